@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from config.bus import Device
 from config.errors import InputError, suggest
-from config.site import Channel, Device
+from config.site import Channel
 from config.toml_file import read_toml, type_mistakes
 
 SHIPPED = Path(__file__).with_name("device_profiles")

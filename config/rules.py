@@ -1,32 +1,23 @@
 """Mistakes that types cannot show: settings that contradict each other or name what does not exist."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
-from config.errors import suggest
-from config.formulas import Derivation
-from config.site import (
-    BIT_TABLES,
-    MAX_CHANNELS,
-    REGISTER_COUNT,
-    Bit,
-    Bus,
-    Channel,
-    Device,
-    GatewaySettings,
-    Mqtt,
-    Rotation,
-    Site,
-    Switch,
-    Validation,
+from config.bus import (
+    bit_mistakes,
+    bus_mistakes,
+    device_mistakes,
+    source_mistakes,
 )
+from config.formulas import Derivation
+from config.kinds import Mistakes, at, unknown
+from config.mqtt import mqtt_mistakes
+from config.site import MAX_CHANNELS, Channel, GatewaySettings, Rotation, Site, Switch, Validation
 from config.times import time_zone
 
 GATEWAY_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _NAME = re.compile(r"\w[\w.-]{0,63}")
 _MAX_SAMPLES_A_PERIOD = 2_000_000  # keeps every block within the codec's limit
-
-Mistakes = Iterator[str]
 
 
 def site_mistakes(site: Site, broken: Collection[str] = ()) -> Mistakes:
@@ -35,24 +26,24 @@ def site_mistakes(site: Site, broken: Collection[str] = ()) -> Mistakes:
         kind: [*getattr(site, kind), *(b.partition(".")[2] for b in broken if b.startswith(kind + "."))]
         for kind in ("bus", "device", "channel", "derived")
     }
-    yield from _at("gateway", _gateway(site.gateway, len(site.channel)))
+    yield from at("gateway", _gateway(site.gateway, len(site.channel)))
     if site.mqtt:
-        yield from _at("mqtt", mqtt_mistakes(site.mqtt))
+        yield from at("mqtt", mqtt_mistakes(site.mqtt))
     for name, bus in site.bus.items():
-        yield from _at(f"bus.{name}", _bus(bus))
+        yield from at(f"bus.{name}", bus_mistakes(bus))
     for name, device in site.device.items():
-        yield from _at(f"device.{name}", _device(device, site.bus.get(device.bus), known["bus"]))
+        yield from at(f"device.{name}", device_mistakes(device, site.bus.get(device.bus), known["bus"]))
     for name, channel in site.channel.items():
-        yield from _at(f"channel.{name}", _channel(channel, known["device"]))
+        yield from at(f"channel.{name}", _channel(channel, known["device"]))
     for name, validation in site.validation.items():
-        yield from _at(f"validation.{name}", _validation(name, validation, site, known))
+        yield from at(f"validation.{name}", _validation(name, validation, site, known))
     for name, rotation in site.rotation.items():
-        yield from _at(f"rotation.{name}", _rotation(rotation, known))
+        yield from at(f"rotation.{name}", _rotation(rotation, known))
     if site.operating:
         names = known["channel"] + known["derived"]
-        yield from _at("operating", _known("channel", site.operating.channel, names))
+        yield from at("operating", unknown("channel", site.operating.channel, names))
     for name in site.maintenance.channels:
-        yield from _at("maintenance.channels", _known("channel", name, known["channel"]))
+        yield from at("maintenance.channels", unknown("channel", name, known["channel"]))
     if not known["channel"]:
         yield "there is nothing to measure; add a [channel.NAME] table"
     if len(site.all_channels) > MAX_CHANNELS:
@@ -61,29 +52,6 @@ def site_mistakes(site: Site, broken: Collection[str] = ()) -> Mistakes:
         yield from Derivation(site).mistakes
     yield from _names_and_bounds(site)
     yield from _used_twice(site)
-
-
-def mqtt_mistakes(mqtt: Mqtt) -> Mistakes:
-    loopback = re.fullmatch(r"localhost|::1|127(\.\d{1,3}){3}", mqtt.host)
-    if not re.fullmatch(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*", mqtt.host):
-        yield f'host "{mqtt.host}" is not a host name or address; give the port in "port", and no scheme'
-    elif not (loopback or mqtt.uses_tls or mqtt.plaintext):
-        yield f'"{mqtt.host}" needs TLS; set ca_file or tls = true, or else plaintext = true'
-    if mqtt.uses_tls and mqtt.plaintext:
-        yield "plaintext = true contradicts the TLS settings; remove one"
-    if mqtt.key_file and not mqtt.cert_file:
-        yield "key_file needs cert_file"
-    if mqtt.password_file and not mqtt.username:
-        yield "password_file needs username"
-
-
-def _at(where: str, mistakes: Mistakes) -> Mistakes:
-    return (f"{where}: {mistake}" for mistake in mistakes)
-
-
-def _known(kind: str, name: str, known: Collection[str]) -> Mistakes:
-    if name not in known:
-        yield f'unknown {kind} "{name}"; {suggest(name, known)}'
 
 
 def _gateway(gateway: GatewaySettings, channel_count: int) -> Mistakes:
@@ -103,41 +71,8 @@ def _gateway(gateway: GatewaySettings, channel_count: int) -> Mistakes:
         yield str(error)
 
 
-def _bus(bus: Bus) -> Mistakes:
-    if bus.kind == "rtu":
-        if bus.host:
-            yield 'a bus with a host needs kind = "tcp" or "rtu-over-tcp"'
-        elif not isinstance(bus.port, str):
-            yield '"port" must be the adapter\'s path, such as "/dev/serial/by-id/usb-adapter"'
-    elif not bus.host or not isinstance(bus.port, int):
-        yield f'kind = "{bus.kind}" needs "host", and a number for "port"'
-
-
-def _device(device: Device, bus: Bus | None, buses: list[str]) -> Mistakes:
-    yield from _known("bus", device.bus, buses)
-    if bus and bus.kind != "tcp" and not 1 <= device.address <= 247:
-        yield f"address {device.address} is not allowed on a serial line; give 1 to 247"
-    for name, bit in device.status.items():
-        yield from _at(f"status.{name}", _bit(bit))
-
-
-def _bit(bit: Bit | Channel) -> Mistakes:
-    if bit.table in BIT_TABLES and bit.bit is not None:
-        yield f'a {bit.table} is one bit already; remove "bit"'
-    if bit.table not in BIT_TABLES and bit.bit is None:
-        yield 'say which bit of the register: "bit", 0 (lowest) to 15'
-
-
 def _channel(channel: Channel, devices: list[str]) -> Mistakes:
-    yield from _known("device", channel.device, devices)
-    if channel.type == "bit":
-        yield from _bit(channel)
-    elif channel.table in BIT_TABLES or channel.bit is not None:
-        yield 'a coil, a discrete input or a register\'s "bit" needs type = "bit"'
-    if REGISTER_COUNT[channel.type] > 1 and channel.order is None:
-        yield f'{channel.type} needs "order": ABCD, CDAB, BADC or DCBA; `n2ogw read` shows which fits'
-    if channel.register + REGISTER_COUNT[channel.type] > 65_536:
-        yield "the value runs past register 65535; check register and type"
+    yield from source_mistakes(channel, devices)
     if channel.scale == 0:
         yield "scale = 0 would hide every reading; give the instrument's factor"
     if channel.measuring_range and channel.measuring_range[0] >= channel.measuring_range[1]:
@@ -150,14 +85,14 @@ def _switch(switch: Switch, devices: list[str]) -> Mistakes:
     if switch.ways > 1:
         yield 'give only one of "coil", "register" and "gpio"'
     if switch.device:
-        yield from _known("device", switch.device, devices)
+        yield from unknown("device", switch.device, devices)
     if switch.on == switch.off:
         yield '"on" and "off" must differ'
 
 
 def _validation(name: str, validation: Validation, site: Site, known: dict[str, list[str]]) -> Mistakes:
     for channel in (name, *(validation.also or ())):
-        yield from _known("measured channel", channel, known["channel"])
+        yield from unknown("measured channel", channel, known["channel"])
     if validation.at and not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", validation.at):
         yield f'at = "{validation.at}" is not a time of day; write it like "03:00"'
     if validation.s_ams and validation.s_ams_components:
@@ -167,9 +102,9 @@ def _validation(name: str, validation: Validation, site: Site, known: dict[str, 
     if validation.measure_seconds < site.gateway.sample_seconds:
         yield "measure_seconds is shorter than one sample; lengthen it"
     for label, point in validation.points.items():
-        yield from _at(label, _switch(point, known["device"]))
+        yield from at(label, _switch(point, known["device"]))
         if point.follow:
-            yield from _at(f"{label}.follow", _bit(point.follow))
+            yield from at(f"{label}.follow", bit_mistakes(point.follow))
     kinds = {(bool(point.ways), bool(point.follow)) for point in validation.points.values()}
     if len(kinds) > 1 or (True, True) in kinds:
         yield 'zero and span must both have a switch ("coil", "register" or "gpio"), or both "follow"'
@@ -185,7 +120,7 @@ def _rotation(rotation: Rotation, known: dict[str, list[str]]) -> Mistakes:
     if rotation.purge_seconds >= rotation.dwell_seconds:
         yield "dwell_seconds includes the purge, so it must be longer than purge_seconds"
     for stream in rotation.streams:
-        yield from _known("measured channel", stream.channel, known["channel"])
+        yield from unknown("measured channel", stream.channel, known["channel"])
         yield from _switch(stream, known["device"])
 
 

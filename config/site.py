@@ -4,26 +4,16 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from config.bus import Bit, Bus, Device, Source
+from config.kinds import Duration, Pin, Positive, Seconds, Share, Text, Unit, Word
+from config.moved import old_names
+from config.mqtt import Mqtt
+
+__getattr__ = old_names(__name__)
+
 MAX_CHANNELS = 512
 
-Positive = Annotated[float, Meta(gt=0)]
-Seconds = Annotated[float, Meta(ge=0, le=86_400)]
-Duration = Annotated[float, Meta(gt=0, le=86_400)]
-Share = Annotated[float, Meta(ge=0, le=1)]
-Word = Annotated[int, Meta(ge=0, le=65_535)]
-BitNumber = Annotated[int, Meta(ge=0, le=15)]
-Pin = Annotated[int, Meta(ge=0, le=27)]
-Text = Annotated[str, Meta(min_length=1, max_length=1024)]
-Unit = Annotated[str, Meta(max_length=32)]
-Table = Literal["input", "holding", "discrete", "coil"]
-ValueType = Literal["int16", "uint16", "int32", "uint32", "float32", "float64", "bit"]
-Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 Basis = Literal["wet", "dry", "gauge", "absolute"]
-
-REGISTER_COUNT: dict[ValueType, int] = {
-    "bit": 1, "int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4,
-}  # fmt: skip
-BIT_TABLES = ("discrete", "coil")
 
 
 class GatewaySettings(Struct, frozen=True, kw_only=True):
@@ -49,91 +39,13 @@ class GatewaySettings(Struct, frozen=True, kw_only=True):
         return round(self.period_seconds * 1000)
 
 
-class Mqtt(Struct, frozen=True, kw_only=True):
-    host: Text
-    port: Annotated[int, Meta(ge=1, le=65_535)] | None = None
-    live_seconds: Seconds = 10.0
-    protocol: Literal["auto", "5", "3.1.1"] = "auto"
-    plaintext: bool = False
-    tls: bool = False
-    ca_file: Text | None = None
-    cert_file: Text | None = None
-    key_file: Text | None = None
-    username: Text | None = None
-    password_file: Text | None = None
-    client_id: Text | None = None
-    raw: bool = True
-    keepalive_seconds: Annotated[int, Meta(ge=1, le=3600)] = 60
-    window: Annotated[int, Meta(ge=1, le=500)] = 100
-    resend_after_seconds: Duration = 10.0
-
-    @property
-    def uses_tls(self) -> bool:
-        return self.tls or bool(self.ca_file or self.cert_file)
-
-    @property
-    def tcp_port(self) -> int:
-        return self.port or (8883 if self.uses_tls else 1883)
-
-
-class Bus(Struct, frozen=True, kw_only=True):
-    kind: Literal["rtu", "tcp", "rtu-over-tcp"] = "rtu"
-    port: Text | Annotated[int, Meta(ge=1, le=65_535)] = 502
-    host: Text | None = None
-    baudrate: Annotated[int, Meta(ge=300, le=4_000_000)] = 9600
-    parity: Literal["N", "E", "O"] = "N"
-    stopbits: Literal[1, 2] = 1
-    timeout_seconds: Annotated[float, Meta(gt=0, le=30)] | None = None
-    local_echo: bool = False
-    late_reply_seconds: Duration = 10.0
-
-    @property
-    def character_seconds(self) -> float:
-        if self.kind == "tcp":
-            return 0.0
-        return (9 + (self.parity != "N") + self.stopbits) / self.baudrate
-
-    @property
-    def silence_seconds(self) -> float:
-        """The gap between frames: 3.5 characters of 11 bits, and a fixed 1.75 ms at high rates."""
-        return 0.0 if self.kind == "tcp" else max(3.5 * 11 / self.baudrate, 0.00175)
-
-    @property
-    def endpoint(self) -> str:
-        return str(self.port) if self.kind == "rtu" else f"{self.host}:{self.port}"
-
-
-class Bit(Struct, frozen=True, kw_only=True):
-    table: Table
-    register: Word
-    bit: BitNumber | None = None
-    invert: bool = False
-
-
-class Device(Struct, frozen=True, kw_only=True):
-    bus: Text
-    address: Annotated[int, Meta(ge=0, le=255)]
-    profile: Text | None = None
-    pause_seconds: Annotated[float, Meta(ge=0, le=10)] = 0.0
-    max_registers: Annotated[int, Meta(ge=4, le=125)] = 125
-    max_gap_registers: Annotated[int, Meta(ge=0, le=100)] = 0
-    recovery_seconds: Seconds = 0.0
-    status: dict[Literal["failure", "maintenance", "calibrating", "maintenance_required"], Bit] = {}
-
-
 class Permitted(Struct, frozen=True):
     min: float | None = None
     max: float | None = None
 
 
-class Channel(Struct, frozen=True, kw_only=True):
-    device: Text
-    table: Table
-    register: Word
-    type: ValueType
+class Channel(Source, frozen=True, kw_only=True):
     unit: Unit
-    order: Order | None = None
-    bit: BitNumber | None = None
     point: Text | None = None
     scale: float = 1.0
     offset: float = 0.0

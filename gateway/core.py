@@ -11,8 +11,9 @@ import msgspec
 
 from buffer.frames import Settings
 from buffer.store import DamageError, Store
+from config.bus import Bus
 from config.errors import InputError
-from config.site import Bus, Site
+from config.site import Site
 from config.times import iso_utc, time_zone
 from config.version import VERSION
 from drivers.clock import Clock
@@ -20,14 +21,14 @@ from drivers.modbus import poller
 from drivers.modbus.protocol import Client
 from drivers.quality import LABELS, Quality
 from gateway.averaging.samples import Evaluator, Sample
-from gateway.cabinet import Cabinet
-from gateway.health import Disk, find_problems
-from gateway.keeper import Keeper
-from gateway.problems import EventLimit, Problem, ProblemLog, is_healthy
-from gateway.recorder import Recorder
-from gateway.sampler import Sampler
-from gateway.settings_check import POLLING_SHARE, spare_seconds
-from gateway.timeline import Timeline
+from gateway.gas_path.cabinet import Cabinet
+from gateway.health.diagnosis import Disk, find_problems
+from gateway.health.problems import EventLimit, Problem, ProblemLog, is_healthy
+from gateway.recording.keeper import Keeper
+from gateway.recording.recorder import Recorder
+from gateway.sampling.sampler import Sampler
+from gateway.sampling.settings_check import POLLING_SHARE, spare_seconds
+from gateway.sampling.timeline import Timeline
 from gateway.uplink.link import Uplink
 from gateway.uplink.outbox import Outbox
 from gateway.validation.qal2 import uncounted_weeks

@@ -16,12 +16,12 @@ from drivers.gpio import GpioError
 from drivers.leds import Panel
 from drivers.modbus.links import is_held_by_another
 from drivers.notify import Notifier
-from gateway.commands import HANDLERS
-from gateway.control import ControlServer, Reply, socket_path
+from gateway.control.commands import HANDLERS
+from gateway.control.socket import ControlServer, Reply, socket_path
 from gateway.core import Gateway
-from gateway.health import lamp_patterns
-from gateway.problems import Level, Problem
-from gateway.settings_check import load_runnable_site, site_warnings
+from gateway.health.diagnosis import lamp_patterns
+from gateway.health.problems import Level, Problem
+from gateway.sampling.settings_check import load_runnable_site, site_warnings
 
 log = logging.getLogger(__name__)
 Request = tuple[dict[str, Any], Reply]

@@ -1,8 +1,8 @@
 import pytest
 
 from drivers.modbus.poller import Poller
+from gateway.gas_path.checker import Checker
 from gateway.uplink.outbox import Outbox
-from gateway.validation.checker import Checker
 from tests.support.simulation import simulate
 
 

@@ -2,12 +2,13 @@
 
 import contextlib
 
-from config.site import Bus, Site, Table
+from config.bus import Bus, Table
+from config.site import Site
 from drivers.modbus.plan import timeout_seconds
 from drivers.modbus.poller import connect
 from drivers.modbus.protocol import BusError
 from drivers.quality import Quality
-from gateway.control import NotRunningError, ask
+from gateway.control.socket import NotRunningError, ask
 
 
 def read_directly(bus: Bus, address: int, table: Table, start: int, count: int) -> bytes:

@@ -12,14 +12,15 @@ from typing import Literal
 from msgspec import Struct
 
 from config.errors import InputError
-from config.site import Mqtt, Site
+from config.mqtt import Mqtt
+from config.site import Site
 from config.words import counted
 from drivers.clock import SystemClock
 from drivers.modbus.plan import plan_requests
 from drivers.modbus.protocol import BusError
-from gateway.control import NotRunningError, ask
-from gateway.health import Disk
-from gateway.settings_check import site_warnings
+from gateway.control.socket import NotRunningError, ask
+from gateway.health.diagnosis import Disk
+from gateway.sampling.settings_check import site_warnings
 from gateway.uplink.session import LinkError, open_session
 from tools.bus_access import read_registers
 

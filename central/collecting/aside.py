@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 from sqlalchemy import ColumnElement, Connection, Table, select, true
 
-from central.schema import keys, rejected, sightings, statuses
-from central.store import CentralStore
+from central.store.database import CentralStore
+from central.store.schema import keys, rejected, sightings, statuses
 from config.times import iso_utc
 
 MAX_HEAD_BYTES = 16_384

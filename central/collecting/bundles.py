@@ -7,9 +7,9 @@ import msgspec
 
 from buffer.bundle import read_bundle
 from buffer.records import Receipt
+from central.collecting.collector import Collector, Message
 from central.collecting.intake import Fate
-from central.collector import Collector, Message
-from central.store import CentralStore
+from central.store.database import CentralStore
 
 _BATCH_MESSAGES, _BATCH_BYTES = 1000, 16 << 20
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, and_, bindparam, select
 
 from buffer.records import Record
 from central.collecting.contents import Filing
-from central.schema import blocks, journals, records
+from central.store.schema import blocks, journals, records
 
 _PAGE_RECORDS = 64
 _PAGE = (

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, Table, select
 
 from buffer.records import Receipt
 from central.collecting.chain import JournalState
-from central.schema import imports, journals, keys, sightings, statuses
+from central.store.schema import imports, journals, keys, sightings, statuses
 from config.errors import InputError, suggest
 
 _ASK_FOR_SECONDS = 7 * 86_400

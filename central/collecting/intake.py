@@ -13,7 +13,7 @@ from central.collecting.contents import filing_of
 from central.collecting.gateways import Key, KnownGateway, Sighting, load_gateways
 from central.collecting.keys import is_public_key
 from central.collecting.messages import Batch
-from central.schema import journals, keys, sightings
+from central.store.schema import journals, keys, sightings
 
 # "early": it cannot be verified yet, so it is dropped, and the receipt asks for it again.
 Fate = Literal["record", "block", "block_gone", "duplicate", "early", "set_aside"]

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 
 from central.collecting.chain import JournalState
 from central.collecting.gateways import KnownGateway
-from central.schema import records
+from central.store.schema import records
 from config.loader import site_from_table
 from config.site import GatewaySettings, Site
 from gateway.validation.entries import Entry

@@ -5,8 +5,8 @@ import re
 
 from central.collecting.contents import NAME_PATTERN
 from central.collecting.gateways import Key, load_gateways
-from central.schema import keys, sightings
-from central.store import CentralStore
+from central.store.database import CentralStore
+from central.store.schema import keys, sightings
 from config.errors import InputError, suggest
 
 

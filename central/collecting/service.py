@@ -12,12 +12,12 @@ import msgspec
 from sqlalchemy import URL
 
 from buffer.records import Receipt
+from central.collecting.collector import Collector, Message
 from central.collecting.messages import BOOKMARK_ROOT
 from central.collecting.subscriber import Subscriber
-from central.collector import Collector, Message
-from central.store import CentralStore, StoreError
+from central.store.database import CentralStore, StoreError
 from config.errors import InputError
-from config.site import Mqtt
+from config.mqtt import Mqtt
 from gateway.uplink.session import LinkError
 
 log = logging.getLogger(__name__)

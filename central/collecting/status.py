@@ -12,8 +12,8 @@ from central.collecting.contents import Hourly
 from central.collecting.gateways import KnownGateway, chosen_gateways
 from central.collecting.journal_reading import journalled_sites, latest_site, logbook, oldest_first
 from central.collecting.messages import Alarm, Status
-from central.schema import blocks, imports, records, rejected, statuses
-from central.store import CentralStore
+from central.store.database import CentralStore
+from central.store.schema import blocks, imports, records, rejected, statuses
 from config.times import iso_utc
 from gateway.validation.standing import standing_of
 

@@ -11,9 +11,9 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from buffer.records import MAX_RAW_MESSAGE_BYTES
+from central.collecting.collector import Message
 from central.collecting.messages import SUBSCRIPTIONS
-from central.collector import Message
-from config.site import Mqtt
+from config.mqtt import Mqtt
 from gateway.uplink.client import Handshake, SetupError, explain_error, explain_refusal, make_client
 from gateway.uplink.session import LinkError
 

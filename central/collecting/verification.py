@@ -9,9 +9,9 @@ from central.collecting.chain import JournalState
 from central.collecting.contents import filing_of
 from central.collecting.gateways import KnownGateway, chosen_gateways
 from central.collecting.journal_reading import oldest_first
-from central.schema import blocks, records
-from central.store import CentralStore
-from gateway.verify import Verdict, Verifier
+from central.store.database import CentralStore
+from central.store.schema import blocks, records
+from gateway.evidence.verify import Verdict, Verifier
 
 _PAGE_RECORDS = 200
 

@@ -13,8 +13,8 @@ from central.collecting.aside import plain_text
 from central.collecting.keys import check_gateway_id
 from central.imports.sheet import refuse
 from central.imports.values import Certificate, Kind, PlantRecords, Value, in_force, overlapping
-from central.schema import certificates, imported_values, imports
-from central.store import CentralStore
+from central.store.database import CentralStore
+from central.store.schema import certificates, imported_values, imports
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables.column import quoted

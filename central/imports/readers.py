@@ -5,11 +5,10 @@ from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 
-from central.hours import HOUR_S, UNITS
 from central.imports.sheet import ColumnMap, Sheet, refuse
 from central.imports.spans import Timing, production_spans
 from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, Certificate, PlantRecords
-from central.methods.timeline import POSSIBLE
+from central.plant.names import HOUR_S, POSSIBLE, UNITS
 from config.errors import InputError, suggest
 from config.times import iso_utc
 from drivers.tables import ReadOptions

@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from central.imports.values import Certificate, PlantRecords, Value
-from central.plant import ColumnSource
+from central.plant.model import ColumnSource
 from config.errors import InputError, suggest
 from config.times import iso_utc
 from config.units import Conversion, canonical_unit, conversion

@@ -1,10 +1,11 @@
 """The three methodologies behind one call."""
 
-from central.hours import Hours, Method
+from central.hours.values import Hours
 from central.methods.am0034.calculation import Am0034Calculation, calculate_am0034
 from central.methods.am0051.calculation import Am0051Calculation, calculate_am0051
 from central.methods.eu_ets.calculation import EuEtsCalculation, calculate_eu_ets
-from central.plant import Plant
+from central.plant.model import Plant
+from central.plant.names import Method
 
 Calculation = Am0034Calculation | Am0051Calculation | EuEtsCalculation
 

@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
+from central.calculating.arithmetic import rounded
 from central.methods.am0034 import equations as am0034
 from central.methods.am0051 import equations as am0051
-from central.methods.arithmetic import rounded
 
 DESIGN_DOCUMENT_DECIMALS = 5
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from central.hours import UNITS, Floats, Mask
-from central.methods.arithmetic import TIE
+from central.calculating.arithmetic import TIE
+from central.calculating.fates import fate_keys
+from central.calculating.ranges import TRIMMED_SHARE, History, outside_and_unproven
+from central.calculating.timeline import Timeline
 from central.methods.calculate import Calculation
-from central.methods.fates import fate_keys
-from central.methods.ranges import TRIMMED_SHARE, History, outside_and_unproven
-from central.methods.timeline import Timeline
-from central.plant import Campaign, Plant
+from central.plant.model import Campaign, Plant
+from central.plant.names import UNITS, Floats, Mask
 from central.reports.sheets import Column, Formulas, Sheet, rows_of
 from central.reports.summary import SYNTHETIC, summarise
 

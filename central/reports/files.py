@@ -5,12 +5,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from central.hours import Hours, Method
+from central.calculating.fates import fate_keys
+from central.hours.values import Hours
 from central.methods.am0034.calculation import Am0034Calculation
 from central.methods.am0051.calculation import Am0051Calculation
 from central.methods.calculate import Calculation, calculate
-from central.methods.fates import fate_keys
-from central.plant_file import load_plant
+from central.plant.file import load_plant
+from central.plant.names import Method
 from config.times import iso_utc
 
 
@@ -37,9 +38,9 @@ def write_html(calculation: Calculation, path: Path) -> None:
 
 
 def write_xlsx(calculation: Calculation, path: Path) -> None:
-    from central.reports.am0034_sheets import am0034_sheets
-    from central.reports.am0051_sheets import am0051_sheets
-    from central.reports.eu_ets_sheets import eu_ets_sheets
+    from central.methods.am0034.sheets import am0034_sheets
+    from central.methods.am0051.sheets import am0051_sheets
+    from central.methods.eu_ets.sheets import eu_ets_sheets
     from central.reports.sheets import write_sheets
 
     if isinstance(calculation, Am0034Calculation):

@@ -10,15 +10,15 @@ import jinja2
 import numpy as np
 from markupsafe import Markup, escape
 
+from central.calculating.fates import Fate
+from central.calculating.timeline import Timeline
 from central.methods.am0034.calculation import Am0034Calculation
+from central.methods.am0034.page import am0034_account
 from central.methods.am0051.calculation import Am0051Calculation
+from central.methods.am0051.page import am0051_account
 from central.methods.calculate import Calculation
-from central.methods.fates import Fate
-from central.methods.timeline import Timeline
+from central.methods.eu_ets.page import eu_ets_account
 from central.reports import plots
-from central.reports.am0034_page import am0034_account
-from central.reports.am0051_page import am0051_account
-from central.reports.eu_ets_page import eu_ets_account
 from central.reports.steps import Account
 from central.reports.summary import SYNTHETIC, summarise
 from central.reports.tables import FINE, WHOLE, Field, Table, moment, table

@@ -11,10 +11,11 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from central.hours import Floats, Qal3Check
-from central.methods.arithmetic import quotient
-from central.methods.fates import Fate, Fates
-from central.methods.timeline import Timeline
+from central.calculating.arithmetic import quotient
+from central.calculating.fates import Fate, Fates
+from central.calculating.timeline import Timeline
+from central.hours.values import Qal3Check
+from central.plant.names import Floats
 
 # Colours that stay apart for colour-blind readers, and shapes that stay apart in grey print.
 _MARKS = {

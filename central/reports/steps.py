@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from central.hours import Floats
-from central.methods.fates import Fates
-from central.methods.gauzes import gauze_of
-from central.methods.ranges import History
-from central.methods.timeline import Timeline
-from central.plant import Plant
+from central.calculating.fates import Fates
+from central.calculating.gauzes import gauze_of
+from central.calculating.ranges import History
+from central.calculating.timeline import Timeline
+from central.plant.model import Plant
+from central.plant.names import Floats
 from central.reports.tables import WHOLE, Field, Table, moment, table
 from config.times import iso_utc
 

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 
 import serial
 
-from config.site import Bus
+from config.bus import Bus
 from drivers.modbus.protocol import BusError
 from drivers.quality import Quality
 

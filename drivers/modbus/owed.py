@@ -6,7 +6,7 @@ So a reply settles the oldest request that it could answer, and with it all befo
 
 from typing import NamedTuple
 
-from config.site import Table
+from config.bus import Table
 
 
 class Shape(NamedTuple):

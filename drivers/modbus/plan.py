@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from itertools import groupby, zip_longest
 from typing import NamedTuple
 
-from config.site import BIT_TABLES, REGISTER_COUNT, Bit, Bus, Channel, Device, Site, Table
+from config.bus import BIT_TABLES, REGISTER_COUNT, Bit, Bus, Device, Table
+from config.site import Channel, Site
 from drivers.modbus.protocol import data_bytes
 
 _DEVICE_SECONDS = 0.3  # allowed for a device to start its reply, unless the bus sets a time-out

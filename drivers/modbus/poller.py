@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
-from config.site import BIT_TABLES, Bus, Device, Site, Table
+from config.bus import BIT_TABLES, Bus, Device, Table
+from config.site import Site
 from drivers.clock import Clock
 from drivers.modbus.links import SerialLink, TcpLink
 from drivers.modbus.owed import OwedReplies, Shape

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from config.site import BIT_TABLES, Table
+from config.bus import BIT_TABLES, Table
 from drivers.quality import Quality
 
 READ_FUNCTION: dict[Table, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}

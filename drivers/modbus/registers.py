@@ -3,7 +3,7 @@
 import struct
 from functools import cache
 
-from config.site import REGISTER_COUNT, Order, ValueType
+from config.bus import REGISTER_COUNT, Order, ValueType
 
 STRUCT_CODE: dict[ValueType, str] = {
     "bit": "B", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d",

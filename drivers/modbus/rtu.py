@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 
 import minimalmodbus
 
-from config.site import BIT_TABLES, Table
+from config.bus import BIT_TABLES, Table
 from drivers.modbus.links import Link
 from drivers.modbus.protocol import READ_FUNCTION, BusError, crc16, hex_bytes
 from drivers.quality import Quality

@@ -3,7 +3,7 @@
 import struct
 import time
 
-from config.site import BIT_TABLES, Table
+from config.bus import BIT_TABLES, Table
 from drivers.modbus.links import Link
 from drivers.modbus.protocol import READ_FUNCTION, BusError, data_bytes, hex_bytes
 from drivers.quality import Quality

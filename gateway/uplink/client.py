@@ -8,7 +8,7 @@ from typing import Any
 from paho.mqtt.client import MQTT_LOG_ERR, Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
-from config.site import Mqtt
+from config.mqtt import Mqtt
 
 _CERTIFICATE_FAULTS = {
     9: "the broker's certificate is not valid yet; check this machine's clock",

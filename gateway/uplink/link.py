@@ -13,7 +13,7 @@ from collections.abc import Callable
 import msgspec
 
 from buffer.store import DamageError
-from config.site import Mqtt
+from config.mqtt import Mqtt
 from gateway.uplink.outbox import Outbox
 from gateway.uplink.session import LinkError, Session, open_session
 from gateway.uplink.traffic import REFUSAL_PAUSE_SECONDS, Traffic

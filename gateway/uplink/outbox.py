@@ -9,7 +9,7 @@ import msgspec
 
 from buffer.records import RawMessage, Receipt
 from buffer.store import Row, Store
-from config.site import Mqtt
+from config.mqtt import Mqtt
 from gateway.uplink.receipts import BATCH_RECORDS, GapWatch
 
 MAX_RECEIPT_BYTES = 1024

@@ -11,7 +11,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from config.site import Mqtt
+from config.mqtt import Mqtt
 from gateway.uplink.client import Handshake, SetupError, explain_error, explain_refusal, make_client
 
 _ANSWER_SECONDS = 10.0

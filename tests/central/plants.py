@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from central.hours import Hours
+from central.calculating.fates import fate_keys
+from central.hours.values import Hours
 from central.methods.calculate import calculate
-from central.methods.fates import fate_keys
-from central.plant_file import plant_from_table
+from central.plant.file import plant_from_table
 
 NAN = float("nan")
 START = datetime(2009, 1, 1, tzinfo=UTC)

@@ -9,7 +9,7 @@ from config import site as site_types
 from config.errors import InputError
 from config.loader import load_site, settings_table, site_from_table
 from config.units import conversion
-from gateway.settings_check import load_runnable_site, site_warnings
+from gateway.sampling.settings_check import load_runnable_site, site_warnings
 from tests.support.processes import n2ogw
 from tests.support.rig import VALIDATION, site_text, write_site
 

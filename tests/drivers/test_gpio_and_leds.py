@@ -6,7 +6,7 @@ from gpiozero.pins.mock import MockFactory
 
 from config.site import Leds
 from drivers.leds import LAMPS, Panel, Pattern
-from gateway.problems import LEGEND
+from gateway.health.problems import LEGEND
 from tests.support.processes import wait_for
 from tests.support.rig import VALIDATION, Rig, site_text
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from config.loader import load_site
-from gateway.control import ask
+from gateway.control.socket import ask
 from tests.support.loop_node import loop_node
 from tests.support.modbus_peers import device, pymodbus_rtu, pymodbus_tcp
 from tests.support.plant import (

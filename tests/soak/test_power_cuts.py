@@ -13,8 +13,8 @@ import pytest
 from buffer.logbook import Logbook
 from buffer.store import Store
 from config.loader import load_site
-from gateway.control import ask
-from gateway.history import stored_frames
+from gateway.control.socket import ask
+from gateway.evidence.history import stored_frames
 from tests.support.plant import daemon, simulated
 from tests.support.processes import n2ogw, need
 from tests.support.rig import site_text, write_site

@@ -8,7 +8,7 @@ import subprocess
 
 from config.errors import InputError
 from config.loader import load_site
-from gateway.control import ask
+from gateway.control.socket import ask
 from tests.support.processes import N2OGW, n2ogw, need, running, wait_for
 from tools.simulator.devices import Devices
 from tools.simulator.line import Line

@@ -7,14 +7,14 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from buffer.store import Store
+from config.bus import BIT_TABLES
 from config.loader import load_site
-from config.site import BIT_TABLES
 from config.times import epoch_seconds
 from drivers.clock import VirtualClock
 from drivers.modbus.protocol import READ_FUNCTION, BusError
 from drivers.quality import Quality
 from gateway.core import Gateway
-from gateway.history import stored_samples, verify_store
+from gateway.evidence.history import stored_samples, verify_store
 from tools.simulator.devices import Devices
 
 START = "2026-03-01T10:00:00Z"

@@ -15,9 +15,9 @@ from sqlalchemy import text
 
 from buffer.blocks import decode_block
 from buffer.store import Store
+from central.collecting.collector import Collector
 from central.collecting.verification import verify_gateways
-from central.collector import Collector
-from central.store import CentralStore
+from central.store.database import CentralStore
 from config.times import epoch_seconds
 from drivers.modbus.protocol import BusError
 from drivers.modbus.rtu import RtuClient

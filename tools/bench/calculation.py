@@ -11,11 +11,11 @@ from typing import get_args
 
 import msgspec
 
-from central.example import write_example
-from central.hours import Method
-from central.hours_file import load_hours
+from central.hours.from_file import load_hours
 from central.methods.calculate import calculate
-from central.plant_file import load_plant
+from central.plant.example import write_example
+from central.plant.file import load_plant
+from central.plant.names import Method
 
 YEARS = 21
 # The table reader takes dates from 1970 to 2099, so ten times the rows are 130 years against 13.

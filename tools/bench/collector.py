@@ -22,18 +22,19 @@ from sqlalchemy import func, select
 from buffer.blocks import encode_block
 from buffer.frames import Settings
 from buffer.records import RawMessage, public_key_text, sha256_hex, sign_record
+from central.collecting.collector import Collector, Message
 from central.collecting.service import CollectorService
 from central.collecting.subscriber import Subscriber
-from central.collector import Collector, Message
-from central.hours import UNITS
-from central.schema import journals
-from central.scratch_postgres import Cluster, find_programs
-from central.store import CentralStore
-from config.site import Channel, GatewaySettings, Mqtt, Site
+from central.plant.names import UNITS
+from central.store.database import CentralStore
+from central.store.schema import journals
+from config.mqtt import Mqtt
+from config.site import Channel, GatewaySettings, Site
 from config.times import iso_utc
 from gateway.averaging.period import Period
 from gateway.uplink.session import open_session
 from tools.bench.rig import broker, wait_until
+from tools.scratch_postgres import Cluster, find_programs
 
 GATEWAYS, HOURS = 100, 48
 _START_S = 1_772_359_200

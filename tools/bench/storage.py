@@ -9,7 +9,7 @@ from buffer.frames import Settings
 from config.loader import load_site
 from config.times import epoch_seconds
 from drivers.clock import VirtualClock
-from gateway.keeper import Keeper
+from gateway.recording.keeper import Keeper
 from tools.bench.rig import counter, write_job_site
 from tools.simulator.sources import Plant
 

@@ -16,7 +16,7 @@ from buffer.store import Store
 from config.loader import load_site
 from config.times import iso_utc
 from drivers.clock import VirtualClock
-from gateway.history import stored_frames
+from gateway.evidence.history import stored_frames
 from gateway.validation.charts import ChartPoint
 from gateway.validation.entries import Entry, PointResult
 from tools.bench.rig import N2OGW, broker, child, program, write_job_site

@@ -11,9 +11,10 @@ from msgspec.structs import replace
 from rich.console import Console
 from rich.progress import Progress
 
+from config.bus import BIT_TABLES, REGISTER_COUNT, Bus, Order, Table, ValueType
 from config.errors import InputError, suggest
 from config.loader import load_site
-from config.site import BIT_TABLES, REGISTER_COUNT, Bus, Order, Site, Table, ValueType
+from config.site import Site
 from drivers.modbus.links import is_held_by_another
 from drivers.modbus.plan import wire_seconds
 from drivers.modbus.poller import connect

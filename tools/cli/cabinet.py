@@ -10,8 +10,8 @@ from config.errors import InputError
 from config.loader import load_site
 from config.site import Site
 from drivers.leds import LAMP_TEST_SECONDS
-from gateway.control import ask
-from gateway.problems import LEGEND
+from gateway.control.socket import ask
+from gateway.health.problems import LEGEND
 from gateway.validation.entries import Entry
 from tools.cli.logbook import one_of, report_check
 from tools.cli.output import json_option, print_json

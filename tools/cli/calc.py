@@ -13,16 +13,17 @@ from typing import Any, Literal, get_args
 
 import click
 
-from central.example import write_example
-from central.hours import UNITS, Hours, Method
-from central.hours_file import Purpose, load_hours
+from central.calculating.ranges import Range, derive_history
+from central.calculating.result import input_hashes
+from central.calculating.timeline import data_findings, lay_out
+from central.findings import by_severity
+from central.hours.from_file import Purpose, load_hours
+from central.hours.values import Hours
 from central.methods.calculate import calculate
-from central.methods.findings import by_severity
-from central.methods.ranges import Range, derive_history
-from central.methods.result import input_hashes
-from central.methods.timeline import data_findings, lay_out
-from central.plant import CONDITIONS, ColumnSource, Plant
-from central.plant_file import load_plant
+from central.plant.example import write_example
+from central.plant.file import load_plant
+from central.plant.model import CONDITIONS, ColumnSource, Plant
+from central.plant.names import UNITS, Method
 from central.reports import files
 from central.reports.summary import summary_lines
 from config.errors import InputError, suggest
@@ -44,7 +45,7 @@ class _Source:
     def hours(self, method: Method, purpose: Purpose) -> Hours:
         if self.hours_file:
             return load_hours(self.hours_file, self.plant, purpose, self.options.for_zone(self.plant.zone))
-        from central.stored_hours import load_stored_hours
+        from central.hours.from_store import load_stored_hours
 
         return load_stored_hours(self.database or "", self.gateway or "", self.plant, method)
 

@@ -12,7 +12,7 @@ import click
 from central.collecting import keys
 from central.collecting.bundles import import_bundle
 from central.collecting.service import CollectorService
-from central.store import CentralStore
+from central.store.database import CentralStore
 from config.errors import InputError
 from config.profiles import SHIPPED
 from config.words import counted

@@ -15,7 +15,7 @@ from central.imports.ledger import ImportReport, add_import, list_imports, withd
 from central.imports.sheet import ColumnMap
 from central.imports.spans import Timing
 from central.imports.values import Kind, PlantRecords
-from central.plant_file import load_plant
+from central.plant.file import load_plant
 from drivers.tables import ReadOptions
 from tools.cli.central_options import FILE, Place, gateway_filter, place_options
 from tools.cli.output import json_option, print_json, printable

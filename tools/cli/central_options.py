@@ -9,9 +9,9 @@ from typing import Any
 import click
 from sqlalchemy import URL
 
-from central.database_url import parse_url
-from central.settings import CentralSettings, load_settings
-from central.store import CentralStore
+from central.collecting.settings import CentralSettings, load_settings
+from central.store.database import CentralStore
+from central.store.url import parse_url
 from config.errors import InputError
 
 _INSTALLED = Path("/etc/n2ogw-central/central.toml")

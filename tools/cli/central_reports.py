@@ -12,10 +12,10 @@ import msgspec
 from central.collecting.aside import set_aside
 from central.collecting.status import GatewayStatus, gateway_statuses
 from central.collecting.verification import verify_gateways
-from central.hours import Method
-from central.plant_file import load_plant, plant_from_table
-from central.stored.export import hours_rows
-from central.stored_hours import load_stored_hours
+from central.hours.from_store import load_stored_hours
+from central.hours.stored.export import hours_rows
+from central.plant.file import load_plant, plant_from_table
+from central.plant.names import Method
 from config.words import counted
 from tools.cli.central_options import FILE, Place, gateway_filter, place_options
 from tools.cli.output import json_option, print_json, printable, spreadsheet_text

@@ -15,7 +15,7 @@ from buffer.store import Store
 from config.errors import InputError
 from config.loader import load_site
 from config.words import counted
-from gateway.control import NotRunningError, ask
+from gateway.control.socket import NotRunningError, ask
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import from_option, reading_store, site_option, time_range_ms
 

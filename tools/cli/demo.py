@@ -13,12 +13,12 @@ from rich.table import Table
 from rich.text import Text
 
 from central.collecting.verification import verify_gateways
-from central.plant_file import load_plant
+from central.hours.from_store import load_stored_hours
+from central.plant.file import load_plant
 from central.reports.files import write_reports
-from central.store import CentralStore
-from central.stored_hours import load_stored_hours
+from central.store.database import CentralStore
 from config.times import iso_utc
-from gateway.health import lamp_patterns
+from gateway.health.diagnosis import lamp_patterns
 from tools.demo.story import MINUTES, Story
 from tools.qal3.words import describe_entry
 from tools.screen import figure, lamps_line

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from gateway.settings_check import load_runnable_site
+from gateway.sampling.settings_check import load_runnable_site
 from tools.cli.output import json_option, print_json, printable
 from tools.cli.site_file import site_option
 from tools.doctor import examine

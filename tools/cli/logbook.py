@@ -17,8 +17,8 @@ from config.errors import InputError, suggest
 from config.site import Site
 from config.times import iso_utc, parse_time, time_zone
 from drivers.clock import SystemClock
-from gateway.control import NotRunningError, ask
-from gateway.keeper import Keeper
+from gateway.control.socket import NotRunningError, ask
+from gateway.recording.keeper import Keeper
 from gateway.validation.entries import Entry
 from gateway.validation.registry import logbook_entries
 from tools.cli.output import print_json, printable

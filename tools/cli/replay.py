@@ -9,7 +9,7 @@ from config.loader import load_site
 from config.site import Site
 from config.times import time_zone
 from drivers.tables import Table, read_table
-from gateway import replay as replaying
+from gateway.evidence import replay as replaying
 from tools.cli.site_file import site_option
 from tools.cli.table_options import TableOptions, table_options
 

@@ -7,7 +7,7 @@ import click
 from config.errors import InputError, suggest
 from config.profiles import SHIPPED, profile_paths
 from drivers.modbus.plan import cycle_seconds, plan_requests
-from gateway.settings_check import TYPICAL_DEVICE_SECONDS, load_runnable_site, site_warnings
+from gateway.sampling.settings_check import TYPICAL_DEVICE_SECONDS, load_runnable_site, site_warnings
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import site_option
 

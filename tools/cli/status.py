@@ -10,7 +10,7 @@ import msgspec
 from config.errors import InputError
 from config.loader import load_gateway_table, load_site
 from config.site import Site
-from gateway.control import ask
+from gateway.control.socket import ask
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import site_option
 from tools.screen import Snapshot, status_lines
@@ -36,7 +36,7 @@ def take_snapshot(site: Site) -> Snapshot:
     try:
         snapshot: Snapshot = ask(site, "status")
     except InputError as error:
-        from gateway.snapshot import stored_snapshot
+        from gateway.health.snapshot import stored_snapshot
 
         snapshot = msgspec.json.decode(msgspec.json.encode(stored_snapshot(site, str(error))))
     return snapshot

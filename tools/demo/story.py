@@ -11,10 +11,11 @@ from buffer.records import parse_record
 from central.collecting.gateways import load_gateways
 from central.collecting.journal_reading import oldest_first, payloads
 from central.collecting.service import CollectorService
-from central.store import CentralStore
+from central.store.database import CentralStore
 from config.loader import load_site
+from config.mqtt import Mqtt
 from config.profiles import SHIPPED
-from config.site import Mqtt, Site
+from config.site import Site
 from config.times import iso_utc
 from drivers.clock import VirtualClock
 from gateway.core import Gateway

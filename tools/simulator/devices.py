@@ -5,7 +5,8 @@ import random
 import struct
 from collections.abc import Callable
 
-from config.site import BIT_TABLES, REGISTER_COUNT, Channel, Site, Switch, Table
+from config.bus import BIT_TABLES, REGISTER_COUNT, Table
+from config.site import Channel, Site, Switch
 from drivers.modbus.plan import watched_bits
 from drivers.modbus.protocol import READ_FUNCTION
 from drivers.modbus.registers import encode

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from config.site import Channel, Site
 from config.units import conversion
 from drivers.tables import Table
-from gateway.replay import channel_columns
+from gateway.evidence.replay import channel_columns
 
 # A plant of about 335 t of acid a day with a secondary catalyst: level, unit, noise, share of the load swing.
 _PLANT = {

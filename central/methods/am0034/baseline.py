@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from central.hours import UNITS
+from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T, TIE
+from central.calculating.fates import count_fates
+from central.calculating.ranges import History, conditions
+from central.findings import Finding
 from central.methods.am0034.equations import SIGNIFICANCE, welch_p_value
 from central.methods.am0034.measurement import Measured, Measurer
 from central.methods.am0034.results import Baseline, MeanTest
-from central.methods.arithmetic import IPCC_DEFAULT_T_PER_T, TIE
-from central.methods.fates import count_fates
-from central.methods.findings import Finding
-from central.methods.ranges import History, conditions
-from central.plant import CONDITIONS
+from central.plant.model import CONDITIONS
+from central.plant.names import UNITS
 
 MOST_OUT_OF_RANGE = 0.5
 

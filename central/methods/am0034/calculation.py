@@ -6,19 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from central.hours import Floats, Hours
+from central.calculating.choices import Choice, chosen
+from central.calculating.fates import Fate, Fates, count_fates
+from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
+from central.calculating.ranges import (
+    History,
+    conditions,
+    derive_history,
+    fates_of_history,
+    outside_and_unproven,
+)
+from central.calculating.result import common_fields, crediting_settings, required
+from central.calculating.timeline import Timeline, lay_out
+from central.findings import Finding
+from central.hours.values import Hours
 from central.methods.am0034 import credits, equations
 from central.methods.am0034.baseline import judge_baseline, validity_findings, with_gauze_default
 from central.methods.am0034.measurement import Measured, Measurer, thinness_findings
 from central.methods.am0034.results import Am0034Result, Baseline, ProjectCampaign
-from central.methods.choices import Choice, chosen
-from central.methods.fates import Fate, Fates, count_fates
-from central.methods.findings import Finding
-from central.methods.gauzes import changed_composition, gauze_findings, gauze_of
-from central.methods.ranges import History, conditions, derive_history, fates_of_history, outside_and_unproven
-from central.methods.result import common_fields, crediting_settings, required
-from central.methods.timeline import Timeline, lay_out
-from central.plant import Campaign, Plant
+from central.plant.model import Campaign, Plant
+from central.plant.names import Floats
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from central.hours import Floats
+from central.calculating.arithmetic import rounded
+from central.calculating.timeline import Timeline
 from central.methods.am0034 import equations
 from central.methods.am0034.results import Credit, Measurement
-from central.methods.arithmetic import rounded
-from central.methods.timeline import Timeline
-from central.plant import Plant, Regulation
+from central.plant.model import Plant, Regulation
+from central.plant.names import Floats
 
 
 def creditable_acid_t(timeline: Timeline, capacity_t: float) -> Floats:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from central.hours import Floats, Mask
-from central.methods.arithmetic import TIE, TONNES_PER_MG
+from central.calculating.arithmetic import TIE, TONNES_PER_MG
+from central.plant.names import Floats, Mask
 
 SCREENING_SDS = 1.96
 SIGNIFICANCE = 0.05

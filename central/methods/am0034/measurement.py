@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.hours import Floats, Mask
+from central.calculating.arithmetic import TIE, mean_and_sd
+from central.calculating.fates import Fate, Fates, first_that_applies
+from central.calculating.timeline import Timeline, coverage_findings
+from central.findings import Finding
 from central.methods.am0034 import equations
 from central.methods.am0034.results import Measurement, Screening
-from central.methods.arithmetic import TIE, mean_and_sd
-from central.methods.fates import Fate, Fates, first_that_applies
-from central.methods.findings import Finding
-from central.methods.timeline import Timeline, coverage_findings
-from central.plant import Am0034Settings, Campaign
+from central.plant.model import Am0034Settings, Campaign
+from central.plant.names import Floats, Mask
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.hours import Floats, Hours, Mask
+from central.calculating.arithmetic import known, runs
+from central.calculating.choices import chosen
+from central.calculating.fates import Fate, Fates, count_fates, first_that_applies
+from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
+from central.calculating.ranges import (
+    History,
+    conditions,
+    derive_history,
+    fates_of_history,
+    outside_and_unproven,
+)
+from central.calculating.result import common_fields, crediting_settings, required
+from central.calculating.timeline import Timeline, coverage_findings, lay_out
+from central.findings import Finding
+from central.hours.values import Hours
 from central.methods.am0051 import equations
 from central.methods.am0051.gaps import Filling, fill_gaps
 from central.methods.am0051.ndf import decomposition_factors, fit_for_ndf
 from central.methods.am0051.procedures import Procedures, Terms, Totals, totals_by
 from central.methods.am0051.results import Am0051Result, Ndf, Pairing, Year
-from central.methods.arithmetic import known, runs
-from central.methods.choices import chosen
-from central.methods.fates import Fate, Fates, count_fates, first_that_applies
-from central.methods.findings import Finding
-from central.methods.gauzes import changed_composition, gauze_findings, gauze_of
-from central.methods.ranges import History, conditions, derive_history, fates_of_history, outside_and_unproven
-from central.methods.result import common_fields, crediting_settings, required
-from central.methods.timeline import Timeline, coverage_findings, lay_out
-from central.plant import Am0051Settings, Campaign, Plant
+from central.plant.model import Am0051Settings, Campaign, Plant
+from central.plant.names import Floats, Mask
 
 
 class Overlap(NamedTuple):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from central.hours import Floats
-from central.methods.arithmetic import IPCC_DEFAULT_T_PER_T, TONNES_PER_MG, Value, quotient
+from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T, TONNES_PER_MG, Value, quotient
+from central.plant.names import Floats
 
 NDF_HOURS = 24
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.hours import Floats, Integers, Mask
+from central.calculating.arithmetic import known, outages, quotient
+from central.calculating.ranges import Range
 from central.methods.am0051.procedures import PARAMETERS, Procedures, Terms, Totals, reactor_flow, totals_by
 from central.methods.am0051.results import Gap
-from central.methods.arithmetic import known, outages, quotient
-from central.methods.ranges import Range
+from central.plant.names import Floats, Integers, Mask
 
 LONGEST_GAP_HOURS = 24
 NEIGHBOUR_HOURS = 12

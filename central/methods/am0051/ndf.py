@@ -3,13 +3,13 @@
 import numpy as np
 from msgspec.structs import replace
 
-from central.hours import Mask
+from central.calculating.arithmetic import TIE
+from central.calculating.timeline import Timeline
+from central.findings import Finding
 from central.methods.am0051.equations import NDF_HOURS, decomposition_factor
 from central.methods.am0051.results import Ndf
-from central.methods.arithmetic import TIE
-from central.methods.findings import Finding
-from central.methods.timeline import Timeline
-from central.plant import NdfMeasurement, Plant
+from central.plant.model import NdfMeasurement, Plant
+from central.plant.names import Mask
 
 
 def fit_for_ndf(timeline: Timeline, in_range: Mask) -> Mask:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.hours import Floats, Integers, Mask
+from central.calculating.arithmetic import quotient
+from central.calculating.ranges import Range, outside_and_unproven
+from central.calculating.timeline import Timeline
 from central.methods.am0051 import equations
-from central.methods.arithmetic import quotient
-from central.methods.ranges import Range, outside_and_unproven
-from central.methods.timeline import Timeline
-from central.plant import CONDITIONS, Regulation
+from central.plant.model import CONDITIONS, Regulation
+from central.plant.names import Floats, Integers, Mask
 from config.units import AMMONIA_KG_PER_NM3
 
 PARAMETERS = ("n2o_primary", "n2o", "reactor_gas_flow", "acid_production", *CONDITIONS)

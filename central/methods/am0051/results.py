@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from central.methods.ranges import HistoricalCampaign, Range
-from central.methods.result import Result
+from central.calculating.ranges import HistoricalCampaign, Range
+from central.calculating.result import Result
 
 
 class Ndf(Struct, frozen=True, kw_only=True):

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.hours import Floats, Hours, Mask
-from central.methods.arithmetic import mean_and_sd
-from central.methods.choices import chosen
+from central.calculating.arithmetic import mean_and_sd
+from central.calculating.choices import chosen
+from central.calculating.fates import Fate, Fates, count_fates, first_that_applies
+from central.calculating.result import common_fields
+from central.calculating.timeline import Timeline, lay_out
+from central.findings import Finding
+from central.hours.values import Hours
 from central.methods.eu_ets import equations
 from central.methods.eu_ets.gaps import hours_beyond_data, list_gaps, notifications
 from central.methods.eu_ets.results import EuEtsResult, Substitute, Year
-from central.methods.fates import Fate, Fates, count_fates, first_that_applies
-from central.methods.findings import Finding
-from central.methods.result import common_fields
-from central.methods.timeline import Timeline, lay_out
-from central.plant import EuEtsSettings, Plant
+from central.plant.model import EuEtsSettings, Plant
+from central.plant.names import Floats, Mask
 
 AIR_STREAMS = ("air_primary", "air_secondary", "air_seal")
 

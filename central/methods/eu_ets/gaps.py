@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from central.hours import HOUR_S, Floats, Mask
-from central.methods.arithmetic import outages, runs
+from central.calculating.arithmetic import outages, runs
+from central.calculating.timeline import Timeline
+from central.findings import Finding
 from central.methods.eu_ets.equations import NOTIFIABLE_HOURS
 from central.methods.eu_ets.results import Gap
-from central.methods.findings import Finding
-from central.methods.timeline import Timeline
+from central.plant.names import HOUR_S, Floats, Mask
 from config.times import iso_utc
 
 

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from central.methods.result import Result
+from central.calculating.result import Result
 
 
 class Substitute(Struct, frozen=True):

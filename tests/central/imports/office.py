@@ -5,8 +5,8 @@ import math
 
 from click.testing import CliRunner
 
-from central.plant_file import plant_from_table
-from central.stored_hours import load_stored_hours
+from central.hours.from_store import load_stored_hours
+from central.plant.file import plant_from_table
 from tools.cli import main
 
 

@@ -4,13 +4,13 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from central.example import write_example
-from central.hours_file import load_hours
+from central.hours.from_file import load_hours
+from central.hours.from_store import load_stored_hours
 from central.methods.calculate import calculate
-from central.plant_file import load_plant
-from central.store import CentralStore
-from central.stored_hours import load_stored_hours
-from tests.central.collector.senders import NOW, Sender, channel, deliver, rows
+from central.plant.example import write_example
+from central.plant.file import load_plant
+from central.store.database import CentralStore
+from tests.central.collecting.senders import NOW, Sender, channel, deliver, rows
 from tests.central.imports.office import Office, central, codes, column
 
 HISTORY = "time,n2o (ppm),ammonia_flow (kg/h)\n2026-03-01 10:00,224,3500\n2026-03-01 11:00,,0\n"

@@ -1,7 +1,7 @@
 import pytest
 
 from config.times import iso_utc
-from tests.central.collector.senders import Sender, channel, deliver, rows
+from tests.central.collecting.senders import Sender, channel, deliver, rows
 from tests.central.imports.office import codes, column
 
 SHIFT = "time,acid (t)\n2026-03-01 10:00,35\n"

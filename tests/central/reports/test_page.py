@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from central.hours import Qal3Check
+from central.hours.values import Qal3Check
 from central.methods.calculate import calculate
 from central.reports.files import write_reports
 from central.reports.page import render_page

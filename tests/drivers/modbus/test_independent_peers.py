@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from pymodbus.client import ModbusTcpClient
 
 from buffer.frames import Settings
+from config.bus import REGISTER_COUNT, Bus
 from config.loader import load_site
-from config.site import REGISTER_COUNT, Bus
 from drivers.clock import SystemClock
 from drivers.modbus.poller import connect
 from drivers.modbus.registers import decode
-from gateway.sampler import Sampler
+from gateway.sampling.sampler import Sampler
 from tests.support.modbus_peers import device, pymodbus_rtu, pymodbus_tcp
 from tests.support.plant import simulated
 from tests.support.processes import free_port, need

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pytest
 
+from config.bus import Bus
 from config.errors import InputError
 from config.loader import load_site
-from config.site import Bus
 from drivers.clock import SystemClock
 from drivers.modbus.plan import plan_requests, timeout_seconds
 from drivers.modbus.poller import Poller, connect
 from drivers.modbus.protocol import BusError
 from drivers.quality import Quality
-from gateway.settings_check import load_runnable_site
+from gateway.sampling.settings_check import load_runnable_site
 from tests.support.modbus_peers import registers_reply, scripted_rtu, with_crc
 from tests.support.processes import n2ogw
 from tests.support.rig import site_text, write_site

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from config.site import Bus
+from config.bus import Bus
 from drivers.modbus.poller import connect
 from drivers.modbus.protocol import BusError
 from drivers.quality import Quality

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from buffer.store import Store
-from config.site import Mqtt
+from config.mqtt import Mqtt
 from gateway.uplink.outbox import Outbox
 from tests.support.rig import Rig, site_text
 

@@ -1,0 +1,1 @@
+"""The pure arithmetic that all methodologies share."""

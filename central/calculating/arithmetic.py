@@ -1,0 +1,53 @@
+"""Small sums that the methodologies share. None stands for a figure that the data cannot give."""
+
+import math
+from decimal import ROUND_HALF_UP, Context, Decimal
+from typing import TypeVar
+
+import numpy as np
+
+from central.plant.names import Floats, Integers, Mask
+
+# One equation serves a single figure and a column of hours alike.
+Value = TypeVar("Value", float, Floats)
+
+TONNES_PER_MG = 1e-9
+IPCC_DEFAULT_T_PER_T = 0.0045
+# Figures this close, relatively, count as equal, so that the order of a sum cannot decide an hour's fate.
+TIE = 1e-10
+
+
+def rounded(value: float, decimals: int) -> float:
+    """Halves go away from zero, judged on 15 digits, as in a spreadsheet."""
+    step = Decimal(1).scaleb(-decimals)
+    return float(Decimal(f"{value:.15g}").quantize(step, ROUND_HALF_UP, Context(prec=60)))
+
+
+def known(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+def quotient(numerator: Floats, denominator: Floats) -> Floats:
+    """NaN where the denominator is not above zero."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def mean_and_sd(values: Floats) -> tuple[float | None, float | None]:
+    return (
+        float(values.mean()) if len(values) else None,
+        float(values.std(ddof=1)) if len(values) > 1 else None,
+    )
+
+
+def runs(mask: Mask) -> tuple[Integers, Integers]:
+    """The start and the end (exclusive) of each unbroken run of true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def outages(absent: Mask, stopped: Mask) -> tuple[Integers, Integers]:
+    """Runs with no value, less the stopped hours at either end. A stop in between does not end one."""
+    lost = np.flatnonzero(absent & ~stopped)
+    values_before = np.cumsum(~absent)[lost]
+    opens = np.diff(values_before, prepend=-1) != 0
+    return lost[opens], lost[np.roll(opens, -1)] + 1

@@ -1,0 +1,154 @@
+"""Permitted operating conditions, from historical campaigns or as stated."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from central.calculating.arithmetic import TIE
+from central.calculating.fates import Fate, Fates, first_that_applies
+from central.calculating.timeline import Timeline, coverage_findings
+from central.findings import Finding
+from central.plant.model import CONDITIONS, Campaign, Plant
+from central.plant.names import UNITS, Floats, Mask
+
+HISTORICAL_CAMPAIGNS = 5
+MOST_ABNORMAL = 2
+TRIMMED_SHARE = 0.025
+_CAPPED_AT_MAXIMUM = ("ammonia_flow", "ammonia_air_ratio")  # in AM0034; AM0051 trims all four
+
+
+class Range(msgspec.Struct, frozen=True):
+    """Bounds are inside."""
+
+    min: float | None
+    max: float | None
+    unit: str
+    source: Literal["percentiles", "maximum", "stated"]
+    hours: int = 0
+
+
+class HistoricalCampaign(msgspec.Struct, frozen=True):
+    name: str
+    acid_t: float | None
+    left_out: str | None
+
+
+@dataclass(frozen=True)
+class History:
+    campaigns: list[HistoricalCampaign]
+    used: list[Campaign]
+    hours: Mask  # those that the ranges come from
+    permitted: dict[str, Range]
+    normal_length_t: float | None
+    findings: list[Finding]
+
+
+def trimmed_range(values: Floats) -> tuple[float, float]:
+    low, high = np.quantile(values, [TRIMMED_SHARE, 1 - TRIMMED_SHARE])
+    return float(low), float(high)
+
+
+def outside_and_unproven(permitted: Mapping[str, Range], values: Mapping[str, Floats]) -> tuple[Mask, Mask]:
+    """Hours with a condition out of range, and other hours that lack one."""
+    outside = np.zeros(len(values[CONDITIONS[0]]), dtype=bool)
+    lacking = outside.copy()
+    for name, bounds in permitted.items():
+        lacking |= np.isnan(values[name])
+        if bounds.min is not None:
+            outside |= values[name] < bounds.min - TIE * abs(bounds.min)
+        if bounds.max is not None:
+            outside |= values[name] > bounds.max + TIE * abs(bounds.max)
+    return outside, lacking & ~outside
+
+
+def conditions(timeline: Timeline) -> dict[str, Floats]:
+    return {name: timeline.column(name) for name in CONDITIONS}
+
+
+def derive_history(plant: Plant, timeline: Timeline, method: str) -> History:
+    historical = plant.campaigns_as("historical")
+    made_t = {c.name: float(timeline.acid_t[timeline.span(c)].sum()) for c in historical}
+    latest = historical[-HISTORICAL_CAMPAIGNS:]
+    abnormal = sorted((c for c in latest if c.abnormal), key=lambda campaign: made_t[campaign.name])
+    left_out = {c.name: "older than the last five" for c in historical[:-HISTORICAL_CAMPAIGNS]}
+    left_out |= {c.name: "abnormal" for c in abnormal[:MOST_ABNORMAL]}
+    used = [campaign for campaign in latest if campaign.name not in left_out]
+    hours = timeline.within(*used) & timeline.running
+    if method == "am0051":
+        hours &= timeline.column("ammonia_flow") != 0
+    permitted = dict(_permitted(plant, timeline, hours, method))
+    lengths_t = [made_t[campaign.name] for campaign in used if made_t[campaign.name] > 0]
+    findings = [*_range_findings(plant, permitted), *_specification_findings(plant, permitted)]
+    for campaign in used:
+        findings += [
+            Finding("warning", "history_incomplete", finding.message)
+            for finding in coverage_findings(timeline, campaign.name, campaign)
+        ]
+    for campaign in abnormal[MOST_ABNORMAL:]:
+        message = (
+            f"Campaign {campaign.name} is abnormal but stays in: only the two that made least are left out."
+        )
+        findings.append(Finding("note", "abnormal_kept", message))
+    if 0 < len(latest) < HISTORICAL_CAMPAIGNS:
+        message = (
+            f"There are {len(latest)} historical campaigns; five are due unless the plant has run fewer."
+        )
+        findings.append(Finding("note", "short_history", message))
+    listed = [HistoricalCampaign(name, made or None, left_out.get(name)) for name, made in made_t.items()]
+    return History(listed, used, hours, permitted, float(np.mean(lengths_t)) if lengths_t else None, findings)
+
+
+def fates_of_history(plant: Plant, timeline: Timeline, history: History) -> Fates:
+    """The fate of every hour, before those of the baseline and the project are decided."""
+    return first_that_applies(
+        (history.hours, Fate.HISTORY),
+        (~timeline.within(*plant.campaigns_as("historical")), Fate.OUTSIDE),
+        (timeline.unknown, Fate.MISSING),
+        (timeline.stopped, Fate.STOPPED),
+        otherwise=Fate.EXCLUDED,
+    )
+
+
+def _permitted(plant: Plant, timeline: Timeline, hours: Mask, method: str) -> Iterator[tuple[str, Range]]:
+    for name, column in conditions(timeline).items():
+        values = column[hours & ~np.isnan(column)]
+        if stated := plant.permitted.get(name):
+            yield name, Range(stated.min, stated.max, UNITS[name], "stated")
+        elif len(values) and method == "am0034" and name in _CAPPED_AT_MAXIMUM:
+            yield name, Range(None, float(values.max()), UNITS[name], "maximum", len(values))
+        elif len(values):
+            yield name, Range(*trimmed_range(values), UNITS[name], "percentiles", len(values))
+
+
+def _range_findings(plant: Plant, permitted: Mapping[str, Range]) -> Iterator[Finding]:
+    if unranged := [name for name in CONDITIONS if name not in permitted]:
+        message = f"There is no permitted range for {', '.join(unranged)}, so no hour is checked against one."
+        advice = " Give historical campaigns with these values, or state the ranges under [permitted]."
+        yield Finding("error", "no_permitted_range", message + advice)
+    for name, bounds in permitted.items():
+        if bounds.source != "stated" and bounds.hours < 1 / TRIMMED_SHARE:
+            yield Finding(
+                "warning", "thin_history", f"The range of {name} rests on only {bounds.hours} hours."
+            )
+    if unchecked := [name for name in permitted if name not in plant.specification]:
+        message = (
+            f"No [specification] is given for {', '.join(unchecked)}, so the ranges are not held against one."
+        )
+        yield Finding("note", "no_specification", message)
+
+
+def _specification_findings(plant: Plant, permitted: Mapping[str, Range]) -> Iterator[Finding]:
+    for name, bounds in permitted.items():
+        if (specified := plant.specification.get(name)) is None:
+            continue
+        for bound in (bounds.min, bounds.max):
+            for limit, sign in ((specified.min, -1), (specified.max, 1)):
+                if bound is not None and limit is not None and sign * (bound - limit) > TIE * abs(limit):
+                    message = (
+                        f"The permitted range of {name} reaches {bound:.6g} {bounds.unit}, beyond the plant's"
+                    )
+                    message += f" specification of {limit:.6g}. The baseline must be reassessed."
+                    yield Finding("error", "beyond_specification", message)

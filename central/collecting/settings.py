@@ -1,0 +1,65 @@
+"""The collector's settings file. config/examples/central.toml explains each key."""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+from sqlalchemy import URL
+
+from central.store.url import parse_url
+from config.errors import InputError
+from config.kinds import Text
+from config.loader import MQTT_FILES, with_absolute_paths
+from config.mqtt import Mqtt, mqtt_mistakes
+from config.toml_file import read_toml, type_mistakes
+
+_ONLY_FOR_GATEWAYS = ("live_seconds", "raw", "window", "resend_after_seconds")
+
+
+class General(Struct, frozen=True, kw_only=True):
+    database: str = "central.db"
+    database_password_file: Text | None = None
+    pin_on_first_sight: bool = False
+    receipt_seconds: Annotated[float, Meta(ge=0.1, le=3600)] = 60.0
+
+
+class CentralSettings(Struct, frozen=True, kw_only=True):
+    central: General = msgspec.field(default_factory=General)
+    mqtt: Mqtt | None = None  # a central that only imports bundles has no broker
+
+
+def load_settings(path: Path) -> tuple[CentralSettings, URL]:
+    """The checked settings with absolute paths, and their database."""
+    table, folder = read_toml(path), path.absolute().parent
+    if "gateway" in table:
+        raise InputError(f"{path}: these are a gateway's settings; `n2ogw central init` writes central's")
+    if not (mistakes := type_mistakes(table, CentralSettings)):
+        settings = msgspec.convert(table, CentralSettings)
+        if settings.mqtt:
+            mistakes += [f"mqtt: {mistake}" for mistake in mqtt_mistakes(settings.mqtt)]
+            unused = [key for key in _ONLY_FOR_GATEWAYS if key in table["mqtt"]]
+            mistakes += [f'mqtt: "{key}" is a gateway\'s setting; remove it' for key in unused]
+    if mistakes:
+        raise InputError(*(f"{path}: {mistake}" for mistake in mistakes))
+    try:
+        url = parse_url(settings.central.database, folder)
+    except InputError as error:
+        raise InputError(f"{path}: central.database: {error}") from None
+    if name := settings.central.database_password_file:
+        if url.drivername == "sqlite":
+            raise InputError(f"{path}: central: SQLite has no password; remove database_password_file")
+        url = url.set(password=_read_password(folder / name))
+    return replace(
+        settings, mqtt=settings.mqtt and with_absolute_paths(settings.mqtt, MQTT_FILES, folder)
+    ), url
+
+
+def _read_password(path: Path) -> str:
+    try:
+        return path.read_text("utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check path and owner") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None

@@ -1,0 +1,65 @@
+"""Brings every value to the basis, wet or dry, that the plant file gives its name."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from central.findings import Finding
+from central.hours.stored.columns import Column, some_hours
+from central.imports.readers import MAY_BE_WET
+from central.plant.model import ColumnSource, Plant
+from central.plant.names import Integers, Method
+
+
+def settle_bases(
+    columns: dict[str, Column], starts: Integers, plant: Plant, method: Method
+) -> Iterator[Finding]:
+    """The calculation goes by the plant file, and so does a value that states no basis of its own."""
+    yield from _pressures(columns, starts)
+    wanted = {name: plant.columns.get(name, ColumnSource()).basis for name in MAY_BE_WET if name in columns}
+    h2o = columns["h2o"].values if "h2o" in columns else np.full(len(starts), np.nan)
+    dry_share = np.where((h2o >= 0) & (h2o < 99), 1 - h2o / 100, np.nan)
+    product = _multiplied(plant, method)
+    if "h2o" not in columns and product and all(_is_wet(columns, name, wanted) for name in product):
+        yield Finding("note", "wet_basis", f"{', '.join(product)} are all wet, and are used as they are.")
+        return
+    for name, basis in wanted.items():
+        column, other = columns[name], "wet" if basis == "dry" else "dry"
+        rows = column.known & (column.bases == other)
+        # Drying makes a flow smaller and a concentration larger.
+        shrinks = name.endswith("_flow") == (basis == "dry")
+        column.values[rows] *= dry_share[rows] if shrinks else 1 / dry_share[rows]
+        if (done := rows & column.known).any():
+            column.origins[done] += f", made {basis}"
+            message = f"{name} is {other} in {some_hours(starts[done])}, and is made {basis} with h2o."
+            yield Finding("note", "basis_converted", message)
+        if (stuck := rows & ~column.known).any():
+            column.remove(stuck, f"{other}, with no h2o to convert it")
+            message = f"{name} is {other} in {some_hours(starts[stuck])}, where {basis} is needed and h2o is missing."
+            yield Finding(
+                "warning", "basis_differs", f"{message} It counts as missing; measure or import h2o."
+            )
+
+
+def _multiplied(plant: Plant, method: Method) -> tuple[str, ...]:
+    """The concentrations and the flow of a methodology, where the flow is measured and so can be wet."""
+    if method == "am0051":
+        return "n2o", "n2o_primary", "reactor_gas_flow"
+    return () if method == "eu-ets" and plant.eu_ets.flow == "air" else ("n2o", "stack_flow")
+
+
+def _is_wet(columns: dict[str, Column], name: str, wanted: Mapping[str, str]) -> bool:
+    if wanted.get(name) != "dry":  # absent, or the calculation will want to dry it
+        return False
+    bases = columns[name].bases[columns[name].known]
+    return bool(len(bases) and (bases == "wet").all())
+
+
+def _pressures(columns: dict[str, Column], starts: Integers) -> Iterator[Finding]:
+    if "stack_pressure" in columns:
+        stack = columns["stack_pressure"]
+        stack.remove(stack.known & (stack.bases == "gauge"), "gauge, where absolute is needed")
+    if (pressure := columns.get("oxidation_pressure")) and {"gauge", "absolute"} <= set(pressure.bases):
+        hours = some_hours(starts[pressure.bases == "gauge"])
+        message = f"oxidation_pressure is gauge in {hours}, and absolute in others."
+        yield Finding("warning", "basis_differs", f"{message} Its permitted range fits only one of the two.")

@@ -1,0 +1,38 @@
+"""A gateway's hours as the rows of an hours file."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from central.hours.stored.measured import MEASURED
+from central.hours.values import Hours
+from central.plant.model import ColumnSource, Plant
+from central.plant.names import UNITS
+from config.times import iso_utc
+
+Row = list[str | float | None]
+
+
+def hours_rows(hours: Hours, plant: Plant, as_text: Callable[[str], str]) -> Iterator[Row]:
+    """The header first. Names and units are the plant file's, so that the same plant file reads it back."""
+    names = [name for name in UNITS if name in hours.columns]
+    yield [*(as_text(_heading(name, plant)) for name in ("time", *names)), "flags", "remarks"]
+    columns = []
+    for name in names:
+        factor, offset = plant.conversion(name)
+        columns.append(((hours.columns[name] - offset) / factor).tolist())
+    for index, start_s in enumerate(hours.starts.tolist()):
+        flags = " ".join(flag for flag, mask in hours.flags.items() if mask[index])
+        remarks = "; ".join(
+            f"{name}: {remark}"
+            for name in names
+            if (remark := hours.origins[name][index] or hours.missing_reasons[name][index])
+            not in ("", MEASURED)
+        )
+        values = (None if math.isnan(column[index]) else column[index] for column in columns)
+        yield [iso_utc(start_s), *values, as_text(flags), as_text(remarks)]
+
+
+def _heading(name: str, plant: Plant) -> str:
+    source = plant.columns.get(name, ColumnSource())
+    heading = source.name or name
+    return f"{heading} ({source.unit})" if source.unit and source.unit not in heading else heading

@@ -1,0 +1,163 @@
+"""AM0051's steps, as the page shows them."""
+
+import numpy as np
+
+from central.calculating.arithmetic import known
+from central.methods.am0051.calculation import Am0051Calculation
+from central.methods.am0051.procedures import PARAMETERS, reactor_flow
+from central.methods.am0051.results import Am0051Result, Pairing
+from central.plant.names import UNITS
+from central.reports.steps import Account, Series, Step, ranges_step
+from central.reports.tables import FACTOR, FINE, TONNES, WHOLE, Field, Table, moment, shown, table
+
+
+def _label(pairing: Pairing) -> str:
+    return f"{pairing.campaign} in {pairing.secondary_campaign}"
+
+
+def am0051_account(calculation: Am0051Calculation) -> Account:
+    result, timeline, filled = calculation.result, calculation.timeline, calculation.filling.values
+    measured = {name: timeline.column(name) for name in PARAMETERS}
+    ranges = ["each condition: 2.5th to 97.5th percentile"]
+    return Account(
+        steps=[
+            ranges_step(calculation.plant, timeline, calculation.history, ranges),
+            _ndf(result),
+            _in_range(calculation),
+            _out_of_range(result),
+            *([_regulation(calculation)] if calculation.plant.regulations else []),
+            _years(calculation),
+        ],
+        series=[
+            Series("N2O under the gauzes", "mg/Nm3", measured["n2o_primary"], filled["n2o_primary"]),
+            Series("N2O after the secondary catalyst", "mg/Nm3", measured["n2o"], filled["n2o"]),
+            Series("Reactor gas flow", "Nm3/h", reactor_flow(measured), reactor_flow(filled)),
+        ],
+        factors_title="Factors by campaign, over the hours in range",
+        factor_names=[_label(pairing) for pairing in result.pairings],
+        factors={
+            "baseline": [pairing.ef_plant for pairing in result.pairings],
+            "after the catalyst": [
+                p.secondary_n2o_t / p.acid_t if p.acid_t else None for p in result.pairings
+            ],
+        },
+        gaps=_gaps(result),
+        fates=[(_label(pairing), pairing.fates) for pairing in result.pairings],
+    )
+
+
+def _ndf(result: Am0051Result) -> Step:
+    factors = table(
+        result.secondary_campaigns,
+        Field("Secondary campaign", "name"),
+        Field("Hours", lambda ndf: "stated" if ndf.hours is None else f"{ndf.hours:g}", "s"),
+        Field("Tail gas (mg/Nm3)", "n2o_mg_nm3", FINE),
+        Field("Its UNC", "n2o_uncertainty_mg_nm3", FINE),
+        Field("Under gauzes (mg/Nm3)", "n2o_primary_mg_nm3", FINE),
+        Field("Its UNC", "n2o_primary_uncertainty_mg_nm3", FINE),
+        Field("NDF", "ndf", ".5f"),
+        Field("In force", "ndf_in_force", ".5f"),
+    )
+    text = (
+        "Measured over at least 24 in-range hours before a catalyst goes in. The lowest so far stays in "
+        "force."
+    )
+    return Step("Decomposition factor", text, ["NDF = (w_TG − UNC_TG) / (w_PC + UNC_PC)    (1)"], [factors])
+
+
+def _in_range(calculation: Am0051Calculation) -> Step:
+    totals = table(
+        calculation.result.pairings,
+        Field("Campaigns", _label),
+        Field("Gauzes match", "gauze_matches"),
+        Field("NDF", "ndf", ".5f"),
+        Field("Σ Q_PC (t N2O)", "primary_n2o_t", TONNES),
+        Field("Σ Q_SC (t N2O)", "secondary_n2o_t", TONNES),
+        Field("Σ P (t acid)", "acid_t", ",.1f"),
+    )
+    text = (
+        "Flows are in Nm3/h, concentrations w in mg/Nm3, and T is the share of the hour that the plant ran."
+    )
+    if settings := calculation.plant.am0051:
+        text += f" The uncertainty is {settings.flow_uncertainty_percent:g} % for the flow"
+        text += f" and {settings.n2o_uncertainty_percent:g} % for N2O."
+    equations = [
+        "BE = Q_PC × NDF    (4)",
+        "Q_PC = Q_RG × (1 − u_flow) × w_PC × (1 − u_N2O) × T × 10⁻⁹    (5)",
+        "Q_RG = Q_NH3 × (1 + air / ammonia), where not measured    (6)",
+        "PE = Q_SC × (1 + √(u_flow² + u_N2O²))    (11)",
+        "Q_SC = Q_RG × w_SC × T × 10⁻⁹    (12)",
+    ]
+    return Step("Hours in range: procedure A", text, equations, [totals])
+
+
+def _out_of_range(result: Am0051Result) -> Step:
+    factors = table(
+        result.pairings,
+        Field("Campaigns", _label),
+        Field("EF of the plant (t/t)", "ef_plant", FACTOR),
+        Field("DE: share that slips through", "slip", ".5f"),
+    )
+    equations = [
+        "BE = P × min(0.0045, EF_plant)    (7)",
+        "EF_plant = NDF × Σ Q_PC / Σ P    (8)",
+        "PE = BE × DE    (13)",
+        "DE = Σ Q_SC / Σ Q_PC    (14)",
+    ]
+    text = "The sums are those of the step above: the in-range hours of that gauze and secondary campaign."
+    return Step("Hours out of range: procedure B", text, equations, [factors])
+
+
+def _regulation(calculation: Am0051Calculation) -> Step:
+    rules = table(
+        calculation.plant.regulations,
+        Field("From (UTC)", lambda rule: moment(rule.start.isoformat())),
+        Field("t N2O per t acid", "limit_t_per_t", FACTOR),
+        Field("t N2O a year", "limit_t_per_year", FINE),
+        Field("mg/Nm3", "limit_mg_nm3", FINE),
+    )
+    text = "From a regulation's date, each hour's baseline is no higher than the regulation allows."
+    return Step("Regulation: procedure C", text, ["BE = min(BE, Reg × P)    (9)"], [rules])
+
+
+def _years(calculation: Am0051Calculation) -> Step:
+    def total_t(year: int, name: str) -> float | None:
+        tonnes = getattr(calculation.hourly, name)[calculation.timeline.years[year]]
+        return known(np.nan if np.isnan(tonnes).all() else np.nansum(tonnes))
+
+    years = table(
+        calculation.result.years,
+        Field("Year", "year"),
+        Field("Hours by A", "procedure_a_hours", WHOLE),
+        Field("By B", "procedure_b_hours", WHOLE),
+        Field("Capped by C", "regulated_hours", WHOLE),
+        Field("Σ BE (t N2O)", lambda year: total_t(year.year, "baseline_n2o_t"), TONNES),
+        Field("Σ PE (t N2O)", lambda year: total_t(year.year, "project_n2o_t"), TONNES),
+        Field("P (t acid)", "acid_t", WHOLE),
+        Field("ER (tCO2e)", "reductions_tco2e", WHOLE),
+    )
+    capacity_t = shown(calculation.plant.general.design_capacity_t, WHOLE)
+    equations = [
+        "BE_y = GWP × Σ BE    (3)",
+        "PE_y = GWP × Σ PE    (10)",
+        "ER_y = BE_y − PE_y    (15)",
+        "ER_y = P_cap / P_y × (BE_y − PE_y), above capacity    (16)",
+    ]
+    text = f"The GWP is {calculation.result.gwp:g}, and the design capacity {capacity_t} t a calendar year."
+    return Step("Reductions", text, equations, [years])
+
+
+def _gaps(result: Am0051Result) -> Table:
+    return table(
+        result.gaps,
+        Field("Parameter", lambda gap: f"{gap.name} ({UNITS[gap.name]})"),
+        Field("Start (UTC)", lambda gap: moment(gap.start)),
+        Field("Hours", "hours", WHOLE),
+        Field("Filled", "filled_hours", WHOLE),
+        Field("Mean before", "mean_before", FINE),
+        Field("Mean after", "mean_after", FINE),
+        Field("Taken", "value", FINE),
+        Field("Reason", "reason"),
+        caption="A gap of up to 24 hours in one parameter takes the mean of the 12 hours before or after it, "
+        "whichever yields fewer reductions.",
+    )

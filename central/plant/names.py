@@ -1,0 +1,62 @@
+"""The names that central understands, and the arrays that hold their values."""
+
+from typing import Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+HOUR_S = 3600
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Texts = NDArray[np.object_]  # of str; "" where there is nothing to say
+Method = Literal["am0034", "am0051", "eu-ets"]
+
+# The names that central understands, and their units as `config.units` spells them.
+# Rates are means over the part of the hour in which the plant ran: tonnes made = rate × operating.
+UNITS = {
+    "n2o": "mg/Nm3",
+    "n2o_primary": "mg/Nm3",
+    "stack_flow": "Nm3/h",
+    "reactor_gas_flow": "Nm3/h",
+    "air_primary": "Nm3/h",
+    "air_secondary": "Nm3/h",
+    "air_seal": "Nm3/h",
+    "o2": "%",
+    "h2o": "%",
+    "stack_temperature": "°C",
+    "stack_pressure": "Pa",
+    "oxidation_temperature": "°C",
+    "oxidation_pressure": "Pa",
+    "ammonia_flow": "t/h",
+    "ammonia_air_ratio": "%",
+    "acid_production": "t/h",
+    "operating": "",  # the share of the hour, 0 to 1
+}
+
+_FLOW = (0.0, 1e8)
+# Beyond these a value is a fault code such as -9999. An analyser may read a little under zero.
+POSSIBLE = {
+    "n2o": (-10.0, 2e6),
+    "n2o_primary": (-10.0, 2e6),
+    "stack_flow": _FLOW,
+    "reactor_gas_flow": _FLOW,
+    "air_primary": _FLOW,
+    "air_secondary": _FLOW,
+    "air_seal": _FLOW,
+    "o2": (0.0, 25.0),
+    "h2o": (0.0, 99.0),
+    "oxidation_temperature": (-60.0, 2000.0),
+    "oxidation_pressure": (-101_325.0, 1e8),
+    "ammonia_flow": (0.0, 1e5),
+    "ammonia_air_ratio": (0.0, 100.0),
+    "acid_production": (0.0, 1e6),
+}
+
+
+class Gauze(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One set of primary gauzes, from the plant file or from an imported certificate."""
+
+    supplier: str = ""
+    composition: str = ""

@@ -1,0 +1,130 @@
+"""Central's database, SQLite or PostgreSQL: its version, and transactions on it."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self
+
+from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event, inspect, select
+from sqlalchemy.exc import DBAPIError
+
+from central.store.schema import SCHEMA_VERSION, metadata, schema_version
+from central.store.url import parse_url, shown, without_password
+from config.errors import InputError
+
+_WAIT_SECONDS = 30
+_WRITER_LOCK = int.from_bytes(b"N2OC")
+
+
+class StoreError(InputError):
+    """The database cannot be used now. Nothing of the transaction was kept, and it may be tried again."""
+
+
+class CentralStore:
+    """Holds no state but its connections, so several processes and threads may share one database."""
+
+    def __init__(self, url: str | URL, create: bool = True) -> None:
+        """Without `create`, a mistyped URL is an error and not an empty store."""
+        self._url = parse_url(url) if isinstance(url, str) else url
+        self.name = shown(self._url)
+        self._is_sqlite = self._url.drivername == "sqlite"
+        if self._is_sqlite and not create and not Path(self.name).is_file():
+            raise InputError(f"{self.name}: there is no such store; check the path, or enrol a gateway first")
+        self._engine = _sqlite_engine(self._url) if self._is_sqlite else _postgresql_engine(self._url)
+        try:
+            self._prepare(create)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """One unchanging view, which holds up no writer."""
+        with self._connection() as db:
+            db.exec_driver_sql(
+                "BEGIN" if self._is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+            )
+            yield db
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        """All or nothing, one writer at a time, and on the disk before it returns."""
+        with self._connection() as db:
+            lock = f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
+            db.exec_driver_sql("BEGIN IMMEDIATE" if self._is_sqlite else lock)
+            yield db
+            db.commit()
+
+    @contextmanager
+    def _connection(self) -> Iterator[Connection]:
+        try:
+            with self._engine.connect() as db:
+                yield db
+        except DBAPIError as error:
+            why = without_password(str(error.orig), self._url).partition("\n")[0]
+            advice = (
+                "its folder, owner and free space" if self._is_sqlite else "the server, name and password"
+            )
+            raise StoreError(f"{self.name}: the database cannot be used ({why}); check {advice}") from None
+
+    def _prepare(self, create: bool) -> None:
+        with self.reading() as db:
+            is_made = self._is_made(db)
+        if create and self._is_sqlite:  # each time, since a backup that was put back has no log
+            with self._connection() as db:
+                db.exec_driver_sql("PRAGMA page_size = 16384")  # stores blocks twice as fast as 4096
+                db.exec_driver_sql("PRAGMA journal_mode = WAL")
+        if is_made:
+            return
+        if not create:
+            raise InputError(
+                f"{self.name}: nothing is stored here yet; check the URL, or enrol a gateway first"
+            )
+        with self.writing() as db:
+            if not self._is_made(db):  # another process may have been quicker
+                metadata.create_all(db)
+                db.execute(schema_version.insert().values(version=SCHEMA_VERSION))
+                if not self._is_sqlite:  # blocks come compressed
+                    db.exec_driver_sql("ALTER TABLE blocks ALTER data SET STORAGE EXTERNAL")
+
+    def _is_made(self, db: Connection) -> bool:
+        tables = set(inspect(db).get_table_names())
+        if not tables:
+            return False
+        version = db.scalar(select(schema_version.c.version)) if schema_version.name in tables else None
+        if isinstance(version, int) and version > SCHEMA_VERSION:
+            raise InputError(f"{self.name}: schema {version} was written by a newer n2ogw; upgrade this one")
+        if version != SCHEMA_VERSION or not tables >= set(metadata.tables):
+            raise InputError(f"{self.name}: this is not central's store; name another, or an empty database")
+        return True
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    # No isolation level: Python's own BEGIN would come only at the first write, after the reads.
+    arguments = {"isolation_level": None, "timeout": _WAIT_SECONDS, "check_same_thread": False}
+    pool = {"poolclass": StaticPool} if shown(url) == ":memory:" else {}
+    engine = create_engine(url, connect_args=arguments, hide_parameters=True, **pool)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, record: object) -> None:
+        connection.execute("PRAGMA synchronous = FULL")  # a receipt promises that a power cut loses nothing
+        connection.execute("PRAGMA journal_size_limit = 67108864")
+
+    return engine
+
+
+def _postgresql_engine(url: URL) -> Engine:
+    # Without these, a server that vanishes would hold the collector for hours.
+    patience = {"connect_timeout": 10, "keepalives_idle": _WAIT_SECONDS, "tcp_user_timeout": 120_000}
+    arguments = {key: value for key, value in patience.items() if key not in url.query}
+    return create_engine(url, connect_args=arguments, hide_parameters=True, pool_pre_ping=True)

@@ -1,0 +1,109 @@
+"""The settings for buses and devices, and for where a value lies in a device."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from config.kinds import BitNumber, Duration, Mistakes, Seconds, Text, Word, at, unknown
+
+Table = Literal["input", "holding", "discrete", "coil"]
+ValueType = Literal["int16", "uint16", "int32", "uint32", "float32", "float64", "bit"]
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+
+REGISTER_COUNT: dict[ValueType, int] = {
+    "bit": 1, "int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4,
+}  # fmt: skip
+BIT_TABLES = ("discrete", "coil")
+
+
+class Bus(Struct, frozen=True, kw_only=True):
+    kind: Literal["rtu", "tcp", "rtu-over-tcp"] = "rtu"
+    port: Text | Annotated[int, Meta(ge=1, le=65_535)] = 502
+    host: Text | None = None
+    baudrate: Annotated[int, Meta(ge=300, le=4_000_000)] = 9600
+    parity: Literal["N", "E", "O"] = "N"
+    stopbits: Literal[1, 2] = 1
+    timeout_seconds: Annotated[float, Meta(gt=0, le=30)] | None = None
+    local_echo: bool = False
+    late_reply_seconds: Duration = 10.0
+
+    @property
+    def character_seconds(self) -> float:
+        if self.kind == "tcp":
+            return 0.0
+        return (9 + (self.parity != "N") + self.stopbits) / self.baudrate
+
+    @property
+    def silence_seconds(self) -> float:
+        """The gap between frames: 3.5 characters of 11 bits, and a fixed 1.75 ms at high rates."""
+        return 0.0 if self.kind == "tcp" else max(3.5 * 11 / self.baudrate, 0.00175)
+
+    @property
+    def endpoint(self) -> str:
+        return str(self.port) if self.kind == "rtu" else f"{self.host}:{self.port}"
+
+
+class Bit(Struct, frozen=True, kw_only=True):
+    table: Table
+    register: Word
+    bit: BitNumber | None = None
+    invert: bool = False
+
+
+class Device(Struct, frozen=True, kw_only=True):
+    bus: Text
+    address: Annotated[int, Meta(ge=0, le=255)]
+    profile: Text | None = None
+    pause_seconds: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    max_registers: Annotated[int, Meta(ge=4, le=125)] = 125
+    max_gap_registers: Annotated[int, Meta(ge=0, le=100)] = 0
+    recovery_seconds: Seconds = 0.0
+    status: dict[Literal["failure", "maintenance", "calibrating", "maintenance_required"], Bit] = {}
+
+
+class Source(Struct, frozen=True, kw_only=True):
+    """Where a channel's raw value lies in its device, and how it is coded."""
+
+    device: Text
+    table: Table
+    register: Word
+    type: ValueType
+    order: Order | None = None
+    bit: BitNumber | None = None
+
+
+def bus_mistakes(bus: Bus) -> Mistakes:
+    if bus.kind == "rtu":
+        if bus.host:
+            yield 'a bus with a host needs kind = "tcp" or "rtu-over-tcp"'
+        elif not isinstance(bus.port, str):
+            yield '"port" must be the adapter\'s path, such as "/dev/serial/by-id/usb-adapter"'
+    elif not bus.host or not isinstance(bus.port, int):
+        yield f'kind = "{bus.kind}" needs "host", and a number for "port"'
+
+
+def device_mistakes(device: Device, bus: Bus | None, buses: list[str]) -> Mistakes:
+    yield from unknown("bus", device.bus, buses)
+    if bus and bus.kind != "tcp" and not 1 <= device.address <= 247:
+        yield f"address {device.address} is not allowed on a serial line; give 1 to 247"
+    for name, bit in device.status.items():
+        yield from at(f"status.{name}", bit_mistakes(bit))
+
+
+def bit_mistakes(bit: Bit | Source) -> Mistakes:
+    if bit.table in BIT_TABLES and bit.bit is not None:
+        yield f'a {bit.table} is one bit already; remove "bit"'
+    if bit.table not in BIT_TABLES and bit.bit is None:
+        yield 'say which bit of the register: "bit", 0 (lowest) to 15'
+
+
+def source_mistakes(channel: Source, devices: list[str]) -> Mistakes:
+    yield from unknown("device", channel.device, devices)
+    if channel.type == "bit":
+        yield from bit_mistakes(channel)
+    elif channel.table in BIT_TABLES or channel.bit is not None:
+        yield 'a coil, a discrete input or a register\'s "bit" needs type = "bit"'
+    if REGISTER_COUNT[channel.type] > 1 and channel.order is None:
+        yield f'{channel.type} needs "order": ABCD, CDAB, BADC or DCBA; `n2ogw read` shows which fits'
+    if channel.register + REGISTER_COUNT[channel.type] > 65_536:
+        yield "the value runs past register 65535; check register and type"

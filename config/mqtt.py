@@ -1,0 +1,49 @@
+"""The settings for a broker, at the gateway and at central."""
+
+import re
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from config.kinds import Duration, Mistakes, Seconds, Text
+
+
+class Mqtt(Struct, frozen=True, kw_only=True):
+    host: Text
+    port: Annotated[int, Meta(ge=1, le=65_535)] | None = None
+    live_seconds: Seconds = 10.0
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    plaintext: bool = False
+    tls: bool = False
+    ca_file: Text | None = None
+    cert_file: Text | None = None
+    key_file: Text | None = None
+    username: Text | None = None
+    password_file: Text | None = None
+    client_id: Text | None = None
+    raw: bool = True
+    keepalive_seconds: Annotated[int, Meta(ge=1, le=3600)] = 60
+    window: Annotated[int, Meta(ge=1, le=500)] = 100
+    resend_after_seconds: Duration = 10.0
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.tls or bool(self.ca_file or self.cert_file)
+
+    @property
+    def tcp_port(self) -> int:
+        return self.port or (8883 if self.uses_tls else 1883)
+
+
+def mqtt_mistakes(mqtt: Mqtt) -> Mistakes:
+    loopback = re.fullmatch(r"localhost|::1|127(\.\d{1,3}){3}", mqtt.host)
+    if not re.fullmatch(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*", mqtt.host):
+        yield f'host "{mqtt.host}" is not a host name or address; give the port in "port", and no scheme'
+    elif not (loopback or mqtt.uses_tls or mqtt.plaintext):
+        yield f'"{mqtt.host}" needs TLS; set ca_file or tls = true, or else plaintext = true'
+    if mqtt.uses_tls and mqtt.plaintext:
+        yield "plaintext = true contradicts the TLS settings; remove one"
+    if mqtt.key_file and not mqtt.cert_file:
+        yield "key_file needs cert_file"
+    if mqtt.password_file and not mqtt.username:
+        yield "password_file needs username"

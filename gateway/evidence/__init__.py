@@ -1,0 +1,1 @@
+"""Reads back, verifies and replays what was recorded."""

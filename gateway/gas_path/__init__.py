@@ -1,0 +1,1 @@
+"""What the analyser is looking at: checks, streams and maintenance."""

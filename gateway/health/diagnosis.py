@@ -1,0 +1,196 @@
+"""Looks the running gateway over: what is wrong, what to do about it, and what the lamps show."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from buffer.files import free_bytes
+from config.words import counted
+from drivers.leds import Pattern
+from drivers.quality import FIRST_WITHOUT_VALUE, Quality
+from gateway.health.problems import Level, Problem
+from gateway.validation.standing import ChannelStanding
+
+if TYPE_CHECKING:
+    from gateway.core import Gateway
+
+LOW_DISK_BYTES = 200 << 20
+_UNSYNCED_HOURS = 24
+_RECEIPT_HOURS = 1
+_CHANNEL_FAULTS: dict[int, tuple[Level, str]] = {
+    Quality.NOT_A_NUMBER: ("failure", "is not a number; check the instrument, and type and order"),
+    Quality.LOOP_FAILURE: ("failure", "has a broken or failed 4-20 mA loop; check wiring and transmitter"),
+    Quality.DEVICE_FAILURE: ("failure", "has an instrument that reports a failure; look at its display"),
+    Quality.FROZEN: ("failure", "does not change at all; check the instrument and its sample line"),
+    Quality.OVER_RANGE: ("warning", "is above its measuring range; check the process, then the range"),
+    Quality.UNDER_RANGE: ("warning", "is below its measuring range; check the instrument's zero"),
+    Quality.CAPPED_HIGH: ("warning", "is above its measuring range and capped; check the process"),
+    Quality.DEVICE_MAINTENANCE: ("warning", "has an instrument in maintenance mode; end it there"),
+    Quality.MAINTENANCE_REQUIRED: ("warning", "has an instrument that asks for maintenance; see its display"),
+}
+
+
+class Disk(NamedTuple):
+    free_bytes: int = 0
+    damaged_files: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, folder: Path) -> "Disk":
+        try:
+            folder = next(path for path in (folder, *folder.parents) if path.exists())
+            free = free_bytes(folder)
+            damaged = sorted(path.name for path in folder.iterdir() if ".damaged-" in path.name)
+        except OSError:
+            return cls()
+        return cls(free, tuple(n for n in damaged if not n.endswith("-wal")))
+
+    def problems(self) -> Iterator[Problem]:
+        if self.free_bytes < LOW_DISK_BYTES:
+            text = f"only {self.free_bytes >> 20} MiB of disk are free; make room, or lower retention_mib"
+            yield Problem("disk.low", "warning", text)
+        if self.damaged_files:
+            advice = "run `n2ogw verify`, move the file to a safe place, and think of a new card"
+            yield Problem(
+                "disk.damaged", "failure", f"{', '.join(self.damaged_files)} was set aside; {advice}"
+            )
+
+
+def standing_problems(name: str, standing: ChannelStanding) -> Iterator[Problem]:
+    if standing.signals:
+        advice = "see `n2ogw qal3`, service or adjust the analyser, then log `n2ogw qal3 adjustment`"
+        yield Problem(
+            f"qal3.{name}", "failure", f"{name} is out of control ({', '.join(standing.signals)}); {advice}"
+        )
+    if standing.checks and not standing.checks[-1][1]:
+        text = f"the last check of {name} failed; `n2ogw events` says why, and `n2ogw check` repeats it"
+        yield Problem(f"check.{name}", "warning", text)
+    if standing.qal2_due:
+        text = f"{name} was outside its calibration range too often; order a new QAL2 (see `n2ogw qal2`)"
+        yield Problem(f"qal2.{name}", "warning", text)
+
+
+def find_problems(gateway: "Gateway") -> list[Problem]:
+    finders = (_storage, _instruments, _gas_path, _clock, _uplink)
+    return [*(problem for find in finders for problem in find(gateway)), *gateway.notices.values()]
+
+
+def lamp_patterns(gateway: "Gateway") -> dict[str, Pattern]:
+    areas = {problem.key.partition(".")[0] for problem in gateway.problems if problem.level != "notice"}
+    site, cabinet, now = gateway.site, gateway.cabinet, gateway.clock.monotonic()
+    measured = gateway.sample.qualities[: len(site.channel)] if gateway.sample else []
+    rules: dict[str, list[tuple[object, Pattern]]] = {
+        "run": [
+            (areas & {"disk", "clock"}, Pattern.FAST),
+            (cabinet.maintenance.state, Pattern.SLOW),
+            (True, Pattern.PULSE),
+        ],
+        "bus": [
+            (min(measured, default=0) > FIRST_WITHOUT_VALUE, Pattern.FAST),
+            (areas & {"device", "channel"}, Pattern.SLOW),
+            (True, Pattern.ON),
+        ],
+        "uplink": [
+            (not site.mqtt, Pattern.OFF),
+            ("uplink" in areas, Pattern.SLOW),
+            (gateway.backlog > 3, Pattern.DOUBLE),
+            (True, Pattern.ON),
+        ],
+        "qal3": [
+            (areas & {"qal3", "valve"}, Pattern.FAST),
+            (any(checker.mask(now) for checker in cabinet.checkers.values()), Pattern.DOUBLE),
+            (areas & {"check", "overdue", "qal2"}, Pattern.SLOW),
+            (site.validation, Pattern.ON),
+            (True, Pattern.OFF),
+        ],
+    }
+    return {lamp: next(pattern for holds, pattern in choices if holds) for lamp, choices in rules.items()}
+
+
+def _storage(gateway: "Gateway") -> Iterator[Problem]:
+    keeper = gateway.keeper
+    if keeper.fault:
+        fate = "memory is full, so new samples are being lost" if keeper.is_full else "samples wait in memory"
+        yield Problem(
+            "disk.write", "failure", f"{keeper.fault}; {fate}; make room or mend the card, and do not restart"
+        )
+    yield from gateway.disk.problems()
+
+
+def _instruments(gateway: "Gateway") -> Iterator[Problem]:
+    for poller in gateway.sampler.pollers.values():
+        for name, text in poller.faults().items():
+            yield Problem(f"device.{name}", "failure", text)
+    if (sample := gateway.sample) and any(sample.qualities):
+        for name, quality in zip(gateway.site.channel, sample.qualities, strict=False):
+            level, text = _CHANNEL_FAULTS.get(quality, ("notice", ""))
+            # In a stopped plant it is normal for values to stand still or lie off the scale.
+            if text and not (sample.stopped and Quality.CAPPED_LOW <= quality <= Quality.FROZEN):
+                yield Problem(f"channel.{name}", level, f"{name} {text}")
+
+
+def _gas_path(gateway: "Gateway") -> Iterator[Problem]:
+    cabinet, time_seconds = gateway.cabinet, gateway.timeline.now()
+    for name, checker in cabinet.checkers.items():
+        if fault := checker.valves.fault:
+            text = f"the check gas or cell of {name} cannot be confirmed out, so its samples do not count: {fault}"
+            yield Problem(f"valve.{name}", "failure", text)
+        if cabinet.is_overdue(name, time_seconds):
+            yield Problem(f"overdue.{name}", "warning", f"a check of {name} is overdue; run `n2ogw check`")
+    for name, rotator in cabinet.rotators.items():
+        if fault := rotator.valves.fault:
+            yield Problem(
+                f"valve.rotation.{name}", "failure", f"the streams of {name} cannot be switched: {fault}"
+            )
+    for name, standing in gateway.keeper.registry.standing.channels.items():
+        if name in gateway.site.channel or name in gateway.site.derived:
+            yield from standing_problems(name, standing)
+    if state := cabinet.maintenance.state:
+        hours = (time_seconds - state.since_seconds) / 3600
+        level: Level = "warning" if hours > gateway.site.maintenance.warn_after_hours else "notice"
+        text = (
+            f"maintenance has been on for {hours:.1f} h ({state.who}: {state.why}), so samples do not count"
+        )
+        yield Problem("maintenance", level, f"{text}; end it with the key or `n2ogw maintenance off`")
+
+
+def _clock(gateway: "Gateway") -> Iterator[Problem]:
+    timeline, recorder = gateway.timeline, gateway.keeper.recorder
+    advice = "set the clock, or if it is right run `n2ogw clock accept`"
+    if timeline.is_guess:
+        yield Problem(
+            "clock.wrong", "failure", f"the clock is in the past, so samples do not count; {advice}"
+        )
+    elif timeline.doubt_seconds:
+        text = f"the system clock jumped by {timeline.doubt_seconds:+.0f} s and is not believed yet; {advice}"
+        yield Problem("clock.doubtful", "warning", text)
+    elif recorder and gateway.keeper.is_up_to_date and gateway.sample and recorder.last_ms != gateway.slot_ms:
+        text = "the clock went back to a time that is recorded already; recording goes on once it has passed"
+        yield Problem("clock.behind", "failure", text)
+    if not timeline.synchronised and gateway.site.gateway.expect_time_sync:
+        long_ago = gateway.clock.monotonic() - timeline.synchronised_at > _UNSYNCED_HOURS * 3600
+        text = "the clock is not synchronised, so records are flagged; check `timedatectl`"
+        yield Problem("clock.unsynced", "warning" if long_ago else "notice", text)
+
+
+def _uplink(gateway: "Gateway") -> Iterator[Problem]:
+    uplink, outbox = gateway.uplink, gateway.outbox
+    if uplink and (uplink.fault or not uplink.connected):
+        yield Problem(
+            "uplink.broker",
+            "warning",
+            f"{uplink.fault or 'not connected to the broker yet'}; records are kept",
+        )
+    if outbox is None:
+        return
+    if outbox.aside:
+        text = f"the broker refuses {counted(len(outbox.aside), 'record')}, now set aside; look at its log"
+        yield Problem("uplink.aside", "warning", text)
+    if outbox.central_is_ahead:
+        text = "central has records that this card lacks; if it is an old image, use `n2ogw backup` and `restore`"
+        yield Problem("uplink.central_ahead", "warning", text)
+    if uplink and uplink.connected and outbox.receipt:
+        silent_seconds = gateway.clock.wall() - outbox.receipt["seconds"]
+        if min(silent_seconds, gateway.clock.monotonic() - gateway.started_at) > _RECEIPT_HOURS * 3600:
+            yield Problem(
+                "uplink.receipts", "warning", "central has stopped sending receipts; check the collector"
+            )

@@ -1,0 +1,1 @@
+"""Gets frames, records and logbook entries into the store."""

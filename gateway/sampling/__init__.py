@@ -1,0 +1,1 @@
+"""Asks the instruments, on a fixed grid of time."""

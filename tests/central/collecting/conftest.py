@@ -1,0 +1,23 @@
+import pytest
+
+from central.store.database import CentralStore
+from tests.support.postgres import database_url, postgres  # noqa: F401
+
+
+@pytest.fixture
+def store(database_url):  # noqa: F811
+    """On each kind of database."""
+    with CentralStore(database_url) as opened:
+        yield opened
+
+
+@pytest.fixture
+def url(tmp_path):
+    return f"sqlite:///{tmp_path}/central.db"
+
+
+@pytest.fixture
+def lite(url):
+    """For what does not depend on the kind of database."""
+    with CentralStore(url) as opened:
+        yield opened

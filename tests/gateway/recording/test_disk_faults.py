@@ -1,0 +1,106 @@
+"""A disk that really is full or read-only."""
+
+import contextlib
+import os
+import resource
+import subprocess
+
+import pytest
+
+from gateway.recording import keeper
+from tests.support.plant import FAST, daemon, problem_texts, raw_rows, simulated, snapshot, subscriber
+from tests.support.processes import free_port, mosquitto, n2ogw, wait_for
+from tests.support.rig import VALIDATION, Rig, site_text, write_site
+
+
+@contextlib.contextmanager
+def small_disk(folder):
+    folder.mkdir(parents=True)
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=6m", "none", folder], capture_output=True, check=False
+    ).returncode:
+        pytest.skip("mounting needs root")
+    try:
+        yield
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def fill(folder):
+    with contextlib.suppress(OSError), (folder / "ballast").open("wb", buffering=0) as file:
+        while file.write(bytes(4096)):
+            pass
+
+
+@contextlib.contextmanager
+def writes_refused():
+    """No file may be written past its first byte, which needs no root."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def counts(rig):
+    return [hour["channels"]["flow"]["count"] for hour in rig.records("hourly")]
+
+
+@pytest.mark.parametrize("from_start", [False, True])
+def test_hours_and_a_check_wait_in_memory_while_writes_fail(tmp_path, from_start):
+    rig = Rig(tmp_path, site_text(VALIDATION, "sample_seconds = 10")).run(600)
+    if from_start:
+        rig.kill()
+    with writes_refused():
+        problems = rig.run(7200).problems()
+    assert "samples wait in memory" in problems["disk.write"]
+    assert counts(rig.run(3010)) == [360] * 3
+    assert [check["outcome"] for check in rig.records("qal3")] == ["steady"]
+    assert (rig.problems(), rig.faults()) == ({}, [])
+
+
+def test_memory_is_bounded_and_the_loss_is_stated(tmp_path, monkeypatch):
+    monkeypatch.setattr(keeper, "MAX_WAITING_BYTES", 100_000)
+    rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10")).run(3600)
+    with writes_refused():
+        problems = rig.run(3 * 3600).problems()
+    assert "new samples are being lost" in problems["disk.write"]
+    assert [count // 100 for count in counts(rig.run(3610))] == [3, 3, 0, 0, 3]
+
+
+def test_on_a_full_disk_live_values_go_on_and_it_recovers_unaided(tmp_path):
+    port = free_port()
+    site_file = write_site(
+        tmp_path, site_text(f'[mqtt]\nhost = "127.0.0.1"\nport = {port}\nlive_seconds = 0.2', FAST)
+    )
+    with (
+        small_disk(tmp_path / "data"),
+        simulated(site_file),
+        mosquitto(tmp_path, port),
+        subscriber(tmp_path, port) as payloads,
+    ):
+        with daemon(site_file):
+            fill(tmp_path / "data")
+            wait_for(lambda: "disk is full" in problem_texts(site_file))
+            full_at, live = snapshot(site_file)["time"], len(payloads("live"))
+            wait_for(lambda: len(payloads("live")) > live + 15)
+            (tmp_path / "data/ballast").unlink()
+            wait_for(lambda: "disk is full" not in problem_texts(site_file))
+        assert any(row["time"].startswith(full_at[:-1]) for row in raw_rows(site_file))
+        n2ogw("verify", "-c", site_file)
+
+
+def test_a_start_on_a_read_only_disk_measures_and_recovers_unaided(tmp_path):
+    def remount(mode):
+        return not subprocess.run(
+            ["mount", "-o", f"remount,{mode}", tmp_path / "data"], check=False
+        ).returncode
+
+    with small_disk(tmp_path / "data"):
+        rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10")).run(600).stop()
+        assert remount("ro")
+        assert "disk.write" in rig.run(3600).problems()
+        assert (rig.gateway.live_values()["n2o"]["value"], os.access(rig.folder, os.W_OK)) == (300, False)
+        assert remount("rw")
+        assert counts(rig.run(3010).stop()) == [360, 360]
