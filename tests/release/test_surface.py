@@ -1,0 +1,99 @@
+"""A program written against a release keeps working."""
+
+import ast
+import importlib
+from functools import reduce
+from pathlib import Path
+
+import pytest
+
+from config.moved import MOVED
+from tests.release.surface import PACKAGES, commands, options, parameters
+from tools.cli import main
+
+ROOT = Path(__file__).parents[2]
+RELEASES = sorted(Path(__file__).parent.glob("*.txt"))
+
+
+def listed(release, is_command):
+    for line in release.read_text().splitlines():
+        if line.startswith("n2ogw") == is_command:
+            name, bracket, words = line.removesuffix(")").partition("(")
+            yield name, words.split() if bracket else None
+
+
+def takes_the_same_calls(old, new):
+    def positional(words):
+        return [
+            word.rstrip("=") for word in words[: next((i for i, w in enumerate(words) if w[0] == "*"), None)]
+        ]
+
+    kept = all(word in new or f"{word}=" in new for word in old if word != "*")
+    nothing_more_needed = all(word in old or word[0] == "*" or word[-1] == "=" for word in new)
+    return kept and nothing_more_needed and positional(new)[: len(positional(old))] == positional(old)
+
+
+@pytest.mark.parametrize(
+    ("new", "fits"),
+    [
+        ("a b= c=", True),
+        ("a= b=", True),
+        ("a b", False),
+        ("b= a", False),
+        ("a * b=", False),
+        ("a b= * c", False),
+    ],
+)
+def test_which_signatures_take_the_same_calls(new, fits):
+    assert takes_the_same_calls(["a", "b="], new.split()) == fits
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_every_public_name_takes_the_same_calls(release):
+    broken = []
+    for name, old in listed(release, is_command=False):
+        module, _, path = name.partition(":")
+        try:
+            thing = reduce(getattr, filter(None, path.split(".")), importlib.import_module(module))
+        except (ImportError, AttributeError) as error:
+            broken.append(f"{name}: {error}")
+        else:
+            if old is not None and not takes_the_same_calls(old, parameters(thing) or []):
+                broken.append(f"{name}: took {old}, and takes {parameters(thing)}")
+    assert broken == []
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_every_command_takes_the_same_options(release):
+    today, broken = {name: options(command) for name, command in commands(main)}, []
+    for name, old in listed(release, is_command=True):
+        new = today[name]
+        broken += [f"{name} lost {word}" for word in old if word not in new and word.rstrip("!") not in new]
+        broken += [f"{name} now needs {word}" for word in new if word[-1] == "!" and word not in old]
+    assert broken == []
+
+
+def test_an_old_path_gives_the_very_same_module():
+    assert importlib.import_module("gateway.keeper") is importlib.import_module("gateway.recording.keeper")
+
+
+def test_the_project_uses_no_old_path():
+    used = []
+    for path in (path for folder in (*PACKAGES, "tests") for path in (ROOT / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                for name in (alias.name for alias in node.names):
+                    if is_gone(f"{node.module}.{name}") or has_left(node.module, name):
+                        used.append(f"{path}: {node.module}.{name}")
+    assert used == []
+
+
+def is_gone(module):
+    place = ROOT / module.replace(".", "/")
+    return module in MOVED and not (place.with_suffix(".py").exists() or (place / "__init__.py").exists())
+
+
+def has_left(module, name):
+    if module not in MOVED or (ROOT / module.replace(".", "/") / f"{name}.py").exists():
+        return False
+    return is_gone(module) or name not in vars(importlib.import_module(module))
