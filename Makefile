@@ -3,7 +3,7 @@ VENV ?= .venv
 PIP := $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 READY := $(VENV)/.dev-installed
 
-.PHONY: help demo test lint soak bench install uninstall lock system-packages
+.PHONY: help demo test quick lint soak bench install uninstall lock system-packages
 help: ## List the targets
 	@grep -h '## ' $(MAKEFILE_LIST) | grep -v grep | sed 's/:.*## /\t/' | expand -t 18
 
@@ -11,7 +11,10 @@ demo: $(VENV)/.demo-installed ## Run the whole chain on a simulated plant
 	$(VENV)/bin/n2ogw demo
 
 test: $(READY) system-packages ## Run the tests
-	$(VENV)/bin/pytest -q -n 3 -rs
+	$(VENV)/bin/pytest -q -n 3 --maxschedchunk 1 -rs
+
+quick: $(READY) ## Run the tests that are not marked slow
+	$(VENV)/bin/pytest -q -n 2 -m 'not soak and not slow'
 
 lint: $(READY) ## Check style, types and the layering of packages
 	$(VENV)/bin/ruff check .

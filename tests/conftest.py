@@ -13,3 +13,8 @@ def pytest_runtest_makereport(item, call):
     if os.environ.get("CI") and report.skipped and "is not installed" in str(report.longrepr):
         report.outcome = "failed"
     return report
+
+
+def pytest_collection_modifyitems(items):
+    """The slow ones first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("slow") is None)
