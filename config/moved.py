@@ -13,17 +13,20 @@ MOVED = {
     "central.collector": "central.collecting.collector",
     "central.database_url": "central.store.url",
     "central.example": "central.plant.example",
-    "central.hours": "central.hours.values central.plant.names",
+    "central.hours": "central.hours.values central.plant.names central.methodologies",
     "central.hours_file": "central.hours.from_file",
     "central.methods.arithmetic": "central.calculating.arithmetic",
+    "central.methods.calculate": "central.calculating.calculate",
     "central.methods.choices": "central.calculating.choices",
+    "central.methods.estimates": "central.methods.am0034.estimate central.methods.am0051.estimate",
     "central.methods.fates": "central.calculating.fates",
     "central.methods.findings": "central.findings",
     "central.methods.gauzes": "central.calculating.gauzes",
     "central.methods.ranges": "central.calculating.ranges",
     "central.methods.result": "central.calculating.result",
     "central.methods.timeline": "central.calculating.timeline",
-    "central.plant": "central.plant.model",
+    "central.plant": "central.plant.model central.plant.kinds central.methods.am0034.definition "
+    "central.methods.am0051.definition central.methods.eu_ets.definition",
     "central.plant_file": "central.plant.file",
     "central.reports.am0034_hours_sheet": "central.methods.am0034.hours_sheet",
     "central.reports.am0034_page": "central.methods.am0034.page",
@@ -65,6 +68,7 @@ MOVED = {
     "gateway.validation.checker": "gateway.gas_path.checker",
     "gateway.valves": "gateway.gas_path.valves",
     "gateway.verify": "gateway.evidence.verify",
+    "tools.cli.output": "tools.text",
 }
 
 

@@ -8,7 +8,7 @@ import click
 
 from config.times import epoch_seconds, local_text, time_zone
 from config.words import counted
-from tools.cli.output import printable
+from tools.text import printable
 
 WIDTH, HEIGHT = 80, 23  # the prompt takes the 24th line
 GLYPHS = {"off": "○", "on": "●", "pulse": "●···", "double": "●·●·", "slow": "●●··", "fast": "●·●·●"}

@@ -11,13 +11,14 @@ from central.calculating.arithmetic import TIE
 from central.calculating.fates import Fate, Fates, first_that_applies
 from central.calculating.timeline import Timeline, coverage_findings
 from central.findings import Finding
-from central.plant.model import CONDITIONS, Campaign, Plant
+from central.methodologies import methodology
+from central.plant.kinds import CONDITIONS
+from central.plant.model import Campaign, Plant
 from central.plant.names import UNITS, Floats, Mask
 
 HISTORICAL_CAMPAIGNS = 5
 MOST_ABNORMAL = 2
 TRIMMED_SHARE = 0.025
-_CAPPED_AT_MAXIMUM = ("ammonia_flow", "ammonia_air_ratio")  # in AM0034; AM0051 trims all four
 
 
 class Range(msgspec.Struct, frozen=True):
@@ -77,7 +78,7 @@ def derive_history(plant: Plant, timeline: Timeline, method: str) -> History:
     left_out |= {c.name: "abnormal" for c in abnormal[:MOST_ABNORMAL]}
     used = [campaign for campaign in latest if campaign.name not in left_out]
     hours = timeline.within(*used) & timeline.running
-    if method == "am0051":
+    if methodology(method).history_needs_ammonia:
         hours &= timeline.column("ammonia_flow") != 0
     permitted = dict(_permitted(plant, timeline, hours, method))
     lengths_t = [made_t[campaign.name] for campaign in used if made_t[campaign.name] > 0]
@@ -117,7 +118,7 @@ def _permitted(plant: Plant, timeline: Timeline, hours: Mask, method: str) -> It
         values = column[hours & ~np.isnan(column)]
         if stated := plant.permitted.get(name):
             yield name, Range(stated.min, stated.max, UNITS[name], "stated")
-        elif len(values) and method == "am0034" and name in _CAPPED_AT_MAXIMUM:
+        elif len(values) and name in methodology(method).capped_conditions:
             yield name, Range(None, float(values.max()), UNITS[name], "maximum", len(values))
         elif len(values):
             yield name, Range(*trimmed_range(values), UNITS[name], "percentiles", len(values))

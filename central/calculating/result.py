@@ -1,7 +1,7 @@
 """What the results of all methodologies have in common."""
 
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import msgspec
 
@@ -23,6 +23,19 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     fates: dict[str, int]
     choices: list[Choice]
     inputs: dict[str, str]  # SHA-256 by name
+
+
+class Calculation(Protocol):
+    """A result, and what a report needs to show how it came about. Each methodology's own has more."""
+
+    @property
+    def plant(self) -> Plant: ...
+    @property
+    def timeline(self) -> Timeline: ...
+    @property
+    def result(self) -> Result: ...
+    @property
+    def fates(self) -> Fates: ...
 
 
 def common_fields(

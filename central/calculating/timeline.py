@@ -10,7 +10,8 @@ import numpy as np
 from central.calculating.arithmetic import runs
 from central.findings import Finding
 from central.hours.values import Hours
-from central.plant.model import Period, Plant
+from central.plant.kinds import Period
+from central.plant.model import Plant
 from central.plant.names import HOUR_S, POSSIBLE, UNITS, Floats, Integers, Mask, Texts
 from config.errors import InputError
 from config.times import iso_utc

@@ -9,9 +9,11 @@ import numpy as np
 
 from central.findings import Finding
 from central.hours.values import Hours
+from central.methodologies import Method, methodology
 from central.plant.file import file_sha256
-from central.plant.model import CONDITIONS, Plant
-from central.plant.names import HOUR_S, UNITS, Floats, Integers, Method
+from central.plant.kinds import CONDITIONS
+from central.plant.model import Plant
+from central.plant.names import HOUR_S, UNITS, Floats, Integers
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables import ReadOptions, Table, read_table
@@ -25,7 +27,7 @@ def load_hours(path: Path, plant: Plant, purpose: Purpose, options: ReadOptions 
     known = [plant.source_name(name) for name in ("time", *UNITS)]
     table = read_table(path, options or ReadOptions(zone=plant.zone), wanted=known)
     needed, optional = _names(plant, purpose)
-    headings = _headings(table, plant, needed, optional)
+    headings = _headings(table, plant, purpose, needed, optional)
     time_column = plant.source_name("time") if "time" in plant.columns else None
     starts = np.rint(table.times((options and options.time_column) or time_column))
     order = np.argsort(starts, kind="stable")
@@ -37,36 +39,29 @@ def load_hours(path: Path, plant: Plant, purpose: Purpose, options: ReadOptions 
 
 
 def _names(plant: Plant, purpose: Purpose) -> tuple[list[str], list[str]]:
-    by_air = plant.eu_ets.flow == "air"
-    needed, optional = {
-        "am0034": (["n2o", "stack_flow", "acid_production"], [*CONDITIONS]),
-        "am0051": (["n2o", "n2o_primary", "acid_production"], ["reactor_gas_flow", *CONDITIONS]),
-        "eu-ets": (
-            ["n2o", "air_primary", "o2"] if by_air else ["n2o", "stack_flow"],
-            ["ammonia_flow", "acid_production", *(("air_secondary", "air_seal") if by_air else ())],
-        ),
-        "ranges": ([], ["acid_production", *CONDITIONS]),
-    }[purpose]
+    needed, optional = (
+        ([], ["acid_production", *CONDITIONS]) if purpose == "ranges" else methodology(purpose).columns(plant)
+    )
     if any(source.basis == "wet" and name in needed + optional for name, source in plant.columns.items()):
         needed.append("h2o")
-    if purpose == "am0051":
-        needed.append("reactor_gas_flow")
     return needed, [*optional, "operating"]
 
 
-def _headings(table: Table, plant: Plant, needed: list[str], optional: list[str]) -> dict[str, str]:
+def _headings(
+    table: Table, plant: Plant, purpose: Purpose, needed: list[str], optional: list[str]
+) -> dict[str, str]:
     found = {name: heading for name in needed + optional if (heading := table.find(plant.source_name(name)))}
-    by_equation_6 = "ammonia_flow" in found and "ammonia_air_ratio" in found
+    rules = methodology(purpose) if purpose != "ranges" else None
     mistakes = []
     for name in dict.fromkeys(needed + optional):
         mapped = plant.source_name(name) != name
         if name in found or not (mapped or name in needed):
             continue
-        if name == "reactor_gas_flow" and by_equation_6 and not mapped:
+        if rules and not mapped and all(other in found for other in rules.stand_ins.get(name, [name])):
             continue
         advice = f"check [column.{name}]" if mapped else f"add it, or name its column under [column.{name}]"
-        if name == "air_primary":
-            advice += ', or choose flow = "stack" under [eu_ets]'
+        if rules and name in rules.advice:
+            advice += f", or {rules.advice[name]}"
         mistakes.append(f'{table.path}: no column "{plant.source_name(name)}"; {advice} in the plant file')
     if "operating" not in found and "ammonia_flow" not in found:
         mistakes.append(f'{table.path}: nothing shows when the plant ran; add "operating" or "ammonia_flow"')

@@ -19,8 +19,9 @@ from central.hours.stored.production import spread_production
 from central.hours.values import Hours, Qal3Check
 from central.imports.ledger import Imported, load_imported
 from central.imports.values import ACID_T
+from central.methodologies import Method
 from central.plant.model import Plant
-from central.plant.names import UNITS, Gauze, Method
+from central.plant.names import UNITS, Gauze
 from central.store.database import CentralStore
 from config.site import Site
 from gateway.validation.entries import Entry

@@ -11,16 +11,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from central.plant.model import (
-    CONDITIONS,
-    Campaign,
-    NdfMeasurement,
-    Period,
-    Plant,
-    PlantTables,
-    SecondaryCampaign,
-    StatedRange,
-)
+from central.plant.kinds import CONDITIONS, Period
+from central.plant.model import Campaign, NdfMeasurement, Plant, PlantTables, SecondaryCampaign, StatedRange
 from central.plant.names import UNITS
 from config.errors import InputError, suggest
 from config.times import iso_utc, parse_time, time_zone
@@ -93,8 +85,7 @@ def _moment(text: str, zone: tzinfo, where: str) -> datetime:
 def _period_mistakes(plant: Plant) -> Iterator[str]:
     periods: list[tuple[str, Period]] = [(f'campaign "{c.name}"', c) for c in plant.campaigns]
     periods += [(f'secondary_campaign "{c.name}"', c) for c in plant.secondary_campaigns]
-    periods += [("eu_ets.abatement_out", period) for period in plant.eu_ets.abatement_out]
-    periods += [("am0051.exclude", period) for period in (plant.am0051.exclude if plant.am0051 else ())]
+    periods += [own for settings in plant.method_settings().values() for own in settings.periods()]
     for campaign in plant.secondary_campaigns:
         if isinstance(campaign.ndf, NdfMeasurement):
             where = f'secondary_campaign "{campaign.name}": ndf'
@@ -161,13 +152,8 @@ def _limit_mistakes(plant: Plant) -> Iterator[str]:
     for number, rule in enumerate(plant.regulations, 1):
         if [rule.limit_t_per_t, rule.limit_t_per_year, rule.limit_mg_nm3].count(None) != 2:
             yield f"regulation[{number}]: give one of limit_t_per_t, limit_t_per_year and limit_mg_nm3"
-    if plant.am0034 and (
-        plant.am0034.uncertainty_percent == {} or plant.am0034.overall_uncertainty_percent >= 100
-    ):
-        yield "am0034.uncertainty_percent: list at least one device, and under 100 in all"
-    uncertainty = plant.eu_ets.uncertainty
-    if uncertainty and uncertainty.o2_percent_by_volume is None and plant.eu_ets.flow == "air":
-        yield 'eu_ets.uncertainty: the flow depends on O2; give "o2_percent_by_volume"'
+    for settings in plant.method_settings().values():
+        yield from settings.mistakes()
 
 
 def _in_central_unit(name: str, stated: StatedRange) -> StatedRange:

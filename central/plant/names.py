@@ -1,7 +1,5 @@
 """The names that central understands, and the arrays that hold their values."""
 
-from typing import Literal
-
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +9,6 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]  # of str; "" where there is nothing to say
-Method = Literal["am0034", "am0051", "eu-ets"]
 
 # The names that central understands, and their units as `config.units` spells them.
 # Rates are means over the part of the hour in which the plant ran: tonnes made = rate × operating.

@@ -9,8 +9,8 @@ import numpy as np
 from central.calculating.arithmetic import TIE
 from central.calculating.fates import fate_keys
 from central.calculating.ranges import TRIMMED_SHARE, History, outside_and_unproven
+from central.calculating.result import Calculation
 from central.calculating.timeline import Timeline
-from central.methods.calculate import Calculation
 from central.plant.model import Campaign, Plant
 from central.plant.names import UNITS, Floats, Mask
 from central.reports.sheets import Column, Formulas, Sheet, rows_of

@@ -5,13 +5,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
+from central.calculating.calculate import calculate
 from central.calculating.fates import fate_keys
+from central.calculating.result import Calculation
 from central.hours.values import Hours
-from central.methods.am0034.calculation import Am0034Calculation
-from central.methods.am0051.calculation import Am0051Calculation
-from central.methods.calculate import Calculation, calculate
+from central.methodologies import Method, part_of
 from central.plant.file import load_plant
-from central.plant.names import Method
 from config.times import iso_utc
 
 
@@ -38,17 +37,9 @@ def write_html(calculation: Calculation, path: Path) -> None:
 
 
 def write_xlsx(calculation: Calculation, path: Path) -> None:
-    from central.methods.am0034.sheets import am0034_sheets
-    from central.methods.am0051.sheets import am0051_sheets
-    from central.methods.eu_ets.sheets import eu_ets_sheets
     from central.reports.sheets import write_sheets
 
-    if isinstance(calculation, Am0034Calculation):
-        sheets = am0034_sheets(calculation)
-    elif isinstance(calculation, Am0051Calculation):
-        sheets = am0051_sheets(calculation)
-    else:
-        sheets = eu_ets_sheets(calculation)
+    sheets = part_of(calculation.result.method, "sheets")(calculation)
     # Dated by the data and not by the clock, so that the same input gives the same bytes.
     write_sheets(path, sheets, datetime.fromtimestamp(int(calculation.timeline.starts.max(initial=0)), UTC))
 

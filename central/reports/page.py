@@ -11,13 +11,9 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from central.calculating.fates import Fate
+from central.calculating.result import Calculation
 from central.calculating.timeline import Timeline
-from central.methods.am0034.calculation import Am0034Calculation
-from central.methods.am0034.page import am0034_account
-from central.methods.am0051.calculation import Am0051Calculation
-from central.methods.am0051.page import am0051_account
-from central.methods.calculate import Calculation
-from central.methods.eu_ets.page import eu_ets_account
+from central.methodologies import methodology, part_of
 from central.reports import plots
 from central.reports.steps import Account
 from central.reports.summary import SYNTHETIC, summarise
@@ -28,12 +24,7 @@ _MOST_ROWS = 500
 
 
 def render_page(calculation: Calculation) -> str:
-    if isinstance(calculation, Am0034Calculation):
-        account = am0034_account(calculation)
-    elif isinstance(calculation, Am0051Calculation):
-        account = am0051_account(calculation)
-    else:
-        account = eu_ets_account(calculation)
+    account: Account = part_of(calculation.result.method, "account")(calculation)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"subscripts": _subscripts, "image": _data_url}
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -70,7 +61,7 @@ def _data_url(svg: str) -> str:
 def _figures(calculation: Calculation, account: Account) -> Iterator[tuple[str, str]]:
     timeline, fates = calculation.timeline, calculation.fates
     counting = ~np.isin(fates, (Fate.HISTORY, Fate.OUTSIDE))
-    if calculation.result.method != "eu-ets":
+    if methodology(calculation.result.method).credits:
         counting &= ~timeline.within(*calculation.plant.campaigns_as("historical"))
     if not len(hours := np.flatnonzero(counting)):
         return

@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from central.calculating.calculate import calculate
 from central.calculating.fates import fate_keys
 from central.hours.values import Hours
-from central.methods.calculate import calculate
 from central.plant.file import plant_from_table
 
 NAN = float("nan")

@@ -7,15 +7,14 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import get_args
 
 import msgspec
 
+from central.calculating.calculate import calculate
 from central.hours.from_file import load_hours
-from central.methods.calculate import calculate
+from central.methodologies import FOLDERS, Method
 from central.plant.example import write_example
 from central.plant.file import load_plant
-from central.plant.names import Method
 
 YEARS = 21
 # The table reader takes dates from 1970 to 2099, so ten times the rows are 130 years against 13.
@@ -54,7 +53,7 @@ def measure() -> dict[str, float]:
         usual = write_example(Path(folder, "usual"), YEARS)
         short = write_example(Path(folder, "short"), MOST_YEARS // 10, FIRST_YEAR)
         tenfold = write_example(Path(folder, "tenfold"), MOST_YEARS, FIRST_YEAR)
-        for method in get_args(Method):
+        for method in FOLDERS:
             name, run = method.replace("-", "_"), partial(_calculate, method)
             csv_s, usual_s = _least_seconds(partial(_parse_with_csv, usual[1]), partial(run, *usual))
             # The short file is run ten times over, so that both timings last about as long.

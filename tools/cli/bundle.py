@@ -7,8 +7,9 @@ import click
 from buffer.bundle import positions_between, positions_from, write_bundle
 from config.loader import load_site
 from config.words import counted
-from tools.cli.output import json_option, print_json, printable
+from tools.cli.output import json_option, print_json
 from tools.cli.site_file import from_option, reading_store, site_option, time_range_ms, to_option
+from tools.text import printable
 
 
 @click.command()

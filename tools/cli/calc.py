@@ -9,27 +9,30 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import wraps
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any
 
 import click
 
+from central.calculating.calculate import calculate
 from central.calculating.ranges import Range, derive_history
 from central.calculating.result import input_hashes
 from central.calculating.timeline import data_findings, lay_out
 from central.findings import by_severity
 from central.hours.from_file import Purpose, load_hours
 from central.hours.values import Hours
-from central.methods.calculate import calculate
+from central.methodologies import FOLDERS, Method, crediting_methods, methodology
 from central.plant.example import write_example
 from central.plant.file import load_plant
-from central.plant.model import CONDITIONS, ColumnSource, Plant
-from central.plant.names import UNITS, Method
+from central.plant.kinds import CONDITIONS
+from central.plant.model import ColumnSource, Plant
+from central.plant.names import UNITS
 from central.reports import files
 from central.reports.summary import summary_lines
 from config.errors import InputError, suggest
 from config.units import conversion
-from tools.cli.output import json_option, print_json, printable
+from tools.cli.output import json_option, print_json
 from tools.cli.table_options import TableOptions, table_options
+from tools.text import printable
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -82,7 +85,7 @@ def _source_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @click.command()
-@click.argument("method", type=click.Choice(get_args(Method)))
+@click.argument("method", type=click.Choice(list(FOLDERS)))
 @click.option("--html", type=_FILE, help="Write the printable report here.")
 @click.option("--xlsx", type=_FILE, help="Write the workbook with live formulas here.")
 @click.option("--fates", type=_FILE, help="Write each hour's fate here, as CSV.")
@@ -99,7 +102,7 @@ def calc(
     as_json: bool,
 ) -> None:
     """Calculate AM0034, AM0051 or EU ETS results. A calculation that ran exits 0, whatever its findings."""
-    if year and method != "eu-ets":
+    if year and methodology(method).credits:
         raise click.UsageError("--year is for eu-ets; the crediting methods need every campaign")
     writers = ((html, files.write_html), (xlsx, files.write_xlsx), (fates, files.write_fates))
     outputs = [(path, write) for path, write in writers if path]
@@ -126,18 +129,16 @@ def calc(
 @click.command()
 @click.option(
     "--method",
-    type=click.Choice(["am0034", "am0051"]),
-    help="Whose rules to follow. Default: am0034, unless the plant file has only [am0051].",
+    type=click.Choice(crediting_methods()),
+    help="Whose rules to follow. Default: the first that has a table in the plant file.",
 )
 @click.option("--unit", "units", metavar="NAME=UNIT", multiple=True, help="The unit of a gateway's channel.")
 @json_option
 @_source_options
-def ranges(
-    source: _Source, method: Literal["am0034", "am0051"] | None, units: tuple[str, ...], as_json: bool
-) -> None:
+def ranges(source: _Source, method: Method | None, units: tuple[str, ...], as_json: bool) -> None:
     """Derive the permitted ranges from history, and print them ready for the gateway's settings."""
     plant = source.plant
-    method = method or ("am0051" if plant.am0051 and not plant.am0034 else "am0034")
+    method = method or min(crediting_methods(), key=lambda own: own not in plant.method_settings())
     channel_units = _channel_units(plant, units)
     timeline = lay_out(plant, source.hours(method, "ranges"))
     history = derive_history(plant, timeline, method)
@@ -201,7 +202,7 @@ def example(folder: Path, as_json: bool) -> None:
             raise InputError(f"{folder / name}: exists already; name another folder")
     plant_file, hours_file = write_example(folder)
     inputs = shlex.join(["--plant", str(plant_file), "--hours", str(hours_file)])
-    commands = [f"n2ogw calc {m} {inputs} --html {m}.html --xlsx {m}.xlsx" for m in get_args(Method)]
+    commands = [f"n2ogw calc {m} {inputs} --html {m}.html --xlsx {m}.xlsx" for m in FOLDERS]
     if as_json:
         print_json(
             {"plant": str(plant_file), "hours": str(hours_file), "synthetic": True, "commands": commands}

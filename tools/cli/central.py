@@ -20,7 +20,8 @@ from drivers.notify import Notifier
 from gateway.uplink.client import SetupError, make_client
 from tools.cli import central_imports, central_reports
 from tools.cli.central_options import FILE, Place, place_options
-from tools.cli.output import json_option, print_json, printable
+from tools.cli.output import json_option, print_json
+from tools.text import printable
 
 _EXAMPLES = SHIPPED.with_name("examples")
 

@@ -18,8 +18,9 @@ from central.imports.values import Kind, PlantRecords
 from central.plant.file import load_plant
 from drivers.tables import ReadOptions
 from tools.cli.central_options import FILE, Place, gateway_filter, place_options
-from tools.cli.output import json_option, print_json, printable
+from tools.cli.output import json_option, print_json
 from tools.cli.table_options import TableOptions, table_options
+from tools.text import printable
 
 
 @click.group("import")

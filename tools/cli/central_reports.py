@@ -14,11 +14,12 @@ from central.collecting.status import GatewayStatus, gateway_statuses
 from central.collecting.verification import verify_gateways
 from central.hours.from_store import load_stored_hours
 from central.hours.stored.export import hours_rows
+from central.methodologies import FOLDERS, Method
 from central.plant.file import load_plant, plant_from_table
-from central.plant.names import Method
 from config.words import counted
 from tools.cli.central_options import FILE, Place, gateway_filter, place_options
-from tools.cli.output import json_option, print_json, printable, spreadsheet_text
+from tools.cli.output import json_option, print_json
+from tools.text import printable, spreadsheet_text
 
 
 @click.command()
@@ -106,7 +107,7 @@ def rejected(gateway: str | None, clear: bool, as_json: bool, place: Place) -> N
 @click.option("--gateway", metavar="ID", required=True, help="Whose hours.")
 @click.option(
     "--method",
-    type=click.Choice(["am0034", "am0051", "eu-ets"]),
+    type=click.Choice(list(FOLDERS)),
     required=True,
     help="Whose coverage rule decides which means stand.",
 )

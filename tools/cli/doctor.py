@@ -6,9 +6,10 @@ from pathlib import Path
 import click
 
 from gateway.sampling.settings_check import load_runnable_site
-from tools.cli.output import json_option, print_json, printable
+from tools.cli.output import json_option, print_json
 from tools.cli.site_file import site_option
 from tools.doctor import examine
+from tools.text import printable
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 

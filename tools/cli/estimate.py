@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
+from central.methods.am0034.estimate import DESIGN_DOCUMENT_DECIMALS, estimate_am0034
 from central.methods.am0051.equations import probe_holes
-from central.methods.estimates import DESIGN_DOCUMENT_DECIMALS, estimate_am0034, estimate_am0051
+from central.methods.am0051.estimate import estimate_am0051
 from config.errors import InputError
 from config.units import conversion
 from tools.cli.output import json_option, print_json

@@ -16,8 +16,9 @@ from config.times import iso_utc
 from drivers.quality import LABELS
 from gateway.evidence.history import stored_channels, stored_samples
 from tools.cli.bundle import bundle
-from tools.cli.output import json_option, spreadsheet_text
+from tools.cli.output import json_option
 from tools.cli.site_file import from_option, reading_store, site_option, time_range_ms, to_option
+from tools.text import spreadsheet_text
 
 _HOURLY_MEMBERS = (
     "min",

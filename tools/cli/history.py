@@ -15,10 +15,11 @@ from config.errors import InputError, suggest
 from config.loader import load_site
 from config.times import epoch_seconds, local_text, time_zone
 from gateway.validation.entries import Entry
-from tools.cli.output import json_option, print_json, printable
+from tools.cli.output import json_option, print_json
 from tools.cli.site_file import from_option, reading_store, site_option, time_range_ms, to_option
 from tools.qal3.words import describe_entry
 from tools.screen import figure
+from tools.text import printable
 
 _last_option = click.option(
     "-n", "--last", type=click.IntRange(1, 10**7), help="How many. [default: 20, or all in the range]"

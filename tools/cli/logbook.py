@@ -21,8 +21,9 @@ from gateway.control.socket import NotRunningError, ask
 from gateway.recording.keeper import Keeper
 from gateway.validation.entries import Entry
 from gateway.validation.registry import logbook_entries
-from tools.cli.output import print_json, printable
+from tools.cli.output import print_json
 from tools.qal3.words import advice_for, describe_entry
+from tools.text import printable
 
 
 class _Number(click.ParamType[float]):

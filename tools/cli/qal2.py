@@ -11,9 +11,10 @@ from config.times import iso_utc, local_text, parse_time, time_zone
 from gateway.validation.entries import Entry, in_effect
 from gateway.validation.standing import standing_of
 from tools.cli.logbook import NUMBER, add_entry, entry_time, one_of, read_entries, time_option
-from tools.cli.output import json_option, print_json, printable
+from tools.cli.output import json_option, print_json
 from tools.cli.site_file import site_option, who_option, why_option
 from tools.qal3.words import describe_entry
+from tools.text import printable
 
 _channel_option = click.option(
     "--channel", required=True, help="The channel whose readings the test house used as x."

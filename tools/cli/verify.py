@@ -8,8 +8,9 @@ import msgspec
 from config.loader import load_site
 from config.words import counted
 from gateway.evidence.history import verify_store
-from tools.cli.output import json_option, print_json, printable
+from tools.cli.output import json_option, print_json
 from tools.cli.site_file import reading_store, site_option
+from tools.text import printable
 
 
 @click.command()

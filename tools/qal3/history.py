@@ -10,7 +10,7 @@ from config.site import ChartConstants, Site
 from gateway.validation.charts import ChartPoint, ewma_limit
 from gateway.validation.entries import POINTS, Entry, PointResult, in_effect
 from gateway.validation.standing import charted, standing_of
-from tools.cli.output import spreadsheet_text
+from tools.text import spreadsheet_text
 
 
 class ChartRow(Struct):

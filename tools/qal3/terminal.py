@@ -7,9 +7,9 @@ from itertools import zip_longest
 from config.times import local_text
 from config.words import counted
 from gateway.validation.charts import ChartPoint
-from tools.cli.output import printable
 from tools.qal3.history import History, Plot, plots_of
 from tools.qal3.words import advice_for
+from tools.text import printable
 
 _CHECKS, _HEIGHT = 31, 7
 

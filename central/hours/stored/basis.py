@@ -7,8 +7,9 @@ import numpy as np
 from central.findings import Finding
 from central.hours.stored.columns import Column, some_hours
 from central.imports.readers import MAY_BE_WET
+from central.methodologies import Method, methodology
 from central.plant.model import ColumnSource, Plant
-from central.plant.names import Integers, Method
+from central.plant.names import Integers
 
 
 def settle_bases(
@@ -19,7 +20,7 @@ def settle_bases(
     wanted = {name: plant.columns.get(name, ColumnSource()).basis for name in MAY_BE_WET if name in columns}
     h2o = columns["h2o"].values if "h2o" in columns else np.full(len(starts), np.nan)
     dry_share = np.where((h2o >= 0) & (h2o < 99), 1 - h2o / 100, np.nan)
-    product = _multiplied(plant, method)
+    product = methodology(method).multiplied(plant)
     if "h2o" not in columns and product and all(_is_wet(columns, name, wanted) for name in product):
         yield Finding("note", "wet_basis", f"{', '.join(product)} are all wet, and are used as they are.")
         return
@@ -39,13 +40,6 @@ def settle_bases(
             yield Finding(
                 "warning", "basis_differs", f"{message} It counts as missing; measure or import h2o."
             )
-
-
-def _multiplied(plant: Plant, method: Method) -> tuple[str, ...]:
-    """The concentrations and the flow of a methodology, where the flow is measured and so can be wet."""
-    if method == "am0051":
-        return "n2o", "n2o_primary", "reactor_gas_flow"
-    return () if method == "eu-ets" and plant.eu_ets.flow == "air" else ("n2o", "stack_flow")
 
 
 def _is_wet(columns: dict[str, Column], name: str, wanted: Mapping[str, str]) -> bool:

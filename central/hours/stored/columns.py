@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.plant.names import Floats, Integers, Mask, Method, Texts
+from central.methodologies import Method, methodology
+from central.plant.names import Floats, Integers, Mask, Texts
 from config.times import iso_utc
 
 _ROUNDING = 1e-9  # 1,440 of 1,800 samples are 80 %
@@ -62,12 +63,7 @@ class Series:
 
 def is_covered(method: Method, name: str, share: float, sites_own: float) -> bool:
     """Whether this share of the expected samples makes an hour. Where a text has no rule, the site's holds."""
-    if method == "eu-ets":
-        least = 0.8  # Regulation 2018/2066, Article 44
-    elif method == "am0051" and name in ("n2o", "n2o_primary"):
-        least = 8 / 60  # parameters P13 and P15
-    else:
-        least = sites_own
+    least = methodology(method).least_coverage.get(name, sites_own)
     return share > 0 and share >= least - _ROUNDING
 
 

@@ -11,7 +11,8 @@ from central.hours.stored.columns import Cell, Column, Series, is_covered, some_
 from central.hours.stored.measured import ASSUMED
 from central.imports.ledger import Imported
 from central.imports.values import Value
-from central.plant.names import HOUR_S, UNITS, Integers, Method
+from central.methodologies import Method
+from central.plant.names import HOUR_S, UNITS, Integers
 
 BY_AMMONIA = "operating, by ammonia_flow"
 

@@ -10,8 +10,9 @@ from central.collecting.journal_reading import DEFAULT_SITE
 from central.findings import Finding
 from central.hours.stored.columns import Cell, Series, is_covered
 from central.hours.stored.periods import Period
+from central.methodologies import Method
 from central.plant.model import Plant
-from central.plant.names import HOUR_S, UNITS, Method
+from central.plant.names import HOUR_S, UNITS
 from config.errors import InputError, suggest
 from config.site import Site
 from config.times import iso_utc

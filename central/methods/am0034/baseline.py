@@ -11,7 +11,7 @@ from central.findings import Finding
 from central.methods.am0034.equations import SIGNIFICANCE, welch_p_value
 from central.methods.am0034.measurement import Measured, Measurer
 from central.methods.am0034.results import Baseline, MeanTest
-from central.plant.model import CONDITIONS
+from central.plant.kinds import CONDITIONS
 from central.plant.names import UNITS
 
 MOST_OUT_OF_RANGE = 0.5

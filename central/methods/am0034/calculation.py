@@ -22,6 +22,7 @@ from central.findings import Finding
 from central.hours.values import Hours
 from central.methods.am0034 import credits, equations
 from central.methods.am0034.baseline import judge_baseline, validity_findings, with_gauze_default
+from central.methods.am0034.definition import Am0034Settings
 from central.methods.am0034.measurement import Measured, Measurer, thinness_findings
 from central.methods.am0034.results import Am0034Result, Baseline, ProjectCampaign
 from central.plant.model import Campaign, Plant
@@ -51,7 +52,7 @@ class _Ledger:
 
     def __init__(self, plant: Plant, hours: Hours) -> None:
         self.plant, self.hours = plant, hours
-        self.settings = required(plant, "am0034", plant.am0034, "the table [am0034]")
+        self.settings = required(plant, "am0034", plant.settings(Am0034Settings), "the table [am0034]")
         self.gwp, self.capacity_t = crediting_settings(plant, "am0034")
         self.timeline = timeline = lay_out(plant, hours)
         self.history = derive_history(plant, timeline, "am0034")

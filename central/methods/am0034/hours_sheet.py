@@ -4,7 +4,7 @@ import numpy as np
 
 from central.calculating.ranges import conditions
 from central.methods.am0034.calculation import Am0034Calculation
-from central.plant.model import CONDITIONS
+from central.plant.kinds import CONDITIONS
 from central.plant.names import Floats
 from central.reports import common_sheets as common
 from central.reports.common_sheets import FINE, TONNES, each

@@ -10,8 +10,9 @@ from central.calculating.fates import Fate, Fates, first_that_applies
 from central.calculating.timeline import Timeline, coverage_findings
 from central.findings import Finding
 from central.methods.am0034 import equations
+from central.methods.am0034.definition import Am0034Settings
 from central.methods.am0034.results import Measurement, Screening
-from central.plant.model import Am0034Settings, Campaign
+from central.plant.model import Campaign
 from central.plant.names import Floats, Mask
 
 

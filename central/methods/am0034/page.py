@@ -8,7 +8,7 @@ from central.calculating.arithmetic import runs
 from central.calculating.fates import Fate
 from central.methods.am0034.calculation import Am0034Calculation
 from central.methods.am0034.results import Am0034Result, Measurement
-from central.plant.model import CONDITIONS
+from central.plant.kinds import CONDITIONS
 from central.plant.names import UNITS
 from central.reports.steps import Account, Series, Step, ranges_step
 from central.reports.tables import FACTOR, FINE, TONNES, WHOLE, Field, Table, moment, shown, table

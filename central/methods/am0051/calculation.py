@@ -23,11 +23,12 @@ from central.calculating.timeline import Timeline, coverage_findings, lay_out
 from central.findings import Finding
 from central.hours.values import Hours
 from central.methods.am0051 import equations
+from central.methods.am0051.definition import Am0051Settings
 from central.methods.am0051.gaps import Filling, fill_gaps
 from central.methods.am0051.ndf import decomposition_factors, fit_for_ndf
 from central.methods.am0051.procedures import Procedures, Terms, Totals, totals_by
 from central.methods.am0051.results import Am0051Result, Ndf, Pairing, Year
-from central.plant.model import Am0051Settings, Campaign, Plant
+from central.plant.model import Campaign, Plant
 from central.plant.names import Floats, Mask
 
 
@@ -72,7 +73,7 @@ class Am0051Calculation:
 
 
 def calculate_am0051(plant: Plant, hours: Hours) -> Am0051Calculation:
-    settings = required(plant, "am0051", plant.am0051, "the table [am0051]")
+    settings = required(plant, "am0051", plant.settings(Am0051Settings), "the table [am0051]")
     gwp, capacity_t = crediting_settings(plant, "am0051")
     u_flow, u_n2o = settings.flow_uncertainty_percent / 100, settings.n2o_uncertainty_percent / 100
     timeline = lay_out(plant, hours)

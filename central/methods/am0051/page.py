@@ -4,6 +4,7 @@ import numpy as np
 
 from central.calculating.arithmetic import known
 from central.methods.am0051.calculation import Am0051Calculation
+from central.methods.am0051.definition import Am0051Settings
 from central.methods.am0051.procedures import PARAMETERS, reactor_flow
 from central.methods.am0051.results import Am0051Result, Pairing
 from central.plant.names import UNITS
@@ -78,7 +79,7 @@ def _in_range(calculation: Am0051Calculation) -> Step:
     text = (
         "Flows are in Nm3/h, concentrations w in mg/Nm3, and T is the share of the hour that the plant ran."
     )
-    if settings := calculation.plant.am0051:
+    if settings := calculation.plant.settings(Am0051Settings):
         text += f" The uncertainty is {settings.flow_uncertainty_percent:g} % for the flow"
         text += f" and {settings.n2o_uncertainty_percent:g} % for N2O."
     equations = [

@@ -10,7 +10,8 @@ from central.calculating.arithmetic import quotient
 from central.calculating.ranges import Range, outside_and_unproven
 from central.calculating.timeline import Timeline
 from central.methods.am0051 import equations
-from central.plant.model import CONDITIONS, Regulation
+from central.plant.kinds import CONDITIONS
+from central.plant.model import Regulation
 from central.plant.names import Floats, Integers, Mask
 from config.units import AMMONIA_KG_PER_NM3
 

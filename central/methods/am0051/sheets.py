@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T
 from central.methods.am0051.calculation import Am0051Calculation
+from central.methods.am0051.definition import Am0051Settings
 from central.methods.am0051.equations import NDF_HOURS
 from central.methods.am0051.gaps import NEIGHBOUR_HOURS
 from central.methods.am0051.procedures import PARAMETERS, reactor_flow
@@ -19,7 +20,7 @@ from config.units import AMMONIA_KG_PER_NM3
 
 
 def am0051_sheets(calculation: Am0051Calculation) -> list[Sheet]:
-    stated = calculation.plant.am0051
+    stated = calculation.plant.settings(Am0051Settings)
     assert stated is not None
     settings = [
         ("u_flow", stated.flow_uncertainty_percent / 100, "Uncertainty of the flow, as a fraction"),

@@ -13,9 +13,10 @@ from central.calculating.timeline import Timeline, lay_out
 from central.findings import Finding
 from central.hours.values import Hours
 from central.methods.eu_ets import equations
+from central.methods.eu_ets.definition import EuEtsSettings, eu_settings
 from central.methods.eu_ets.gaps import hours_beyond_data, list_gaps, notifications
 from central.methods.eu_ets.results import EuEtsResult, Substitute, Year
-from central.plant.model import EuEtsSettings, Plant
+from central.plant.model import Plant
 from central.plant.names import Floats, Mask
 
 AIR_STREAMS = ("air_primary", "air_secondary", "air_seal")
@@ -47,7 +48,7 @@ class EuEtsCalculation:
 
 
 def calculate_eu_ets(plant: Plant, hours: Hours) -> EuEtsCalculation:
-    settings, timeline = plant.eu_ets, lay_out(plant, hours)
+    settings, timeline = eu_settings(plant), lay_out(plant, hours)
     estimates, findings = _air_estimates(settings, timeline)
     hourly = _measured(settings, timeline, estimates)
     fates = np.zeros(len(timeline), dtype=np.int8)
@@ -128,7 +129,7 @@ def _or_nan(value: float | None) -> float:
 
 def _year(plant: Plant, timeline: Timeline, hourly: Hourly, fates: Fates, year: int) -> Year:
     """Also fills the year's part of `hourly` and `fates`."""
-    settings, span = plant.eu_ets, timeline.years[year]
+    settings, span = eu_settings(plant), timeline.years[year]
     running, share, out = timeline.running[span], timeline.share[span], hourly.abatement_out[span]
     n2o, flow = timeline.column("n2o")[span], hourly.measured_flow_nm3_per_h[span]
     ammonia, acid, o2 = (timeline.column(name)[span] for name in ("ammonia_flow", "acid_production", "o2"))
@@ -243,7 +244,7 @@ def _year_findings(plant: Plant, timeline: Timeline, year: Year, fates: Fates) -
         yield Finding(
             "warning", "gwp_differs", message + " Set gwp_by_year = true under [eu_ets] to use that."
         )
-    if year.tier is not None and year.tier < (needed := plant.eu_ets.required_tier or 1):
+    if year.tier is not None and year.tier < (needed := eu_settings(plant).required_tier or 1):
         message = (
             f"{year.year}: an uncertainty of {year.uncertainty_percent:.2f} % misses tier {needed}, which "
             "allows"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from central.methods.eu_ets.calculation import EuEtsCalculation
+from central.methods.eu_ets.definition import eu_settings
 from central.reports.steps import Account, Series, Step
 from central.reports.tables import FINE, TONNES, WHOLE, Field, moment, table
 
@@ -86,7 +87,7 @@ def _substitutes(calculation: EuEtsCalculation) -> Step:
         Field("Mean (mg/Nm3)", "substitute.mean_mg_nm3", FINE),
         Field("s", "substitute.sd_mg_nm3", FINE),
         Field("Substitute (mg/Nm3)", "substitute.value_mg_nm3", FINE),
-        *([unabated] if calculation.plant.eu_ets.abatement_out else []),
+        *([unabated] if eu_settings(calculation.plant).abatement_out else []),
         Field("Nm3 per t ammonia", "flow_nm3_per_t_ammonia", ",.1f"),
     )
     text = (
@@ -116,7 +117,7 @@ def _emissions(calculation: EuEtsCalculation) -> Step:
 
 def _tier(calculation: EuEtsCalculation) -> Step:
     text = "Tiers 1, 2 and 3 allow 10, 7.5 and 5 %."
-    stated = calculation.plant.eu_ets.uncertainty
+    stated = eu_settings(calculation.plant).uncertainty
     if stated is None:
         return Step("Uncertainty", text + " The plant file states no uncertainties.", [], [])
     text += f" Stated are {stated.n2o_percent:g} % for N2O and {stated.flow_percent:g} % for the flow."

@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from central.methods.eu_ets.calculation import AIR_STREAMS, EuEtsCalculation
+from central.methods.eu_ets.definition import eu_settings
 from central.reports import common_sheets as common
 from central.reports.common_sheets import FINE, SMALL, TONNES, WHOLE, each, or_na
 from central.reports.sheets import Column, Sheet, by_span, rows_of
@@ -13,7 +14,7 @@ from config.units import OXYGEN_IN_DRY_AIR
 
 
 def eu_ets_sheets(calculation: EuEtsCalculation) -> list[Sheet]:
-    stated = calculation.plant.eu_ets
+    stated = eu_settings(calculation.plant)
     optional = [
         ("substitute_flow", stated.substitute_flow_nm3_per_h, "Nm3/h, where no balance is possible"),
         ("unabated_n2o", stated.unabated_n2o_mg_nm3, "mg/Nm3, with abatement out and too few like hours"),
@@ -87,7 +88,7 @@ def _result(calculation: EuEtsCalculation) -> Sheet:
 
 def _substitutes(calculation: EuEtsCalculation) -> Sheet:
     valid = "([Hours.operating@]>0)*ISNUMBER([Hours.n2o@])"
-    fallback = '"n/a"' if calculation.plant.eu_ets.unabated_n2o_mg_nm3 is None else "unabated_n2o"
+    fallback = '"n/a"' if eu_settings(calculation.plant).unabated_n2o_mg_nm3 is None else "unabated_n2o"
     columns = [Column("year", "Year", each(calculation.result.years, "year"))]
     for key, label, picked, otherwise in (
         ("substitute", "Valid hours", valid, '"n/a"'),
@@ -131,7 +132,7 @@ def _gaps(calculation: EuEtsCalculation) -> Sheet:
 
 
 def _hours(calculation: EuEtsCalculation) -> Sheet:
-    timeline, hourly, stated = calculation.timeline, calculation.hourly, calculation.plant.eu_ets
+    timeline, hourly, stated = calculation.timeline, calculation.hourly, eu_settings(calculation.plant)
 
     def by_year(key: str, heading: str, values: NDArray[Any], formula: str) -> Column:
         parts = [

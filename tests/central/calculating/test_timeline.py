@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from central.methods.calculate import calculate
+from central.calculating.calculate import calculate
 from tests.central.plants import NAN, codes, fates, hours, message, plant, rows, troubled
 
 USUAL = {"operating": 1, "n2o": 600, "stack_flow": 50_000}

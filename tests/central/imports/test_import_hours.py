@@ -4,9 +4,9 @@ from datetime import datetime
 import openpyxl
 import pytest
 
+from central.calculating.calculate import calculate
 from central.hours.from_file import load_hours
 from central.hours.from_store import load_stored_hours
-from central.methods.calculate import calculate
 from central.plant.example import write_example
 from central.plant.file import load_plant
 from central.store.database import CentralStore

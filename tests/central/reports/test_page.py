@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from central.calculating.calculate import calculate
 from central.hours.values import Qal3Check
-from central.methods.calculate import calculate
 from central.reports.files import write_reports
 from central.reports.page import render_page
 from tests.central.plants import STEADY, at, campaign, hours, period, plant, rows, troubled

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from pytest import approx
 from python_calamine import CalamineWorkbook
 
-from central.methods.calculate import calculate
+from central.calculating.calculate import calculate
 from central.reports.files import write_xlsx
 from tests.central.plants import NAN, STEADY, campaign, hours, period, plant, rows, troubled
 from tests.support.processes import need

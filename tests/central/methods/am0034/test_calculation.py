@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from central.methods.calculate import calculate
+from central.calculating.calculate import calculate
 from config.errors import InputError
 from tests.central.plants import (
     NAN,

@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from central.methods.calculate import calculate
+from central.calculating.calculate import calculate
 from tests.central.plants import (
     NAN,
     NEW_GAUZE,

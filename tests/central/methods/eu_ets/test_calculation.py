@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from central.methods.calculate import calculate
+from central.calculating.calculate import calculate
 from central.methods.eu_ets import equations
 from tests.central.plants import NAN, codes, fates, hours, message, period, plant, rows
 

@@ -1,0 +1,44 @@
+"""Ex-ante figures, from a design's round numbers."""
+
+from msgspec import Struct
+
+from central.calculating.arithmetic import rounded
+from central.methods.am0034 import equations
+
+DESIGN_DOCUMENT_DECIMALS = 5
+
+
+class Am0034Estimate(Struct, frozen=True):
+    baseline_n2o_t: float
+    ef_baseline: float
+    project_n2o_t: float
+    ef_project: float
+    reductions_tco2e: float
+    ef_baseline_rounded: float
+    ef_project_rounded: float
+    reductions_rounded_factors_tco2e: float
+
+
+def estimate_am0034(
+    *,
+    flow_nm3_per_h: float,
+    baseline_mg_nm3: float,
+    project_mg_nm3: float,
+    campaign_hours: float,
+    campaign_acid_t: float,
+    uncertainty_percent: float,
+    annual_acid_t: float,
+    gwp: float,
+    decimals: int = DESIGN_DOCUMENT_DECIMALS,
+) -> Am0034Estimate:
+    """A year's reductions, from exact factors and from factors rounded as design documents print them."""
+    baseline_t = equations.baseline_n2o_t(flow_nm3_per_h, baseline_mg_nm3, campaign_hours)
+    project_t = equations.project_n2o_t(flow_nm3_per_h, project_mg_nm3, campaign_hours)
+    ef_baseline = equations.baseline_factor(baseline_t, campaign_acid_t, uncertainty_percent)
+    ef_project = equations.project_factor(project_t, campaign_acid_t)
+    printed = rounded(ef_baseline, decimals), rounded(ef_project, decimals)
+    exact_tco2e = equations.reductions_tco2e(ef_baseline, ef_project, annual_acid_t, gwp)
+    printed_tco2e = equations.reductions_tco2e(*printed, annual_acid_t, gwp)
+    return Am0034Estimate(
+        baseline_t, ef_baseline, project_t, ef_project, exact_tco2e, *printed, printed_tco2e
+    )

@@ -1,0 +1,28 @@
+"""AM0051's table in the plant file, and what it needs of the hours."""
+
+from collections.abc import Iterator
+
+from central.methodologies import Methodology
+from central.plant.kinds import CONDITIONS, HourCount, MethodSettings, Percent, Period
+
+
+class Am0051Settings(MethodSettings, frozen=True, kw_only=True):
+    flow_uncertainty_percent: Percent
+    n2o_uncertainty_percent: Percent
+    start_up_hours: HourCount = 0
+    shut_down_hours: HourCount = 0
+    exclude: tuple[Period, ...] = ()
+
+    def periods(self) -> Iterator[tuple[str, Period]]:
+        return (("am0051.exclude", period) for period in self.exclude)
+
+
+METHODOLOGY = Methodology(
+    settings=Am0051Settings,
+    credits=True,
+    columns=lambda plant: (["n2o", "n2o_primary", "acid_production", "reactor_gas_flow"], [*CONDITIONS]),
+    multiplied=lambda plant: ("n2o", "n2o_primary", "reactor_gas_flow"),
+    stand_ins={"reactor_gas_flow": ("ammonia_flow", "ammonia_air_ratio")},  # equation 6
+    least_coverage={"n2o": 8 / 60, "n2o_primary": 8 / 60},  # parameters P13 and P15
+    history_needs_ammonia=True,
+)
