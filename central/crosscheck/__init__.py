@@ -1,0 +1,1 @@
+"""The instruments check one another. Nothing here does I/O, or changes a value."""

@@ -1,0 +1,54 @@
+"""What the cross-checks find."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from central.plant.names import UNITS, Floats
+
+Kind = Literal["dead", "stuck", "high", "low", "drawing_air", "drifting", "unsteady", "not_stopped"]
+
+_WORDS: dict[Kind, str] = {
+    "dead": "reads next to nothing while the plant runs",
+    "stuck": "does not move",
+    "high": "reads high",
+    "low": "reads low",
+    "drawing_air": "looks diluted, as if the analyser drew air",
+    "drifting": "has drifted",
+    "unsteady": "jumps within the hour",
+    "not_stopped": "says that the plant was stopped, but it ran",
+}
+
+
+@dataclass(frozen=True)
+class Spell:
+    """A time in which one instrument disagrees with the rest."""
+
+    instrument: str  # one of central's names
+    kind: Kind
+    start_s: int  # UTC seconds, [start, end)
+    end_s: int
+    hours: int  # those in doubt; stops and gaps in between are not counted
+    reads: float  # the mean over those hours, in central's unit
+    expected: float  # the mean of `implied`
+    # What the others imply, for every hour from start to end. NaN in an hour that is not in doubt.
+    implied: Floats = field(compare=False, repr=False)
+    witnesses: tuple[str, ...] = ()
+    # With too few witnesses to tell, the instruments that could be at fault instead.
+    or_else: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        """For people, without the hours: "stack_flow reads low: 35,000 Nm3/h, where ... imply 50,000"."""
+        verb = "imply" if len(self.witnesses) > 1 else "implies"
+        source = f"{_listed(self.witnesses)} {verb}" if self.witnesses else "its other hours imply"
+        reads = f"{_figure(self.reads)} {UNITS[self.instrument]}".strip()
+        text = f"{self.instrument} {_WORDS[self.kind]}: {reads}, where {source} {_figure(self.expected)}"
+        return text + (f" (or else {' or '.join(self.or_else)} is wrong)" if self.or_else else "")
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
