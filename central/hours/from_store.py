@@ -1,6 +1,7 @@
 """The hours of one gateway from the collector's store, merged with its imported plant records."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 
 import msgspec
@@ -28,7 +29,14 @@ from gateway.validation.entries import Entry
 from gateway.validation.standing import charted
 
 
-def load_stored_hours(url: str | URL, gateway: str, plant: Plant, method: Method) -> Hours:
+def load_stored_hours(
+    url: str | URL,
+    gateway: str,
+    plant: Plant,
+    method: Method,
+    start_s: float = -math.inf,
+    end_s: float = math.inf,
+) -> Hours:
     """The same records and imports give the same hours, in whatever order they came and on either database."""
     with CentralStore(url, create=False) as store, store.reading() as db:
         known = chosen_gateways(db, gateway)[gateway]
@@ -64,7 +72,8 @@ def load_stored_hours(url: str | URL, gateway: str, plant: Plant, method: Method
         flags={flag: np.isin(starts, measured.flags[flag]) for flag in sorted(measured.flags)},
         qal3=tuple(_checks(entries, latest_site(sites))),
         gauzes={name: Gauze(own.supplier, own.composition) for name, own in imported.certificates.items()},
-    )
+        gateway=gateway,
+    ).between(start_s, end_s)
 
 
 def _other_inputs(entries: list[Entry], imported: Imported) -> dict[str, str]:

@@ -2,14 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import msgspec
 import numpy as np
 
+from central.corrections.entries import Correction
 from central.findings import Finding
+from central.hours.evidence import Evidence, Qal2Function, RecordUsed, journal_spans
 from central.plant.names import HOUR_S, UNITS, Floats, Gauze, Integers, Mask, Texts
 from config.errors import InputError
-from config.times import iso_utc
+from config.times import epoch_seconds, iso_utc
+
+# Flags that central sets for one name, as `flag_of(OUT_OF_CONTROL, "n2o")`.
+OUT_OF_CONTROL = "out_of_control"  # samples were lost to a failed check
+BEFORE_FAILED_CHECK = "before_failed_check"  # between the last good check and a failed one; the value stands
+OVER_RANGE = "over_range"  # some samples lay above the measuring range, and are lost
+IMPORTED = "imported"  # an imported value stands in a gap of the gateway's
+CORRECTED = "corrected"  # the ledger changed the value; for "operating", a person has stated the share
+FLAGS_OF_NAMES = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED)
+# The fields that hold an array for each of some names or flags.
+_BY_NAME = ("columns", "origins", "missing_reasons", "flags", "at_least", "while_stopped", "systems")
+
+
+def flag_of(flag: str, name: str) -> str:
+    return f"{flag}:{name}"
 
 
 class Qal3Check(msgspec.Struct, frozen=True):
@@ -51,11 +68,31 @@ class Hours:
     qal3: tuple[Qal3Check, ...] = ()
     # Campaign name -> its imported certificate. The plant file's own `gauze` wins, and a clash is reported.
     gauzes: Mapping[str, Gauze] = field(default_factory=dict)
+    # Name -> the least that the mean can have been, with samples above the range taken at its limit. NaN where
+    # there were none. Given also where the value stands. Unit and basis are the column's, here and below.
+    at_least: Mapping[str, Floats] = field(default_factory=dict)
+    # Name -> the mean over the part of the hour, 1 − operating, in which the plant was thought stopped.
+    while_stopped: Mapping[str, Floats] = field(default_factory=dict)
+    # Name -> the measuring system that was named for an imported value; "" where none was.
+    systems: Mapping[str, Texts] = field(default_factory=dict)
+    # N2O summed over periods shorter than the hour, over N2O from the hour's means. NaN where not known.
+    short_period_ratio: Floats | None = None
+    # The ledger's entries in force for these hours: corrections and explanations; and closed periods.
+    corrections: tuple[Correction, ...] = ()
+    closed: tuple[Correction, ...] = ()
+    # The same hours with no correction applied; None where there is none.
+    before_corrections: "Hours | None" = None
+    # From a store: see `evidence`.
+    gateway: str = ""
+    records: tuple[RecordUsed, ...] = ()
+    functions: tuple[Qal2Function, ...] = ()
+    # A file's name -> what the table reader understood of it, line by line.
+    understood: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if unknown := sorted(set(self.columns) - set(UNITS)):
             raise ValueError(f"not names that central understands: {unknown}")
-        for arrays in (self.columns, self.origins, self.missing_reasons, self.flags):
+        for arrays in (getattr(self, key) for key in _BY_NAME):
             if uneven := [name for name, array in arrays.items() if len(array) != len(self.starts)]:
                 raise ValueError(f"not one value for each hour: {uneven}")
         steps = np.diff(self.starts)
@@ -70,15 +107,47 @@ class Hours:
     def __len__(self) -> int:
         return len(self.starts)
 
+    @property
+    def evidence(self) -> Evidence | None:
+        """None for hours from a file."""
+        if not self.gateway:
+            return None
+        journals = journal_spans(self.records)
+        keys = list(dict.fromkeys(span.public_key for span in journals))
+        return Evidence(self.gateway, keys, journals, list(self.functions))
+
+    def flagged(self, flag: str, name: str) -> Mask:
+        return self.flags.get(flag_of(flag, name), np.zeros(len(self), dtype=bool))
+
+    def answers(self, name: str, start_s: float, end_s: float) -> list[Correction]:
+        """The ledger's entries on this instrument that cover a spell between them; none if any of it is left."""
+        found, covered_s = [], start_s
+        for entry in sorted(self.corrections, key=lambda entry: entry.start_s):
+            if name in entry.names and entry.start_s <= covered_s < min(entry.end_s, end_s):
+                found.append(entry)
+                covered_s = entry.end_s
+        return found if covered_s >= end_s else []
+
     def between(self, start_s: float, end_s: float) -> "Hours":
         """Just the hours that start within [start, end)."""
+
+        def meets(own: Correction | Qal2Function) -> bool:
+            return epoch_seconds(own.start) < end_s and (own.end is None or epoch_seconds(own.end) > start_s)
+
         rows = (self.starts >= start_s) & (self.starts < end_s)
+        arrays: dict[str, Any] = {
+            key: {name: array[rows] for name, array in getattr(self, key).items()} for key in _BY_NAME
+        }
+        before = self.before_corrections
         return replace(
             self,
             starts=self.starts[rows],
-            columns={name: column[rows] for name, column in self.columns.items()},
-            origins={name: texts[rows] for name, texts in self.origins.items()},
-            missing_reasons={name: texts[rows] for name, texts in self.missing_reasons.items()},
-            flags={name: mask[rows] for name, mask in self.flags.items()},
             qal3=tuple(check for check in self.qal3 if start_s <= check.time < end_s),
+            short_period_ratio=None if self.short_period_ratio is None else self.short_period_ratio[rows],
+            corrections=tuple(filter(meets, self.corrections)),
+            closed=tuple(filter(meets, self.closed)),
+            before_corrections=None if before is None else before.between(start_s, end_s),
+            records=tuple(record for record in self.records if start_s <= record.hour_s < end_s),
+            functions=tuple(filter(meets, self.functions)),
+            **arrays,
         )

@@ -1,0 +1,74 @@
+"""The ledger's entries: corrections, explanations, closed periods and withdrawals."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from config.times import epoch_seconds
+
+Kind = Literal["rescale", "rename", "invalidate", "operating", "explain", "close", "withdraw"]
+CORRECTING: tuple[Kind, ...] = ("rescale", "rename", "invalidate", "operating")
+
+
+class Effect(Struct, frozen=True, omit_defaults=True):
+    """The result with a correction, less the result without it."""
+
+    method: str
+    n2o_t: float
+    reductions_tco2e: float | None = None
+
+
+class Reported(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What a closed period came to, and what that rested on."""
+
+    method: str
+    n2o_t: float
+    reductions_tco2e: float | None = None
+    rests_on: dict[str, str] = {}  # SHA-256 by name
+    version: str = ""
+
+
+class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One entry of any kind. It bears on [start, end)."""
+
+    number: int  # from 1, through all gateways of a store
+    time: str
+    gateway: str
+    kind: Kind
+    start: str
+    end: str
+    who: str
+    why: str
+    channel: str | None = None
+    factor: float | None = None  # rescale: value × factor + offset, in the channel's unit
+    offset: float | None = None
+    was: str | None = None  # rename
+    share: float | None = None  # operating
+    withdraws: int | None = None
+    reported: Reported | None = None  # close
+    effect: Effect | None = None
+    favours_operator: bool | None = None  # None: its effect could not be worked out
+    names: tuple[str, ...] = ()  # central's names that it bears on; filled in on loading hours
+    prev: str | None = None
+
+    @property
+    def start_s(self) -> float:
+        return epoch_seconds(self.start)
+
+    @property
+    def end_s(self) -> float:
+        return epoch_seconds(self.end)
+
+    @property
+    def what(self) -> str:
+        """In a few words: "n2o × 10", "n2o is invalid"."""
+        if self.kind == "rescale":
+            return f"{self.channel} × {self.factor:.12g}" + (f" {self.offset:+.12g}" if self.offset else "")
+        return {
+            "rename": f"{self.was} is {self.channel}",
+            "invalidate": f"{self.channel} is invalid",
+            "operating": f"operating share {self.share}",
+            "explain": f"{self.channel} explained",
+            "close": f"closed under {self.reported and self.reported.method}",
+            "withdraw": f"withdraws {self.withdraws}",
+        }[self.kind]
