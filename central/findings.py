@@ -14,6 +14,12 @@ class Finding(msgspec.Struct, frozen=True):
     severity: Severity
     code: str  # for programs: lower case with underscores
     message: str  # for people: where, what, and what to do
+    # Where it is about certain hours: the start of the first and the end of the last, in UTC, and how many.
+    start: str | None = None
+    end: str | None = None
+    hours: int | None = None
+    instrument: str | None = None  # one of central's names
+    n2o_t_at_stake: float | None = None  # by how much the result may be wrong, or was changed
 
 
 def by_severity(findings: Iterable[Finding]) -> list[Finding]:

@@ -8,6 +8,7 @@ import msgspec
 from central.calculating.choices import Choice
 from central.calculating.fates import Fates, count_fates
 from central.calculating.timeline import Timeline, data_findings
+from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding, by_severity
 from central.plant.model import Plant
 from config.errors import InputError
@@ -36,6 +37,8 @@ class Calculation(Protocol):
     def result(self) -> Result: ...
     @property
     def fates(self) -> Fates: ...
+    @property
+    def tonnes(self) -> HourlyTonnes: ...
 
 
 def common_fields(

@@ -3,13 +3,8 @@
 import json
 import re
 import shlex
-import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import datetime
-from functools import wraps
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -18,11 +13,8 @@ from central.calculating.ranges import Range, derive_history
 from central.calculating.result import input_hashes
 from central.calculating.timeline import data_findings, lay_out
 from central.findings import by_severity
-from central.hours.from_file import Purpose, load_hours
-from central.hours.values import Hours
 from central.methodologies import FOLDERS, Method, crediting_methods, methodology
 from central.plant.example import write_example
-from central.plant.file import load_plant
 from central.plant.kinds import CONDITIONS
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import UNITS
@@ -31,70 +23,21 @@ from central.reports.summary import summary_lines
 from config.errors import InputError, suggest
 from config.units import conversion
 from tools.cli.output import json_option, print_json
-from tools.cli.table_options import TableOptions, table_options
+from tools.cli.source_options import FILE, Source, source_options
 from tools.text import printable
-
-_FILE = click.Path(dir_okay=False, path_type=Path)
-
-
-@dataclass(frozen=True)
-class _Source:
-    plant: Plant
-    hours_file: Path | None
-    database: str | None
-    gateway: str | None
-    options: TableOptions
-
-    def hours(self, method: Method, purpose: Purpose) -> Hours:
-        if self.hours_file:
-            return load_hours(self.hours_file, self.plant, purpose, self.options.for_zone(self.plant.zone))
-        from central.hours.from_store import load_stored_hours
-
-        return load_stored_hours(self.database or "", self.gateway or "", self.plant, method)
-
-
-def _source_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options that name the inputs, and hands them to the command as `source`."""
-
-    @click.option("--plant", "plant_file", type=_FILE, help="The plant file.")
-    @click.option("--hours", "hours_file", type=_FILE, help="The hours file: CSV or xlsx.")
-    @click.option("--db", metavar="URL", help="The collector's store, in place of --hours.")
-    @click.option("--gateway", metavar="ID", help="Whose hours to take from the store.")
-    @click.option("--example", "synthetic", is_flag=True, help="Use the synthetic example plant.")
-    @table_options
-    @wraps(command)
-    def gathered(
-        plant_file: Path | None,
-        hours_file: Path | None,
-        db: str | None,
-        gateway: str | None,
-        synthetic: bool,
-        table_options: TableOptions,
-        **others: Any,
-    ) -> None:
-        if synthetic and not (plant_file or hours_file or db or gateway):
-            folder = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
-            plant_file, hours_file = write_example(Path(folder))
-        elif synthetic or not plant_file or bool(db) != bool(gateway) or bool(hours_file) == bool(db):
-            raise click.UsageError(
-                "give --plant with either --hours, or --db and --gateway; or just --example"
-            )
-        command(source=_Source(load_plant(plant_file), hours_file, db, gateway, table_options), **others)
-
-    return gathered
 
 
 @click.command()
 @click.argument("method", type=click.Choice(list(FOLDERS)))
-@click.option("--html", type=_FILE, help="Write the printable report here.")
-@click.option("--xlsx", type=_FILE, help="Write the workbook with live formulas here.")
-@click.option("--fates", type=_FILE, help="Write each hour's fate here, as CSV.")
+@click.option("--html", type=FILE, help="Write the printable report here.")
+@click.option("--xlsx", type=FILE, help="Write the workbook with live formulas here.")
+@click.option("--fates", type=FILE, help="Write each hour's fate here, as CSV.")
 @click.option("--year", type=click.IntRange(1900, 2600), metavar="YEAR", help="For eu-ets: just this year.")
 @json_option
-@_source_options
+@source_options
 def calc(
     method: Method,
-    source: _Source,
+    source: Source,
     html: Path | None,
     xlsx: Path | None,
     fates: Path | None,
@@ -134,8 +77,8 @@ def calc(
 )
 @click.option("--unit", "units", metavar="NAME=UNIT", multiple=True, help="The unit of a gateway's channel.")
 @json_option
-@_source_options
-def ranges(source: _Source, method: Method | None, units: tuple[str, ...], as_json: bool) -> None:
+@source_options
+def ranges(source: Source, method: Method | None, units: tuple[str, ...], as_json: bool) -> None:
     """Derive the permitted ranges from history, and print them ready for the gateway's settings."""
     plant = source.plant
     method = method or min(crediting_methods(), key=lambda own: own not in plant.method_settings())

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,6 +19,7 @@ from central.calculating.ranges import (
 )
 from central.calculating.result import common_fields, crediting_settings, required
 from central.calculating.timeline import Timeline, lay_out
+from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
 from central.hours.values import Hours
 from central.methods.am0034 import credits, equations
@@ -41,6 +43,24 @@ class Am0034Calculation:
     measurer: Measurer
     measured: dict[str, Measured]  # by campaign; a baseline as cut to the normal length
     credited_acid_t: Floats
+
+    @cached_property
+    def tonnes(self) -> HourlyTonnes:
+        """A campaign's N2O is shared out by the time run, and its reductions by the acid credited."""
+        timeline = self.timeline
+        n2o_t, tco2e = np.full((2, len(timeline)), np.nan)
+        for measured in self.measured.values():
+            if measured.figures.n2o_t is not None:
+                share = timeline.share[measured.span]
+                n2o_t[measured.span] = measured.figures.n2o_t * share / share.sum()
+        for project in self.result.campaigns:
+            parts = credits.parts_by_regulation(self.plant, timeline, self.measured[project.name].span)
+            for credit, (span, _) in zip(project.credits, parts, strict=False):
+                per_acid_t = credit.reductions_tco2e / (credit.credited_acid_t or 1)
+                tco2e[span] = per_acid_t * self.credited_acid_t[span]
+        return HourlyTonnes(
+            "reductions", timeline.starts, timeline.operating, timeline.acid_t, n2o_t, 0 * n2o_t, tco2e
+        )
 
 
 def calculate_am0034(plant: Plant, hours: Hours) -> Am0034Calculation:

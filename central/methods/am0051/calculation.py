@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from central.calculating.ranges import (
 )
 from central.calculating.result import common_fields, crediting_settings, required
 from central.calculating.timeline import Timeline, coverage_findings, lay_out
+from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
 from central.hours.values import Hours
 from central.methods.am0051 import equations
@@ -70,6 +72,17 @@ class Am0051Calculation:
     fit_for_ndf: Mask
     filling: Filling
     hourly: Hourly
+
+    @cached_property
+    def tonnes(self) -> HourlyTonnes:
+        timeline, n2o_t = self.timeline, self.hourly.project_n2o_t
+        tco2e = (self.hourly.baseline_n2o_t - n2o_t) * self.result.gwp
+        for year in self.result.years:
+            tco2e[timeline.years[year.year]] *= year.capacity_share
+        filled_t = n2o_t * (self.fates == Fate.SUBSTITUTED)
+        return HourlyTonnes(
+            "reductions", timeline.starts, timeline.operating, self.hourly.acid_t, n2o_t, filled_t, tco2e
+        )
 
 
 def calculate_am0051(plant: Plant, hours: Hours) -> Am0051Calculation:

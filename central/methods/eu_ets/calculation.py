@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from central.calculating.choices import chosen
 from central.calculating.fates import Fate, Fates, count_fates, first_that_applies
 from central.calculating.result import common_fields
 from central.calculating.timeline import Timeline, lay_out
+from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
 from central.hours.values import Hours
 from central.methods.eu_ets import equations
@@ -45,6 +47,17 @@ class EuEtsCalculation:
     fates: Fates
     hourly: Hourly
     air_estimates: dict[str, float]
+
+    @cached_property
+    def tonnes(self) -> HourlyTonnes:
+        timeline, n2o_t = self.timeline, self.hourly.n2o_t
+        tco2e = n2o_t.copy()
+        for year in self.result.years:
+            tco2e[timeline.years[year.year]] *= year.gwp
+        substituted_t = n2o_t * (self.fates == Fate.SUBSTITUTED)
+        return HourlyTonnes(
+            "emissions", timeline.starts, timeline.operating, timeline.acid_t, n2o_t, substituted_t, tco2e
+        )
 
 
 def calculate_eu_ets(plant: Plant, hours: Hours) -> EuEtsCalculation:

@@ -1,0 +1,52 @@
+"""Each hour's part in a result, in one form for all methodologies, and its totals over any period."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from central.plant.names import Floats, Integers
+
+Measure = Literal["emissions", "reductions"]
+
+
+class Totals(msgspec.Struct, frozen=True, kw_only=True):
+    """Not rounded, so that the totals of days add up to that of their year."""
+
+    measure: Measure  # what `tco2e` counts
+    tco2e: float
+    n2o_t: float
+    substituted_n2o_t: float
+    operating_hours: float
+    acid_t: float
+
+    def favours_operator_over(self, earlier: "Totals") -> bool:
+        """Whether emissions have fallen, or reductions risen, by more than a kilogram of CO2e."""
+        return (self.tco2e - earlier.tco2e) * (1 if self.measure == "reductions" else -1) > 1e-3
+
+
+@dataclass(frozen=True)
+class HourlyTonnes:
+    """Columns as long as `starts`, NaN where an hour has no figure. A total leaves those out."""
+
+    measure: Measure
+    starts: Integers
+    operating: Floats  # the share of the hour
+    acid_t: Floats
+    n2o_t: Floats  # emitted
+    substituted_n2o_t: Floats  # the part of that which was not measured
+    tco2e: Floats  # emitted, or credited as reductions
+
+    def totals(self, start_s: float = -math.inf, end_s: float = math.inf) -> Totals:
+        """Of the hours that start within [start, end)."""
+        rows = slice(*np.searchsorted(self.starts, (start_s, end_s)))
+        return Totals(
+            measure=self.measure,
+            tco2e=float(np.nansum(self.tco2e[rows])),
+            n2o_t=float(np.nansum(self.n2o_t[rows])),
+            substituted_n2o_t=float(np.nansum(self.substituted_n2o_t[rows])),
+            operating_hours=float(np.nansum(self.operating[rows])),
+            acid_t=float(np.nansum(self.acid_t[rows])),
+        )
