@@ -42,8 +42,8 @@ def load_stored_hours(
         known = chosen_gateways(db, gateway)[gateway]
         sites, entries, imported = journalled_sites(db, known), logbook(db, known), load_imported(db, gateway)
         reader, measured = PeriodReader(db, gateway, known), Measured(gateway, plant, method, sites)
-        for start_s, periods in reader.hours():
-            measured.add_hour(start_s, periods)
+        for hour_s, periods in reader.hours():
+            measured.add_hour(hour_s, periods)
 
     own_offset_s = hour_offset_s(imported)
     offset_s = 0 if measured.series["operating"].starts else own_offset_s

@@ -22,7 +22,10 @@ IMPORTED = "imported"  # an imported value stands in a gap of the gateway's
 CORRECTED = "corrected"  # the ledger changed the value; for "operating", a person has stated the share
 FLAGS_OF_NAMES = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED)
 # The fields that hold an array for each of some names or flags.
-_BY_NAME = ("columns", "origins", "missing_reasons", "flags", "at_least", "while_stopped", "systems")
+_BY_NAME = (
+    *("columns", "origins", "missing_reasons", "flags", "at_least", "while_stopped", "systems"),
+    *("lowest", "highest", "spread"),
+)
 
 
 def flag_of(flag: str, name: str) -> str:
@@ -88,6 +91,10 @@ class Hours:
     functions: tuple[Qal2Function, ...] = ()
     # A file's name -> what the table reader understood of it, line by line.
     understood: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Name -> the least and the greatest of the hour's good samples, and their standard deviation.
+    lowest: Mapping[str, Floats] = field(default_factory=dict)
+    highest: Mapping[str, Floats] = field(default_factory=dict)
+    spread: Mapping[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if unknown := sorted(set(self.columns) - set(UNITS)):
