@@ -7,6 +7,8 @@ from msgspec import Meta, Struct
 
 from config.kinds import Duration, Mistakes, Seconds, Text
 
+SMALLEST_PACKET_BYTES = 512
+
 
 class Mqtt(Struct, frozen=True, kw_only=True):
     host: Text
@@ -25,6 +27,10 @@ class Mqtt(Struct, frozen=True, kw_only=True):
     keepalive_seconds: Annotated[int, Meta(ge=1, le=3600)] = 60
     window: Annotated[int, Meta(ge=1, le=500)] = 100
     resend_after_seconds: Duration = 10.0
+    topic_prefix: Text = "n2o"
+    transport: Literal["tcp", "websockets"] = "tcp"
+    websocket_path: Text = "/mqtt"
+    max_packet_bytes: Annotated[int, Meta(ge=SMALLEST_PACKET_BYTES)] | None = None
 
     @property
     def uses_tls(self) -> bool:
@@ -32,7 +38,11 @@ class Mqtt(Struct, frozen=True, kw_only=True):
 
     @property
     def tcp_port(self) -> int:
-        return self.port or (8883 if self.uses_tls else 1883)
+        plain, secure = (80, 443) if self.transport == "websockets" else (1883, 8883)
+        return self.port or (secure if self.uses_tls else plain)
+
+    def topic(self, gateway: str, kind: str) -> str:
+        return f"{self.topic_prefix}/{gateway}/{kind}"
 
 
 def mqtt_mistakes(mqtt: Mqtt) -> Mistakes:
@@ -47,3 +57,14 @@ def mqtt_mistakes(mqtt: Mqtt) -> Mistakes:
         yield "key_file needs cert_file"
     if mqtt.password_file and not mqtt.username:
         yield "password_file needs username"
+    prefix = mqtt.topic_prefix
+    if (
+        not (re.fullmatch(r"(?!\$)[^+#]{0,127}[^+#/]", prefix) and prefix.isprintable())
+        or prefix != prefix.strip()
+    ):
+        yield (
+            f'topic_prefix {prefix!r} cannot begin a topic; write it like "site/emissions": up to 128 '
+            "characters, with no + or #, no $ at the start and no / at the end"
+        )
+    if not re.fullmatch(r"/[!-~]*", mqtt.websocket_path):
+        yield 'websocket_path must begin with / and hold no spaces, like "/mqtt"'

@@ -72,6 +72,10 @@ class Poller:
             if (faults := dict(state.faults))
         }
 
+    def second_master(self) -> str | None:
+        """Says so if another master has been heard on this bus."""
+        return getattr(self.client, "second_master", None)
+
     def poll(self, deadline: float) -> Replies:
         """One cycle, ending by `deadline` on the monotonic clock."""
         devices = self._devices

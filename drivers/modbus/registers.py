@@ -7,6 +7,7 @@ from config.bus import REGISTER_COUNT, Order, ValueType
 
 STRUCT_CODE: dict[ValueType, str] = {
     "bit": "B", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d",
+    "int64": "q", "uint64": "Q", "bcd16": "H", "bcd32": "I",
 }  # fmt: skip
 
 
