@@ -8,8 +8,8 @@ from config.errors import InputError, suggest
 
 BENCHMARKS = ("cost", "storage", "years", "calculation", "collector")
 AT_MOST = {
-    "cpu_over_collectd": 3,
-    "gateway_resident_mib": 34,
+    "cpu_over_collectd": 1.5,
+    "gateway_resident_mib": 32,
     "gateway_bus_over_wire": 1.10,
     "120_channels_cpu_over_12": 10,
     "written_mib_a_day": 100,
@@ -18,6 +18,9 @@ AT_MOST = {
     "backlog_samples_missed": 0,
     "*_ten_years_over_empty": 1.2,
     "*_times_csv": 3,
+    "*_ten_years_over_one": 2,
+    "trend_sent_mb": 1,
+    "*_over_inflating": 10,
     "*_tenfold_ratio": 12,
 }
 AT_LEAST = {"backlog_over_bare": 0.5, "*_records_per_second": 1000}

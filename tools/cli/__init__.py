@@ -51,6 +51,12 @@ _MODULES_OF_EXTRAS = {
     "matplotlib",
     "xlsxwriter",
     "psycopg",
+    "apprise",
+    "cheroot",
+    "cryptography",
+    "flask",
+    "prometheus_client",
+    "werkzeug",
 }
 
 
