@@ -8,8 +8,9 @@ from typing import Any
 
 from buffer.files import DATABASE, aside_name, free_bytes, sync_folder
 from buffer.frames import Frame
-from buffer.records import RecordError, parse_record
-from buffer.store import DamageError, Store
+from buffer.records import parse_record
+from buffer.scrub import is_block_of, is_whole
+from buffer.store import DamageError, Row, Store
 
 _DRAFT = DATABASE + ".salvaged"
 _BATCH_ROWS = 200
@@ -62,7 +63,7 @@ def _copy(old: Store, new: Store, table: str) -> None:
     for row in _readable_rows(old, table):
         if table == "blocks" and free_bytes(new.path.parent) < _RESERVE_BYTES + new.used_bytes():
             return  # measuring needs the room; the rest stay in the file set aside
-        if table != "records" or _is_whole(row):
+        if _is_worth_keeping(new, table, row):
             new.query(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", *row)
 
 
@@ -85,14 +86,14 @@ def _readable_rows(old: Store, table: str) -> Iterator[Any]:
         after, limit, failures = max(after + 1, rows[-1][0]), min(2 * limit, _BATCH_ROWS), 0
 
 
-def _is_whole(row: Any) -> bool:
-    _, journal, seq, kind, time_ms, end_ms, payload = row
-    try:
-        envelope = parse_record(payload).envelope
-    except (RecordError, TypeError):
-        return False
-    timed = isinstance(time_ms, int) and isinstance(end_ms, int if kind == "hourly" else type(None))
-    return timed and (envelope.journal, envelope.seq, envelope.kind) == (journal, seq, kind)
+def _is_worth_keeping(new: Store, table: str, row: Any) -> bool:
+    """What the scrub would take for damage stays behind. A block whose record is lost is still data."""
+    if table == "records":
+        return is_whole(Row(*row))
+    if table == "blocks":
+        position, _, block = row
+        return all(is_block_of(record, block) for record in new.rows("position = ?", position))
+    return True
 
 
 def _recover_journals(new: Store) -> None:

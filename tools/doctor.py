@@ -7,9 +7,6 @@ import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
-
-from msgspec import Struct
 
 from config.errors import InputError
 from config.mqtt import Mqtt
@@ -23,14 +20,9 @@ from gateway.health.diagnosis import Disk
 from gateway.sampling.settings_check import site_warnings
 from gateway.uplink.session import LinkError, open_session
 from tools.bus_access import read_registers
+from tools.doctor_result import Result
 
 _RENEW_DAYS = 30
-
-
-class Result(Struct):
-    subject: str
-    verdict: Literal["ok", "warning", "failed"]
-    text: str
 
 
 def examine(site: Site) -> Iterator[Result]:
