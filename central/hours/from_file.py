@@ -1,7 +1,7 @@
 """Reads an hours file: one row for each hour, in any form that the table reader knows."""
 
 import difflib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -36,6 +36,14 @@ def load_hours(path: Path, plant: Plant, purpose: Purpose, options: ReadOptions 
     absent = [name for name in optional if name not in headings]
     findings = tuple(_near_misses(table, known, absent))
     return Hours(starts[order].astype(np.int64), columns, {"hours": file_sha256(path)}, findings)
+
+
+def join_hours(
+    paths: Sequence[Path], plant: Plant, purpose: Purpose, options: ReadOptions | None = None
+) -> Hours:
+    if len(paths) > 1:
+        raise InputError("give one hours file")
+    return load_hours(paths[0], plant, purpose, options)
 
 
 def _names(plant: Plant, purpose: Purpose) -> tuple[list[str], list[str]]:

@@ -1,6 +1,6 @@
 """What a user can say about a file that leaves something open."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from typing import Literal
 
@@ -14,3 +14,13 @@ class ReadOptions:
     sheet: str | None = None
     repeated_hour: Literal["first", "second"] | None = None
     time_column: str | None = None
+    sheets: tuple[str, ...] = ()  # several, in place of `sheet`
+    no_values: tuple[str, ...] = ()  # placeholders, numbers or words
+    qualities: tuple[
+        tuple[str, str], ...
+    ] = ()  # a quality code, and "good" or the reason to leave a value out
+    stamps: Literal["start", "end"] | None = None  # which end of its period a row's time marks
+    hold_seconds: float | None = None  # for values logged on change
+    tag_column: str | None = None
+    atmosphere_pa: float | None = None  # for gauge pressures
+    zone_is_given: bool = field(default=False, compare=False)  # and so wins over one in the file's titles
