@@ -51,11 +51,11 @@ class Cluster:
     def stop(self) -> None:
         self._run("pg_ctl", "stop", "-w", "-D", "data", "-m", "fast")
 
-    def new_database(self) -> str:
+    def new_database(self, encoding: str = "UTF8") -> str:
         """The URL of an empty one."""
         self._databases += 1
         name = f"central{self._databases}"
-        self._client("createdb", name)
+        self._client("createdb", "-T", "template0", "-E", encoding, name)
         return f"postgresql://{_ACCOUNT}@/{name}?host={self._folder}"
 
     def dump(self, url: str) -> None:

@@ -10,22 +10,23 @@ Kind = Literal["rescale", "rename", "invalidate", "operating", "explain", "close
 CORRECTING: tuple[Kind, ...] = ("rescale", "rename", "invalidate", "operating")
 
 
-class Effect(Struct, frozen=True, omit_defaults=True):
+class Effect(Struct, frozen=True):
     """The result with a correction, less the result without it."""
 
     method: str
+    measure: str  # what `tco2e` is: emissions or reductions
+    tco2e: float
     n2o_t: float
-    reductions_tco2e: float | None = None
 
 
-class Reported(Struct, frozen=True, kw_only=True, omit_defaults=True):
+class Reported(Struct, frozen=True):
     """What a closed period came to, and what that rested on."""
 
     method: str
+    measure: str
+    tco2e: float
     n2o_t: float
-    reductions_tco2e: float | None = None
-    rests_on: dict[str, str] = {}  # SHA-256 by name
-    version: str = ""
+    rests_on: dict[str, str]  # SHA-256 by name
 
 
 class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):

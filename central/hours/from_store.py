@@ -38,10 +38,25 @@ def load_stored_hours(
     end_s: float = math.inf,
 ) -> Hours:
     """The same records and imports give the same hours, in whatever order they came and on either database."""
-    with CentralStore(url, create=False) as store, store.reading() as db:
+    with CentralStore(url, read_only=True) as store:
+        return stored_hours(store, gateway, plant, method, start_s, end_s)
+
+
+def stored_hours(
+    store: CentralStore,
+    gateway: str,
+    plant: Plant,
+    method: Method,
+    start_s: float = -math.inf,
+    end_s: float = math.inf,
+) -> Hours:
+    with store.reading() as db:
         known = chosen_gateways(db, gateway)[gateway]
         sites, entries, imported = journalled_sites(db, known), logbook(db, known), load_imported(db, gateway)
-        reader, measured = PeriodReader(db, gateway, known), Measured(gateway, plant, method, sites)
+        reader, measured = (
+            PeriodReader(db, gateway, known, start_s, end_s),
+            Measured(gateway, plant, method, sites),
+        )
         for hour_s, periods in reader.hours():
             measured.add_hour(hour_s, periods)
 

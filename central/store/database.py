@@ -1,14 +1,16 @@
 """Central's database, SQLite or PostgreSQL: its version, and transactions on it."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event, inspect, select
+from sqlalchemy import URL, Connection, Engine, NullPool, StaticPool, create_engine, event, inspect, select
 from sqlalchemy.exc import DBAPIError
 
+from central.store.migration import TABLES_BY_VERSION, migrate, stand_in
 from central.store.schema import SCHEMA_VERSION, metadata, schema_version
 from central.store.url import parse_url, shown, without_password
 from config.errors import InputError
@@ -24,14 +26,21 @@ class StoreError(InputError):
 class CentralStore:
     """Holds no state but its connections, so several processes and threads may share one database."""
 
-    def __init__(self, url: str | URL, create: bool = True) -> None:
-        """Without `create`, a mistyped URL is an error and not an empty store."""
+    def __init__(self, url: str | URL, create: bool = True, read_only: bool = False) -> None:
+        """Without `create`, a mistyped URL is an error and not an empty store.
+
+        An older store is migrated, unless `read_only`: then it is read as it is, and nothing can be written.
+        """
+        create = create and not read_only
+        self._read_only, self._may_be_old = read_only, False
         self._url = parse_url(url) if isinstance(url, str) else url
         self.name = shown(self._url)
         self._is_sqlite = self._url.drivername == "sqlite"
         if self._is_sqlite and not create and not Path(self.name).is_file():
             raise InputError(f"{self.name}: there is no such store; check the path, or enrol a gateway first")
-        self._engine = _sqlite_engine(self._url) if self._is_sqlite else _postgresql_engine(self._url)
+        self._engine = (
+            _sqlite_engine(self._url, read_only) if self._is_sqlite else _postgresql_engine(self._url)
+        )
         try:
             self._prepare(create)
         except BaseException:
@@ -54,11 +63,19 @@ class CentralStore:
             db.exec_driver_sql(
                 "BEGIN" if self._is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
             )
+            if self._may_be_old and db.scalar(select(schema_version.c.version)) != SCHEMA_VERSION:
+                stand_in(db)
+            if self._read_only:
+                db.exec_driver_sql(
+                    "PRAGMA query_only = ON" if self._is_sqlite else "SET TRANSACTION READ ONLY"
+                )
             yield db
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
         """All or nothing, one writer at a time, and on the disk before it returns."""
+        if self._read_only:
+            raise StoreError(f"{self.name}: the store was opened for reading only")
         with self._connection() as db:
             lock = f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
             db.exec_driver_sql("BEGIN IMMEDIATE" if self._is_sqlite else lock)
@@ -79,39 +96,67 @@ class CentralStore:
 
     def _prepare(self, create: bool) -> None:
         with self.reading() as db:
-            is_made = self._is_made(db)
+            version = self._version(db)
         if create and self._is_sqlite:  # each time, since a backup that was put back has no log
             with self._connection() as db:
                 db.exec_driver_sql("PRAGMA page_size = 16384")  # stores blocks twice as fast as 4096
                 db.exec_driver_sql("PRAGMA journal_mode = WAL")
-        if is_made:
-            return
-        if not create:
+        if version is None and not create:
             raise InputError(
                 f"{self.name}: nothing is stored here yet; check the URL, or enrol a gateway first"
             )
+        if version == SCHEMA_VERSION or self._read_only:
+            self._may_be_old = version != SCHEMA_VERSION
+            return
+        try:
+            self._make_or_migrate()
+        except StoreError as error:
+            if version is None:
+                raise
+            raise StoreError(f"{error}. It needs schema {SCHEMA_VERSION}, and is left as it was.") from None
+
+    def _make_or_migrate(self) -> None:
         with self.writing() as db:
-            if not self._is_made(db):  # another process may have been quicker
+            version = self._version(db)  # another process may have been quicker
+            if version is None:
                 metadata.create_all(db)
                 db.execute(schema_version.insert().values(version=SCHEMA_VERSION))
                 if not self._is_sqlite:  # blocks come compressed
                     db.exec_driver_sql("ALTER TABLE blocks ALTER data SET STORAGE EXTERNAL")
+            elif version != SCHEMA_VERSION:
+                migrate(db)
 
-    def _is_made(self, db: Connection) -> bool:
+    def _version(self, db: Connection) -> int | None:
+        """None for an empty database."""
         tables = set(inspect(db).get_table_names())
         if not tables:
-            return False
+            return None
         version = db.scalar(select(schema_version.c.version)) if schema_version.name in tables else None
         if isinstance(version, int) and version > SCHEMA_VERSION:
             raise InputError(f"{self.name}: schema {version} was written by a newer n2ogw; upgrade this one")
-        if version != SCHEMA_VERSION or not tables >= set(metadata.tables):
+        if version not in TABLES_BY_VERSION or not tables >= TABLES_BY_VERSION[version]:
             raise InputError(f"{self.name}: this is not central's store; name another, or an empty database")
-        return True
+        return int(version)
 
 
-def _sqlite_engine(url: URL) -> Engine:
+def _sqlite_engine(url: URL, read_only: bool) -> Engine:
     # No isolation level: Python's own BEGIN would come only at the first write, after the reads.
-    arguments = {"isolation_level": None, "timeout": _WAIT_SECONDS, "check_same_thread": False}
+    arguments: dict[str, Any] = {
+        "isolation_level": None,
+        "timeout": _WAIT_SECONDS,
+        "check_same_thread": False,
+    }
+    if read_only:
+        path = Path(shown(url)).resolve()
+
+        def connect() -> sqlite3.Connection:
+            # With no log there is no writer, and SQLite cannot start one in a folder such as a disc's.
+            is_still = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+            uri = f"{path.as_uri()}?{'immutable=1' if is_still else 'mode=rw'}"
+            connection: sqlite3.Connection = sqlite3.connect(uri, uri=True, **arguments)
+            return connection
+
+        return create_engine(url, creator=connect, poolclass=NullPool, hide_parameters=True)
     pool = {"poolclass": StaticPool} if shown(url) == ":memory:" else {}
     engine = create_engine(url, connect_args=arguments, hide_parameters=True, **pool)
 
@@ -126,5 +171,6 @@ def _sqlite_engine(url: URL) -> Engine:
 def _postgresql_engine(url: URL) -> Engine:
     # Without these, a server that vanishes would hold the collector for hours.
     patience = {"connect_timeout": 10, "keepalives_idle": _WAIT_SECONDS, "tcp_user_timeout": 120_000}
-    arguments = {key: value for key, value in patience.items() if key not in url.query}
+    arguments: dict[str, Any] = {key: value for key, value in patience.items() if key not in url.query}
+    arguments["client_encoding"] = "utf8"  # a cluster made under LANG=C would hand back text as bytes
     return create_engine(url, connect_args=arguments, hide_parameters=True, pool_pre_ping=True)

@@ -14,7 +14,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 
 metadata = MetaData()
 _Serial = BigInteger().with_variant(Integer, "sqlite")  # SQLite numbers only an INTEGER key
@@ -64,6 +64,8 @@ records = Table(
     Column("received_s", Double, nullable=False),
     Column("payload", LargeBinary, nullable=False),
     Index("records_by_kind", "journal", "kind", "seq"),
+    Index("records_by_time", "journal", "kind", "time_ms"),
+    Index("records_by_event", "journal", "event", "seq"),
 )
 
 blocks = Table(
@@ -95,6 +97,15 @@ statuses = Table(
     Column("payload", LargeBinary, nullable=False),
 )
 
+# The latest message of the `live` topic, which is unsigned.
+live = Table(
+    "live",
+    metadata,
+    Column("gateway", Text, primary_key=True),
+    Column("seen_s", Double, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+)
+
 rejected = Table(
     "rejected",
     metadata,
@@ -119,6 +130,7 @@ imports = Table(
     Column("sha256", Text, nullable=False),
     Column("imported_s", Double, nullable=False),
     Column("withdrawn_s", Double),
+    Column("system", Text),  # the measuring system that its values come from, where one was named
 )
 
 imported_values = Table(
@@ -141,4 +153,23 @@ certificates = Table(
     Column("supplier", Text, nullable=False),
     Column("composition", Text, nullable=False),
     Column("file_row", Integer, nullable=False),
+)
+
+# One hash chain for each gateway. `payload` is the evidence; the other columns are taken from it.
+ledger = Table(
+    "ledger",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("gateway", Text, nullable=False, index=True),
+    Column("hash", Text, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+)
+
+# Where each chain ends, or its last entries could be dropped unseen.
+ledger_heads = Table(
+    "ledger_heads",
+    metadata,
+    Column("gateway", Text, primary_key=True),
+    Column("number", Integer, nullable=False),
+    Column("hash", Text, nullable=False),
 )

@@ -22,9 +22,10 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 class Place:
     settings: CentralSettings
     url: URL
+    settings_file: Path | None = None
 
-    def open(self, create: bool = False) -> CentralStore:
-        return CentralStore(self.url, create)
+    def open(self, create: bool = False, read_only: bool = False) -> CentralStore:
+        return CentralStore(self.url, create, read_only)
 
 
 def _find(settings_file: Path | None, database: str | None) -> Place:
@@ -34,7 +35,7 @@ def _find(settings_file: Path | None, database: str | None) -> Place:
     if path is None:
         raise InputError("there is no central.toml here; give -c or --db, or run `n2ogw central init`")
     settings, url = load_settings(path)
-    return Place(settings, url if database is None else parse_url(database))
+    return Place(settings, url if database is None else parse_url(database), path)
 
 
 def place_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -28,7 +28,7 @@ from tools.text import printable, spreadsheet_text
 @place_options
 def status(gateway: str | None, as_json: bool, place: Place) -> None:
     """Each gateway's last hour, gaps, alarms and QAL3 state. Exit 0 only when all is well."""
-    with place.open() as store:
+    with place.open(read_only=True) as store:
         gateways = gateway_statuses(store, gateway, time.time())
     healthy = bool(gateways) and not any(own.problems for own in gateways)
     if as_json:
@@ -65,7 +65,7 @@ def _status_lines(own: GatewayStatus) -> Iterator[str]:
 @place_options
 def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Place) -> None:
     """Check chains and signatures, and work out every mean again from the raw blocks."""
-    with place.open() as store:
+    with place.open(read_only=True) as store:
         verdicts = verify_gateways(store, gateway, keys)
     sound = any(own.records for own in verdicts.values()) and not any(own.faults for own in verdicts.values())
     if as_json:
@@ -94,7 +94,7 @@ def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Pla
 @place_options
 def rejected(gateway: str | None, clear: bool, as_json: bool, place: Place) -> None:
     """The messages that were set aside, and why. --json includes their first 16 KiB."""
-    with place.open() as store:
+    with place.open(read_only=not clear) as store:
         messages = set_aside(store, gateway, clear)
     if as_json:
         print_json(messages)

@@ -1,17 +1,19 @@
 """A gateway's hourly records, hour by hour, with one record for each stretch of time."""
 
 import hashlib
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, select
 
 from central.collecting.contents import HOUR_MS, Hourly
 from central.collecting.gateways import KnownGateway
 from central.findings import Finding
 from central.hours.stored.columns import some_hours
+from central.plant.names import HOUR_S
 from central.store.schema import journals, records
 
 _LIKELY_MS = range(631_152_000_000, 4_102_444_800_000)  # 1990 to 2100
@@ -45,7 +47,19 @@ class Period(NamedTuple):
 
 
 class PeriodReader:
-    def __init__(self, db: Connection, gateway: str, known: KnownGateway) -> None:
+    def __init__(
+        self,
+        db: Connection,
+        gateway: str,
+        known: KnownGateway,
+        start_s: float = -math.inf,
+        end_s: float = math.inf,
+    ) -> None:
+        """Reads the hours that start within [start, end)."""
+        first_ms, end_ms = (math.ceil(min(max(s, -1e12), 1e12) / HOUR_S) * HOUR_MS for s in (start_s, end_s))
+        self._window: ColumnElement[bool] = records.c.time_ms.between(first_ms, end_ms - 1)
+        if math.isinf(start_s) and math.isinf(end_s):
+            self._window |= records.c.time_ms.is_(None)
         self.digest = hashlib.sha256()
         self._db, self._gateway, self._known = db, gateway, known
         self._doubts: defaultdict[str, list[int]] = defaultdict(list)
@@ -90,7 +104,7 @@ class PeriodReader:
         query = (
             select(records.c.time_ms, journals.c.id, records.c.seq, records.c.payload)
             .join_from(records, journals)
-            .where(journals.c.gateway == self._gateway, records.c.kind == "hourly")
+            .where(journals.c.gateway == self._gateway, records.c.kind == "hourly", self._window)
             .order_by(records.c.time_ms)
             .execution_options(yield_per=500)
         )
