@@ -21,6 +21,8 @@ AT_MOST = {
     "*_ten_years_over_one": 2,
     "trend_sent_mb": 1,
     "*_over_inflating": 10,
+    "replay_over_csv": 7.8,
+    "replay_tenfold_memory": 1.5,
     "*_tenfold_ratio": 12,
 }
 AT_LEAST = {"backlog_over_bare": 0.5, "*_records_per_second": 1000}

@@ -8,6 +8,7 @@ import click
 
 from config.errors import InputError
 from config.version import VERSION
+from tools.cli.repeats import refuse_repeats
 
 # name: (module in this package, attribute, line in the help)
 COMMANDS = {
@@ -71,6 +72,13 @@ class _LazyGroup(click.Group):
         module, attribute, _ = COMMANDS[cmd_name]
         command: click.Command = getattr(importlib.import_module(f"tools.cli.{module}"), attribute)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        found = super().resolve_command(ctx, args)
+        refuse_repeats(ctx, *found)
+        return found
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
