@@ -35,6 +35,7 @@ COMMANDS = {
     "backup": ("backup", "backup", "Copy all data to one file, while running."),
     "restore": ("backup", "restore", "Put a backup into an empty data folder."),
     "replay": ("replay", "replay", "Average a logged file."),
+    "inspect": ("inspect", "inspect", "Show how a table would be read."),
     "simulate": ("simulate", "simulate", "Serve a simulated plant or a logged file as Modbus devices."),
     "demo": ("demo", "demo", "Run the whole chain on a simulated plant."),
     "central": ("central", "central", "Collect, import, inspect and verify records at the server."),
