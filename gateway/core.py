@@ -17,12 +17,14 @@ from config.site import Site
 from config.times import iso_utc, time_zone
 from config.version import VERSION
 from drivers.clock import Clock
+from drivers.leds import Pattern
 from drivers.modbus import poller
 from drivers.modbus.protocol import Client
 from drivers.quality import LABELS, Quality
 from gateway.averaging.samples import Evaluator, Sample
 from gateway.gas_path.cabinet import Cabinet
-from gateway.health.diagnosis import Disk, find_problems
+from gateway.health.condition import ClockState, Condition, Details, UplinkState
+from gateway.health.diagnosis import Disk, lamps_for, problems_in
 from gateway.health.problems import EventLimit, Problem, ProblemLog, is_healthy
 from gateway.recording.keeper import Keeper
 from gateway.recording.recorder import Recorder
@@ -157,6 +159,39 @@ class Gateway:
             )
         }
 
+    def condition(self) -> Condition:
+        now, timeline, keeper = self.clock.monotonic(), self.timeline, self.keeper
+        time_seconds = timeline.now()
+        is_behind = self.sample is not None and keeper.has_passed_over(self.slot_ms)
+        unsynced_seconds = None if timeline.synchronised else now - timeline.synchronised_at
+        return Condition(
+            self.site,
+            time_seconds,
+            self.sample,
+            keeper.fault,
+            keeper.is_full,
+            {name: text for bus in self.sampler.pollers.values() for name, text in bus.faults().items()},
+            self.cabinet.state(now, time_seconds),
+            keeper.standing,
+            ClockState(timeline.is_guess, timeline.doubt_seconds, is_behind, unsynced_seconds),
+            self._uplink_state(now),
+            [*self.disk.problems(), *self.notices.values()],
+        )
+
+    def details(self) -> Details:
+        period, now = self.keeper.open_period, self.clock.monotonic()
+        return Details(
+            self.live_values(),
+            period.coverage_so_far() if period else {},
+            period.start_ms if period else None,
+            {name: self.cabinet.describe(name, now) for name in self.site.validation},
+            self.keeper.store,
+        )
+
+    def lamps(self) -> dict[str, Pattern]:
+        """As of the last step."""
+        return lamps_for(self._condition, self.problems)
+
     def stop(self) -> None:
         self.cabinet.close()
         self.sampler.close()
@@ -241,10 +276,25 @@ class Gateway:
             self._start_uplink()
         log.info("new settings are in force")
 
+    def _uplink_state(self, now: float) -> UplinkState | None:
+        uplink, outbox = self.uplink, self.outbox
+        if not (uplink or outbox):
+            return None
+        connected, receipt = bool(uplink and uplink.connected), outbox.receipt if outbox else None
+        fault = (
+            (uplink.fault or (None if connected else "not connected to the broker yet")) if uplink else None
+        )
+        silent_seconds = 0.0
+        if connected and receipt:
+            silent_seconds = min(self.clock.wall() - receipt["seconds"], now - self.started_at)
+        set_aside, is_ahead = (len(outbox.aside), outbox.central_is_ahead) if outbox else (0, False)
+        return UplinkState(connected, fault, self.backlog, set_aside, is_ahead, receipt, silent_seconds)
+
     def _look_over(self) -> None:
         if self.sample is None:
             self.disk = Disk.of(self.keeper.folder)
-        self.problems = find_problems(self)
+        self._condition = self.condition()
+        self.problems = problems_in(self._condition)
         self.problem_log.update(self.problems, self.clock.monotonic())
         raised = list(self.problem_log.raised.values())
         if self.uplink and raised != self._announced:
@@ -267,7 +317,7 @@ class Gateway:
 
     def _count_weeks(self, recorder: Recorder) -> None:
         zone = time_zone(self.site.gateway.timezone)
-        for name, standing in self.keeper.registry.standing.channels.items():
+        for name, standing in self.keeper.standing.channels.items():
             if standing.calibrations and recorder.period:
                 for entry in uncounted_weeks(
                     recorder.store, name, standing, zone, recorder.period.start_ms / 1000

@@ -19,7 +19,6 @@ from drivers.notify import Notifier
 from gateway.control.commands import HANDLERS
 from gateway.control.socket import ControlServer, Reply, socket_path
 from gateway.core import Gateway
-from gateway.health.diagnosis import lamp_patterns
 from gateway.health.problems import Level, Problem
 from gateway.sampling.settings_check import load_runnable_site, site_warnings
 
@@ -119,7 +118,7 @@ class Daemon:
             self._set_up_surroundings()
         if self._panel:
             failed = any(problem.level == "failure" for problem in self._gateway.problem_log.raised.values())
-            self._panel.show(lamp_patterns(self._gateway), healthy=not failed)
+            self._panel.show(self._gateway.lamps(), healthy=not failed)
 
     def _set_up_surroundings(self) -> None:
         site = self._gateway.site

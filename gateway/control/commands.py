@@ -19,18 +19,11 @@ def status(gateway: Gateway) -> dict[str, Any]:
 def check(gateway: Gateway, channel: str) -> int:
     """Returns the last entry's number: the result will have a higher one."""
     gateway.cabinet.request_check(channel)
-    return gateway.keeper.registry.standing.last_entry
+    return gateway.keeper.standing.last_entry
 
 
 def check_progress(gateway: Gateway, channel: str) -> dict[str, Any]:
-    checker = gateway.cabinet.checkers.get(channel)
-    if checker is None:
-        raise InputError(f"the settings no longer have [validation.{channel}]")
-    return {
-        "step": checker.sequence.step_name(gateway.clock.monotonic()) if checker.is_running else None,
-        "entry": gateway.cabinet.last_checks.get(channel),
-        "valve_fault": checker.valves.fault,
-    }
+    return gateway.cabinet.progress(channel)
 
 
 def log(gateway: Gateway, entry: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from buffer.frames import Flag, Settings
 from buffer.store import Store
@@ -12,7 +12,7 @@ from config.times import iso_utc, time_zone
 from drivers.clock import Clock
 from drivers.quality import FIRST_WITHOUT_VALUE, Quality
 from gateway.gas_path.checker import Checker
-from gateway.gas_path.maintenance import MaintenanceMode
+from gateway.gas_path.maintenance import MaintenanceMode, MaintenanceState
 from gateway.gas_path.rotation import Rotator
 from gateway.gas_path.valves import Valves
 from gateway.recording.keeper import Keeper
@@ -22,6 +22,16 @@ from gateway.validation.schedule import is_overdue, next_check_seconds
 from gateway.validation.standing import Standing
 
 log = logging.getLogger(__name__)
+
+
+class GasPath(NamedTuple):
+    """The cabinet at one moment. Faults are by the name of the channel or the rotation."""
+
+    valve_faults: dict[str, str]
+    rotation_faults: dict[str, str]
+    overdue: list[str]
+    is_checking: bool  # or purging
+    maintenance: MaintenanceState | None
 
 
 class Cabinet:
@@ -92,7 +102,7 @@ class Cabinet:
         self.maintenance.resume(store)
         if cut_short := store.state("check_running"):
             name, started, trigger = cut_short
-            if all(abs(when - started) > 0.001 for when, _ in self._keeper.registry.standing.of(name).checks):
+            if all(abs(when - started) > 0.001 for when, _ in self._keeper.standing_of(name).checks):
                 why = "the gateway lost power or was killed"
                 self._log(
                     Entry(
@@ -167,13 +177,33 @@ class Cabinet:
             rotator.steer(time_seconds + self._site.gateway.sample_seconds, hold, answered)
 
     def is_overdue(self, name: str, time_seconds: float) -> bool:
-        standing = self._keeper.registry.standing.of(name)
+        standing = self._keeper.standing_of(name)
         return is_overdue(
             self._site.validation[name], standing, self._since(name, time_seconds), time_seconds
         )
 
+    def state(self, now: float, time_seconds: float) -> GasPath:
+        checkers = self.checkers.items()
+        return GasPath(
+            {name: fault for name, checker in checkers if (fault := checker.valves.fault)},
+            {name: fault for name, rotator in self.rotators.items() if (fault := rotator.valves.fault)},
+            [name for name in self.checkers if self.is_overdue(name, time_seconds)],
+            any(checker.mask(now) for _, checker in checkers),
+            self.maintenance.state,
+        )
+
+    def progress(self, name: str) -> dict[str, Any]:
+        checker = self.checkers.get(name)
+        if checker is None:
+            raise InputError(f"the settings no longer have [validation.{name}]")
+        return {
+            "step": checker.sequence.step_name(self._clock.monotonic()) if checker.is_running else None,
+            "entry": self.last_checks.get(name),
+            "valve_fault": checker.valves.fault,
+        }
+
     def describe(self, name: str, now: float) -> dict[str, Any]:
-        checker, standing = self.checkers[name], self._keeper.registry.standing.of(name)
+        checker, standing = self.checkers[name], self._keeper.standing_of(name)
         last_seconds, steady = standing.checks[-1] if standing.checks else (None, None)
         due_seconds = self._due.get(name, math.inf)
         if checker.is_running:
@@ -211,7 +241,7 @@ class Cabinet:
         return self._known.get(name, {}).get("since", time_seconds)
 
     def _refresh_schedule(self, time_seconds: float) -> None:
-        standing = self._keeper.registry.standing
+        standing = self._keeper.standing
         if self._due_for[0] is standing and 0 <= time_seconds - self._due_for[1] < 30:
             return
         self._due_for, flags = (standing, time_seconds), Flag(0)
@@ -243,7 +273,7 @@ class Cabinet:
 
     def _log_finished(self, checker: Checker) -> None:
         if checker.sequence.finished and (
-            entry := checker.take_entry(self._keeper.registry.standing.of(checker.name))
+            entry := checker.take_entry(self._keeper.standing_of(checker.name))
         ):
             self._log(entry)
 

@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from buffer.files import free_bytes
 from config.words import counted
 from drivers.leds import Pattern
 from drivers.quality import FIRST_WITHOUT_VALUE, Quality
+from gateway.health.condition import ClockState, Condition, Observed, UplinkState
 from gateway.health.problems import Level, Problem
 from gateway.validation.standing import ChannelStanding
-
-if TYPE_CHECKING:
-    from gateway.core import Gateway
 
 LOW_DISK_BYTES = 200 << 20
 _UNSYNCED_HOURS = 24
@@ -69,19 +67,33 @@ def standing_problems(name: str, standing: ChannelStanding) -> Iterator[Problem]
         yield Problem(f"qal2.{name}", "warning", text)
 
 
-def find_problems(gateway: "Gateway") -> list[Problem]:
-    finders = (_storage, _instruments, _gas_path, _clock, _uplink)
-    return [*(problem for find in finders for problem in find(gateway)), *gateway.notices.values()]
+def find_problems(gateway: Observed) -> list[Problem]:
+    return problems_in(gateway.condition())
 
 
-def lamp_patterns(gateway: "Gateway") -> dict[str, Pattern]:
-    areas = {problem.key.partition(".")[0] for problem in gateway.problems if problem.level != "notice"}
-    site, cabinet, now = gateway.site, gateway.cabinet, gateway.clock.monotonic()
-    measured = gateway.sample.qualities[: len(site.channel)] if gateway.sample else []
+def lamp_patterns(gateway: Observed) -> dict[str, Pattern]:
+    return lamps_for(gateway.condition(), gateway.problems)
+
+
+def problems_in(now: Condition) -> list[Problem]:
+    return [
+        *_storage(now),
+        *_instruments(now),
+        *_gas_path(now),
+        *_clock(now.clock, now.site.gateway.expect_time_sync),
+        *(_uplink(now.uplink) if now.uplink else ()),
+        *now.found_elsewhere,
+    ]
+
+
+def lamps_for(now: Condition, problems: list[Problem]) -> dict[str, Pattern]:
+    areas = {problem.key.partition(".")[0] for problem in problems if problem.level != "notice"}
+    site = now.site
+    measured = now.sample.qualities[: len(site.channel)] if now.sample else []
     rules: dict[str, list[tuple[object, Pattern]]] = {
         "run": [
             (areas & {"disk", "clock"}, Pattern.FAST),
-            (cabinet.maintenance.state, Pattern.SLOW),
+            (now.gas_path.maintenance, Pattern.SLOW),
             (True, Pattern.PULSE),
         ],
         "bus": [
@@ -92,12 +104,12 @@ def lamp_patterns(gateway: "Gateway") -> dict[str, Pattern]:
         "uplink": [
             (not site.mqtt, Pattern.OFF),
             ("uplink" in areas, Pattern.SLOW),
-            (gateway.backlog > 3, Pattern.DOUBLE),
+            (now.uplink and now.uplink.backlog > 3, Pattern.DOUBLE),
             (True, Pattern.ON),
         ],
         "qal3": [
             (areas & {"qal3", "valve"}, Pattern.FAST),
-            (any(checker.mask(now) for checker in cabinet.checkers.values()), Pattern.DOUBLE),
+            (now.gas_path.is_checking, Pattern.DOUBLE),
             (areas & {"check", "overdue", "qal2"}, Pattern.SLOW),
             (site.validation, Pattern.ON),
             (True, Pattern.OFF),
@@ -106,91 +118,81 @@ def lamp_patterns(gateway: "Gateway") -> dict[str, Pattern]:
     return {lamp: next(pattern for holds, pattern in choices if holds) for lamp, choices in rules.items()}
 
 
-def _storage(gateway: "Gateway") -> Iterator[Problem]:
-    keeper = gateway.keeper
-    if keeper.fault:
-        fate = "memory is full, so new samples are being lost" if keeper.is_full else "samples wait in memory"
-        yield Problem(
-            "disk.write", "failure", f"{keeper.fault}; {fate}; make room or mend the card, and do not restart"
+def _storage(now: Condition) -> Iterator[Problem]:
+    if now.write_fault:
+        fate = (
+            "memory is full, so new samples are being lost"
+            if now.memory_is_full
+            else "samples wait in memory"
         )
-    yield from gateway.disk.problems()
+        advice = "make room or mend the card, and do not restart"
+        yield Problem("disk.write", "failure", f"{now.write_fault}; {fate}; {advice}")
 
 
-def _instruments(gateway: "Gateway") -> Iterator[Problem]:
-    for poller in gateway.sampler.pollers.values():
-        for name, text in poller.faults().items():
-            yield Problem(f"device.{name}", "failure", text)
-    if (sample := gateway.sample) and any(sample.qualities):
-        for name, quality in zip(gateway.site.channel, sample.qualities, strict=False):
+def _instruments(now: Condition) -> Iterator[Problem]:
+    for name, text in now.device_faults.items():
+        yield Problem(f"device.{name}", "failure", text)
+    if (sample := now.sample) and any(sample.qualities):
+        for name, quality in zip(now.site.channel, sample.qualities, strict=False):
             level, text = _CHANNEL_FAULTS.get(quality, ("notice", ""))
             # In a stopped plant it is normal for values to stand still or lie off the scale.
             if text and not (sample.stopped and Quality.CAPPED_LOW <= quality <= Quality.FROZEN):
                 yield Problem(f"channel.{name}", level, f"{name} {text}")
 
 
-def _gas_path(gateway: "Gateway") -> Iterator[Problem]:
-    cabinet, time_seconds = gateway.cabinet, gateway.timeline.now()
-    for name, checker in cabinet.checkers.items():
-        if fault := checker.valves.fault:
-            text = f"the check gas or cell of {name} cannot be confirmed out, so its samples do not count: {fault}"
-            yield Problem(f"valve.{name}", "failure", text)
-        if cabinet.is_overdue(name, time_seconds):
-            yield Problem(f"overdue.{name}", "warning", f"a check of {name} is overdue; run `n2ogw check`")
-    for name, rotator in cabinet.rotators.items():
-        if fault := rotator.valves.fault:
-            yield Problem(
-                f"valve.rotation.{name}", "failure", f"the streams of {name} cannot be switched: {fault}"
-            )
-    for name, standing in gateway.keeper.registry.standing.channels.items():
-        if name in gateway.site.channel or name in gateway.site.derived:
+def _gas_path(now: Condition) -> Iterator[Problem]:
+    path = now.gas_path
+    for name, fault in path.valve_faults.items():
+        text = (
+            f"the check gas or cell of {name} cannot be confirmed out, so its samples do not count: {fault}"
+        )
+        yield Problem(f"valve.{name}", "failure", text)
+    for name in path.overdue:
+        yield Problem(f"overdue.{name}", "warning", f"a check of {name} is overdue; run `n2ogw check`")
+    for name, fault in path.rotation_faults.items():
+        yield Problem(
+            f"valve.rotation.{name}", "failure", f"the streams of {name} cannot be switched: {fault}"
+        )
+    for name, standing in now.standing.channels.items():
+        if name in now.site.channel or name in now.site.derived:
             yield from standing_problems(name, standing)
-    if state := cabinet.maintenance.state:
-        hours = (time_seconds - state.since_seconds) / 3600
-        level: Level = "warning" if hours > gateway.site.maintenance.warn_after_hours else "notice"
+    if state := path.maintenance:
+        hours = (now.time_seconds - state.since_seconds) / 3600
+        level: Level = "warning" if hours > now.site.maintenance.warn_after_hours else "notice"
         text = (
             f"maintenance has been on for {hours:.1f} h ({state.who}: {state.why}), so samples do not count"
         )
         yield Problem("maintenance", level, f"{text}; end it with the key or `n2ogw maintenance off`")
 
 
-def _clock(gateway: "Gateway") -> Iterator[Problem]:
-    timeline, recorder = gateway.timeline, gateway.keeper.recorder
+def _clock(clock: ClockState, expect_sync: bool) -> Iterator[Problem]:
     advice = "set the clock, or if it is right run `n2ogw clock accept`"
-    if timeline.is_guess:
+    if clock.is_guess:
         yield Problem(
             "clock.wrong", "failure", f"the clock is in the past, so samples do not count; {advice}"
         )
-    elif timeline.doubt_seconds:
-        text = f"the system clock jumped by {timeline.doubt_seconds:+.0f} s and is not believed yet; {advice}"
+    elif clock.doubt_seconds:
+        text = f"the system clock jumped by {clock.doubt_seconds:+.0f} s and is not believed yet; {advice}"
         yield Problem("clock.doubtful", "warning", text)
-    elif recorder and gateway.keeper.is_up_to_date and gateway.sample and recorder.last_ms != gateway.slot_ms:
+    elif clock.is_behind:
         text = "the clock went back to a time that is recorded already; recording goes on once it has passed"
         yield Problem("clock.behind", "failure", text)
-    if not timeline.synchronised and gateway.site.gateway.expect_time_sync:
-        long_ago = gateway.clock.monotonic() - timeline.synchronised_at > _UNSYNCED_HOURS * 3600
+    if clock.unsynced_seconds is not None and expect_sync:
+        long_ago = clock.unsynced_seconds > _UNSYNCED_HOURS * 3600
         text = "the clock is not synchronised, so records are flagged; check `timedatectl`"
         yield Problem("clock.unsynced", "warning" if long_ago else "notice", text)
 
 
-def _uplink(gateway: "Gateway") -> Iterator[Problem]:
-    uplink, outbox = gateway.uplink, gateway.outbox
-    if uplink and (uplink.fault or not uplink.connected):
-        yield Problem(
-            "uplink.broker",
-            "warning",
-            f"{uplink.fault or 'not connected to the broker yet'}; records are kept",
-        )
-    if outbox is None:
-        return
-    if outbox.aside:
-        text = f"the broker refuses {counted(len(outbox.aside), 'record')}, now set aside; look at its log"
+def _uplink(uplink: UplinkState) -> Iterator[Problem]:
+    if uplink.fault:
+        yield Problem("uplink.broker", "warning", f"{uplink.fault}; records are kept")
+    if uplink.set_aside:
+        text = f"the broker refuses {counted(uplink.set_aside, 'record')}, now set aside; look at its log"
         yield Problem("uplink.aside", "warning", text)
-    if outbox.central_is_ahead:
+    if uplink.central_is_ahead:
         text = "central has records that this card lacks; if it is an old image, use `n2ogw backup` and `restore`"
         yield Problem("uplink.central_ahead", "warning", text)
-    if uplink and uplink.connected and outbox.receipt:
-        silent_seconds = gateway.clock.wall() - outbox.receipt["seconds"]
-        if min(silent_seconds, gateway.clock.monotonic() - gateway.started_at) > _RECEIPT_HOURS * 3600:
-            yield Problem(
-                "uplink.receipts", "warning", "central has stopped sending receipts; check the collector"
-            )
+    if uplink.silent_seconds > _RECEIPT_HOURS * 3600:
+        yield Problem(
+            "uplink.receipts", "warning", "central has stopped sending receipts; check the collector"
+        )

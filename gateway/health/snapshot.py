@@ -3,7 +3,7 @@
 import contextlib
 import sqlite3
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from buffer.files import DATABASE
 from buffer.records import RecordError, parse_record
@@ -11,40 +11,39 @@ from buffer.store import DamageError, Store
 from config.site import Site
 from config.times import iso_utc
 from gateway.averaging.period import in_permitted
-from gateway.health.diagnosis import Disk, lamp_patterns
+from gateway.health.condition import Condition, Details, Observed
+from gateway.health.diagnosis import Disk, lamps_for
 from gateway.health.problems import Problem, is_healthy
 
-if TYPE_CHECKING:
-    from gateway.core import Gateway
+
+def running_snapshot(gateway: Observed) -> dict[str, Any]:
+    return snapshot_of(gateway.condition(), gateway.details(), gateway.problems)
 
 
-def running_snapshot(gateway: "Gateway") -> dict[str, Any]:
-    site, timeline, outbox, uplink = gateway.site, gateway.timeline, gateway.outbox, gateway.uplink
-    period = gateway.keeper.recorder.period if gateway.keeper.recorder else None
-    coverage = period.coverage_so_far() if period else {}
-    channels = gateway.live_values()
-    for name, channel in channels.items():
+def snapshot_of(now: Condition, details: Details, problems: list[Problem]) -> dict[str, Any]:
+    site, channels = now.site, {}
+    for name, live in details.channels.items():
         permitted = (site.channel.get(name) or site.derived[name]).permitted
-        channel["in_range"] = in_permitted(
-            channel["value"] if channel["quality"] == "good" else None, permitted
-        )
-        channel["permitted"], channel["coverage"] = permitted, coverage.get(name)
-    clock = "synchronised" if timeline.synchronised else "not synchronised"
-    snapshot = _common(site, gateway.keeper.store, gateway.problems) | {
+        in_range = in_permitted(live["value"] if live["quality"] == "good" else None, permitted)
+        channels[name] = live | {
+            "in_range": in_range,
+            "permitted": permitted,
+            "coverage": details.coverage.get(name),
+        }
+    clock = "synchronised" if now.clock.unsynced_seconds is None else "not synchronised"
+    snapshot = _common(site, details.store, problems) | {
         "running": True,
-        "time": iso_utc(int(timeline.now())),
-        "leds": {lamp: pattern.name.lower() for lamp, pattern in lamp_patterns(gateway).items()},
-        "operating": not (gateway.sample and gateway.sample.stopped),
-        "period_start": period and iso_utc(period.start_ms / 1000),
+        "time": iso_utc(int(now.time_seconds)),
+        "leds": {lamp: pattern.name.lower() for lamp, pattern in lamps_for(now, problems).items()},
+        "operating": not (now.sample and now.sample.stopped),
+        "period_start": None if details.period_start_ms is None else iso_utc(details.period_start_ms / 1000),
         "channels": channels,
-        "checks": {
-            name: gateway.cabinet.describe(name, gateway.clock.monotonic()) for name in site.validation
-        },
-        "clock": "doubtful" if timeline.is_guess or timeline.doubt_seconds else clock,
+        "checks": details.checks,
+        "clock": "doubtful" if now.clock.is_guess or now.clock.doubt_seconds else clock,
     }
-    snapshot["healthy"] &= gateway.cabinet.maintenance.state is None
-    if outbox:
-        snapshot["uplink"] = _uplink(bool(uplink and uplink.connected), gateway.backlog, outbox.receipt)
+    snapshot["healthy"] &= now.gas_path.maintenance is None
+    if uplink := now.uplink:
+        snapshot["uplink"] = _uplink(uplink.connected, uplink.backlog, uplink.receipt)
     return snapshot
 
 

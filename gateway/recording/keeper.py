@@ -17,9 +17,11 @@ from buffer.records import RecordError
 from buffer.salvage import finish_interrupted_salvage, salvage
 from buffer.store import DamageError, Store
 from drivers.clock import Clock
+from gateway.averaging.period import Period
 from gateway.recording.recorder import Recorder
 from gateway.validation.entries import Entry
 from gateway.validation.registry import Registry
+from gateway.validation.standing import ChannelStanding, Standing
 
 log = logging.getLogger(__name__)
 _CLOCK_UNSYNCED = Flag.CLOCK_UNSYNCED.value
@@ -57,6 +59,21 @@ class Keeper:
     @property
     def is_full(self) -> bool:
         return self._waiting_bytes > MAX_WAITING_BYTES
+
+    @property
+    def standing(self) -> Standing:
+        return self.registry.standing
+
+    @property
+    def open_period(self) -> Period | None:
+        return self.recorder.period if self.recorder else None
+
+    def standing_of(self, channel: str) -> ChannelStanding:
+        return self.standing.of(channel)
+
+    def has_passed_over(self, time_ms: int) -> bool:
+        """Whether the newest frame, which has this time, was not recorded because its time is taken."""
+        return self.recorder is not None and not self._waiting and self.recorder.last_ms != time_ms
 
     def add_frame(self, frame: Frame, settings: Settings) -> None:
         self._enqueue((frame, settings))
