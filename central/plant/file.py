@@ -154,6 +154,7 @@ def _limit_mistakes(plant: Plant) -> Iterator[str]:
             yield f"regulation[{number}]: give one of limit_t_per_t, limit_t_per_year and limit_mg_nm3"
     for settings in plant.method_settings().values():
         yield from settings.mistakes()
+    yield from plant.cross_checks.mistakes()
 
 
 def _in_central_unit(name: str, stated: StatedRange) -> StatedRange:

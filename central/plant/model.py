@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Meta, field
 
 from central.methodologies import FOLDERS, methodology
+from central.plant.cross_checks import CrossChecks
 from central.plant.kinds import MethodSettings, Name, NotNegative, Period, Positive, Table
 from central.plant.names import UNITS, Gauze
 from config.times import time_zone
@@ -102,6 +103,7 @@ class PlantTables(_MethodTables, frozen=True, kw_only=True):
     permitted: dict[str, StatedRange] = field(default_factory=dict)
     specification: dict[str, StatedRange] = field(default_factory=dict)
     columns: dict[str, ColumnSource] = field(name="column", default_factory=dict)
+    cross_checks: CrossChecks = field(default_factory=CrossChecks)
 
 
 class Plant(PlantTables, frozen=True, kw_only=True):
