@@ -18,6 +18,9 @@ class Effect(Struct, frozen=True):
     tco2e: float
     n2o_t: float
 
+    def __str__(self) -> str:
+        return f"{self.measure} {self.tco2e:+,.1f} tCO2e, N2O {self.n2o_t:+,.3f} t"
+
 
 class Reported(Struct, frozen=True):
     """What a closed period came to, and what that rested on."""
@@ -26,7 +29,8 @@ class Reported(Struct, frozen=True):
     measure: str
     tco2e: float
     n2o_t: float
-    rests_on: dict[str, str]  # SHA-256 by name
+    rests_on: dict[str, str]  # a SHA-256 for each kind of input
+    corrections: tuple[int, ...]  # those in force for it
 
 
 class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):

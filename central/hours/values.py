@@ -1,6 +1,6 @@
 """The hourly values that every calculation starts from, whether they come from a file or the store."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -83,8 +83,9 @@ class Hours:
     # The ledger's entries in force for these hours: corrections and explanations; and closed periods.
     corrections: tuple[Correction, ...] = ()
     closed: tuple[Correction, ...] = ()
-    # The same hours with no correction applied; None where there is none.
+    # The same hours with no correction applied, and with all but one, by its number. None where there is none.
     before_corrections: "Hours | None" = None
+    without_correction: "Callable[[int], Hours] | None" = None
     # From a store: see `evidence`.
     gateway: str = ""
     records: tuple[RecordUsed, ...] = ()
@@ -127,10 +128,14 @@ class Hours:
         return self.flags.get(flag_of(flag, name), np.zeros(len(self), dtype=bool))
 
     def answers(self, name: str, start_s: float, end_s: float) -> list[Correction]:
-        """The ledger's entries on this instrument that cover a spell between them; none if any of it is left."""
+        """The ledger's entries on this instrument that cover a spell between them; none if any of it is left.
+
+        A spell that is still there after a rescale or a rename was not mended by it, and may be its doing.
+        """
         found, covered_s = [], start_s
         for entry in sorted(self.corrections, key=lambda entry: entry.start_s):
-            if name in entry.names and entry.start_s <= covered_s < min(entry.end_s, end_s):
+            speaks = name in entry.names and entry.kind not in ("rescale", "rename")
+            if speaks and entry.start_s <= covered_s < min(entry.end_s, end_s):
                 found.append(entry)
                 covered_s = entry.end_s
         return found if covered_s >= end_s else []
@@ -145,15 +150,16 @@ class Hours:
         arrays: dict[str, Any] = {
             key: {name: array[rows] for name, array in getattr(self, key).items()} for key in _BY_NAME
         }
-        before = self.before_corrections
+        before, without = self.before_corrections, self.without_correction
         return replace(
             self,
             starts=self.starts[rows],
             qal3=tuple(check for check in self.qal3 if start_s <= check.time < end_s),
             short_period_ratio=None if self.short_period_ratio is None else self.short_period_ratio[rows],
             corrections=tuple(filter(meets, self.corrections)),
-            closed=tuple(filter(meets, self.closed)),
+            closed=tuple(own for own in self.closed if start_s <= own.start_s and own.end_s <= end_s),
             before_corrections=None if before is None else before.between(start_s, end_s),
+            without_correction=without and (lambda number: without(number).between(start_s, end_s)),
             records=tuple(record for record in self.records if start_s <= record.hour_s < end_s),
             functions=tuple(filter(meets, self.functions)),
             **arrays,

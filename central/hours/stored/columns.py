@@ -1,6 +1,7 @@
 """One name's values by the hour, each with its origin, basis, or reason for being missing."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from central.plant.names import Floats, Integers, Mask, Texts
 from config.times import iso_utc
 
 _ROUNDING = 1e-9  # 1,440 of 1,800 samples are 80 %
+_NO_FILE = re.compile(r"(gateway|correction \d+)(,|$)")
 
 
 class Cell(NamedTuple):
@@ -59,6 +61,11 @@ class Series:
             rows = np.searchsorted(starts, self.starts)
             values[rows], notes[:, rows] = self._values, np.array(self._notes, dtype=object).T
         return Column(values, *notes)
+
+
+def is_imported(origins: Texts) -> Mask:
+    """An import's origin is its file's name."""
+    return np.array([bool(text) and not _NO_FILE.match(text) for text in origins.tolist()], dtype=bool)
 
 
 def is_covered(method: Method, name: str, share: float, sites_own: float) -> bool:

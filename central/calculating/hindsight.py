@@ -1,0 +1,116 @@
+"""What the ledger means for a result: each correction's effect, and what has changed in a closed period."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from central.calculating.tonnes import HourlyTonnes, Totals
+from central.corrections.entries import CORRECTING, Correction, Effect, Reported
+from central.findings import Finding
+from central.hours.stored.columns import is_imported
+from central.hours.values import OUT_OF_CONTROL, Hours
+from central.methodologies import Method
+from central.plant.model import Plant
+from config.version import VERSION
+
+TonnesOf = Callable[[Hours], HourlyTonnes]
+_SAME_TCO2E, _SAME_N2O_T = 1e-3, 1e-6
+_CAUSES = {
+    "records": "its records differ, as when some come late",
+    "calibration": "other QAL2 functions hold for it",
+    "checks": "other hours of it are out of control",
+    "imports": "its imported values differ",
+    "plant": "the plant file differs",
+    "version": "another version of n2ogw calculates it",
+}
+
+
+class Review(NamedTuple):
+    corrections: list[Correction]  # each with its effect under this methodology, and the explanations
+    before: Totals | None  # with no correction applied
+    findings: list[Finding]
+
+
+def review(method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, tonnes_of: TonnesOf) -> Review:
+    """`tonnes` is what `tonnes_of(hours)` gave."""
+    now, entries, findings = tonnes.totals(), [], []
+    before = None if hours.before_corrections is None else tonnes_of(hours.before_corrections).totals()
+    is_alone = sum(entry.kind in CORRECTING for entry in hours.corrections) == 1
+    for entry in hours.corrections:
+        if entry.kind in CORRECTING and before and hours.without_correction:
+            without = before if is_alone else tonnes_of(hours.without_correction(entry.number)).totals()
+            entry = with_effect(entry, method, now, without)
+            findings.append(_correction_finding(entry))
+        entries.append(entry)
+    for entry in hours.closed:
+        if entry.reported and entry.reported.method == method:
+            present = reported(method, plant, hours, tonnes, entry.start_s, entry.end_s)
+            findings.append(_closing_finding(entry, entry.reported, present, hours))
+    return Review(entries, before, findings)
+
+
+def with_effect(entry: Correction, method: Method, after: Totals, before: Totals) -> Correction:
+    effect = Effect(method, after.measure, after.tco2e - before.tco2e, after.n2o_t - before.n2o_t)
+    return replace(entry, effect=effect, favours_operator=after.favours_operator_over(before))
+
+
+def reported(
+    method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, start_s: float, end_s: float
+) -> Reported:
+    """Each part that a period rests on has a hash of its own, so that a later difference has a name."""
+    totals, own = tonnes.totals(start_s, end_s), hours.between(start_s, end_s)
+    lost = {flag: own.starts[mask].tolist() for flag, mask in own.flags.items() if OUT_OF_CONTROL in flag}
+    imported = {
+        name: (own.starts[rows].tolist(), own.columns[name][rows].round(6).tolist())
+        for name, origins in own.origins.items()
+        if (rows := is_imported(origins) & ~np.isnan(own.columns[name])).any()
+    }
+    parts = {
+        "records": [record.hash for record in own.records],
+        "calibration": [(f.channel, f.a, f.b, f.start) for f in own.functions],
+        "checks": {flag: starts for flag, starts in lost.items() if starts},
+        "imports": imported,
+    }
+    rests_on = {
+        key: hashlib.sha256(msgspec.json.encode(part, order="sorted")).hexdigest()
+        for key, part in parts.items()
+    }
+    rests_on |= {"plant": plant.sha256, "version": VERSION}
+    numbers = tuple(entry.number for entry in own.corrections if entry.kind in CORRECTING)
+    return Reported(method, totals.measure, totals.tco2e, totals.n2o_t, rests_on, numbers)
+
+
+def _correction_finding(entry: Correction) -> Finding:
+    message = f"Correction {entry.number}, {entry.what} from {entry.start} to {entry.end}: {entry.effect}."
+    message += f" {entry.who} gave the reason: {entry.why}"
+    if entry.favours_operator:
+        return Finding("warning", "correction_favours_operator", f"In the operator's favour: {message}")
+    return Finding("note", "correction", message)
+
+
+def _closing_finding(entry: Correction, then: Reported, now: Reported, hours: Hours) -> Finding:
+    period = (
+        f"The period from {entry.start} to {entry.end} was closed on {entry.time[:10]} (entry {entry.number})"
+    )
+    period += f" with {then.measure} of {then.tco2e:,.1f} tCO2e and {then.n2o_t:,.3f} t N2O."
+    change = Effect(now.method, now.measure, now.tco2e - then.tco2e, now.n2o_t - then.n2o_t)
+    if abs(change.tco2e) < _SAME_TCO2E and abs(change.n2o_t) < _SAME_N2O_T:
+        return Finding("note", "closed_period", f"{period} It still comes to that.")
+    why = (
+        "; ".join(_causes(then, now, hours))
+        or "hours outside it differ, on which substitutes and factors rest"
+    )
+    message = f"{period} It now comes to {now.tco2e:,.1f} tCO2e and {now.n2o_t:,.3f} t N2O ({change}): {why}."
+    return Finding("warning", "closed_period_differs", message)
+
+
+def _causes(then: Reported, now: Reported, hours: Hours) -> Iterator[str]:
+    for entry in hours.corrections:
+        if entry.number in now.corrections and entry.number not in then.corrections:
+            yield f"correction {entry.number} ({entry.what}: {entry.why}) was entered since"
+    yield from (f"correction {n} was withdrawn" for n in then.corrections if n not in now.corrections)
+    yield from (text for key, text in _CAUSES.items() if then.rests_on.get(key) != now.rests_on[key])
