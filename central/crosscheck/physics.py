@@ -1,0 +1,48 @@
+"""What holds at any nitric acid plant, and so needs no learning."""
+
+from typing import NamedTuple
+
+
+class Instrument(NamedTuple):
+    usual: float  # at a plant that burns 4 t/h of ammonia; serves only where nothing can be learnt
+    floor: float  # at or below this, it reads nothing
+    # As load ** exponent: what is assumed, and the least and most that a few changes of load can prove.
+    exponent: tuple[float, float, float]
+    tight: bool = False  # it is held to `flow_percent`
+
+
+INSTRUMENTS = {
+    "ammonia_flow": Instrument(4.0, 0.02, (1, 1, 1), tight=True),
+    "acid_production": Instrument(14.0, 0.07, (1, 0.8, 1.2), tight=True),
+    "air_primary": Instrument(46_000.0, 200.0, (1, 0.3, 1.3), tight=True),
+    "reactor_gas_flow": Instrument(52_000.0, 200.0, (1, 0.3, 1.3), tight=True),
+    "stack_flow": Instrument(46_000.0, 200.0, (1, 0.3, 1.3), tight=True),
+    "oxidation_temperature": Instrument(885.0, 400.0, (0, -0.1, 0.3), tight=True),
+    "oxidation_pressure": Instrument(400_000.0, 0.0, (0, -0.3, 2)),
+    "ammonia_air_ratio": Instrument(10.5, 0.0, (0, -0.3, 1)),
+    "air_secondary": Instrument(8_000.0, 0.0, (1, -1, 2)),
+    "air_seal": Instrument(400.0, 0.0, (0, -1, 2)),
+    "h2o": Instrument(0.6, 0.0, (0, -1, 1)),
+    "o2": Instrument(3.0, 0.05, (0, -4, 1)),
+    "n2o": Instrument(1_400.0, 1.0, (0, -1.5, 1.5)),
+    "n2o_primary": Instrument(2_800.0, 1.0, (0, -1, 1)),
+}
+# The flows that show the load, and the least and most of each for a tonne of ammonia. A tonne can make 3.70 t of
+# acid at best, and burning it takes 12,600 Nm3 of air, of which four fifths reach the stack.
+PER_TONNE_OF_AMMONIA = {
+    "ammonia_flow": (1.0, 1.0),
+    "acid_production": (2.8, 4.0),
+    "air_primary": (6_000.0, 28_000.0),
+    "reactor_gas_flow": (6_000.0, 28_000.0),
+    "stack_flow": (6_000.0, 28_000.0),
+}
+FLOWS = tuple(PER_TONNE_OF_AMMONIA)
+GAS_FLOWS = FLOWS[2:]
+N2O = ("n2o", "n2o_primary")
+# A plant may have none of these, or state them otherwise, so only a change in one says anything.
+OPTIONAL = ("oxidation_pressure", "ammonia_air_ratio", "air_secondary", "air_seal", "h2o")
+
+AIR_LIKE_O2_PERCENT = 15.0  # tail gas has 1 to 5
+LIT_GAUZE_CELSIUS = 600.0
+# Added before ratios are taken, since an analyser's noise does not shrink with its reading.
+PEDESTALS = {"n2o": 2.0, "n2o_primary": 2.0, "o2": 0.2, "h2o": 1.0}
