@@ -24,7 +24,7 @@ MOVED = {
     "central.methods.gauzes": "central.calculating.gauzes",
     "central.methods.ranges": "central.calculating.ranges",
     "central.methods.result": "central.calculating.result",
-    "central.methods.timeline": "central.calculating.timeline",
+    "central.methods.timeline": "central.calculating.timeline central.calculating.data_findings",
     "central.plant": "central.plant.model central.plant.kinds central.methods.am0034.definition "
     "central.methods.am0051.definition central.methods.eu_ets.definition",
     "central.plant_file": "central.plant.file",
