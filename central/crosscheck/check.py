@@ -116,9 +116,9 @@ def _blame_air(readings: Readings, faults: dict[str, dict[Kind, tuple[Mask, Floa
     diluted = readings.values["o2"] > AIR_LIKE_O2_PERCENT
     if n2o := faults.get("n2o"):
         thin = high & (n2o["dead"][0] | n2o["low"][0])
-        faults["n2o"] = {"drawing_air": (thin, n2o["low"][1])} | n2o
+        faults["n2o"] = {"drawing_air": (thin, n2o["low"][1]), **n2o}
         diluted |= thin
-    faults["o2"] = {"drawing_air": (high & diluted, weights)} | faults["o2"]
+    faults["o2"] = {"drawing_air": (high & diluted, weights), **faults["o2"]}
 
 
 def _groups(doubted: Mask, clock: Integers) -> list[Integers]:

@@ -67,7 +67,9 @@ def agreed_load(
         if exponent >= INSTRUMENTS[name].exponent[1]:  # else it hardly follows the load
             apart = flow - exponent * anchor
             apart = apart[~np.isnan(apart)]
-            usual = median(apart[:_FIRST_HOURS] if len(apart) else flow[~np.isnan(flow)])
+            usual = median(
+                apart[: min(_FIRST_HOURS, 1 + len(apart) // 6)] if len(apart) else flow[~np.isnan(flow)]
+            )
             says[name] = (np.where(mute[name], np.nan, logs[name]) - usual) / exponent
     table = np.array(list(says.values()))
     low, high = np.fmin.reduce(table), np.fmax.reduce(table)

@@ -49,10 +49,7 @@ def take_readings(hours: Hours, plant: Plant) -> Readings:
     for name in rest.keys() & values.keys():
         values[name] = np.where((stated == 0) & np.isnan(values[name]), rest[name], values[name])
     votes = _votes(values, least, nothing)
-    # Instruments may hold their last values through a stop, so against the acid it takes a flow that moves.
-    held = [np.diff(values[name], prepend=np.nan) == 0 for name in GAS_FLOWS if name in values]
-    is_held = (votes.get("acid_production", nothing) < 0) & np.all(held, axis=0)
-    shows_running = _shows_running(votes, nothing) & ~is_held
+    shows_running = _shows_running(votes, nothing) & ~_is_held(values, votes)
     rest_votes = _votes(rest, least, nothing)
     in_part = (stated > 0) & (stated < 1) & _shows_running(rest_votes, nothing)
     overruled = (((stated == 0) & shows_running) | in_part) & ~hours.flagged(CORRECTED, "operating")
@@ -74,6 +71,19 @@ def take_readings(hours: Hours, plant: Plant) -> Readings:
     values = {name: np.where(ran, column, np.nan) for name, column in values.items()}
     witnesses = {name: np.where(in_part, rest_votes.get(name, 0), vote) > 0 for name, vote in votes.items()}
     return Readings(hours, values, stated, overruled, witnesses, alight, steady, hours_alight)
+
+
+def _is_held(values: dict[str, Floats], votes: dict[str, Floats]) -> Mask:
+    """Where gas and acid disagree, and the one that says "running" may be a held value or a day's total."""
+    gas = [name for name in GAS_FLOWS if name in votes]
+    if not gas or "acid_production" not in votes:
+        return np.asarray(False)
+    acid, flow = (
+        np.diff(values[name], prepend=np.nan, append=np.nan) == 0 for name in ("acid_production", *gas)
+    )
+    acid_vote, flow_vote = votes["acid_production"], votes[gas[0]]
+    held: Mask = ((acid_vote < 0) & (flow[1:] | flow[:-1])) | ((flow_vote < 0) & (acid[1:] | acid[:-1]))
+    return held
 
 
 def _are_all_low(flows: list[Floats], least: list[float]) -> Mask:
@@ -134,4 +144,5 @@ def _shows_running(votes: dict[str, Floats], nothing: Floats) -> Mask:
     # Air and acid run on after a trip. Against ammonia and N2O, they must keep it up for three hours.
     tied = shows & (ayes == noes) & ~(votes.get("n2o", nothing) > 0)
     lengths = repeats(tied.astype(float))[1]
-    return shows & ~(tied & (np.repeat(lengths, lengths) < 3))
+    shows[tied & (np.repeat(lengths, lengths) < 3)] = False
+    return shows

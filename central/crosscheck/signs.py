@@ -35,7 +35,7 @@ def stuck_hours(readings: Readings, name: str, least_hours: int) -> Mask:
             digits = median(np.abs(np.diff(values[low[run] : high[run]], 2))) / digit  # a ramp is no noise
             own = rows[starts[run] : ends[run]]
             is_total = name in hours.origins and hours.origins[name][own[0]].endswith("spread")
-            if digits > 1.5 and len(own) * digits >= _AMPLE_DIGITS * least_hours and not is_total:
+            if digits > 2.5 and len(own) * digits >= _AMPLE_DIGITS * least_hours and not is_total:
                 stuck[own] = True
     return stuck
 

@@ -1,0 +1,266 @@
+"""On plants of the plainest kind, unlike the one in tests/truth. Hours are counted from the start of the data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from central.crosscheck.check import cross_check
+from central.hours.from_file import load_hours
+from central.hours.values import Hours
+from central.plant.example import write_example
+from central.plant.file import load_plant
+from config.errors import InputError
+from tests.central.plants import START, at, campaign, period, plant
+
+DAY, FIRST_S = 24, int(START.timestamp())
+FEW = {"n2o": 196.0, "stack_flow": 50_000.0, "ammonia_flow": 4.0, "acid_production": 14.0}
+MANY = FEW | {
+    "n2o_primary": 2800.0, "air_primary": 48_000.0, "air_secondary": 8000.0, "reactor_gas_flow": 53_000.0,
+    "o2": 3.0, "oxidation_temperature": 885.0, "oxidation_pressure": 400_000.0, "ammonia_air_ratio": 10.5,
+}  # fmt: skip
+
+
+def columns(days, usual=FEW, noise=0.015, load=1.0, seed=0):
+    chance, count = np.random.default_rng(seed), round(days * DAY)
+    return {
+        name: value * chance.normal(1, noise, count) * (load if name.endswith(("_flow", "ary", "tion")) and name != "n2o_primary" else 1)
+        for name, value in usual.items()
+    } | {"operating": np.ones(count) * (np.asarray(load) > 0)}  # fmt: skip
+
+
+def hours(values, **more):
+    return Hours(FIRST_S + 3600 * np.arange(len(next(iter(values.values())))), values, **more)
+
+
+def spells(values, **tables):
+    return cross_check(values if isinstance(values, Hours) else hours(values), plant(**tables))
+
+
+def found(values, **tables):
+    return [
+        (spell.instrument, spell.kind, (spell.start_s - FIRST_S) // 3600, (spell.end_s - FIRST_S) // 3600)
+        for spell in spells(values, **tables)
+    ]
+
+
+def busy_load(days):
+    """Part load, and trips with a ramp after them."""
+    load = np.ones(days * DAY)
+    for start in range(5 * DAY, len(load) - 10 * DAY, 17 * DAY):
+        load[start : start + 3 * DAY] = 0.6
+        load[start + 8 * DAY : start + 8 * DAY + 13] = [0] * 10 + [0.3, 0.6, 0.9]
+    return load
+
+
+@pytest.mark.parametrize("name", MANY)
+@pytest.mark.parametrize(("factor", "kind"), [(0.7, "low"), (1.3, "high"), (0.001, "dead")])
+def test_the_instrument_that_disagrees_is_named_with_its_hours(name, factor, kind):
+    values = columns(40, MANY)
+    values[name][700:800] *= factor
+    assert found(values) == [(name, kind, 700, 800)]
+
+
+def test_a_spell_says_what_the_others_imply():
+    values = columns(2, noise=0, load=np.repeat([1, 0.8], DAY))
+    values["acid_production"] *= 1 + 1e-8 * np.arange(2 * DAY)  # a constant would be a day's total
+    values["stack_flow"][30:40] = 20_000
+    values["stack_flow"][33] = np.nan
+    (spell,) = spells(values)
+    assert (spell.hours, spell.reads, spell.expected) == (9, 20_000, approx(40_000))
+    assert spell.implied == approx([40_000] * 3 + [np.nan] + [40_000] * 6, nan_ok=True)
+    assert (
+        spell.text
+        == "stack_flow reads low: 20,000 Nm3/h, where ammonia_flow and acid_production imply 40,000"
+    )
+
+
+@pytest.mark.parametrize("noise", [0, 0.015])
+@pytest.mark.parametrize("name", FEW)
+@pytest.mark.parametrize(
+    ("days", "start", "end"), [(1, 12, 24), (1, 6, 18), (90, 240, 2160), (90, 240, 2000), (60, 0, 12)]
+)
+def test_the_sound_level_is_the_first_however_long_the_fault_lasts(noise, name, days, start, end):
+    values = columns(days, noise=noise)
+    values[name][start:end] *= 0.6
+    assert found(values) == [(name, "low", start, end)]
+
+
+def test_of_two_flows_the_one_that_moved_is_named_and_the_other_too():
+    values = columns(30, {"n2o": 196.0, "stack_flow": 50_000.0, "ammonia_flow": 4.0}, load=busy_load(30))
+    values["stack_flow"][500:600] *= 0.7
+    (spell,) = spells(values)
+    assert (spell.instrument, spell.hours, spell.or_else) == ("stack_flow", 100, ("ammonia_flow",))
+
+
+def test_two_of_three_flows_wrong_together_still_raise_a_spell():
+    values = columns(40)
+    for name in ("stack_flow", "acid_production"):
+        values[name][700:800] *= 0.7
+    assert [spell[2:] for spell in found(values)] == [approx((700, 800), abs=1)]
+
+
+@pytest.mark.parametrize("usual", [FEW, MANY, {"n2o": 196.0}, {"n2o": 4.0, "stack_flow": 50_000.0}, {}])
+@pytest.mark.parametrize("noise", [0, 0.002, 0.015, 0.06])
+@pytest.mark.parametrize("digits", [2, 3, 9])
+def test_a_sound_plant_raises_nothing(usual, noise, digits):
+    values = columns(120, usual, noise, busy_load(120))
+    if "n2o" in values:
+        values["n2o"] *= np.linspace(1, 2, 120 * DAY)
+    rounded = {name: values[name].round(digits - 1 - int(np.log10(usual[name]))) for name in usual}
+    assert found(values | rounded) == []
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 5])
+def test_a_few_hours_or_none(count):
+    values = columns(count / DAY, MANY)
+    assert found(values) == found({name: column * np.nan for name, column in values.items()}) == []
+
+
+def test_air_that_is_not_turned_down_with_the_ammonia_is_learnt():
+    load = busy_load(200)
+    values = columns(200, MANY, load=load)
+    values["stack_flow"] = columns(200, load=(load > 0) * 1.0, seed=1)["stack_flow"]
+    values["o2"] *= 1 + 5 * (1 - load)
+    values["n2o"] *= load
+    assert found(values) == []
+
+
+@pytest.mark.parametrize("through_stops", [False, True])
+def test_daily_production_is_held_against_the_day(through_stops):
+    load = np.roll(busy_load(60), 9)
+    values = columns(60, load=load)
+    made, run = values["acid_production"].reshape(-1, DAY).sum(axis=1), values["operating"].reshape(-1, DAY)
+    by_hour = np.ones_like(run) if through_stops else run
+    values["acid_production"] = ((made / by_hour.sum(axis=1))[:, None] * by_hour).ravel()
+    assert found(values) == []
+    values["acid_production"][50 * DAY : 53 * DAY] *= 1.3
+    assert found(values) == [("acid_production", "high", 50 * DAY, 53 * DAY)]
+
+
+@pytest.mark.parametrize(
+    ("name", "decimals", "end"), [("n2o", 9, 506), ("n2o", 0, 560), ("stack_flow", -1, 510)]
+)
+def test_a_value_that_stands_still_is_stuck(name, decimals, end):
+    values = columns(30)
+    values[name] = values[name].round(decimals)
+    values[name][500:end] = FEW[name] * 1.07
+    assert found(values) == [(name, "stuck", 500, end)]
+
+
+def test_all_values_frozen_at_once():
+    values = {name: np.append(column, np.full(48, column[-1])) for name, column in columns(5).items()}
+    assert found(values) == [(name, "stuck", 119, 168) for name in sorted(FEW)]
+
+
+@pytest.mark.parametrize("noise", [0, 0.015])
+@pytest.mark.parametrize("stated", [True, False])
+def test_one_meter_cannot_stop_the_plant(noise, stated):
+    values = columns(1, noise=noise)
+    values["ammonia_flow"][12:] = values["operating"][12:] = 0
+    if not stated:
+        del values["operating"]
+    assert found(values) == [("ammonia_flow", "dead", 12, 24), ("operating", "not_stopped", 12, 24)]
+
+
+def test_a_stop_with_the_blower_on_is_a_stop_even_if_called_operating():
+    values = columns(10, MANY)
+    for name, value in {"ammonia_flow": 0.003, "acid_production": 0, "n2o": 0.4, "o2": 20.9}.items():
+        values[name][100:150] = value
+    assert found(values) == []
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "share"), [(240, 960, 0.0), (240, 960, 0.7), (0, 720, 0.0), (0, 960, 0.0)]
+)
+def test_an_analyser_that_draws_air(start, end, share):
+    values = columns(40, MANY)
+    values["n2o"][start:end] *= share
+    values["o2"][start:end] += (1 - share) * 17.8
+    assert found(values) == [("n2o", "drawing_air", start, end), ("o2", "drawing_air", start, end)]
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "end"),
+    [("acid_production", 1 / 0.6, 720), ("acid_production", 1 / 0.6, 500), ("stack_flow", 1 / 3.6, 720)],
+)
+def test_physics_shows_what_was_wrong_from_the_first_hour(name, factor, end):
+    values = columns(30)
+    values[name][:end] *= factor
+    assert [(own[0], *own[2:]) for own in found(values)] == [(name, 0, end)]
+
+
+@pytest.mark.parametrize(("name", "last"), [("n2o", 0.6), ("stack_flow", 0.75), ("acid_production", 1.25)])
+def test_a_slow_drift_is_traced_back_and_ends_with_its_repair(name, last):
+    values = columns(120)
+    values[name][30 * DAY : 90 * DAY] *= np.linspace(1, last, 60 * DAY)
+    ((instrument, kind, start, end),) = found(values)
+    assert (instrument, kind) == (name, "drifting")
+    assert 30 * DAY < start < 45 * DAY and end == approx(90 * DAY, abs=12)
+
+
+def test_ageing_goes_on_beneath_a_long_fault():
+    values = columns(120)
+    values["n2o"] *= np.exp(np.linspace(0, 1, 120 * DAY))
+    values["n2o"][30 * DAY : 100 * DAY] *= 0.7
+    assert found(values) == [("n2o", "low", 30 * DAY, 100 * DAY)]
+
+
+def test_a_noisy_instrument_is_judged_by_the_day():
+    values = columns(60)
+    values["stack_flow"] *= np.random.default_rng(1).normal(1, 0.08, 60 * DAY)
+    values["stack_flow"][900:1100] *= 0.75
+    assert found(values) == [("stack_flow", "low", approx(900, abs=12), approx(1100, abs=12))]
+
+
+@pytest.mark.parametrize(
+    "declared",
+    [
+        {"campaign": [campaign("B1", 0, 500), campaign("P1", 500, 960)]},
+        {"secondary_campaign": [period(500, 960, name="S", ndf=0.95)]},
+        {"eu_ets": {"abatement_out": [period(0, 500)]}},
+        {"cross_checks": {"change": [{"start": at(500), "why": "new catalyst"}]}},
+        {"cross_checks": {"ignore": ["n2o"]}},
+        {"cross_checks": {"other_percent": 900}},
+    ],
+)
+def test_a_declared_change_is_no_fault(declared):
+    values = columns(40)
+    values["n2o"][:500] *= 7
+    assert found(values) == [("n2o", "low", 500, 960)]
+    assert found(values, **declared) == []
+
+
+@pytest.mark.parametrize(("start", "end"), [(1000, 1300), (800, 1300), (800, 2000), (1100, 2000)])
+def test_new_gauzes_do_not_hide_a_fault(start, end):
+    values = columns(2000 / DAY)
+    values["n2o"] *= np.tile(np.linspace(1, 1.3, 1000), 2)
+    values["n2o"][start:end] *= 0.6
+    campaigns = [campaign("P1", 0, 1000), campaign("P2", 1000, 2000)]
+    assert found(values, campaign=campaigns) == [("n2o", "low", start, end)]
+
+
+def test_dropouts_of_minutes_show_in_the_hours_least_value():
+    """Three samples of sixty read 0, which takes 5 % off the mean."""
+    chance, values = np.random.default_rng(0), columns(10)
+    samples = values["n2o"][:, None] * chance.normal(1, 0.02, (10 * DAY, 60))
+    sound = samples[200:230].mean()
+    samples[200:230, :3] = 0
+    plain = hours(values | {"n2o": samples.mean(axis=1)})
+    figures = {"lowest": samples.min(axis=1), "highest": samples.max(axis=1), "spread": samples.std(axis=1)}
+    whole = replace(plain, **{key: {"n2o": figure} for key, figure in figures.items()})
+    assert (found(plain), found(whole)) == ([], [("n2o", "unsteady", 200, 230)])
+    assert spells(whole)[0].expected == approx(sound, rel=0.002)
+
+
+def test_a_misspelt_instrument_is_refused():
+    with pytest.raises(InputError, match=r'cross_checks.ignore: "n20".*"n2o"'):
+        plant(cross_checks={"ignore": ["n20"]})
+
+
+@pytest.mark.slow
+def test_the_shipped_example_raises_nothing(tmp_path):
+    plant_file, hours_file = write_example(tmp_path)
+    example = load_plant(plant_file)
+    assert cross_check(load_hours(hours_file, example, "am0051"), example) == []
