@@ -20,12 +20,13 @@ class Flag(IntFlag):
     CHECK_OVERDUE = 16
     MAINTENANCE = 32
     QAL2_DUE = 64
+    DECLARED_SHUTDOWN = 128
 
 
 class Frame(NamedTuple):
     time_ms: int
     config: str  # digest of the settings that say how to read `data`
-    data: bytes  # each channel's big-endian value, then a quality byte for each, then the flags
+    data: bytes  # big-endian: each channel's value, any powers of ten, a quality byte each, the flags
 
 
 class Settings:
@@ -35,7 +36,9 @@ class Settings:
         self.table = table
         self.digest = settings_digest(table)
         self.site = site_from_table(table)
-        self._values = struct.Struct(">" + "".join(STRUCT_CODE[c.type] for c in self.site.channel.values()))
+        channels = self.site.channel.values()
+        exponents = "h" * sum(channel.exponent_register is not None for channel in channels)
+        self._values = struct.Struct(">" + "".join(STRUCT_CODE[c.type] for c in channels) + exponents)
         self.frame_bytes = self._values.size + len(self.site.channel) + 1
 
     @classmethod
@@ -46,6 +49,7 @@ class Settings:
         return Frame(time_ms, self.digest, values + bytes([*qualities, flags]))
 
     def raw_values(self, data: bytes) -> tuple[float, ...]:
+        """One for each channel, and then the power of ten of each that has one."""
         return self._values.unpack_from(data)
 
     def unpack(self, frame: Frame) -> tuple[Sequence[float], Sequence[int], int]:

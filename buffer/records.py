@@ -66,6 +66,7 @@ class Receipt(msgspec.Struct, omit_defaults=True):
     journal: _Name
     have: Annotated[int, msgspec.Meta(ge=0, le=2**53)]
     raw_have: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None
+    parts: bool = False  # central joins messages that come in parts
 
 
 def sha256_hex(data: bytes) -> str:

@@ -55,6 +55,7 @@ FORMULAS = {
         {"flow": Input("m3/h"), "density": Input("kg/m3"), "strength": Input("%")}, "t/h"
     ),
     "totaliser_rate": Formula({"total": Input(None), "rollover": Input(None, 0.0)}, None),
+    "dual_range": Formula({"low": Input(None), "high": Input(None)}, None, "same"),
 }
 
 
@@ -75,7 +76,7 @@ class Derivation:
         self.bases: dict[str, str | None] = {name: channel.basis for name, channel in site.channel.items()}
         self.steps: list[Step] = []
         self.mistakes: list[str] = []
-        self._names = list(site.all_channels)
+        self._names, self._measured = list(site.all_channels), site.channel
         waiting = dict(site.derived)
         while ready := [n for n, d in waiting.items() if not any(v in waiting for v in d.inputs.values())]:
             for name in ready:
@@ -110,6 +111,11 @@ class Derivation:
         if formula.unit is None and not sources[0]:
             yield f'input "{next(iter(formula.inputs))}" must be a channel'
             return
+        if derived.formula == "dual_range":
+            try:
+                arguments[1] = sources[1], self._high_to_low(*sources)
+            except ValueError as error:
+                yield str(error)
         unit = formula.unit or self.units[sources[0]] + ("/h" if derived.formula == "totaliser_rate" else "")
         self.units[name] = derived.unit or unit
         basis = self.bases.get(sources[0]) if formula.basis == "same" else formula.basis
@@ -120,6 +126,15 @@ class Derivation:
             self.steps.append(Step(name, derived.formula, arguments, conversion(unit, self.units[name])))
         except ValueError:
             yield f'the formula gives {unit}, which cannot be converted to "{derived.unit}"; remove "unit"'
+
+    def _high_to_low(self, low: str, high: str) -> Conversion:
+        if low == high or not {low, high} <= self._measured.keys():
+            raise ValueError('"low" and "high" must be two measured channels, one for each range')
+        if not (self._measured[low].measuring_range or self._measured[low].loop_range):
+            raise ValueError(f'"{low}" needs a measuring_range, which says when the high range takes over')
+        if self.bases[low] != self.bases[high]:
+            raise ValueError('"low" and "high" must state the same basis; set it')
+        return conversion(self.units[high], self.units[low])
 
     def _argument(self, key: str, wanted: Input, given: str | float | None) -> tuple[str, Conversion] | float:
         if given is None:

@@ -54,6 +54,7 @@ def load_site(path: Path) -> Site:
         site,
         gateway=with_absolute_paths(site.gateway, _GATEWAY_PATHS, folder),
         mqtt=site.mqtt and with_absolute_paths(site.mqtt, MQTT_FILES, folder),
+        modbus_output=site.modbus_output and with_absolute_paths(site.modbus_output, ("port",), folder),
         bus={name: with_absolute_paths(bus, ("port",), folder) for name, bus in site.bus.items()},
     )
 

@@ -7,16 +7,19 @@ from config.bus import (
     bit_mistakes,
     bus_mistakes,
     device_mistakes,
+    exponent_mistakes,
     source_mistakes,
 )
 from config.formulas import Derivation
 from config.kinds import Mistakes, at, unknown
 from config.mqtt import mqtt_mistakes
+from config.output import output_mistakes
 from config.site import MAX_CHANNELS, Channel, GatewaySettings, Rotation, Site, Switch, Validation
 from config.times import time_zone
 
 GATEWAY_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _NAME = re.compile(r"\w[\w.-]{0,63}")
+_LARGEST_FLOAT32 = 3.40282356e38
 _MAX_SAMPLES_A_PERIOD = 2_000_000  # keeps every block within the codec's limit
 
 
@@ -35,13 +38,20 @@ def site_mistakes(site: Site, broken: Collection[str] = ()) -> Mistakes:
         yield from at(f"device.{name}", device_mistakes(device, site.bus.get(device.bus), known["bus"]))
     for name, channel in site.channel.items():
         yield from at(f"channel.{name}", _channel(channel, known["device"]))
+        yield from at(f"channel.{name}", exponent_mistakes(channel, site.device.get(channel.device)))
     for name, validation in site.validation.items():
         yield from at(f"validation.{name}", _validation(name, validation, site, known))
     for name, rotation in site.rotation.items():
         yield from at(f"rotation.{name}", _rotation(rotation, known))
-    if site.operating:
-        names = known["channel"] + known["derived"]
-        yield from at("operating", unknown("channel", site.operating.channel, names))
+    names = known["channel"] + known["derived"]
+    for name in site.operating.witnesses if site.operating else ():
+        yield from at("operating", unknown("channel", name, names))
+    if site.operating and site.operating.channel in site.operating.also:
+        yield f'operating: "{site.operating.channel}" is a witness twice; remove it from "also"'
+    for name, signal in site.signals.items():
+        yield from at(f"signals.{name}", unknown("channel", signal.channel, names))
+    if site.modbus_output:
+        yield from at("modbus_output", output_mistakes(site.modbus_output, names, site.bus))
     for name in site.maintenance.channels:
         yield from at("maintenance.channels", unknown("channel", name, known["channel"]))
     if not known["channel"]:
@@ -79,6 +89,22 @@ def _channel(channel: Channel, devices: list[str]) -> Mistakes:
         yield "measuring_range must be [low, high], with low below high"
     if channel.loop_range and channel.loop_range[0] == channel.loop_range[1]:
         yield "loop_range must be [value at 4 mA, value at 20 mA], and they must differ"
+    for code in channel.no_value or ():
+        yield from _code_mistakes(code, channel.type)
+
+
+def _code_mistakes(code: float, kind: str) -> Mistakes:
+    """A code that the type cannot give would never match, and nobody would know."""
+    if whole := re.fullmatch(r"(u?)int(\d+)", kind):
+        size = 2 ** int(whole[2])
+        low = 0 if whole[1] else -size // 2
+        if code % 1 or not low <= code <= float(low + size - 1):
+            same_bits = (int(code) - low) % size + low
+            fits = not code % 1 and -size // 2 <= code < size
+            advice = f"the same bits read as {same_bits}" if fits else "give the raw value, before scaling"
+            yield f"no_value: {kind} never gives {code:.12g}; {advice}"
+    elif kind == "float32" and abs(code) > _LARGEST_FLOAT32:
+        yield f"no_value: float32 never gives {code:g}; `n2ogw read` shows the raw value"
 
 
 def _switch(switch: Switch, devices: list[str]) -> Mistakes:
@@ -145,6 +171,7 @@ def _names_and_bounds(site: Site) -> Mistakes:
 
 def _used_twice(site: Site) -> Mistakes:
     uses = [(f"bus.{name}", bus.endpoint) for name, bus in site.bus.items()]
+    uses += [(f"channel {name}", f'id "{site.id_of(name)}"') for name in site.all_channels]
     uses += [(f"device.{name}", f"address {d.address} on {d.bus}") for name, d in site.device.items()]
     switches: list[tuple[str, str, Switch]] = [
         (f"validation.{name}.{label}", name, point)

@@ -8,12 +8,14 @@ from config.bus import Bit, Bus, Device, Source
 from config.kinds import Duration, Pin, Positive, Seconds, Share, Text, Unit, Word
 from config.moved import old_names
 from config.mqtt import Mqtt
+from config.output import ModbusOutput
 
 __getattr__ = old_names(__name__)
 
 MAX_CHANNELS = 512
 
 Basis = Literal["wet", "dry", "gauge", "absolute"]
+SignalName = Literal["abatement_bypass", "start_up", "shut_down"]
 
 
 class GatewaySettings(Struct, frozen=True, kw_only=True):
@@ -57,6 +59,8 @@ class Channel(Source, frozen=True, kw_only=True):
     permitted: Permitted | None = None
     min_coverage: Share | None = None
     column: Text | None = None
+    no_value: list[float] | None = None
+    id: Text | None = None
 
 
 class Derived(Struct, frozen=True, kw_only=True):
@@ -66,11 +70,39 @@ class Derived(Struct, frozen=True, kw_only=True):
     basis: Basis | None = None
     permitted: Permitted | None = None
     min_coverage: Share | None = None
+    id: Text | None = None
 
 
 class Operating(Struct, frozen=True):
     channel: Text
     above: float
+    also: dict[str, float] = {}
+
+    @property
+    def witnesses(self) -> dict[str, float]:
+        """Each channel, and the value above which it shows the plant running."""
+        return {self.channel: self.above} | self.also
+
+
+class Signal(Struct, frozen=True, kw_only=True):
+    channel: Text
+    above: float = 0.5
+    invert: bool = False
+
+
+class Plausibility(Struct, frozen=True, kw_only=True):
+    after_share: Annotated[float, Meta(gt=0, le=24)] = 0.25
+    air_o2_percent: Positive = 19.0
+    flow_nm3_per_h: Positive = 5000.0
+    n2o_ppm: Positive = 5.0
+    acid_t_per_h: Positive = 1.0
+    ammonia_t_per_h: Positive = 0.5
+
+
+class Reminders(Struct, frozen=True, kw_only=True):
+    annual_test_days: Annotated[float, Meta(ge=0)] = 365.0
+    qal2_days: Annotated[float, Meta(ge=0)] = 1826.0
+    notice_days: Annotated[float, Meta(ge=0)] = 60.0
 
 
 class Switch(Struct, frozen=True, kw_only=True):
@@ -176,10 +208,22 @@ class Site(Struct, frozen=True, kw_only=True):
     rotation: dict[str, Rotation] = {}
     leds: Leds | None = None
     maintenance: Maintenance = field(default_factory=Maintenance)
+    modbus_output: ModbusOutput | None = None
+    signals: dict[SignalName, Signal] = {}
+    plausibility: Plausibility | None = None
+    reminders: Reminders | None = None
 
     @property
     def all_channels(self) -> dict[str, Channel | Derived]:
         return {**self.channel, **self.derived}
+
+    @property
+    def has_totaliser(self) -> bool:
+        return any(derived.formula == "totaliser_rate" for derived in self.derived.values())
+
+    def id_of(self, name: str) -> str:
+        channel = self.channel.get(name) or self.derived.get(name)
+        return (channel and channel.id) or name
 
     def min_coverage_of(self, name: str) -> float:
         own = (self.channel.get(name) or self.derived[name]).min_coverage

@@ -14,6 +14,7 @@ class Quality(IntEnum):
     UNDER_RANGE = 32
     OVER_RANGE = 33
     FROZEN = 40
+    IMPLAUSIBLE = 42
     RESET = 44
     CALIBRATING = 48
     DEVICE_MAINTENANCE = 50
@@ -28,10 +29,12 @@ class Quality(IntEnum):
     SETTINGS_CHANGED = 88
     # From here on there is no value at all.
     NOT_A_NUMBER = 128
+    NO_VALUE = 130
     MISSING = 132
     OVERRUN = 136
     REFUSED = 140
     BAD_FRAME = 144
+    SECOND_MASTER = 146
     TIMEOUT = 148
     NO_PORT = 152
 

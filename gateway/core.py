@@ -21,7 +21,7 @@ from drivers.leds import Pattern
 from drivers.modbus import poller
 from drivers.modbus.protocol import Client
 from drivers.quality import LABELS, Quality
-from gateway.averaging.samples import Evaluator, Sample
+from gateway.averaging.samples import RULES, Evaluator, Sample
 from gateway.gas_path.cabinet import Cabinet
 from gateway.health.condition import ClockState, Condition, Details, UplinkState
 from gateway.health.diagnosis import Disk, lamps_for, problems_in
@@ -54,7 +54,7 @@ class Gateway:
         self.keeper = Keeper(self.settings, clock)
         self.sampler = Sampler(self.settings, clock, connect)
         self.cabinet = Cabinet(self.settings, clock, self.sampler, self.keeper)
-        self.evaluator = Evaluator(site)
+        self.evaluator = Evaluator(site, rules=RULES)
         self.problem_log = ProblemLog(self.add_event)
         self.uplink: Uplink | None = None
         self.outbox: Outbox | None = None
@@ -264,7 +264,7 @@ class Gateway:
             return
         self.cabinet.release_changed(settings)
         mqtt_changed, self.settings = site.mqtt != self.site.mqtt, settings
-        self.evaluator, self.sample = Evaluator(site), None
+        self.evaluator, self.sample = Evaluator(site, rules=RULES), None
         self.sampler.configure(settings)
         self.keeper.put_in_force(settings)
         self.cabinet.configure(settings)

@@ -11,6 +11,7 @@ from config.units import (
     STANDARD_TEMPERATURE_K,
 )
 
+LARGEST_VALUE = 1e100  # beyond it a square would overflow; no instrument means it
 _GAS_CONSTANT_J_PER_MOL_K = 8.314462618
 _ROLLOVER_BAND = 0.1
 
@@ -87,4 +88,5 @@ EQUATIONS: dict[str, Callable[..., float]] = {
     "flue_gas_flow": flue_gas_nm3_per_h,
     "n2o_mass_flow": n2o_kg_per_h,
     "acid_100_percent": acid_t_per_h,
+    "dual_range": float,  # of the range that was chosen
 }

@@ -1,18 +1,30 @@
 """One period's accumulator, and the hourly record that it gives."""
 
+import copy
 import math
+from array import array
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
 from buffer.frames import Flag, Frame, Settings
-from config.site import Permitted
+from config.identity import meanings
+from config.site import Permitted, SignalName
 from config.times import iso_utc
 from drivers.quality import FIRST_EXCLUDED, LABELS, Quality
-from gateway.averaging.samples import Calibration, Evaluator
+from gateway.averaging.derived import Doubts, Totals
+from gateway.averaging.samples import RULES, Calibration, Evaluator
+from gateway.averaging.tally import Tally, add_sample
 
+_SIGNALS: tuple[str, ...] = get_args(SignalName)
+RECORD_FLAGS = (
+    *(str(flag.name).lower() for flag in Flag),
+    *("maintenance_required", "settings_changed", "no_samples"),
+    *_SIGNALS,
+)
+_DECLARED_SHUTDOWN = Flag.DECLARED_SHUTDOWN.value
 _CAPPED = {Quality.CAPPED_LOW: "under_range", Quality.CAPPED_HIGH: "over_range"}
 _ROUNDING = 1e-12  # 3 × 0.1 is on the bound 0.3, and 0.28 × 25 samples are 7
 
@@ -27,20 +39,11 @@ def in_permitted(value: float | None, permitted: Permitted | None) -> bool | Non
     return None if value is None or permitted is None else within(value, permitted.min, permitted.max)
 
 
-class _Tally:
-    """Welford's running mean and deviation, which stay exact for a steady value."""
-
-    __slots__ = ("calibrated_sum", "count", "high", "low", "mean", "others", "squares")
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.mean = self.squares = self.calibrated_sum = 0.0
-        self.low, self.high = math.inf, -math.inf
-        self.others: Counter[int] = Counter()  # every quality but good
-
-
 class Period:
-    """Owns `[start_ms, end_ms)`. Earlier frames only prime a totaliser; others out of order are an error."""
+    """Owns `[start_ms, end_ms)`. Earlier frames only prime a totaliser; others out of order are an error.
+
+    `calibrations` go by a channel's identity. As in a record, `rules` are the first unless stated.
+    """
 
     def __init__(
         self,
@@ -49,22 +52,29 @@ class Period:
         settings: Settings,
         calibrations: Mapping[str, Calibration] | None = None,
         already_scaled: bool = False,
+        rules: int = 1,
     ) -> None:
+        if rules not in range(1, RULES + 1):
+            raise ValueError(
+                f"it was sealed by averaging rules {rules}; upgrade n2ogw, which knows 1 to {RULES}"
+            )
         self.start_ms, self.end_ms = start_ms, end_ms
         self.calibrations = dict(calibrations or {})
         self.last_ms = -1
-        self._already_scaled = already_scaled
-        self._tallies: dict[tuple[str, str, str | None], _Tally] = {}
+        self._already_scaled, self._rules = already_scaled, rules
+        self._doubts: Doubts | None = None  # set for the second pass, which follows a totaliser's jump
+        self._tallies: dict[object, tuple[Tally, Tally]] = {}
         self._frames = self._stopped = self._flags = self._earlier_slots = 0
         self._settings_changed = False
+        self._shares: Counter[str] = Counter()
+        self._rows: list[tuple[Settings, int, Sequence[float], bytes, int]] = []
+        self._totals: list[dict[str, Totals]] = []  # for each run of frames with the same settings
+        self._before_rows: Period | None = None  # this period as it stood when a totaliser first appeared
         self._use(settings, start_ms)
 
     def add_frame(self, frame: Frame, settings: Settings) -> None:
         if settings.digest != self.settings.digest:
-            changed_ms = max(frame.time_ms, self.start_ms) if self._frames else self.start_ms
-            self._earlier_slots = self._slots(changed_ms)
-            self._settings_changed = self._frames > 0
-            self._use(settings, changed_ms)
+            self._change(settings, frame.time_ms)
         self.add(frame.time_ms, *settings.unpack(frame))
 
     def add(
@@ -72,32 +82,28 @@ class Period:
     ) -> None:
         if time_ms >= self.end_ms or (self._frames and time_ms <= self.last_ms):
             raise ValueError(f"a frame at {iso_utc(time_ms / 1000)} is outside its period or out of order")
-        sample = self._evaluator.evaluate(time_ms, raw_values, raw_qualities)
+        sample = self._evaluator.evaluate(time_ms, raw_values, raw_qualities, flags)
+        if self._before_rows:
+            self._rows.append((self.settings, time_ms, array("d", raw_values), bytes(raw_qualities), flags))
         if time_ms < self.start_ms:
             return
         self.last_ms = time_ms
         self._frames += 1
         self._flags |= flags
-        if sample.stopped:
-            self._stopped += 1
-            return
-        for tally, value, quality in zip(self._current, sample.values, sample.qualities, strict=True):
-            if quality:
-                tally.others[quality] += 1
-                if quality >= FIRST_EXCLUDED:
-                    continue
-            tally.count += 1
-            step = value - tally.mean
-            tally.mean += step / tally.count
-            tally.squares += step * (value - tally.mean)
-            if value < tally.low:
-                tally.low = value
-            if value > tally.high:
-                tally.high = value
-        if sample.calibrated:
-            for tally, value, quality in zip(self._current, sample.calibrated, sample.qualities, strict=True):
-                if quality < FIRST_EXCLUDED:
-                    tally.calibrated_sum += value
+        self._stopped += sample.stopped
+        add_sample(self._while_stopped if sample.stopped else self._current, sample)
+        if sample.signals:
+            self._shares.update(sample.signals)
+        if flags & _DECLARED_SHUTDOWN:
+            self._shares["declared_shutdown"] += 1
+
+    def doubts(self) -> Doubts:
+        """The totaliser readings that do not follow on those before them."""
+        return self._judge()[0]
+
+    def lead_ms(self) -> set[int]:
+        """The times of the frames with which the next period's block is to begin."""
+        return self._judge()[1]
 
     def coverage_so_far(self) -> dict[str, float | None]:
         """None while nothing is expected."""
@@ -109,11 +115,16 @@ class Period:
 
     def record(self) -> dict[str, Any]:
         """The hourly record's members, from `start` to `config`."""
+        if doubts := self.doubts():
+            return self._second_pass(doubts).record()
         slots = self._slots(self.end_ms)
         site = self.settings.site
         channels = {
             name: self._channel(name, tally, slots - self._stopped)
-            for name, tally in zip(self._evaluator.names, self._current, strict=True)
+            | self._since_rules_2(name, tally, stopped)
+            for name, tally, stopped in zip(
+                self._evaluator.names, self._current, self._while_stopped, strict=True
+            )
         }
         answers = [channels[name]["in_range"] for name, c in site.all_channels.items() if c.permitted]
         body = {
@@ -124,20 +135,69 @@ class Period:
             "flags": self._flag_names(),
             "channels": channels,
         }
-        if calibrations := {name: c for name, c in self.calibrations.items() if name in channels}:
+        if self._rules > 1:
+            body["rules"] = self._rules
+        if self._shares:
+            body["shares"] = {name: count / max(slots, self._frames) for name, count in self._shares.items()}
+        if calibrations := self._evaluator.calibrations:
             body["calibrations"] = msgspec.json.decode(msgspec.json.encode(calibrations))
         return body | {"config": self.settings.digest}
 
+    def _change(self, settings: Settings, time_ms: int) -> None:
+        changed_ms = max(time_ms, self.start_ms) if self._frames else self.start_ms
+        self._earlier_slots = self._slots(changed_ms)
+        self._settings_changed = self._frames > 0
+        self._use(settings, changed_ms)
+
     def _use(self, settings: Settings, from_ms: int) -> None:
-        """A channel goes on through a change of settings only while its unit and basis stay."""
-        self.settings, self._grid_from_ms = settings, from_ms
-        evaluator = self._evaluator = Evaluator(settings.site, self.calibrations, self._already_scaled)
-        keys = [(name, evaluator.units[name], evaluator.bases[name]) for name in evaluator.names]
-        self._current = [self._tallies.setdefault(key, _Tally()) for key in keys]
+        """A channel goes on through a change of settings only while it means the same."""
+        self.settings, self._grid_from_ms, site = settings, from_ms, settings.site
+        evaluator = Evaluator(site, self.calibrations, self._already_scaled, self._rules, self._doubts or {})
+        self._evaluator = evaluator
+        if self._rules > 1:
+            meaning = meanings(site)
+            keys = [(site.id_of(n), _sorted_json(meaning[n]), evaluator.bases[n]) for n in evaluator.names]
+        else:
+            keys = [(name, evaluator.units[name], evaluator.bases[name]) for name in evaluator.names]
+        pairs = [self._tallies.setdefault(key, (Tally(), Tally())) for key in keys]
+        self._current, self._while_stopped = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         for tally in self._current:
             left_out = sum(n for quality, n in tally.others.items() if quality >= FIRST_EXCLUDED)
             if unseen := self._frames - self._stopped - tally.count - left_out:
                 tally.others[Quality.SETTINGS_CHANGED] += unseen
+        if self._rules > 1 and self._doubts is None:
+            if not self._before_rows and site.has_totaliser:
+                self._before_rows = self._copy()
+            self._totals.append(evaluator.collect_totals())
+
+    def _copy(self) -> "Period":
+        twin = copy.copy(self)
+        twin._tallies, twin._shares, twin._totals = copy.deepcopy(self._tallies), self._shares.copy(), []
+        return twin
+
+    def _judge(self) -> tuple[Doubts, set[int]]:
+        doubts: dict[str, dict[int, Quality]] = {}
+        lead_ms: set[int] = set()
+        for run in self._totals:
+            lead_ms = set()
+            for name, totals in run.items():
+                from gateway.averaging.totalisers import judge
+
+                judgement = judge(*totals, self.start_ms)
+                lead_ms |= judgement.lead_ms
+                if judgement.doubts:
+                    doubts.setdefault(name, {}).update(judgement.doubts)
+        return doubts, lead_ms
+
+    def _second_pass(self, doubts: Doubts) -> "Period":
+        again = (self._before_rows or self)._copy()
+        again._doubts = doubts
+        again._use(again.settings, again._grid_from_ms)
+        for settings, time_ms, values, qualities, flags in self._rows:
+            if settings.digest != again.settings.digest:
+                again._change(settings, time_ms)
+            again.add(time_ms, values, qualities, flags)
+        return again
 
     def _slots(self, until_ms: int) -> int:
         sample_ms = self.settings.site.gateway.sample_ms
@@ -151,9 +211,9 @@ class Period:
             names.append("settings_changed")
         if not self._frames:
             names.append("no_samples")
-        return names
+        return names + [name for name in _SIGNALS if name in self._shares]
 
-    def _channel(self, name: str, tally: _Tally, expected: int) -> dict[str, Any]:
+    def _channel(self, name: str, tally: Tally, expected: int) -> dict[str, Any]:
         site, count = self.settings.site, tally.count
         valid = count > 0 and count >= site.min_coverage_of(name) * expected * (1 - _ROUNDING)
         excluded = {
@@ -181,10 +241,28 @@ class Period:
         }:
             members["capped"] = capped
         if name in self._evaluator.calibrated_names:
-            known = count and math.isfinite(tally.calibrated_sum)
-            mean = members["calibrated_mean"] = tally.calibrated_sum / count if known else None
-            if function := self.calibrations.get(name):
+            mean = members["calibrated_mean"] = tally.calibrated_mean()
+            if function := self._evaluator.calibrations.get(name):
                 members["in_calibration_range"] = (
                     within(mean, *function.valid_range) if mean is not None and valid else None
                 )
         return members
+
+    def _since_rules_2(self, name: str, tally: Tally, stopped: Tally) -> dict[str, Any]:
+        if self._rules == 1:
+            return {}
+        members = tally.bound()
+        if (identity := self.settings.site.id_of(name)) != name:
+            members["id"] = identity
+        if tally.high_count:
+            members["high_range"] = {"count": tally.high_count, "mean": tally.high_sum / tally.high_count}
+        if stopped.count or stopped.bounded:
+            members["stopped"] = {"mean": stopped.mean if stopped.count else None, "count": stopped.count}
+            members["stopped"] |= stopped.bound()
+            if name in self._evaluator.calibrated_names:
+                members["stopped"]["calibrated_mean"] = stopped.calibrated_mean()
+        return members
+
+
+def _sorted_json(value: object) -> str:
+    return msgspec.json.encode(value, order="sorted").decode()

@@ -1,17 +1,24 @@
 """From one frame's raw values to every channel's value and quality."""
 
 import math
+import struct
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import msgspec
 
-from config.formulas import Derivation, Step
+from buffer.frames import Flag
+from config.formulas import Derivation
 from config.site import Channel, Site
 from drivers.quality import FIRST_EXCLUDED, FIRST_WITHOUT_VALUE, Quality
-from gateway.averaging.equations import EQUATIONS, totaliser_increase
+from gateway.averaging.derived import Deriver, Doubts, Totals
+from gateway.averaging.equations import LARGEST_VALUE
 
-LARGEST_VALUE = 1e100  # beyond it a square would overflow; no instrument means it
+RULES = 2  # the version of docs/averaging.md by which new records are sealed
+NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))  # `no_value` where none is set
+_NONE: Mapping[Any, Any] = MappingProxyType({})
+_DECLARED_SHUTDOWN = Flag.DECLARED_SHUTDOWN.value
 # NAMUR NE 43, in mA and as shares of the span
 _FAILURE_LOW_MA, _FAILURE_HIGH_MA = 3.6, 21.0
 _MARGIN_BELOW, _MARGIN_ABOVE = 0.0125, 0.03125
@@ -34,23 +41,41 @@ class Sample(NamedTuple):
     qualities: list[int]
     calibrated: list[float]  # empty without a calibration function
     stopped: bool
+    running: bool = False  # a witness says so; neither this nor `stopped` need hold
+    bounds: Mapping[int, float] = _NONE  # by position: the least that an over-range value can have been
+    on_high: Mapping[int, bool] = _NONE  # by position: whether a dual range took its high one
+    signals: Sequence[str] = ()
 
 
 class Scaling:
-    """One channel's scale, current loop and measuring range."""
+    """One channel's codes, scale, current loop and measuring range."""
 
-    def __init__(self, channel: Channel, already_scaled: bool = False) -> None:
+    def __init__(self, channel: Channel, already_scaled: bool = False, rules: int = RULES) -> None:
         self._scale, self._offset = (1.0, 0.0) if already_scaled else (channel.scale, channel.offset)
         self._loop = None if already_scaled else channel.loop_range
-        self.low, self.high, self._slack = -math.inf, math.inf, 0.0
+        self.low, self.high, self.top, self._slack = -math.inf, math.inf, math.inf, 0.0
         for start, end in filter(None, (channel.loop_range, channel.measuring_range)):
             low, high = sorted((start - _MARGIN_BELOW * (end - start), end + _MARGIN_ABOVE * (end - start)))
             self.low, self.high = max(self.low, low), min(self.high, high)
+            self.top = min(self.top, max(start, end))
             self._slack = _ROUNDING * (high - low)
+        self._least, self._most = self.low - self._slack, self.high + self._slack
         self.caps = channel.beyond_range == "cap"
+        codes = channel.no_value if channel.no_value is not None else NEVER_MEASURED * (rules > 1)
+        self._codes: set[float] = set(codes)
+        if already_scaled:  # a logger may write the code as it came, or scale it like any value
+            self._codes |= {round(code * channel.scale + channel.offset, 9) for code in codes}
+        elif channel.type == "float32":
+            self._codes = {struct.unpack("f", struct.pack("f", code))[0] for code in codes}
 
-    def convert(self, raw: float) -> tuple[float, int]:
+    def convert(self, raw: float, exponent: int = 0) -> tuple[float, int]:
         """The value, never capped, and its quality."""
+        raw += 0.0  # a 64-bit code is held as a float, too
+        if raw in self._codes:
+            return math.nan, Quality.NO_VALUE
+        if exponent:
+            power = 10.0 ** min(abs(exponent), 300)
+            raw = raw * power if exponent > 0 else raw / power
         value = raw * self._scale + self._offset
         if not -LARGEST_VALUE < value < LARGEST_VALUE:
             return math.nan, Quality.NOT_A_NUMBER
@@ -59,107 +84,143 @@ class Scaling:
             value = at_4_ma + (current_ma - 4) / 16 * (at_20_ma - at_4_ma)
             if not _FAILURE_LOW_MA < round(current_ma, 5) < _FAILURE_HIGH_MA:
                 return value, Quality.LOOP_FAILURE
-        if value < self.low - self._slack:
+        if value < self._least:
             return value, Quality.UNDER_RANGE
-        return value, Quality.OVER_RANGE if value > self.high + self._slack else 0
+        return value, Quality.OVER_RANGE if value > self._most else 0
 
 
-class _Deriver:
-    def __init__(self, steps: list[Step], index: dict[str, int]) -> None:
-        self._steps, self._index = steps, index
-        self._totals: dict[str, tuple[int, float]] = {}
-
-    def derive(
-        self, time_ms: int, values: list[float], qualities: list[int], calibrations: Mapping[str, Calibration]
-    ) -> None:
-        """Fills in the derived channels, each with the worst quality of its inputs."""
-        for step in self._steps:
-            quality, arguments = 0, []
-            for argument in step.arguments:
-                if isinstance(argument, tuple):
-                    source = self._index[argument[0]]
-                    quality = max(quality, qualities[source])
-                    arguments.append(argument[1].apply(values[source]))
-                else:
-                    arguments.append(argument)
-            if step.formula == "totaliser_rate":
-                value, quality = self._rate_per_h(step.name, time_ms, quality, *arguments)
-            else:
-                try:
-                    value = EQUATIONS[step.formula](*arguments)
-                except (ArithmeticError, ValueError):
-                    value = math.nan
-            value = step.result.apply(value)
-            if function := calibrations.get(step.name):
-                value = function.a + function.b * value
-            if quality >= FIRST_WITHOUT_VALUE or not -LARGEST_VALUE < value < LARGEST_VALUE:
-                value, quality = math.nan, quality if quality >= FIRST_EXCLUDED else Quality.NOT_A_NUMBER
-            values[self._index[step.name]], qualities[self._index[step.name]] = value, quality
-
-    def _rate_per_h(
-        self, name: str, time_ms: int, quality: int, total: float, rollover: float
-    ) -> tuple[float, int]:
-        if quality >= FIRST_EXCLUDED:
-            return math.nan, quality
-        earlier, self._totals[name] = self._totals.get(name), (time_ms, total)
-        if earlier is None or earlier[0] >= time_ms:
-            return math.nan, Quality.MISSING
-        increase = totaliser_increase(earlier[1], total, rollover)
-        if increase is None:
-            return math.nan, Quality.RESET
-        return increase * 3_600_000 / (time_ms - earlier[0]), quality
+def exponent_positions(site: Site) -> dict[str, int]:
+    """Where each channel's power of ten lies among a frame's raw values."""
+    names = [name for name, channel in site.channel.items() if channel.exponent_register is not None]
+    return {name: position for position, name in enumerate(names, len(site.channel))}
 
 
 class Evaluator:
-    """Takes frames in order of time, since a totaliser's rate needs the one before."""
+    """Takes frames in order of time, since a totaliser's rate needs the one before.
+
+    `calibrations` go by a channel's identity. As in a record, `rules` are the first unless stated.
+    """
 
     def __init__(
-        self, site: Site, calibrations: Mapping[str, Calibration] | None = None, already_scaled: bool = False
+        self,
+        site: Site,
+        calibrations: Mapping[str, Calibration] | None = None,
+        already_scaled: bool = False,
+        rules: int = 1,
+        doubts: Doubts = _NONE,
     ) -> None:
         derivation = Derivation(site)
         self.names = list(site.all_channels)
         self.units, self.bases = derivation.units, derivation.bases
-        self._index = {name: position for position, name in enumerate(self.names)}
-        self._scalings = [Scaling(channel, already_scaled) for channel in site.channel.values()]
+        self._rules = rules
+        index = {name: position for position, name in enumerate(self.names)}
+        exponents = {} if already_scaled else exponent_positions(site)
+        self.scalings = [Scaling(channel, already_scaled, rules) for channel in site.channel.values()]
+        self._sources = [
+            (s, exponents.get(name)) for s, name in zip(self.scalings, site.channel, strict=True)
+        ]
+        self.calibrations = {n: c for n in self.names if (c := (calibrations or {}).get(site.id_of(n)))}
+        self._functions = {index[name]: (c.a, c.b) for name, c in self.calibrations.items()}
         self._derived_count = len(site.derived)
-        self._plain = _Deriver(derivation.steps, self._index)
-        self._calibrated = _Deriver(derivation.steps, self._index)
-        self._calibrations = {n: c for n, c in (calibrations or {}).items() if n in self._index}
-        self._operating = site.operating and (self._index[site.operating.channel], site.operating.above)
-        self.calibrated_names = set(self._calibrations)
+        self._plain = Deriver(derivation.steps, index, {}, doubts)
+        self._calibrated = Deriver(derivation.steps, index, self._functions, doubts)
+        self._duals = [
+            (index[name], index[str(derived.inputs["low"])], index[str(derived.inputs["high"])])
+            for name, derived in site.derived.items()
+            if derived.formula == "dual_range"
+        ]
+        self._signals = [(name, index[s.channel], s.above, s.invert) for name, s in site.signals.items()]
+        self._witnesses = [
+            (index[name], above, self._least_possible(index[name], above))
+            for name, above in (site.operating.witnesses.items() if site.operating else ())
+        ]
+        self.calibrated_names = set(self.calibrations)
         for step in derivation.steps:
             if any(isinstance(a, tuple) and a[0] in self.calibrated_names for a in step.arguments):
                 self.calibrated_names.add(step.name)
 
-    def evaluate(self, time_ms: int, raw_values: Sequence[float], raw_qualities: Sequence[int]) -> Sample:
-        values, qualities = [], []
-        for scaling, raw, quality in zip(self._scalings, raw_values, raw_qualities, strict=True):
+    def collect_totals(self) -> dict[str, Totals]:
+        """From now on it fills with each totaliser's readings, by the name of its rate."""
+        self._plain.readings = {}
+        return self._plain.readings
+
+    def evaluate(
+        self, time_ms: int, raw_values: Sequence[float], raw_qualities: Sequence[int], flags: int = 0
+    ) -> Sample:
+        values: list[float] = []
+        qualities: list[int] = []
+        bounds: dict[int, float] = {}
+        if len(raw_qualities) != len(self._sources):
+            raise ValueError(f"{len(raw_qualities)} values were given for {len(self._sources)} channels")
+        for (scaling, exponent), raw, quality in zip(self._sources, raw_values, raw_qualities, strict=False):
             value = math.nan
             if quality < FIRST_WITHOUT_VALUE:
-                value, own = scaling.convert(raw)
-                if own:
-                    if scaling.caps and quality < FIRST_EXCLUDED and own <= Quality.OVER_RANGE:
-                        low = own == Quality.UNDER_RANGE
-                        value, own = (
-                            (scaling.low, Quality.CAPPED_LOW) if low else (scaling.high, Quality.CAPPED_HIGH)
-                        )
-                    quality = max(quality, own)
+                value, own = (
+                    scaling.convert(raw, int(raw_values[exponent])) if exponent else scaling.convert(raw)
+                )
+                if own or quality:
+                    value, quality = self._settle(scaling, value, own, quality)
+                    if quality in (Quality.OVER_RANGE, Quality.CAPPED_HIGH):
+                        bounds[len(values)] = scaling.top
             values.append(value)
             qualities.append(quality)
-        values += [math.nan] * self._derived_count
-        qualities += [0] * self._derived_count
-        self._plain.derive(time_ms, values, qualities, {})
+        on_high = self._choose_ranges(values, qualities) if self._duals else _NONE
+        if self._derived_count:
+            values += [math.nan] * self._derived_count
+            qualities += [0] * self._derived_count
+            self._plain.derive(time_ms, values, qualities, on_high)
+            if bounds:
+                self._plain.pass_on_bounds(bounds, values, qualities, on_high)
         calibrated = []
-        if self._calibrations:
+        if self._functions:
             calibrated = values.copy()
-            for name, function in self._calibrations.items():
-                calibrated[self._index[name]] = function.a + function.b * values[self._index[name]]
-            self._calibrated.derive(time_ms, calibrated, qualities.copy(), self._calibrations)
-        stopped = False
-        if self._operating:
-            position, threshold = self._operating
-            stopped = qualities[position] < FIRST_EXCLUDED and values[position] <= threshold
-        return Sample(values, qualities, calibrated, stopped)
+            for position, (a, b) in self._functions.items():
+                calibrated[position] = a + b * values[position]
+            self._calibrated.derive(time_ms, calibrated, qualities.copy(), on_high)
+        running, stopped = False, bool(flags & _DECLARED_SHUTDOWN)
+        for position, above, least in self._witnesses:
+            quality, value = qualities[position], values[position]
+            if quality < FIRST_EXCLUDED and value <= above:
+                stopped |= value > least and (self._rules == 1 or quality < Quality.CAPPED_LOW)
+            elif quality < FIRST_EXCLUDED or bounds.get(position, above) > above:
+                running = True
+        signals = self._signals_on(values, qualities) if self._signals else ()
+        return Sample(
+            values, qualities, calibrated, stopped and not running, running, bounds, on_high, signals
+        )
+
+    def _settle(self, scaling: Scaling, value: float, own: int, quality: int) -> tuple[float, int]:
+        """Joins the quality that the value has of itself to the one that the frame gives it."""
+        if (
+            quality == Quality.FROZEN
+            and self._rules > 1
+            and own <= Quality.OVER_RANGE
+            and value >= scaling.top
+        ):
+            return value, Quality.OVER_RANGE  # an instrument at its stop stands still
+        if own and scaling.caps and quality < FIRST_EXCLUDED and own <= Quality.OVER_RANGE:
+            low = own == Quality.UNDER_RANGE
+            value, own = (scaling.low, Quality.CAPPED_LOW) if low else (scaling.high, Quality.CAPPED_HIGH)
+        return value, max(quality, own)
+
+    def _choose_ranges(self, values: list[float], qualities: list[int]) -> dict[int, bool]:
+        return {
+            position: not (qualities[low] < FIRST_EXCLUDED and values[low] < self.scalings[low].top)
+            and (qualities[high] < FIRST_EXCLUDED or qualities[high] == Quality.OVER_RANGE)
+            for position, low, high in self._duals
+        }
+
+    def _signals_on(self, values: list[float], qualities: list[int]) -> list[str]:
+        return [
+            name
+            for name, position, above, invert in self._signals
+            if qualities[position] < FIRST_EXCLUDED and (values[position] > above) != invert
+        ]
+
+    def _least_possible(self, position: int, above: float) -> float:
+        """A witness with no range of its own: far below zero is a fault of the meter, not a stopped plant."""
+        has_range = position < len(self.scalings) and self.scalings[position].top < math.inf
+        return -math.inf if has_range or self._rules == 1 else min(above, 0) - max(abs(above), 1)
 
 
 class FrozenWatch:

@@ -1,38 +1,56 @@
 """Reads a store back: raw samples in order of time, and the verification of all that it holds."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import groupby
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import msgspec
 
 from buffer.blocks import BlockError, decode_block
-from buffer.frames import Frame
+from buffer.frames import Frame, Settings
 from buffer.logbook import Logbook
 from buffer.records import RecordError, parse_record, sha256_hex
-from buffer.store import DamageError, Row, Store
+from buffer.store import END_OF_TIME_MS, DamageError, Row, Store
 from config.times import epoch_seconds, iso_utc
-from gateway.averaging.samples import Evaluator, Sample
+from gateway.averaging.derived import Doubts
+from gateway.averaging.period import Period
+from gateway.averaging.samples import RULES, Evaluator, Sample
 from gateway.evidence.verify import Verdict, Verifier
+from gateway.recording.recorder import lead_frames
 from gateway.validation.entries import Entry
 from gateway.validation.registry import logbook_entries
 
 _LONGEST_PERIOD_MS = 3_600_000
 
 
+class _Block(NamedTuple):
+    start_ms: int
+    rules: int
+    frames: list[Frame]  # with the lead
+
+
 def stored_frames(store: Store, from_ms: int, to_ms: int) -> Iterator[Frame]:
     """Whole periods, so some frames may lie outside the range."""
+    for block in _stored_blocks(store, from_ms, to_ms):
+        yield from (frame for frame in block.frames if frame.time_ms >= block.start_ms)
+
+
+def _stored_blocks(store: Store, from_ms: int, to_ms: int) -> Iterator[_Block]:
     # Read first: a period sealed meanwhile then shows twice, which is mended here, and never not at all.
-    still_open = store.open_frames()
+    frames = store.open_frames()
+    still_open = [_Block(f.time_ms, RULES, lead_frames(store, f.time_ms) + frames) for f in frames[:1]]
     for row in store.periods(from_ms - _LONGEST_PERIOD_MS, to_ms):
-        if still_open and still_open[0].time_ms < (row.end_ms or 0):
-            if still_open[0].time_ms < row.time_ms:
+        if still_open and still_open[0].start_ms < (row.end_ms or 0):
+            if still_open[0].start_ms < row.time_ms:
                 yield from still_open
             still_open = []
         if (row.end_ms or 0) > from_ms and (block := store.block(row.position)):
-            yield from (frame for frame in _unpack(row, block) if frame.time_ms >= row.time_ms)
-    yield from still_open
+            frames = _unpack(row, block)
+            yield _Block(row.time_ms, parse_record(row.payload).members.get("rules", 1), frames)
+    yield from (block for block in still_open if block.start_ms < to_ms)
 
 
 def stored_channels(store: Store, from_ms: int, to_ms: int) -> dict[str, list[str]]:
@@ -55,17 +73,39 @@ def stored_channels(store: Store, from_ms: int, to_ms: int) -> dict[str, list[st
 
 
 def stored_samples(store: Store, from_ms: int, to_ms: int) -> Iterator[tuple[int, Evaluator, Sample]]:
-    digest, evaluator = "", None
-    for frame in stored_frames(store, from_ms, to_ms):
-        settings = store.settings(frame.config)
-        if evaluator is None or frame.config != digest:
-            digest, evaluator = frame.config, Evaluator(settings.site)
+    for block in _stored_blocks(store, from_ms, to_ms):
         try:
-            sample = evaluator.evaluate(frame.time_ms, *settings.unpack(frame)[:2])
+            yield from (found for found in _samples(block, store.settings) if from_ms <= found[0] < to_ms)
         except ValueError as error:
-            raise DamageError(f"the frame at {iso_utc(frame.time_ms / 1000)} is damaged: {error}") from None
-        if from_ms <= frame.time_ms < to_ms:
-            yield frame.time_ms, evaluator, sample
+            raise DamageError(
+                f"the frames from {iso_utc(block.start_ms / 1000)} are damaged: {error}"
+            ) from None
+
+
+def block_samples(
+    members: dict[str, Any], block: bytes, settings_for: Callable[[str], Settings]
+) -> Iterator[tuple[int, Evaluator, Sample]]:
+    """An hourly record's samples, as its means saw them."""
+    start_ms = round(epoch_seconds(members["start"]) * 1000)
+    return _samples(_Block(start_ms, members.get("rules", 1), decode_block(block)), settings_for)
+
+
+def _samples(
+    block: _Block, settings_for: Callable[[str], Settings]
+) -> Iterator[tuple[int, Evaluator, Sample]]:
+    for digest, run in groupby(block.frames, key=lambda frame: frame.config):
+        settings, frames = settings_for(digest), list(run)
+        doubts: Doubts = {}
+        if settings.site.has_totaliser:
+            period = Period(block.start_ms, END_OF_TIME_MS, settings, rules=block.rules)
+            for frame in frames:
+                period.add_frame(frame, settings)
+            doubts = period.doubts()
+        evaluator = Evaluator(settings.site, rules=block.rules, doubts=doubts)
+        for frame in frames:
+            sample = evaluator.evaluate(frame.time_ms, *settings.unpack(frame))
+            if frame.time_ms >= block.start_ms:
+                yield frame.time_ms, evaluator, sample
 
 
 def verify_store(store: Store, folder: Path, public_key: str | None) -> Verdict:

@@ -121,23 +121,29 @@ class Verifier:
                 self._without_raw.append((journal, seq))
             elif sha256_hex(block) != members["raw"]:
                 self.fault(journal, seq, f"its raw block (from {members['start']}) was altered")
-            elif difference := _first_difference(members, self._recompute(members, block), ""):
+            elif difference := difference_from_raw(members, block, self._settings_for):
                 self.fault(journal, seq, f"does not follow from its raw data: {difference}")
             else:
                 self._verdict.periods_recomputed += 1
-
-    def _recompute(self, members: dict[str, Any], block: bytes) -> dict[str, Any]:
-        start_ms, end_ms = (round(epoch_seconds(members[key]) * 1000) for key in ("start", "end"))
-        calibrations = msgspec.convert(members.get("calibrations", {}), dict[str, Calibration])
-        period = Period(start_ms, end_ms, self._settings_for(members["config"]), calibrations)
-        for frame in decode_block(block):
-            period.add_frame(frame, self._settings_for(frame.config))
-        return period.record()
 
     def _settings_for(self, digest: str) -> Settings:
         if digest not in self._settings:
             raise ValueError(f"its settings ({digest[:12]}) are not in the journal")
         return self._settings[digest]
+
+
+def difference_from_raw(
+    members: dict[str, Any], block: bytes, settings_for: Callable[[str], Settings]
+) -> str | None:
+    """Where an hourly record does not follow from its block, by the rules that it was sealed under."""
+    start_ms, end_ms = (round(epoch_seconds(members[key]) * 1000) for key in ("start", "end"))
+    settings = settings_for(members["config"])
+    stated = msgspec.convert(members.get("calibrations", {}), dict[str, Calibration])
+    calibrations = {settings.site.id_of(name): function for name, function in stated.items()}
+    period = Period(start_ms, end_ms, settings, calibrations, rules=members.get("rules", 1))
+    for frame in decode_block(block):
+        period.add_frame(frame, settings_for(frame.config))
+    return _first_difference(members, {"shares": None} | period.record(), "")
 
 
 def _first_difference(stated: Any, computed: Any, path: str) -> str | None:

@@ -7,7 +7,7 @@ from config.times import iso_utc
 from drivers.clock import Clock
 from drivers.modbus.poller import Poller
 from drivers.quality import Quality
-from gateway.averaging.samples import Scaling
+from gateway.averaging.samples import Scaling, exponent_positions
 from gateway.gas_path.valves import Valves
 from gateway.sampling.sampler import Reading
 from gateway.validation.entries import Entry, PointResult, Trigger
@@ -35,6 +35,7 @@ class Checker:
         site = settings.site
         self._settings, self._index = settings, list(site.channel).index(self.name)
         self._channel = site.channel[self.name]
+        self._exponent_index = exponent_positions(site).get(self.name)
         self.masked = site.channels_in_check(self.name)
         for rotation in site.rotation.values():
             streams = [stream.channel for stream in rotation.streams]
@@ -114,5 +115,7 @@ class Checker:
 
     def _value(self, reading: Reading) -> float | None:
         """A drifted zero may lie beyond the measuring range, and an analyser may call a check calibration."""
-        value, own = Scaling(self._channel).convert(self._settings.raw_values(reading.values)[self._index])
+        raw_values = self._settings.raw_values(reading.values)
+        exponent = int(raw_values[self._exponent_index]) if self._exponent_index else 0
+        value, own = Scaling(self._channel).convert(raw_values[self._index], exponent)
         return value if max(own, reading.qualities[self._index]) < Quality.LOOP_FAILURE else None

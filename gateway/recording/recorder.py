@@ -7,14 +7,23 @@ from buffer.blocks import encode_block
 from buffer.frames import Frame, Settings
 from buffer.journal import Journal
 from buffer.records import parse_record
-from buffer.store import DamageError
+from buffer.store import DamageError, Store
 from config.times import iso_utc
 from gateway.averaging.period import Period
-from gateway.averaging.samples import Calibration
+from gateway.averaging.samples import RULES, Calibration
 
 _FILL_BATCH = 100  # empty periods in one transaction, so that sampling goes on meanwhile
 _MAX_GAP_PERIODS = 100_000
 _SMALL_STEP_MS = 120_000
+
+
+def lead_frames(store: Store, start_ms: int) -> list[Frame]:
+    """The frames from before the open period by which its totalisers are judged."""
+    lead = store.state("lead")
+    if not lead or lead["for_ms"] > start_ms or lead["journal"] != store.journals()[-1].id:
+        return []
+    frames = lead.get("frames", [lead])  # rules 1 kept a single frame
+    return [Frame(frame["time_ms"], frame["config"], base64.b64decode(frame["data"])) for frame in frames]
 
 
 class Recorder:
@@ -117,28 +126,21 @@ class Recorder:
         end_ms = min(start_ms + period_ms, self.store.next_period_start_ms(time_ms))
         if earlier := self.store.period_at_or_before(time_ms):
             start_ms = max(start_ms, earlier.end_ms or 0)  # differs only after a change of period_seconds
-        period = Period(start_ms, end_ms, settings, self._calibrations_at(start_ms))
-        for lead in self._lead(start_ms):
+        period = Period(start_ms, end_ms, settings, self._calibrations_at(start_ms), rules=RULES)
+        for lead in lead_frames(self.store, start_ms):
             period.add_frame(lead, self.store.settings(lead.config))
         return period
 
-    def _lead(self, start_ms: int) -> list[Frame]:
-        """The frame before the period, where a totaliser needs it for its first rate."""
-        lead = self.store.state("lead")
-        if lead and lead["for_ms"] == start_ms and lead["journal"] == self.journal.head.id:
-            return [Frame(lead["time_ms"], lead["config"], base64.b64decode(lead["data"]))]
-        return []
-
     def _seal(self, period: Period, now_ms: int) -> None:
-        frames = [frame for frame in self.store.open_frames() if frame.time_ms < period.end_ms]
-        block = encode_block(self._lead(period.start_ms) + frames)
-        site = period.settings.site
+        own = [frame for frame in self.store.open_frames() if frame.time_ms < period.end_ms]
+        frames, site = lead_frames(self.store, period.start_ms) + own, period.settings.site
         with self.store.transaction():
-            self.journal.seal(period.start_ms, period.end_ms, period.record(), block)
+            self.journal.seal(period.start_ms, period.end_ms, period.record(), encode_block(frames))
             self.journal.clear_frames()
-            if frames and any(derived.formula == "totaliser_rate" for derived in site.derived.values()):
-                place = {"for_ms": period.end_ms, "journal": self.journal.head.id}
-                self.store.set_state("lead", place | frames[-1]._asdict())
+            if (lead_ms := period.lead_ms()) or self.store.state("lead"):
+                lead = [frame._asdict() for frame in frames if frame.time_ms in lead_ms]
+                state = {"for_ms": period.end_ms, "journal": self.journal.head.id, "frames": lead}
+                self.store.set_state("lead", state if lead else None)
             keep = site.gateway
             self.journal.apply_retention(now_ms, keep.retention_days * 86_400_000, keep.retention_mib * 2**20)
         self.period = None
@@ -184,7 +186,7 @@ class Recorder:
             end_ms = min(
                 start_ms - start_ms % period_ms + period_ms, to_ms, self.store.next_period_start_ms(start_ms)
             )
-            empty = Period(start_ms, end_ms, settings, self._calibrations_at(start_ms))
+            empty = Period(start_ms, end_ms, settings, self._calibrations_at(start_ms), rules=RULES)
             self.journal.seal(start_ms, end_ms, empty.record(), block)
             start_ms = end_ms
         return start_ms

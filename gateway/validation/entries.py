@@ -9,8 +9,10 @@ from gateway.validation.charts import ChartPoint
 
 POINTS = ("zero", "span")
 EntryType = Literal[
-    "check", "adjustment", "reference", "note", "correction", "calibration", "annual_test", "qal2_week"
-]
+    "check", "adjustment", "reference", "note", "correction", "calibration", "annual_test", "qal2_week",
+    "redefinition", "equipment", "replacement",
+]  # fmt: skip
+Part = Literal["analyser", "cell"]
 Outcome = Literal["steady", "unsteady", "interrupted"]
 Trigger = Literal["schedule", "command", "analyser", "bottled_gas"]
 
@@ -50,9 +52,31 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     # qal2_week, which ends at `time`
     valid_hours: float | None = None
     outside_hours: float | None = None
+    # the channel's identity, where that is not its name
+    id: str | None = None
+    # equipment, and its replacement
+    part: Part | None = None
+    serial: str | None = None
+    certificate: str | None = None
+    expires: str | None = None
 
     def __post_init__(self) -> None:
         epoch_seconds(self.time)  # a ValueError here makes msgspec refuse the entry
+        epoch_seconds(self.expires or self.time)
+
+    @property
+    def identity(self) -> str | None:
+        return self.id or self.channel
+
+    @property
+    def begins_anew(self) -> bool:
+        """From here on the channel's numbers are not those that were charted and calibrated."""
+        return self.type == "redefinition" or (self.type, self.part) == ("replacement", "analyser")
+
+    def ends(self, calibration: "Entry") -> bool:
+        """A function that is entered afterwards is for the new analyser or meaning, whatever its date."""
+        is_later = calibration.entry < self.entry and calibration.seconds <= self.seconds
+        return self.begins_anew and self.identity == calibration.identity and is_later
 
     @property
     def seconds(self) -> float:

@@ -1,0 +1,83 @@
+"""Which of a totaliser's readings to believe, judged over a whole block. docs/averaging.md has the rule.
+
+Only later readings can tell a wrong one from a reset or from a coarse counter's step.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from drivers.quality import Quality
+from gateway.averaging.equations import totaliser_increase
+
+_JUMP_FACTOR = 10
+_USUAL_RANK = 30  # so many fast rises are production, as at a start-up
+_LONGEST_RUN = 100  # readings that can be bridged
+_LONE_SHARE, _LONE_GAP_MS = 0.1, 600_000
+_STANDING_SHARE = 0.9
+
+
+class Judgement(NamedTuple):
+    doubts: dict[int, Quality]  # by time: not believed, or believed but not following on the one before
+    lead_ms: set[int]  # the readings by which the next block is to be judged
+
+
+class _Readings:
+    def __init__(self, times_ms: Sequence[int], totals: Sequence[float], rollover: float) -> None:
+        self._times_ms, self._totals, self._rollover = times_ms, totals, rollover
+        rates = [self.rate(i - 1, i) for i in range(1, len(totals))]
+        # A wrong run has a rise for its fall, so as many rises as there are falls prove nothing.
+        rises = sorted(filter(None, rates), reverse=True)[rates.count(None) :]
+        self._limit = _JUMP_FACTOR * rises[min(_USUAL_RANK - 1, len(rises) // 2)] if len(rises) > 1 else None
+
+    def rate(self, earlier: int, later: int) -> float | None:
+        increase = totaliser_increase(self._totals[earlier], self._totals[later], self._rollover)
+        return increase and increase / (self._times_ms[later] - self._times_ms[earlier])
+
+    def follows(self, earlier: int, later: int) -> bool:
+        rate, gap_ms = self.rate(earlier, later), self._times_ms[later] - self._times_ms[earlier]
+        if rate is None:
+            return False
+        if self._limit is not None:
+            return rate <= self._limit
+        return rate * gap_ms <= _LONE_SHARE * abs(self._totals[earlier]) or gap_ms >= _LONE_GAP_MS
+
+    def chains(self) -> list[list[int]]:
+        cuts = [i for i in range(1, len(self._totals)) if not self.follows(i - 1, i)]
+        chains: list[list[int]] = []
+        for first, end in pairwise([0, *cuts, len(self._totals)]):
+            near = [chain for chain in chains if first - chain[-1] <= _LONGEST_RUN]
+            joints = (
+                (chain, kept)
+                for chain in sorted(near, key=len, reverse=True)
+                for kept in range(len(chain), max(len(chain) - (end - first), 0), -1)
+                if first - chain[kept - 1] <= _LONGEST_RUN and self.follows(chain[kept - 1], first)
+            )
+            chain, kept = next(joints, ([], 0))
+            if not kept:
+                chains.append(chain)
+            chain[kept:] = range(first, end)
+        return chains
+
+
+def judge(times_ms: Sequence[int], totals: Sequence[float], rollover: float, start_ms: int) -> Judgement:
+    """Readings before `start_ms` are the block's lead."""
+    if not totals:
+        return Judgement({}, set())
+    readings = _Readings(times_ms, totals, rollover)
+    first_own = sum(time_ms < start_ms for time_ms in times_ms)
+    believed: list[list[int]] = []
+    for chain in sorted(readings.chains(), key=len, reverse=True):
+        free = [i for i in chain if not any(taken[0] < i < taken[-1] for taken in believed)]
+        rises = any(later >= first_own and readings.rate(earlier, later) for earlier, later in pairwise(free))
+        if free and (
+            rises or sum(i >= first_own for i in free) >= _STANDING_SHARE * (len(totals) - first_own)
+        ):
+            believed.append(free)
+    kept = {i for chain in believed for i in chain}
+    doubts = {time_ms: Quality.IMPLAUSIBLE for i, time_ms in enumerate(times_ms) if i not in kept}
+    doubts |= {times_ms[chain[0]]: Quality.RESET for chain in believed if chain[0]}
+    # With nothing believed, the old lead still says the most.
+    lead = [max(kept)] if kept else list(range(first_own)[:3])
+    lead += max((pair for chain in believed for pair in pairwise(chain) if readings.rate(*pair)), default=())
+    return Judgement(doubts, {times_ms[i] for i in (*lead, -1)})
