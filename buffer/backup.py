@@ -3,28 +3,35 @@
 import contextlib
 import os
 import shutil
+import sqlite3
 import tempfile
 import zipfile
 import zlib
+from collections import deque
 from pathlib import Path
 
 from buffer.files import DATABASE, KEY, LOGBOOK, FolderLock, give_to_folder_owner, sync_folder
-from buffer.store import DamageError, Store
+from buffer.salvage import copy_what_reads
+from buffer.scrub import read_through
+from buffer.store import DamageError, Store, is_unreadable
 from config.errors import InputError
 
 _FORMAT = b"n2ogw backup 1"
 
 
-def back_up(store: Store, site_file: Path, target: Path) -> None:
-    """Safe while the daemon runs. The file holds the signing key, so only its owner may read it."""
-    folder = store.path.parent
+def back_up(store: Store | Path, site_file: Path, target: Path) -> str | None:
+    """Of a store or its folder, also while the daemon runs. Returns the damage, if only what reads was saved.
+
+    The file holds the signing key, so only its owner may read it.
+    """
+    folder = store if isinstance(store, Path) else store.path.parent
     if target.exists():
         raise InputError(f"{target}: exists already; choose another name")
     if not os.access(folder / KEY, os.R_OK) and (folder / KEY).exists():
         raise InputError(f"{folder / KEY}: may not be read; run the backup with sudo")
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         draft, copy = Path(scratch, "backup.zip"), Path(scratch, DATABASE)
-        store.copy_to(copy)
+        damage = _copy_buffer(folder, copy)
         with zipfile.ZipFile(draft, "w", strict_timestamps=False) as archive:
             archive.comment = _FORMAT
             archive.write(copy, DATABASE)
@@ -34,6 +41,21 @@ def back_up(store: Store, site_file: Path, target: Path) -> None:
                 if (folder / name).exists():
                     archive.write(folder / name, name)
         _move_into_place(draft, target, 0o600)
+    return damage
+
+
+def _copy_buffer(folder: Path, copy: Path) -> str | None:
+    try:
+        with contextlib.closing(Store.for_reading(folder)) as store:
+            deque(read_through(store), maxlen=0)  # SQLite would copy a spoilt block without a word
+            store.copy_to(copy)
+        return None
+    except (DamageError, sqlite3.OperationalError) as error:
+        if not (isinstance(error, DamageError) or is_unreadable(error)):
+            raise
+        copy.unlink(missing_ok=True)
+        copy_what_reads(folder / DATABASE, copy, str(error), leave_room=False)
+        return str(error)
 
 
 def restore(backup: Path, folder: Path) -> None:

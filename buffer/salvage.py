@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from buffer.files import DATABASE, aside_name, free_bytes, sync_folder
+from buffer.files import DATABASE, aside_name, free_bytes, give_to_folder_owner, sync_folder
 from buffer.frames import Frame
 from buffer.records import parse_record
 from buffer.scrub import is_block_of, is_whole
@@ -35,17 +35,8 @@ def salvage(folder: Path, why: str) -> None:
     aside = aside_name(path)
     draft.unlink(missing_ok=True)
     _remove_log(draft)
-    with contextlib.closing(Store(draft, writable=True)) as new:
-        with new.transaction():
-            with contextlib.suppress(DamageError), contextlib.closing(Store(path, writable=False)) as old:
-                old.query("PRAGMA writable_schema = ON")
-                for table in _COLUMNS:
-                    _copy(old, new, table)
-                new.set_state("sent", min(old.state("sent", 0), new.last_position()))
-            _recover_journals(new)
-            _drop_unusable(new)
-            new.set_state("new_chain", f"{why}; it is kept as {aside.name}")
-        new.query("PRAGMA wal_checkpoint(TRUNCATE)")
+    copy_what_reads(path, draft, f"{why}; it is kept as {aside.name}", leave_room=True)
+    give_to_folder_owner(draft)
     if Path(f"{path}-wal").exists():
         Path(f"{aside}-wal").write_bytes(Path(f"{path}-wal").read_bytes())
     path.rename(aside)
@@ -53,16 +44,36 @@ def salvage(folder: Path, why: str) -> None:
     sync_folder(folder)
 
 
+def copy_what_reads(path: Path, copy: Path, why: str, leave_room: bool) -> None:
+    """With `leave_room`, blocks stay behind once measuring needs the space."""
+    with contextlib.closing(Store(copy, writable=True)) as new:
+        with new.transaction():
+            with contextlib.suppress(DamageError), contextlib.closing(Store(path, writable=False)) as old:
+                old.query("PRAGMA writable_schema = ON")
+                old.query("BEGIN")  # one view, though the daemon may be writing
+                for table in _COLUMNS:
+                    _copy(old, new, table, leave_room)
+                new.set_state("sent", min(old.state("sent", 0), new.last_position()))
+            _recover_journals(new)
+            _drop_unusable(new)
+            new.set_state("new_chain", why)
+        new.query("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
 def _remove_log(path: Path) -> None:
     for suffix in ("-wal", "-shm"):
         Path(f"{path}{suffix}").unlink(missing_ok=True)
 
 
-def _copy(old: Store, new: Store, table: str) -> None:
+def _copy(old: Store, new: Store, table: str, leave_room: bool) -> None:
     marks = ", ".join("?" for _ in _COLUMNS[table].split(","))
     for row in _readable_rows(old, table):
-        if table == "blocks" and free_bytes(new.path.parent) < _RESERVE_BYTES + new.used_bytes():
-            return  # measuring needs the room; the rest stay in the file set aside
+        if (
+            table == "blocks"
+            and leave_room
+            and free_bytes(new.path.parent) < _RESERVE_BYTES + new.used_bytes()
+        ):
+            return
         if _is_worth_keeping(new, table, row):
             new.query(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", *row)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from buffer.records import RecordError, parse_record, sha256_hex
-from buffer.store import DamageError, Row, Store
+from buffer.store import DamageError, Row, Store, is_unreadable
 
 _STEP_BYTES = 1 << 20  # a step a minute reads ten years in about three days
 _LEAST_ROW_BYTES = 1024
@@ -91,8 +91,7 @@ class Scrub:
         except DamageError as error:
             report_damage(str(error))
         except sqlite3.OperationalError as error:
-            # A sector that the card cannot read. A full or read-only disk has its own alarm.
-            if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_IOERR_READ:
+            if is_unreadable(error):
                 report_damage(f"{store.path.name} is damaged: {error}")
 
     def _read_on(self, store: Store) -> None:

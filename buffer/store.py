@@ -44,6 +44,14 @@ class DamageError(Exception):
     """The file is there, but part of it makes no sense. Waiting will not help."""
 
 
+def is_unreadable(error: Exception) -> bool:
+    """Whether the card could not read a sector. A full or read-only disk is no damage."""
+    return getattr(error, "sqlite_errorcode", 0) in (
+        sqlite3.SQLITE_IOERR_READ,
+        sqlite3.SQLITE_IOERR_CORRUPTFS,
+    )
+
+
 class JournalHead(NamedTuple):
     id: str
     gateway: str

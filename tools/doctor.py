@@ -1,31 +1,44 @@
 """Examines everything that the gateway depends on, whether or not it is running."""
 
+import contextlib
+import math
 import os
 import re
+import sqlite3
 import ssl
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
+from buffer.files import FolderLock
+from buffer.salvage import salvage
+from buffer.store import DamageError
 from config.errors import InputError
 from config.mqtt import Mqtt
 from config.site import Site
 from config.words import counted
-from drivers.clock import SystemClock
 from drivers.modbus.plan import plan_requests
 from drivers.modbus.protocol import BusError
 from gateway.control.socket import NotRunningError, ask
-from gateway.health.diagnosis import Disk
 from gateway.sampling.settings_check import site_warnings
 from gateway.uplink.session import LinkError, open_session
 from tools.bus_access import read_registers
+from tools.doctor_machine import (
+    examine_clock,
+    examine_disk,
+    examine_gpio,
+    examine_service,
+    examine_system,
+    read_buffer,
+)
 from tools.doctor_result import Result
 
 _RENEW_DAYS = 30
+_READING_SECONDS = 20.0
 
 
-def examine(site: Site) -> Iterator[Result]:
+def examine(site: Site, may_salvage: bool = False) -> Iterator[Result]:
     yield from [Result("settings", "warning", text) for text in site_warnings(site)] or [
         Result("settings", "ok", "sound")
     ]
@@ -44,8 +57,12 @@ def examine(site: Site) -> Iterator[Result]:
     if site.mqtt:
         yield from _certificates(site.mqtt)
         yield _broker(site.mqtt, site.gateway.id, running)
-    yield _clock(site)
-    yield from _disk(Path(site.gateway.data_dir), running)
+    yield from examine_gpio(site, running)
+    yield from examine_service(site)
+    yield from examine_system()
+    yield from examine_clock(site)
+    yield from examine_disk(Path(site.gateway.data_dir), running)
+    yield from _buffer(site, running, may_salvage)
 
 
 def _bus(site: Site, name: str, running: bool) -> Iterator[Result]:
@@ -137,27 +154,23 @@ def _broker(mqtt: Mqtt, gateway: str, running: bool) -> Result:
     )
 
 
-def _clock(site: Site) -> Result:
-    has_rtc = Path("/sys/class/rtc/rtc0").exists()
-    if not SystemClock().synchronised() and site.gateway.expect_time_sync:
-        return Result("clock", "warning", "not synchronised, so records are flagged; check `timedatectl`")
-    if not has_rtc:
-        return Result(
-            "clock", "warning", "no real-time clock, so a start without network has no time; fit one"
-        )
-    return Result("clock", "ok", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, with a real-time clock")
-
-
-def _disk(folder: Path, running: bool) -> Iterator[Result]:
-    existing = next(path for path in (folder, *folder.parents) if path.exists())
-    disk = Disk.of(existing)
-    if os.statvfs(existing).f_flag & os.ST_RDONLY:
-        yield Result("disk", "failed", f"{existing} is read-only; look at `dmesg`, and think of a new card")
-    elif not (running or os.access(existing, os.W_OK)):
-        yield Result(
-            "disk", "failed", f"{existing} may not be written by this user; run as the service's user"
-        )
-    elif problems := list(disk.problems()):
-        yield from (Result("disk", "failed", problem.text) for problem in problems)
-    else:
-        yield Result("disk", "ok", f"{disk.free_bytes / 2**30:.1f} GiB free")
+def _buffer(site: Site, running: bool, may_salvage: bool) -> Iterator[Result]:
+    folder = Path(site.gateway.data_dir)
+    try:
+        yield from read_buffer(folder, math.inf if may_salvage else _READING_SECONDS)
+    except DamageError as error:
+        if not may_salvage:
+            outcome = "`sudo n2ogw doctor --salvage` keeps the file and copies what still reads"
+        elif running:
+            ask(site, "salvage", why=str(error))
+            outcome = "the gateway now keeps the file and copies what still reads; see `n2ogw status`"
+        else:
+            with contextlib.closing(FolderLock(folder)):
+                try:
+                    salvage(folder, str(error))
+                except sqlite3.OperationalError as fault:
+                    raise InputError(
+                        f"{folder}: cannot be written ({fault}); make room, and use sudo"
+                    ) from None
+            outcome = "the file is kept, and what still read was copied; `n2ogw verify` names what is missing"
+        yield Result("buffer", "failed", f"{error}; {outcome}")

@@ -1,12 +1,14 @@
 """`n2ogw backup` and `n2ogw restore`."""
 
+import sqlite3
 from pathlib import Path
 
 import click
 
 from buffer import backup as backups
+from config.errors import InputError
 from config.loader import load_site
-from tools.cli.site_file import reading_store, site_option
+from tools.cli.site_file import site_option
 
 
 @click.command()
@@ -14,9 +16,20 @@ from tools.cli.site_file import reading_store, site_option
 @site_option
 def backup(file: Path, site_file: Path) -> None:
     """Copy buffer, logbook, signing key and settings to the zip FILE. The gateway may be running."""
-    with reading_store(load_site(site_file)) as store:
-        backups.back_up(store, site_file, file)
+    folder = Path(load_site(site_file).gateway.data_dir)
+    try:
+        damage = backups.back_up(folder, site_file, file)
+    except sqlite3.OperationalError as error:
+        raise InputError(
+            f"{folder}: cannot be copied ({error}); check the free space, and use sudo"
+        ) from None
     click.echo(f"Wrote {file}. It holds the signing key, so keep it safe.")
+    if damage:
+        advice = (
+            "the backup holds what still reads; run `sudo n2ogw doctor --salvage`, and think of a new card"
+        )
+        click.echo(f"{folder}: {damage}; {advice}", err=True)
+        raise click.exceptions.Exit(1)
 
 
 @click.command()

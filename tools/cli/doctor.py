@@ -16,11 +16,16 @@ _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 
 @click.command()
 @site_option
+@click.option(
+    "--salvage",
+    is_flag=True,
+    help="Read all stored data. If any is damaged, keep the file and copy what reads.",
+)
 @json_option
-def doctor(site_file: Path, as_json: bool) -> None:
-    """Check ports, permissions, each device, broker, certificates, clock and disk."""
+def doctor(site_file: Path, as_json: bool, salvage: bool = False) -> None:
+    """Check ports, permissions, each device, broker, certificates, pins, clock, disk and data."""
     results = []
-    for result in examine(load_runnable_site(site_file)):
+    for result in examine(load_runnable_site(site_file), salvage):
         results.append(result)
         if not as_json:
             lines = textwrap.wrap(
