@@ -69,6 +69,8 @@ MOVED = {
     "gateway.valves": "gateway.gas_path.valves",
     "gateway.verify": "gateway.evidence.verify",
     "tools.cli.output": "tools.text",
+    "tools.qal3.history": "gateway.validation.history",
+    "tools.qal3.words": "gateway.validation.words",
 }
 
 
