@@ -1,0 +1,67 @@
+"""A totaliser's rates, and which of its readings are believed."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from central.recount.blocks import Array
+
+IMPLAUSIBLE, RESET, MISSING = 42, 44, 132
+_BRIDGED_READINGS = 100
+
+
+def _increases(earlier: Array, later: Array, rollover: float) -> Array:
+    """NaN after a fall."""
+    wrapped = later + rollover - earlier
+    wrapped = np.where((wrapped > 0) & (wrapped <= 0.1 * rollover), wrapped, np.nan)
+    return np.where(later >= earlier, later - earlier, wrapped)
+
+
+def rates_per_h(
+    times_ms: Array, totals: Array, rollover: float, start_ms: int, rules: int
+) -> tuple[Array, Array]:
+    """For each reading, its rate and the quality that it adds."""
+    rates, qualities = np.full(len(totals), np.nan), np.zeros(len(totals), np.uint8)
+    if rules > 1 and len(totals) > 1:
+        qualities = _doubts(times_ms, totals, rollover, start_ms)
+    kept = np.flatnonzero(qualities != IMPLAUSIBLE)
+    earlier, later = kept[:-1], kept[1:]
+    rates[later] = _increases(totals[earlier], totals[later], rollover) * 3_600_000 / np.diff(times_ms[kept])
+    qualities[later[np.isnan(rates[later])]] = RESET
+    qualities[kept[:1][qualities[kept[:1]] == 0]] = MISSING
+    return np.where(qualities == 0, rates, np.nan), qualities
+
+
+def _doubts(times_ms: Array, totals: Array, rollover: float, start_ms: int) -> Array:
+    def increase(earlier: Array, later: Array) -> Array:
+        return _increases(totals[earlier], totals[later], rollover)
+
+    def follows(earlier: Array, later: Array) -> Array:
+        rise, gap_ms = increase(earlier, later), times_ms[later] - times_ms[earlier]
+        if len(rises) > 1:
+            return np.asarray(rise / gap_ms <= 10 * rises[min(29, len(rises) // 2)])
+        return np.asarray((rise <= 0.1 * np.abs(totals[earlier])) | ((gap_ms >= 600_000) & (rise >= 0)))
+
+    every = np.arange(len(totals))
+    steps = increase(every[:-1], every[1:]) / np.diff(times_ms)
+    rises = np.sort(steps[steps > 0])[::-1][np.isnan(steps).sum() :]
+    chains: list[Array] = []
+    for first, end in pairwise([0, *every[1:][~follows(every[:-1], every[1:])], len(totals)]):
+        near = [number for number, chain in enumerate(chains) if first - chain[-1] <= _BRIDGED_READINGS]
+        for number in sorted(near, key=lambda number: -len(chains[number])):
+            tail = chains[number][first - end :]
+            joints = tail[(first - tail <= _BRIDGED_READINGS) & follows(tail, every[first : first + 1])]
+            if len(joints):
+                chains[number] = np.append(chains[number][chains[number] <= joints[-1]], every[first:end])
+                break
+        else:
+            chains.append(every[first:end])
+    qualities = np.full(len(totals), IMPLAUSIBLE, np.uint8)
+    is_own, is_spanned = times_ms >= start_ms, np.zeros(len(totals), bool)
+    for chain in sorted(chains, key=len, reverse=True):
+        free = chain[~is_spanned[chain]]
+        has_risen = ((increase(free[:-1], free[1:]) > 0) & is_own[free[1:]]).any()
+        if len(free) and (has_risen or is_own[free].sum() >= 0.9 * is_own.sum()):
+            qualities[free], is_spanned[free[0] : free[-1]] = 0, True
+            qualities[free[0]] = RESET if free[0] else 0
+    return qualities

@@ -1,0 +1,149 @@
+"""One run of frames as each channel's values and qualities."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from central.recount.blocks import Array, Run
+from central.recount.formulas import FORMULAS
+from central.recount.site import Derived, Input, Json, Site
+from central.recount.totalisers import rates_per_h
+
+# Below EXCLUDED a sample counts, and from NOT_A_NUMBER on it has no value.
+CAPPED_LOW, CAPPED_HIGH, EXCLUDED, NOT_A_NUMBER = 8, 9, 32, 128
+UNDER_RANGE, OVER_RANGE, FROZEN, LOOP_FAILURE, NO_VALUE = 32, 33, 40, 56, 130
+_NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))
+_LARGEST = 1e100
+
+
+class Trace(NamedTuple):
+    values: Array
+    qualities: Array
+    bounds: Array  # the least that an over-range value can have been; else NaN
+    on_high: Array  # whether a dual range took its high one
+
+
+class Adjustment(NamedTuple):
+    """value × factor + offset, and no better than `quality`. Each is a number, or one for each sample."""
+
+    factor: Any = 1.0
+    offset: Any = 0.0
+    quality: Any = 0
+
+
+Adjust = Callable[[Site, str, Array], Adjustment | None]  # for a channel, at these times
+
+
+def top_of(channel: Json) -> float:
+    return float(
+        min((max(channel[k]) for k in ("loop_range", "measuring_range") if k in channel), default=np.inf)
+    )
+
+
+def traces_of(
+    run: Run, site: Site, start_ms: int, rules: int, adjust: Adjust
+) -> tuple[dict[str, Trace], ...]:
+    """As measured, and as adjusted. Ranges and totalisers are judged on the first."""
+    plain: dict[str, Trace] = {}
+    adjusted: dict[str, Trace] = {}
+    gains: dict[str, Any] = {}
+    for row, name in enumerate([*site.measured, *site.derived]):
+        if (step := site.derived.get(name)) is None:
+            own = plain[name] = _measured(site.measured[name], run, name, run.qualities[row], rules)
+        elif step.formula == "totaliser_rate":
+            own = plain[name] = _rate(step, plain, run.times_ms, start_ms, rules)
+            if (total := str(step.inputs[0].channel)) in gains:
+                own = own._replace(values=own.values * gains[total])
+                own = own._replace(qualities=np.maximum(own.qualities, adjusted[total].qualities))
+        else:
+            own = plain[name] = _derived(site, step, plain, plain)
+            if any(source and adjusted[source] is not plain[source] for source, _, _ in step.inputs):
+                own = _derived(site, step, adjusted, plain)
+        if change := adjust(site, name, run.times_ms):
+            gains[name], offset = change.factor, change.offset
+            bounds = np.where(change.quality, np.nan, own.bounds * change.factor + offset)
+            qualities = np.maximum(own.qualities, change.quality)
+            own = Trace(own.values * change.factor + offset, qualities, bounds, own.on_high)
+        adjusted[name] = own
+    return plain, adjusted
+
+
+def _measured(channel: Json, run: Run, name: str, stated: Array, rules: int) -> Trace:
+    values = raw = run.raw[name]
+    if (exponents := run.exponents.get(name)) is not None:
+        powers = 10.0 ** np.minimum(np.abs(exponents), 300)
+        values = np.where(exponents < 0, raw / powers, raw * powers)
+    values = scaled = values * channel["scale"] + channel["offset"]
+    if loop := channel.get("loop_range"):
+        values = loop[0] + (scaled - 4) / 16 * (loop[1] - loop[0])
+    low, high, slack, top = -np.inf, np.inf, 0.0, top_of(channel)
+    for start, end in filter(None, (loop, channel.get("measuring_range"))):
+        ends = sorted((start - 0.0125 * (end - start), end + 0.03125 * (end - start)))
+        low, high, slack = max(low, ends[0]), min(high, ends[1]), 1e-7 * (ends[1] - ends[0])
+    own = np.zeros(len(raw), np.uint8)
+    own[values < low - slack], own[values > high + slack] = UNDER_RANGE, OVER_RANGE
+    if loop:
+        own[(scaled.round(5) <= 3.6) | (scaled.round(5) >= 21)] = LOOP_FAILURE
+    own[~(np.abs(scaled) < _LARGEST)] = NOT_A_NUMBER
+    least_raw = np.fmin.reduce(raw)
+    for code in channel.get("no_value", _NEVER_MEASURED * (rules > 1)):
+        if (code := float(np.float32(code) if channel["type"] == "float32" else code)) >= least_raw:
+            own[raw == code] = NO_VALUE
+    bounds, on_high = np.full(len(raw), np.nan), np.zeros(len(raw), bool)
+    if not (own.any() or stated.any()):
+        return Trace(values, own, bounds, on_high)
+    if channel["beyond_range"] == "cap":
+        for beyond, capped, limit in ((UNDER_RANGE, CAPPED_LOW, low), (OVER_RANGE, CAPPED_HIGH, high)):
+            rows = (own == beyond) & (stated < EXCLUDED)
+            values[rows], own[rows] = limit, capped
+    qualities = np.where(stated >= NOT_A_NUMBER, stated, np.maximum(stated, own))
+    if rules > 1:  # an instrument at its stop stands still
+        qualities[(stated == FROZEN) & (own <= OVER_RANGE) & (values >= top)] = OVER_RANGE
+    values[qualities >= NOT_A_NUMBER] = np.nan
+    bounds[(qualities == OVER_RANGE) | (qualities == CAPPED_HIGH)] = top
+    return Trace(values, qualities, bounds, on_high)
+
+
+def _given(source: Input, traces: dict[str, Trace]) -> Trace:
+    if source.channel is None:
+        like = next(iter(traces.values()))
+        values = np.full_like(like.values, source.offset)
+        return Trace(values, np.zeros_like(like.qualities), values * np.nan, like.on_high)
+    own, (_, factor, offset) = traces[source.channel], source
+    return own._replace(values=own.values * factor + offset, bounds=own.bounds * factor + offset)
+
+
+def _derived(site: Site, step: Derived, traces: dict[str, Trace], plain: dict[str, Trace]) -> Trace:
+    first, *others = (_given(source, traces) for source in step.inputs)
+    if step.formula == "dual_range":
+        low, [high] = str(step.inputs[0].channel), others
+        fits = (first.qualities < EXCLUDED) & (plain[low].values < top_of(site.measured[low]))
+        on_high = ~fits & ((high.qualities < EXCLUDED) | (high.qualities == OVER_RANGE))
+        values, qualities, bounds = (np.where(on_high, high[part], first[part]) for part in range(3))
+        return _in_its_unit(step, Trace(values, qualities, bounds, on_high))
+    equation, rest = FORMULAS[step.formula].equation, [other.values for other in others]
+    worst = np.maximum.reduce([np.zeros_like(first.qualities), *(other.qualities for other in others)])
+    bounds = np.where(worst < EXCLUDED, equation(first.bounds, *rest), np.nan)
+    qualities = np.maximum(worst, first.qualities)
+    return _in_its_unit(
+        step, Trace(equation(first.values, *rest), qualities, bounds, np.zeros(len(worst), bool))
+    )
+
+
+def _rate(step: Derived, traces: dict[str, Trace], times_ms: Array, start_ms: int, rules: int) -> Trace:
+    total, rollover = (_given(source, traces) for source in step.inputs)
+    values, qualities = np.full(len(times_ms), np.nan), np.maximum(total.qualities, rollover.qualities)
+    read = np.flatnonzero(qualities < EXCLUDED)
+    top = float(rollover.values[read[0]]) if len(read) else 0.0
+    values[read], added = rates_per_h(times_ms[read], total.values[read], top, start_ms, rules)
+    qualities[read] = np.maximum(qualities[read], added)
+    return _in_its_unit(step, Trace(values, qualities, values * np.nan, np.zeros(len(values), bool)))
+
+
+def _in_its_unit(step: Derived, own: Trace) -> Trace:
+    values, bounds = (array * step.to_unit[0] + step.to_unit[1] for array in (own.values, own.bounds))
+    is_void = (own.qualities >= NOT_A_NUMBER) | ~(np.abs(values) < _LARGEST)
+    values[is_void], bounds[~(np.abs(bounds) < _LARGEST)] = np.nan, np.nan
+    own.qualities[is_void & (own.qualities < EXCLUDED)] = NOT_A_NUMBER
+    return Trace(values, own.qualities, bounds, own.on_high)
