@@ -8,6 +8,7 @@ import select
 import socket
 import termios
 import threading
+import time
 from abc import ABC, abstractmethod
 
 import serial
@@ -17,7 +18,9 @@ from drivers.modbus.protocol import BusError
 from drivers.quality import Quality
 
 _CONNECT_SECONDS = 5.0
+_MUTE_REQUESTS, _MUTE_SECONDS = 3, 3.0  # longer than a converter takes to give up on one device
 _OPEN_ADVICE = {
+    errno.EPERM: "is refused by the service's sandbox; `sudo n2ogw doctor` gives the DeviceAllow line to add",
     errno.ENOENT: "does not exist; plug the adapter in, or correct the port",
     errno.EACCES: "may not be opened; add the user to the group dialout",
     errno.EAGAIN: "is held by another program; stop it, or use another port",
@@ -42,6 +45,16 @@ class Link(ABC):
         self.bus = bus
         self._descriptor = -1
         self._poll = select.poll()
+        self.quiet_seconds = max(bus.silence_seconds, bus.gap_seconds)
+        self._heard_at = 0.0
+
+    @property
+    def is_open(self) -> bool:
+        return self._descriptor >= 0
+
+    def quiet_left_seconds(self) -> float:
+        """The quiet is counted from the last byte received, whatever that belonged to."""
+        return self._heard_at + self.quiet_seconds - time.monotonic()
 
     @abstractmethod
     def _open(self, wait_seconds: float) -> int: ...
@@ -53,6 +66,7 @@ class Link(ABC):
         if self._descriptor < 0:
             self._descriptor = self._open(wait_seconds)
             self._poll.register(self._descriptor, select.POLLIN)
+            self._heard_at = time.monotonic()  # what was said before is not known
 
     def close(self) -> None:
         if self._descriptor >= 0:
@@ -77,6 +91,7 @@ class Link(ABC):
             raise self._lost(error.strerror) from None
         if not data:
             raise self._lost("closed at the other end")
+        self._heard_at = time.monotonic()
         return data
 
     def _lost(self, why: str | None) -> BusError:
@@ -87,17 +102,52 @@ class Link(ABC):
 class SerialLink(Link):
     """pyserial sets the port up and locks it. Reading its descriptor directly spares a wake-up a frame."""
 
+    def send(self, data: bytes) -> None:
+        if self.bus.direction.startswith("rts"):
+            self._send_under_rts(data)
+        else:
+            super().send(data)
+
+    def _send_under_rts(self, data: bytes) -> None:
+        try:
+            self._port.rts = self._sending_level
+            super().send(data)
+            self._port.flush()  # returns once the last bit has left
+            self._port.rts = not self._sending_level
+        except (OSError, termios.error) as error:
+            raise self._lost(str(error)) from None
+
+    @property
+    def _sending_level(self) -> bool:
+        return not self.bus.direction.endswith("inverted")
+
     def _open(self, wait_seconds: float) -> int:
         bus = self.bus
         try:
             self._port = serial.Serial(
-                str(bus.port), bus.baudrate, parity=bus.parity, stopbits=bus.stopbits, exclusive=True
+                str(bus.port), bus.baudrate, bus.databits, bus.parity, bus.stopbits, exclusive=True
             )
         except (OSError, termios.error, ValueError) as error:  # termios.error is no OSError
-            fallback = f"cannot be set up ({error}); check the port, baudrate and parity"
+            fallback = f"cannot be set up ({error}); check the port, baudrate, databits and parity"
             advice = _OPEN_ADVICE.get(getattr(error, "errno", 0), fallback)
             raise BusError(Quality.NO_PORT, f"{bus.port} {advice}") from None
+        try:
+            self._set_direction()
+        except (OSError, ValueError) as error:
+            self._port.close()
+            advice = "try another direction, or remove it if the adapter switches by itself"
+            text = f'{bus.port} cannot do direction = "{bus.direction}" ({error}); {advice}'
+            raise BusError(Quality.NO_PORT, text) from None
         return self._port.fileno()
+
+    def _set_direction(self) -> None:
+        level = self._sending_level
+        if self.bus.direction.startswith("kernel"):
+            from serial.rs485 import RS485Settings
+
+            self._port.rs485_mode = RS485Settings(level, not level, loopback=self.bus.local_echo)
+        elif self.bus.direction.startswith("rts"):
+            self._port.rts = not level
 
     def _release(self) -> None:
         self._port.close()
@@ -110,6 +160,30 @@ class TcpLink(Link):
         super().__init__(bus)
         self._attempt: threading.Thread | None = None
         self._outcome: socket.socket | str = ""
+        self._has_worked = False
+        self._unanswered, self._mute_since = 0, 0.0
+
+    def ensure_open(self, wait_seconds: float) -> None:
+        """A connection can stay open after the program behind it has hung."""
+        if self._unanswered >= _MUTE_REQUESTS and time.monotonic() - self._mute_since > _MUTE_SECONDS:
+            self.close()
+        super().ensure_open(wait_seconds)
+
+    def send(self, data: bytes) -> None:
+        if not self._unanswered:
+            self._mute_since = time.monotonic()
+        self._unanswered += 1
+        super().send(data)
+
+    def receive(self, wait_seconds: float) -> bytes:
+        if data := super().receive(wait_seconds):
+            self._has_worked, self._unanswered = True, 0
+        return data
+
+    def _lost(self, why: str | None) -> BusError:
+        has_worked, error = self._has_worked, super()._lost(why)
+        error.may_repeat = has_worked
+        return error
 
     def _open(self, wait_seconds: float) -> int:
         if self._attempt is None:
@@ -137,3 +211,4 @@ class TcpLink(Link):
 
     def _release(self) -> None:
         self._socket.close()
+        self._has_worked, self._unanswered = False, 0

@@ -7,40 +7,44 @@ from config.bus import BIT_TABLES, Bus, Device, Table
 from config.site import Site
 from drivers.clock import Clock
 from drivers.modbus.links import SerialLink, TcpLink
-from drivers.modbus.owed import OwedReplies, Shape
-from drivers.modbus.plan import Request, plan_requests, timeout_seconds, wire_seconds
-from drivers.modbus.protocol import BusError, Client, data_bytes
-from drivers.modbus.rtu import RtuClient
-from drivers.modbus.tcp import TcpClient
+from drivers.modbus.plan import DEVICE_SECONDS, Request, plan_requests, timeout_seconds
+from drivers.modbus.protocol import CONVERTER_CODES, BusError, Client
+from drivers.modbus.unit import Unit
 from drivers.quality import Quality
 
 Replies = dict[Request, bytes | Quality]
 
+TRIAL_QUIET_SECONDS = 0.03
 _FAILURES_BEFORE_BACKOFF = 3
 _LONGEST_BACKOFF_CYCLES = 5
-_LEAST_WAIT_SECONDS = 0.02
-_DEFERRED_CODES = (5, 11)  # exceptions after which the real reply may still come
+_COSTLY_BACKOFF_CYCLES = 30  # for a device whose every try costs another device a sample
+_LONGEST_CONVERTER_SECONDS = 5.0
+_PATIENT_SHARE = 0.75  # of what is left of the cycle
+_CURES_TO_KEEP_QUIET = 2
 
 
 def connect(bus: Bus) -> Client:
     """Nothing is opened until the first request."""
     if bus.kind == "tcp":
+        from drivers.modbus.tcp import TcpClient
+
         return TcpClient(TcpLink(bus))
-    return RtuClient(SerialLink(bus) if bus.kind == "rtu" else TcpLink(bus))
+    from drivers.modbus.rtu import RtuClient
+
+    if bus.is_ascii:
+        from drivers.modbus.ascii import AsciiSerialLink, AsciiTcpLink
+
+        return RtuClient(AsciiSerialLink(bus) if bus.is_serial else AsciiTcpLink(bus))
+    return RtuClient(SerialLink(bus) if bus.is_serial else TcpLink(bus))
 
 
-def _is_final_refusal(error: BusError) -> bool:
-    return error.quality == Quality.REFUSED and error.exception_code not in _DEFERRED_CODES
-
-
-@dataclass
+@dataclass(eq=False)
 class _DeviceState:
-    settings: Device
-    ready_at: float = -math.inf
+    unit: Unit
     failures: int = 0
     cycles_to_skip: int = 0
+    cured_by_quiet: int = 0  # times running that it fell silent, and answered at once after more quiet
     quality: Quality = Quality.TIMEOUT
-    owed: OwedReplies = field(default_factory=OwedReplies)
     faults: dict[Request, str] = field(default_factory=dict)
 
 
@@ -51,34 +55,54 @@ class Poller:
         self._bus = site.bus[bus_name]
         self._clock = clock
         self._devices: dict[str, _DeviceState] = {}
+        # A converter serves one request at a time, and may still be waiting for this device.
+        self._blocker: _DeviceState | None = None
+        self._blocked_until = -math.inf
+        self._listen = getattr(client, "listen", lambda seconds: None)
         self.plan(site)
+        self._listen(DEVICE_SECONDS)
 
     def plan(self, site: Site) -> None:
         """Takes up new settings, and remembers which replies are still owed."""
-        by_address = {state.settings.address: state for state in self._devices.values()}
+        by_address = {state.unit.settings.address: state for state in self._devices.values()}
         self._requests = plan_requests(site, self.name)
-        self._timeouts = {r: timeout_seconds(self._bus, r.table, r.size) for r in self._requests}
+        self._timeouts = {
+            r: timeout_seconds(self._bus, r.table, r.size, r.register_bytes) for r in self._requests
+        }
         self._devices = {}
         for name, device in site.device.items():
             if device.bus == self.name:
-                state = self._devices[name] = by_address.get(device.address) or _DeviceState(device)
-                state.settings, state.faults = device, {}
+                state = self._devices[name] = by_address.get(device.address) or _DeviceState(
+                    self._unit(device)
+                )
+                state.unit.settings, state.faults = device, {}
+                state.unit.planned = [request for request in self._requests if request.device == name]
 
     def faults(self) -> dict[str, str]:
         """What is wrong, by device."""
         return {
-            name: f"{name} (address {state.settings.address} on {self.name}), {next(iter(faults.values()))}"
+            name: f"{name} (address {state.unit.settings.address} on {self.name}), {next(iter(faults.values()))}"
             for name, state in self._devices.items()
             if (faults := dict(state.faults))
         }
 
     def second_master(self) -> str | None:
         """Says so if another master has been heard on this bus."""
-        return getattr(self.client, "second_master", None)
+        neighbours = getattr(self.client, "neighbours", None)
+        if evidence := neighbours and neighbours.second_master:
+            advice = (
+                "Modbus allows one, so samples may be lost; let it read the gateway's Modbus output instead"
+            )
+            return f"{self.name} has a second master ({evidence}). {advice}"
+        return None
+
+    def needs_quiet(self, device: str) -> bool:
+        return self._devices[device].cured_by_quiet >= _CURES_TO_KEEP_QUIET
 
     def poll(self, deadline: float) -> Replies:
         """One cycle, ending by `deadline` on the monotonic clock."""
         devices = self._devices
+        self._listen(max(min(DEVICE_SECONDS, (deadline - self._clock.monotonic()) / 4), 0))
         resting = {name for name, state in devices.items() if state.cycles_to_skip}
         for name in resting:
             devices[name].cycles_to_skip -= 1
@@ -86,112 +110,103 @@ class Poller:
         if any(state.faults for state in devices.values()):
             # What failed goes last, and what was tried longest ago first, so that each gets its turn.
             order = sorted(order, key=self._suspicion)
+        on_trial = {
+            state: state.failures for state in devices.values() if state.failures or state.cured_by_quiet
+        }
+        for state in on_trial:
+            self._set_quiet(state, deadline)
         replies: Replies = {}
         for request in order:
             state = devices[request.device]
-            if request.device in resting:
+            if request.device in resting or (state.failures and self._must_spare_converter()):
                 replies[request] = state.quality
                 continue
             try:
-                replies[request] = self._read(state, *request[1:], self._timeouts[request], deadline)
+                replies[request] = self._read(state, request, deadline)
                 state.faults.pop(request, None)
             except BusError as error:
                 replies[request] = error.quality
                 if error.quality != Quality.OVERRUN or request not in state.faults:
                     state.faults[request] = f"{request}: {error}"
-                if error.quality in (Quality.TIMEOUT, Quality.BAD_FRAME):
+                if _is_silence(error):
                     resting.add(request.device)
-                    self._back_off(state, error.quality)
+                    state.quality = error.quality
+        for state, failures_before in on_trial.items():
+            if not state.faults and state.cured_by_quiet < _CURES_TO_KEEP_QUIET:
+                state.cured_by_quiet = state.cured_by_quiet + 1 if failures_before == 1 else 0
+                state.unit.quiet_seconds = 0.0
         return replies
 
     def read(self, address: int, table: Table, start: int, count: int) -> bytes:
-        """A read outside the plan, such as a technician's."""
-        state = next((s for s in self._devices.values() if s.settings.address == address), None)
-        state = state or _DeviceState(Device(bus=self.name, address=address))
-        return self._read(state, table, start, count, timeout_seconds(self._bus, table, count), math.inf)
+        """A read outside the plan, such as a technician's. Registers are as wide as the settings make them."""
+        units = (state.unit for state in self._devices.values() if state.unit.settings.address == address)
+        unit = next(units, None) or self._unit(Device(bus=self.name, address=address))
+        around = (r for r in unit.planned if r.table == table and r.start <= start < r.start + r.size)
+        width = next(
+            (r.register_bytes for r in around), 2 if table in BIT_TABLES else unit.settings.register_bits // 8
+        )
+        limit_seconds = timeout_seconds(self._bus, table, count, width)
+        return unit.read(Request("", table, start, count, width), limit_seconds, math.inf)
 
     def write(self, device: str, table: Table, register: int, value: int) -> None:
-        """A write's reply repeats register and value, so no other reply can pass for it."""
-        state = self._devices[device]
-        self._wait_for_pause(state)
-        try:
-            limit_seconds = timeout_seconds(self._bus, "holding", 2)
-            self.client.write(state.settings.address, table, register, value, limit_seconds)
-        finally:
-            state.ready_at = self._clock.monotonic() + state.settings.pause_seconds
+        self._devices[device].unit.write(table, register, value)
 
     def is_answering(self, device: str) -> bool:
         return self._devices[device].failures < _FAILURES_BEFORE_BACKOFF
 
+    def _unit(self, device: Device) -> Unit:
+        return Unit(device, self._bus, self.client, self._clock)
+
     def _suspicion(self, request: Request) -> tuple[bool, bool, float]:
         state = self._devices[request.device]
         suspect = state.failures > 0
-        return suspect, suspect and request in state.faults, state.ready_at if suspect else 0.0
+        return suspect, suspect and request in state.faults, state.unit.ready_at if suspect else 0.0
 
-    def _back_off(self, state: _DeviceState, quality: Quality) -> None:
-        state.quality = quality
-        state.failures += 1
-        state.cycles_to_skip = min(max(state.failures - _FAILURES_BEFORE_BACKOFF, 0), _LONGEST_BACKOFF_CYCLES)
+    def _set_quiet(self, state: _DeviceState, deadline: float) -> None:
+        """Some devices are deaf for a moment after another's reply, for longer than the standard allows."""
+        is_wanted = state.failures or state.cured_by_quiet >= _CURES_TO_KEEP_QUIET
+        has_room = deadline - self._clock.monotonic() > 3 * TRIAL_QUIET_SECONDS * len(state.unit.planned)
+        is_real = not self.client.matches_replies
+        state.unit.quiet_seconds = TRIAL_QUIET_SECONDS if is_wanted and has_room and is_real else 0.0
 
-    def _read(
-        self, state: _DeviceState, table: Table, start: int, count: int, limit_seconds: float, deadline: float
-    ) -> bytes:
-        if state.owed:
-            self._get_in_step(state, Shape(table, data_bytes(table, count)), start, deadline)
-        data = self._ask(state, table, start, count, limit_seconds, deadline)
-        state.failures = 0
-        return data
+    def _blocking(self) -> _DeviceState | None:
+        return self._blocker if self._blocker and self._clock.monotonic() < self._blocked_until else None
 
-    def _get_in_step(self, state: _DeviceState, shape: Shape, start: int, deadline: float) -> None:
-        """Probes with another length until no older reply of this shape can be left."""
-        table = shape.table
-        state.owed.forget_before(self._clock.monotonic() - self._bus.late_reply_seconds)
-        while ahead := state.owed.up_to(shape):
-            count = self._probe_count(state, shape, ahead)
-            limit_seconds = timeout_seconds(self._bus, table, count)
-            try:
-                self._ask(state, table, min(start, 65_536 - count), count, limit_seconds, deadline)
-            except BusError as error:
-                if not _is_final_refusal(error):
-                    raise
+    def _must_spare_converter(self) -> bool:
+        """A second doubtful device would only make the sound ones wait longer."""
+        states = self._devices.values()
+        return bool(self._blocking()) and any(state.unit.planned and not state.failures for state in states)
 
-    def _probe_count(self, state: _DeviceState, shape: Shape, ahead: set[Shape]) -> int:
-        """The shortest whose reply can be neither a planned one nor an older one."""
-        own = [request for request in self._requests if self._devices[request.device] is state]
-        taken = ahead | {Shape(r.table, data_bytes(r.table, r.size)) for r in own}
-        counts = range(1, 2000, 8) if shape.table in BIT_TABLES else range(1, 126)
-        shapes = {count: Shape(shape.table, data_bytes(shape.table, count)) for count in counts}
-        return min(counts, key=lambda count: (shapes[count] == shape, shapes[count] in taken))
-
-    def _ask(
-        self, state: _DeviceState, table: Table, start: int, count: int, limit_seconds: float, deadline: float
-    ) -> bytes:
-        left_seconds = deadline - max(self._clock.monotonic(), state.ready_at)
-        if left_seconds < limit_seconds and left_seconds < _LEAST_WAIT_SECONDS + wire_seconds(
-            self._bus, table, count
-        ):
-            raise BusError(Quality.OVERRUN, "no time was left in the cycle; see `n2ogw config check`")
-        self._wait_for_pause(state)
+    def _read(self, state: _DeviceState, request: Request, deadline: float) -> bytes:
+        limit_seconds, blocker = self._timeouts[request], self._blocking()
+        if blocker and blocker is not state:
+            patient_seconds = _PATIENT_SHARE * (deadline - self._clock.monotonic())
+            limit_seconds = max(limit_seconds, min(patient_seconds, _LONGEST_CONVERTER_SECONDS))
         try:
-            data = self.client.read(
-                state.settings.address, table, start, count, min(limit_seconds, left_seconds)
-            )
+            data = state.unit.read(request, limit_seconds, deadline)
         except BusError as error:
-            self._account(state, table, count, error)
+            if error.quality == Quality.TIMEOUT and blocker and blocker is not state:
+                # Not this device's fault. If it answered since the other first failed, the network is sound.
+                if blocker.failures > 1 and not state.faults:
+                    blocker.cycles_to_skip = _COSTLY_BACKOFF_CYCLES
+            else:
+                self._note_failure(state, error)
             raise
-        finally:
-            state.ready_at = self._clock.monotonic() + state.settings.pause_seconds
-        if state.owed:
-            self._account(state, table, count, None)
+        state.failures, self._blocker = 0, None
         return data
 
-    def _account(self, state: _DeviceState, table: Table, count: int, error: BusError | None) -> None:
-        if not self.client.matches_replies:
-            shape = Shape(table, data_bytes(table, count))
-            state.owed.add(shape, self._clock.monotonic())
-            if error is None or _is_final_refusal(error):
-                state.owed.settle(shape, refused=error is not None)
+    def _note_failure(self, state: _DeviceState, error: BusError) -> None:
+        if error.quality == Quality.TIMEOUT and not self._bus.is_serial:
+            self._blocker = state
+            self._blocked_until = self._clock.monotonic() + 2 * _LONGEST_CONVERTER_SECONDS
+        elif error.quality == Quality.REFUSED:
+            self._blocker = None
+        if _is_silence(error):
+            state.failures += 1
+            state.cycles_to_skip = min(
+                max(state.failures - _FAILURES_BEFORE_BACKOFF, 0), _LONGEST_BACKOFF_CYCLES
+            )
 
-    def _wait_for_pause(self, state: _DeviceState) -> None:
-        if state.settings.pause_seconds and (left_seconds := state.ready_at - self._clock.monotonic()) > 0:
-            self._clock.sleep(left_seconds)
+
+def _is_silence(error: BusError) -> bool:
+    return error.quality in (Quality.TIMEOUT, Quality.BAD_FRAME) or error.exception_code in CONVERTER_CODES

@@ -1,11 +1,14 @@
 """What all kinds of bus share: the client interface, its error, and the CRC."""
 
+import struct
 from typing import Protocol
 
 from config.bus import BIT_TABLES, Table
 from drivers.quality import Quality
 
 READ_FUNCTION: dict[Table, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+READ_TABLE = {function: table for table, function in READ_FUNCTION.items()}
+CONVERTER_CODES = (10, 11)  # exceptions by which a converter says that the device is silent
 _EXCEPTIONS = {
     1: "illegal function; check the table",
     2: "illegal data address; check the register, which counts from 0 here",
@@ -25,6 +28,7 @@ class BusError(Exception):
         super().__init__(text)
         self.quality = quality
         self.exception_code = exception_code
+        self.may_repeat = False  # a connection that had worked was closed, so a new one may work
 
     @classmethod
     def refusal(cls, code: int) -> "BusError":
@@ -38,8 +42,16 @@ class Client(Protocol):
     # Whether a reply names its request, so that a late one cannot be mistaken for another's.
     matches_replies: bool
 
-    def read(self, address: int, table: Table, start: int, count: int, timeout_seconds: float) -> bytes:
-        """Two bytes a register as on the wire, or one byte (0 or 1) a bit."""
+    def read(
+        self,
+        address: int,
+        table: Table,
+        start: int,
+        count: int,
+        timeout_seconds: float,
+        register_bytes: int = 2,
+    ) -> bytes:
+        """Each register's bytes as on the wire, or one byte (0 or 1) a bit."""
 
     def write(
         self, address: int, table: Table, register: int, value: int, timeout_seconds: float
@@ -48,8 +60,30 @@ class Client(Protocol):
     def close(self) -> None: ...
 
 
-def data_bytes(table: Table, count: int) -> int:
-    return (count + 7) // 8 if table in BIT_TABLES else 2 * count
+def data_bytes(table: Table, count: int, register_bytes: int = 2) -> int:
+    return (count + 7) // 8 if table in BIT_TABLES else register_bytes * count
+
+
+def read_request(table: Table, start: int, count: int) -> bytes:
+    return struct.pack(">BHH", READ_FUNCTION[table], start, count)
+
+
+def write_request(table: Table, register: int, value: int) -> bytes:
+    function, word = (5, 0xFF00 * value) if table == "coil" else (6, value)
+    return struct.pack(">BHH", function, register, word)
+
+
+def unpack_data(table: Table, count: int, data: bytes) -> bytes:
+    return bytes(data[index // 8] >> index % 8 & 1 for index in range(count)) if table in BIT_TABLES else data
+
+
+def length_advice(got_bytes: int, wanted_bytes: int) -> str:
+    """For a sound reply that does not fit its request."""
+    if got_bytes and got_bytes == 2 * wanted_bytes:
+        return "the reply has four bytes to a register; set register_bits = 32 for the device"
+    if got_bytes and 2 * got_bytes == wanted_bytes:
+        return "the reply has half the length asked for; check the device's register_bits"
+    return "the reply answers another request; check the address, or raise timeout_seconds"
 
 
 def hex_bytes(data: bytes) -> str:
@@ -71,3 +105,7 @@ def crc16(data: bytes) -> int:
     for byte in data:
         crc = (crc >> 8) ^ _CRC_TABLE[(crc ^ byte) & 0xFF]
     return crc
+
+
+def with_crc(body: bytes) -> bytes:
+    return body + crc16(body).to_bytes(2, "little")

@@ -1,5 +1,6 @@
 """Values in registers. Every value is brought to big-endian bytes, which loses nothing."""
 
+import math
 import struct
 from functools import cache
 
@@ -22,6 +23,8 @@ def byte_positions(value_type: ValueType, order: Order | None) -> tuple[int, ...
 
 def decode(wire: bytes, value_type: ValueType, order: Order | None) -> float:
     big_endian = bytes(wire[position] for position in byte_positions(value_type, order))
+    if value_type.startswith("bcd"):
+        return int(digits) if (digits := big_endian.hex()).isdigit() else math.nan
     value: float = struct.unpack(">" + STRUCT_CODE[value_type], big_endian)[0]
     return value
 
@@ -30,7 +33,14 @@ def encode(value: float, value_type: ValueType, order: Order | None) -> bytes:
     """Raises ValueError or OverflowError where the type cannot hold the value."""
     try:
         number = value if value_type.startswith("float") else round(value)
+        if value_type.startswith("bcd"):
+            number = int(str(number), 16)
         big_endian = struct.pack(">" + STRUCT_CODE[value_type], number)
     except struct.error as error:
         raise ValueError(str(error)) from None
     return bytes(big_endian[position] for position in byte_positions(value_type, order))
+
+
+def value_offset(value_type: ValueType, register_bytes: int) -> int:
+    """Where a value begins in its first register: one of 16 bits is the low half of a 32-bit register."""
+    return max(register_bytes - 2 * REGISTER_COUNT[value_type], 0)

@@ -3,62 +3,96 @@
 import struct
 import time
 
-from config.bus import BIT_TABLES, Table
+from config.bus import Table
 from drivers.modbus.links import Link
-from drivers.modbus.protocol import READ_FUNCTION, BusError, data_bytes, hex_bytes
+from drivers.modbus.protocol import (
+    BusError,
+    data_bytes,
+    hex_bytes,
+    length_advice,
+    read_request,
+    unpack_data,
+    write_request,
+)
 from drivers.quality import Quality
 
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, bytes to follow, unit
 
 
 class TcpClient:
-    matches_replies = True
+    # A converter may put the latest transaction id on whatever its serial line brings next.
+    matches_replies = False
 
     def __init__(self, link: Link) -> None:
         self._link = link
         self._transaction = 0
         self._received = b""
 
-    def read(self, address: int, table: Table, start: int, count: int, timeout_seconds: float) -> bytes:
-        reply = self._exchange(
-            address, struct.pack(">BHH", READ_FUNCTION[table], start, count), timeout_seconds
-        )
-        size = data_bytes(table, count)
-        if len(reply) != 2 + size or reply[1] != size:
-            raise self._mismatch(reply)
-        if table in BIT_TABLES:
-            return bytes(reply[2 + index // 8] >> index % 8 & 1 for index in range(count))
-        return reply[2:]
+    def read(
+        self,
+        address: int,
+        table: Table,
+        start: int,
+        count: int,
+        timeout_seconds: float,
+        register_bytes: int = 2,
+    ) -> bytes:
+        request, size = read_request(table, start, count), data_bytes(table, count, register_bytes)
+        reply = self._exchange(address, request, bytes((request[0], size & 0xFF)), 2 + size, timeout_seconds)
+        return unpack_data(table, count, reply[2:])
 
     def write(self, address: int, table: Table, register: int, value: int, timeout_seconds: float) -> None:
-        function, word = (5, 0xFF00 * value) if table == "coil" else (6, value)
-        request = struct.pack(">BHH", function, register, word)
-        if (reply := self._exchange(address, request, timeout_seconds)) != request:
-            raise self._mismatch(reply)
+        request = write_request(table, register, value)
+        self._exchange(address, request, request, len(request), timeout_seconds)
 
     def close(self) -> None:
         self._link.close()
         self._received = b""
 
-    def _exchange(self, address: int, request: bytes, timeout_seconds: float) -> bytes:
-        deadline = time.monotonic() + timeout_seconds
-        self._transaction = (self._transaction + 1) % 65_536
+    def _exchange(
+        self, address: int, request: bytes, head: bytes, size: int, timeout_seconds: float
+    ) -> bytes:
+        """The reply that begins with `head` and has `size` bytes. Any other is taken for a late one."""
+        self._transaction, misfit = (self._transaction + 1) % 65_536, b""
         try:
-            self._link.ensure_open(timeout_seconds)
+            self._await_turn(timeout_seconds)
             self._link.send(_HEADER.pack(self._transaction, 0, len(request) + 1, address) + request)
-            transaction = None
-            while transaction != self._transaction:  # any other is a late reply
+            deadline = time.monotonic() + timeout_seconds
+            while True:
                 transaction, unit, reply = self._next_frame(deadline)
+                if (transaction, unit) == (self._transaction, address):
+                    if reply[0] == request[0] | 0x80 or (len(reply) == size and reply.startswith(head)):
+                        break
+                    misfit = reply
         except BusError as error:
             # After half a frame nobody can tell where the next one begins.
             if error.quality != Quality.TIMEOUT or self._received:
                 self.close()
+            if error.quality == Quality.TIMEOUT and misfit:
+                advice = length_advice(len(misfit) - 2, size - 2)
+                raise BusError(Quality.BAD_FRAME, f"{advice} (got {hex_bytes(misfit)})") from None
             raise
-        if unit != address or reply[0] & 0x7F != request[0]:
-            raise self._mismatch(reply)
         if reply[0] & 0x80:
             raise BusError.refusal(reply[1])
         return reply
+
+    def _await_turn(self, timeout_seconds: float) -> None:
+        """What has come before the request is sent cannot be its reply."""
+        link = self._link
+        link.ensure_open(timeout_seconds)
+        give_up_at = time.monotonic() + link.quiet_seconds + timeout_seconds
+        try:
+            while data := link.receive(link.quiet_left_seconds()):
+                self._received += data
+                while self._received:
+                    self._next_frame(give_up_at)
+                if time.monotonic() > give_up_at:
+                    break
+        except BusError as error:
+            if not error.may_repeat:
+                raise
+            self.close()  # the other end had closed an idle connection
+            link.ensure_open(timeout_seconds)
 
     def _next_frame(self, deadline: float) -> tuple[int, int, bytes]:
         self._fill(_HEADER.size, deadline)
@@ -80,9 +114,3 @@ class TcpClient:
                     Quality.TIMEOUT, "no reply in time; check the address, or raise timeout_seconds"
                 )
             self._received += data
-
-    def _mismatch(self, reply: bytes) -> BusError:
-        self.close()
-        return BusError(
-            Quality.BAD_FRAME, f"the reply does not fit the request ({hex_bytes(reply)}); check the address"
-        )

@@ -12,13 +12,14 @@ from drivers.clock import Clock
 from drivers.modbus.plan import Request, plan_requests, watched_bits
 from drivers.modbus.poller import Poller, Replies
 from drivers.modbus.protocol import Client
-from drivers.modbus.registers import byte_positions
+from drivers.modbus.registers import byte_positions, value_offset
 from drivers.quality import FIRST_WITHOUT_VALUE, Quality
 from gateway.averaging.samples import FrozenWatch
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
+MAX_EXPONENT = 30  # a register beyond it holds a code, or something else altogether
 _STATUS_QUALITY = {
     "failure": Quality.DEVICE_FAILURE,
     "maintenance": Quality.DEVICE_MAINTENANCE,
@@ -28,7 +29,7 @@ _STATUS_QUALITY = {
 
 
 class Reading(NamedTuple):
-    values: bytes
+    values: bytes  # as in a frame: each channel's value, then the exponents
     qualities: list[int]
     bits: dict[tuple[str, Bit], bool]  # by device; a bit that could not be read is absent
 
@@ -61,11 +62,18 @@ class Sampler:
                 self.pollers[name] = Poller(site, name, self._connect(bus), self._clock)
         requests = [request for name in site.bus for request in plan_requests(site, name)]
         self._sources = [_source(requests, channel.device, channel) for channel in site.channel.values()]
+        channels = list(enumerate(site.channel.values()))
+        self._bcd = [index for index, channel in channels if channel.type.startswith("bcd")]
+        self._exponents = {
+            index: _exponent_place(self._sources[index].request, channel.exponent_register)
+            for index, channel in channels
+            if channel.exponent_register is not None
+        }
         self._bits = {watched: _source(requests, *watched) for watched in watched_bits(site)}
         self._devices = [channel.device for channel in site.channel.values()]
         self._frozen = {
             index: FrozenWatch(channel.frozen_seconds)
-            for index, channel in enumerate(site.channel.values())
+            for index, channel in channels
             if channel.frozen_seconds
         }
         self._stop_workers()
@@ -88,6 +96,17 @@ class Sampler:
             reply = replies[request]
             parts.append(extract(reply) if isinstance(reply, bytes) else blank)
             qualities.append(0 if isinstance(reply, bytes) else int(reply))
+        for index in self._bcd:
+            digits = parts[index].hex()
+            parts[index] = (int(digits) if digits.isdigit() else 0).to_bytes(len(parts[index]))
+            if not digits.isdigit():
+                qualities[index] = Quality.NOT_A_NUMBER
+        for index, place in self._exponents.items():
+            reply = replies[self._sources[index].request]
+            exponent = reply[place] if isinstance(reply, bytes) else bytes(2)
+            if abs(int.from_bytes(exponent, signed=True)) > MAX_EXPONENT:
+                exponent, qualities[index] = bytes(2), Quality.NOT_A_NUMBER
+            parts.append(exponent)
         reading = Reading(b"".join(parts), qualities, {})
         if self._bits:
             self._apply_status(reading, replies, now)
@@ -140,10 +159,16 @@ def _source(requests: list[Request], device: str, place: Channel | Bit) -> _Sour
     if place.table in BIT_TABLES:
         return _Source(request, itemgetter(slice(index, index + 1)), b"\0")
     if isinstance(place, Bit) or place.type == "bit":
-        byte, shift = 2 * index + 1 - (place.bit or 0) // 8, (place.bit or 0) % 8
+        byte, shift = request.register_bytes * (index + 1) - 1 - (place.bit or 0) // 8, (place.bit or 0) % 8
         return _Source(request, lambda data: bytes([data[byte] >> shift & 1]), b"\0")
-    positions = [2 * index + position for position in byte_positions(place.type, place.order)]
+    first = request.register_bytes * index + value_offset(place.type, request.register_bytes)
+    positions = [first + position for position in byte_positions(place.type, place.order)]
     if positions == sorted(positions):
         return _Source(request, itemgetter(slice(positions[0], positions[-1] + 1)), bytes(len(positions)))
     pick = itemgetter(*positions)
     return _Source(request, lambda data: bytes(pick(data)), bytes(len(positions)))
+
+
+def _exponent_place(request: Request, register: int) -> slice:
+    end = request.register_bytes * (register - request.start + 1)
+    return slice(end - 2, end)

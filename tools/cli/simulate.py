@@ -44,7 +44,7 @@ def simulate(
     seed: int,
     table_options: TableOptions,
 ) -> None:
-    """Serve a made-up nitric acid plant, or a logged FILE, as the site's Modbus RTU devices.
+    """Serve a made-up nitric acid plant, or a logged FILE, as the site's Modbus devices.
 
     Each serial bus gets a pseudo-terminal, and its `port` becomes a link to that.
     """
@@ -79,11 +79,12 @@ def simulate(
 
 def _serial_ports(site: Site) -> dict[str, Path | None]:
     """No link is made under /dev, where a real adapter belongs."""
-    ports = {name: Path(str(bus.port)) for name, bus in site.bus.items() if bus.kind == "rtu"}
+    ports = {name: Path(str(bus.port)) for name, bus in site.bus.items() if bus.is_serial}
     if not ports:
         raise InputError("the site has no serial bus to simulate; add one")
-    if odd := [name for name in ports if site.bus[name].parity != "N"]:
-        raise InputError(f'bus.{odd[0]}: a pseudo-terminal has no parity; set parity = "N" to simulate it')
+    if odd := [name for name in ports if site.bus[name].parity != "N" or site.bus[name].databits != 8]:
+        advice = 'set parity = "N" and databits = 8 to simulate it'
+        raise InputError(f"bus.{odd[0]}: a pseudo-terminal has no parity, and always 8 bits; {advice}")
     return {name: None if port.is_relative_to("/dev") else port for name, port in ports.items()}
 
 

@@ -5,14 +5,14 @@ import random
 import struct
 from collections.abc import Callable
 
-from config.bus import BIT_TABLES, REGISTER_COUNT, Table
+from config.bus import BIT_TABLES, REGISTER_COUNT, Bit, Table, register_bytes, register_span
 from config.site import Channel, Site, Switch
 from drivers.modbus.plan import watched_bits
-from drivers.modbus.protocol import READ_FUNCTION
+from drivers.modbus.protocol import READ_TABLE
 from drivers.modbus.registers import encode
 
 Source = Callable[[str, Channel], float]
-_TABLES = {function: table for table, function in READ_FUNCTION.items()}
+_WORD_CODE = {2: "H", 4: "I"}
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _DEVICE_FAILURE = 1, 2, 3, 4
 
 
@@ -24,14 +24,14 @@ class Devices:
         self.drift = {"zero": 0.0, "span": 0.0}
         self._random = random.Random(seed)
         self._words: dict[tuple[str, Table, int], int] = {}
+        self._widths: dict[tuple[str, Table, int], int] = {}  # in bytes
         self._writable: set[tuple[str, Table, int]] = set()
         self._channels: dict[tuple[str, Table], list[tuple[str, Channel]]] = {}
         for name, channel in site.channel.items():
             self._channels.setdefault((channel.device, channel.table), []).append((name, channel))
-            for register in range(channel.register, channel.register + REGISTER_COUNT[channel.type]):
-                self._words[channel.device, channel.table, register] = 0
+            self._provide(channel.device, channel)
         for device, bit in watched_bits(site):
-            self._words.setdefault((device, bit.table, bit.register), 0)
+            self._provide(device, bit)
             self._set_bit((device, bit.table, bit.register), bit.bit, bit.invert)
         switches: list[tuple[str, Switch]] = [
             (n, p) for n, v in site.validation.items() for p in v.points.values()
@@ -55,12 +55,12 @@ class Devices:
     def answer(self, device: str, request: bytes) -> bytes:
         """From a request to its reply, both without address and CRC."""
         function = request[0]
-        if function not in (*_TABLES, 5, 6) or len(request) != 5:
+        if function not in (*READ_TABLE, 5, 6) or len(request) != 5:
             return bytes((function | 0x80, _ILLEGAL_FUNCTION))
         start, argument = struct.unpack(">HH", request[1:])
         place: tuple[str, Table, int] = (device, "coil" if function == 5 else "holding", start)
-        if function in _TABLES:
-            result = self._read(device, _TABLES[function], start, argument)
+        if function in READ_TABLE:
+            result = self._read(device, READ_TABLE[function], start, argument)
         elif place in self._writable:
             self._words[place] = argument if function == 6 else int(bool(argument))
             result = request[1:]
@@ -68,8 +68,16 @@ class Devices:
             result = _ILLEGAL_ADDRESS
         return bytes((function | 0x80, result)) if isinstance(result, int) else bytes((function,)) + result
 
+    def _provide(self, device: str, place: Channel | Bit) -> None:
+        """An exponent register stays at 0."""
+        width = register_bytes(place, self.site.device[device])
+        for register in register_span(place, width):
+            self._words.setdefault((device, place.table, register), 0)
+            self._widths[device, place.table, register] = width
+
     def _read(self, device: str, table: Table, start: int, count: int) -> bytes | int:
-        if not 1 <= count <= (2000 if table in BIT_TABLES else 125):
+        width = self._widths.get((device, table, start), 2)
+        if not 1 <= count <= (2000 if table in BIT_TABLES else 250 // width):
             return _ILLEGAL_VALUE
         places = [(device, table, register) for register in range(start, start + count)]
         if not self.site.device[device].max_gap_registers and any(
@@ -78,8 +86,12 @@ class Devices:
             return _ILLEGAL_ADDRESS
         try:
             for name, channel in self._channels.get((device, table), ()):
-                if start <= channel.register <= start + count - REGISTER_COUNT[channel.type]:
-                    self._refresh(name, channel)
+                if (
+                    start
+                    <= channel.register
+                    <= start + count - max(2 * REGISTER_COUNT[channel.type] // width, 1)
+                ):
+                    self._refresh(name, channel, width)
         except (ValueError, OverflowError):  # an integer register cannot say "no value"
             return _DEVICE_FAILURE
         for state, bit in self.site.device[device].status.items():
@@ -90,10 +102,10 @@ class Devices:
         if table in BIT_TABLES:
             data = sum(word << index for index, word in enumerate(words)).to_bytes((count + 7) // 8, "little")
         else:
-            data = struct.pack(f">{count}H", *words)
+            data = struct.pack(f">{count}{_WORD_CODE[width]}", *words)
         return bytes((len(data),)) + data
 
-    def _refresh(self, name: str, channel: Channel) -> None:
+    def _refresh(self, name: str, channel: Channel, width: int) -> None:
         place = (channel.device, channel.table, channel.register)
         if channel.device in self.frozen and self._words[place]:
             return
@@ -105,7 +117,8 @@ class Devices:
         if channel.type == "bit":
             self._set_bit(place, channel.bit, bool(round(raw)))
             return
-        for index, (word,) in enumerate(struct.iter_unpack(">H", encode(raw, channel.type, channel.order))):
+        wire = encode(raw, channel.type, channel.order).rjust(width, b"\0")
+        for index, (word,) in enumerate(struct.iter_unpack(">" + _WORD_CODE[width], wire)):
             self._words[channel.device, channel.table, channel.register + index] = word
 
     def _value(self, name: str, channel: Channel) -> float:

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from config.errors import InputError
-from drivers.modbus.protocol import crc16
+from drivers.modbus.ascii import to_frames, to_line
+from drivers.modbus.protocol import crc16, with_crc
 from tools.simulator.devices import Devices
 
 LINE_FAULTS = ("silent", "garble", "late", "refuse", "stray-zero", "echo")
@@ -24,8 +25,7 @@ class Fault(NamedTuple):
 
 
 def framed(address: int, body: bytes) -> bytes:
-    frame = bytes((address,)) + body
-    return frame + crc16(frame).to_bytes(2, "little")
+    return with_crc(bytes((address,)) + body)
 
 
 class Line:
@@ -38,6 +38,7 @@ class Line:
         self.late_seconds = 0.6
         self._devices, self._bus, self._link, self._wire_timing = devices, bus, link, wire_timing
         self._random = random.Random(0)
+        self._is_ascii = devices.site.bus[bus].is_ascii
         if link and os.path.lexists(link) and not (link.is_symlink() and link.readlink().match("/dev/pts/*")):
             raise InputError(f"{link} exists, and is no simulator's link; choose another port")
         self._master, self._slave = os.openpty()  # the slave stays open, or the master would see hang-ups
@@ -59,14 +60,17 @@ class Line:
             self._link.unlink(missing_ok=True)
 
     def _serve(self) -> None:
-        request = b""
+        request = unfinished = b""
         while True:
             ready = select.select(
                 [self._master, self._closing], [], [], _FRAME_GAP_SECONDS if request else None
             )[0]
             if self._closing in ready:
                 return
-            request = request + os.read(self._master, 512) if ready else b""
+            data = os.read(self._master, 512) if ready else b""
+            if self._is_ascii:
+                data, unfinished = to_frames(unfinished + data)
+            request = request + data if ready else b""
             while len(request) >= 8 and not crc16(request[:8]):
                 self.reply_to(request[:8])
                 request = request[8:]
@@ -80,8 +84,9 @@ class Line:
         kinds = {
             f.kind for f in self.faults if f.device in (None, device) and self._random.random() < f.share
         }
+        spell = to_line if self._is_ascii else bytes
         if "echo" in kinds:
-            os.write(self._master, request)
+            os.write(self._master, spell(request))
         if device is None or "silent" in kinds:
             return
         body = (
@@ -89,13 +94,13 @@ class Line:
             if "refuse" in kinds
             else self._devices.answer(device, request[1:-2])
         )
-        reply = bytearray(framed(request[0], body))
+        reply = bytearray(spell(framed(request[0], body)))
         if "garble" in kinds:
             reply[self._random.randrange(len(reply))] ^= 1 << self._random.randrange(8)
         if "stray-zero" in kinds:
             reply.insert(0, 0)
         bus = self._devices.site.bus[self._bus]
-        wire_seconds = (len(request) + len(reply)) * bus.character_seconds + bus.silence_seconds
+        wire_seconds = (len(spell(request)) + len(reply)) * bus.character_seconds + bus.silence_seconds
         due_at = heard_at + wire_seconds * self._wire_timing + self.late_seconds * ("late" in kinds)
         if (left_seconds := due_at - time.monotonic()) > 0:
             time.sleep(left_seconds)

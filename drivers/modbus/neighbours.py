@@ -1,0 +1,158 @@
+"""What else is said on an RTU line: late replies to us, and the traffic of a second master.
+
+A reply does not name its request. So whoever shares a line must follow all that is asked on it.
+"""
+
+import math
+import time
+from collections import deque
+from typing import NamedTuple
+
+from config.bus import Bus
+from drivers.modbus.protocol import READ_TABLE, crc16
+
+LONGEST_FRAME_BYTES = 256
+_REMEMBER_SECONDS = 600.0
+_EXCUSE_SECONDS = 60.0
+_MOST_REMEMBERED = 256
+_WRITES = (5, 6, 15, 16)
+
+
+class Look(NamedTuple):
+    """All that a reply shows of its request."""
+
+    address: int
+    function: int
+    data_bytes: int  # 0 for a write, and for an exception
+
+    @classmethod
+    def of(cls, reply: bytes) -> "Look":
+        return cls(reply[0], reply[1], reply[2] if reply[1] in READ_TABLE else 0)
+
+    def answers(self, asked: "Look") -> bool:
+        return self == asked or (self.address, self.function) == (asked.address, asked.function | 0x80)
+
+
+class Neighbours:
+    def __init__(self, bus: Bus) -> None:
+        self.has_turn = False  # the last frame was another master's request, so its reply is due
+        self.wide: set[int] = set()  # the addresses of devices with 32-bit registers
+        self._late_seconds = bus.late_reply_seconds
+        self._ours: deque[tuple[Look, float]] = deque(maxlen=_MOST_REMEMBERED)  # unanswered
+        self._theirs: dict[Look, float] = {}  # unanswered
+        self._asked: dict[Look, float] = {}
+        self._unasked: dict[
+            Look, tuple[float, float]
+        ] = {}  # the last two replies that nobody was heard to ask for
+        self._evidence: tuple[float, str] | None = None
+
+    @property
+    def second_master(self) -> str | None:
+        if self._evidence and _is_recent(self._evidence[0]):
+            return self._evidence[1]
+        return None
+
+    def contest(self, look: Look) -> bool:
+        """Whether another master also gets replies that look like this."""
+        return bool(self._evidence) and (
+            _is_recent(self._asked.get(look, -math.inf)) or self.is_blind_to(look)
+        )
+
+    def is_blind_to(self, look: Look) -> bool:
+        """Such replies come although we hear no request, as on four wires or through a device server."""
+        comes = look in self._unasked and _is_recent(self._unasked[look][0])
+        return comes and not _is_recent(self._asked.get(look, -math.inf))
+
+    def may_be_theirs(self, look: Look) -> bool:
+        return any(look.answers(asked) for asked in self._theirs) or self.is_blind_to(look)
+
+    def is_expected(self, look: Look) -> bool:
+        return any(look.answers(asked) for asked in (*self._theirs, *(own for own, _ in self._ours)))
+
+    def went_unanswered(self, look: Look) -> None:
+        self._ours.append((look, time.monotonic()))
+
+    def forget_old(self) -> None:
+        if self._theirs or self._ours:
+            now = time.monotonic()
+            self._theirs = {look: at for look, at in self._theirs.items() if now - at < self._late_seconds}
+            while self._ours and now - self._ours[0][1] > max(_EXCUSE_SECONDS, self._late_seconds):
+                self._ours.popleft()
+        self.has_turn = False
+
+    def first_frame(self, data: bytes, awaited: Look | None = None) -> tuple[int, bool]:
+        """The size of the sound frame that `data` begins with, or 0, and whether it is a request.
+
+        A frame stays sound when 0x00 is added, so one can pass for both. What is expected decides.
+        """
+        if len(data) < 5:
+            return 0, False
+        function, look = data[1], Look.of(data)
+        is_known = function in READ_TABLE or function in _WRITES
+        reply = 5 if function & 0x80 else 5 + data[2] if function in READ_TABLE else 8 * is_known
+        request = 9 + data[6] if function in (15, 16) and len(data) > 6 else 8 * is_known
+        options = [(reply, False), (request, True)]
+        if look != awaited and not self.is_expected(look):
+            options.reverse()
+        for size, is_request in options:
+            plausible = not is_request or function in _WRITES or 0 < int.from_bytes(data[4:6]) <= 2000
+            if plausible and 0 < size <= len(data) and not crc16(data[:size]):
+                return size, is_request
+        return 0, False
+
+    def overhear(self, data: bytes) -> bytes:
+        """Notes each sound frame, and returns what follows the last: a frame's beginning, or noise."""
+        start = done = 0
+        while start < len(data):
+            size, is_request = self.first_frame(data[start : start + LONGEST_FRAME_BYTES])
+            if size:
+                self.note(data[start : start + size], is_request)
+                done = start + size
+            start += size or 1
+        return data[done:][-LONGEST_FRAME_BYTES:]
+
+    def note(self, frame: bytes, is_request: bool) -> None:
+        now, look = time.monotonic(), Look.of(frame)
+        self.has_turn = is_request and frame[0] != 0  # nobody answers a broadcast
+        if is_request:
+            self._note_request(frame, now)
+        elif asked := next((asked for asked in self._theirs if look.answers(asked)), None):
+            since = self._theirs[asked]  # a device answers in order
+            self._theirs = {
+                k: at for k, at in self._theirs.items() if k.address != look.address or at > since
+            }
+        elif own := next((own for own in self._ours if look.answers(own[0])), None):
+            self._ours.remove(own)
+        elif look.data_bytes:
+            before = self._unasked.pop(look, (-math.inf, -math.inf))[1]
+            self._unasked[look] = before, now
+            _trim(self._unasked)
+            if self.is_blind_to(look):
+                self._evidence = (
+                    now,
+                    f"address {look.address} sends replies that this gateway did not ask for",
+                )
+
+    def _note_request(self, frame: bytes, now: float) -> None:
+        address, function, start, count = *frame[:2], int.from_bytes(frame[2:4]), int.from_bytes(frame[4:6])
+        if function in _WRITES:
+            sizes, doing = [0], f"writes to address {address}"
+        else:
+            sizes = (
+                [(count + 7) // 8] if function <= 2 else [2 * count, *[4 * count] * (address in self.wide)]
+            )
+            doing = f"reads {READ_TABLE[function]} {start} of address {address}"
+        for look in (Look(address, function, size) for size in sizes):
+            self._asked.pop(look, None)
+            self._asked[look] = self._theirs[look] = now
+            _trim(self._asked)
+        self._evidence = now, f"it {doing}"
+
+
+def _is_recent(seconds: float) -> bool:
+    return time.monotonic() - seconds < _REMEMBER_SECONDS
+
+
+def _trim(oldest_first: dict[Look, float] | dict[Look, tuple[float, float]]) -> None:
+    if len(oldest_first) > _MOST_REMEMBERED:
+        del oldest_first[next(iter(oldest_first))]
