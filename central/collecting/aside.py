@@ -1,7 +1,7 @@
 """What anyone who reaches the broker can make central keep, and so is kept only within bounds."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, Literal, NamedTuple
 
 import msgspec
@@ -50,8 +50,14 @@ def save_sightings(db: Connection, rows: list[dict[str, Any]]) -> None:
         _trim(db, sightings, (row["gateway"] for row in rows), MAX_SIGHTINGS_A_GATEWAY, MAX_SIGHTINGS)
 
 
-def save_statuses(db: Connection, payloads: dict[str, bytes], now_seconds: float) -> None:
+def save_statuses(
+    db: Connection, payloads: dict[str, bytes], now_seconds: float, came_online: Collection[str] = ()
+) -> None:
+    """The broker repeats a retained status at each connection, which must not move "offline since"."""
     for gateway, payload in payloads.items():
+        stored = select(statuses.c.payload).where(statuses.c.gateway == gateway)
+        if gateway not in came_online and db.scalar(stored) == payload:
+            continue
         db.execute(statuses.delete().where(statuses.c.gateway == gateway))
         db.execute(statuses.insert(), {"gateway": gateway, "seen_s": now_seconds, "payload": payload})
     if payloads:

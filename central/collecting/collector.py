@@ -9,6 +9,8 @@ import msgspec
 from central.collecting.aside import Rejection, plain_text
 from central.collecting.gateways import KnownGateway, load_gateways
 from central.collecting.intake import Fate, Intake
+from central.collecting.joining import Joiner
+from central.collecting.live import LiveValues
 from central.collecting.messages import Batch
 from central.store.database import CentralStore
 
@@ -19,21 +21,32 @@ _LOG_EVERY_SECONDS = 60.0
 
 
 class Collector:
-    """All that it knows is in the store. Both methods raise StoreError where the database fails."""
+    """All that it must know is in the store. Both methods raise StoreError where the database fails."""
 
     def __init__(self, store: CentralStore, pin_on_first_sight: bool) -> None:
         self.store = store
         self.fates: Counter[Fate] = Counter()  # of all that this object has committed
         self._may_pin = pin_on_first_sight
+        self._joiner, self._live = Joiner(), LiveValues()
         self._logged_at: float | None = None
 
     def take(self, messages: list[Message], now_seconds: float) -> list[Message]:
         """Commits the messages, in whatever order they come, and then returns the receipts to publish."""
-        if not messages:
-            return []
-        batch = Batch()
+        batch = Batch(joiner=self._joiner)
         for topic, payload in messages:
             batch.add(topic, payload)
+        self._live.add(batch.live, now_seconds)
+        receipts = self._commit(batch, now_seconds) if batch.gateways else []
+        self._live.save_if_due(self.store, now_seconds)
+        return receipts
+
+    def receipts(self, now_seconds: float) -> list[Message]:
+        """Those to publish on connecting and once a minute: the caller keeps that pace."""
+        with self.store.reading() as db:
+            known = load_gateways(db)
+        return self._receipts(known, _open_journals(known, now_seconds))
+
+    def _commit(self, batch: Batch, now_seconds: float) -> list[Message]:
         with self.store.writing() as db:
             intake = Intake(db, batch, self._may_pin, now_seconds)
             intake.run()
@@ -44,20 +57,15 @@ class Collector:
         )
         return self._receipts(intake.known, dict.fromkeys([*intake.to_answer, *greeted]))
 
-    def receipts(self, now_seconds: float) -> list[Message]:
-        """Those to publish on connecting and once a minute: the caller keeps that pace."""
-        with self.store.reading() as db:
-            known = load_gateways(db)
-        return self._receipts(known, _open_journals(known, now_seconds))
-
     def _receipts(
         self, known: Mapping[str, KnownGateway], places: Iterable[tuple[str, str]]
     ) -> list[Message]:
-        return [
-            (f"n2o/{gateway}/receipt", msgspec.json.encode(receipt))
-            for gateway, journal in places
-            if (receipt := known[gateway].receipt(journal, self._may_pin))
-        ]
+        messages = []
+        for gateway, journal in places:
+            if receipt := known[gateway].receipt(journal, self._may_pin):
+                receipt.parts = receipt.raw_have is not None and receipt.raw_have < receipt.have
+                messages.append((f"n2o/{gateway}/receipt", msgspec.json.encode(receipt)))
+        return messages
 
     def _log(self, rejections: list[Rejection], now_seconds: float) -> None:
         if rejections and (

@@ -40,7 +40,7 @@ class Intake:
             self._sight(gateway, sighting)
         save_chains(self._db, list(self._chains.values()))
         self._save_sightings()
-        aside.save_statuses(self._db, batch.statuses, self._now_seconds)
+        aside.save_statuses(self._db, batch.statuses, self._now_seconds, batch.came_online)
         aside.save_rejections(self._db, self.rejections, self._now_seconds)
 
     def _take_record(self, record: Record) -> Fate:

@@ -16,6 +16,7 @@ from buffer.records import (
 from central.collecting.aside import Reason, Rejection
 from central.collecting.contents import NAME_PATTERN, Name
 from central.collecting.gateways import Sighting
+from central.collecting.joining import Joiner
 
 MAX_STATUS_BYTES = 65_536
 # Central leaves the name of each journal with the broker, retained, to find it again after losing its store.
@@ -24,6 +25,7 @@ BOOKMARK_ROOT = "n2o-central"
 _LIMITS = dict.fromkeys(("hourly", "qal3", "event"), MAX_RECORD_BYTES) | {
     "raw": MAX_RAW_MESSAGE_BYTES,
     "status": MAX_STATUS_BYTES,
+    "part": MAX_RAW_MESSAGE_BYTES,
 }
 SUBSCRIPTIONS = (*(f"n2o/+/{name}" for name in _LIMITS), f"{BOOKMARK_ROOT}/+/+")
 _TOPIC = re.compile(rf"(n2o|{BOOKMARK_ROOT})/({NAME_PATTERN})/({NAME_PATTERN})")
@@ -53,6 +55,8 @@ class Batch:
     hints: list[tuple[str, Sighting]] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     gateways: set[str] = field(default_factory=set)
+    live: dict[str, bytes] = field(default_factory=dict)
+    joiner: Joiner = field(default_factory=Joiner)  # a collector's own, since parts span batches
 
     def add(self, topic: str, payload: bytes) -> None:
         match = _TOPIC.fullmatch(topic)
@@ -61,7 +65,10 @@ class Batch:
         def reject(reason: Reason, detail: str) -> None:
             self.rejections.append(Rejection(gateway, topic, payload, reason, detail))
 
-        if name in ("live", "receipt") or (not payload and (name == "status" or root == BOOKMARK_ROOT)):
+        if name == "live" and root != BOOKMARK_ROOT:
+            self.live[gateway] = payload
+            return
+        if name == "receipt" or (not payload and (name == "status" or root == BOOKMARK_ROOT)):
             return  # an empty message clears a retained one
         self.gateways.add(gateway)
         if root == BOOKMARK_ROOT:
@@ -81,6 +88,9 @@ class Batch:
         """Returns the right topic, where the message came on another."""
         if name == "status":
             self._add_status(gateway, payload)
+        elif name == "part":
+            if whole := self.joiner.add(gateway, payload):
+                self.add(f"n2o/{gateway}/{whole[0]}", whole[1])
         elif name == "raw":
             raw = parse_raw_message(payload)
             if raw.gateway != gateway:

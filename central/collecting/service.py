@@ -6,6 +6,8 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Self
 
 import msgspec
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 15.0
 _TURN_SECONDS = 0.25
+_HANG_UPS_FOR_NO_RETAIN = 2  # an MQTT 3.1.1 broker has no other way to say that it retains nothing
 
 
 class CollectorService:
@@ -39,6 +42,7 @@ class CollectorService:
         self._stopping = False
         self._batch: list[Message] = []  # acknowledged to the broker, and not yet committed
         self._bookmarked: set[str] = set()
+        self._hang_ups_on_bookmarks = 0
         self._thread = threading.Thread(target=self.run, name="collector", daemon=True)
 
     def __enter__(self) -> Self:
@@ -81,38 +85,54 @@ class CollectorService:
 
     def _serve(self, collector: Collector, each_turn: Callable[[], None]) -> None:
         """Connects only while the database works, so that the broker keeps what comes meanwhile."""
-        self._commit(collector)
+        collector.take(self._batch, time.time())
+        self._batch = []
         with contextlib.closing(Subscriber(self._mqtt)) as subscriber:
             log.info(
                 "collecting from %s:%d into %s", self._mqtt.host, self._mqtt.tcp_port, collector.store.name
             )
-            self.fault, receipts_at = None, -math.inf
+            self.fault = None
             self._bookmarked.clear()
             self.listening.set()
             try:
-                while not self._stopping:
-                    self._batch = subscriber.gather(min(_TURN_SECONDS, self._receipt_seconds))
-                    receipts = self._commit(collector)
-                    if time.monotonic() >= receipts_at:
-                        receipts_at = time.monotonic() + self._receipt_seconds
-                        # The same receipt twice over would look like a lasting gap.
-                        receipts = list(dict.fromkeys(receipts + collector.receipts(time.time())))
-                    self._publish(subscriber, receipts)
-                    each_turn()
+                self._collect(collector, subscriber, each_turn)
+            except LinkError:
+                is_suspect = bool(subscriber.retained_unanswered)
+                if self._hang_ups_on_bookmarks < _HANG_UPS_FOR_NO_RETAIN:
+                    self._hang_ups_on_bookmarks = self._hang_ups_on_bookmarks + 1 if is_suspect else 0
+                raise
             finally:
                 self.listening.clear()
 
-    def _commit(self, collector: Collector) -> list[Message]:
-        receipts = collector.take(self._batch, time.time())
-        self._batch = []
-        return receipts
+    def _collect(self, collector: Collector, subscriber: Subscriber, each_turn: Callable[[], None]) -> None:
+        """Reads the next batch while the last is being committed, and never more than that."""
+        receipts_at, wait_seconds = -math.inf, min(_TURN_SECONDS, self._receipt_seconds)
+        with ThreadPoolExecutor(1, "commit") as committer:
+            while self._batch or not self._stopping:
+                commit = committer.submit(collector.take, self._batch, time.time())
+                following: list[Message] = []
+                try:
+                    if not self._stopping:
+                        is_busy = partial(_is_running, commit) if self._batch else bool
+                        following = subscriber.gather(0 if self._batch else wait_seconds, is_busy)
+                finally:
+                    self._batch = self._batch + following  # kept, should the commit fail
+                    receipts = commit.result()
+                    self._batch = following
+                if time.monotonic() >= receipts_at:
+                    receipts_at = time.monotonic() + self._receipt_seconds
+                    # The same receipt twice over would look like a lasting gap.
+                    receipts = list(dict.fromkeys(receipts + collector.receipts(time.time())))
+                self._publish(subscriber, receipts)
+                each_turn()
 
     def _publish(self, subscriber: Subscriber, receipts: list[Message]) -> None:
+        retains = subscriber.retains and self._hang_ups_on_bookmarks < _HANG_UPS_FOR_NO_RETAIN
         for topic, payload in receipts:
             subscriber.publish(topic, payload)
             receipt = msgspec.json.decode(payload, type=Receipt)
             bookmark = f"{BOOKMARK_ROOT}/{topic.split('/')[1]}/{receipt.journal}"
-            if receipt.have and bookmark not in self._bookmarked:
+            if retains and receipt.have and bookmark not in self._bookmarked:
                 self._bookmarked.add(bookmark)
                 subscriber.publish(bookmark, b"{}", retain=True)
 
@@ -120,3 +140,7 @@ class CollectorService:
         if fault != self.fault:
             log.error("%s", fault)
         self.fault = fault
+
+
+def _is_running(commit: Future[list[Message]]) -> bool:
+    return not commit.done()

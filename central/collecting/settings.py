@@ -1,7 +1,7 @@
 """The collector's settings file. config/examples/central.toml explains each key."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
@@ -15,7 +15,7 @@ from config.loader import MQTT_FILES, with_absolute_paths
 from config.mqtt import Mqtt, mqtt_mistakes
 from config.toml_file import read_toml, type_mistakes
 
-_ONLY_FOR_GATEWAYS = ("live_seconds", "raw", "window", "resend_after_seconds")
+_ONLY_FOR_GATEWAYS = ("live_seconds", "raw", "window", "resend_after_seconds", "max_packet_bytes")
 
 
 class General(Struct, frozen=True, kw_only=True):
@@ -28,6 +28,10 @@ class General(Struct, frozen=True, kw_only=True):
 class CentralSettings(Struct, frozen=True, kw_only=True):
     central: General = msgspec.field(default_factory=General)
     mqtt: Mqtt | None = None  # a central that only imports bundles has no broker
+    plants: dict[str, Text] = {}  # the plant file of each gateway
+    # The rooms that use these two stand above this one, and check them themselves.
+    web: dict[str, Any] = {}
+    alarms: dict[str, Any] = {}
 
 
 def load_settings(path: Path) -> tuple[CentralSettings, URL]:

@@ -9,12 +9,14 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import msgspec
 
 from buffer.store import DamageError
 from config.mqtt import Mqtt
 from gateway.uplink.outbox import Outbox
+from gateway.uplink.parts import PacketLimit
 from gateway.uplink.session import LinkError, Session, open_session
 from gateway.uplink.traffic import REFUSAL_PAUSE_SECONDS, Traffic
 
@@ -23,7 +25,19 @@ log = logging.getLogger(__name__)
 _LONGEST_BACKOFF_SECONDS = 30.0
 _SHORT_SESSION_SECONDS = 60.0
 _SHORT_SESSIONS_FOR_CLASH = 3
+_HANG_UPS_FOR_NO_RETAIN = 3  # an MQTT 3.1.1 broker has no other way to say that it retains nothing
 _FAREWELL_SECONDS = 2.0
+_NOTABLE_PACKET_BYTES = 1 << 20
+
+
+class Identity(NamedTuple):
+    client_id: str
+    will: tuple[str, bytes]
+
+    @classmethod
+    def of(cls, mqtt: Mqtt, gateway: str) -> "Identity":
+        offline = msgspec.json.encode({"v": 1, "gateway": gateway, "online": False})
+        return cls(mqtt.client_id or f"n2ogw-{gateway}", (mqtt.topic(gateway, "status"), offline))
 
 
 class Uplink:
@@ -36,10 +50,13 @@ class Uplink:
         self.rewind_to: int | None = None
         self.connected = False
         self.fault: str | None = None
+        self.terms: list[str] = []  # the broker's limits, and how they are met
         self._mqtt, self._report_damage = mqtt, report_damage
-        self._prefix, self._client_id = f"n2o/{gateway}/", mqtt.client_id or f"n2ogw-{gateway}"
-        self._offline = msgspec.json.encode({"v": 1, "gateway": gateway, "online": False})
-        self._short_sessions = 0
+        self._prefix = mqtt.topic(gateway, "")
+        self._client_id, self._will = Identity.of(mqtt, gateway)
+        self._short_sessions = self._unanswered_statuses = 0
+        self._limit = PacketLimit()
+        self._live_fits = True
         self._refusal: str | None = None
         self._stop_at: float | None = None
         self._wake_descriptor = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
@@ -82,11 +99,19 @@ class Uplink:
 
     def _connect_and_serve(self) -> None:
         try:
-            session = open_session(self._mqtt, self._client_id, (self._prefix + "status", self._offline))
+            session = open_session(
+                self._mqtt,
+                self._client_id,
+                self._will,
+                self._unanswered_statuses < _HANG_UPS_FOR_NO_RETAIN,
+            )
         except LinkError:
             self._short_sessions = 0
             raise
-        traffic = Traffic(session, self._prefix)
+        stated = filter(None, (self._mqtt.max_packet_bytes, session.max_packet_bytes))
+        self._limit.stated_bytes = min(stated, default=None)
+        self.terms = describe_terms(self._mqtt, session, self._limit.part_bytes)
+        traffic = Traffic(session, self._prefix, self._limit)
         began = time.monotonic()
         if self._refusal and self.outbox:
             self.outbox.retry_aside()  # the broker's access rules may have been mended
@@ -96,7 +121,10 @@ class Uplink:
             self._serve(session, traffic, began)
             self._say_goodbye(session)
         except LinkError as error:
-            idle = not (traffic.outbox and traffic.outbox.is_waiting)
+            if "stopped acknowledging" not in str(error):
+                traffic.note_hang_up(time.monotonic())
+            self._unanswered_statuses = self._unanswered_statuses + 1 if traffic.awaits_first_status else 0
+            idle = not traffic.is_waiting
             short = time.monotonic() - began < _SHORT_SESSION_SECONDS
             self._short_sessions = self._short_sessions + idle if short else 0
             if "taken over" in str(error):
@@ -108,13 +136,13 @@ class Uplink:
             session.close()
 
     def _serve(self, session: Session, traffic: Traffic, began: float) -> None:
-        keepalive_seconds = self._mqtt.keepalive_seconds
+        keepalive_seconds = session.keepalive_seconds
         while True:
             now = time.monotonic()
             traffic.send_status(self.status, now)
             if (live := self._live) is not None:
                 self._live = None
-                session.publish(self._prefix + "live", live, qos=0)
+                self._live_fits = traffic.send_live(live, now)
             try:
                 self._forward(session, traffic, now)
             except DamageError as error:
@@ -123,10 +151,10 @@ class Uplink:
                 pass  # the keeper raises the disk's alarm, and brings a new store
             if now - began > _SHORT_SESSION_SECONDS:
                 self._short_sessions = 0
-            self.fault = self._refusal or self._clash_warning()
+            self.fault = self._refusal or self._clash_warning() or self._size_warning()
             if self._stop_at is not None and (now > self._stop_at - 0.2 or not traffic.is_waiting):
                 return
-            if traffic.is_waiting and now - traffic.progress_at > 2 * keepalive_seconds:
+            if traffic.is_waiting and now - traffic.progress_at > 2 * self._mqtt.keepalive_seconds:
                 raise LinkError("the broker has stopped acknowledging; check the network")
             paused = traffic.outbox is not None and traffic.outbox.paused_until > now
             wait_seconds = (
@@ -152,13 +180,31 @@ class Uplink:
         traffic.send_records(now)
 
     def _say_goodbye(self, session: Session) -> None:
-        mid = session.publish(self._prefix + "status", self._offline, qos=1, retain=True)
+        mid = session.publish(*self._will, qos=1, retain=True)
         with contextlib.suppress(LinkError):
             session.pump(0.3)
             session.close(politely=any(acknowledged == mid for acknowledged, _ in session.acknowledged))
+
+    def _size_warning(self) -> str | None:
+        if self.outbox and self.outbox.central_lacks_parts:
+            return "raw blocks exceed the broker's packet limit, and central is too old to join their parts; upgrade it"
+        if not self._live_fits:
+            return "live values exceed the broker's packet limit; raise that, or set live_seconds = 0"
+        return None
 
     def _clash_warning(self) -> str | None:
         if self._short_sessions < _SHORT_SESSIONS_FOR_CLASH:
             return None
         cause = f'another gateway may use the client id "{self._client_id}"'
         return f"the broker keeps dropping us; {cause}; give each its own id"
+
+
+def describe_terms(mqtt: Mqtt, session: Session, part_bytes: int | None) -> list[str]:
+    terms = []
+    if not session.retains:
+        terms.append("it retains nothing, so the status is repeated")
+    if session.keepalive_seconds != mqtt.keepalive_seconds:
+        terms.append(f"it wants a keep-alive of {session.keepalive_seconds} s")
+    if part_bytes and part_bytes < _NOTABLE_PACKET_BYTES:
+        terms.append(f"what exceeds {part_bytes:,} bytes goes in parts")
+    return terms

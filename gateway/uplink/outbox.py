@@ -10,6 +10,7 @@ import msgspec
 from buffer.records import RawMessage, Receipt
 from buffer.store import Row, Store
 from config.mqtt import Mqtt
+from gateway.uplink.parts import PacketLimit, cut, packet_bytes
 from gateway.uplink.receipts import BATCH_RECORDS, GapWatch
 
 MAX_RECEIPT_BYTES = 1024
@@ -26,10 +27,12 @@ class Message:
     payload: bytes
     moves_cursor: bool  # the last message of a record that is sent for the first time
     done: bool = False
+    part_of: str | None = None  # the kind of the message that it is a part of
+    record_is_cut: bool = False
 
     @property
     def is_raw(self) -> bool:
-        return self.topic.endswith("/raw")
+        return self.topic.endswith("/raw") or self.part_of == "raw"
 
 
 class Outbox:
@@ -41,6 +44,9 @@ class Outbox:
         self.aside: tuple[int, ...] = tuple(store.state("aside", ()))  # records that the broker will not take
         self.receipt: dict[str, Any] | None = store.state("receipt")
         self.central_is_ahead = False
+        self.central_lacks_parts = False
+        self.limit = PacketLimit(mqtt.max_packet_bytes)
+        self._has_cut_blocks = False
         self._mqtt, self._gateway = mqtt, gateway
         self._saved = self._progress()
         self._taken = self._settled = self.sent
@@ -87,7 +93,11 @@ class Outbox:
                 self._advance(first.position, now)
             if not (self._in_flight and self._in_flight[0].position == first.position):
                 self._tries = 0
-                if first.position in self.aside:
+                if (
+                    first.record_is_cut
+                ):  # no plain subscriber has it, so it counts as refused until a receipt comes
+                    self._set_aside(first.position, now)
+                elif first.position in self.aside:
                     self.aside = tuple(position for position in self.aside if position != first.position)
 
     def failed(self, now: float, blame: bool) -> None:
@@ -102,8 +112,8 @@ class Outbox:
         if blame and oldest is not None and oldest not in self.aside:
             self._trouble, self._tries = oldest, self._tries + 1 if oldest == self._trouble else 1
             if self._tries >= _TRIES_BEFORE_ASIDE and (only_raw or len(self.aside) < _MAX_ASIDE):
-                self.aside, self._tries = (*self.aside, oldest)[:_MAX_ASIDE], 0
-                self._retry_aside_at = now + _ASIDE_RETRY_SECONDS
+                self._tries = 0
+                self._set_aside(oldest, now)
                 self._again.pop(oldest, None)
                 self._advance(max(oldest, self.sent), now)
                 self._taken = self.sent
@@ -133,7 +143,13 @@ class Outbox:
                 self.receipt = {"have": receipt.have, "seconds": time_seconds}
         have = receipt.have
         if self._mqtt.raw and receipt.raw_have is not None:
-            have = min(have, receipt.raw_have)
+            # To a central that cannot join parts, sending blocks again would only use up the link.
+            are_cut = self._has_cut_blocks and self.limit.part_bytes is not None
+            self.central_lacks_parts = are_cut and receipt.raw_have < have and not receipt.parts
+            have = have if self.central_lacks_parts else min(have, receipt.raw_have)
+        if self.aside:
+            rows = (row for position in self.aside for row in self.store.rows("position = ?", position))
+            self.aside = tuple(row.position for row in rows if row.journal != head.id or row.seq > have)
         gap = self._gaps.setdefault(head.id, GapWatch(self._mqtt.resend_after_seconds))
         seqs = gap.to_resend(have, self._settled_seq(head.id, now), now)
         if seqs and len(self._again) < 2 * BATCH_RECORDS:
@@ -150,6 +166,11 @@ class Outbox:
     def _progress(self) -> tuple[int, tuple[int, ...], int | None]:
         return self.sent, self.aside, self.receipt["have"] if self.receipt else None
 
+    def _set_aside(self, position: int, now: float) -> None:
+        if position not in self.aside:
+            self.aside = (*self.aside, position)[:_MAX_ASIDE]
+            self._retry_aside_at = now + _ASIDE_RETRY_SECONDS
+
     def _has_room(self, window: int) -> bool:
         return len(self._in_flight) < window and self._in_flight_bytes < _WINDOW_BYTES
 
@@ -158,16 +179,26 @@ class Outbox:
         self._in_flight_bytes, self._taken = 0, self.sent
 
     def _launch(self, row: Row, first_time: bool) -> list[Message]:
-        messages = [Message(row.position, f"n2o/{self._gateway}/{row.kind}", row.payload, False)]
+        messages = self._messages(row.position, row.kind, row.payload)
         if self._mqtt.raw and row.kind == "hourly":
             raw = RawMessage(1, self._gateway, row.journal, row.seq, self.store.block(row.position))
-            messages.append(
-                Message(row.position, f"n2o/{self._gateway}/raw", msgspec.json.encode(raw), False)
-            )
+            messages += self._messages(row.position, "raw", msgspec.json.encode(raw))
+            self._has_cut_blocks |= messages[-1].part_of is not None
         messages[-1].moves_cursor = first_time
+        messages[-1].record_is_cut = messages[0].part_of is not None
         self._in_flight += messages
         self._in_flight_bytes += sum(len(message.payload) for message in messages)
         return messages
+
+    def _messages(self, position: int, kind: str, payload: bytes) -> list[Message]:
+        topic = self._mqtt.topic(self._gateway, kind)
+        if (most_bytes := self.limit.part_bytes) and not self.limit.allows(
+            packet_bytes(topic, payload), kind == "raw"
+        ):
+            part_topic = self._mqtt.topic(self._gateway, "part")
+            if parts := cut(kind, payload, part_topic, most_bytes):
+                return [Message(position, part_topic, part, False, part_of=kind) for part in parts]
+        return [Message(position, topic, payload, False)]
 
     def _advance(self, position: int, now: float) -> None:
         self.sent = position

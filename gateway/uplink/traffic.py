@@ -1,20 +1,30 @@
 """What is in flight on one connection."""
 
+import math
 import time
 from collections import deque
 
+import msgspec
+
 from gateway.uplink.outbox import Message, Outbox
+from gateway.uplink.parts import PacketLimit, packet_bytes
 from gateway.uplink.session import Session
 
 REFUSAL_PAUSE_SECONDS = 2.0
+_STATUS_REPEAT_SECONDS = 300.0  # where it cannot be retained, for subscribers who come later
+_HANG_UP_SECONDS = 2.0  # within which a broker drops whoever sent too large a packet
 
 
 class Traffic:
-    def __init__(self, session: Session, prefix: str) -> None:
+    def __init__(self, session: Session, prefix: str, limit: PacketLimit | None = None) -> None:
         self.outbox: Outbox | None = None
         self.progress_at = 0.0
         self._session, self._prefix = session, prefix
         self._flying: dict[int, Message | None] = {}  # None: the status, or a message given up on
+        self._sizes: dict[int, int] = {}  # of the packets in flight
+        self._limit = limit or PacketLimit()
+        self._live_bytes, self._live_at = 0, -math.inf
+        self._status_at = -math.inf
         self._queued: deque[Message] = deque()
         self._status, self._status_mid = b"", 0
         self._link_works: bool | None = None  # known once the status has been answered
@@ -24,7 +34,13 @@ class Traffic:
     def is_waiting(self) -> bool:
         return bool(self._flying)
 
+    @property
+    def awaits_first_status(self) -> bool:
+        return self._link_works is None and bool(self._status_mid)
+
     def begin(self, outbox: Outbox | None) -> None:
+        if outbox:
+            outbox.limit = self._limit
         self.outbox, self._flying = outbox, dict.fromkeys(self._flying)
         self._queued.clear()
 
@@ -33,10 +49,28 @@ class Traffic:
             self.outbox.failed(time.monotonic(), blame=bool(self._link_works))
         self.begin(self.outbox)
 
+    def note_hang_up(self, now: float) -> None:
+        """An MQTT 3.1.1 broker has no other way to say that a packet was too large."""
+        live_bytes = self._live_bytes if now - self._live_at < _HANG_UP_SECONDS else 0
+        self._limit.failed(max([live_bytes, *self._sizes.values()]), now)
+
+    def send_live(self, payload: bytes, now: float) -> bool:
+        """False if it is too large for the broker."""
+        topic = self._prefix + "live"
+        if is_allowed := self._limit.allows(size_bytes := packet_bytes(topic, payload)):
+            self._live_bytes, self._live_at = size_bytes, now
+            self._session.publish(topic, payload, qos=0)
+        return is_allowed
+
     def send_status(self, status: bytes, now: float) -> None:
-        if status != self._status and self._has_room():
-            self._status = status
-            self._status_mid = self._publish(self._prefix + "status", status, None, now)
+        is_due = not self._session.retains and status and now - self._status_at > _STATUS_REPEAT_SECONDS
+        if (status != self._status or is_due) and self._has_room():
+            self._status, self._status_at, topic = status, now, self._prefix + "status"
+            while not self._limit.allows(packet_bytes(topic, status)) and (
+                shorter := _less_one_problem(status)
+            ):
+                status = shorter
+            self._status_mid = self._publish(topic, status, None, now)
 
     def send_records(self, now: float) -> None:
         if self.outbox and self._link_works is not None:
@@ -52,12 +86,17 @@ class Traffic:
             if mid not in self._flying:
                 continue
             self.progress_at, message = now, self._flying.pop(mid)
+            size_bytes = self._sizes.pop(mid)
+            if not reason.is_failure:
+                self._limit.passed(size_bytes, now)
+            elif "too large" in str(reason):
+                self._limit.failed(size_bytes, now)
             if mid == self._status_mid:
                 self._link_works, self._status_mid = not reason.is_failure, 0
             if message is None or self.outbox is None:
                 continue
             if reason.is_failure:
-                advice = "check its access rules and limits"
+                advice = "check its access rules and limits, and topic_prefix"
                 self._refusals[message.topic] = f"the broker refused {message.topic} ({reason}); {advice}"
             else:
                 self._refusals.pop(message.topic, None)
@@ -76,5 +115,11 @@ class Traffic:
             self.progress_at = now
         # Safe although `on_publish` may fire first: its notes are read only after this returns.
         mid = self._session.publish(topic, payload, qos=1, retain=message is None)
-        self._flying[mid] = message
+        self._flying[mid], self._sizes[mid] = message, packet_bytes(topic, payload)
         return mid
+
+
+def _less_one_problem(status: bytes) -> bytes | None:
+    members = msgspec.json.decode(status)
+    problems = members.get("problems")
+    return msgspec.json.encode(members | {"problems": problems[:-1]}) if problems else None
