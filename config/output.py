@@ -18,12 +18,11 @@ class ModbusOutput(Struct, frozen=True, kw_only=True):
     baudrate: Annotated[int, Meta(ge=300, le=4_000_000)] = 9600
     parity: Literal["N", "E", "O"] = "N"
     stopbits: Literal[1, 2] = 1
-    local_echo: bool = False
     direction: Direction = "auto"
 
     @property
     def line(self) -> Bus:
-        keys = ("port", "baudrate", "parity", "stopbits", "local_echo", "direction")
+        keys = ("port", "baudrate", "parity", "stopbits", "direction")
         return Bus(
             kind="tcp" if self.listen else "rtu", host=self.listen, **{k: getattr(self, k) for k in keys}
         )

@@ -1,0 +1,1 @@
+"""The read-only Modbus output, from which a control system takes values, means and alarms."""
