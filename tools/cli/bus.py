@@ -1,7 +1,7 @@
 """`n2ogw read` and `n2ogw scan`."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -11,30 +11,51 @@ from msgspec.structs import replace
 from rich.console import Console
 from rich.progress import Progress
 
-from config.bus import BIT_TABLES, REGISTER_COUNT, Bus, Order, Table, ValueType
+from config.bus import BIT_TABLES, Bus, Direction, Table, bus_mistakes, register_bytes, register_span
 from config.errors import InputError, suggest
 from config.loader import load_site
 from config.site import Site
 from drivers.modbus.links import is_held_by_another
-from drivers.modbus.plan import wire_seconds
+from drivers.modbus.plan import Request, wire_seconds
 from drivers.modbus.poller import connect
-from drivers.modbus.protocol import BusError
-from drivers.modbus.registers import decode
+from drivers.modbus.protocol import CONVERTER_CODES, BusError
 from drivers.quality import Quality
 from tools.bus_access import read_directly, read_registers
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import site_option
+from tools.register_table import interpretations, reading_lines
 
 Parity = Literal["N", "E", "O"]
-_MANUAL_PREFIX: dict[Table, int] = {"coil": 0, "discrete": 1, "input": 3, "holding": 4}
-_WIDE_TYPES: tuple[ValueType, ...] = ("float32", "int32", "uint32", "float64")
 _BAUDRATES = (9600, 19200, 38400, 4800, 57600, 115200, 2400)
 _LIKELY_ADDRESSES = 10
 
 _bus_option = click.option("--bus", "bus_name", help="A bus of the site file. [default: the only one]")
 _port_option = click.option("--port", help="A serial port, in place of a site file.")
-_baudrate_option = click.option("--baudrate", type=click.IntRange(300, 4_000_000))
-_parity_option = click.option("--parity", type=click.Choice(get_args(Parity)))
+_LINE_OPTIONS = (
+    click.option("--baudrate", type=click.IntRange(300, 4_000_000)),
+    click.option("--parity", type=click.Choice(get_args(Parity))),
+    click.option("--stopbits", type=click.IntRange(1, 2)),
+    click.option("--databits", type=click.IntRange(7, 8)),
+    click.option("--kind", type=click.Choice(["rtu", "ascii"]), help="[default: rtu]"),
+    click.option(
+        "--direction", type=click.Choice(get_args(Direction)), help="Who switches the RS-485 driver."
+    ),
+    click.option("--local-echo", is_flag=True, help="The adapter echoes."),
+)
+
+
+def _line_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Each is named as the bus's setting."""
+    for option in reversed(_LINE_OPTIONS):
+        command = option(command)
+    return command
+
+
+def _with_options(bus: Bus, line: dict[str, Any]) -> Bus:
+    bus = replace(bus, **{key: value for key, value in line.items() if value})
+    if mistakes := list(bus_mistakes(bus)):
+        raise InputError(*(f"the line's options: {mistake}" for mistake in mistakes))
+    return bus
 
 
 def _pick_bus(site: Site, name: str | None) -> str:
@@ -54,8 +75,8 @@ def _pick_bus(site: Site, name: str | None) -> str:
 @click.option("--address", type=click.IntRange(0, 255), help="Of a device that the site file lacks.")
 @_bus_option
 @_port_option
-@_baudrate_option
-@_parity_option
+@_line_options
+@click.option("--register-bits", type=click.Choice(["16", "32"]), help="[default: 16]")
 @json_option
 def read(
     name: str | None,
@@ -66,33 +87,33 @@ def read(
     address: int | None,
     bus_name: str | None,
     port: str | None,
-    baudrate: int | None,
-    parity: Parity | None,
+    register_bits: str | None,
     as_json: bool,
+    **line: Any,
 ) -> None:
-    """Show registers in every type and byte order. NAME is a channel or a device.
+    """Show a channel in its unit, and registers in every type and byte order. NAME is a channel or a device.
 
     It works while the gateway is running.
     """
     site = None if port else load_site(site_file)
-    if (baudrate or parity) and not port:
-        raise click.UsageError("--baudrate and --parity go with --port")
+    if not port and (
+        given := [key for key, value in (line | {"register_bits": register_bits}).items() if value]
+    ):
+        options = " and ".join(f"--{key.replace('_', '-')}" for key in given)
+        raise click.UsageError(f"options of the line ({options}) go with --port")
     if site and name:
         if name not in site.channel and name not in site.device:
             raise InputError(
                 f'unknown channel or device "{name}"; {suggest(name, [*site.channel, *site.device])}'
             )
         if channel := site.channel.get(name):
-            table, count, name = table or channel.table, count or REGISTER_COUNT[channel.type], channel.device
-            register = channel.register if register is None else register
+            span = register_span(channel, register_bytes(channel, site.device[channel.device]))
+            table, count, name = table or channel.table, count or len(span), channel.device
+            register = span.start if register is None else register
         bus_name, address = site.device[name].bus, site.device[name].address
     if address is None:
         raise click.UsageError("name a channel or a device of the site file, or give --address")
-    bus = (
-        site.bus[_pick_bus(site, bus_name)]
-        if site
-        else Bus(port=port or "", baudrate=baudrate or 9600, parity=parity or "N")
-    )
+    bus = site.bus[_pick_bus(site, bus_name)] if site else _with_options(Bus(port=port or ""), line)
     request = (address, table or "input", register or 0, min(count or 2, 65_536 - (register or 0)))
     if address == 0 and bus.kind != "tcp":
         raise InputError("--address: 0 is for broadcasts, which nobody answers; give 1 to 247")
@@ -100,98 +121,73 @@ def read(
         data = (
             read_registers(site, _pick_bus(site, bus_name), *request)
             if site
-            else read_directly(bus, *request)
+            else read_directly(bus, *request, int(register_bits or 16) // 8)
         )
     except BusError as error:
         click.echo(f"address {address}, {request[1]} {request[2]}: {error}", err=True)
         raise click.exceptions.Exit(1) from None
-    rows = _interpretations(request[1], request[2], data)
+    devices = site.device.items() if site else ()
+    device = next(
+        (name for name, own in devices if site and (site.bus[own.bus], own.address) == (bus, address)), ""
+    )
+    width = 2 if request[1] in BIT_TABLES else len(data) // request[3]
+    rows = interpretations(Request(device, *request[1:], width), data, site.channel if site else {})
     if as_json:
         print_json(rows)
     else:
-        click.echo("\n".join(_reading_lines(rows)))
-
-
-def _interpretations(table: Table, start: int, data: bytes) -> list[dict[str, Any]]:
-    rows = []
-    for index in range(len(data) if table in BIT_TABLES else len(data) // 2):
-        register, rest = start + index, data[2 * index :]
-        digits = 4 if register < 9999 else 5
-        row: dict[str, Any] = {"register": register, "from_1": register + 1}
-        row["manual"] = f"{_MANUAL_PREFIX[table]}{register + 1:0{digits}}"
-        if table in BIT_TABLES:
-            row["bit"] = data[index]
-        else:
-            row |= {"hex": rest[:2].hex().upper(), "bits": f"{int.from_bytes(rest[:2]):019_b}"}
-            row |= {kind: decode(rest, kind, None) for kind in ("uint16", "int16")}
-            for kind in _WIDE_TYPES:
-                if len(rest) >= 2 * REGISTER_COUNT[kind]:
-                    row[kind] = {order: decode(rest, kind, order) for order in get_args(Order)}
-        rows.append(row)
-    return rows
-
-
-def _reading_lines(rows: list[dict[str, Any]]) -> Iterator[str]:
-    keys = [key for key in rows[0] if key not in _WIDE_TYPES]
-    for row in [{key: key.replace("_", " ") for key in keys}, *rows]:
-        yield "".join(f"{row[key]:>{21 if key == 'bits' else 9}}" for key in keys)
-    if "float32" in rows[0]:
-        yield "\n" + f"{'register':>9} {'type':<8}" + "".join(f"{order:>15}" for order in get_args(Order))
-    for row, kind in product(rows, _WIDE_TYPES):
-        if kind in row:
-            cells = (
-                f"{value:>15.7g}" if isinstance(value, float) else f"{value:>15}"
-                for value in row[kind].values()
-            )
-            yield f"{row['register']:>9} {kind:<8}" + "".join(cells)
+        click.echo("\n".join(reading_lines(rows)))
 
 
 @click.command()
 @site_option
 @_bus_option
 @_port_option
-@_baudrate_option
-@_parity_option
+@_line_options
 @click.option("--first", type=click.IntRange(1, 247), default=1, show_default=True, help="Address.")
 @click.option("--last", type=click.IntRange(1, 247), default=247, show_default=True, help="Address.")
 @click.option(
     "--wait", type=click.FloatRange(0.005, 5), default=0.1, show_default=True, help="Seconds for a reply."
 )
-@click.option("--local-echo", is_flag=True, help="The adapter echoes.")
 @json_option
 def scan(
     site_file: Path,
     bus_name: str | None,
     port: str | None,
-    baudrate: int | None,
-    parity: Parity | None,
     first: int,
     last: int,
     wait: float,
-    local_echo: bool,
     as_json: bool,
+    **line: Any,
 ) -> None:
-    """Find the baud rate, parity and addresses of the devices on a bus. It only reads."""
+    """Find the baud rate, parity, stop bits and addresses of the devices on a bus. It only reads."""
     site = None if port else load_site(site_file)
-    bus = site.bus[_pick_bus(site, bus_name)] if site else Bus(port=port or "")
-    if bus.kind == "rtu" and is_held_by_another(bus):
+    bus = _with_options(site.bus[_pick_bus(site, bus_name)] if site else Bus(port=port or ""), line)
+    if bus.is_serial and is_held_by_another(bus):
         raise InputError(
             f"{bus.port} is in use; stop the gateway first (sudo systemctl stop n2ogw), or use `n2ogw read`"
         )
-    lines = [replace(bus, local_echo=local_echo or bus.local_echo)]
-    if bus.kind == "rtu":
-        rates = [baudrate] if baudrate else dict.fromkeys((bus.baudrate, *_BAUDRATES))
-        parities = [parity] if parity else dict.fromkeys((bus.parity, *get_args(Parity)))
-        lines = [replace(lines[0], baudrate=rate, parity=kind) for rate, kind in product(rates, parities)]
+    lines = _line_settings(bus, line) if bus.is_serial else [bus]
     found, hint = _search(lines, range(first, last + 1), wait)
     if as_json:
         print_json(found)
     for device in [] if as_json else found:
-        line = f", baudrate {device['baudrate']}, parity {device['parity']}" if bus.kind == "rtu" else ""
-        click.echo(f"address {device['address']}{line}")
+        click.echo(
+            ", ".join(f"{key} {value}" for key, value in device.items() if bus.is_serial or key == "address")
+        )
     if not found:
         click.echo(f"No device answered: {hint or 'check power, swap A and B, or raise --wait'}.", err=True)
         raise click.exceptions.Exit(1)
+
+
+def _line_settings(bus: Bus, given: dict[str, Any]) -> list[Bus]:
+    """Those to try, the bus's own first. Without parity the standard asks for a second stop bit."""
+    rates = [bus.baudrate] if given["baudrate"] else dict.fromkeys((bus.baudrate, *_BAUDRATES))
+    usual = [(bus.parity, bus.stopbits), ("N", 1), ("E", 1), ("O", 1), ("N", 2)]
+    frames = dict.fromkeys((given["parity"] or parity, given["stopbits"] or stop) for parity, stop in usual)
+    return [
+        replace(bus, baudrate=rate, parity=parity, stopbits=stop)
+        for rate, (parity, stop) in product(rates, frames)
+    ]
 
 
 def _search(
@@ -220,9 +216,11 @@ def _search(
                             unusable.add(bus)
                             break
                         hint = hint or (str(error) if error.quality == Quality.BAD_FRAME else "")
-                        if error.exception_code in (0, 10, 11):  # any other refusal is an answer
+                        if error.exception_code in (0, *CONVERTER_CODES):  # any other refusal is an answer
                             continue
                     found.append({"address": address, "baudrate": bus.baudrate, "parity": bus.parity})
+                    if bus.stopbits == 2:
+                        found[-1]["stopbits"] = 2
                     settled = bus
                     progress.update(task, total=len(addresses), completed=addresses.index(address) + 1)
     return found, hint

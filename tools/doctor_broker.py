@@ -1,0 +1,102 @@
+"""The doctor's checks of the broker and of the certificates for it."""
+
+import contextlib
+import os
+import re
+import ssl
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from config.mqtt import Mqtt
+from config.words import counted
+from gateway.uplink.link import Identity, describe_terms
+from gateway.uplink.session import LinkError, open_session
+from tools.doctor_result import Result
+
+_RENEW_DAYS = 30
+_ANSWER_SECONDS = 10.0
+
+
+def examine_broker(mqtt: Mqtt, gateway: str, status: dict[str, Any] | None) -> Iterator[Result]:
+    """`status` is the daemon's, if it runs. A broker may take any second connection for the daemon's, and drop that."""
+    yield from _certificates(mqtt)
+    if status is None:
+        yield _connect_as_daemon(mqtt, Identity.of(mqtt, gateway))
+        return
+    uplink = status.get("uplink") or {}
+    faults = [problem for problem in status["problems"] if problem["key"].startswith("uplink.")]
+    for problem in faults:
+        yield Result("broker", "failed" if problem["key"] == "uplink.broker" else "warning", problem["text"])
+    if uplink.get("connected") and not any(problem["key"] == "uplink.broker" for problem in faults):
+        yield _accepted(mqtt, uplink.get("terms", []))
+    elif not faults:
+        yield Result("broker", "warning", "the running gateway does not use these settings yet; run `n2ogw reload`")
+
+
+def _connect_as_daemon(mqtt: Mqtt, identity: Identity) -> Result:
+    """With its id and last will. The status that it then sends, offline, is true, and tries the access rules."""
+    topic, offline = identity.will
+    try:
+        with contextlib.closing(open_session(mqtt, identity.client_id, identity.will)) as session:
+            session.publish(topic, offline, qos=1, retain=True)
+            deadline = time.monotonic() + _ANSWER_SECONDS
+            while not session.acknowledged and time.monotonic() < deadline:
+                session.pump(0.5)
+            session.close(politely=True)
+    except LinkError as error:
+        return Result("broker", "failed", str(error))
+    if not session.acknowledged or session.acknowledged[0][1].is_failure:
+        why = session.acknowledged[0][1] if session.acknowledged else "no answer"
+        return Result("broker", "failed", f"the broker refused {topic} ({why}); check its access rules, and topic_prefix")
+    return _accepted(mqtt, describe_terms(mqtt, session, session.max_packet_bytes))
+
+
+def _accepted(mqtt: Mqtt, terms: list[str]) -> Result:
+    way = f"{'over' if mqtt.uses_tls else 'without'} TLS{', by WebSockets' * (mqtt.transport == 'websockets')}"
+    return Result("broker", "ok", "; ".join([f"{mqtt.host}:{mqtt.tcp_port} accepts us {way}", *terms]))
+
+
+def _certificates(mqtt: Mqtt) -> Iterator[Result]:
+    for key in ("ca_file", "cert_file"):
+        if path := getattr(mqtt, key):
+            try:
+                found = re.findall(f"{ssl.PEM_HEADER}.+?{ssl.PEM_FOOTER}", Path(path).read_text(), re.DOTALL)
+                ends = [_not_after(ssl.PEM_cert_to_DER_cert(pem)) for pem in found]
+                end = max(ends) if key == "ca_file" else min(ends)  # a bundle may hold a retired CA too
+            except (OSError, ValueError, IndexError) as error:
+                why = getattr(error, "strerror", None) or "it holds no PEM certificate"
+                yield Result(key, "failed", f"{path} cannot be read ({why}); check path and owner")
+                continue
+            days = (end - datetime.now(UTC)).days
+            if days < _RENEW_DAYS:
+                state = "has expired" if days < 0 else f"expires in {counted(days, 'day')}"
+                yield Result(
+                    key, "failed" if days < 0 else "warning", f"{path} {state} ({end:%Y-%m-%d}); renew it"
+                )
+            else:
+                yield Result(key, "ok", f"valid until {end:%Y-%m-%d}")
+    for key in ("key_file", "password_file"):
+        if (path := getattr(mqtt, key)) and os.access(path, os.R_OK) and Path(path).stat().st_mode & 0o004:
+            yield Result(key, "warning", f"every user can read {path}; run: chmod o-r {path}")
+
+
+def _not_after(certificate: bytes) -> datetime:
+    """The standard library shows only a peer's dates, and this one field does not justify a dependency."""
+
+    def elements(der: bytes) -> Iterator[tuple[int, bytes]]:
+        while der:
+            extra = der[1] & 0x7F if der[1] & 0x80 else 0
+            size = int.from_bytes(der[2 : 2 + extra]) if extra else der[1]
+            yield der[0], der[2 + extra : 2 + extra + size]
+            der = der[2 + extra + size :]
+
+    def sequences(der: bytes) -> list[bytes]:
+        return [content for tag, content in elements(der) if tag == 0x30]
+
+    validity = sequences(sequences(sequences(certificate)[0])[0])[2]  # after the algorithm and the issuer
+    stamp = list(elements(validity))[1][1].decode()
+    century = "" if len(stamp) > 13 else "20" if stamp < "50" else "19"
+    return datetime.strptime(century + stamp, "%Y%m%d%H%M%S%z")
