@@ -56,6 +56,11 @@ class Bus(Struct, frozen=True, kw_only=True):
         return 0.0 if self.kind == "tcp" else max(3.5 * 11 / self.baudrate, 0.00175)
 
     @property
+    def quiet_seconds(self) -> float:
+        """Before a request, from the last byte received, whatever that belonged to."""
+        return max(self.silence_seconds, self.gap_seconds)
+
+    @property
     def endpoint(self) -> str:
         return str(self.port) if self.is_serial else f"{self.host}:{self.port}"
 

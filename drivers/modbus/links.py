@@ -45,16 +45,6 @@ class Link(ABC):
         self.bus = bus
         self._descriptor = -1
         self._poll = select.poll()
-        self.quiet_seconds = max(bus.silence_seconds, bus.gap_seconds)
-        self._heard_at = 0.0
-
-    @property
-    def is_open(self) -> bool:
-        return self._descriptor >= 0
-
-    def quiet_left_seconds(self) -> float:
-        """The quiet is counted from the last byte received, whatever that belonged to."""
-        return self._heard_at + self.quiet_seconds - time.monotonic()
 
     @abstractmethod
     def _open(self, wait_seconds: float) -> int: ...
@@ -66,7 +56,6 @@ class Link(ABC):
         if self._descriptor < 0:
             self._descriptor = self._open(wait_seconds)
             self._poll.register(self._descriptor, select.POLLIN)
-            self._heard_at = time.monotonic()  # what was said before is not known
 
     def close(self) -> None:
         if self._descriptor >= 0:
@@ -91,7 +80,6 @@ class Link(ABC):
             raise self._lost(error.strerror) from None
         if not data:
             raise self._lost("closed at the other end")
-        self._heard_at = time.monotonic()
         return data
 
     def _lost(self, why: str | None) -> BusError:

@@ -4,8 +4,8 @@ A reply does not name its request. So whoever shares a line must follow all that
 """
 
 import math
-import time
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 from config.bus import Bus
@@ -34,7 +34,8 @@ class Look(NamedTuple):
 
 
 class Neighbours:
-    def __init__(self, bus: Bus) -> None:
+    def __init__(self, bus: Bus, now: Callable[[], float]) -> None:
+        self._now = now
         self.has_turn = False  # the last frame was another master's request, so its reply is due
         self.wide: set[int] = set()  # the addresses of devices with 32-bit registers
         self._late_seconds = bus.late_reply_seconds
@@ -48,20 +49,20 @@ class Neighbours:
 
     @property
     def second_master(self) -> str | None:
-        if self._evidence and _is_recent(self._evidence[0]):
+        if self._evidence and self._is_recent(self._evidence[0]):
             return self._evidence[1]
         return None
 
     def contest(self, look: Look) -> bool:
         """Whether another master also gets replies that look like this."""
         return bool(self._evidence) and (
-            _is_recent(self._asked.get(look, -math.inf)) or self.is_blind_to(look)
+            self._is_recent(self._asked.get(look, -math.inf)) or self.is_blind_to(look)
         )
 
     def is_blind_to(self, look: Look) -> bool:
         """Such replies come although we hear no request, as on four wires or through a device server."""
-        comes = look in self._unasked and _is_recent(self._unasked[look][0])
-        return comes and not _is_recent(self._asked.get(look, -math.inf))
+        comes = look in self._unasked and self._is_recent(self._unasked[look][0])
+        return comes and not self._is_recent(self._asked.get(look, -math.inf))
 
     def may_be_theirs(self, look: Look) -> bool:
         return any(look.answers(asked) for asked in self._theirs) or self.is_blind_to(look)
@@ -70,11 +71,11 @@ class Neighbours:
         return any(look.answers(asked) for asked in (*self._theirs, *(own for own, _ in self._ours)))
 
     def went_unanswered(self, look: Look) -> None:
-        self._ours.append((look, time.monotonic()))
+        self._ours.append((look, self._now()))
 
     def forget_old(self) -> None:
         if self._theirs or self._ours:
-            now = time.monotonic()
+            now = self._now()
             self._theirs = {look: at for look, at in self._theirs.items() if now - at < self._late_seconds}
             while self._ours and now - self._ours[0][1] > max(_EXCUSE_SECONDS, self._late_seconds):
                 self._ours.popleft()
@@ -112,7 +113,7 @@ class Neighbours:
         return data[done:][-LONGEST_FRAME_BYTES:]
 
     def note(self, frame: bytes, is_request: bool) -> None:
-        now, look = time.monotonic(), Look.of(frame)
+        now, look = self._now(), Look.of(frame)
         self.has_turn = is_request and frame[0] != 0  # nobody answers a broadcast
         if is_request:
             self._note_request(frame, now)
@@ -133,6 +134,9 @@ class Neighbours:
                     f"address {look.address} sends replies that this gateway did not ask for",
                 )
 
+    def _is_recent(self, seconds: float) -> bool:
+        return self._now() - seconds < _REMEMBER_SECONDS
+
     def _note_request(self, frame: bytes, now: float) -> None:
         address, function, start, count = *frame[:2], int.from_bytes(frame[2:4]), int.from_bytes(frame[4:6])
         if function in _WRITES:
@@ -147,10 +151,6 @@ class Neighbours:
             self._asked[look] = self._theirs[look] = now
             _trim(self._asked)
         self._evidence = now, f"it {doing}"
-
-
-def _is_recent(seconds: float) -> bool:
-    return time.monotonic() - seconds < _REMEMBER_SECONDS
 
 
 def _trim(oldest_first: dict[Look, float] | dict[Look, tuple[float, float]]) -> None:

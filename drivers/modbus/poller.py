@@ -7,9 +7,9 @@ from config.bus import BIT_TABLES, Bus, Device, Table
 from config.site import Site
 from drivers.clock import Clock
 from drivers.modbus.links import SerialLink, TcpLink
+from drivers.modbus.master import Master, Unit
 from drivers.modbus.plan import DEVICE_SECONDS, Request, plan_requests, timeout_seconds
 from drivers.modbus.protocol import CONVERTER_CODES, BusError, Client
-from drivers.modbus.unit import Unit
 from drivers.quality import Quality
 
 Replies = dict[Request, bytes | Quality]
@@ -39,8 +39,7 @@ def connect(bus: Bus) -> Client:
 
 
 @dataclass(eq=False)
-class _DeviceState:
-    unit: Unit
+class _DeviceState(Unit):
     failures: int = 0
     cycles_to_skip: int = 0
     cured_by_quiet: int = 0  # times running that it fell silent, and answered at once after more quiet
@@ -48,12 +47,10 @@ class _DeviceState:
     faults: dict[Request, str] = field(default_factory=dict)
 
 
-class Poller:
+class Poller(Master):
     def __init__(self, site: Site, bus_name: str, client: Client, clock: Clock) -> None:
+        super().__init__(site.bus[bus_name], client, clock)
         self.name = bus_name
-        self.client = client
-        self._bus = site.bus[bus_name]
-        self._clock = clock
         self._devices: dict[str, _DeviceState] = {}
         # A converter serves one request at a time, and may still be waiting for this device.
         self._blocker: _DeviceState | None = None
@@ -64,7 +61,7 @@ class Poller:
 
     def plan(self, site: Site) -> None:
         """Takes up new settings, and remembers which replies are still owed."""
-        by_address = {state.unit.settings.address: state for state in self._devices.values()}
+        by_address = {state.settings.address: state for state in self._devices.values()}
         self._requests = plan_requests(site, self.name)
         self._timeouts = {
             r: timeout_seconds(self._bus, r.table, r.size, r.register_bytes) for r in self._requests
@@ -72,24 +69,21 @@ class Poller:
         self._devices = {}
         for name, device in site.device.items():
             if device.bus == self.name:
-                state = self._devices[name] = by_address.get(device.address) or _DeviceState(
-                    self._unit(device)
-                )
-                state.unit.settings, state.faults = device, {}
-                state.unit.planned = [request for request in self._requests if request.device == name]
+                state = self._devices[name] = by_address.get(device.address) or _DeviceState(device)
+                state.settings, state.faults = device, {}
+                state.planned = [request for request in self._requests if request.device == name]
 
     def faults(self) -> dict[str, str]:
         """What is wrong, by device."""
         return {
-            name: f"{name} (address {state.unit.settings.address} on {self.name}), {next(iter(faults.values()))}"
+            name: f"{name} (address {state.settings.address} on {self.name}), {next(iter(faults.values()))}"
             for name, state in self._devices.items()
             if (faults := dict(state.faults))
         }
 
     def second_master(self) -> str | None:
         """Says so if another master has been heard on this bus."""
-        neighbours = getattr(self.client, "neighbours", None)
-        if evidence := neighbours and neighbours.second_master:
+        if evidence := self._neighbours and self._neighbours.second_master:
             advice = (
                 "Modbus allows one, so samples may be lost; let it read the gateway's Modbus output instead"
             )
@@ -122,7 +116,7 @@ class Poller:
                 replies[request] = state.quality
                 continue
             try:
-                replies[request] = self._read(state, request, deadline)
+                replies[request] = self._take_turn(state, request, deadline)
                 state.faults.pop(request, None)
             except BusError as error:
                 replies[request] = error.quality
@@ -134,40 +128,36 @@ class Poller:
         for state, failures_before in on_trial.items():
             if not state.faults and state.cured_by_quiet < _CURES_TO_KEEP_QUIET:
                 state.cured_by_quiet = state.cured_by_quiet + 1 if failures_before == 1 else 0
-                state.unit.quiet_seconds = 0.0
+                state.quiet_seconds = 0.0
         return replies
 
     def read(self, address: int, table: Table, start: int, count: int) -> bytes:
         """A read outside the plan, such as a technician's. Registers are as wide as the settings make them."""
-        units = (state.unit for state in self._devices.values() if state.unit.settings.address == address)
-        unit = next(units, None) or self._unit(Device(bus=self.name, address=address))
+        units = (state for state in self._devices.values() if state.settings.address == address)
+        unit = next(units, None) or Unit(Device(bus=self.name, address=address))
         around = (r for r in unit.planned if r.table == table and r.start <= start < r.start + r.size)
         width = next(
             (r.register_bytes for r in around), 2 if table in BIT_TABLES else unit.settings.register_bits // 8
         )
         limit_seconds = timeout_seconds(self._bus, table, count, width)
-        return unit.read(Request("", table, start, count, width), limit_seconds, math.inf)
+        return self._read(unit, Request("", table, start, count, width), limit_seconds, math.inf)
 
     def write(self, device: str, table: Table, register: int, value: int) -> None:
-        self._devices[device].unit.write(table, register, value)
+        self._write(self._devices[device], table, register, value)
 
     def is_answering(self, device: str) -> bool:
         return self._devices[device].failures < _FAILURES_BEFORE_BACKOFF
 
-    def _unit(self, device: Device) -> Unit:
-        return Unit(device, self._bus, self.client, self._clock)
-
     def _suspicion(self, request: Request) -> tuple[bool, bool, float]:
         state = self._devices[request.device]
         suspect = state.failures > 0
-        return suspect, suspect and request in state.faults, state.unit.ready_at if suspect else 0.0
+        return suspect, suspect and request in state.faults, state.ready_at if suspect else 0.0
 
     def _set_quiet(self, state: _DeviceState, deadline: float) -> None:
         """Some devices are deaf for a moment after another's reply, for longer than the standard allows."""
         is_wanted = state.failures or state.cured_by_quiet >= _CURES_TO_KEEP_QUIET
-        has_room = deadline - self._clock.monotonic() > 3 * TRIAL_QUIET_SECONDS * len(state.unit.planned)
-        is_real = not self.client.matches_replies
-        state.unit.quiet_seconds = TRIAL_QUIET_SECONDS if is_wanted and has_room and is_real else 0.0
+        has_room = deadline - self._clock.monotonic() > 3 * TRIAL_QUIET_SECONDS * len(state.planned)
+        state.quiet_seconds = TRIAL_QUIET_SECONDS if is_wanted and has_room else 0.0
 
     def _blocking(self) -> _DeviceState | None:
         return self._blocker if self._blocker and self._clock.monotonic() < self._blocked_until else None
@@ -175,15 +165,15 @@ class Poller:
     def _must_spare_converter(self) -> bool:
         """A second doubtful device would only make the sound ones wait longer."""
         states = self._devices.values()
-        return bool(self._blocking()) and any(state.unit.planned and not state.failures for state in states)
+        return bool(self._blocking()) and any(state.planned and not state.failures for state in states)
 
-    def _read(self, state: _DeviceState, request: Request, deadline: float) -> bytes:
+    def _take_turn(self, state: _DeviceState, request: Request, deadline: float) -> bytes:
         limit_seconds, blocker = self._timeouts[request], self._blocking()
         if blocker and blocker is not state:
             patient_seconds = _PATIENT_SHARE * (deadline - self._clock.monotonic())
             limit_seconds = max(limit_seconds, min(patient_seconds, _LONGEST_CONVERTER_SECONDS))
         try:
-            data = state.unit.read(request, limit_seconds, deadline)
+            data = self._read(state, request, limit_seconds, deadline)
         except BusError as error:
             if error.quality == Quality.TIMEOUT and blocker and blocker is not state:
                 # Not this device's fault. If it answered since the other first failed, the network is sound.

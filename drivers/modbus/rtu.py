@@ -36,7 +36,8 @@ class _FramedPort:
         self._link = link
         self._request = self._received = b""
         self._lull_seconds = max(_QUIET_SECONDS, link.bus.silence_seconds)
-        self.neighbours = Neighbours(link.bus)
+        self._quiet_seconds, self._heard_at = link.bus.quiet_seconds, time.monotonic()
+        self.neighbours = Neighbours(link.bus, time.monotonic)
         self.port = link.bus.endpoint
         self.baudrate = link.bus.baudrate
         self.timeout = 0.0
@@ -91,15 +92,15 @@ class _FramedPort:
 
     def _await_turn(self) -> None:
         """Until the line has been quiet for long enough, and another master has had its reply."""
-        link, neighbours, unfinished = self._link, self.neighbours, b""
-        give_up_at = time.monotonic() + link.quiet_seconds + min(self.timeout, _LONGEST_TURN_SECONDS)
-        wait_seconds = link.quiet_left_seconds()
-        while data := link.receive(wait_seconds):
+        neighbours, unfinished = self.neighbours, b""
+        give_up_at = time.monotonic() + self._quiet_seconds + min(self.timeout, _LONGEST_TURN_SECONDS)
+        wait_seconds = self._heard_at + self._quiet_seconds - time.monotonic()
+        while data := self._hear(wait_seconds):
             unfinished = neighbours.overhear(unfinished + data)
             if (left_seconds := give_up_at - time.monotonic()) <= 0:  # noise may never end
                 break
             lull_seconds = left_seconds if neighbours.has_turn else self._lull_seconds * bool(unfinished)
-            wait_seconds = max(link.quiet_seconds, lull_seconds)
+            wait_seconds = max(self._quiet_seconds, lull_seconds)
         neighbours.forget_old()
 
     def _take_echo(self, deadline: float) -> None:
@@ -162,10 +163,15 @@ class _FramedPort:
                 raise self.damaged("the reply has the wrong length; check for two devices at one address")
             self.neighbours.overhear(rest)
 
+    def _hear(self, wait_seconds: float) -> bytes:
+        if data := self._link.receive(wait_seconds):
+            self._heard_at = time.monotonic()
+        return data
+
     def _receive(self, until: float) -> bool:
         # Past its time a wait still takes what has come, but not without end.
         left_seconds = until - time.monotonic()
-        data = self._link.receive(left_seconds) if left_seconds > 0 or not self._received else b""
+        data = self._hear(left_seconds) if left_seconds > 0 or not self._received else b""
         self._received += data
         return bool(data)
 
@@ -173,7 +179,7 @@ class _FramedPort:
         """Waits for silence, but no longer than a frame can last: noise may never end."""
         deadline = time.monotonic() + LONGEST_FRAME_BYTES * self._link.bus.character_seconds
         drained = b""
-        while data := self._link.receive(self._lull_seconds):
+        while data := self._hear(self._lull_seconds):
             drained = (drained + data)[:LONGEST_FRAME_BYTES]
             if time.monotonic() > deadline:
                 break
@@ -186,6 +192,7 @@ class RtuClient:
     def __init__(self, link: Link) -> None:
         self._link, self._port = link, _FramedPort(link)
         self.neighbours = self._port.neighbours
+        self._is_open = False
         self._instrument = minimalmodbus.Instrument(cast("serial.Serial", self._port), 1)
         self._instrument.clear_buffers_before_each_transaction = False  # the port drains for itself
         self._instrument.precalculate_read_size = False
@@ -215,9 +222,10 @@ class RtuClient:
 
     def listen(self, seconds: float) -> None:
         """Opens a closed serial port, and lets an exchange end whose request was sent before that."""
-        if self._link.bus.is_serial and not self._link.is_open:
+        if self._link.bus.is_serial and not self._is_open:
             with contextlib.suppress(BusError):  # the next request will say so
                 self._link.ensure_open(seconds)
+                self._is_open = True
                 time.sleep(seconds)
 
     def close(self) -> None:
@@ -226,5 +234,9 @@ class RtuClient:
     def _exchange(self, address: int, request: bytes, reply_bytes: int, timeout_seconds: float) -> bytes:
         self._instrument.address, self._port.timeout = address, timeout_seconds
         self._port.awaited = Look(address, request[0], reply_bytes)
-        # minimalmodbus's documented way to extend it. Its own readers know only 16-bit registers.
-        return bytes(self._instrument._perform_command(request[0], request[1:]))
+        try:
+            # minimalmodbus's documented way to extend it. Its own readers know only 16-bit registers.
+            return bytes(self._instrument._perform_command(request[0], request[1:]))
+        except BusError as error:
+            self._is_open &= error.quality != Quality.NO_PORT
+            raise

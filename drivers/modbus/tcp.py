@@ -27,6 +27,7 @@ class TcpClient:
         self._link = link
         self._transaction = 0
         self._received = b""
+        self._heard_at = time.monotonic()
 
     def read(
         self,
@@ -78,12 +79,12 @@ class TcpClient:
 
     def _await_turn(self, timeout_seconds: float) -> None:
         """What has come before the request is sent cannot be its reply."""
-        link = self._link
+        link, gap_seconds = self._link, self._link.bus.gap_seconds
         link.ensure_open(timeout_seconds)
-        give_up_at = time.monotonic() + link.quiet_seconds + timeout_seconds
+        give_up_at = time.monotonic() + gap_seconds + timeout_seconds
         try:
-            while data := link.receive(link.quiet_left_seconds()):
-                self._received += data
+            while data := link.receive(self._heard_at + gap_seconds - time.monotonic()):
+                self._received, self._heard_at = self._received + data, time.monotonic()
                 while self._received:
                     self._next_frame(give_up_at)
                 if time.monotonic() > give_up_at:
@@ -113,4 +114,4 @@ class TcpClient:
                 raise BusError(
                     Quality.TIMEOUT, "no reply in time; check the address, or raise timeout_seconds"
                 )
-            self._received += data
+            self._received, self._heard_at = self._received + data, time.monotonic()

@@ -33,7 +33,7 @@ def serve_rtu(
                 heard = b""
             while data and not stopping.is_set():
                 heard = (heard + data)[-_LONGEST_FRAME_BYTES:]
-                data = link.receive(link.quiet_seconds)
+                data = link.receive(link.bus.silence_seconds)
             # An adapter may hand a frame over in pieces, so what is not one yet is kept.
             if frame := _last_frame(heard, output.address):
                 heard = b""
