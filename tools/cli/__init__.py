@@ -28,6 +28,7 @@ COMMANDS = {
     "clock": ("daemon", "clock", "Accept a system time that the gateway doubts."),
     "scan": ("bus", "scan", "Find the devices on a bus."),
     "read": ("bus", "read", "Show registers in every type and byte order."),
+    "registers": ("registers", "registers", "Print the register map of the Modbus output."),
     "doctor": ("doctor", "doctor", "Check ports, devices, broker, certificates, clock and disk."),
     "export": ("export", "export", "Write raw samples, records, hourly means or a bundle."),
     "verify": ("verify", "verify", "Check chain and signatures, and work out every mean again."),
