@@ -18,6 +18,27 @@ _Count = Annotated[int, Meta(ge=0, le=2**31)]
 _Figure = Annotated[float, Meta(ge=-1e200, le=1e200)]
 
 
+class Part(Struct, gc=False):
+    """Some of a channel's samples: those of a stopped plant, or of a dual range's high one."""
+
+    mean: _Figure | None
+    count: _Count
+    calibrated_mean: _Figure | msgspec.UnsetType | None = msgspec.UNSET
+    at_least: _Figure | None = None
+    at_least_count: _Count = 0
+
+    @property
+    def value(self) -> float | None:
+        """The calibrated mean where there is a function, and never quietly the raw one."""
+        return self.mean if self.calibrated_mean is msgspec.UNSET else self.calibrated_mean
+
+
+class Function(Struct, gc=False):
+    a: _Figure
+    b: _Figure
+    valid_range: tuple[float, float]
+
+
 class ChannelFigures(Struct, gc=False):
     unit: str
     mean: _Figure | None
@@ -27,6 +48,20 @@ class ChannelFigures(Struct, gc=False):
     basis: str | None = None
     calibrated_mean: _Figure | msgspec.UnsetType | None = msgspec.UNSET
     in_calibration_range: bool | None = None
+    min: _Figure | None = None
+    max: _Figure | None = None
+    sd: _Figure | None = None
+    capped: dict[str, _Count] | None = None
+    at_least: _Figure | None = None
+    at_least_count: _Count = 0
+    stopped: Part | None = None
+    high_range: Part | None = None
+    id: str | None = None
+
+    @property
+    def value(self) -> float | None:
+        """The calibrated mean where there is a function, and never quietly the raw one."""
+        return self.mean if self.calibrated_mean is msgspec.UNSET else self.calibrated_mean
 
 
 class Hourly(Struct, gc=False):
@@ -37,11 +72,15 @@ class Hourly(Struct, gc=False):
     channels: dict[str, ChannelFigures]
     config: str
     raw: Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")]
+    rules: int = 1
+    calibrations: dict[str, Function] = {}
 
     @classmethod
     def of(cls, payload: bytes) -> "Hourly":
-        """By way of a dict, as when it was verified, so that a doubled member is read as it was then."""
-        return msgspec.convert(msgspec.json.decode(payload), cls)
+        try:
+            return msgspec.json.decode(payload, type=cls)
+        except msgspec.ValidationError:  # of a doubled member only the last counts, as when it was verified
+            return msgspec.convert(msgspec.json.decode(payload), cls)
 
     @property
     def span_ms(self) -> tuple[int, int]:

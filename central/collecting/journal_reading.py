@@ -1,7 +1,7 @@
 """Reads a gateway's events, settings and logbook back from its records."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import msgspec
@@ -9,13 +9,16 @@ from msgspec.structs import replace
 from sqlalchemy import Connection, select
 
 from central.collecting.chain import JournalState
+from central.collecting.contents import Hourly
 from central.collecting.gateways import KnownGateway
-from central.store.schema import records
+from central.collecting.seals import as_bytes
+from central.store.schema import blocks, records
 from config.loader import site_from_table
 from config.site import GatewaySettings, Site
 from gateway.validation.entries import Entry
 
 DEFAULT_SITE = Site(gateway=GatewaySettings(id="unknown", data_dir="."))
+Places = Container[tuple[str, int]]  # of records: journal and seq
 
 
 def oldest_first(known: KnownGateway) -> list[JournalState]:
@@ -30,37 +33,73 @@ def oldest_first(known: KnownGateway) -> list[JournalState]:
     return sorted(known.journals.values(), key=lineage)
 
 
-def payloads(db: Connection, state: JournalState, kind: str, event: str | None = None) -> Iterator[bytes]:
-    """In order of seq, without those whose content makes no sense."""
-    query = select(records.c.payload).where(
-        records.c.journal == state.number, records.c.kind == kind, records.c.time_ms.is_not(None)
+def payloads(
+    db: Connection, state: JournalState, kind: str, event: str | None = None, altered: Places = ()
+) -> Iterator[bytes]:
+    """In order of seq, without those whose content makes no sense or was altered."""
+    which = records.c.event == event if event else records.c.kind == kind  # only events have a name
+    query = select(records.c.seq, records.c.payload).where(
+        records.c.journal == state.number, which, records.c.time_ms.is_not(None)
     )
-    yield from db.scalars((query.where(records.c.event == event) if event else query).order_by(records.c.seq))
+    # Sorted here, or SQLite would go through the whole journal for the sake of its order.
+    yield from (
+        payload for seq, payload in sorted(map(tuple, db.execute(query))) if (state.id, seq) not in altered
+    )
+
+
+def settings_tables(db: Connection, known: KnownGateway, altered: Places = ()) -> dict[str, dict[str, Any]]:
+    """The settings that records name in `config`, as journalled; the one last put in force comes last."""
+    tables: dict[str, dict[str, Any]] = {}
+    for state in oldest_first(known):
+        for payload in payloads(db, state, "event", "settings", altered):
+            with contextlib.suppress(msgspec.DecodeError, KeyError, TypeError):
+                members = msgspec.json.decode(payload)
+                tables.pop(members["config"], None)
+                tables[members["config"]] = members["settings"]
+    return tables
+
+
+def sites_of(tables: dict[str, dict[str, Any]]) -> dict[str, Site]:
+    sites = {}
+    for digest, table in tables.items():
+        with contextlib.suppress(msgspec.ValidationError, KeyError, TypeError):  # a newer gateway's
+            sites[digest] = site_from_table(table)
+    return sites
 
 
 def journalled_sites(db: Connection, known: KnownGateway) -> dict[str, Site]:
-    """The settings that records name in `config`; the one last put in force comes last."""
-    sites: dict[str, Site] = {}
-    for state in oldest_first(known):
-        for payload in payloads(db, state, "event", "settings"):
-            members: dict[str, Any] = msgspec.json.decode(payload)
-            with contextlib.suppress(msgspec.ValidationError, KeyError, TypeError):  # a newer gateway's
-                sites.pop(members["config"], None)
-                sites[members["config"]] = site_from_table(members["settings"])
-    return sites
+    return sites_of(settings_tables(db, known))
 
 
 def latest_site(sites: dict[str, Site]) -> Site:
     return next(reversed(sites.values()), DEFAULT_SITE)
 
 
-def logbook(db: Connection, known: KnownGateway) -> list[Entry]:
+def last_hourly(db: Connection, known: KnownGateway) -> Hourly | None:
+    hours = select(records.c.payload).where(records.c.kind == "hourly", records.c.time_ms.is_not(None))
+    for state in reversed(oldest_first(known)):
+        own = hours.where(records.c.journal == state.number).order_by(records.c.seq.desc()).limit(1)
+        with contextlib.suppress(msgspec.DecodeError):  # `verify` names it
+            if (payload := db.scalar(own)) is not None:
+                return Hourly.of(payload)
+    return None
+
+
+def stored_block(db: Connection, state: JournalState, seq: int) -> bytes | None:
+    block = db.scalar(select(blocks.c.data).where(blocks.c.journal == state.number, blocks.c.seq == seq))
+    return block and as_bytes(block)
+
+
+def logbook(db: Connection, known: KnownGateway, altered: Places = ()) -> list[Entry]:
     """Numbered afresh: a new journal may repeat entries, and a new card uses their numbers again."""
     entries: dict[Entry, Entry] = {}
     numbers: dict[int | None, int] = {}
     for state in oldest_first(known):
-        for payload in payloads(db, state, "qal3"):
-            entry = msgspec.convert(msgspec.json.decode(payload), Entry)
+        for payload in payloads(db, state, "qal3", None, altered):
+            try:
+                entry = msgspec.convert(msgspec.json.decode(payload), Entry)
+            except msgspec.DecodeError:  # `verify` names it
+                continue
             if entry not in entries:
                 entries[entry] = replace(entry, entry=len(entries) + 1, corrects=numbers.get(entry.corrects))
             numbers[entry.entry] = entries[entry].entry

@@ -64,6 +64,9 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def end_s(self) -> float:
         return epoch_seconds(self.end)
 
+    def meets(self, other: "Correction") -> bool:
+        return self.start_s < other.end_s and other.start_s < self.end_s
+
     @property
     def what(self) -> str:
         """In a few words: "n2o × 10", "n2o is invalid"."""

@@ -3,26 +3,27 @@
 import hashlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import msgspec
-import numpy as np
-from sqlalchemy import URL
+from sqlalchemy import URL, Connection
 
 from central.collecting.gateways import chosen_gateways
-from central.collecting.journal_reading import journalled_sites, latest_site, logbook
+from central.collecting.journal_reading import latest_site, logbook, settings_tables, sites_of, stored_block
+from central.corrections.entries import Correction
+from central.corrections.ledger import Ledger, read_ledger
 from central.findings import Finding
-from central.hours.stored.basis import settle_bases
-from central.hours.stored.columns import Series
-from central.hours.stored.history import hour_offset_s, imported_series, merge
-from central.hours.stored.measured import Measured
+from central.hours.assembly import Assembly
+from central.hours.layers import Layers
+from central.hours.mending.logbook import Logbook
+from central.hours.mending.mender import Mender
+from central.hours.stored.history import around
 from central.hours.stored.periods import PeriodReader
-from central.hours.stored.production import spread_production
 from central.hours.values import Hours, Qal3Check
 from central.imports.ledger import Imported, load_imported
-from central.imports.values import ACID_T
 from central.methodologies import Method
 from central.plant.model import Plant
-from central.plant.names import UNITS, Gauze
+from central.plant.names import UNITS
 from central.store.database import CentralStore
 from config.site import Site
 from gateway.validation.entries import Entry
@@ -49,46 +50,64 @@ def stored_hours(
     method: Method,
     start_s: float = -math.inf,
     end_s: float = math.inf,
+    proposed: Correction | None = None,
 ) -> Hours:
+    """Those that start within [start, end). A `proposed` entry counts as if it were in the ledger."""
     with store.reading() as db:
-        known = chosen_gateways(db, gateway)[gateway]
-        sites, entries, imported = journalled_sites(db, known), logbook(db, known), load_imported(db, gateway)
-        reader, measured = (
-            PeriodReader(db, gateway, known, start_s, end_s),
-            Measured(gateway, plant, method, sites),
-        )
-        for hour_s, periods in reader.hours():
-            measured.add_hour(hour_s, periods)
+        hours = _read(db, gateway, plant, method, start_s, end_s, proposed)
+    return hours if math.isinf(start_s) and math.isinf(end_s) else hours.between(start_s, end_s)
 
-    own_offset_s = hour_offset_s(imported)
-    offset_s = 0 if measured.series["operating"].starts else own_offset_s
-    history = imported_series(imported, method, offset_s)
-    every_series = [measured.series["operating"], *history.values()]
-    starts = np.unique(np.concatenate([np.array(series.starts, dtype=np.int64) for series in every_series]))
-    columns = {name: series.on(starts) for name, series in measured.series.items()}
-    findings = [*reader.findings(), *measured.findings(set(history)), *_stray_certificates(imported, plant)]
-    if offset_s != own_offset_s:
-        message = "The imported hours do not start on the gateway's hours, so each is shared between two."
-        findings.append(Finding("note", "hours_shifted", message))
-    findings += merge(columns, {name: series.on(starts) for name, series in history.items()}, starts)
-    if ACID_T in imported.values:
-        acid = columns.setdefault("acid_production", Series().on(starts))
-        findings += spread_production(acid, columns["operating"].values, starts, imported)
-    findings += settle_bases(columns, starts, plant, method)
 
-    names = [name for name in UNITS if name in columns]
-    return Hours(
-        starts=starts,
-        columns={name: columns[name].values for name in names},
-        inputs={f"records of {gateway}": reader.digest.hexdigest(), **_other_inputs(entries, imported)},
-        findings=tuple(findings),
-        origins={name: columns[name].origins for name in names},
-        missing_reasons={name: columns[name].reasons for name in names},
-        flags={flag: np.isin(starts, measured.flags[flag]) for flag in sorted(measured.flags)},
+def _read(
+    db: Connection,
+    gateway: str,
+    plant: Plant,
+    method: Method,
+    start_s: float,
+    end_s: float,
+    proposed: Correction | None,
+) -> Hours:
+    known, ledger = chosen_gateways(db, gateway)[gateway], read_ledger(db, gateway)
+    imported, *window = around(load_imported(db, gateway), start_s, end_s)
+    reader = PeriodReader(db, gateway, known, *window)
+    tables, entries = settings_tables(db, known, reader.altered), logbook(db, known, reader.altered)
+    sites, book = sites_of(tables), Logbook(entries)
+    mender = Mender(
+        tables,
+        sites,
+        book,
+        {plant.source_name(name) for name in UNITS},
+        lambda period: stored_block(db, known.journals[period.journal], period.seq),
+    )
+    standing = [*ledger.in_force, *filter(None, [proposed])]
+    layers = Layers(gateway, plant, method, sites, mender, [own for own in standing if own.kind != "close"])
+    for hour_s, periods in reader.hours():
+        layers.add_hour(hour_s, periods)
+    hours = Assembly(layers, imported, plant, method, reader.extent_s(), latest_site(sites)).hours()
+    return replace(
+        hours,
+        inputs={f"records of {gateway}": reader.digest.hexdigest(), **_other_inputs(entries, imported)}
+        | ({f"ledger of {gateway}": ledger.head} if ledger.head else {}),
+        findings=(
+            *reader.findings(),
+            *_ledger_faults(gateway, ledger),
+            *_stray_certificates(imported, plant),
+            *hours.findings,
+        ),
         qal3=tuple(_checks(entries, latest_site(sites))),
-        gauzes={name: Gauze(own.supplier, own.composition) for name, own in imported.certificates.items()},
+        closed=tuple(own for own in standing if own.kind == "close"),
         gateway=gateway,
-    ).between(start_s, end_s)
+        records=tuple(reader.used),
+        functions=tuple(book.stated()),
+    )
+
+
+def _ledger_faults(gateway: str, ledger: Ledger) -> Iterator[Finding]:
+    if ledger.faults:
+        message = f"The ledger of {gateway} is not as it was written: {'; '.join(ledger.faults[:3])}."
+        yield Finding(
+            "error", "ledger_altered", f"{message} An altered entry is not applied. Restore the store."
+        )
 
 
 def _other_inputs(entries: list[Entry], imported: Imported) -> dict[str, str]:

@@ -150,10 +150,19 @@ class Hours:
         arrays: dict[str, Any] = {
             key: {name: array[rows] for name, array in getattr(self, key).items()} for key in _BY_NAME
         }
+        findings = (
+            own
+            for own in self.findings
+            if own.severity == "error"
+            or not own.start
+            or not own.end
+            or (epoch_seconds(own.start) < end_s and epoch_seconds(own.end) > start_s)
+        )
         before, without = self.before_corrections, self.without_correction
         return replace(
             self,
             starts=self.starts[rows],
+            findings=tuple(findings),
             qal3=tuple(check for check in self.qal3 if start_s <= check.time < end_s),
             short_period_ratio=None if self.short_period_ratio is None else self.short_period_ratio[rows],
             corrections=tuple(filter(meets, self.corrections)),

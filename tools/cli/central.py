@@ -18,15 +18,23 @@ from config.profiles import SHIPPED
 from config.words import counted
 from drivers.notify import Notifier
 from gateway.uplink.client import SetupError, make_client
-from tools.cli import central_imports, central_reports
+from tools.cli import central_corrections, central_imports, central_reports
 from tools.cli.central_options import FILE, Place, place_options
+from tools.cli.certificates import certificates
 from tools.cli.output import json_option, print_json
 from tools.text import printable
 
 _EXAMPLES = SHIPPED.with_name("examples")
 
 
-@click.group(commands=[*central_reports.COMMANDS, *central_imports.COMMANDS])
+@click.group(
+    commands=[
+        *central_reports.COMMANDS,
+        *central_imports.COMMANDS,
+        *central_corrections.COMMANDS,
+        certificates,
+    ]
+)
 def central() -> None:
     """Collect, import, inspect and verify records at the server."""
 

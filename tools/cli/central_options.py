@@ -9,7 +9,12 @@ from typing import Any
 import click
 from sqlalchemy import URL
 
+from central.collecting.gateways import chosen_gateways
 from central.collecting.settings import CentralSettings, load_settings
+from central.hours.assumed_plant import ASSUMED_METHOD, assumed_plant
+from central.methodologies import Method, crediting_methods
+from central.plant.file import load_plant
+from central.plant.model import Plant
 from central.store.database import CentralStore
 from central.store.url import parse_url
 from config.errors import InputError
@@ -26,6 +31,29 @@ class Place:
 
     def open(self, create: bool = False, read_only: bool = False) -> CentralStore:
         return CentralStore(self.url, create, read_only)
+
+    def plant_file(self, gateway: str) -> Path | None:
+        name = getattr(self.settings, "plants", {}).get(gateway) or getattr(self.settings, "plants", {}).get(
+            "*"
+        )
+        return self.settings_file.parent / name if name and self.settings_file else None
+
+
+def plant_and_method(
+    place: Place,
+    store: CentralStore,
+    gateway: str,
+    plant_file: Path | None = None,
+    method: Method | None = None,
+) -> tuple[Plant, Method]:
+    """The plant file that is given, else the one that the settings name. A plant that is assumed has no hash."""
+    with store.reading() as db:
+        known = chosen_gateways(db, gateway)[gateway]
+        if not (plant_file := plant_file or place.plant_file(gateway)):
+            return assumed_plant(db, known), method or ASSUMED_METHOD
+    plant = load_plant(plant_file)
+    stated = (own for own in crediting_methods() if own in plant.method_settings() and plant.campaigns)
+    return plant, method or next(stated, ASSUMED_METHOD)
 
 
 def _find(settings_file: Path | None, database: str | None) -> Place:

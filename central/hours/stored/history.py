@@ -2,19 +2,40 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from central.collecting.journal_reading import DEFAULT_SITE
 from central.findings import Finding
-from central.hours.stored.columns import Cell, Column, Series, is_covered, some_hours
+from central.hours.stored.columns import Cell, Column, Series, about_hours, is_covered
 from central.hours.stored.measured import ASSUMED
 from central.imports.ledger import Imported
-from central.imports.values import Value
+from central.imports.values import ACID_T, STRENGTH, Value
 from central.methodologies import Method
 from central.plant.names import HOUR_S, UNITS, Integers
 
 BY_AMMONIA = "operating, by ammonia_flow"
+
+
+def around(imported: Imported, start_s: float, end_s: float) -> tuple[Imported, float, float]:
+    """Widens a window to the production totals that reach into it, and keeps the imported values in that."""
+    for total in imported.values.get(ACID_T, ()):
+        if total.start_s < start_s < total.end_s:
+            start_s = total.start_s - HOUR_S + 1
+            break
+    end_s = max(
+        [end_s, *(own.end_s for own in imported.values.get(ACID_T, ()) if own.start_s < end_s + HOUR_S)]
+    )
+    near = {
+        name: [
+            own
+            for own in values
+            if name == STRENGTH or (start_s < own.end_s and own.start_s < end_s + HOUR_S)
+        ]
+        for name, values in imported.values.items()
+    }
+    return replace(imported, values={name: own for name, own in near.items() if own}), start_s, end_s
 
 
 def hour_offset_s(imported: Imported) -> int:
@@ -40,9 +61,16 @@ def imported_series(imported: Imported, method: Method, offset_s: int) -> dict[s
         series = found[name] = Series()
         for value in values:
             if value.end_s - value.start_s == HOUR_S and value.start_s % HOUR_S == offset_s:
+                source = imported.sources[value.source]
                 series.add(
                     value.start_s,
-                    Cell(value.value, imported.sources[value.source].file, "", value.basis or ""),
+                    Cell(
+                        value.value,
+                        source.file,
+                        "",
+                        value.basis or "",
+                        system=getattr(source, "system", "") or "",
+                    ),
                 )
             else:
                 for hour, seconds in _pieces(value.start_s, value.end_s, offset_s):
@@ -80,13 +108,13 @@ def merge(columns: dict[str, Column], offered: dict[str, Column], starts: Intege
         is_open = ~column.known | (column.origins == ASSUMED)
         differs = imported.known & ~np.isclose(imported.values, column.values)
         if (unused := differs & ~is_open).any():
-            message = f"{name}: imports differ from the gateway's values in {some_hours(starts[unused])}."
-            yield Finding("warning", "import_not_used", f"{message} The measured values are used.")
-        if was_measured and (filled := differs & is_open & has_record).any():
             message = (
-                f"{name}: imported values stand where the gateway has none, in {some_hours(starts[filled])}."
+                f"{name}: imports differ from the gateway's values in {{}}. The measured values are used."
             )
-            yield Finding("warning", "import_fills_gap", message)
+            yield about_hours("warning", "import_not_used", message, starts[unused], name)
+        if was_measured and (filled := differs & is_open & has_record).any():
+            message = f"{name}: imported values stand where the gateway has none, in {{}}."
+            yield about_hours("warning", "import_fills_gap", message, starts[filled], name)
         column.take_from(imported, is_open & (imported.known | (~column.known & (column.reasons == ""))))
 
 
@@ -110,4 +138,6 @@ def _origin(parts: list[tuple[float, Value]], imported: Imported) -> str:
 def _mean(parts: list[tuple[float, Value]], imported: Imported) -> Cell:
     total_s = sum(seconds for seconds, _ in parts)
     mean = sum(seconds / total_s * value.value for seconds, value in parts)
-    return Cell(mean, _origin(parts, imported), basis=parts[0][1].basis or "")
+    systems = dict.fromkeys(getattr(imported.sources[value.source], "system", "") or "" for _, value in parts)
+    system = "" if "" in systems else " + ".join(systems)
+    return Cell(mean, _origin(parts, imported), basis=parts[0][1].basis or "", system=system)

@@ -3,20 +3,27 @@
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, select
+import msgspec
+from sqlalchemy import Connection, func, select
 
+from central.collecting.chain import JournalState
 from central.collecting.contents import HOUR_MS, Hourly
 from central.collecting.gateways import KnownGateway
+from central.collecting.journal_reading import oldest_first
+from central.collecting.seals import Break, as_bytes, broken_rules, broken_seals
 from central.findings import Finding
-from central.hours.stored.columns import some_hours
-from central.plant.names import HOUR_S
-from central.store.schema import journals, records
+from central.hours.evidence import RecordUsed
+from central.hours.stored.columns import about_hours, some_hours
+from central.plant.names import HOUR_S, Floats
+from central.store.schema import records
 
 _LIKELY_MS = range(631_152_000_000, 4_102_444_800_000)  # 1990 to 2100
+_MOST_NAMED = 3
 _DOUBTS = {
     "not_chained": "Records for {} are signed, but not yet chained to their journal's start, since earlier "
     "ones are missing. They are used; see `n2ogw central status`.",
@@ -33,6 +40,10 @@ class Period(NamedTuple):
     start_ms: int
     end_ms: int
     record: Hourly
+    hash: str = ""
+    # By channel, once it is mended: what is to be said of it, and its good samples if they were asked for.
+    marks: Mapping[str, set[str]] = {}
+    samples: Mapping[str, Floats] | None = None
 
     @property
     def seconds(self) -> float:
@@ -55,15 +66,19 @@ class PeriodReader:
         start_s: float = -math.inf,
         end_s: float = math.inf,
     ) -> None:
-        """Reads the hours that start within [start, end)."""
-        first_ms, end_ms = (math.ceil(min(max(s, -1e12), 1e12) / HOUR_S) * HOUR_MS for s in (start_s, end_s))
-        self._window: ColumnElement[bool] = records.c.time_ms.between(first_ms, end_ms - 1)
-        if math.isinf(start_s) and math.isinf(end_s):
-            self._window |= records.c.time_ms.is_(None)
+        """Reads the hours that start within [start, end). A record that was altered is left out."""
         self.digest = hashlib.sha256()
         self._db, self._gateway, self._known = db, gateway, known
         self._doubts: defaultdict[str, list[int]] = defaultdict(list)
         self._unusable = 0
+        self.used: list[RecordUsed] = []
+        first_ms, end_ms = (math.ceil(min(max(s, -1e12), 1e12) / HOUR_S) * HOUR_MS for s in (start_s, end_s))
+        self._is_whole = math.isinf(start_s) and math.isinf(end_s)
+        self._chosen = [records.c.kind == "hourly"]
+        if not self._is_whole:
+            self._chosen.append(records.c.time_ms.between(first_ms, end_ms - 1))
+        self._breaks = list(dict.fromkeys(own for state in oldest_first(known) for own in self._check(state)))
+        self.altered = {own[:2] for own in self._breaks}
 
     def hours(self) -> Iterator[tuple[int, list[Period]]]:
         """Each hour's start in seconds, and its periods, which do not overlap."""
@@ -82,12 +97,28 @@ class PeriodReader:
             ):
                 if holds:
                     self._doubts[code].append(start_s)
+            self.used += [
+                RecordUsed(start_s, p.journal, state.public_key, p.seq, p.hash) for p, state in states
+            ]
             yield start_s, periods
+
+    def extent_s(self) -> tuple[int, int] | None:
+        """The first and last hour that have a record, whatever the window."""
+        likely = records.c.kind == "hourly", records.c.time_ms.between(_LIKELY_MS[0], _LIKELY_MS[-1])
+        found = [
+            self._db.scalar(select(end(records.c.time_ms)).where(records.c.journal == state.number, *likely))
+            for state in self._known.journals.values()
+            for end in (func.min, func.max)
+        ]
+        hours = [time_ms // HOUR_MS * HOUR_S for time_ms in found if time_ms]
+        return (min(hours), max(hours)) if hours else None
 
     def findings(self) -> Iterator[Finding]:
         """Once `hours` has run out."""
+        if self._breaks:
+            yield _altered_finding(self._gateway, self._breaks)
         for code, starts in self._doubts.items():
-            yield Finding("warning", code, _DOUBTS[code].format(some_hours(starts)))
+            yield about_hours("warning", code, _DOUBTS[code], starts)
         if self._unusable:
             message = f"{self._unusable:,} signed hourly records make no sense, and are left out."
             yield Finding("warning", "record_unusable", f"{message} See `n2ogw central rejected`.")
@@ -100,23 +131,49 @@ class PeriodReader:
             message = "Records are being refused, because the gateway's key is not trusted."
             yield Finding("warning", "key_waiting", f"{message} See `n2ogw central status`.")
 
+    def _check(self, state: JournalState) -> Iterator[Break]:
+        if self._is_whole:
+            last = self._db.scalar(select(func.max(records.c.seq)).where(records.c.journal == state.number))
+            yield from broken_seals(self._db, state, 1, max(last or 0, state.have))
+            return
+        seqs = self._db.scalars(select(records.c.seq).where(records.c.journal == state.number, *self._chosen))
+        if found := seqs.all():
+            yield from broken_seals(self._db, state, min(found), max(found))
+        yield from broken_rules(self._db, state)
+
     def _periods(self) -> Iterator[Period]:
+        ids = {state.number: state.id for state in self._known.journals.values()}
         query = (
-            select(records.c.time_ms, journals.c.id, records.c.seq, records.c.payload)
-            .join_from(records, journals)
-            .where(journals.c.gateway == self._gateway, records.c.kind == "hourly", self._window)
+            select(*records.c["time_ms", "journal", "seq", "hash", "payload"])
+            .where(records.c.journal.in_(ids), *self._chosen)
             .order_by(records.c.time_ms)
             .execution_options(yield_per=500)
         )
-        for time_ms, rows in groupby(self._db.execute(query), key=lambda row: row.time_ms):
+        for time_ms, rows in groupby(self._db.execute(query), key=itemgetter(0)):
             # Sorted here, since each database has its own order of text.
-            for _, journal, seq, payload in sorted(map(tuple, rows)):
-                if time_ms is None:
+            for journal, seq, digest, payload in sorted((ids[row[1]], *row[2:]) for row in rows):
+                if (journal, seq) in self.altered:
+                    continue
+                try:
+                    record = None if time_ms is None else Hourly.of(payload)
+                except msgspec.ValidationError:  # filed by a release that read less of it
+                    record = None
+                if record is None:
                     self._unusable += 1
                     continue
-                self.digest.update(payload + b"\n")
-                record = Hourly.of(payload)
-                yield Period(journal, seq, *record.span_ms, record)
+                self.digest.update(as_bytes(payload) + b"\n")
+                yield Period(journal, seq, *record.span_ms, record, digest)
+
+
+def _altered_finding(gateway: str, breaks: list[Break]) -> Finding:
+    first = sorted(breaks, key=itemgetter(1))[:_MOST_NAMED]
+    more = f"; and {len(breaks) - len(first):,} more" if len(breaks) > len(first) else ""
+    starts = [own.hour_ms // HOUR_MS * HOUR_S for own in breaks if own.hour_ms and own.hour_ms in _LIKELY_MS]
+    lost = f" They are left out, which touches {some_hours(starts)}." if starts else " They are left out."
+    message = (
+        f"The records of {gateway} are not as they were signed: {'; '.join(map(str, first))}{more}.{lost}"
+    )
+    return Finding("error", "record_altered", f"{message} Run `n2ogw central verify`, and restore the store.")
 
 
 def _best(offered: list[Period]) -> list[Period]:

@@ -7,14 +7,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from central.findings import Finding
-from central.hours.stored.columns import Column
+from central.hours.stored.columns import Column, about_hours, is_imported
 from central.imports.ledger import Imported
 from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, Value, overlapping
-from central.plant.names import HOUR_S, Floats, Integers
+from central.plant.names import HOUR_S, Floats, Integers, Mask
 from config.times import iso_utc
 
 _STRENGTH_HOLDS_S = 7 * 86_400
 _AGREEMENT = 0.02
+_SIGNS_OF_RUNNING = ("ammonia_flow", "stack_flow", "reactor_gas_flow", "air_primary", "n2o")
 _REMARKS = {
     "strength_missing": "{} cannot be used: no lab strength falls in them or in the week before. Import one.",
     "production_unplaced": "Of {}, {t:,.1f} t are not counted: they fall in hours of which nothing shows that "
@@ -62,6 +63,38 @@ def spread_production(
         place = f"row {first.file_row} of {imported.sources[first.source].file}, {iso_utc(first.start_s)}"
         which = f"{len(found):,} production figures (the first: {place})"
         yield Finding("warning", code, _REMARKS[code].format(which, t=sum(tonnes for _, tonnes in found)))
+
+
+def idle_hours(imported: Imported, offset_s: int) -> dict[int, str]:
+    """The hours throughout which, by the imports, no acid was made; and the file that says so."""
+    seconds: defaultdict[int, int] = defaultdict(int)
+    files = {}
+    for total in (own for own in imported.values.get(ACID_T, ()) if not own.value):
+        for hour in range(total.start_s - (total.start_s - offset_s) % HOUR_S, total.end_s, HOUR_S):
+            seconds[hour] += min(total.end_s, hour + HOUR_S) - max(total.start_s, hour)
+            files[hour] = imported.sources[total.source].file
+    return {hour: file for hour, file in files.items() if seconds[hour] >= HOUR_S}
+
+
+def stop_idle_hours(
+    columns: dict[str, Column], is_blind: Mask, starts: Integers, idle: dict[int, str]
+) -> Iterator[Finding]:
+    """Where the gateway saw nothing and no other import speaks, a production of 0 t shows a stopped plant."""
+    operating, acid = columns["operating"], columns.get("acid_production")
+    files = np.array([idle.get(hour, "") for hour in starts.tolist()], dtype=object)
+    if acid:
+        files = np.where(acid.known, np.where(acid.values == 0, acid.origins, ""), files)
+    rows = is_blind & (files != "") & (operating.values != 0)
+    if rows.any():
+        for name in columns.keys() & {"operating", *_SIGNS_OF_RUNNING}:
+            rows &= ~is_imported(columns[name].origins)
+    if rows.any():
+        operating.values[rows], operating.origins[rows] = 0.0, files[rows]
+        message = (
+            "The plant counts as stopped in {}: the gateway read nothing, and the imported production is 0 t."
+        )
+        advice = " If it did run, mend the import or use `n2ogw central correct operating`."
+        yield about_hours("warning", "stopped_by_import", message + advice, starts[rows], "operating")
 
 
 def _as_pure_acid(total: Value, imported: Imported) -> tuple[float, str]:

@@ -1,0 +1,37 @@
+"""Which of a record's channels goes by a name that the plant file or a correction uses."""
+
+from collections.abc import Collection, Iterable, Mapping
+
+from central.collecting.contents import Hourly
+from config.site import Site
+
+
+class Names:
+    def __init__(self, sites: Iterable[Site], wanted: Collection[str]) -> None:
+        self._wanted = wanted
+        # A name -> the identities that it has had, the latest first.
+        self._identities: dict[str, list[str]] = {}
+        for site in sites:
+            for name in site.all_channels:
+                earlier = self._identities.get(name, [])
+                self._identities[name] = list(dict.fromkeys([site.id_of(name), *earlier]))
+        self._found: dict[object, dict[str, str]] = {}
+
+    def wanted_in(self, record: Hourly, renames: Mapping[str, str]) -> dict[str, str]:
+        """Each wanted name that the record has a channel for -> that channel."""
+        key = record.config, *record.channels, *renames.items()
+        if key not in self._found:
+            found = {name: self.find(name, record, renames) for name in self._wanted}
+            self._found[key] = {name: channel for name, channel in found.items() if channel}
+        return self._found[key]
+
+    def find(self, name: str, record: Hourly, renames: Mapping[str, str]) -> str | None:
+        """`renames` gives each corrected name the one that its channel had."""
+        moved = {new: old for new, old in renames.items() if old in record.channels}
+        if name in moved:
+            return moved[name]
+        if name in record.channels:
+            return None if name in moved.values() and name in self._wanted else name
+        # It was renamed at the gateway, before or since. A channel that serves another name stays there.
+        free = {own.id or other: other for other, own in record.channels.items() if other not in self._wanted}
+        return next((free[own] for own in self._identities.get(name, ()) if own in free), None)

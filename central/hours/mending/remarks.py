@@ -1,0 +1,56 @@
+"""What mending has to say of a channel, besides the flags that calculations read."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from central.findings import Finding, Severity
+from central.hours.stored.columns import about_hours
+from central.plant.names import Integers, Mask
+
+RECALIBRATED, FUNCTION_LOST = "recalibrated", "function_lost"
+REAVERAGED, RENAMED = "averaged_again", "channel_renamed"
+NO_BLOCK, STOP_UNSEEN, BLOCK_ALTERED = "no_raw_block", "stop_unseen", "block_altered"
+
+_REMARKS: dict[str, tuple[Severity, str]] = {
+    RECALIBRATED: (
+        "note",
+        "the logbook now names another QAL2 function than the records of {} did. It is applied.",
+    ),
+    FUNCTION_LOST: (
+        "warning",
+        "in {} no QAL2 function is applied, though the same register has one under an earlier name. Enter it "
+        "again with `n2ogw qal2` at the gateway, from the time of the change.",
+    ),
+    REAVERAGED: (
+        "note",
+        "{} were averaged again from their samples, since the first rules gave a wrong mean.",
+    ),
+    RENAMED: ("note", "in {} the channel had another name. It is followed by its identity."),
+    NO_BLOCK: (
+        "warning",
+        "the raw blocks of {} are needed and not here, so the values are estimated from the records' means, or "
+        "count as missing. Bring the blocks with `n2ogw export bundle`.",
+    ),
+    STOP_UNSEEN: (
+        "note",
+        "the raw blocks of {} are not here, so what was read while stopped cannot be checked.",
+    ),
+    BLOCK_ALTERED: (
+        "error",
+        "the raw blocks of {} were altered, and are not used. Run `n2ogw central verify`.",
+    ),
+}
+
+
+def remarks_of(flags: dict[str, Mask], starts: Integers) -> Iterator[Finding]:
+    """Takes these marks out of `flags`. Names with the same hours share a finding, unless tonnes are at stake."""
+    for mark, (severity, text) in _REMARKS.items():
+        by_hours: defaultdict[tuple[bytes, str], list[str]] = defaultdict(list)
+        for flag in sorted(own for own in flags if own.startswith(f"{mark}:")):
+            name = flag.partition(":")[2]
+            by_hours[flags.pop(flag).tobytes(), name if severity == "warning" else ""].append(name)
+        for (rows, instrument), names in by_hours.items():
+            if len(hours := starts[np.frombuffer(rows, dtype=bool)]):
+                yield about_hours(severity, mark, f"{', '.join(names)}: {text}", hours, instrument or None)

@@ -1,0 +1,297 @@
+"""`n2ogw central correct`, `corrections` and `close`."""
+
+import time
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+from msgspec.structs import replace
+
+from central.calculating.calculate import calculate
+from central.calculating.hindsight import reported, with_effect
+from central.collecting.gateways import chosen_gateways
+from central.corrections import ledger
+from central.corrections.entries import CORRECTING, Correction, Kind
+from central.hours.from_store import stored_hours
+from central.hours.proposals import check_not_repeated, check_proposal
+from central.hours.values import CORRECTED
+from central.methodologies import FOLDERS, Method
+from central.plant.model import Plant
+from central.store.database import CentralStore
+from config.errors import InputError
+from config.times import iso_utc, parse_time
+from config.words import counted
+from tools.cli.central_options import FILE, Place, gateway_filter, place_options, plant_and_method
+from tools.cli.output import json_option, print_json
+from tools.cli.site_file import logged_text, who_option, why_option
+from tools.text import printable
+
+# What each kind needs, and what it may have besides.
+_OPTIONS: dict[str, tuple[set[str], set[str]]] = {
+    "rescale": ({"channel", "factor"}, {"offset"}),
+    "rename": ({"channel", "was"}, set()),
+    "invalidate": ({"channel"}, set()),
+    "operating": ({"share"}, set()),
+    "explain": ({"channel"}, set()),
+}
+_ZONE = "in the plant file's zone, or else the gateway's"
+_gateway = click.option("--gateway", metavar="ID", required=True, help="Whose hours.")
+_dry_run = click.option("--dry-run", is_flag=True, help="Show what it would do, and store nothing.")
+_plant = click.option("--plant", "plant_file", type=FILE, help="The plant file, for the effect in tonnes.")
+_method = click.option(
+    "--method", type=click.Choice(list(FOLDERS)), help="Whose tonnes. [default: the plant file's, or eu-ets]"
+)
+
+
+@click.command()
+@click.argument("kind", type=click.Choice(list(_OPTIONS)))
+@_gateway
+@click.option(
+    "--from", "from_text", metavar="TIME", required=True, help=f"Such as 2026-03-01T10:00, {_ZONE}."
+)
+@click.option("--to", "to_text", metavar="TIME", required=True, help="Up to, and not including.")
+@click.option("--channel", metavar="NAME", help="The gateway's channel. Those derived from it follow.")
+@click.option("--factor", type=float, help="rescale: the value becomes value × factor + offset.")
+@click.option("--offset", type=float, help="rescale: in the channel's unit. [default: 0]")
+@click.option("--was", metavar="OLD", help="rename: the name that the channel had in that period.")
+@click.option("--share", type=float, help="operating: 0 for stopped, 1 for running.")
+@why_option
+@who_option
+@_plant
+@_method
+@_dry_run
+@json_option
+@place_options
+def correct(
+    kind: Kind,
+    gateway: str,
+    from_text: str,
+    to_text: str,
+    why: str,
+    who: str,
+    plant_file: Path | None,
+    method: Method | None,
+    dry_run: bool,
+    as_json: bool,
+    place: Place,
+    **details: Any,
+) -> None:
+    """Correct a period's values, or explain a cross-check's warning. The records stay as they are."""
+    _check_details(kind, {key: value for key, value in details.items() if value is not None})
+    with place.open(read_only=dry_run) as store:
+        plant, method = plant_and_method(place, store, gateway, plant_file, method)
+        entry = _new_entry(store, gateway, kind, _period(plant, from_text, to_text), who, why, **details)
+        with store.reading() as db:
+            check_proposal(db, entry)
+        remarks: list[str] = []
+        if kind in CORRECTING:
+            entry, remarks = _weighed(store, entry, plant, method)
+        _enter(store, entry, remarks, dry_run, as_json)
+
+
+@click.command()
+@gateway_filter
+@click.option("--withdraw", "number", type=int, metavar="N", help="Take entry N back, by a new entry.")
+@click.option("--why", callback=logged_text, help="For --withdraw. Kept for the verifier.")
+@who_option
+@_plant
+@_method
+@_dry_run
+@json_option
+@place_options
+def corrections(
+    gateway: str | None,
+    number: int | None,
+    why: str | None,
+    who: str,
+    plant_file: Path | None,
+    method: Method | None,
+    dry_run: bool,
+    as_json: bool,
+    place: Place,
+) -> None:
+    """List the ledger, or take an entry back. Exit 1 if the ledger was altered."""
+    if (number is None) != (why is None) or (number is None and (dry_run or plant_file or method)):
+        raise click.UsageError(
+            "--withdraw needs --why; --why, --plant, --method and --dry-run need --withdraw"
+        )
+    with place.open(read_only=number is None or dry_run) as store:
+        if number is None or why is None:
+            raise click.exceptions.Exit(_list(store, gateway, as_json))
+        with store.reading() as db:
+            old = ledger.standing_entry(db, number)
+        if gateway not in (None, old.gateway):
+            raise InputError(f"entry {number} is for {old.gateway}, not {gateway}; check its number")
+        entry = _new_entry(store, old.gateway, "withdraw", (old.start, old.end), who, why, withdraws=number)
+        remarks: list[str] = []
+        if old.kind in CORRECTING:
+            plant, method = plant_and_method(place, store, old.gateway, plant_file, method)
+            entry, remarks = _weighed(store, entry, plant, method)
+        _enter(store, entry, remarks, dry_run, as_json)
+
+
+@click.command()
+@click.argument("method", type=click.Choice(list(FOLDERS)))
+@_gateway
+@click.option("--plant", "plant_file", type=FILE, required=True, help="The plant file of the report.")
+@click.option("--year", type=click.IntRange(1900, 2600), metavar="YEAR", help="In place of --from and --to.")
+@click.option("--from", "from_text", metavar="TIME", help="Such as 2026-01-01, in the plant's zone.")
+@click.option("--to", "to_text", metavar="TIME", help="Up to, and not including.")
+@click.option("--why", default="reported", callback=logged_text, help="Such as to whom it was reported.")
+@who_option
+@_dry_run
+@json_option
+@place_options
+def close(
+    method: Method,
+    gateway: str,
+    plant_file: Path,
+    year: int | None,
+    from_text: str | None,
+    to_text: str | None,
+    why: str,
+    who: str,
+    dry_run: bool,
+    as_json: bool,
+    place: Place,
+) -> None:
+    """Note a reported period with its result. A later calculation that differs says by how much and why."""
+    if year and not (from_text or to_text):
+        from_text, to_text = f"{year}-01-01", f"{year + 1}-01-01"
+    elif year or not (from_text and to_text):
+        raise click.UsageError("give either --year, or --from and --to")
+    with place.open(read_only=dry_run) as store:
+        plant, _ = plant_and_method(place, store, gateway, plant_file, method)
+        entry = _new_entry(store, gateway, "close", _period(plant, from_text, to_text), who, why)
+        hours = stored_hours(store, gateway, plant, method)
+        if not len(hours.between(entry.start_s, entry.end_s)):
+            raise InputError(f"{gateway} has no hours from {entry.start} to {entry.end}; check the times")
+        calculation = calculate(method, plant, hours)
+        result = reported(method, plant, hours, calculation.tonnes, entry.start_s, entry.end_s)
+        errors = [own.message for own in calculation.result.findings if own.severity == "error"]
+        _enter(
+            store, replace(entry, reported=result), [f"error: {text}" for text in errors], dry_run, as_json
+        )
+
+
+def _check_details(kind: str, given: dict[str, Any]) -> None:
+    needed, optional = _OPTIONS[kind]
+    for keys, fault in ((needed - given.keys(), "needs"), (given.keys() - needed - optional, "takes no")):
+        if keys:
+            raise click.UsageError(f"{kind} {fault} {' and '.join(f'--{key}' for key in sorted(keys))}")
+    if not all(abs(given.get(key, 0)) < 1e15 for key in ("factor", "offset")) or given.get("factor") == 0:
+        raise InputError(
+            "--factor and --offset must be ordinary numbers, and the factor not 0; see `invalidate`"
+        )
+    if not 0 <= given.get("share", 0) <= 1:
+        raise InputError("--share: give the share of the time in which the plant ran, from 0 to 1")
+    if (given.get("factor"), given.get("offset", 0)) == (1, 0) or given.get("was", 0) == given.get("channel"):
+        raise InputError("that would change nothing; check the options")
+
+
+def _period(plant: Plant, from_text: str, to_text: str) -> tuple[str, str]:
+    start_s, end_s = parse_time(from_text, plant.zone, "--from"), parse_time(to_text, plant.zone, "--to")
+    if not 0 <= start_s < end_s < datetime.fromisoformat("2600-12-31T00:00Z").timestamp():
+        raise InputError("--to must lie after --from, and both from 1970 to 2600; --to is not included")
+    return iso_utc(start_s), iso_utc(end_s)
+
+
+def _new_entry(
+    store: CentralStore, gateway: str, kind: Kind, period: tuple[str, str], who: str, why: str, **details: Any
+) -> Correction:
+    with store.reading() as db:
+        number = ledger.next_number(db)
+    details |= {"time": iso_utc(int(time.time())), "start": period[0], "end": period[1]}
+    return Correction(number=number, gateway=gateway, kind=kind, who=who, why=why, **details)
+
+
+def _weighed(
+    store: CentralStore, entry: Correction, plant: Plant, method: Method
+) -> tuple[Correction, list[str]]:
+    """The correction or withdrawal with its effect, and what else the user should know."""
+    number, is_assumed = entry.withdraws or entry.number, not plant.sha256
+    try:
+        hours = stored_hours(store, entry.gateway, plant, method, proposed=None if entry.withdraws else entry)
+    except InputError as error:
+        if not is_assumed:
+            raise
+        return entry, [f"Its effect is not known without --plant: {error}"]
+    assert hours.without_correction
+    both = hours, hours.without_correction(number)
+    with_it, without = (calculate(method, plant, own).tonnes.totals() for own in both)
+    names = next(own.names for own in hours.corrections if own.number == number)
+    inside = hours.between(entry.start_s - 3599, entry.end_s)
+    changed = {name: int(inside.flagged(CORRECTED, name).sum()) for name in names}
+    listed = ", ".join(f"{name} in {counted(count, 'hour')}" for name, count in changed.items() if count)
+    remarks = [f"It bears on {listed}." if listed else "It changes no value that a calculation reads."]
+    remarks += [
+        f"It lies in the period that entry {own.number} closed." for own in hours.closed if own.meets(entry)
+    ]
+    remarks += [
+        f"It overlaps entry {own.number} ({own.what}); both apply, in order."
+        for own in hours.corrections
+        if own.number != number and own.kind in CORRECTING and own.meets(entry) and {*own.names} & {*names}
+    ]
+    if is_assumed and not (with_it.n2o_t or without.n2o_t):
+        return entry, [*remarks, "Its effect in tonnes is not known without --plant."]
+    if is_assumed:
+        remarks.append("With no --plant, the tonnes are those of EU ETS on default settings.")
+    after, before = (without, with_it) if entry.withdraws else (with_it, without)
+    remarks.insert(0, f"N2O goes from {before.n2o_t:,.3f} t to {after.n2o_t:,.3f} t.")
+    return with_effect(entry, method, after, before), remarks
+
+
+def _enter(store: CentralStore, entry: Correction, remarks: list[str], dry_run: bool, as_json: bool) -> None:
+    with store.reading() if dry_run else store.writing() as db:
+        if entry.withdraws:
+            ledger.standing_entry(db, entry.withdraws)
+        else:
+            check_not_repeated(entry, ledger.in_force(db, entry.gateway))
+        if not dry_run:
+            entry = ledger.append(db, entry)
+    if as_json:
+        print_json(_members(entry) | {"stored": not dry_run, "remarks": remarks})
+    else:
+        ending = "Dry run: nothing was stored." if dry_run else f"Stored as entry {entry.number}."
+        click.echo("\n".join(map(printable, [*_lines(entry), *remarks, ending])))
+
+
+def _list(store: CentralStore, gateway: str | None, as_json: bool) -> int:
+    with store.reading() as db:
+        names = chosen_gateways(db, gateway) if gateway else ledger.gateways_with_entries(db)
+        chains = {name: ledger.read_ledger(db, name) for name in names}
+    entries = sorted((own for chain in chains.values() for own in chain.entries), key=lambda own: own.number)
+    withdrawn = {number: by for chain in chains.values() for number, by in chain.withdrawn_by.items()}
+    faults = [f"{name}: {fault}" for name, chain in chains.items() for fault in chain.faults]
+    if as_json:
+        listed = [_members(own) | {"withdrawn_by": withdrawn.get(own.number)} for own in entries]
+        print_json({"corrections": listed, "heads": {n: c.head for n, c in chains.items()}, "faults": faults})
+    else:
+        lines = [line for own in entries for line in _lines(own, withdrawn.get(own.number))]
+        lines += [f"ALTERED: {fault}" for fault in faults]
+        click.echo("\n".join(map(printable, lines or ["The ledger is empty."])))
+    return 1 if faults else 0
+
+
+def _members(entry: Correction) -> dict[str, Any]:
+    return {"effect": None, "favours_operator": None, **msgspec.to_builtins(entry)}
+
+
+def _lines(entry: Correction, withdrawn_by: int | None = None) -> Iterator[str]:
+    state = f" (withdrawn by {withdrawn_by})" if withdrawn_by else ""
+    yield f"{entry.number:<3} {entry.gateway}: {entry.what}{state}"
+    yield f"    period  {entry.start} to {entry.end}"
+    yield f"    by      {entry.who}, {entry.time}"
+    yield f"    why     {entry.why}"
+    if entry.effect:
+        yield f"    effect  {entry.effect} ({entry.effect.method})"
+    if entry.favours_operator:
+        yield "    ! It favours the operator, and is marked for the verifier."
+    if result := entry.reported:
+        yield f"    result  {result.measure} {result.tco2e:,.1f} tCO2e, N2O {result.n2o_t:,.3f} t"
+
+
+COMMANDS = [correct, corrections, close]
