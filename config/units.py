@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from config.errors import suggest
-
 N2O_MG_NM3_PER_PPM = 44 / 22.4
 STANDARD_PRESSURE_PA = 101_325.0
 STANDARD_TEMPERATURE_K = 273.15
@@ -28,7 +26,8 @@ _QUANTITIES = (
     _scaled({"ppm": 1, "ppb": 1e-3, "%": 1e4, "mg/Nm3": 1 / N2O_MG_NM3_PER_PPM})
     | _scaled({"g/Nm3": 1e3 / N2O_MG_NM3_PER_PPM}),
     _scaled({"Pa": 1, "hPa": 100, "mbar": 100, "kPa": 1e3, "bar": 1e5, "MPa": 1e6})
-    | _scaled({"mmH2O": 9.80665, "psi": 6894.757293168}),
+    | _scaled({"mmH2O": 9.80665, "psi": 6894.757293168, "atm": STANDARD_PRESSURE_PA})
+    | _scaled({"mmHg": 133.322387415, "inH2O": 249.08891}),
     {
         "°C": Conversion(1),
         "K": Conversion(1, -STANDARD_TEMPERATURE_K),
@@ -59,7 +58,11 @@ def conversion(source: str, target: str) -> Conversion:
     if source == target:
         return Conversion(1.0)
     units = next((units for units in _QUANTITIES if target in units), {target: Conversion(1)})
-    if source not in units:
-        raise ValueError(f'unit "{source}" cannot be converted to {target}; {suggest(source, units)}')
+    if source not in units:  # the nearest spelling is no help: "kg/h" is nearest to "kNm3/h"
+        raise ValueError(f'unit "{source}" cannot be converted to {target}; use one of {", ".join(units)}')
     given, wanted = units[source], units[target]
     return Conversion(given.factor / wanted.factor, (given.offset - wanted.offset) / wanted.factor)
+
+
+def is_known(unit: str) -> bool:
+    return any(canonical_unit(unit) in units for units in _QUANTITIES)
