@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from central.crosscheck.load import Load
 from central.crosscheck.physics import AIR_LIKE_O2_PERCENT, FLOWS, INSTRUMENTS, N2O
 from central.crosscheck.readings import Readings, take_readings
-from central.crosscheck.relations import Relation, relations
+from central.crosscheck.relations import Relation, Relations
 from central.crosscheck.series import latest, moving_mean
 from central.crosscheck.signs import without_jumps
 from central.crosscheck.spells import Kind, Spell
@@ -21,6 +22,8 @@ _DAY = 24
 _DEAD = 0.05  # of what is implied
 # A spell must add up to an hour at half or double. N2O has brief peaks of its own, so it takes two such hours.
 _WORTH = math.log(2)
+# By kind, in the order in which they are tried: the hours in doubt, and what each adds to the case.
+Faults = dict[Kind, tuple[Mask, Floats]]
 
 
 def cross_check(hours: Hours, plant: Plant) -> list[Spell]:
@@ -40,35 +43,44 @@ def _spells(readings: Readings, plant: Plant) -> Iterator[Spell]:
         yield from _false_stops(readings)
     if not readings.values:
         return
-    load, found = relations(readings, plant)
-    calm = without_jumps(readings)
+    relations, calm = Relations(readings, plant), without_jumps(readings)
+    found = [own for name in readings.values if (own := relations.of(name))]
     faults = {own.name: _faults(readings, own, plant.cross_checks.settle_hours) for own in found}
     _blame_air(readings, faults)
-    for own in found:
-        left = ~np.isnan(readings.values[own.name])
-        present = np.cumsum(left)
-        for kind, (doubted, weights) in faults[own.name].items():
-            for rows in _groups(doubted & left, present):
+    named = {name: np.zeros(len(readings.hours), dtype=bool) for name in readings.values}
+
+    def spells_of(own: Relation, kinds: Faults) -> Iterator[Spell]:
+        present = ~np.isnan(readings.values[own.name])
+        for kind, (doubted, weights) in kinds.items():
+            for rows in _groups(doubted & present & ~named[own.name], present):
                 if weights[rows].sum() >= _WORTH:
-                    left[rows] = False
-                    yield _spell(readings, own.name, kind, rows, *_verdict(readings, load, own, kind, rows))
-        if own.name in calm:
-            for rows in _groups(left & ~np.isnan(calm[own.name]), present):
-                # One odd hour is a blow-back or a real puff, unless it matters.
-                if len(rows) > 2 or np.abs(calm[own.name] / readings.values[own.name] - 1)[rows].sum() > 0.1:
-                    yield _spell(readings, own.name, "unsteady", rows, calm[own.name][rows])
+                    named[own.name][rows] = True
+                    yield _spell(
+                        readings, own.name, kind, rows, *_verdict(readings, relations.load, own, kind, rows)
+                    )
+
+    for own in found:
+        yield from spells_of(own, faults[own.name])
+    slip = relations.slip(named["n2o"] | named["n2o_primary"]) if named.keys() >= {*N2O} else None
+    if slip and (drifting := _faults(readings, slip, 0).get("drifting")):
+        for spell in spells_of(slip, {"drifting": drifting}):
+            yield replace(spell, witnesses=("n2o",), or_else=("n2o",))
+    for name, implied in calm.items():
+        for rows in _groups(~np.isnan(implied) & ~named[name], ~np.isnan(readings.values[name])):
+            # One odd hour is a blow-back or a real puff, unless it matters.
+            if len(rows) > 2 or np.abs(implied[rows] / readings.values[name][rows] - 1).sum() > 0.1:
+                yield _spell(readings, name, "unsteady", rows, implied[rows])
 
 
 def _false_stops(readings: Readings) -> Iterator[Spell]:
-    for rows in _groups(readings.overruled, np.arange(len(readings.hours))):
+    for rows in _groups(readings.overruled, np.ones_like(readings.overruled)):
         # Gas and acid run on for some minutes after every trip.
         if (1 - readings.stated[rows]).sum() >= 1 or len(rows) > 5:
             witnesses = tuple(name for name, shows in readings.witnesses.items() if shows[rows].mean() > 0.5)
             yield _spell(readings, "operating", "not_stopped", rows, np.ones(len(rows)), witnesses)
 
 
-def _faults(readings: Readings, own: Relation, settle_hours: int) -> dict[Kind, tuple[Mask, Floats]]:
-    """By kind, the first that fits: the hours in doubt, and what each adds to the case."""
+def _faults(readings: Readings, own: Relation, settle_hours: int) -> Faults:
     values, departure = readings.values[own.name], own.departure
     off = np.abs(departure) > own.hourly_limit
     rows = np.flatnonzero(own.judged & ~np.isnan(departure))
@@ -77,7 +89,7 @@ def _faults(readings: Readings, own: Relation, settle_hours: int) -> dict[Kind, 
         daily = moving_mean(departure[rows].clip(-reach, reach), _DAY)
         off[rows] |= (np.abs(daily) > reach / 2) & (departure[rows] * np.sign(daily) > reach / 4)
     weights = np.where(own.judged, np.abs(departure), 0.0)
-    faults: dict[Kind, tuple[Mask, Floats]] = {}
+    faults: Faults = {}
     if own.stuck.any() or (off & own.judged).any():
         dead = off & ((values < _DEAD * own.implied) | (values <= INSTRUMENTS[own.name].floor))
         # A start-up explains much, but not tail gas without flow or without N2O.
@@ -108,7 +120,7 @@ def _drifting(own: Relation, rows: Integers, off: Mask) -> Mask:
     return drifting
 
 
-def _blame_air(readings: Readings, faults: dict[str, dict[Kind, tuple[Mask, Floats]]]) -> None:
+def _blame_air(readings: Readings, faults: dict[str, Faults]) -> None:
     """Air in the sample raises O2 as it lowers N2O."""
     if not faults.get("o2"):
         return
@@ -121,10 +133,10 @@ def _blame_air(readings: Readings, faults: dict[str, dict[Kind, tuple[Mask, Floa
     faults["o2"] = {"drawing_air": (high & diluted, weights), **faults["o2"]}
 
 
-def _groups(doubted: Mask, clock: Integers) -> list[Integers]:
-    """A fault that comes back within a day is the same fault."""
+def _groups(doubted: Mask, counted: Mask) -> list[Integers]:
+    """A fault that comes back within a day of `counted` hours is the same fault."""
     rows = np.flatnonzero(doubted)
-    return np.split(rows, np.flatnonzero(np.diff(clock[rows]) > _DAY) + 1) if len(rows) else []
+    return np.split(rows, np.flatnonzero(np.diff(np.cumsum(counted)[rows]) > _DAY) + 1) if len(rows) else []
 
 
 def _verdict(

@@ -65,7 +65,9 @@ def take_readings(hours: Hours, plant: Plant) -> Readings:
     resumed = np.diff(hours.starts, prepend=hours.starts[:1]) > 3 * HOUR_S
     started = latest(~alight | resumed)
     hours_alight = np.where(started < 0, np.inf, (hours.starts - hours.starts[started]) / HOUR_S)
-    steady = (hours_alight > settings.settle_hours) & np.append(alight[1:], True)
+    steady = hours_alight > settings.settle_hours
+    for ahead in range(1, 1 + (settings.settle_hours + 1) // 2):  # winding down takes half as long
+        steady[:-ahead] &= alight[ahead:]
     for flag in hours.flags.keys() & {"start_up", "shut_down"}:
         steady &= ~hours.flags[flag]
     values = {name: np.where(ran, column, np.nan) for name, column in values.items()}

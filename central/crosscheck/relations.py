@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from central.crosscheck.levels import Tracker
-from central.crosscheck.load import Load, agreed_load
+from central.crosscheck.load import agreed_load
 from central.crosscheck.physics import (
     AIR_LIKE_O2_PERCENT,
     FLOWS,
@@ -19,12 +19,13 @@ from central.crosscheck.physics import (
     PER_TONNE_OF_AMMONIA,
 )
 from central.crosscheck.readings import Readings
-from central.crosscheck.series import latest
 from central.crosscheck.signs import evened_out, spread_hours, stuck_hours
 from central.plant.model import Plant
 from central.plant.names import Floats, Mask
 
 _BEND = 0.25  # how far a relation may stray from a power of the load, for each unit of its logarithm
+_BLIND = 2.5  # the limit in a stretch with nothing to learn from: only a reading of next to nothing passes it
+_ACID = "acid_production"
 
 
 @dataclass(frozen=True)
@@ -42,70 +43,92 @@ class Relation:
     is_learnt: bool  # else `implied` is that of a usual plant
 
 
-def relations(readings: Readings, plant: Plant) -> tuple[Load, list[Relation]]:
-    settings, values = plant.cross_checks, readings.values
-    stuck = {name: stuck_hours(readings, name, settings.stuck_hours) for name in values}
-    logs = {name: np.log(column + PEDESTALS.get(name, 1e-6)) for name, column in values.items()}
-    mute = {name: stuck[name] | ~(column > INSTRUMENTS[name].floor) for name, column in values.items()}
-    sound = {name: readings.steady & ~mute[name] for name in values}
-    for name, possible in _possible(values, mute):
-        # A few hours at the edge of what is possible prove nothing.
-        sound[name] &= possible & ((sound[name] & possible).sum() >= min(24, sound[name].sum() / 10))
-    spread = np.zeros(len(readings.hours), dtype=bool)
-    if "acid_production" in values:
-        spread = spread_hours(readings.hours.columns["acid_production"]) & ~mute["acid_production"]
-        mute["acid_production"] |= spread
-    load = agreed_load(logs, sound, mute, math.log1p(settings.flow_percent / 100))
-    steps = np.abs(np.diff(load.level, prepend=load.level[[0, 0]], append=load.level[-1]))
-    # Acid trails ammonia through the absorber, so hours in which the load moves get that much more room.
-    moving = np.maximum(np.maximum(steps[:-2], steps[1:-1]), steps[2:])
-    hours_run = np.cumsum(readings.alight)
+class Relations:
+    def __init__(self, readings: Readings, plant: Plant) -> None:
+        self._readings, self._plant, values = readings, plant, readings.values
+        self._logs = {name: np.log(column + PEDESTALS.get(name, 1e-6)) for name, column in values.items()}
+        self._stuck = {name: stuck_hours(readings, name, plant.cross_checks.stuck_hours) for name in values}
+        self._mute = {name: self._stuck[name] | ~(values[name] > INSTRUMENTS[name].floor) for name in values}
+        self._sound = {name: readings.steady & ~self._mute[name] for name in values}
+        for name, possible in _possible(values, self._mute):
+            sound = self._sound[name]  # a few hours at the edge of what is possible prove nothing
+            sound &= possible & ((sound & possible).sum() >= min(24, sound.sum() / 10))
+        silent = dict(self._mute)
+        if _ACID in values:
+            self._spread = spread_hours(readings.hours.columns[_ACID]) & ~silent[_ACID]
+            silent[_ACID] = silent[_ACID] | self._spread
+        self.load = agreed_load(self._logs, self._sound, silent, _log(plant.cross_checks.flow_percent))
+        level = self.load.level
+        steps = np.abs(np.diff(level, prepend=level[[0, 0]], append=level[-1]))
+        # Acid trails ammonia through the absorber, so hours in which the load moves get that much more room.
+        self._moving = np.maximum(np.maximum(steps[:-2], steps[1:-1]), steps[2:])
+        self._hours_run = np.cumsum(readings.alight)
 
-    found = []
-    for name in values:
-        tolerance = settings.flow_percent if INSTRUMENTS[name].tight else settings.other_percent
-        own_load, judged, least = load.level, readings.steady, math.log1p(tolerance / 100)
-        if name == "acid_production" and spread.any():
-            mean_load, throughout = evened_out(readings.hours.columns[name], own_load, judged)
-            own_load, judged = np.where(spread, mean_load, own_load), np.where(spread, throughout, judged)
-            if spread[readings.alight].mean() > 0.5:  # totals come from tank levels and lab samples
-                least = max(least, math.log1p(settings.other_percent / 100))
-        if name == "n2o" and "abatement_bypass" in readings.hours.flags:
-            judged = judged & ~readings.hours.flags["abatement_bypass"]
-        tracker = Tracker(
-            least, settings.sigmas, math.log1p(settings.ageing_percent_a_day / 100), name in N2O
+    def of(self, name: str) -> Relation | None:
+        """None for an instrument that the plant seems not to have."""
+        if name in OPTIONAL and not self._sound[name].any():
+            return None
+        return self._relation(name, self._logs[name], self._sound[name])
+
+    def slip(self, doubted: Mask) -> Relation | None:
+        """Both analysers' N2O may rise with age, but abatement does not get better. This holds the one under the
+        gauzes against that, in the hours in which neither is in doubt."""
+        sound = self._sound["n2o"] & self._sound["n2o_primary"] & ~doubted
+        if not sound.any():
+            return None
+        own = self._relation(
+            "n2o", np.where(sound, self._logs["n2o"] - self._logs["n2o_primary"], np.nan), sound
         )
-        level, origin, hourly, daily = np.full((4, len(judged)), np.nan)
-        learnable = sound[name] & judged
-        learnt = np.where(learnable & ~mute[name], logs[name], np.nan)
-        exponent = np.full(len(judged), overall := load.changes.exponent(name, learnt))
-        for span in _stretches(readings, plant, name):
-            if len(rows := span.start + np.flatnonzero(learnable[span])):
-                exponent[span] = load.changes.exponent(name, learnt, span, overall)
-                levels = tracker.follow(logs[name][rows] - exponent[rows] * own_load[rows], hours_run[rows])
-                nearest = np.maximum(np.cumsum(learnable[span]) - 1, 0)
-                level[span], origin[span] = levels.level[nearest], levels.origin[nearest]
-                hourly[span], daily[span] = levels.hourly_limit, levels.daily_limit
-        by_load = exponent * own_load
-        if is_learnt := bool(learnable.any()):
-            if (unlearnt := np.isnan(level)).any():  # such a stretch can show only a reading of nothing
-                level = level[np.maximum(latest(~unlearnt), np.argmax(learnable))]
-                judged = judged & ~(unlearnt & sound[name])
-                origin[unlearnt], hourly[unlearnt], daily[unlearnt] = level[unlearnt], 3.0, 3.0
-        elif name in OPTIONAL:
-            continue
+        implied = self._readings.values["n2o_primary"] * np.exp(own.departure)
+        return replace(own, name="n2o_primary", implied=implied, departure=-own.departure, drift=-own.drift)
+
+    def _relation(self, name: str, logs: Floats, sound: Mask) -> Relation:
+        settings, flags = self._plant.cross_checks, self._readings.hours.flags
+        load, judged = self.load.level, self._readings.steady
+        least = _log(settings.flow_percent if INSTRUMENTS[name].tight else settings.other_percent)
+        if name == _ACID and self._spread.any():
+            mean_load, throughout = evened_out(self._readings.hours.columns[name], load, judged)
+            load, judged = np.where(self._spread, mean_load, load), np.where(self._spread, throughout, judged)
+            if (
+                self._spread[self._readings.alight].mean() > 0.5
+            ):  # totals come from tank levels and lab samples
+                least = max(least, _log(settings.other_percent))
+        if name == "n2o" and "abatement_bypass" in flags:
+            judged = judged & ~flags["abatement_bypass"]
+
+        if is_learnt := bool((sound & judged).any()):
+            tracker = Tracker(least, settings.sigmas, _log(settings.ageing_percent_a_day), name in N2O)
+            exponent, level, drift, hourly, daily = self._learn(name, logs, sound & judged, load, tracker)
+            expected = level + exponent * load
         else:
-            level = origin = _usual(name, values, mute) - by_load
-            hourly = daily = np.full(len(judged), least)
-            judged = judged & ~sound[name]
-        room = np.maximum(1.0, exponent**2) * ((_BEND * own_load) ** 2 + moving**2)
-        implied = np.maximum(np.exp(level + by_load) - PEDESTALS.get(name, 0.0), 0)
+            expected = _usual(name, self._readings.values, self._mute)
+            exponent, drift, hourly, daily = np.repeat([[0.0], [0.0], [least], [least]], len(logs), axis=1)
+            judged = judged & ~sound
+        room = np.maximum(1.0, exponent**2) * ((_BEND * load) ** 2 + self._moving**2)
+        implied = np.maximum(np.exp(expected) - PEDESTALS.get(name, 0.0), 0)
         limits = np.sqrt(hourly**2 + room), np.sqrt(daily**2 + room)
-        departure = logs[name] - by_load - level
-        found.append(
-            Relation(name, implied, departure, level - origin, *limits, judged, stuck[name], is_learnt)
-        )
-    return load, found
+        return Relation(name, implied, logs - expected, drift, *limits, judged, self._stuck[name], is_learnt)
+
+    def _learn(self, name: str, logs: Floats, learnable: Mask, load: Floats, tracker: Tracker) -> Floats:
+        """Rows: the exponent, the level, its drift, and the hourly and daily limits."""
+        learnt = np.where(learnable & ~self._spread if name == _ACID else learnable, logs, np.nan)
+        overall = self.load.changes.exponent(name, learnt)
+        found, last = np.empty((5, len(logs))), logs[np.argmax(learnable)]
+        for span in _stretches(self._readings, self._plant, name):
+            if not len(rows := span.start + np.flatnonzero(learnable[span])):
+                found[:, span] = [[overall], [last], [0.0], [_BLIND], [_BLIND]]
+                continue
+            exponent = self.load.changes.exponent(name, learnt, span, overall)
+            levels = tracker.follow(logs[rows] - exponent * load[rows], self._hours_run[rows])
+            nearest = np.maximum(np.cumsum(learnable[span]) - 1, 0)
+            found[0, span], found[3, span], found[4, span] = exponent, levels.hourly_limit, levels.daily_limit
+            found[1, span], found[2, span] = levels.level[nearest], (levels.level - levels.origin)[nearest]
+            last = levels.level[-1]
+        return found
+
+
+def _log(percent: float) -> float:
+    return math.log1p(percent / 100)
 
 
 def _possible(values: dict[str, Floats], mute: dict[str, Mask]) -> Iterator[tuple[str, Mask]]:

@@ -11,6 +11,7 @@ from central.hours.from_file import load_hours
 from central.hours.values import Hours
 from central.plant.example import write_example
 from central.plant.file import load_plant
+from central.plant.names import UNITS
 from config.errors import InputError
 from tests.central.plants import START, at, campaign, period, plant
 
@@ -24,10 +25,9 @@ MANY = FEW | {
 
 def columns(days, usual=FEW, noise=0.015, load=1.0, seed=0):
     chance, count = np.random.default_rng(seed), round(days * DAY)
-    return {
-        name: value * chance.normal(1, noise, count) * (load if name.endswith(("_flow", "ary", "tion")) and name != "n2o_primary" else 1)
-        for name, value in usual.items()
-    } | {"operating": np.ones(count) * (np.asarray(load) > 0)}  # fmt: skip
+    values = {name: value * chance.normal(1, noise, count) for name, value in usual.items()}
+    flows = {name: values[name] * load for name in usual if UNITS[name].endswith("/h")}
+    return values | flows | {"operating": np.ones(count) * (np.asarray(load) > 0)}
 
 
 def hours(values, **more):
@@ -198,6 +198,20 @@ def test_a_slow_drift_is_traced_back_and_ends_with_its_repair(name, last):
     ((instrument, kind, start, end),) = found(values)
     assert (instrument, kind) == (name, "drifting")
     assert 30 * DAY < start < 45 * DAY and end == approx(90 * DAY, abs=12)
+
+
+def test_a_rise_under_the_gauzes_that_the_stack_does_not_show_is_no_ageing():
+    values = columns(120, MANY)
+    rise = np.interp(np.arange(120 * DAY), [30 * DAY, 90 * DAY], [1, 1.5])
+    values["n2o_primary"] *= rise
+    (spell,) = spells(values)
+    assert (spell.instrument, spell.kind, spell.expected) == (
+        "n2o_primary",
+        "drifting",
+        approx(2800, rel=0.02),
+    )
+    values["n2o"] *= rise
+    assert found(values) == []
 
 
 def test_ageing_goes_on_beneath_a_long_fault():
