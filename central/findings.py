@@ -20,6 +20,8 @@ class Finding(msgspec.Struct, frozen=True):
     hours: int | None = None
     instrument: str | None = None  # one of central's names
     n2o_t_at_stake: float | None = None  # by how much the result may be wrong, or was changed
+    answer: str | None = None  # the ledger's entries that answer a warning, which is then a note
+    source: str | None = None  # the gateway, where a result adds up several
 
 
 def by_severity(findings: Iterable[Finding]) -> list[Finding]:

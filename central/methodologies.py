@@ -18,7 +18,11 @@ _PARTS = {
     "summarise": "summary.summarise_{}",
     "account": "page.{}_account",
     "sheets": "sheets.{}_sheets",
+    # Only where it reports emissions, and so adds up the sources of an installation.
+    "add_up": "installation.add_up_{}",
+    "combined_sheets": "sheets.{}_combined_sheets",
 }
+Part = Literal["calculate", "summarise", "account", "sheets", "add_up", "combined_sheets"]
 
 if TYPE_CHECKING:
     Method = str
@@ -51,9 +55,7 @@ def methodology(method: Method) -> Methodology:
     return found
 
 
-def part_of(
-    method: Method, part: Literal["calculate", "summarise", "account", "sheets"]
-) -> Callable[..., Any]:
+def part_of(method: Method, part: Part) -> Callable[..., Any]:
     folder = FOLDERS[method]
     module, function = _PARTS[part].format(folder).split(".")
     found: Callable[..., Any] = getattr(import_module(f"central.methods.{folder}.{module}"), function)

@@ -39,10 +39,24 @@ def mean_and_sd(values: Floats) -> tuple[float | None, float | None]:
     )
 
 
+def bridged(values: Floats) -> Floats:
+    """With a straight line across each run of NaN; all zeros where there is no value at all."""
+    given = np.flatnonzero(~np.isnan(values))
+    return np.interp(np.arange(len(values)), given, values[given]) if len(given) else np.zeros(len(values))
+
+
 def runs(mask: Mask) -> tuple[Integers, Integers]:
     """The start and the end (exclusive) of each unbroken run of true."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]
+
+
+def lasting(mask: Mask, more_than: int) -> Mask:
+    """Just the runs of true that are longer than that."""
+    starts, ends = runs(mask)
+    kept = mask.copy()
+    kept[mask] = np.repeat(ends - starts > more_than, ends - starts)
+    return kept
 
 
 def outages(absent: Mask, stopped: Mask) -> tuple[Integers, Integers]:

@@ -43,6 +43,21 @@ READINGS = {
     "flow_by_ammonia": "A missing flow is the hour's ammonia flow times the year's flow per tonne of "
     "ammonia; failing that, the value that the operator entered.",
     "estimates_by_year": "Estimated air is held against its 2.5 % limit over each calendar year.",
+    "over_range_unabated": "An hour lost above the analyser's range takes the highest of the usual substitute, the "
+    "unabated one, and the mean that the analyser proved.",
+    "surrogates": "An import that names its measuring system stands in a gap. One that names none stands only "
+    "where it is above the substitute.",
+    "agreed_from_start": "An agreed period serves its year's gaps from its own start. Earlier gaps keep the year's "
+    "substitute.",
+    "halves_up": "In rounding, halves go up.",
+    "idle_ammonia": "With no operating share, an hour is stopped where ammonia is within its idle level: by "
+    "default 5 % of full load.",
+    "witnesses": "One meter cannot stop the plant against two or more other witnesses.",
+    "justified_baseline_only": "Only a baseline's change of gauze composition can be justified, and every baseline "
+    "is held to that.",
+    "sound_hours_only": "An hour with abatement out, or with N2O above the analyser's range, earns only what was "
+    "measured in full: it is not filled, and procedure B does not serve it.",
+    "period_by_acid": "A monitoring period takes the factors of whole campaigns, and the acid made within it.",
 }
 
 

@@ -6,10 +6,12 @@ from typing import Literal
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from central.calculating.arithmetic import TIE
+from central.calculating.data_findings import coverage_findings
 from central.calculating.fates import Fate, Fates, first_that_applies
-from central.calculating.timeline import Timeline, coverage_findings
+from central.calculating.timeline import Timeline
 from central.findings import Finding
 from central.methodologies import methodology
 from central.plant.kinds import CONDITIONS
@@ -29,6 +31,15 @@ class Range(msgspec.Struct, frozen=True):
     unit: str
     source: Literal["percentiles", "maximum", "stated"]
     hours: int = 0
+
+    @property
+    def text(self) -> str:
+        limits = (
+            f"{word} {limit:.6g}"
+            for word, limit in (("from", self.min), ("to", self.max))
+            if limit is not None
+        )
+        return f"{' '.join(limits)} {self.unit}"
 
 
 class HistoricalCampaign(msgspec.Struct, frozen=True):
@@ -80,12 +91,15 @@ def derive_history(plant: Plant, timeline: Timeline, method: str) -> History:
     hours = timeline.within(*used) & timeline.running
     if methodology(method).history_needs_ammonia:
         hours &= timeline.column("ammonia_flow") != 0
-    permitted = dict(_permitted(plant, timeline, hours, method))
+    derived = dict(_derived(timeline, hours, method))
+    stated = {name: Range(own.min, own.max, UNITS[name], "stated") for name, own in plant.permitted.items()}
+    permitted = {name: bounds for name in CONDITIONS if (bounds := stated.get(name) or derived.get(name))}
     lengths_t = [made_t[campaign.name] for campaign in used if made_t[campaign.name] > 0]
     findings = [*_range_findings(plant, permitted), *_specification_findings(plant, permitted)]
+    findings += _stated_findings(stated, derived)
     for campaign in used:
         findings += [
-            Finding("warning", "history_incomplete", finding.message)
+            replace(finding, severity="warning", code="history_incomplete")
             for finding in coverage_findings(timeline, campaign.name, campaign)
         ]
     for campaign in abnormal[MOST_ABNORMAL:]:
@@ -113,15 +127,24 @@ def fates_of_history(plant: Plant, timeline: Timeline, history: History) -> Fate
     )
 
 
-def _permitted(plant: Plant, timeline: Timeline, hours: Mask, method: str) -> Iterator[tuple[str, Range]]:
+def _derived(timeline: Timeline, hours: Mask, method: str) -> Iterator[tuple[str, Range]]:
     for name, column in conditions(timeline).items():
         values = column[hours & ~np.isnan(column)]
-        if stated := plant.permitted.get(name):
-            yield name, Range(stated.min, stated.max, UNITS[name], "stated")
-        elif len(values) and name in methodology(method).capped_conditions:
+        if len(values) and name in methodology(method).capped_conditions:
             yield name, Range(None, float(values.max()), UNITS[name], "maximum", len(values))
         elif len(values):
             yield name, Range(*trimmed_range(values), UNITS[name], "percentiles", len(values))
+
+
+def _stated_findings(stated: Mapping[str, Range], derived: Mapping[str, Range]) -> Iterator[Finding]:
+    both = [
+        f"{name} is stated {stated[name].text}, and history gives {bounds.text}"
+        for name, bounds in derived.items()
+        if name in stated and stated[name].text != bounds.text
+    ]
+    if both:
+        message = f"The ranges under [permitted] are used although there is history: {'; '.join(both)}."
+        yield Finding("warning", "ranges_stated", message + " Remove them, or justify them to the verifier.")
 
 
 def _range_findings(plant: Plant, permitted: Mapping[str, Range]) -> Iterator[Finding]:

@@ -1,19 +1,46 @@
 """What the results of all methodologies have in common."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 import msgspec
+import numpy as np
 
+from central.calculating.arithmetic import mean_and_sd
 from central.calculating.choices import Choice
+from central.calculating.data_findings import data_findings
 from central.calculating.fates import Fates, count_fates
-from central.calculating.timeline import Timeline, data_findings
-from central.calculating.tonnes import HourlyTonnes
+from central.calculating.stakes import Stakes
+from central.calculating.timeline import ALWAYS, Timeline
+from central.calculating.tonnes import HourlyTonnes, Totals
+from central.corrections.entries import CORRECTING, Correction
 from central.findings import Finding, by_severity
+from central.hours.evidence import Evidence
+from central.hours.values import Hours
 from central.plant.model import Plant
+from central.plant.names import UNITS
 from config.errors import InputError
+from config.times import iso_utc
 
 T = TypeVar("T")
+
+
+class CorrectedValues(msgspec.Struct, frozen=True):
+    """A name's means over the hours of a correction's period that differ; None where they have no value."""
+
+    correction: int
+    name: str
+    unit: str
+    hours: int
+    mean_before: float | None
+    mean_after: float | None
+
+
+class ReportedPeriod(msgspec.Struct, frozen=True):
+    start: str | None
+    end: str | None
 
 
 class Result(msgspec.Struct, frozen=True, kw_only=True):
@@ -24,6 +51,12 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     fates: dict[str, int]
     choices: list[Choice]
     inputs: dict[str, str]  # SHA-256 by name
+    period: ReportedPeriod | None = None  # where one was asked for
+    evidence: list[Evidence] = []  # of each gateway
+    corrections: list[Correction] = []  # and explanations
+    corrected_values: list[CorrectedValues] = []
+    without_corrections: Totals | None = None
+    understood: dict[str, tuple[str, ...]] = {}  # by file
 
 
 class Calculation(Protocol):
@@ -39,12 +72,36 @@ class Calculation(Protocol):
     def fates(self) -> Fates: ...
     @property
     def tonnes(self) -> HourlyTonnes: ...
+    @property
+    def stakes(self) -> Stakes: ...
+
+
+@dataclass(frozen=True)
+class Combined:
+    """Several sources, each calculated by itself, and their sum."""
+
+    plant: Plant
+    result: Result
+    sources: dict[str, Calculation]
+    tonnes: HourlyTonnes
+
+
+def sources_of(calculation: Calculation | Combined) -> dict[str, Calculation]:
+    """A lone source has no name."""
+    return calculation.sources if isinstance(calculation, Combined) else {"": calculation}
 
 
 def common_fields(
     method: str, plant: Plant, timeline: Timeline, fates: Fates, findings: Iterable[Finding]
 ) -> dict[str, Any]:
+    hours, edges = (
+        timeline.hours,
+        (iso_utc(edge) if math.isfinite(edge) else None for edge in timeline.period),
+    )
     return {
+        "period": None if timeline.period == ALWAYS else ReportedPeriod(*edges),
+        "evidence": [evidence] if (evidence := hours.evidence) else [],
+        "understood": dict(hours.understood),
         "method": method,
         "plant": plant.general.name,
         "synthetic": plant.general.synthetic,
@@ -52,6 +109,22 @@ def common_fields(
         "fates": count_fates(fates),
         "inputs": input_hashes(plant, timeline),
     }
+
+
+def corrected_values(hours: Hours) -> list[CorrectedValues]:
+    before, found = hours.before_corrections, []
+    for entry in hours.corrections if before is not None else ():
+        sides = [side.between(entry.start_s, entry.end_s) for side in (before or hours, hours)]
+        _, *rows = np.intersect1d(sides[0].starts, sides[1].starts, return_indices=True)
+        for name in entry.names if entry.kind in CORRECTING else ():
+            old, new = (
+                side.columns.get(name, np.full(len(side), np.nan))[own]
+                for side, own in zip(sides, rows, strict=True)
+            )
+            if (differs := (old != new) & ~(np.isnan(old) & np.isnan(new))).any():
+                means = (mean_and_sd(values[differs & ~np.isnan(values)])[0] for values in (old, new))
+                found.append(CorrectedValues(entry.number, name, UNITS[name], int(differs.sum()), *means))
+    return found
 
 
 def input_hashes(plant: Plant, timeline: Timeline) -> dict[str, str]:

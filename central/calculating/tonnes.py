@@ -1,6 +1,7 @@
 """Each hour's part in a result, in one form for all methodologies, and its totals over any period."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -50,3 +51,17 @@ class HourlyTonnes:
             operating_hours=float(np.nansum(self.operating[rows])),
             acid_t=float(np.nansum(self.acid_t[rows])),
         )
+
+
+def added_tonnes(sources: Sequence[HourlyTonnes]) -> HourlyTonnes:
+    """An hour has a figure where any source has one. `operating` may then be above 1."""
+    starts = np.unique(np.concatenate([own.starts for own in sources]))
+
+    def added(key: str) -> Floats:
+        each = np.full((len(sources), len(starts)), np.nan)
+        for column, own in zip(each, sources, strict=True):
+            column[np.searchsorted(starts, own.starts)] = getattr(own, key)
+        return np.where(np.isnan(each).all(axis=0), np.nan, np.nansum(each, axis=0))
+
+    columns = map(added, ("operating", "acid_t", "n2o_t", "substituted_n2o_t", "tco2e"))
+    return HourlyTonnes(sources[0].measure, starts, *columns)

@@ -1,6 +1,7 @@
 """Reads a plant file, and refuses one that contradicts itself."""
 
 import hashlib
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, tzinfo
@@ -36,6 +37,31 @@ def file_sha256(path: Path) -> str:
 
 def plant_from_table(table: dict[str, Any], path: str = "plant file", sha256: str = "") -> Plant:
     """The plant, or an InputError with one line for each mistake."""
+    shared = {key: value for key, value in table.items() if key != "source"}
+    plant, own_tables = _checked(shared, path, sha256), table.get("source", {})
+    if not (isinstance(own_tables, dict) and all(isinstance(own, dict) for own in own_tables.values())):
+        raise InputError(
+            f"{path}: source: give each gateway a table of its own, such as [source.line2.eu_ets]"
+        )
+    sources = {}
+    for gateway, own in own_tables.items():
+        source = sources[gateway] = _checked(_overlaid(shared, own), f"{path}: source.{gateway}", sha256)
+        if (source.general.gwp, source.zone) != (plant.general.gwp, plant.zone):
+            raise InputError(
+                f"{source.path}: gwp and time_zone are the whole installation's; remove them here"
+            )
+    return replace(plant, sources=sources)
+
+
+def _overlaid(shared: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """A source's keys take the place of the same keys in each shared table."""
+    return shared | {
+        key: shared[key] | value if isinstance(value, dict) and isinstance(shared.get(key), dict) else value
+        for key, value in own.items()
+    }
+
+
+def _checked(table: dict[str, Any], path: str, sha256: str) -> Plant:
     table = _with_zones(table, _zone(table, path), f"{path}: ")
     if not (mistakes := type_mistakes(table, PlantTables)):
         plant = msgspec.convert(table | {"path": path, "sha256": sha256}, Plant)
@@ -86,6 +112,10 @@ def _period_mistakes(plant: Plant) -> Iterator[str]:
     periods: list[tuple[str, Period]] = [(f'campaign "{c.name}"', c) for c in plant.campaigns]
     periods += [(f'secondary_campaign "{c.name}"', c) for c in plant.secondary_campaigns]
     periods += [own for settings in plant.method_settings().values() for own in settings.periods()]
+    periods += [("plant.abatement_out", period) for period in plant.general.abatement_out]
+    for year in plant.general.acid_outside_data_t:
+        if not re.fullmatch("[12][0-9]{3}", year):
+            yield f'plant.acid_outside_data_t: "{year}" is not a year; write it as {{ 2009 = 65700 }}'
     for campaign in plant.secondary_campaigns:
         if isinstance(campaign.ndf, NdfMeasurement):
             where = f'secondary_campaign "{campaign.name}": ndf'

@@ -42,5 +42,8 @@ class MethodSettings(Table, frozen=True, kw_only=True):
         """Each with its key, to be checked like every other period."""
         return iter(())
 
+    def without_abatement(self) -> tuple[Period, ...]:
+        return ()
+
     def mistakes(self) -> Iterator[str]:
         return iter(())

@@ -7,17 +7,19 @@ from datetime import datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import msgspec
+import numpy as np
 from msgspec import Meta, field
 
 from central.methodologies import FOLDERS, methodology
 from central.plant.cross_checks import CrossChecks
 from central.plant.kinds import MethodSettings, Name, NotNegative, Period, Positive, Table
-from central.plant.names import UNITS, Gauze
+from central.plant.names import UNITS, Floats, Gauze
 from config.times import time_zone
 from config.units import Conversion, conversion
 
 S = TypeVar("S", bound=MethodSettings)
 Role = Literal["historical", "baseline", "project"]
+_IDLE_SHARE, _LEAST_IDLE_T_PER_H, _MOST_AMMONIA_T_PER_H = 0.05, 0.05, 100.0
 
 
 class Campaign(Period, frozen=True, kw_only=True):
@@ -75,6 +77,10 @@ class General(Table, frozen=True, kw_only=True):
     time_zone: str = "UTC"
     synthetic: bool = False  # reports then say so
     invalidating_flags: tuple[str, ...] = ()  # gateway flags that make an hour's concentrations missing
+    idle_ammonia_t_per_h: NotNegative | None = None
+    abatement_out: tuple[Period, ...] = ()
+    # Year -> the acid made in those of its hours for which the data show none. It counts against capacity.
+    acid_outside_data_t: dict[str, NotNegative] = field(default_factory=dict)
 
 
 def _method_table(method: str) -> tuple[str, Any, Any]:
@@ -111,11 +117,32 @@ class Plant(PlantTables, frozen=True, kw_only=True):
 
     path: str = "plant file"
     sha256: str = ""
+    sources: "dict[str, Plant]" = field(default_factory=dict)  # of the gateways with a [source.ID] table
+
+    def for_source(self, gateway: str) -> "Plant":
+        return self.sources.get(gateway, self)
+
+    @property
+    def abatement_out(self) -> list[Period]:
+        """Wherever the file states them."""
+        own = (period for table in self.method_settings().values() for period in table.without_abatement())
+        return [*self.general.abatement_out, *own]
+
+    def idle_ammonia_t_per_h(self, readings: Floats) -> float:
+        """The most that the ammonia meter reads in a stop: as stated, or a share of its reading at full load."""
+        if self.general.idle_ammonia_t_per_h is not None:
+            return self.general.idle_ammonia_t_per_h
+        flowing = readings[(readings > _LEAST_IDLE_T_PER_H) & (readings < _MOST_AMMONIA_T_PER_H)]
+        full_load = float(np.quantile(flowing[:: 1 + len(flowing) // 5000], 0.75)) if len(flowing) else 0.0
+        return max(_LEAST_IDLE_T_PER_H, _IDLE_SHARE * full_load)
 
     @property
     def zone(self) -> tzinfo:
         """For calendar years, for times written without an offset, and for display."""
         return time_zone(self.general.time_zone)
+
+    def new_year_s(self, year: int) -> float:
+        return datetime(year, 1, 1, tzinfo=self.zone).timestamp()
 
     def method_settings(self) -> dict[str, MethodSettings]:
         """By methodology."""

@@ -9,12 +9,14 @@ import numpy as np
 from central.calculating.arithmetic import TIE
 from central.calculating.fates import fate_keys
 from central.calculating.ranges import TRIMMED_SHARE, History, outside_and_unproven
-from central.calculating.result import Calculation
+from central.calculating.result import Calculation, Combined
 from central.calculating.timeline import Timeline
 from central.plant.model import Campaign, Plant
-from central.plant.names import UNITS, Floats, Mask
+from central.plant.names import Floats, Mask
+from central.reports.input_columns import input_columns
 from central.reports.sheets import Column, Formulas, Sheet, rows_of
-from central.reports.summary import SYNTHETIC, summarise
+from central.reports.summary import CANNOT_STAND, SYNTHETIC, period_text, summarise
+from central.reports.tables import Table
 
 TONNES, WHOLE, FACTOR, FINE, SMALL = "#,##0.000", "#,##0", "0.000000", "#,##0.00", "0.000000"
 Setting = tuple[str, float, str]  # defined name, value, meaning
@@ -29,19 +31,21 @@ def or_na(expression: str, *, array: bool = False) -> str:
     return f"{{{formula}}}" if array else formula
 
 
-def result_notes(calculation: Calculation) -> list[str]:
+def result_notes(calculation: Calculation | Combined) -> list[str]:
     result = calculation.result
     counts = [sum(finding.severity == kind for finding in result.findings) for kind in ("error", "warning")]
     return [
         f"{result.plant}: {summarise(result).title}",
         *([SYNTHETIC] if result.synthetic else []),
+        *period_text(result),
+        *([CANNOT_STAND] if counts[0] else []),
         "Blue numbers are inputs. Black ones are formulas, live from the sheets Hours and Settings.",
         f"Errors: {counts[0]}. Warnings: {counts[1]}. Read them on the sheet Notes, which is not "
         "recalculated.",
     ]
 
 
-def notes_sheet(calculation: Calculation) -> Sheet:
+def notes_sheet(calculation: Calculation | Combined) -> Sheet:
     result = calculation.result
     rows: list[tuple[str, str, str]] = [(f.severity, f.code, f.message) for f in result.findings]
     rows += [("choice", choice.key, choice.reading) for choice in result.choices]
@@ -51,6 +55,24 @@ def notes_sheet(calculation: Calculation) -> Sheet:
     return Sheet(
         "Notes", ["Findings, choices and inputs"], [*columns, Column("text", "Text", texts, width=110)]
     )
+
+
+def table_sheet(name: str, title: str, content: Table) -> Sheet:
+    """A table of the page, as text."""
+    columns = [
+        Column(f"column_{place}", heading, cells, width=min(90, max(10, *(len(cell) + 2 for cell in cells))))
+        for place, (heading, cells) in enumerate(
+            zip(content.headings, zip(*content.rows, strict=True), strict=True)
+        )
+    ]
+    return Sheet(name, [title, *filter(None, [content.caption])], columns)
+
+
+def hours_constants(calculation: Calculation) -> list[Setting]:
+    """Those that `hours_sheet` refers to."""
+    operation = calculation.timeline.operation
+    meaning = "t/h: with no operating share, more ammonia than this shows that the plant ran"
+    return [("idle_ammonia", operation.idle_ammonia_t_per_h if operation else 0, meaning)]
 
 
 def settings_sheet(settings: Sequence[Setting]) -> Sheet:
@@ -79,6 +101,10 @@ def crediting_constants(plant: Plant) -> list[Setting]:
         ("gwp_n2o", plant.general.gwp or 0, "tCO2e per t N2O"),
         ("capacity_t", plant.general.design_capacity_t or 0, "Design capacity, t HNO3 a calendar year"),
         *limits,
+        *(
+            (f"acid_outside_{year}", acid_t, f"t HNO3 made in {year} in hours for which the data show none")
+            for year, acid_t in plant.general.acid_outside_data_t.items()
+        ),
         ("trimmed_share", TRIMMED_SHARE, "Share of history cut from each end of a permitted range"),
         ("tie_margin", TIE, "Figures this close, relatively, count as equal"),
     ]
@@ -97,17 +123,14 @@ def hours_sheet(
         Column("time", "Start (UTC)", timeline.starts / 86400 + 25569, None, "yyyy-mm-dd hh:mm", 17),
         Column("year", "Year", years, width=7),
         Column("campaign", "Campaign", campaigns),
-        Column("operating", "operating", timeline.operating),
-        *(
-            Column(name, f"{name} ({UNITS[name]})", timeline.column(name), width=max(12, len(name) + 1))
-            for name in inputs
-        ),
+        *input_columns(calculation, inputs),
         *derived,
         Column("fate", "Fate", fate_keys(calculation.fates), fate, width=15),
         Column("remarks", "Origins, reasons and flags", _remarks(timeline, inputs), width=50),
     ]
     note = (
-        "Values are dry and in the units shown; an empty cell is missing. Rows keep their year and campaign."
+        'First the values as loaded; an empty cell is missing. Columns "as used" are dry, and leave out what '
+        "was set aside. Rows keep their year and campaign."
     )
     return Sheet("Hours", ["Hourly values", note], columns)
 

@@ -11,43 +11,58 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from central.calculating.fates import Fate
-from central.calculating.result import Calculation
+from central.calculating.result import Calculation, Combined, sources_of
 from central.calculating.timeline import Timeline
 from central.methodologies import methodology, part_of
+from central.plant.names import HOUR_S
 from central.reports import plots
 from central.reports.steps import Account
-from central.reports.summary import SYNTHETIC, summarise
+from central.reports.summary import CANNOT_STAND, SYNTHETIC, period_text, summarise
 from central.reports.tables import FINE, WHOLE, Field, Table, moment, table
+from central.reports.trail import trail
 from config.times import iso_utc
 
 _MOST_ROWS = 500
 
 
-def render_page(calculation: Calculation) -> str:
-    account: Account = part_of(calculation.result.method, "account")(calculation)
+def render_page(calculation: Calculation | Combined) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"subscripts": _subscripts, "image": _data_url}
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    timeline, result = calculation.timeline, calculation.result
-    channels = sorted({check.channel for check in timeline.hours.qal3})
+    result, starts = calculation.result, calculation.tonnes.starts
     return environment.from_string(template).render(
         result=result,
         summary=summarise(result),
         synthetic=SYNTHETIC,
-        period=[moment(timeline.time(index)) for index in (0, len(timeline))] if len(timeline) else [],
+        cannot_stand=CANNOT_STAND,
+        period=[moment(iso_utc(int(edge))) for edge in (starts[0], starts[-1] + HOUR_S)]
+        if len(starts)
+        else [],
+        reported=period_text(result),
         zone=calculation.plant.general.time_zone,
-        account=account,
-        figures=list(_figures(calculation, account)),
-        fates=_fates(account, result.fates),
-        qal3_figures=[
-            (name, plots.qal3_plot([c for c in timeline.hours.qal3 if c.channel == name]))
-            for name in channels
-        ],
-        qal3_signals=_qal3_signals(timeline),
-        origins=_origins(timeline),
+        sources=[_source(name, own) for name, own in sources_of(calculation).items()],
+        trail=trail(result),
         most_rows=_MOST_ROWS,
         version=metadata.version("n2o-gateway"),
     )
+
+
+def _source(name: str, calculation: Calculation) -> dict[str, object]:
+    account: Account = part_of(calculation.result.method, "account")(calculation)
+    timeline = calculation.timeline
+    channels = sorted({check.channel for check in timeline.hours.qal3})
+    return {
+        "prefix": name and f"{name}: ",
+        "account": account,
+        "figures": list(_figures(calculation, account)),
+        "fates": _fates(account, calculation.result.fates),
+        "qal3_figures": [
+            (channel, plots.qal3_plot([c for c in timeline.hours.qal3 if c.channel == channel]))
+            for channel in channels
+        ],
+        "qal3_signals": _qal3_signals(timeline),
+        "origins": _origins(timeline),
+    }
 
 
 def _subscripts(text: str) -> Markup:

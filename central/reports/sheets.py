@@ -7,8 +7,9 @@ row of data, and `[Hours.flow@0:24]` a range, counted as a slice is. `{=…}` is
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,31 @@ def by_span(count: int, parts: Iterable[tuple[slice, str]]) -> list[str | None]:
     for span, formula in parts:
         formulas[span] = [formula] * (span.stop - span.start)
     return formulas
+
+
+def suffixed(sheets: Sequence[Sheet], suffix: str) -> list[Sheet]:
+    """The same sheets with other names, for themselves and for what they define."""
+    own = [name for sheet in sheets for name in sheet.names]
+    pattern = re.compile(rf"(?<=\[)\w+(?=\.)|(?<![\w\[.])(?:{'|'.join(own)})\b")
+
+    @cache
+    def renamed(formula: str | None) -> str | None:
+        return formula and pattern.sub(lambda match: match[0] + suffix, formula)
+
+    def of_column(column: Column) -> Column:
+        given = column.formula
+        formula = renamed(given) if given is None or isinstance(given, str) else list(map(renamed, given))
+        return replace(column, formula=formula)
+
+    return [
+        Sheet(
+            sheet.name + suffix,
+            sheet.notes,
+            list(map(of_column, sheet.columns)),
+            {name + suffix: renamed(reference) or "" for name, reference in sheet.names.items()},
+        )
+        for sheet in sheets
+    ]
 
 
 def write_sheets(path: Path, sheets: Sequence[Sheet], created: datetime) -> None:
@@ -123,7 +149,7 @@ class _Writer:
         for row, entries in enumerate(
             zip(*(entries for entries, _, _ in cells), strict=True), sheet.first_row - 1
         ):
-            numbers = {"row": row + 1, "above": row}
+            numbers, lines = {"row": row + 1, "above": row}, 1
             for place, (value, formula) in enumerate(entries):
                 _, given, derived = cells[place]
                 blank = isinstance(value, float) and not math.isfinite(value)
@@ -137,7 +163,8 @@ class _Writer:
                 elif value is None or isinstance(value, str):
                     page.write_string(row, place, _plain(value or "n/a"), derived)
                     if (width := sheet.columns[place].width) > _WRAPPED_WIDTH:
-                        page.set_row(row, 15 * math.ceil(len(value or " ") / (0.9 * width)))
+                        lines = max(lines, math.ceil(len(value or " ") / (0.9 * width)))
+                        page.set_row(row, 15 * lines)
                 else:
                     page.write_number(row, place, value, given)
 

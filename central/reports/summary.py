@@ -1,12 +1,16 @@
 """What every form of a report opens with."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from central.calculating.result import Result
 from central.methodologies import part_of
-from central.reports.tables import Table, as_lines
+from central.reports.steps import Step
+from central.reports.tables import WHOLE, Table, as_lines, moment, shown
+from central.reports.trail import trail_lines
 
 SYNTHETIC = "Synthetic data: these figures were generated, not measured."
+CANNOT_STAND = "These figures cannot be claimed or reported as they stand."
 
 
 class Headline(NamedTuple):
@@ -20,6 +24,22 @@ class Summary(NamedTuple):
     title: str
     headlines: list[Headline]
     table: Table
+    more: Sequence[Table] = ()
+    front: Sequence[Step] = ()  # what the page shows before the calculation
+
+
+def reductions_headline(result: Result, tco2e: float | None) -> Headline:
+    if tco2e is not None and any(finding.severity == "error" for finding in result.findings):
+        return Headline("Reductions", "cannot be claimed", f"({tco2e:{WHOLE}} tCO2e as calculated)", True)
+    return Headline("Reductions", shown(tco2e, WHOLE), "tCO2e")
+
+
+def period_text(result: Result) -> list[str]:
+    """One line, where a period was asked for."""
+    if not (period := result.period):
+        return []
+    start, end = (moment(edge) if edge else "" for edge in (period.start, period.end))
+    return [f"Period reported on: {start or 'the first hour'} to {end or 'the last hour'} (UTC)."]
 
 
 def summarise(result: Result) -> Summary:
@@ -32,14 +52,15 @@ def summary_lines(result: Result) -> list[str]:
     return [
         f"{result.plant}: {summary.title}",
         *([SYNTHETIC] if result.synthetic else []),
+        *period_text(result),
         "",
         *(f"{line.label}: {line.value} {line.unit}".rstrip() for line in summary.headlines),
         "",
-        *as_lines(summary.table),
-        "",
+        *(line for own in (summary.table, *summary.more) for line in (*as_lines(own), "")),
         "Hours: " + ", ".join(f"{count:,} {fate.replace('_', ' ')}" for fate, count in result.fates.items()),
         *(f"{finding.severity}: {finding.message}" for finding in result.findings),
         "",
         "Choices: " + ", ".join(choice.key for choice in result.choices),
+        *trail_lines(result),
         *(f"SHA-256 of {name}: {digest}" for name, digest in result.inputs.items()),
     ]

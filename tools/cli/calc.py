@@ -3,17 +3,16 @@
 import json
 import re
 import shlex
-from datetime import datetime
 from pathlib import Path
 
 import click
 
-from central.calculating.calculate import calculate
+from central.calculating.data_findings import data_findings
 from central.calculating.ranges import Range, derive_history
 from central.calculating.result import input_hashes
-from central.calculating.timeline import data_findings, lay_out
+from central.calculating.timeline import lay_out
 from central.findings import by_severity
-from central.methodologies import FOLDERS, Method, crediting_methods, methodology
+from central.methodologies import FOLDERS, Method, crediting_methods
 from central.plant.example import write_example
 from central.plant.kinds import CONDITIONS
 from central.plant.model import ColumnSource, Plant
@@ -23,7 +22,7 @@ from central.reports.summary import summary_lines
 from config.errors import InputError, suggest
 from config.units import conversion
 from tools.cli.output import json_option, print_json
-from tools.cli.source_options import FILE, Source, source_options
+from tools.cli.source_options import FILE, Source, period_options, source_options
 from tools.text import printable
 
 
@@ -32,7 +31,7 @@ from tools.text import printable
 @click.option("--html", type=FILE, help="Write the printable report here.")
 @click.option("--xlsx", type=FILE, help="Write the workbook with live formulas here.")
 @click.option("--fates", type=FILE, help="Write each hour's fate here, as CSV.")
-@click.option("--year", type=click.IntRange(1900, 2600), metavar="YEAR", help="For eu-ets: just this year.")
+@period_options
 @json_option
 @source_options
 def calc(
@@ -42,24 +41,20 @@ def calc(
     xlsx: Path | None,
     fates: Path | None,
     year: int | None,
+    from_text: str | None,
+    to_text: str | None,
     as_json: bool,
 ) -> None:
     """Calculate AM0034, AM0051 or EU ETS results. A calculation that ran exits 0, whatever its findings."""
-    if year and methodology(method).credits:
-        raise click.UsageError("--year is for eu-ets; the crediting methods need every campaign")
+    period = source.period(method, year, from_text, to_text)
     writers = ((html, files.write_html), (xlsx, files.write_xlsx), (fates, files.write_fates))
     outputs = [(path, write) for path, write in writers if path]
-    taken = {path.resolve() for path in (Path(source.plant.path), source.hours_file) if path}
+    taken = {path.resolve() for path in (source.plant_file, *source.hours_files)}
     for path, _ in outputs:
         if path.resolve() in taken:
             raise InputError(f"{path}: is also an input or another report; write to a file of its own")
         taken.add(path.resolve())
-    hours = source.hours(method, method)
-    if year:
-        hours = hours.between(
-            *(datetime(y, 1, 1, tzinfo=source.plant.zone).timestamp() for y in (year, year + 1))
-        )
-    calculation = calculate(method, source.plant, hours)
+    calculation = source.calculate(method, *period)
     for path, write in outputs:
         write(calculation, path)
         click.echo(f"wrote {path}", err=True)
@@ -101,11 +96,15 @@ def ranges(source: Source, method: Method | None, units: tuple[str, ...], as_jso
                 "settings": "\n".join(settings),
                 "findings": findings,
                 "inputs": input_hashes(plant, timeline),
+                "understood": timeline.hours.understood,
             }
         )
         return
     used = ", ".join(campaign.name for campaign in history.used) or "none"
     lines = [f"# Permitted ranges by {method.upper()}. Historical campaigns used: {used}."]
+    lines += [
+        f"# Read from {file}: {line}" for file, own in timeline.hours.understood.items() for line in own
+    ]
     lines += [f"# {finding.severity}: {finding.message}" for finding in findings]
     click.echo("\n".join(map(printable, lines + settings)))
 

@@ -1,5 +1,6 @@
 """The options that name a calculation's inputs: a plant file, and hours from files or from the store."""
 
+import math
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,13 +10,18 @@ from typing import Any
 
 import click
 
-from central.hours.from_file import Purpose, load_hours
+from central.calculating.calculate import calculate_sources
+from central.calculating.result import Calculation, Combined
+from central.calculating.timeline import ALWAYS, Span
+from central.hours.from_file import Purpose, join_hours
 from central.hours.values import Hours
-from central.methodologies import Method
+from central.methodologies import Method, methodology
 from central.plant.example import write_example
 from central.plant.file import load_plant
 from central.plant.model import Plant
+from config.times import parse_time
 from tools.cli.table_options import TableOptions, table_options
+from tools.text import printable
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -23,47 +29,110 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @dataclass(frozen=True)
 class Source:
     plant: Plant
-    hours_file: Path | None
+    hours_files: tuple[Path, ...]
     database: str | None
-    gateway: str | None
+    gateways: tuple[str, ...]
     options: TableOptions
+    plant_file: Path
 
-    def hours(self, method: Method, purpose: Purpose | None = None) -> Hours:
-        if self.hours_file:
-            return load_hours(
-                self.hours_file, self.plant, purpose or method, self.options.for_zone(self.plant.zone)
-            )
+    def sources(self, method: Method, purpose: Purpose | None = None) -> dict[str, Hours]:
+        """By gateway. Files are joined into one source, "hours"."""
+        if self.hours_files:
+            options = self.options.for_zone(self.plant.zone)
+            return {"hours": join_hours(self.hours_files, self.plant, purpose or method, options)}
         from central.hours.from_store import load_stored_hours
 
-        return load_stored_hours(self.database or "", self.gateway or "", self.plant, method)
+        return {
+            gateway: load_stored_hours(self.database or "", gateway, self.plant.for_source(gateway), method)
+            for gateway in self.gateways
+        }
+
+    def hours(self, method: Method, purpose: Purpose | None = None) -> Hours:
+        """For a command that takes one source."""
+        if len(self.gateways) > 1:
+            raise click.UsageError("give one --gateway here")
+        return next(iter(self.sources(method, purpose).values()))
+
+    def calculate(
+        self, method: Method, start_s: float = -math.inf, end_s: float = math.inf
+    ) -> Calculation | Combined:
+        return calculate_sources(method, self.plant, self.sources(method), (start_s, end_s))
+
+    def period(self, method: Method, year: int | None, from_text: str | None, to_text: str | None) -> Span:
+        """From the values of `period_options`."""
+        if not methodology(method).credits:
+            if from_text or to_text:
+                raise click.UsageError(
+                    f"{method} reports calendar years; give --year in place of --from and --to"
+                )
+            return (self.plant.new_year_s(year), self.plant.new_year_s(year + 1)) if year else ALWAYS
+        if year:
+            raise click.UsageError(
+                f"--year is not for {method}; give its monitoring period as --from and --to"
+            )
+        start_s = parse_time(from_text, self.plant.zone, "--from") if from_text else -math.inf
+        end_s = parse_time(to_text, self.plant.zone, "--to") if to_text else math.inf
+        if end_s <= start_s:
+            raise click.UsageError("--to is not after --from; the period ends just before --to")
+        return start_s, end_s
+
+
+def period_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds `year`, `from_text` and `to_text`, for `Source.period`."""
+    for option in (
+        click.option("--to", "to_text", metavar="TIME", help="Its end, which is not in it."),
+        click.option(
+            "--from", "from_text", metavar="TIME", help="For reductions: the monitoring period's start."
+        ),
+        click.option(
+            "--year", type=click.IntRange(1900, 2600), metavar="YEAR", help="For emissions: just this year."
+        ),
+    ):
+        command = option(command)
+    return command
 
 
 def source_options(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the options that name the inputs, and hands them to the command as `source`."""
 
     @click.option("--plant", "plant_file", type=FILE, help="The plant file.")
-    @click.option("--hours", "hours_file", type=FILE, help="The hours file: CSV or xlsx.")
+    @click.option(
+        "--hours", "hours_files", type=FILE, multiple=True, help="An hours file; repeat to join several."
+    )
     @click.option("--db", metavar="URL", help="The collector's store, in place of --hours.")
-    @click.option("--gateway", metavar="ID", help="Whose hours to take from the store.")
+    @click.option(
+        "--gateway",
+        "gateways",
+        metavar="ID",
+        multiple=True,
+        help="Whose hours to take from the store; repeat to add up the emissions of several.",
+    )
     @click.option("--example", "synthetic", is_flag=True, help="Use the synthetic example plant.")
     @table_options
     @wraps(command)
     def gathered(
         plant_file: Path | None,
-        hours_file: Path | None,
+        hours_files: tuple[Path, ...],
         db: str | None,
-        gateway: str | None,
+        gateways: tuple[str, ...],
         synthetic: bool,
         table_options: TableOptions,
         **others: Any,
     ) -> None:
-        if synthetic and not (plant_file or hours_file or db or gateway):
+        if synthetic and not (plant_file or hours_files or db or gateways):
             folder = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
             plant_file, hours_file = write_example(Path(folder))
-        elif synthetic or not plant_file or bool(db) != bool(gateway) or bool(hours_file) == bool(db):
+            hours_files = (hours_file,)
+        elif synthetic or not plant_file or bool(db) != bool(gateways) or bool(hours_files) == bool(db):
             raise click.UsageError(
                 "give --plant with either --hours, or --db and --gateway; or just --example"
             )
-        command(source=Source(load_plant(plant_file), hours_file, db, gateway, table_options), **others)
+        if len(set(gateways)) < len(gateways):
+            raise click.UsageError("a --gateway is given twice, and would count twice; give each once")
+        plant = load_plant(plant_file)
+        if len(gateways) > 1 and (unused := sorted(plant.sources.keys() - set(gateways))):
+            click.echo(f"left out, with no --gateway: {printable(', '.join(unused))}", err=True)
+        plant = plant.for_source(gateways[0]) if len(gateways) == 1 else plant
+        command(source=Source(plant, hours_files, db, gateways, table_options, plant_file), **others)
 
     return gathered

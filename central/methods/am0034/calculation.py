@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
+from central.calculating.capacity import capacity_findings
 from central.calculating.choices import Choice, chosen
 from central.calculating.fates import Fate, Fates, count_fates
 from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
@@ -18,13 +19,15 @@ from central.calculating.ranges import (
     outside_and_unproven,
 )
 from central.calculating.result import common_fields, crediting_settings, required
-from central.calculating.timeline import Timeline, lay_out
+from central.calculating.stakes import Stakes
+from central.calculating.timeline import ALWAYS, Span, Timeline, lay_out
 from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
 from central.hours.values import Hours
 from central.methods.am0034 import credits, equations
 from central.methods.am0034.baseline import judge_baseline, validity_findings, with_gauze_default
-from central.methods.am0034.definition import Am0034Settings
+from central.methods.am0034.definition import METHODOLOGY, Am0034Settings
+from central.methods.am0034.hourly import HourlyShares
 from central.methods.am0034.measurement import Measured, Measurer, thinness_findings
 from central.methods.am0034.results import Am0034Result, Baseline, ProjectCampaign
 from central.plant.model import Campaign, Plant
@@ -45,41 +48,40 @@ class Am0034Calculation:
     credited_acid_t: Floats
 
     @cached_property
-    def tonnes(self) -> HourlyTonnes:
-        """A campaign's N2O is shared out by the time run, and its reductions by the acid credited."""
-        timeline = self.timeline
-        n2o_t, tco2e = np.full((2, len(timeline)), np.nan)
-        for measured in self.measured.values():
-            if measured.figures.n2o_t is not None:
-                share = timeline.share[measured.span]
-                n2o_t[measured.span] = measured.figures.n2o_t * share / share.sum()
-        for project in self.result.campaigns:
-            parts = credits.parts_by_regulation(self.plant, timeline, self.measured[project.name].span)
-            for credit, (span, _) in zip(project.credits, parts, strict=False):
-                per_acid_t = credit.reductions_tco2e / (credit.credited_acid_t or 1)
-                tco2e[span] = per_acid_t * self.credited_acid_t[span]
-        return HourlyTonnes(
-            "reductions", timeline.starts, timeline.operating, timeline.acid_t, n2o_t, 0 * n2o_t, tco2e
+    def _shares(self) -> HourlyShares:
+        result = self.result
+        return HourlyShares(
+            self.plant, self.timeline, self.measured, result.campaigns, self.credited_acid_t, result.gwp
         )
 
+    @cached_property
+    def tonnes(self) -> HourlyTonnes:
+        return self._shares.tonnes()
 
-def calculate_am0034(plant: Plant, hours: Hours) -> Am0034Calculation:
-    return _Ledger(plant, hours).close()
+    @cached_property
+    def stakes(self) -> Stakes:
+        return self._shares.stakes()
+
+
+def calculate_am0034(plant: Plant, hours: Hours, period: Span = ALWAYS) -> Am0034Calculation:
+    return _Ledger(plant, hours, period).close()
 
 
 class _Ledger:
     """Goes through the campaigns in order, since each project campaign depends on those before it."""
 
-    def __init__(self, plant: Plant, hours: Hours) -> None:
+    def __init__(self, plant: Plant, hours: Hours, period: Span) -> None:
         self.plant, self.hours = plant, hours
         self.settings = required(plant, "am0034", plant.settings(Am0034Settings), "the table [am0034]")
         self.gwp, self.capacity_t = crediting_settings(plant, "am0034")
-        self.timeline = timeline = lay_out(plant, hours)
+        self.timeline = timeline = lay_out(plant, hours, period, METHODOLOGY.multiplied(plant))
         self.history = derive_history(plant, timeline, "am0034")
         self.normal_length_t = self.settings.normal_campaign_length_t or self.history.normal_length_t
         in_doubt = outside_and_unproven(self.history.permitted, conditions(timeline))
         self.measurer = Measurer(self.settings, timeline, *in_doubt)
-        self.credited_t = credits.creditable_acid_t(timeline, self.capacity_t)
+        self.credited_t = credits.creditable_acid_t(
+            timeline, self.capacity_t, credits.acid_made_earlier_t(plant, timeline)
+        )
         self.findings = list(self.history.findings)
         self.measured: dict[str, Measured] = {}
         self.baselines: dict[str, Baseline] = {}
@@ -95,8 +97,8 @@ class _Ledger:
         return measured
 
     def _baseline(self, campaign: Campaign) -> Baseline:
-        # A baseline is repeated in order to try new gauzes, so only the first is held against history.
-        gauze_default = not self.baselines and self._unjustified_gauzes(campaign, self.history.used)
+        earlier = [self.measured[name].campaign for name in self.baselines]
+        gauze_default = self._unjustified_gauzes(campaign, [*self.history.used, *earlier])
         measured = self._measure(campaign, self.normal_length_t)
         baseline = judge_baseline(self.measurer, self.history, measured, gauze_default)
         self.findings += validity_findings(baseline)
@@ -108,12 +110,17 @@ class _Ledger:
             return False
         composition = gauze_of(campaign, self.hours).composition
         message = f'Campaign {campaign.name}: the gauze composition, "{composition}", is a new one'
-        if campaign.gauze_justification:
+        justified = campaign.role == "baseline" and bool(campaign.gauze_justification)
+        if justified:
             message += f", for which the verifier must accept this reason: {campaign.gauze_justification}"
+        elif campaign.role == "project":
+            message += (
+                ", so the baseline factor is at most 0.0045. Only a baseline's change can be justified."
+            )
         else:
             message += " and no gauze_justification is given, so the baseline factor is at most 0.0045."
         self.findings.append(Finding("warning", "gauze_changed", message))
-        return not campaign.gauze_justification
+        return not justified
 
     def _baselines_for(self, project: Campaign) -> list[Campaign]:
         every = self.plant.campaigns_as("baseline")
@@ -183,7 +190,8 @@ class _Ledger:
 
     def _note_limits(self, entry: ProjectCampaign) -> None:
         at = f"Campaign {entry.name}:"
-        if (excess_t := entry.measurement.acid_t - (entry.credited_acid_t or 0)) > 1e-3:
+        reported = self.timeline.reported_part(self.measured[entry.name].span)
+        if (excess_t := self.timeline.acid_t[reported].sum() - (entry.credited_acid_t or 0)) > 1e-3:
             message = f"{at} {excess_t:,.1f} t of acid were made beyond design capacity, and earn nothing."
             self.findings.append(Finding("warning", "beyond_capacity", message))
         for part in entry.credits:
@@ -207,6 +215,14 @@ class _Ledger:
         self._note_absences(fates)
         baselines = list(self.baselines.values())
         reductions = [p.reductions_tco2e for p in self.projects if p.reductions_tco2e is not None]
+        shares = HourlyShares(self.plant, timeline, self.measured, self.projects, self.credited_t, self.gwp)
+        years, acid = list(shares.years()), timeline.column("acid_production")
+        self.findings += shares.unabated_findings()
+        for year in years:
+            credited_t = year.reductions_tco2e / self.gwp
+            self.findings += capacity_findings(
+                self.plant, timeline, acid, year.year, credited_t, whole_year=False
+            )
         result = Am0034Result(
             **common_fields("am0034", self.plant, timeline, fates, self.findings),
             choices=self._choices(),
@@ -220,6 +236,7 @@ class _Ledger:
             baseline=min(baselines, key=lambda b: math.inf if b.ef is None else b.ef, default=Baseline()),
             baselines=baselines,
             campaigns=self.projects,
+            years=years,
         )
         return Am0034Calculation(
             self.plant, timeline, result, fates, self.history, self.measurer, self.measured, self.credited_t
@@ -239,27 +256,22 @@ class _Ledger:
             )
             found.append(Finding("warning", "no_normal_length", message + " State normal_campaign_length_t."))
         no_production = self.history.hours & np.isnan(timeline.column("acid_production"))
-        if (
-            self.history.normal_length_t
-            and not self.settings.normal_campaign_length_t
-            and no_production.any()
-        ):
-            message = f"History has no production figure in {timeline.describe(no_production)}."
-            found.append(
-                Finding("warning", "history_incomplete", message + " Check the normal campaign length.")
-            )
-        if (gappy := (fates == Fate.MISSING) & timeline.running).any():
-            message = f"With the plant running, a value is missing in {timeline.describe(gappy)}."
-            found.append(Finding("note", "gaps", message + " Nothing is substituted."))
-        if (stray := (fates == Fate.OUTSIDE) & timeline.running).any():
-            message = (
-                f"The plant ran in {timeline.describe(stray)} outside every campaign; they earn nothing."
-            )
-            found.append(Finding("note", "outside_campaigns", message))
+        if self.history.normal_length_t and not self.settings.normal_campaign_length_t:
+            says, advice = "History has no production figure in", "Check the normal campaign length."
+            found += timeline.findings("warning", "history_incomplete", says, no_production, advice)
+        says, gappy = (
+            "With the plant running, a value is missing in",
+            (fates == Fate.MISSING) & timeline.running,
+        )
+        found += timeline.findings("note", "gaps", says, gappy, "Nothing is substituted.")
+        says, stray = "The plant ran outside every campaign in", (fates == Fate.OUTSIDE) & timeline.running
+        found += timeline.findings("note", "outside_campaigns", says, stray, "They earn nothing.")
 
     def _choices(self) -> list[Choice]:
         settings = self.settings
         return chosen(
+            idle_ammonia=True,
+            witnesses=True,
             percentiles=any(bounds.source == "percentiles" for bounds in self.history.permitted.values()),
             flow_mean=settings.flow_average == "mean",
             flow_median=settings.flow_average == "median",
@@ -269,6 +281,8 @@ class _Ledger:
             missing_production=True,
             default_never_raises=any(e.gauze_default for e in self.projects)
             or any(b.gauze_default for b in self.baselines.values()),
+            justified_baseline_only=any(f.code == "gauze_changed" for f in self.findings),
+            period_by_acid=self.timeline.period != ALWAYS,
             lowest_baseline=len(self.baselines) > 1,
             regulation_as_factor=any(rule.limit_t_per_t is None for rule in self.plant.regulations),
             project_keeps_out_of_range=settings.project_out_of_range == "keep",

@@ -1,12 +1,13 @@
 """A project campaign's reductions, part by part as regulations come into force."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
 
 from central.calculating.arithmetic import rounded
+from central.calculating.capacity import acid_outside_data_t
 from central.calculating.timeline import Timeline
 from central.methods.am0034 import equations
 from central.methods.am0034.results import Credit, Measurement
@@ -14,11 +15,26 @@ from central.plant.model import Plant, Regulation
 from central.plant.names import Floats
 
 
-def creditable_acid_t(timeline: Timeline, capacity_t: float) -> Floats:
+def creditable_acid_t(
+    timeline: Timeline, capacity_t: float, earlier_t: Mapping[int, float] | None = None
+) -> Floats:
+    """`earlier_t` has used up part of a year's capacity."""
     credited_t = np.zeros(len(timeline))
-    for year in timeline.years.values():
-        credited_t[year] = equations.tonnes_within_capacity(timeline.acid_t[year], capacity_t)
-    return credited_t
+    for year, span in timeline.years.items():
+        left_t = capacity_t - (earlier_t or {}).get(year, 0)
+        credited_t[span] = equations.tonnes_within_capacity(timeline.acid_t[span], left_t)
+    return np.where(timeline.reported, credited_t, 0)
+
+
+def acid_made_earlier_t(plant: Plant, timeline: Timeline) -> dict[int, float]:
+    """Acid from outside the data counts first, unless all of it can only have been made after them."""
+    unseen = ~timeline.stopped & np.isnan(timeline.column("acid_production") + timeline.operating)
+    return {
+        year: stated_t
+        for year, span in timeline.years.items()
+        if (stated_t := acid_outside_data_t(plant, year))
+        and (timeline.hours_beyond(year)[0] or unseen[span].any())
+    }
 
 
 def parts_by_regulation(

@@ -4,6 +4,7 @@ import numpy as np
 
 from central.calculating.ranges import conditions
 from central.methods.am0034.calculation import Am0034Calculation
+from central.methods.am0034.credits import acid_made_earlier_t
 from central.plant.kinds import CONDITIONS
 from central.plant.names import Floats
 from central.reports import common_sheets as common
@@ -36,6 +37,9 @@ def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
         )
 
     by_year = running_total("year_t", year_t, list(timeline.years.values()))
+    for year, earlier_t in acid_made_earlier_t(calculation.plant, timeline).items():
+        year_t[timeline.years[year]] += earlier_t
+        by_year[timeline.years[year].start] = f"=[acid_t]+acid_outside_{year}"
     by_campaign = running_total("campaign_t", campaign_t, each(measured, "span"))
     credited = "=MAX(0,MIN([acid_t],capacity_t-([year_t]-[acid_t])))"
     in_history = timeline.within(*calculation.history.used)
@@ -65,7 +69,7 @@ def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
             calculation.credited_acid_t,
             credited,
             TONNES,
-            only=in_project,
+            only=in_project & timeline.reported,
         ),
     ]
     inputs = ("n2o", "stack_flow", "acid_production", *CONDITIONS)

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from central.calculating.arithmetic import TIE, mean_and_sd
+from central.calculating.data_findings import coverage_findings
 from central.calculating.fates import Fate, Fates, first_that_applies
-from central.calculating.timeline import Timeline, coverage_findings
+from central.calculating.timeline import Timeline
 from central.findings import Finding
 from central.methods.am0034 import equations
 from central.methods.am0034.definition import Am0034Settings
 from central.methods.am0034.results import Measurement, Screening
+from central.plant.kinds import CONDITIONS
 from central.plant.model import Campaign
 from central.plant.names import Floats, Mask
 
@@ -35,6 +38,13 @@ class Measurer:
     timeline: Timeline
     outside: Mask
     unproven: Mask
+
+    @cached_property
+    def _long_gaps(self) -> dict[str, Mask]:
+        return {
+            name: self.timeline.long(self.timeline.gap(name))
+            for name in ("n2o", "stack_flow", "acid_production", *CONDITIONS)
+        }
 
     def needs_range(self, campaign: Campaign) -> bool:
         return campaign.role == "baseline" or self.settings.project_out_of_range == "drop"
@@ -94,16 +104,21 @@ class Measurer:
         at = f"Campaign {figures.campaign}"
         yield from coverage_findings(timeline, figures.campaign, measured.campaign)
         running = timeline.running[span]
-        lacking = {
-            name: np.isnan(timeline.column(name)[span]) for name in ("n2o", "stack_flow", "acid_production")
-        }
-        lacking["an operating condition"] = self.unproven[span] & self.needs_range(measured.campaign)
-        for name, mask in lacking.items():
-            mask = mask & running
+        ranged = [
+            name for name in CONDITIONS if name in timeline.values and self.needs_range(measured.campaign)
+        ]
+        for name in ("n2o", "stack_flow", "acid_production", *ranged):
+            mask = np.isnan(timeline.column(name)[span]) & running
+            if name in CONDITIONS:
+                mask &= self.unproven[span]
             # Lesser gaps are in the list of gaps, and in one note on them all.
-            if mask.sum() > (0 if name == "acid_production" else 0.1 * running.sum()):
-                message = f"{at}: {name} is missing, with the plant running, in {timeline.describe(mask, span.start)}."
-                yield Finding("warning", "missing_values", message)
+            if mask.sum() <= (0 if name == "acid_production" else 0.1 * running.sum()):
+                mask &= self._long_gaps[name][span]
+            says = f"{at}: {name} is missing, with the plant running, in"
+            advice = "The other hours stand for them, and may differ."
+            yield from timeline.findings(
+                "warning", "missing_values", says, mask, advice, name, offset=span.start
+            )
         if span.start < span.stop:
             yield from thinness_findings(figures, at)
 

@@ -1,6 +1,6 @@
 """AM0034's figures, as `--json` prints them. Factors are in t N2O per t HNO3; None is "cannot be given"."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from central.calculating.ranges import HistoricalCampaign, Range
 from central.calculating.result import Result
@@ -79,6 +79,18 @@ class ProjectCampaign(Struct, frozen=True, kw_only=True):
     fates: dict[str, int]
 
 
+class Year(Struct, frozen=True, kw_only=True):
+    """A calendar year's part of the period reported on."""
+
+    year: int
+    start: str
+    end: str
+    credited_acid_t: float
+    baseline_tco2e: float
+    project_tco2e: float  # by the factors applied
+    reductions_tco2e: float
+
+
 class Am0034Result(Result, frozen=True, kw_only=True):
     edition: str
     gwp: float
@@ -90,3 +102,4 @@ class Am0034Result(Result, frozen=True, kw_only=True):
     baseline: Baseline  # the lowest, where the baseline was repeated
     baselines: list[Baseline]
     campaigns: list[ProjectCampaign]
+    years: list[Year] = field(default_factory=list)

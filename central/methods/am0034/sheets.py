@@ -43,6 +43,7 @@ def am0034_sheets(calculation: Am0034Calculation) -> list[Sheet]:
             "UNC: overall uncertainty of the monitoring system",
         ),
         *common.crediting_constants(calculation.plant),
+        *common.hours_constants(calculation),
         ("screening_sds", equations.SCREENING_SDS, "Standard deviations within which a value is kept"),
         ("significance", equations.SIGNIFICANCE, "Means differ where the p-value is lower"),
         ("default_factor", IPCC_DEFAULT_T_PER_T, "t N2O per t HNO3, after an unjustified change of gauzes"),
@@ -51,6 +52,7 @@ def am0034_sheets(calculation: Am0034Calculation) -> list[Sheet]:
         _result(calculation, rows),
         common.notes_sheet(calculation),
         common.settings_sheet(settings),
+        _years(calculation),
         _credits(calculation),
         _measurements(calculation, rows),
         *validity_sheets(calculation),
@@ -159,6 +161,41 @@ def _credits(calculation: Am0034Calculation) -> Sheet:
     return Sheet("Credits", ["Reductions, by campaign and by the regulations in force"], columns)
 
 
+def _years(calculation: Am0034Calculation) -> Sheet:
+    years, timeline = calculation.result.years, calculation.timeline
+    parts = [
+        (index, span)
+        for index, project in enumerate(calculation.result.campaigns)
+        for span, _ in parts_by_regulation(
+            calculation.plant, timeline, calculation.measured[project.name].span
+        )
+        if project.credits
+    ]  # as the rows of the sheet Credits
+
+    def column(key: str, heading: str, factor: str, number_format: str = WHOLE) -> Column:
+        formulas = []
+        for whole in (timeline.years[year.year] for year in years):
+            terms = [
+                f"SUM([Hours.credited_t@{start}:{stop}])" + factor.format(row=row, project=project)
+                for row, (project, span) in enumerate(parts)
+                if (start := max(span.start, whole.start)) < (stop := min(span.stop, whole.stop))
+            ]
+            formulas.append(or_na("+".join(terms)))
+        return Column(key, heading, each(years, key), formulas, number_format, 15)
+
+    reductions = or_na("[baseline_tco2e]-[project_tco2e]")
+    columns = [
+        Column("year", "Year", each(years, "year")),
+        Column("start", "From", each(years, "start"), width=21),
+        Column("end", "Until", each(years, "end"), width=21),
+        column("credited_acid_t", "Credited acid (t)", "", FINE),
+        column("baseline_tco2e", "Baseline (tCO2e)", "*[Credits.ef_baseline@{row}]*gwp_n2o"),
+        column("project_tco2e", "Project (tCO2e)", "*[Result.ef_applied@{project}]*gwp_n2o"),
+        Column("reductions", "Reductions (tCO2e)", each(years, "reductions_tco2e"), reductions, WHOLE, 15),
+    ]
+    return Sheet("Years", ["Reductions by calendar year"], columns)
+
+
 def _band(screening: Screening) -> float | None:
     if screening.mean is None:
         return None
@@ -178,9 +215,9 @@ def _measurement_formulas(calculation: Am0034Calculation, row: _Row) -> dict[str
     formulas = {}
     if row.figures.length_limit_t is not None:
         concentrations += f"*({made}<=[limit]*(1+tie_margin))"
-        formulas["limit"] = f"=[History.acid_t@{len(calculation.history.campaigns)}]"
+        formulas["limit"] = f"=[Historical.acid_t@{len(calculation.history.campaigns)}]"
     if row.for_project is not None:
-        n2o_kept = f"{concentrations}*(ABS({n2o}-[n2o_mean])<=[n2o_band])"
+        n2o_kept = f"IF({concentrations},ABS({n2o}-[n2o_mean])<=[n2o_band],0)"
         own = f"[acid_t@{_row_of(calculation, row.for_project)}]"
         normal = formulas["limit"][1:]
         formulas["limit"] = f"=IF(ISNUMBER({normal}),MIN({normal},{own}),{own})"
@@ -188,11 +225,11 @@ def _measurement_formulas(calculation: Am0034Calculation, row: _Row) -> dict[str
         formulas[f"{key}_mean"] = or_na(f"AVERAGE(IF({chosen},{values}))", array=True)
         formulas[f"{key}_sd"] = or_na(f"STDEV(IF({chosen},{values}))", array=True)
         formulas[f"{key}_band"] = or_na(f"screening_sds*N([{key}_sd])+tie_margin*ABS([{key}_mean])")
-    weights = f"{n2o_kept}*{flow_kept}*{flow}"
+    both = f"{n2o_kept}*{flow_kept}"
     mean_n2o = (
         f"AVERAGE(IF({n2o_kept},{n2o}))"
         if settings.edition == "2"
-        else f"SUM({weights}*{n2o})/SUM({weights})"
+        else f"SUM(IF({both},{flow}*{n2o},0))/SUM(IF({both},{flow},0))"
     )
     average = "MEDIAN" if settings.flow_average == "median" else "AVERAGE"
     return formulas | {
@@ -251,4 +288,4 @@ def _history(calculation: Am0034Calculation) -> Sheet:
         ),
         Column("acid_t", "Acid (t)", acid_t, [*sums, mean], FINE),
     ]
-    return Sheet("History", ["Historical campaigns"], columns)
+    return Sheet("Historical", ["Historical campaigns"], columns)

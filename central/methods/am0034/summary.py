@@ -1,8 +1,8 @@
 """What every form of an AM0034 report opens with."""
 
 from central.methods.am0034.results import Am0034Result, Baseline
-from central.reports.summary import Headline, Summary
-from central.reports.tables import FACTOR, TONNES, WHOLE, Field, shown, table
+from central.reports.summary import Headline, Summary, reductions_headline
+from central.reports.tables import FACTOR, TONNES, WHOLE, Field, moment, shown, table
 
 
 def _standing(baseline: Baseline) -> str:
@@ -15,10 +15,25 @@ def summarise_am0034(result: Am0034Result) -> Summary:
     standing = _standing(result.baseline)
     invalid = [b.name or "" for b in result.baselines if not b.valid and b.name != result.baseline.name]
     aside = f"({result.baseline.name}; INVALID: {', '.join(invalid)})" if invalid else ""
+    unabated_t = sum(
+        f.n2o_t_at_stake or 0 for f in result.findings if f.code == "catalyst_out" and not f.answer
+    )
+    unabated = Headline(
+        "With the catalyst out", shown(unabated_t * result.gwp, WHOLE), "tCO2e, which cannot be claimed", True
+    )
+    years = table(
+        result.years,
+        Field("Year", "year"),
+        Field("From (UTC)", lambda year: moment(year.start)),
+        Field("Until", lambda year: moment(year.end)),
+        Field("Credited acid (t)", "credited_acid_t", WHOLE),
+        Field("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
+    )
     return Summary(
         f"emission reductions by AM0034, edition {result.edition}",
         [
-            Headline("Reductions", shown(result.reductions_tco2e, WHOLE), "tCO2e"),
+            reductions_headline(result, result.reductions_tco2e),
+            *[unabated] * bool(unabated_t),
             Headline("Baseline factor", shown(result.baseline.ef, FACTOR), "t N2O/t HNO3"),
             Headline("Baseline", standing, aside, alarming=standing != "valid" or bool(invalid)),
         ],
@@ -32,4 +47,5 @@ def summarise_am0034(result: Am0034Result) -> Summary:
             Field("EF baseline", "ef_baseline", FACTOR),
             Field("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
         ),
+        [years] if result.years else [],
     )

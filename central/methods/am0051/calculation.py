@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.calculating.arithmetic import known, runs
+from central.calculating.arithmetic import TONNES_PER_MG, known, quotient
+from central.calculating.capacity import acid_outside_data_t
 from central.calculating.choices import chosen
 from central.calculating.fates import Fate, Fates, count_fates, first_that_applies
-from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
+from central.calculating.gauzes import changed_composition
 from central.calculating.ranges import (
     History,
     conditions,
@@ -20,18 +21,28 @@ from central.calculating.ranges import (
     outside_and_unproven,
 )
 from central.calculating.result import common_fields, crediting_settings, required
-from central.calculating.timeline import Timeline, coverage_findings, lay_out
+from central.calculating.stakes import Stakes
+from central.calculating.timeline import ALWAYS, Span, Timeline, lay_out
 from central.calculating.tonnes import HourlyTonnes
-from central.findings import Finding
 from central.hours.values import Hours
 from central.methods.am0051 import equations
-from central.methods.am0051.definition import Am0051Settings
+from central.methods.am0051.definition import METHODOLOGY, Am0051Settings
+from central.methods.am0051.findings import (
+    campaign_findings,
+    hour_findings,
+    start_up_findings,
+    stops,
+    year_findings,
+)
 from central.methods.am0051.gaps import Filling, fill_gaps
 from central.methods.am0051.ndf import decomposition_factors, fit_for_ndf
-from central.methods.am0051.procedures import Procedures, Terms, Totals, totals_by
+from central.methods.am0051.procedures import Procedures, Terms, Totals, reactor_flow, totals_by
 from central.methods.am0051.results import Am0051Result, Ndf, Pairing, Year
+from central.plant.kinds import CONDITIONS
 from central.plant.model import Campaign, Plant
 from central.plant.names import Floats, Mask
+
+_FAILING = 1.05  # a proved bound so far above the mean of an hour's other samples
 
 
 class Overlap(NamedTuple):
@@ -76,7 +87,7 @@ class Am0051Calculation:
     @cached_property
     def tonnes(self) -> HourlyTonnes:
         timeline, n2o_t = self.timeline, self.hourly.project_n2o_t
-        tco2e = (self.hourly.baseline_n2o_t - n2o_t) * self.result.gwp
+        tco2e = np.where(timeline.reported, self.hourly.baseline_n2o_t - n2o_t, np.nan) * self.result.gwp
         for year in self.result.years:
             tco2e[timeline.years[year.year]] *= year.capacity_share
         filled_t = n2o_t * (self.fates == Fate.SUBSTITUTED)
@@ -84,12 +95,29 @@ class Am0051Calculation:
             "reductions", timeline.starts, timeline.operating, self.hourly.acid_t, n2o_t, filled_t, tco2e
         )
 
+    @cached_property
+    def stakes(self) -> Stakes:
+        timeline, hourly, values = self.timeline, self.hourly, self.filling.values
+        weight, ndf = np.zeros((2, len(timeline)))
+        for overlap in self.overlaps:
+            weight[overlap.span], ndf[overlap.span] = 1, overlap.ndf.ndf_in_force or 0
+        per_mg_nm3 = reactor_flow(values) * TONNES_PER_MG
+        slopes = {
+            "n2o": -per_mg_nm3,
+            "n2o_primary": per_mg_nm3 * ndf,
+            "reactor_gas_flow": (values["n2o_primary"] * ndf - values["n2o"]) * TONNES_PER_MG,
+        }
+        hour_t = quotient(hourly.baseline_n2o_t - hourly.project_n2o_t, timeline.share)
+        return Stakes(
+            timeline, weight, hour_t, slopes, dict.fromkeys((*CONDITIONS, "acid_production"), weight > 0)
+        )
 
-def calculate_am0051(plant: Plant, hours: Hours) -> Am0051Calculation:
+
+def calculate_am0051(plant: Plant, hours: Hours, period: Span = ALWAYS) -> Am0051Calculation:
     settings = required(plant, "am0051", plant.settings(Am0051Settings), "the table [am0051]")
     gwp, capacity_t = crediting_settings(plant, "am0051")
     u_flow, u_n2o = settings.flow_uncertainty_percent / 100, settings.n2o_uncertainty_percent / 100
-    timeline = lay_out(plant, hours)
+    timeline = lay_out(plant, hours, period, METHODOLOGY.multiplied(plant))
     history = derive_history(plant, timeline, "am0051")
     outside, unproven = outside_and_unproven(history.permitted, conditions(timeline))
     fit = fit_for_ndf(timeline, ~outside & ~unproven)
@@ -106,7 +134,7 @@ def calculate_am0051(plant: Plant, hours: Hours) -> Am0051Calculation:
     procedures = Procedures(
         timeline, history.permitted, plant.regulations, capacity_t, u_flow, u_n2o, pairing, ndf, matches
     )
-    excluded = excluded_hours(timeline, settings)
+    excluded = excluded_hours(timeline, settings) | _unsound_hours(timeline, ~outside & ~unproven)
     wanted = timeline.running & ~excluded & ~np.isnan(np.append(ndf, np.nan)[pairing])
     filling = fill_gaps(procedures, wanted, excluded)
     hourly, totals = _apply(procedures, filling, wanted & filling.complete)
@@ -122,13 +150,17 @@ def calculate_am0051(plant: Plant, hours: Hours) -> Am0051Calculation:
     fates = np.where(pairing >= 0, project_fates, fates_of_history(plant, timeline, history))
     years = list(_years(plant, timeline, hourly, fates, gwp, capacity_t))
     findings += history.findings
-    findings += _campaign_findings(plant, timeline, history, pairing >= 0)
-    findings += _hour_findings(timeline, filling, hourly, wanted)
-    findings += _year_findings(timeline, years, filling)
+    findings += campaign_findings(plant, timeline, history, pairing >= 0)
+    findings += hour_findings(timeline, filling, hourly.baseline_n2o_t, wanted)
+    findings += start_up_findings(timeline, settings, ~np.isnan(hourly.baseline_n2o_t))
+    findings += year_findings(plant, timeline, years, filling)
     reductions = [year.reductions_tco2e for year in years if year.reductions_tco2e is not None]
     result = Am0051Result(
         **common_fields("am0051", plant, timeline, fates, findings),
         choices=chosen(
+            idle_ammonia=True,
+            witnesses=True,
+            sound_hours_only=((timeline.abatement_out | timeline.over_range("n2o")) & (pairing >= 0)).any(),
             percentiles=any(bounds.source == "percentiles" for bounds in history.permitted.values()),
             combined_uncertainty=True,
             slip=True,
@@ -153,12 +185,25 @@ def calculate_am0051(plant: Plant, hours: Hours) -> Am0051Calculation:
 
 
 def excluded_hours(timeline: Timeline, settings: Am0051Settings) -> Mask:
-    """The stated periods, and the hours on either side of each stop."""
-    excluded = timeline.within(*settings.exclude)
-    for start, end in zip(*runs(timeline.stopped), strict=True):
-        excluded[max(0, start - settings.shut_down_hours) : start] = True
-        excluded[end : end + settings.start_up_hours] = True
+    """The stated periods, the plant's own signals, and the hours on either side of each stop."""
+    excluded = (
+        timeline.within(*settings.exclude) | timeline.flagged("start_up") | timeline.flagged("shut_down")
+    )
+    for start, end in zip(*stops(timeline), strict=True):
+        # Of a stop over several hours, the first may begin with a shut-down and the last end with a start-up.
+        several = int(end - start > 1)
+        if settings.shut_down_hours:
+            excluded[max(0, start - settings.shut_down_hours) : end - several] = True
+        if settings.start_up_hours:
+            excluded[start + several : end + settings.start_up_hours] = True
     return excluded
+
+
+def _unsound_hours(timeline: Timeline, in_range: Mask) -> Mask:
+    """With abatement out or failing, an hour may earn only what was measured in full."""
+    n2o = timeline.column("n2o")
+    failing = timeline.bound("n2o") > _FAILING * n2o
+    return failing | (timeline.abatement_out & ~in_range & ~np.isnan(n2o))
 
 
 def _overlaps(plant: Plant, timeline: Timeline, factors: list[Ndf]) -> Iterator[Overlap]:
@@ -221,11 +266,12 @@ def _years(
     plant: Plant, timeline: Timeline, hourly: Hourly, fates: Fates, gwp: float, capacity_t: float
 ) -> Iterator[Year]:
     in_project = timeline.within(*plant.campaigns_as("project"))
-    for year, span in timeline.years.items():
+    for year, whole in timeline.years.items():
+        span = timeline.reported_part(whole)
         if not in_project[span].any():
             continue
         counted = ~np.isnan(hourly.baseline_n2o_t[span])
-        acid_t = float(hourly.acid_t[span].sum())
+        acid_t = float(hourly.acid_t[whole].sum()) + acid_outside_data_t(plant, year)
         baseline = project = reductions = None
         if counted.any():
             baseline = equations.baseline_tco2e(hourly.baseline_n2o_t[span][counted], gwp)
@@ -244,66 +290,6 @@ def _years(
             procedure_b_hours=int((counted & ~hourly.in_range[span]).sum()),
             regulated_hours=int((hourly.baseline_n2o_t[span] < hourly.unregulated_n2o_t[span]).sum()),
             fates=count_fates(fates[span][in_project[span]]),
+            start=timeline.time(span.start),
+            end=timeline.time(span.stop),
         )
-
-
-def _campaign_findings(plant: Plant, timeline: Timeline, history: History, paired: Mask) -> Iterator[Finding]:
-    projects = plant.campaigns_as("project")
-    if not projects:
-        yield Finding("error", "no_project", 'No campaign has role = "project", so nothing is credited.')
-    for campaign in projects:
-        yield from coverage_findings(timeline, campaign.name, campaign)
-        yield from gauze_findings(campaign, history.used, timeline.hours)
-        if changed_composition(campaign, history.used, timeline.hours):
-            composition = gauze_of(campaign, timeline.hours).composition
-            message = (
-                f'Campaign {campaign.name}: the gauze composition, "{composition}", is not a historical one,'
-            )
-            yield Finding("error", "gauze_changed", message + " so none of its hours is in range.")
-    if (bare := timeline.within(*projects) & ~paired & timeline.running).any():
-        message = (
-            f"No [[secondary_campaign]] covers {timeline.describe(bare)} of the project; they earn nothing."
-        )
-        yield Finding("warning", "no_secondary_campaign", message)
-
-
-def _hour_findings(timeline: Timeline, filling: Filling, hourly: Hourly, wanted: Mask) -> Iterator[Finding]:
-    for name, filled in filling.filled.items():
-        if filled.any():
-            yield Finding("note", "gaps_filled", f"{name} is filled in {timeline.describe(filled)}.")
-    if (lost := wanted & ~hourly.complete).any():
-        names = sorted({gap.name for gap in filling.gaps if gap.filled_hours < gap.hours})
-        message = (
-            f"Gaps in {', '.join(names)} cannot be filled in {timeline.describe(lost)}, which earn nothing."
-        )
-        yield Finding(
-            "warning", "gaps_unfilled", message + " Only one parameter is filled, for at most 24 hours."
-        )
-    if (orphans := hourly.complete & np.isnan(hourly.baseline_n2o_t)).any():
-        message = (
-            f"Procedure B has no in-range hours to draw on for {timeline.describe(orphans)}, which earn "
-            "nothing."
-        )
-        yield Finding("error", "no_hours_in_range", message)
-
-
-def _year_findings(timeline: Timeline, years: list[Year], filling: Filling) -> Iterator[Finding]:
-    uncounted = timeline.running & np.isnan(filling.values["acid_production"])
-    for year in years:
-        span = timeline.years[year.year]
-        if year.reductions_tco2e is None:
-            yield Finding("error", "no_result", f"{year.year} has no hour that counts, and so no result.")
-        elif year.reductions_tco2e < 0:
-            yield Finding(
-                "warning", "negative_reductions", f"{year.year}: project emissions exceed the baseline."
-            )
-        if year.capacity_share < 1:
-            message = (
-                f"{year.year}: {year.acid_t:,.0f} t of acid exceed design capacity, so the reductions are"
-            )
-            yield Finding("warning", "beyond_capacity", f"{message} scaled by {year.capacity_share:.5f}.")
-        if uncounted[span].any():
-            message = f"{year.year}: the production held against capacity leaves out"
-            yield Finding(
-                "warning", "missing_values", f"{message} {timeline.describe(uncounted[span], span.start)}."
-            )

@@ -66,7 +66,10 @@ def _fill(
     usable = np.where(timeline.running & ~excluded, column, np.nan)
     before, after = _window_means(usable, starts - NEIGHBOUR_HOURS), _window_means(usable, ends)
     first, second = np.where(np.isnan(before), after, before), np.where(np.isnan(after), before, after)
-    fillable = ((ends - starts <= LONGEST_GAP_HOURS) & ~np.isnan(first))[gap_of] & lacks_one[lost]
+    # The text fills only while the plant is shown to run correctly. A value above its range says that it did not.
+    upsets = np.append(0, np.cumsum(timeline.over_range(name) | (timeline.abatement_out & (name == "n2o"))))
+    sound = (ends - starts <= LONGEST_GAP_HOURS) & ~np.isnan(first) & (upsets[ends] == upsets[starts])
+    fillable = sound[gap_of] & lacks_one[lost] & ~(timeline.column("acid_production")[lost] <= 0)
     hours, gaps = lost[fillable], gap_of[fillable]
     by_first, by_second = (judge.reductions_t(name, hours, gaps, means) for means in (first, second))
     value = np.where(by_second < by_first, second, first)

@@ -122,13 +122,17 @@ def _regulation(calculation: Am0051Calculation) -> Step:
 
 
 def _years(calculation: Am0051Calculation) -> Step:
+    timeline = calculation.timeline
+
     def total_t(year: int, name: str) -> float | None:
-        tonnes = getattr(calculation.hourly, name)[calculation.timeline.years[year]]
+        tonnes = getattr(calculation.hourly, name)[timeline.reported_part(timeline.years[year])]
         return known(np.nan if np.isnan(tonnes).all() else np.nansum(tonnes))
 
     years = table(
         calculation.result.years,
         Field("Year", "year"),
+        Field("From (UTC)", lambda year: moment(year.start)),
+        Field("Until", lambda year: moment(year.end)),
         Field("Hours by A", "procedure_a_hours", WHOLE),
         Field("By B", "procedure_b_hours", WHOLE),
         Field("Capped by C", "regulated_hours", WHOLE),
@@ -160,5 +164,5 @@ def _gaps(result: Am0051Result) -> Table:
         Field("Taken", "value", FINE),
         Field("Reason", "reason"),
         caption="A gap of up to 24 hours in one parameter takes the mean of the 12 hours before or after it, "
-        "whichever yields fewer reductions.",
+        "whichever yields fewer reductions. None is filled where the plant is not shown to run correctly.",
     )

@@ -57,6 +57,8 @@ class Year(Struct, frozen=True, kw_only=True):
     procedure_b_hours: int
     regulated_hours: int
     fates: dict[str, int]
+    start: str = ""  # of the year's part of the period reported on. `acid_t` is the whole year's.
+    end: str = ""
 
 
 class Am0051Result(Result, frozen=True, kw_only=True):

@@ -26,6 +26,7 @@ def am0051_sheets(calculation: Am0051Calculation) -> list[Sheet]:
         ("u_flow", stated.flow_uncertainty_percent / 100, "Uncertainty of the flow, as a fraction"),
         ("u_n2o", stated.n2o_uncertainty_percent / 100, "Uncertainty of a concentration, as a fraction"),
         *common.crediting_constants(calculation.plant),
+        *common.hours_constants(calculation),
         ("default_factor", IPCC_DEFAULT_T_PER_T, "Highest baseline out of range, t N2O per t HNO3"),
         ("ammonia_kg_per_nm3", AMMONIA_KG_PER_NM3, "For equation 6"),
     ]
@@ -43,10 +44,17 @@ def am0051_sheets(calculation: Am0051Calculation) -> list[Sheet]:
 
 def _result(calculation: Am0051Calculation) -> Sheet:
     years = calculation.result.years
-    rows = [rows_of(calculation.timeline.years[year.year]) for year in years]
+    timeline, outside = calculation.timeline, calculation.plant.general.acid_outside_data_t
 
     def column(key: str, heading: str, formula: str, number_format: str = WHOLE) -> Column:
-        formulas = [formula.replace("@]", f"{span}]") for span in rows]
+        formulas = []
+        for year in years:
+            span = timeline.years[year.year]
+            if key == "acid_t":  # the whole year's, whatever part of it is reported on
+                own = formula + f"+acid_outside_{year.year}" * (str(year.year) in outside)
+            else:
+                own, span = formula, timeline.reported_part(span)
+            formulas.append(own.replace("@]", f"{rows_of(span)}]"))
         every = f"[{key}@0:{len(years)}]"
         is_total = key == "reductions_tco2e"
         total = f'=IF(COUNT({every})>0,SUM({every}),"n/a")' if is_total and years else None
@@ -58,7 +66,7 @@ def _result(calculation: Am0051Calculation) -> Sheet:
         Column("year", "Year", [*each(years, "year"), "Total"]),
         column("baseline_tco2e", "Baseline, eq. 3 (tCO2e)", in_co2e.format("baseline_t")),
         column("project_tco2e", "Project, eq. 10 (tCO2e)", in_co2e.format("project_t")),
-        column("acid_t", "Acid (t)", "=SUM([Hours.acid_t@])", FINE),
+        column("acid_t", "The year's acid (t)", "=SUM([Hours.acid_t@])", FINE),
         column("capacity_share", "Share within capacity", "=capacity_t/MAX([acid_t],capacity_t)", "0.00000"),
         column(
             "reductions_tco2e",

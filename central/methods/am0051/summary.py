@@ -1,7 +1,7 @@
 """What every form of an AM0051 report opens with."""
 
 from central.methods.am0051.results import Am0051Result
-from central.reports.summary import Headline, Summary
+from central.reports.summary import Headline, Summary, reductions_headline
 from central.reports.tables import WHOLE, Field, shown, table
 
 
@@ -10,7 +10,7 @@ def summarise_am0051(result: Am0051Result) -> Summary:
     return Summary(
         "emission reductions by AM0051, version 02",
         [
-            Headline("Reductions", shown(result.reductions_tco2e, WHOLE), "tCO2e"),
+            reductions_headline(result, result.reductions_tco2e),
             Headline("Latest NDF in force", shown(ndf, ".5f")),
         ],
         table(
@@ -18,8 +18,8 @@ def summarise_am0051(result: Am0051Result) -> Summary:
             Field("Year", "year"),
             Field("Baseline (tCO2e)", "baseline_tco2e", WHOLE),
             Field("Project (tCO2e)", "project_tco2e", WHOLE),
-            Field("Acid (t)", "acid_t", WHOLE),
-            Field("Capacity share", "capacity_share", ".5f"),
+            Field("Year's acid (t)", "acid_t", WHOLE),
+            Field("Within capacity", "capacity_share", ".5f"),
             Field("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
         ),
     )

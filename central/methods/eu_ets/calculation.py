@@ -1,40 +1,29 @@
-"""Each calendar year's emissions, with substitutes for what was not measured."""
+"""Each hour's emissions, with substitutes for what was not measured, and each calendar year's."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from central.calculating.arithmetic import mean_and_sd
+from central.calculating.arithmetic import TONNES_PER_MG, quotient
 from central.calculating.choices import chosen
-from central.calculating.fates import Fate, Fates, count_fates, first_that_applies
+from central.calculating.fates import Fate, Fates, first_that_applies
 from central.calculating.result import common_fields
-from central.calculating.timeline import Timeline, lay_out
+from central.calculating.stakes import Stakes
+from central.calculating.timeline import ALWAYS, Span, Timeline, lay_out
 from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
 from central.hours.values import Hours
-from central.methods.eu_ets import equations
+from central.methods.eu_ets import equations, gaps
+from central.methods.eu_ets.air import AIR_STREAMS, Air, air_of
 from central.methods.eu_ets.definition import EuEtsSettings, eu_settings
-from central.methods.eu_ets.gaps import hours_beyond_data, list_gaps, notifications
-from central.methods.eu_ets.results import EuEtsResult, Substitute, Year
+from central.methods.eu_ets.results import EuEtsResult
+from central.methods.eu_ets.substitutes import bases, concentrations, flow_offer, flows
+from central.methods.eu_ets.workings import Hourly, Workings, ratio_of_totals
+from central.methods.eu_ets.years import year_findings, year_of
 from central.plant.model import Plant
-from central.plant.names import Floats, Mask
-
-AIR_STREAMS = ("air_primary", "air_secondary", "air_seal")
-
-
-@dataclass(frozen=True)
-class Hourly:
-    """Columns as long as the timeline, NaN where there is no figure. The last three are filled by year."""
-
-    air_nm3_per_h: Floats
-    estimated_air_nm3_per_h: Floats
-    measured_flow_nm3_per_h: Floats
-    abatement_out: Mask
-    flow_nm3_per_h: Floats
-    n2o_mg_nm3: Floats
-    n2o_t: Floats
 
 
 @dataclass(frozen=True)
@@ -47,6 +36,7 @@ class EuEtsCalculation:
     fates: Fates
     hourly: Hourly
     air_estimates: dict[str, float]
+    workings: Workings | None = None
 
     @cached_property
     def tonnes(self) -> HourlyTonnes:
@@ -59,207 +49,125 @@ class EuEtsCalculation:
             "emissions", timeline.starts, timeline.operating, timeline.acid_t, n2o_t, substituted_t, tco2e
         )
 
+    @cached_property
+    def stakes(self) -> Stakes:
+        timeline, hourly = self.timeline, self.hourly
+        hour_t = hourly.n2o_mg_nm3 * hourly.flow_nm3_per_h * TONNES_PER_MG
+        slopes = {"n2o": -hourly.flow_nm3_per_h * TONNES_PER_MG}
+        if self.result.flow_method == "stack":
+            slopes["stack_flow"] = -hourly.n2o_mg_nm3 * TONNES_PER_MG
+        else:
+            slopes |= dict.fromkeys(AIR_STREAMS, -quotient(hour_t, hourly.air_nm3_per_h))
+            slopes["o2"] = -hour_t / (100 - timeline.column("o2"))
+        by_balance = timeline.running & np.isnan(hourly.measured_flow_nm3_per_h)
+        return Stakes(timeline, timeline.reported.astype(float), hour_t, slopes, {"ammonia_flow": by_balance})
 
-def calculate_eu_ets(plant: Plant, hours: Hours) -> EuEtsCalculation:
-    settings, timeline = eu_settings(plant), lay_out(plant, hours)
-    estimates, findings = _air_estimates(settings, timeline)
-    hourly = _measured(settings, timeline, estimates)
-    fates = np.zeros(len(timeline), dtype=np.int8)
-    years = [_year(plant, timeline, hourly, fates, year) for year in timeline.years]
+
+def calculate_eu_ets(plant: Plant, hours: Hours, period: Span = ALWAYS) -> EuEtsCalculation:
+    settings = eu_settings(plant)
+    timeline = lay_out(plant, _needed(hours, settings, plant, period), period)
+    spans = {year: span for year, span in timeline.years.items() if timeline.reported[span].any()}
+    hourly, workings = _work_out(settings, timeline, spans)
+    fates = first_that_applies(
+        (~timeline.reported, Fate.OUTSIDE),
+        (timeline.stopped, Fate.STOPPED),
+        (np.isnan(hourly.n2o_t), Fate.MISSING),
+        (timeline.gap("n2o") | np.isnan(hourly.measured_flow_nm3_per_h), Fate.SUBSTITUTED),
+    )
+    years = [year_of(plant, timeline, hourly, workings, fates, year) for year in spans]
+    flow_names = _flow_names(settings, timeline, workings.air)
+    listed = gaps.list_gaps(timeline, np.isnan(hourly.measured_flow_nm3_per_h), flow_names, hourly.n2o_t)
+    listed, findings = gaps.validated(listed, timeline, hourly, workings, years)
+    findings += [*workings.air.findings, *_setting_findings(settings)]
     for year in years:
-        findings += _year_findings(plant, timeline, year, fates)
-    by_air = [name for name in (*AIR_STREAMS, "o2") if name not in estimates]
-    flow_names = by_air if settings.flow == "air" else ["stack_flow"]
-    no_flow = np.isnan(hourly.measured_flow_nm3_per_h)
-    findings += notifications(timeline, ["n2o", *flow_names])
+        findings += year_findings(plant, timeline, workings, year, fates)
+    findings += gaps.notifications(timeline, ["n2o", *flow_names])
+    findings += gaps.long_gap_findings(timeline, ["n2o", *flow_names])
+    findings += gaps.surrogate_findings(timeline, hourly, workings)
+    result = EuEtsResult(
+        **common_fields("eu-ets", plant, timeline, fates, findings),
+        choices=chosen(
+            idle_ammonia=True,
+            witnesses=True,
+            flow_by_ammonia=True,
+            estimates_by_year=any(workings.air.estimates.values()),
+            over_range_unabated=timeline.over_range("n2o").any(),
+            surrogates=any(timeline.imported(name).any() for name in ("n2o", *flow_names)),
+            agreed_from_start=any(basis.agreed for basis in workings.bases),
+            halves_up=True,
+        ),
+        flow_method=settings.flow,
+        years=years,
+        gaps=listed,
+        report=settings.report,
+    )
+    return EuEtsCalculation(plant, timeline, result, fates, hourly, workings.air.estimates, workings)
+
+
+def _needed(hours: Hours, settings: EuEtsSettings, plant: Plant, period: Span) -> Hours:
+    """Those of the period, and those that its substitutes are drawn from."""
+    if period == ALWAYS:
+        return hours
+    agreed = [own for own in settings.agreed_periods if period[0] <= plant.new_year_s(own.year) < period[1]]
+    start_s = min((own.start_s for own in agreed), default=math.inf)
+    return hours.between(min(period[0], start_s), max([period[1], *(own.end_s for own in agreed)]))
+
+
+def _work_out(
+    settings: EuEtsSettings, timeline: Timeline, years: dict[int, slice]
+) -> tuple[Hourly, Workings]:
+    air, every = air_of(settings, timeline), list(bases(settings, timeline, years))
+    n2o, o2 = concentrations(timeline, every)
+    if settings.flow == "air":
+        offered = equations.flue_gas_nm3_per_h(air.total_nm3_per_h, o2.used / 100)
+        offer = flow_offer(timeline, AIR_STREAMS, offered, air.complete)
+        whole = air.complete & ~timeline.gap("o2")
+    else:
+        whole, stack = ~timeline.gap("stack_flow"), timeline.column("stack_flow")
+        offered = np.where(whole, stack, np.fmax(stack, timeline.bound("stack_flow")))
+        offer = flow_offer(timeline, ("stack_flow",), offered, whole)
+    measured = np.where(timeline.running & whole, offered, np.nan)
+    ammonia = np.where(timeline.column("ammonia_flow") > 0, timeline.column("ammonia_flow"), np.nan)
+    balance, per_ammonia = np.full(len(timeline), np.nan), {}
+    for year, span in years.items():
+        ratio = per_ammonia[year] = ratio_of_totals(measured[span], ammonia[span], timeline.share[span])
+        balance[span] = ammonia[span] * (np.nan if ratio is None else ratio)
+    flow = flows(timeline, offer, balance, settings.substitute_flow_nm3_per_h)
+    n2o_t = np.where(timeline.reported, equations.emitted_n2o_t(n2o.used, flow.used, timeline.share), np.nan)
+    short_ratio = timeline.spread(timeline.hours.short_period_ratio)
+    short_t = np.where(np.isnan(measured) | timeline.gap("n2o"), np.nan, n2o_t * (short_ratio - 1))
+    if settings.short_periods:
+        n2o_t += np.nan_to_num(short_t)
+    hourly = Hourly(
+        air.total_nm3_per_h,
+        air.estimated_nm3_per_h,
+        measured,
+        timeline.abatement_out,
+        flow.used,
+        n2o.used,
+        n2o_t,
+    )
+    return hourly, Workings(air, every, n2o, o2, flow, offer, balance, per_ammonia, short_t)
+
+
+def _flow_names(settings: EuEtsSettings, timeline: Timeline, air: Air) -> list[str]:
+    """The instruments whose silence is a gap."""
+    if settings.flow == "stack":
+        return ["stack_flow"]
+    excused = [
+        name for name, hours in air.allowed.items() if (hours | ~timeline.gap(name))[timeline.running].all()
+    ]
+    return [name for name in (*AIR_STREAMS, "o2") if name not in excused]
+
+
+def _setting_findings(settings: EuEtsSettings) -> Iterator[Finding]:
     if settings.uncertainty is None:
-        findings.append(
-            Finding("note", "no_uncertainty", "No [eu_ets.uncertainty] is given, so no tier is shown.")
-        )
+        yield Finding("note", "no_uncertainty", "No [eu_ets.uncertainty] is given, so no tier is shown.")
     if settings.flow == "stack":
         message = (
             "Measured stack flow is used in place of the air balance, which needs the authority's approval."
         )
-        findings.append(Finding("note", "stack_flow", message))
-    result = EuEtsResult(
-        **common_fields("eu-ets", plant, timeline, fates, findings),
-        choices=chosen(flow_by_ammonia=True, estimates_by_year=any(estimates.values())),
-        flow_method=settings.flow,
-        years=years,
-        gaps=list_gaps(timeline, no_flow, flow_names, hourly.n2o_t),
-    )
-    return EuEtsCalculation(plant, timeline, result, fates, hourly, estimates)
-
-
-def _air_estimates(settings: EuEtsSettings, timeline: Timeline) -> tuple[dict[str, float], list[Finding]]:
-    if settings.flow != "air":
-        return {}, []
-    estimates = {str(name): flow for name, flow in settings.air_estimates_nm3_per_h.items()}
-    findings = []
-    for name in AIR_STREAMS[1:]:
-        if name not in timeline.values and name not in estimates:
-            estimates[name] = 0.0
-            message = (
-                f"There is no {name}, so it is taken as zero. Give its column, or a figure (0 if the plant"
-            )
-            findings.append(
-                Finding("warning", "air_stream_absent", message + " has none) in air_estimates_nm3_per_h.")
-            )
-    return estimates, findings
-
-
-def _measured(settings: EuEtsSettings, timeline: Timeline, estimates: dict[str, float]) -> Hourly:
-    air, estimated = np.zeros(len(timeline)), np.zeros(len(timeline))
-    for name in AIR_STREAMS:
-        stream = timeline.column(name)
-        estimated += np.isnan(stream) * estimates.get(name, 0.0)
-        air += np.where(np.isnan(stream), estimates.get(name, np.nan), stream)
-    if settings.flow == "air":
-        flow = equations.flue_gas_nm3_per_h(air, timeline.column("o2") / 100)
-    else:
-        flow = timeline.column("stack_flow")
-    flow = np.where(timeline.running, flow, np.nan)
-    blanks = (np.full(len(timeline), np.nan) for _ in range(3))
-    return Hourly(air, estimated, flow, timeline.within(*settings.abatement_out), *blanks)
-
-
-def _substitute(valid_mg_nm3: Floats, fallback_mg_nm3: float | None = None) -> Substitute:
-    mean, sd = mean_and_sd(valid_mg_nm3)
-    value = fallback_mg_nm3 if mean is None or sd is None else equations.substitute_mg_nm3(mean, sd)
-    return Substitute(len(valid_mg_nm3), mean, sd, value)
-
-
-def _ratio(numerator: Floats, denominator: Floats, share: Floats) -> float | None:
-    """Of the totals over the operating hours that have both."""
-    both = ~np.isnan(numerator + denominator)
-    total = float((denominator * share)[both].sum())
-    return float((numerator * share)[both].sum()) / total if total > 0 else None
-
-
-def _or_nan(value: float | None) -> float:
-    return np.nan if value is None else value
-
-
-def _year(plant: Plant, timeline: Timeline, hourly: Hourly, fates: Fates, year: int) -> Year:
-    """Also fills the year's part of `hourly` and `fates`."""
-    settings, span = eu_settings(plant), timeline.years[year]
-    running, share, out = timeline.running[span], timeline.share[span], hourly.abatement_out[span]
-    n2o, flow = timeline.column("n2o")[span], hourly.measured_flow_nm3_per_h[span]
-    ammonia, acid, o2 = (timeline.column(name)[span] for name in ("ammonia_flow", "acid_production", "o2"))
-    ammonia = np.where(ammonia > 0, ammonia, np.nan)
-    valid = running & ~np.isnan(n2o)
-    usual, unabated = _substitute(n2o[valid]), _substitute(n2o[valid & out], settings.unabated_n2o_mg_nm3)
-    flow_per_ammonia = _ratio(flow, ammonia, share)
-    balance = ammonia * _or_nan(flow_per_ammonia)
-    balance[np.isnan(balance)] = _or_nan(settings.substitute_flow_nm3_per_h)
-    stand_in = np.where(out, _or_nan(unabated.value_mg_nm3), _or_nan(usual.value_mg_nm3))
-    hourly.n2o_mg_nm3[span] = np.where(running, np.where(valid, n2o, stand_in), np.nan)
-    hourly.flow_nm3_per_h[span] = np.where(running, np.where(np.isnan(flow), balance, flow), np.nan)
-    n2o_t = hourly.n2o_t[span] = equations.emitted_n2o_t(
-        hourly.n2o_mg_nm3[span], hourly.flow_nm3_per_h[span], share
-    )
-    fates[span] = first_that_applies(
-        (timeline.stopped[span], Fate.STOPPED),
-        (np.isnan(n2o_t), Fate.MISSING),
-        (np.isnan(n2o + flow), Fate.SUBSTITUTED),
-    )
-
-    substituted, missing = fates[span] == Fate.SUBSTITUTED, fates[span] == Fate.MISSING
-    counted = ~np.isnan(n2o_t)
-    total_t, acid_t = float(n2o_t[counted].sum()), float(timeline.acid_t[span].sum())
-    stated_gwp = None if settings.gwp_by_year else plant.general.gwp
-    gwp = stated_gwp or equations.gwp_of_year(year)
-    reported = equations.reported_tonnes(total_t, gwp) if counted.any() or not missing.any() else (None, None)
-    before, after = hours_beyond_data(timeline, year)
-    mean_o2 = mean_and_sd(o2[running & ~np.isnan(o2)])[0] if settings.flow == "air" else None
-    uncertainty = _uncertainty_percent(settings, mean_o2)
-    air = np.where(np.isnan(flow), np.nan, hourly.air_nm3_per_h[span])
-    return Year(
-        year=year,
-        n2o_t=reported[0],
-        tco2e=reported[1],
-        gwp=gwp,
-        operating_hours=float(share.sum()),
-        substituted_hours=int(substituted.sum()),
-        substituted_n2o_t=float(n2o_t[substituted].sum()),
-        complete=not (before or after or missing.any()),
-        provisional=after > 0,
-        unaccounted_hours=before + after + int(missing.sum()),
-        mean_kg_per_h=1000 * total_t / float(share[counted].sum()) if counted.any() else None,
-        acid_t=acid_t or None,
-        kg_per_t_acid=_ratio(1000 * n2o_t, acid * share, np.ones_like(share)),
-        substitute=usual,
-        substitute_unabated=unabated,
-        flow_nm3_per_t_ammonia=flow_per_ammonia,
-        estimated_air_share=_ratio(hourly.estimated_air_nm3_per_h[span], air, share)
-        if settings.flow == "air"
-        else None,
-        mean_o2_percent=mean_o2,
-        uncertainty_percent=uncertainty,
-        tier=None if uncertainty is None else equations.tier_met(uncertainty),
-        fates=count_fates(fates[span]),
-    )
-
-
-def _uncertainty_percent(settings: EuEtsSettings, mean_o2_percent: float | None) -> float | None:
-    stated, by_air = settings.uncertainty, settings.flow == "air"
-    if stated is None or (by_air and mean_o2_percent is None):
-        return None
-    o2_doubt = (stated.o2_percent_by_volume or 0.0) if by_air else 0.0
-    return equations.overall_uncertainty_percent(
-        stated.n2o_percent, stated.flow_percent, o2_doubt, mean_o2_percent or 0.0
-    )
-
-
-def _year_findings(plant: Plant, timeline: Timeline, year: Year, fates: Fates) -> Iterator[Finding]:
-    span, at = timeline.years[year.year], f"{year.year} is incomplete:"
-    before, after = hours_beyond_data(timeline, year.year)
-    if (unknown := timeline.unknown[span]).any():
-        message = (
-            f"{at} there is no record of {timeline.describe(unknown, span.start)}, and their emissions are"
-        )
-        yield Finding(
-            "error", "year_incomplete", message + " left out. Add them, with operating = 0 for a stop."
-        )
-    if (bare := (fates[span] == Fate.MISSING) & ~unknown).any():
-        message = (
-            f"{at} nothing can be substituted in {timeline.describe(bare, span.start)}, and their emissions"
-        )
-        message += " are left out. A concentration takes two valid hours of like conditions; a flow takes"
-        yield Finding("error", "no_substitute", message + " ammonia_flow or substitute_flow_nm3_per_h.")
-    if before:
-        message = f"{at} there is no record of its first {before:,} hours, up to {timeline.time(0)}."
-        yield Finding("warning", "year_incomplete", message)
-    if after:
-        message = (
-            f"{at} the data end at {timeline.time(len(timeline))}. Its figures, and any substitutes, are"
-        )
-        yield Finding("warning", "provisional", message + " provisional until the year ends.")
-    if year.substituted_hours:
-        hours = timeline.describe(fates[span] == Fate.SUBSTITUTED, span.start)
-        message = f"{year.year}: {year.substituted_n2o_t:.3f} t N2O rest on substitutes, in {hours}."
-        yield Finding("note", "substituted", message)
-    no_acid = timeline.running[span] & np.isnan(timeline.column("acid_production")[span])
-    if year.acid_t and no_acid.any():
-        message = (
-            f"{year.year}: the acid, and the N2O per tonne of it, leave out "
-            f"{timeline.describe(no_acid, span.start)}"
-        )
-        yield Finding("note", "missing_values", message + " with no production figure.")
-    if (year.estimated_air_share or 0) >= equations.MOST_ESTIMATED_AIR:
-        message = (
-            f"{year.year}: {year.estimated_air_share:.2%} of the air is estimated, and under 2.5 % is "
-            "allowed."
-        )
-        yield Finding("error", "too_much_estimated_air", message + " Measure these streams.")
-    if year.gwp != (due := equations.gwp_of_year(year.year)):
-        message = f"{year.year}: the plant file's GWP of {year.gwp:g} is used, but the scheme's is {due:g}."
-        yield Finding(
-            "warning", "gwp_differs", message + " Set gwp_by_year = true under [eu_ets] to use that."
-        )
-    if year.tier is not None and year.tier < (needed := eu_settings(plant).required_tier or 1):
-        message = (
-            f"{year.year}: an uncertainty of {year.uncertainty_percent:.2f} % misses tier {needed}, which "
-            "allows"
-        )
-        yield Finding("error", "tier_missed", f"{message} {equations.TIER_LIMITS_PERCENT[needed]:g} %.")
+        yield Finding("note", "stack_flow", message)
+    if lacking := settings.report.lacking():
+        message = f"The annual report lacks {', '.join(lacking)} (Annex X). Give them under [eu_ets.report]."
+        yield Finding("note", "report_incomplete", message)

@@ -1,12 +1,13 @@
 """The EU ETS table in the plant file, and what the calculation needs of the hours."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from datetime import datetime
+from typing import Annotated, Any, Literal
 
-from msgspec import field
+from msgspec import Meta, field
 
 from central.methodologies import Methodology
-from central.plant.kinds import MethodSettings, NotNegative, Percent, Period, Positive, Table
+from central.plant.kinds import MethodSettings, Name, NotNegative, Percent, Period, Positive, Table
 from central.plant.names import UNITS
 
 
@@ -14,6 +15,44 @@ class EuUncertainty(Table, frozen=True, kw_only=True):
     n2o_percent: Percent
     flow_percent: Percent  # of the total air, or of the stack flow where that is chosen
     o2_percent_by_volume: Percent | None = None  # absolute
+
+
+class AgreedPeriod(Period, frozen=True, kw_only=True):
+    """The hours whose mean and s serve a year, as agreed after a technical change (Article 45(3))."""
+
+    year: Annotated[int, Meta(ge=1900, le=2600)]
+
+
+class MonitoringPlan(Table, frozen=True, kw_only=True):
+    reference: Name
+    version: Name | int
+    start: datetime
+
+
+class Change(Period, frozen=True, kw_only=True):
+    """A change in operation or tier, or with an end a temporary deviation from the monitoring plan."""
+
+    what: str
+    why: str = ""
+
+
+class AnnualReport(Table, frozen=True, kw_only=True):
+    """What Annex X asks for that no measurement gives."""
+
+    operator: str = ""
+    address: str = ""
+    contact: str = ""
+    permit: str = ""
+    verifier: str = ""
+    verifier_address: str = ""
+    monitoring_plans: tuple[MonitoringPlan, ...] = field(name="monitoring_plan", default=())
+    changes: tuple[Change, ...] = field(name="change", default=())
+
+    def lacking(self) -> list[str]:
+        keys = ("operator", "address", "permit", "verifier", "verifier_address")
+        return [key for key in keys if not getattr(self, key)] + ["monitoring_plan"] * (
+            not self.monitoring_plans
+        )
 
 
 class EuEtsSettings(MethodSettings, frozen=True, kw_only=True):
@@ -27,13 +66,23 @@ class EuEtsSettings(MethodSettings, frozen=True, kw_only=True):
     gwp_by_year: bool = False  # even where [plant] states one for the crediting methods
     uncertainty: EuUncertainty | None = None
     required_tier: Literal[1, 2, 3] | None = None
+    agreed_periods: tuple[AgreedPeriod, ...] = field(name="agreed_period", default=())
+    short_periods: bool = False
+    report: AnnualReport = field(default_factory=AnnualReport)
 
     def periods(self) -> Iterator[tuple[str, Period]]:
-        return (("eu_ets.abatement_out", period) for period in self.abatement_out)
+        yield from (("eu_ets.abatement_out", period) for period in self.abatement_out)
+        yield from (("eu_ets.agreed_period", period) for period in self.agreed_periods)
+        yield from (("eu_ets.report.change", period) for period in self.report.changes)
+
+    def without_abatement(self) -> tuple[Period, ...]:
+        return self.abatement_out
 
     def mistakes(self) -> Iterator[str]:
         if self.uncertainty and self.uncertainty.o2_percent_by_volume is None and self.flow == "air":
             yield 'eu_ets.uncertainty: the flow depends on O2; give "o2_percent_by_volume"'
+        if len({period.year for period in self.agreed_periods}) < len(self.agreed_periods):
+            yield "eu_ets.agreed_period: a year has two; keep one"
 
 
 def eu_settings(plant: Any) -> EuEtsSettings:

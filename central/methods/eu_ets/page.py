@@ -4,6 +4,8 @@ import numpy as np
 
 from central.methods.eu_ets.calculation import EuEtsCalculation
 from central.methods.eu_ets.definition import eu_settings
+from central.methods.eu_ets.results import Gap
+from central.methods.eu_ets.substitutes import Basis
 from central.reports.steps import Account, Series, Step
 from central.reports.tables import FINE, TONNES, WHOLE, Field, moment, table
 
@@ -30,8 +32,16 @@ def eu_ets_account(calculation: EuEtsCalculation) -> Account:
             Field("Hours", "hours", WHOLE),
             Field("Substituted (t N2O)", "substituted_n2o_t", TONNES),
             Field("Reason", "reason"),
+            Field("Surrogate", _surrogate),
         ),
         fates=[(str(year.year), year.fates) for year in result.years],
+    )
+
+
+def _surrogate(gap: Gap) -> str:
+    error = gap.balance_error_percent
+    return (gap.surrogate or "none") + (
+        "" if error is None else f" ({error:+.1f} % in as many regular hours)"
     )
 
 
@@ -46,18 +56,16 @@ def _factors_by_campaign(calculation: EuEtsCalculation) -> dict[str, float | Non
     return factors
 
 
-def _mean_while_running(calculation: EuEtsCalculation, year: int, name: str) -> float | None:
+def _mean_air(calculation: EuEtsCalculation, year: int) -> float | None:
     span = calculation.timeline.years[year]
-    values = getattr(calculation.hourly, name)[span]
+    values = calculation.hourly.air_nm3_per_h[span]
     values = values[calculation.timeline.running[span] & ~np.isnan(values)]
     return float(values.mean()) if len(values) else None
 
 
 def _flow(calculation: EuEtsCalculation) -> Step:
     years = calculation.result.years
-    flow = Field(
-        "Mean flow (Nm3/h)", lambda y: _mean_while_running(calculation, y.year, "flow_nm3_per_h"), WHOLE
-    )
+    flow = Field("Mean flow (Nm3/h)", "mean_flow_nm3_per_h", WHOLE)
     if calculation.result.flow_method == "stack":
         text = "The plant file chooses the measured stack flow, dry, in place of the air balance."
         return Step(
@@ -65,11 +73,13 @@ def _flow(calculation: EuEtsCalculation) -> Step:
         )
     text = "For each hour, dry and at 0 °C and 101.325 kPa (Annex IV, section 16 B.3)."
     for name, estimate in calculation.air_estimates.items():
-        text += f" Where {name} is not measured, it is taken as {estimate:,g} Nm3/h."
+        text += f" The estimate of {name} is {estimate:,g} Nm3/h."
+    if calculation.air_estimates:
+        text += " An estimate counts as measured only for streams that together are under 2.5 % of the air."
     means = table(
         years,
         Field("Year", "year"),
-        Field("Mean air (Nm3/h)", lambda y: _mean_while_running(calculation, y.year, "air_nm3_per_h"), WHOLE),
+        Field("Mean air (Nm3/h)", lambda y: _mean_air(calculation, y.year), WHOLE),
         Field("Of it estimated", "estimated_air_share", ".2%"),
         Field("Mean O2 (%)", "mean_o2_percent", FINE),
         flow,
@@ -79,21 +89,30 @@ def _flow(calculation: EuEtsCalculation) -> Step:
 
 
 def _substitutes(calculation: EuEtsCalculation) -> Step:
-    unabated = Field("With abatement out (mg/Nm3)", "substitute_unabated.value_mg_nm3", FINE)
+    workings, timeline = calculation.workings, calculation.timeline
+    assert workings is not None
+
+    def drawn_from(basis: Basis) -> str:
+        start, end = (moment(timeline.time(edge)) for edge in (basis.drawn_from.start, basis.drawn_from.stop))
+        return f"agreed: {start} to {end}" if basis.agreed else "the year"
+
+    has_unabated = any(basis.unabated.value_mg_nm3 is not None for basis in workings.bases)
     values = table(
-        calculation.result.years,
+        workings.bases,
         Field("Year", "year"),
-        Field("Valid hours", "substitute.hours", WHOLE),
-        Field("Mean (mg/Nm3)", "substitute.mean_mg_nm3", FINE),
-        Field("s", "substitute.sd_mg_nm3", FINE),
-        Field("Substitute (mg/Nm3)", "substitute.value_mg_nm3", FINE),
-        *([unabated] if eu_settings(calculation.plant).abatement_out else []),
-        Field("Nm3 per t ammonia", "flow_nm3_per_t_ammonia", ",.1f"),
+        *[Field("Drawn from", drawn_from)] * any(basis.agreed for basis in workings.bases),
+        Field("Valid hours", "n2o.hours", WHOLE),
+        Field("Mean (mg/Nm3)", "n2o.mean_mg_nm3", FINE),
+        Field("s", "n2o.sd_mg_nm3", FINE),
+        Field("Substitute (mg/Nm3)", "n2o.value_mg_nm3", FINE),
+        *[Field("With abatement out (mg/Nm3)", "unabated.value_mg_nm3", FINE)] * has_unabated,
+        *[Field("For O2 (%)", "o2.value_mg_nm3", FINE)] * (calculation.result.flow_method == "air"),
+        Field("Nm3 per t ammonia", lambda basis: workings.flow_nm3_per_t_ammonia[basis.year], ",.1f"),
     )
     text = (
-        "A missing concentration is drawn from the year's valid operating hours; where abatement was "
-        "out, from "
-        "the hours in which it was out. Substitutes are provisional until the year ends."
+        "A missing concentration is drawn from the year's valid operating hours; where abatement was out, from "
+        "the hours in which it was out. No substitute is below what an instrument above its range proved. "
+        "Substitutes are provisional until the year ends."
     )
     equations = ["C_subst = mean + 2 s", "V_subst = ammonia × Σ V_flue / Σ ammonia"]
     return Step("Substitutes", text, equations, [values])
@@ -107,10 +126,14 @@ def _emissions(calculation: EuEtsCalculation) -> Step:
         Field("Of it substituted (t)", "substituted_n2o_t", TONNES),
         Field("Hours unaccounted for", "unaccounted_hours", WHOLE),
         Field("Acid (t)", "acid_t", WHOLE),
+        *[Field("Shorter periods add (t)", "short_periods_add_n2o_t", "+,.3f")]
+        * (calculation.timeline.hours.short_period_ratio is not None),
         Field("GWP", "gwp", "g"),
         Field("tCO2e", "tco2e", WHOLE),
     )
     text = "C is in mg/Nm3, the flow in Nm3/h, and T is the share of the hour that the plant ran."
+    if eu_settings(calculation.plant).short_periods:
+        text += " Where an hour was measured in shorter periods, the sum runs over those."
     equations = ["N2O = Σ C × V_flue × T × 10⁻⁹, to three decimals", "CO2e = N2O × GWP, to whole tonnes"]
     return Step("Emissions", text, equations, [totals])
 

@@ -1,8 +1,9 @@
 """The EU ETS figures, as `--json` prints them. None is "cannot be given"."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from central.calculating.result import Result
+from central.methods.eu_ets.definition import AnnualReport
 
 
 class Substitute(Struct, frozen=True):
@@ -36,6 +37,14 @@ class Year(Struct, frozen=True, kw_only=True):
     uncertainty_percent: float | None
     tier: int | None  # 0 where none is met
     fates: dict[str, int]
+    substitute_o2_percent: float | None = None
+    measured_hours: float = 0  # the operating time with no substitute
+    flue_gas_nm3: float = 0
+    mean_flow_nm3_per_h: float | None = None  # total volume over operating hours (Annex VIII)
+    mean_n2o_mg_nm3: float | None = None  # total mass over total volume
+    short_periods_add_n2o_t: float | None = None  # their sum less the hourly one, whichever is used
+    flow_method: str = ""
+    source: str = ""  # where there are several
 
 
 class Gap(Struct, frozen=True, kw_only=True):
@@ -46,9 +55,15 @@ class Gap(Struct, frozen=True, kw_only=True):
     end: str
     hours: int
     substituted_n2o_t: float | None
+    source: str = ""  # where there are several
+    surrogate: str = ""  # what stands in
+    # Over as many regular hours as the gap has, the balance against the measured flow (Article 45(4)).
+    balance_error_percent: float | None = None
 
 
 class EuEtsResult(Result, frozen=True, kw_only=True):
     flow_method: str
     years: list[Year]
     gaps: list[Gap]
+    report: AnnualReport = AnnualReport()
+    sources: list[Year] = field(default_factory=list)  # where `years` adds up several

@@ -162,7 +162,10 @@ def test_an_unjustified_change_of_composition_brings_the_default_but_never_raise
 
 @pytest.mark.parametrize(("repeated", "expected"), [(1600, 0.008), (2400, 0.01)])
 def test_a_repeated_baseline_gives_the_lower_factor(repeated, expected):
-    extras = {name: {"gauze": NEW_GAUZE} for name in ("B2", "P1")}
+    extras = {
+        "B2": {"gauze": NEW_GAUZE, "gauze_justification": "common practice"},
+        "P1": {"gauze": NEW_GAUZE},
+    }
     result = run(B2=block(n2o=repeated), extras=extras).result
     assert (result.baseline.ef, result.campaigns[0].ef_baseline) == approx((expected, expected))
 

@@ -77,10 +77,10 @@ def test_with_abatement_out_the_substitute_comes_from_like_hours():
 
 
 def test_a_missing_flow_comes_from_ammonia_and_then_from_the_operator():
-    records = block(4, o2=[3, 3, NAN, NAN], ammonia_flow=[3, 5, 2, NAN])
+    records = block(4, air_primary=[46_000] * 2 + [NAN] * 2, ammonia_flow=[3, 5, 2, NAN])
     entered = run(records, substitute_flow_nm3_per_h=50_000)
     assert entered.hourly.flow_nm3_per_h[2:] == approx([FLOW / 2, 50_000])
-    assert entered.result.gaps[0].reason == "o2: no value"
+    assert entered.result.gaps[0].reason == "air_primary: no value"
     assert fates(run(records))[2:] == ["substituted", "missing"]
 
 
