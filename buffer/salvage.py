@@ -11,6 +11,7 @@ from buffer.frames import Frame
 from buffer.records import parse_record
 from buffer.scrub import is_block_of, is_whole
 from buffer.store import DamageError, Row, Store
+from buffer.tail import Tail
 
 _DRAFT = DATABASE + ".salvaged"
 _BATCH_ROWS = 200
@@ -53,6 +54,8 @@ def copy_what_reads(path: Path, copy: Path, why: str, leave_room: bool) -> None:
                 old.query("BEGIN")  # one view, though the daemon may be writing
                 for table in _COLUMNS:
                     _copy(old, new, table, leave_room)
+                with contextlib.suppress(sqlite3.OperationalError):
+                    new.add_frame_rows(Tail(path).entries(None))  # the state that names the mark may be lost
                 new.set_state("sent", min(old.state("sent", 0), new.last_position()))
             _recover_journals(new)
             _drop_unusable(new)

@@ -3,8 +3,8 @@
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +13,13 @@ import msgspec
 from buffer.files import DATABASE
 from buffer.frames import Frame, Settings
 from buffer.records import Kind
+from buffer.tail import Entry, Tail, new_mark
 from config.errors import InputError
 
 FORMAT_VERSION = 1
 END_OF_TIME_MS = 2**62
 _APPLICATION_ID = int.from_bytes(b"N2OG")
-_PAGE_BYTES = 512  # a frame's commit appends a whole page to the log, so small pages spare the card
+_PAGE_BYTES = 512  # a commit appends whole pages to the log, so small ones spare the card
 _BATCH_ROWS = 200
 _SCHEMA = f"""
 BEGIN;
@@ -37,6 +38,7 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+_ADD_FRAME = "INSERT OR IGNORE INTO frames VALUES (?, ?, ?)"
 _ROWS = "SELECT position, journal, seq, kind, time_ms, end_ms, CAST(payload AS BLOB) FROM records "
 
 
@@ -78,6 +80,8 @@ class Store:
         self.path = path
         self._lock = threading.RLock()
         self._settings: dict[str, Settings] = {}
+        self._tail = Tail(path)
+        self._tail_keys: dict[str, tuple[str, int]] = {}  # for a digest: the mark, and the settings' number
         mode = "rwc" if writable else "ro"
         if not writable and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
             mode += "&immutable=1"  # a reader may not create the log's index, and there is no log
@@ -98,6 +102,10 @@ class Store:
 
     def close(self) -> None:
         with self._lock:
+            if self._tail.count:
+                with suppress(sqlite3.Error, DamageError):  # else the next start does it
+                    self._take_in_tail()
+            self._tail.close()
             self._db.close()
 
     def query(self, sql: str, *parameters: object) -> list[Any]:
@@ -121,15 +129,21 @@ class Store:
             try:
                 self.query("BEGIN")
                 yield
+                self._tail.sync()
                 self.query("COMMIT")
             finally:
                 if self._db.in_transaction:
                     self._db.rollback()
+                    self._tail_keys.clear()
                 self.query("PRAGMA synchronous = NORMAL")
 
     def copy_to(self, path: Path) -> None:
         """A consistent copy, also while the daemon writes."""
         self.query("VACUUM INTO ?", str(path))
+        with closing(Store(path, writable=False)) as copy:
+            mark = copy._mark()
+        with closing(sqlite3.connect(path)) as db, db:
+            db.executemany(_ADD_FRAME, self._tail.entries(mark))
 
     def state(self, key: str, default: Any = None) -> Any:
         rows = self.query("SELECT CAST(value AS BLOB) FROM state WHERE key = ?", key)
@@ -192,10 +206,39 @@ class Store:
         rows = self.query("SELECT CAST(data AS BLOB) FROM blocks WHERE position = ?", position)
         return bytes(rows[0][0]) if rows else None
 
+    def add_frame(self, frame: Frame) -> None:
+        """It survives a kill at once, and a power cut after the next transaction."""
+        with self._lock:
+            if frame.config not in self._tail_keys:
+                if not self._mark():
+                    with nullcontext() if self._db.in_transaction else self.transaction():
+                        self._void_tail()
+                rows = self.query("SELECT number FROM settings WHERE digest = ?", frame.config)
+                if not rows:
+                    raise DamageError(f"{self.path.name} is damaged: settings {frame.config[:12]} are lost")
+                self._tail_keys[frame.config] = self._mark(), rows[0][0]
+            mark, number = self._tail_keys[frame.config]
+            self._tail.append(mark, frame.time_ms, number, frame.data)
+
+    def add_frame_rows(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            self.query(_ADD_FRAME, *entry)
+
+    def clear_frames(self) -> None:
+        """Inside a transaction."""
+        self.query("DELETE FROM frames")
+        self._void_tail()
+
     def open_frames(self) -> list[Frame]:
+        with self._lock:
+            # The tail first: frames move from there to the table, and never back.
+            rows = list(self._tail.entries(self._mark()))
+            if self._tail_keys and len(rows) < self._tail.count:
+                raise DamageError(f"{self.path.name}-frames is damaged: it has lost frames")
+            rows += self.query("SELECT time_ms, settings, CAST(data AS BLOB) FROM frames")
         digests = dict(self.query("SELECT number, digest FROM settings"))
-        rows = self.query("SELECT time_ms, settings, CAST(data AS BLOB) FROM frames ORDER BY time_ms")
-        return [Frame(time_ms, digests.get(number, ""), data or b"") for time_ms, number, data in rows]
+        frames = {ms: Frame(ms, digests.get(number, ""), data or b"") for ms, number, data in rows}
+        return sorted(frames.values())
 
     def settings(self, digest: str) -> Settings:
         if digest not in self._settings:
@@ -212,6 +255,20 @@ class Store:
     def used_bytes(self) -> int:
         pages = self.query("PRAGMA page_count")[0][0] - self.query("PRAGMA freelist_count")[0][0]
         return int(pages * self.query("PRAGMA page_size")[0][0])
+
+    def _mark(self) -> str:
+        return str(self.state("tail", ""))
+
+    def _void_tail(self) -> None:
+        self.set_state("tail", new_mark())
+        self._tail_keys.clear()
+
+    def _take_in_tail(self) -> None:
+        """At each start and clean end, so that the database alone is then whole."""
+        if entries := list(self._tail.entries(self._mark())):
+            with self.transaction():
+                self.add_frame_rows(entries)
+                self._void_tail()
 
     def _prepare(self, writable: bool) -> None:
         [(version,)], [(application,)] = (
@@ -233,3 +290,4 @@ class Store:
             if is_new:
                 self._db.executescript(_SCHEMA)
             self.query("PRAGMA synchronous = NORMAL")
+            self._take_in_tail()
