@@ -78,8 +78,9 @@ def examine_service(site: Site) -> Iterator[Result]:
     """What root can open, the service perhaps cannot. Only for the settings that the installer wrote."""
     if not (site.gateway.control_socket or "").startswith(f"/run/{SERVICE}/") or not (unit := _unit()):
         return
-    buses = [*site.bus.values()]
-    devices = [Path(str(bus.port)) for bus in buses if bus.kind != "tcp"]
+    output = site.modbus_output
+    buses = [*site.bus.values(), *([output.line] if output and not output.listen else [])]
+    devices = [Path(str(bus.port)) for bus in buses if bus.is_serial]
     with contextlib.suppress(GpioError):
         devices += [header_chip()] if pins_of(site) else []
     files = [Path(name) for key in MQTT_FILES if (name := getattr(site.mqtt, key, None))]
