@@ -6,6 +6,7 @@ import numpy as np
 
 from central.calculating.timeline import FALSE_STOP, UNNAMED_IMPORT, Timeline
 from central.findings import Finding, Severity
+from central.hours.flags import CHART_SIGNAL
 from central.plant.kinds import Period
 from central.plant.names import HOUR_S, UNITS
 from config.times import iso_utc
@@ -42,6 +43,8 @@ def data_findings(timeline: Timeline) -> Iterator[Finding]:
     for flag in sorted(flag for flag in timeline.hours.flags if ":" not in flag):
         severity: Severity = "warning" if flag.startswith("qal") else "note"
         mask = timeline.flagged(flag) & timeline.running
+        if flag == "qal3_out_of_control":  # a chart signals by chance too, and then only advises
+            mask &= ~timeline.flagged(CHART_SIGNAL)
         yield from timeline.findings(severity, "flagged_hours", f"The gateway set the flag {flag} on", mask)
     yield from _implausible(timeline)
 

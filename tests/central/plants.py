@@ -4,11 +4,13 @@ import random
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+from msgspec.structs import replace
 
 from central.calculating.calculate import calculate
 from central.calculating.fates import fate_keys
 from central.hours.values import Hours
 from central.plant.file import plant_from_table
+from central.plant.model import ColumnSource
 
 NAN = float("nan")
 START = datetime(2009, 1, 1, tzinfo=UTC)
@@ -55,6 +57,18 @@ def hours(records, first=0, **more):
     starts = np.array([at(n).timestamp() for n, _ in kept], dtype=np.int64)
     columns = {name: np.array([record.get(name, NAN) for _, record in kept], dtype=float) for name in names}
     return Hours(starts, columns, **more)
+
+
+def during(count, start, end, value=True, otherwise=None):
+    """A column with a value in the hours [start, end): a flag, a bound or a name."""
+    otherwise = {bool: False, str: ""}.get(type(value), NAN) if otherwise is None else otherwise
+    column = [value if start <= n < end else otherwise for n in range(count)]
+    return np.array(column, dtype={bool: bool, str: object}.get(type(value), float))
+
+
+def only(result, code):
+    (finding,) = (finding for finding in result.findings if finding.code == code)
+    return finding
 
 
 def codes(result, severity=None):
@@ -106,3 +120,40 @@ def troubled(method, seed=1, **settings):
     }
     tables[method.replace("-", "_")] |= settings
     return calculate(method, plant({"design_capacity_t": 3500}, **tables), hours(records, -400))
+
+
+def eventful(method, period_s=(-np.inf, np.inf), **settings):
+    """The troubled hours with all that a store can add: bounds, false stops, imports and shorter periods."""
+    base = troubled(method, **settings)
+    given, count = base.timeline.hours, len(base.timeline.hours)
+    columns = {name: column.copy() for name, column in given.columns.items()}
+    columns["h2o"] = during(count, 460, 463, NAN, 2.0)
+    at_least, flags, systems = {}, {"abatement_bypass": during(count, 640, 650)}, {}
+    for n, name in enumerate(("n2o", "stack_flow", "air_primary", "air_secondary", "o2")):
+        first = 410 + 12 * n
+        at_least[name] = during(count, first, first + 5, 1.0) * np.nanmax(columns[name]) * 1.2
+        at_least[name][first + 1] /= 20
+        columns[name][first : first + 4] = NAN
+        flags[f"imported:{name}"] = during(count, first + 6, first + 10)
+        systems[name] = during(count, first + 6, first + 8, "spare")
+        columns[name][first + 7 : first + 9] /= 2
+    columns["air_secondary"][520:540] = columns["n2o"][642:646] = NAN
+    columns["ammonia_flow"][530:534] = NAN
+    while_stopped = {
+        name: during(count, 380, 390, 1.0) * column for name, column in columns.items() if name != "operating"
+    }
+    while_stopped["ammonia_flow"] *= 0
+    columns["operating"][380:390] = [0.5] + [0] * 9
+    for name in while_stopped:
+        columns[name][381:390] = NAN
+    columns["operating"][360:366], columns["ammonia_flow"][360:363] = NAN, 0.003
+    general = replace(base.plant.general, acid_outside_data_t={"2008": 100.0, "2009": 500.0})
+    described = replace(base.plant, general=general, columns={"n2o": ColumnSource(basis="wet")})
+    ratio = during(count, 300, 600, 1.02)
+    more = {
+        "at_least": at_least,
+        "while_stopped": while_stopped,
+        "systems": systems,
+        "short_period_ratio": ratio,
+    }
+    return calculate(method, described, Hours(given.starts, columns, flags=flags, **more), period_s)

@@ -10,9 +10,10 @@ from msgspec.structs import replace
 from pytest import approx
 from python_calamine import CalamineWorkbook
 
-from central.calculating.calculate import calculate
+from central.calculating.calculate import calculate, calculate_sources
+from central.plant.names import UNITS
 from central.reports.files import write_xlsx
-from tests.central.plants import NAN, STEADY, campaign, hours, period, plant, rows, troubled
+from tests.central.plants import NAN, STEADY, at, campaign, eventful, hours, period, plant, rows, troubled
 from tests.support.processes import need
 
 METHODS = ("am0034", "am0051", "eu-ets")
@@ -48,6 +49,25 @@ def cases():
     )
     unranged = replace(steady("am0034").plant, campaigns=steady("am0034").plant.campaigns[1:])
     yield "am0034-no-history", calculate("am0034", unranged, steady("am0034").timeline.hours)
+    yield from eventful_cases()
+
+
+def eventful_cases():
+    part = at(30).timestamp(), at(205).timestamp()
+    yield "am0034-eventful", eventful("am0034", part)
+    yield "am0051-eventful", eventful("am0051", part)
+    estimates = {"air_seal": 500, "air_secondary": 8000}
+    agreed = [period(150, 300, year=2009)]
+    by_air = eventful("eu-ets", air_estimates_nm3_per_h=estimates, agreed_period=agreed, short_periods=True)
+    yield "eu-ets-eventful", by_air
+    settings = {"flow": "stack", "unabated_n2o_mg_nm3": 3100, "agreed_period": [period(-200, 0, year=2009)]}
+    yield "eu-ets-year", eventful("eu-ets", (at(0).timestamp(), at(8760).timestamp()), **settings)
+    other = steady("eu-ets")
+    both = replace(by_air.plant, sources={"two": other.plant})
+    yield (
+        "eu-ets-sources",
+        calculate_sources("eu-ets", both, {"one": by_air.timeline.hours, "two": other.timeline.hours}),
+    )
 
 
 CASES = dict(cases())
@@ -140,6 +160,21 @@ def test_users_text_stays_text(tmp_path, method):
     every = [c for sheet in openpyxl.load_workbook(tmp_path / "book.xlsx") for row in sheet for c in row]
     for text in HOSTILE[:3]:
         assert {cell.data_type for cell in every if text in str(cell.value)} == {"s"}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_hours_as_loaded_stand_as_plain_numbers_and_no_sheet_has_a_reserved_name(tmp_path, method):
+    calculation = CASES[f"{method}-eventful"]
+    write_xlsx(calculation, tmp_path / "book.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "book.xlsx", read_only=True)
+    assert "History" not in book.sheetnames
+    columns = {
+        heading: cells for heading, *cells in zip(*book["Hours"].iter_rows(4, values_only=True), strict=True)
+    }
+    for name, values in calculation.timeline.hours.columns.items():
+        cells = columns[f"{name} ({UNITS[name]})" if UNITS[name] else name]
+        shown = [NAN if cells[row] is None else cells[row] for row in calculation.timeline.rows]
+        assert shown == approx(values.tolist(), rel=1e-15, nan_ok=True)
 
 
 def test_the_same_input_gives_the_same_bytes_with_no_clock_in_them(tmp_path):

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from central.calculating.calculate import calculate
+from central.reports.summary import summary_lines
 from config.errors import InputError
 from tests.central.plants import (
     NAN,
@@ -15,6 +16,8 @@ from tests.central.plants import (
     fates,
     hours,
     message,
+    only,
+    period,
     plant,
     rows,
 )  # fmt: skip
@@ -220,3 +223,77 @@ def test_the_method_names_the_settings_it_lacks():
         calculate("am0034", plant(), hours(block()))
     with pytest.raises(InputError, match='"gwp"'):
         run(general={"gwp": None})
+
+
+@pytest.mark.parametrize(
+    ("extras", "blocks"),
+    [
+        ({"B2": {"gauze": NEW_GAUZE}, "P1": {"gauze": NEW_GAUZE}}, {"B2": block(150)}),
+        ({"P1": {"gauze": NEW_GAUZE, "gauze_justification": "common practice"}}, {}),
+    ],
+)
+def test_only_a_baseline_can_justify_new_gauzes_and_every_baseline_must(extras, blocks):
+    result = run(extras=extras, P1=block(150, n2o=200), **blocks).result
+    assert result.reductions_tco2e == approx(1627.5)
+
+
+def test_stated_ranges_beside_history_show_both():
+    result = run(tables={"permitted": {"oxidation_temperature": {"min": 800, "max": 950}}}).result
+    assert (
+        "stated from 800 to 950 °C, and history gives from 880 to 880 °C"
+        in only(result, "ranges_stated").message
+    )
+
+
+def test_the_headline_of_an_invalid_baseline_says_that_nothing_can_be_claimed():
+    result = run(H1=block(ammonia_flow=[3.9, 4.1] * 5), B1=block(ammonia_flow=[3.5, 3.7] * 5)).result
+    assert "Reductions: cannot be claimed (248 tCO2e as calculated)" in summary_lines(result)
+    assert "Reductions: 248 tCO2e" in summary_lines(run().result)
+
+
+@pytest.mark.parametrize(
+    ("n2o", "general"),
+    [(2000, {}), (NAN, {"abatement_out": [period(520, 570)]}), (400, {"abatement_out": [period(520, 570)]})],
+)
+def test_credited_hours_with_the_catalyst_out_are_named(n2o, general):
+    result = run(general=general, P1=block(1000, n2o=[400] * 500 + [n2o] * 50 + [400] * 450)).result
+    finding = only(result, "catalyst_out")
+    assert (finding.start, finding.hours, finding.n2o_t_at_stake) == ("2009-01-22T16:00:00Z", 50, approx(4))
+    assert "With the catalyst out: 1,240 tCO2e, which cannot be claimed" in summary_lines(result)
+
+
+def test_a_cold_catalyst_after_a_trip_is_no_failure():
+    project = block(100, n2o=[400] * 50 + [NAN, 1500, 1000] + [400] * 47, operating=[1] * 50 + [0] + [1] * 49)
+    assert "catalyst_out" not in codes(run(P1=project).result)
+
+
+@pytest.mark.parametrize(("count", "named"), [(6, False), (7, True)])
+def test_a_long_gap_in_a_baselines_conditions_is_named(count, named):
+    baseline = block(100, oxidation_pressure=[NAN] * count + [400_000] * (100 - count))
+    assert (
+        "oxidation_pressure" in message(run(H1=block(100), B1=baseline).result, "missing_values")
+    ) is named
+
+
+def test_a_monitoring_period_takes_its_own_acid_with_the_campaigns_factors_and_is_split_by_year():
+    whole = run(first=-24, P1=block(n2o=[300, 500] * 5))
+    part = calculate(
+        "am0034", whole.plant, whole.timeline.hours, (at(-1).timestamp(), at(3).timestamp())
+    ).result
+    assert [(year.year, year.reductions_tco2e) for year in part.years] == [
+        (2008, approx(24.8)),
+        (2009, approx(74.4)),
+    ]
+    assert (part.reductions_tco2e, part.campaigns[0].ef) == approx((99.2, 0.002))
+    assert "beyond_capacity" not in codes(part)
+
+
+def test_acid_made_before_the_data_uses_up_capacity():
+    assert (
+        only(run(first=8000, general={"design_capacity_t": 50_000}).result, "capacity_unknown").severity
+        == "warning"
+    )
+    result = run(
+        first=8000, general={"design_capacity_t": 50_000, "acid_outside_data_t": {"2009": 49_760}}
+    ).result
+    assert (result.campaigns[0].credited_acid_t, "capacity_unknown" in codes(result)) == (approx(40), False)

@@ -1,3 +1,6 @@
+import dataclasses
+import math
+
 import pytest
 from pytest import approx
 
@@ -9,9 +12,11 @@ from tests.central.plants import (
     at,
     campaign,
     codes,
+    during,
     fates,
     hours,
     message,
+    only,
     period,
     plant,
     rows,
@@ -185,3 +190,87 @@ def test_hours_with_no_secondary_catalyst_earn_nothing():
     calculation = run(block(3), secondary_campaign=[period(0, 1, name="S1", ndf=NDF)])
     assert tonnes(calculation) == (BASELINE_A, PROJECT_A)
     assert "2 hours" in message(calculation.result, "no_secondary_campaign")
+
+
+def with_more(calculation, period_s=(-math.inf, math.inf), **more):
+    """The arrays in `more` begin with the 50 hours of history."""
+    return calculate(
+        "am0051", calculation.plant, dataclasses.replace(calculation.timeline.hours, **more), period_s
+    )
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"at_least": {"n2o": during(74, 56, 68, 786)}},
+        {"flags": {"over_range:n2o": during(74, 56, 57)}},
+        {"flags": {"abatement_bypass": during(74, 56, 68)}},
+    ],
+)
+def test_hours_of_failed_abatement_are_not_filled_from_healthy_ones(more):
+    calculation = with_more(run(block(24, n2o=[500] * 6 + [NAN] * 12 + [500] * 6)), **more)
+    assert tonnes(calculation) == (12 * BASELINE_A, 12 * PROJECT_A)
+    assert only(calculation.result, "gaps_unfilled").hours == 12
+
+
+def test_a_condition_above_its_meters_range_is_not_filled_into_the_permitted_one():
+    gappy = run(block(3, oxidation_temperature=[880, NAN, 880]))
+    assert (
+        fates(with_more(gappy, at_least={"oxidation_temperature": during(53, 51, 52, 1000)}))[51] == "missing"
+    )
+
+
+def test_with_abatement_out_an_hour_earns_only_what_was_measured_in_full():
+    records = block(4, n2o=[500, 2900, 2900, 500], oxidation_temperature=[880, 880, 900, 880])
+    more = {"flags": {"abatement_bypass": during(54, 51, 53)}, "at_least": {"n2o": during(54, 53, 54, 700)}}
+    assert fates(with_more(run(records), **more))[50:] == ["used", "used", "excluded", "excluded"]
+
+
+@pytest.mark.parametrize(
+    ("operating", "excluded"),
+    [
+        ([1, 0.1, 0.1, 1, 1, 1], [2, 3, 4]),
+        ([1, 0.5, 1, 1, 1, 1], [1, 2, 3]),
+        ([0, 0.5, 1, 1, 1, 1], [1, 2, 3]),
+        ([1, 0.999, 1, 1, 1, 1], []),
+    ],
+)
+def test_a_start_up_is_excluded_however_the_trip_falls_on_the_clock(operating, excluded):
+    found = fates(run(block(6, operating=operating), settings={"start_up_hours": 2}))[50:]
+    assert [hour for hour, fate in enumerate(found) if fate == "excluded"] == excluded
+
+
+def test_with_no_setting_the_plants_signals_exclude_or_a_finding_asks_for_one():
+    calculation = run(block(5, operating=[1, 1, 0, 1, 1]))
+    assert only(calculation.result, "start_ups_counted").start == "2009-01-01T03:00:00Z"
+    signalled = with_more(
+        calculation, flags={"shut_down": during(55, 51, 52), "start_up": during(55, 53, 54)}
+    )
+    assert fates(signalled)[50:] == ["used", "excluded", "stopped", "excluded", "used"]
+    assert "start_ups_counted" not in codes(signalled.result)
+
+
+def test_a_year_that_the_data_enter_late_needs_the_rest_of_its_production():
+    def half_year(**general):
+        described = plant(
+            {"design_capacity_t": 100_000} | general,
+            am0051={"flow_uncertainty_percent": 2, "n2o_uncertainty_percent": 3},
+            campaign=[campaign("P1", 4344, 8760)],
+            secondary_campaign=[period(4344, 8760, name="S1", ndf=NDF)],
+        )
+        return calculate("am0051", described, hours(block(4416, acid_production=15), 4344)).result
+
+    unstated, stated = half_year(), half_year(acid_outside_data_t={"2009": 65_160})
+    finding = only(unstated, "capacity_unknown")
+    assert finding.severity == "warning" and "131,400 t" in finding.message
+    assert stated.reductions_tco2e == approx(unstated.reductions_tco2e * 100_000 / 131_400)
+    assert finding.n2o_t_at_stake * 310 == approx(unstated.reductions_tco2e - stated.reductions_tco2e)
+    assert "capacity_unknown" not in codes(stated)
+
+
+def test_a_monitoring_period_is_scaled_by_its_whole_years_production():
+    part = with_more(
+        run(block(10), general={"design_capacity_t": 70}), (at(2).timestamp(), at(6).timestamp())
+    )
+    assert part.result.reductions_tco2e == approx(2 * (BASELINE_A - PROJECT_A) * 310, rel=1e-5)
+    assert (part.result.years[0].start, part.result.years[0].acid_t) == ("2009-01-01T02:00:00Z", 140)
