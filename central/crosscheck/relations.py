@@ -156,13 +156,7 @@ def _usual(name: str, values: dict[str, Floats], mute: dict[str, Mask]) -> Float
 
 def _stretches(readings: Readings, plant: Plant, name: str) -> Iterator[slice]:
     """New gauzes, and abatement that goes in or out, move N2O and nothing else."""
-    abatement = [
-        period
-        for own in plant.method_settings().values()
-        for key, period in own.periods()
-        if "abatement" in key
-    ]
-    periods = [*plant.campaigns, *plant.secondary_campaigns, *abatement] if name in N2O else []
+    periods = [*plant.campaigns, *plant.secondary_campaigns, *plant.abatement_out] if name in N2O else []
     edges_s = [edge_s for period in periods for edge_s in (period.start_s, period.end_s)]
     edges = np.unique(np.searchsorted(readings.hours.starts, [-math.inf, *edges_s, math.inf]))
     return (slice(start, end) for start, end in pairwise(edges.tolist()))

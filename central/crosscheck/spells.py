@@ -1,9 +1,11 @@
 """What the cross-checks find."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from central.plant.names import UNITS, Floats
+import numpy as np
+
+from central.plant.names import HOUR_S, UNITS, Floats
 
 Kind = Literal["dead", "stuck", "high", "low", "drawing_air", "drifting", "unsteady", "not_stopped"]
 
@@ -35,6 +37,19 @@ class Spell:
     witnesses: tuple[str, ...] = ()
     # With too few witnesses to tell, the instruments that could be at fault instead.
     or_else: tuple[str, ...] = ()
+
+    def between(self, start_s: float, end_s: float) -> "Spell | None":
+        """Its hours that start within [start, end), if any. The two means stay those of the whole spell."""
+        starts = self.start_s + HOUR_S * np.arange(len(self.implied))
+        own = np.flatnonzero(~np.isnan(self.implied) & (starts >= start_s) & (starts < end_s))
+        if not len(own):
+            return None
+        first_s, last_s, implied = (
+            int(starts[own[0]]),
+            int(starts[own[-1]]),
+            self.implied[own[0] : own[-1] + 1],
+        )
+        return replace(self, start_s=first_s, end_s=last_s + HOUR_S, hours=len(own), implied=implied)
 
     @property
     def text(self) -> str:

@@ -55,7 +55,7 @@ def _svg(figure: Figure, axes: Axes, unit: str) -> str:
     axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.8g}"))
     if axes.get_legend_handles_labels()[0]:
         figure.legend(
-            loc="outside upper center", ncols=8, markerscale=1.6, handletextpad=0.3, columnspacing=1
+            loc="outside upper center", ncols=5, markerscale=1.6, handletextpad=0.3, columnspacing=1
         )
     text = io.StringIO()
     with warnings.catch_warnings():
@@ -74,9 +74,25 @@ def _time_axis(axes: Axes, first_s: float, last_s: float) -> None:
     axes.xaxis.set_major_formatter(untyped.ConciseDateFormatter(locator))
 
 
+def _shade_spells(axes: Axes, timeline: Timeline, span: slice) -> None:
+    """The edge keeps a spell of an hour visible among years."""
+    first_s, last_s = timeline.starts[span][[0, -1]]
+    if spells := [spell for spell in timeline.spells if spell.end_s > first_s and spell.start_s <= last_s]:
+        names = list(dict.fromkeys(spell.instrument for spell in spells))
+        axes.broken_barh(
+            [((spell.start_s - 1800) / 86400, (spell.end_s - spell.start_s) / 86400) for spell in spells],
+            (0, 1),
+            transform=axes.get_xaxis_transform(),
+            color="#f6c9c4",
+            lw=0.8,
+            zorder=0,
+            label="in doubt: " + ", ".join(names[:2]) + (", …" if len(names) > 2 else ""),
+        )
+
+
 @matplotlib.rc_context(_STYLE)
 def hourly_plot(timeline: Timeline, span: slice, values: Floats, fates: Fates, unit: str) -> str:
-    """Hours that are stopped or missing are ticks along the foot."""
+    """Hours that are stopped or missing are ticks along the foot, and the cross-checks' spells are shaded."""
     figure, axes = _new(2.5)
     days, values, fates = timeline.starts[span] / 86400, values[span], fates[span]
     zoom = 1 if len(days) > 500 else 2.2
@@ -98,6 +114,7 @@ def hourly_plot(timeline: Timeline, span: slice, values: Floats, fates: Fates, u
         )
         axes.yaxis.set_minor_locator(ticker.NullLocator())
         unit += ", log scale"
+    _shade_spells(axes, timeline, span)
     axes.margins(y=0.1)
     _time_axis(axes, timeline.starts[span][0], timeline.starts[span][-1])
     return _svg(figure, axes, unit)

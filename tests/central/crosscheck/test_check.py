@@ -68,6 +68,14 @@ def test_a_spell_says_what_the_others_imply():
     values["stack_flow"][30:40] = 20_000
     values["stack_flow"][33] = np.nan
     (spell,) = spells(values)
+    late = spell.between(at(33).timestamp(), at(50).timestamp())
+    assert (late.start_s, late.end_s, late.hours, len(late.implied)) == (
+        at(34).timestamp(),
+        spell.end_s,
+        6,
+        6,
+    )
+    assert spell.between(0, spell.start_s) is None
     assert (spell.hours, spell.reads, spell.expected) == (9, 20_000, approx(40_000))
     assert spell.implied == approx([40_000] * 3 + [np.nan] + [40_000] * 6, nan_ok=True)
     assert (

@@ -1,0 +1,143 @@
+"""The promise: tonnes are right, or err on the safe side, or carry a warning that names the hours."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from central.calculating.calculate import calculate
+from central.crosscheck.check import cross_check
+from central.plant.file import plant_from_table
+from config.times import epoch_seconds
+from tests.truth import faults as faulty
+from tests.truth.chains import hourly_rows, through_the_gateway
+from tests.truth.plant import MANY, START, Plant
+
+MOST_ERROR = 0.005
+DAYS, SOUND_DAYS = 60, 30
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Errors are shares of the true figure, and above zero on the unsafe side."""
+
+    seed: int
+    method: str
+    faults: list
+    error: float
+    silent_error: float  # what is left once the hours that a warning names are put right
+
+
+def faulty_run(seed, folder=None, faults=None, names=None):
+    """A sound month, then faults: in the baseline for one seed in four, else in the project campaign."""
+    in_baseline = seed % 4 == 3
+    plant = Plant(seed, DAYS, (0, 52 if in_baseline else 10), names)
+    if faults is None:
+        faults = faulty.draw(plant.chance, plant.names, SOUND_DAYS, 51 if in_baseline else DAYS)
+    faulty.fail_abatement(plant, faults)
+    readings, file = faulty.spoil(plant, faults), plant_from_table(plant.file())
+    sound = hourly_rows(plant, plant.readings)
+    if folder:
+        load = through_the_gateway(plant, readings, folder)
+    else:
+        rows = hourly_rows(plant, readings)
+        load = lambda file, method: rows  # noqa: E731
+    return [
+        _verdict(seed, plant, faults, method, file, load(file, method), sound) for method in plant.methods()
+    ]
+
+
+def _verdict(seed, plant, faults, method, file, hours, sound):
+    def error_of(calculation):
+        totals = calculation.tonnes.totals()
+        if method == "eu-ets":
+            return 1 - totals.n2o_t / plant.true_n2o_t()
+        return (totals.tco2e - due_tco2e) / abs(due_tco2e)
+
+    # The reductions that are due follow from a methodology's rules, so sound readings give them.
+    due_tco2e = method != "eu-ets" and calculate(method, file, sound).tonnes.totals().tco2e
+    calculation = calculate(method, file, hours)
+    error = silent_error = error_of(calculation)
+    if error > MOST_ERROR:
+        named = _named_hours(calculation.result.findings, hours.starts, faults)
+        silent_error = error_of(calculate(method, file, _put_right(hours, sound, named)))
+    return Verdict(seed, method, faults, error, silent_error)
+
+
+def _named_hours(findings, starts, faults):
+    """A warning counts if it gives hours and tonnes, and most of its hours are a fault's, give or take a day."""
+    day = (starts - START.timestamp()) / 86_400
+    near = np.any([(day > f.first_day - 1) & (day < f.first_day + f.days + 1) for f in faults], axis=0)
+    named = np.zeros(len(starts), dtype=bool)
+    for finding in findings:
+        if finding.severity != "note" and finding.start and finding.n2o_t_at_stake is not None:
+            own = (starts >= epoch_seconds(finding.start)) & (starts < epoch_seconds(finding.end))
+            if 2 * (own & near).sum() > (finding.hours or own.sum()):
+                named |= own
+    return named
+
+
+def _put_right(hours, sound, named):
+    def blank(arrays, nothing=np.nan):
+        return {key: np.where(named, nothing, array) for key, array in arrays.items()}
+
+    assert np.array_equal(hours.starts, sound.starts)
+    return replace(
+        hours,
+        columns={
+            name: np.where(named, sound.columns[name], values) for name, values in hours.columns.items()
+        },
+        flags=blank(hours.flags, False),
+        **{
+            key: blank(getattr(hours, key))
+            for key in ("at_least", "while_stopped", "lowest", "highest", "spread")
+        },
+    )
+
+
+def is_caught(seed, name, factor, hours):
+    """Whether spells on this instrument have most of the running hours in which it is off by the factor."""
+    plant = Plant(seed, DAYS, (0, 10), MANY)
+    running = (plant.true["ammonia_flow"] > 0).reshape(24 * DAYS, -1).all(axis=1)
+    first = plant.chance.choice(
+        [n for n in range(24 * SOUND_DAYS, 24 * DAYS - hours) if running[n : n + hours].all()]
+    )
+    readings = faulty.spoil(plant, [faulty.Fault(name, "scaled", first / 24, hours / 24, factor)])
+    spells = cross_check(hourly_rows(plant, readings), plant_from_table(plant.file()))
+    start_s = START.timestamp() + 3600 * first
+    named_s = [
+        min(own.end_s, start_s + 3600 * hours) - max(own.start_s, start_s)
+        for own in spells
+        if own.instrument == name
+    ]
+    return sum(max(seconds, 0) for seconds in named_s) > 1800 * hours
+
+
+def false_warnings(seed):
+    """Of a sound year with new gauzes every two to four months, by all three methodologies."""
+    chance = np.random.default_rng([seed, 1])
+    gauze_days = [0, *(day for day in np.cumsum(chance.integers(60, 125, 6)).tolist() if day < 350)]
+    plant = Plant(seed, 365, gauze_days)
+    hours = hourly_rows(plant, plant.readings)
+    if (
+        chance.random() < 0.5
+    ):  # as a spreadsheet has it: three digits, no min or max, and perhaps daily production
+        columns = dict(hours.columns)
+        if chance.random() < 0.5:
+            share = columns["operating"].reshape(-1, 24)
+            made_t = (columns["acid_production"].reshape(-1, 24) * share).sum(axis=1) * chance.normal(
+                1, 0.02, 365
+            )
+            columns["acid_production"] = (
+                (made_t / np.maximum(share.sum(axis=1), 1e-9))[:, None] * (share > 0)
+            ).ravel()
+        digits = {name: 2 - int(np.log10(np.median(values))) for name, values in columns.items()}
+        hours = type(hours)(
+            hours.starts, {name: values.round(digits[name]) for name, values in columns.items()}
+        )
+    file = plant_from_table(plant.file())
+    return {
+        finding
+        for method in plant.methods()
+        for finding in calculate(method, file, hours).result.findings
+        if finding.severity != "note" and (finding.start or finding.instrument)
+    }
