@@ -9,6 +9,7 @@ import click
 from config.errors import InputError
 from config.version import VERSION
 from tools.cli.repeats import refuse_repeats
+from tools.start import in_words
 
 # name: (module in this package, attribute, line in the help)
 COMMANDS = {
@@ -103,8 +104,7 @@ class _LazyGroup(click.Group):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
         except OSError as error:
-            message = f"{error.filename or 'n2ogw'}: {error.strerror or error}; check the path, its "
-            message += "permissions and the free space"
+            message = in_words(error)
         click.echo(message, err=True)
         raise click.exceptions.Exit(2)
 
