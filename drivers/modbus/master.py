@@ -15,7 +15,7 @@ from drivers.quality import Quality
 
 _LEAST_WAIT_SECONDS = 0.02
 _DEFERRED_CODES = (5, 11)  # exceptions after which the real reply may still come
-_MOST_PADDING = 4  # registers, or bytes of bits
+_MOST_PADDING = 2  # registers, or bytes of bits
 _TRIES_FOR_PADDING = 3
 
 
@@ -33,10 +33,16 @@ class Unit:
 
     settings: Device
     planned: list[Request] = field(default_factory=list)
+    failures: int = 0  # cycles running in which it was silent
     ready_at: float = -math.inf
     quiet_seconds: float = 0.0  # before each request, on top of the bus's
+    has_refused: bool = False
     owed: OwedReplies = field(default_factory=OwedReplies)
     padding_failures: Counter[Request] = field(default_factory=Counter)
+
+
+def _look(unit: Unit, request: Request) -> Look:
+    return Look(unit.settings.address, READ_FUNCTION[request.table], _shape(request).data_bytes)
 
 
 class Master:
@@ -51,7 +57,7 @@ class Master:
         try:
             return self._read_unmistakably(unit, request, limit_seconds, deadline)
         except BusError as error:
-            if error.quality != Quality.SECOND_MASTER:
+            if not self._is_worth_repeating(unit, request, error):
                 raise
         return self._read_unmistakably(unit, request, limit_seconds, deadline)
 
@@ -92,8 +98,16 @@ class Master:
     def _is_contested(self, unit: Unit, request: Request) -> bool:
         if self._neighbours is None or self._neighbours.second_master is None:
             return False
-        look = Look(unit.settings.address, READ_FUNCTION[request.table], _shape(request).data_bytes)
-        return self._neighbours.contest(look)
+        return self._neighbours.contest(_look(unit, request))
+
+    def _is_worth_repeating(self, unit: Unit, request: Request, error: BusError) -> bool:
+        """After what may have been a clash with a second master, unless the next reply would be as doubtful."""
+        if self._neighbours is None or self._neighbours.second_master is None:
+            return False
+        if self._neighbours.is_blind_to(_look(unit, request)) and not any(self._paddings(unit, request)):
+            return False
+        may_have_collided = error.quality in (Quality.TIMEOUT, Quality.BAD_FRAME) and not unit.failures
+        return may_have_collided or error.quality == Quality.SECOND_MASTER
 
     def _paddings(self, unit: Unit, request: Request) -> Iterator[Request]:
         step = 8 if request.table in BIT_TABLES else 1
@@ -120,6 +134,11 @@ class Master:
 
     def _probe(self, unit: Unit, request: Request, ahead: set[Shape]) -> Request:
         """The shortest whose reply can be neither a planned one, nor an older one, nor another master's."""
+        if unit.has_refused and self._neighbours and self._neighbours.second_master:
+            # A refusal in the same table could be the other master's.
+            other = request._replace(table="holding" if request.table == "input" else "input", size=1)
+            if _shape(other) not in ahead:
+                return other
         taken = ahead | set(map(_shape, unit.planned))
         sizes = (
             range(1, 2000, 8) if request.table in BIT_TABLES else range(1, 250 // request.register_bytes + 1)
@@ -153,6 +172,7 @@ class Master:
                 unit.settings.address, table, start, count, min(limit_seconds, left_seconds), *wide
             )
         except BusError as error:
+            unit.has_refused |= bool(error.exception_code)
             self._account(unit, request, error)
             raise
         finally:

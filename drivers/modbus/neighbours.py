@@ -33,14 +33,20 @@ class Look(NamedTuple):
         return self == asked or (self.address, self.function) == (asked.address, asked.function | 0x80)
 
 
+class _Asked(NamedTuple):
+    look: Look
+    seconds: float
+    is_ours: bool
+
+
 class Neighbours:
     def __init__(self, bus: Bus, now: Callable[[], float]) -> None:
         self._now = now
         self.has_turn = False  # the last frame was another master's request, so its reply is due
         self.wide: set[int] = set()  # the addresses of devices with 32-bit registers
         self._late_seconds = bus.late_reply_seconds
-        self._ours: deque[tuple[Look, float]] = deque(maxlen=_MOST_REMEMBERED)  # unanswered
-        self._theirs: dict[Look, float] = {}  # unanswered
+        self._open: deque[_Asked] = deque(maxlen=_MOST_REMEMBERED)  # every master's unanswered requests, in order
+        self._given_up: deque[_Asked] = deque(maxlen=_MOST_REMEMBERED)  # of ours; each explains one stray reply
         self._asked: dict[Look, float] = {}
         self._unasked: dict[
             Look, tuple[float, float]
@@ -64,22 +70,25 @@ class Neighbours:
         comes = look in self._unasked and self._is_recent(self._unasked[look][0])
         return comes and not self._is_recent(self._asked.get(look, -math.inf))
 
-    def may_be_theirs(self, look: Look) -> bool:
-        return any(look.answers(asked) for asked in self._theirs) or self.is_blind_to(look)
-
     def is_expected(self, look: Look) -> bool:
-        return any(look.answers(asked) for asked in (*self._theirs, *(own for own, _ in self._ours)))
+        return any(look.answers(asked.look) for asked in (*self._open, *self._given_up))
 
-    def went_unanswered(self, look: Look) -> None:
-        self._ours.append((look, self._now()))
+    def we_ask(self, look: Look) -> None:
+        now, self.has_turn = self._now(), False
+        while self._open and now - self._open[0].seconds > self._late_seconds:
+            self._open.popleft()
+        while self._given_up and now - self._given_up[0].seconds > max(_EXCUSE_SECONDS, self._late_seconds):
+            self._given_up.popleft()
+        self._open.append(_Asked(look, now, True))
 
-    def forget_old(self) -> None:
-        if self._theirs or self._ours:
-            now = self._now()
-            self._theirs = {look: at for look, at in self._theirs.items() if now - at < self._late_seconds}
-            while self._ours and now - self._ours[0][1] > max(_EXCUSE_SECONDS, self._late_seconds):
-                self._ours.popleft()
-        self.has_turn = False
+    def we_give_up(self, look: Look) -> None:
+        self._given_up.append(_Asked(look, self._now(), True))
+
+    def claim(self, look: Look) -> bool:
+        """For a reply that fits our request: whether it cannot be another master's."""
+        is_shared = any(not asked.is_ours and look.answers(asked.look) for asked in self._open)
+        self._settle(look)
+        return not (is_shared or self.is_blind_to(look))
 
     def first_frame(self, data: bytes, awaited: Look | None = None) -> tuple[int, bool]:
         """The size of the sound frame that `data` begins with, or 0, and whether it is a request.
@@ -117,14 +126,11 @@ class Neighbours:
         self.has_turn = is_request and frame[0] != 0  # nobody answers a broadcast
         if is_request:
             self._note_request(frame, now)
-        elif asked := next((asked for asked in self._theirs if look.answers(asked)), None):
-            since = self._theirs[asked]  # a device answers in order
-            self._theirs = {
-                k: at for k, at in self._theirs.items() if k.address != look.address or at > since
-            }
-        elif own := next((own for own in self._ours if look.answers(own[0])), None):
-            self._ours.remove(own)
-        elif look.data_bytes:
+            return
+        was_open = self._settle(look)
+        if own := next((asked for asked in self._given_up if look.answers(asked.look)), None):
+            self._given_up.remove(own)
+        elif look.data_bytes and not was_open:
             before = self._unasked.pop(look, (-math.inf, -math.inf))[1]
             self._unasked[look] = before, now
             _trim(self._unasked)
@@ -133,6 +139,14 @@ class Neighbours:
                     now,
                     f"address {look.address} sends replies that this gateway did not ask for",
                 )
+
+    def _settle(self, look: Look) -> bool:
+        """A device answers in order, so a reply settles the oldest request that it could answer, and those before."""
+        index = next((n for n, asked in enumerate(self._open) if look.answers(asked.look)), None)
+        if index is not None:
+            kept = [asked for n, asked in enumerate(self._open) if n > index or asked.look.address != look.address]
+            self._open = deque(kept, _MOST_REMEMBERED)
+        return index is not None
 
     def _is_recent(self, seconds: float) -> bool:
         return self._now() - seconds < _REMEMBER_SECONDS
@@ -143,12 +157,13 @@ class Neighbours:
             sizes, doing = [0], f"writes to address {address}"
         else:
             sizes = (
-                [(count + 7) // 8] if function <= 2 else [2 * count, *[4 * count] * (address in self.wide)]
+                [(count + 7) // 8] if function <= 2 else [*[4 * count] * (address in self.wide), 2 * count]
             )
             doing = f"reads {READ_TABLE[function]} {start} of address {address}"
         for look in (Look(address, function, size) for size in sizes):
             self._asked.pop(look, None)
-            self._asked[look] = self._theirs[look] = now
+            self._asked[look] = now
+            self._open.append(_Asked(look, now, False))
             _trim(self._asked)
         self._evidence = now, f"it {doing}"
 

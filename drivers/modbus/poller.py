@@ -40,7 +40,6 @@ def connect(bus: Bus) -> Client:
 
 @dataclass(eq=False)
 class _DeviceState(Unit):
-    failures: int = 0
     cycles_to_skip: int = 0
     cured_by_quiet: int = 0  # times running that it fell silent, and answered at once after more quiet
     quality: Quality = Quality.TIMEOUT

@@ -59,6 +59,7 @@ class _FramedPort:
             self.open()  # the other end had closed an idle connection
         self._request = request
         self._link.send(request)
+        self.neighbours.we_ask(self.awaited)
 
     def read(self, size: int) -> bytes:
         deadline, self._received = time.monotonic() + self.timeout, b""
@@ -66,7 +67,7 @@ class _FramedPort:
             self._take_echo(deadline)
             reply = self._await_reply(deadline)
         except BusError:
-            self.neighbours.went_unanswered(self.awaited)
+            self.neighbours.we_give_up(self.awaited)
             raise
         if reply[1] & 0x80:
             raise BusError.refusal(reply[2])
@@ -101,7 +102,6 @@ class _FramedPort:
                 break
             lull_seconds = left_seconds if neighbours.has_turn else self._lull_seconds * bool(unfinished)
             wait_seconds = max(self._quiet_seconds, lull_seconds)
-        neighbours.forget_old()
 
     def _take_echo(self, deadline: float) -> None:
         if self._link.bus.local_echo:
@@ -120,10 +120,10 @@ class _FramedPort:
             if is_request and frame == self._request:
                 raise self.damaged("the request came back twice; check the adapter")
             is_ours = not is_request and look.answers(awaited)
-            if is_ours and neighbours.may_be_theirs(look):
-                neighbours.note(frame, False)
+            if is_ours and not neighbours.claim(look):
                 neighbours.overhear(self._received[len(frame) :])
-                raise BusError(Quality.SECOND_MASTER, "the reply may be meant for the line's second master")
+                text = "the reply may be meant for the line's second master"
+                raise BusError(Quality.SECOND_MASTER, text, frame[2] if look.function & 0x80 else 0)
             if is_ours:
                 self._check_what_follows(len(frame))
                 if misfit:

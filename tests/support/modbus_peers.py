@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import select
+import socket
 import threading
 import tty
 
@@ -71,7 +72,7 @@ def _serving(make_server):
 
 
 @contextlib.contextmanager
-def pymodbus_rtu(*devices):
+def pymodbus_rtu(*devices, framer=FramerType.RTU):
     """Yields the path of a pseudo-terminal that is wired to the server's."""
     with terminal() as (ours, our_path), terminal() as (theirs, their_path):
 
@@ -80,12 +81,12 @@ def pymodbus_rtu(*devices):
                 for end in ready:
                     os.write(theirs if end == ours else ours, os.read(end, 512))
 
-        with _until_done(wire), _serving(lambda: ModbusSerialServer(list(devices), port=their_path)):
+        with _until_done(wire), _serving(lambda: ModbusSerialServer(list(devices), port=their_path, framer=framer)):
             yield our_path
 
 
-def pymodbus_tcp(port, *devices, rtu_frames=False):
-    framer = FramerType.RTU if rtu_frames else FramerType.SOCKET
+def pymodbus_tcp(port, *devices, rtu_frames=False, framer=FramerType.SOCKET):
+    framer = FramerType.RTU if rtu_frames else framer
     return _serving(lambda: ModbusTcpServer(list(devices), address=("127.0.0.1", port), framer=framer))
 
 
@@ -106,3 +107,36 @@ def registers_reply(request, word):
     """A right answer to a read, with `word` in every register."""
     count = int.from_bytes(request[4:6])
     return with_crc(request[:2] + bytes([2 * count]) + word.to_bytes(2) * count)
+
+
+def telling_value(address, register):
+    """The two registers that `telling_reply` gives there."""
+    return bytes([address, register, address, register + 1])
+
+
+def telling_reply(request):
+    """To a read, both without CRC. Each register holds its device's address and its own number."""
+    address, start, count = request[0], int.from_bytes(request[2:4]), int.from_bytes(request[4:6])
+    return request[:2] + bytes([2 * count, *(byte for n in range(count) for byte in (address, (start + n) % 256))])
+
+
+@contextlib.contextmanager
+def scripted_tcp(serve):
+    """Calls `serve(connection)` in a thread for each connection, and then closes that. Yields the port."""
+
+    def run(connection):
+        with connection, contextlib.suppress(OSError):
+            serve(connection)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+
+        def accept(stop):
+            while stop not in select.select([listener, stop], [], [])[0]:
+                threading.Thread(target=run, args=(listener.accept()[0],), daemon=True).start()
+
+        with _until_done(accept):
+            yield listener.getsockname()[1]
+
+
+def with_tcp_header(transaction, body):
+    return transaction + b"\0\0" + len(body).to_bytes(2) + body
