@@ -45,8 +45,12 @@ class Neighbours:
         self.has_turn = False  # the last frame was another master's request, so its reply is due
         self.wide: set[int] = set()  # the addresses of devices with 32-bit registers
         self._late_seconds = bus.late_reply_seconds
-        self._open: deque[_Asked] = deque(maxlen=_MOST_REMEMBERED)  # every master's unanswered requests, in order
-        self._given_up: deque[_Asked] = deque(maxlen=_MOST_REMEMBERED)  # of ours; each explains one stray reply
+        self._open: deque[_Asked] = deque(
+            maxlen=_MOST_REMEMBERED
+        )  # every master's unanswered requests, in order
+        self._given_up: deque[_Asked] = deque(
+            maxlen=_MOST_REMEMBERED
+        )  # of ours; each explains one stray reply
         self._asked: dict[Look, float] = {}
         self._unasked: dict[
             Look, tuple[float, float]
@@ -144,7 +148,9 @@ class Neighbours:
         """A device answers in order, so a reply settles the oldest request that it could answer, and those before."""
         index = next((n for n, asked in enumerate(self._open) if look.answers(asked.look)), None)
         if index is not None:
-            kept = [asked for n, asked in enumerate(self._open) if n > index or asked.look.address != look.address]
+            kept = [
+                asked for n, asked in enumerate(self._open) if n > index or asked.look.address != look.address
+            ]
             self._open = deque(kept, _MOST_REMEMBERED)
         return index is not None
 

@@ -81,7 +81,10 @@ def pymodbus_rtu(*devices, framer=FramerType.RTU):
                 for end in ready:
                     os.write(theirs if end == ours else ours, os.read(end, 512))
 
-        with _until_done(wire), _serving(lambda: ModbusSerialServer(list(devices), port=their_path, framer=framer)):
+        with (
+            _until_done(wire),
+            _serving(lambda: ModbusSerialServer(list(devices), port=their_path, framer=framer)),
+        ):
             yield our_path
 
 
@@ -117,7 +120,9 @@ def telling_value(address, register):
 def telling_reply(request):
     """To a read, both without CRC. Each register holds its device's address and its own number."""
     address, start, count = request[0], int.from_bytes(request[2:4]), int.from_bytes(request[4:6])
-    return request[:2] + bytes([2 * count, *(byte for n in range(count) for byte in (address, (start + n) % 256))])
+    return request[:2] + bytes(
+        [2 * count, *(byte for n in range(count) for byte in (address, (start + n) % 256))]
+    )
 
 
 @contextlib.contextmanager

@@ -19,7 +19,11 @@ from tests.support.processes import free_port, mosquitto, wait_for
 @pytest.mark.parametrize("commit_fails", [False, True])
 def test_the_broker_is_read_during_a_commit_and_nothing_read_is_lost(tmp_path, monkeypatch, commit_fails):
     """No gateway answers receipts here, so what the collector dropped would stay lost."""
-    sender, mqtt, url = Sender().hours(3), Mqtt(host="127.0.0.1", port=free_port()), f"sqlite:///{tmp_path}/c.db"
+    sender, mqtt, url = (
+        Sender().hours(3),
+        Mqtt(host="127.0.0.1", port=free_port()),
+        f"sqlite:///{tmp_path}/c.db",
+    )
     committing, heard_meanwhile = threading.Event(), threading.Event()
     real_take, real_on_message, waits = Collector.take, Subscriber._on_message, []
 

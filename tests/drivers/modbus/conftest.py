@@ -60,7 +60,9 @@ class VirtualLink:
     def start(self, folder, bus, places):
         """Two registers at each (address, register)."""
         text = f'gateway = {{ id = "g", data_dir = "d" }}\n[bus.b]\n{bus}\n[device]\n'
-        text += "".join(f'd{a} = {{ bus = "b", address = {a} }}\n' for a in dict.fromkeys(a for a, _ in places))
+        text += "".join(
+            f'd{a} = {{ bus = "b", address = {a} }}\n' for a in dict.fromkeys(a for a, _ in places)
+        )
         text += "[channel]\n" + "".join(
             f'c{a}_{r} = {{ device = "d{a}", table = "input", register = {r}, type = "uint32", order = "ABCD", unit = "" }}\n'
             for a, r in places

@@ -123,7 +123,9 @@ def polled(tmp_path, kind, serve, timeout_seconds):
         site = load_site(write_site(tmp_path, text))
         with contextlib.closing(connect(site.bus["rs485"])) as client:
             poller = Poller(site, "rs485", client, SystemClock())
-            yield lambda: sorted(reply for reply in poller.poll(math.inf).values() if isinstance(reply, bytes))
+            yield lambda: sorted(
+                reply for reply in poller.poll(math.inf).values() if isinstance(reply, bytes)
+            )
 
 
 BOTH = [telling_value(1, 0), telling_value(2, 0)]

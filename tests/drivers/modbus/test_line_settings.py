@@ -45,7 +45,11 @@ def deaf_after_a_reply(link, seconds, first_refuses=False):
         request = packet[6:] if link.bus.kind == "tcp" else packet
         body = b"\1\x84\2" if first_refuses and request[0] == 1 else telling_reply(request)
         if request[0] == 1 or quiets[-1] >= seconds - 1e-6:
-            link.at(link.now + 0.02, reply, with_tcp_header(packet[:2], body) if link.bus.kind == "tcp" else with_crc(body))
+            link.at(
+                link.now + 0.02,
+                reply,
+                with_tcp_header(packet[:2], body) if link.bus.kind == "tcp" else with_crc(body),
+            )
 
     link.on_request = take
     return quiets
@@ -59,7 +63,9 @@ def test_the_standards_silence_follows_an_exception_too(tmp_path, link, baudrate
     assert link.cycles(21) == [{(1, 0): Quality.REFUSED, (2, 0): telling_value(2, 0)}] * 21
 
 
-@pytest.mark.parametrize("bus", ['port = "p"', 'kind = "tcp"\nhost = "h"', 'kind = "rtu-over-tcp"\nhost = "h"'])
+@pytest.mark.parametrize(
+    "bus", ['port = "p"', 'kind = "tcp"\nhost = "h"', 'kind = "rtu-over-tcp"\nhost = "h"']
+)
 def test_gap_seconds_lies_between_any_reply_and_the_next_request(tmp_path, link, bus):
     quiets = deaf_after_a_reply(link, 0.08, first_refuses=True)
     link.start(tmp_path, f"{bus}\ngap_seconds = 0.08", [(1, 0), (2, 0), (2, 10)])
@@ -82,8 +88,17 @@ def test_the_gap_counts_towards_the_cycle(tmp_path):
 @pytest.mark.parametrize("kind", ["ascii", "ascii-over-tcp"])
 def test_modbus_ascii_against_pymodbus(kind):
     server, port = device(7, [258, 0], coils=[True, False, True]), free_port()
-    peer = pymodbus_rtu(server, framer=FramerType.ASCII) if kind == "ascii" else pymodbus_tcp(port, server, framer=FramerType.ASCII)
-    with peer as path, contextlib.closing(connect(Bus(kind=kind, port=path or port, host=None if path else "127.0.0.1"))) as client:
+    peer = (
+        pymodbus_rtu(server, framer=FramerType.ASCII)
+        if kind == "ascii"
+        else pymodbus_tcp(port, server, framer=FramerType.ASCII)
+    )
+    with (
+        peer as path,
+        contextlib.closing(
+            connect(Bus(kind=kind, port=path or port, host=None if path else "127.0.0.1"))
+        ) as client,
+    ):
         client.write(7, "holding", 1, 0xABCD, 5)
         assert client.read(7, "holding", 0, 2, 5) == b"\1\2\xab\xcd"
         assert client.read(7, "coil", 0, 3, 5) == b"\1\0\1"
@@ -136,13 +151,18 @@ def test_the_driver_is_on_just_while_sending(driver, direction, calls):
 
 @pytest.mark.parametrize("direction", ["rts", "kernel"])
 def test_a_port_that_cannot_switch_says_so(direction):
-    with scripted_rtu(lambda request, send: None) as port, pytest.raises(BusError, match="cannot do direction"):
+    with (
+        scripted_rtu(lambda request, send: None) as port,
+        pytest.raises(BusError, match="cannot do direction"),
+    ):
         connect(Bus(port=port, direction=direction)).read(1, "input", 0, 1, 5)
 
 
 def test_seven_data_bits_and_two_stop_bits_reach_the_kernel(monkeypatch):
     asked = []
-    monkeypatch.setattr(termios, "tcsetattr", lambda descriptor, when, attributes: asked.append(attributes[2]))
+    monkeypatch.setattr(
+        termios, "tcsetattr", lambda descriptor, when, attributes: asked.append(attributes[2])
+    )
     with scripted_rtu(lambda request, send: None) as port, pytest.raises(BusError, match="no reply"):
         connect(Bus(kind="ascii", port=port, databits=7, stopbits=2)).read(1, "input", 0, 1, 0.01)
     assert asked[-1] & (termios.CSIZE | termios.CSTOPB) == termios.CS7 | termios.CSTOPB

@@ -13,7 +13,9 @@ THEIR_REQUEST = bytes([1, 4, 0, 100, 0, 2])
 class SharedLine:
     """`when_busy`: what the device does with a request that comes while it works on another."""
 
-    def __init__(self, link, when_busy="queue", audible=True, strict=False, every=0.93, request=THEIR_REQUEST):
+    def __init__(
+        self, link, when_busy="queue", audible=True, strict=False, every=0.93, request=THEIR_REQUEST
+    ):
         self.link, self.when_busy, self.strict = link, when_busy, strict
         self.busy_until, self.latest = 0.0, None
         link.on_request = lambda request: self.ask(request[:6])
@@ -42,7 +44,12 @@ class SharedLine:
 
 def tally(cycles):
     """How many samples were right, and how many wrong."""
-    believed = [reply == telling_value(*place) for c in cycles for place, reply in c.items() if isinstance(reply, bytes)]
+    believed = [
+        reply == telling_value(*place)
+        for c in cycles
+        for place, reply in c.items()
+        if isinstance(reply, bytes)
+    ]
     return believed.count(True), believed.count(False)
 
 
@@ -66,7 +73,9 @@ def test_they_would_be_without_listening(tmp_path, link, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "request_", [[1, 4, 0, 200, 0, 2], [1, 6, 0, 1, 0, 2], [7, 4, 0, 10, 0, 2]], ids=["refused", "write", "elsewhere"]
+    "request_",
+    [[1, 4, 0, 200, 0, 2], [1, 6, 0, 1, 0, 2], [7, 4, 0, 10, 0, 2]],
+    ids=["refused", "write", "elsewhere"],
 )
 def test_other_kinds_of_its_traffic_cost_next_to_nothing(tmp_path, link, request_):
     SharedLine(link, request=bytes(request_))

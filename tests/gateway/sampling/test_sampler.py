@@ -22,7 +22,9 @@ from tools.bus_access import channel_value
 def site_of(tmp_path, channels, device="", port="p"):
     text = f'[gateway]\nid = "g"\ndata_dir = "d"\n[bus.b]\nport = "{port}"\ntimeout_seconds = 5\n'
     text += f'[device.d]\nbus = "b"\naddress = 1\n{device}\n[channel]\n'
-    text += "".join(f'c{n} = {{ device = "d", table = "input", unit = "", {k} }}\n' for n, k in enumerate(channels))
+    text += "".join(
+        f'c{n} = {{ device = "d", table = "input", unit = "", {k} }}\n' for n, k in enumerate(channels)
+    )
     return load_site(write_site(tmp_path, text))
 
 
@@ -44,7 +46,9 @@ def sampled(tmp_path, registers, channels, device=""):
             reading = sampler.read(0, math.inf)
     raw, qualities, _ = settings.unpack(settings.pack(0, reading.values, reading.qualities, 0))
     sample = Evaluator(site).evaluate(0, raw, qualities)
-    results = [Quality(quality) or value for value, quality in zip(sample.values, sample.qualities, strict=True)]
+    results = [
+        Quality(quality) or value for value, quality in zip(sample.values, sample.qualities, strict=True)
+    ]
     for channel, result in zip(site.channel.values(), results, strict=True):  # as `read` and `doctor` see it
         request = next(request for request in plan_requests(site, "b") if request.covers("d", channel))
         shown = channel_value(channel, request, data_of(request.start, request.size))
@@ -61,7 +65,10 @@ def test_a_value_follows_its_exponent(tmp_path):
 
 def test_the_exponent_is_read_in_the_same_request_however_the_others_fall(tmp_path):
     channels = [f'register = {n}, type = "int16"' for n in range(4)]
-    channels += ['register = 3, type = "int16", exponent_register = 6', 'register = 20, type = "int16", exponent_register = 17']
+    channels += [
+        'register = 3, type = "int16", exponent_register = 6',
+        'register = 20, type = "int16", exponent_register = 17',
+    ]
     requests = plan_requests(site_of(tmp_path, channels, "max_registers = 4"), "b")
     assert [(request.start, request.size) for request in requests] == [(0, 4), (3, 4), (17, 4)]
 
@@ -108,4 +115,6 @@ def test_32_bit_registers_also_beside_16_bit_ones(tmp_path):
 
 def test_a_request_for_32_bit_registers_fits_a_frame(tmp_path):
     channels = [f'register = {n}, type = "int32", order = "ABCD"' for n in range(70)]
-    assert [request.size for request in plan_requests(site_of(tmp_path, channels, "register_bits = 32"), "b")] == [62, 8]
+    assert [
+        request.size for request in plan_requests(site_of(tmp_path, channels, "register_bits = 32"), "b")
+    ] == [62, 8]

@@ -40,8 +40,17 @@ def port():
 def gateway(folder, port, mqtt=""):
     """Noisy values, so that a block of ten minutes takes about 3 kB."""
     noise = random.Random(0)
-    text = site_text(f'[mqtt]\nhost = "127.0.0.1"\nport = {port}\nresend_after_seconds = 0.5\n{mqtt}', "period_seconds = 600")
-    rig = Rig(folder / "site", text, online=True, n2o=lambda _: noise.uniform(1, 300), flow=lambda _: noise.uniform(1, 5e4))
+    text = site_text(
+        f'[mqtt]\nhost = "127.0.0.1"\nport = {port}\nresend_after_seconds = 0.5\n{mqtt}',
+        "period_seconds = 600",
+    )
+    rig = Rig(
+        folder / "site",
+        text,
+        online=True,
+        n2o=lambda _: noise.uniform(1, 300),
+        flow=lambda _: noise.uniform(1, 5e4),
+    )
     rig.start()
     try:
         yield rig
@@ -60,7 +69,9 @@ def assert_all_reaches_central(folder, rig, **central):
         assert stored_payloads(store) == written
         assert rows(store, "SELECT count(data) FROM blocks") == [(2,)]
         assert rows(store, "SELECT * FROM rejected") == []
-        wait_for(lambda: rig.gateway.outbox.receipt and not (rig.gateway.outbox.aside or rig.gateway.uplink.fault))
+        wait_for(
+            lambda: rig.gateway.outbox.receipt and not (rig.gateway.outbox.aside or rig.gateway.uplink.fault)
+        )
 
 
 def doctor_on_broker(rig):
@@ -70,7 +81,10 @@ def doctor_on_broker(rig):
 
 @PROTOCOLS
 def test_a_broker_that_retains_nothing(tmp_path, port, protocol):
-    with mosquitto(tmp_path, port, OPEN + "retain_available false"), gateway(tmp_path, port, f'protocol = "{protocol}"') as rig:
+    with (
+        mosquitto(tmp_path, port, OPEN + "retain_available false"),
+        gateway(tmp_path, port, f'protocol = "{protocol}"') as rig,
+    ):
         assert_all_reaches_central(tmp_path, rig)
         verdict, text = doctor_on_broker(rig.stop())
     assert verdict == "ok"
@@ -79,7 +93,10 @@ def test_a_broker_that_retains_nothing(tmp_path, port, protocol):
 
 def test_a_status_that_cannot_be_retained_is_repeated(tmp_path, port, monkeypatch):
     monkeypatch.setattr("gateway.uplink.traffic._STATUS_REPEAT_SECONDS", 0.1)
-    with mosquitto(tmp_path, port, OPEN + "retain_available false"), gateway(tmp_path, port, "keepalive_seconds = 1") as rig:
+    with (
+        mosquitto(tmp_path, port, OPEN + "retain_available false"),
+        gateway(tmp_path, port, "keepalive_seconds = 1") as rig,
+    ):
         wait_for(lambda: rig.gateway.backlog == 0)
         with subscriber(tmp_path, port) as payloads:
             assert json.loads(wait_for(lambda: payloads("status"))[0])["online"]
@@ -87,7 +104,10 @@ def test_a_status_that_cannot_be_retained_is_repeated(tmp_path, port, monkeypatc
 
 def test_the_brokers_keep_alive_is_kept(tmp_path, port):
     """The uplink must wake for it too, where nothing else is sent."""
-    with mosquitto(tmp_path, port, OPEN + "max_keepalive 10\nlog_type all"), gateway(tmp_path, port, "live_seconds = 0\nkeepalive_seconds = 600") as rig:
+    with (
+        mosquitto(tmp_path, port, OPEN + "max_keepalive 10\nlog_type all"),
+        gateway(tmp_path, port, "live_seconds = 0\nkeepalive_seconds = 600") as rig,
+    ):
         log = tmp_path / f"mosquitto-{port}.log"
         wait_for(lambda: "PINGREQ from n2ogw-plant1" in log.read_text())
         assert log.read_text().count("as n2ogw-plant1") == 1
@@ -149,7 +169,17 @@ def test_a_broker_that_allows_only_one_prefix(tmp_path, port):
     with mosquitto(tmp_path, port, f"{OPEN}acl_file {tmp_path}/acl"):
         with gateway(tmp_path / "right", port, 'topic_prefix = "acme/Werk Süd"') as rig:
             assert_all_reaches_central(tmp_path, rig)
-        command = [need("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(port), "-t", "acme/Werk Süd/_central/#", "-C", "1"]
+        command = [
+            need("mosquitto_sub"),
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(port),
+            "-t",
+            "acme/Werk Süd/_central/#",
+            "-C",
+            "1",
+        ]
         assert subprocess.run(command, capture_output=True, timeout=40, check=True).stdout == b"{}\n"
         with gateway(tmp_path / "wrong", port) as rig:
             verdict, text = doctor_on_broker(rig.stop())
@@ -199,7 +229,10 @@ def test_a_ca_made_as_mosquittos_manual_says_works_under_strict_checking(tmp_pat
     default_context = ssl.create_default_context
     monkeypatch.setattr(ssl, "create_default_context", as_python_3_13)
     with mosquitto(tmp_path, port, f"{OPEN}certfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"):
-        with pytest.raises(ssl.SSLCertVerificationError), socket.create_connection(("127.0.0.1", port)) as plain:
+        with (
+            pytest.raises(ssl.SSLCertVerificationError),
+            socket.create_connection(("127.0.0.1", port)) as plain,
+        ):
             as_python_3_13(cafile=tmp_path / "ca.crt").wrap_socket(plain, server_hostname="localhost")
         open_session(Mqtt(host="localhost", port=port, ca_file=str(tmp_path / "ca.crt")), "g", None).close()
 

@@ -38,7 +38,9 @@ def test_unfinished_messages_are_held_only_within_bounds(monkeypatch):
 
 def test_a_joined_message_is_judged_like_any_other_and_odd_parts_are_set_aside(tmp_path):
     sender = Sender().hours(1)
-    parts = [(TOPIC, p) for topic, whole in sender.messages for p in cut(topic.split("/")[2], whole, TOPIC, 300)]
+    parts = [
+        (TOPIC, p) for topic, whole in sender.messages for p in cut(topic.split("/")[2], whole, TOPIC, 300)
+    ]
     one = json.loads(cut("raw", b"{}", TOPIC, 300)[0])
     odd = [one | {"text": "[]"}, one | {"part": 2}, one | {"kind": "part"}, one | {"parts": 0}, one]
     with CentralStore(f"sqlite:///{tmp_path}/central.db") as store:
@@ -68,7 +70,12 @@ def test_blocks_are_sent_again_only_to_a_central_that_can_join_them(tmp_path, ce
     for message in outbox.take(0):
         outbox.accepted(message, 0)
     last = rig.records()[-1]
-    receipt = {"journal": last["journal"], "have": last["seq"], "raw_have": last["seq"] - 1, "parts": central_joins}
+    receipt = {
+        "journal": last["journal"],
+        "have": last["seq"],
+        "raw_have": last["seq"] - 1,
+        "parts": central_joins,
+    }
     outbox.take_receipt(json.dumps(receipt).encode(), 60, 0)
     assert (bool(outbox.take(60)), outbox.central_lacks_parts) == (central_joins, not central_joins)
     rig.stop()
