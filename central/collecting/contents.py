@@ -83,6 +83,11 @@ class Hourly(Struct, gc=False):
             return msgspec.convert(msgspec.json.decode(payload), cls)
 
     @property
+    def place(self) -> dict[str, str]:
+        """What `central.recount` needs of a record to read its block."""
+        return {"start": self.start.isoformat(), "end": self.end.isoformat(), "config": self.config}
+
+    @property
     def span_ms(self) -> tuple[int, int]:
         return _milliseconds(self.start), _milliseconds(self.end)
 

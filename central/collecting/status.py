@@ -10,7 +10,13 @@ from sqlalchemy import Connection, and_, func, select
 from central.collecting.chain import JournalState
 from central.collecting.contents import Hourly
 from central.collecting.gateways import KnownGateway, chosen_gateways
-from central.collecting.journal_reading import journalled_sites, latest_site, logbook, oldest_first
+from central.collecting.journal_reading import (
+    journalled_sites,
+    last_hourly,
+    latest_site,
+    logbook,
+    oldest_first,
+)
 from central.collecting.messages import Alarm, Status
 from central.store.database import CentralStore
 from central.store.schema import blocks, imports, records, rejected, statuses
@@ -53,6 +59,15 @@ class KeyStatus(Struct):
     revoked: str | None
 
 
+class SpellStatus(Struct):
+    instrument: str
+    kind: str
+    start: str
+    end: str
+    text: str
+    answered_by: list[int]  # entries of the ledger
+
+
 class GatewayStatus(Struct):
     gateway: str
     online: bool | None  # from the status topic, which is unsigned
@@ -67,6 +82,8 @@ class GatewayStatus(Struct):
     set_aside: dict[str, int]
     imports: int
     problems: list[str] = []
+    spells: list[SpellStatus] = []  # of the cross-checks, which need hours and so are added later
+    unchecked: str | None = None  # why those could not run
 
 
 def gateway_statuses(store: CentralStore, gateway: str | None, now_seconds: float) -> list[GatewayStatus]:
@@ -89,7 +106,7 @@ def _status(db: Connection, gateway: str, known: KnownGateway) -> GatewayStatus:
     return GatewayStatus(
         gateway=gateway,
         online=reported.online if reported else None,
-        last_hour=next(filter(None, (_last_hour(db, state) for state in reversed(states))), None),
+        last_hour=_last_hour(last_hourly(db, known)),
         journals=[_journal(db, state, ended.get(state.id, 0), wants_blocks) for state in states],
         absent_journals=known.absent_journals,
         alarms=list(alarms.values()),
@@ -114,12 +131,9 @@ def _time(seconds: float | None) -> str | None:
     return None if seconds is None else iso_utc(int(seconds))
 
 
-def _last_hour(db: Connection, state: JournalState) -> LastHour | None:
-    hours = select(records.c.payload).where(records.c.journal == state.number, records.c.kind == "hourly")
-    payload = db.scalar(hours.where(records.c.time_ms.is_not(None)).order_by(records.c.seq.desc()).limit(1))
-    if payload is None:
+def _last_hour(hourly: Hourly | None) -> LastHour | None:
+    if hourly is None:
         return None
-    hourly = Hourly.of(payload)
     start, end = (iso_utc(time_ms / 1000) for time_ms in hourly.span_ms)
     return LastHour(start, end, hourly.operating, hourly.flags)
 

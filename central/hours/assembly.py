@@ -37,7 +37,8 @@ class Assembly:
         self._layers, self._imported, self._plant, self._method = layers, imported, plant, method
         self._extent_s, self._site, self._entries = extent_s, site, layers.entries()
         self._offset_s = 0 if extent_s else hour_offset_s(imported)
-        self._history = imported_series(imported, method, self._offset_s)
+        ammonia = np.array([own.value for own in imported.values.get("ammonia_flow", ())])
+        self._history = imported_series(imported, method, self._offset_s, plant.idle_ammonia_t_per_h(ammonia))
         self._idle = idle_hours(imported, self._offset_s)
 
     def hours(self) -> Hours:

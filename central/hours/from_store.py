@@ -78,6 +78,7 @@ def _read(
         book,
         {plant.source_name(name) for name in UNITS},
         lambda period: stored_block(db, known.journals[period.journal], period.seq),
+        keep_samples=getattr(plant.method_settings().get(method), "short_periods", False),
     )
     standing = [*ledger.in_force, *filter(None, [proposed])]
     layers = Layers(gateway, plant, method, sites, mender, [own for own in standing if own.kind != "close"])

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import click
 import msgspec
 from msgspec.structs import replace
 
-from central.calculating.calculate import calculate
+from central.calculating.calculate import bare_calculation, calculate
 from central.calculating.hindsight import reported, with_effect
 from central.collecting.gateways import chosen_gateways
 from central.corrections import ledger
@@ -22,9 +21,19 @@ from central.methodologies import FOLDERS, Method
 from central.plant.model import Plant
 from central.store.database import CentralStore
 from config.errors import InputError
-from config.times import iso_utc, parse_time
+from config.times import iso_utc
 from config.words import counted
-from tools.cli.central_options import FILE, Place, gateway_filter, place_options, plant_and_method
+from tools.cli.central_options import (
+    FILE,
+    Place,
+    from_option,
+    gateway_filter,
+    gateway_option,
+    period_s,
+    place_options,
+    plant_and_method,
+    to_option,
+)
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import logged_text, who_option, why_option
 from tools.text import printable
@@ -37,8 +46,6 @@ _OPTIONS: dict[str, tuple[set[str], set[str]]] = {
     "operating": ({"share"}, set()),
     "explain": ({"channel"}, set()),
 }
-_ZONE = "in the plant file's zone, or else the gateway's"
-_gateway = click.option("--gateway", metavar="ID", required=True, help="Whose hours.")
 _dry_run = click.option("--dry-run", is_flag=True, help="Show what it would do, and store nothing.")
 _plant = click.option("--plant", "plant_file", type=FILE, help="The plant file, for the effect in tonnes.")
 _method = click.option(
@@ -48,11 +55,9 @@ _method = click.option(
 
 @click.command()
 @click.argument("kind", type=click.Choice(list(_OPTIONS)))
-@_gateway
-@click.option(
-    "--from", "from_text", metavar="TIME", required=True, help=f"Such as 2026-03-01T10:00, {_ZONE}."
-)
-@click.option("--to", "to_text", metavar="TIME", required=True, help="Up to, and not including.")
+@gateway_option
+@from_option
+@to_option
 @click.option("--channel", metavar="NAME", help="The gateway's channel. Those derived from it follow.")
 @click.option("--factor", type=float, help="rescale: the value becomes value × factor + offset.")
 @click.option("--offset", type=float, help="rescale: in the channel's unit. [default: 0]")
@@ -83,7 +88,7 @@ def correct(
     _check_details(kind, {key: value for key, value in details.items() if value is not None})
     with place.open(read_only=dry_run) as store:
         plant, method = plant_and_method(place, store, gateway, plant_file, method)
-        entry = _new_entry(store, gateway, kind, _period(plant, from_text, to_text), who, why, **details)
+        entry = _new_entry(store, gateway, kind, period_s(plant, from_text, to_text), who, why, **details)
         with store.reading() as db:
             check_proposal(db, entry)
         remarks: list[str] = []
@@ -125,7 +130,9 @@ def corrections(
             old = ledger.standing_entry(db, number)
         if gateway not in (None, old.gateway):
             raise InputError(f"entry {number} is for {old.gateway}, not {gateway}; check its number")
-        entry = _new_entry(store, old.gateway, "withdraw", (old.start, old.end), who, why, withdraws=number)
+        entry = _new_entry(
+            store, old.gateway, "withdraw", (old.start_s, old.end_s), who, why, withdraws=number
+        )
         remarks: list[str] = []
         if old.kind in CORRECTING:
             plant, method = plant_and_method(place, store, old.gateway, plant_file, method)
@@ -135,7 +142,7 @@ def corrections(
 
 @click.command()
 @click.argument("method", type=click.Choice(list(FOLDERS)))
-@_gateway
+@gateway_option
 @click.option("--plant", "plant_file", type=FILE, required=True, help="The plant file of the report.")
 @click.option("--year", type=click.IntRange(1900, 2600), metavar="YEAR", help="In place of --from and --to.")
 @click.option("--from", "from_text", metavar="TIME", help="Such as 2026-01-01, in the plant's zone.")
@@ -165,7 +172,7 @@ def close(
         raise click.UsageError("give either --year, or --from and --to")
     with place.open(read_only=dry_run) as store:
         plant, _ = plant_and_method(place, store, gateway, plant_file, method)
-        entry = _new_entry(store, gateway, "close", _period(plant, from_text, to_text), who, why)
+        entry = _new_entry(store, gateway, "close", period_s(plant, from_text, to_text), who, why)
         hours = stored_hours(store, gateway, plant, method)
         if not len(hours.between(entry.start_s, entry.end_s)):
             raise InputError(f"{gateway} has no hours from {entry.start} to {entry.end}; check the times")
@@ -192,19 +199,18 @@ def _check_details(kind: str, given: dict[str, Any]) -> None:
         raise InputError("that would change nothing; check the options")
 
 
-def _period(plant: Plant, from_text: str, to_text: str) -> tuple[str, str]:
-    start_s, end_s = parse_time(from_text, plant.zone, "--from"), parse_time(to_text, plant.zone, "--to")
-    if not 0 <= start_s < end_s < datetime.fromisoformat("2600-12-31T00:00Z").timestamp():
-        raise InputError("--to must lie after --from, and both from 1970 to 2600; --to is not included")
-    return iso_utc(start_s), iso_utc(end_s)
-
-
 def _new_entry(
-    store: CentralStore, gateway: str, kind: Kind, period: tuple[str, str], who: str, why: str, **details: Any
+    store: CentralStore,
+    gateway: str,
+    kind: Kind,
+    period: tuple[float, float],
+    who: str,
+    why: str,
+    **details: Any,
 ) -> Correction:
     with store.reading() as db:
         number = ledger.next_number(db)
-    details |= {"time": iso_utc(int(time.time())), "start": period[0], "end": period[1]}
+    details |= {"time": iso_utc(int(time.time())), "start": iso_utc(period[0]), "end": iso_utc(period[1])}
     return Correction(number=number, gateway=gateway, kind=kind, who=who, why=why, **details)
 
 
@@ -221,7 +227,7 @@ def _weighed(
         return entry, [f"Its effect is not known without --plant: {error}"]
     assert hours.without_correction
     both = hours, hours.without_correction(number)
-    with_it, without = (calculate(method, plant, own).tonnes.totals() for own in both)
+    with_it, without = (bare_calculation(method, plant, own).tonnes.totals() for own in both)
     names = next(own.names for own in hours.corrections if own.number == number)
     inside = hours.between(entry.start_s - 3599, entry.end_s)
     changed = {name: int(inside.flagged(CORRECTED, name).sum()) for name in names}

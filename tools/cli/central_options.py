@@ -18,8 +18,10 @@ from central.plant.model import Plant
 from central.store.database import CentralStore
 from central.store.url import parse_url
 from config.errors import InputError
+from config.times import parse_time
 
 _INSTALLED = Path("/etc/n2ogw-central/central.toml")
+_LATEST_S = 2e10  # the year 2603
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -33,9 +35,7 @@ class Place:
         return CentralStore(self.url, create, read_only)
 
     def plant_file(self, gateway: str) -> Path | None:
-        name = getattr(self.settings, "plants", {}).get(gateway) or getattr(self.settings, "plants", {}).get(
-            "*"
-        )
+        name = self.settings.plants.get(gateway) or self.settings.plants.get("*")
         return self.settings_file.parent / name if name and self.settings_file else None
 
 
@@ -51,9 +51,16 @@ def plant_and_method(
         known = chosen_gateways(db, gateway)[gateway]
         if not (plant_file := plant_file or place.plant_file(gateway)):
             return assumed_plant(db, known), method or ASSUMED_METHOD
-    plant = load_plant(plant_file)
+    plant = load_plant(plant_file).for_source(gateway)
     stated = (own for own in crediting_methods() if own in plant.method_settings() and plant.campaigns)
     return plant, method or next(stated, ASSUMED_METHOD)
+
+
+def period_s(plant: Plant, from_text: str, to_text: str) -> tuple[float, float]:
+    start_s, end_s = parse_time(from_text, plant.zone, "--from"), parse_time(to_text, plant.zone, "--to")
+    if not 0 <= start_s < end_s < _LATEST_S:
+        raise InputError("--to must lie after --from, and both from 1970 to 2600; --to is not included")
+    return start_s, end_s
 
 
 def _find(settings_file: Path | None, database: str | None) -> Place:
@@ -85,3 +92,12 @@ def place_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 gateway_filter = click.option("--gateway", metavar="ID", help="Just this gateway.")
+gateway_option = click.option("--gateway", metavar="ID", required=True, help="Whose records.")
+from_option = click.option(
+    "--from",
+    "from_text",
+    metavar="TIME",
+    required=True,
+    help="Such as 2026-03-01T10:00, in the plant file's zone, or else the gateway's.",
+)
+to_option = click.option("--to", "to_text", metavar="TIME", required=True, help="Up to, and not including.")

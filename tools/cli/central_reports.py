@@ -1,25 +1,44 @@
-"""`n2ogw central status`, `verify`, `rejected` and `export`."""
+"""`n2ogw central status`, `verify`, `rejected`, `export` and `samples`."""
 
 import csv
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import click
 import msgspec
 
 from central.collecting.aside import set_aside
-from central.collecting.status import GatewayStatus, gateway_statuses
+from central.collecting.status import GatewayStatus, SpellStatus, gateway_statuses
 from central.collecting.verification import verify_gateways
-from central.hours.from_store import load_stored_hours
-from central.hours.stored.export import hours_rows
+from central.crosscheck.check import cross_check
+from central.findings import Finding
+from central.hours.from_store import load_stored_hours, stored_hours
+from central.hours.samples import SampleReader
+from central.hours.stored.export import Row, hours_rows
 from central.methodologies import FOLDERS, Method
 from central.plant.file import load_plant, plant_from_table
+from central.store.database import CentralStore
+from config.errors import InputError
+from config.times import epoch_seconds, iso_utc
 from config.words import counted
-from tools.cli.central_options import FILE, Place, gateway_filter, place_options
+from tools.cli.central_options import (
+    FILE,
+    Place,
+    from_option,
+    gateway_filter,
+    gateway_option,
+    period_s,
+    place_options,
+    plant_and_method,
+    to_option,
+)
 from tools.cli.output import json_option, print_json
 from tools.text import printable, spreadsheet_text
+
+_RECENT_S, _LEARNING_S = 86_400, 60 * 86_400
 
 
 @click.command()
@@ -27,9 +46,11 @@ from tools.text import printable, spreadsheet_text
 @json_option
 @place_options
 def status(gateway: str | None, as_json: bool, place: Place) -> None:
-    """Each gateway's last hour, gaps, alarms and QAL3 state. Exit 0 only when all is well."""
+    """Each gateway's last hour, gaps, alarms, QAL3 and cross-checks. Exit 0 only when all is well."""
     with place.open(read_only=True) as store:
         gateways = gateway_statuses(store, gateway, time.time())
+        for own in gateways:
+            _cross_check(own, place, store)
     healthy = bool(gateways) and not any(own.problems for own in gateways)
     if as_json:
         print_json({"database": store.name, "healthy": healthy, "gateways": gateways})
@@ -39,6 +60,26 @@ def status(gateway: str | None, as_json: bool, place: Place) -> None:
             "\n".join(map(printable, lines or [f"{store.name}: no gateway has been enrolled or heard."]))
         )
     raise click.exceptions.Exit(0 if healthy else 1)
+
+
+def _cross_check(own: GatewayStatus, place: Place, store: CentralStore) -> None:
+    """Adds the spells of its last day. The checks learn the plant from the weeks before."""
+    if own.last_hour is None:
+        return
+    end_s = epoch_seconds(own.last_hour.end)
+    try:
+        plant, method = plant_and_method(place, store, own.gateway)
+        hours = stored_hours(store, own.gateway, plant, method, end_s - _LEARNING_S, end_s)
+    except InputError as error:
+        own.unchecked = str(error)
+        return
+    own.problems += [finding.message for finding in hours.findings if finding.severity == "error"]
+    for spell in (spell for spell in cross_check(hours, plant) if spell.end_s > end_s - _RECENT_S):
+        answers = [entry.number for entry in hours.answers(spell.instrument, spell.start_s, spell.end_s)]
+        start, end = iso_utc(spell.start_s), iso_utc(spell.end_s)
+        own.spells.append(SpellStatus(spell.instrument, spell.kind, start, end, spell.text, answers))
+        if not answers:
+            own.problems.append(f"{spell.text}, from {start} to {end}")
 
 
 def _status_lines(own: GatewayStatus) -> Iterator[str]:
@@ -53,6 +94,10 @@ def _status_lines(own: GatewayStatus) -> Iterator[str]:
             yield f"  QAL3       {name} {verdict}, last checked {state.last_steady_check}"
     if own.imports:
         yield f"  imports    {own.imports} in force"
+    for spell in (spell for spell in own.spells if spell.answered_by):
+        yield f"  answered   {spell.text} (entry {', '.join(map(str, spell.answered_by))})"
+    if own.unchecked:
+        yield f"  unchecked  the instruments were not cross-checked: {own.unchecked}"
     yield from (f"  ! {problem}" for problem in own.problems)
 
 
@@ -104,7 +149,7 @@ def rejected(gateway: str | None, clear: bool, as_json: bool, place: Place) -> N
 
 
 @click.command()
-@click.option("--gateway", metavar="ID", required=True, help="Whose hours.")
+@gateway_option
 @click.option(
     "--method",
     type=click.Choice(list(FOLDERS)),
@@ -116,19 +161,55 @@ def rejected(gateway: str | None, clear: bool, as_json: bool, place: Place) -> N
 @place_options
 def export(gateway: str, method: Method, plant_file: Path | None, as_json: bool, place: Place) -> None:
     """Write a gateway's hours, with its imports merged in, as an hours file."""
-    plant = load_plant(plant_file) if plant_file else plant_from_table({"plant": {"name": "any"}})
+    plant = (
+        load_plant(plant_file).for_source(gateway)
+        if plant_file
+        else plant_from_table({"plant": {"name": "any"}})
+    )
     hours = load_stored_hours(place.url, gateway, plant, method)
-    for finding in hours.findings:
+    _tell(hours.findings)
+    _write(hours_rows(hours, plant, str if as_json else _cell_text), as_json)
+
+
+@click.command()
+@gateway_option
+@from_option
+@to_option
+@click.option("--channel", "channels", metavar="NAME", multiple=True, help="Just this one; may be repeated.")
+@click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
+@place_options
+def samples(
+    gateway: str, from_text: str, to_text: str, channels: tuple[str, ...], as_json: bool, place: Place
+) -> None:
+    """Write a gateway's samples as CSV, uncalibrated and uncorrected. Exit 1 if some are absent or altered."""
+    with place.open(read_only=True) as store:
+        plant, _ = plant_and_method(place, store, gateway)
+        with store.reading() as db:
+            reader = SampleReader(db, gateway, *period_s(plant, from_text, to_text), channels)
+            rows = reader.rows()
+            header = next(rows)
+            _write(chain([header if as_json else [_cell_text(str(own)) for own in header]], rows), as_json)
+    _tell(findings := list(reader.findings()))
+    raise click.exceptions.Exit(1 if any(own.severity == "error" for own in findings) else 0)
+
+
+def _tell(findings: Iterable[Finding]) -> None:
+    for finding in findings:
         click.echo(printable(f"{finding.severity}: {finding.message}"), err=True)
+
+
+def _write(rows: Iterator[Row], as_json: bool) -> None:
     if as_json:
-        rows = hours_rows(hours, plant, str)
         header = next(rows)
         sys.stdout.buffer.writelines(
             msgspec.json.encode(dict(zip(header, row, strict=True))) + b"\n" for row in rows
         )
     else:
-        rows = hours_rows(hours, plant, lambda text: spreadsheet_text(printable(text)))
         csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
 
 
-COMMANDS = [status, verify, rejected, export]
+def _cell_text(text: str) -> str:
+    return spreadsheet_text(printable(text))
+
+
+COMMANDS = [status, verify, rejected, export, samples]

@@ -92,12 +92,14 @@ def with_bounds(record: Hourly, wiring: Wiring) -> Hourly:
     channels = dict(record.channels)
     for name in sorted(channels, key=lambda name: len(wiring.sources(name))):
         own = channels[name]
+        if own.at_least_count:
+            continue
         over, capped = own.excluded.get("over_range", 0), (own.capped or {}).get("over_range", 0)
         bound = own.mean if capped else None
         if over and wiring.site and name in wiring.site.channel:
             top = Scaling(wiring.site.channel[name]).top
             bound = ((own.mean or 0) * own.count + top * over) / (own.count + over)
-        elif over and (step := wiring.steps.get(name)) and step.formula in EQUATIONS:
+        elif over and (step := wiring.steps.get(name)) and step.formula not in ("totaliser_rate", "dual_range"):
             with contextlib.suppress(ArithmeticError, ValueError, KeyError):
                 bound = step.result.apply(EQUATIONS[step.formula](*_arguments(step, channels, "at_least")))
         if bound is not None:

@@ -66,9 +66,8 @@ def rework(
             quality[rows] = np.maximum(quality[rows], _LOST[change.lost])
         return Adjustment(factor, offset, quality)
 
-    place = {"start": record.start.isoformat(), "end": record.end.isoformat(), "config": record.config}
     try:
-        samples = samples_of(place, block, sites, rules, adjust)
+        samples = samples_of(record.place, block, sites, rules, adjust)
         traces = {name: samples.adjusted[name] for name in channels}
     except (ValueError, KeyError):
         return None

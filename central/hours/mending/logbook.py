@@ -41,7 +41,9 @@ class Logbook:
         counting = in_effect(entries)
         self.held = list(_functions(counting))
         self.failures = list(_failures(counting))
-        self.first_check_ms = next((e.seconds * 1000 for e in counting if e.outcome == "steady"), math.inf)
+        self.first_check_ms = min(
+            (e.seconds * 1000 for e in entries if e.outcome == "steady"), default=math.inf
+        )
         self._ever = {(entry.identity, entry.a, entry.b) for entry in entries if entry.type == "calibration"}
 
     def functions(self, start_ms: int, end_ms: int) -> dict[str, Function]:

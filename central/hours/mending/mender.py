@@ -75,7 +75,7 @@ class Mender:
             if name != channel and name not in renames:
                 said.setdefault(name, set()).add(remarks.RENAMED)
         if renames or any(name != channel for name, channel in names.items()):
-            others = {name: own for name, own in channels.items() if name not in names.values()}
+            others = {name: own for name, own in channels.items() if name not in self._names.wanted}
             channels = others | {name: channels[own] for name, own in names.items()}
         mended = replace(period.record, flags=flags, channels=channels)
         samples = period.samples and {name: period.samples[own] for name, own in names.items()}

@@ -8,7 +8,7 @@ from config.site import Site
 
 class Names:
     def __init__(self, sites: Iterable[Site], wanted: Collection[str]) -> None:
-        self._wanted = wanted
+        self.wanted = wanted
         # A name -> the identities that it has had, the latest first.
         self._identities: dict[str, list[str]] = {}
         for site in sites:
@@ -21,7 +21,7 @@ class Names:
         """Each wanted name that the record has a channel for -> that channel."""
         key = record.config, *record.channels, *renames.items()
         if key not in self._found:
-            found = {name: self.find(name, record, renames) for name in self._wanted}
+            found = {name: self.find(name, record, renames) for name in self.wanted}
             self._found[key] = {name: channel for name, channel in found.items() if channel}
         return self._found[key]
 
@@ -31,7 +31,7 @@ class Names:
         if name in moved:
             return moved[name]
         if name in record.channels:
-            return None if name in moved.values() and name in self._wanted else name
+            return None if name in moved.values() and name in self.wanted else name
         # It was renamed at the gateway, before or since. A channel that serves another name stays there.
-        free = {own.id or other: other for other, own in record.channels.items() if other not in self._wanted}
+        free = {own.id or other: other for other, own in record.channels.items() if other not in self.wanted}
         return next((free[own] for own in self._identities.get(name, ()) if own in free), None)

@@ -45,12 +45,16 @@ def hour_offset_s(imported: Imported) -> int:
     return offsets.most_common(1)[0][0] if offsets else 0
 
 
-def imported_series(imported: Imported, method: Method, offset_s: int) -> dict[str, Series]:
+def imported_series(
+    imported: Imported, method: Method, offset_s: int, idle_t_per_h: float = 0.0
+) -> dict[str, Series]:
     """Shorter periods are weighted by the time for which the plant ran in them."""
     by_name = {name: imported.values[name] for name in UNITS if name in imported.values}
     if ammonia := by_name.get("ammonia_flow"):
-        # As for an hours file: a meter idles a little under zero, and a fault code says nothing.
-        by_name[BY_AMMONIA] = [own._replace(value=float(own.value > 0)) for own in ammonia if own.value > -1]
+        # As for an hours file: a meter idles around zero, and a fault code says nothing.
+        by_name[BY_AMMONIA] = [
+            own._replace(value=float(own.value > idle_t_per_h)) for own in ammonia if own.value > -1
+        ]
     running = {own[1:3]: own.value for name in (BY_AMMONIA, "operating") for own in by_name.get(name, ())}
     stopped_s = _stopped_s(by_name.get(BY_AMMONIA, []), offset_s) | _stopped_s(
         by_name.get("operating", []), offset_s
