@@ -13,6 +13,7 @@ import msgspec
 from central.collecting.aside import set_aside
 from central.collecting.status import GatewayStatus, SpellStatus, gateway_statuses
 from central.collecting.verification import verify_gateways
+from central.corrections.ledger import read_ledger
 from central.crosscheck.check import cross_check
 from central.findings import Finding
 from central.hours.from_store import load_stored_hours, stored_hours
@@ -112,9 +113,12 @@ def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Pla
     """Check chains and signatures, and work out every mean again from the raw blocks."""
     with place.open(read_only=True) as store:
         verdicts = verify_gateways(store, gateway, keys)
+        with store.reading() as db:
+            altered = {name: faults for name in verdicts if (faults := read_ledger(db, name).faults)}
     sound = any(own.records for own in verdicts.values()) and not any(own.faults for own in verdicts.values())
+    sound = sound and not altered
     if as_json:
-        print_json({"ok": sound, "gateways": verdicts})
+        print_json({"ok": sound, "gateways": verdicts, "ledger_faults": altered})
     elif not verdicts:
         click.echo(f"{printable(store.name)}: there is no record to verify.")
     for name, verdict in () if as_json else verdicts.items():
@@ -129,6 +133,8 @@ def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Pla
             )
         else:
             click.echo(f"{name}: there is no record to verify.")
+        if name in altered:
+            click.echo(f"{name}: its ledger FAILED: {'; '.join(altered[name])}.")
     raise click.exceptions.Exit(0 if sound else 1)
 
 

@@ -42,19 +42,6 @@ inputs = {{ total = "total" }}
 """
 CHANNELS = ["n2o_ppm", "n2o_high", "h2o", "total", "gauge", "actual", "either", "dried", "n2o"]
 CHANNELS += ["stack_pressure", "made", "ammonia_flow"]
-    "n2o_ppm",
-    "n2o_high",
-    "h2o",
-    "total",
-    "gauge",
-    "actual",
-    "either",
-    "dried",
-    "n2o",
-    "stack_pressure",
-    "made",
-    "ammonia_flow",
-]
 
 
 @pytest.mark.slow
