@@ -34,6 +34,7 @@ class Settings:
 
     def __init__(self, table: dict[str, Any]) -> None:
         self.table = table
+        self.remarks: dict[str, Any] = {}  # who put them in force and why, for the journal
         self.digest = settings_digest(table)
         self.site = site_from_table(table)
         channels = self.site.channel.values()

@@ -66,15 +66,16 @@ class Journal:
         self.store.query(sql, seq, sha256_hex(payload), head.id)
         return self.store.last_position()
 
-    def put_in_force(self, settings: Settings, time_ms: int) -> None:
+    def put_in_force(self, settings: Settings, time_ms: int, changes: list[str] | None = None) -> None:
         sql = "INSERT OR IGNORE INTO settings VALUES (NULL, ?, ?)"
         self.store.query(sql, settings.digest, msgspec.json.encode(settings.table))
         self.store.set_state("settings", settings.digest)
-        self.event(time_ms, "settings", {"config": settings.digest, "settings": settings.table})
+        remarks = {} if changes is None else settings.remarks | {"changes": changes}
+        self.event(time_ms, "settings", {"config": settings.digest, **remarks, "settings": settings.table})
 
     def add_frame(self, frame: Frame) -> None:
         """Outside a transaction it survives a kill at once, and a power cut after the next transaction."""
-        self.store.query("INSERT INTO frames SELECT ?1, number, ?3 FROM settings WHERE digest = ?2", *frame)
+        self.store.add_frame(frame)
 
     def seal(self, start_ms: int, end_ms: int, body: dict[str, Any], block: bytes) -> None:
         position = self.append("hourly", start_ms, end_ms, {**body, "raw": sha256_hex(block)})
@@ -82,7 +83,7 @@ class Journal:
         self.store.query(sql, position, self._recorded_ms() + end_ms - start_ms, block)
 
     def clear_frames(self) -> None:
-        self.store.query("DELETE FROM frames")
+        self.store.clear_frames()
 
     def apply_retention(self, time_ms: int, keep_ms: float, keep_bytes: float) -> None:
         """Drops the oldest raw blocks; never a record, and never the newest block.

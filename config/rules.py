@@ -19,6 +19,7 @@ from config.times import time_zone
 
 GATEWAY_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _NAME = re.compile(r"\w[\w.-]{0,63}")
+_REFERENCE_MARGIN = 0.25
 _LARGEST_FLOAT32 = 3.40282356e38
 _MAX_SAMPLES_A_PERIOD = 2_000_000  # keeps every block within the codec's limit
 
@@ -107,6 +108,17 @@ def _code_mistakes(code: float, kind: str) -> Mistakes:
         yield f"no_value: float32 never gives {code:g}; `n2ogw read` shows the raw value"
 
 
+def reference_mistakes(reference: float, channel: Channel) -> Mistakes:
+    for low, high in map(sorted, filter(None, (channel.measuring_range, channel.loop_range))):
+        # A live zero, as of a range from 2 to 25 % of O2, lies a little below it.
+        if not low - _REFERENCE_MARGIN * (high - low) <= reference <= high + (high - low) / 32:
+            yield (
+                f"a reference of {reference:g} lies outside the measuring range, {low:g} to {high:g} "
+                f"{channel.unit}; check its decimal point and its unit"
+            )
+            return
+
+
 def _switch(switch: Switch, devices: list[str]) -> Mistakes:
     if switch.ways > 1:
         yield 'give only one of "coil", "register" and "gpio"'
@@ -129,6 +141,8 @@ def _validation(name: str, validation: Validation, site: Site, known: dict[str, 
         yield "measure_seconds is shorter than one sample; lengthen it"
     for label, point in validation.points.items():
         yield from at(label, _switch(point, known["device"]))
+        if name in site.channel:
+            yield from at(label, reference_mistakes(point.reference, site.channel[name]))
         if point.follow:
             yield from at(f"{label}.follow", bit_mistakes(point.follow))
     kinds = {(bool(point.ways), bool(point.follow)) for point in validation.points.values()}

@@ -1,10 +1,13 @@
 """Times as they are written in records and typed by users. Inside, time is UTC seconds or milliseconds."""
 
+import re
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from config.errors import InputError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
 
 
 def iso_utc(seconds: float) -> str:
@@ -23,17 +26,37 @@ def local_text(seconds: float, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M") ->
     return datetime.fromtimestamp(seconds, zone).strftime(pattern)
 
 
-def parse_time(text: str, zone: tzinfo, where: str) -> float:
-    """An ISO 8601 date or time from a user; without an offset it is in `zone`."""
+def duration_seconds(text: str) -> float | None:
+    """Of "90min", "24h", "7d" or "2w"; None for anything else."""
+    found = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?([a-z]+)", text.strip())
+    return float(found[1]) * _SECONDS[found[2]] if found and found[2] in _SECONDS else None
+
+
+def parse_time(text: str, zone: tzinfo, where: str, now_seconds: float | None = None) -> float:
+    """A user's time: ISO 8601, in `zone` if it has no offset; `now`, `-24h`, `yesterday` or `today 06:00`."""
+    now = datetime.now(zone) if now_seconds is None else datetime.fromtimestamp(now_seconds, zone)
+    words = text.strip().replace("−", "-").lower()
+    if words == "now":
+        return now.timestamp()
+    day, _, time_of_day = words.partition(" ")
     try:
-        moment = datetime.fromisoformat(text.strip())
+        if words.startswith(("-", "+")) and (seconds := duration_seconds(words[1:])) is not None:
+            return (
+                now.astimezone(UTC) + timedelta(seconds=-seconds if words[0] == "-" else seconds)
+            ).timestamp()
+        if day in _DAYS_AHEAD:
+            clock = re.sub(r"^(?=\d:)", "0", time_of_day.strip()) or "00:00"
+            moment = datetime.fromisoformat(f"{now.date() + timedelta(_DAYS_AHEAD[day])}T{clock.upper()}")
+        else:
+            moment = datetime.fromisoformat(text.strip())
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=zone)
             if moment.utcoffset() != moment.replace(fold=1).utcoffset():
                 raise InputError(f'{where}: the clocks change at "{text}"; add its offset, such as +01:00')
         return moment.timestamp()
     except (ValueError, OverflowError):
-        raise InputError(f'{where}: "{text}" is not a time; write 2026-03-01 or 2026-03-01T10:00') from None
+        advice = "write 2026-03-01, 2026-03-01T10:00, yesterday or -24h"
+        raise InputError(f'{where}: "{text}" is not a time; {advice}') from None
 
 
 def time_zone(name: str) -> tzinfo:

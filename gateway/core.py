@@ -5,14 +5,16 @@ import logging
 import math
 import sqlite3
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from buffer.frames import Settings
+from buffer.frames import Flag, Settings
+from buffer.scrub import Scrub
 from buffer.store import DamageError, Store
 from config.bus import Bus
-from config.errors import InputError
+from config.identity import with_identities
 from config.site import Site
 from config.times import iso_utc, time_zone
 from config.version import VERSION
@@ -24,22 +26,26 @@ from drivers.quality import LABELS, Quality
 from gateway.averaging.samples import RULES, Evaluator, Sample
 from gateway.gas_path.cabinet import Cabinet
 from gateway.health.condition import ClockState, Condition, Details, UplinkState
-from gateway.health.diagnosis import Disk, lamps_for, problems_in
+from gateway.health.diagnosis import Disk, lamps_for, logbook_problems, problems_in
+from gateway.health.known import KnownFaults
+from gateway.health.plausibility import Watch
 from gateway.health.problems import EventLimit, Problem, ProblemLog, is_healthy
 from gateway.recording.keeper import Keeper
+from gateway.recording.last_settings import last_site
 from gateway.recording.recorder import Recorder
+from gateway.recording.starts import start_circumstances
 from gateway.sampling.sampler import Sampler
-from gateway.sampling.settings_check import POLLING_SHARE, spare_seconds
+from gateway.sampling.settings_check import POLLING_SHARE, refuse_changes_that_need_a_restart, spare_seconds
 from gateway.sampling.timeline import Timeline
 from gateway.uplink.link import Uplink
 from gateway.uplink.outbox import Outbox
 from gateway.validation.qal2 import uncounted_weeks
+from gateway.validation.standing import Standing
 
 log = logging.getLogger(__name__)
 
 _CHORE_SECONDS = 60.0
 _CLOCK_PROVEN_SECONDS = 86_400.0
-_FIXED_WHILE_RUNNING = ("id", "data_dir", "control_socket")
 
 
 class Gateway:
@@ -49,13 +55,16 @@ class Gateway:
         self, site: Site, clock: Clock, connect: Callable[[Bus], Client] = poller.connect, online: bool = True
     ) -> None:
         """With `online` false no broker is contacted, and the caller may empty `outbox` itself."""
+        site = with_identities(site, last_site(Path(site.gateway.data_dir)))
         self.clock, self.settings = clock, Settings.of(site)
         self.timeline = Timeline(clock)
         self.keeper = Keeper(self.settings, clock)
         self.sampler = Sampler(self.settings, clock, connect)
         self.cabinet = Cabinet(self.settings, clock, self.sampler, self.keeper)
         self.evaluator = Evaluator(site, rules=RULES)
+        self.watch = Watch(site, self.evaluator)
         self.problem_log = ProblemLog(self.add_event)
+        self.known_faults = KnownFaults(self.keeper)
         self.uplink: Uplink | None = None
         self.outbox: Outbox | None = None
         self.sample: Sample | None = None
@@ -73,6 +82,9 @@ class Gateway:
         self._due_at = self._chores_at = -math.inf
         self._live_turn = self._counted_hour = -1
         self._clock_events = EventLimit()
+        self._scrub = Scrub()
+        self._waiting_remarks: dict[str, Any] = {}
+        self._slow_problems: tuple[Standing | None, list[Problem]] = (None, [])  # and what they follow from
 
     @property
     def site(self) -> Site:
@@ -88,15 +100,17 @@ class Gateway:
 
     def start(self) -> None:
         self.keeper.flush(self.now_ms)
-        last_ms = None
+        last_ms, circumstances = None, {}
         with contextlib.suppress(DamageError, sqlite3.OperationalError):
-            last_ms = self.keeper.recorder.last_ms if self.keeper.recorder else None
+            if recorder := self.keeper.recorder:
+                last_ms = recorder.last_ms
+                circumstances = start_circumstances(recorder.store, last_ms)
         self.timeline.begin(last_ms and last_ms / 1000, self._is_free)
-        self.add_event("started", {"version": VERSION})
+        self.add_event("started", {"version": VERSION} | circumstances)
         self._start_uplink()
         self._store_and_forward()
         self.cabinet.steer(self.timeline.now(), None, may_schedule=False)  # takes the cell out
-        self._look_over()
+        self.look_over()
 
     def seconds_until_due(self) -> float:
         return self._due_at - self.clock.monotonic()
@@ -123,21 +137,22 @@ class Gateway:
         if self.clock.monotonic() >= self._chores_at:
             self._do_chores()
         self._store_and_forward()
-        self._look_over()
+        self.look_over()
         return True
 
-    def reconfigure(self, site: Site) -> bool:
+    def reconfigure(self, site: Site, who: str | None = None, why: str | None = None) -> bool:
         """False if the settings must wait for a running check to end."""
-        for key in _FIXED_WHILE_RUNNING:
-            if getattr(site.gateway, key) != getattr(self.site.gateway, key):
-                raise InputError(f"gateway.{key} cannot change while running; restart the gateway")
+        refuse_changes_that_need_a_restart(self.site, site)
         self.waiting_site = site
+        self._waiting_remarks = {key: text for key, text in (("who", who), ("why", why)) if text}
         if self.cabinet.is_at_rest:
             self._apply(site)
         return self.waiting_site is None
 
-    def accept_clock(self) -> None:
-        self.add_event("clock_step", self.timeline.accept() | {"by": "command"})
+    def accept_clock(self, who: str | None = None) -> None:
+        self.add_event(
+            "clock_step", self.timeline.accept() | {"by": "command"} | ({"who": who} if who else {})
+        )
         self._due_at = -math.inf
         self.keeper.add_task(lambda recorder: recorder.fill_skipped(self.now_ms))
 
@@ -162,6 +177,9 @@ class Gateway:
     def condition(self) -> Condition:
         now, timeline, keeper = self.clock.monotonic(), self.timeline, self.keeper
         time_seconds = timeline.now()
+        if self._slow_problems[0] is not keeper.standing:
+            found = [*self.disk.problems(), *logbook_problems(keeper.standing, self.site, time_seconds)]
+            self._slow_problems = keeper.standing, found
         is_behind = self.sample is not None and keeper.has_passed_over(self.slot_ms)
         unsynced_seconds = None if timeline.synchronised else now - timeline.synchronised_at
         return Condition(
@@ -171,11 +189,11 @@ class Gateway:
             keeper.fault,
             keeper.is_full,
             {name: text for bus in self.sampler.pollers.values() for name, text in bus.faults().items()},
+            {name: text for name, bus in self.sampler.pollers.items() if (text := bus.second_master())},
             self.cabinet.state(now, time_seconds),
-            keeper.standing,
             ClockState(timeline.is_guess, timeline.doubt_seconds, is_behind, unsynced_seconds),
             self._uplink_state(now),
-            [*self.disk.problems(), *self.notices.values()],
+            [*self._slow_problems[1], *self.watch.problems(now), *self.notices.values()],
         )
 
     def details(self) -> Details:
@@ -186,16 +204,17 @@ class Gateway:
             period.start_ms if period else None,
             {name: self.cabinet.describe(name, now) for name in self.site.validation},
             self.keeper.store,
+            self.uplink.terms if self.uplink else [],
         )
 
     def lamps(self) -> dict[str, Pattern]:
         """As of the last step."""
         return lamps_for(self._condition, self.problems)
 
-    def stop(self) -> None:
+    def stop(self, crash: str | None = None) -> None:
         self.cabinet.close()
         self.sampler.close()
-        self.add_event("stopped", {})
+        self.add_event("stopped", {"crash": crash} if crash else {})
         self._store_and_forward()
         if self.uplink:
             self.uplink.stop()
@@ -208,10 +227,14 @@ class Gateway:
         qualities = reading.qualities
         if self.timeline.is_guess:
             qualities = [max(quality, Quality.CLOCK) for quality in qualities]
+        raw_values, shutdown = self.settings.raw_values(reading.values), self.cabinet.shutdown
+        sample = self.evaluator.evaluate(slot_ms, raw_values, qualities)
+        if shutdown.declared and shutdown.covers(slot_ms / 1000, self.watch.running_by(sample)):
+            sample, flags = sample._replace(stopped=True), flags | Flag.DECLARED_SHUTDOWN.value
         self.keeper.add_frame(self.settings.pack(slot_ms, reading.values, qualities, flags), self.settings)
         self.keeper.flush(slot_ms)
-        self.slot_ms = slot_ms
-        self.sample = self.evaluator.evaluate(slot_ms, self.settings.raw_values(reading.values), qualities)
+        self.slot_ms, self.sample = slot_ms, sample
+        self.watch.observe(now, sample, raw_values, qualities)
         self.cabinet.steer(slot_ms / 1000, reading, may_schedule=self._resumed and not self.timeline.is_guess)
         mqtt = self.site.mqtt
         if self.uplink and mqtt and mqtt.live_seconds and self.uplink.connected:
@@ -230,6 +253,7 @@ class Gateway:
         try:
             if not self._resumed and self.keeper.recorder:
                 self.cabinet.resume(store, self.timeline.now())
+                self.known_faults.resume(store)
                 self._resumed = True
                 self.keeper.flush(self.now_ms)
             if store is not self._store:
@@ -259,12 +283,15 @@ class Gateway:
             self.uplink.start()
 
     def _apply(self, site: Site) -> None:
-        settings, self.waiting_site = Settings.of(site), None
+        site, self.waiting_site = with_identities(site, self.site), None
+        settings = Settings.of(site)
+        settings.remarks = self._waiting_remarks
         if settings.digest == self.settings.digest:
             return
         self.cabinet.release_changed(settings)
         mqtt_changed, self.settings = site.mqtt != self.site.mqtt, settings
         self.evaluator, self.sample = Evaluator(site, rules=RULES), None
+        self.watch = self.watch.under(site, self.evaluator)
         self.sampler.configure(settings)
         self.keeper.put_in_force(settings)
         self.cabinet.configure(settings)
@@ -290,12 +317,14 @@ class Gateway:
         set_aside, is_ahead = (len(outbox.aside), outbox.central_is_ahead) if outbox else (0, False)
         return UplinkState(connected, fault, self.backlog, set_aside, is_ahead, receipt, silent_seconds)
 
-    def _look_over(self) -> None:
+    def look_over(self) -> None:
         if self.sample is None:
-            self.disk = Disk.of(self.keeper.folder)
-        self._condition = self.condition()
+            self._look_at_disk()
+        self._condition, now = self.condition(), self.clock.monotonic()
         self.problems = problems_in(self._condition)
-        self.problem_log.update(self.problems, self.clock.monotonic())
+        if self.known_faults.by_key:
+            self.problems = self.known_faults.mark(self.problems, self._condition.time_seconds, now)
+        self.problem_log.update(self.problems, now)
         raised = list(self.problem_log.raised.values())
         if self.uplink and raised != self._announced:
             self._announced = raised
@@ -307,13 +336,18 @@ class Gateway:
     def _do_chores(self) -> None:
         now, now_ms = self.clock.monotonic(), self.now_ms
         self._chores_at = now + _CHORE_SECONDS
-        self.disk = Disk.of(self.keeper.folder)
+        self._look_at_disk()
         # Each hour is cheap, and lets a week be counted soon after its local midnight.
         if self.keeper.is_up_to_date and now_ms // 3_600_000 != self._counted_hour:
             self._counted_hour = now_ms // 3_600_000
             self.keeper.add_task(self._count_weeks)
             if now - self.timeline.steady_since > _CLOCK_PROVEN_SECONDS:
                 self.keeper.add_task(lambda recorder: recorder.fill_skipped(now_ms))
+        if self.keeper.is_up_to_date and self.keeper.store:
+            self._scrub.step(self.keeper.store, now, self.keeper.report_damage)
+
+    def _look_at_disk(self) -> None:
+        self.disk, self._slow_problems = Disk.of(self.keeper.folder), (None, [])
 
     def _count_weeks(self, recorder: Recorder) -> None:
         zone = time_zone(self.site.gateway.timezone)

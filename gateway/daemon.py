@@ -2,15 +2,19 @@
 
 import contextlib
 import logging
+import pwd
 import queue
 import signal
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from buffer.files import FolderLock
 from config.errors import InputError
-from config.site import Leds
+from config.site import Leds, Site
+from config.times import iso_utc
 from drivers.clock import SystemClock
 from drivers.gpio import GpioError
 from drivers.leds import Panel
@@ -20,13 +24,17 @@ from gateway.control.commands import HANDLERS
 from gateway.control.socket import ControlServer, Reply, socket_path
 from gateway.core import Gateway
 from gateway.health.problems import Level, Problem
+from gateway.recording.last_settings import last_good_site
 from gateway.sampling.settings_check import load_runnable_site, site_warnings
+
+if TYPE_CHECKING:
+    from gateway.output.service import Output
 
 log = logging.getLogger(__name__)
 Request = tuple[dict[str, Any], Reply]
 
 _WATCHDOG_SECONDS = 5.0
-_QUICK_COMMANDS = ("status", "check_progress", "lamp_test")
+_QUICK_COMMANDS = ("status", "settings", "alarms", "check_progress", "lamp_test")
 _QUICK_SECONDS = 0.01
 _SLOW_SECONDS = 0.7  # a bus time-out, twice
 
@@ -39,6 +47,7 @@ class Daemon:
         self._deferred: deque[Request] = deque()
         self._control: ControlServer | None = None
         self._panel: Panel | None = None
+        self._output: Output | None = None
         self._panel_for: tuple[Leds | None, float] | None = None
         self._stopping = False
         self._fed_at = 0.0
@@ -46,30 +55,49 @@ class Daemon:
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
-        site = load_runnable_site(self._site_file)
+        site, mistake = self._site_to_start_on()
         with contextlib.closing(FolderLock(Path(site.gateway.data_dir))):
             for name, bus in site.bus.items():
-                if bus.kind == "rtu" and is_held_by_another(bus):
+                if bus.is_serial and is_held_by_another(bus):
                     raise InputError(f"bus.{name}: {bus.port} is in use by another program; stop that first")
             for warning in site_warnings(site):
                 log.warning("%s", warning)
             self._gateway = Gateway(site, self._clock)
+            self._gateway.settings.remarks = {"who": _last_editor(self._site_file), "why": "found at a start"}
+            if mistake:
+                text = f"measuring on the last good settings, since {mistake}; then run `n2ogw reload`"
+                self._note("settings", text, "failure")
             self._gateway.start()
+            crash = None
             try:
                 self._set_up_surroundings()
                 self._notifier.send("READY=1")
                 log.info("%s is sampling %d channels", site.gateway.id, len(site.channel))
                 self._loop()
+            except Exception as error:
+                crash = repr(error)[:500]
+                raise
             finally:
                 self._notifier.send("STOPPING=1")
-                self._gateway.stop()
-                for part in (self._control, self._panel):
+                self._gateway.stop(crash)
+                for part in (self._control, self._panel, self._output):
                     if part:
                         part.close()
 
+    def _site_to_start_on(self) -> tuple[Site, str | None]:
+        """With the file's first mistake, if it has one: a typing error must not cost the hours after a power cut."""
+        try:
+            return load_runnable_site(self._site_file), None
+        except InputError as error:
+            if site := last_good_site(self._site_file):
+                return site, error.lines[0]
+            raise
+
     def _on_signal(self, number: int, frame: object) -> None:
         self._stopping |= number != signal.SIGHUP
-        self._inbox.put(None if self._stopping else ({"command": "reload"}, lambda reply: None))
+        self._inbox.put(
+            None if self._stopping else ({"command": "reload", "who": "SIGHUP"}, lambda reply: None)
+        )
 
     def _loop(self) -> None:
         gateway = self._gateway
@@ -100,8 +128,9 @@ class Daemon:
     def _answer(self, arguments: dict[str, Any], reply: Reply) -> None:
         command = str(arguments.pop("command", ""))
         try:
-            own = {"reload": self._reload, "lamp_test": self._test_lamps}.get(command)
-            reply({"result": own() if own else HANDLERS[command](self._gateway, **arguments)})
+            own: dict[str, Callable[..., object]] = {"reload": self._reload, "lamp_test": self._test_lamps}
+            handler = own.get(command) or partial(HANDLERS[command], self._gateway)
+            reply({"result": handler(**arguments)})
         except InputError as error:
             reply({"error": error.lines})
         except Exception as error:  # no request may stop the measuring
@@ -117,8 +146,19 @@ class Daemon:
             self._notifier.send("WATCHDOG=1")
             self._set_up_surroundings()
         if self._panel:
-            failed = any(problem.level == "failure" for problem in self._gateway.problem_log.raised.values())
-            self._panel.show(self._gateway.lamps(), healthy=not failed)
+            self._panel.show(self._gateway.lamps(), healthy=not self._gateway.problem_log.has_failure)
+        if self._output or self._gateway.site.modbus_output:
+            self._feed_output(self._gateway)
+
+    def _feed_output(self, gateway: Gateway) -> None:
+        from gateway.output.service import Output
+
+        self._output, problems = self._output or Output(), gateway.problem_log
+        live = gateway.site, gateway.now_ms, gateway.evaluator.names, gateway.sample
+        fault = self._output.show(
+            *live, problems.raised.values(), gateway.keeper.store, relay_ok=not problems.has_failure
+        )
+        self._note("output", fault, "warning")
 
     def _set_up_surroundings(self) -> None:
         site = self._gateway.site
@@ -150,13 +190,14 @@ class Daemon:
             notices[key] = Problem(key, level, text)
             log.warning("%s", text)
 
-    def _reload(self) -> dict[str, Any]:
+    def _reload(self, who: str | None = None, why: str | None = None) -> dict[str, Any]:
         try:
             site = load_runnable_site(self._site_file)
-            in_force = self._gateway.reconfigure(site)
+            in_force = self._gateway.reconfigure(site, who, why)
         except InputError as error:
             text = f"new settings were refused, and the old stay in force: {error.lines[0]}"
-            self._note("settings", text, "warning")
+            earlier = self._gateway.notices.get("settings")
+            self._note("settings", text, earlier.level if earlier else "warning")
             raise InputError(*error.lines, "The old settings stay in force.") from None
         self._note("settings", None)
         self._set_up_surroundings()
@@ -166,3 +207,12 @@ class Daemon:
         if self._panel is None:
             raise InputError("the gateway has no LEDs; add [leds] to the settings, and see `n2ogw status`")
         self._panel.test_lamps()
+
+
+def _last_editor(site_file: Path) -> str:
+    """All that a file tells of who changed it."""
+    try:
+        stats = site_file.stat()
+        return f"a file of {pwd.getpwuid(stats.st_uid).pw_name}'s, saved {iso_utc(int(stats.st_mtime))}"
+    except (OSError, KeyError):
+        return "the site file"

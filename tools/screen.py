@@ -1,14 +1,13 @@
 """The status screen: a snapshot as lines that fit 80 × 24."""
 
-import textwrap
+import math
 from datetime import tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from config.times import epoch_seconds, local_text, time_zone
-from config.words import counted
-from tools.text import printable
+from config.words import counted, hanging_lines, printable
 
 WIDTH, HEIGHT = 80, 23  # the prompt takes the 24th line
 GLYPHS = {"off": "○", "on": "●", "pulse": "●···", "double": "●·●·", "slow": "●●··", "fast": "●·●·●"}
@@ -21,6 +20,7 @@ _COLOURS = {
     "failure": "red",
 }
 _LEAST_CHANNEL_ROWS = 5
+_NARROW_HEAD = f"{'channel':<24}{'value':>8} {'unit':<6}"
 Snapshot = dict[str, Any]
 
 
@@ -37,30 +37,56 @@ def lamps_line(leds: dict[str, str]) -> str:
     )
 
 
-def status_lines(snapshot: Snapshot, everything: bool = False) -> list[str]:
+class _Row(NamedTuple):
+    is_fine: bool
+    wide: str
+    narrow: str  # two fit on a line
+
+
+def status_lines(
+    snapshot: Snapshot, everything: bool = False, height: int = HEIGHT, page: int | None = None
+) -> list[str]:
+    """Channels that do not fit stand in two columns. Beyond that they take turns by `page`, or are cut."""
     zone = time_zone(snapshot["timezone"])
     top, bottom = _heading(snapshot, zone), _services(snapshot, zone)
     rows = _live_rows(snapshot) if snapshot["running"] else _stored_rows(snapshot)
-    problems = _problem_lines(snapshot["problems"])
-    if not everything:
-        room = HEIGHT - len(top) - len(bottom)
-        problems = _cut(problems, room - min(len(rows), _LEAST_CHANNEL_ROWS), "more lines")
-        if len(rows) > room - len(problems):  # what needs attention stays in view
-            rows.sort(key=lambda row: row[0])
-        return [
-            *top,
-            *_cut([text for _, text in rows], room - len(problems), "more channels"),
-            *bottom,
-            *problems,
-        ]
-    return [*top, *(text for _, text in rows), *bottom, *problems]
+    problems = problem_lines(snapshot["problems"], zone)
+    if everything:
+        return [*top, *(row.wide for row in rows), *bottom, *problems]
+    room = height - len(top) - len(bottom)
+    problems = _cut(problems, room - min(len(rows), _LEAST_CHANNEL_ROWS))
+    room = max(room - len(problems), 2)
+    if len(rows) <= room:
+        return [*top, *(row.wide for row in rows), *bottom, *problems]
+    top[-1] = click.style(f"{_NARROW_HEAD}  {_NARROW_HEAD}", underline=True)
+    more = []
+    if len(rows) > 2 * room:
+        each = 2 * (room - 1)
+        if page is None:
+            rows.sort(key=lambda row: row.is_fine)  # what needs attention stays in view
+            first, more = 0, [f"… {len(rows) - each} more channels: n2ogw status --all"]
+        else:
+            first = page % math.ceil(len(rows) / each) * each
+            more = [
+                f"… channels {first + 1} to {min(first + each, len(rows))} of {len(rows)}; the others follow"
+            ]
+        rows = rows[first : first + each]
+    half = room - 1 if more else math.ceil(len(rows) / 2)
+    cells = [row.narrow for row in rows] + [""] * (2 * half - len(rows))
+    return [
+        *top,
+        *(f"{cells[n]}  {cells[half + n]}".rstrip() for n in range(half)),
+        *more,
+        *bottom,
+        *problems,
+    ]
 
 
-def _cut(lines: list[str], room: int, what: str) -> list[str]:
+def _cut(lines: list[str], room: int) -> list[str]:
     room = max(room, 1)
     if len(lines) <= room:
         return lines
-    return [*lines[: room - 1], f"… {len(lines) - room + 1} {what}: n2ogw status --all"]
+    return [*lines[: room - 1], f"… {len(lines) - room + 1} more lines: n2ogw status --all"]
 
 
 def _clock_time(iso: str | None, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M") -> str:
@@ -78,6 +104,13 @@ def _columns(name: str, value: str, unit: str, quality: str, permitted: str, sha
     )
 
 
+def _narrow(name: str, value: float | None, unit: str, remark: str) -> str:
+    """What is wrong takes the place of the unit, and if need be of the value."""
+    if len(remark) > 6:
+        return _fit(name, 38 - len(remark)) + " " + remark
+    return f"{_fit(name, 38 - 7 - max(len(figure(value)), 8))} {figure(value):>8} {_fit(remark or unit, 6)}"
+
+
 def _heading(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     name = click.style(_fit(snapshot["gateway"], 24).rstrip(), bold=True)
     if not snapshot["running"]:
@@ -93,7 +126,16 @@ def _heading(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     verdict = (
         click.style("all is well", fg="green") if snapshot["healthy"] else click.style("ATTENTION", fg="red")
     )
-    plant = "plant running" if snapshot["operating"] else "plant stopped"
+    faults = [problem for problem in snapshot["problems"] if problem["level"] != "notice"]
+    if faults and all("known" in problem for problem in faults):
+        verdict = click.style("known faults", fg="yellow")
+    plant = (
+        "plant running"
+        if snapshot["operating"]
+        else "plant shut down"
+        if snapshot.get("shutdown")
+        else "plant stopped"
+    )
     return [
         f"{name}   {_clock_time(snapshot['time'], zone, '%Y-%m-%d %H:%M:%S %Z')}   {plant}   {verdict}",
         lamps_line(snapshot["leds"]),
@@ -101,7 +143,7 @@ def _heading(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     ]
 
 
-def _live_rows(snapshot: Snapshot) -> list[tuple[bool, str]]:
+def _live_rows(snapshot: Snapshot) -> list[_Row]:
     rows = []
     for name, channel in snapshot["channels"].items():
         permitted = ""
@@ -112,22 +154,21 @@ def _live_rows(snapshot: Snapshot) -> list[tuple[bool, str]]:
         share = "-" if channel["coverage"] is None else f"{int(channel['coverage'] * 100)}%"
         text = _columns(name, figure(channel["value"]), channel["unit"], channel["quality"], permitted, share)
         fine = channel["quality"] == "good" and channel["in_range"] is not False
-        rows.append((fine, text if fine else click.style(text, fg="yellow")))
+        remark = channel["quality"] if channel["quality"] != "good" else "OUT" if not fine else ""
+        texts = text, _narrow(name, channel["value"], channel["unit"], remark)
+        rows.append(_Row(fine, *(text if fine else click.style(text, fg="yellow") for text in texts)))
     return rows
 
 
-def _stored_rows(snapshot: Snapshot) -> list[tuple[bool, str]]:
+def _stored_rows(snapshot: Snapshot) -> list[_Row]:
     rows = []
     for name, channel in (snapshot["last_period"] or {}).get("channels", {}).items():
         share = f"{100 * channel['count'] // channel['expected']}%" if channel["expected"] else "-"
         in_range = {True: "in", False: "OUT", None: ""}[channel["in_range"]]
         validity = "valid" if channel["valid"] else "invalid"
-        rows.append(
-            (
-                channel["valid"],
-                _columns(name, figure(channel["mean"]), channel["unit"], validity, in_range, share),
-            )
-        )
+        wide = _columns(name, figure(channel["mean"]), channel["unit"], validity, in_range, share)
+        narrow = _narrow(name, channel["mean"], channel["unit"], "" if channel["valid"] else validity)
+        rows.append(_Row(channel["valid"], wide, narrow))
     return rows
 
 
@@ -135,9 +176,13 @@ def _services(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     lines = []
     for name, check in snapshot.get("checks", {}).items():
         result = "" if check["last"] is None else " failed" if not check["last_steady"] else " ok"
-        result = " OUT OF CONTROL" if check["signals"] else result
+        result = (
+            " OUT OF CONTROL" if check["signals"] else " NEEDS A CHECK" if check.get("unproven") else result
+        )
         upcoming = f"now: {check['step']}" if check["step"] else f"next {_clock_time(check['next'], zone)}"
         lines.append(f"Check   {name}: last {_clock_time(check['last'], zone)}{result}, {upcoming}")
+    if signals := snapshot.get("signals"):
+        lines.append(f"Plant   signals {', '.join(signals)}".replace("_", " "))
     if uplink := snapshot["uplink"]:
         receipt = uplink["last_receipt"]
         answered = (
@@ -166,12 +211,20 @@ def _services(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     return ["", *(_fit(line, WIDTH).rstrip() for line in lines)]
 
 
-def _problem_lines(problems: list[dict[str, str]]) -> list[str]:
-    lines = []
+def known_words(known: dict[str, Any], zone: tzinfo) -> str:
+    state = f"shelved until {_clock_time(known['until'], zone)}" if known["until"] else "acknowledged"
+    return f"{state} ({known['who']}: {known['why']})"
+
+
+def problem_lines(problems: list[dict[str, Any]], zone: tzinfo) -> list[str]:
+    """The worst first, and new faults before known ones."""
+    lines, levels = [], ("failure", "warning", "notice")
     for problem in sorted(
-        problems, key=lambda problem: ("failure", "warning", "notice").index(problem["level"])
+        problems, key=lambda p: (p["level"] == "notice", "known" in p, levels.index(p["level"]))
     ):
-        first, *rest = textwrap.wrap(printable(problem["text"]), WIDTH - 8, break_on_hyphens=False)
-        label = click.style(f"{problem['level'].upper():<8}", fg=_COLOURS[problem["level"]], bold=True)
-        lines += [label + first, *(" " * 8 + line for line in rest)]
+        label, text, colour = problem["level"].upper(), problem["text"], _COLOURS[problem["level"]]
+        if known := problem.get("known"):
+            label, text, colour = "KNOWN", f"{text}. It is {known_words(known, zone)}", "cyan"
+        first, *rest = hanging_lines(f"{label:<8}", text, WIDTH)
+        lines += [click.style(first[:8], fg=colour, bold=True) + first[8:], *rest]
     return lines

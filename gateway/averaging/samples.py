@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from buffer.frames import Flag
-from config.formulas import Derivation
+from config.formulas import Derivation, Step
 from config.site import Channel, Site
 from drivers.quality import FIRST_EXCLUDED, FIRST_WITHOUT_VALUE, Quality
 from gateway.averaging.derived import Deriver, Doubts, Totals
@@ -110,7 +110,7 @@ class Evaluator:
         doubts: Doubts = _NONE,
     ) -> None:
         derivation = Derivation(site)
-        self.names = list(site.all_channels)
+        self.site, self.names = site, list(site.all_channels)
         self.units, self.bases = derivation.units, derivation.bases
         self._rules = rules
         index = {name: position for position, name in enumerate(self.names)}
@@ -123,7 +123,8 @@ class Evaluator:
         self._functions = {index[name]: (c.a, c.b) for name, c in self.calibrations.items()}
         self._derived_count = len(site.derived)
         self._plain = Deriver(derivation.steps, index, {}, doubts)
-        self._calibrated = Deriver(derivation.steps, index, self._functions, doubts)
+        steps = [self._with_calibrated_rollover(step) if rules > 1 else step for step in derivation.steps]
+        self._calibrated = Deriver(steps, index, self._functions, doubts)
         self._duals = [
             (index[name], index[str(derived.inputs["low"])], index[str(derived.inputs["high"])])
             for name, derived in site.derived.items()
@@ -188,6 +189,13 @@ class Evaluator:
         return Sample(
             values, qualities, calibrated, stopped and not running, running, bounds, on_high, signals
         )
+
+    def _with_calibrated_rollover(self, step: Step) -> Step:
+        """A total that is stretched by b rolls over at b times the value."""
+        match step.formula, step.arguments:
+            case "totaliser_rate", [(total, _) as first, float(rollover)] if total in self.calibrations:
+                return step._replace(arguments=[first, rollover * self.calibrations[total].b])
+        return step
 
     def _settle(self, scaling: Scaling, value: float, own: int, quality: int) -> tuple[float, int]:
         """Joins the quality that the value has of itself to the one that the frame gives it."""

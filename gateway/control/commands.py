@@ -8,6 +8,7 @@ from config.bus import Table
 from config.errors import InputError, suggest
 from drivers.modbus.protocol import BusError
 from gateway.core import Gateway
+from gateway.gas_path.shutdown import Declaration
 from gateway.health.snapshot import running_snapshot
 from gateway.validation.entries import Entry
 
@@ -16,9 +17,13 @@ def status(gateway: Gateway) -> dict[str, Any]:
     return running_snapshot(gateway)
 
 
-def check(gateway: Gateway, channel: str) -> int:
+def settings(gateway: Gateway) -> dict[str, Any]:
+    return gateway.settings.table
+
+
+def check(gateway: Gateway, channel: str, who: str | None = None) -> int:
     """Returns the last entry's number: the result will have a higher one."""
-    gateway.cabinet.request_check(channel)
+    gateway.cabinet.request_check(channel, who)
     return gateway.keeper.standing.last_entry
 
 
@@ -27,8 +32,10 @@ def check_progress(gateway: Gateway, channel: str) -> dict[str, Any]:
 
 
 def log(gateway: Gateway, entry: dict[str, Any]) -> dict[str, Any]:
+    gateway.keeper.journal_settings(gateway.now_ms)
     numbered = gateway.keeper.add_entry(msgspec.convert(entry, Entry))
     gateway.keeper.flush(gateway.now_ms)
+    gateway.look_over()
     return {"entry": numbered, "fault": gateway.keeper.fault}
 
 
@@ -41,6 +48,39 @@ def maintenance(gateway: Gateway, on: bool, who: str, why: str, channels: list[s
     gateway.cabinet.maintenance.set(gateway.timeline.now(), on, who, why, channels)
     gateway.keeper.flush(gateway.now_ms)
     return gateway.cabinet.maintenance.state
+
+
+def shutdown(gateway: Gateway, on: bool, who: str, why: str, until_seconds: float | None = None) -> None:
+    state, time_seconds = gateway.cabinet.shutdown, gateway.timeline.now()
+    if on and gateway.sample and (shown := gateway.watch.running_by(gateway.sample)):
+        raise InputError(f"the plant is running: {shown}; declare the shutdown once it has stopped")
+    if on:
+        state.declare(Declaration(time_seconds, who, why, until_seconds))
+    elif state.declared:
+        state.end(time_seconds, who, why)
+    else:
+        raise InputError("no shutdown is declared; `n2ogw events` shows when the last one ended")
+    _show_at_once(gateway)
+
+
+def know_alarm(gateway: Gateway, key: str, who: str, why: str, until_seconds: float | None) -> None:
+    present = [*gateway.problem_log.raised.values(), *gateway.problems]
+    gateway.known_faults.note(present, key, gateway.timeline.now(), who, why, until_seconds)
+    _show_at_once(gateway)
+
+
+def restore_alarm(gateway: Gateway, key: str, who: str, why: str) -> None:
+    gateway.known_faults.restore(key, gateway.timeline.now(), who, why)
+    _show_at_once(gateway)
+
+
+def alarms(gateway: Gateway) -> dict[str, Any]:
+    present = [problem for problem in gateway.problems if problem.level != "notice"]
+    return {"alarms": present, "known": gateway.known_faults.by_key}
+
+
+def salvage(gateway: Gateway, why: str) -> None:
+    gateway.keeper.report_damage(str(why))
 
 
 def read(gateway: Gateway, bus: str, address: int, table: Table, start: int, count: int) -> dict[str, Any]:
@@ -59,11 +99,19 @@ def resend(gateway: Gateway, position: int) -> None:
     gateway.uplink.wake()
 
 
-def accept_clock(gateway: Gateway) -> None:
-    gateway.accept_clock()
+def accept_clock(gateway: Gateway, who: str | None = None) -> None:
+    gateway.accept_clock(who)
+
+
+def _show_at_once(gateway: Gateway) -> None:
+    gateway.keeper.flush(gateway.now_ms)
+    gateway.look_over()
 
 
 HANDLERS: dict[str, Any] = {
     handler.__name__: handler
-    for handler in (status, check, check_progress, log, maintenance, read, resend, accept_clock)
+    for handler in (
+        *(status, settings, check, check_progress, log, maintenance, shutdown),
+        *(alarms, know_alarm, restore_alarm, salvage, read, resend, accept_clock),
+    )
 }

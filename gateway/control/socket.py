@@ -36,12 +36,12 @@ def _short_address(path: Path) -> Iterator[str]:
         os.close(folder)
 
 
-def ask(site: Site, command: str, **arguments: object) -> Any:
+def ask(site: Site, command: str, *, patience_seconds: float = 15, **arguments: object) -> Any:
     """Raises InputError with the daemon's words where it refuses."""
     path = socket_path(site)
     try:
         with socket.socket(socket.AF_UNIX) as connection, _short_address(path) as address:
-            connection.settimeout(15 + 2 * site.gateway.sample_seconds)
+            connection.settimeout(patience_seconds + 2 * site.gateway.sample_seconds)
             connection.connect(address)
             connection.sendall(msgspec.json.encode({"command": command, **arguments}) + b"\n")
             reply = msgspec.json.decode(connection.makefile("rb").readline())

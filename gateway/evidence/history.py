@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
@@ -80,14 +80,6 @@ def stored_samples(store: Store, from_ms: int, to_ms: int) -> Iterator[tuple[int
             raise DamageError(
                 f"the frames from {iso_utc(block.start_ms / 1000)} are damaged: {error}"
             ) from None
-
-
-def block_samples(
-    members: dict[str, Any], block: bytes, settings_for: Callable[[str], Settings]
-) -> Iterator[tuple[int, Evaluator, Sample]]:
-    """An hourly record's samples, as its means saw them."""
-    start_ms = round(epoch_seconds(members["start"]) * 1000)
-    return _samples(_Block(start_ms, members.get("rules", 1), decode_block(block)), settings_for)
 
 
 def _samples(

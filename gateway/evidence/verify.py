@@ -15,6 +15,7 @@ from gateway.averaging.period import Period
 from gateway.averaging.samples import Calibration
 
 _MAX_FAULTS = 100
+_MALFORMED = (ValueError, KeyError, TypeError, OverflowError, msgspec.DecodeError)
 
 
 @dataclass
@@ -76,9 +77,20 @@ class Verifier:
             self.fault(journal, seq, "does not follow the record before it: one of the two was replaced")
         try:
             self._check_content(record, get_block)
-        except (ValueError, KeyError, TypeError, OverflowError, msgspec.DecodeError) as error:
+        except _MALFORMED as error:
             self.fault(journal, seq, f"cannot be worked out again: {error}")
         return record
+
+    def check_figures(self, record: Record, block: bytes) -> None:
+        """Of a genuine hourly record, with the block that it names."""
+        journal, seq = record.envelope.journal, record.envelope.seq
+        try:
+            if difference := difference_from_raw(record.members, block, self._settings_for):
+                self.fault(journal, seq, f"does not follow from its raw data: {difference}")
+            else:
+                self._verdict.periods_recomputed += 1
+        except _MALFORMED as error:
+            self.fault(journal, seq, f"cannot be worked out again: {error}")
 
     def expect_end(self, journal: str, last_seq: int) -> None:
         seen = self._heads.get(journal, (0, None))[0]
@@ -121,10 +133,8 @@ class Verifier:
                 self._without_raw.append((journal, seq))
             elif sha256_hex(block) != members["raw"]:
                 self.fault(journal, seq, f"its raw block (from {members['start']}) was altered")
-            elif difference := difference_from_raw(members, block, self._settings_for):
-                self.fault(journal, seq, f"does not follow from its raw data: {difference}")
             else:
-                self._verdict.periods_recomputed += 1
+                self.check_figures(record, block)
 
     def _settings_for(self, digest: str) -> Settings:
         if digest not in self._settings:

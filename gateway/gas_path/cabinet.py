@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from buffer.frames import Flag, Settings
 from buffer.store import Store
 from config.errors import InputError, suggest
@@ -14,6 +16,7 @@ from drivers.quality import FIRST_WITHOUT_VALUE, Quality
 from gateway.gas_path.checker import Checker
 from gateway.gas_path.maintenance import MaintenanceMode, MaintenanceState
 from gateway.gas_path.rotation import Rotator
+from gateway.gas_path.shutdown import Declaration, Shutdown
 from gateway.gas_path.valves import Valves
 from gateway.recording.keeper import Keeper
 from gateway.sampling.sampler import Reading, Sampler
@@ -32,6 +35,7 @@ class GasPath(NamedTuple):
     overdue: list[str]
     is_checking: bool  # or purging
     maintenance: MaintenanceState | None
+    shutdown: Declaration | None
 
 
 class Cabinet:
@@ -41,13 +45,16 @@ class Cabinet:
         self.checkers: dict[str, Checker] = {}
         self.rotators: dict[str, Rotator] = {}
         self.maintenance = MaintenanceMode(keeper)
+        self.shutdown = Shutdown(keeper)
         self.last_checks: dict[str, Entry] = {}
         self.requested: list[str] = []
         self._clock, self._sampler, self._keeper = clock, sampler, keeper
         self._site = settings.site
         self._known: dict[
             str, dict[str, float]
-        ] = {}  # since when each channel is validated, and its references
+        ] = {}  # by identity: since when it is validated, and references
+        self._asked_by: dict[str, str | None] = {}
+        self._overdue: list[str] = []
         self._due: dict[str, float] = {}
         self._due_for: tuple[Standing | None, float] = (None, 0.0)
         self._standing_flags = 0
@@ -100,6 +107,7 @@ class Cabinet:
         """Takes up what the last run left."""
         self._known = store.state("validated", {})
         self.maintenance.resume(store)
+        self.shutdown.resume(store)
         if cut_short := store.state("check_running"):
             name, started, trigger = cut_short
             if all(abs(when - started) > 0.001 for when, _ in self._keeper.standing_of(name).checks):
@@ -120,10 +128,12 @@ class Cabinet:
         """A reference changed in the site file goes into the logbook like any other."""
         known = {}
         for name, validation in self._site.validation.items():
-            earlier = self._known.get(name, {})
-            known[name] = {"since": min(earlier.get("since", time_seconds), time_seconds)}
+            earlier = self._known.get(self._site.id_of(name), {})
+            own = known[self._site.id_of(name)] = {
+                "since": min(earlier.get("since", time_seconds), time_seconds)
+            }
             for point in ("zero", "span"):
-                value = known[name][point] = validation.points[point].reference
+                value = own[point] = validation.points[point].reference
                 if earlier.get(point, value) != value:
                     why = f"changed from {earlier[point]:g} in the site file"
                     self._keeper.add_entry(
@@ -143,13 +153,14 @@ class Cabinet:
             self._keeper.set_state("validated", known)
         self._due_for = (None, 0.0)
 
-    def request_check(self, name: str) -> None:
+    def request_check(self, name: str, who: str | None = None) -> None:
         if name not in self.checkers:
             raise InputError(f"there is no [validation.{name}]; {suggest(name, self.checkers)}")
         if not self.checkers[name].can_switch:
             raise InputError(f"validation.{name} has no switches to work; start the check at the analyser")
         if name not in self.requested and not self.checkers[name].is_running:
             self.requested.append(name)
+            self._asked_by[name] = who
 
     def mark(self, now: float, time_seconds: float, reading: Reading) -> int:
         """Worsens the reading's qualities where the gas is not the process's. Returns the frame's flags."""
@@ -184,12 +195,14 @@ class Cabinet:
 
     def state(self, now: float, time_seconds: float) -> GasPath:
         checkers = self.checkers.items()
+        self._refresh_schedule(time_seconds)
         return GasPath(
             {name: fault for name, checker in checkers if (fault := checker.valves.fault)},
             {name: fault for name, rotator in self.rotators.items() if (fault := rotator.valves.fault)},
-            [name for name in self.checkers if self.is_overdue(name, time_seconds)],
+            self._overdue,
             any(checker.mask(now) for _, checker in checkers),
             self.maintenance.state,
+            self.shutdown.declared,
         )
 
     def progress(self, name: str) -> dict[str, Any]:
@@ -214,6 +227,7 @@ class Cabinet:
             "last_steady": steady,
             "next": iso_utc(due_seconds) if due_seconds < math.inf else None,
             "signals": standing.signals,
+            "unproven": standing.unproven,
         }
 
     def close(self) -> None:
@@ -238,7 +252,7 @@ class Cabinet:
             )
 
     def _since(self, name: str, time_seconds: float) -> float:
-        return self._known.get(name, {}).get("since", time_seconds)
+        return self._known.get(self._site.id_of(name), {}).get("since", time_seconds)
 
     def _refresh_schedule(self, time_seconds: float) -> None:
         standing = self._keeper.standing
@@ -250,8 +264,10 @@ class Cabinet:
             self._due[name] = next_check_seconds(
                 validation, self._zone, standing.of(name), since_seconds, time_seconds
             )
-            flags |= Flag.QAL3_OUT_OF_CONTROL * bool(standing.of(name).signals)
-            flags |= Flag.CHECK_OVERDUE * self.is_overdue(name, time_seconds)
+        self._overdue = [name for name in self._site.validation if self.is_overdue(name, time_seconds)]
+        flags |= Flag.CHECK_OVERDUE * bool(self._overdue)
+        # Nor does a failed check go away with its [validation] table.
+        flags |= Flag.QAL3_OUT_OF_CONTROL * any(standing.of(name).signals for name in self._site.channel)
         flags |= Flag.QAL2_DUE * any(standing.of(name).qal2_due for name in self._site.all_channels)
         self._standing_flags = flags.value
 
@@ -259,7 +275,7 @@ class Cabinet:
         """One check at a time, since they may share the gas path."""
         trigger: Trigger = "command"
         name = self.requested.pop(0) if self.requested else None
-        if name is None and may_schedule and not self.maintenance.state:
+        if name is None and may_schedule and not self.maintenance.state and not self.shutdown.declared:
             due = (
                 n
                 for n, checker in self.checkers.items()
@@ -275,7 +291,7 @@ class Cabinet:
         if checker.sequence.finished and (
             entry := checker.take_entry(self._keeper.standing_of(checker.name))
         ):
-            self._log(entry)
+            self._log(replace(entry, who=self._asked_by.pop(checker.name, None)))
 
     def _log(self, entry: Entry) -> None:
         self.last_checks[entry.channel or ""] = self._keeper.add_entry(entry)

@@ -7,7 +7,6 @@ from config.site import Site
 from gateway.averaging.samples import Sample
 from gateway.gas_path.cabinet import GasPath
 from gateway.health.problems import Problem
-from gateway.validation.standing import Standing
 
 
 class ClockState(NamedTuple):
@@ -34,11 +33,11 @@ class Condition(NamedTuple):
     write_fault: str | None
     memory_is_full: bool
     device_faults: dict[str, str]
+    bus_faults: dict[str, str]
     gas_path: GasPath
-    standing: Standing
     clock: ClockState
     uplink: UplinkState | None
-    found_elsewhere: list[Problem]
+    found_elsewhere: list[Problem]  # by those that keep a state, or need not look in every cycle
 
 
 class Details(NamedTuple):
@@ -49,6 +48,7 @@ class Details(NamedTuple):
     period_start_ms: int | None
     checks: dict[str, dict[str, Any]]
     store: Store | None
+    broker_terms: list[str]
 
 
 class Observed(Protocol):

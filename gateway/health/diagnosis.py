@@ -5,18 +5,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 from buffer.files import free_bytes
+from config.site import Reminders, Site
+from config.times import iso_utc
 from config.words import counted
 from drivers.leds import Pattern
-from drivers.quality import FIRST_WITHOUT_VALUE, Quality
+from drivers.quality import FIRST_WITHOUT_VALUE, LABELS, Quality
 from gateway.health.condition import ClockState, Condition, Observed, UplinkState
+from gateway.health.plausibility import low_ranges
 from gateway.health.problems import Level, Problem
-from gateway.validation.standing import ChannelStanding
+from gateway.validation.reminders import DAY_SECONDS, due_dates
+from gateway.validation.standing import ChannelStanding, Standing
 
 LOW_DISK_BYTES = 200 << 20
+_EXCUSED_IN_A_SHUTDOWN = ("device", "channel", "no_value", "valve", "overdue")
 _UNSYNCED_HOURS = 24
 _RECEIPT_HOURS = 1
 _CHANNEL_FAULTS: dict[int, tuple[Level, str]] = {
     Quality.NOT_A_NUMBER: ("failure", "is not a number; check the instrument, and type and order"),
+    Quality.NO_VALUE: ("failure", "gives its code for no value; check the instrument"),
     Quality.LOOP_FAILURE: ("failure", "has a broken or failed 4-20 mA loop; check wiring and transmitter"),
     Quality.DEVICE_FAILURE: ("failure", "has an instrument that reports a failure; look at its display"),
     Quality.FROZEN: ("failure", "does not change at all; check the instrument and its sample line"),
@@ -53,18 +59,47 @@ class Disk(NamedTuple):
             )
 
 
-def standing_problems(name: str, standing: ChannelStanding) -> Iterator[Problem]:
+def standing_problems(name: str, standing: ChannelStanding, is_validated: bool = True) -> Iterator[Problem]:
+    last_check = iso_utc(standing.checks[-1][0]) if standing.checks else None
     if standing.signals:
-        advice = "see `n2ogw qal3`, service or adjust the analyser, then log `n2ogw qal3 adjustment`"
-        yield Problem(
-            f"qal3.{name}", "failure", f"{name} is out of control ({', '.join(standing.signals)}); {advice}"
+        advice = (
+            "see `n2ogw qal3`, service or adjust the analyser, log `n2ogw qal3 adjustment`, run `n2ogw check`"
         )
+        if not any(chart.signals for chart in standing.charts.values()):
+            advice = "only a check that passes ends this, so run `n2ogw check`"
+        text = f"{name} is out of control ({', '.join(standing.signals)}); {advice}"
+        yield Problem(f"qal3.{name}", "failure", text, last_check)
     if standing.checks and not standing.checks[-1][1]:
         text = f"the last check of {name} failed; `n2ogw events` says why, and `n2ogw check` repeats it"
-        yield Problem(f"check.{name}", "warning", text)
-    if standing.qal2_due:
+        yield Problem(f"check.{name}", "warning", text, last_check)
+    elif standing.unproven and is_validated and not standing.failed:
+        text = f"{name} was adjusted or changed, and its {' and '.join(standing.unproven)} not checked since"
+        yield Problem(f"check.{name}", "warning", f"{text}; run `n2ogw check`")
+    if entry := standing.left_uncalibrated_by:
+        text = f"{name} has had no QAL2 function since its analyser was replaced; order a QAL2 (see `n2ogw qal2`)"
+        if entry.type == "redefinition":
+            text = (
+                f"{name} has had no QAL2 function since its settings changed ({entry.why}); enter one, "
+                f"or if the old one still holds run `n2ogw qal3 correct {entry.entry}`"
+            )
+        yield Problem(f"qal2.{name}", "warning", text, f"entry {entry.entry}")
+    elif standing.qal2_due:
         text = f"{name} was outside its calibration range too often; order a new QAL2 (see `n2ogw qal2`)"
         yield Problem(f"qal2.{name}", "warning", text)
+
+
+def logbook_problems(standing: Standing, site: Site, time_seconds: float) -> Iterator[Problem]:
+    """They change only with an entry, the settings or the date."""
+    for name, own in standing.channels.items():
+        if name in site.channel or name in site.derived:
+            yield from standing_problems(name, own, name in site.validation)
+    for due in due_dates(standing, site):
+        days = (due.seconds - time_seconds) / DAY_SECONDS
+        if days <= (site.reminders or Reminders()).notice_days:
+            text = (
+                f"{due.what} {'is' if days > 0 else 'was'} due on {iso_utc(due.seconds)[:10]}; {due.advice}"
+            )
+            yield Problem(f"due.{due.kind}.{due.channel}", "notice" if days > 0 else "warning", text)
 
 
 def find_problems(gateway: Observed) -> list[Problem]:
@@ -76,7 +111,7 @@ def lamp_patterns(gateway: Observed) -> dict[str, Pattern]:
 
 
 def problems_in(now: Condition) -> list[Problem]:
-    return [
+    found = [
         *_storage(now),
         *_instruments(now),
         *_gas_path(now),
@@ -84,10 +119,19 @@ def problems_in(now: Condition) -> list[Problem]:
         *(_uplink(now.uplink) if now.uplink else ()),
         *now.found_elsewhere,
     ]
+    if shutdown := now.gas_path.shutdown:
+        found = [problem for problem in found if problem.key.partition(".")[0] not in _EXCUSED_IN_A_SHUTDOWN]
+        days = (now.time_seconds - shutdown.since_seconds) / 86_400
+        text = f"a shutdown was declared {days:.1f} days ago ({shutdown.who}: {shutdown.why})"
+        silent = f", and {', '.join(now.device_faults)} may be silent" if now.device_faults else ""
+        ending = "it ends when the plant is seen running, or with `n2ogw shutdown off`"
+        found.append(Problem("shutdown", "notice", f"{text}{silent}; {ending}"))
+    # Of two with one key, the later knows more.
+    return list({problem.key: problem for problem in found}.values()) if found else found
 
 
 def lamps_for(now: Condition, problems: list[Problem]) -> dict[str, Pattern]:
-    areas = {problem.key.partition(".")[0] for problem in problems if problem.level != "notice"}
+    areas = {problem.key.partition(".")[0] for problem in problems if problem.is_alarm}
     site = now.site
     measured = now.sample.qualities[: len(site.channel)] if now.sample else []
     rules: dict[str, list[tuple[object, Pattern]]] = {
@@ -97,8 +141,8 @@ def lamps_for(now: Condition, problems: list[Problem]) -> dict[str, Pattern]:
             (True, Pattern.PULSE),
         ],
         "bus": [
-            (min(measured, default=0) > FIRST_WITHOUT_VALUE, Pattern.FAST),
-            (areas & {"device", "channel"}, Pattern.SLOW),
+            ("device" in areas and min(measured, default=0) > FIRST_WITHOUT_VALUE, Pattern.FAST),
+            (areas & {"bus", "device", "channel", "no_value", "plant"}, Pattern.SLOW),
             (True, Pattern.ON),
         ],
         "uplink": [
@@ -110,7 +154,7 @@ def lamps_for(now: Condition, problems: list[Problem]) -> dict[str, Pattern]:
         "qal3": [
             (areas & {"qal3", "valve"}, Pattern.FAST),
             (now.gas_path.is_checking, Pattern.DOUBLE),
-            (areas & {"check", "overdue", "qal2"}, Pattern.SLOW),
+            (areas & {"check", "overdue", "qal2", "due"}, Pattern.SLOW),
             (site.validation, Pattern.ON),
             (True, Pattern.OFF),
         ],
@@ -132,12 +176,16 @@ def _storage(now: Condition) -> Iterator[Problem]:
 def _instruments(now: Condition) -> Iterator[Problem]:
     for name, text in now.device_faults.items():
         yield Problem(f"device.{name}", "failure", text)
+    for name, text in now.bus_faults.items():
+        yield Problem(f"bus.{name}", "warning", text)
     if (sample := now.sample) and any(sample.qualities):
         for name, quality in zip(now.site.channel, sample.qualities, strict=False):
             level, text = _CHANNEL_FAULTS.get(quality, ("notice", ""))
             # In a stopped plant it is normal for values to stand still or lie off the scale.
-            if text and not (sample.stopped and Quality.CAPPED_LOW <= quality <= Quality.FROZEN):
-                yield Problem(f"channel.{name}", level, f"{name} {text}")
+            if not text or (sample.stopped and Quality.CAPPED_LOW <= quality <= Quality.FROZEN):
+                continue
+            if quality not in (Quality.OVER_RANGE, Quality.CAPPED_HIGH) or name not in low_ranges(now.site):
+                yield Problem(f"channel.{name}", level, f"{name} {text}", LABELS[quality])
 
 
 def _gas_path(now: Condition) -> Iterator[Problem]:
@@ -153,9 +201,6 @@ def _gas_path(now: Condition) -> Iterator[Problem]:
         yield Problem(
             f"valve.rotation.{name}", "failure", f"the streams of {name} cannot be switched: {fault}"
         )
-    for name, standing in now.standing.channels.items():
-        if name in now.site.channel or name in now.site.derived:
-            yield from standing_problems(name, standing)
     if state := path.maintenance:
         hours = (now.time_seconds - state.since_seconds) / 3600
         level: Level = "warning" if hours > now.site.maintenance.warn_after_hours else "notice"

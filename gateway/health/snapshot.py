@@ -36,6 +36,8 @@ def snapshot_of(now: Condition, details: Details, problems: list[Problem]) -> di
         "time": iso_utc(int(now.time_seconds)),
         "leds": {lamp: pattern.name.lower() for lamp, pattern in lamps_for(now, problems).items()},
         "operating": not (now.sample and now.sample.stopped),
+        "shutdown": now.gas_path.shutdown,
+        "signals": now.sample.signals if now.sample else (),
         "period_start": None if details.period_start_ms is None else iso_utc(details.period_start_ms / 1000),
         "channels": channels,
         "checks": details.checks,
@@ -43,7 +45,9 @@ def snapshot_of(now: Condition, details: Details, problems: list[Problem]) -> di
     }
     snapshot["healthy"] &= now.gas_path.maintenance is None
     if uplink := now.uplink:
-        snapshot["uplink"] = _uplink(uplink.connected, uplink.backlog, uplink.receipt)
+        snapshot["uplink"] = _uplink(uplink.connected, uplink.backlog, uplink.receipt) | {
+            "terms": details.broker_terms
+        }
     return snapshot
 
 
@@ -55,7 +59,7 @@ def stored_snapshot(site: Site, why: str) -> dict[str, Any]:
         return _common(site, None, problems) | stored
     try:
         with contextlib.closing(Store.for_reading(folder)) as store:
-            [(last_ms,)] = store.query("SELECT max(time_ms) FROM frames")
+            last_ms = max((frame.time_ms for frame in store.open_frames()), default=None)
             stored["last_sample"] = last_ms and iso_utc(last_ms / 1000)
             stored["last_period"] = next(
                 (parse_record(row.payload).members for row in store.latest("hourly", 1)), None

@@ -16,6 +16,8 @@ from buffer.journal import Journal
 from buffer.records import RecordError
 from buffer.salvage import finish_interrupted_salvage, salvage
 from buffer.store import DamageError, Store
+from config.identity import redefinitions
+from config.times import iso_utc
 from drivers.clock import Clock
 from gateway.averaging.period import Period
 from gateway.recording.recorder import Recorder
@@ -46,6 +48,7 @@ class Keeper:
         self.fault: str | None = None
         self.with_each_sync: Callable[[Store], None] = lambda store: None
         self._clock = clock
+        self._logged: Settings | None = None  # the settings whose meanings the logbook has
         self._waiting: deque[tuple[Frame, Settings] | Task] = deque()
         self._waiting_bytes = 0
         self._retry_at = self._synced_at = self._salvaged_at = -math.inf
@@ -97,6 +100,17 @@ class Keeper:
         self.settings = settings
         self.add_task(self._write_entries)  # the charts depend on the settings
 
+    def journal_settings(self, time_ms: int) -> None:
+        """Now, and not with the next frame: an entry made by hand must follow any change of meaning."""
+        settings = self.settings
+
+        def task(recorder: Recorder) -> None:
+            recorder.put_in_force(settings, time_ms)
+            self._log_redefinitions(settings, time_ms)
+
+        self.add_task(task)
+        self.flush(time_ms)
+
     def report_damage(self, why: str) -> None:
         """From any thread."""
         self._damage = why
@@ -145,10 +159,19 @@ class Keeper:
         if period and period.calibrations != self.registry.calibrations_at(period.start_ms):
             recorder.resume()
 
+    def _log_redefinitions(self, settings: Settings, time_ms: int) -> None:
+        earlier, self._logged, site = self._logged, settings, settings.site
+        for name, how in redefinitions(earlier.site, site).items() if earlier else ():
+            if name in self.standing.channels or name in site.validation:
+                when, who = iso_utc(time_ms / 1000), settings.remarks.get("who", "settings")
+                self.add_entry(Entry(time=when, type="redefinition", channel=name, who=who, why=how))
+
     def _open(self, time_ms: int) -> Recorder:
         if self.store is None:
             finish_interrupted_salvage(self.folder)
             self.store = Store(self.folder / DATABASE, writable=True)
+        if self._logged is None and (digest := self.store.state("settings")):
+            self._logged = self.store.settings(digest)
         journal = Journal(self.store, read_or_make_key(self.folder))
         recorder = Recorder(journal, self.settings, time_ms, self.registry.calibrations_at)
         self.registry.write(journal, self.settings)
@@ -169,6 +192,8 @@ class Keeper:
     def _store_frame(self, recorder: Recorder, frame: Frame, settings: Settings, is_last: bool) -> bool:
         if not recorder.prepare(frame.time_ms, settings, not frame.data[-1] & _CLOCK_UNSYNCED):
             return False
+        if settings is not self._logged:
+            self._log_redefinitions(settings, frame.time_ms)
         gateway, now = settings.site.gateway, self._clock.monotonic()
         # Sync now, if waiting for the next frame would pass the limit.
         if is_last and now - self._synced_at > gateway.sync_seconds - 0.75 * gateway.sample_seconds:

@@ -8,6 +8,7 @@ from buffer.frames import Frame, Settings
 from buffer.journal import Journal
 from buffer.records import parse_record
 from buffer.store import DamageError, Store
+from config.changes import settings_changes
 from config.times import iso_utc
 from gateway.averaging.period import Period
 from gateway.averaging.samples import RULES, Calibration
@@ -82,11 +83,16 @@ class Recorder:
             if not self._fill_gap(time_ms, settings, synchronised):
                 return False
             self.period = self._open(time_ms, settings)
+        self.put_in_force(settings, time_ms)
+        return True
+
+    def put_in_force(self, settings: Settings, time_ms: int) -> None:
         if settings.digest != self._in_force.digest:
             with self.store.transaction():
-                self.journal.put_in_force(settings, time_ms)
+                self.journal.put_in_force(
+                    settings, time_ms, settings_changes(self._in_force.site, settings.site)
+                )
             self._in_force = settings
-        return True
 
     def add(self, frame: Frame, settings: Settings) -> None:
         """Follows `prepare`. A time that has been recorded is never recorded again."""

@@ -28,6 +28,12 @@ def load_runnable_site(path: Path) -> Site:
     return site
 
 
+def refuse_changes_that_need_a_restart(old: Site, new: Site) -> None:
+    for key in ("id", "data_dir", "control_socket"):
+        if getattr(new.gateway, key) != getattr(old.gateway, key):
+            raise InputError(f"gateway.{key} cannot change while running; restart the gateway")
+
+
 def spare_seconds(site: Site) -> float:
     """How late a cycle may begin and still read every device."""
     needed_seconds = max(cycle_seconds(site, name, TYPICAL_DEVICE_SECONDS) for name in site.bus)

@@ -8,6 +8,7 @@ from msgspec import Struct
 from config.site import ChartConstants
 
 Verdict = Literal["ok", "precision", "drift_positive", "drift_negative"]
+_NOISE_STEP = 3 * math.sqrt(2)  # between two checks, in s_AMS
 
 
 class ChartPoint(Struct, frozen=True, kw_only=True):
@@ -24,6 +25,7 @@ class ChartPoint(Struct, frozen=True, kw_only=True):
     shewhart: Literal["ok", "warning", "alarm"] = "ok"
     ewma: float = 0.0
     ewma_signal: bool = False
+    offset: float | None = None  # where one lasting step, and not scatter, made the precision chart signal
 
     @property
     def signals(self) -> list[str]:
@@ -61,6 +63,9 @@ def next_point(last: ChartPoint, difference: float, s_ams: float, constants: Cha
     alarm, warning = (
         abs(difference) > n * s_ams for n in (constants.shewhart_alarm, constants.shewhart_warning)
     )
+    # The step into an offset fills the precision sum too, but its cure is an adjustment and not a service.
+    is_first_step = last.precision_sum <= constants.precision_h * s_ams * s_ams / 2
+    has_stayed = last.offset is not None and abs(step) <= max(_NOISE_STEP * s_ams, abs(difference) / 5)
     return ChartPoint(
         difference=difference,
         precision_sum=precision,
@@ -73,4 +78,5 @@ def next_point(last: ChartPoint, difference: float, s_ams: float, constants: Cha
         shewhart="alarm" if alarm else "warning" if warning else "ok",
         ewma=ewma,
         ewma_signal=abs(ewma) > ewma_limit(s_ams, constants),
+        offset=difference if verdict == "precision" and warning and (is_first_step or has_stayed) else None,
     )

@@ -39,7 +39,7 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     unit: str | None = None
     zero: PointResult | None = None
     span: PointResult | None = None
-    # adjustment (no point: both) and reference
+    # adjustment (no point: both), reference, and a new cell
     point: Literal["zero", "span"] | None = None
     value: float | None = None
     setting: float | None = None  # the site file's reference, which `value` stands in for
@@ -75,8 +75,25 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     def ends(self, calibration: "Entry") -> bool:
         """A function that is entered afterwards is for the new analyser or meaning, whatever its date."""
-        is_later = calibration.entry < self.entry and calibration.seconds <= self.seconds
-        return self.begins_anew and self.identity == calibration.identity and is_later
+        was_in_force = calibration.seconds <= self.seconds or self.type == "redefinition"
+        is_own = self.identity == calibration.identity
+        return self.begins_anew and is_own and calibration.entry < self.entry and was_in_force
+
+    @property
+    def restarted_points(self) -> tuple[str, ...]:
+        """Those whose charts begin again."""
+        if self.type not in ("adjustment", "redefinition", "replacement"):
+            return ()
+        return (self.point,) if self.point else POINTS
+
+    @property
+    def failed_points(self) -> list[str]:
+        """Those beyond the Shewhart alarm limit that held when the check was logged."""
+        return [point for point, r in self.results.items() if r.chart and r.chart.shewhart == "alarm"]
+
+    @property
+    def passed_points(self) -> list[str]:
+        return [point for point, r in self.results.items() if r.chart and r.chart.shewhart != "alarm"]
 
     @property
     def seconds(self) -> float:

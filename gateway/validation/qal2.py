@@ -30,9 +30,10 @@ def uncounted_weeks(
         current = [function.entry for since, function in standing.calibrations if since < end][-1]
         for row in store.periods(round(start * 1000), round(end * 1000)):
             members = parse_record(row.payload).members
-            inside = members["channels"].get(name, {}).get("in_calibration_range")
-            if inside is not None and members["calibrations"][name]["entry"] == current:
-                hours[inside] += ((row.end_ms or 0) - row.time_ms) / 3_600_000
+            for name_then, function in members.get("calibrations", {}).items():
+                inside = members["channels"][name_then].get("in_calibration_range")
+                if function["entry"] == current and inside is not None:
+                    hours[inside] += ((row.end_ms or 0) - row.time_ms) / 3_600_000
         if valid_hours := sum(hours.values()):
             entries.append(
                 Entry(

@@ -42,8 +42,9 @@ class Registry:
         self._fingerprint: int | None = None  # of the logbook when it last agreed with the journal
 
     def calibrations_at(self, time_ms: int) -> dict[str, Calibration]:
+        """By identity."""
         return {
-            name: calibration
+            channel.id or name: calibration
             for name, channel in self.standing.channels.items()
             for from_seconds, calibration in channel.calibrations
             if from_seconds * 1000 <= time_ms
@@ -53,6 +54,12 @@ class Registry:
         """It counts at once, and is stored by the next `write`."""
         known = self.entries(store)
         entry = replace(entry, entry=max([self.standing.last_entry, *(e.entry for e in known)]) + 1)
+        if (
+            entry.channel
+            and not entry.id
+            and (identity := settings.site.id_of(entry.channel)) != entry.channel
+        ):
+            entry = replace(entry, id=identity)
         if entry.outcome == "steady":
             charts = next(c for e, c in charted([*known, entry], settings.site) if e is entry)
             entry = replace(entry, **{p: replace(r, chart=charts[p]) for p, r in entry.results.items()})

@@ -19,18 +19,25 @@ class ChannelStanding(Struct):
     checks: list[tuple[float, bool]] = []  # the latest: when, and whether steady
     last_steady_seconds: float | None = None
     references: dict[str, tuple[float, float | None]] = {}  # value, and the setting it stands in for
-    calibrations: list[tuple[float, Calibration]] = []  # from when
+    calibrations: list[tuple[float, Calibration]] = []  # from when; none that has been ended
     counted_until_seconds: float | None = None
     weeks_over: int = 0
     had_bad_week: bool = False
+    id: str | None = None
+    failed: list[str] = []  # points beyond the alarm limit; only a check that passes takes one off
+    unproven: list[str] = []  # points whose charts began again after a signal, and have no check yet
+    left_uncalibrated_by: Entry | None = None
+    annual_test_seconds: float | None = None
+    equipment: dict[str, Entry] = {}  # by part
 
     @property
     def signals(self) -> list[str]:
-        return [f"{point} {signal}" for point, chart in self.charts.items() for signal in chart.signals]
+        found = [f"{point} {signal}" for point, chart in self.charts.items() for signal in chart.signals]
+        return found + [text for point in self.failed if (text := f"{point} shewhart") not in found]
 
     @property
     def qal2_due(self) -> bool:
-        return self.had_bad_week or self.weeks_over > _WEEKS_ALLOWED
+        return self.had_bad_week or self.weeks_over > _WEEKS_ALLOWED or self.left_uncalibrated_by is not None
 
     def reference(self, point: str, setting: float) -> float:
         """The logbook's value holds until the site file's is changed."""
@@ -40,7 +47,7 @@ class ChannelStanding(Struct):
 
 class Standing(Struct):
     last_entry: int = 0
-    channels: dict[str, ChannelStanding] = {}
+    channels: dict[str, ChannelStanding] = {}  # by today's name
 
     def of(self, channel: str) -> ChannelStanding:
         return self.channels.get(channel) or ChannelStanding()
@@ -49,37 +56,61 @@ class Standing(Struct):
 def charted(entries: list[Entry], site: Site) -> Iterator[tuple[Entry, dict[str, ChartPoint]]]:
     """Each entry in effect, with its channel's charts after it. Only steady checks are charted."""
     charts: dict[str | None, dict[str, ChartPoint]] = {}
+    constants = {site.id_of(name): validation.charts for name, validation in site.validation.items()}
     for entry in in_effect(entries):
-        own = dict(charts.get(entry.channel, {}))
-        if entry.type == "adjustment":
-            own = {point: chart for point, chart in own.items() if entry.point not in (None, point)}
-        elif entry.outcome == "steady":
-            validation = site.validation.get(entry.channel or "")
-            constants = validation.charts if validation else ChartConstants()
+        restarted = entry.restarted_points
+        own = {
+            point: chart for point, chart in charts.get(entry.identity, {}).items() if point not in restarted
+        }
+        if entry.outcome == "steady":
+            own_constants = constants.get(entry.identity or "") or ChartConstants()
             for point, result in entry.results.items():
                 difference = result.measured - result.reference
-                own[point] = next_point(own.get(point, ChartPoint()), difference, result.s_ams, constants)
-        charts[entry.channel] = own
+                own[point] = next_point(own.get(point, ChartPoint()), difference, result.s_ams, own_constants)
+        charts[entry.identity] = own
         yield entry, own
 
 
 def standing_of(entries: list[Entry], site: Site) -> Standing:
-    standing = Standing(max((entry.entry for entry in entries), default=0))
+    by_identity: dict[str, ChannelStanding] = {}
+    turning_points: list[Entry] = []
     for entry, charts in charted(entries, site):
-        if entry.channel:
-            channel = standing.channels.setdefault(entry.channel, ChannelStanding())
-            channel.charts = {point: charts[point] for point in POINTS if point in charts}
-            _take_up(channel, entry)
-    return standing
+        if identity := entry.identity:
+            if identity not in by_identity:
+                by_identity[identity] = ChannelStanding(id=identity)
+            _take_up(by_identity[identity], entry)
+            by_identity[identity].charts = {point: charts[point] for point in POINTS if point in charts}
+            if entry.begins_anew or entry.type == "calibration":
+                turning_points.append(entry)
+    for identity, channel in by_identity.items():
+        _end_calibrations(channel, [entry for entry in turning_points if entry.identity == identity])
+    names = {site.id_of(name): name for name in site.all_channels}
+    # A channel that the settings no longer have goes by its identity, unless that now names another.
+    channels = {
+        names.get(identity, identity): channel
+        for identity, channel in by_identity.items()
+        if identity in names or identity not in names.values()
+    }
+    return Standing(max((entry.entry for entry in entries), default=0), channels)
 
 
 def _take_up(channel: ChannelStanding, entry: Entry) -> None:
+    for point in entry.restarted_points:
+        was_in_doubt = entry.type != "adjustment" or channel.charts.get(point, ChartPoint()).signals
+        if was_in_doubt and point not in channel.unproven:
+            channel.unproven.append(point)
+    if entry.type == "redefinition":
+        channel.references = {}
+    if entry.part:
+        channel.equipment[entry.part] = entry
     if entry.type == "check":
         steady = entry.outcome == "steady"
         channel.checks = [*channel.checks[1 - _RECENT_CHECKS :], (entry.seconds, steady)]
         if steady:
             channel.last_steady_seconds = entry.seconds
-    elif entry.type == "reference" and entry.point and entry.value is not None:
+            channel.failed = [p for p in channel.failed if p not in entry.results] + entry.failed_points
+            channel.unproven = [point for point in channel.unproven if point not in entry.results]
+    elif entry.type in ("reference", "replacement") and entry.point and entry.value is not None:
         channel.references[entry.point] = (entry.value, entry.setting)
     elif entry.type == "calibration" and entry.a is not None and entry.b and entry.valid_range:
         channel.calibrations.append(
@@ -87,9 +118,19 @@ def _take_up(channel: ChannelStanding, entry: Entry) -> None:
         )
         channel.weeks_over, channel.had_bad_week = 0, False
     elif entry.type == "annual_test":
-        channel.weeks_over = 0
+        channel.weeks_over, channel.annual_test_seconds = 0, entry.seconds
     elif entry.type == "qal2_week":
         share = (entry.outside_hours or 0) / entry.valid_hours if entry.valid_hours else 0
         channel.counted_until_seconds = entry.seconds
         channel.weeks_over += share > _WEEK_SHARE
         channel.had_bad_week |= share > _SINGLE_WEEK_SHARE
+
+
+def _end_calibrations(channel: ChannelStanding, entries: list[Entry]) -> None:
+    functions = [entry for entry in entries if entry.type == "calibration"]
+    for entry in entries:
+        ended = {function.entry for function in functions if entry.ends(function)}
+        had_one = bool(channel.calibrations)
+        channel.calibrations = [held for held in channel.calibrations if held[1].entry not in ended]
+        if entry.begins_anew and not channel.calibrations and (had_one or entry.type == "replacement"):
+            channel.left_uncalibrated_by = entry

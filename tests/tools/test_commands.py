@@ -49,6 +49,9 @@ def test_status_check_read_and_maintenance_on_a_running_gateway(tmp_path):
         assert "span: OUT OF CONTROL" in n2ogw("check", cwd=tmp_path, expect=1).stdout
         assert wait_for(lambda: snapshot(site_file)["leds"]["qal3"] == "fast")
         n2ogw("qal3", "adjustment", "--why", "cleaned the cell", cwd=tmp_path)
+        assert "OUT OF CONTROL" in n2ogw("status", cwd=tmp_path, expect=1).stdout
+        devices.drift["span"] = 0
+        n2ogw("check", cwd=tmp_path)
         wait_for(lambda: snapshot(site_file)["healthy"])
 
         assert "--why" in n2ogw("maintenance", "on", cwd=tmp_path, expect=2).stderr

@@ -1,4 +1,4 @@
-"""`n2ogw check`, `n2ogw maintenance` and `n2ogw leds`."""
+"""`n2ogw check`, `n2ogw maintenance`, `n2ogw shutdown` and `n2ogw leds`."""
 
 import time
 from pathlib import Path
@@ -7,15 +7,15 @@ import click
 import msgspec
 
 from config.errors import InputError
-from config.loader import load_site
 from config.site import Site
+from config.times import parse_time, time_zone
 from drivers.leds import LAMP_TEST_SECONDS
 from gateway.control.socket import ask
 from gateway.health.problems import LEGEND
 from gateway.validation.entries import Entry
 from tools.cli.logbook import one_of, report_check
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import logged_text, site_option, who_option, why_option
+from tools.cli.site_file import logged_text, site_in_force, site_option, who_option, why_option
 
 _RHYTHMS = {
     "off": "dark",
@@ -30,20 +30,21 @@ _RHYTHMS = {
 @click.command()
 @site_option
 @click.option("--channel", help="[default: every channel that the gateway can check]")
+@who_option
 @json_option
-def check(site_file: Path, channel: str | None, as_json: bool) -> None:
+def check(site_file: Path, channel: str | None, who: str, as_json: bool) -> None:
     """Have the running gateway do a validation check now, and wait for the result.
 
     Exits with 1 if the check failed, a chart is out of control, or the cell did not come out.
     """
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     switchable = [name for name, validation in site.validation.items() if validation.zero.ways]
     names = (
         switchable if len(switchable) > 1 and not channel else [one_of(channel, site.validation, "validated")]
     )
     entries, passed = [], True
     for name in names:
-        entry, valve_fault = _run_check(site, name)
+        entry, valve_fault = _run_check(site, name, who)
         entries.append(entry)
         passed &= report_check(entry, quiet=as_json) and not valve_fault
         if valve_fault:
@@ -53,8 +54,8 @@ def check(site_file: Path, channel: str | None, as_json: bool) -> None:
     raise click.exceptions.Exit(0 if passed else 1)
 
 
-def _run_check(site: Site, name: str) -> tuple[Entry, str | None]:
-    last_entry, shown = ask(site, "check", channel=name), None
+def _run_check(site: Site, name: str, who: str) -> tuple[Entry, str | None]:
+    last_entry, shown = ask(site, "check", channel=name, who=who), None
     while True:
         progress = ask(site, "check_progress", channel=name)
         if progress["entry"] and progress["entry"]["entry"] > last_entry:
@@ -77,7 +78,7 @@ def maintenance() -> None:
 @click.option("--channel", "channels", multiple=True, help="[default: those in the settings, else all]")
 def on(site_file: Path, why: str, who: str, channels: tuple[str, ...]) -> None:
     """Begin maintenance. It lasts through restarts."""
-    state = ask(load_site(site_file), "maintenance", on=True, who=who, why=why, channels=channels)
+    state = ask(site_in_force(site_file), "maintenance", on=True, who=who, why=why, channels=channels)
     marked = ", ".join(state["channels"]) or "all channels"
     click.echo(f"Maintenance is on for {marked}. End it with `n2ogw maintenance off`.")
 
@@ -88,8 +89,40 @@ def on(site_file: Path, why: str, who: str, channels: tuple[str, ...]) -> None:
 @who_option
 def off(site_file: Path, why: str, who: str) -> None:
     """End maintenance."""
-    still_on = ask(load_site(site_file), "maintenance", on=False, who=who, why=why, channels=[])
+    still_on = ask(site_in_force(site_file), "maintenance", on=False, who=who, why=why, channels=[])
     click.echo("The key switch still holds maintenance on." if still_on else "Maintenance is off.")
+
+
+@click.group()
+def shutdown() -> None:
+    """Declare a plant shutdown: silent instruments raise no alarm, and the time does not count as operating."""
+
+
+@shutdown.command("on")
+@site_option
+@why_option
+@who_option
+@click.option("--until", "until_text", metavar="TIME", help="Its latest end, such as 2026-03-15 or +14d.")
+def declare(site_file: Path, why: str, who: str, until_text: str | None) -> None:
+    """Declare it. It lasts through restarts, and ends by itself when an instrument shows the plant running."""
+    site = site_in_force(site_file)
+    until_seconds = (
+        parse_time(until_text, time_zone(site.gateway.timezone), "--until") if until_text else None
+    )
+    if until_seconds is not None and until_seconds <= time.time():
+        raise InputError(f"--until: {until_text} has passed; check the date")
+    ask(site, "shutdown", on=True, who=who, why=why, until_seconds=until_seconds)
+    click.echo("The shutdown is declared. Switch the instruments on before the plant starts.")
+
+
+@shutdown.command("off")
+@site_option
+@click.option("--why", "--reason", default="finished", callback=logged_text)
+@who_option
+def end(site_file: Path, why: str, who: str) -> None:
+    """End it."""
+    ask(site_in_force(site_file), "shutdown", on=False, who=who, why=why)
+    click.echo("The shutdown has ended.")
 
 
 @click.group(invoke_without_command=True)
@@ -121,7 +154,7 @@ def leds(context: click.Context, as_json: bool) -> None:
 @site_option
 def test(site_file: Path) -> None:
     """Light all lamps."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     if site.leds is None:
         raise InputError(f"{site_file}: has no [leds]; add their pins")
     ask(site, "lamp_test")

@@ -1,67 +1,96 @@
 """`n2ogw run`, and the commands that steer it: `reload`, `resend` and `clock`."""
 
 import contextlib
-import importlib.util
-import logging
-import os
-import sys
 from pathlib import Path
-from types import ModuleType
+from typing import Any
 
 import click
 
 from buffer.files import FolderLock
 from buffer.store import Store
+from config.changes import settings_changes
 from config.errors import InputError
-from config.loader import load_site
-from config.words import counted
+from config.identity import with_identities
+from config.site import Site
+from config.words import counted, hanging_lines
 from gateway.control.socket import NotRunningError, ask
+from gateway.recording.last_settings import last_site
+from gateway.sampling.settings_check import (
+    load_runnable_site,
+    refuse_changes_that_need_a_restart,
+    site_warnings,
+)
+from gateway.validation.losses import losses
+from tools.cli.logbook import read_entries
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import from_option, reading_store, site_option, time_range_ms
-
-
-def _import_paho_without_proxies() -> None:
-    """paho imports urllib.request, and with it http and email (1.5 MiB), but uses it only beside PySocks."""
-    if "urllib.request" not in sys.modules and importlib.util.find_spec("socks") is None:
-        sys.modules["urllib.request"] = ModuleType("urllib.request")
-        try:
-            importlib.import_module("paho.mqtt.client")
-        finally:
-            del sys.modules["urllib.request"]
+from tools.cli.site_file import (
+    from_option,
+    logged_text,
+    reading_store,
+    running_site,
+    site_in_force,
+    site_option,
+    time_range_ms,
+    who_option,
+)
+from tools.start import run_daemon
 
 
 @click.command()
 @site_option
 def run(site_file: Path) -> None:
     """Run the gateway in the foreground. SIGTERM ends it cleanly, and SIGHUP reloads the settings."""
-    _import_paho_without_proxies()
-    from gateway.daemon import Daemon
-
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # systemd adds its own
-    logging.basicConfig(level=logging.INFO, format=f"{stamp}%(levelname)s %(message)s")
-    Daemon(site_file).run()
+    run_daemon(site_file)
 
 
 @click.command()
 @site_option
+@click.option("--preview", is_flag=True, help="Only show what would change, and what would be lost.")
+@click.option("--why", "--reason", callback=logged_text, help="Kept for the verifier.")
+@who_option
 @json_option
-def reload(site_file: Path, as_json: bool) -> None:
+def reload(site_file: Path, preview: bool, why: str | None, who: str, as_json: bool) -> None:
     """Have the gateway read its settings again. The hour goes on; bad settings leave the old in force."""
     try:
-        site = load_site(site_file)
+        new = load_runnable_site(site_file)
     except InputError as error:
         raise InputError(*error.lines, "The old settings stay in force.") from None
-    result = ask(site, "reload")
+    result = _preview(new)
+    if not preview:
+        result |= ask(new, "reload", who=who, why=why)
     if as_json:
         print_json(result)
         return
-    for warning in result["warnings"]:
-        click.echo(f"Warning: {warning}")
-    click.echo(
-        "The settings are in force."
-        if result["in_force"]
-        else "The settings follow once the check has ended."
-    )
+    for label, key in (("Change:", "changes"), ("Loss:", "losses"), ("Warning:", "warnings")):
+        for text in result[key]:
+            click.echo("\n".join(hanging_lines(f"{label:<9}", text)))
+    if preview:
+        click.echo(
+            "Nothing was changed; `n2ogw reload --why …` does it."
+            if result["changes"]
+            else "Nothing would change."
+        )
+    else:
+        click.echo(
+            "The settings are in force."
+            if result["in_force"]
+            else "The settings follow once the check has ended."
+        )
+
+
+def _preview(new: Site) -> dict[str, Any]:
+    running = running_site(new)
+    old = running or last_site(Path(new.gateway.data_dir))
+    if old is None:
+        return {"changes": [], "losses": [], "warnings": list(site_warnings(new))}
+    if running:
+        refuse_changes_that_need_a_restart(running, new)
+    new = with_identities(new, old)
+    return {
+        "changes": settings_changes(old, new),
+        "losses": list(losses(old, new, read_entries(new))),
+        "warnings": list(site_warnings(new)),
+    }
 
 
 @click.command()
@@ -73,7 +102,7 @@ def resend(site_file: Path, from_text: str | None, seq: int | None, as_json: boo
     """Send records to the broker again: from a time, from a record, or else all."""
     if from_text and seq:
         raise click.UsageError("give --from or --seq, not both")
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     with reading_store(site) as store:
         if seq:
             first = store.row(store.journals()[-1].id, seq)
@@ -106,7 +135,8 @@ def clock() -> None:
 
 @clock.command()
 @site_option
-def accept(site_file: Path) -> None:
+@who_option
+def accept(site_file: Path, who: str) -> None:
     """Say that the system clock is right. Periods skipped over a long gap then get their records."""
-    ask(load_site(site_file), "accept_clock")
+    ask(site_in_force(site_file), "accept_clock", who=who)
     click.echo("The gateway now follows the system clock.")

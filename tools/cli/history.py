@@ -1,30 +1,34 @@
 """`n2ogw hours` and `n2ogw events`."""
 
-import contextlib
+import shutil
+import sys
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import click
-import msgspec
 
 from buffer.records import RecordError, parse_record
 from buffer.store import Row
 from config.errors import InputError, suggest
-from config.loader import load_site
 from config.times import epoch_seconds, local_text, time_zone
-from gateway.validation.entries import Entry
+from config.words import hanging_lines, printable
+from gateway.evidence.words import describe_record
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import from_option, reading_store, site_option, time_range_ms, to_option
-from tools.qal3.words import describe_entry
+from tools.cli.site_file import (
+    from_option,
+    reading_store,
+    site_in_force,
+    site_option,
+    time_range_ms,
+    to_option,
+)
 from tools.screen import figure
-from tools.text import printable
 
 _last_option = click.option(
     "-n", "--last", type=click.IntRange(1, 10**7), help="How many. [default: 20, or all in the range]"
 )
-_ENVELOPE = ("v", "gateway", "journal", "seq", "kind", "time", "event", "prev", "sig")
 
 
 def _members(rows: Iterable[Row]) -> list[dict[str, Any]]:
@@ -37,11 +41,14 @@ def _members(rows: Iterable[Row]) -> list[dict[str, Any]]:
     return records
 
 
-def hour_lines(records: list[dict[str, Any]], channel: str, timezone: str) -> list[str]:
-    """One channel's figures, and what holds for the whole record."""
+def hour_lines(
+    records: list[dict[str, Any]], channel: str, timezone: str, identity: str | None = None
+) -> list[str]:
+    """One channel's figures, under whatever name it had, and what holds for the whole record."""
     lines = [f"{'start':<16} {'seq':>6} {'mean':>9} {'unit':<6} {'samples':>9} valid range oper. remarks"]
     for record in records:
-        own = record["channels"].get(channel) or {
+        by_identity = {other.get("id", name): other for name, other in record["channels"].items()}
+        own = (by_identity.get(identity) if identity else record["channels"].get(channel)) or {
             "mean": None,
             "unit": "",
             "count": 0,
@@ -52,6 +59,8 @@ def hour_lines(records: list[dict[str, Any]], channel: str, timezone: str) -> li
         remarks += [f"{reason} {count}" for reason, count in own.get("excluded", {}).items()] + record[
             "flags"
         ]
+        if "at_least" in own:
+            remarks.insert(0, f"at least {figure(own['at_least'])}")
         in_range = {True: "in", False: "OUT", None: "-"}[record["in_range"]]
         lines.append(
             f"{local_text(epoch_seconds(record['start']), time_zone(timezone))} {record['seq']:>6} "
@@ -78,7 +87,7 @@ def hours(
     as_json: bool,
 ) -> None:
     """List the latest hourly records."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     with reading_store(site) as store:
         if from_text or to_text:
             records = _members(deque(store.periods(*time_range_ms(site, from_text, to_text)), last))
@@ -91,9 +100,10 @@ def hours(
     channel = channel or ("n2o" if "n2o" in known else next(iter(known)))
     if channel not in known:
         raise InputError(f'--channel: unknown channel "{channel}"; {suggest(channel, known)}')
+    identity = site.id_of(channel) if channel in site.all_channels else None
     click.echo(f"{channel}, times in {site.gateway.timezone}")
     click.echo(
-        "\n".join(hour_lines(records, channel, site.gateway.timezone))
+        "\n".join(hour_lines(records, channel, site.gateway.timezone, identity))
         if records
         else "No period has ended yet."
     )
@@ -109,7 +119,7 @@ def events(
     site_file: Path, last: int | None, from_text: str | None, to_text: str | None, as_json: bool
 ) -> None:
     """List the latest events and logbook entries."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     with reading_store(site) as store:
         if from_text or to_text:
             rows = [
@@ -122,23 +132,13 @@ def events(
     if as_json:
         print_json(records)
         return
+    # In a pipe each stays one line, for grep.
+    width = max(shutil.get_terminal_size().columns, 60) if sys.stdout.isatty() else sys.maxsize
     for record in records:
         when = local_text(
             epoch_seconds(record["time"]), time_zone(site.gateway.timezone), "%Y-%m-%d %H:%M:%S"
         )
-        click.echo(printable(f"{when} {record['seq']:>6} {_describe(record)}"))
-
-
-def _describe(record: dict[str, Any]) -> str:
-    if record["kind"] == "qal3":
-        with contextlib.suppress(msgspec.ValidationError):
-            return f"logbook {record['entry']}: {describe_entry(msgspec.convert(record, Entry))}"
-    name = record.get("event", "")
-    if name == "settings":
-        return f"settings {record['config'][:12]} are in force"
-    if name in ("problem", "journal_started"):
-        return f"{record.get('level', 'journal started')}: {record.get('text') or record['reason']}"
-    details = ", ".join(
-        f"{key} {value}" for key, value in record.items() if key not in _ENVELOPE and value != []
-    )
-    return f"{name.replace('_', ' ')}: {details}" if details else str(name)
+        label = f"{when} {record['seq']:>6} "
+        for text in describe_record(record, time_zone(site.gateway.timezone)):
+            click.echo("\n".join(hanging_lines(label, text, width)))
+            label = " " * len(label)

@@ -14,16 +14,18 @@ from buffer.frames import Settings
 from buffer.logbook import Logbook
 from buffer.store import DamageError
 from config.errors import InputError, suggest
+from config.kinds import at
+from config.rules import reference_mistakes
 from config.site import Site
 from config.times import iso_utc, parse_time, time_zone
+from config.words import printable
 from drivers.clock import SystemClock
 from gateway.control.socket import NotRunningError, ask
 from gateway.recording.keeper import Keeper
 from gateway.validation.entries import Entry
 from gateway.validation.registry import logbook_entries
+from gateway.validation.words import advice_for, describe_entry
 from tools.cli.output import print_json
-from tools.qal3.words import advice_for, describe_entry
-from tools.text import printable
 
 
 class _Number(click.ParamType[float]):
@@ -51,6 +53,11 @@ def one_of(channel: str | None, known: Collection[str], kind: str) -> str:
     return channel or next(iter(known))
 
 
+def refuse_wild_reference(site: Site, name: str, reference: float, where: str) -> None:
+    if mistakes := list(at(where, reference_mistakes(reference, site.channel[name]))):
+        raise InputError(*mistakes)
+
+
 def entry_time(site: Site, text: str | None) -> str:
     now = time.time()
     seconds = now if text is None else parse_time(text, time_zone(site.gateway.timezone), "--time")
@@ -68,7 +75,7 @@ def read_entries(site: Site) -> list[Entry]:
         raise InputError(f"{error}; restart the gateway, which rebuilds it from the journal") from None
 
 
-def add_entry(site: Site, entry: Entry, as_json: bool) -> Entry:
+def add_entry(site: Site, entry: Entry, as_json: bool, quiet: bool = False) -> Entry:
     """Through the daemon, or straight into the store when none runs."""
     try:
         reply = ask(site, "log", entry=entry)
@@ -78,14 +85,14 @@ def add_entry(site: Site, entry: Entry, as_json: bool) -> Entry:
     except NotRunningError:
         with contextlib.closing(FolderLock(Path(site.gateway.data_dir))):
             keeper, now_ms = Keeper(Settings.of(site), SystemClock()), round(time.time() * 1000)
-            keeper.flush(now_ms)
+            keeper.journal_settings(now_ms)
             entry = keeper.add_entry(entry)
             keeper.close(now_ms)
         if keeper.fault:
             raise InputError(f"{keeper.fault}; start the gateway, or use sudo") from None
     if as_json:
         print_json(entry)
-    elif entry.type != "check":
+    elif entry.type != "check" and not quiet:
         click.echo(printable(f"Logged as entry {entry.entry}: {describe_entry(entry)}"))
     return entry
 

@@ -6,15 +6,15 @@ from pathlib import Path
 import click
 
 from config.errors import InputError
-from config.loader import load_site
+from config.formulas import Derivation
 from config.times import iso_utc, local_text, parse_time, time_zone
+from config.words import hanging_lines
 from gateway.validation.entries import Entry, in_effect
 from gateway.validation.standing import standing_of
+from gateway.validation.words import describe_entry
 from tools.cli.logbook import NUMBER, add_entry, entry_time, one_of, read_entries, time_option
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import site_option, who_option, why_option
-from tools.qal3.words import describe_entry
-from tools.text import printable
+from tools.cli.site_file import site_in_force, site_option, who_option, why_option
 
 _channel_option = click.option(
     "--channel", required=True, help="The channel whose readings the test house used as x."
@@ -29,18 +29,24 @@ def qal2(context: click.Context, site_file: Path, as_json: bool) -> None:
     """Show the calibration functions and the weekly range counts. Exits with 1 if a new QAL2 is due."""
     if context.invoked_subcommand:
         return
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     entries = read_entries(site)
     shown = [
-        entry for entry in in_effect(entries) if entry.type in ("calibration", "annual_test", "qal2_week")
+        entry
+        for entry in in_effect(entries)
+        if entry.type in ("calibration", "annual_test", "qal2_week") or entry.begins_anew
     ]
-    due = [name for name, standing in standing_of(entries, site).channels.items() if standing.qal2_due]
+    standing = standing_of(entries, site)
+    due = [name for name in site.all_channels if standing.of(name).qal2_due]
     if as_json:
         print_json({"entries": shown, "due": due})
     else:
         for entry in shown:
             when = local_text(entry.seconds, time_zone(site.gateway.timezone))
-            click.echo(printable(f"{when} entry {entry.entry}: {describe_entry(entry)}"))
+            ended = ", ENDED" if entry.type == "calibration" and any(e.ends(entry) for e in shown) else ""
+            click.echo(
+                "\n".join(hanging_lines(f"{when} ", f"entry {entry.entry}{ended}: {describe_entry(entry)}"))
+            )
         if not shown:
             click.echo("There is no calibration function; add one with `n2ogw qal2 enter`.")
         for name in due:
@@ -72,7 +78,7 @@ def enter(
     as_json: bool,
 ) -> None:
     """Log a test house's calibration function. Name its report in --why."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     if b <= 0 or valid_range[0] >= valid_range[1]:
         raise InputError("--b must be above 0, and --range must be LOW then HIGH; check the report")
     seconds = parse_time(from_text, time_zone(site.gateway.timezone), "--from")
@@ -86,8 +92,14 @@ def enter(
         a=a,
         b=b,
         valid_range=valid_range,
+        unit=Derivation(site).units[name],
     )
     add_entry(site, entry, as_json)
+    if not 0.5 <= b <= 2:
+        click.echo(
+            f"Warning: a slope of {b:g} is unusual; if mistyped, withdraw it with `n2ogw qal3 correct`.",
+            err=True,
+        )
     if seconds < time.time() - site.gateway.period_seconds:
         click.echo("Records that are sealed already stay as they are.", err=True)
 
@@ -103,6 +115,6 @@ def annual_test(
     site_file: Path, channel: str, time_text: str | None, who: str, why: str, as_json: bool
 ) -> None:
     """Log a passed annual surveillance test. The count of weeks starts again."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     name, when = one_of(channel, site.all_channels, "known"), entry_time(site, time_text)
     add_entry(site, Entry(time=when, type="annual_test", channel=name, who=who, why=why), as_json)

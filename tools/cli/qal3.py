@@ -1,6 +1,5 @@
 """`n2ogw qal3`."""
 
-import math
 import time
 from pathlib import Path
 from typing import Literal
@@ -8,12 +7,10 @@ from typing import Literal
 import click
 
 from config.errors import InputError
-from config.loader import load_site
-from config.site import ChartConstants
 from config.times import time_zone
-from drivers.tables import read_table
-from gateway.validation.charts import ChartPoint, next_point
 from gateway.validation.entries import POINTS, Entry, PointResult, in_effect
+from gateway.validation.history import History
+from tools.cli.check_log import evaluate
 from tools.cli.logbook import (
     NUMBER,
     add_entry,
@@ -21,15 +18,23 @@ from tools.cli.logbook import (
     entry_time,
     one_of,
     read_entries,
+    refuse_wild_reference,
     report_check,
     time_option,
 )
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import from_option, site_option, time_range_ms, to_option, who_option, why_option
-from tools.cli.table_options import TableOptions, table_options
-from tools.qal3.history import History, write_csv
+from tools.cli.site_file import (
+    from_option,
+    site_in_force,
+    site_option,
+    time_range_ms,
+    to_option,
+    who_option,
+    why_option,
+)
+from tools.qal3.history import write_csv
 from tools.qal3.page import report_page
-from tools.qal3.terminal import chart_lines, sums_table
+from tools.qal3.terminal import chart_lines
 
 Point = Literal["zero", "span"]
 _OUTPUT = click.Path(path_type=Path, dir_okay=False, allow_dash=True)
@@ -57,7 +62,7 @@ def qal3(
     """Draw the control charts, or add to the logbook. Exits with 1 while a chart is out of control."""
     if context.invoked_subcommand:
         return
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     names = (
         [one_of(channel, site.validation, "validated")] if channel or not site.validation else site.validation
     )
@@ -80,30 +85,7 @@ def qal3(
     context.exit(1 if any(history.signals for history in histories) else 0)
 
 
-@qal3.command()
-@click.argument("file", type=click.Path(path_type=Path))
-@click.option(
-    "--s-ams", type=NUMBER, required=True, help="The analyser's standard deviation, in the table's unit."
-)
-@table_options
-@json_option
-def evaluate(file: Path, s_ams: float, table_options: TableOptions, as_json: bool) -> None:
-    """Work out the charts for any table with `reference` and `measured` columns."""
-    if s_ams <= 0:
-        raise InputError("--s-ams must be above 0")
-    table = read_table(file, table_options.for_zone(time_zone("UTC")), ("reference", "measured"))
-    columns = {name: table.numbers(table.require(name)) for name in ("reference", "measured")}
-    charts = [ChartPoint()]
-    for index, row in enumerate(table.row_numbers):
-        for name, values in columns.items():
-            if not math.fabs(values[index]) < 1e100:
-                raise InputError(f'{file}: row {row} has no usable "{name}"; fill it in, or delete the row')
-        difference = columns["measured"][index] - columns["reference"][index]
-        charts.append(next_point(charts[-1], difference, s_ams, ChartConstants()))
-    if as_json:
-        print_json(charts[1:])
-    else:
-        click.echo("\n".join(sums_table([f"row {row}" for row in table.row_numbers], charts[1:])))
+qal3.add_command(evaluate)
 
 
 @qal3.command()
@@ -128,13 +110,15 @@ def enter(
     """Log a check made by hand with bottled gas."""
     if not (zero or span):
         raise click.UsageError("give --zero, --span or both")
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     name = one_of(channel, site.validation, "validated")
     results = {
         point: PointResult(reference=pair[0], measured=pair[1], s_ams=site.validation[name].s_ams_of(point))
         for point, pair in zip(POINTS, (zero, span), strict=True)
         if pair
     }
+    for point, result in results.items():
+        refuse_wild_reference(site, name, result.reference, f"--{point}")
     entry = Entry(
         time=entry_time(site, time_text),
         type="check",
@@ -169,11 +153,12 @@ def adjustment(
     why: str,
     as_json: bool,
 ) -> None:
-    """Log that the analyser was adjusted or serviced. Its charts start again."""
-    site = load_site(site_file)
+    """Log that the analyser was adjusted or serviced. Its charts start again, and it needs a check."""
+    site = site_in_force(site_file)
     name, when = one_of(channel, site.validation, "validated"), entry_time(site, time_text)
     entry = Entry(time=when, type="adjustment", channel=name, who=who, why=why, point=point, value=amount)
     add_entry(site, entry, as_json)
+    click.echo("Now run `n2ogw check`: only a check that passes ends an alarm.", err=True)
 
 
 @qal3.command()
@@ -188,8 +173,9 @@ def reference(
     point: Point, value: float, site_file: Path, channel: str | None, who: str, why: str, as_json: bool
 ) -> None:
     """Log a new reference value, as for a new cell. It holds until the site file's is changed."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     name, when = one_of(channel, site.validation, "validated"), entry_time(site, None)
+    refuse_wild_reference(site, name, value, point)
     setting = site.validation[name].points[point].reference
     entry = Entry(
         time=when, type="reference", channel=name, who=who, why=why, point=point, value=value, setting=setting
@@ -208,7 +194,7 @@ def note(
     site_file: Path, channel: str | None, time_text: str | None, who: str, why: str, as_json: bool
 ) -> None:
     """Log a note, given with --why."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     name = channel and one_of(channel, site.all_channels, "known")
     add_entry(
         site, Entry(time=entry_time(site, time_text), type="note", channel=name, who=who, why=why), as_json
@@ -223,7 +209,7 @@ def note(
 @json_option
 def correct(number: int, site_file: Path, who: str, why: str, as_json: bool) -> None:
     """Withdraw entry NUMBER. It stays in the logbook, but no longer counts; then log the right one."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     wrong = next((entry for entry in in_effect(read_entries(site)) if entry.entry == number), None)
     if wrong is None:
         raise InputError(f"entry {number} does not exist, or is withdrawn already; `n2ogw events` lists them")

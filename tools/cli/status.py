@@ -8,28 +8,13 @@ import click
 import msgspec
 
 from config.errors import InputError
-from config.loader import load_gateway_table, load_site
 from config.site import Site
 from gateway.control.socket import ask
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import site_option
+from tools.cli.site_file import InForce, settings_in_force, site_option
 from tools.screen import Snapshot, status_lines
 
-
-def _load(site_file: Path) -> Site:
-    """A running gateway keeps its old settings when the file has mistakes, and can still be asked."""
-    try:
-        return load_site(site_file)
-    except InputError as error:
-        try:
-            site = load_gateway_table(site_file)
-            ask(site, "status")
-        except InputError:
-            raise error from None
-        click.echo(
-            f"{error}\nThe gateway runs on its earlier settings, and would not start on these.", err=True
-        )
-        return site
+_PAGE_SECONDS = 5
 
 
 def take_snapshot(site: Site) -> Snapshot:
@@ -42,13 +27,28 @@ def take_snapshot(site: Site) -> Snapshot:
     return snapshot
 
 
+def _snapshot_with_file(settings: InForce) -> Snapshot:
+    """The daemon does not watch its site file, so what is wrong with that is added here."""
+    snapshot = take_snapshot(settings.site)
+    if any(problem["key"] == "settings" for problem in snapshot["problems"]):
+        return snapshot
+    if settings.mistakes:
+        text = f"the site file cannot be used, so the earlier settings hold: {settings.mistakes[0]}"
+        snapshot["problems"].append({"key": "settings", "level": "warning", "text": text})
+        snapshot["healthy"] = False
+    elif settings.is_edited:
+        text = "the site file has changes that are not in force; see them with `n2ogw reload --preview`"
+        snapshot["problems"].append({"key": "settings", "level": "notice", "text": text})
+    return snapshot
+
+
 @click.command()
 @site_option
 @click.option("--all", "everything", is_flag=True, help="Show every channel and problem, however long.")
 @json_option
 def status(site_file: Path, everything: bool, as_json: bool) -> None:
     """Show health and live values on one screen. Exits with 0 only when all is well."""
-    snapshot = take_snapshot(_load(site_file))
+    snapshot = _snapshot_with_file(settings_in_force(site_file))
     if as_json:
         print_json(snapshot)
     else:
@@ -64,16 +64,25 @@ def watch(site_file: Path, as_json: bool) -> None:
     from rich.live import Live
     from rich.text import Text
 
-    site = _load(site_file)
-    pause_seconds = min(max(site.gateway.sample_seconds, 0.5), 2.0)
+    settings = settings_in_force(site_file)
+    pause_seconds = min(max(settings.site.gateway.sample_seconds, 0.5), 2.0)
+
+    def refreshed() -> Snapshot:
+        nonlocal settings
+        with contextlib.suppress(InputError):  # an editor may be saving the file just now
+            settings = settings_in_force(site_file)
+        return _snapshot_with_file(settings)
+
     with contextlib.suppress(KeyboardInterrupt):
         while as_json:
-            click.echo(msgspec.json.encode(take_snapshot(site)))
+            click.echo(msgspec.json.encode(refreshed()))
             time.sleep(pause_seconds)
         with Live(screen=True, auto_refresh=False) as live:
             if not live.console.is_terminal:
                 raise InputError("`watch` needs a terminal; use --json, or `n2ogw status`")
             while True:
-                lines = [*status_lines(take_snapshot(site)), click.style("Ctrl-C ends this view.", dim=True)]
+                page = int(time.monotonic() // _PAGE_SECONDS)
+                lines = status_lines(refreshed(), height=live.console.height - 1, page=page)
+                lines.append(click.style("Ctrl-C ends this view.", dim=True))
                 live.update(Text.from_ansi("\n".join(lines), no_wrap=True), refresh=True)
                 time.sleep(pause_seconds)

@@ -5,12 +5,10 @@ from pathlib import Path
 import click
 import msgspec
 
-from config.loader import load_site
-from config.words import counted
+from config.words import counted, printable
 from gateway.evidence.history import verify_store
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import reading_store, site_option
-from tools.text import printable
+from tools.cli.site_file import reading_store, site_in_force, site_option
 
 
 @click.command()
@@ -19,7 +17,7 @@ from tools.text import printable
 @json_option
 def verify(site_file: Path, key: str | None, as_json: bool) -> None:
     """Check chain and signatures, and work out every mean again from the raw data."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     with reading_store(site) as store:
         verdict, journals = verify_store(store, Path(site.gateway.data_dir), key), store.journals()
     if as_json:

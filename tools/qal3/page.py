@@ -8,8 +8,8 @@ from config.site import Site
 from config.times import local_text, time_zone
 from config.version import VERSION
 from config.words import counted
-from tools.qal3.history import ChartRow, History, Plot, plots_of
-from tools.qal3.words import advice_for, describe_entry
+from gateway.validation.history import ChartRow, History, Plot, plots_of
+from gateway.validation.words import describe_entry
 
 _STYLE = """
 body { font: 14px/1.4 system-ui, sans-serif; color: #111; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
@@ -24,6 +24,8 @@ td:first-child { white-space: nowrap } td:last-child { overflow-wrap: anywhere }
 @page { margin: 15mm } @media print { body { margin: 0; font-size: 12px } }
 """
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 450, 24, 160
+_REACH = 2  # of the limit; one outlier must not flatten all the other checks
+_LABEL_HEIGHT = 11
 
 
 def report_page(histories: list[History], site: Site, now_seconds: float) -> str:
@@ -41,18 +43,18 @@ def report_page(histories: list[History], site: Site, now_seconds: float) -> str
 def _channel(history: History, zone: tzinfo) -> Iterator[str]:
     yield f"<h2>{escape(history.channel)}, in {escape(history.unit)}</h2>"
     for point, rows in history.rows.items():
-        now = history.now.get(point)
-        state = (
-            advice_for(now, history.unit) if now else "no steady check since the start or the last adjustment"
-        )
-        style = "result signal" if now and now.signals else "result"
+        state = history.state_of(point)
+        style = "result signal" if any(signal.startswith(point) for signal in history.signals) else "result"
         charted = counted(len(rows), "check", "is", "are")
         yield f'<p class="{style}">{point.title()}: {escape(state)}. {charted} charted.</p>'
     for point, rows in history.rows.items():
         if rows:
             plots = "".join(_svg(plot, rows, zone) for plot in plots_of(rows, history.constants))
             yield f'<h3>{point.title()}</h3><div class="plots">{plots}</div>'
-    yield "<p>Solid red lines are limits, dashed ones warnings, and upright ones adjustments. A square is a signal.</p>"
+    yield (
+        "<p>Solid red lines are limits, dashed ones warnings, and upright ones adjustments or replacements. A square "
+        "is a signal, and a triangle a value beyond the plot, which the tables below give.</p>"
+    )
     others = [e for e in history.entries if e.outcome != "steady" or e.who or e.entry in history.withdrawn]
     yield "<h3>Logbook: adjustments, notes, and checks that failed or were made by hand</h3>"
     yield _table(
@@ -126,22 +128,26 @@ EN 14181; check them against your copy. This software is not certified.</p>"""
 
 def _svg(plot: Plot, rows: list[ChartRow], zone: tzinfo) -> str:
     levels = [0.0, *plot.limits, *(value for values in plot.series.values() for value in values)]
-    low, high = 1.1 * min(levels), 1.1 * max(levels)
+    reach = _REACH * max(plot.limits)
+    low, high = 1.1 * max(min(levels), -reach), 1.1 * min(max(levels), reach)
     first, last = rows[0].entry.seconds, rows[-1].entry.seconds
     xs = [
         _LEFT + 6 + (_RIGHT - _LEFT - 12) * (row.entry.seconds - first) / (last - first or 1) for row in rows
     ]
 
     def y(value: float) -> float:
-        return round(_BOTTOM - (value - low) / (high - low) * (_BOTTOM - _TOP), 1)
+        return round(_BOTTOM - (min(max(value, low), high) - low) / (high - low) * (_BOTTOM - _TOP), 1)
 
     parts = [f'<text x="{_LEFT}" y="14" font-weight="600">{plot.title}</text>']
     lines = [(0.0, 'stroke="#888"'), *((limit, 'stroke="#b3261e"') for limit in plot.limits)]
+    labelled: list[float] = []
     for level, look in lines + [
         (warning, 'stroke="#b3261e" stroke-dasharray="4"') for warning in plot.warnings
     ]:
         parts.append(f'<path d="M{_LEFT} {y(level)}H{_RIGHT}" {look}/>')
-        parts.append(f'<text x="{_LEFT - 4}" y="{y(level) + 4}" text-anchor="end">{level:.3g}</text>')
+        if all(abs(y(level) - other) >= _LABEL_HEIGHT for other in labelled):
+            labelled.append(y(level))
+            parts.append(f'<text x="{_LEFT - 4}" y="{y(level) + 4:.1f}" text-anchor="end">{level:.3g}</text>')
     parts += [
         f'<path d="M{x - 2:.1f} {_TOP}V{_BOTTOM}" stroke="#555"/>'
         for x, row in zip(xs, rows, strict=True)
@@ -153,13 +159,17 @@ def _svg(plot: Plot, rows: list[ChartRow], zone: tzinfo) -> str:
         )
         parts.append(f'<path d="{"".join(steps)}" fill="none" stroke="#1f5fa8"/>')
         for x, value, signalled in zip(xs, values, plot.signalled, strict=True):
-            if signalled and value:
+            if not low <= value <= high:
+                tip = 7 if value < low else -7
+                corners = f"M{x - 4:.1f} {y(value) - tip / 2:.1f}h8l-4 {tip}z"
+                parts.append(f'<path d="{corners}" fill="#b3261e"><title>{value:.4g}</title></path>')
+            elif signalled and value:
                 parts.append(
                     f'<rect x="{x - 3:.1f}" y="{y(value) - 3:.1f}" width="6" height="6" fill="#b3261e"/>'
                 )
             else:
                 parts.append(f'<circle cx="{x:.1f}" cy="{y(value)}" r="1.8" fill="#1f5fa8"/>')
-    for x, seconds, anchor in ((_LEFT, first, "start"), (_RIGHT, last, "end")):
+    for x, seconds, anchor in [(_LEFT, first, "start"), (_RIGHT, last, "end")][: 1 + (last > first)]:
         parts.append(
             f'<text x="{x}" y="178" text-anchor="{anchor}">{local_text(seconds, zone, "%Y-%m-%d")}</text>'
         )

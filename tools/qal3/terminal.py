@@ -5,11 +5,9 @@ from datetime import tzinfo
 from itertools import zip_longest
 
 from config.times import local_text
-from config.words import counted
+from config.words import counted, printable
 from gateway.validation.charts import ChartPoint
-from tools.qal3.history import History, Plot, plots_of
-from tools.qal3.words import advice_for
-from tools.text import printable
+from gateway.validation.history import History, Plot, plots_of
 
 _CHECKS, _HEIGHT = 31, 7
 
@@ -27,10 +25,9 @@ def chart_lines(history: History, zone: tzinfo) -> Iterator[str]:
         drawn = [_draw(plot, [row.restarted for row in rows]) for plot in plots_of(rows, history.constants)]
         for left, right in (drawn[:2], drawn[2:]):
             yield from (f"{a:<40}{b}".rstrip() for a, b in zip_longest(left, right, fillvalue=""))
-        now = history.now.get(point)
-        yield printable(f"Now: {advice_for(now, history.unit) if now else 'adjusted, and not checked since'}")
+        yield printable(f"Now: {history.state_of(point)}")
         yield ""
-    yield "o check   X signal   - limit   | first check after an adjustment"
+    yield "o check   X signal   - limit   | first check after an adjustment or replacement"
 
 
 def sums_table(labels: list[str], charts: list[ChartPoint]) -> Iterator[str]:

@@ -1,0 +1,67 @@
+"""Logbook entries and chart results in words."""
+
+from gateway.validation.charts import ChartPoint
+from gateway.validation.entries import Entry
+
+
+def describe_entry(entry: Entry) -> str:
+    remark = ": ".join(filter(None, (entry.who, entry.why)))
+    return _what(entry) + (f" ({remark})" if remark else "")
+
+
+def describe_equipment(entry: Entry) -> str:
+    facts = {
+        "serial": entry.serial,
+        "certificate": entry.certificate,
+        "expires": entry.expires and entry.expires[:10],
+        "reference": None if entry.value is None else f"{entry.value:g}",
+    }
+    return ", ".join(f"{name} {fact}" for name, fact in facts.items() if fact)
+
+
+def advice_for(chart: ChartPoint, unit: str) -> str:
+    if chart.offset is not None:
+        return f"OUT OF CONTROL: offset of {chart.offset:+.3g} {unit}; check the gas or cell, then adjust"
+    if chart.verdict == "precision":
+        return "OUT OF CONTROL: it scatters too much; have it serviced"
+    if chart.adjustment is not None:
+        drift = chart.adjustment
+        return f"OUT OF CONTROL: drift of {drift:+.3g} {unit}; move the reading by {-drift:+.3g} {unit}"
+    if chart.signals:
+        return (
+            f"OUT OF CONTROL on the {' and '.join(chart.signals)} chart; check the analyser and the reference"
+        )
+    return (
+        "in control, but beyond the Shewhart warning limit" if chart.shewhart == "warning" else "in control"
+    )
+
+
+def _what(entry: Entry) -> str:
+    match entry.type:
+        case "check":
+            points = [f"{p} {r.measured:.2f} for {r.reference:g}" for p, r in entry.results.items()]
+            signals = [f"{p} {s}" for p, r in entry.results.items() if r.chart for s in r.chart.signals]
+            return ", ".join([f"check of {entry.channel} {entry.outcome}", *points, *signals])
+        case "adjustment":
+            amount = "" if entry.value is None else f" by {entry.value:+g}"
+            return f"{entry.point or 'zero and span'} of {entry.channel} adjusted{amount}"
+        case "reference":
+            return f"{entry.point} reference of {entry.channel} set to {entry.value:g}"
+        case "correction":
+            return f"entry {entry.corrects} withdrawn"
+        case "calibration":
+            low, high = entry.valid_range or (0, 0)
+            return (
+                f"{entry.channel} calibrated: y = {entry.a:g} + {entry.b:g}·x, valid from {low:g} to {high:g}"
+            )
+        case "annual_test":
+            return f"annual test of {entry.channel} passed"
+        case "qal2_week":
+            count = f"{entry.outside_hours:g} of the week's {entry.valid_hours:g} valid hours"
+            return f"{entry.channel} outside its calibration range in {count}"
+        case "redefinition":
+            return f"{entry.channel} has a new meaning"
+        case "equipment" | "replacement":
+            verb = " replaced" if entry.type == "replacement" else ""
+            return f"{entry.part} of {entry.channel}{verb}: {describe_equipment(entry)}"
+    return f"note on {entry.channel}" if entry.channel else "note"
