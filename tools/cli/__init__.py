@@ -18,6 +18,7 @@ COMMANDS = {
     "run": ("daemon", "run", "Run the gateway in the foreground."),
     "status": ("status", "status", "Show health and live values on one screen."),
     "watch": ("status", "watch", "Keep the status screen live."),
+    "trend": ("trend", "trend", "Draw channels over the last hour, day or month."),
     "hours": ("history", "hours", "List the latest hourly records."),
     "events": ("history", "events", "List the latest events and logbook entries."),
     "reload": ("daemon", "reload", "Have the gateway read its settings again."),
