@@ -21,6 +21,7 @@ COMMANDS = {
     "trend": ("trend", "trend", "Draw channels over the last hour, day or month."),
     "hours": ("history", "hours", "List the latest hourly records."),
     "events": ("history", "events", "List the latest events and logbook entries."),
+    "alarm": ("alarm", "alarm", "List, acknowledge or shelve alarms."),
     "reload": ("daemon", "reload", "Have the gateway read its settings again."),
     "check": ("cabinet", "check", "Do a validation check now."),
     "qal3": ("qal3", "qal3", "Show the control charts; log checks, adjustments and notes."),
