@@ -27,6 +27,7 @@ COMMANDS = {
     "qal3": ("qal3", "qal3", "Show the control charts; log checks, adjustments and notes."),
     "qal2": ("qal2", "qal2", "Show or enter a calibration function."),
     "maintenance": ("cabinet", "maintenance", "Mark samples as taken during maintenance."),
+    "shutdown": ("cabinet", "shutdown", "Declare a plant shutdown, or end it."),
     "leds": ("cabinet", "leds", "Print the LED legend, or test the lamps."),
     "clock": ("daemon", "clock", "Accept a system time that the gateway doubts."),
     "scan": ("bus", "scan", "Find the devices on a bus."),
