@@ -26,6 +26,7 @@ COMMANDS = {
     "check": ("cabinet", "check", "Do a validation check now."),
     "qal3": ("qal3", "qal3", "Show the control charts; log checks, adjustments and notes."),
     "qal2": ("qal2", "qal2", "Show or enter a calibration function."),
+    "equipment": ("equipment", "equipment", "Show or log the analyser's and the cell's identity."),
     "maintenance": ("cabinet", "maintenance", "Mark samples as taken during maintenance."),
     "shutdown": ("cabinet", "shutdown", "Declare a plant shutdown, or end it."),
     "leds": ("cabinet", "leds", "Print the LED legend, or test the lamps."),
