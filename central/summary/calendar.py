@@ -1,0 +1,35 @@
+"""Days, weeks, months and years on the plant's wall clock."""
+
+from datetime import date, datetime, time, timedelta, tzinfo
+from typing import Literal
+
+By = Literal["day", "week", "month", "year"]
+_LONGEST_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
+
+
+def edges(by: By, first_s: float, last_s: float, zone: tzinfo) -> list[float]:
+    """The start of each period that holds a time from first to last, and the end of the last of them."""
+    day, found = _first_day(by, datetime.fromtimestamp(first_s, zone).date()), list[float]()
+    while not found or found[-1] <= last_s:
+        found.append(datetime.combine(day, time(), zone).timestamp())
+        day = _first_day(by, day + timedelta(_LONGEST_DAYS[by]))
+    return found
+
+
+def year_span(year: int, zone: tzinfo) -> tuple[float, float]:
+    return datetime(year, 1, 1, tzinfo=zone).timestamp(), datetime(year + 1, 1, 1, tzinfo=zone).timestamp()
+
+
+def year_of(seconds: float, zone: tzinfo) -> int:
+    return datetime.fromtimestamp(seconds, zone).year
+
+
+def iso_local(seconds: float, zone: tzinfo) -> str:
+    """2026-03-01T00:00:00+01:00: the plant's date for people, and the exact time for programs."""
+    return datetime.fromtimestamp(seconds, zone).isoformat(timespec="seconds").replace("+00:00", "Z")
+
+
+def _first_day(by: By, day: date) -> date:
+    if by == "week":
+        return day - timedelta(day.weekday())
+    return day if by == "day" else date(day.year, day.month if by == "month" else 1, 1)

@@ -1,0 +1,130 @@
+"""The figures as a table for people, as CSV and as a workbook."""
+
+import csv
+import io
+import math
+from datetime import UTC, datetime
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from central.reports.summary import SYNTHETIC
+from central.reports.tables import FINE, TONNES, WHOLE, Field, Table, as_lines, table
+from central.summary.calendar import By
+from central.summary.periods import Figures, Period
+from config.words import spreadsheet_text
+
+_LABEL_LENGTH = {"day": 10, "week": 10, "month": 7, "year": 4}
+# A field of Period -> its heading and number format in the workbook.
+_COLUMNS = {
+    "n2o_t": ("N2O (t)", "#,##0.000"),
+    "tco2e": ("tCO2e", "#,##0.0"),
+    "substituted_n2o_t": ("Substituted N2O (t)", "#,##0.000"),
+    "acid_t": ("Acid (t)", "#,##0.0"),
+    "kg_per_t_acid": ("N2O (kg per t of acid)", "0.000"),
+    "operating_hours": ("Hours run", "#,##0.0"),
+    "unaccounted_hours": ("Hours with no figure", "#,##0"),
+    "year_to_date_n2o_t": ("N2O, year to date (t)", "#,##0.000"),
+    "year_to_date_tco2e": ("tCO2e, year to date", "#,##0.0"),
+}
+
+
+def label(period: Period, by: By) -> str:
+    return period.start[: _LABEL_LENGTH[by]]
+
+
+def percent(share: float | None) -> str:
+    """Rounded down, so that 100 % means that nothing is missing."""
+    return "n/a" if share is None else f"{math.floor(share * 1000 + 1e-6) / 10:g} %"
+
+
+def lowest_availability(period: Period) -> tuple[str, float] | None:
+    known = [(name, share) for name, share in period.availability.items() if share is not None]
+    return min(known, key=lambda pair: pair[1], default=None)
+
+
+def _title(figures: Figures) -> str:
+    counted = "" if figures.measure == "emissions" else "; tCO2e are reductions"
+    return f"{figures.plant}: N2O by {figures.by} under {figures.method}, in {figures.time_zone}{counted}"
+
+
+def text_lines(figures: Figures) -> list[str]:
+    """Within 80 columns, so a period names only its worst channel."""
+    labelled = [(label(period, figures.by), period) for period in figures.periods if figures.by != "year"]
+    labelled += [(f"Year {label(year, 'year')}", year) for year in figures.years]
+    lines = [_title(figures), *([SYNTHETIC] if figures.synthetic else []), "", *as_lines(_table(labelled))]
+    if any(period.unaccounted_hours for _, period in labelled):
+        lines.append("* Some of its hours have no figure, and are left out.")
+    if figures.years:
+        year = figures.years[-1]
+        lines += ["", f"Availability in {label(year, 'year')}:"]
+        lines += [f"  {percent(share):>7}  {name}" for name, share in year.availability.items()]
+    return [*lines, "", *doubts(figures)] if doubts(figures) else lines
+
+
+def doubts(figures: Figures) -> list[str]:
+    return [f"{own.severity}: {own.message}" for own in figures.findings if own.severity != "note"]
+
+
+def _table(labelled: list[tuple[str, Period]]) -> Table:
+    def of_period(heading: str, key: str, number_format: str) -> Field:
+        return Field(heading, lambda row: getattr(row[1], key), number_format)
+
+    def worst(row: tuple[str, Period]) -> str:
+        name, share = lowest_availability(row[1]) or ("", None)
+        return f"{percent(share):>6} {'' if share == 1 else name}"
+
+    return table(
+        labelled,
+        Field("", lambda row: row[0] + "*" * bool(row[1].unaccounted_hours)),
+        of_period("t N2O", "n2o_t", TONNES),
+        of_period("tCO2e", "tco2e", WHOLE),
+        of_period("kg/t", "kg_per_t_acid", FINE),
+        of_period("h run", "operating_hours", ",.1f"),
+        of_period("t subst.", "substituted_n2o_t", TONNES),
+        Field("least available", worst),
+    )
+
+
+def _names(figures: Figures) -> list[str]:
+    return list(dict.fromkeys(name for period in figures.periods for name in period.availability))
+
+
+def as_csv(figures: Figures) -> str:
+    """Periods only, so that a column can be added up."""
+    text, names = io.StringIO(), _names(figures)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([figures.by, "start", *_COLUMNS, *(spreadsheet_text(f"{n}_availability") for n in names)])
+    for period in figures.periods:
+        numbers: tuple[Any, ...] = attrgetter(*_COLUMNS)(period)
+        writer.writerow(
+            [label(period, figures.by), period.start, *numbers, *map(period.availability.get, names)]
+        )
+    return text.getvalue()
+
+
+def write_xlsx(figures: Figures, path: Path) -> None:
+    from central.reports.sheets import Column, Sheet, write_sheets
+
+    def sheet(by: By, periods: list[Period]) -> Sheet:
+        def column(heading: str, values: list[Any], number_format: str) -> Column:
+            return Column(
+                heading, heading, [math.nan if v is None else v for v in values], None, number_format
+            )
+
+        columns = [column(by.capitalize(), [label(period, by) for period in periods], "General")]
+        for key, (heading, number_format) in _COLUMNS.items():
+            columns.append(column(heading, [getattr(period, key) for period in periods], number_format))
+        for name in _names(figures):
+            columns.append(column(f"{name} available", [p.availability.get(name) for p in periods], "0.0%"))
+        return Sheet(f"{by.capitalize()}s", notes, columns)
+
+    notes = [_title(figures), *([SYNTHETIC] if figures.synthetic else [])]
+    findings = [
+        Column("severity", "Severity", [finding.severity for finding in figures.findings]),
+        Column("message", "Finding", [finding.message for finding in figures.findings], width=120),
+    ]
+    sheets = [sheet(by, own) for by, own in ({figures.by: figures.periods} | {"year": figures.years}).items()]
+    # Dated by the data and not by the clock, so that the same input gives the same bytes.
+    dated = datetime.fromisoformat(figures.periods[-1].end if figures.periods else "2000-01-01T00:00Z")
+    write_sheets(path, [*sheets, Sheet("Findings", notes, findings)], dated.astimezone(UTC))

@@ -1,0 +1,38 @@
+"""What a few cheap queries tell of every gateway: whether it is online, and whether its data have changed."""
+
+from dataclasses import dataclass
+
+import msgspec
+from sqlalchemy import select
+
+from central.collecting.gateways import chosen_gateways
+from central.collecting.messages import Status
+from central.corrections.ledger import revisions
+from central.store.database import CentralStore
+from central.store.schema import statuses
+from central.summary.plants import Plants
+
+
+@dataclass(frozen=True)
+class Pulse:
+    online: bool | None  # says the broker; unsigned
+    offline_since_s: float | None
+    is_trusted: bool  # it has or had a key, or imports: it is more than a name that somebody sent
+    revision: object  # changes with its keys, imports, corrections and plant file
+    stamp: object  # changes with those, and with each record
+
+
+def pulses(store: CentralStore, plants: Plants) -> dict[str, Pulse]:
+    with store.reading() as db:
+        known, changes = chosen_gateways(db, None), revisions(db)
+        reports = {row.gateway: row for row in db.execute(select(statuses))}
+    found = {}
+    for name, own in known.items():
+        report = reports.get(name)
+        online = msgspec.json.decode(report.payload, type=Status).online if report else None
+        revision = changes.get(name), tuple(own.keys.values()), tuple(own.waiting_keys), plants.stamp(name)
+        progress = tuple((state.have, state.raw_have, state.last_seq) for state in own.journals.values())
+        offline_since_s = report.seen_s if report and not online else None
+        is_trusted = bool(own.keys or changes.get(name))
+        found[name] = Pulse(online, offline_since_s, is_trusted, revision, (revision, progress))
+    return found

@@ -1,0 +1,77 @@
+"""`n2ogw summary`."""
+
+import dataclasses
+from pathlib import Path
+
+import click
+from msgspec.structs import replace
+
+from central.calculating.calculate import calculate_sources
+from central.findings import Finding
+from central.methodologies import FOLDERS, Method
+from central.summary import forms
+from central.summary.calendar import By
+from central.summary.periods import figures_of
+from central.summary.plants import DAILY_METHOD, STACK_FLOW_ASSUMED, with_usable_flow
+from config.errors import InputError
+from config.words import printable
+from tools.cli.output import json_option, print_json
+from tools.cli.source_options import FILE, Source, period_options, source_options
+
+
+@click.command()
+@click.option("--by", type=click.Choice(["day", "month", "year"]), default="month", show_default=True)
+@click.option(
+    "--method",
+    type=click.Choice(list(FOLDERS)),
+    default=DAILY_METHOD,
+    show_default=True,
+    help="Whose rules to follow.",
+)
+@click.option("--csv", "as_csv", is_flag=True, help="Write the periods as CSV.")
+@click.option("--xlsx", type=FILE, help="Write a workbook here.")
+@period_options
+@json_option
+@source_options
+def summary(
+    by: By,
+    method: Method,
+    source: Source,
+    as_csv: bool,
+    xlsx: Path | None,
+    year: int | None,
+    from_text: str | None,
+    to_text: str | None,
+    as_json: bool,
+) -> None:
+    """Give tonnes, hours run and availability by day, month and year to date, in the plant's zone."""
+    if as_csv and as_json:
+        raise click.UsageError("give either --csv or --json")
+    if xlsx and xlsx.resolve() in {path.resolve() for path in (source.plant_file, *source.hours_files)}:
+        raise InputError(f"{xlsx}: is also an input; write to a file of its own")
+    period, plant, sources = (
+        source.period(method, year, from_text, to_text),
+        source.plant,
+        source.sources(method),
+    )
+    if method == DAILY_METHOD and not plant.sources:
+        plant = with_usable_flow(plant, {name for hours in sources.values() for name in hours.columns})
+    if plant is not source.plant:  # wet and dry values are joined by the flow that is used
+        sources = dataclasses.replace(source, plant=plant).sources(method)
+    figures = figures_of(calculate_sources(method, plant, sources, period), by)
+    if plant is not source.plant:
+        assumed = Finding(
+            "warning", "stack_flow_assumed", f'{STACK_FLOW_ASSUMED} Set flow = "stack" under [eu_ets].'
+        )
+        figures = replace(figures, findings=[assumed, *figures.findings])
+    if xlsx:
+        forms.write_xlsx(figures, xlsx)
+        click.echo(f"wrote {xlsx}", err=True)
+    if as_json:
+        print_json(figures)
+    elif as_csv:
+        click.echo(forms.as_csv(figures), nl=False)
+        for line in forms.doubts(figures):
+            click.echo(printable(line), err=True)
+    else:
+        click.echo("\n".join(map(printable, forms.text_lines(figures))))
