@@ -1,0 +1,58 @@
+"""Sends messages through Apprise. Its URLs hold secrets, so a service is named by its line and kind alone."""
+
+import hashlib
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import apprise
+
+from central.alarms.state import Message
+from config.errors import InputError
+
+_TIMEOUT_SECONDS = 30
+
+# Apprise quotes URLs, tokens and servers' answers in its log, and so do the libraries under it.
+for _name in ("apprise", "urllib3", "requests"):
+    logging.getLogger(_name).propagate = False
+    logging.getLogger(_name).addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True)
+class Service:
+    name: str
+    digest: str
+    _sender: apprise.Apprise
+
+    def send(self, message: Message) -> bool:
+        kind = apprise.NotifyType.SUCCESS if message.is_good_news else apprise.NotifyType.FAILURE
+        # Declared as plain text, so that Apprise escapes it for a service that takes HTML or Markdown.
+        result = self._sender.notify(
+            message.body, message.title, kind, apprise.NotifyFormat.TEXT.value, timeout=_TIMEOUT_SECONDS
+        )
+        return bool(result)
+
+
+def load_services(path: Path) -> list[Service]:
+    """One URL a line; `#` begins a comment line."""
+    try:
+        data = path.read_bytes()
+        lines = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check path and owner") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
+    services = {}
+    asset = apprise.AppriseAsset(app_id="n2ogw", app_desc="n2ogw", image_url_mask="", image_url_logo="")
+    for number, url in enumerate(map(str.strip, lines), 1):
+        if url and not url.startswith("#"):
+            sender = apprise.Apprise(asset=asset)
+            if not sender.add(url) or len(sender) != 1:
+                raise InputError(
+                    f"{path}: line {number} is not one URL that Apprise knows; docs/alarms.md has examples"
+                )
+            digest = hashlib.sha256(url.encode()).hexdigest()[:16]
+            services[digest] = Service(f"line {number} ({url.partition(':')[0]})", digest, sender)
+    if not services:
+        raise InputError(f"{path}: holds no URL; write one for each service, a line each")
+    return list(services.values())

@@ -1,0 +1,89 @@
+"""What people have been told, and what still waits to be sent. One file, so both change together."""
+
+import math
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from buffer.files import write_atomically
+from central.alarms.episodes import LOOK_BACK_S, Episode
+from config.errors import InputError
+
+FORMAT = 1
+
+
+class Message(Struct):
+    title: str
+    body: str
+    is_good_news: bool
+    owed_to: list[str] = []  # digests of the services that have not taken it yet
+
+
+class _Format(Struct):
+    format: int
+
+
+class State(Struct):
+    format: int = FORMAT
+    told: dict[str, list[Episode]] = field(default_factory=dict)  # by gateway
+    waiting: list[Message] = field(default_factory=list)
+    services: list[str] = field(default_factory=list)  # the digests at the last run
+
+
+def load_state(path: Path) -> State | None:
+    """None before the first run."""
+    try:
+        data = path.read_bytes()
+        if (found := msgspec.json.decode(data, type=_Format).format) > FORMAT:
+            raise InputError(f"{path}: format {found} was written by a newer n2ogw; upgrade this one")
+        return msgspec.json.decode(data, type=State)
+    except FileNotFoundError:
+        return None
+    except msgspec.DecodeError as error:
+        advice = "remove it, and the alarms that last are sent once more"
+        raise InputError(f"{path}: is not the alarms' state ({error}); {advice}") from None
+
+
+def save_state(path: Path, state: State) -> None:
+    write_atomically(path, msgspec.json.encode(state), mode=0o640)
+
+
+def reconcile(
+    told: list[Episode], found: Iterable[Episode], now_s: float, unjudged: Collection[str] = ()
+) -> tuple[list[Episode], list[Episode]]:
+    """What will have been told, and the news: an episode with no end has begun, and one with an end is over.
+
+    Hindsight moves an episode's edges, so it is known again by its key and by overlap in time.
+    `unjudged` are the kinds of which nothing could be found out this time.
+    """
+    told, news, lasting = list(told), [], set()
+    found = sorted(found, key=lambda own: (own.start_s, own.end_s is None))
+    for episode in found:
+        same = [place for place, own in enumerate(told) if own.key == episode.key and _is_same(own, episode)]
+        if not same:
+            same = [len(told)]
+            told.append(replace(episode, end_s=None))
+            news.append(told[-1])
+        if episode.end_s is None:
+            lasting.add(episode.key)
+        elif told[same[0]].end_s is None:
+            told[same[0]] = episode
+            news.append(episode)
+    for place, own in enumerate(told):
+        if own.end_s is None and own.key not in lasting and own.kind not in unjudged:
+            told[place] = replace(own, end_s=max(now_s, own.start_s))
+            news.append(told[place])
+    newest_s = max((own.start_s for own in found), default=-math.inf)
+    return [
+        own for own in told if own.end_s is None or own.end_s > min(newest_s, now_s) - 2 * LOOK_BACK_S
+    ], news
+
+
+def _is_same(told: Episode, found: Episode) -> bool:
+    if found.end_s is None:
+        return told.end_s is None
+    overlaps = told.start_s < found.end_s and (told.end_s is None or found.start_s < told.end_s)
+    return overlaps or told.start_s == found.start_s
