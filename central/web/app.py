@@ -1,0 +1,119 @@
+"""The Flask application: its pages, its assets, and what holds for every answer."""
+
+import gzip
+import hashlib
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from flask import Flask, Response, render_template, request, url_for
+from jinja2 import StrictUndefined
+from werkzeug.exceptions import BadRequest, HTTPException, NotFound, ServiceUnavailable
+
+from central.store.database import StoreError
+from central.summary.forms import lowest_availability, percent
+from central.web import wording
+from central.web.access import Door, Gate
+from central.web.downloads import downloads
+from central.web.fleet import Fleet, holds
+from central.web.history_pages import history
+from central.web.metrics import metrics
+from central.web.pages import pages
+from central.web.settings import WebSettings
+from config.errors import InputError
+from config.times import epoch_seconds, iso_utc, local_text
+from config.words import counted
+
+THREADS = 16  # more than all that may be inside the gates
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_HEADERS = {
+    # Plotly sets styles from its script. Nothing may come from another host, and no script from the page.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+}
+_WORTH_PACKING_BYTES = 2000
+
+
+def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
+    app = Flask(__name__, static_folder=None)
+    app.extensions |= {
+        "fleet": fleet,
+        "pages": Gate(running=2, waiting=6),
+        "downloads": Gate(running=1, waiting=2),
+    }
+    app.before_request(Door(settings).check)
+    for blueprint in (pages, history, downloads):
+        app.register_blueprint(blueprint)
+    app.get("/metrics")(metrics)
+    app.get("/assets/<name>", endpoint="asset")(_asset)
+    app.after_request(_finish)
+    app.register_error_handler(HTTPException, _error_page)
+    app.register_error_handler(InputError, _input_error_page)
+
+    jinja = app.jinja_env
+    jinja.undefined, jinja.trim_blocks, jinja.lstrip_blocks = StrictUndefined, True, True
+    jinja.filters |= {"number": wording.number, "duration": wording.duration, "words": wording.words}
+    jinja.filters |= {"percent": percent, "local": local_text, "seconds": epoch_seconds, "iso": iso_utc}
+    jinja.globals |= {"asset": _asset_url, "holds": holds, "lowest": lowest_availability, "counted": counted}
+    jinja.globals["clock"] = fleet.clock
+    return app
+
+
+@cache
+def _asset_paths() -> dict[str, Path]:
+    """Plotly's script is taken from its package, which is not imported."""
+    plotly = find_spec("plotly")
+    if plotly is None or plotly.origin is None:
+        raise InputError('the view needs the "central" extra; in the checkout, run: pip install ".[central]"')
+    own = Path(__file__).with_name("static").iterdir()
+    return {path.name: path for path in (*own, Path(plotly.origin).parent / "package_data" / "plotly.min.js")}
+
+
+@cache
+def _asset_digest(name: str) -> str:
+    return hashlib.sha256(_asset_paths()[name].read_bytes()).hexdigest()[:12]
+
+
+def _asset_url(name: str) -> str:
+    return url_for("asset", name=name, v=_asset_digest(name))
+
+
+@cache
+def _packed_asset(name: str) -> bytes:
+    return gzip.compress(_asset_paths()[name].read_bytes(), 5)
+
+
+def _asset(name: str) -> Response:
+    if (path := _asset_paths().get(name)) is None:
+        raise NotFound
+    is_packed = request.accept_encodings["gzip"] > 0
+    response = Response(_packed_asset(name) if is_packed else path.read_bytes(), mimetype=_TYPES[path.suffix])
+    if is_packed:
+        response.content_encoding = "gzip"
+    response.headers["Cache-Control"] = (
+        "private, max-age=31536000, immutable"  # its address names its content
+    )
+    return response
+
+
+def _finish(response: Response) -> Response:
+    response.headers.update(_HEADERS)
+    response.headers.setdefault("Cache-Control", "no-store")
+    response.vary.add("Accept-Encoding")
+    is_plain = not (response.direct_passthrough or response.content_encoding)
+    if is_plain and request.accept_encodings["gzip"] and len(response.data) > _WORTH_PACKING_BYTES:
+        response.data, response.content_encoding = gzip.compress(response.data, 3), "gzip"
+    return response
+
+
+def _error_page(error: HTTPException) -> Response:
+    headers = [(key, value) for key, value in error.get_headers() if key != "Content-Type"]
+    return Response(render_template("error.html", error=error), error.code, headers)
+
+
+def _input_error_page(error: InputError) -> Response:
+    kind = ServiceUnavailable if isinstance(error, StoreError) else BadRequest
+    return _error_page(kind(str(error)))

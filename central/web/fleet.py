@@ -1,0 +1,178 @@
+"""What the pages know of every gateway. The slow part is worked out in the background, once for each change."""
+
+import logging
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sqlalchemy import func, select
+
+from central.alarms.episodes import Episode, silence, stored_episodes
+from central.alarms.settings import AlarmSettings
+from central.collecting.journal_reading import logbook
+from central.plant.names import HOUR_S
+from central.store.database import CentralStore, StoreError
+from central.store.schema import records
+from central.summary.calendar import year_of
+from central.summary.periods import Period
+from central.summary.plants import Plants
+from central.summary.pulse import Pulse, pulses
+from central.summary.stored import StoredGateway, stored_gateway
+from central.web.years import Year, work_out_year
+from config.times import epoch_seconds
+from gateway.validation.standing import ChannelStanding, standing_of
+
+log = logging.getLogger(__name__)
+_LOOK_EVERY_S = 15
+_MOST_YEARS = 128  # about 1 MB each
+_WAIT_FOR_FEW = 3  # so many changed gateways are brought up to date while the request waits
+_RECENT_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Glance:
+    """`day`, `month` and `year` are those of its last hour."""
+
+    gateway: StoredGateway
+    stamp: object
+    lasting: list[Episode]
+    qal3: dict[str, ChannelStanding]
+    fault: str | None
+    days: list[Period]
+    month: Period | None
+    year: Period | None
+
+    @property
+    def day(self) -> Period | None:
+        return self.days[-1] if self.days else None
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    pulse: Pulse
+    glance: Glance | None  # None until it has been worked out
+    is_current: bool
+    alarms: list[Episode]
+
+    @property
+    def is_silent(self) -> bool:
+        return any(alarm.kind == "silent" for alarm in self.alarms)
+
+
+def holds(period: Period | None, seconds: float) -> bool:
+    return period is not None and epoch_seconds(period.start) <= seconds < epoch_seconds(period.end)
+
+
+class Fleet:
+    def __init__(
+        self,
+        store: CentralStore,
+        plants: Plants,
+        alarms: AlarmSettings,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self.store, self.clock, self._plants, self._alarms = store, clock, plants, alarms
+        self.is_warm = threading.Event()
+        self._glances: dict[str, Glance] = {}
+        self._broken: dict[str, object] = {}
+        self._years: OrderedDict[tuple[str, int], tuple[object, Year]] = OrderedDict()
+        self._years_lock, self._catching_up = threading.Lock(), threading.Lock()
+
+    def rows(self) -> list[Row]:
+        found = pulses(self.store, self._plants)
+        if len(self._behind(found)) <= _WAIT_FOR_FEW and self._catching_up.acquire(timeout=2):
+            try:
+                self._catch_up(found)
+            finally:
+                self._catching_up.release()
+        return [self._row(name, pulse) for name, pulse in found.items()]
+
+    def row(self, name: str) -> Row | None:
+        """Up to date, however long that takes."""
+        if (pulse := pulses(self.store, self._plants).get(name)) is None:
+            return None
+        self._update(name, pulse)
+        return self._row(name, pulse)
+
+    def keep_warm(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            try:
+                with self._catching_up:
+                    self._catch_up(pulses(self.store, self._plants), stop)
+            except StoreError as error:
+                log.warning("%s", error)
+            self.is_warm.set()
+            stop.wait(_LOOK_EVERY_S)
+
+    def year(self, gateway: StoredGateway, revision: object, number: int) -> Year:
+        """A new record leaves the other years as they are."""
+        start_s, end_s = gateway.reach_of_year(number)
+        own = select(func.count()).where(records.c.journal.in_(gateway.journal_numbers))
+        hourly = records.c.kind == "hourly", records.c.time_ms.between(int(start_s) * 1000, int(end_s) * 1000)
+        with self.store.reading() as db:
+            counts = db.scalar(own.where(*hourly)), db.scalar(own.where(records.c.kind == "qal3"))
+        journals = gateway.known.journals.values()
+        gaps = [seq for own in journals for seq in (own.have, own.raw_have) if seq < own.last_seq]
+        key, stamp = (gateway.name, number), (revision, counts, gaps, gateway.plant, tuple(gateway.sites))
+        kept = self._years.get(key)
+        year = kept[1] if kept and kept[0] == stamp else work_out_year(gateway, number)
+        with self._years_lock:
+            self._years[key] = stamp, year
+            self._years.move_to_end(key)
+            if len(self._years) > _MOST_YEARS:
+                self._years.popitem(last=False)
+        return year
+
+    def _stamp(self, pulse: Pulse) -> object:
+        return pulse.stamp, self.clock() // (6 * HOUR_S)  # a silent gateway's outage grows with no record
+
+    def _is_current(self, name: str, pulse: Pulse) -> bool:
+        return name in self._glances and self._glances[name].stamp == self._stamp(pulse)
+
+    def _behind(self, found: dict[str, Pulse]) -> list[str]:
+        behind = [name for name, pulse in found.items() if not self._is_current(name, pulse)]
+        return [name for name in behind if self._broken.get(name) != self._stamp(found[name])]
+
+    def _catch_up(self, found: dict[str, Pulse], stop: threading.Event | None = None) -> None:
+        for name in self._behind(found):
+            if stop and stop.is_set():
+                return
+            try:
+                self._update(name, found[name])
+            except StoreError:
+                raise
+            except Exception:  # one gateway's odd records must not take the others off the page
+                log.exception("%s cannot be worked out", name)
+                self._broken[name] = self._stamp(found[name])
+
+    def _update(self, name: str, pulse: Pulse) -> None:
+        if self._is_current(name, pulse):
+            return
+        stamp, now_s = self._stamp(pulse), self.clock()
+        gateway = stored_gateway(self.store, self._plants, name, now_s)
+        with self.store.reading() as db:
+            standing = standing_of(logbook(db, gateway.known), gateway.site)
+        episodes = stored_episodes(gateway, self._alarms.limits_of(name), now_s)
+        year = Year(0)
+        if gateway.span_s:
+            year = self.year(gateway, pulse.revision, year_of(gateway.span_s[1] - 1, gateway.plant.zone))
+        self._glances[name] = Glance(
+            gateway,
+            stamp,
+            lasting=[episode for episode in episodes if episode.end_s is None],
+            qal3={channel: own for channel, own in standing.channels.items() if own.checks},
+            fault=year.fault,
+            days=year.days.periods[-_RECENT_DAYS:] if year.days else [],
+            month=year.months.periods[-1] if year.months and year.months.periods else None,
+            year=year.months.years[-1] if year.months and year.months.years else None,
+        )
+
+    def _row(self, name: str, pulse: Pulse) -> Row:
+        alarms = []
+        if glance := self._glances.get(name):
+            limits = self._alarms.limits_of(name)
+            alarms = [*silence(glance.gateway, pulse.offline_since_s, limits, self.clock()), *glance.lasting]
+        return Row(name, pulse, glance, self._is_current(name, pulse), alarms)

@@ -1,0 +1,136 @@
+"""The overview of 100 gateways and a year's trend, with one year stored and with ten.
+
+One gateway has a record of twelve channels for every hour. So that the store fits a small disk, each of the
+other 99 has one of three channels for every day. All have a daily check. There are no raw blocks.
+"""
+
+import random
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from flask.testing import FlaskClient
+from sqlalchemy import Connection, literal, select
+
+from central.alarms.settings import AlarmSettings
+from central.plant.names import HOUR_S, UNITS
+from central.store.database import CentralStore
+from central.store.schema import journals, keys, records
+from central.summary.plants import Plants
+from central.web.app import make_app
+from central.web.fleet import Fleet
+from central.web.settings import WebSettings
+from config.times import epoch_seconds, iso_utc
+
+GATEWAYS = 100
+_NOW_S = epoch_seconds("2036-12-31T00:00:00Z")  # the year so far is then as long as it gets
+_YEAR_HOURS = 8760
+_USUAL = {
+    "n2o": 200.0,
+    "stack_flow": 50_000.0,
+    "acid_production": 14.0,
+    "ammonia_flow": 4.0,
+    "air_primary": 48_000.0,
+    "air_secondary": 8000.0,
+    "o2": 3.0,
+    "h2o": 0.5,
+    "oxidation_temperature": 890.0,
+    "oxidation_pressure": 400_000.0,
+    "stack_temperature": 120.0,
+    "stack_pressure": 101_000.0,
+}
+
+
+def _bodies(years: int, names: list[str], every_hours: int) -> Iterator[tuple[str, float, dict[str, Any]]]:
+    noise = random.Random(1)
+    for hour in range(-years * _YEAR_HOURS, 0, every_hours):
+        start_s, channels = _NOW_S + hour * HOUR_S, {}
+        for name in names:
+            mean = _USUAL[name] * noise.gauss(1, 0.005)
+            figures = {"mean": mean, "min": 0.99 * mean, "max": 1.01 * mean, "sd": 0.003 * mean}
+            counts: dict[str, Any] = {
+                "count": 1800,
+                "expected": 1800,
+                "valid": True,
+                "in_range": None,
+                "excluded": {},
+            }
+            channels[name] = {"unit": UNITS[name], **figures, **counts}
+        period = {"start": iso_utc(start_s), "end": iso_utc(start_s + HOUR_S), "operating": 1.0, "flags": []}
+        yield "hourly", start_s, period | {"channels": channels, "config": "0" * 64, "raw": "0" * 64}
+        if hour % 24 == 0:
+            points = {
+                point: {"reference": reference, "measured": noise.gauss(reference, 0.3), "s_ams": 2.0}
+                for point, reference in (("zero", 0.0), ("span", 320.0))
+            }
+            entry = {"entry": hour // 24 + years * 365 + 1, "time": iso_utc(start_s), "type": "check"}
+            yield "qal3", start_s, entry | {"channel": "n2o", "outcome": "steady", **points}
+
+
+def _fill(db: Connection, years: int) -> None:
+    """Straight into the tables, unsigned: the collector has a benchmark of its own."""
+    last_seq = 0
+    for number in range(GATEWAYS):
+        name, rows = f"plant{number:02}", []
+        if number < 2:
+            bodies = _bodies(years, list(_USUAL)[:3], 24) if number else _bodies(years, list(_USUAL), 1)
+            for last_seq, (kind, time_s, body) in enumerate(bodies, 1):
+                row = {"journal": number, "seq": last_seq, "kind": kind, "time_ms": int(time_s * 1000)}
+                rows.append(row | {"hash": "", "received_s": time_s, "payload": msgspec.json.encode(body)})
+        progress = dict.fromkeys(("have", "raw_have", "last_seq"), last_seq)
+        db.execute(keys.insert().values(gateway=name, public_key="key", how="enrolled", since_s=0))
+        db.execute(
+            journals.insert().values(number=number, gateway=name, id=name, public_key="key", **progress)
+        )
+        if rows:
+            db.execute(records.insert(), rows)
+        else:
+            copied = select(literal(number), *list(records.c)[1:]).where(records.c.journal == 1)
+            db.execute(records.insert().from_select(list(records.c), copied))
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def _get(client: FlaskClient, address: str, wanted: str) -> int:
+    response = client.get(address)
+    if response.status_code != 200 or wanted not in response.text or "worked out" in response.text:
+        raise RuntimeError(f"{address} did not give its whole page")
+    return len(response.data)
+
+
+def _measure(store: CentralStore) -> dict[str, float]:
+    trend = f"/gateway/plant00?from={iso_utc(_NOW_S - _YEAR_HOURS * HOUR_S)}&to={iso_utc(_NOW_S)}"
+    fleet = Fleet(store, Plants({}), AlarmSettings(), clock=lambda: _NOW_S)
+    client = make_app(fleet, WebSettings()).test_client()
+    pages = {
+        "overview": partial(_get, client, "/", f"plant{GATEWAYS - 1}"),
+        "trend": partial(_get, client, trend, "by day"),
+    }
+    # What a gateway costs in the background after each record, and what a page waits for if it comes first.
+    figures = {"catching_up": _seconds(partial(fleet.row, "plant00"))}
+    for number in range(1, GATEWAYS):
+        fleet.row(f"plant{number:02}")
+    for name, page in pages.items():
+        figures[name] = min(_seconds(page) for _ in range(5))
+    return figures | {"sent_mb": pages["trend"]() / 1e6}
+
+
+def measure() -> dict[str, float]:
+    found = {}
+    for years in (1, 10):
+        with tempfile.TemporaryDirectory() as folder, CentralStore(str(Path(folder, "central.db"))) as store:
+            with store.writing() as db:
+                _fill(db, years)
+            found[years] = _measure(store)
+    figures = {"trend_sent_mb": found[10].pop("sent_mb")}
+    for name, seconds in found[10].items():
+        figures |= {f"{name}_seconds": seconds, f"{name}_ten_years_over_one": seconds / found[1][name]}
+    return figures
