@@ -1,49 +1,77 @@
-"""Reads an hours file: one row for each hour, in any form that the table reader knows."""
+"""Reads hours files, in any form that the table reader knows, and joins them."""
 
-import difflib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from central.findings import Finding
+from central.hours.file_table import Array, HoursTable
+from central.hours.stored.basis import settle_bases
+from central.hours.stored.columns import Column, some_hours
 from central.hours.values import Hours
-from central.methodologies import Method, methodology
+from central.imports.targets import MAY_BE_WET
+from central.methodologies import Method, crediting_methods, methodology
 from central.plant.file import file_sha256
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Plant
-from central.plant.names import HOUR_S, UNITS, Floats, Integers
+from central.plant.names import UNITS, Integers
 from config.errors import InputError
 from config.times import iso_utc
-from drivers.tables import ReadOptions, Table, read_table
+from drivers.tables import ReadOptions
+from drivers.tables.column import quoted
+from drivers.tables.reader import find_texts
 
 Purpose = Method | Literal["ranges"]
-_LIKELY_TIMES_S = (-2.3e9, 2e10)
 
 
 def load_hours(path: Path, plant: Plant, purpose: Purpose, options: ReadOptions | None = None) -> Hours:
-    """Reads just the columns that `purpose` uses. Rows may be in any order."""
-    known = [plant.source_name(name) for name in ("time", *UNITS)]
-    table = read_table(path, options or ReadOptions(zone=plant.zone), wanted=known)
-    needed, optional = _names(plant, purpose)
-    headings = _headings(table, plant, purpose, needed, optional)
-    time_column = plant.source_name("time") if "time" in plant.columns else None
-    starts = np.rint(table.times((options and options.time_column) or time_column))
-    order = np.argsort(starts, kind="stable")
-    _check_starts(table, starts[order], order)
-    columns = {name: _values(table, plant, name, heading)[order] for name, heading in headings.items()}
-    absent = [name for name in optional if name not in headings]
-    findings = tuple(_near_misses(table, known, absent))
-    return Hours(starts[order].astype(np.int64), columns, {"hours": file_sha256(path)}, findings)
+    """Rows may be in any order."""
+    return join_hours([path], plant, purpose, options)
 
 
 def join_hours(
     paths: Sequence[Path], plant: Plant, purpose: Purpose, options: ReadOptions | None = None
 ) -> Hours:
-    if len(paths) > 1:
-        raise InputError("give one hours file")
-    return load_hours(paths[0], plant, purpose, options)
+    """Files and sheets may divide the time between them, or the columns. Where they overlap, they must agree."""
+    options = options or ReadOptions(zone=plant.zone)
+    if "time" in plant.columns and not options.time_column:
+        options = replace(options, time_column=plant.source_name("time"))
+    needed, optional = _names(plant, purpose)
+    known = [plant.source_name(name) for name in UNITS]
+    tables = [
+        HoursTable(text, plant, options, needed + optional)
+        for text in find_texts(paths, options, ["time", *known])
+    ]
+    arrays = [array for table in tables for array in table.arrays]
+    where = ", ".join(map(str, paths))
+    _check_columns(where, {own.name for own in arrays if own.field == "columns"}, tables, plant, purpose)
+    starts, fields = _joined(arrays)
+    findings = [finding for table in tables for finding in table.findings()]
+    findings += _lacking(tables, starts, fields["columns"], needed)
+    if bases := fields.pop("bases", None):
+        findings += _settle(where, fields, bases, starts, plant, purpose, needed + optional)
+    ratio = fields.pop("short_period_ratio", {}).get("")
+    hashes = {
+        f"hours {n}, {path.name}" if len(paths) > 1 else "hours": file_sha256(path)
+        for n, path in enumerate(paths, 1)
+    }
+    labels = [table.understood.source for table in tables]
+    understood = {
+        label if labels.count(label) == 1 else f"{label} ({number})": tuple(table.understood.lines())
+        for number, (label, table) in enumerate(zip(labels, tables, strict=True), 1)
+    }
+    return Hours(
+        starts,
+        inputs=hashes,
+        findings=tuple(findings),
+        short_period_ratio=ratio,
+        understood=understood,
+        **fields,
+    )
 
 
 def _names(plant: Plant, purpose: Purpose) -> tuple[list[str], list[str]]:
@@ -55,10 +83,10 @@ def _names(plant: Plant, purpose: Purpose) -> tuple[list[str], list[str]]:
     return needed, [*optional, "operating"]
 
 
-def _headings(
-    table: Table, plant: Plant, purpose: Purpose, needed: list[str], optional: list[str]
-) -> dict[str, str]:
-    found = {name: heading for name in needed + optional if (heading := table.find(plant.source_name(name)))}
+def _check_columns(
+    where: str, found: set[str], tables: list[HoursTable], plant: Plant, purpose: Purpose
+) -> None:
+    needed, optional = _names(plant, purpose)
     rules = methodology(purpose) if purpose != "ranges" else None
     mistakes = []
     for name in dict.fromkeys(needed + optional):
@@ -70,58 +98,91 @@ def _headings(
         advice = f"check [column.{name}]" if mapped else f"add it, or name its column under [column.{name}]"
         if rules and name in rules.advice:
             advice += f", or {rules.advice[name]}"
-        mistakes.append(f'{table.path}: no column "{plant.source_name(name)}"; {advice} in the plant file')
+        mistakes.append(f'{where}: no column "{plant.source_name(name)}"; {advice} in the plant file')
     if "operating" not in found and "ammonia_flow" not in found:
-        mistakes.append(f'{table.path}: nothing shows when the plant ran; add "operating" or "ammonia_flow"')
+        mistakes.append(f'{where}: nothing shows when the plant ran; add "operating" or "ammonia_flow"')
     if mistakes:
-        raise InputError(*mistakes)
-    return found
-
-
-def _check_starts(table: Table, starts: Floats, order: Integers) -> None:
-    def row(index: int) -> int:
-        return table.row_numbers[int(order[index])]
-
-    for index in (0, -1):
-        if not _LIKELY_TIMES_S[0] < starts[index] < _LIKELY_TIMES_S[1]:
-            raise InputError(f"{table.path}: row {row(index)}: not a likely time; check its year")
-    steps = np.diff(starts)
-    doubled = [
-        f"{table.path}: rows {row(i)} and {row(i + 1)} both give the hour {iso_utc(starts[i])}; keep one"
-        for i in np.flatnonzero(steps == 0)[:10]
-    ]
-    if doubled:
-        raise InputError(*doubled)
-    # Zones are whole quarters of an hour apart, and the file's hours are those of one zone.
-    past_s = starts % HOUR_S
-    usual_s = 900 * np.bincount((past_s // 900).astype(int)).argmax()
-    for index in np.flatnonzero(past_s != usual_s)[:1].tolist():
+        unread = list(dict.fromkeys(heading for table in tables for heading in table.understood.not_read))
         raise InputError(
-            f"{table.path}: row {row(index)}: {iso_utc(starts[index])} is not the start of an hour; give one "
-            "row for each hour, or import shorter periods into the store"
+            *mistakes, *[f"{where}: not read are {', '.join(map(quoted, unread[:30]))}"] * bool(unread)
         )
 
 
-def _values(table: Table, plant: Plant, name: str, heading: str) -> Floats:
-    try:
-        convert = plant.conversion(name, table.units.get(heading))
-    except ValueError as error:
-        raise InputError(f'{table.path}: column "{heading}": {error}') from None
-    values = np.array(table.numbers(heading), dtype=float) * convert.factor + convert.offset
-    if name == "operating":
-        for index in np.flatnonzero((values < 0) | (values > 1))[:1].tolist():
+def _joined(arrays: list[Array]) -> tuple[Integers, dict[str, Any]]:
+    grids = list({id(own.starts): own.starts for own in arrays if own.field == "columns"}.values())
+    starts = grids[0] if len(grids) == 1 else np.unique(np.concatenate(grids))
+    fields: dict[str, dict[str, NDArray[Any]]] = {}
+    for number, (field, name, own_starts, values, source) in enumerate(arrays):
+        by_name = fields.setdefault(field, {})
+        if name not in by_name and own_starts is starts:
+            by_name[name] = values
+            continue
+        nothing = {"f": np.nan, "b": False}.get(values.dtype.kind, "")
+        joined = by_name.setdefault(name, np.full(len(starts), nothing, dtype=values.dtype))
+        given = ~np.isnan(values) if values.dtype.kind == "f" else values != nothing
+        rows, values = np.searchsorted(starts, own_starts[given]), values[given]
+        if field == "columns":
+            for place in np.flatnonzero(~np.isnan(joined[rows]) & ~np.isclose(joined[rows], values))[:1]:
+                start = starts[rows[place]]
+                other = next(
+                    own.source for own in arrays[:number] if own[:2] == (field, name) and start in own.starts
+                )
+                raise InputError(
+                    f"{source}: {name} is {values[place]:.10g} at {iso_utc(start)}, but "
+                    f"{joined[rows[place]]:.10g} in {other}; keep one"
+                )
+        joined[rows] = values
+    return starts, fields
+
+
+def _lacking(
+    tables: list[HoursTable], starts: Integers, columns: dict[str, Any], needed: list[str]
+) -> Iterator[Finding]:
+    for table in tables if len(tables) > 1 else ():
+        has = {own.name for own in table.arrays if own.field == "columns"}
+        if not has:
+            raise InputError(f"{table.source}: has no column with a name that central knows; leave it out")
+        for name in (name for name in needed if name in columns and name not in has):
+            if (empty := np.isnan(columns[name][np.searchsorted(starts, table.starts)])).any():
+                hours = some_hours(table.starts[empty])
+                message = f"{table.understood.source} has no {name}, which is missing in {hours}."
+                yield Finding("warning", "column_not_read", message)
+
+
+def _settle(
+    where: str,
+    fields: dict[str, Any],
+    bases: dict[str, Any],
+    starts: Integers,
+    plant: Plant,
+    purpose: Purpose,
+    used: list[str],
+) -> Iterator[Finding]:
+    """Brings the values to the plant file's basis, as for a store's."""
+
+    def texts(field: str, name: str) -> NDArray[Any]:
+        return fields.get(field, {}).get(name, np.full(len(starts), "", dtype=object))  # type: ignore[no-any-return]
+
+    fields["bases"] = bases
+    values = fields["columns"]
+    columns = {
+        n: Column(values[n], texts("origins", n), texts("missing_reasons", n), texts("bases", n))
+        for n in values
+    }
+    del fields["bases"]
+    for finding in settle_bases(
+        columns, starts, plant, crediting_methods()[0] if purpose == "ranges" else purpose
+    ):
+        name = finding.message.partition(" ")[0]
+        if finding.code == "basis_differs" and name in MAY_BE_WET and name not in used:
+            continue
+        if finding.code == "basis_differs" and name in MAY_BE_WET and "h2o" not in values:
             raise InputError(
-                f'{table.path}: row {table.row_numbers[index]}, column "{heading}": {values[index]:g} is not '
-                'a share of the hour; give 0 to 1, or unit = "%" under [column.operating]'
+                f'{where}: {name} is stated to be wet, and drying it takes a column "h2o"; add one, or export it dry'
             )
-    return values
-
-
-def _near_misses(table: Table, known: list[str], absent: list[str]) -> Iterator[Finding]:
-    """A misspelt optional column would otherwise change the result without a word."""
-    taken = {table.find(name) for name in known if name.isascii()}
-    for heading in table.columns:
-        nearest = difflib.get_close_matches(heading.casefold(), absent, n=1, cutoff=0.7)
-        if nearest and heading not in taken and heading not in known:
-            message = f'The column "{heading}" is not read. If it is {nearest[0]}, rename it or map it under '
-            yield Finding("warning", "column_not_read", f"{message}[column.{nearest[0]}].")
+        yield finding
+    for name in bases:
+        fields.setdefault("origins", {})[name] = np.array(
+            [own.lstrip(", ") for own in columns[name].origins], dtype=object
+        )
+        fields.setdefault("missing_reasons", {})[name] = columns[name].reasons

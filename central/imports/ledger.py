@@ -2,9 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from sqlalchemy import Connection, select
@@ -18,6 +19,7 @@ from central.store.schema import certificates, imported_values, imports
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables.column import quoted
+from drivers.tables.understood import Understood
 
 _ROWS_A_STATEMENT = 10_000
 
@@ -30,6 +32,7 @@ class Import(msgspec.Struct):
     sha256: str
     imported: str
     withdrawn: str | None
+    system: str | None = None  # the measuring system that its values come from
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class ImportReport(msgspec.Struct):
     last: str | None
     columns_read: dict[str, str]
     columns_not_read: list[str]
+    understood: tuple[Understood, ...] = ()
 
 
 def list_imports(db: Connection, gateway: str | None) -> list[Import]:
@@ -57,7 +61,9 @@ def list_imports(db: Connection, gateway: str | None) -> list[Import]:
     for row in db.execute(select(imports).order_by(imports.c.number)):
         withdrawn = None if row.withdrawn_s is None else iso_utc(int(row.withdrawn_s))
         imported = iso_utc(int(row.imported_s))
-        found.append(Import(row.number, row.gateway, row.kind, row.file, row.sha256, imported, withdrawn))
+        found.append(
+            Import(row.number, row.gateway, row.kind, row.file, row.sha256, imported, withdrawn, row.system)
+        )
     return [own for own in found if gateway in (None, own.gateway)]
 
 
@@ -83,25 +89,48 @@ def add_import(
     replace: bool = False,
 ) -> ImportReport:
     """All or nothing. Without `replace`, a value that differs from an earlier import's is refused."""
+    return add_imports(store, gateway, kind, [(path, records)], now_seconds, replace)[0]
+
+
+def add_imports(
+    store: CentralStore,
+    gateway: str,
+    kind: Kind,
+    files: Sequence[tuple[Path, PlantRecords]],
+    now_seconds: float,
+    replace: bool = False,
+    system: str | None = None,
+) -> list[ImportReport]:
+    """One import for each file, and all of them or none."""
     check_gateway_id(gateway)
+    row = {
+        "gateway": gateway,
+        "kind": kind,
+        "imported_s": now_seconds,
+        "system": system and plain_text(system, 200),
+    }
+    with store.writing() as db:
+        return [_add(db, row, path, records, replace) for path, records in files]
+
+
+def _add(
+    db: Connection, row: dict[str, Any], path: Path, records: PlantRecords, replace: bool
+) -> ImportReport:
     with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-    with store.writing() as db:
-        matches = list(_matches(records, load_imported(db, gateway)))
-        clashes = [f"{path}: {clash}; mend it, or add --replace" for clash in matches if clash]
-        if not replace:
-            refuse(clashes)
-        new, number = len(records.values) + len(records.certificates) - len(matches), None
-        if new or clashes:
-            row = {"gateway": gateway, "kind": kind, "file": plain_text(path.name, 200), "sha256": sha256}
-            added = db.execute(
-                imports.insert().returning(imports.c.number), row | {"imported_s": now_seconds}
-            )
-            number = added.scalar_one()
-            for table, items in ((imported_values, records.values), (certificates, records.certificates)):
-                for first in range(0, len(items), _ROWS_A_STATEMENT):
-                    some = items[first : first + _ROWS_A_STATEMENT]
-                    db.execute(table.insert(), [item._asdict() | {"source": number} for item in some])
+    matches = list(_matches(records, load_imported(db, row["gateway"]), row["system"]))
+    clashes = [f"{path}: {clash}; mend it, or add --replace" for clash in matches if clash]
+    if not replace:
+        refuse(clashes)
+    new, number = len(records.values) + len(records.certificates) - len(matches), None
+    if new or clashes:
+        own = {"file": plain_text(path.name, 200), "sha256": sha256}
+        added = db.execute(imports.insert().returning(imports.c.number), row | own)
+        number = added.scalar_one()
+        for table, items in ((imported_values, records.values), (certificates, records.certificates)):
+            for first in range(0, len(items), _ROWS_A_STATEMENT):
+                some = items[first : first + _ROWS_A_STATEMENT]
+                db.execute(table.insert(), [item._asdict() | {"source": number} for item in some])
     starts = [value.start_s for value in records.values]
     return ImportReport(
         number=number,
@@ -112,6 +141,7 @@ def add_import(
         last=iso_utc(max(starts)) if starts else None,
         columns_read=records.columns_read,
         columns_not_read=records.columns_not_read,
+        understood=records.understood,
     )
 
 
@@ -123,7 +153,7 @@ def withdraw(store: CentralStore, number: int, now_seconds: float) -> None:
             raise InputError(f"no import {number} is in force; `n2ogw central imports` lists them")
 
 
-def _matches(records: PlantRecords, earlier: Imported) -> Iterator[str | None]:
+def _matches(records: PlantRecords, earlier: Imported, system: str | None) -> Iterator[str | None]:
     """For each item that an earlier import has too: None where they agree, else how they differ."""
 
     def place(old: Value | Certificate) -> str:
@@ -131,9 +161,19 @@ def _matches(records: PlantRecords, earlier: Imported) -> Iterator[str | None]:
 
     for value in records.values:
         for old in overlapping(earlier.values.get(value.quantity, []), value)[:1]:
-            same = (old[:3], old.basis) == (value[:3], value.basis) and math.isclose(old.value, value.value)
+            # Where one of the two states no basis, there is no clash in that.
+            same = (
+                old[:3] == value[:3]
+                and len({old.basis, value.basis} - {None}) < 2
+                and math.isclose(old.value, value.value)
+            )
             given = f"{old.value:.10g} from {iso_utc(old.start_s)} to {iso_utc(old.end_s)}"
             clash = f"row {value.file_row}: {value.name} is {value.value:.10g}, but {place(old)} gave {given}"
+            if same and system not in (None, earlier.sources[old.source].system):
+                same, clash = (
+                    False,
+                    f"row {value.file_row}: {place(old)} gave the same, but not from this --system",
+                )
             yield None if same else clash
     for certificate in records.certificates:
         if known := earlier.certificates.get(certificate.campaign):

@@ -3,18 +3,24 @@
 import math
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from central.imports.sheet import ColumnMap, Sheet, refuse
+import msgspec
+
+from central.imports.hourly import LEAST_COVERAGE, hourly_means, needs_averaging
+from central.imports.sheet import ColumnMap, Sheet, read_sheets, refuse
 from central.imports.spans import Timing, production_spans
-from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, Certificate, PlantRecords
+from central.imports.targets import MAY_BE_WET as MAY_BE_WET
+from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, Certificate, PlantRecords, Value
 from central.plant.names import HOUR_S, POSSIBLE, UNITS
 from config.errors import InputError, suggest
 from config.times import iso_utc
 from drivers.tables import ReadOptions
 from drivers.tables.column import quoted
 
-MAY_BE_WET = ("n2o", "n2o_primary", "stack_flow", "reactor_gas_flow", "o2")
+_STEP_OPTIONS = "--period-minutes for shorter periods, or --hold-minutes for values logged on change"
 _ZONE_STEP_S = 900  # every zone is a whole number of quarter hours from UTC
 _MAX_TEXT = 200
 
@@ -22,31 +28,64 @@ _MAX_TEXT = 200
 def read_hours(
     path: Path, mapping: ColumnMap, options: ReadOptions, period_minutes: int = 60, wet: Collection[str] = ()
 ) -> PlantRecords:
-    """Means by the hour or by a shorter period, under the names of an hours file."""
+    """Values at any step, under the names of an hours file."""
     if 60 % period_minutes:
         raise InputError(f"--period-minutes: {period_minutes} does not divide an hour; use 60, 30, 15, 10, …")
     for name in set(wet) - set(MAY_BE_WET):
         raise InputError(f'--wet: "{name}" has no wet basis; {suggest(name, MAY_BE_WET)}')
-    sheet, period_s = Sheet(path, UNITS, mapping, options), 60 * period_minutes
+    wet_sources = {name: msgspec.structs.replace(mapping.source(name), basis="wet") for name in wet}
+    mapping = replace(mapping, sources={**mapping.sources, **wet_sources})
+    return read_sheets(path, UNITS, mapping, options, partial(_hours, period_s=60 * period_minutes))
+
+
+def _hours(sheet: Sheet, period_s: int) -> PlantRecords:
     sheet.require(*UNITS)
-    spans = [(start, start + period_s) for start in sheet.times_s()]
+    shorter_s = sheet.log.timing.period_s = period_s if period_s < HOUR_S else None
+    series = {name: sheet.series(name, UNITS[name]) for name in sheet.headings}
+    first = next(iter(series.values()))
+    # Rows of a stated shorter period are stored as they are, for each methodology to judge their coverage.
+    as_given = (
+        shorter_s
+        and not (sheet.log.shape.is_historians or sheet.options.hold_seconds)
+        and set(first.lengths or ()) <= {period_s}
+    )
+    averaged = not as_given and needs_averaging(sheet.log, first)
+    spans = [] if averaged else [(start, start + period_s) for start in sheet.times_s()]
     refuse(
-        f"{sheet.at(index)}: {iso_utc(start)} is not the start of a period; check it, or give --period-minutes"
+        f"{sheet.at(index)}: {iso_utc(start)} is not the start of a period; check it, or give {_STEP_OPTIONS}"
         for index, (start, _) in enumerate(spans)
         if start % math.gcd(period_s, _ZONE_STEP_S)
     )
-    sheet.check_apart(spans, "keep one, or give --period-minutes for periods shorter than an hour")
-    values = []
-    for name in sheet.headings:
-        numbers = sheet.numbers(name, UNITS[name])
+    sheet.check_apart(spans, f"keep one, or give {_STEP_OPTIONS}")
+    for name, own in series.items():
         if name == "operating":
-            sheet.check_between(name, numbers, 0, 1, "give a share, or --unit operating=%")
+            sheet.check_between(name, own.values, 0, 1, "give a share, or --unit operating=%")
         # A calculation sets a fault code aside, but could not see one that was averaged into an hour.
-        low, high = POSSIBLE.get(name, (-273.0, 1e12)) if period_s < HOUR_S else (-1e100, 1e100)
-        sheet.check_between(name, numbers, low - 1, high, "empty the cell if it is a fault code")
-        is_wet = name in wet or mapping.source(name).basis == "wet"
-        values += sheet.values(
-            name, spans, numbers, "wet" if is_wet else "dry" if name in MAY_BE_WET else None
+        low, high = POSSIBLE.get(name, (-273.0, 1e12)) if shorter_s or averaged else (-1e100, 1e100)
+        sheet.check_between(name, own.values, low - 1, high, "if it is a fault code, name it with --no-value")
+    bases = {
+        name: own.basis or (sheet.mapping.source(name).basis if name in MAY_BE_WET else None)
+        for name, own in series.items()
+    }
+    if not averaged:
+        return sheet.records(
+            [
+                value
+                for name, own in series.items()
+                for value in sheet.values(name, spans, own.values, bases[name])
+            ],
+            [],
+        )
+    values = [
+        Value(name, start, start + HOUR_S, mean, bases.get(name), row)
+        for name, own in hourly_means(sheet.log, series, shorter_s).items()
+        for start, mean, row in zip(own.starts.tolist(), own.values.tolist(), own.rows.tolist(), strict=True)
+        if not math.isnan(mean)
+    ]
+    if not values and any(not math.isnan(value) for own in series.values() for value in own.values):
+        raise InputError(
+            f"{sheet.source}: its values cover no hour to {LEAST_COVERAGE:.0%}; "
+            "if they were logged on change, give --hold-minutes"
         )
     return sheet.records(values, [])
 
@@ -54,13 +93,17 @@ def read_hours(
 def read_production(path: Path, mapping: ColumnMap, options: ReadOptions, timing: Timing) -> PlantRecords:
     """Tonnes by shift or day: `acid` as 100 % HNO3, or `solution` as made."""
     names = ["acid", "solution", "strength", "end", *(["shift"] if timing.shifts else [])]
-    sheet = Sheet(path, names, mapping, options)
-    said = [name for name in ("acid", "solution") if name in mapping.columns]
+    return read_sheets(path, names, mapping, options, partial(_production, timing=timing))
+
+
+def _production(sheet: Sheet, timing: Timing) -> PlantRecords:
+    sheet.log.timing.keeps_ends = True
+    said = [name for name in ("acid", "solution") if name in sheet.mapping.columns]
     name = sheet.require(*(said or ("acid", "solution")))
     if not said and "solution" not in sheet.headings and "strength" in sheet.headings:
         heading = quoted(sheet.headings["acid"])
         advice = f"say --column acid={heading} if it is, or --column solution={heading} if it is as made"
-        raise InputError(f"{path}: beside a strength, {heading} may not be 100 % HNO3; {advice}")
+        raise InputError(f"{sheet.source}: beside a strength, {heading} may not be 100 % HNO3; {advice}")
     for unused in ("solution", "strength") if name == "acid" else ("acid",):
         sheet.headings.pop(unused, None)
     spans, tonnes = production_spans(sheet, timing), sheet.numbers(name, "t")
@@ -76,7 +119,11 @@ def read_production(path: Path, mapping: ColumnMap, options: ReadOptions, timing
 
 def read_strength(path: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords:
     """The lab's samples of the acid."""
-    sheet = Sheet(path, ["strength"], mapping, options)
+    return read_sheets(path, ["strength"], mapping, options, _samples)
+
+
+def _samples(sheet: Sheet) -> PlantRecords:
+    sheet.log.timing.keeps_ends = True
     sheet.require("strength")
     spans = [(taken, taken + 1) for taken in sheet.times_s()]
     sheet.check_apart(spans, "keep one, or give each sample its time of day")
@@ -85,7 +132,10 @@ def read_strength(path: Path, mapping: ColumnMap, options: ReadOptions) -> Plant
 
 def read_gauzes(path: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords:
     """One certificate for each campaign of the plant file."""
-    sheet = Sheet(path, ["campaign", "supplier", "composition"], mapping, options)
+    return read_sheets(path, ["campaign", "supplier", "composition"], mapping, options, _certificates)
+
+
+def _certificates(sheet: Sheet) -> PlantRecords:
     texts = {
         name: [" ".join(text.split()) for text in sheet.table.texts(heading)]  # non-breaking spaces too
         for name, heading in sheet.headings.items()

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from itertools import pairwise
 
 from central.imports.sheet import Sheet, refuse
@@ -26,11 +26,24 @@ class Timing:
 def production_spans(sheet: Sheet, timing: Timing) -> list[tuple[int, int]]:
     starts, zone = sheet.times_s(), sheet.options.zone
     given = [way for way in (timing.period_hours, timing.day_starts, timing.shifts) if way]
-    if len(given) + ("end" in sheet.headings) != 1:
+    lengths, marks_end = sheet.periods()[1], sheet.log.timing.marks_end
+    if marks_end:
+        sheet.headings.pop("end", None)
+        if not timing.period_hours:
+            raise InputError(
+                f"{sheet.source}: its times end their periods; say how long these last with --period-hours"
+            )
+    elif len(ends := sheet.log.timing.end_columns) == 1 and not given:
+        sheet.headings.setdefault("end", ends[0])
+    if len(given) + ("end" in sheet.headings or bool(lengths and not given)) != 1:
         ways = '--period-hours 8, --day-starts 06:00, --shifts "A=06:00,B=14:00,C=22:00" or a column "end"'
-        raise InputError(f"{sheet.path}: say in just one way how long each row lasts: {ways}")
+        raise InputError(f"{sheet.source}: say in just one way how long each row lasts: {ways}")
     if timing.period_hours:
-        spans = [(start, _later(start, timedelta(hours=timing.period_hours), zone)) for start in starts]
+        length = timedelta(hours=timing.period_hours)
+        spans = [
+            (_later(own, -length, zone), own) if marks_end else (own, _later(own, length, zone))
+            for own in starts
+        ]
     elif given:
         refuse(
             f"{sheet.at(index)}: it has a time of day; give dates alone, or use --period-hours"
@@ -40,6 +53,13 @@ def production_spans(sheet: Sheet, timing: Timing) -> list[tuple[int, int]]:
         spans = [
             (_later(midnight, begins, zone), _later(midnight, ends, zone))
             for midnight, (begins, ends) in zip(starts, _times_of_day(sheet, timing), strict=True)
+        ]
+    elif lengths and "end" not in sheet.headings:
+        # Ranges are on the wall clock; a whole date and time to end at has its zone already.
+        clock = UTC if sheet.log.timing.end_columns else zone
+        spans = [
+            (own, _later(own, timedelta(seconds=lasts), clock))
+            for own, lasts in zip(starts, lengths, strict=True)
         ]
     else:
         spans = _from_end_column(sheet, starts)
@@ -60,7 +80,7 @@ def _later(seconds: int, by: timedelta, zone: tzinfo) -> int:
 def _times_of_day(sheet: Sheet, timing: Timing) -> list[tuple[timedelta, timedelta]]:
     if timing.day_starts:
         begins = _clock(timing.day_starts, "--day-starts")
-        return [(begins, begins + _DAY)] * len(sheet.table)
+        return [(begins, begins + _DAY)] * len(sheet.rows)
     shifts = _shifts(timing.shifts or "")
     names = [text.casefold() for text in sheet.table.texts(sheet.headings[sheet.require("shift")])]
     refuse(

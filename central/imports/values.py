@@ -6,6 +6,8 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
+from drivers.tables.understood import Understood
+
 Kind = Literal["hours", "production", "strength", "gauzes"]
 
 # Names besides those of an hours file.
@@ -44,6 +46,7 @@ class PlantRecords(NamedTuple):
     certificates: list[Certificate]
     columns_read: dict[str, str]  # name -> heading
     columns_not_read: list[str]
+    understood: tuple[Understood, ...] = ()  # one for each sheet
 
 
 def overlapping(ordered: Sequence[Value], value: Value) -> Sequence[Value]:

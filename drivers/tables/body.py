@@ -2,8 +2,9 @@
 
 import re
 from array import array
+from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 from typing import TextIO
 
 from config.errors import InputError
@@ -11,12 +12,18 @@ from drivers.tables.column import quoted
 from drivers.tables.dates import looks_like_time
 from drivers.tables.dialects import BadQuoteError, Record
 from drivers.tables.layout import Layout
-from drivers.tables.limits import MAX_CELL_CHARACTERS, MAX_LINE_CHARACTERS
-from drivers.tables.numbers import is_number
+from drivers.tables.limits import MAX_CELL_CHARACTERS, MAX_FOOTER_LINES, MAX_LINE_CHARACTERS
+from drivers.tables.numbers import is_missing, is_number
 
 BLOCK_CHARACTERS = 1 << 17
-_SUMMARY_WORDS = "total|totals|grand total|sum|summe|mean|average|avg|mittelwert|min|minimum|max|maximum|合计"
-_SUMMARY = re.compile(rf"(?:{_SUMMARY_WORDS}):?", re.IGNORECASE)
+_SUMMARY_WORDS = (
+    "total|totals|(?:grand |sub-?)total|sum|summe|gesamt|(?:daily )?(?:mean|average)|avg|(?:tages)?mittel(?:wert)?"
+    "|min|minimum|max|maximum|[合总小]计|[日月]?平?均值|最[大小]值"
+)
+_SUMMARY = re.compile(rf"(?:{_SUMMARY_WORDS})[:：]?", re.IGNORECASE)
+_LIKE_A_TIME = re.compile(
+    r"\s*(?:\d{1,4}[-/.:年 ]\w{1,9}[-/.:月 ]\d|\d\d?:\d\d|\d{8}(?:\b|T|\d{4})|\w{3,9}\.? \d\d?,? \d)"
+)
 _COMMENT = re.compile(r"#(?: |$)|```")
 
 
@@ -68,11 +75,31 @@ class Body:
         starts = "|".join([_SUMMARY_WORDS, "#", "`", "\n", *(re.escape(row[0]) for row in self._headings)])
         gap = rf"(?:[^\S\n]|{layout.dialect.separator})"
         self._odd_line = re.compile(rf"\n(?!\d\d\d\d-){gap}*+(?i:{starts})")
+        self._time_places = [place for place, cell in enumerate(layout.first_row) if looks_like_time(cell)]
+        self._has_numbers = any(map(is_number, layout.first_row))
+        self._footer: list[Record] = []  # unless a row of data follows
+        self._next_lines = lines.block()
+        self.passed_over: Counter[str] = Counter()
+        self.forget()
+
+    @property
+    def ended(self) -> bool:
+        return not self._next_lines
+
+    @property
+    def lines_read(self) -> int:
+        return self._lines.count
+
+    def forget(self) -> None:
         self.row_numbers = array("L")
         self.blocks: list[list[str]] = [[] for _ in range(self._width)]
 
-    def read(self) -> None:
-        while lines := self._lines.block():
+    def numbered_blocks(self) -> Iterator[tuple[int, str]]:
+        return ((place, block) for place, blocks in enumerate(self.blocks) for block in blocks)
+
+    def read(self, most_blocks: int | None = None) -> None:
+        for _ in islice(iter(lambda: self.ended, True), most_blocks):
+            lines = self._next_lines
             first_line = self._lines.count - len(lines) + 1
             columns = self._plain_columns(lines)
             if columns:
@@ -81,6 +108,10 @@ class Body:
                 columns = self._checked_columns(lines, first_line)
             for blocks, column in zip(self.blocks, columns, strict=False):
                 blocks.append(column)
+            self._next_lines = self._lines.block()
+        if self.ended and self._footer:
+            self.passed_over[f"in a footer from row {self._footer[0].line}"] = len(self._footer)
+            self._footer = []
 
     def _plain_columns(self, lines: list[str]) -> list[str] | None:
         """The fast way, for lines that are all whole rows of data without quotes."""
@@ -88,10 +119,12 @@ class Body:
         text = "\n".join(lines)
         if (
             self._layout.dialect.cell is not None
+            or self._footer
             or '"' in text
             or set(map(str.count, lines, repeat(separator))) != {row_width - 1}
             or max(map(len, lines)) > MAX_CELL_CHARACTERS
             or self._odd_line.search(f"\n{text}\n")
+            or self._may_begin_footer(lines[-1].split(separator))
         ):
             return None
         cells = text.replace("\n", separator).split(separator)
@@ -105,23 +138,59 @@ class Body:
         rows = []
         try:
             for record in self._layout.dialect.records(text, first_line):
-                if self._is_data(record.cells):
-                    rows.append(self._checked_cells(record))
-                    self.row_numbers.append(record.line)
+                for row in self._rows_of_data(record):
+                    rows.append(self._checked_cells(row))
+                    self.row_numbers.append(row.line)
                 if record.last_line >= last_line:
                     break
         except BadQuoteError as error:
             raise self._quote_error(error.line) from None
         return ["\n".join(column) for column in zip(*rows, strict=True)]
 
-    def _is_data(self, cells: list[str]) -> bool:
+    def _rows_of_data(self, record: Record) -> list[Record]:
+        """Rows that looked like a footer come late, to be read or refused, if data turns out to follow."""
+        filled = list(filter(None, map(str.strip, record.cells)))
+        if not filled:
+            return []
+        if kind := self._other_kind(record.cells, filled):
+            self.passed_over[kind] += 1
+            return []
+        in_footer = self._footer and self._time_places and not self._has_time(record.cells)
+        if len(self._footer) < MAX_FOOTER_LINES and (in_footer or self._may_begin_footer(record.cells)):
+            self._footer.append(record)
+            return []
+        rows, self._footer = [*self._footer, record], []
+        return rows
+
+    def _has_time(self, cells: list[str]) -> bool:
+        """Or what was meant for one."""
+        return any(_LIKE_A_TIME.match(cells[place]) for place in self._time_places if place < len(cells))
+
+    def _may_begin_footer(self, cells: list[str]) -> bool:
+        if not self._has_numbers or self._has_time(cells):
+            return False
         filled = list(filter(None, map(str.strip, cells)))
-        if not filled or filled in self._headings:
+        if (
+            not filled
+            or is_number(filled[0])
+            or is_missing(filled[0])
+            or any(map(looks_like_time, filled[:1]))
+        ):
             return False
+        if self._time_places[:1] == [0] and cells[0].strip():
+            return not re.match(r"\s*\d(?!\d* \w{4})", cells[0])  # but "6 rows" is no time that was cut off
+        if self._time_places:
+            return len(filled) * 2 <= self._width or not any(map(is_number, filled))
+        return len(filled) == 1 < self._width
+
+    def _other_kind(self, cells: list[str], filled: list[str]) -> str | None:
+        if filled in self._headings:
+            return "repeating the header"
         if _COMMENT.match(cells[0]) and (len(filled) == 1 or not any(map(is_number, filled))):
-            return False
-        if not _SUMMARY.fullmatch(filled[0]):
-            return True
+            return "of comments"
+        return "of totals" if _SUMMARY.fullmatch(filled[0]) and not self._is_label(cells, filled) else None
+
+    def _is_label(self, cells: list[str], filled: list[str]) -> bool:
         # "Total" under times or numbers ends a sheet; in a column of labels, "max" is one more label.
         place = list(map(str.strip, cells)).index(filled[0])
         above = "".join(self._layout.first_row[place : place + 1])

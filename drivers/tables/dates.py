@@ -35,6 +35,10 @@ _UNAMBIGUOUS_DATES = [
 ]
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)")
 _CLOCK_START = re.compile(r"(?<![\d:])\d\d?:\d\d")
+_DOTTED_CLOCK = re.compile(r"(.{6,}?)[ T_]+(\d\d?)\.(\d\d)\.(\d\d)((?: ?[AaPp][Mm])?)")
+_WHOLE_HOUR = re.compile(
+    r"(\d{4}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})(?:日 ?|[ T])(\d\d?) ?(?:[时点h]|Uhr)?"
+)
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)?(Z?)")
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([AP])\.?M\.?)? ?(.*)", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?([0-5]\d))?")
@@ -51,6 +55,10 @@ def split_stamp(cell: str) -> tuple[str, str]:
         return cell[: match.start()].rstrip(" T_,-"), cell[match.start() :]
     if match := _COMPACT.fullmatch(cell):
         return match[1], f"{match[2]}:{match[3]}:{match[4] or '00'}{match[5]}"
+    if match := _DOTTED_CLOCK.fullmatch(cell):
+        return match[1], f"{match[2]}:{match[3]}:{match[4]}{match[5]}"
+    if match := _WHOLE_HOUR.fullmatch(cell):
+        return match[1], f"{match[2]}:00"
     return cell, ""
 
 
@@ -73,7 +81,7 @@ def zone_offset_seconds(text: str) -> int | None:
 
 
 def read_clock(text: str) -> Clock | None:
-    match = _CLOCK.fullmatch(text.replace("\u202f", " "))
+    match = _CLOCK.fullmatch(text.replace("\u202f", " ").removesuffix("Uhr"))
     if match is None:
         return None
     hour, half_of_day, zone = int(match[1]), match[4], match[5]
@@ -100,6 +108,10 @@ def read_date(text: str, order: str) -> int | None:
         return (date(*parts).toordinal() - _EPOCH_DAY) * DAY_SECONDS
     except ValueError:
         return None
+
+
+def dates_needing_an_order(block: str) -> set[str]:
+    return set(re.findall(r"(?m)^\s*(\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d))(?!\d)", block))
 
 
 def possible_orders(texts: Collection[str]) -> list[str]:

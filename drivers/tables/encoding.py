@@ -3,15 +3,15 @@
 import codecs
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import NamedTuple, TextIO
 
 from config.errors import InputError
 from drivers.tables.column import quoted
+from drivers.tables.content import Content
 
 ENCODING_ADVICE = "give its code page with --encoding, such as cp1252, cp1251 or gb18030"
 
-_PIECE_BYTES = 1 << 20
 _SAMPLE_BYTES = 1 << 16
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,14 +32,15 @@ class Encoding(NamedTuple):
         return io.TextIOWrapper(io.BytesIO(data), self.name, errors="replace")
 
 
-def find_encoding(data: bytes, given: str | None, wanted: Collection[str], source: str) -> Encoding:
-    if given and data.startswith(codecs.BOM_UTF8):
+def find_encoding(data: bytes | Content, given: str | None, wanted: Collection[str], source: str) -> Encoding:
+    data = Content.of_bytes(source, data) if isinstance(data, bytes) else data
+    if given and data.head.startswith(codecs.BOM_UTF8):
         given = "utf-8"
-    name = _marked_encoding(data) or given
+    name = _marked_encoding(data.head) or given
     if name is not None:
         _check_decodes(data, name, source)
         return Encoding(name)
-    if re.search(rb"[\x02-\x08\x0e-\x19]", data[:1024]):
+    if re.search(rb"[\x02-\x08\x0e-\x19]", data.head[:1024]):
         raise InputError(f"{source}: is neither text nor a workbook; export the table as CSV or xlsx")
     if _first_bad_line(data, "utf-8") is None:
         return Encoding("utf-8")
@@ -59,9 +60,9 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _check_decodes(data: bytes, name: str, source: str) -> None:
+def _check_decodes(data: Content, name: str, source: str) -> None:
     try:
-        Encoding(name).open(data[:1024]).read()
+        Encoding(name).open(data.head[:1024]).read()
         line = _first_bad_line(data, name)
     except (LookupError, ValueError):
         raise InputError(f"{source}: {quoted(name)} is no encoding for it; {ENCODING_ADVICE}") from None
@@ -71,15 +72,11 @@ def _check_decodes(data: bytes, name: str, source: str) -> None:
         )
 
 
-def _pieces(data: bytes) -> Iterator[bytes]:
-    return (data[start : start + _PIECE_BYTES] for start in range(0, len(data), _PIECE_BYTES))
-
-
-def _first_bad_line(data: bytes, name: str) -> int | None:
+def _first_bad_line(data: Content, name: str) -> int | None:
     decoder = codecs.getincrementaldecoder(name)()
     line = 1
     try:
-        for piece in _pieces(data):
+        for piece in data.pieces():
             line += decoder.decode(piece).count("\n")
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
@@ -87,9 +84,9 @@ def _first_bad_line(data: bytes, name: str) -> int | None:
     return None
 
 
-def _lines_beyond_ascii(data: bytes) -> bytes:
+def _lines_beyond_ascii(data: Content) -> bytes:
     sample = bytearray()
-    for piece in _pieces(data):
+    for piece in data.pieces():
         if not piece.isascii():
             sample += b"\n".join(line for line in piece.splitlines() if not line.isascii()) + b"\n"
         if len(sample) > _SAMPLE_BYTES:
@@ -97,10 +94,10 @@ def _lines_beyond_ascii(data: bytes) -> bytes:
     return bytes(sample[:_SAMPLE_BYTES])
 
 
-def _legacy_encoding(data: bytes, wanted: Collection[str]) -> Encoding:
+def _legacy_encoding(data: Content, wanted: Collection[str]) -> Encoding:
     sample = _lines_beyond_ascii(data)
     as_utf8 = re.findall(r"[^\0-\x7f]", sample.decode("utf-8", "replace"))
-    if data.startswith(codecs.BOM_UTF8) or as_utf8.count("\ufffd") <= len(as_utf8) / 2:
+    if data.head.startswith(codecs.BOM_UTF8) or as_utf8.count("\ufffd") <= len(as_utf8) / 2:
         return Encoding("utf-8", guessed=True)  # with stray bytes from another program
 
     possible = [name for name in ("cp1252", "gb18030") if _first_bad_line(data, name) is None]

@@ -3,23 +3,34 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from drivers.tables.column import STORED_NUMBER
 from drivers.tables.dates import looks_like_time
 from drivers.tables.dialects import TABS, BadQuoteError, Dialect, Record
 from drivers.tables.limits import MAX_COLUMNS, MAX_TITLE_LINES
-from drivers.tables.names import DATE_KEYS, TIME_KEYS, bare_key, looks_like_unit, split_unit, unit_in_cell
+from drivers.tables.names import (
+    DATE_KEYS,
+    TIME_KEYS,
+    bare_key,
+    looks_like_unit,
+    name_key,
+    split_unit,
+    time_heading,
+    unit_in_cell,
+)
 from drivers.tables.numbers import is_missing, is_number
 
 _ROWS_TO_JUDGE_BY = 20
-_MAX_ROWS_UNDER_HEADER = 3
+_MAX_ROWS_UNDER_HEADER = 6
 HEAD_LINES = MAX_TITLE_LINES + _ROWS_TO_JUDGE_BY
 _TIME_KEYS = frozenset(DATE_KEYS + TIME_KEYS)
 # LI-COR analysers start each line with its kind.
 LICOR_HEADER, _LICOR_UNITS = "DATAH", "DATAU"
+_UNITS_ROW = re.compile(r"(?:eng\w*\.? ?)?units?|uom|einheit(?:en)?|单位|TS|DATAU", re.IGNORECASE)
 
 
 class Evidence(NamedTuple):
@@ -43,6 +54,7 @@ class Layout:
     row_width: int  # differs from the header's where only one of them ends in a separator
     evidence: Evidence
     settled: bool  # rows of data follow, which a better header further down must not turn into title lines
+    rows_above: list[list[str]] = field(default_factory=list)  # an empty list stands for blank lines
 
 
 class _Row:
@@ -62,7 +74,9 @@ class _Row:
     def is_units(self) -> bool:
         if self.cells[0] == _LICOR_UNITS:
             return True
-        return not self.values and 0 < self.words <= 2 * sum(map(looks_like_unit, self.cells))
+        # The unit of a share is 1.
+        has_values = any(value.removeprefix(STORED_NUMBER) != "1" or self.cells[0] for value in self.values)
+        return not has_values and 0 < self.words <= 2 * sum(map(looks_like_unit, self.cells))
 
     def fits_under(self, header: "_Row") -> bool:
         return (
@@ -72,8 +86,14 @@ class _Row:
         )
 
 
+def is_units_row(cells: list[str]) -> bool:
+    """For a row that is known to belong to the header."""
+    return bool(_UNITS_ROW.fullmatch(cells[0].rstrip(":："))) or _Row(Record(0, 0, cells)).is_units()
+
+
 def find_layout(head: list[str], dialects: Collection[Dialect], wanted: Collection[str]) -> Layout | None:
     known = _TIME_KEYS | {bare_key(name) for name in wanted}
+    above: list[_Row] = []
     best: tuple[tuple[Evidence, int, int], Layout] | None = None
     for preference, dialect in enumerate(dialects):
         if preference and not any(dialect.separator in line for line in head):
@@ -84,10 +104,18 @@ def find_layout(head: list[str], dialects: Collection[Dialect], wanted: Collecti
                 layout = _layout(dialect, row, rows[place + 1 : place + 1 + _ROWS_TO_JUDGE_BY], known)
                 rank = (layout.evidence, -preference, row.words)
                 if best is None or (rank > best[0] and not _cuts_up_text(layout, best[1])):
-                    best = rank, layout
+                    best, above = (rank, layout), rows[: place + 1]
                 if layout.settled:
                     break
-    return best[1] if best else None
+    return replace(best[1], rows_above=list(_with_gaps(above))) if best else None
+
+
+def _with_gaps(rows: list[_Row]) -> Iterator[list[str]]:
+    """All but the last."""
+    for row, following in pairwise(rows):
+        yield row.cells
+        if following.record.line > row.record.last_line + 1:
+            yield []
 
 
 def _cuts_up_text(layout: Layout, rival: Layout) -> bool:
@@ -120,12 +148,12 @@ def _names(header: _Row) -> list[str]:
     return [re.sub(r"^#\s*(?=\w)", "", names[0]), *names[1:]]
 
 
-def _layout(dialect: Dialect, header: _Row, below: list[_Row], known: Collection[str]) -> Layout:
+def _layout(dialect: Dialect, header: _Row, below: list[_Row], known: frozenset[str]) -> Layout:
     names = _names(header)
     keys = [bare_key(name) for name in names]
     headings = [header]
     for row in below[:_MAX_ROWS_UNDER_HEADER]:
-        if not _describes_columns(row, keys):
+        if not _describes_columns(row, names, below, known):
             break
         headings.append(row)
     data = below[len(headings) - 1 :]
@@ -138,7 +166,9 @@ def _layout(dialect: Dialect, header: _Row, below: list[_Row], known: Collection
         for place, cell in enumerate(units_row.cells[: len(names)]):
             units[place] = unit_in_cell(cell) or units[place]
 
-    known_names = len({key for key in keys if key in known})
+    known_names = len(
+        {key if key in known else name_key(name) for key, name in zip(keys, names, strict=True)} & known
+    )
     full_rows = [row for row in data[:2] if row in fitting and len(row.values) > 1]
     widths = Counter(len(row.record.cells) for row in fitting)
     return Layout(
@@ -160,9 +190,22 @@ def _layout(dialect: Dialect, header: _Row, below: list[_Row], known: Collection
     )
 
 
-def _describes_columns(row: _Row, header_keys: list[str]) -> bool:
-    """Units, dashes for none, or words such as "Avg" with nothing in the time column."""
+def _describes_columns(row: _Row, names: list[str], below: list[_Row], known: frozenset[str]) -> bool:
+    """Units, dashes for none, or words such as "Avg" or "Outlet" with no time in the time column."""
     if row.is_units() or all(re.fullmatch(r"[-–=]*", cell) for cell in row.cells):
         return True
-    times = [cell for key, cell in zip(header_keys, row.cells, strict=False) if key in _TIME_KEYS]
-    return bool(times) and not any(times) and not row.values
+    if row.values:
+        return False
+    places = [
+        place
+        for place, name in enumerate(names[: len(row.cells)])
+        if bare_key(name) in _TIME_KEYS or (time_heading(name).kinds and not time_heading(name).rest)
+    ]
+    if places and not any(row.cells[place] for place in places):
+        return True
+    first = next((other.cells for other in below if other.values), [])
+    timed = [place for place, cell in enumerate(first[: len(row.cells)]) if looks_like_time(cell)]
+    if not timed or len(row.cells) != len(names) or any(bare_key(cell) in known for cell in row.cells):
+        return False
+    cell = row.cells[timed[0]]
+    return bool(_UNITS_ROW.fullmatch(cell)) or (timed[0] in places and not is_missing(cell))

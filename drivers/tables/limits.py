@@ -6,6 +6,8 @@ MAX_COLUMNS = 1_000
 MAX_CELL_CHARACTERS = 10_000
 MAX_LINE_CHARACTERS = 100_000
 MAX_TITLE_LINES = 200
+MAX_FOOTER_LINES = 20_000  # an analyser signs its log with thousands of lines
+MAX_PACKED_FILES = 2_000
 
 # 21 years of hours in 16 columns are 3 million cells, and about 110 MB unpacked.
 MAX_WORKBOOK_UNPACKED_BYTES = 512 << 20

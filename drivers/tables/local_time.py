@@ -12,6 +12,10 @@ from drivers.tables.options import ReadOptions
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+class NeedMoreRowsError(Exception):
+    """A piece of a file ends in the hour that comes twice, which only the rows after it can settle."""
+
+
 def to_utc(
     walls: list[float], offsets: Sequence[int | None], column: Column, options: ReadOptions
 ) -> list[float]:
@@ -39,6 +43,8 @@ def to_utc(
                 shift_of_repeated[len(times)] = offset - later_offset
         times.append(wall - offset)
 
+    if column.continues and len(times) - 1 in shift_of_repeated:
+        raise NeedMoreRowsError
     for _, group in groupby(shift_of_repeated, key=lambda index: walls[index] // DAY_SECONDS):
         rows = list(group)
         shift = shift_of_repeated[rows[0]]

@@ -1,7 +1,12 @@
 """Column names and units, as people spell them."""
 
+import functools
 import re
 import unicodedata
+from typing import NamedTuple
+
+from drivers.tables.statement import read_statement
+from drivers.tables.unit_words import plain
 
 # These may end a name without brackets, as in "N2O_ppm". "min" or "t" could as well be part of the name.
 _PLAIN_UNIT = (
@@ -25,6 +30,46 @@ TIME_KEYS = (
 )  # fmt: skip
 
 
+_TIME_WORDS = {
+    word: kind
+    for kind, words in {
+        "date": "date datum fecha 日期 day",
+        "time": "time timestamp datetime timestring stamp zeit uhrzeit zeitstempel zeitpunkt zeitraum heure hora "
+        "period interval intervall 时间 时刻 时段 时间段",
+        "hour": "hour hr stunde 小时 时",
+        "start": "start starting begin beginning from von ab beginn anfang 开始 起始 hb",
+        "end": "end ending ended to until bis ende endzeitpunkt 结束 截止 终止 he",
+        "": "of the at and utc gmt local lst cet mez des der 监测 数据 采样 记录 no nr number",
+    }.items()
+    for word in words.split()
+}
+_CHINESE_TIME_WORD = re.compile(
+    "|".join(sorted((w for w in _TIME_WORDS if not w.isascii()), key=len, reverse=True))
+)
+
+
+class TimeHeading(NamedTuple):
+    kinds: frozenset[str]  # of its words: "date", "time", "hour", "start" and "end"
+    rest: str  # the key of its other words, such as the tag in "N2O Time"
+
+
+@functools.lru_cache(4096)
+def time_heading(heading: str) -> TimeHeading:
+    text = re.sub(r"(?i)\b(?:yy|dd|mm|hh)[ymdhs:./\-]*\b|[-+]\d\d?(?::?\d\d)?(?=\W*$)", " ", plain(heading))
+    text = _CHINESE_TIME_WORD.sub(
+        r" \g<0> ", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-z]{4})(?=\d)", " ", text)
+    ).casefold()
+    text = re.sub(
+        r"\b(start|end|anfangs?|stunden|zeit|intervall)(time|date|zeit|datum|ende|beginn)\b", r"\1 \2", text
+    )
+    words = [
+        word.replace("stunden", "stunde") if "ende" in text else word for word in re.findall(r"[^\W_]+", text)
+    ]
+    kinds = frozenset(filter(None, map(_TIME_WORDS.get, words)))
+    return TimeHeading(kinds, "".join(word for word in words if word not in _TIME_WORDS))
+
+
+@functools.lru_cache(4096)
 def key(name: str) -> str:
     """What is left of a name once case, spacing and the way its accents are stored are forgiven."""
     return re.sub(r"[\s_\-]", "", unicodedata.normalize("NFKC", name).casefold())
@@ -40,12 +85,23 @@ def split_unit(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
+@functools.lru_cache(4096)
 def bare_key(heading: str) -> str:
     return key(split_unit(heading)[0])
 
 
+def name_key(heading: str) -> str:
+    """Also without words such as "dry" and "Avg", wherever they stand."""
+    return key(read_statement(heading).name)
+
+
 def looks_like_unit(cell: str) -> bool:
-    return _UNIT.fullmatch(cell) is not None
+    if _UNIT.fullmatch(cell):
+        return True
+    if len(cell) > _LONGEST_NAME:
+        return False
+    statement = read_statement(cell)
+    return not statement.name and bool(statement.units or statement.bases)
 
 
 def unit_in_cell(cell: str) -> str:

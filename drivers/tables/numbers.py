@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import msgspec
 
@@ -60,18 +60,32 @@ class DecimalMarks:
         self._comma_separated = comma_separated
         self._proves = functools.cache(_proves)
 
+    @functools.cached_property
+    def _has_decimal_commas(self) -> bool:
+        quoting = [other for other in self._columns if any("," in block for block in other.blocks)]
+        return any(self._proves(other, ",") for other in quoting)
+
     def of(self, column: Column) -> str:
-        if self._comma_separated and not any("," in block for block in column.blocks):
-            quoting = [other for other in self._columns if any("," in block for block in other.blocks)]
-            if not any(self._proves(other, ",") for other in quoting):
-                return "."
+        settled: dict[int, str] = column.whole.settled.setdefault("decimal marks", {})
+        if column.place in settled:
+            return settled[column.place]
+        has_commas = any("," in block for block in column.blocks)
+        if self._comma_separated and not (has_commas or "," in settled.values() or self._has_decimal_commas):
+            return "."
         for block in column.blocks:
             for mark in ".,":
                 if _block_proves(block, mark):
-                    return mark  # a cell that disagrees is reported when it is read
+                    return settled.setdefault(
+                        column.place, mark
+                    )  # a cell that disagrees is reported when read
         if not any(map(_EITHER_WAY.search, column.blocks)):
             return "."
-        elsewhere = [mark for mark in ".," if any(self._proves(other, mark) for other in self._columns)]
+        proving = {mark: column.whole.places_with(test) for mark, test in _PROVES.items()}
+        elsewhere = [mark for mark in ".," if column.place in proving[mark]] or [
+            mark
+            for mark in ".,"
+            if proving[mark] or any(self._proves(other, mark) for other in self._columns)
+        ]
         if len(elsewhere) == 1:
             return elsewhere[0]
         index, cell = next(pair for pair in enumerate(column.cells()) if _EITHER_WAY.match(pair[1]))
@@ -88,6 +102,14 @@ def _proves(column: Column, mark: str) -> bool:
 
 def _block_proves(block: str, mark: str) -> bool:
     return ("." in block or "," in block) and _PROOF[mark].search(block) is not None
+
+
+_PROVES = {mark: functools.partial(_block_proves, mark=mark) for mark in ".,"}
+
+
+def placeholders(given: Iterable[str]) -> set[float]:
+    """The numbers among them, with either decimal mark."""
+    return {_number(text, "." if _NUMBER["."].fullmatch(text) else ",") for text in given if is_number(text)}
 
 
 def read_numbers(column: Column, decimal: str) -> list[float]:
@@ -126,8 +148,8 @@ def _plain_numbers(block: str, decimal: str) -> list[float] | None:
 
 
 def _number(cell: str, decimal: str) -> float:
-    if cell.startswith(STORED_NUMBER) and is_number(cell[1:]):
-        cell, decimal = cell[1:], "."
+    if cell.startswith(STORED_NUMBER) and is_number(stored := cell[1:].removesuffix("%")):
+        cell, decimal = stored, "."
     if _NUMBER[decimal].fullmatch(cell):
         value = float(cell.translate(_TO_PYTHON[decimal]))
         if math.isinf(value):

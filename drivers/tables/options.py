@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from typing import Literal
 
+EVERY_SHEET = "*"  # no workbook allows it in a name
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -24,3 +26,7 @@ class ReadOptions:
     tag_column: str | None = None
     atmosphere_pa: float | None = None  # for gauge pressures
     zone_is_given: bool = field(default=False, compare=False)  # and so wins over one in the file's titles
+
+    @property
+    def sheet_names(self) -> tuple[str, ...]:
+        return self.sheets or (() if self.sheet is None else (self.sheet,))

@@ -1,119 +1,215 @@
-"""From a path to a table."""
+"""From paths to tables: whole, or piece by piece."""
 
-from collections.abc import Collection
+import io
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 from config.errors import InputError
 from drivers.tables.body import Body, Lines
-from drivers.tables.column import Column, quoted
+from drivers.tables.column import Column, Whole, quoted
+from drivers.tables.content import Content
 from drivers.tables.dialects import DIALECTS, TABS, Dialect
 from drivers.tables.encoding import Encoding, find_encoding
+from drivers.tables.headings import column_headings, titles
 from drivers.tables.layout import HEAD_LINES, LICOR_HEADER, Layout, find_layout
-from drivers.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS, MAX_TITLE_LINES
-from drivers.tables.options import ReadOptions
+from drivers.tables.limits import MAX_COLUMNS, MAX_ROWS, MAX_TITLE_LINES
+from drivers.tables.options import EVERY_SHEET, ReadOptions
 from drivers.tables.table import Table
 
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DEFAULT_OPTIONS = ReadOptions()
 
 
-class _Text(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Text:
     """A text file, or a sheet turned into one."""
 
-    source: str
-    data: bytes
+    path: Path
+    content: Content
     encoding: Encoding
+    layout: Layout | None = None
+    names: tuple[str, ...] = ()  # of its file in a zip, and of its sheet
 
-    def lines(self) -> Lines:
-        return Lines(self.encoding.open(self.data), self.source)
+    @property
+    def label(self) -> str:
+        """Without the folder, so that a result does not depend on where its files lie."""
+        return ", ".join([self.path.name, *self.names])
 
-    def layout(self, dialects: Collection[Dialect], wanted: Collection[str]) -> Layout | None:
-        return find_layout(list(islice(self.lines(), HEAD_LINES)), dialects, wanted)
+    @contextmanager
+    def lines(self) -> Iterator[Lines]:
+        with self.content.open() as stream, io.TextIOWrapper(stream, self.encoding.name, "replace") as text:
+            yield Lines(text, self.content.source)
+
+    def table(self, options: ReadOptions) -> Table:
+        with Pieces(self, options).reading() as pieces:
+            return pieces.table()
+
+    def laid_out(self, dialects: Collection[Dialect], wanted: Collection[str]) -> "Text":
+        with self.lines() as lines:
+            return replace(self, layout=find_layout(list(islice(lines, HEAD_LINES)), dialects, wanted))
 
 
 def read_table(path: Path, options: ReadOptions = _DEFAULT_OPTIONS, wanted: Collection[str] = ()) -> Table:
     """`wanted` names the columns hoped for, which helps to find the header, sheet and encoding."""
-    wanted = [*wanted, options.time_column] if options.time_column else wanted
-    data = _read_bytes(path)
-    if data.startswith(_WORKBOOK_SIGNATURES):
-        text, layout = _best_sheet(path, data, options.sheet, wanted)
-    else:
-        text = _Text(str(path), data, find_encoding(data, options.encoding, wanted, str(path)))
-        layout = text.layout(DIALECTS, wanted)
-    if layout is None:
-        raise InputError(
-            f"{text.source}: no header was found; put a row of column names above the values, "
-            f"under at most {MAX_TITLE_LINES} title lines"
-        )
-    return Table(
-        path,
-        _read_columns(text, layout),
-        options,
-        comma_separated=layout.dialect.separator == ",",
-        encoding_guessed=text.encoding.guessed,
-    )
+    text, *others = find_texts([path], options, wanted)
+    if others:
+        raise _several_tables(path, [text, *others])
+    return text.table(options)
 
 
-def _read_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            too_large = path.stat().st_size > MAX_FILE_BYTES
-            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)  # a pipe has no size
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    if too_large or len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: is larger than {MAX_FILE_BYTES >> 20} MiB; split it by time")
-    if not data or data.isspace():
-        raise InputError(f"{path}: is empty; export it again")
-    return data
+def find_texts(paths: Sequence[Path], options: ReadOptions, wanted: Collection[str]) -> list[Text]:
+    """Each file's table, or those of the sheets that were named; and every table in a zip."""
+    wanted = [*wanted, *filter(None, (options.time_column, options.tag_column))]
+    texts = [text for path in paths for text in _texts(path, Content.of_path(path), options, wanted)]
+    found = {name.casefold() for text in texts for name in text.names}
+    for name in options.sheets:
+        if name != EVERY_SHEET and name.casefold() not in found:
+            raise InputError(f"{', '.join(map(str, paths))}: no sheet {quoted(name)}; check --sheet")
+    return texts
 
 
-def _best_sheet(
-    path: Path, data: bytes, sheet: str | None, wanted: Collection[str]
-) -> tuple[_Text, Layout | None]:
+def _texts(
+    path: Path, content: Content, options: ReadOptions, wanted: Collection[str], names: tuple[str, ...] = ()
+) -> list[Text]:
+    content = content.unpacked()
+    if not content.is_archive():
+        if all(map(bytes.isspace, content.pieces())):
+            raise InputError(f"{content.source}: is empty; export it again")
+        if content.line_count > MAX_ROWS:
+            raise InputError(f"{content.source}: has more than {MAX_ROWS:,} rows; split it by time")
+        encoding = find_encoding(content, options.encoding, wanted, content.source)
+        return [Text(path, content, encoding, names=names).laid_out(DIALECTS, wanted)]
+    if not names and (members := content.members()) is not None:
+        return _zipped(path, members, options, wanted)
     from drivers.tables.workbook import read_sheets
 
-    texts = {
-        name: _Text(f"{path}, sheet {quoted(name)}", cells, Encoding("utf-8"))
-        for name, cells in read_sheets(data, sheet, str(path)).items()
-    }
-    layouts = {name: layout for name, text in texts.items() if (layout := text.layout([TABS], wanted))}
-    if not layouts:
-        return next(iter(texts.values())), None
-    best = max(layout.evidence for layout in layouts.values())
-    # Any sheet with data under a known name is a rival: next year's sheet may just lack one column.
-    needed = min(best.known_names, 2)
-    names = [
-        name
-        for name, layout in layouts.items()
-        if layout.evidence.has_data == best.has_data and layout.evidence.known_names >= needed
+    named = [name for name in options.sheet_names if name != EVERY_SHEET]
+    texts = [
+        Text(
+            path,
+            Content.of_bytes(f"{content.source}, sheet {quoted(name)}", cells),
+            Encoding("utf-8"),
+            None,
+            (*names, name),
+        ).laid_out([TABS], wanted)
+        for name, cells in read_sheets(content.whole(), named or None, content.source).items()
     ]
-    if len(names) > 1:
-        raise InputError(
-            f"{path}: more than one sheet could hold the table; "
-            f"name one of {', '.join(map(quoted, names))} with --sheet"
-        )
-    return texts[names[0]], layouts[names[0]]
+    tables = texts if named else _likely(texts) or texts[:1]
+    if len(tables) > 1 and not options.sheet_names:
+        raise _several_tables(path, tables)
+    return tables
 
 
-def _read_columns(text: _Text, layout: Layout) -> list[Column]:
-    if max(len(layout.names), layout.row_width) > MAX_COLUMNS:
-        raise InputError(f"{text.source}: has more than {MAX_COLUMNS:,} columns; export only those needed")
-    if max(text.data.count(b"\n"), text.data.count(b"\r")) > MAX_ROWS:
-        raise InputError(f"{text.source}: has more than {MAX_ROWS:,} rows; split it by time")
-    lines = text.lines()
-    for _ in islice(lines, layout.last_heading_line):
-        pass
-    body = Body(lines, layout, text.source)
-    body.read()
-    if not body.row_numbers:
-        raise InputError(f"{text.source}: has no rows of values under a header; export it again")
+def _zipped(
+    path: Path, members: dict[str, Content], options: ReadOptions, wanted: Collection[str]
+) -> list[Text]:
+    asked = {name.casefold() for name in options.sheet_names}
+    named = {name: own for name, own in members.items() if name.casefold() in asked}
+    inner = replace(options, sheet=None, sheets=()) if named else options
+    texts = []
+    for name, member in (named or members).items():
+        if named or not name.casefold().endswith((".pdf", ".png", ".jpg", ".docx", ".xml", ".json", ".md")):
+            texts += _texts(path, member, inner, wanted, (name,))
+    tables = texts if named else [text for text in _likely(texts) if text.layout and text.layout.first_row]
+    if not tables:
+        raise InputError(f"{path}: is damaged, or holds no table; pack it again, or save it as xlsx or CSV")
+    return tables
+
+
+def _likely(texts: list[Text]) -> list[Text]:
+    """Any with data under a known name: next year's sheet may just lack one column."""
+    evidence = {text: text.layout.evidence for text in texts if text.layout}
+    best = max(evidence.values(), default=None)
     return [
-        Column(text.source, name or f"column {place}", unit, blocks, body.row_numbers)
-        for place, (name, unit, blocks) in enumerate(
-            zip(layout.names, layout.units, body.blocks, strict=False), 1
-        )
-        if (name or any(map(str.strip, blocks))) and (name != LICOR_HEADER or len(body.blocks) == 1)
+        text
+        for text, own in evidence.items()
+        if best and own.has_data == best.has_data and own.known_names >= min(best.known_names, 2)
     ]
+
+
+def _several_tables(path: Path, texts: list[Text]) -> InputError:
+    names = ", ".join(quoted(text.names[-1]) for text in texts)
+    return InputError(f"{path}: more than one sheet could hold the table; name one of {names} with --sheet")
+
+
+class Pieces:
+    """Reads a text's rows into tables. All of them share what one has settled, such as the order of dates."""
+
+    def __init__(self, text: Text, options: ReadOptions) -> None:
+        if text.layout is None:
+            raise InputError(
+                f"{text.content.source}: no header was found; put a row of column names above the values, "
+                f"under at most {MAX_TITLE_LINES} title lines"
+            )
+        if max(len(text.layout.names), text.layout.row_width) > MAX_COLUMNS:
+            raise InputError(
+                f"{text.content.source}: has more than {MAX_COLUMNS:,} columns; export only those needed"
+            )
+        self._text, self._layout, self._options = text, text.layout, options
+        self._headings, self._titles = column_headings(text.layout), titles(text.layout)
+        self._whole = Whole(self._every_block)
+        self._holds_all = True
+        self.body: Body
+
+    @contextmanager
+    def reading(self) -> Iterator["Pieces"]:
+        with self._text.lines() as lines:
+            for _ in islice(lines, self._layout.last_heading_line):
+                pass
+            self.body = Body(lines, self._layout, self._text.content.source)
+            yield self
+
+    def table(self, more_blocks: int | None = None) -> Table:
+        """The rows since `forget`, after reading some more blocks of lines, or else all."""
+        body, source = self.body, self._text.content.source
+        body.read(more_blocks)
+        if not self.has_rows():
+            raise InputError(f"{source}: has no rows of values under a header; export it again")
+        columns = [
+            Column(
+                source,
+                own.name or f"column {place + 1}",
+                unit,
+                blocks,
+                body.row_numbers,
+                *own[1:],
+                place,
+                self._whole,
+                not body.ended,
+            )
+            for place, (own, unit, blocks) in enumerate(
+                zip(self._headings, self._layout.units, body.blocks, strict=False)
+            )
+            if (own.name or any(map(str.strip, blocks)))
+            and (own.name != LICOR_HEADER or len(body.blocks) == 1)
+        ]
+        return Table(
+            self._text.path,
+            columns,
+            self._options,
+            comma_separated=self._layout.dialect.separator == ",",
+            encoding_guessed=self._text.encoding.guessed,
+            titles=self._titles,
+            passed_over=body.passed_over,
+        )
+
+    def has_rows(self) -> bool:
+        while not (self.body.row_numbers or self.body.ended):
+            self.body.read(1)
+        return bool(self.body.row_numbers)
+
+    def forget(self) -> None:
+        self._holds_all = False
+        self.body.forget()
+
+    def _every_block(self) -> Iterator[tuple[int, str]]:
+        if self._holds_all and self.body.ended:
+            yield from self.body.numbered_blocks()
+            return
+        with Pieces(self._text, self._options).reading() as again:
+            while not again.body.ended:
+                again.body.read(1)
+                yield from again.body.numbered_blocks()
+                again.forget()

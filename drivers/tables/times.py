@@ -6,7 +6,7 @@ import re
 from array import array
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, timezone
-from itertools import repeat
+from itertools import chain, repeat
 from operator import sub
 
 from drivers.tables import dates
@@ -18,6 +18,7 @@ from drivers.tables.options import ReadOptions
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _ISO_SHAPE = re.compile(rb"0000-00-00[T ]00:00(?::00(?:\.0{1,6})?)?(Z|[-+]00:00)?")
+_STATED_ZONE = re.compile(r"(?<![a-z])(?:UTC|GMT)(?: ?[-+] ?\d\d?(?::?\d\d)?)?(?![a-z])", re.IGNORECASE)
 _SERIAL_OF_1970 = 25_569
 # 1990 to 2100. The three do not overlap, and leave out the small numbers of a stopwatch.
 _SERIAL_DAYS = (32_874, 73_051)
@@ -27,7 +28,7 @@ _ADVICE = "write it like 2026-03-01 10:00:00, or name another column with --time
 
 
 def read_times(column: Column, clock_column: Column | None, options: ReadOptions) -> list[float]:
-    options = _with_stated_zone(clock_column or column, options)
+    options = with_stated_zone(clock_column or column, options)
     if clock_column is None and (times := _iso_times(column, options)):
         return times
 
@@ -67,7 +68,7 @@ def times_from_numbers(column: Column, values: list[float], options: ReadOptions
         return values if kind == _UNIX_SECONDS else [value / 1000 for value in values]
     # A fraction of a day is rarely written to better than a second.
     walls = [float(round((value - _SERIAL_OF_1970) * dates.DAY_SECONDS)) for value in values]
-    return to_utc(walls, [None] * len(walls), column, _with_stated_zone(column, options))
+    return to_utc(walls, [None] * len(walls), column, with_stated_zone(column, options))
 
 
 def _could_count_seconds(column: Column, values: list[float]) -> bool:
@@ -81,10 +82,10 @@ def _could_be_date_and_hour(value: float) -> bool:
     return value % 100 <= 24 and dates.read_date(f"{value // 100:.0f}", "ymd") is not None
 
 
-def _with_stated_zone(column: Column, options: ReadOptions) -> ReadOptions:
+def with_stated_zone(column: Column, options: ReadOptions) -> ReadOptions:
     """A heading such as "Time (UTC)" gives the zone. "Time (CET)" does not: it is often used all year."""
-    label = column.unit or column.name
-    offset = dates.zone_offset_seconds(label) if label.upper().startswith(("UTC", "GMT")) else None
+    label = _STATED_ZONE.search(" ".join([column.name, *column.labels, *column.unit_cells, column.unit]))
+    offset = dates.zone_offset_seconds(label[0].replace(" ", "")) if label else None
     return (
         options if offset is None else dataclasses.replace(options, zone=timezone(timedelta(seconds=offset)))
     )
@@ -117,13 +118,36 @@ def _days_and_clocks(column: Column, clock_column: Column | None) -> Iterator[tu
     stamps = map(dates.split_stamp, column.cells())
     if clock_column is None:
         return ((day, clock or "0:00") for day, clock in stamps)  # spreadsheets leave midnight out
-    return ((day, clock) for (day, _), clock in zip(stamps, clock_column.cells(), strict=True))
+    return _with_merged_days(stamps, clock_column.cells())
+
+
+def _with_merged_days(stamps: Iterator[tuple[str, str]], clocks: Iterator[str]) -> Iterator[tuple[str, str]]:
+    """A report may give the date in a day's first row only. It holds while the clock goes forward."""
+    above = "", ""
+    for (day, _), clock in zip(stamps, clocks, strict=True):
+        if not day and (now := dates.read_clock(clock)) and (then := dates.read_clock(above[1])):
+            day = above[0] if now.seconds > then.seconds else ""
+        yield (above := (day, clock))
+
+
+def _date_orders(distinct: list[str], column: Column) -> list[str]:
+    """Those that these dates allow; if that leaves a doubt, those that all the column's dates allow."""
+    settled: dict[object, list[str]] = column.whole.settled
+    if "date order" in settled:
+        return settled["date order"]
+    orders = dates.possible_orders(distinct)
+    if len(orders) > 1 and dates.dates_needing_an_order("\n".join(distinct)):
+        everywhere = map(dates.dates_needing_an_order, column.whole.blocks(column.place))
+        orders = dates.possible_orders({*distinct, *chain.from_iterable(everywhere)})
+    if len(orders) == 1:
+        settled["date order"] = orders
+    return orders
 
 
 def _day_starts(
     distinct: list[str], day_texts: list[str], column: Column, options: ReadOptions
 ) -> dict[str, int]:
-    orders = [options.date_order] if options.date_order else dates.possible_orders(distinct)
+    orders = [options.date_order] if options.date_order else _date_orders(distinct, column)
     starts = {}
     for text in distinct:
         readings = {dates.read_date(text, order) for order in orders}

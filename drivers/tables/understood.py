@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 
 from config.words import counted
-from drivers.tables.column import quoted
+from drivers.tables.column import Column, quoted
 
 # "given" is by an option, the plant file or the site settings.
 Said = Literal["stated", "given", "assumed"]
@@ -22,7 +22,6 @@ class ColumnRead(msgspec.Struct):
     basis_is: Said = "assumed"
     converted: str = ""  # how, in a few words
     quality: str = ""  # the heading of its quality column
-    values: int = 0
     left_out: dict[str, int] = {}  # by reason
 
     def line(self) -> str:
@@ -43,6 +42,12 @@ class Understood(msgspec.Struct):
     rows_left_out: dict[str, int] = {}  # by reason
     not_read: list[str] = []
     warnings: list[str] = []
+
+    def warn(self, column: Column, problem: str, row: int | None = None) -> None:
+        """Once for each column and kind of problem, which is what stands before its first semicolon."""
+        what = f"column {quoted(column.name)}: {problem}"
+        if not any(what.partition("; ")[0] in known for known in self.warnings):
+            self.warnings.append(f"{self.source}: {f'row {row}, ' if row else ''}{what}")
 
     def lines(self) -> Iterator[str]:
         """All but the warnings, which a calculation has among its findings."""

@@ -8,6 +8,7 @@ import io
 import subprocess
 import sys
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import msgspec
@@ -18,12 +19,13 @@ from drivers.tables.limits import MAX_WORKBOOK_CELLS, MAX_WORKBOOK_UNPACKED_BYTE
 from drivers.tables.workbook_child import Reply
 
 
-def read_sheets(data: bytes, only: str | None, source: str) -> dict[str, bytes]:
-    """The sheet that was named, or else every visible one."""
+def read_sheets(data: bytes, only: str | Sequence[str] | None, source: str) -> dict[str, bytes]:
+    """Those that it has of the sheets that were named, or else every visible one."""
+    names = [only] if isinstance(only, str) else list(only or ())
     if data.startswith(b"PK"):
         _check_unpacked_size(data, source)
     child = subprocess.run(
-        [sys.executable, "-m", "drivers.tables.workbook_child", *([] if only is None else [only])],
+        [sys.executable, "-m", "drivers.tables.workbook_child", *names],
         input=data,
         capture_output=True,
         cwd=Path(__file__).parents[2],  # this copy of the package, and no module of the user's folder
@@ -39,8 +41,10 @@ def read_sheets(data: bytes, only: str | None, source: str) -> dict[str, bytes]:
     if reply.problem == "not calculated":
         raise InputError(f"{source}: has formulas without results; open it in a spreadsheet and save it")
     if not reply.sheets:
-        problem = "no visible sheet" if only is None else f"no sheet {quoted(only)}"
-        raise InputError(f"{source}: has {problem}; for --sheet, {suggest(only or '', reply.all_names)}")
+        problem = f"no sheet {quoted(names[0])}" if names else "no visible sheet"
+        raise InputError(
+            f"{source}: has {problem}; for --sheet, {suggest(''.join(names[:1]), reply.all_names)}"
+        )
     return reply.sheets
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal
 import msgspec
 
 from drivers.tables import limits
+from drivers.tables.cell_formats import percent_cells
 from drivers.tables.column import STORED_NUMBER
 
 if TYPE_CHECKING:
@@ -38,11 +39,16 @@ def _cell_text(value: object) -> str:
     return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
 
-def _sheet_text(sheet: "CalamineSheet") -> bytes:
+def _sheet_text(sheet: "CalamineSheet", percents: dict[int, list[int]]) -> bytes:
     """Line n is row n: `iter_rows` starts at the top of the sheet, even where that is empty."""
     text = io.BytesIO()
-    for row in sheet.iter_rows() if sheet.start else ():
-        text.write("\t".join(map(_cell_text, row)).encode() + b"\n")
+    for number, row in enumerate(sheet.iter_rows() if sheet.start else (), 1):
+        cells = list(map(_cell_text, row))
+        for column in percents.get(number, ()):
+            place = column - (sheet.start or (0, 0))[1]
+            if 0 <= place < len(cells) and cells[place].startswith(STORED_NUMBER):
+                cells[place] += "%"
+        text.write("\t".join(cells).encode() + b"\n")
     return text.getvalue()
 
 
@@ -54,17 +60,17 @@ def _lacks_results(data: bytes) -> bool:
         return any(b"</f>" in xml and _FORMULA_WITHOUT_RESULT.search(xml) for xml in sheets)
 
 
-def _read(data: bytes, only: str | None) -> Reply:
+def _read(data: bytes, only: list[str]) -> Reply:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     if _lacks_results(data):
         return Reply("not calculated")
     listed = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    if only is None:
+    if not only:
         names = [sheet.name for sheet in listed if sheet.visible == SheetVisibleEnum.Visible]
     else:
-        names = [sheet.name for sheet in listed if sheet.name.casefold() == only.casefold()]
+        names = [sheet.name for sheet in listed if sheet.name.casefold() in map(str.casefold, only)]
     reply = Reply(all_names=[sheet.name for sheet in listed])
     cells = 0
     for name in names:
@@ -72,7 +78,7 @@ def _read(data: bytes, only: str | None) -> Reply:
         cells += sheet.total_height * sheet.width
         if cells > limits.MAX_WORKBOOK_CELLS:
             return Reply("too large")
-        reply.sheets[name] = _sheet_text(sheet)
+        reply.sheets[name] = _sheet_text(sheet, percent_cells(data, name))
     return Reply("too large") if sum(map(len, reply.sheets.values())) > limits.MAX_FILE_BYTES else reply
 
 
@@ -94,7 +100,7 @@ def main() -> None:
 
     _limit_resources()
     try:
-        reply = _read(sys.stdin.buffer.read(), sys.argv[1] if sys.argv[1:] else None)
+        reply = _read(sys.stdin.buffer.read(), sys.argv[1:])
     except (CalamineError, OSError, zipfile.BadZipFile, zlib.error) as error:
         reply = Reply("too large" if "limit exceeded" in str(error) else "unreadable")
     sys.stdout.buffer.write(msgspec.msgpack.encode(reply))

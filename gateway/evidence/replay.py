@@ -1,20 +1,31 @@
 """Averages a logged file with the daemon's own code."""
 
 import math
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
+
+import msgspec
 
 from buffer.frames import Settings
 from buffer.records import RECORD_VERSION
 from config.errors import InputError
-from config.site import Site
+from config.formulas import Derivation
+from config.site import Channel, Site
 from config.times import iso_utc
-from config.units import canonical_unit
-from drivers.quality import Quality
+from drivers.quality import FIRST_EXCLUDED, Quality
 from drivers.tables import Table
+from drivers.tables.column import quoted
+from drivers.tables.log import Log
+from drivers.tables.series import Series
+from drivers.tables.slots import Frames, Slots
+from drivers.tables.statement import read_statement
+from drivers.tables.targets import Target
+from drivers.tables.understood import Understood
 from gateway.averaging.period import Period
-from gateway.averaging.samples import FrozenWatch
+from gateway.averaging.samples import NEVER_MEASURED, RULES, FrozenWatch
+
+_Frame = tuple[int, list[float], list[int]]
 
 
 def wanted_columns(site: Site) -> list[str]:
@@ -28,80 +39,192 @@ def channel_columns(table: Table, site: Site) -> dict[str, str]:
         for name, channel in site.channel.items()
     }
     if not any(found.values()):
-        raise InputError(
-            f"{table.path}: no column is named like a channel ({', '.join(site.channel)}); "
-            f'its columns are {", ".join(table.columns)}; set column = "…" for each channel'
-        )
+        raise _no_channel(str(table.path), table.columns, site)
     return {name: column for name, column in found.items() if column}
 
 
 def column_warnings(table: Table, site: Site) -> Iterator[str]:
-    columns = channel_columns(table, site)
-    for name, channel in site.channel.items():
-        if name not in columns:
-            yield f'{table.path}: has no column "{name}", so that channel is missing throughout; set its "column"'
-        elif (unit := table.units.get(columns[name])) and canonical_unit(unit) != canonical_unit(
-            channel.unit
-        ):
-            yield (
-                f'{table.path}: column "{columns[name]}" is in {unit}, but channel.{name} is in {channel.unit}; '
-                "its values are taken as they stand, so check the channel's unit"
-            )
+    reading = Reading(site)
+    reading.series(Log(table, wanted_columns(site)))
+    return reading.finish()
 
 
 def replay(table: Table, site: Site) -> Iterator[dict[str, Any]]:
     """A record for every period from the first row's to the last row's."""
-    settings, gateway = Settings.of(site), site.gateway
-    columns = channel_columns(table, site)
-    series = [table.numbers(columns[name]) if name in columns else None for name in site.channel]
-    watches = [FrozenWatch(channel.frozen_seconds or math.inf) for channel in site.channel.values()]
-    slots = _first_rows(table, site)
-    position = 0
-    first_ms, last_ms = slots[0][0] - slots[0][0] % gateway.period_ms, slots[-1][0]
-    values: list[float] = []
-    qualities: list[int] = []
-    for seq, start_ms in enumerate(range(first_ms, last_ms + 1, gateway.period_ms), 1):
-        period = Period(start_ms, start_ms + gateway.period_ms, settings, already_scaled=True)
-        if position and slots[position - 1][0] >= start_ms - gateway.period_ms:
-            period.add(slots[position - 1][0], values, qualities, 0)  # primes a totaliser
-        while position < len(slots) and slots[position][0] < period.end_ms:
-            slot_ms, row = slots[position]
-            values = [numbers[row] if numbers else math.nan for numbers in series]
-            qualities = [
-                _quality(value, watch, slot_ms) for value, watch in zip(values, watches, strict=True)
-            ]
+    return records([Log(table, wanted_columns(site))], Reading(site), in_order=False)
+
+
+class Reading:
+    """Takes the site's channels from logs, which may be pieces of several files."""
+
+    def __init__(self, site: Site, units: dict[str, str] | None = None) -> None:
+        """`units` says what a channel's column is in."""
+        self.site = site
+        self.understood: list[Understood] = []
+        self.bases: dict[str, str] = {}
+        self._last: Log | None = None
+        self.targets = {
+            name: _target(name, own, (units or {}).get(name)) for name, own in site.channel.items()
+        }
+        state = [self._state("stack_temperature", "°C", ""), self._state("stack_pressure", "Pa", "absolute")]
+        for name in self.targets.keys() & {"stack_flow", "flow", "n2o"}:
+            self.targets[name] = replace(self.targets[name], gas_state=(state[0], state[1]))
+
+    def series(self, log: Log) -> dict[str, Series]:
+        if not self.understood or self.understood[-1] is not log.understood:
+            self.understood.append(log.understood)
+        found = {name: log.series(own, t) for name, t in self.targets.items() if (own := log.find(t.column))}
+        log.finish()
+        self._last = log
+        for name, series in found.items():
+            if series.basis and not self.targets[name].basis:
+                self._take_basis(name, series)
+        if not log.table.cells[0].continues and not log.understood.columns:
+            raise _no_channel(log.table.source, log.understood.not_read, self.site, log)
+        return found
+
+    def finish(self) -> Iterator[str]:
+        """Refuses a named column that never came, and gives the warnings."""
+        read = {column.name: column for own in self.understood for column in own.columns}
+        unread = [heading for own in self.understood for heading in own.not_read]
+        source, warnings = (
+            self.understood[0].source,
+            [line for own in self.understood for line in own.warnings],
+        )
+        for name, channel in self.site.channel.items():
+            if name not in read and channel.column and self._last:
+                raise self._last.absent(channel.column, unread)
+            if name not in read:
+                warnings.append(
+                    f'{source}: has no column "{name}", so that channel is missing throughout; set its "column"'
+                )
+            elif read[name].converted and read[name].unit_is == "stated":
+                column = f'column "{read[name].heading}" is in {read[name].unit}'
+                warnings.append(
+                    f"{source}: {column}, but channel.{name} is in {channel.unit}; its values are converted"
+                )
+        return iter(warnings)
+
+    def _state(self, name: str, unit: str, basis: str) -> Target:
+        own = self.targets.get(name)
+        if own is None:
+            return Target(name, name, unit, basis=basis)
+        return replace(own, unit=unit, basis=basis, basis_is="assumed", usual_unit=f"{own.unit} {own.basis}")
+
+    def _take_basis(self, name: str, series: Series) -> None:
+        """For a channel that states none. A formula may need another."""
+        if self.bases.get(name) == series.basis:
+            return
+        where = f'{series.column.source}: column "{series.column.name}" is {series.basis}'
+        if self.bases.setdefault(name, series.basis) != series.basis:
+            raise InputError(f"{where}, but earlier rows were {self.bases[name]}; replay them apart")
+        channel = msgspec.structs.replace(self.site.channel[name], basis=series.basis)
+        for mistake in Derivation(
+            msgspec.structs.replace(self.site, channel=self.site.channel | {name: channel})
+        ).mistakes:
+            raise InputError(f"{where}, so {mistake}")
+
+
+def records(logs: Iterable[Log], reading: Reading, in_order: bool) -> Iterator[dict[str, Any]]:
+    """With `in_order`, a period is let go once the rows have passed it; see `slots.OutOfOrderError`."""
+    slots, averager = Slots(reading.site), _Averager(reading)
+    for log in logs:
+        passed_ms = slots.add(log, reading.series(log))
+        for frames in slots.take(passed_ms if in_order else -math.inf):
+            yield from averager.records(frames)
+    reading.finish()
+    for frames in slots.take(math.inf):
+        yield from averager.records(frames)
+
+
+class _Averager:
+    def __init__(self, reading: Reading) -> None:
+        self._site, self._bases = reading.site, reading.bases
+        self._settings = Settings.of(reading.site)
+        limits = [channel.frozen_seconds for channel in reading.site.channel.values()]
+        self._watches = {position: FrozenWatch(limit) for position, limit in enumerate(limits) if limit}
+        self._seq, self._lead = 0, list[_Frame]()
+        self._previous: Frames | None = None
+
+    def records(self, frames: Frames) -> Iterator[dict[str, Any]]:
+        """Of the empty periods before these frames, and then of theirs."""
+        gateway, previous = self._site.gateway, self._previous
+        if previous:
+            earlier_ms, later_ms = previous.slots_ms[-1], frames.slots_ms[0]
+            if later_ms - earlier_ms > gateway.max_gap_days * 86_400_000:
+                raise InputError(
+                    f"{frames.source}: nothing lies between row {previous.last_row} ({iso_utc(earlier_ms / 1000)}) and "
+                    f"row {frames.first_row} ({iso_utc(later_ms / 1000)}); mend a mistyped date, or raise max_gap_days"
+                )
+            for start_ms in range(previous.start_ms + gateway.period_ms, frames.start_ms, gateway.period_ms):
+                yield self._record(Frames(start_ms, [], [], []))
+        for position, watch in self._watches.items():
+            qualities = frames.qualities[position]
+            for index, (slot_ms, value) in enumerate(
+                zip(frames.slots_ms, frames.values[position], strict=True)
+            ):
+                if qualities[index] < FIRST_EXCLUDED and watch.is_frozen(slot_ms / 1000, value):
+                    qualities[index] = Quality.FROZEN
+        self._previous = frames
+        yield self._record(frames)
+
+    def _record(self, frames: Frames) -> dict[str, Any]:
+        end_ms = frames.start_ms + self._site.gateway.period_ms
+        period = Period(frames.start_ms, end_ms, self._settings, already_scaled=True, rules=RULES)
+        for frame in self._lead:
+            period.add(*frame, 0)
+        for slot_ms, values, qualities in zip(
+            frames.slots_ms,
+            zip(*frames.values, strict=True),
+            zip(*frames.qualities, strict=True),
+            strict=True,
+        ):
             period.add(slot_ms, values, qualities, 0)
-            position += 1
+        lead_ms = period.lead_ms()  # they prime a totaliser
+        self._lead = [frame for frame in self._lead if frame[0] in lead_ms]
+        self._lead += [
+            (slot_ms, [own[index] for own in frames.values], [own[index] for own in frames.qualities])
+            for index, slot_ms in enumerate(frames.slots_ms if lead_ms else ())
+            if slot_ms in lead_ms
+        ]
+        self._seq += 1
+        record = period.record()
+        for name, basis in self._bases.items():
+            record["channels"][name]["basis"] = basis
         envelope = {
             "v": RECORD_VERSION,
-            "gateway": gateway.id,
+            "gateway": self._site.gateway.id,
             "journal": "replay",
-            "seq": seq,
+            "seq": self._seq,
             "kind": "hourly",
         }
-        yield envelope | period.record()
+        return envelope | record
 
 
-def _quality(value: float, watch: FrozenWatch, slot_ms: int) -> int:
-    if math.isnan(value):
-        return Quality.MISSING
-    return Quality.FROZEN if watch.is_frozen(slot_ms / 1000, value) else Quality.GOOD
+def _target(name: str, channel: Channel, given_unit: str | None) -> Target:
+    column = channel.column or name
+    basis = channel.basis or "".join(read_statement(channel.unit, is_unit=True).bases[:1])
+    codes = NEVER_MEASURED if channel.no_value is None else channel.no_value
+    return Target(
+        name,
+        column,
+        channel.unit,
+        given_unit,
+        f"if you know what it is in, say --unit {name}=UNIT",
+        basis,
+        "given" if basis else "assumed",
+        is_n2o=any(
+            "n2o" in read_statement(text).name.casefold() for text in (name, column, channel.point or "")
+        ),
+        no_values=frozenset({*codes, *(round(code * channel.scale + channel.offset, 9) for code in codes)}),
+        no_values_are_given=channel.no_value is not None,
+    )
 
 
-def _first_rows(table: Table, site: Site) -> list[tuple[int, int]]:
-    """(slot, row) in order of time."""
-    first_row: dict[int, int] = {}
-    for row, seconds in enumerate(table.times()):
-        time_ms = math.floor(seconds * 1000 + 0.01)  # a float holds 0.3 s only to a fraction of a microsecond
-        first_row.setdefault(time_ms - time_ms % site.gateway.sample_ms, row)
-    slots = sorted(first_row.items())
-    if not slots:
-        raise InputError(f"{table.path}: has no data rows; check the file")
-    for (earlier_ms, earlier_row), (later_ms, later_row) in pairwise(slots):
-        if later_ms - earlier_ms > site.gateway.max_gap_days * 86_400_000:
-            raise InputError(
-                f"{table.path}: nothing lies between row {table.row_numbers[earlier_row]} "
-                f"({iso_utc(earlier_ms / 1000)}) and row {table.row_numbers[later_row]} ({iso_utc(later_ms / 1000)}); "
-                "mend a mistyped date, or raise max_gap_days"
-            )
-    return slots
+def _no_channel(source: str, headings: list[str], site: Site, log: Log | None = None) -> InputError:
+    if log and (named := next(filter(None, (channel.column for channel in site.channel.values())), None)):
+        return log.absent(named, headings)
+    return InputError(
+        f"{source}: no column is named like a channel ({', '.join(site.channel)}); "
+        f'its columns are {", ".join(quoted(own)[1:-1] for own in headings[:50])}; set column = "…" for each channel'
+    )

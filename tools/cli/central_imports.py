@@ -11,7 +11,7 @@ import click
 
 from central.collecting.gateways import chosen_gateways
 from central.imports import readers
-from central.imports.ledger import ImportReport, add_import, list_imports, withdraw
+from central.imports.ledger import ImportReport, add_imports, list_imports, withdraw
 from central.imports.sheet import ColumnMap
 from central.imports.spans import Timing
 from central.imports.values import Kind, PlantRecords
@@ -19,7 +19,7 @@ from central.plant.file import load_plant
 from drivers.tables import ReadOptions
 from tools.cli.central_options import FILE, Place, gateway_filter, place_options
 from tools.cli.output import json_option, print_json
-from tools.cli.table_options import TableOptions, table_options
+from tools.cli.table_options import TableOptions, pairs, print_understood, table_options
 from tools.text import printable
 
 
@@ -28,11 +28,10 @@ def import_group() -> None:
     """Import plant records from CSV or xlsx, all or nothing."""
 
 
-def _pairs(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    pairs = {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in given)}
-    if len(pairs) < len(given) or not all(pairs.values()):
-        raise click.BadParameter(f"write {parameter.metavar}, once for each name")
-    return pairs
+def _named(context: click.Context, parameter: click.Parameter, name: str | None) -> str | None:
+    if name is not None and not name.strip():
+        raise click.BadParameter("give the system's name, or leave the option out")
+    return name and name.strip()
 
 
 def _import_command(kind: Kind) -> Callable[[Callable[..., PlantRecords]], click.Command]:
@@ -40,7 +39,7 @@ def _import_command(kind: Kind) -> Callable[[Callable[..., PlantRecords]], click
 
     def decorate(read: Callable[..., PlantRecords]) -> click.Command:
         @import_group.command(kind)
-        @click.argument("file", type=FILE)
+        @click.argument("file", type=FILE, nargs=-1, required=True)
         @click.option("--gateway", metavar="ID", required=True, help="The gateway whose plant this is.")
         @click.option(
             "--plant", "plant_file", type=FILE, help="The plant file, for its zone and [column] tables."
@@ -50,7 +49,7 @@ def _import_command(kind: Kind) -> Callable[[Callable[..., PlantRecords]], click
             "columns",
             metavar="NAME=HEADING",
             multiple=True,
-            callback=_pairs,
+            callback=pairs,
             help="Where a name is.",
         )
         @click.option(
@@ -58,7 +57,7 @@ def _import_command(kind: Kind) -> Callable[[Callable[..., PlantRecords]], click
             "units",
             metavar="NAME=UNIT",
             multiple=True,
-            callback=_pairs,
+            callback=pairs,
             help="The unit of its column.",
         )
         @click.option("--replace", is_flag=True, help="Put out earlier imports' values that differ.")
@@ -67,7 +66,7 @@ def _import_command(kind: Kind) -> Callable[[Callable[..., PlantRecords]], click
         @place_options
         @wraps(read)
         def command(
-            file: Path,
+            file: tuple[Path, ...],
             gateway: str,
             plant_file: Path | None,
             columns: dict[str, str],
@@ -76,21 +75,25 @@ def _import_command(kind: Kind) -> Callable[[Callable[..., PlantRecords]], click
             as_json: bool,
             table_options: TableOptions,
             place: Place,
+            system: str | None = None,
             **own: Any,
         ) -> None:
             plant = load_plant(plant_file) if plant_file else None
             mapping = ColumnMap(columns, units, plant.columns if plant and kind == "hours" else {})
-            records = read(file, mapping, table_options.for_zone(plant.zone if plant else UTC), **own)
+            options = table_options.for_zone(plant.zone if plant else UTC)
+            files = [(path, read(path, mapping, options, **own)) for path in file]
             with place.open(create=True) as store:
                 with store.reading() as db:
                     is_known = gateway in chosen_gateways(db, None)
-                report = add_import(store, gateway, kind, file, records, time.time(), replace)
+                reports = add_imports(store, gateway, kind, files, time.time(), replace, system)
             if not is_known:
                 click.echo(f"Note: {gateway} is new to this store; check its spelling.", err=True)
             if as_json:
-                print_json(report)
-            else:
-                _print_report(report)
+                print_json(reports if len(reports) > 1 else reports[0])
+            for report in reports:
+                print_understood(report.understood, err=as_json)
+                if not as_json:
+                    _print_report(report)
 
         return command
 
@@ -106,21 +109,24 @@ def _print_report(report: ImportReport) -> None:
     ]
     if report.first:
         lines.append(f"Rows start from {report.first} to {report.last}.")
-    lines.append("Read: " + ", ".join(f'{name} from "{own}"' for name, own in report.columns_read.items()))
-    if report.columns_not_read:
-        lines.append("NOT read: " + ", ".join(f'"{own}"' for own in report.columns_not_read))
     click.echo("\n".join(map(printable, lines)))
 
 
 @_import_command("hours")
 @click.option(
-    "--period-minutes", type=click.IntRange(1, 60), default=60, help="How long each row lasts. [default: 60]"
+    "--period-minutes", type=click.IntRange(1, 60), default=60, help="Store rows of this length as they are."
 )
 @click.option("--wet", metavar="NAME", multiple=True, help="A concentration or flow that is on a wet basis.")
+@click.option(
+    "--system",
+    metavar="NAME",
+    callback=_named,
+    help="The measuring system that the values come from, such as a stand-by analyser.",
+)
 def hours(
     file: Path, mapping: ColumnMap, options: ReadOptions, period_minutes: int, wet: tuple[str, ...]
 ) -> PlantRecords:
-    """History: means by the hour or a shorter period, under the names of an hours file."""
+    """History: values at any step, under the names of an hours file."""
     return readers.read_hours(file, mapping, options, period_minutes, wet)
 
 
@@ -168,6 +174,7 @@ def imports(gateway: str | None, number: int | None, as_json: bool, place: Place
         return
     lines = [
         f"{own.number:>4}  {own.imported}  {own.gateway}  {own.kind}  {own.file}  {own.sha256[:12]}"
+        + (f"  from {own.system}" if own.system else "")
         + (f"  withdrawn {own.withdrawn}" if own.withdrawn else "")
         for own in found
     ]

@@ -1,19 +1,20 @@
 """`n2ogw qal3 evaluate`."""
 
-import math
+from datetime import UTC
 from pathlib import Path
 
 import click
+import msgspec
 
 from config.errors import InputError
 from config.site import ChartConstants
-from config.times import time_zone
-from drivers.tables import read_table
+from drivers.tables.check_log import read_checks
 from gateway.validation.charts import ChartPoint, next_point
 from tools.cli.logbook import NUMBER
 from tools.cli.output import json_option, print_json
-from tools.cli.table_options import TableOptions, table_options
+from tools.cli.table_options import TableOptions, print_understood, table_options
 from tools.qal3.terminal import sums_table
+from tools.text import printable
 
 
 @click.command()
@@ -24,19 +25,30 @@ from tools.qal3.terminal import sums_table
 @table_options
 @json_option
 def evaluate(file: Path, s_ams: float, table_options: TableOptions, as_json: bool) -> None:
-    """Work out the charts for any table with `reference` and `measured` columns."""
+    """Work out the charts for any table with `reference` and `measured` columns.
+
+    The checks are taken in order of time, and zero and span each have their own charts.
+    """
     if s_ams <= 0:
         raise InputError("--s-ams must be above 0")
-    table = read_table(file, table_options.for_zone(time_zone("UTC")), ("reference", "measured"))
-    columns = {name: table.numbers(table.require(name)) for name in ("reference", "measured")}
-    charts = [ChartPoint()]
-    for index, row in enumerate(table.row_numbers):
-        for name, values in columns.items():
-            if not math.fabs(values[index]) < 1e100:
-                raise InputError(f'{file}: row {row} has no usable "{name}"; fill it in, or delete the row')
-        difference = columns["measured"][index] - columns["reference"][index]
-        charts.append(next_point(charts[-1], difference, s_ams, ChartConstants()))
+    checks, understood = read_checks(file, table_options.for_zone(UTC))
+    print_understood(understood)
+    latest: dict[str, ChartPoint] = {}
+    charts = []
+    for check in checks:
+        before = latest.get(check.point, ChartPoint())
+        latest[check.point] = next_point(before, check.measured - check.reference, s_ams, ChartConstants())
+        charts.append((check, latest[check.point]))
     if as_json:
-        print_json(charts[1:])
-    else:
-        click.echo("\n".join(sums_table([f"row {row}" for row in table.row_numbers], charts[1:])))
+        print_json(
+            [
+                msgspec.to_builtins(chart) | {"row": own.row, "point": own.point or None}
+                for own, chart in charts
+            ]
+        )
+        return
+    for point in latest:
+        rows = [(f"row {check.row}", chart) for check, chart in charts if check.point == point]
+        lines = [point] if point else []
+        lines += sums_table([label for label, _ in rows], [chart for _, chart in rows])
+        click.echo("\n".join(map(printable, lines)))

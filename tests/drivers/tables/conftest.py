@@ -1,6 +1,7 @@
 import pytest
 
 from drivers.tables import ReadOptions, read_table
+from tests.drivers.tables.commands import Desk
 
 
 @pytest.fixture
@@ -13,3 +14,8 @@ def read(tmp_path):
         return read_table(path, ReadOptions(**options), wanted)
 
     return read
+
+
+@pytest.fixture
+def desk(tmp_path):
+    return Desk(tmp_path)
