@@ -75,7 +75,10 @@ class _Row:
         if self.cells[0] == _LICOR_UNITS:
             return True
         # The unit of a share is 1.
-        has_values = any(value.removeprefix(STORED_NUMBER) != "1" or self.cells[0] for value in self.values)
+        may_have_one = not self.cells[0] or _UNITS_ROW.fullmatch(self.cells[0])
+        has_values = any(
+            not may_have_one or value.removeprefix(STORED_NUMBER) != "1" for value in self.values
+        )
         return not has_values and 0 < self.words <= 2 * sum(map(looks_like_unit, self.cells))
 
     def fits_under(self, header: "_Row") -> bool:
@@ -203,6 +206,12 @@ def _describes_columns(row: _Row, names: list[str], below: list[_Row], known: fr
     ]
     if places and not any(row.cells[place] for place in places):
         return True
+    if (
+        not places
+        and sum(bare_key(cell) in _TIME_KEYS for cell in row.cells) > 1
+        and 1 < len(list(filter(None, names))) < len(names)
+    ):
+        return len(set(row.cells)) * 2 <= len(row.cells)  # "Time, Value" under each tag
     first = next((other.cells for other in below if other.values), [])
     timed = [place for place, cell in enumerate(first[: len(row.cells)]) if looks_like_time(cell)]
     if not timed or len(row.cells) != len(names) or any(bare_key(cell) in known for cell in row.cells):

@@ -64,7 +64,7 @@ def find_texts(paths: Sequence[Path], options: ReadOptions, wanted: Collection[s
     wanted = [*wanted, *filter(None, (options.time_column, options.tag_column))]
     texts = [text for path in paths for text in _texts(path, Content.of_path(path), options, wanted)]
     found = {name.casefold() for text in texts for name in text.names}
-    for name in options.sheets:
+    for name in options.sheets if found else ():
         if name != EVERY_SHEET and name.casefold() not in found:
             raise InputError(f"{', '.join(map(str, paths))}: no sheet {quoted(name)}; check --sheet")
     return texts

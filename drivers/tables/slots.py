@@ -154,11 +154,8 @@ class Slots:
         for run in runs[::-1] if self._hold_ms else runs:
             for slot, value, quality in zip(run.slots_ms, *run.channels[position], strict=True):
                 known, _, source = taken.setdefault(slot, (value, quality, run.source))
-                if (
-                    source != run.source
-                    and abs(known - value) > 1e-9 * abs(value)
-                    and slot != run.slots_ms[0]
-                ):
+                is_seam = slot == run.slots_ms[0] != run.slots_ms[-1]  # a file may end within a slot
+                if source != run.source and abs(known - value) > 1e-9 * abs(value) and not is_seam:
                     raise InputError(
                         f"{run.source}: {self._names[position]} is {value:.10g} at {iso_utc(slot / 1000)}, "
                         f"but {known:.10g} in {source}; replay them apart"

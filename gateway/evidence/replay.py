@@ -22,8 +22,8 @@ from drivers.tables.slots import Frames, Slots
 from drivers.tables.statement import read_statement
 from drivers.tables.targets import Target
 from drivers.tables.understood import Understood
-from gateway.averaging.period import Period
 from gateway.averaging.samples import NEVER_MEASURED, RULES, FrozenWatch
+from gateway.evidence.columns import ColumnPeriod
 
 _Frame = tuple[int, list[float], list[int]]
 
@@ -170,16 +170,10 @@ class _Averager:
 
     def _record(self, frames: Frames) -> dict[str, Any]:
         end_ms = frames.start_ms + self._site.gateway.period_ms
-        period = Period(frames.start_ms, end_ms, self._settings, already_scaled=True, rules=RULES)
+        period = ColumnPeriod(frames.start_ms, end_ms, self._settings, already_scaled=True, rules=RULES)
         for frame in self._lead:
             period.add(*frame, 0)
-        for slot_ms, values, qualities in zip(
-            frames.slots_ms,
-            zip(*frames.values, strict=True),
-            zip(*frames.qualities, strict=True),
-            strict=True,
-        ):
-            period.add(slot_ms, values, qualities, 0)
+        period.add_columns(frames.slots_ms, frames.values, frames.qualities)
         lead_ms = period.lead_ms()  # they prime a totaliser
         self._lead = [frame for frame in self._lead if frame[0] in lead_ms]
         self._lead += [

@@ -50,6 +50,8 @@ def site_for(folder, name, more=""):
         n2o=f'column = "{LOGS[name][0]}"',
         bus="baudrate = 115200\ntimeout_seconds = 1",
     )
+    if name.endswith(".data"):  # in the log's own units, which replay would otherwise convert
+        text = text.replace('"ppm"', '"ppb"').replace('"Nm3/h"', '"ppm"')
     return write_site(folder, text.replace("float32", "float64"))
 
 

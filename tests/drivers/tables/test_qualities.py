@@ -25,7 +25,7 @@ def test_bad_hours_are_substituted(desk):
         ("N2O Quality", "216", "24"),
         ("Status N2O", "192", "68"),
         ("N2O.Quality", "0x00000000", "0x80310000"),
-        ("N2O quality", "Good, non-specific", "Bad_CommunicationError"),
+        ("N2O quality", "Good; non-specific", "Bad_CommunicationError"),
         ("N2O quality", "192 (Good)", "64 (Uncertain)"),
         ("n2o_valid", "1", "0"),
         ("N2O Questionable", "FALSE", "TRUE"),

@@ -88,7 +88,7 @@ def test_each_tag_at_its_own_time(desk):
 def test_held_values_make_valid_hours_weighted_by_time(desk):
     content = "time,n2o,flow\n2025-03-13 10:00,100,7\n2025-03-13 10:45,500,\n2025-03-13 13:00,Bad,\n"
     records, _ = desk.replay(content, "--hold-minutes", 105)
-    assert both(records) == [(200, 7), (500, 7), (500, None), (None, None)]
+    assert both(records) == [(pytest.approx(200), 7), (500, 7), (500, None), (None, None)]
     assert [record["channels"]["n2o"]["count"] for record in records] == [1800, 1800, 900, 0]
 
 

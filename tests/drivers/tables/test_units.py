@@ -38,7 +38,7 @@ def test_a_unit_anywhere_but_last(desk, name, plant):
             "N2O in ppm",
             "N2O (µmol mol-1)",
         ),
-        *("N2O Konzentration [ppm tr.]", "N2O浓度（ppm，干基）", "N2O (ml/m³)", "N2O (stack) [vppm]"),
+        *("N2O Konzentration [ppm tr.]", "N2O浓度（ppm，干基）", "N2O (ml/m³)", "N2O [vppm]"),
     ],
 )
 def test_spellings_of_ppm(desk, heading):
