@@ -12,7 +12,16 @@ from config.times import iso_utc
 
 CHANNELS, SAMPLE_SECONDS, DAYS = 12, 2, 10
 _START_S = 1_772_323_200
-_CHANNEL = '[channel.c{0}]\ndevice = "d"\ntable = "input"\nregister = {0}0\ntype = "float32"\norder = "ABCD"\nunit = "ppm"\n'
+_CHANNEL = """
+[channel.c{0}]
+device = "d"
+table = "input"
+register = {0}0
+type = "float32"
+order = "ABCD"
+unit = "ppm"
+measuring_range = [0, 400]
+"""
 # The peak that a parent is told of starts from the parent's own size.
 _MEASURED_COMMAND = """
 import sys, time
@@ -22,7 +31,7 @@ if not main(standalone_mode=False):
 """
 _SITE = (
     '[gateway]\nid = "bench"\ndata_dir = "data"\n[bus.b]\nport = "none"\n[device.d]\nbus = "b"\naddress = 1\n'
-    + "".join(_CHANNEL.format(number) + "measuring_range = [0, 400]\n" for number in range(1, CHANNELS + 1))
+    + "".join(_CHANNEL.format(number) for number in range(1, CHANNELS + 1))
 )
 
 
