@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from central.calculating import doubts
 from central.calculating.hindsight import review
 from central.calculating.result import Calculation, Combined, corrected_values
-from central.calculating.timeline import ALWAYS, Span
+from central.calculating.timeline import ALWAYS, Span, Timeline
 from central.calculating.tonnes import added_tonnes
 from central.corrections.entries import CORRECTING, Correction
 from central.crosscheck.check import cross_check
@@ -19,6 +19,7 @@ from central.findings import Finding, by_severity
 from central.hours.values import Hours
 from central.methodologies import Method, methodology, part_of
 from central.plant.model import Plant
+from central.plant.names import HOUR_S
 from config.errors import InputError
 
 
@@ -35,15 +36,16 @@ def calculate(method: Method, plant: Plant, hours: Hours, period: Span = ALWAYS)
     """
     calculation = bare_calculation(method, plant, hours, period)
     timeline, stakes = calculation.timeline, calculation.stakes
+    timeline.spells.extend(_spells(hours, plant, timeline))
+    mended = _mended(method, calculation, hours.before_corrections)
     hours = timeline.hours
-    timeline.spells.extend(cross_check(hours, plant))
     findings = [
         *(doubts.spell_finding(spell, stakes) for spell in timeline.spells),
         *doubts.instrument_findings(stakes),
         *doubts.unknown_flags(plant, hours),
         *calculation.result.findings,
     ]
-    findings = [*doubts.answered(map(stakes.weighed, findings), hours), *_mended(method, calculation)]
+    findings = [*doubts.answered(map(stakes.weighed, findings), hours), *mended]
 
     # A closed period is compared whole, whichever part of it is reported on now.
     whole = ALWAYS if methodology(method).credits else period
@@ -63,11 +65,18 @@ def calculate(method: Method, plant: Plant, hours: Hours, period: Span = ALWAYS)
     return done
 
 
-def _mended(method: Method, calculation: Calculation) -> list[Finding]:
+def _spells(hours: Hours, plant: Plant, timeline: Timeline) -> list[Spell]:
+    """Those on the timeline. They are learnt from all the hours, since a fault may have begun before it."""
+    if not len(timeline):
+        return []
+    edges_s = int(timeline.starts[0]), int(timeline.starts[-1]) + HOUR_S
+    return [own for spell in cross_check(hours, plant) if (own := spell.between(*edges_s))]
+
+
+def _mended(method: Method, calculation: Calculation, before: Hours | None) -> list[Finding]:
     """The spells that corrections have removed, each with its answer."""
     plant, timeline = calculation.plant, calculation.timeline
-    before = timeline.hours.before_corrections
-    if before is None or not (spells := cross_check(before, plant)):
+    if before is None or not (spells := _spells(before, plant, timeline)):
         return []
     stakes, findings = bare_calculation(method, plant, before, timeline.period).stakes, []
     for spell in spells:
@@ -117,6 +126,7 @@ def calculate_sources(
         "fates": dict(sum((Counter(own.fates) for own in results.values()), Counter())),
         "choices": list(dict.fromkeys(choice for own in results.values() for choice in own.choices)),
         "inputs": inputs,
+        "time_zone": first.time_zone,
         "period": first.period,
         "understood": {file: lines for own in results.values() for file, lines in own.understood.items()},
     }

@@ -61,6 +61,9 @@ def _operation_findings(timeline: Timeline) -> Iterator[Finding]:
         yield from timeline.findings(
             "warning", "stop_overruled", says, operation.revived, advice, "operating"
         )
+        says = "The plant counts as stopped by one meter, but gas and N2O went on as before, in"
+        advice = "If it ran, correct the operating share."
+        yield from timeline.findings("warning", "stop_doubted", says, operation.doubted, advice, "operating")
         says = "No instrument shows the plant running, and acid or several others show a stop, in"
         yield from timeline.findings(
             "note", "stop_inferred", says, operation.halted, "They count as stopped."

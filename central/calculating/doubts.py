@@ -18,6 +18,8 @@ from central.plant.names import UNITS
 from config.errors import suggest
 from config.times import epoch_seconds
 
+_ADVICE = " Correct or explain it."
+_DECLARE = " If gauzes or abatement changed, declare that in the plant file."
 _SLIGHT = 1.01  # a bound that is no further above a valid mean is a few samples of a peak
 
 
@@ -34,7 +36,8 @@ def spell_finding(spell: Spell, stakes: Stakes) -> Finding:
     elif spell.or_else or spell.instrument not in stakes.slopes:  # the vote may have blamed the wrong one
         low, high = sorted((abs(spell.reads), abs(spell.expected)))
         tonnes = np.maximum(tonnes, resting_t * (1 - low / high if high else 1))
-    message = f"In {timeline.describe(doubted, span.start)}, {spell.text}. Correct or explain it."
+    may_be_change = spell.instrument.startswith("n2o") and spell.kind in ("high", "low")
+    message = f"In {timeline.describe(doubted, span.start)}, {spell.text}.{_ADVICE}{_DECLARE * may_be_change}"
     return Finding(
         "warning", "cross_check", message, timeline.time(span.start), timeline.time(span.stop),
         spell.hours, spell.instrument, float(tonnes[doubted].sum()),
@@ -112,5 +115,5 @@ def with_answer(finding: Finding, entries: list[Correction]) -> Finding:
     answer = "; ".join(
         f"entry {entry.number} ({entry.what}) by {entry.who}: {entry.why}" for entry in entries
     )
-    message = f"{finding.message.replace(' Correct or explain it.', '')} Answered by {answer}"
+    message = f"{finding.message.replace(_ADVICE, '').replace(_DECLARE, '')} Answered by {answer}"
     return replace(finding, severity="note", message=message, answer=answer)

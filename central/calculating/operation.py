@@ -19,7 +19,7 @@ _WITNESSES = {
 _RUNNING_SHARE, _STOPPED_SHARE = 0.5, 0.1  # of a witness's level at low load; in between it abstains
 _ALIGHT_C, _COLD_C = 600.0, 300.0
 _LINGER_HOURS = 3  # for which air and N2O may outlast a trip
-LEAST_COVERAGE = 0.8
+_MOST_OF_HOUR = 0.8  # a part of an hour that is this large speaks for the whole
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Operation:
     share: Floats  # of each hour; NaN where it is not known
     metered: Floats  # by `operating` or the ammonia meter alone
     idle_ammonia_t_per_h: float
+    doubted: Mask  # stops that stand although gas and N2O went on as before
 
     @property
     def revived(self) -> Mask:
@@ -64,16 +65,18 @@ def decide_operation(
 
     # A stop that a file states while ammonia flows is a person's word, not a meter's.
     by_meter = kept | ~is_stated[rows] | ((stated[rows] == 0) & (votes["ammonia"] == -1))
-    outvoted = by_meter & (metered[rows] != 1) & (yes >= 2) & (no <= 1)
-    reacting = (votes["ammonia"] == 1) | (votes["acid"] == 1) | (votes["gauzes"] == 1)
-    revived = _mask(rows[outvoted & reacting], settled) | lasting(
-        _mask(rows[outvoted], settled), _LINGER_HOURS
-    )
+    outvoted = _mask(rows[by_meter & (metered[rows] != 1) & (yes >= 2) & (no <= 1)], settled)
+    reacting = _mask(rows[(votes["ammonia"] == 1) | (votes["acid"] == 1) | (votes["gauzes"] == 1)], settled)
     # In the first seconds of a real stop every witness still reads as before.
-    stands = np.pad((metered < 1) & ~revived, 1)
-    revived &= ~((metered > 0) & (stands[:-2] | stands[2:]))
-    halted = ~kept & (yes == 0) & (by_ammonia[rows] != 1) & ((votes["acid"] == -1) | (no >= 2))
-    return Operation(np.where(revived, 1, np.where(_mask(rows[halted], settled), 0, metered)), metered, idle)
+    stands = np.pad((metered < 1) & ~outvoted, 1)
+    beside_stop = stands[:-2] | stands[2:]
+    revived = ((outvoted & reacting) | lasting(outvoted, _LINGER_HOURS)) & ~((metered > 0) & beside_stop)
+    doubted = outvoted & ~revived & ~beside_stop & (metered < _MOST_OF_HOUR)
+
+    cold = (votes["ammonia"] == -1) | (votes["gauzes"] == -1)
+    halted = ~kept & (yes == 0) & (by_ammonia[rows] != 1) & ((votes["acid"] == -1) | (cold & (no >= 2)))
+    share = np.where(revived, 1, np.where(_mask(rows[halted], settled), 0, metered))
+    return Operation(share, metered, idle, doubted)
 
 
 def _votes(
@@ -110,6 +113,6 @@ def _mask(rows: Integers, like: Mask) -> Mask:
 
 def whole_hour_mean(running: Floats, stopped: Floats, share: Floats) -> Floats:
     """Of an hour in which the plant ran throughout, from the means of its two parts."""
-    alone = np.where(share <= 1 - LEAST_COVERAGE, stopped, np.nan)
+    alone = np.where(share <= 1 - _MOST_OF_HOUR, stopped, np.nan)
     both = np.where(np.isnan(stopped), running, running * share + stopped * (1 - share))
     return np.where(np.isnan(running), alone, both)

@@ -51,6 +51,7 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     fates: dict[str, int]
     choices: list[Choice]
     inputs: dict[str, str]  # SHA-256 by name
+    time_zone: str = "UTC"  # of calendar years
     period: ReportedPeriod | None = None  # where one was asked for
     evidence: list[Evidence] = []  # of each gateway
     corrections: list[Correction] = []  # and explanations
@@ -101,6 +102,7 @@ def common_fields(
     return {
         "period": None if timeline.period == ALWAYS else ReportedPeriod(*edges),
         "evidence": [evidence] if (evidence := hours.evidence) else [],
+        "time_zone": plant.general.time_zone,
         "understood": dict(hours.understood),
         "method": method,
         "plant": plant.general.name,

@@ -30,7 +30,8 @@ def trail(result: Result) -> list[Part]:
         Field("Signed with the key", lambda row: row[1].public_key),
         Field("Records", lambda row: f"{row[1].first_seq} to {row[1].last_seq}"),
         Field("Hourly ones", lambda row: row[1].hourly_records, WHOLE),
-        Field("Hours (UTC)", lambda row: f"{moment(row[1].first_hour)} to {moment(row[1].last_hour)}"),
+        Field("First hour (UTC)", lambda row: moment(row[1].first_hour)),
+        Field("Last hour", lambda row: moment(row[1].last_hour)),
         Field("SHA-256 of the last", lambda row: row[1].last_hash),
     )
     functions = table(

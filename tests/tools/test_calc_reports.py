@@ -39,7 +39,10 @@ def works(tmp_path):
         for line, name in zip(lines, ("n2o", "AI7"), strict=True):
             usual = {name: (200, "mg/Nm3"), "stack_flow": (50_000, "Nm3/h"), "ammonia_flow": (4, "t/h")}
             usual |= {"n2o": (20, "mg/Nm3")} if name == "n2o" and 200 <= hour < 224 else {}
-            line.hour(hour, **{key: channel(mean * noise.gauss(1, 0.002), unit) for key, (mean, unit) in usual.items()})
+            line.hour(
+                hour,
+                **{key: channel(mean * noise.gauss(1, 0.002), unit) for key, (mean, unit) in usual.items()},
+            )
     url = f"sqlite:///{tmp_path}/central.db"
     with CentralStore(url) as store:
         deliver(store, *lines)
@@ -61,11 +64,27 @@ def test_two_lines_make_one_report_that_names_all_it_rests_on(works, tmp_path):
     source, lines = works
     why = "Range <b>set</b> wrongly"
     run("central", "correct", "rescale", *source, *FAULT, "--channel", "n2o", "--factor", 10, "--why", why)
-    run("central", "correct", "operating", *source, "--from", at(0), "--to", at(1), "--share", 0, "--why", "Stop")
+    run(
+        "central",
+        "correct",
+        "operating",
+        *source,
+        "--from",
+        at(0),
+        "--to",
+        at(1),
+        "--share",
+        0,
+        "--why",
+        "Stop",
+    )
     both = (*source, "--gateway", "line2")
     result = calculated(*both, "--html", tmp_path / "r.html", "--xlsx", tmp_path / "r.xlsx")
     assert result["years"][0]["n2o_t"] == approx(5.99, abs=0.002)
-    assert [(own["why"], own["favours_operator"]) for own in result["corrections"]] == [(why, False), ("Stop", True)]
+    assert [(own["why"], own["favours_operator"]) for own in result["corrections"]] == [
+        (why, False),
+        ("Stop", True),
+    ]
     values = result["corrected_values"][0]
     assert (values["hours"], values["mean_before"], values["mean_after"]) == approx((24, 20, 200), rel=0.01)
     assert why in found(result, "cross_check")["answer"]
@@ -77,7 +96,9 @@ def test_two_lines_make_one_report_that_names_all_it_rests_on(works, tmp_path):
     named = [why, "second", *(line.public_key for line in lines)]
     assert all(text in terminal for text in named)
     for report in (Page((tmp_path / "r.html").read_text()).text, cells):
-        assert all(text in report for text in (*named, "FAVOURS THE OPERATOR", "XX-123", "MP, version 4", "Repair."))
+        assert all(
+            text in report for text in (*named, "FAVOURS THE OPERATOR", "XX-123", "MP, version 4", "Repair.")
+        )
 
 
 def test_an_explanation_answers_a_warning_and_a_closed_period_shows_a_later_change(works):
@@ -88,7 +109,9 @@ def test_an_explanation_answers_a_warning_and_a_closed_period_shows_a_later_chan
     assert answered["severity"] == "note" and "A trial catalyst" in answered["message"]
 
     run("central", "close", "eu-ets", *source, "--from", "2026-01-01", "--to", "2027-01-01", "--why", "Sent")
-    run("central", "correct", "rescale", *source, *FAULT, "--channel", "n2o", "--factor", 10, "--why", "Range")
+    run(
+        "central", "correct", "rescale", *source, *FAULT, "--channel", "n2o", "--factor", 10, "--why", "Range"
+    )
     difference = found(calculated(*source, "--year", 2026), "closed_period_differs")["message"]
     assert "+0.216 t" in difference and "Range" in difference
 
@@ -101,7 +124,9 @@ def test_several_files_are_joined_and_the_reports_say_how_they_were_read(tmp_pat
         arguments += ["--hours", tmp_path / name]
     result = calculated(*arguments, "--xlsx", tmp_path / "r.xlsx")
     assert (result["years"][0]["n2o_t"], len(result["understood"])) == (0.022, 2)
-    assert "ppm" in str(CalamineWorkbook.from_path(tmp_path / "r.xlsx").get_sheet_by_name("Files").to_python())
+    assert "ppm" in str(
+        CalamineWorkbook.from_path(tmp_path / "r.xlsx").get_sheet_by_name("Files").to_python()
+    )
     assert "ppm" in run("calc", "eu-ets", *arguments).stdout
 
 
@@ -113,7 +138,10 @@ def test_monitoring_periods_add_up_and_are_split_by_year(method):
 
     whole, first, second = part(), part("--to", "2011-11-15"), part("--from", "2011-11-15")
     assert first["reductions_tco2e"] + second["reductions_tco2e"] == approx(whole["reductions_tco2e"])
-    assert [(year["year"], year["start"][:10]) for year in second["years"]] == [(2011, "2011-11-15"), (2012, "2012-01-01")]
+    assert [(year["year"], year["start"][:10]) for year in second["years"]] == [
+        (2011, "2011-11-15"),
+        (2012, "2012-01-01"),
+    ]
 
 
 @pytest.mark.parametrize(

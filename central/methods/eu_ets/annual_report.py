@@ -1,22 +1,29 @@
 """What Annex X asks of an installation's annual report."""
 
+from datetime import datetime
+
 from central.methods.eu_ets.results import EuEtsResult
 from central.reports.steps import Step
-from central.reports.tables import FINE, TONNES, WHOLE, Field, Table, moment, table
+from central.reports.tables import FINE, TONNES, WHOLE, Field, Table, table
+from config.times import local_text, time_zone
 
 _NOT_GIVEN = "not given"
 
 
 def particulars(result: EuEtsResult) -> Table:
-    report = result.report
+    report, zone = result.report, time_zone(result.time_zone)
+
+    def local(time: datetime) -> str:
+        return local_text(time.timestamp(), zone).removesuffix(" 00:00")
+
     plans = [
-        f"{plan.reference}, version {plan.version}, applicable from {moment(plan.start.isoformat())} UTC"
+        f"{plan.reference}, version {plan.version}, applicable from {local(plan.start)}"
         for plan in sorted(report.monitoring_plans, key=lambda plan: plan.start, reverse=True)
     ]
     changes = [
-        f"From {moment(change.start.isoformat())}"
-        + (f" to {moment(change.end.isoformat())}" if change.end else "")
-        + f" UTC: {change.what}"
+        f"From {local(change.start)}"
+        + (f" until {local(change.end)}" if change.end else "")
+        + f": {change.what}"
         + (f" Reason: {change.why}" if change.why else "")
         for change in report.changes
     ]
@@ -65,8 +72,8 @@ def annual_report(result: EuEtsResult) -> Step:
         Field("Flue gas (Nm3)", "flue_gas_nm3", WHOLE),
     )
     text = (
-        "Sources are added before rounding. The mean concentration is the total mass over the total volume, and "
-        "the mean flow that volume over the operating hours. Each data gap is listed below with its reason, "
-        "times and surrogate."
+        "Sources are added before rounding, and so are their hours. The mean concentration is the total mass "
+        "over the total volume, and the mean flow that volume over the operating hours. Each data gap is "
+        "listed below with its reason, times and surrogate."
     )
     return Step("Annual report (Annex X)", text, [], [particulars(result), emissions, measurements])

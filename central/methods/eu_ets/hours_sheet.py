@@ -58,8 +58,9 @@ class _Formulas:
                 failed = _highest(*usual, *unabated, *floors)
                 proved_less = f"AND(COUNT([n2o_bound],{usual[0]})=2,[n2o_bound]<={usual[0]})"
                 stand_in = f"IF({proved_less},{stand_in},{failed})" if self.bound(name) else failed
-            if name == "n2o":
-                stand_in = f"IF([abatement_out]=1,{_highest(*unabated, *floors)},{stand_in})"
+            if name == "n2o" and unabated:
+                out = f"AND([abatement_out]=1,ISNUMBER({unabated[0]}))"
+                stand_in = f"IF({out},{_highest(*unabated, *floors)},{stand_in})"
             own, stand_in = self.measured[name], _highest(*floors) if named else stand_in
             return f'=IF(N([operating])>0,IF(ISNUMBER({own}),{own},{stand_in}),"")'
 

@@ -67,9 +67,8 @@ def concentrations(timeline: Timeline, every: list[Basis]) -> tuple[Filled, Fill
     # An analyser above its range is taken to show that abatement failed, unless it proved no more than usual.
     failed = timeline.over_range("n2o") & ~(timeline.bound("n2o") <= usual)
     n2o = np.where(failed, np.fmax(usual, unabated), usual)
-    return _concentration(timeline, "n2o", np.where(timeline.abatement_out, unabated, n2o)), _concentration(
-        timeline, "o2", o2
-    )
+    n2o = np.where(timeline.abatement_out & ~np.isnan(unabated), unabated, n2o)
+    return _concentration(timeline, "n2o", n2o), _concentration(timeline, "o2", o2)
 
 
 def _concentration(timeline: Timeline, name: str, substitute: Floats) -> Filled:

@@ -99,6 +99,13 @@ def year_findings(
         "note", "substituted", says, fates[span] == Fate.SUBSTITUTED, offset=span.start
     )
     running = timeline.running[span]
+    unlike = np.zeros(len(timeline), dtype=bool)
+    for basis in workings.bases:
+        unlike[basis.serves] = basis.year == year.year and basis.unabated.value_mg_nm3 is None
+    unlike &= timeline.abatement_out & timeline.running & np.isnan(timeline.column("n2o"))
+    says = f"{at} abatement was out, and no two valid hours of like conditions give a substitute, in"
+    advice = "What stands in may be far too low. State unabated_n2o_mg_nm3 under [eu_ets]."
+    yield from timeline.findings("error", "no_substitute", says, unlike, advice, "n2o")
     if year.acid_t:
         says = f"{at} the acid, and the N2O per tonne of it, leave out what has no production figure:"
         no_acid = running & np.isnan(timeline.column("acid_production")[span])
@@ -135,8 +142,8 @@ def _incomplete(timeline: Timeline, year: Year, fates: Fates) -> Iterator[Findin
         "error", "year_incomplete", f"{at} there is no record of", unknown, advice, offset=span.start
     )
     advice = (
-        "Their emissions are left out. A concentration takes two valid hours of like conditions, or with "
-        "abatement out unabated_n2o_mg_nm3; a flow takes ammonia_flow or substitute_flow_nm3_per_h."
+        "Their emissions are left out. A concentration takes two valid hours; a flow takes ammonia_flow or "
+        "substitute_flow_nm3_per_h."
     )
     bare = (fates[span] == Fate.MISSING) & ~unknown
     yield from timeline.findings(

@@ -75,6 +75,17 @@ def test_a_misspelt_flag_is_an_error_and_one_that_never_came_is_not(method):
     assert finding.severity == "error" and 'did you mean "qal3_out_of_control"' in finding.message
 
 
+def test_a_fault_that_began_the_year_before_is_still_one_when_a_year_is_calculated_alone():
+    described, noise = plant(eu_ets={"flow": "stack"}), random.Random(1)
+    levels = [level * noise.gauss(1, 0.004) for level in [400] * 800 + [200] * 400]
+    year = described.new_year_s(2009), described.new_year_s(2010)
+    result = calculate("eu-ets", described, hours(rows(1200, USUAL, n2o=levels), -900), year).result
+    assert (only(result, "cross_check").start, only(result, "cross_check").hours) == (
+        "2009-01-01T00:00:00Z",
+        300,
+    )
+
+
 def test_hours_far_apart_get_warnings_of_their_own():
     flags = {
         "before_failed_check:n2o": during(COUNT, 500, 502) | during(COUNT, 510, 512) | during(COUNT, 900, 901)

@@ -47,6 +47,11 @@ def test_the_meter_is_overruled_at_part_load_and_where_it_never_read():
     assert run(rows(24, RUNNING, ammonia_flow=0)).result.years[0].n2o_t == 0.236
 
 
+def test_a_short_stop_that_only_gas_and_n2o_speak_against_stands_under_a_warning():
+    result = run(rows(6, without(RUNNING, "acid_production"), ammonia_flow=[4, 4, 0, 0, 4, 4])).result
+    assert (result.fates["stopped"], only(result, "stop_doubted").n2o_t_at_stake) == (2, approx(2 * HOUR_T))
+
+
 def kept_by_gateway(shares, in_stop):
     """As from a store: means of the running part, and beside them those of the stopped part."""
     records = [RUNNING | {"operating": share} if share else {"operating": 0} for share in shares]

@@ -71,6 +71,11 @@ def test_a_flow_is_never_below_what_its_meter_proved(usual, name, bound, flow):
     assert calculation.hourly.flow_nm3_per_h[3] == approx(flow)
 
 
+def test_a_bypass_with_no_unabated_level_is_an_error_and_its_hours_are_not_left_out():
+    result = run(FAILURE, flags={"abatement_bypass": during(24, 12, 24)}).result
+    assert (result.years[0].n2o_t, only(result, "no_substitute").severity) == (0.236, "error")
+
+
 def test_missing_o2_gets_the_mean_plus_two_s_and_the_measured_air_counts():
     calculation = run(rows(4, AIR, o2=[2.5, 3, 3.5, NAN], air_primary=[46_000] * 3 + [23_000]))
     assert calculation.hourly.flow_nm3_per_h[3] == approx(31_500 * 0.7905 / 0.96)
