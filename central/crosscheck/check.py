@@ -54,6 +54,10 @@ def _spells(readings: Readings, plant: Plant) -> Iterator[Spell]:
         for kind, (doubted, weights) in kinds.items():
             for rows in _groups(doubted & present & ~named[own.name], present):
                 if weights[rows].sum() >= _WORTH:
+                    # The hours in which a fault begins and ends are partly sound, and look like another kind.
+                    edges = np.clip([rows[0] - 1, rows[-1] + 1], 0, len(present) - 1)
+                    is_off = np.abs(own.departure[edges]) > own.hourly_limit[edges]
+                    rows = np.union1d(rows, edges[is_off & ~named[own.name][edges]])
                     named[own.name][rows] = True
                     yield _spell(
                         readings, own.name, kind, rows, *_verdict(readings, relations.load, own, kind, rows)

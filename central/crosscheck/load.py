@@ -1,5 +1,6 @@
 """The plant's load as its flows agree on it, and how each instrument follows it. All figures are logarithms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from central.plant.names import Floats, Integers, Mask
 
 _CHANGE_OF_LOAD = 0.08
 _AMPLE_CHANGES = 150  # pairs of hours; a change of load gives up to 24
-_FEW_CHANGES = 8
+_FEW_CHANGES = 4
 _FIRST_HOURS = 48
 
 
@@ -22,18 +23,20 @@ class Changes:
     after: Integers
     size: Floats
 
-    def exponent(
-        self, name: str, logs: Floats, span: slice | None = None, assumed: float | None = None
-    ) -> float:
-        """Of the load, as this instrument follows it. `assumed` serves where `span` has too few changes to tell."""
-        usual, least, most = INSTRUMENTS[name].exponent
-        own = slice(None)
-        if span:
-            own = slice(np.searchsorted(self.before, span.start), np.searchsorted(self.after, span.stop))
+    def exponents(self, name: str, logs: Floats, spans: Sequence[slice]) -> list[float]:
+        """Of the load, as this instrument follows it in each span. One with too few changes takes the others'."""
+        found = [self._exponent(name, logs, span) for span in spans]
+        known = [exponent for exponent in found if exponent is not None]
+        usual = median(np.array(known)) if known else INSTRUMENTS[name].exponent[0]
+        return [usual if exponent is None else exponent for exponent in found]
+
+    def _exponent(self, name: str, logs: Floats, span: slice) -> float | None:
+        _, least, most = INSTRUMENTS[name].exponent
+        own = slice(np.searchsorted(self.before, span.start), np.searchsorted(self.after, span.stop))
         slopes = (logs[self.after[own]] - logs[self.before[own]]) / self.size[own]
         known = ~np.isnan(slopes)
-        if known.sum() < (_FEW_CHANGES if span else 1):
-            return usual if assumed is None else assumed
+        if known.sum() < _FEW_CHANGES:
+            return None
         if known.sum() >= _AMPLE_CHANGES:
             least, most = min(least, 0) * 2, most * 2
         order = np.argsort(slopes[known])
@@ -63,7 +66,7 @@ def agreed_load(
 
     says = {}
     for name, flow in flows.items():
-        exponent = changes.exponent(name, flow)
+        (exponent,) = changes.exponents(name, flow, [slice(0, count)])
         if exponent >= INSTRUMENTS[name].exponent[1]:  # else it hardly follows the load
             apart = flow - exponent * anchor
             apart = apart[~np.isnan(apart)]

@@ -111,14 +111,17 @@ class Relations:
 
     def _learn(self, name: str, logs: Floats, learnable: Mask, load: Floats, tracker: Tracker) -> Floats:
         """Rows: the exponent, the level, its drift, and the hourly and daily limits."""
-        learnt = np.where(learnable & ~self._spread if name == _ACID else learnable, logs, np.nan)
-        overall = self.load.changes.exponent(name, learnt)
+        learnt = np.where(learnable, logs, np.nan)
+        if name == _ACID:
+            learnt[self._spread] = np.nan
+        elif name == "n2o":  # a catalyst that is warming up would pass for one that follows the load
+            learnt[self._readings.hours_alight <= 2 * self._plant.cross_checks.settle_hours] = np.nan
+        spans = _stretches(self._readings, self._plant, name)
         found, last = np.empty((5, len(logs))), logs[np.argmax(learnable)]
-        for span in _stretches(self._readings, self._plant, name):
+        for span, exponent in zip(spans, self.load.changes.exponents(name, learnt, spans), strict=True):
             if not len(rows := span.start + np.flatnonzero(learnable[span])):
-                found[:, span] = [[overall], [last], [0.0], [_BLIND], [_BLIND]]
+                found[:, span] = [[exponent], [last], [0.0], [_BLIND], [_BLIND]]
                 continue
-            exponent = self.load.changes.exponent(name, learnt, span, overall)
             levels = tracker.follow(logs[rows] - exponent * load[rows], self._hours_run[rows])
             nearest = np.maximum(np.cumsum(learnable[span]) - 1, 0)
             found[0, span], found[3, span], found[4, span] = exponent, levels.hourly_limit, levels.daily_limit
@@ -154,9 +157,9 @@ def _usual(name: str, values: dict[str, Floats], mute: dict[str, Mask]) -> Float
     return np.log(INSTRUMENTS[name].usual * size)
 
 
-def _stretches(readings: Readings, plant: Plant, name: str) -> Iterator[slice]:
+def _stretches(readings: Readings, plant: Plant, name: str) -> list[slice]:
     """New gauzes, and abatement that goes in or out, move N2O and nothing else."""
     periods = [*plant.campaigns, *plant.secondary_campaigns, *plant.abatement_out] if name in N2O else []
     edges_s = [edge_s for period in periods for edge_s in (period.start_s, period.end_s)]
     edges = np.unique(np.searchsorted(readings.hours.starts, [-math.inf, *edges_s, math.inf]))
-    return (slice(start, end) for start, end in pairwise(edges.tolist()))
+    return [slice(start, end) for start, end in pairwise(edges.tolist())]

@@ -10,7 +10,7 @@ from central.plant.names import Floats, Mask
 
 _NEARBY_HOURS = 24
 _AMPLE_DIGITS = 16  # with this much noise, a value does not repeat by chance
-_LEAST_JUMP = 0.2  # of the reading
+_LEAST_JUMP = 0.15  # of the reading
 _LEAST_BIAS = 0.005
 _LONGEST_TOTAL_HOURS = 31 * 24
 
@@ -58,21 +58,24 @@ def without_jumps(readings: Readings) -> dict[str, Floats]:
 
     Samples at two levels give sd² = (mean − one level) × (the other − mean), and min or max is one of them.
     """
-    hours, found = readings.hours, {}
-    widths = {}
+    hours, found, reaches = readings.hours, {}, {}
     for name in readings.values.keys() & hours.lowest.keys() & hours.highest.keys() & hours.spread.keys():
-        mean = np.where(readings.steady, np.abs(hours.columns[name]) + PEDESTALS.get(name, 1e-9), np.nan)
-        widths[name] = (hours.highest[name] - hours.lowest[name]) / mean
-    for name, width in widths.items():
-        first = np.flatnonzero(~np.isnan(width))[: 7 * 24]
-        jumps = width > max(_LEAST_JUMP, 3 * median(width[first]))
-        if not len(first) or not jumps.any():
-            continue
-        if flows := [widths[flow] for flow in FLOWS if flow in widths and flow != name]:
-            jumps &= ~(np.fmin.reduce(flows) > _LEAST_JUMP / 3)  # the load itself moved
         mean, low, high = hours.columns[name], hours.lowest[name], hours.highest[name]
-        reach = np.where(jumps, np.where(high - mean > mean - low, high, low) - mean, np.nan)
-        variance = np.maximum(hours.spread[name] ** 2 - median(hours.spread[name][first]) ** 2, 0)
-        bias = variance / reach / np.where(mean > 0, mean, np.nan)
+        reaches[name] = np.where(
+            readings.steady, np.where(high - mean > mean - low, high, low) - mean, np.nan
+        )
+    for name, reach in sorted(reaches.items()):
+        mean, spread = np.where(readings.values[name] > 0, hours.columns[name], np.nan), hours.spread[name]
+        if not len(first := np.flatnonzero(~np.isnan(reach + mean + spread))[: 7 * 24]):
+            continue
+        size = mean + PEDESTALS.get(name, 0.0)
+        if name in FLOWS:  # a meter's noise need not fall with the load
+            size = np.maximum(size, median(mean[first]))
+        noise = median((spread / size)[first])
+        jumps = np.abs(reach) / size > max(_LEAST_JUMP, median(np.abs(reach / size)[first]) + 3 * noise)
+        if others := [flow for flow in FLOWS if flow in reaches and flow != name]:
+            moved = [np.abs(reaches[flow]) > _LEAST_JUMP / 3 * hours.columns[flow] for flow in others]
+            jumps &= ~np.all(moved, axis=0)  # the load itself did
+        bias = np.maximum(spread**2 - (noise * size) ** 2, 0) / np.where(jumps, reach, np.nan) / mean
         found[name] = np.where(np.abs(bias) > _LEAST_BIAS, readings.values[name] * (1 - bias), np.nan)
     return found

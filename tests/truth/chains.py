@@ -39,10 +39,10 @@ def hourly_rows(plant, readings, operating=True):
     return Hours(int(START.timestamp()) + 3600 * np.arange(len(share)), columns, **more)
 
 
-def _site(plant):
+def _site(plant, tops):
     channels = "".join(
         f'{name} = {{ device = "dcs", table = "holding", register = {2 * n}, type = "float32", order = "ABCD", '
-        f'unit = "{UNITS[name]}", measuring_range = [0, {plant.tops[name]}] }}\n'
+        f'unit = "{UNITS[name]}", measuring_range = [0, {tops[name]}] }}\n'
         for n, name in enumerate(plant.names)
     )
     return f"""
@@ -78,7 +78,10 @@ def through_the_gateway(plant, readings, folder):
         ]
 
     sources = {name: source(values.tolist()) for name, values in readings.items()}
-    rig = Rig(folder, _site(plant), iso_utc(START.timestamp()), **sources).run(86_400 * plant.days + 1)
+    rig = Rig(folder, _site(plant, plant.tops), iso_utc(START.timestamp()), **sources)
+    rig.run(86_400 * plant.gauze_days[1] - 3600)  # the plant stands for new gauzes
+    rig.gateway.reconfigure(rig.rewrite(_site(plant, plant.tops | {"n2o": plant.abated_top})))
+    rig.run(86_400 * (plant.days - plant.gauze_days[1]) + 3601)
     database, outbox = str(folder / "central.db"), rig.gateway.outbox
     with CentralStore(database) as store:
         collector = Collector(store, True)

@@ -57,11 +57,6 @@ def fail_abatement(plant, faults):
             at = fault.samples
             plant.readings["n2o"][at] *= plant.unabated[at] / np.maximum(plant.true["n2o"][at], 1e-9)
             plant.true["n2o"][at] = plant.unabated[at]
-            # The range was chosen for abated gas.
-            if fault.first_day > plant.gauze_days[1]:
-                plant.abated_top = 2.5 * float(
-                    np.median(plant.true["n2o"][plant.gauze_days[1] * PER_DAY : at.start])
-                )
 
 
 def spoil(plant, faults):
@@ -86,6 +81,6 @@ def spoil(plant, faults):
                 values *= size
                 if "o2" in readings:
                     readings["o2"][fault.samples] = size * readings["o2"][fault.samples] + (1 - size) * 20.9
-            case "abatement_fails":
-                values[:] = np.minimum(values, getattr(plant, "abated_top", np.inf))
+            case "abatement_fails" if fault.first_day > plant.gauze_days[1]:
+                values[:] = np.minimum(values, 1.05 * plant.abated_top)  # as far as the analyser goes
     return readings

@@ -36,6 +36,8 @@ class Plant:
         full = self.true["ammonia_flow"] > 0.8 * self.ammonia_t_per_h
         self.tops = {name: 1.6 * float(np.median(self.true[name][full])) for name in self.names}
         self.tops |= {"o2": 25.0, "ammonia_air_ratio": 20.0, "n2o": 1.3 * float(self.true["n2o"].max())}
+        # When abatement goes in, the analyser gets a range that suits abated gas.
+        self.abated_top = 1.3 * float(self.true["n2o"][gauze_days[1] * PER_DAY :].max())
 
     def true_n2o_t(self):
         running = self.true["ammonia_flow"] > 0

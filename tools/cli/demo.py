@@ -1,8 +1,12 @@
 """`n2ogw demo`."""
 
-import contextlib
 import logging
+import shlex
+import shutil
+import sqlite3
+import sys
 import tempfile
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -19,62 +23,82 @@ from central.reports.files import write_reports
 from central.store.database import CentralStore
 from config.times import iso_utc
 from gateway.health.diagnosis import lamp_patterns
-from tools.demo.story import MINUTES, Story
-from tools.qal3.words import describe_entry
+from gateway.validation.words import describe_entry
+from tools.demo.story import MINUTES, ORDINARY_HOURS, Story
 from tools.screen import figure, lamps_line
 
-_PLANT_FILE = '[plant]\nname = "Simulated plant"\nsynthetic = true\n'
+_PLANT_FILE = '[plant]\nname = "Simulated plant"\nsynthetic = true\n\n[eu_ets]\nflow = "stack"\n'
 
 
 @click.command()
-@click.option(
-    "--seconds", type=click.FloatRange(0, 10_800), default=55, help="How long the three hours take."
-)
+@click.option("--seconds", type=click.FloatRange(0, 10_800), default=50, help="How long the five hours take.")
 @click.option(
     "--output",
     type=click.Path(file_okay=False, path_type=Path),
     default="n2ogw-demo",
     show_default=True,
-    help="The folder for the reports.",
+    help="The folder for the reports, the store and the verifier's pack.",
 )
 def demo(seconds: float, output: Path) -> None:
     """Run the whole chain on a simulated plant: Modbus, gateway, broker, central and report."""
     logging.disable(logging.CRITICAL)  # the outage is told once, in the story
     output.mkdir(parents=True, exist_ok=True)
     out, err = Console(highlight=False), Console(stderr=True, highlight=False)
-    err.print("Three hours of a simulated plant, on a fast clock (times are UTC).")
+    err.print("Five hours of a simulated plant, on a fast clock (times are UTC).")
+    database, plant_file = output / "demo.db", output / "demo.toml"
     with tempfile.TemporaryDirectory() as scratch:
-        with contextlib.ExitStack() as stack:
+        with ExitStack() as stack:
             story = Story(Path(scratch), stack)
             _play(story, seconds, err)
             delivered = story.wait_for_delivery()
             hours = story.received("hourly")
-        out.print(_table(hours))
+        out.print(_table(hours[:ORDINARY_HOURS]))
         if not delivered:
             err.print("Not every record reached central; run the demo again on a less busy machine.")
             raise click.exceptions.Exit(1)
-        name, plant_file = story.site.gateway.id, Path(scratch, "plant.toml")
-        with CentralStore(story.database) as store:
-            verdict = verify_gateways(store, name)[name]
-        plant_file.write_text(_PLANT_FILE)
-        stored = load_stored_hours(story.database, name, load_plant(plant_file), "eu-ets")
-        reports = write_reports("eu-ets", plant_file, stored, output)
+        with closing(sqlite3.connect(story.database)) as played, closing(sqlite3.connect(database)) as kept:
+            played.backup(kept)  # safe even while the web view has an earlier demo's store open
+    name = story.site.gateway.id
+    with CentralStore(str(database)) as store:
+        verdict = verify_gateways(store, name)[name]
     click.echo(f"Central checked {verdict.records} signed records and found {verdict.fault_count} faults.")
     click.echo(f"It worked {verdict.periods_recomputed} hours out again from their raw samples.")
-    click.echo(f"EU ETS report: {reports.html}\nWorkbook with live formulas: {reports.xlsx}")
+    plant_file.write_text(_PLANT_FILE, encoding="utf-8")
+    stored = load_stored_hours(str(database), name, load_plant(plant_file), "eu-ets")
+    reports = write_reports("eu-ets", plant_file, stored, output)
+    click.echo("\nThe last two hours are signed too, but not true. The calculation warns:")
+    for finding in sorted(reports.calculation.result.findings, key=lambda finding: finding.start or ""):
+        if finding.severity == "warning" and finding.instrument:
+            click.echo(click.wrap_text(finding.message, initial_indent="- ", subsequent_indent="  "))
+    click.echo(f"\nEU ETS report: {reports.html}\nWorkbook with live formulas: {reports.xlsx}")
+    click.echo("To open the store in the web view:")
+    click.echo(
+        "  "
+        + shlex.join([_own_name(), "central", "serve", "--db", str(database), "--plant", str(plant_file)])
+    )
     raise click.exceptions.Exit(1 if verdict.faults else 0)
+
+
+def _own_name() -> str:
+    """`make demo` runs in an environment that is not on the PATH."""
+    installed = Path(sys.executable).with_name("n2ogw")
+    return "n2ogw" if shutil.which("n2ogw") or not installed.exists() else str(installed)
 
 
 def _play(story: Story, seconds: float, console: Console) -> None:
     columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.percentage:3.0f}%")
     progress = Progress(*columns, console=console, refresh_per_second=4)
     task, gateway, lamps = progress.add_task("", total=60 * MINUTES), story.gateway, ""
-    checks = gateway.cabinet.last_checks
+    checks, told = gateway.cabinet.last_checks, set[str]()
     with progress:
         for news in story.play(seconds):
             now, values = iso_utc(story.clock.wall())[11:16], gateway.live_values()
             for text in filter(None, [news, *(describe_entry(checks.pop(name)) for name in list(checks))]):
                 console.print(f"{now}  {text}", markup=False)
+            for problem in gateway.problems:
+                if problem.key not in told:
+                    told.add(problem.key)
+                    console.print(f"{now}    status: {problem.text}", markup=False)
             shown = lamps_line(
                 {lamp: pattern.name.lower() for lamp, pattern in lamp_patterns(gateway).items()}
             )
@@ -88,7 +112,7 @@ def _play(story: Story, seconds: float, console: Console) -> None:
 
 
 def _table(hours: list[dict[str, Any]]) -> Table:
-    table = Table(title="Hourly records that the subscriber received")
+    table = Table(title="The first hourly records that the subscriber received")
     for heading in (
         "seq",
         "start\nUTC",

@@ -1,4 +1,4 @@
-"""Three hours at the example cabinet: an excursion, a daily check and a broker outage."""
+"""Five hours at the example cabinet: three of ordinary trouble, and two that would give wrong tonnes."""
 
 import contextlib
 import re
@@ -24,7 +24,8 @@ from tools.simulator.devices import Devices
 from tools.simulator.line import Line
 from tools.simulator.sources import Plant
 
-MINUTES = 180
+MINUTES = 300
+ORDINARY_HOURS = 3
 _CHECK_MINUTE = 20
 _DELIVERY_SECONDS = 120
 
@@ -72,6 +73,17 @@ class Story:
             (105, "the broker goes away; the gateway keeps measuring", self._broker.stop),
             (115, "the temperature is back in its range", lambda: setattr(self._plant, "is_too_hot", False)),
             (135, "the broker is back; the waiting record follows", self._broker.start),
+            (
+                190,
+                "abatement fails: 1,500 ppm, on a range of 400",
+                lambda: setattr(self._plant, "is_unabated", True),
+            ),
+            (230, "abatement works again", lambda: setattr(self._plant, "is_unabated", False)),
+            (
+                240,
+                "the pitot tube clogs; its signal stays in range",
+                lambda: setattr(self._plant, "is_clogged", True),
+            ),
         ]
         began = time.monotonic()
         while self.clock.monotonic() < 60 * MINUTES:

@@ -30,13 +30,14 @@ _PLANT = {
     "air_seal": (400.0, "Nm3/h", 5.0, 0.0),
 }
 _EXCURSION_KELVIN = 30.0
+_CLOGGED_SHARE = 0.15  # of the pitot tube's pressure difference
 
 
 class Plant:
     """Knows a channel by its name; any other wanders about the middle of its range."""
 
     def __init__(self, seconds: Callable[[], float], seed: int = 0) -> None:
-        self.is_too_hot = False
+        self.is_too_hot = self.is_unabated = self.is_clogged = False
         self._seconds, self._random = seconds, random.Random(seed)
 
     def __call__(self, name: str, channel: Channel) -> float:
@@ -44,6 +45,8 @@ class Plant:
             return 1.0
         low, high = channel.measuring_range or channel.loop_range or (0.0, 200.0)
         known = channel.point if channel.point in _PLANT else name.removesuffix("_ppm")
+        if self.is_unabated and known == "n2o":
+            known = "n2o_primary"
         level, unit, noise, response = _PLANT.get(
             known, ((low + high) / 2, channel.unit, (high - low) / 200, 1.0)
         )
@@ -51,6 +54,8 @@ class Plant:
         value = self._random.gauss(level * (1 + response * swing), abs(noise))
         if self.is_too_hot and known == "oxidation_temperature":
             value += _EXCURSION_KELVIN
+        if self.is_clogged and known == "stack_dp":
+            value *= _CLOGGED_SHARE
         with contextlib.suppress(ValueError):
             return conversion(unit, channel.unit).apply(value)
         return value
