@@ -14,12 +14,17 @@ from central.recount.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, Trace
 _FLAGS = ("clock_unsynced", "clock_doubtful", "clock_step", "qal3_out_of_control", "check_overdue")
 _FLAG_BITS = (*_FLAGS, "maintenance", "qal2_due", "declared_shutdown")
 _CAPPED = {CAPPED_LOW: "under_range", CAPPED_HIGH: "over_range"}
+UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
 TOLERANCE = 1e-9  # of a channel's largest sample: sums in another order differ in their last digits
 
 
 def difference_from_block(record: Json, block: bytes, sites: Mapping[str, Site]) -> str | None:
-    """Raises ValueError or KeyError where the record cannot be worked out at all."""
-    figures = figures_of(record, samples_of(record, block, sites), sites)
+    """Raises one of UNREADABLE where the record cannot be worked out at all."""
+    return difference_from_samples(record, samples_of(record, block, sites), sites)
+
+
+def difference_from_samples(record: Json, samples: Samples, sites: Mapping[str, Site]) -> str | None:
+    figures = figures_of(record, samples, sites)
     return _difference({key: record.get(key) for key in figures}, figures, "", 1e-3)
 
 

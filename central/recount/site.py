@@ -80,3 +80,15 @@ class Site:
         }
         self.meanings[name] = [spelt(self.units[name]), own["formula"], stated]
         self.derived[name] = Derived(own["formula"], inputs, factor_and_offset(unit, self.units[name]))
+
+
+class Sites(dict[str, Site]):
+    """By digest. Each is worked out when a block first names it."""
+
+    def __init__(self, tables: dict[str, Json]) -> None:
+        self._tables = tables
+
+    def __missing__(self, digest: str) -> Site:
+        if digest not in self._tables:
+            raise ValueError(f"its settings ({digest[:12]}) are not in the journal")
+        return self.setdefault(digest, Site(self._tables[digest]))

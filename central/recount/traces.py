@@ -13,7 +13,7 @@ from central.recount.totalisers import rates_per_h
 # Below EXCLUDED a sample counts, and from NOT_A_NUMBER on it has no value.
 CAPPED_LOW, CAPPED_HIGH, EXCLUDED, NOT_A_NUMBER = 8, 9, 32, 128
 UNDER_RANGE, OVER_RANGE, FROZEN, LOOP_FAILURE, NO_VALUE = 32, 33, 40, 56, 130
-_NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))
+NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))
 _LARGEST = 1e100
 
 
@@ -87,7 +87,7 @@ def _measured(channel: Json, run: Run, name: str, stated: Array, rules: int) -> 
         own[(scaled.round(5) <= 3.6) | (scaled.round(5) >= 21)] = LOOP_FAILURE
     own[~(np.abs(scaled) < _LARGEST)] = NOT_A_NUMBER
     least_raw = np.fmin.reduce(raw)
-    for code in channel.get("no_value", _NEVER_MEASURED * (rules > 1)):
+    for code in channel.get("no_value", NEVER_MEASURED * (rules > 1)):
         if (code := float(np.float32(code) if channel["type"] == "float32" else code)) >= least_raw:
             own[raw == code] = NO_VALUE
     bounds, on_high = np.full(len(raw), np.nan), np.zeros(len(raw), bool)
