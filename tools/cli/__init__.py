@@ -47,6 +47,7 @@ COMMANDS = {
     "central": ("central", "central", "Collect, import, inspect and verify records at the server."),
     "calc": ("calc", "calc", "Calculate AM0034, AM0051 or EU ETS results and write reports."),
     "ranges": ("calc", "ranges", "Derive permitted ranges from historical campaigns."),
+    "pack": ("pack", "pack", "Write a result and its evidence for a verifier."),
     "estimate": ("estimate", "estimate", "Give ex-ante reductions, or a probe's holes."),
     "example": ("calc", "example", "Write a synthetic plant to try the calculations on."),
 }

@@ -1,0 +1,61 @@
+"""`n2ogw pack`."""
+
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+
+from central.methodologies import FOLDERS, Method
+from tools.cli.output import json_option, print_json
+from tools.cli.source_options import Source, period_options, source_options
+from tools.pack.writer import write_pack
+from tools.text import printable
+
+
+@click.command()
+@click.argument("method", type=click.Choice(list(FOLDERS)))
+@click.option(
+    "--output",
+    required=True,
+    metavar="FOLDER",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="A new folder.",
+)
+@period_options
+@json_option
+@source_options
+def pack(
+    method: Method,
+    source: Source,
+    output: Path,
+    year: int | None,
+    from_text: str | None,
+    to_text: str | None,
+    as_json: bool,
+) -> None:
+    """Write a result with all that it rests on, and a script with which a verifier checks it.
+
+    The script is run once, with the store's own keys. Exits with 1 if it finds a fault.
+    """
+    if not source.database:
+        raise click.UsageError("a pack rests on signed records; give --db and --gateway")
+    period = source.period(method, year, from_text, to_text)
+    keys = write_pack(method, source.plant_file, source.database, source.gateways, output, period)
+    words = [str(output / "check.py"), *(f"--key={key}" for key in keys or ["none"])]
+    checked = subprocess.run([sys.executable, "-B", *words], stdout=subprocess.PIPE, text=True, check=False)
+    if as_json:
+        print_json(
+            {
+                "folder": str(output),
+                "keys": keys,
+                "ok": not checked.returncode,
+                "check": checked.stdout.splitlines(),
+            }
+        )
+    else:
+        click.echo(f"Wrote {printable(str(output))}, and checked it with the store's own keys:\n")
+        click.echo(f"$ python {printable(shlex.join(words))}\n{checked.stdout}")
+        click.echo("The verifier uses the keys that were noted at commissioning.")
+    raise click.exceptions.Exit(1 if checked.returncode else 0)

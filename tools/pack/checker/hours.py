@@ -1,0 +1,203 @@
+"""From an hour's records and blocks to its values, under central's names and in central's units."""
+
+import json
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from central.recount.blocks import Array
+from central.recount.figures import UNREADABLE, difference_from_samples
+from central.recount.samples import NEWEST_RULES, Samples, milliseconds, samples_of
+from central.recount.site import Json, Site, Sites
+from central.recount.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, NEVER_MEASURED, Trace
+from central.recount.units import factor_and_offset
+from tools.pack.checker.chains import Period, sha256
+from tools.pack.checker.hindsight import Hindsight, adjusting, sealed_changes
+
+_CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
+
+
+class Batch(NamedTuple):
+    folder: Path
+    source: Json  # the gateway's part of pack.json
+    settings: dict[str, Json]
+    hindsight: Hindsight
+    hours: dict[int, list[Period]]
+
+
+class Hour(NamedTuple):
+    values: dict[tuple[str, str], float]  # by name, and "", "at least" or "while stopped"
+    bases: dict[str, str | None]
+    remarks: set[str]
+    faults: list[str]
+
+
+class Part(NamedTuple):
+    """One channel in one period. Each array has seconds and seconds × value, for the good samples; the same
+    with over-range samples taken at their limit; and the seconds of those."""
+
+    basis: str | None
+    running: Array
+    stopped: Array
+    least_coverage: float
+
+
+NO_BLOCK, NOT_SEEN = "signed means with no raw block", "central's estimates, for want of a raw block"
+TWICE, ASSUMED = "a choice between two journals that hold the same period", "assumed to be operating"
+
+
+def block_path(folder: Path, journal: str, seq: int) -> Path:
+    return folder / "blocks" / journal / f"{seq}.block"
+
+
+def work_out(batch: Batch) -> dict[int, Hour]:
+    sites = Sites(batch.settings)
+    return {start_ms: _hour(batch, sites, start_ms) for start_ms in batch.hours}
+
+
+def in_hindsight(batch: Batch, sites: Sites, record: Json, block: bytes | None, hour: Hour) -> Samples | None:
+    """Checks the record against its block, and gives its samples as they count now."""
+    site, wanted = sites[record["config"]], [own["channel"] for own in batch.source["names"].values()]
+    changes = batch.hindsight.changes(record, site, _renames(batch, record), wanted)
+    rules = NEWEST_RULES if _is_outdated(record) else record.get("rules", 1)
+    is_as_sealed = changes == sealed_changes(record, site) and rules == record.get("rules", 1)
+    if block is None:
+        is_bounded = any("capped" in own or "at_least" in str(own) for own in record["channels"].values())
+        hour.remarks.add(NO_BLOCK if is_as_sealed and not is_bounded else NOT_SEEN)
+        return None
+    if sha256(block) != record["raw"]:
+        raise ValueError("its raw block was altered")
+    sealed = samples_of(record, block, sites)
+    if difference := difference_from_samples(record, sealed, sites):
+        raise ValueError(difference)
+    return sealed if is_as_sealed else samples_of(record, block, sites, rules, adjusting(changes))
+
+
+def _hour(batch: Batch, sites: Sites, start_ms: int) -> Hour:
+    hour, parts, running_s = Hour({}, {}, set(), []), defaultdict[str, list[Part]](list), 3600.0
+    used_ms, left_out_ms, has_rule = list[tuple[int, int]](), list[tuple[int, int]](), False
+    for journal, seq, payload in sorted(
+        batch.hours[start_ms], key=lambda own: json.loads(own.payload)["start"]
+    ):
+        record, path = json.loads(payload), block_path(batch.folder, journal, seq)
+        span_ms = milliseconds(record["start"]), milliseconds(record["end"])
+        try:
+            if not path.exists() and seq not in batch.source["without_block"].get(journal, ()):
+                raise ValueError("its raw block was removed")
+            samples = in_hindsight(batch, sites, record, path.read_bytes() if path.exists() else None, hour)
+            if seq in batch.source["left_out"].get(journal, ()):
+                left_out_ms.append(span_ms)
+                continue
+            if any(_overlap(span_ms, other) for other in used_ms):
+                raise ValueError("its period is counted twice")
+            used_ms.append(span_ms)
+            seconds, site = (span_ms[1] - span_ms[0]) / 1000, sites[record["config"]]
+            running_s -= seconds * (
+                samples.stopped.sum() / max(samples.slots, 1) if samples else 1 - record["operating"]
+            )
+            has_rule |= "operating" in site.table and "no_samples" not in record["flags"]
+            for name, part in _parts(batch, site, record, samples, seconds).items():
+                parts[name].append(part)
+        except UNREADABLE as error:
+            hour.faults.append(f"record {seq} of journal {journal}, from {record['start']}: {error}")
+    for span_ms in left_out_ms:
+        hour.remarks.add(TWICE)
+        if not any(_overlap(span_ms, other) for other in used_ms):
+            hour.faults.append("a signed period of this hour is left out, and no other stands in its place")
+    stated = batch.hindsight.corrections(start_ms, start_ms + 1, "operating")
+    running_s = max(round(running_s, 6), 0)
+    for name, own in parts.items():
+        _join(hour, name, own, running_s, stated[-1]["share"] if stated else None)
+    is_blind = not any(part.running[2] for own in parts.values() for part in own)
+    share = hour.values.get(("operating", ""), math.nan)
+    if not stated and (is_blind or not (has_rule or running_s < 3600 or 0 <= share <= 1)):
+        hour.remarks.add(ASSUMED)
+    hour.values["operating", ""] = running_s / 3600 * (share if 0 <= share <= 1 else 1)
+    return hour
+
+
+def _overlap(one: tuple[int, int], other: tuple[int, int]) -> bool:
+    return one[0] < other[1] and other[0] < one[1]
+
+
+def _renames(batch: Batch, record: Json) -> dict[str, str]:
+    span_ms = milliseconds(record["start"]), milliseconds(record["end"])
+    return {own["channel"]: own["was"] for own in batch.hindsight.corrections(*span_ms, "rename")}
+
+
+def _is_outdated(record: Json) -> bool:
+    """Where the first rules may have left out or believed something, the newest ones decide."""
+
+    def is_doubtful(own: Json) -> bool:
+        has_code = own["min"] is not None and round(own["min"], 3) in _CODES
+        return has_code or "capped" in own or bool(own["excluded"].keys() & {"over_range", "frozen", "reset"})
+
+    is_eventful = record["operating"] < 1 or "settings_changed" in record["flags"]
+    return record.get("rules", 1) == 1 and (is_eventful or any(map(is_doubtful, record["channels"].values())))
+
+
+def _parts(
+    batch: Batch, site: Site, record: Json, samples: Samples | None, seconds: float
+) -> dict[str, Part]:
+    names, renames, parts = batch.source["names"], _renames(batch, record), {}
+    wanted = [own["channel"] for own in names.values()]
+    for name, own in names.items():
+        if not (channel := batch.hindsight.channel(own["channel"], site, renames, wanted)):
+            continue
+        if samples:
+            trace, slots = samples.adjusted[channel], samples.slots
+            sums = _sums(trace, ~samples.stopped, CAPPED_LOW), _sums(trace, samples.stopped, CAPPED_HIGH)
+        else:
+            figures, slots = record["channels"][channel], seconds / site.table["gateway"]["sample_seconds"]
+            sums = _stated_sums(figures), _stated_sums(figures.get("stopped", {}))
+        if sums[0][2] or sums[1][2]:
+            try:
+                factor, offset = factor_and_offset(site.units[channel], own["unit"])
+            except ValueError:  # the plant file says what the gateway's spelling means
+                factor, offset = own["plant_file_to_unit"]
+            for part in sums:
+                part[[1, 3]] = part[[1, 3]] * factor + part[[0, 2]] * offset
+            least = own["least_coverage"] or site.least_coverage(channel)
+            parts[name] = Part(
+                site.bases[channel], sums[0] * seconds / slots, sums[1] * seconds / slots, least
+            )
+    return parts
+
+
+def _sums(trace: Trace, rows: Array, first_lost: int) -> Array:
+    if not rows.any():
+        return np.zeros(5)
+    is_good, is_bounded = rows & (trace.qualities < first_lost), rows & ~np.isnan(trace.bounds)
+    good, bounds = trace.values[is_good], trace.bounds[is_bounded]
+    floors = good
+    if len(bounds):
+        floors = np.append(trace.values[rows & (trace.qualities < EXCLUDED) & ~is_bounded], bounds)
+    return np.array([len(good), good.sum(), len(floors), floors.sum(), len(bounds)])
+
+
+def _stated_sums(figures: Json) -> Array:
+    count, mean = figures.get("count", 0), figures.get("calibrated_mean", figures.get("mean")) or 0.0
+    return np.array([count, count * mean, count, count * mean, 0])
+
+
+def _join(hour: Hour, name: str, parts: list[Part], running_s: float, share: float | None) -> None:
+    """`share` is the operating share that a correction states. What it adds is taken from the stopped time."""
+
+    def mean(sums: Array, of_seconds: float) -> float:
+        is_covered = sums[0] and sums[0] >= (parts[-1].least_coverage - 1e-9) * of_seconds
+        return float(sums[1] / sums[0]) if is_covered else math.nan
+
+    hour.bases[name] = parts[-1].basis
+    running, stopped = np.sum([(p.running, p.stopped) for p in parts if p.basis == parts[-1].basis], axis=0)
+    if share is None:
+        hour.values[name, "while stopped"] = mean(stopped, 3600 - running_s)
+    elif share * 3600 > running_s:
+        running, running_s = running + stopped * (share * 3600 - running_s) / (3600 - running_s), share * 3600
+    if running_s and share != 0:
+        hour.values[name, ""] = mean(running, running_s)
+    bounded = running if running_s else stopped
+    if bounded[4] and share != 0:
+        hour.values[name, "at least"] = float(bounded[3] / bounded[2])

@@ -1,0 +1,159 @@
+"""Writes a pack: the calculation's files, each gateway's evidence, and `pack.json`, which lists them."""
+
+import csv
+import hashlib
+import shutil
+import tempfile
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+
+import msgspec
+from sqlalchemy import URL, Connection
+
+from central.calculating.calculate import calculate_sources
+from central.calculating.result import Calculation, Combined, sources_of
+from central.calculating.timeline import ALWAYS, Span
+from central.collecting.gateways import chosen_gateways
+from central.collecting.journal_reading import journalled_sites, latest_site, logbook
+from central.corrections.ledger import revisions
+from central.hours.from_store import stored_hours
+from central.hours.stored.export import hours_rows
+from central.hours.values import Hours
+from central.imports.readers import MAY_BE_WET
+from central.methodologies import Method, methodology
+from central.plant.file import load_plant
+from central.plant.model import ColumnSource, Plant
+from central.plant.names import HOUR_S, UNITS
+from central.recount.site import Json
+from central.reports.files import write_html, write_xlsx
+from central.store.database import CentralStore
+from config.errors import InputError
+from config.times import iso_utc
+from config.version import VERSION
+from gateway.validation.history import History
+from tools.pack.checker.main import PACK_FORMAT
+from tools.pack.evidence import write_evidence, write_logbook
+from tools.pack.script import check_script
+from tools.qal3.page import report_page
+from tools.text import printable, spreadsheet_text
+
+_LIKELY_S = 631_152_000, 4_102_444_800  # 1990 to 2100: central leaves out what a wild clock dated otherwise
+_TRIES = 5
+
+
+def write_pack(
+    method: Method,
+    plant_file: Path,
+    url: str | URL,
+    gateways: Sequence[str],
+    folder: Path,
+    period: Span = ALWAYS,
+) -> list[str]:
+    """The folder appears whole or not at all. Returns the keys that its records are signed with."""
+    if folder.exists() and any(folder.iterdir()):
+        raise InputError(f"{folder}: is not empty; name a new folder for the pack")
+    plant = load_plant(plant_file)
+    folder.absolute().parent.mkdir(parents=True, exist_ok=True)
+    with (
+        CentralStore(url, read_only=True) as store,
+        tempfile.TemporaryDirectory(dir=folder.absolute().parent, prefix=".pack-") as scratch,
+    ):
+        draft = Path(scratch, "pack")
+        draft.mkdir()
+        for _ in range(_TRIES):
+            with store.reading() as db:
+                before = _state(db, gateways)
+                hours = {name: stored_hours(store, name, plant.for_source(name), method) for name in gateways}
+                with store.reading() as later:
+                    if _state(later, gateways) != before:  # hours and evidence must be of one moment
+                        continue
+                calculation = calculate_sources(method, plant, hours, period)
+                each = enumerate(sources_of(calculation).values(), 1)
+                sources = [_write_source(db, method, own, number, period, draft) for number, own in each]
+                break
+        else:
+            raise InputError(f"{store.name}: records keep arriving; try again when the backlog is in")
+        shutil.copyfile(plant_file, draft / "plant.toml")
+        _write_results(calculation, draft)
+        _write_contents({"method": method, "sources": sources}, draft)
+        _move(draft, folder)
+    return list(dict.fromkeys(journal["public_key"] for own in sources for journal in own["journals"]))
+
+
+def _state(db: Connection, gateways: Sequence[str]) -> object:
+    changes = revisions(db)
+    return [(chosen_gateways(db, name)[name].journals, changes.get(name)) for name in gateways]
+
+
+def _write_source(
+    db: Connection, method: Method, calculation: Calculation, number: int, period: Span, pack: Path
+) -> Json:
+    hours, plant, suffix = calculation.timeline.hours, calculation.plant, f"_{number}" * (number > 1)
+    known, folder = chosen_gateways(db, hours.gateway)[hours.gateway], pack / "gateways" / hours.gateway
+    # Reductions rest on every campaign, and a year's emissions may rest on an agreed period beside it.
+    start_s, end_s = ALWAYS if methodology(method).credits else period
+    start_s = min([max(start_s, _LIKELY_S[0]), *hours.starts[:1].tolist()])
+    end_s = max([min(end_s, _LIKELY_S[1]), *(hours.starts[-1:] + HOUR_S).tolist()])
+    evidence = write_evidence(db, known, hours, (start_s, end_s), folder)
+    entries, site = logbook(db, known), latest_site(journalled_sites(db, known))
+    write_logbook(entries, folder / "logbook.csv")
+    charts = [
+        History.of(name, entries, site, int(start_s * 1000), int(end_s * 1000)) for name in site.validation
+    ]
+    made_s = float(hours.starts.max(initial=0) + HOUR_S)
+    (folder / "qal3.html").write_text(report_page(charts, site, made_s), encoding="utf-8")
+    rows = hours_rows(hours, plant, lambda text: spreadsheet_text(printable(text)))
+    with (pack / f"hours{suffix}.csv").open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header := next(rows), *rows])
+    return {
+        "gateway": hours.gateway,
+        "sheet": f"Hours{suffix}",
+        "hours": f"hours{suffix}.csv",
+        "start": iso_utc(start_s),
+        "end": iso_utc(end_s),
+        "names": _names(method, plant, hours, header[1:]),
+        "all_wet": any(finding.code == "wet_basis" for finding in hours.findings),
+    } | evidence
+
+
+def _names(method: Method, plant: Plant, hours: Hours, headings: Sequence[object]) -> Json:
+    """What the plant file and the methodology say of each of central's names."""
+    heading_of = dict(zip((name for name in UNITS if name in hours.columns), headings, strict=False))
+    return {
+        name: {
+            "channel": plant.source_name(name),
+            "heading": heading_of.get(name, name),
+            "unit": unit,
+            "plant_file_to_unit": plant.conversion(name),
+            "basis": plant.columns.get(name, ColumnSource()).basis if name in MAY_BE_WET else None,
+            "least_coverage": methodology(method).least_coverage.get(name),
+        }
+        for name, unit in UNITS.items()
+    }
+
+
+def _write_results(calculation: Calculation | Combined, pack: Path) -> None:
+    write_html(calculation, pack / "report.html")
+    write_xlsx(calculation, pack / "report.xlsx")
+    (pack / "result.json").write_bytes(msgspec.json.format(msgspec.json.encode(calculation.result)))
+    (pack / "check.py").write_text(check_script(), encoding="utf-8")
+    (pack / "formats.md").write_bytes(resources.files(__package__).joinpath("formats.md").read_bytes())
+
+
+def _write_contents(members: Json, pack: Path) -> None:
+    """Blocks are not listed: their signed records hold their hashes."""
+    files = {}
+    for path in sorted(path for path in pack.rglob("*") if path.is_file() and path.suffix != ".block"):
+        with path.open("rb") as file:
+            files[path.relative_to(pack).as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
+    contents = {"format": PACK_FORMAT, "made_by": f"n2ogw {VERSION}"} | members | {"files": files}
+    (pack / "pack.json").write_bytes(msgspec.json.format(msgspec.json.encode(contents)))
+
+
+def _move(draft: Path, folder: Path) -> None:
+    if not folder.exists():
+        draft.rename(folder)
+        return
+    for path in draft.iterdir():  # it may be the current folder, or a mounted stick
+        shutil.move(path, folder)
