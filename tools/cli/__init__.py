@@ -46,6 +46,7 @@ COMMANDS = {
     "demo": ("demo", "demo", "Run the whole chain on a simulated plant."),
     "central": ("central", "central", "Collect, import, inspect and verify records at the server."),
     "calc": ("calc", "calc", "Calculate AM0034, AM0051 or EU ETS results and write reports."),
+    "summary": ("summary", "summary", "Give tonnes, hours run and availability by day or month."),
     "ranges": ("calc", "ranges", "Derive permitted ranges from historical campaigns."),
     "pack": ("pack", "pack", "Write a result and its evidence for a verifier."),
     "estimate": ("estimate", "estimate", "Give ex-ante reductions, or a probe's holes."),
