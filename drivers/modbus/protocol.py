@@ -28,12 +28,27 @@ class BusError(Exception):
         super().__init__(text)
         self.quality = quality
         self.exception_code = exception_code
+        self.was_answered = (
+            quality == Quality.REFUSED and exception_code not in CONVERTER_CODES
+        )  # by the device itself
         self.may_repeat = False  # a connection that had worked was closed, so a new one may work
 
     @classmethod
     def refusal(cls, code: int) -> "BusError":
         meaning = _EXCEPTIONS.get(code, "see the device's manual")
         return cls(Quality.REFUSED, f"refused with exception {code}: {meaning}", code)
+
+    @classmethod
+    def misfit(cls, reply: bytes, got_bytes: int, wanted_bytes: int) -> "BusError":
+        """For a sound reply from the right device, with another amount of data than was asked for."""
+        advice = "the reply answers another request; check the address, or raise timeout_seconds"
+        if got_bytes and got_bytes == 2 * wanted_bytes:
+            advice = "the reply has four bytes to a register; set register_bits = 32 for the device"
+        elif got_bytes and 2 * got_bytes == wanted_bytes:
+            advice = "the reply has half the length asked for; check the device's register_bits"
+        error = cls(Quality.BAD_FRAME, f"{advice} (got {hex_bytes(reply)})")
+        error.was_answered = True
+        return error
 
 
 class Client(Protocol):
@@ -75,15 +90,6 @@ def write_request(table: Table, register: int, value: int) -> bytes:
 
 def unpack_data(table: Table, count: int, data: bytes) -> bytes:
     return bytes(data[index // 8] >> index % 8 & 1 for index in range(count)) if table in BIT_TABLES else data
-
-
-def length_advice(got_bytes: int, wanted_bytes: int) -> str:
-    """For a sound reply that does not fit its request."""
-    if got_bytes and got_bytes == 2 * wanted_bytes:
-        return "the reply has four bytes to a register; set register_bits = 32 for the device"
-    if got_bytes and 2 * got_bytes == wanted_bytes:
-        return "the reply has half the length asked for; check the device's register_bits"
-    return "the reply answers another request; check the address, or raise timeout_seconds"
 
 
 def hex_bytes(data: bytes) -> str:

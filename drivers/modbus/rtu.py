@@ -13,7 +13,6 @@ from drivers.modbus.protocol import (
     BusError,
     data_bytes,
     hex_bytes,
-    length_advice,
     read_request,
     unpack_data,
     write_request,
@@ -137,10 +136,7 @@ class _FramedPort:
         if self._received:
             raise self.damaged("the reply is damaged; check termination, shielding, baudrate and parity")
         if misfit:
-            advice = length_advice(Look.of(misfit).data_bytes, awaited.data_bytes)
-            raise BusError(
-                Quality.BAD_FRAME, f"{advice} (sent {hex_bytes(self._request)}, got {hex_bytes(misfit)})"
-            )
+            raise BusError.misfit(misfit, Look.of(misfit).data_bytes, awaited.data_bytes)
         text = f"no reply in {self.timeout:.2f} s; check power, wiring, address, baudrate and parity"
         raise BusError(Quality.TIMEOUT, text)
 

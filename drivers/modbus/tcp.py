@@ -9,7 +9,6 @@ from drivers.modbus.protocol import (
     BusError,
     data_bytes,
     hex_bytes,
-    length_advice,
     read_request,
     unpack_data,
     write_request,
@@ -70,8 +69,7 @@ class TcpClient:
             if error.quality != Quality.TIMEOUT or self._received:
                 self.close()
             if error.quality == Quality.TIMEOUT and misfit:
-                advice = length_advice(len(misfit) - 2, size - 2)
-                raise BusError(Quality.BAD_FRAME, f"{advice} (got {hex_bytes(misfit)})") from None
+                raise BusError.misfit(misfit, len(misfit) - 2, size - 2) from None
             raise
         if reply[0] & 0x80:
             raise BusError.refusal(reply[1])

@@ -200,7 +200,7 @@ class Uplink:
 
 
 def describe_terms(mqtt: Mqtt, session: Session, part_bytes: int | None) -> list[str]:
-    terms = []
+    terms = [] if session.version_5 else ["under MQTT 3.1.1 it cannot say if it refuses a topic"]
     if not session.retains:
         terms.append("it retains nothing, so the status is repeated")
     if session.keepalive_seconds != mqtt.keepalive_seconds:

@@ -39,7 +39,7 @@ class Session:
         will: tuple[str, bytes] | None,
         retains: bool = True,
     ) -> None:
-        self.retains = retains
+        self.version_5, self.retains = version_5, retains
         self.broker_window: int | None = None
         self.max_packet_bytes: int | None = None
         self.acknowledged: list[tuple[int, ReasonCode]] = []

@@ -72,8 +72,8 @@ def _serving(make_server):
 
 
 @contextlib.contextmanager
-def pymodbus_rtu(*devices, framer=FramerType.RTU):
-    """Yields the path of a pseudo-terminal that is wired to the server's."""
+def null_modem():
+    """Yields the paths of two pseudo-terminals that are wired to each other."""
     with terminal() as (ours, our_path), terminal() as (theirs, their_path):
 
         def wire(stop):
@@ -81,11 +81,18 @@ def pymodbus_rtu(*devices, framer=FramerType.RTU):
                 for end in ready:
                     os.write(theirs if end == ours else ours, os.read(end, 512))
 
-        with (
-            _until_done(wire),
-            _serving(lambda: ModbusSerialServer(list(devices), port=their_path, framer=framer)),
-        ):
-            yield our_path
+        with _until_done(wire):
+            yield our_path, their_path
+
+
+@contextlib.contextmanager
+def pymodbus_rtu(*devices, framer=FramerType.RTU):
+    """Yields the path of a pseudo-terminal that is wired to the server's."""
+    with (
+        null_modem() as (ours, theirs),
+        _serving(lambda: ModbusSerialServer(list(devices), port=theirs, framer=framer)),
+    ):
+        yield ours
 
 
 def pymodbus_tcp(port, *devices, rtu_frames=False, framer=FramerType.SOCKET):

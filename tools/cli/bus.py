@@ -18,7 +18,7 @@ from config.site import Site
 from drivers.modbus.links import is_held_by_another
 from drivers.modbus.plan import Request, wire_seconds
 from drivers.modbus.poller import connect
-from drivers.modbus.protocol import CONVERTER_CODES, BusError
+from drivers.modbus.protocol import BusError
 from drivers.quality import Quality
 from tools.bus_access import read_directly, read_registers
 from tools.cli.output import json_option, print_json
@@ -216,7 +216,7 @@ def _search(
                             unusable.add(bus)
                             break
                         hint = hint or (str(error) if error.quality == Quality.BAD_FRAME else "")
-                        if error.exception_code in (0, *CONVERTER_CODES):  # any other refusal is an answer
+                        if not error.was_answered:
                             continue
                     found.append({"address": address, "baudrate": bus.baudrate, "parity": bus.parity})
                     if bus.stopbits == 2:

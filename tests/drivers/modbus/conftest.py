@@ -63,8 +63,9 @@ class VirtualLink:
         text += "".join(
             f'd{a} = {{ bus = "b", address = {a} }}\n' for a in dict.fromkeys(a for a, _ in places)
         )
+        coding = 'type = "uint32", order = "ABCD", unit = ""'
         text += "[channel]\n" + "".join(
-            f'c{a}_{r} = {{ device = "d{a}", table = "input", register = {r}, type = "uint32", order = "ABCD", unit = "" }}\n'
+            f'c{a}_{r} = {{ device = "d{a}", table = "input", register = {r}, {coding} }}\n'
             for a, r in places
         )
         site = load_site(write_site(folder, text))

@@ -197,7 +197,8 @@ def test_websockets_under_tls_at_both_ends(tmp_path, port):
     ca, plain_port = trustme.CA(), free_port()
     ca.cert_pem.write_to_path(tmp_path / "ca")
     ca.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "own")
-    listener = f"listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4\ncertfile {tmp_path}/own\nkeyfile {tmp_path}/own"
+    listener = f"listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4\n"
+    listener += f"certfile {tmp_path}/own\nkeyfile {tmp_path}/own"
     with mosquitto(tmp_path, plain_port, OPEN + listener):
         with gateway(tmp_path, port, 'transport = "websockets"\nca_file = "../ca"') as rig:
             assert_all_reaches_central(tmp_path, rig)
