@@ -68,7 +68,8 @@ def _counting_relay(port: int) -> Iterator[tuple[int, Callable[[], int]]]:
 def _bytes_each(folder: Path, port: int) -> dict[str, float]:
     """For one live message, one hour's record with its block, the block alone, and one receipt."""
     with _counting_relay(port) as (relay_port, take):
-        mqtt = f'host = "localhost"\nport = {relay_port}\nca_file = "{folder}/cert"\nkeepalive_seconds = 3600\nlive_seconds = 3598'
+        mqtt = f'host = "localhost"\nport = {relay_port}\nca_file = "{folder}/cert"\n'
+        mqtt += "keepalive_seconds = 3600\nlive_seconds = 3598"  # so that each kind of message comes alone
         site = load_site(write_job_site(folder / "job", mqtt=mqtt))
         assert site.mqtt
         clock = VirtualClock(3598 * 1800 * 274)  # on the hour, where live messages fall too

@@ -22,7 +22,7 @@ from drivers.modbus.protocol import BusError
 from drivers.quality import Quality
 from tools.bus_access import read_directly, read_registers
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import site_option
+from tools.cli.site_file import site_in_force, site_option
 from tools.register_table import interpretations, reading_lines
 
 Parity = Literal["N", "E", "O"]
@@ -56,6 +56,14 @@ def _with_options(bus: Bus, line: dict[str, Any]) -> Bus:
     if mistakes := list(bus_mistakes(bus)):
         raise InputError(*(f"the line's options: {mistake}" for mistake in mistakes))
     return bus
+
+
+def _site(site_file: Path) -> Site:
+    """The file comes first, so that a channel can be tried before it is put in force."""
+    try:
+        return load_site(site_file)
+    except InputError:
+        return site_in_force(site_file)
 
 
 def _pick_bus(site: Site, name: str | None) -> str:
@@ -95,7 +103,7 @@ def read(
 
     It works while the gateway is running.
     """
-    site = None if port else load_site(site_file)
+    site = None if port else _site(site_file)
     if not port and (
         given := [key for key, value in (line | {"register_bits": register_bits}).items() if value]
     ):
@@ -160,7 +168,7 @@ def scan(
     **line: Any,
 ) -> None:
     """Find the baud rate, parity, stop bits and addresses of the devices on a bus. It only reads."""
-    site = None if port else load_site(site_file)
+    site = None if port else _site(site_file)
     bus = _with_options(site.bus[_pick_bus(site, bus_name)] if site else Bus(port=port or ""), line)
     if bus.is_serial and is_held_by_another(bus):
         raise InputError(

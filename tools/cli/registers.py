@@ -7,10 +7,9 @@ import click
 
 from config.errors import InputError
 from config.formulas import Derivation
-from config.loader import load_site
 from gateway.output.registers import register_map
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import site_option
+from tools.cli.site_file import site_in_force, site_option
 from tools.text import printable
 
 
@@ -19,7 +18,7 @@ from tools.text import printable
 @json_option
 def registers(site_file: Path, as_json: bool) -> None:
     """Print the register map of the Modbus output, for whoever sets up the control system."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     output = site.modbus_output
     if output is None:
         raise InputError(f"{site_file}: the Modbus output is off; add a [modbus_output] table to turn it on")
