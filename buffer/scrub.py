@@ -12,7 +12,8 @@ from buffer.store import DamageError, Row, Store, is_unreadable
 
 _STEP_BYTES = 1 << 20  # a step a minute reads ten years in about three days
 _LEAST_ROW_BYTES = 1024
-_PASS_SECONDS = 3600.0
+# The rest after a pass grows with the buffer, so the work an hour stays small.
+_REST_SECONDS_A_RECORD, _LEAST_REST_SECONDS, _MOST_REST_SECONDS = 150, 3600, 7 * 86_400
 _SAVE_STEPS = 30
 
 
@@ -79,29 +80,29 @@ class Scrub:
     def __init__(self) -> None:
         self._store: Store | None = None
         self._position = self._steps = 0
-        self._began_at = -math.inf
+        self._due_at = -math.inf
 
     def step(self, store: Store, now: float, report_damage: Callable[[str], None]) -> None:
         try:
             if store is not self._store:
-                self._store, self._position, self._began_at = store, store.state("scrubbed", 0), -math.inf
-            if self._position or now - self._began_at >= _PASS_SECONDS:
-                self._began_at = self._began_at if self._position else now
-                self._read_on(store)
+                self._store, self._position, self._due_at = store, store.state("scrubbed", 0), -math.inf
+            if now >= self._due_at:
+                self._read_on(store, now)
         except DamageError as error:
             report_damage(str(error))
         except sqlite3.OperationalError as error:
             if is_unreadable(error):
                 report_damage(f"{store.path.name} is damaged: {error}")
 
-    def _read_on(self, store: Store) -> None:
+    def _read_on(self, store: Store, now: float) -> None:
         left_bytes = _STEP_BYTES
         for position, size in read_through(store, self._position):
             self._position = position
             if (left_bytes := left_bytes - max(size, _LEAST_ROW_BYTES)) <= 0:
                 break
         else:
-            self._position = 0
+            rest_seconds = min(self._position * _REST_SECONDS_A_RECORD, _MOST_REST_SECONDS)
+            self._position, self._due_at = 0, now + max(rest_seconds, _LEAST_REST_SECONDS)
         self._steps += 1
         if self._steps % _SAVE_STEPS == 0 or not self._position:
             store.set_state("scrubbed", self._position)
