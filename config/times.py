@@ -1,6 +1,7 @@
 """Times as they are written in records and typed by users. Inside, time is UTC seconds or milliseconds."""
 
 import re
+import time
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from config.errors import InputError
@@ -34,7 +35,7 @@ def duration_seconds(text: str) -> float | None:
 
 def parse_time(text: str, zone: tzinfo, where: str, now_seconds: float | None = None) -> float:
     """A user's time: ISO 8601, in `zone` if it has no offset; `now`, `-24h`, `yesterday` or `today 06:00`."""
-    now = datetime.now(zone) if now_seconds is None else datetime.fromtimestamp(now_seconds, zone)
+    now = datetime.fromtimestamp(time.time() if now_seconds is None else now_seconds, zone)
     words = text.strip().replace("−", "-").lower()
     if words == "now":
         return now.timestamp()

@@ -161,7 +161,7 @@ class Evaluator:
                 )
                 if own or quality:
                     value, quality = self._settle(scaling, value, own, quality)
-                    if quality in (Quality.OVER_RANGE, Quality.CAPPED_HIGH):
+                    if quality in (Quality.OVER_RANGE, Quality.CAPPED_HIGH) and scaling.top < math.inf:
                         bounds[len(values)] = scaling.top
             values.append(value)
             qualities.append(quality)

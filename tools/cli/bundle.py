@@ -5,10 +5,16 @@ from pathlib import Path
 import click
 
 from buffer.bundle import positions_between, positions_from, write_bundle
-from config.loader import load_site
 from config.words import counted
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import from_option, reading_store, site_option, time_range_ms, to_option
+from tools.cli.site_file import (
+    from_option,
+    reading_store,
+    site_in_force,
+    site_option,
+    time_range_ms,
+    to_option,
+)
 from tools.text import printable
 
 
@@ -34,7 +40,7 @@ def bundle(
     """Records and raw blocks in one FILE, for `n2ogw central import-bundle`."""
     if (from_seq or journal) and (from_text or to_text):
         raise click.UsageError("give either --from and --to, or --from-seq and --journal")
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     with reading_store(site) as store:
         if from_seq or journal:
             positions = positions_from(store, from_seq or 1, journal)
