@@ -19,7 +19,10 @@ def summarise_am0034(result: Am0034Result) -> Summary:
         f.n2o_t_at_stake or 0 for f in result.findings if f.code == "catalyst_out" and not f.answer
     )
     unabated = Headline(
-        "With the catalyst out", shown(unabated_t * result.gwp, WHOLE), "tCO2e, which cannot be claimed", True
+        "Of them, with the catalyst out",
+        shown(unabated_t * result.gwp, WHOLE),
+        "tCO2e, which cannot be claimed",
+        True,
     )
     years = table(
         result.years,

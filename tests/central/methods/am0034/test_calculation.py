@@ -259,7 +259,7 @@ def test_credited_hours_with_the_catalyst_out_are_named(n2o, general):
     result = run(general=general, P1=block(1000, n2o=[400] * 500 + [n2o] * 50 + [400] * 450)).result
     finding = only(result, "catalyst_out")
     assert (finding.start, finding.hours, finding.n2o_t_at_stake) == ("2009-01-22T16:00:00Z", 50, approx(4))
-    assert "With the catalyst out: 1,240 tCO2e, which cannot be claimed" in summary_lines(result)
+    assert "Of them, with the catalyst out: 1,240 tCO2e, which cannot be claimed" in summary_lines(result)
 
 
 def test_a_cold_catalyst_after_a_trip_is_no_failure():
