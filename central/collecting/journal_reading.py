@@ -6,12 +6,11 @@ from typing import Any
 
 import msgspec
 from msgspec.structs import replace
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, LargeBinary, cast, select
 
 from central.collecting.chain import JournalState
 from central.collecting.contents import Hourly
 from central.collecting.gateways import KnownGateway
-from central.collecting.seals import as_bytes
 from central.store.schema import blocks, records
 from config.loader import site_from_table
 from config.site import GatewaySettings, Site
@@ -86,8 +85,8 @@ def last_hourly(db: Connection, known: KnownGateway) -> Hourly | None:
 
 
 def stored_block(db: Connection, state: JournalState, seq: int) -> bytes | None:
-    block = db.scalar(select(blocks.c.data).where(blocks.c.journal == state.number, blocks.c.seq == seq))
-    return block and as_bytes(block)
+    data = cast(blocks.c.data, LargeBinary)  # SQLite turns a value that was edited by hand into text
+    return db.scalar(select(data).where(blocks.c.journal == state.number, blocks.c.seq == seq))
 
 
 def logbook(db: Connection, known: KnownGateway, altered: Places = ()) -> list[Entry]:

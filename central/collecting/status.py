@@ -50,6 +50,7 @@ class Qal3State(Struct):
     last_steady_check: str | None
     signals: list[str]
     qal2_due: bool
+    failed: list[str] = []  # points beyond the alarm limit, whose hours are lost; other signals only advise
 
 
 class KeyStatus(Struct):
@@ -114,7 +115,9 @@ def _status(db: Connection, gateway: str, known: KnownGateway) -> GatewayStatus:
             alarm for alarm in (reported.problems if reported else []) if alarm.key not in alarms
         ],
         qal3={
-            name: Qal3State(_time(channel.last_steady_seconds), channel.signals, channel.qal2_due)
+            name: Qal3State(
+                _time(channel.last_steady_seconds), channel.signals, channel.qal2_due, channel.failed
+            )
             for name, channel in standing_of(logbook(db, known), site).channels.items()
         },
         keys=[
@@ -204,8 +207,10 @@ def _problems(status: GatewayStatus, now_seconds: float) -> Iterator[str]:
     yield from (f"{alarm.level}: {alarm.text}" for alarm in status.alarms)
     yield from (f"{alarm.level} (unsigned): {alarm.text}" for alarm in status.unsigned_alarms)
     for name, state in status.qal3.items():
-        if state.signals:
-            yield f"{name} is out of control: {', '.join(state.signals)}"
+        if state.failed:
+            yield f"{name} is out of control: {', '.join(state.signals)}; its hours are lost until a check passes"
+        elif state.signals:
+            yield f"{name} has a signal on its QAL3 charts: {', '.join(state.signals)}"
         if state.qal2_due:
             yield f"{name} needs a new QAL2"
     # Those refused for their key come again once it is trusted, so the line about the key says all.

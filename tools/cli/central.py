@@ -18,7 +18,7 @@ from config.profiles import SHIPPED
 from config.words import counted
 from drivers.notify import Notifier
 from gateway.uplink.client import SetupError, make_client
-from tools.cli import central_corrections, central_imports, central_reports
+from tools.cli import central_corrections, central_imports, central_reports, central_watch
 from tools.cli.central_options import FILE, Place, place_options
 from tools.cli.certificates import certificates
 from tools.cli.output import json_option, print_json
@@ -32,6 +32,7 @@ _EXAMPLES = SHIPPED.with_name("examples")
         *central_reports.COMMANDS,
         *central_imports.COMMANDS,
         *central_corrections.COMMANDS,
+        *central_watch.COMMANDS,
         certificates,
     ]
 )

@@ -91,7 +91,7 @@ def _status_lines(own: GatewayStatus) -> Iterator[str]:
         yield f"  journal    {journal.id[:8]}, whole up to record {journal.have:,} of {journal.last_seq:,}"
     for name, state in own.qal3.items():
         if state.last_steady_check:
-            verdict = "out of control" if state.signals else "in control"
+            verdict = "out of control" if state.failed else "signalling" if state.signals else "in control"
             yield f"  QAL3       {name} {verdict}, last checked {state.last_steady_check}"
     if own.imports:
         yield f"  imports    {own.imports} in force"

@@ -20,10 +20,11 @@ class Held(NamedTuple):
     end_ms: float
     function: Function
     entry: Entry
+    meant_since_ms: float  # it never holds for a period that ended under an earlier meaning of the channel
 
     def stated(self) -> Qal2Function:
         own, end = self.function, None if math.isinf(self.end_ms) else iso_utc(self.end_ms / 1000)
-        period = iso_utc(self.start_ms / 1000), end
+        period = iso_utc(max(self.start_ms, self.meant_since_ms) / 1000), end
         return Qal2Function(
             self.entry.channel or "", own.a, own.b, own.valid_range, *period, self.entry.who, self.entry.why
         )
@@ -51,7 +52,7 @@ class Logbook:
         return {
             own.identity: own.function
             for own in self.held
-            if own.start_ms <= start_ms and end_ms <= own.end_ms
+            if own.start_ms <= start_ms and own.meant_since_ms < end_ms <= own.end_ms
         }
 
     def knows(self, identity: str, function: Function) -> bool:
@@ -61,8 +62,9 @@ class Logbook:
     def stated(self) -> Iterator[Qal2Function]:
         """Each with the time for which it held."""
         for index, own in enumerate(self.held):
-            later = (other.start_ms for other in self.held[index + 1 :] if other.identity == own.identity)
-            if (end_ms := min([own.end_ms, *later])) > own.start_ms:
+            others = (other for other in self.held[index + 1 :] if other.identity == own.identity)
+            later = (max(other.start_ms, other.meant_since_ms) for other in others)
+            if (end_ms := min([own.end_ms, *later])) > max(own.start_ms, own.meant_since_ms):
                 yield own._replace(end_ms=end_ms).stated()
 
 
@@ -71,9 +73,10 @@ def _functions(entries: list[Entry]) -> Iterator[Held]:
     for own in entries:
         if own.type == "calibration" and own.identity and own.a is not None and own.b and own.valid_range:
             end_s = min((other.seconds for other in beginnings if other.ends(own)), default=math.inf)
-            yield Held(
-                own.identity, own.seconds * 1000, end_s * 1000, Function(own.a, own.b, own.valid_range), own
-            )
+            earlier = (e for e in beginnings if e.identity == own.identity and e.entry < own.entry)
+            meant_s = max((e.seconds for e in earlier if e.type == "redefinition"), default=-math.inf)
+            function = Function(own.a, own.b, own.valid_range)
+            yield Held(own.identity, own.seconds * 1000, end_s * 1000, function, own, meant_s * 1000)
 
 
 def _failures(entries: list[Entry]) -> Iterator[Failure]:

@@ -73,7 +73,7 @@ def imported_series(
                         source.file,
                         "",
                         value.basis or "",
-                        system=getattr(source, "system", "") or "",
+                        system=source.system or "",
                     ),
                 )
             else:
@@ -142,6 +142,6 @@ def _origin(parts: list[tuple[float, Value]], imported: Imported) -> str:
 def _mean(parts: list[tuple[float, Value]], imported: Imported) -> Cell:
     total_s = sum(seconds for seconds, _ in parts)
     mean = sum(seconds / total_s * value.value for seconds, value in parts)
-    systems = dict.fromkeys(getattr(imported.sources[value.source], "system", "") or "" for _, value in parts)
+    systems = dict.fromkeys(imported.sources[value.source].system or "" for _, value in parts)
     system = "" if "" in systems else " + ".join(systems)
     return Cell(mean, _origin(parts, imported), basis=parts[0][1].basis or "", system=system)

@@ -152,7 +152,9 @@ def test_a_higher_baseline_favours_the_operator_under_am0034_alone(day):
         f'[[campaign]]\nname = "{role}"\nrole = "{role}"\nstart = {at(first_h)}\nend = {at(first_h + 5)}\n'
         for role, first_h in (("baseline", 0), ("project", 5))
     )
-    general = "gwp = 310\ndesign_capacity_t = 127750\n[am0034]\nuncertainty_percent = 0\n[eu_ets]"
+    general = (
+        "gwp = 310\ndesign_capacity_t = 127750\n[am0034]\nedition = '2'\nuncertainty_percent = 0\n[eu_ets]"
+    )
     day.plant_file.write_text(PLANT.replace("[eu_ets]", general) + campaigns)
     assert day.correct("rescale", 0, 5, "--channel", "n2o", "--factor", 2)["favours_operator"] is False
     [used] = day.calc(method="am0034")["corrections"]

@@ -7,8 +7,19 @@ import pytest
 
 from central.collecting.keys import accept_key
 from central.hours.values import BEFORE_FAILED_CHECK, IMPORTED, OUT_OF_CONTROL, OVER_RANGE
+from gateway.control.commands import shutdown
 from tests.central.collecting.senders import NOW, at
-from tests.central.hours.works import FROM_PPM, KG_AN_HOUR, MG, during, found, measured, site, validation
+from tests.central.hours.works import (
+    FROM_PPM,
+    KG_AN_HOUR,
+    MG,
+    PLANT,
+    during,
+    found,
+    measured,
+    site,
+    validation,
+)
 from tests.central.imports.office import central, codes, column
 
 CAP = 'beyond_range = "cap"'
@@ -221,6 +232,30 @@ def test_a_new_analyser_has_no_function_until_it_gets_its_own(works):
     assert [(own.b, own.start, own.end) for own in hours.functions] == [(2, at(0), at(2)), (3, at(3), None)]
 
 
+def test_a_function_never_reaches_back_to_an_earlier_meaning(works):
+    works.build().function(0, b=2)
+    works.run(2.1).rig.gateway.reconfigure(works.rig.rewrite(site(n2o="scale = 0.1")))
+    works.run(1.9).function(0, b=3)
+    hours = works.collect().hours()
+    assert ppm(hours.columns["n2o"]) == [200, 200, 300, 300]
+    assert [(own.b, own.start[11:16]) for own in hours.functions] == [(2, "10:00"), (3, "12:06")]
+
+
+def test_a_declared_shutdown_with_unpowered_instruments_is_no_gap(works):
+    works.build().run(1).rig.silent.add("analyser")
+    works.run(0.25)
+    shutdown(works.rig.gateway, True, "Ada", "new gauzes")
+    hours = works.run(1.75).collect().hours()
+    assert (column(hours, "operating"), rows(hours.flags["declared_shutdown"])) == ([1, 0.25, 0], [1, 2])
+    assert (hours.findings, works.calc()["years"][0]["substituted_hours"]) == ((), 1)
+
+
+def test_a_plant_signal_reaches_the_hours(works):
+    bypass = measured("valve", 16, "-") + '[signals.abatement_bypass]\nchannel = "valve"\n'
+    hours = works.build(site(FROM_PPM + bypass), valve=during(1.5, 2.5, 1, 0)).run(4).collect().hours()
+    assert rows(hours.flags["abatement_bypass"]) == [1, 2]
+
+
 def test_a_day_with_the_gateway_off_and_no_production_is_a_stop(works):
     works.build().run(2).rig.run(1).stop().clock.sleep(6 * 3600 - 1)
     works.run(2).collect()
@@ -249,6 +284,17 @@ def test_short_periods_give_their_own_sum(works):
     assert (ppm(hours.lowest["n2o"]), ppm(hours.highest["n2o"])) == ([100, 100], [300, 100])
     assert ppm(hours.spread["n2o"]) == [round(np.std([300] * 30 + [100] * 30, ddof=1), 6), 0]
     round_trip(works)
+
+
+@pytest.mark.parametrize("flow", ["stack", "air"])
+def test_with_the_setting_the_sum_is_that_of_the_samples(works, flow):
+    air = measured("air_primary", 16, "Nm3/h") + measured("o2", 20, "%")
+    flows = dict.fromkeys(("stack_flow", "air_primary"), during(0, 0.5, 60_000, 20_000))
+    works.build(site(FROM_PPM + air), n2o_ppm=during(0, 0.5, 300, 100), o2=during(0, 0.5, 2, 4), **flows)
+    assert works.run(1).collect().hours().short_period_ratio is None
+    works.plant_file.write_text(PLANT.replace("stack", flow) + "short_periods = true")
+    shares = (1, 1) if flow == "stack" else (0.7905 / 0.98, 0.7905 / 0.96)
+    assert works.kg() == round(MG * (300 * 60_000 * shares[0] + 100 * 20_000 * shares[1]) / 2e6)
 
 
 def test_a_window_has_the_same_hours_as_the_whole(works):
