@@ -108,26 +108,13 @@ class Log:
         understood.rows_left_out |= self.table.passed_over
         if stops := self.shape.stops:
             self.pass_over("of the historian's own", len(stops.cut(stops.values[0]).row_numbers))
+        others = []
         for part in self.shape.parts[:1]:
-            for stray in self._companions_of(part).strays():
-                codes = sorted(
-                    code
-                    for code in stray.distinct()
-                    if qualities.word_meaning(code) not in (None, qualities.GOOD)
-                )
-                if codes and stray.name not in used:
-                    self.warn(
-                        stray,
-                        f"says {quoted(codes[0])}, but not of which values, and is not used; "
-                        "name it after their column",
-                    )
-        others = [
-            c
-            for part in self.shape.parts[:1]
-            if self.shape.tags
-            for c in part.columns
-            if c.place not in {own.place for own in part.values}
-        ]
+            others = [own for own in part.columns if own.place not in {value.place for value in part.values}]
+            for stray, word in self._companions_of(part).strays():
+                if stray.name not in used and self.timing.places:
+                    problem = f"says {quoted(word)}, but not of which values, and is not used"
+                    self.warn(stray, f'{problem}; if it should be, head it like "n2o status"')
         unread = [c.name for c in (*self._parts, *others) if c.place not in self.timing.places]
         understood.not_read = [
             name for name in dict.fromkeys([*understood.not_read, *unread]) if name not in used

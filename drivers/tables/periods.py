@@ -21,7 +21,7 @@ from drivers.tables.times import read_times, times_from_numbers, with_stated_zon
 _HOUR_S = 3600
 _ZONE_KEYS = ("timezone", "tz", "tzcd", "utcoffset", "zeitzone", "时区")
 _TITLE_ZONE = re.compile(
-    r"(?:time ?zone|zeitzone|时区|times? (?:are )?in|zeit(?:en|angaben) in)\W*"
+    r"(?:time ?zone|zeitzone|时区|times? (?:are )?in|all (?:data|times)|zeit(?:en|angaben) in)\W*"
     r"((?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?|[A-Z][a-z]+(?:/[\w+-]+)+|[-+]\d\d:\d\d)|(北京时间)",
     re.IGNORECASE,
 )

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from drivers.quality import FIRST_EXCLUDED, LABELS
 from drivers.tables.column import STORED_NUMBER, Column
 from drivers.tables.names import key
+from drivers.tables.statement import read_statement
 
 GOOD, BAD, OVER_RANGE, UNCERTAIN, PLACEHOLDER = "good", "bad", "over_range", "uncertain", "no_value"
 # Reasons are spelt as in an hourly record, where it has one for them.
@@ -123,7 +124,9 @@ def meanings(column: Column, given: Mapping[str, str]) -> dict[str, str | None]:
         elif letters in _CHINESE_LETTERS and re.search("[一-鿿]", heading):
             found[code] = _CHINESE_LETTERS[letters]
         else:
-            found[code] = word_meaning(code) or _meaning_of_parts(code)
+            found[code] = (
+                word_meaning(code) or _meaning_of_parts(code) or word_meaning(read_statement(code).name)
+            )
     return found
 
 

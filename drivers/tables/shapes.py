@@ -145,8 +145,8 @@ def _is_called_value(column: Column) -> bool:
 def _shares_times(tags: Column, table: Table) -> bool:
     """Unlike the serial numbers of an analyser and of the one that replaced it."""
     runs = [tag for tag, _ in groupby(tags.cells())]
-    if len(set(runs)) < 2 or len(set(runs)) < len(runs):
-        return len(runs) > 1
+    if "" in runs or len(runs) < 2 or len(runs) > 2 * len(set(runs)):
+        return "" not in runs and len(runs) > 1
     moments = set(zip(*(column.cells() for column in table.cells if shape_of(column)), strict=True))
     return 0 < len(moments) < len(table)
 

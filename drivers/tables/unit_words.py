@@ -40,7 +40,7 @@ _TIMES = (
     r"(?:(?:^|(?<=[a-z_]{4} )|(?<= in )|[x×*] ?)(?P<times>1[,.]?000|10E?[3-6]|1E[3-6]) ?|(?P<wan>[万千]))?"
 )
 # What may hang on a unit's end, such as the g of barg, is left for the reader of qualifiers.
-_PRESSURE = r"[hkm]?pa|m?bar|psi|atm|mm ?(?:h2o|ws|wc|hg)|in ?(?:h2o|wc)"
+_PRESSURE = r"[hkm]?pa|m?bars?|psi|atm|mm ?(?:h2o|ws|wc|hg)|in ?(?:h2o|wc)"
 _PATTERNS = {
     "mass by volume": rf"{START}(?P<mass>{_MASS}){_SPECIES}{_PER}{_VOLUME.replace('m3', 'm-?3')}{END}",
     "volume flow": rf"{_TIMES}(?:(?<=000)|{START}){_VOLUME}{_PER}(?P<time>{_TIME}|(?<=cf)m)(?:-1)?{END}",
@@ -70,7 +70,10 @@ def plain(text: str) -> str:
     if not text.isascii():
         for words, letters in _CHINESE.items():
             text = re.sub(words, letters, text)
-    return re.sub(r"(?<=2[Oo]|[Oo]2)(?=[Pp][Pp][MmBb]|Dry|Wet)|(?<=[a-z]{2})(?=Nm3|Dry|Wet|Ppm)", " ", text)
+    text = re.sub(r"(?<=\w\])d(?=_)", " dry", text)  # "[N2O]d_ppm"
+    return re.sub(
+        r"(?<=2[Oo]|[Oo]2)(?=[Pp][Pp][MmBb]|Dry|Wet|[Cc]onc)|(?<=[a-z]{2})(?=Nm3|Dry|Wet|Ppm)", " ", text
+    )
 
 
 def take_units(text: str) -> tuple[list[Unit], str]:
@@ -119,6 +122,10 @@ def _unit(kind: str, match: re.Match[str]) -> Unit:
         return Unit(written, {"c": "°C", "f": "°F", "k": "K"}[(parts["scale"] or parts["word"])[0]])
     if kind == "pressure":
         # No plant measures millipascals, but "mPa" says so.
-        spelt = "MPa" if written in ("MPA", "Mpa", "mpa") else re.sub("(?i)w[sc]", "H2O", written)
+        spelt = (
+            "MPa"
+            if written in ("MPA", "Mpa", "mpa")
+            else re.sub("(?i)w[sc]", "H2O", written).removesuffix("s")
+        )
         return whole_unit(spelt)._replace(written=written)
     return whole_unit(written)

@@ -1,8 +1,9 @@
 """`n2ogw export`. Each export streams to standard output."""
 
 import csv
-import math
 import sys
+from itertools import groupby, repeat
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,19 @@ import msgspec
 
 from buffer.records import RecordError, parse_record
 from buffer.store import DamageError, Row
-from config.loader import load_site
 from config.times import iso_utc
 from drivers.quality import LABELS
 from gateway.evidence.history import stored_channels, stored_samples
 from tools.cli.bundle import bundle
 from tools.cli.output import json_option
-from tools.cli.site_file import from_option, reading_store, site_option, time_range_ms, to_option
+from tools.cli.site_file import (
+    from_option,
+    reading_store,
+    site_in_force,
+    site_option,
+    time_range_ms,
+    to_option,
+)
 from tools.text import spreadsheet_text
 
 _HOURLY_MEMBERS = (
@@ -48,6 +55,14 @@ class _Table:
         else:
             self._writer.writerow([str(cell).lower() if isinstance(cell, bool) else cell for cell in cells])
 
+    def write_plain(self, cells: list[Any]) -> None:
+        """For numbers, times and labels, which need no quotes. msgspec writes floats ten times as fast as csv."""
+        if self._as_json:
+            self.write(cells)
+        else:
+            line = msgspec.json.encode(cells)[1:-1].replace(b"null", b"").translate(None, b'"')
+            sys.stdout.write(line.decode() + "\n")
+
 
 @click.group()
 def export() -> None:
@@ -64,7 +79,7 @@ export.add_command(bundle)
 @json_option
 def raw(site_file: Path, from_text: str | None, to_text: str | None, as_json: bool) -> None:
     """Every sample as CSV, with its quality."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     span = time_range_ms(site, from_text, to_text)
     with reading_store(site) as store:
         units = stored_channels(store, *span) or {name: [] for name in site.all_channels}
@@ -72,13 +87,18 @@ def raw(site_file: Path, from_text: str | None, to_text: str | None, as_json: bo
             if len(own) > 1:
                 click.echo(f"Warning: {name} changes its unit in this range: {', '.join(own)}.", err=True)
         table = _Table(["time", *(column for name in units for column in (name, f"{name}_quality"))], as_json)
-        for time_ms, evaluator, sample in stored_samples(store, *span):
-            read = dict(zip(evaluator.names, zip(sample.values, sample.qualities, strict=True), strict=True))
-            cells: list[Any] = [iso_utc(time_ms / 1000)]
-            for name in units:
-                value, quality = read.get(name, (math.nan, -1))
-                cells += [None if math.isnan(value) else value, LABELS.get(quality, "missing")]
-            table.write(cells)
+        for evaluator, samples in groupby(stored_samples(store, *span), key=itemgetter(1)):
+            # A channel that these settings lack is taken from past the end.
+            places = [evaluator.names.index(name) if name in evaluator.names else -1 for name in units]
+            cells: list[Any] = [None] * (1 + 2 * len(places))
+            for time_ms, _, sample in samples:
+                values, labels = (
+                    [*sample.values, None],
+                    [*map(LABELS.get, sample.qualities, repeat("missing")), "missing"],
+                )
+                cells[0] = iso_utc(time_ms / 1000)
+                cells[1::2], cells[2::2] = map(values.__getitem__, places), map(labels.__getitem__, places)
+                table.write_plain(cells)
 
 
 @export.command()
@@ -88,7 +108,7 @@ def raw(site_file: Path, from_text: str | None, to_text: str | None, as_json: bo
 @click.option("--json", is_flag=True, expose_value=False, help="They are JSON already.")
 def records(site_file: Path, from_text: str | None, to_text: str | None) -> None:
     """The journal's payloads, byte for byte, one a line."""
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     with reading_store(site) as store:
         for row in store.stream(*time_range_ms(site, from_text, to_text)):
             sys.stdout.buffer.write(row.payload + b"\n")
@@ -104,7 +124,7 @@ def hourly(site_file: Path, from_text: str | None, to_text: str | None, as_json:
 
     A channel's own column holds only valid means; NAME_partial_mean holds the others.
     """
-    site = load_site(site_file)
+    site = site_in_force(site_file)
     span = time_range_ms(site, from_text, to_text)
     with reading_store(site) as store:
         channels = [(name, unit) for name, units in stored_channels(store, *span).items() for unit in units]

@@ -51,10 +51,12 @@ def test_bare_status_columns_are_each_of_the_column_before(desk):
     assert desk.tonnes(hours("n2o,Status,stack_flow,Status", cells)) == 0.120
 
 
-def test_one_status_at_the_end_is_of_the_whole_row(desk):
-    (record,), _ = desk.replay(
-        "time,n2o,flow,Status\n2025-03-13 10:00,200,5,OK\n2025-03-13 10:01,0,0,Wartung\n"
-    )
+@pytest.mark.parametrize(
+    ("heading", "row"), [("n2o,flow,Status,No", "{0},{1},{2},7"), ("No,Mode,n2o,flow", "7,{2},{0},{1}")]
+)
+def test_one_status_before_or_after_the_values_is_of_the_whole_row(desk, heading, row):
+    rows = f"2025-03-13 10:00,{row.format(200, 5, 'OK')}\n2025-03-13 10:01,{row.format(0, 0, 'Wartung')}\n"
+    (record,), _ = desk.replay(f"time,{heading}\n{rows}")
     assert [(c["mean"], c["excluded"]["maintenance"]) for c in record["channels"].values()] == [
         (200, 1),
         (5, 1),
@@ -71,6 +73,7 @@ def test_an_unknown_code_is_warned_of_and_can_be_mapped(desk, good, bad):
 
 def test_a_status_of_no_column_is_warned_of(desk):
     assert 'column "Probe status": says "Fault"' in doubts(desk.calc(marked("Probe status", "OK", "Fault")))
+    assert 'says "Kalibrierung"' in doubts(desk.calc(marked("Bemerkung", "", "Kalibrierung")))
 
 
 @pytest.mark.parametrize("cells", ["400,Over range", "400,超量程", "400,86", "Over Range,", "Überlauf,"])

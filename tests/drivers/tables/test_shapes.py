@@ -73,6 +73,12 @@ def test_rows_of_two_stacks_are_not_mixed(desk):
     }
 
 
+@pytest.mark.parametrize("sensors", [("A", "B", "A"), ("", "x", "")])
+def test_a_sensor_that_was_swapped_is_no_tag(desk, sensors):
+    rows = (f"2025-03-13 10:0{minute},{sensor},200\n" for minute, sensor in enumerate(sensors))
+    assert desk.means("time,Sensor,n2o\n" + "".join(rows)) == {"13T10:00": 200}
+
+
 def test_each_tag_at_its_own_time(desk):
     records, _ = desk.replay(SHEETS / "per-tag-times.csv")
     assert both(records) == [
