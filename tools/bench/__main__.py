@@ -10,6 +10,7 @@ BENCHMARKS = ("cost", "storage", "years", "calculation", "collector", "uplink", 
 AT_MOST = {
     "cpu_over_collectd": 1.5,
     "gateway_resident_mib": 32,
+    "tls_resident_mib": 32,
     "gateway_bus_over_wire": 1.10,
     "120_channels_cpu_over_12": 10,
     "written_mib_a_day": 100,
