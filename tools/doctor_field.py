@@ -22,6 +22,7 @@ from tools.byte_order import better_orders, is_absurd
 from tools.doctor_broker import examine_broker
 from tools.doctor_result import Result
 
+_MOST_CYCLES = 8
 _LISTEN_SECONDS = 2.0  # between two readings: for a second master to be heard, and for values to flicker
 
 
@@ -29,7 +30,7 @@ _LISTEN_SECONDS = 2.0  # between two readings: for a second master to be heard, 
 class _Findings:
     replies: dict[Request, list[bytes]]
     faults: dict[str, str] = field(default_factory=dict)  # by device
-    need_quiet: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
     second_master: str | None = None
 
 
@@ -89,20 +90,30 @@ def _read_through_daemon(site: Site, bus: str, status: dict[str, Any], found: _F
 
 
 def _poll_as_daemon(site: Site, bus: str, found: _Findings) -> None:
-    """Two cycles, and two more if a device comes and goes. What the gateway would cope with is no fault."""
+    """Two cycles, and more while a device comes and goes: the gateway may learn to cope with it."""
     with contextlib.closing(connect(site.bus[bus])) as client:
         poller = Poller(site, bus, client, SystemClock())
-        failing: list[set[str]] = []
-        for cycle in range(4):
-            if cycle >= 2 and failing[0] == failing[1]:
-                break
+        answered: set[str] = set()
+        for cycle in range(_MOST_CYCLES):
             time.sleep(_LISTEN_SECONDS * (cycle == 1))
             for request, reply in poller.poll(math.inf).items():
                 if isinstance(reply, bytes):
                     found.replies[request].append(reply)
-            failing.append(set(poller.faults()))
-    found.faults, found.second_master = poller.faults(), poller.second_master()
-    found.need_quiet = [request.device for request in found.replies if poller.needs_quiet(request.device)]
+            answered |= {request.device for request in found.replies} - poller.faults().keys()
+            found.faults |= poller.faults()
+            if cycle and all(map(poller.needs_quiet, answered & found.faults.keys())):
+                break
+    found.second_master = poller.second_master()
+    for device in answered & found.faults.keys():
+        found.doubts[device] = f"answers only at times; {_cause(found.faults.pop(device))}"
+        if poller.needs_quiet(device):
+            advice = f"the gateway learns that after two lost samples, or set gap_seconds = {TRIAL_QUIET_SECONDS}"
+            found.doubts[device] = f"answers only after more quiet on the line; {advice}"
+
+
+def _cause(fault: str) -> str:
+    """Without the device's name and address, with which a poller begins."""
+    return re.sub(r"^\S+ \(address \d+ on \S+\), ", "", fault)
 
 
 def _results(site: Site, bus: str, found: _Findings) -> Iterator[Result]:
@@ -111,12 +122,9 @@ def _results(site: Site, bus: str, found: _Findings) -> Iterator[Result]:
     for device in dict.fromkeys(request.device for request in found.replies):
         requests = [request for request in found.replies if request.device == device]
         if device in found.faults:
-            yield Result(f"device {device}", "failed", found.faults[device])
-        elif device in found.need_quiet:
-            advice = f"the gateway learns that after a few lost samples; or set gap_seconds = {TRIAL_QUIET_SECONDS}"
-            yield Result(
-                f"device {device}", "warning", f"answers only after more quiet on the line; {advice}"
-            )
+            yield Result(f"device {device}", "failed", _cause(found.faults[device]))
+        elif device in found.doubts:
+            yield Result(f"device {device}", "warning", found.doubts[device])
         else:
             yield Result(f"device {device}", "ok", f"answers {', '.join(map(str, requests))}")
         for name, channel in site.channel.items():

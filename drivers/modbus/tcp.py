@@ -6,6 +6,7 @@ import time
 from config.bus import Table
 from drivers.modbus.links import Link
 from drivers.modbus.protocol import (
+    CONVERTER_CODES,
     BusError,
     data_bytes,
     hex_bytes,
@@ -27,6 +28,7 @@ class TcpClient:
         self._transaction = 0
         self._received = b""
         self._heard_at = time.monotonic()
+        self._given_up_on: set[int] = set()  # units of which the converter last said that they do not answer
 
     def read(
         self,
@@ -70,6 +72,9 @@ class TcpClient:
                 self.close()
             if error.quality == Quality.TIMEOUT and misfit:
                 raise BusError.misfit(misfit, len(misfit) - 2, size - 2) from None
+            if error.quality == Quality.TIMEOUT and address in self._given_up_on:
+                text = "the converter says that the unit does not answer; check its power, wiring and address"
+                raise BusError(Quality.TIMEOUT, text) from None
             raise
         if reply[0] & 0x80:
             raise BusError.refusal(reply[1])
@@ -103,6 +108,10 @@ class TcpClient:
             )
         self._fill(6 + length, deadline)
         reply, self._received = self._received[_HEADER.size : 6 + length], self._received[6 + length :]
+        if reply[0] & 0x80 and reply[1] in CONVERTER_CODES:
+            self._given_up_on.add(unit)
+        else:
+            self._given_up_on.discard(unit)
         return transaction, unit, reply
 
     def _fill(self, size: int, deadline: float) -> None:

@@ -9,6 +9,7 @@ import time
 
 import pytest
 
+from config.loader import load_site
 from config.site import Channel
 from drivers.modbus.plan import Request
 from drivers.modbus.registers import encode
@@ -18,6 +19,7 @@ from tests.support.processes import free_port, mosquitto, n2ogw, wait_for
 from tests.support.rig import site_text, write_site
 from tools.bus_access import channel_value
 from tools.byte_order import better_orders
+from tools.doctor_field import examine_field
 
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 LOOP = """
@@ -153,3 +155,21 @@ def test_read_and_scan_with_two_stop_bits_and_32_bit_registers():
         ).stdout
     assert row["float32"]["ABCD"] == 1.5
     assert found == "address 3, baudrate 9600, parity N, stopbits 2\n"
+
+
+@pytest.mark.slow
+def test_doctor_names_a_unit_that_needs_more_quiet(tmp_path, monkeypatch):
+    monkeypatch.setattr("drivers.modbus.poller.TRIAL_QUIET_SECONDS", 0.6)
+    monkeypatch.setattr("tools.doctor_field._LISTEN_SECONDS", 0)
+    replied_at = [0.0]
+
+    def respond(request, send):
+        if request[0] == 1 or time.monotonic() - replied_at[0] > 0.5:
+            replied_at[0] = time.monotonic()
+            send(registers_reply(request, 0))
+
+    with scripted_rtu(respond) as port:
+        site = load_site(write_site(tmp_path, site_text(port=port, bus="timeout_seconds = 0.5")))
+        results = {result.subject: result for result in examine_field(site, running=False)}
+    assert (results["device analyser"].verdict, results["device dcs"].verdict) == ("ok", "warning")
+    assert "gap_seconds" in results["device dcs"].text

@@ -94,6 +94,7 @@ def test_a_dead_unit_leaves_the_others_their_samples(
     assert wrong(cycles) == 0
     assert min(good(cycles, place) for place in places if place[0] not in dead) >= least_good
     assert {f"d{address}" for address in dead} <= set(link.poller.faults())
+    assert ("converter" in link.poller.faults()[f"d{min(dead)}"]) == bool(code)
     converter.dead = set()
     assert good(link.cycles(40, cycle_seconds)[-1:], (min(dead), 0)) == 1
 
