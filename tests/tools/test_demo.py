@@ -1,4 +1,5 @@
 import re
+import shlex
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 from tests.support.processes import n2ogw
 
 
+@pytest.mark.slow
 def test_the_demo_tells_its_story_outside_the_checkout(tmp_path):
     result = n2ogw("demo", "--seconds", 0, cwd=tmp_path)
     rows = [
@@ -17,6 +19,19 @@ def test_the_demo_tells_its_story_outside_the_checkout(tmp_path):
     assert "check of n2o_ppm steady" in result.stderr
     assert re.search(r"broker goes away.*UPLINK \S+ slow", result.stderr, re.DOTALL)
     assert "Synthetic data" in (tmp_path / "n2ogw-demo/eu-ets.html").read_text()
+
+    assert re.search(
+        r"abatement fails.*status: n2o_ppm is above its measuring range", result.stderr, re.DOTALL
+    )
+    said = " ".join(result.stdout.split())
+    assert re.search(r"n2o was above its measuring range in 1 hour .*? At stake: 0.0\d+ t N2O", said)
+    assert re.search(r"stack_flow reads low: 17,\d+ Nm3/h, where .*? imply 4[45],\d+", said)
+    check, serve = (shlex.split(line) for line in result.stdout.splitlines()[-3::2])
+    assert subprocess.run(check, cwd=tmp_path, capture_output=True).returncode == 0
+    assert serve[1:4] == ["central", "serve", "--db"]
+    assert (
+        '"n2o_t"' in n2ogw("calc", "eu-ets", *serve[3:], "--gateway", "plant1", "--json", cwd=tmp_path).stdout
+    )
 
 
 @pytest.mark.parametrize(("words", "extra"), [("demo", "demo"), ("calc eu-ets --example", "central")])

@@ -25,13 +25,14 @@ from config.times import iso_utc
 from gateway.health.diagnosis import lamp_patterns
 from gateway.validation.words import describe_entry
 from tools.demo.story import MINUTES, ORDINARY_HOURS, Story
+from tools.pack.writer import write_pack
 from tools.screen import figure, lamps_line
 
 _PLANT_FILE = '[plant]\nname = "Simulated plant"\nsynthetic = true\n\n[eu_ets]\nflow = "stack"\n'
 
 
 @click.command()
-@click.option("--seconds", type=click.FloatRange(0, 10_800), default=50, help="How long the five hours take.")
+@click.option("--seconds", type=click.FloatRange(0, 10_800), default=45, help="How long the five hours take.")
 @click.option(
     "--output",
     type=click.Path(file_okay=False, path_type=Path),
@@ -45,7 +46,7 @@ def demo(seconds: float, output: Path) -> None:
     output.mkdir(parents=True, exist_ok=True)
     out, err = Console(highlight=False), Console(stderr=True, highlight=False)
     err.print("Five hours of a simulated plant, on a fast clock (times are UTC).")
-    database, plant_file = output / "demo.db", output / "demo.toml"
+    database, plant_file, pack = output / "demo.db", output / "demo.toml", output / "demo-pack"
     with tempfile.TemporaryDirectory() as scratch:
         with ExitStack() as stack:
             story = Story(Path(scratch), stack)
@@ -71,6 +72,10 @@ def demo(seconds: float, output: Path) -> None:
         if finding.severity == "warning" and finding.instrument:
             click.echo(click.wrap_text(finding.message, initial_indent="- ", subsequent_indent="  "))
     click.echo(f"\nEU ETS report: {reports.html}\nWorkbook with live formulas: {reports.xlsx}")
+    shutil.rmtree(pack, ignore_errors=True)  # an earlier demo's
+    (key,) = write_pack("eu-ets", plant_file, str(database), [name], pack)
+    click.echo("To check the verifier's pack, as a verifier would:")
+    click.echo("  " + shlex.join([sys.executable, str(pack / "check.py"), f"--key={key}"]))
     click.echo("To open the store in the web view:")
     click.echo(
         "  "
