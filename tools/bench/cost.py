@@ -5,10 +5,12 @@ import statistics
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from config.loader import load_site
 from drivers.modbus.plan import cycle_seconds
+from gateway.control.socket import ask
 from tools.bench.rig import (
     FLOATS_A_DEVICE,
     N2OGW,
@@ -19,6 +21,7 @@ from tools.bench.rig import (
     program,
     write_job_site,
 )
+from tools.certificates import issue_certificates
 from tools.simulator.devices import Devices
 from tools.simulator.line import Line
 from tools.simulator.sources import Plant
@@ -71,15 +74,24 @@ def _collectd_settings(folder: Path, port: int) -> Path:
     return folder / "collectd.conf"
 
 
+@contextlib.contextmanager
+def _tls_broker(folder: Path) -> Iterator[str]:
+    """Yields the lines of [mqtt] that reach it."""
+    issue_certificates(folder, ["127.0.0.1"], ["tls"], days=1, renew=False)
+    files = f"cafile {folder}/ca.pem\ncertfile {folder}/broker.pem\nkeyfile {folder}/broker.key"
+    with broker(folder, f"{files}\nrequire_certificate true") as port:
+        yield f'port = {port}\nca_file = "../ca/ca.pem"\ncert_file = "../ca/tls.pem"\nkey_file = "../ca/tls.key"'
+
+
 def measure() -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as scratch, contextlib.ExitStack() as stack:
         port = stack.enter_context(broker(Path(scratch)))
-        mqtt = f'host = "127.0.0.1"\nport = {port}\nlive_seconds = {CYCLE_SECONDS}'
+        live = f'host = "127.0.0.1"\nlive_seconds = {CYCLE_SECONDS}\n'
         lines: dict[str, _TimedLine] = {}
 
-        def start(name: str, buses: int, devices_a_bus: int) -> int:
+        def start(name: str, buses: int, devices_a_bus: int, mqtt: str = f"port = {port}") -> int:
             folder = Path(scratch, name)
-            site_file = write_job_site(folder, buses, devices_a_bus, mqtt=mqtt)
+            site_file = write_job_site(folder, buses, devices_a_bus, mqtt=live + mqtt)
             site = load_site(site_file)
             for bus in site.bus:
                 lines[name] = _TimedLine(Devices(site, Plant(time.monotonic)), bus, folder / f"{bus}.pty")
@@ -103,9 +115,14 @@ def measure() -> dict[str, float]:
                     statistics.mean(line.cycle_seconds[-CYCLES:]) / wire_seconds
                 )
         # Apart, since it samples at the same instants and would disturb the bus times.
-        wide = _watch({"gateway": pids["gateway"], "wide": start("wide", 3, 10)})
+        secure = start("tls", 1, 3, stack.enter_context(_tls_broker(Path(scratch, "ca"))))
+        wide = _watch({"gateway": pids["gateway"], "wide": start("wide", 3, 10), "tls": secure})
+        if not ask(load_site(Path(scratch, "tls/site.toml")), "status")["uplink"]["connected"]:
+            raise RuntimeError("the gateway did not connect over TLS")
     return figures | {
         "cpu_over_collectd": figures["gateway_cpu_ms"] / figures["collectd_cpu_ms"],
+        "tls_resident_mib": wide["tls_resident_mib"],
+        "tls_cpu_over_plain": wide["tls_cpu_ms"] / wide["gateway_cpu_ms"],
         "120_channels_cpu_over_12": wide["wide_cpu_ms"] / wide["gateway_cpu_ms"],
         "120_channels_resident_mib": wide["wide_resident_mib"],
     }
