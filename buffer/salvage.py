@@ -16,6 +16,7 @@ from buffer.tail import Tail
 _DRAFT = DATABASE + ".salvaged"
 _BATCH_ROWS = 200
 _RESERVE_BYTES = 16 << 20
+_DECLARED = ("maintenance", "shutdown", "known_faults")  # by people, so nothing could work them out again
 _COLUMNS = {
     "journals": "number, id, gateway, public_key, began_ms, last_seq, last_hash",
     "settings": "number, digest, body",
@@ -57,6 +58,9 @@ def copy_what_reads(path: Path, copy: Path, why: str, leave_room: bool) -> None:
                 with contextlib.suppress(sqlite3.OperationalError):
                     new.add_frame_rows(Tail(path).entries(None))  # the state that names the mark may be lost
                 new.set_state("sent", min(old.state("sent", 0), new.last_position()))
+                for key in _DECLARED:
+                    if declared := old.state(key):
+                        new.set_state(key, declared)
             _recover_journals(new)
             _drop_unusable(new)
             new.set_state("new_chain", why)

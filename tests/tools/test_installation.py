@@ -77,3 +77,39 @@ def test_every_base_dependency_has_an_arm64_wheel_or_is_pure_python(tmp_path, py
     )[1]
     run(sys.executable, "-m", "pip", "download", "-q", "-d", tmp_path, *options, *re.findall(r'"(.+)"', base))
     assert any("aarch64" in wheel.name for wheel in tmp_path.glob("*.whl"))
+
+
+def test_no_unit_keeps_paho_from_binding_or_libpq_from_its_home():
+    """`make guest` shows what each line does."""
+    for unit in (ROOT / "systemd").glob("*.service"):
+        lines = unit.read_text().splitlines()
+        assert not [line for line in lines if line.startswith("SocketBindDeny")]
+        assert unit == UNIT or "ProtectHome=tmpfs" in lines
+
+
+def test_the_installer_names_a_32_bit_system(tmp_path):
+    (tmp_path / "getconf").write_text("#!/bin/sh\necho 32")
+    (tmp_path / "getconf").chmod(0o755)
+    command = ["make", "-C", ROOT, "install", f"DESTDIR={tmp_path}", "PYTHON=false"]
+    for path, is_named in ((os.environ["PATH"], False), (f"{tmp_path}:{os.environ['PATH']}", True)):
+        said = subprocess.run(command, env={"PATH": path}, capture_output=True, text=True).stderr
+        assert ("32-bit" in said) == is_named
+
+
+@pytest.mark.soak
+def test_central_is_staged_alone_and_outlasts_a_gateway_beside_it(tmp_path):
+    def make(target):
+        run("make", "-C", ROOT, target, f"DESTDIR={tmp_path}", f"PYTHON={os.path.realpath(sys.executable)}")
+
+    def units():
+        return sorted(path.stem for path in (tmp_path / "etc/systemd/system").iterdir())
+
+    make("install-central")
+    assert units() == ["n2ogw-alarms", "n2ogw-central", "n2ogw-web"]
+    assert '"/var/lib/n2ogw-central/central.db"' in (tmp_path / "etc/n2ogw-central/central.toml").read_text()
+    make("install")
+    make("uninstall")
+    assert "collect" in run(tmp_path / "opt/n2ogw/venv/bin/python", "-I", "-m", "tools", "central", "--help")
+    make("uninstall-central")
+    assert (units(), (tmp_path / "opt/n2ogw").exists()) == ([], False)
+    assert (tmp_path / "etc/n2ogw-central/central.toml").exists()

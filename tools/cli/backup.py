@@ -8,7 +8,7 @@ import click
 from buffer import backup as backups
 from config.errors import InputError
 from config.loader import load_site
-from tools.cli.site_file import site_option
+from tools.cli.site_file import site_in_force, site_option
 
 
 @click.command()
@@ -16,7 +16,7 @@ from tools.cli.site_file import site_option
 @site_option
 def backup(file: Path, site_file: Path) -> None:
     """Copy buffer, logbook, signing key and settings to the zip FILE. The gateway may be running."""
-    folder = Path(load_site(site_file).gateway.data_dir)
+    folder = Path(site_in_force(site_file).gateway.data_dir)
     try:
         damage = backups.back_up(folder, site_file, file)
     except sqlite3.OperationalError as error:

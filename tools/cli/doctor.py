@@ -1,14 +1,15 @@
 """`n2ogw doctor`."""
 
 import textwrap
+from itertools import chain
 from pathlib import Path
 
 import click
 
-from gateway.sampling.settings_check import load_runnable_site
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import site_option
+from tools.cli.site_file import settings_in_force, site_option
 from tools.doctor import examine
+from tools.doctor_result import Result
 from tools.text import printable
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
@@ -24,8 +25,13 @@ _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 @json_option
 def doctor(site_file: Path, as_json: bool, salvage: bool = False) -> None:
     """Check ports, permissions, each device, broker, certificates, pins, clock, disk and data."""
+    site, mistakes, is_edited = settings_in_force(site_file)
+    of_the_file = [Result("settings file", "failed", mistake) for mistake in mistakes]
+    if is_edited:
+        text = "it has changes that are not in force, and so are not checked here; run `n2ogw reload`"
+        of_the_file.append(Result("settings file", "warning", text))
     results = []
-    for result in examine(load_runnable_site(site_file), salvage):
+    for result in chain(of_the_file, examine(site, salvage)):
         results.append(result)
         if not as_json:
             lines = textwrap.wrap(
