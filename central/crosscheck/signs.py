@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from central.crosscheck.physics import FLOWS, PEDESTALS
+from central.crosscheck.physics import FLOWS, GAS_FLOWS, INSTRUMENTS, N2O, PEDESTALS
 from central.crosscheck.readings import Readings
 from central.crosscheck.series import median, repeats
 from central.hours.values import IMPORTED
@@ -72,7 +72,12 @@ def without_jumps(readings: Readings) -> dict[str, Floats]:
         if name in FLOWS:  # a meter's noise need not fall with the load
             size = np.maximum(size, median(mean[first]))
         noise = median((spread / size)[first])
-        jumps = np.abs(reach) / size > max(_LEAST_JUMP, median(np.abs(reach / size)[first]) + 3 * noise)
+        limit = max(_LEAST_JUMP, median(np.abs(reach / size)[first]) + 3 * noise)
+        jumps = np.abs(reach) / size > limit
+        if name in (*N2O, *GAS_FLOWS):  # dropping to nothing is no noise, even if it always did
+            floor = INSTRUMENTS[name].floor
+            jumps |= ~np.isnan(reach) & (hours.lowest[name] <= floor) & (mean > 50 * floor)
+            noise = min(noise, _LEAST_JUMP)
         if others := [flow for flow in FLOWS if flow in reaches and flow != name]:
             moved = [np.abs(reaches[flow]) > _LEAST_JUMP / 3 * hours.columns[flow] for flow in others]
             jumps &= ~np.all(moved, axis=0)  # the load itself did

@@ -263,17 +263,18 @@ def test_new_gauzes_do_not_hide_a_fault(start, end):
     assert found(values, campaign=campaigns) == [("n2o", "low", start, end)]
 
 
-def test_dropouts_of_minutes_show_in_the_hours_least_value():
-    """Three samples of sixty read 0, which takes 5 % off the mean."""
+@pytest.mark.parametrize(("start", "end", "factor"), [(200, 230, 0), (200, 230, 1.5), (0, 240, 0)])
+def test_faults_of_minutes_show_in_the_hours_extremes(start, end, factor):
+    """Three samples of sixty are wrong, which moves the mean by 5 % at most."""
     chance, values = np.random.default_rng(0), columns(10)
     samples = values["n2o"][:, None] * chance.normal(1, 0.02, (10 * DAY, 60))
-    sound = samples[200:230].mean()
-    samples[200:230, :3] = 0
+    sound = samples[start:end].mean()
+    samples[start:end, :3] *= factor
     plain = hours(values | {"n2o": samples.mean(axis=1)})
     figures = {"lowest": samples.min(axis=1), "highest": samples.max(axis=1), "spread": samples.std(axis=1)}
     whole = replace(plain, **{key: {"n2o": figure} for key, figure in figures.items()})
-    assert (found(plain), found(whole)) == ([], [("n2o", "unsteady", 200, 230)])
-    assert spells(whole)[0].expected == approx(sound, rel=0.002)
+    assert (found(plain), found(whole)) == ([], [("n2o", "unsteady", start, end)])
+    assert spells(whole)[0].expected == approx(sound, rel=0.002 if start else 0.03)
 
 
 def test_a_misspelt_instrument_is_refused():
