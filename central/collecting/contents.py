@@ -78,7 +78,7 @@ class Hourly(Struct, gc=False):
     @classmethod
     def of(cls, payload: bytes) -> "Hourly":
         try:
-            return msgspec.json.decode(payload, type=cls)
+            return _decode_hourly(payload)
         except msgspec.ValidationError:  # of a doubled member only the last counts, as when it was verified
             return msgspec.convert(msgspec.json.decode(payload), cls)
 
@@ -90,6 +90,9 @@ class Hourly(Struct, gc=False):
     @property
     def span_ms(self) -> tuple[int, int]:
         return _milliseconds(self.start), _milliseconds(self.end)
+
+
+_decode_hourly = msgspec.json.Decoder(Hourly).decode
 
 
 class Follows(Struct):

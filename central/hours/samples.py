@@ -9,12 +9,12 @@ from buffer.records import sha256_hex
 from central.collecting.gateways import chosen_gateways
 from central.collecting.journal_reading import settings_tables, stored_block
 from central.findings import Finding
-from central.hours.mending.from_samples import Sites
 from central.hours.stored.columns import about_hours
 from central.hours.stored.export import Row
 from central.hours.stored.periods import Period, PeriodReader
 from central.plant.names import HOUR_S
 from central.recount.samples import QUALITIES, Samples, samples_of
+from central.recount.site import Sites
 from config.errors import InputError, suggest
 from config.times import iso_utc
 

@@ -1,6 +1,7 @@
 """`n2ogw central status`, `verify`, `rejected`, `export` and `samples`."""
 
 import csv
+import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import click
 import msgspec
+from rich.console import Console
+from rich.progress import Progress
 
 from central.collecting.aside import set_aside
 from central.collecting.status import GatewayStatus, SpellStatus, gateway_statuses
@@ -112,7 +115,18 @@ def _status_lines(own: GatewayStatus) -> Iterator[str]:
 def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Place) -> None:
     """Check chains and signatures, and work out every mean again from the raw blocks."""
     with place.open(read_only=True) as store:
-        verdicts = verify_gateways(store, gateway, keys)
+        console = Console(stderr=True)
+        with Progress(
+            console=console, transient=True, auto_refresh=False, disable=not console.is_terminal
+        ) as bar:
+            task = bar.add_task("Verifying", total=None)
+            verdicts = verify_gateways(
+                store,
+                gateway,
+                keys,
+                os.cpu_count() or 1,
+                lambda done, total: bar.update(task, completed=done, total=total, refresh=True),
+            )
         with store.reading() as db:
             altered = {name: faults for name in verdicts if (faults := read_ledger(db, name).faults)}
     sound = any(own.records for own in verdicts.values()) and not any(own.faults for own in verdicts.values())

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Set
 from typing import NamedTuple
 
 from msgspec import UNSET
@@ -43,8 +44,35 @@ class Line(NamedTuple):
         return None if value is None or self.lost else value * self.factor + self.offset
 
 
-def line_of(channel: str, record: Hourly, wiring: Wiring, changes: Changes) -> Line:
-    inputs = {name: line_of(name, record, wiring, changes) for name in wiring.inputs(channel, record)}
+def from_means(
+    record: Hourly, wiring: Wiring, changes: Changes, used: set[str], new: set[str], calibrated: Set[str]
+) -> tuple[dict[str, ChannelFigures], set[str]]:
+    """The record's channels with the `used` ones mended, and those of them that only the block gives exactly.
+
+    `new`: the channels whose changes are not just the functions that the record was sealed with.
+    """
+    channels, inexact = dict(record.channels), set()
+    for name in used:
+        own, sources, line = channels[name], wiring.sources(name, record), Line()
+        is_calibrated = not sources.isdisjoint(calibrated)
+        if (
+            sources & new or own.capped or (is_calibrated and has_bound(own))
+        ):  # a bound is sealed uncalibrated
+            line = _line_of(name, record, wiring, changes)
+            channels[name] = _along(line, own, is_calibrated)
+        holds_capped = own.capped and channels[name].count
+        may_hold_capped = own.stopped and own.stopped.at_least_count and own.stopped.count
+        if not line.is_exact or (not line.lost and (holds_capped or may_hold_capped)):
+            inexact.add(name)
+    return channels, inexact
+
+
+def has_bound(figures: ChannelFigures) -> bool:
+    return bool(figures.at_least_count or (figures.stopped and figures.stopped.at_least_count))
+
+
+def _line_of(channel: str, record: Hourly, wiring: Wiring, changes: Changes) -> Line:
+    inputs = {name: _line_of(name, record, wiring, changes) for name in wiring.inputs(channel, record)}
     line = _through(wiring.steps[channel], inputs, record) if inputs else Line()
     start_ms, end_ms = record.span_ms
     for change in changes.get(channel, ()):
@@ -57,7 +85,7 @@ def line_of(channel: str, record: Hourly, wiring: Wiring, changes: Changes) -> L
     return line
 
 
-def along(line: Line, figures: ChannelFigures, is_calibrated: bool) -> ChannelFigures:
+def _along(line: Line, figures: ChannelFigures, is_calibrated: bool) -> ChannelFigures:
     """Capped samples leave the count. Only the block can take them out of the mean."""
     if line.lost:
         return ChannelFigures(
@@ -99,7 +127,9 @@ def with_bounds(record: Hourly, wiring: Wiring) -> Hourly:
         if over and wiring.site and name in wiring.site.channel:
             top = Scaling(wiring.site.channel[name]).top
             bound = ((own.mean or 0) * own.count + top * over) / (own.count + over)
-        elif over and (step := wiring.steps.get(name)) and step.formula not in ("totaliser_rate", "dual_range"):
+        elif (
+            over and (step := wiring.steps.get(name)) and step.formula not in ("totaliser_rate", "dual_range")
+        ):
             with contextlib.suppress(ArithmeticError, ValueError, KeyError):
                 bound = step.result.apply(EQUATIONS[step.formula](*_arguments(step, channels, "at_least")))
         if bound is not None:

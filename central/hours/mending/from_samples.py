@@ -1,8 +1,8 @@
 """Applies changes to a period's samples, and averages them again."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from central.hours.mending.changes import Changes
 from central.plant.names import Floats, Integers, Mask
 from central.recount.figures import mean_of
 from central.recount.samples import QUALITIES, Samples, samples_of
-from central.recount.site import Site
+from central.recount.site import Site, Sites
 from central.recount.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, Adjustment, Trace
 
 _LOST = {"": 0, LOST_TO_CHECK: 92, INVALIDATED: 96}  # qualities that no gateway gives
@@ -23,24 +23,6 @@ class Reworked(NamedTuple):
     operating: float
     channels: dict[str, ChannelFigures]
     samples: dict[str, Floats]  # NaN where one is not good, or the plant was stopped
-
-
-class Sites(Mapping[str, Site]):
-    """The journalled settings, each read when a block first names it."""
-
-    def __init__(self, tables: Mapping[str, dict[str, Any]]) -> None:
-        self._tables, self._read = tables, dict[str, Site]()
-
-    def __getitem__(self, digest: str) -> Site:
-        if digest not in self._read:
-            self._read[digest] = Site(self._tables[digest])
-        return self._read[digest]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._tables)
-
-    def __len__(self) -> int:
-        return len(self._tables)
 
 
 def rework(

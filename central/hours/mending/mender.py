@@ -12,12 +12,13 @@ from central.corrections.entries import Correction
 from central.hours.flags import CHART_SIGNAL, INVALIDATED, LOST_TO_CHECK, OUTSIDE_CALIBRATION_RANGE
 from central.hours.mending import remarks
 from central.hours.mending.changes import Change, Changes, Wiring
-from central.hours.mending.from_means import along, line_of, with_bounds
-from central.hours.mending.from_samples import Reworked, Sites, rework
+from central.hours.mending.from_means import from_means, has_bound, with_bounds
+from central.hours.mending.from_samples import Reworked, rework
 from central.hours.mending.logbook import Failure, Logbook
 from central.hours.mending.names import Names
 from central.hours.stored.periods import Period
 from central.hours.values import BEFORE_FAILED_CHECK, OUT_OF_CONTROL
+from central.recount.site import Sites
 from config.identity import with_identities
 from config.site import Site
 from gateway.averaging.period import within
@@ -30,7 +31,7 @@ _JUDGED_ANEW = {"over_range", "frozen", "reset"}
 class Mender:
     def __init__(
         self,
-        tables: Mapping[str, dict[str, Any]],
+        tables: dict[str, dict[str, Any]],
         sites: Mapping[str, Site],
         logbook: Logbook,
         wanted: Collection[str],
@@ -53,9 +54,14 @@ class Mender:
         failures = [
             f for f in self._logbook.failures if f.last_good_ms < period.end_ms and period.start_ms < f.end_ms
         ]
-        is_outdated = _is_outdated(record)
         marks: defaultdict[str, set[str]] = defaultdict(set)
-        if corrections or failures or is_outdated or self._keep_samples or _needs_more(record, functions):
+        if (
+            corrections
+            or failures
+            or self._keep_samples
+            or _is_outdated(record)
+            or _needs_more(record, functions)
+        ):
             period = self._mend(period, names, functions, failures, corrections, marks)
         flags, channels = record.flags, period.record.channels
         if any(own.in_calibration_range is False for own in channels.values()):
@@ -110,25 +116,11 @@ class Mender:
         new = {*changes, *(channel for channel, own in marks.items() if remarks.RECALIBRATED in own)}
         for channel, function in functions.items():
             changes[channel].append(Change(function.b, function.a))
-        is_outdated = _is_outdated(record)
-        sealed = with_bounds(record, wiring) if is_outdated else record
         behind = {own for channel in names.values() for own in wiring.sources(channel, record)}
         used = behind & {*names.values(), *functions, *record.calibrations} & record.channels.keys()
-        channels, inexact = dict(sealed.channels), set()
-        for channel in used:
-            own, sources = channels[channel], wiring.sources(channel, record)
-            is_calibrated = bool(sources & functions.keys())
-            if sources & new or own.capped or (is_calibrated and _has_bound(own)):
-                line = line_of(channel, record, wiring, changes)
-                channels[channel] = along(line, own, is_calibrated)
-                mixed = (own.capped and channels[channel].count) or (
-                    own.stopped and own.stopped.at_least_count
-                )
-                if not line.is_exact or (mixed and not line.lost):
-                    inexact.add(channel)
-            elif own.stopped and own.stopped.at_least_count and own.stopped.count:
-                inexact.add(channel)
-        reworked = None
+        is_outdated, reworked = _is_outdated(record), None
+        sealed = with_bounds(record, wiring) if is_outdated else record
+        channels, inexact = from_means(sealed, wiring, changes, used, new, functions.keys())
         if inexact or is_outdated or self._keep_samples:
             reworked = self._rework(period, changes, RULES if is_outdated else record.rules, used, marks)
         if reworked:
@@ -137,16 +129,13 @@ class Mender:
                     own.calibrated_mean = own.mean
                 if is_outdated and not wiring.sources(channel) & new and _differs(own, channels[channel]):
                     marks[channel].add(remarks.REAVERAGED)
-                channels[channel] = own
+            channels |= reworked.channels
             record = replace(record, operating=reworked.operating)
             period = period._replace(samples=reworked.samples if self._keep_samples else None)
         else:
             for channel in used:
-                is_doubtful = is_outdated and wiring.site and _is_doubtful(record.channels[channel])
-                if channel in inexact or is_doubtful:
-                    marks[channel].add(remarks.NO_BLOCK)
-                elif is_outdated and wiring.site and record.operating < 1:
-                    marks[channel].add(remarks.STOP_UNSEEN)
+                if mark := remarks.NO_BLOCK if channel in inexact else _unseen(record, channel, wiring.site):
+                    marks[channel].add(mark)
         for channel in used & {*functions, *record.calibrations}:
             inside = self._is_in_range(channel, channels[channel], functions.get(channel), wiring)
             channels[channel] = replace(channels[channel], in_calibration_range=inside)
@@ -256,12 +245,20 @@ def _is_doubtful(figures: ChannelFigures) -> bool:
 
 def _needs_more(record: Hourly, functions: Mapping[str, Function]) -> bool:
     return functions != record.calibrations or any(
-        own.capped or _has_bound(own) for own in record.channels.values()
+        own.capped or has_bound(own) for own in record.channels.values()
     )
 
 
-def _has_bound(figures: ChannelFigures) -> bool:
-    return bool(figures.at_least_count or (figures.stopped and figures.stopped.at_least_count))
+def _unseen(record: Hourly, channel: str, site: Site | None) -> str | None:
+    """What to say of a record of the first rules that cannot be averaged again."""
+    if record.rules > 1 or site is None:
+        return None
+    if _is_doubtful(record.channels[channel]):
+        return remarks.NO_BLOCK
+    if record.operating == 1:
+        return None
+    # Where a site sends no blocks, every true stop would be a warning.
+    return remarks.STOP_UNSEEN if site.mqtt and not site.mqtt.raw else remarks.STOP_UNCHECKED
 
 
 def _differs(new: ChannelFigures, old: ChannelFigures) -> bool:

@@ -11,7 +11,8 @@ from central.plant.names import Integers, Mask
 
 RECALIBRATED, FUNCTION_LOST = "recalibrated", "function_lost"
 REAVERAGED, RENAMED = "averaged_again", "channel_renamed"
-NO_BLOCK, STOP_UNSEEN, BLOCK_ALTERED = "no_raw_block", "stop_unseen", "block_altered"
+NO_BLOCK, BLOCK_ALTERED = "no_raw_block", "block_altered"
+STOP_UNSEEN, STOP_UNCHECKED = "stop_unseen", "stop_unchecked"
 
 _REMARKS: dict[str, tuple[Severity, str]] = {
     RECALIBRATED: (
@@ -33,9 +34,11 @@ _REMARKS: dict[str, tuple[Severity, str]] = {
         "the raw blocks of {} are needed and not here, so the values are estimated from the records' means, or "
         "count as missing. Bring the blocks with `n2ogw export bundle`.",
     ),
-    STOP_UNSEEN: (
-        "note",
-        "the raw blocks of {} are not here, so what was read while stopped cannot be checked.",
+    STOP_UNSEEN: ("note", "the site sends no raw blocks, so the stop in {} cannot be checked against them."),
+    STOP_UNCHECKED: (
+        "warning",
+        "one meter says that the plant was stopped in {}, and the raw blocks that show the others are not here. "
+        "Bring them with `n2ogw export bundle`.",
     ),
     BLOCK_ALTERED: (
         "error",
@@ -45,12 +48,14 @@ _REMARKS: dict[str, tuple[Severity, str]] = {
 
 
 def remarks_of(flags: dict[str, Mask], starts: Integers) -> Iterator[Finding]:
-    """Takes these marks out of `flags`. Names with the same hours share a finding, unless tonnes are at stake."""
+    """Takes these marks out of `flags`. Names with the same hours share a finding, unless their values are in doubt."""
     for mark, (severity, text) in _REMARKS.items():
         by_hours: defaultdict[tuple[bytes, str], list[str]] = defaultdict(list)
         for flag in sorted(own for own in flags if own.startswith(f"{mark}:")):
             name = flag.partition(":")[2]
-            by_hours[flags.pop(flag).tobytes(), name if severity == "warning" else ""].append(name)
+            by_hours[flags.pop(flag).tobytes(), name if mark in (NO_BLOCK, FUNCTION_LOST) else ""].append(
+                name
+            )
         for (rows, instrument), names in by_hours.items():
             if len(hours := starts[np.frombuffer(rows, dtype=bool)]):
                 yield about_hours(severity, mark, f"{', '.join(names)}: {text}", hours, instrument or None)

@@ -14,7 +14,7 @@ from central.hours.flags import INVALIDATED, LOST_TO_CHECK, PERIODS_MISSING
 from central.hours.stored.columns import Cell, Series, least_coverage
 from central.hours.stored.periods import Period
 from central.hours.stored.short_periods import AIR, Steps, short_period_ratio
-from central.hours.stored.sums import NO_SPREAD, Sums, spread
+from central.hours.stored.sums import NO_SPREAD, Sums, spread, spread_of
 from central.hours.values import OVER_RANGE, flag_of
 from central.methodologies import Method, methodology
 from central.plant.model import Plant
@@ -53,7 +53,12 @@ class Measured:
         present = {channel for period in periods for channel in period.record.channels}
         self._seen_channels |= present
         read = {name: channel for name, channel in self._channels.items() if channel in present}
-        cells = {name: self._cell(name, channel, periods, running_s, share) for name, channel in read.items()}
+        is_usual = share is None and running_s == periods[0].seconds == HOUR_S
+        cells = {
+            name: (is_usual and self._usual_cell(name, channel, periods[0]))
+            or self._cell(name, channel, periods, running_s, share)
+            for name, channel in read.items()
+        }
         cells["operating"] = self._operating(periods, running_s, cells.get("operating"))
         for name, cell in cells.items():
             self.series[name].add(start_s, cell)
@@ -78,6 +83,19 @@ class Measured:
         sampled = [period.record for period in periods if "no_samples" not in period.record.flags]
         has_rule = any(r.config not in self._sites or self._sites[r.config].operating for r in sampled)
         return Cell(share, MEASURED if has_rule or share < 1 else ASSUMED)
+
+    def _usual_cell(self, name: str, channel: str, period: Period) -> Cell | None:
+        """What `_cell` gives for one record of a running plant with a valid mean, in a third of the time."""
+        own = period.record.channels[channel]
+        value, convert = own.value, self._conversions.get((name, own.unit))
+        if value is None or convert is None or own.at_least_count or not 0 < own.count <= own.expected:
+            return None
+        if own.count < self._least_coverage(name, channel, period) * own.expected:
+            return None
+        origin = MEASURED if own.calibrated_mean is msgspec.UNSET else CALIBRATED
+        return Cell(
+            convert.apply(value), origin, "", own.basis or "", (math.nan, math.nan, *spread_of(own, convert))
+        )
 
     def _cell(
         self, name: str, channel: str, periods: list[Period], running_s: float, share: float | None

@@ -47,20 +47,27 @@ class Sums:
         return _mean(self.floors) if self.is_bounded else math.nan
 
 
-def spread(parts: list[tuple[ChannelFigures, Conversion]]) -> tuple[float, float, float]:
+def spread_of(own: ChannelFigures, convert: Conversion) -> tuple[float, float, float]:
     """The lowest and highest sample, and their deviation. A record's calibration moves them with its mean."""
-    found = []
-    for own, convert in parts:
-        if own.min is None or own.max is None or own.mean is None or (value := own.value) is None:
-            return NO_SPREAD
-        low, high = convert.apply(own.min + (value - own.mean)), convert.apply(own.max + (value - own.mean))
-        found.append((low, high, (own.sd or 0) * convert.factor, convert.apply(value), own.count))
-    if len(found) < 2:
-        return found[0][:3] if found else NO_SPREAD
-    mean, count = _mean([(own[4], own[3]) for own in found]), sum(own[4] for own in found)
-    squares = sum((n - 1) * sd * sd + n * (own - mean) * (own - mean) for _, _, sd, own, n in found)
-    low, high = min(own[0] for own in found), max(own[1] for own in found)
-    return low, high, math.sqrt(squares / (count - 1)) if low < high else 0.0
+    if own.min is None or own.max is None or own.mean is None or (value := own.value) is None:
+        return NO_SPREAD
+    factor, offset = convert.factor, convert.offset + (value - own.mean) * convert.factor
+    return own.min * factor + offset, own.max * factor + offset, (own.sd or 0) * factor
+
+
+def spread(parts: list[tuple[ChannelFigures, Conversion]]) -> tuple[float, float, float]:
+    """The same, of several periods together."""
+    found = [spread_of(*part) for part in parts]
+    if len(found) < 2 or NO_SPREAD in found:
+        return found[0] if len(found) == 1 else NO_SPREAD
+    means: _Weighted = [(own.count, convert.apply(own.value or 0)) for own, convert in parts]
+    mean, (lows, highs, deviations) = _mean(means), zip(*found, strict=True)
+    squares = sum(
+        (n - 1) * sd * sd + n * (own - mean) * (own - mean)
+        for (n, own), sd in zip(means, deviations, strict=True)
+    )
+    sd = math.sqrt(squares / (sum(n for n, _ in means) - 1))
+    return min(lows), max(highs), sd if min(lows) < max(highs) else 0.0
 
 
 def _mean(parts: _Weighted) -> float:

@@ -334,7 +334,7 @@ def test_an_altered_record_is_an_error_and_is_not_used(works, sql, fault):
 
 
 def test_an_altered_block_is_an_error_where_it_is_needed(works):
-    works.build().run(2).collect().correct("rescale", 0.5, 2, *HALVE)
+    works.build().run(4).collect().correct("rescale", 0.5, 2, *HALVE)
     change(works, "UPDATE blocks SET data = data || 'x'")
     assert found(works.calc(), "error") == ["block_altered"]
     assert (

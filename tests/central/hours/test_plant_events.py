@@ -87,6 +87,14 @@ def test_what_was_measured_while_the_plant_was_thought_stopped_is_kept(works, ru
     assert found(round_trip(works), "warning")
 
 
+@pytest.mark.parametrize("rules", [1], indirect=True)
+@pytest.mark.parametrize(("raw", "severity"), [("true", "warning"), ("false", "note")])
+def test_an_old_stop_without_its_blocks_is_named(works, rules, raw, severity):
+    works.build(site(f'{FROM_PPM}[mqtt]\nhost = "127.0.0.1"\nraw = {raw}'), ammonia_flow=during(1, 2, 0, 4))
+    [finding] = works.run(3).collect(blocks=False).hours().findings
+    assert (finding.severity, finding.start, finding.end) == (severity, at(1), at(2))
+
+
 def test_a_true_stop_raises_nothing(works, rules):
     idle = {name: during(2, 4, 0, sound) for name, sound in [("ammonia_flow", 4), ("stack_flow", 50_000)]}
     works.build(n2o_ppm=during(2, 4, 0, 100), acid_production=during(2, 4, 0, 14), **idle).run(6).collect()
@@ -242,12 +250,12 @@ def test_a_function_never_reaches_back_to_an_earlier_meaning(works):
 
 
 def test_a_declared_shutdown_with_unpowered_instruments_is_no_gap(works):
-    works.build().run(1).rig.silent.add("analyser")
+    works.build().run(2).rig.silent.add("analyser")
     works.run(0.25)
     shutdown(works.rig.gateway, True, "Ada", "new gauzes")
     hours = works.run(1.75).collect().hours()
-    assert (column(hours, "operating"), rows(hours.flags["declared_shutdown"])) == ([1, 0.25, 0], [1, 2])
-    assert (hours.findings, works.calc()["years"][0]["substituted_hours"]) == ((), 1)
+    assert (column(hours, "operating"), rows(hours.flags["declared_shutdown"])) == ([1, 1, 0.25, 0], [2, 3])
+    assert (hours.findings, works.calc()["years"][0]["operating_hours"]) == ((), 2.25)
 
 
 def test_a_plant_signal_reaches_the_hours(works):
