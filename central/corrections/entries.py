@@ -56,6 +56,10 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
     names: tuple[str, ...] = ()  # central's names that it bears on; filled in on loading hours
     prev: str | None = None
 
+    def __post_init__(self) -> None:
+        if not self.start_s < self.end_s:  # a ValueError here makes msgspec refuse the entry
+            raise ValueError("its period is empty")
+
     @property
     def start_s(self) -> float:
         return epoch_seconds(self.start)
@@ -75,7 +79,7 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return {
             "rename": f"{self.was} is {self.channel}",
             "invalidate": f"{self.channel} is invalid",
-            "operating": f"operating share {self.share}",
+            "operating": f"operating share {self.share or 0:g}",
             "explain": f"{self.channel} explained",
             "close": f"closed under {self.reported and self.reported.method}",
             "withdraw": f"withdraws {self.withdraws}",

@@ -107,7 +107,9 @@ def _ledger_faults(gateway: str, ledger: Ledger) -> Iterator[Finding]:
     if ledger.faults:
         message = f"The ledger of {gateway} is not as it was written: {'; '.join(ledger.faults[:3])}."
         yield Finding(
-            "error", "ledger_altered", f"{message} An altered entry is not applied. Restore the store."
+            "error",
+            "ledger_altered",
+            f"{message} An entry that does not fit its hash is not applied. Restore the store.",
         )
 
 
