@@ -133,6 +133,9 @@ def _ended(episode: Episode, end_s: float) -> Episode:
 
 
 def _from_hours(timeline: Timeline, plant: Plant, limits: Limits, now_s: float) -> Iterator[Episode]:
+    for finding in timeline.hours.findings:
+        if finding.code.endswith("_altered"):
+            yield Episode("failure", finding.code, "the store was altered", finding.message, now_s)
     if not len(timeline):
         return
     if limits.n2o_above_mg_nm3:

@@ -28,7 +28,11 @@ class Service:
         kind = apprise.NotifyType.SUCCESS if message.is_good_news else apprise.NotifyType.FAILURE
         # Declared as plain text, so that Apprise escapes it for a service that takes HTML or Markdown.
         result = self._sender.notify(
-            message.body, message.title, kind, apprise.NotifyFormat.TEXT.value, timeout=_TIMEOUT_SECONDS
+            message.body[: self._sender[0].body_maxlen],
+            message.title,
+            kind,
+            apprise.NotifyFormat.TEXT.value,
+            timeout=_TIMEOUT_SECONDS,
         )
         return bool(result)
 

@@ -2,6 +2,7 @@
 
 import fcntl
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -28,6 +29,7 @@ _CENTRAL = "(central)"  # no gateway can have this name
 _STORE_AWAY_S = 300
 _MOST_AT_ONCE = 10  # more news of one gateway go into one message
 _MOST_WAITING = 1000
+_REFUSALS_IN_DOUBT = 10
 _MOST_LINES = 200
 _LONGEST_TEXT = 1000
 
@@ -43,7 +45,7 @@ class Watch:
         self._saved = b"" if state is None else msgspec.json.encode(state)
         self._judged: dict[str, tuple[object, StoredGateway, list[Episode]]] = {}
         self._store_away_s: float | None = None
-        self._failing: set[str] = set()
+        self._refusals = Counter[str]()  # in a row, by service
         self._adopt_waiting()
 
     def __enter__(self) -> Self:
@@ -82,7 +84,8 @@ class Watch:
                 away = Episode("failure", "store", "the store cannot be read", str(error), self._store_away_s)
                 self._tell(_CENTRAL, [away], now_s, UTC)
         self._save()
-        self._send(alive)
+        for service in self._services:
+            self._send(service, alive)
 
     def _look(self, store: CentralStore, now_s: float, alive: Callable[[], None]) -> None:
         for name, pulse in pulses(store, self._plants).items():
@@ -130,20 +133,37 @@ class Watch:
             message.body += link
             yield message
 
-    def _send(self, alive: Callable[[], None]) -> None:
-        """In order for each service. One that is away holds up no other."""
-        for service in self._services:
-            for message in [own for own in self._state.waiting if service.digest in own.owed_to]:
-                alive()
-                if not service.send(message):
-                    if service.digest not in self._failing:
-                        log.warning("%s does not take messages; they wait, and are tried again", service.name)
-                    self._failing.add(service.digest)
-                    break
-                self._failing.discard(service.digest)
-                message.owed_to.remove(service.digest)
-                self._state.waiting = [own for own in self._state.waiting if own.owed_to]
-                self._save()
+    def _send(self, service: Service, alive: Callable[[], None]) -> None:
+        """In order, but a message that the service will never take must not block all later ones."""
+        queue = [own for own in self._state.waiting if service.digest in own.owed_to]
+        while queue:
+            alive()
+            if service.send(queue[0]):
+                self._settle(service, queue.pop(0))
+                continue
+            self._refusals[service.digest] += 1
+            if self._refusals[service.digest] == 1:
+                log.warning("%s does not take messages; they wait, and are tried again", service.name)
+            if (
+                self._refusals[service.digest] < _REFUSALS_IN_DOUBT
+                or len(queue) < 2
+                or not service.send(queue[1])
+            ):
+                return
+            self._settle(service, queue.pop(1))
+            if not service.send(queue[0]):
+                log.warning(
+                    "%s takes other messages, but not this, which is dropped: %s",
+                    service.name,
+                    queue[0].title,
+                )
+            self._settle(service, queue.pop(0))
+
+    def _settle(self, service: Service, message: Message) -> None:
+        del self._refusals[service.digest]
+        message.owed_to.remove(service.digest)
+        self._state.waiting = [own for own in self._state.waiting if own.owed_to]
+        self._save()
 
     def _adopt_waiting(self) -> None:
         """A URL that was mended, as for a new password, takes over what the old one was owed."""

@@ -37,6 +37,8 @@ class StoredGateway:
     imported: list[str]  # central's names
     last_record: Hourly | None
     span_s: tuple[float, float] | None  # of its records and imports
+    # Given a list, `hours` keeps there what it has read, and cuts a shorter time from that.
+    read: list[tuple[float, float, Hours]] | None = None
 
     @property
     def site(self) -> Site:
@@ -49,10 +51,16 @@ class StoredGateway:
     def hours(self, start_s: float, end_s: float, method: str = DAILY_METHOD) -> Hours:
         if self.plant_fault:
             raise InputError(self.plant_fault)
+        for first_s, last_s, hours in self.read or ():
+            if first_s <= start_s and end_s <= last_s:
+                return hours.between(start_s, end_s)
         try:
-            return stored_hours(self.store, self.name, self.plant, method, start_s, end_s)
+            hours = stored_hours(self.store, self.name, self.plant, method, start_s, end_s)
         except msgspec.DecodeError:
             raise InputError("a stored record is damaged; `n2ogw central verify` names it") from None
+        if self.read is not None:
+            self.read.append((start_s, end_s, hours))
+        return hours
 
     def reach_of_year(self, year: int) -> tuple[float, float]:
         """The year, widened to the agreed period that its substitutes are drawn from."""

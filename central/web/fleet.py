@@ -1,5 +1,6 @@
 """What the pages know of every gateway. The slow part is worked out in the background, once for each change."""
 
+import dataclasses
 import logging
 import threading
 import time
@@ -155,10 +156,10 @@ class Fleet:
         gateway = stored_gateway(self.store, self._plants, name, now_s)
         with self.store.reading() as db:
             standing = standing_of(logbook(db, gateway.known), gateway.site)
-        episodes = stored_episodes(gateway, self._alarms.limits_of(name), now_s)
-        year = Year(0)
+        reader, year = dataclasses.replace(gateway, read=[]), Year(0)
         if gateway.span_s:
-            year = self.year(gateway, pulse.revision, year_of(gateway.span_s[1] - 1, gateway.plant.zone))
+            year = self.year(reader, pulse.revision, year_of(gateway.span_s[1] - 1, gateway.plant.zone))
+        episodes = stored_episodes(reader, self._alarms.limits_of(name), now_s)
         self._glances[name] = Glance(
             gateway,
             stamp,

@@ -187,6 +187,7 @@ def _add_calculation(
     trend.remarks += dict.fromkeys(
         f"No tonnes, substitutes or corrections can be shown: {y.fault}" for y in years if y.fault
     )
+    trend.remarks += [own.message for year in years for own in year.findings if own.code.endswith("_altered")]
     marks = [m for year in years for m in year.marks if m.name is None or m.name in (name, trend.channel)]
     judged = [year for year in years if name in year.used]
     if hourly is not None and judged:

@@ -1,7 +1,7 @@
 """The overview of 100 gateways and a year's trend, with one year stored and with ten.
 
-One gateway has a record of twelve channels for every hour. So that the store fits a small disk, each of the
-other 99 has one of three channels for every day. All have a daily check. There are no raw blocks.
+One gateway has a record of twelve channels for every hour, and a daily check. So that the store fits a small
+disk, each of the other 99 has a record of three channels and a check for every week. There are no raw blocks.
 """
 
 import random
@@ -12,10 +12,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import msgspec
 from flask.testing import FlaskClient
-from sqlalchemy import Connection, literal, select
+from nacl.signing import SigningKey
+from sqlalchemy import Connection
 
+from buffer.records import public_key_text, sha256_hex, sign_record
 from central.alarms.settings import AlarmSettings
 from central.plant.names import HOUR_S, UNITS
 from central.store.database import CentralStore
@@ -72,25 +73,21 @@ def _bodies(years: int, names: list[str], every_hours: int) -> Iterator[tuple[st
 
 
 def _fill(db: Connection, years: int) -> None:
-    """Straight into the tables, unsigned: the collector has a benchmark of its own."""
-    last_seq = 0
+    """Straight into the tables: the collector has a benchmark of its own."""
+    key = SigningKey(bytes(32))
     for number in range(GATEWAYS):
-        name, rows = f"plant{number:02}", []
-        if number < 2:
-            bodies = _bodies(years, list(_USUAL)[:3], 24) if number else _bodies(years, list(_USUAL), 1)
-            for last_seq, (kind, time_s, body) in enumerate(bodies, 1):
-                row = {"journal": number, "seq": last_seq, "kind": kind, "time_ms": int(time_s * 1000)}
-                rows.append(row | {"hash": "", "received_s": time_s, "payload": msgspec.json.encode(body)})
-        progress = dict.fromkeys(("have", "raw_have", "last_seq"), last_seq)
-        db.execute(keys.insert().values(gateway=name, public_key="key", how="enrolled", since_s=0))
-        db.execute(
-            journals.insert().values(number=number, gateway=name, id=name, public_key="key", **progress)
-        )
-        if rows:
-            db.execute(records.insert(), rows)
-        else:
-            copied = select(literal(number), *list(records.c)[1:]).where(records.c.journal == 1)
-            db.execute(records.insert().from_select(list(records.c), copied))
+        name, rows, prev = f"plant{number:02}", [], None
+        bodies = _bodies(years, list(_USUAL)[:3], 7 * 24) if number else _bodies(years, list(_USUAL), 1)
+        for seq, (kind, time_s, body) in enumerate(bodies, 1):
+            envelope = {"v": 1, "gateway": name, "journal": name, "seq": seq, "kind": kind, "prev": prev}
+            prev = sha256_hex(payload := sign_record(envelope | body, key))
+            place = {"journal": number, "seq": seq, "kind": kind, "time_ms": int(time_s * 1000)}
+            rows.append(place | {"hash": prev, "received_s": time_s, "payload": payload})
+        signer = {"gateway": name, "public_key": public_key_text(key)}
+        progress = dict.fromkeys(("have", "raw_have", "last_seq"), len(rows))
+        db.execute(keys.insert().values(how="enrolled", since_s=0, **signer))
+        db.execute(journals.insert().values(number=number, id=name, **signer, **progress))
+        db.execute(records.insert(), rows)
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -101,22 +98,29 @@ def _seconds(work: Callable[[], object]) -> float:
 
 def _get(client: FlaskClient, address: str, wanted: str) -> int:
     response = client.get(address)
-    if response.status_code != 200 or wanted not in response.text or "worked out" in response.text:
+    if (
+        response.status_code != 200
+        or wanted not in response.text
+        or any(own in response.text for own in ("worked out", "altered"))
+    ):
         raise RuntimeError(f"{address} did not give its whole page")
     return len(response.data)
 
 
 def _measure(store: CentralStore) -> dict[str, float]:
-    trend = f"/gateway/plant00?from={iso_utc(_NOW_S - _YEAR_HOURS * HOUR_S)}&to={iso_utc(_NOW_S)}"
-    fleet = Fleet(store, Plants({}), AlarmSettings(), clock=lambda: _NOW_S)
-    client = make_app(fleet, WebSettings()).test_client()
+    def start() -> tuple[Fleet, FlaskClient]:
+        fleet = Fleet(store, Plants({}), AlarmSettings(), clock=lambda: _NOW_S)
+        return fleet, make_app(fleet, WebSettings()).test_client()
+
+    year = f"from={iso_utc(_NOW_S - _YEAR_HOURS * HOUR_S)}&to={iso_utc(_NOW_S)}"
+    trend, (fleet, client) = (f"/gateway/plant00?{year}", "<dd>100 %"), start()
     pages = {
         "overview": partial(_get, client, "/", f"plant{GATEWAYS - 1}"),
-        "trend": partial(_get, client, trend, "by day"),
+        "trend": partial(_get, client, *trend),
     }
-    # What a gateway costs in the background after each record, and what a page waits for if it comes first.
-    figures = {"catching_up": _seconds(partial(fleet.row, "plant00"))}
-    for number in range(1, GATEWAYS):
+    # With nothing worked out yet. A gateway costs about as much in the background after each record.
+    figures = {"first_trend": min(_seconds(partial(_get, start()[1], *trend)) for _ in range(3))}
+    for number in range(GATEWAYS):
         fleet.row(f"plant{number:02}")
     for name, page in pages.items():
         figures[name] = min(_seconds(page) for _ in range(5))
