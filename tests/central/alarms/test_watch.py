@@ -1,0 +1,249 @@
+import json
+import random
+from itertools import count
+
+import pytest
+
+from central.alarms.sending import load_services
+from central.alarms.settings import AlarmSettings, Limits
+from central.alarms.watch import Watch
+from central.collecting.collector import Collector
+from central.store.database import CentralStore
+from central.store.url import parse_url
+from central.summary.plants import Plants
+from config.errors import InputError
+from tests.central.alarms.receivers import SECRET, webhook
+from tests.central.collecting.senders import NOW, Sender, at, channel
+
+DEAD = channel(None, count=0, excluded={"timeout": 1800})
+
+
+class Plant:
+    """A gateway, central and a webhook. The alarm service starts afresh for every look."""
+
+    def __init__(self, folder, store, hook):
+        self.folder, self.store, self.hook = folder, store, hook
+        self.sender, self.hour, self.urls = Sender(), 0, [hook.url]
+        self.settings, self._sent, self._noise = AlarmSettings(n2o_above_mg_nm3=400), 0, random.Random(1)
+
+    def run(self, hours, operating=1.0, **others):
+        for _ in range(hours):
+            usual = {"n2o": (200, "mg/Nm3"), "stack_flow": (50_000, "Nm3/h")}
+            usual |= {"ammonia_flow": (4, "t/h"), "acid_production": (14, "t/h")}
+            channels = {}
+            for name, (value, unit) in usual.items():
+                given = others.get(name, value)
+                channels[name] = (
+                    given if isinstance(given, dict) else channel(given * self._noise.gauss(1, 0.002), unit)
+                )
+            self.sender.hour(self.hour, operating=operating, **channels)
+            self.hour += 1
+        return self
+
+    def event(self, name, minutes=0, **details):
+        self.sender.add("event", time=at(self.hour + minutes / 60), event=name, **details)
+        return self
+
+    def fails(self, minutes=0, key="device.analyser", level="failure"):
+        return self.event("problem", minutes, key=key, level=level, text="analyser does not answer")
+
+    def watch(self):
+        (self.folder / "urls").write_text("\n".join(self.urls))
+        services, url = load_services(self.folder / "urls"), parse_url(str(self.folder / "central.db"))
+        return Watch(url, Plants({}), self.settings, services, self.folder / "alarms.json")
+
+    def look(self, later_hours=0.0, deliver=True):
+        if deliver:
+            Collector(self.store, True).take(self.sender.messages[self._sent :], NOW + self.hour * 3600)
+            self._sent = len(self.sender.messages)
+        with self.watch() as watch:
+            watch.turn(NOW + (self.hour + later_hours) * 3600)
+        return self
+
+    def news(self, *arguments, **options):
+        return self.look(*arguments, **options).hook.titles()
+
+
+@pytest.fixture
+def plant(tmp_path):
+    with CentralStore(str(tmp_path / "central.db")) as store, webhook() as hook:
+        own = Plant(tmp_path, store, hook)
+        own.settings = AlarmSettings(n2o_above_mg_nm3=400, ignore=("warning", "cross_check"))
+        assert own.run(2).news() == []
+        yield own
+
+
+def test_a_failure_is_told_once_when_it_begins_and_once_when_it_ends(plant):
+    [begun] = plant.fails(5).look().hook.take()
+    assert begun["title"] == "ALARM plant1: failure of device analyser"
+    assert begun["message"] == "Since 2026-03-01 12:05 UTC.\nanalyser does not answer"
+    assert plant.run(2).news() == []
+    [over] = plant.event("cleared", key="device.analyser").look().hook.take()
+    assert (over["title"], over["type"]) == ("OVER plant1: failure of device analyser", "success")
+    assert over["message"].startswith("From 2026-03-01 12:05 UTC to 2026-03-01 14:00 UTC.")
+    assert plant.run(1).news() == []
+
+
+def test_a_gateways_restart_ends_only_the_problems_that_do_not_come_back(plant):
+    assert len(plant.fails().fails(key="disk.write").news()) == 2
+    assert plant.event("started", 10).news() == []
+    assert plant.fails(11).run(1).news() == ["OVER plant1: failure of disk write"]
+
+
+def test_a_failed_check_is_sent_but_another_warning_only_on_request(plant):
+    plant.fails(key="check.n2o", level="warning").fails(key="disk.low", level="warning")
+    assert plant.news() == ["ALARM plant1: n2o has not passed its check"]
+    plant.settings = AlarmSettings(gateway={"plant1": Limits(ignore=())})
+    assert plant.fails(key="clock.unsynced", level="warning").news() == [
+        "ALARM plant1: warning of clock unsynced"
+    ]
+
+
+def test_silence_lasts_until_the_backlog_is_in(plant):
+    assert plant.news(1.4) == []
+    assert plant.news(1.6) == ["ALARM plant1: the gateway is silent"]
+    assert plant.run(3).news(5) == []
+    assert plant.run(5).news() == ["OVER plant1: the gateway is silent"]
+    assert plant.news(1.6) == ["ALARM plant1: the gateway is silent"]
+
+
+def test_the_brokers_word_tells_of_silence_sooner(plant):
+    Collector(plant.store, True).take([("n2o/plant1/status", b'{"online":false}')], NOW + 2 * 3600)
+    assert plant.news(0.4) == []
+    assert plant.news(0.6) == ["ALARM plant1: the gateway is silent"]
+
+
+def test_a_name_that_somebody_only_sent_raises_nothing(plant):
+    Collector(plant.store, False).take([("n2o/stranger/status", b'{"online":false}')], NOW)
+    assert plant.news(1) == []
+
+
+def test_high_n2o_ends_only_with_a_valid_hour_well_below_the_level(plant):
+    assert plant.run(1, n2o=450).news() == ["ALARM plant1: N2O is above 400 mg/Nm3"]
+    for n2o in (390, 420, DEAD):
+        assert plant.run(1, n2o=n2o).news() == []
+    [over] = plant.run(1).look().hook.take()
+    assert over["message"].startswith("From 2026-03-01 12:00 UTC to 2026-03-01 16:00 UTC.")
+
+
+def test_an_hour_beyond_the_analysers_range_is_high(plant):
+    beyond = channel(None, count=0, excluded={"over_range": 1800}, at_least=800.0, at_least_count=1800)
+    assert plant.run(1, n2o=beyond).news() == ["ALARM plant1: N2O is above 400 mg/Nm3"]
+
+
+@pytest.mark.parametrize(("name", "what"), [("n2o", "N2O"), ("stack_flow", "the flow")])
+def test_an_outage_is_told_a_day_before_it_must_be_notified(plant, name, what):
+    dead = DEAD | {"unit": "mg/Nm3" if name == "n2o" else "Nm3/h"}
+    assert plant.run(95, **{name: dead}).news() == []
+    assert plant.run(1, **{name: dead}).news() == [f"ALARM plant1: the outage of {what} nears five days"]
+    assert plant.run(30, **{name: dead}).run(3, operating=0.0).news() == []
+    assert plant.run(1).news() == [f"OVER plant1: the outage of {what} has passed five days"]
+
+
+def test_a_long_stop_is_no_outage(plant):
+    assert plant.run(130, operating=0.0).news() == []
+
+
+def test_a_cross_check_is_told_once(plant):
+    plant.settings = AlarmSettings()
+    assert plant.run(200).news() == []
+    told = [title for _ in range(4) for title in plant.run(6, stack_flow=30_000).news()]
+    assert told == ["ALARM plant1: stack_flow disagrees with the rest"]
+    told = [title for _ in range(4) for title in plant.run(6).news()]
+    assert told == ["OVER plant1: stack_flow disagrees with the rest"]
+
+
+@pytest.mark.parametrize("piece", [1, 7, 100])
+def test_a_backlog_gives_the_same_messages_in_whatever_pieces_it_comes(plant, piece):
+    first = len(plant.sender.messages)
+    plant.run(2, n2o=500).run(1).run(1, n2o=500).fails().run(2).event("cleared", key="device.analyser").run(1)
+    plant.settings, told = AlarmSettings(n2o_above_mg_nm3=400, ignore=("silent", "cross_check")), []
+    for start in range(first, len(plant.sender.messages), piece):
+        Collector(plant.store, True).take(plant.sender.messages[start : start + piece], NOW)
+        told += plant.news(deliver=False)
+    high, failure = "plant1: N2O is above 400 mg/Nm3", "plant1: failure of device analyser"
+    assert [title for title in told if high in title] == [f"ALARM {high}", f"OVER {high}"] * 2
+    assert [title for title in told if high not in title] == [f"ALARM {failure}", f"OVER {failure}"]
+
+
+def test_a_flood_becomes_one_message(plant):
+    for _ in range(8):
+        plant.fails().run(1).event("cleared", key="device.analyser").run(1)
+    [message] = plant.look().hook.take()
+    assert message["title"] == "ALARMS plant1: 16 beginnings and ends"
+    assert [line.split()[0] for line in message["message"].splitlines()] == ["ALARM", "OVER"] * 8
+    assert plant.news() == []
+
+
+def test_the_first_run_tells_only_what_lasts(plant):
+    (plant.folder / "alarms.json").unlink()
+    assert plant.run(1, n2o=500).run(1).fails().news() == ["ALARM plant1: failure of device analyser"]
+    assert plant.news() == []
+
+
+def test_a_service_that_is_away_gets_its_messages_later_and_holds_up_no_other(plant, caplog):
+    with webhook() as other:
+        plant.urls.append(other.url)
+        plant.hook.is_away = True
+        plant.fails().look().run(1).event("cleared", key="device.analyser").look()
+        both = other.titles()
+        assert len(both) == 2
+        assert SECRET not in (plant.folder / "alarms.json").read_text()
+        plant.hook.is_away = False
+        assert plant.news() == both
+        assert plant.news() == other.titles() == []
+    own = [record.getMessage() for record in caplog.records if record.name.startswith("central")]
+    assert "line 1 (json) does not take messages; they wait, and are tried again" in own
+
+
+def test_a_message_that_is_never_taken_does_not_block_the_next(plant):
+    plant.hook.refuses = "analyser"
+    assert plant.fails().fails(1, key="disk.write").news() == []
+    with plant.watch() as watch:
+        for _ in range(10):
+            watch.turn(NOW + 7200)
+        assert watch.is_done
+    assert plant.hook.titles() == ["ALARM plant1: failure of disk write"]
+
+
+def test_a_mended_url_takes_over_what_waits(plant):
+    plant.hook.is_away = True
+    plant.fails().look()
+    with webhook() as mended:
+        plant.urls = [mended.url]
+        plant.look()
+        assert mended.titles() == ["ALARM plant1: failure of device analyser"]
+
+
+def test_hours_that_cannot_be_read_raise_an_alarm_and_end_no_other(plant):
+    assert len(plant.run(1, n2o=500).news()) == 1
+    assert plant.run(1, n2o=channel(1.0, "furlongs")).news() == ["ALARM plant1: its hours cannot be judged"]
+
+
+def test_a_record_that_was_edited_in_the_store_is_an_alarm(plant):
+    with plant.store.writing() as db:
+        db.exec_driver_sql("UPDATE records SET payload = replace(payload, '1800', '1799') WHERE seq = 2")
+    assert plant.news() == ["ALARM plant1: the store was altered"]
+    assert plant.run(1).news() == []
+
+
+def test_a_store_that_stays_away_is_an_alarm(plant):
+    store, aside, minutes = plant.folder / "central.db", plant.folder / "aside", count(0, 3)
+    with plant.watch() as watch:
+
+        def turn():
+            watch.turn(NOW + 7200 + 60 * next(minutes))
+            return plant.hook.titles()
+
+        store.rename(aside)
+        assert [turn() for _ in range(4)] == [[], [], ["ALARM (central): the store cannot be read"], []]
+        aside.rename(store)
+        assert turn() == ["OVER (central): the store cannot be read"]
+
+
+def test_a_second_service_and_a_newer_state_are_refused(plant):
+    with plant.watch(), pytest.raises(InputError, match="another n2ogw"):
+        plant.look()
+    (plant.folder / "alarms.json").write_text(json.dumps({"format": 2}))
+    with pytest.raises(InputError, match="newer n2ogw"):
+        plant.look()
