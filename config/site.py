@@ -97,6 +97,7 @@ class Plausibility(Struct, frozen=True, kw_only=True):
     n2o_ppm: Positive = 5.0
     acid_t_per_h: Positive = 1.0
     ammonia_t_per_h: Positive = 0.5
+    gauze_celsius: Positive = 700.0
 
 
 class Reminders(Struct, frozen=True, kw_only=True):

@@ -15,6 +15,7 @@ _USUAL_RANK = 30  # so many fast rises are production, as at a start-up
 _LONGEST_RUN = 100  # readings that can be bridged
 _LONE_SHARE, _LONE_GAP_MS = 0.1, 600_000
 _STANDING_SHARE = 0.9
+_SHORTEST_PART = 10  # a chain that rises must hold a tenth of the readings
 
 
 class Judgement(NamedTuple):
@@ -70,9 +71,9 @@ def judge(times_ms: Sequence[int], totals: Sequence[float], rollover: float, sta
     for chain in sorted(readings.chains(), key=len, reverse=True):
         free = [i for i in chain if not any(taken[0] < i < taken[-1] for taken in believed)]
         rises = any(later >= first_own and readings.rate(earlier, later) for earlier, later in pairwise(free))
-        if free and (
-            rises or sum(i >= first_own for i in free) >= _STANDING_SHARE * (len(totals) - first_own)
-        ):
+        is_all = sum(i >= first_own for i in free) >= _STANDING_SHARE * (len(totals) - first_own)
+        # A short run may rise of itself, as one at twice the scale does.
+        if free and (is_all or (rises and _SHORTEST_PART * len(free) >= len(totals))):
             believed.append(free)
     kept = {i for chain in believed for i in chain}
     doubts = {time_ms: Quality.IMPLAUSIBLE for i, time_ms in enumerate(times_ms) if i not in kept}

@@ -25,6 +25,7 @@ from gateway.validation.schedule import is_overdue, next_check_seconds
 from gateway.validation.standing import Standing
 
 log = logging.getLogger(__name__)
+_BUSY = (Quality.CHECK, Quality.PURGE)
 
 
 class GasPath(NamedTuple):
@@ -200,7 +201,7 @@ class Cabinet:
             {name: fault for name, checker in checkers if (fault := checker.valves.fault)},
             {name: fault for name, rotator in self.rotators.items() if (fault := rotator.valves.fault)},
             self._overdue,
-            any(checker.mask(now) for _, checker in checkers),
+            any(checker.mask(now) in _BUSY for _, checker in checkers),
             self.maintenance.state,
             self.shutdown.declared,
         )
@@ -222,7 +223,7 @@ class Cabinet:
         if checker.is_running:
             due_seconds = math.inf
         return {
-            "step": checker.sequence.step_name(now) if checker.mask(now) else None,
+            "step": checker.sequence.step_name(now) if checker.mask(now) in _BUSY else None,
             "last": last_seconds and iso_utc(last_seconds),
             "last_steady": steady,
             "next": iso_utc(due_seconds) if due_seconds < math.inf else None,

@@ -17,7 +17,7 @@ from gateway.validation.reminders import DAY_SECONDS, due_dates
 from gateway.validation.standing import ChannelStanding, Standing
 
 LOW_DISK_BYTES = 200 << 20
-_EXCUSED_IN_A_SHUTDOWN = ("device", "channel", "no_value", "valve", "overdue")
+_EXCUSED_IN_A_SHUTDOWN = ("device", "channel", "no_value", "valve", "check", "overdue")
 _UNSYNCED_HOURS = 24
 _RECEIPT_HOURS = 1
 _CHANNEL_FAULTS: dict[int, tuple[Level, str]] = {

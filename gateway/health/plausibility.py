@@ -28,8 +28,9 @@ class Watch:
         limits = site.plausibility or Plausibility()
         self._site, self._names, self._units = site, evaluator.names, evaluator.units
         self._after_seconds = limits.after_share * site.gateway.period_seconds
-        self._feeds = self._find("acid_production", limits.acid_t_per_h, "t/h")
-        self._feeds += self._find("ammonia_flow", limits.ammonia_t_per_h, "t/h")
+        self._process = self._find("acid_production", limits.acid_t_per_h, "t/h")
+        self._process += self._find("ammonia_flow", limits.ammonia_t_per_h, "t/h")
+        self._process += self._find("oxidation_temperature", limits.gauze_celsius, "°C")
         self._flows = self._find("(?!ammonia).*", limits.flow_nm3_per_h, "Nm3/h")
         self._n2o = self._find("n2o.*", limits.n2o_ppm, "ppm")
         self._o2 = self._find("(.*_)?o2(_.*)?", limits.air_o2_percent, "%")[:1]
@@ -57,9 +58,12 @@ class Watch:
         shown = [
             p for name, above in witnesses.items() if sample.values[p := self._names.index(name)] > above
         ]
-        shown = shown or _above(self._feeds, sample)
-        if not shown and (flows := _above(self._flows, sample)) and (n2o := _above(self._n2o, sample)):
-            shown = [flows[0], n2o[0]]  # air alone flows in a purge
+        shown = shown or _above(self._process, sample)
+        if not shown:
+            # Air alone flows in a purge, and N2O stays in a closed line. Either will do if nothing gainsays it.
+            flows, n2o = _above(self._flows, sample)[:1], _above(self._n2o, sample)[:1]
+            is_gainsaid = sample.stopped or _is_read(self._n2o if flows else self._flows, sample)
+            shown = flows + n2o if (flows and n2o) or not is_gainsaid else []
         return " and ".join(self._reading(position, sample) for position in shown[:2]) or None
 
     def observe(
@@ -101,7 +105,7 @@ class Watch:
             spell.problem = problem
 
     def _is_making_acid(self, sample: Sample) -> bool:
-        if self._site.operating or self._feeds:
+        if self._site.operating or self._process:
             return self.running_by(sample) is not None
         return not sample.stopped and (not self._flows or bool(_above(self._flows, sample)))
 
@@ -150,6 +154,11 @@ def _above(thresholds: list[Threshold], sample: Sample) -> list[int]:
         if sample.values[position] > level
         and (sample.qualities[position] < FIRST_EXCLUDED or position in sample.bounds)
     ]
+
+
+def _is_read(thresholds: list[Threshold], sample: Sample) -> bool:
+    """Below its range or standing still, an instrument of a stopped plant still says something."""
+    return any(sample.qualities[position] <= Quality.FROZEN for position, _ in thresholds)
 
 
 def _usual_codes(channel: Channel) -> frozenset[float]:

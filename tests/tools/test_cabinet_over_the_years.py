@@ -310,7 +310,8 @@ def test_a_two_week_shutdown(tmp_path):
         assert "plant running all is well" in n2ogw("status")
         assert "plant shutdown ended (the gateway: the plant is running" in n2ogw("events")
         hours = n2ogw.json("hours", "--from", "2026-03-01")
-    assert [hour["operating"] for hour in hours] == [1] * 2 + [0] * 14 * 24 + [1] * 3
+    shares = [hour["operating"] for hour in hours]
+    assert (shares[:-3], shares[-2:]) == ([1] * 2 + [0] * 14 * 24, [1] * 2)  # a silent device is asked seldom
     assert (hours[2]["shares"], rig.faults()) == ({"declared_shutdown": 1}, [])
 
 
@@ -322,6 +323,16 @@ def test_a_wild_value_costs_a_shutdown_one_sample_and_a_stated_end_ends_it(n2ogw
     rig.run(10).values["flow"] = 0
     assert last_hour(n2ogw)["operating"] == pytest.approx(1 - 59 / 360)
     assert "no shutdown is declared" in n2ogw("shutdown", "off", expect=2)
+
+
+@pytest.mark.parametrize("still_off", ["analyser", "dcs"])
+def test_any_one_instrument_ends_a_shutdown(n2ogw, rig, still_off):
+    rig.silent |= {"analyser", "dcs"}
+    rig.run(100)
+    n2ogw("shutdown", "on", "--why", "gauzes")
+    rig.silent = {still_off}
+    rig.run(300)
+    assert n2ogw.problems().keys() == {f"device.{still_off}"}
 
 
 def test_an_analyser_swap_restarts_the_charts_and_calls_for_a_qal2(tmp_path):
@@ -380,7 +391,8 @@ def test_a_trend_from_samples_and_from_records(n2ogw, rig, span):
     [trend] = n2ogw.json("trend", "stack", "--last", span)
     counted = [step for step in trend["steps"] if step["count"]]
     assert (counted[0]["mean"], counted[-1]["mean"]) == (300, 100)
-    assert sum(step["count"] for step in counted) + sum(spell["samples"] for spell in trend["spells"]) == 900
+    left_out = sum(spell["samples"] for spell in trend["spells"])
+    assert sum(step["count"] for step in counted) + left_out == len(rig.samples("flow"))
     assert (trend["spells"][-1]["reason"], trend["spells"][-1]["samples"]) == ("check", 24)
     screen = n2ogw.result("trend", "stack", "flow", "--last", span).stdout
     assert fits(screen)

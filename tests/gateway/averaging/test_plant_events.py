@@ -66,6 +66,7 @@ def rates(rig):
         (range(5, 720, 10), lambda n, true: 0),
         (range(200, 220), lambda n, true: true + 1),
         (range(340, 360), lambda n, true: true * 65_536),
+        (range(345, 390), lambda n, true: true * 2),
         (range(50, 70), lambda n, true: random.Random(n).uniform(0, 1e5)),
     ],
     ids=[
@@ -77,6 +78,7 @@ def rates(rig):
         "often",
         "a little high",
         "swapped words",
+        "doubled",
         "noise",
     ],
 )
@@ -119,10 +121,9 @@ def test_a_counter_that_boots_at_zero_after_a_power_cut(tmp_path, off_seconds):
     back = 357 + off_seconds // 10
     rig = totaliser(tmp_path, lambda n, made: 0 if back <= n < back + 3 else 40_000 + made).run(3570).kill()
     rig.clock.sleep(off_seconds)
-    means = [hour["channels"]["acid_production"]["mean"] for hour in hours(rig.run(3700))]
-    assert [mean for mean in means if mean is not None] == pytest.approx(
-        [14] * (2 if off_seconds == 60 else 3)
-    )
+    acid = [hour["channels"]["acid_production"] for hour in hours(rig.run(3700))]
+    assert [hour["mean"] for hour in acid if hour["valid"]] == pytest.approx([14, 14])
+    assert max(hour["max"] or 0 for hour in acid) == pytest.approx(14)
 
 
 def test_a_totaliser_that_is_added_in_mid_hour_leaves_the_other_means_whole(tmp_path):
