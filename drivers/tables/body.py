@@ -17,8 +17,8 @@ from drivers.tables.numbers import is_missing, is_number
 
 BLOCK_CHARACTERS = 1 << 17
 _SUMMARY_WORDS = (
-    "total|totals|(?:grand |sub-?)total|sum|summe|gesamt|(?:daily )?(?:mean|average)|avg|(?:tages)?mittel(?:wert)?"
-    "|min|minimum|max|maximum|[合总小]计|[日月]?平?均值|最[大小]值"
+    "(?:grand |sub-?|daily |monthly |tages|monats|[日月])?"
+    "(?:totals?|summe|sum|gesamt|mean|average|avg|mittel(?:wert)?|min(?:imum)?|max(?:imum)?|[合总小]计|平?均值?|最[大小]值)"
 )
 _SUMMARY = re.compile(rf"(?:{_SUMMARY_WORDS})[:：]?", re.IGNORECASE)
 _LIKE_A_TIME = re.compile(
@@ -180,7 +180,11 @@ class Body:
         if self._time_places[:1] == [0] and cells[0].strip():
             return not re.match(r"\s*\d(?!\d* \w{4})", cells[0])  # but "6 rows" is no time that was cut off
         if self._time_places:
-            return len(filled) * 2 <= self._width or not any(map(is_number, filled))
+            above = self._layout.first_row[list(map(str.strip, cells)).index(filled[0]) :][:1]
+            is_label = (
+                any(is_number(cell) or looks_like_time(cell) for cell in above) and not filled[0][0].isdigit()
+            )
+            return is_label or len(filled) * 2 <= self._width or not any(map(is_number, filled))
         return len(filled) == 1 < self._width
 
     def _other_kind(self, cells: list[str], filled: list[str]) -> str | None:

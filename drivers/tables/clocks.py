@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from drivers.tables.column import STORED_NUMBER, Column, quoted
@@ -12,12 +12,13 @@ from drivers.tables.names import key, time_heading
 from drivers.tables.options import ReadOptions
 from drivers.tables.time_columns import edge_of, shape_of
 
-_CLOCK = r"\d\d?(?:[:.]\d\d(?::\d\d)?)?(?: ?[AP]M)?"
+_ROWS_TO_JUDGE_BY = 500
+_CLOCK = r"(?:\d\d?(?:[:.]\d\d(?::\d\d(?:\.0+)?)?)?(?: ?[AP]M)?|[0-2]\d[0-5]\d)"
 _HOUR_SIGN = r"(?: ?(?:[时点h]|Uhr))?"
-_TO = r" ?(?:[-–—~～至到]|to|bis) ?"
+_TO = r" ?(?:[-–—~～至到]|to|bis|/(?=\d{4}-)) ?"
 _RANGE = re.compile(
     rf"(?:(?P<day>.{{6,}}?)(?P<gap>[ T]|(?<=日)))?(?P<start>{_CLOCK}){_HOUR_SIGN}(?P<to>{_TO})"
-    rf"(?:.{{6,}}? )?(?P<end>{_CLOCK}){_HOUR_SIGN}(?: \(?(?P<zone>[A-Z]{{3,4}})\)?)?",
+    rf"(?(day)(?:.{{6,}}?[ T])?)(?P<end>{_CLOCK}){_HOUR_SIGN}(?: \(?(?P<zone>[A-Z]{{3,4}})\)?)?",
     re.IGNORECASE,
 )
 _HOUR_NUMBER = re.compile(rf"{STORED_NUMBER}?(?:HE ?)?(\d{{1,4}}){_HOUR_SIGN}", re.IGNORECASE)
@@ -58,7 +59,7 @@ def plain_times(
             column, plain.range_ends[column.place] = ranges
         elif other_dates and is_named and _DOTTED.fullmatch(column.first_filled()):
             column = replace(column, blocks=[block.replace(".", ":") for block in column.blocks])
-        elif (is_named or "hour" in heading.kinds) and _numbers_hours(column, columns, other_dates, is_named):
+        elif not plain.first_hours and _numbers_hours(column, columns, other_dates, is_named):
             minutes = [other for other in columns if key(other.name) in ("minute", "min", "mn", "分")][:1]
             helpers += minutes
             column = _hours_as_clocks(column, minutes, options, plain.first_hours)
@@ -98,17 +99,22 @@ def _ranges(column: Column) -> tuple[Column, Column] | None:
             raise column.error(
                 index, f"{quoted(cell)} is not a range of times like the first; write it like 10:00-11:00"
             )
-        start, end = (
-            re.sub(r"^\d+(?![\d:])", r"\g<0>:00", match[part].replace(".", ":")) for part in ("start", "end")
-        )
+        start, end = _with_colon(match["start"]), _with_colon(match["end"])
         starts.append(f"{match['day'] or ''} {start} {match['zone'] or ''}".strip())
         ends.append(end)
     return column.with_cells(starts), column.with_cells(ends)
 
 
+def _with_colon(clock: str) -> str:
+    """From "6", "6.30" or "0630"."""
+    return re.sub(r"^(\d\d?)\.?(\d\d)?(?![\d:])", lambda match: f"{match[1]}:{match[2] or '00'}", clock)
+
+
 def _has_offsets(column: Column) -> bool:
     """A zone stays the same from row to row, but for summer time. The end of a range moves with its start."""
-    matches = [match for match in map(_RANGE.fullmatch, column.blocks[0].split("\n")[:500]) if match]
+    matches = [
+        match for match in map(_RANGE.fullmatch, column.blocks[0].split("\n")[:_ROWS_TO_JUDGE_BY]) if match
+    ]
     first = matches[0] if matches else _RANGE.fullmatch(column.first_filled())
     if first is None or not looks_like_time(first[0]):
         return False
@@ -119,18 +125,26 @@ def _has_offsets(column: Column) -> bool:
 
 
 def _numbers_hours(column: Column, columns: Sequence[Column], dates: list[Column], is_named: bool) -> bool:
-    if not dates or not _HOUR_NUMBER.fullmatch(column.first_filled()) or shape_of(column):
+    settled, own = column.whole.settled, ("hour numbers", column.place)
+    if own not in settled:
+        could = dates and _HOUR_NUMBER.fullmatch(column.first_filled()) and not shape_of(column)
+        has_clocks = could and any(shape_of(other) == "clock" for other in columns)
+        settled[own] = could and not has_clocks and _divides_days(column, dates, is_named)
+    return bool(settled[own])
+
+
+def _divides_days(column: Column, dates: list[Column], is_named: bool) -> bool:
+    """By its heading, or by telling the rows of a day apart. "Hours" or "Time" may as well be a duration."""
+    stamps = [list(map(split_stamp, islice(other.cells(), _ROWS_TO_JUDGE_BY))) for other in dates]
+    if any(clock.strip("0:") for cells in stamps for _, clock in cells):
         return False
-    if any(shape_of(other) == "clock" for other in columns):
-        return False
-    own = ("hour numbers", column.place)
-    if own not in column.whole.settled:
-        stamps = [[split_stamp(cell) for cell in other.blocks[0].split("\n")] for other in dates]
-        whole_days = all(not clock.strip("0:") for cells in stamps for _, clock in cells)
-        # Beside one row a day, "Op hour" or "Time" may as well be a duration.
-        is_hour = is_named and "hour" in time_heading(column.name).kinds
-        column.whole.settled[own] = whole_days and (is_hour or len(set(stamps[0])) < len(stamps[0]))
-    return bool(column.whole.settled[own])
+    says_hour = "hour" in time_heading(column.name).kinds
+    if is_named and says_hour and key(column.name).rstrip(".") not in ("hours", "std"):
+        return True
+    rows = set(zip(stamps[0], _texts(column), strict=False))
+    numbers = {number.lstrip("0") or "0" for _, number in rows}
+    has_every_hour = set(map(str, range(1, 24))) <= numbers <= set(map(str, range(25)))
+    return (is_named or says_hour or has_every_hour) and len(rows) > len(set(stamps[0]))
 
 
 def _hours_as_clocks(
@@ -160,6 +174,10 @@ def _hours_as_clocks(
 
 
 def _first_hour(column: Column, in_use: set[int], options: ReadOptions) -> int:
+    if stated := re.search(
+        r"\b0?(0(?=\D+23)|1(?=\D+24))", " ".join((column.name, *column.labels, *column.unit_cells))
+    ):
+        return int(stated[1])
     if edge := edge_of(column) or options.stamps:
         return int(edge == "end")
     if not in_use & {0, 24}:

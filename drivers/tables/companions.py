@@ -104,7 +104,11 @@ class Companions:
         if match is None:
             return "" if all(map(_is_only_a_statement, cells)) else None
         stated = (read_statement(cell, True).without_doubts() for cell in cells)
-        return match[1] if first.islower() or any(own.units or own.bases for own in stated) else None
+        return (
+            match[1]
+            if re.fullmatch("[a-z/ ]+", first) or any(own.units or own.bases for own in stated)
+            else None
+        )
 
     def _names(self, subject: str, column: Column, target: Target) -> bool:
         def spellings(own: Column) -> set[str]:

@@ -36,7 +36,7 @@ _TIME_WORDS = {
         "date": "date datum fecha 日期 day",
         "time": "time timestamp datetime timestring stamp zeit uhrzeit zeitstempel zeitpunkt zeitraum heure hora "
         "period interval intervall 时间 时刻 时段 时间段",
-        "hour": "hour hr stunde 小时 时",
+        "hour": "hour hours hr std stunde 小时 时",
         "start": "start starting begin beginning from von ab beginn anfang 开始 起始 hb",
         "end": "end ending ended to until bis ende endzeitpunkt 结束 截止 终止 he",
         "": "of the at and utc gmt local lst cet mez des der 监测 数据 采样 记录 no nr number",
@@ -65,8 +65,9 @@ def time_heading(heading: str) -> TimeHeading:
     words = [
         word.replace("stunden", "stunde") if "ende" in text else word for word in re.findall(r"[^\W_]+", text)
     ]
-    kinds = frozenset(filter(None, map(_TIME_WORDS.get, words)))
-    return TimeHeading(kinds, "".join(word for word in words if word not in _TIME_WORDS))
+    rest = "".join(word for word in words if word not in _TIME_WORDS)
+    sure = (word for word in words if not (rest and word in ("he", "hb", "to", "ab")))  # or parts of a tag
+    return TimeHeading(frozenset(filter(None, map(_TIME_WORDS.get, sure))), rest)
 
 
 @functools.lru_cache(4096)

@@ -55,7 +55,9 @@ def read_periods(
     chosen = next((own for own in plain.columns if chosen and own.place == chosen.place), None)
     ends = [own for own in plain.columns if _ends_rows(own) and own.place not in plain.first_hours]
     others = [own for own in plain.columns if own not in ends]
-    has_start = any(edge_of(own) == "start" or shape_of(own) in ("clock", "stamp") for own in others)
+    has_start = any(
+        (shape_of(own) and edge_of(own) == "start") or shape_of(own) in ("clock", "stamp") for own in others
+    )
     if ends and has_start and chosen not in ends:
         days, clocks = find_time_columns(others, chosen)
     else:

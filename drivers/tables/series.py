@@ -11,6 +11,7 @@ from drivers.tables.qualities import GOOD, PLACEHOLDER, USUAL_PLACEHOLDERS, word
 
 _OF_NUMBERS = b"0123456789.,+-eE \n" + STORED_NUMBER.encode()
 _WORD = re.compile(rf"[^\d.,+\-eE \n{STORED_NUMBER}][^\n]*")
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－％", "0123456789.-%")
 _STANDS_APART = 0.2
 
 
@@ -45,6 +46,7 @@ def without_words(
     given = {text.casefold() for text in no_values if not is_number(text)}
     for block in column.blocks:
         if given or block.encode(errors="replace").translate(None, _OF_NUMBERS):
+            block = block if block.isascii() else block.translate(_FULL_WIDTH)
             cells = block.split("\n")
             for index in range(len(cells)) if given else _lines_with_words(block):
                 cell = cells[index].strip()

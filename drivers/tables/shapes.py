@@ -5,7 +5,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, islice
 
 from config.errors import InputError
 from drivers.tables.column import STORED_NUMBER, Column, quoted
@@ -17,7 +17,7 @@ from drivers.tables.time_columns import edge_of, shape_of
 
 MAX_TAGS = 20_000
 _SURE_TAG = re.compile(
-    "tag(?:name|id|no|path)?|var(?:name|iable(?:name)?)|param(?:eter)?(?:name)?|signal(?:name)?|channel|kanal|sensor(?:id|name)?"
+    "tag(?:name|id|index|no|path)?|var(?:name|iable(?:name)?)|param(?:eter)?(?:name)?|signal(?:name)?|channel|kanal|sensor(?:id|name)?"
     "|(?:data)?pointname|datenpunkt|messstelle|messgrösse|component|komponente|pollutant|metric|位号|测点(?:名称?)?|点名|参数|变量名?|监测(?:项目|因子)"
 )
 _LIKELY_TAG = re.compile("name|id|item(?:id|name)?|point|source|field|bezeichnung|名称|项目")
@@ -109,7 +109,7 @@ def _tags_and_values(table: Table, wanted: Collection[str]) -> list[int]:
     others = [c for c in table.cells if not shape_of(c) and quality_subject(c.name) is None]
     others = [c for c in others if not time_heading(c.name).kinds or c in asked]
     named = [c for c in others if _is_called_value(c)]
-    numeric = [c for c in others if is_number(c.first_filled()) or is_missing(c.first_filled())]
+    numeric = list(filter(_is_mostly_numbers, others))
     texts = [c for c in others if c not in numeric and c not in named and c not in asked]
     keys = {name_key(name) for name in wanted}
 
@@ -122,15 +122,21 @@ def _tags_and_values(table: Table, wanted: Collection[str]) -> list[int]:
         tags = next(filter(names_wanted, texts), None)
     # "Tag" is also German for day.
     sure = [c for c in others if is_called_tag(c) and c not in asked and (named or c in texts)]
-    if tags is None and named:
+    if tags is None and named and not asked & (set(numeric) - set(named)):
         tags = next(iter(sure or [c for c in texts if _LIKELY_TAG.fullmatch(key(c.name))]), None)
     tags = tags or next((column for column in sure if _shares_times(column, table)), None)
     if tags is None:
         return []
-    values = sorted(named, key=lambda column: column not in asked)[:1] or [
-        c for c in numeric if c is not tags
-    ]
+    named.sort(
+        key=lambda c: (c not in asked, c not in numeric or not c.first_filled(), bool(c.statement.name))
+    )
+    values = named[:1] or [c for c in numeric if c is not tags]
     return [column.place for column in (tags, *values)] if values else []
+
+
+def _is_mostly_numbers(column: Column) -> bool:
+    cells = list(islice(column.cells(), 20))
+    return 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) >= len(cells)
 
 
 def is_called_tag(column: Column) -> bool:
@@ -203,29 +209,58 @@ def _time_groups(columns: list[Column]) -> list[tuple[list[Column], list[Column]
 
 def _owners(columns: list[Column], is_time: Callable[[Column], bool]) -> Iterator[tuple[int, int]]:
     """Each column's place, and that of its first time column."""
+    values = [column for column in columns if not is_time(column)]
     leaders: list[Column] = []
     owners: dict[Column, Column] = {}
-    for before, column, after in zip([None, *columns], columns, [*columns[1:], None], strict=False):
+    for before, column in zip([None, *columns], columns, strict=False):
         follows_its_date = before and shape_of(before) == "date" and shape_of(column) == "clock"
         if is_time(column) and not follows_its_date and edge_of(column) != "end":
-            subject, first = time_heading(column.name).rest, leaders[0] if leaders else column
-            names_a_tag = bool(subject) and any(not is_time(c) and _is_of(c, subject) for c in columns)
-            is_repeat = re.sub(r"[\W\d]", "", column.name) == re.sub(r"[\W\d]", "", first.name)
-            is_nameless = any(own and own.name == f"column {own.place + 1}" for own in (column, after))
-            if (
-                column is first
-                or names_a_tag
-                or ((is_repeat or is_nameless) and after and not is_time(after))
-            ):
+            names_a_tag = any(_is_of(own, _subject(column)) for own in values)
+            if not leaders or names_a_tag or _is_like(column, leaders[0], values, before):
                 leaders.append(column)
         if leaders:
             owners[column] = leaders[-1]
     for column in columns if len(leaders) > 1 else ():
-        by_name = [
-            own for own in leaders if not is_time(column) and _is_of(column, time_heading(own.name).rest)
-        ]
+        by_name = [own for own in leaders if not is_time(column) and _is_of(column, _subject(own))]
         owner = owners.get(column, leaders[0])
+        # After "time" and "N2O peak time", the next column is the first's again.
+        if (
+            _subject(owner)
+            and not _subject(leaders[0])
+            and not is_time(column)
+            and quality_subject(column.name) != ""
+        ):
+            owner = leaders[0]
         yield column.place, (owner if owner in by_name or not by_name else by_name[0]).place
+
+
+def _is_like(column: Column, first: Column, values: list[Column], before: Column | None) -> bool:
+    """Whether a further time column is headed in the way of the first, and stands between values."""
+    if before not in values or values[-1].place < column.place:
+        return False
+    if _is_nameless(first) or _is_nameless(column):
+        return _is_nameless(first) and _is_nameless(column)
+    if all(
+        any(_is_nameless(own) and own.place == time.place + 1 for own in values) for time in (first, column)
+    ):
+        return True  # the tag's name stands above its times
+    has_zone = re.search("utc|gmt|local", first.name + column.name, re.IGNORECASE) and key(first.name) != key(
+        column.name
+    )
+    both_say_time = all(time_heading(own.name).kinds for own in (first, column)) and shape_of(
+        first
+    ) == shape_of(column)
+    return both_say_time and not has_zone and bool(_subject(first)) == bool(_subject(column))
+
+
+def _subject(time: Column) -> str:
+    """The tag in a heading such as "N2O Time". "Time.1" has none."""
+    rest = time_heading(time.name).rest
+    return "" if rest.isdecimal() or _is_nameless(time) else rest
+
+
+def _is_nameless(column: Column) -> bool:
+    return column.name == f"column {column.place + 1}"
 
 
 def _is_of(column: Column, subject: str) -> bool:
@@ -244,6 +279,6 @@ def _with_own_times(times: list[Column], others: list[Column]) -> Part | None:
     )
     splitter = _Splitter(filled, columns[0].row_numbers)
     tag = times[0].name
-    values = [replace(c, name=tag) if c.name == f"column {c.place + 1}" else c for c in others]
+    values = [replace(c, name=tag) if _is_nameless(c) else c for c in others]
     times = [replace(c, labels=(*c.labels, "time")) for c in times]
     return Part([*times, *others], values, splitter, "x") if "x" in splitter.rows else None

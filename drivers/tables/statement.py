@@ -12,13 +12,14 @@ _LONGEST_TEXT = 200
 _AFTER_UNIT = r"(?<=\0)[ _,.(\[]*"
 _QUALIFIERS = {
     "normal dry": "标干",
-    "normal": rf"{START}(?:i\. ?n\b\.?|stp{END}|norm(?:iert|zustand|ali[sz]ed)?{END})|标[况态]|标准状[态况]"
-    rf"|{_AFTER_UNIT}(?:n|normal){END}",
-    "actual": rf"{START}(?:actual|i\. ?b\b\.?|betrieb(?:szustand)?){END}|工况",
+    "normal": rf"{START}(?:i\. ?n\b\.?|stp{END}|norm(?:iert|zustand|ali[sz]ed)?{END})|norm(?=volumen)"
+    rf"|标[况态]|标准状[态况]|{_AFTER_UNIT}(?:n|normal){END}",
+    "standard": rf"{START}(?:standard(?:i[sz]ed)?|ntp|std(?=[ _.]+(?:flow|vol|m3|\0))){END}",
+    "actual": rf"{START}(?:actual|i\. ?b\b\.?|betrieb(?:szustand)?){END}|betriebs(?=volumen)|工况",
     "dry": rf"{START}(?:dry(?:[ _](?:basis|gas))?|trocken(?:e[rs])?|trock\.|tr\.|d\.b\.?){END}|干(?:基|态|烟气)"
-    rf"|{_AFTER_UNIT}(?:tr|db|d){END}|(?<=[ _,(])tr$|(?<!\w)干|干(?!\w)",
+    rf"|{_AFTER_UNIT}(?:tr|db|dv?){END}|(?<=[ _,(])tr$|(?<!\w)干|干(?!\w)",
     "wet": rf"{START}(?:wet(?:[ _](?:basis|gas))?|feucht(?:e[rs])?|nass|w\.b\.?){END}|湿(?:基|态|烟气)"
-    rf"|{_AFTER_UNIT}(?:f\.?|wb|w(?!/w)){END}|(?<!\w)湿(?![度量])|湿(?!\w)",
+    rf"|{_AFTER_UNIT}(?:f\.?|wb|wv|w(?!/w)){END}|(?<!\w)湿(?![度量])|湿(?!\w)",
     "gauge": rf"{START}(?:gau?ge|überdruck){END}|表压|{_AFTER_UNIT}(?:g|ü|rel\.?){END}",
     "absolute": rf"{START}abs(?:olute?|\.)?{END}|绝对?压力?|{_AFTER_UNIT}a{END}",
     "by_mass": rf"{START}(?:wt|w/w|m/m|gew|ma(?=[.-]+\0)|by (?:mass|weight)|mass(?=[ -]?\0)){END}[.-]*",
@@ -34,7 +35,10 @@ _OBSTACLES = {
         r"|折算|O2[-_ ]?(?:corr|korr|ref|bez)\w*|(?:corr|ref)\w*[-_ .]+O2|bezugs\w*",
         re.IGNORECASE,
     ),
-    "it is scaled": re.compile(r"(?:(?<![A-Za-z0-9])x|[×*÷]) ?(?:10+|0[.,]0*1|10-\d)(?![\w.,])(?! ?[\wμ]+/)"),
+    "it is given as nitrogen": re.compile(r"(?<=N2O)[-_]N\b|\bas N\b|(?<=ppm) N\b"),
+    "it is scaled": re.compile(
+        r"(?:(?<![A-Za-z0-9])x|[×*÷]|(?<=pp[mb]|Nm3)/) ?(?:10+|0[.,]0*1|10-\d)(?![\w.,])(?! ?[\wμ]+/)"
+    ),
 }
 _ACID_STRENGTH = re.compile(
     r"(?:as |als )?(?<![\w.-])(\d{2,3}(?:[.,]\d)?) ?%(?:ig)?(?: ?HNO3)?|折百", re.IGNORECASE

@@ -11,7 +11,7 @@ from drivers.tables.statement import Statement, read_statement
 from drivers.tables.understood import Said
 from drivers.tables.unit_words import Unit
 
-_SHARES = {"": 1.0, "1": 1.0, "h": 1.0, "01": 1.0, "0/1": 1.0, "1/0": 1.0, "%": 0.01}
+_SHARES = {"": 1.0, "1": 1.0, "h": 1.0, "01": 1.0, "0/1": 1.0, "1/0": 1.0, "0..1": 1.0, "%": 0.01}
 _FRACTIONS = ("ppm", "ppb", "%")
 
 
@@ -88,9 +88,9 @@ def can_be_meant(unit: Unit, target: Target) -> bool:
 
 def _stated_fit(statement: Statement, target: Target, has_gas_state: bool) -> Fit:
     for obstacle in statement.obstacles:
-        raise (_UnclearError if "scaled" in obstacle else ValueError)(
-            f"{obstacle}, which cannot be undone; export the values as measured"
-        )
+        if "scaled" in obstacle:
+            raise _UnclearError(f"{obstacle} by a factor that could work either way")
+        raise ValueError(f"{obstacle}, which is not undone here; export the values as measured")
     for word in statement.words.intersection(target.refused_words):
         raise _UnclearError(f"it is stated to be {word.replace('_', ' ')}, which {target.name} cannot be")
     if "as made" in target.refused_words and statement.acid_percent not in (None, 100):
@@ -150,7 +150,10 @@ def _unit_fit(unit: Unit, statement: Statement, target: Target, has_gas_state: b
         )
     # Stack reports write mg/m3 for mg/Nm3 as often as not, so only a flow is taken as actual unasked.
     if has_gas_state and (state == "actual" or power == 1):
-        return Fit(size, unit.written, "stated", power)
+        doubt = (
+            f"{named} is taken to be at actual conditions; if it is at normal ones, write Nm3 in its heading"
+        )
+        return Fit(size, unit.written, "stated", power, doubt * (state == "open"))
     if state == "open":
         columns = " and ".join(quoted(own.column) for own in target.gas_state or ()) if power == 1 else ""
         hint = f" (if actual, add the columns {columns})" if columns else ""
@@ -165,7 +168,9 @@ def _unit_fit(unit: Unit, statement: Statement, target: Target, has_gas_state: b
 
 def _state(unit: Unit, statement: Statement) -> str:
     if unit.state in ("open", "standard"):
-        return next((word for word in ("normal", "actual") if word in statement.words), unit.state)
+        return next(
+            (word for word in ("normal", "actual", "standard") if word in statement.words), unit.state
+        )
     return unit.state
 
 

@@ -43,9 +43,7 @@ def edge_of(column: Column) -> str:
     """ "start" or "end", where a heading such as "Hour ending" says which end of a period it gives."""
     for heading in map(time_heading, (column.name, *column.labels, *column.unit_cells)):
         edges = heading.kinds & {"start", "end"}
-        if len(edges) == 1 and (
-            not heading.rest or heading.rest in ("shift", "schicht") or heading.kinds - edges
-        ):
+        if len(edges) == 1:
             return min(edges)
     return ""
 

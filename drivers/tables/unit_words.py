@@ -32,13 +32,13 @@ _PARTS = {"m": 1e3, "μ": 1.0, "u": 1.0, "n": 1e-3}
 
 START, END = r"(?<![a-zμ0-9äöü])", r"(?![a-z0-9äöü])"
 _MASS, _TIME = ("|".join(sorted(words, key=len, reverse=True)) for words in (_KILOGRAMS, _HOURS))
-_VOLUME = r"(?P<kilo>k)?(?P<before>[nabs]|ds)?(?P<volume>m3|cbm|cf|ft3)(?: ?\(?(?P<after>n)\)?)?"
-_PER = r"(?: ?/ ?|[ _](?:per|pro)[ _]|[_ .·*]?)"
+_VOLUME = r"(?P<kilo>k)?(?P<before>[nabs]|ds)?(?P<volume>m3|cbm|cf|ft3)(?: ?(?P<after>n))?"
+_PER = r"(?: ?/ ?|[ _](?:per|pro)[ _]|p(?=h)|[_ .·*]?)"
 _SPECIES = r"(?:[ _]?(?:N2O|NH3|HNO3))?"
 # A number before a unit multiplies it, unless it could be a tag's number.
-_TIMES = (
-    r"(?:(?:^|(?<=[a-z_]{4} )|(?<= in )|[x×*] ?)(?P<times>1[,.]?000|10E?[3-6]|1E[3-6]) ?|(?P<wan>[万千]))?"
-)
+_THOUSANDS = rf"[万千]|{START}(?:k|tsd\.?|thousand|tausend) "
+_POWER = r"(?:^|(?<=[a-z_]{4} )|(?<= in )|[x×*] ?)(?P<times>1[,.]?000|10E?[3-6]|1E[3-6]) ?"
+_TIMES = rf"(?:{_POWER}|(?P<word>{_THOUSANDS}))?"
 # What may hang on a unit's end, such as the g of barg, is left for the reader of qualifiers.
 _PRESSURE = r"[hkm]?pa|m?bars?|psi|atm|mm ?(?:h2o|ws|wc|hg)|in ?(?:h2o|wc)"
 _PATTERNS = {
@@ -48,7 +48,8 @@ _PATTERNS = {
     rf"(?: ?/ ?|[ _](?:per|pro)[ _]|(?<=kg)_?|(?:(?<=[_ ]t)[_p]|(?<=^t)p|(?<=[_ ]mt)p)(?=[hd]r?$)|[ .·](?=\w+-1))"
     rf"(?P<time>{_TIME})(?:-1)?{END}",
     "parts": rf"{START}(?:(?P<part>[mμun])mol{_PER}mol(?:-1)?|[μu]l/l|(?:ml|cm3)/m3){END}",
-    "ppm": rf"{START}v?(?P<name>pp[mb])(?:\(?v\)?)?(?=(?:d|(?<=v)w)?{END})|{START}vpm{END}",
+    "ppm": rf"{START}v?(?P<name>pp[mb])(?:\(?v\)?)?(?=(?:dv?|wv|(?<=v)w)?{END})"
+    rf"|{START}(?:vpm|parts per million){END}",
     "%": rf"(?:{START}(?:vol|mol)[.\- _]{{0,2}})?(?:%|{START}(?:pct|percent|prozent|proz){END})"
     rf"(?:[ _]?(?:by )?(?:vol(?:ume)?\.?|v/v|v){END})?",
     "temperature": rf"(?:° ?|{START}(?:deg(?:rees?)?|grad)[ _.]?)(?P<scale>[cfk])(?:elsius)?{END}"
@@ -58,7 +59,9 @@ _PATTERNS = {
     "other": rf"{START}(?:l/(?:h|min)|kg/l|g/cm3){END}",
     # Not understood, but plainly a unit.
     "unknown": rf"{START}(?:[a-zμ0-9]+/(?:h|hr|min|s|d|a|yr|n?m3|l|d?scf|ft3|mmbtu|kg|t|mol|mwh|gj)"
-    rf"|(?:lbs?|gr|[mμuk]g)(?: [\w-]+)?/\w+|mm?scf[dh]|[gl]p[mh]|ppt|pphm|ppmw|torr|(?<=.)(?-i:m[AV])$){END}",
+    rf"|(?:lbs?|gr|[mμuk]g)(?: [\w-]+)?/\w+|mm?scf[dh]|[gl]p[mh]|ppt|pphm|ppmw|torr|(?<=.)(?-i:m[AV])$"
+    rf"|pp[mb]\w+|k?[ns]?(?-i:m3)(?:/\w+)?|(?-i:[mμk]g)(?![-_ ]?\d)){END}"
+    r"|(?-i:(?:(?<=[A-Z]\dO/)|(?<=O2/)|(?<= in ))(?!stack|outlet|inlet|flue|tail|value|avg|mean|dry|wet)[a-z]{3,}$)",
 }
 _COMPILED = {kind: re.compile(pattern, re.IGNORECASE) for kind, pattern in _PATTERNS.items()}
 
@@ -70,6 +73,7 @@ def plain(text: str) -> str:
     if not text.isascii():
         for words, letters in _CHINESE.items():
             text = re.sub(words, letters, text)
+    text = re.sub(r"(?<=m3) ?\([Nn]\)", "n", text)
     text = re.sub(r"(?<=\w\])d(?=_)", " dry", text)  # "[N2O]d_ppm"
     return re.sub(
         r"(?<=2[Oo]|[Oo]2)(?=[Pp][Pp][MmBb]|Dry|Wet|[Cc]onc)|(?<=[a-z]{2})(?=Nm3|Dry|Wet|Ppm)", " ", text
@@ -103,8 +107,12 @@ def _matches(pattern: re.Pattern[str], text: str, kind: str) -> Iterator[re.Matc
 def _unit(kind: str, match: re.Match[str]) -> Unit:
     written, parts = match[0], {name: (part or "").lower() for name, part in match.groupdict().items()}
     times = re.sub("[,.]", "", parts.get("times", ""))
-    factor = {"万": 1e4, "千": 1e3}.get(
-        parts.get("wan", ""), 1e3 if times == "1000" else 10.0 ** int(times[-1:] or 0)
+    factor = (
+        1e4
+        if parts.get("word") == "万"
+        else 1e3
+        if parts.get("word") or times == "1000"
+        else 10.0 ** int(times[-1:] or 0)
     )
     if "volume" in parts:
         state = _STATES[parts["after"] or parts["before"]]

@@ -79,12 +79,15 @@ class Reading:
         for name, series in found.items():
             if series.basis and not self.targets[name].basis:
                 self._take_basis(name, series)
-        if not log.table.cells[0].continues and not log.understood.columns:
+        if not (found or log.shape.is_historians):  # a tag may still come
             raise _no_channel(log.table.source, log.understood.not_read, self.site, log)
         return found
 
     def finish(self) -> Iterator[str]:
         """Refuses a named column that never came, and gives the warnings."""
+        for own in self.understood:
+            if not own.columns:
+                raise _no_channel(own.source, own.not_read, self.site, self._last)
         read = {column.name: column for own in self.understood for column in own.columns}
         unread = [heading for own in self.understood for heading in own.not_read]
         source, warnings = (

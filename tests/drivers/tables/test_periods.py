@@ -40,6 +40,11 @@ def test_an_hour_column_under_any_name_gives_a_record_an_hour(desk):
         ("Datum;Stunde", "13.03.2025;11", "13.03.2025;12", ("--stamps", "end")),
         ("Datum;Stunde", "13.03.2025;10", ";11", ("--stamps", "start")),
         ("Year;Month;Day;Hour;Minute", "2025;3;13;10;0", "2025;3;13;11;0", ()),
+        ("Date;Hour (1-24)", "2025-03-13;11", "2025-03-13;12", ()),
+        ("Date;Time", "2025-03-13;1000-1100", "2025-03-13;1100-1200", ()),
+        ("period", "2025-03-13T10:00/2025-03-13T11:00", "2025-03-13T11:00/2025-03-13T12:00", ()),
+        ("Ende der Mittelungszeit", "13.03.2025 11:00", "13.03.2025 12:00", ()),
+        ("time", "13-03-2025 10", "13-03-2025 11", ()),
         ("Date;Time", "2025-03-13;1000", "2025-03-13;1100", ()),
         ("From;To", "2025-03-13 10:00;2025-03-13 11:00", "2025-03-13 11:00;2025-03-13 12:00", ()),
         ("Datum;bis;von", "13.03.2025;10:59;10:00", "13.03.2025;11:59;11:00", ()),
@@ -63,8 +68,9 @@ def test_ways_to_say_ten_and_eleven(desk, heading, first, second, options):
     assert desk.means(f"{heading};n2o\n{first};1\n{second};2\n", *options) == {"13T10:00": 1, "13T11:00": 2}
 
 
-def test_hours_from_1_to_24(desk):
-    means = desk.means("Date,Hour,n2o\n" + "".join(f"2025-03-13,{hour},{hour}\n" for hour in range(1, 25)))
+@pytest.mark.parametrize("heading", ["Date,Hour", "Datum,Std.", "Data,Godzina"])
+def test_hours_from_1_to_24(desk, heading):
+    means = desk.means(f"{heading},n2o\n" + "".join(f"2025-03-13,{hour},{hour}.0\n" for hour in range(1, 25)))
     assert (means["13T00:00"], means["13T23:00"], len(means)) == (1, 24, 24)
 
 

@@ -51,6 +51,8 @@ def test_the_value_column_of_one_tag_is_read(desk):
         '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"\n"n2o";"{0}";200;1;45729416666,7\n'
         '"flow";"{0}";45000;1;45729416666,7\n"$RT_OFF$";"{1}";0;2;45729416666,8\n"n2o";"{1}";0;0;1\n"$RT_COUNT$";5;;;\n',
         "Timestamp,N2O,Timestamp,Flow\n{0},200,{1},45000\n{1},200,,\n",
+        "Date,Time,N2O,Date,Time,Flow\n2025-03-13,10:00,200,2025-03-13,10:20,45000\n",
+        "Zeit AI1,N2O,Zeit FI1,Flow\n{0},200,{1},45000\n",
         "N2O,,Flow,\n{0},200,{1},45000\n{1},200,,\n",
         ",N2O,,Flow\n{0},200,{1},45000\n{1},200,,\n",
         "N2O,,,Flow,,\nTime,Value,Status,Time,Value,Status\n{0},200,Good,{0},0,Bad\n{1},0,Bad,{1},45000,Good\n",
@@ -77,6 +79,19 @@ def test_rows_of_two_stacks_are_not_mixed(desk):
 def test_a_sensor_that_was_swapped_is_no_tag(desk, sensors):
     rows = (f"2025-03-13 10:0{minute},{sensor},200\n" for minute, sensor in enumerate(sensors))
     assert desk.means("time,Sensor,n2o\n" + "".join(rows)) == {"13T10:00": 200}
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("n2o,n2o_max,n2o_max_time,stack_flow", "200,210,2025-04-01 10:17,100000"),
+        ("n2o,,stack_flow", "200,2025-04-01 10:00,100000"),
+        ("name,value,n2o,stack_flow", "Smith,3,200,100000"),
+        ("unit,n2o,stack_flow,state", "line1,200,100000,Running"),
+    ],
+)
+def test_other_columns_make_no_historians_export(desk, heading, cells):
+    assert desk.tonnes(hours(heading, cells)) == 0.120
 
 
 def test_each_tag_at_its_own_time(desk):

@@ -35,6 +35,8 @@ def test_a_unit_anywhere_but_last(desk, name, plant):
             "ppm N2O",
             "[N2O]_ppm",
             "N2Oppm",
+            "N2O ppmdv",
+            "N2O parts per million",
             "[N2O]d_ppm",
             "N2Oconcentration_ppm",
             "N2O in ppm",
@@ -75,6 +77,13 @@ def test_a_unit_in_a_column_a_row_or_a_title(desk, content):
         hours(above="Measuring range in ppm: 0 to 400\n"),
         hours("N2O [mg/m³ i.N. tr.],stack_flow [m³/h i.N. tr.]"),
         hours("N2O实测浓度(毫克/标立方米),stack_flow 标干(万m3/h)", "200,10"),
+        hours("n2o,stack_flow Tsd. m³(N)/h", "200,100"),
+        hours(
+            "n2o,stack_flow m3/h,stack_temperature,stack_pressure",
+            "200,100000,120,1e5",
+            below=",,,Normvolumenstrom,,\n",
+        ),
+        hours(cells="２００．０,100000"),
         hours("n2o_mg_nm3,stack_flow (1000 Nm3/d)", "200,2400"),
         hours("n2o,stack_flow (Sm3/h @ 15 °C)", "200,105491.5"),  # × 273.15 / 288.15
         hours("n2o,stack_flow scfm at 68°F", "200,63167.3"),  # × 1.69901 × 273.15 / 293.15
@@ -135,6 +144,9 @@ def test_an_actual_flow_is_converted_with_its_temperature_and_pressure(desk, flo
         (hours("n2o (mg/m3),stack_flow"), "", "normal or at actual"),
         (hours("N2O (furlongs) dry,stack_flow"), "", 'unit "furlongs" is not understood'),
         (hours("N2O lb/MMBtu,stack_flow"), "", 'unit "lb/MMBtu"'),
+        (hours("N2O in furlongs,stack_flow"), "", 'unit "furlongs"'),
+        (hours("n2o,stack_flow Nm3/2h"), "", 'unit "Nm3/2h"'),
+        (hours("N2O-N ppm,stack_flow"), '[column.n2o]\nname = "N2O-N ppm"', "as nitrogen"),
         (hours("N2O_mA,stack_flow"), "", 'unit "mA"'),
         (hours(below=",,Volts,Nm3/h\n"), "", 'unit "Volts"'),
         (hours("n2o,Unit,stack_flow", "200,furlongs,100000"), "", 'unit "furlongs"'),

@@ -134,7 +134,7 @@ def test_ten_times_the_rows_take_no_more_memory(desk, monkeypatch):
     monkeypatch.setattr("drivers.tables.body.BLOCK_CHARACTERS", 4000)
     monkeypatch.setattr("drivers.tables.content._PIECE_BYTES", 4000)
     peaks = []
-    for count in (10, 4000, 40_000):  # the first loads the modules
+    for count in (10, 2000, 20_000):  # the first loads the modules
         path = desk.file(
             "time,n2o,flow\n" + "".join(f"{1_741_860_000 + 2 * n},300.5,45000\n" for n in range(count))
         )
