@@ -7,6 +7,7 @@ import numpy as np
 from central.calculating.timeline import FALSE_STOP, UNNAMED_IMPORT, Timeline
 from central.findings import Finding, Severity
 from central.hours.flags import CHART_SIGNAL
+from central.hours.values import OUT_OF_CONTROL, flag_of
 from central.plant.kinds import Period
 from central.plant.names import HOUR_S, UNITS
 from config.times import iso_utc
@@ -43,8 +44,10 @@ def data_findings(timeline: Timeline) -> Iterator[Finding]:
     for flag in sorted(flag for flag in timeline.hours.flags if ":" not in flag):
         severity: Severity = "warning" if flag.startswith("qal") else "note"
         mask = timeline.flagged(flag) & timeline.running
-        if flag == "qal3_out_of_control":  # a chart signals by chance too, and then only advises
-            mask &= ~timeline.flagged(CHART_SIGNAL)
+        if flag == "qal3_out_of_control":
+            # A chart signals by chance too, and then only advises. A failed check has its own warning.
+            for other in (CHART_SIGNAL, *(flag_of(OUT_OF_CONTROL, name) for name in timeline.values)):
+                mask &= ~timeline.flagged(other)
         yield from timeline.findings(severity, "flagged_hours", f"The gateway set the flag {flag} on", mask)
     yield from _implausible(timeline)
 

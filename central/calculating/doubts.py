@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from central.calculating.arithmetic import bridged
 from central.calculating.stakes import Stakes
-from central.calculating.timeline import UNNAMED_IMPORT
+from central.calculating.timeline import UNNAMED_IMPORT, Timeline
 from central.corrections.entries import Correction
 from central.crosscheck.spells import Spell
 from central.findings import Finding
@@ -21,6 +21,14 @@ from config.times import epoch_seconds
 _ADVICE = " Correct or explain it."
 _DECLARE = " If gauzes or abatement changed, declare that in the plant file."
 _SLIGHT = 1.01  # a bound that is no further above a valid mean is a few samples of a peak
+
+
+def is_overruled(spell: Spell, timeline: Timeline) -> bool:
+    """A false stop that the witnesses have overruled in full has a warning already."""
+    if spell.kind != "not_stopped" or not timeline.operation:
+        return False
+    revived = timeline.operation.revived[timeline.between(spell.start_s, spell.end_s)]
+    return bool(revived[~np.isnan(spell.implied)].all())
 
 
 def spell_finding(spell: Spell, stakes: Stakes) -> Finding:

@@ -59,6 +59,8 @@ class Stakes:
         tonnes = finding.n2o_t_at_stake
         if finding.start is None or finding.end is None or (tonnes is None and finding.severity == "note"):
             return finding
+        if tonnes is None and not self._resting_t.any():  # no hour has a figure to go by
+            return finding
         if tonnes is None:
             span = self.timeline.between(epoch_seconds(finding.start), epoch_seconds(finding.end))
             resting_t = self.resting_t(finding.instrument, span)

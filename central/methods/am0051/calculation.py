@@ -28,7 +28,7 @@ from central.hours.values import Hours
 from central.methods.am0051 import equations
 from central.methods.am0051.definition import METHODOLOGY, Am0051Settings
 from central.methods.am0051.findings import (
-    campaign_findings,
+    campaign_findings, catalyst_findings,
     hour_findings,
     start_up_findings,
     stops,
@@ -152,6 +152,7 @@ def calculate_am0051(plant: Plant, hours: Hours, period: Span = ALWAYS) -> Am005
     findings += history.findings
     findings += campaign_findings(plant, timeline, history, pairing >= 0)
     findings += hour_findings(timeline, filling, hourly.baseline_n2o_t, wanted)
+    findings += catalyst_findings(timeline, hourly.baseline_n2o_t - hourly.project_n2o_t, pairing >= 0)
     findings += start_up_findings(timeline, settings, ~np.isnan(hourly.baseline_n2o_t))
     findings += year_findings(plant, timeline, years, filling)
     reductions = [year.reductions_tco2e for year in years if year.reductions_tco2e is not None]

@@ -68,6 +68,12 @@ def hour_findings(
     yield from timeline.findings("error", "no_hours_in_range", says, orphans, "They earn nothing.")
 
 
+def catalyst_findings(timeline: Timeline, earned_t: Floats, paired: Mask) -> Iterator[Finding]:
+    says, out = "Abatement was out within a secondary campaign in", timeline.abatement_out & timeline.running & paired
+    advice = "They earn only what was measured in full, which should be nothing."
+    yield from timeline.findings("warning", "catalyst_out", says, out, advice, "n2o", np.maximum(earned_t, 0))
+
+
 def start_up_findings(timeline: Timeline, settings: Am0051Settings, counted: Mask) -> Iterator[Finding]:
     if settings.start_up_hours or timeline.flagged("start_up").any():
         return

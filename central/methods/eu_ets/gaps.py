@@ -174,7 +174,8 @@ def surrogate_findings(timeline: Timeline, hourly: Hourly, workings: Workings) -
 def long_gap_findings(timeline: Timeline, names: Sequence[str]) -> Iterator[Finding]:
     advice = "A substitute follows usual operation, so check that nothing unusual happened in them."
     for name in names:
-        hours = timeline.long(timeline.gap(name) & ~timeline.over_range(name))
+        warned = timeline.over_range(name) | timeline.flagged(flag_of(OUT_OF_CONTROL, name))
+        hours = timeline.long(timeline.gap(name) & ~warned)
         yield from timeline.findings("warning", "long_gap", f"{name} has a long gap, of", hours, advice, name)
 
 

@@ -223,7 +223,9 @@ def test_a_condition_above_its_meters_range_is_not_filled_into_the_permitted_one
 def test_with_abatement_out_an_hour_earns_only_what_was_measured_in_full():
     records = block(4, n2o=[500, 2900, 2900, 500], oxidation_temperature=[880, 880, 900, 880])
     more = {"flags": {"abatement_bypass": during(54, 51, 53)}, "at_least": {"n2o": during(54, 53, 54, 700)}}
-    assert fates(with_more(run(records), **more))[50:] == ["used", "used", "excluded", "excluded"]
+    calculation = with_more(run(records), **more)
+    assert fates(calculation)[50:] == ["used", "used", "excluded", "excluded"]
+    assert only(calculation.result, "catalyst_out").hours == 2
 
 
 @pytest.mark.parametrize(
