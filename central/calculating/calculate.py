@@ -40,7 +40,11 @@ def calculate(method: Method, plant: Plant, hours: Hours, period: Span = ALWAYS)
     mended = _mended(method, calculation, hours.before_corrections)
     hours = timeline.hours
     findings = [
-        *(doubts.spell_finding(spell, stakes) for spell in timeline.spells if not doubts.is_overruled(spell, timeline)),
+        *(
+            doubts.spell_finding(spell, stakes)
+            for spell in timeline.spells
+            if not doubts.is_overruled(spell, timeline)
+        ),
         *doubts.instrument_findings(stakes),
         *doubts.unknown_flags(plant, hours),
         *calculation.result.findings,

@@ -28,7 +28,8 @@ from central.hours.values import Hours
 from central.methods.am0051 import equations
 from central.methods.am0051.definition import METHODOLOGY, Am0051Settings
 from central.methods.am0051.findings import (
-    campaign_findings, catalyst_findings,
+    campaign_findings,
+    catalyst_findings,
     hour_findings,
     start_up_findings,
     stops,

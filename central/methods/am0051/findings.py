@@ -69,7 +69,10 @@ def hour_findings(
 
 
 def catalyst_findings(timeline: Timeline, earned_t: Floats, paired: Mask) -> Iterator[Finding]:
-    says, out = "Abatement was out within a secondary campaign in", timeline.abatement_out & timeline.running & paired
+    says, out = (
+        "Abatement was out within a secondary campaign in",
+        timeline.abatement_out & timeline.running & paired,
+    )
     advice = "They earn only what was measured in full, which should be nothing."
     yield from timeline.findings("warning", "catalyst_out", says, out, advice, "n2o", np.maximum(earned_t, 0))
 
