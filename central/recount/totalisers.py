@@ -61,7 +61,8 @@ def _doubts(times_ms: Array, totals: Array, rollover: float, start_ms: int) -> A
     for chain in sorted(chains, key=len, reverse=True):
         free = chain[~is_spanned[chain]]
         has_risen = ((increase(free[:-1], free[1:]) > 0) & is_own[free[1:]]).any()
-        if len(free) and (has_risen or is_own[free].sum() >= 0.9 * is_own.sum()):
+        is_counting = has_risen and 10 * len(free) >= len(totals)
+        if len(free) and (is_counting or is_own[free].sum() >= 0.9 * is_own.sum()):
             qualities[free], is_spanned[free[0] : free[-1]] = 0, True
             qualities[free[0]] = RESET if free[0] else 0
     return qualities
