@@ -55,6 +55,7 @@ class Neighbours:
         self._unasked: dict[
             Look, tuple[float, float]
         ] = {}  # the last two replies that nobody was heard to ask for
+        self._claimed = b""  # our last reply, which a device or a converter may send twice
         self._evidence: tuple[float, str] | None = None
 
     @property
@@ -88,8 +89,9 @@ class Neighbours:
     def we_give_up(self, look: Look) -> None:
         self._given_up.append(_Asked(look, self._now(), True))
 
-    def claim(self, look: Look) -> bool:
+    def claim(self, reply: bytes) -> bool:
         """For a reply that fits our request: whether it cannot be another master's."""
+        look, self._claimed = Look.of(reply), reply
         is_shared = any(not asked.is_ours and look.answers(asked.look) for asked in self._open)
         self._settle(look)
         return not (is_shared or self.is_blind_to(look))
@@ -127,6 +129,7 @@ class Neighbours:
 
     def note(self, frame: bytes, is_request: bool) -> None:
         now, look = self._now(), Look.of(frame)
+        is_request &= frame != self._claimed  # a write's reply looks like its request
         self.has_turn = is_request and frame[0] != 0  # nobody answers a broadcast
         if is_request:
             self._note_request(frame, now)
@@ -134,15 +137,13 @@ class Neighbours:
         was_open = self._settle(look)
         if own := next((asked for asked in self._given_up if look.answers(asked.look)), None):
             self._given_up.remove(own)
-        elif look.data_bytes and not was_open:
+        elif look.data_bytes and not was_open and frame != self._claimed:
             before = self._unasked.pop(look, (-math.inf, -math.inf))[1]
             self._unasked[look] = before, now
             _trim(self._unasked)
             if self.is_blind_to(look):
-                self._evidence = (
-                    now,
-                    f"address {look.address} sends replies that this gateway did not ask for",
-                )
+                unasked = f"address {look.address} sends replies that this gateway did not ask for"
+                self._evidence = now, f"{unasked}; or two devices have that address"
 
     def _settle(self, look: Look) -> bool:
         """A device answers in order, so a reply settles the oldest request that it could answer, and those before."""

@@ -83,10 +83,8 @@ class Poller(Master):
     def second_master(self) -> str | None:
         """Says so if another master has been heard on this bus."""
         if evidence := self._neighbours and self._neighbours.second_master:
-            advice = (
-                "Modbus allows one, so samples may be lost; let it read the gateway's Modbus output instead"
-            )
-            return f"{self.name} has a second master ({evidence}). {advice}"
+            advice = "let it read the gateway's Modbus output instead"
+            return f"{self.name} has a second master ({evidence}), which can cost samples; {advice}"
         return None
 
     def needs_quiet(self, device: str) -> bool:
@@ -125,7 +123,7 @@ class Poller(Master):
                     resting.add(request.device)
                     state.quality = error.quality
         for state, failures_before in on_trial.items():
-            if not state.faults and state.cured_by_quiet < _CURES_TO_KEEP_QUIET:
+            if not state.failures and state.cured_by_quiet < _CURES_TO_KEEP_QUIET:
                 state.cured_by_quiet = state.cured_by_quiet + 1 if failures_before == 1 else 0
                 state.quiet_seconds = 0.0
         return replies

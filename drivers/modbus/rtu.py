@@ -74,7 +74,7 @@ class _FramedPort:
 
     def damaged(self, otherwise: str) -> BusError:
         seen = self._received + self._drain()
-        self.neighbours.overhear(seen.removeprefix(self._request) if self._has_request(seen) else b"")
+        self.neighbours.overhear(seen.removeprefix(self._request))  # a collision may have spared a request
         if seen.startswith(self._request) and not self._link.bus.local_echo:
             otherwise = (
                 "the reply repeats the request, so the adapter echoes; set local_echo = true for the bus"
@@ -84,11 +84,6 @@ class _FramedPort:
         return BusError(
             Quality.BAD_FRAME, f"{otherwise} (sent {hex_bytes(self._request)}, got {hex_bytes(seen)})"
         )
-
-    def _has_request(self, seen: bytes) -> bool:
-        """A reply among damaged bytes is most likely ours, and no sign of anybody else."""
-        rest = seen.removeprefix(self._request)
-        return any(self.neighbours.first_frame(rest[at:], self.awaited)[1] for at in range(len(rest)))
 
     def _await_turn(self) -> None:
         """Until the line has been quiet for long enough, and another master has had its reply."""
@@ -119,7 +114,7 @@ class _FramedPort:
             if is_request and frame == self._request:
                 raise self.damaged("the request came back twice; check the adapter")
             is_ours = not is_request and look.answers(awaited)
-            if is_ours and not neighbours.claim(look):
+            if is_ours and not neighbours.claim(frame):
                 neighbours.overhear(self._received[len(frame) :])
                 text = "the reply may be meant for the line's second master"
                 raise BusError(Quality.SECOND_MASTER, text, frame[2] if look.function & 0x80 else 0)
@@ -205,11 +200,8 @@ class RtuClient:
         if register_bytes == 4:
             self.neighbours.wide.add(address)
         size = data_bytes(table, count, register_bytes)
-        return unpack_data(
-            table,
-            count,
-            self._exchange(address, read_request(table, start, count), size, timeout_seconds)[1:],
-        )
+        reply = self._exchange(address, read_request(table, start, count), size, timeout_seconds)
+        return unpack_data(table, count, reply[1:])
 
     def write(self, address: int, table: Table, register: int, value: int, timeout_seconds: float) -> None:
         request = write_request(table, register, value)

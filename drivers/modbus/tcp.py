@@ -56,10 +56,10 @@ class TcpClient:
     ) -> bytes:
         """The reply that begins with `head` and has `size` bytes. Any other is taken for a late one."""
         self._transaction, misfit = (self._transaction + 1) % 65_536, b""
+        deadline = time.monotonic() + self._link.bus.gap_seconds + timeout_seconds
         try:
             self._await_turn(timeout_seconds)
             self._link.send(_HEADER.pack(self._transaction, 0, len(request) + 1, address) + request)
-            deadline = time.monotonic() + timeout_seconds
             while True:
                 transaction, unit, reply = self._next_frame(deadline)
                 if (transaction, unit) == (self._transaction, address):

@@ -121,7 +121,7 @@ class Uplink:
             self._serve(session, traffic, began)
             self._say_goodbye(session)
         except LinkError as error:
-            if "stopped acknowledging" not in str(error):
+            if not any(cause in str(error) for cause in ("stopped acknowledging", "taken over")):
                 traffic.note_hang_up(time.monotonic())
             self._unanswered_statuses = self._unanswered_statuses + 1 if traffic.awaits_first_status else 0
             idle = not traffic.is_waiting

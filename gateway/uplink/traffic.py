@@ -57,6 +57,8 @@ class Traffic:
     def send_live(self, payload: bytes, now: float) -> bool:
         """False if it is too large for the broker."""
         topic = self._prefix + "live"
+        if now - self._live_at >= _HANG_UP_SECONDS:
+            self._limit.passed(self._live_bytes, now)
         if is_allowed := self._limit.allows(size_bytes := packet_bytes(topic, payload)):
             self._live_bytes, self._live_at = size_bytes, now
             self._session.publish(topic, payload, qos=0)

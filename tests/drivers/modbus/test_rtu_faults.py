@@ -145,6 +145,18 @@ def test_an_echo_is_shown_with_its_setting_and_then_understood():
     )
 
 
+def test_neither_an_echo_nor_a_stray_zero_is_blamed_on_a_second_master(tmp_path):
+    for before in (lambda request: request, lambda request: b"\0"):
+        with scripted_rtu(
+            lambda ask, send, before=before: send(before(ask) + registers_reply(ask, 3))
+        ) as port:
+            poller = poller_of(
+                site_of(tmp_path, port, [0], "timeout_seconds = 5\nlate_reply_seconds = 0.001")
+            )
+            assert [list(poller.poll(math.inf).values()) for _ in range(3)] == [[Quality.BAD_FRAME]] * 3
+            assert poller.second_master() is None
+
+
 def test_a_stray_zero_is_shown_with_its_cause():
     text = str(failure(lambda request, send: send(b"\0" + registers_reply(request, 3))))
     assert "biasing" in text

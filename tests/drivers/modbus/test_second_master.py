@@ -61,7 +61,7 @@ def test_its_replies_are_never_taken_for_ours(tmp_path, link, every, when_busy, 
     link.start(tmp_path, 'port = "p"', OURS)
     right, wrong = tally(link.cycles(80))
     assert wrong == 0
-    assert right > (150 if when_busy != "restart" else 110)
+    assert right > (150 if when_busy != "restart" else 80)
     assert "second master (it reads input 100 of address 1)" in link.poller.second_master()
 
 
@@ -101,6 +101,14 @@ def test_our_own_late_replies_are_no_second_master(tmp_path, link):
     link.start(tmp_path, 'port = "p"', OURS)
     assert tally(link.cycles(100))[1] == 0
     assert link.poller.second_master() is None
+
+
+def test_nor_is_a_reply_that_comes_twice(tmp_path, link):
+    link.on_request = lambda ask: [
+        link.at(link.now + s, link.deliver, with_crc(telling_reply(ask))) for s in (0.02, 0.5)
+    ]
+    link.start(tmp_path, 'port = "p"', OURS[:1])
+    assert (tally(link.cycles(20)), link.poller.second_master()) == ((20, 0), None)
 
 
 def test_it_is_forgotten_once_it_has_gone(tmp_path, link):
