@@ -152,7 +152,8 @@ def _band(trend: Trend, x: list[float]) -> list[Figure]:
             *_numbers(trend.values.high[start:end][::-1]),
             None,
         ]
-    style = {"mode": "lines", "fill": "toself", "fillcolor": _BAND, "line": {"width": 0}, "hoverinfo": "skip"}
+    style: Figure = {"mode": "lines", "fill": "toself", "fillcolor": _BAND, "hoverinfo": "skip"}
+    style["line"] = {"color": _BAND, "width": 1.5}  # so that a lone step has a band too
     return [{"name": "Min to max", "x": outline_x, "y": outline_y, **style}]
 
 

@@ -36,7 +36,7 @@ class Readings(NamedTuple):
     values: list[Reading]
 
 
-def readings_of(gateway: StoredGateway, now_s: float) -> Readings:
+def readings_of(gateway: StoredGateway, online: bool | None, now_s: float) -> Readings:
     site, record = gateway.site, gateway.last_record
     with gateway.store.reading() as db:
         row = db.execute(select(live).where(live.c.gateway == gateway.name)).first()
@@ -47,7 +47,8 @@ def readings_of(gateway: StoredGateway, now_s: float) -> Readings:
             quality = "out of range"
         return Reading(name, value, unit, "" if quality == "good" else quality)
 
-    if row and now_s - row.seen_s < _FRESH_S + 3 * (site.mqtt.live_seconds if site.mqtt else 0):
+    fresh_s = _FRESH_S + 3 * (site.mqtt.live_seconds if site.mqtt else 0)
+    if row and online is not False and now_s - row.seen_s < fresh_s:
         try:
             message = msgspec.json.decode(row.payload, type=_Live)
         except (msgspec.DecodeError, RecursionError):

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 from flask import Blueprint, render_template, request
 
+from central.findings import Finding
 from central.plant.names import HOUR_S
 from central.summary.calendar import edges
 from central.summary.forms import label
@@ -76,7 +77,7 @@ def trend(visit: Visit) -> str:
         channels=channel_units(visit.gateway),
         span=span,
         presets=presets | {"All": visit.latest(min(visit.whole.seconds, LONGEST_S))},
-        readings=readings_of(visit.gateway, fleet().clock()),
+        readings=readings_of(visit.gateway, visit.row.pulse.online, fleet().clock()),
         **chart,
     )
 
@@ -85,7 +86,7 @@ def trend(visit: Visit) -> str:
 @of_gateway("pages")
 def live(visit: Visit) -> str:
     """The trend's page without the trend: small enough to fetch every few seconds."""
-    readings = readings_of(visit.gateway, fleet().clock())
+    readings = readings_of(visit.gateway, visit.row.pulse.online, fleet().clock())
     return visit.render("live.html", channel=request.args.get("channel"), readings=readings)
 
 
@@ -116,12 +117,19 @@ def hour(visit: Visit, start: str) -> str:
         day=Span(*edges("day", start_s, start_s, visit.zone)),
         used=used,
         substituted={mark.name for mark in marks if mark.lane == SUBSTITUTED},
+        findings=[own for year in years for own in year.findings if _is_about(own, span)],
         by_place=by_place,
         chosen=chosen,
         members=members,
         checks=evidence.checks(chosen) if chosen else [],
         **(_chart(visit, trend_of(visit.gateway, channel, span, years)) if channel else {}),
     )
+
+
+def _is_about(finding: Finding, span: Span) -> bool:
+    if finding.severity == "note" or not (finding.start and finding.end):
+        return False
+    return epoch_seconds(finding.start) < span.end_s and epoch_seconds(finding.end) > span.start_s
 
 
 @pages.get("/gateway/<name>/figures")

@@ -92,6 +92,14 @@ def test_the_trend_marks_what_was_excluded_and_substituted(store):
     assert "2 hours Excluded no samples (timeout)" in text_of(response)
 
 
+def test_an_hour_shows_the_warnings_that_bear_on_it(store):
+    deliver(store, steady(12, **{f"h{hour}": DEAD for hour in range(2, 10)}))
+    inside, outside = (text_of(client_of(store).get(f"/gateway/plant2/hour/{at(hour)}")) for hour in (3, 11))
+    assert "200.0 mg/Nm³ ! Substituted" in inside
+    assert "Warning: n2o has a long gap" in inside
+    assert "long gap" not in outside
+
+
 @pytest.mark.slow
 def test_a_correction_is_drawn_beside_the_signed_value(store):
     deliver(store, steady(6))
