@@ -113,13 +113,14 @@ def _drifting(own: Relation, rows: Integers, off: Mask) -> Mask:
     if len(rows) < 4 * _DAY:
         return drifting
     limit = own.daily_limit[rows]
-    total = moving_mean(((own.departure + own.drift)[rows] / limit).clip(-2, 2), _DAY)
+    sudden = moving_mean((own.departure[rows] / limit).clip(-2, 2), _DAY)
+    total = sudden + own.drift[rows] / limit
     away = np.abs(total) > 0.25
     began = latest(~away) + 1
-    passed = np.flatnonzero(away & (np.abs(total) > 1.4) & off[rows])
+    passed = np.flatnonzero(away & (np.abs(sudden) > 0.9) & off[rows])
     starts, firsts = np.unique(began[passed], return_index=True)
     for start, first in zip(starts, passed[firsts], strict=True):
-        if first - start > 2 * _DAY and abs(total[first - _DAY]) > 0.9:
+        if first - start > 2 * _DAY and abs(sudden[first - _DAY]) > 0.4:
             drifting[rows[(began == start) & away]] = True
     return drifting
 

@@ -34,6 +34,7 @@ class Tracker:
     tolerance: float
     sigmas: float
     most_a_day: float
+    leeway: float  # in limits
     ages: bool  # it may rise without end, as N2O does
     _beginnings: list[float] = field(default_factory=list)
     _off_at_end: float = 0.0
@@ -85,7 +86,7 @@ class Tracker:
         """Rows: the level, its origin, and how far off the instrument stands."""
         if np.abs(days - level).max() < limit / 3:  # most instruments never leave, and need no following
             return np.array([[level], [level], [0.0]]).repeat(len(days), axis=1)
-        origin, off, leeway, rows = level, 0.0, limit / 2, []
+        origin, off, leeway, rows = level, 0.0, self.leeway * limit, []
         for index, (day, unseen) in enumerate(zip(days.tolist(), unseen_days.tolist(), strict=True)):
             gap = day - level - off
             if self.ages and unseen > 1 and gap > 0:

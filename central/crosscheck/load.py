@@ -10,14 +10,15 @@ from central.crosscheck.series import latest, median, row_medians
 from central.plant.names import Floats, Integers, Mask
 
 _CHANGE_OF_LOAD = 0.08
-_AMPLE_CHANGES = 150  # pairs of hours; a change of load gives up to 24
+_LAG_HOURS = 18  # a whole day would miss a load that swings by day and night
+_AMPLE_CHANGES = 6 * _LAG_HOURS  # pairs of hours
 _FEW_CHANGES = 4
 _FIRST_HOURS = 48
 
 
 @dataclass(frozen=True)
 class Changes:
-    """Pairs of hours, a day apart, between which the load moved. Neither ageing nor a wrong scale affects them."""
+    """Nearby pairs of hours between which the load moved. Neither ageing nor a wrong scale affects them."""
 
     before: Integers
     after: Integers
@@ -85,7 +86,7 @@ def agreed_load(
 
 def _changes(anchor: Floats, others: list[Floats]) -> Changes:
     rows = np.flatnonzero(~np.isnan(anchor))
-    lag = min(24, 1 + len(rows) // 4)
+    lag = min(_LAG_HOURS, 1 + len(rows) // 4)
     before, after = rows[:-lag], rows[lag:]
     moved = np.abs(anchor[after] - anchor[before]) > _CHANGE_OF_LOAD
     before, after = before[moved], after[moved]

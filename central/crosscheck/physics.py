@@ -9,6 +9,7 @@ class Instrument(NamedTuple):
     # As load ** exponent: what is assumed, and the least and most that a few changes of load can prove.
     exponent: tuple[float, float, float]
     tight: bool = False  # it is held to `flow_percent`
+    leeway: float = 0.5  # how far its level may wander, in limits
 
 
 INSTRUMENTS = {
@@ -23,7 +24,9 @@ INSTRUMENTS = {
     "air_secondary": Instrument(8_000.0, 0.0, (1, -1, 2)),
     "air_seal": Instrument(400.0, 0.0, (0, -1, 2)),
     "h2o": Instrument(0.6, 0.0, (0, -1, 1)),
-    "o2": Instrument(3.0, 0.05, (0, -4, 1)),
+    "o2": Instrument(
+        3.0, 0.05, (0, -4, 1), leeway=2.0
+    ),  # a few per cent more air in winter are a fifth more O2
     "n2o": Instrument(1_400.0, 1.0, (0, -1.5, 1.5)),
     "n2o_primary": Instrument(2_800.0, 1.0, (0, -1, 1)),
 }

@@ -19,6 +19,7 @@ from central.plant.names import HOUR_S, POSSIBLE, Floats, Mask
 
 _FIRST_MONTH = 720
 _RUNNING_LOAD = 0.3  # no plant stays alight below this share of its usual flows
+_CLIMB = 1.08  # in five hours
 _WHOLE_HOUR = 0.9
 
 
@@ -66,6 +67,9 @@ def take_readings(hours: Hours, plant: Plant) -> Readings:
     started = latest(~alight | resumed)
     hours_alight = np.where(started < 0, np.inf, (hours.starts - hours.starts[started]) / HOUR_S)
     steady = hours_alight > settings.settle_hours
+    if flows:  # a slow start-up lasts while the load still climbs
+        around = np.pad(flows[0], (2, 3), "edge")
+        steady &= ~((hours_alight <= 6 * settings.settle_hours) & (around[5:] > _CLIMB * around[:-5]))
     for ahead in range(1, 1 + (settings.settle_hours + 1) // 2):  # winding down takes half as long
         steady[:-ahead] &= alight[ahead:]
     for flag in hours.flags.keys() & {"start_up", "shut_down"}:

@@ -97,7 +97,13 @@ class Relations:
             judged = judged & ~flags["abatement_bypass"]
 
         if is_learnt := bool((sound & judged).any()):
-            tracker = Tracker(least, settings.sigmas, _log(settings.ageing_percent_a_day), name in N2O)
+            tracker = Tracker(
+                least,
+                settings.sigmas,
+                _log(settings.ageing_percent_a_day),
+                INSTRUMENTS[name].leeway,
+                name in N2O,
+            )
             exponent, level, drift, hourly, daily = self._learn(name, logs, sound & judged, load, tracker)
             expected = level + exponent * load
         else:

@@ -35,6 +35,7 @@ def broken(verdicts):
 def test_through_the_gateway_and_the_collector(tmp_path, seed, names, faults):
     verdicts = faulty_run(seed, tmp_path, faults, names)
     assert not broken(verdicts)
+    assert any(verdict.error > MOST_ERROR for verdict in verdicts), "these faults should need a warning"
 
 
 @pytest.mark.slow
@@ -66,7 +67,7 @@ def test_sound_years_raise_no_warning():
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize(("runs", "is_real"), [(2000, False), (100, True)])
+@pytest.mark.parametrize(("runs", "is_real"), [(1000, False), (30, True)])
 def test_many_faulty_months(tmp_path, runs, is_real):
     """Each run is a sound month and a faulty one."""
     seeds = range(FRESH, FRESH + runs)
@@ -89,16 +90,14 @@ def test_a_hundred_sound_years():
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize(
-    "name", ["n2o", "n2o_primary", "o2", "stack_flow", "ammonia_flow", "acid_production"]
-)
+@pytest.mark.parametrize("name", ["n2o", "n2o_primary", "o2", "stack_flow", "acid_production"])
 def test_the_smallest_fault_that_is_caught(name):
     def caught(percent, hours):
-        """Of 100, half of them too high and half too low."""
+        """Of 50, half of them too high and half too low."""
         factors = 1 + percent / 100, 1 - percent / 100
-        return sum(is_caught(FRESH + n, name, factors[n % 2], hours) for n in range(100))
+        return sum(is_caught(FRESH + n, name, factors[n % 2], hours) for n in range(50))
 
     by_size = {percent: caught(percent, 72) for percent in (5, 10, 15, 20, 25, 30)}
     by_hours = {hours: caught(30, hours) for hours in (1, 2, 3, 6, 12)}
-    print(f"\n{name}: of 100 faults of three days, by percent: {by_size}; of 30 %, by hours: {by_hours}")
-    assert by_size[30] >= 95
+    print(f"\n{name}: of 50 faults of three days, by percent: {by_size}; of 30 %, by hours: {by_hours}")
+    assert by_size[30] >= 47

@@ -126,6 +126,14 @@ def test_a_few_hours_or_none(count):
     assert found(values) == found({name: column * np.nan for name, column in values.items()}) == []
 
 
+def test_a_start_up_that_takes_a_day():
+    warmth = np.interp(np.arange(30 * DAY), [400, 401, 410, 434], [1, 0, 0, 1])
+    values = columns(30, load=warmth)
+    values["acid_production"] *= warmth
+    values["n2o"] *= 3 - 2 * warmth
+    assert found(values) == []
+
+
 def test_air_that_is_not_turned_down_with_the_ammonia_is_learnt():
     load = busy_load(200)
     values = columns(200, MANY, load=load)
