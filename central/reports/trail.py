@@ -70,7 +70,7 @@ def trail(result: Result) -> list[Part]:
         caption="The workbook's sheet Hours has each hour's value before and after.",
     )
     read = table(
-        [(file, line) for file, lines in result.understood.items() for line in lines],
+        [(file, line.strip()) for file, lines in result.understood.items() for line in lines],
         Field("File", lambda row: row[0]),
         Field("Understood", lambda row: row[1]),
     )
@@ -86,7 +86,7 @@ def trail(result: Result) -> list[Part]:
 
 def trail_lines(result: Result) -> list[str]:
     """For the terminal. Corrections are among the findings."""
-    lines = [f"Read from {file}: {line}" for file, own in result.understood.items() for line in own]
+    lines = [line for own in result.understood.values() for line in own]
     for own in result.evidence:
         lines += [
             f"Records of {own.gateway}: {span.first_seq} to {span.last_seq} of journal {span.journal}, "

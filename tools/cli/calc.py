@@ -102,9 +102,7 @@ def ranges(source: Source, method: Method | None, units: tuple[str, ...], as_jso
         return
     used = ", ".join(campaign.name for campaign in history.used) or "none"
     lines = [f"# Permitted ranges by {method.upper()}. Historical campaigns used: {used}."]
-    lines += [
-        f"# Read from {file}: {line}" for file, own in timeline.hours.understood.items() for line in own
-    ]
+    lines += [f"# {line}" for own in timeline.hours.understood.values() for line in own]
     lines += [f"# {finding.severity}: {finding.message}" for finding in findings]
     click.echo("\n".join(map(printable, lines + settings)))
 
