@@ -248,9 +248,9 @@ class Cabinet:
         for rotator in self.rotators.values():
             yield from ((name, rotator.mask(name, now)) for name in rotator.channels)
         if state := self.maintenance.update(time_seconds):
-            yield from (
-                (name, Quality.MAINTENANCE) for name in state.channels or self._index if name in self._index
-            )
+            for name in self._index:  # by identity too, as it may have been renamed since
+                if not state.channels or name in state.channels or self._site.id_of(name) in state.channels:
+                    yield name, Quality.MAINTENANCE
 
     def _since(self, name: str, time_seconds: float) -> float:
         return self._known.get(self._site.id_of(name), {}).get("since", time_seconds)

@@ -14,7 +14,7 @@ from config.site import Site
 from config.toml_file import MAX_FILE_BYTES
 
 INSTALLED_SITE_FILE, _INSTALLED_DATA = Path("/etc/n2ogw/site.toml"), "/var/lib/n2ogw"
-_SETTING = re.compile(r"""^\W*?([\w-]+)[ \t=:]+["'“”‘’]?([^"'“”‘’#\n]+)""", re.MULTILINE)
+_SETTING = re.compile(r"""\b(\w+)[ \t=:]+["'“”‘’]?([^"'“”‘’#\n]+)""")
 
 
 def last_site(folder: Path) -> Site | None:
@@ -42,7 +42,7 @@ def _data_folders(site_file: Path) -> list[str]:
     text = ""
     with contextlib.suppress(OSError), site_file.open("rb") as file:
         text = file.read(MAX_FILE_BYTES).replace(b"\0", b"").decode(errors="replace").replace("\r", "\n")
-    settings = [(key, value.strip()) for key, value in _SETTING.findall(re.sub(r"(?m)^\s*#.*", "", text))]
+    settings = [(key, value.strip()) for key, value in _SETTING.findall(re.sub(r"(?m)^[ \t]*#.*", "", text))]
     named = [value for key, value in settings if key == "data_dir"]
     usual = _INSTALLED_DATA if site_file == INSTALLED_SITE_FILE else "data"
     return named[:1] or [*(value for _, value in settings), usual]

@@ -18,45 +18,10 @@ from gateway.health.snapshot import running_snapshot
 from tests.support.desk import Desk, desk_at
 from tests.support.plant import FAST, daemon, simulated
 from tests.support.processes import N2OGW, running, wait_for
-from tests.support.rig import VALIDATION, Rig, site_text, write_site
+from tests.support.rig import Rig, site_text, write_site
+from tests.tools.cabinet.site import FUNCTION, MG, RANGE, RENAMED, SITE, fail_a_check, fits, last_hour
 from tools.screen import status_lines
 from tools.simulator.sources import Plant
-
-DAY = 86_400
-RANGE = "measuring_range = [0, 400]"
-FUNCTION = ("--a", 0, "--b", 1.1, "--range", 0, 400, "--from", "2026-03-01", "--why", "report 17")
-MG = '\n[derived.mg]\nformula = "ppm_to_mg_nm3"\ninputs = { concentration = "n2o" }\n'
-SITE = site_text(VALIDATION, "sample_seconds = 10", RANGE)
-RENAMED = SITE.replace(".n2o]", ".stack]")
-
-
-@pytest.fixture
-def rig(tmp_path):
-    return Rig(tmp_path, SITE, stack=300.0).run(100)
-
-
-@pytest.fixture
-def n2ogw(rig):
-    with desk_at(rig) as desk:
-        yield desk
-
-
-def fail_a_check(n2ogw, drift=308):
-    n2ogw.rig.devices.drift["span"] = drift
-    said = n2ogw("check", expect=1)
-    n2ogw.rig.devices.drift["span"] = 0
-    n2ogw.rig.run(80)
-    return said
-
-
-def last_hour(n2ogw):
-    n2ogw.rig.run(3610 - n2ogw.rig.true_seconds % 3600)
-    n2ogw("verify")
-    return n2ogw.json("hours")[-1]
-
-
-def fits(text, lines=23):
-    return len(text.splitlines()) <= lines and max(map(len, text.splitlines())) <= 80
 
 
 @pytest.mark.parametrize(
@@ -113,6 +78,14 @@ def test_a_renamed_channel_keeps_its_function_charts_alarm_and_hour(n2ogw, rig, 
     rig.stop().run(20)
     assert "qal3.stack" in n2ogw.problems()
     assert "stack span, in ppm: 1 check" in n2ogw("qal3", expect=1)
+
+
+def test_a_renamed_channel_stays_in_maintenance(n2ogw, rig):
+    n2ogw("maintenance", "on", "--channel", "n2o", "--why", "filter")
+    rig.rewrite(RENAMED)
+    n2ogw("reload")
+    rig.run(200)
+    assert [own["quality"] for own in n2ogw.json("status")["channels"].values()] == ["maintenance", "good"]
 
 
 def test_an_old_name_that_goes_to_a_new_channel_takes_nothing_with_it(n2ogw, rig):
@@ -260,146 +233,6 @@ def test_one_outlier_neither_flattens_the_plot_nor_overprints_its_labels(n2ogw, 
         assert min(b - a for a, b in pairwise(labels)) >= 11
 
 
-def test_a_known_fault_leaves_lamps_and_relay_to_the_next_and_changes_no_flag(n2ogw, rig):
-    fail_a_check(n2ogw)
-    assert (n2ogw.panel()[0]["qal3"], n2ogw.panel()[1]) == ("fast", False)
-    assert 'did you mean "qal3.n2o"' in n2ogw("alarm", "acknowledge", "qal3.n20", "--why", "x", expect=2)
-    n2ogw("alarm", "acknowledge", "--who", "Kim", "--why", "cell ordered")
-    rig.stop().run(100)
-    assert (n2ogw.panel()[0]["qal3"], n2ogw.panel()[1]) == ("on", True)
-    assert "acknowledged (Kim: cell ordered)" in n2ogw("status", expect=1)
-    n2ogw("alarm")
-    rig.silent.add("dcs")
-    rig.run(100).silent.clear()
-    assert (n2ogw.panel()[0]["bus"], n2ogw.panel()[1]) == ("slow", False)
-    assert "qal3_out_of_control" in last_hour(n2ogw)["flags"]
-    fail_a_check(n2ogw)
-    assert not n2ogw.panel()[1]
-    assert "no longer acknowledged or shelved (the gateway: it has a new cause)" in n2ogw("events")
-
-
-@pytest.mark.parametrize(("command", "is_quiet"), [("acknowledge", False), ("shelve --for 30min", True)])
-def test_only_a_shelved_alarm_stays_quiet_when_it_comes_back_and_only_for_its_time(
-    n2ogw, rig, command, is_quiet
-):
-    rig.silent.add("dcs")
-    rig.run(100)
-    n2ogw("alarm", *command.split(), "device.dcs", "--why", "loose plug")
-    rig.silent.clear()
-    rig.run(200).silent.add("dcs")
-    rig.run(100)
-    assert n2ogw.panel()[1] == is_quiet
-    rig.run(1520)
-    assert "device.dcs" in n2ogw("alarm", expect=1)
-
-
-@pytest.mark.slow
-def test_a_two_week_shutdown(tmp_path):
-    validation = VALIDATION + "settle_seconds = 0\nmeasure_seconds = 600\n"
-    rig = Rig(tmp_path, site_text(validation, "sample_seconds = 600")).run(3600)
-    with desk_at(rig) as n2ogw:
-        assert "the plant is running: flow reads" in n2ogw("shutdown", "on", "--why", "gauzes", expect=2)
-        rig.silent |= {"analyser", "dcs"}
-        rig.run(3600)
-        n2ogw("shutdown", "on", "--why", "gauzes")
-        rig.run(7 * DAY).kill().run(7 * DAY)
-        assert "plant shut down all is well" in n2ogw("status")
-        assert n2ogw.panel() == ({"run": "pulse", "bus": "on", "uplink": "off", "qal3": "on"}, True)
-        rig.silent.clear()
-        rig.run(4 * 3600)
-        assert "plant running all is well" in n2ogw("status")
-        assert "plant shutdown ended (the gateway: the plant is running" in n2ogw("events")
-        hours = n2ogw.json("hours", "--from", "2026-03-01")
-    shares = [hour["operating"] for hour in hours]
-    assert (shares[:-3], shares[-2:]) == ([1] * 2 + [0] * 14 * 24, [1] * 2)  # a silent device is asked seldom
-    assert (hours[2]["shares"], rig.faults()) == ({"declared_shutdown": 1}, [])
-
-
-def test_a_wild_value_costs_a_shutdown_one_sample_and_a_stated_end_ends_it(n2ogw, rig):
-    rig.values["flow"] = 0
-    rig.run(20)
-    n2ogw("shutdown", "on", "--until", "+10min", "--why", "trip")
-    rig.run(100).values["flow"] = 45_000
-    rig.run(10).values["flow"] = 0
-    assert last_hour(n2ogw)["operating"] == pytest.approx(1 - 59 / 360)
-    assert "no shutdown is declared" in n2ogw("shutdown", "off", expect=2)
-
-
-@pytest.mark.parametrize("still_off", ["analyser", "dcs"])
-def test_any_one_instrument_ends_a_shutdown(n2ogw, rig, still_off):
-    rig.silent |= {"analyser", "dcs"}
-    rig.run(100)
-    n2ogw("shutdown", "on", "--why", "gauzes")
-    rig.silent = {still_off}
-    rig.run(300)
-    assert n2ogw.problems().keys() == {f"device.{still_off}"}
-
-
-def test_an_analyser_swap_restarts_the_charts_and_calls_for_a_qal2(tmp_path):
-    rig = Rig(tmp_path, SITE + MG).run(100)
-    with desk_at(rig) as n2ogw:
-        n2ogw("equipment", "log", "analyser", "--serial", "A1", "--why", "commissioning")
-        for name in ("n2o", "mg"):
-            n2ogw("qal2", "enter", "--channel", name, *FUNCTION)
-        n2ogw("qal3", "enter", "--span", 320, 323, "--why", "bottle")
-        assert "equipment replace" in n2ogw(
-            "equipment", "log", "analyser", "--serial", "A2", "--why", "x", expect=2
-        )
-        n2ogw(
-            "equipment",
-            "replace",
-            "analyser",
-            "--serial",
-            "A2",
-            "--certificate",
-            "Q-9",
-            "--why",
-            "lamp failed",
-        )
-        assert n2ogw.problems().keys() == {"check.n2o", "qal2.n2o", "qal2.mg"}
-        assert "serial A2, certificate Q-9" in n2ogw("equipment")
-        hour = last_hour(n2ogw)
-        assert ("calibrations" in hour, "qal2_due" in hour["flags"]) == (False, True)
-        assert n2ogw.json("check")["span"]["chart"]["positive_sum"] == 0
-        assert "ENDED" in n2ogw("qal2", expect=1)
-        n2ogw("qal2", "enter", "--channel", "n2o", *FUNCTION)
-        assert n2ogw.problems().keys() == {"qal2.mg"}
-
-
-def test_reminders_come_as_notices_and_become_warnings(n2ogw, rig):
-    def levels():
-        return {key: problem["level"] for key, problem in n2ogw.problems().items()}
-
-    n2ogw("qal2", "enter", "--channel", "n2o", *FUNCTION[:-3], "2021-04-01", "--why", "report")
-    n2ogw("equipment", "log", "cell", "--serial", "C1", "--expires", "2026-02-28", "--why", "certificate")
-    assert levels() == {"due.annual_test.n2o": "warning", "due.qal2.n2o": "notice", "due.cell.n2o": "warning"}
-    n2ogw("qal2", "annual-test", "--channel", "n2o", "--time", "yesterday", "--why", "passed")
-    n2ogw("equipment", "log", "cell", "--expires", "2028-01-01", "--why", "recertified")
-    assert "Due 2027-02-28: the annual test of n2o" in n2ogw("equipment")
-    rig.rewrite(SITE + "[reminders]\nqal2_days = 0")
-    n2ogw("reload")
-    rig.run(10)
-    assert levels() == {}
-
-
-@pytest.mark.parametrize("span", ["3h", "day"])
-def test_a_trend_from_samples_and_from_records(n2ogw, rig, span):
-    rig.run(3500).values["stack"] = rig.values["n2o"] = 100
-    rig.rewrite(RENAMED.replace(RANGE, RANGE + "\npermitted = { max = 350 }"))
-    n2ogw("reload")
-    rig.run(5400)
-    [trend] = n2ogw.json("trend", "stack", "--last", span)
-    counted = [step for step in trend["steps"] if step["count"]]
-    assert (counted[0]["mean"], counted[-1]["mean"]) == (300, 100)
-    left_out = sum(spell["samples"] for spell in trend["spells"])
-    assert sum(step["count"] for step in counted) + left_out == len(rig.samples("flow"))
-    assert (trend["spells"][-1]["reason"], trend["spells"][-1]["samples"]) == ("check", 24)
-    screen = n2ogw.result("trend", "stack", "flow", "--last", span).stdout
-    assert fits(screen)
-    assert re.search("350.00┤-{70}", screen)
-    assert "Left out: check 03-01 11:" in screen
-
-
 def test_the_screen_shows_all_18_channels_of_the_example_and_more_in_turns(tmp_path):
     text = (SHIPPED.with_name("examples") / "site.toml").read_text(encoding="utf-8")
     rig = Rig(tmp_path, text)
@@ -435,3 +268,19 @@ def test_a_start_on_a_broken_file_measures_on_with_the_last_good_settings(tmp_pa
             site_file.write_text(text)
             ask(site, "reload")
             wait_for(lambda: status()["healthy"])
+
+
+@pytest.mark.parametrize(
+    ("line", "encoding"),
+    [
+        ('data_dir = "kept here"', "utf-16"),
+        ("data_dir = kept here  # no quotes", "utf-8-sig"),
+        ("data_dir “kept here”", "utf-8"),
+        ("# data_dir = 'other'\r\ngateway.data_dir='kept here'", "cp1252"),
+        ('dat_dir = "kept here"', "utf-8"),
+    ],
+)
+def test_the_data_folder_is_found_in_a_spoilt_file_however_it_was_saved(tmp_path, line, encoding):
+    rig = Rig(tmp_path, SITE.replace('"data"', '"kept here"')).run(20).stop()
+    rig.path.write_bytes(f"[gateway\r\n{line}\r\nunit = '°C'".encode(encoding))
+    assert "stopped cleanly" in Desk(rig)("events")
