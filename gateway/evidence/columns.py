@@ -4,6 +4,7 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress, repeat
 from operator import add, mul, not_
 
@@ -22,55 +23,84 @@ class ColumnPeriod(Period):
 
     def add_columns(
         self, slots_ms: Sequence[int], values: Sequence["array[float]"], qualities: Sequence[bytearray]
-    ) -> None:
-        """All of the period's frames. Anything but good and absent values from a running plant goes through `add`."""
-        columns = self._with_derived(list(zip(values, qualities, strict=True))) if slots_ms else None
+    ) -> bool:
+        """All of its frames, if they are only good and absent values from a running plant.
+
+        If not, it gives False and is spoilt: start again, and use `add`.
+        """
+        columns = (
+            self._with_derived(slots_ms, list(zip(values, qualities, strict=True))) if slots_ms else None
+        )
         goods = [_good_values(*column) for column in columns or ()]
         ends = [(min(own), max(own)) if own else None for own in goods]
-        if columns is None or not self._is_uneventful(columns, goods, ends):
-            for frame in zip(slots_ms, zip(*values, strict=True), zip(*qualities, strict=True), strict=True):
-                self.add(*frame, 0)
-            return
+        if columns is None or not self._is_uneventful(goods, ends) or self.doubts():
+            return False
         self._frames, self.last_ms = len(slots_ms), slots_ms[-1]
         for tally, own, extremes, (_, own_qualities) in zip(self._current, goods, ends, columns, strict=True):
             _add_all(tally, own)
             tally.others = Counter(own_qualities.replace(b"\0", b""))
             if extremes:
                 tally.low, tally.high = (end + 0.0 for end in extremes)  # not −0
+        return True
 
-    def _with_derived(self, columns: list[_Column]) -> list[_Column] | None:
-        """None where a formula depends on more than its own sample's numbers, or fails."""
+    def _with_derived(self, slots_ms: Sequence[int], columns: list[_Column]) -> list[_Column] | None:
+        """None where a formula fails, or a value is plainly left out."""
         site = self.settings.site
+        if any(map(_has_excluded, (own for _, own in columns))):
+            return None
         by_name = dict(zip(site.channel, columns, strict=True))
         for step in Derivation(site).steps:
             inputs = [by_name[own[0]][1] for own in step.arguments if isinstance(own, tuple)]
-            if step.formula in ("totaliser_rate", "dual_range") or not inputs:
+            if step.formula == "dual_range" or not inputs:
                 return None
+            worst = bytes(map(max, repeat(0), *inputs)) if any(map(any, inputs)) else inputs[0]
             arguments = [
-                _converted(by_name[own[0]][0], own[1]) if isinstance(own, tuple) else repeat(own) for own in step.arguments
+                _converted(by_name[own[0]][0], own[1]) if isinstance(own, tuple) else repeat(own)
+                for own in step.arguments
             ]
             try:
-                values = _converted(list(map(EQUATIONS[step.formula], *arguments)), step.result)
+                if step.formula == "totaliser_rate":
+                    rate = partial(self._evaluator._plain._rate_per_h, step.name)
+                    values, own_qualities = zip(*map(rate, slots_ms, worst, *arguments), strict=True)
+                    worst = bytes(own_qualities)
+                else:
+                    values = tuple(map(EQUATIONS[step.formula], *arguments))
             except (ArithmeticError, ValueError):
                 return None
-            by_name[step.name] = values, bytes(map(max, repeat(0), *inputs)) if any(map(any, inputs)) else inputs[0]
+            if _has_excluded(worst):
+                return None
+            by_name[step.name] = _converted(values, step.result), worst
         return [by_name[name] for name in self._evaluator.names]
 
-    def _is_uneventful(
-        self, columns: list[_Column], goods: list[list[float]], ends: list[tuple[float, float] | None]
-    ) -> bool:
+    def _is_uneventful(self, goods: list[list[float]], ends: list[tuple[float, float] | None]) -> bool:
         site, evaluator = self.settings.site, self._evaluator
-        if any(0 < quality < FIRST_WITHOUT_VALUE for _, own in columns for quality in set(own.replace(b"\0", b""))):
-            return False
-        if any(scaling.convert(end)[1] for scaling, own in zip(evaluator.scalings, ends, strict=False) for end in own or ()):
+        if any(
+            scaling.convert(end)[1]
+            for scaling, own in zip(evaluator.scalings, ends, strict=False)
+            for end in own or ()
+        ):
             return False
         derived = zip(goods[len(site.channel) :], ends[len(site.channel) :], strict=True)
-        if any(own and (math.isnan(sum(values)) or max(map(abs, own)) >= LARGEST_VALUE) for values, own in derived):
+        if any(
+            own and (math.isnan(sum(values)) or max(map(abs, own)) >= LARGEST_VALUE)
+            for values, own in derived
+        ):
             return False
         # Each of these must stay above its threshold, or else at or below it.
-        sides = [(name, above, True) for name, above in (site.operating.witnesses.items() if site.operating else ())]
+        sides = [
+            (name, above, True)
+            for name, above in (site.operating.witnesses.items() if site.operating else ())
+        ]
         sides += [(signal.channel, signal.above, signal.invert) for signal in site.signals.values()]
-        return all((end > above) == side for name, above, side in sides for end in ends[evaluator.names.index(name)] or ())
+        return all(
+            (end > above) == side
+            for name, above, side in sides
+            for end in ends[evaluator.names.index(name)] or ()
+        )
+
+
+def _has_excluded(qualities: bytes | bytearray) -> bool:
+    return any(quality < FIRST_WITHOUT_VALUE for quality in set(qualities.replace(b"\0", b"")))
 
 
 def _converted(values: Sequence[float], conversion: Conversion) -> Sequence[float]:
@@ -80,7 +110,9 @@ def _converted(values: Sequence[float], conversion: Conversion) -> Sequence[floa
 
 
 def _good_values(values: Sequence[float], qualities: bytes | bytearray) -> list[float]:
-    return list(values) if qualities.count(0) == len(qualities) else list(compress(values, map(not_, qualities)))
+    return (
+        list(values) if qualities.count(0) == len(qualities) else list(compress(values, map(not_, qualities)))
+    )
 
 
 def _add_all(tally: Tally, values: list[float]) -> None:

@@ -173,10 +173,18 @@ class _Averager:
 
     def _record(self, frames: Frames) -> dict[str, Any]:
         end_ms = frames.start_ms + self._site.gateway.period_ms
-        period = ColumnPeriod(frames.start_ms, end_ms, self._settings, already_scaled=True, rules=RULES)
-        for frame in self._lead:
-            period.add(*frame, 0)
-        period.add_columns(frames.slots_ms, frames.values, frames.qualities)
+
+        def primed() -> ColumnPeriod:
+            period = ColumnPeriod(frames.start_ms, end_ms, self._settings, already_scaled=True, rules=RULES)
+            for frame in self._lead:
+                period.add(*frame, 0)
+            return period
+
+        period = primed()
+        if not period.add_columns(frames.slots_ms, frames.values, frames.qualities):
+            period, rows = primed(), (zip(*own, strict=True) for own in (frames.values, frames.qualities))
+            for slot_ms, values, qualities in zip(frames.slots_ms, *rows, strict=True):
+                period.add(slot_ms, values, qualities, 0)
         lead_ms = period.lead_ms()  # they prime a totaliser
         self._lead = [frame for frame in self._lead if frame[0] in lead_ms]
         self._lead += [

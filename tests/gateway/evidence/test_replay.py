@@ -44,24 +44,28 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr("drivers.tables.body.BLOCK_CHARACTERS", 60)
 
 
-@pytest.mark.parametrize("more", ["", DERIVED], ids=["plain", "derived"])
 @pytest.mark.parametrize(
-    "event",
+    ("more", "event", "is_uneventful"),
     [
-        (0, 300.0, Quality.GOOD),
-        (0, math.nan, Quality.MISSING),
-        (1, math.nan, Quality.NO_VALUE),
-        (0, 0.0, Quality.CALIBRATING),
-        (0, 395.0, Quality.GOOD),
-        (0, 900.0, Quality.GOOD),
-        (1, 0.0, Quality.GOOD),
-        (1, 1e200, Quality.GOOD),
+        *((more, (0, 300.0, Quality.GOOD), True) for more in ("", DERIVED, TOTALISER)),
+        *((more, (0, math.nan, Quality.MISSING), True) for more in ("", DERIVED)),
+        *((more, (1, math.nan, Quality.NO_VALUE), True) for more in ("", DERIVED, TOTALISER)),
+        ("", (0, 395.0, Quality.GOOD), True),
+        ("", (0, 0.0, Quality.CALIBRATING), False),
+        ("", (0, 900.0, Quality.GOOD), False),
+        ("", (1, 1e200, Quality.GOOD), False),
+        (DERIVED, (0, 395.0, Quality.GOOD), False),
+        (DERIVED, (1, 0.0, Quality.GOOD), False),
+        (TOTALISER, (1, 0.0, Quality.GOOD), False),
+        (TOTALISER, (1, 90_000.0, Quality.GOOD), False),
     ],
 )
-def test_a_channel_at_a_time_gives_the_very_same_record(tmp_path, more, event):
+def test_a_channel_at_a_time_gives_the_very_same_record_or_declines(tmp_path, more, event, is_uneventful):
     settings = Settings.of(load_site(write_site(tmp_path, site_text(more, n2o="measuring_range = [0, 400]"))))
     chance, slots = random.Random(1), range(0, 400_000, 2000)
-    values = [array("d", (chance.gauss(level, 2) for _ in slots)) for level in (300, 45_000)]
+    values = [
+        array("d", (level + slot * 1e-5 + chance.random() / 100 for slot in slots)) for level in (300, 45_000)
+    ]
     qualities = [bytearray(len(slots)) for _ in values]
     position, values[position][7], qualities[position][7] = event
     by_sample, by_channel = (
@@ -69,8 +73,9 @@ def test_a_channel_at_a_time_gives_the_very_same_record(tmp_path, more, event):
     )
     for index, slot in enumerate(slots):
         by_sample.add(slot, [own[index] for own in values], [own[index] for own in qualities], 0)
-    by_channel.add_columns(slots, values, qualities)
-    assert by_channel.record() == by_sample.record()
+    assert by_channel.add_columns(slots, values, qualities) == is_uneventful
+    if is_uneventful:
+        assert (by_channel.record(), by_channel.lead_ms()) == (by_sample.record(), by_sample.lead_ms())
 
 
 def local(seconds):
