@@ -17,8 +17,8 @@ MAP_VERSION = 1
 FIRST_CHANNEL_REGISTER, CHANNEL_REGISTERS = 20, 10
 ALARM_BITS = {
     "instruments": ("device", "bus"),
-    "readings": ("channel",),
-    "checks": ("qal3", "check", "overdue", "qal2", "valve"),
+    "readings": ("channel", "no_value", "plant"),
+    "checks": ("qal3", "check", "overdue", "qal2", "due", "valve"),
     "storage": ("disk",),
     "clock": ("clock",),
     "uplink": ("uplink",),

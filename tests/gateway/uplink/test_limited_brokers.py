@@ -23,7 +23,7 @@ from gateway.uplink.session import LinkError, open_session
 from tests.central.collecting.senders import rows, stored_payloads
 from tests.support.modbus_peers import scripted_tcp
 from tests.support.plant import subscriber
-from tests.support.processes import free_port, mosquitto, n2ogw, need, wait_for
+from tests.support.processes import free_port, listening, mosquitto, n2ogw, need, wait_for
 from tests.support.rig import Rig, site_text, write_site
 
 pytestmark = pytest.mark.slow
@@ -202,12 +202,26 @@ def test_websockets_under_tls_at_both_ends(tmp_path, port):
     with mosquitto(tmp_path, plain_port, OPEN + listener):
         with gateway(tmp_path, port, 'transport = "websockets"\nca_file = "../ca"') as rig:
             assert_all_reaches_central(tmp_path, rig)
-        with contextlib.closing(open_session(rig.site.mqtt, "large", None)) as session:
-            for _ in range(3):  # far more than one write takes
-                session.publish("n2o/large/raw", bytes(300_000), qos=1)
-            wait_for(lambda: session.pump(0.05) or len(session.acknowledged) == 3, pause=0)
         with pytest.raises(LinkError, match="does not speak WebSockets"):
             open_session(Mqtt(host="127.0.0.1", port=plain_port, transport="websockets"), "g", None)
+
+
+def test_a_websocket_on_a_slow_link_loses_no_large_message(tmp_path, port, monkeypatch):
+    def narrow(*arguments):
+        connection = connect(*arguments)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 32_768)
+        return connection
+
+    connect, mqtt = socket.create_connection, Mqtt(host="127.0.0.1", port=port, transport="websockets")
+    monkeypatch.setattr(socket, "create_connection", narrow)
+    with mosquitto(
+        tmp_path, free_port(), f"{OPEN}listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4"
+    ):
+        wait_for(lambda: listening(port))
+        with contextlib.closing(open_session(mqtt, "g", None)) as session:
+            for _ in range(3):
+                session.publish("n2o/g/raw", bytes(300_000), qos=1)
+            wait_for(lambda: session.pump(0.05) or len(session.acknowledged) == 3, pause=0)
 
 
 def test_a_broker_without_qos_1_is_named(tmp_path, port):
