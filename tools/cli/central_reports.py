@@ -10,8 +10,6 @@ from pathlib import Path
 
 import click
 import msgspec
-from rich.console import Console
-from rich.progress import Progress
 
 from central.collecting.aside import set_aside
 from central.collecting.status import GatewayStatus, SpellStatus, gateway_statuses
@@ -114,6 +112,9 @@ def _status_lines(own: GatewayStatus) -> Iterator[str]:
 @place_options
 def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Place) -> None:
     """Check chains and signatures, and work out every mean again from the raw blocks."""
+    from rich.console import Console  # here, so that the collector does not carry it
+    from rich.progress import Progress
+
     with place.open(read_only=True) as store:
         console = Console(stderr=True)
         with Progress(

@@ -14,12 +14,13 @@ from tests.central.hours.works import KG_AN_HOUR, MG, PLANT, during, found, site
 from tests.central.imports.office import central, column
 
 T_AN_HOUR = KG_AN_HOUR / 1000
+COARSE = site(sample_s=900)
 HALVE = ("--channel", "n2o_ppm", "--factor", 0.5)
 
 
 @pytest.fixture
 def day(works):
-    return works.build().run(10).collect()
+    return works.build(COARSE).run(10).collect()
 
 
 def listed(works, *options, expect=0):
@@ -170,8 +171,7 @@ def test_a_cross_checks_warning_shows_in_status_until_it_is_answered(works):
         return lambda seconds: value(seconds) * (1 + 0.003 * (seconds // 60 * 7919 % 13 - 6) / 6)
 
     values = {"stack_flow": wobbling(during(90, 96, 25_000, 50_000)), "n2o_ppm": wobbling(lambda _: 100)}
-    works.build(site().replace("sample_seconds = 60", "sample_seconds = 600"), **values).run(96).rig.run(600)
-    works.collect()
+    works.build(site(sample_s=600), **values).run(96).collect()
 
     def status():
         return json.loads(central("status", *works.store, "--json", expect=1).stdout)["gateways"][0]
@@ -210,7 +210,7 @@ def test_a_cross_checks_warning_shows_in_status_until_it_is_answered(works):
     ],
 )
 def test_a_slip_is_refused_and_leaves_no_entry(works, words, message):
-    works.build().run(2).collect().correct("rescale", 0, 1, *HALVE)
+    works.build(COARSE).run(2).collect().correct("rescale", 0, 1, *HALVE)
     assert message in works.correct(*words, expect=2)
     assert len(listed(works)["corrections"]) == 1
 
@@ -227,7 +227,7 @@ def test_an_entry_is_withdrawn_only_once_and_with_a_reason(day):
 
 
 def test_a_closed_period_says_by_how_much_and_why_it_differs(works):
-    works.build().run(8).collect()
+    works.build(COARSE).run(8).collect()
     assert "0.059 t" in close(works).stdout
     assert "says so already" in close(works, expect=2).stderr
     works.run(2).collect().correct("rescale", 7, 9, *HALVE)
@@ -281,7 +281,7 @@ def change(works, sql):
     ],
 )
 def test_an_altered_ledger_is_an_error_that_a_new_entry_does_not_hide(works, sql, fault):
-    works.build().run(4).collect()
+    works.build(COARSE).run(4).collect()
     for first_h in range(3):
         works.correct("rescale", first_h, first_h + 1, *HALVE)
     change(works, sql)
@@ -324,7 +324,7 @@ LAST = "seq = (SELECT max(seq) FROM records WHERE kind = 'hourly')"
     ],
 )
 def test_an_altered_record_is_an_error_and_is_not_used(works, sql, fault):
-    works.build().function(0, b=2)
+    works.build(COARSE).function(0, b=2)
     works.run(4).collect()
     assert found(works.calc(), "error") == []
     change(works, sql)

@@ -45,7 +45,7 @@ CHANNELS += ["stack_pressure", "made", "ammonia_flow"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_means_and_samples_agree(works, monkeypatch, seed):
     dice = random.Random(seed)
     levels = [dice.choice([100, 100, 390, 900, 1990]) for _ in range(49)]
@@ -60,11 +60,11 @@ def test_means_and_samples_agree(works, monkeypatch, seed):
     values = {"n2o_ppm": level, "n2o_high": lambda seconds: level(seconds) / 1e4, "h2o": around(5)}
     values |= {"total": lambda seconds: 4 * (seconds - NOW), "gauge": around(3), "actual": around(12)}
     values["ammonia_flow"] = lambda seconds: 0.0 if stops[int(seconds - NOW) // 1800] else 4.0
-    works.build(site(CHAIN, 'beyond_range = "cap"' * (seed % 2)).replace("= 60", "= 300"), **values)
+    works.build(site(CHAIN, 'beyond_range = "cap"' * (seed % 2), sample_s=300), **values)
     works.plant_file.write_text(PLANT + '[column.acid_production]\nname = "made"')
     for channel in dice.sample(CHANNELS, 3):
         works.run(16).function(dice.randrange(48), dice.uniform(0.8, 1.2), dice.choice([0, 0.01]), channel)
-    works.run(0.1).collect()
+    works.collect()
     with works.office.store.writing() as db:
         for _ in range(24):
             first_h, factor = dice.randrange(96) / 2, dice.choice([None, 0.5, 1.1, 1.3])

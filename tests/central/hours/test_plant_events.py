@@ -59,7 +59,12 @@ def round_trip(works):
 @pytest.mark.parametrize("blocks", [True, False])
 @pytest.mark.parametrize("setting", ["", CAP])
 def test_a_failed_abatement_is_lost_data_with_the_bound_that_was_proved(works, rules, setting, blocks):
-    hours = works.build(site(n2o=setting), n2o_ppm=during(12, 24, 1500, 100)).run(24).collect(blocks).hours()
+    hours = (
+        works.build(site(n2o=setting, sample_s=900), n2o_ppm=during(12, 24, 1500, 100))
+        .run(24)
+        .collect(blocks)
+        .hours()
+    )
     assert ppm(hours.columns["n2o"]) == [100] * 12 + [None] * 12
     proved = 412.5 if (rules, setting, blocks) == (1, CAP, False) else 400  # where it was capped
     assert ppm(hours.at_least["n2o"]) == [None] * 12 + [proved] * 12
@@ -79,7 +84,7 @@ def test_a_few_samples_beyond_the_range_leave_the_mean(works, rules, setting, re
 
 
 def test_what_was_measured_while_the_plant_was_thought_stopped_is_kept(works, rules):
-    hours = works.build(ammonia_flow=during(11.5, 24, 0, 4)).run(24).collect().hours()
+    hours = works.build(site(sample_s=900), ammonia_flow=during(11.5, 24, 0, 4)).run(24).collect().hours()
     assert column(hours, "operating") == [1] * 11 + [0.5] + [0] * 12
     assert ppm(hours.while_stopped["n2o"]) == [None] * 11 + [100] * 13
     assert hours.while_stopped["stack_flow"][11:].tolist() == [50_000] * 13
@@ -117,7 +122,7 @@ def test_the_first_rules_wrong_means_are_worked_out_again(works, rules):
 
 
 def test_a_withdrawn_function_gives_way_to_the_one_that_held(works, rules):
-    wrong = works.build().function(0, b=0.098)
+    wrong = works.build(site(sample_s=900)).function(0, b=0.098)
     works.run(10).log("correction", 10, corrects=wrong, why="a slip")
     works.function(0, b=0.98)
     hours = works.run(1).collect().hours()

@@ -41,12 +41,12 @@ span = {{ coil = {coil + 1}, reference = {span} }}
 """
 
 
-def site(more=FROM_PPM, n2o="", gateway="", n2o_name="n2o_ppm", flow_name="stack_flow"):
+def site(more=FROM_PPM, n2o="", gateway="", n2o_name="n2o_ppm", flow_name="stack_flow", sample_s=60):
     return f"""
 [gateway]
 id = "plant1"
 data_dir = "data"
-sample_seconds = 60
+sample_seconds = {sample_s}
 {gateway}
 [bus.rs485]
 port = "port"
@@ -103,7 +103,7 @@ class Works:
 
     def collect(self, blocks=True):
         """Seals the last hour first."""
-        self.rig.run(61).stop()
+        self.rig.run(self.rig.site.gateway.sample_seconds + 1).stop()
         messages = [own for own in gateway_messages(self.rig) if blocks or not own[0].endswith("/raw")]
         Collector(self.office.store, True).take(messages, NOW)
         return self
