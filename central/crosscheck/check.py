@@ -29,11 +29,9 @@ Faults = dict[Kind, tuple[Mask, Floats]]
 def cross_check(hours: Hours, plant: Plant) -> list[Spell]:
     """Every spell in which an instrument leaves the plant's own relations, in order of time."""
     changes_s = sorted(change.start.timestamp() for change in plant.cross_checks.changes)
-    parts = (
-        [hours.between(*edges_s) for edges_s in pairwise([-math.inf, *changes_s, math.inf])]
-        if changes_s
-        else [hours]
-    )
+    parts = [hours]
+    if changes_s:
+        parts = [hours.between(*edges_s) for edges_s in pairwise([-math.inf, *changes_s, math.inf])]
     spells = [spell for part in parts if len(part) for spell in _spells(take_readings(part, plant), plant)]
     return sorted(spells, key=lambda spell: (spell.start_s, spell.instrument))
 
@@ -44,8 +42,11 @@ def _spells(readings: Readings, plant: Plant) -> Iterator[Spell]:
     if not readings.values:
         return
     relations, calm = Relations(readings, plant), without_jumps(readings)
-    found = [own for name in readings.values if (own := relations.of(name))]
-    faults = {own.name: _faults(readings, own, plant.cross_checks.settle_hours) for own in found}
+    found, faults = [], {}
+    for name in readings.values:  # a sound relation is let go at once, since decades of them fill the memory
+        if (own := relations.of(name)) and (kinds := _faults(readings, own, plant.cross_checks.settle_hours)):
+            found.append(own)
+            faults[name] = kinds
     _blame_air(readings, faults)
     named = {name: np.zeros(len(readings.hours), dtype=bool) for name in readings.values}
 
@@ -53,15 +54,18 @@ def _spells(readings: Readings, plant: Plant) -> Iterator[Spell]:
         present = ~np.isnan(readings.values[own.name])
         for kind, (doubted, weights) in kinds.items():
             for rows in _groups(doubted & present & ~named[own.name], present):
-                if weights[rows].sum() >= _WORTH:
-                    # The hours in which a fault begins and ends are partly sound, and look like another kind.
+                if weights[rows].sum() < _WORTH:
+                    continue
+                if kind not in (
+                    "low",
+                    "high",
+                ):  # its first and last hours are partly sound, and look like those
                     edges = np.clip([rows[0] - 1, rows[-1] + 1], 0, len(present) - 1)
                     is_off = np.abs(own.departure[edges]) > own.hourly_limit[edges]
                     rows = np.union1d(rows, edges[is_off & ~named[own.name][edges]])
-                    named[own.name][rows] = True
-                    yield _spell(
-                        readings, own.name, kind, rows, *_verdict(readings, relations.load, own, kind, rows)
-                    )
+                named[own.name][rows] = True
+                verdict = _verdict(readings, relations.load, own, kind, rows)
+                yield _spell(readings, own.name, kind, rows, *verdict)
 
     for own in found:
         yield from spells_of(own, faults[own.name])
@@ -127,7 +131,7 @@ def _drifting(own: Relation, rows: Integers, off: Mask) -> Mask:
 
 def _blame_air(readings: Readings, faults: dict[str, Faults]) -> None:
     """Air in the sample raises O2 as it lowers N2O."""
-    if not faults.get("o2"):
+    if "o2" not in faults:
         return
     high, weights = faults["o2"]["high"]
     diluted = readings.values["o2"] > AIR_LIKE_O2_PERCENT
@@ -181,9 +185,6 @@ def _spell(
     by_hour = np.full((starts[-1] - starts[0]) // HOUR_S + 1, np.nan)
     by_hour[(starts - starts[0]) // HOUR_S] = implied
     reads = (readings.stated if name == "operating" else readings.values[name])[rows]
-    start_s, end_s, means = (
-        int(starts[0]),
-        int(starts[-1]) + HOUR_S,
-        (float(reads.mean()), float(implied.mean())),
-    )
+    start_s, end_s = int(starts[0]), int(starts[-1]) + HOUR_S
+    means = float(reads.mean()), float(implied.mean())
     return Spell(name, kind, start_s, end_s, len(rows), *means, by_hour, witnesses, or_else)

@@ -76,7 +76,12 @@ class Tracker:
             return min((abs(level - before) for before in self._beginnings), default=math.inf)
 
         if strangeness(likeliest := min(first, later, first - self._off_at_end, key=strangeness)) < limit:
-            return (first if strangeness(first) < limit / 2 else likeliest), False
+            if strangeness(first) < limit / 2:
+                return first, False
+            # No two sets of gauzes are alike, so their likeness alone does not outweigh most of a campaign.
+            return likeliest, never_back and likeliest == later and 2 * left > len(
+                off
+            ) and not self._off_at_end
         if never_back and self._beginnings and 2 * left < len(off):
             return later, True
         is_brief = left * size <= _DAY and 10 * left < len(off)

@@ -21,8 +21,8 @@ INSTRUMENTS = {
     "oxidation_temperature": Instrument(885.0, 400.0, (0, -0.1, 0.3), tight=True),
     "oxidation_pressure": Instrument(400_000.0, 0.0, (0, -0.3, 2)),
     "ammonia_air_ratio": Instrument(10.5, 0.0, (0, -0.3, 1)),
-    "air_secondary": Instrument(8_000.0, 0.0, (1, -1, 2)),
-    "air_seal": Instrument(400.0, 0.0, (0, -1, 2)),
+    "air_secondary": Instrument(8_000.0, 50.0, (1, -1, 2)),
+    "air_seal": Instrument(400.0, 20.0, (0, -1, 2)),
     "h2o": Instrument(0.6, 0.0, (0, -1, 1)),
     "o2": Instrument(
         3.0, 0.05, (0, -4, 1), leeway=2.0

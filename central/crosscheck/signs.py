@@ -65,7 +65,11 @@ def without_jumps(readings: Readings) -> dict[str, Floats]:
             readings.steady, np.where(high - mean > mean - low, high, low) - mean, np.nan
         )
     for name, reach in sorted(reaches.items()):
-        mean, spread = np.where(readings.values[name] > 0, hours.columns[name], np.nan), hours.spread[name]
+        floor = INSTRUMENTS[name].floor
+        mean, spread = (
+            np.where(readings.values[name] > floor, hours.columns[name], np.nan),
+            hours.spread[name],
+        )
         if not len(first := np.flatnonzero(~np.isnan(reach + mean + spread))[: 7 * 24]):
             continue
         size = mean + PEDESTALS.get(name, 0.0)
@@ -75,7 +79,6 @@ def without_jumps(readings: Readings) -> dict[str, Floats]:
         limit = max(_LEAST_JUMP, median(np.abs(reach / size)[first]) + 3 * noise)
         jumps = np.abs(reach) / size > limit
         if name in (*N2O, *GAS_FLOWS):  # dropping to nothing is no noise, even if it always did
-            floor = INSTRUMENTS[name].floor
             jumps |= ~np.isnan(reach) & (hours.lowest[name] <= floor) & (mean > 50 * floor)
             noise = min(noise, _LEAST_JUMP)
         if others := [flow for flow in FLOWS if flow in reaches and flow != name]:

@@ -271,6 +271,13 @@ def test_new_gauzes_do_not_hide_a_fault(start, end):
     assert found(values, campaign=campaigns) == [("n2o", "low", start, end)]
 
 
+def test_a_fault_that_makes_better_gauzes_look_like_the_last_is_reported_on_both_sides():
+    values = columns(2000 / DAY)
+    values["n2o"][1000:1816] *= 0.75
+    campaigns = [campaign("P1", 0, 1000), campaign("P2", 1000, 2000)]
+    assert found(values, campaign=campaigns) == [("n2o", "low", 1000, 1816), ("n2o", "high", 1816, 2000)]
+
+
 @pytest.mark.parametrize(("start", "end", "factor"), [(200, 230, 0), (200, 230, 1.5), (0, 240, 0)])
 def test_faults_of_minutes_show_in_the_hours_extremes(start, end, factor):
     """Three samples of sixty are wrong, which moves the mean by 5 % at most."""
