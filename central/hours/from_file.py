@@ -18,7 +18,7 @@ from central.methodologies import Method, crediting_methods, methodology
 from central.plant.file import file_sha256
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Plant
-from central.plant.names import UNITS, Integers
+from central.plant.names import UNITS, Integers, Texts
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables import ReadOptions
@@ -160,16 +160,13 @@ def _settle(
 ) -> Iterator[Finding]:
     """Brings the values to the plant file's basis, as for a store's."""
 
-    def texts(field: str, name: str) -> NDArray[Any]:
-        return fields.get(field, {}).get(name, np.full(len(starts), "", dtype=object))  # type: ignore[no-any-return]
+    def texts(by_name: dict[str, Texts], name: str) -> Texts:
+        return by_name.get(name, np.full(len(starts), "", dtype=object))
 
-    fields["bases"] = bases
-    values = fields["columns"]
-    columns = {
-        n: Column(values[n], texts("origins", n), texts("missing_reasons", n), texts("bases", n))
-        for n in values
-    }
-    del fields["bases"]
+    values, origins, reasons = (
+        fields.setdefault(key, {}) for key in ("columns", "origins", "missing_reasons")
+    )
+    columns = {n: Column(values[n], texts(origins, n), texts(reasons, n), texts(bases, n)) for n in values}
     for finding in settle_bases(
         columns, starts, plant, crediting_methods()[0] if purpose == "ranges" else purpose
     ):
@@ -182,7 +179,5 @@ def _settle(
             )
         yield finding
     for name in bases:
-        fields.setdefault("origins", {})[name] = np.array(
-            [own.lstrip(", ") for own in columns[name].origins], dtype=object
-        )
-        fields.setdefault("missing_reasons", {})[name] = columns[name].reasons
+        origins[name] = np.array([own.lstrip(", ") for own in columns[name].origins], dtype=object)
+        reasons[name] = columns[name].reasons

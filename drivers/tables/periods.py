@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
 from itertools import pairwise
 
-from config.errors import InputError
 from config.times import time_zone
 from drivers.tables.clocks import plain_times
 from drivers.tables.column import Column, quoted
@@ -21,13 +20,16 @@ from drivers.tables.times import read_times, times_from_numbers, with_stated_zon
 _HOUR_S = 3600
 _ZONE_KEYS = ("timezone", "tz", "tzcd", "utcoffset", "zeitzone", "时区")
 _TITLE_ZONE = re.compile(
-    r"(?:time ?zone|zeitzone|时区|times? (?:are )?in|all (?:data|times)|zeit(?:en|angaben) in)\W*"
-    r"((?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?|[A-Z][a-z]+(?:/[\w+-]+)+|[-+]\d\d:\d\d)|(北京时间)",
+    r"(?:time ?zone|zeitzone|时区)[\s:：=]+(\S.*)|(?:times? (?:are )?in|all (?:data|times)|zeit\w* in) ((?:UTC|GMT).*)"
+    r"|(北京时间)",
     re.IGNORECASE,
 )
+# "(UTC+01:00) Berlin" is how Windows names a zone that has summer time.
+_ZONE_NAME = re.compile(r"(?:UTC|GMT)?(?: ?[-+]\d\d?(?::?\d\d)?)?(?![\w/+:)-])|[A-Za-z]+(?:/[\w+-]+)+")
 _TITLE_END = re.compile(
-    r"(?:hour|period|interval)[- ]end(?:ing)?\b(?!\W*\d)|end of (?:the |each )?(?:averaging )?(?:hour|period|interval)"
-    r"|(?:stunden|intervall)ende|ende des (?:mittelungs)?intervalls",
+    r"(?:(?:hour|period|interval)[- ]end(?:ing)?|end of (?:the |each )?(?:averaging )?(?:hour|period|interval)"
+    r"|(?:stunden|intervall)ende|ende des (?:mittelungs)?intervalls)"
+    r"\b(?![\s:,]*(?:[^\W\d]+[\s,]+){0,2}\d)",  # unlike "for the period ending March 2025"
     re.IGNORECASE,
 )
 
@@ -41,6 +43,7 @@ class Periods:
     places: frozenset[int]  # of the columns that went into it
     columns: tuple[Column, ...]  # the one with the date, and the one with the time of day
     end_columns: list[str]
+    unknown_zone: str  # one that the file states, and that was not used
 
 
 def read_periods(
@@ -66,7 +69,13 @@ def read_periods(
         )
         ends = []
     used = [days, clocks] if clocks else [days]
-    options, used[-1], zone_places = _with_zone_of_file(columns, used[-1], titles, options)
+    zones = next((own for own in columns if key(own.name) in _ZONE_KEYS), None)
+    stated = set() if options.zone_is_given else _stated_zones(zones, titles)
+    if len(stated) == 1 and (only := _zone(min(stated))):
+        options, stated = replace(options, zone=only), set()
+    elif zones and stated and None not in map(zone_offset_seconds, stated):
+        used[-1] = used[-1].with_cells(map(" ".join, zip(used[-1].cells(), zones.cells(), strict=True)))
+        stated = set()
     stamps = _stamps(used[0], used[1] if clocks else None, options, numbers)
 
     last = used[-1]
@@ -90,7 +99,7 @@ def read_periods(
     ) and clock.offset_seconds is not None
     is_epoch = not shape_of(days) and stamps[0] in (numbers(days)[0], numbers(days)[0] / 1000)
     zone = "with their own zone" if has_offset or is_epoch else f"in {with_stated_zone(last, options).zone}"
-    places = frozenset(own.place for own in (*used, *ends, *plain.helpers)) | zone_places
+    places = frozenset(own.place for own in (*used, *ends, *plain.helpers, zones) if own)
     return Periods(
         stamps,
         lengths,
@@ -99,6 +108,7 @@ def read_periods(
         places,
         tuple(used),
         [own.name for own in ends],
+        "" if has_offset or is_epoch else min(stated, default=""),
     )
 
 
@@ -126,41 +136,20 @@ def _stamps(
     return read_times(days, clocks, options)
 
 
-def _with_zone_of_file(
-    columns: Sequence[Column], clocks: Column, titles: Sequence[str], options: ReadOptions
-) -> tuple[ReadOptions, Column, set[int]]:
-    """A column of zones, or else a title's zone. Both give way to one that the user gave."""
-    zones = next((own for own in columns if key(own.name) in _ZONE_KEYS), None)
-    if options.zone_is_given:
-        return options, clocks, set()
-    if zones is None:
-        match = next(filter(None, map(_TITLE_ZONE.search, titles)), None)
-        zone = match and _zone(match[1] or "+08:00")
-        return replace(options, zone=zone) if zone else options, clocks, set()
-    names = zones.distinct()
-    if len(names) == 1 and (zone := _zone(zones.first_filled())):
-        return replace(options, zone=zone), clocks, {zones.place}
-    for name in sorted(names):
-        if zone_offset_seconds(name) is None:
-            raise InputError(
-                f"{zones.source}: column {quoted(zones.name)}: the zone {quoted(name)} is not "
-                "understood; give --timezone"
-            )
-    return (
-        options,
-        clocks.with_cells(map(" ".join, zip(clocks.cells(), zones.cells(), strict=True))),
-        {zones.place},
-    )
+def _stated_zones(zones: Column | None, titles: Sequence[str]) -> set[str]:
+    """In a column of zones, or else in a title."""
+    if zones:
+        return zones.distinct() - {""}
+    match = next(filter(None, map(_TITLE_ZONE.search, titles)), None)
+    return {match[1] or match[2] or "+08:00"} if match else set()
 
 
-def _zone(name: str) -> tzinfo | None:
-    if (
-        name.upper().startswith(("UTC", "GMT", "+", "-"))
-        and (offset := zone_offset_seconds(name)) is not None
-    ):
+def _zone(text: str) -> tzinfo | None:
+    name = match[0] if (match := _ZONE_NAME.match(text)) else ""
+    if (offset := zone_offset_seconds(name)) is not None:
         return timezone(timedelta(seconds=offset))
     try:
-        return time_zone(name) if "/" in name else None
+        return time_zone(name) if name else None
     except ValueError:
         return None
 

@@ -250,7 +250,11 @@ def _is_like(column: Column, first: Column, values: list[Column], before: Column
     both_say_time = all(time_heading(own.name).kinds for own in (first, column)) and shape_of(
         first
     ) == shape_of(column)
-    return both_say_time and not has_zone and bool(_subject(first)) == bool(_subject(column))
+    # "Time AI1" and "Time FI1" are of tags; "Sample time" and "Export time" are not.
+    of_tags = _subject(column) and (
+        re.search(r"\d", _subject(first)) or any(_is_of(own, _subject(first)) for own in values)
+    )
+    return both_say_time and not has_zone and bool(of_tags or not _subject(first) + _subject(column))
 
 
 def _subject(time: Column) -> str:

@@ -86,6 +86,11 @@ class Timing:
                 "has 24:00, so its times may end their periods; they are taken as starts. "
                 "Say --stamps end or --stamps start",
             )
+        if periods.unknown_zone:
+            problem = f"the file's zone {quoted(periods.unknown_zone)} is not understood"
+            self._understood.warn(
+                last, f"{problem}; {self._table.options.zone} is taken. Confirm it with --timezone"
+            )
         words = (
             f"{periods.words}; period {marks}s ({'given' if given else 'stated' if stated else 'assumed'})"
         )

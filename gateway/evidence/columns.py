@@ -4,13 +4,14 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress, repeat
 from operator import add, mul, not_
 
 from config.formulas import Derivation
 from config.units import Conversion
 from drivers.quality import FIRST_WITHOUT_VALUE
+from gateway.averaging.derived import Doubts
 from gateway.averaging.equations import EQUATIONS, LARGEST_VALUE
 from gateway.averaging.period import Period
 from gateway.averaging.tally import Tally
@@ -42,6 +43,14 @@ class ColumnPeriod(Period):
             if extremes:
                 tally.low, tally.high = (end + 0.0 for end in extremes)  # not −0
         return True
+
+    def _judge(self) -> tuple[Doubts, set[int]]:
+        return self._judgement
+
+    @cached_property
+    def _judgement(self) -> tuple[Doubts, set[int]]:
+        """Nothing asks before the last frame is in, so once is enough."""
+        return super()._judge()
 
     def _with_derived(self, slots_ms: Sequence[int], columns: list[_Column]) -> list[_Column] | None:
         """None where a formula fails, or a value is plainly left out."""

@@ -60,6 +60,8 @@ def test_an_hour_column_under_any_name_gives_a_record_an_hour(desk):
         ("Date;Time", "2025-03-13;05:00-05:00", "2025-03-13;06:00-05:00", ()),
         ("Timezone: Asia/Shanghai\ntime", "2025-03-13 18:00", "2025-03-13 19:00", ()),
         ("Timezone: UTC+8\ntime", "2025-03-13 11:00", "2025-03-13 12:00", ("--timezone", "+01:00")),
+        ("Report for the period ending March 2025\ntime", "2025-03-13 10:00", "2025-03-13 11:00", ()),
+        ("All data GMT+1 hour ending\ntime", "2025-03-13 12:00", "2025-03-13 13:00", ()),
         ("time;tz", "2025-03-13 11:00;CET", "2025-03-13 13:00;CEST", ()),
         ("time_utc", "2025-03-13 10:00", "2025-03-13 11:00", ("--timezone", "+01:00")),
     ],
@@ -76,6 +78,12 @@ def test_hours_from_1_to_24(desk, heading):
 
 def test_hour_numbers_that_could_count_either_way_are_refused(desk):
     assert "--stamps" in desk.replay("Date,Hour,n2o\n2025-03-13,1,1\n2025-03-13,2,1\n", expect=2)[1]
+
+
+@pytest.mark.parametrize("zone", ["EST", "(UTC+01:00) Amsterdam, Berlin"])
+def test_a_zone_that_is_not_understood_is_named(desk, zone):
+    (record,), said = desk.replay(f"Time zone: {zone}\ntime;n2o\n2025-07-13 10:00;1\n")
+    assert (record["start"], "is not understood; UTC is taken" in said) == ("2025-07-13T10:00:00Z", True)
 
 
 def test_24_00_under_a_plain_heading_is_warned_of(desk):

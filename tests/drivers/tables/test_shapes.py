@@ -5,11 +5,17 @@ import gzip
 import io
 import json
 import lzma
+import math
 import zipfile
 
 import pytest
 
+from config.loader import load_site
 from tests.drivers.tables.commands import SHEETS, hours, n2ogw
+from tests.support.rig import site_text, write_site
+from tools.cli.replay import read_logged_file
+from tools.cli.table_options import TableOptions
+from tools.simulator.sources import LoggedFile
 
 TAGS = {"n2o": 'column = "AT201_N2O"', "more": 'column = "FT101"'}
 DAY_1, DAY_2 = (SHEETS / "day1.csv").read_bytes(), (SHEETS / "day2.csv").read_bytes()
@@ -92,6 +98,19 @@ def test_a_sensor_that_was_swapped_is_no_tag(desk, sensors):
 )
 def test_other_columns_make_no_historians_export(desk, heading, cells):
     assert desk.tonnes(hours(heading, cells)) == 0.120
+
+
+def test_a_time_of_export_is_no_tags_own(desk):
+    content = "Sample time,n2o,Export time,flow\n2025-03-13 10:00,200,2025-03-20 08:00,45000\n"
+    assert both(desk.replay(content, "--time-column", "Sample time")[0]) == [(200, 45_000)]
+
+
+def test_the_simulator_serves_a_log_in_the_channels_units(desk):
+    site = load_site(write_site(desk.folder, site_text()))
+    content = "Tag,Time,Value\nN2O_ppb,2025-03-13 10:00,5000\nflow,2025-03-13 10:01,7\nN2O_ppb,2025-03-13 10:02,Bad\n"
+    source = LoggedFile(read_logged_file(desk.file(content), site, TableOptions()), site, None)
+    served = [source(name, site.channel[name]) for name in ("n2o", "flow") for _ in range(3)]
+    assert served == pytest.approx([5, 5, math.nan, math.nan, 7, 7], nan_ok=True)
 
 
 def test_each_tag_at_its_own_time(desk):
