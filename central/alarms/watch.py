@@ -18,7 +18,7 @@ from central.alarms.state import Message, State, load_state, reconcile, save_sta
 from central.plant.names import HOUR_S
 from central.store.database import CentralStore, StoreError
 from central.summary.plants import Plants
-from central.summary.pulse import pulses
+from central.summary.pulse import pulses, warn_of_unknown
 from central.summary.stored import StoredGateway, stored_gateway
 from config.errors import InputError
 from config.times import local_text
@@ -39,7 +39,7 @@ class Watch:
         self, url: URL, plants: Plants, settings: AlarmSettings, services: list[Service], state_file: Path
     ) -> None:
         self._url, self._plants, self._settings, self._services = url, plants, settings, services
-        self._state_file = state_file
+        self._state_file, self._unchecked_names = state_file, plants.gateways | settings.gateway.keys()
         state = load_state(state_file)
         self._state, self._is_first_look = state or State(), state is None
         self._saved = b"" if state is None else msgspec.json.encode(state)
@@ -88,7 +88,10 @@ class Watch:
             self._send(service, alive)
 
     def _look(self, store: CentralStore, now_s: float, alive: Callable[[], None]) -> None:
-        for name, pulse in pulses(store, self._plants).items():
+        found = pulses(store, self._plants)
+        warn_of_unknown(self._unchecked_names, found)
+        self._unchecked_names = set()
+        for name, pulse in found.items():
             if not pulse.is_trusted:
                 continue
             limits, stamp = self._settings.limits_of(name), (pulse.stamp, now_s // HOUR_S)
@@ -102,8 +105,8 @@ class Watch:
                 log.exception("%s cannot be judged", name)
                 continue
             _, gateway, episodes = self._judged[name]
-            found = [*episodes, *silence(gateway, pulse.offline_since_s, limits, now_s)]
-            self._tell(name, found, now_s, gateway.plant.zone)
+            silent = silence(gateway, pulse.offline_since_s, limits, now_s)
+            self._tell(name, episodes + silent, now_s, gateway.plant.zone)
             alive()
 
     def _tell(self, gateway: str, found: list[Episode], now_s: float, zone: tzinfo) -> None:

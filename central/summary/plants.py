@@ -36,6 +36,7 @@ class Plants:
 
     def __init__(self, files: Mapping[str, Path]) -> None:
         self._files = files
+        self.gateways = files.keys() - {EVERY_GATEWAY}
         for path in files.values():
             load_plant(path)  # a mistake is better told at the start
 

@@ -1,5 +1,7 @@
 """What a few cheap queries tell of every gateway: whether it is online, and whether its data have changed."""
 
+import logging
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import msgspec
@@ -11,6 +13,9 @@ from central.corrections.ledger import revisions
 from central.store.database import CentralStore
 from central.store.schema import statuses
 from central.summary.plants import Plants
+from config.errors import suggest
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,14 @@ class Pulse:
     is_trusted: bool  # it has or had a key, or imports: it is more than a name that somebody sent
     revision: object  # changes with its keys, imports, corrections and plant file
     stamp: object  # changes with those, and with each record
+
+
+def warn_of_unknown(named: Iterable[str], found: Collection[str]) -> None:
+    """No error, since settings may be ahead of a gateway's enrolment."""
+    for name in sorted(set(named) - set(found)):
+        log.warning(
+            'the settings name a gateway "%s", which the store does not have; %s', name, suggest(name, found)
+        )
 
 
 def pulses(store: CentralStore, plants: Plants) -> dict[str, Pulse]:

@@ -105,6 +105,8 @@ class Fleet:
                     self._catch_up(pulses(self.store, self._plants), stop)
             except StoreError as error:
                 log.warning("%s", error)
+            except Exception:  # were this thread to end, a large store's figures would stand still
+                log.exception("the store cannot be looked at")
             self.is_warm.set()
             stop.wait(_LOOK_EVERY_S)
 

@@ -206,6 +206,12 @@ def test_a_message_that_is_never_taken_does_not_block_the_next(plant):
     assert plant.hook.titles() == ["ALARM plant1: failure of disk write"]
 
 
+def test_a_misspelt_gateway_in_the_settings_is_named(plant, caplog):
+    plant.settings = AlarmSettings(gateway={"plant-1": Limits(n2o_above_mg_nm3=100)})
+    plant.look()
+    assert 'did you mean "plant1"' in caplog.text
+
+
 def test_a_mended_url_takes_over_what_waits(plant):
     plant.hook.is_away = True
     plant.fails().look()
