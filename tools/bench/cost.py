@@ -28,13 +28,14 @@ from tools.simulator.sources import Plant
 
 CYCLE_SECONDS, WARM_UP_SECONDS, CYCLES = 2, 20, 90
 _BARE_LOOP = """
-import sys, time, minimalmodbus
+import contextlib, sys, time, minimalmodbus
 devices = [minimalmodbus.Instrument(sys.argv[1], address) for address in (1, 2, 3)]
 devices[0].serial.baudrate, devices[0].serial.timeout = 9600, 0.3
 while True:
     time.sleep(2 - (time.time() - 1.5) % 2)
     for device in devices:
-        device.read_registers(0, 8, 4)
+        with contextlib.suppress(OSError):  # a busy machine makes a reply late
+            device.read_registers(0, 8, 4)
 """
 
 
