@@ -1,6 +1,7 @@
 """One guest's life, in order: the release, an upgrade, a new gateway and central, then faults. Run by `make guest`."""
 
 import json
+import re
 import shlex
 import shutil
 import time
@@ -282,8 +283,8 @@ def test_the_collector_keeps_tls_to_postgresql(guest):
         sudo install -m 640 database-ca/ca.pem /etc/n2ogw-central/database-ca.pem
         echo guest | sudo install -m 640 /dev/stdin /etc/n2ogw-central/database-password
         sudo systemctl stop n2ogw-central; sudo usermod --home /home/n2ogw-central n2ogw-central""")
-    # The second is how a server was set up before there was an installer: its home hidden, and no sslmode.
-    for lines in (database, database.partition("?")[0] + '"\n' + database.partition("\n")[2]):
+
+    def has_tls(lines):
         script = shlex.quote("/^database/d; /^\\[central\\]/a " + lines.strip().replace("\n", "\\n"))
         guest.run(
             f"sudo sed -i {script} /etc/n2ogw-central/central.toml; sudo systemctl restart n2ogw-central"
@@ -291,7 +292,16 @@ def test_the_collector_keeps_tls_to_postgresql(guest):
         query = (
             "SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE usename = 'n2ogw'"
         )
-        assert guest.wait(lambda query=query: guest.run(f'sudo -u postgres psql -Atc "{query}"')) == "t\n"
+        return guest.wait(lambda: guest.run(f'sudo -u postgres psql -Atc "{query}"')) == "t\n"
+
+    # As a server was set up by hand for the release: a home under /home, no sslmode, and at first its unit.
+    without_sslmode = re.sub(r'\?[^"]*', "", database)
+    unit = "systemd/n2ogw-central.service /etc/systemd/system/; sudo systemctl daemon-reload"
+    guest.run(f"sudo cp release/{unit}")
+    assert not has_tls(without_sslmode)
+    guest.run(f"sudo cp checkout/{unit}")
+    assert has_tls(without_sslmode)
+    assert has_tls(database)
     guest.run(f"{AT_CENTRAL} enrol plant1 {guest.report('n2ogw status')['journal']['public_key']}")
     guest.wait(lambda: guest.report(f"{AT_CENTRAL} status")["gateways"][0]["last_hour"])
 
