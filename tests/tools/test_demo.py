@@ -9,6 +9,7 @@ from tests.support.processes import n2ogw
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_the_demo_tells_its_story_outside_the_checkout(tmp_path):
     result = n2ogw("demo", "--seconds", 0, cwd=tmp_path)
     rows = [

@@ -20,6 +20,7 @@ def broken(verdicts):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize(
     ("seed", "names", "faults"),
     [

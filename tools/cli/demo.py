@@ -110,6 +110,8 @@ def _play(story: Story, seconds: float, console: Console) -> None:
             if shown != lamps:
                 lamps = shown
                 console.print(Text.from_ansi(f"{now}    lamps: {lamps}"))
+            if not values:  # the settings have just changed
+                continue
             n2o, heat = (figure(values[name]["value"]) for name in ("n2o_ppm", "oxidation_temperature"))
             progress.update(
                 task, completed=story.clock.monotonic(), description=f"{now}  {n2o:>7} ppm  {heat} °C"

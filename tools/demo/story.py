@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from buffer.records import parse_record
 from central.collecting.gateways import load_gateways
 from central.collecting.journal_reading import oldest_first, payloads
@@ -73,6 +75,7 @@ class Story:
             (105, "the broker goes away; the gateway keeps measuring", self._broker.stop),
             (115, "the temperature is back in its range", lambda: setattr(self._plant, "is_too_hot", False)),
             (135, "the broker is back; the waiting record follows", self._broker.start),
+            (182, "from here on, a sample every 30 s", self._sample_slowly),
             (
                 190,
                 "abatement fails: 1,500 ppm, on a range of 400",
@@ -97,6 +100,10 @@ class Story:
                 _, news, act = scenes.pop(0)
                 act()
             yield news
+
+    def _sample_slowly(self) -> None:
+        """The last two hours would otherwise take as much processor time again."""
+        self.gateway.reconfigure(replace(self.site, gateway=replace(self.site.gateway, sample_seconds=30)))
 
     def received(self, kind: str) -> list[dict[str, Any]]:
         with self._central.reading() as db:
