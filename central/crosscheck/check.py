@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from central.crosscheck.calibrations import sort_out_calibrations
 from central.crosscheck.load import Load
 from central.crosscheck.physics import AIR_LIKE_O2_PERCENT, FLOWS, INSTRUMENTS, N2O
 from central.crosscheck.readings import Readings, take_readings
@@ -28,12 +29,20 @@ Faults = dict[Kind, tuple[Mask, Floats]]
 
 def cross_check(hours: Hours, plant: Plant) -> list[Spell]:
     """Every spell in which an instrument leaves the plant's own relations, in order of time."""
-    changes_s = sorted(change.start.timestamp() for change in plant.cross_checks.changes)
-    parts = [hours]
-    if changes_s:
-        parts = [hours.between(*edges_s) for edges_s in pairwise([-math.inf, *changes_s, math.inf])]
-    spells = [spell for part in parts if len(part) for spell in _spells(take_readings(part, plant), plant)]
+    changes_s = [change.start.timestamp() for change in plant.cross_checks.changes]
+    spells = _learnt_afresh(hours, plant, changes_s)
+    spells, calibrations_s = sort_out_calibrations(spells, hours)
+    for name, own_s in calibrations_s.items():  # for the other instruments, nothing has changed
+        again = sort_out_calibrations(_learnt_afresh(hours, plant, [*changes_s, *own_s]), hours)[0]
+        spells = [spell for spell in spells if name not in spell.suspects]
+        spells += [spell for spell in again if name in spell.suspects]
     return sorted(spells, key=lambda spell: (spell.start_s, spell.instrument))
+
+
+def _learnt_afresh(hours: Hours, plant: Plant, changes_s: list[float]) -> list[Spell]:
+    edges_s = pairwise([-math.inf, *sorted(changes_s), math.inf])
+    parts = [hours.between(*own_s) for own_s in edges_s] if changes_s else [hours]
+    return [spell for part in parts if len(part) for spell in _spells(take_readings(part, plant), plant)]
 
 
 def _spells(readings: Readings, plant: Plant) -> Iterator[Spell]:

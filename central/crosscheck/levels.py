@@ -14,6 +14,7 @@ from central.plant.names import Floats, Integers
 
 _DAY = 24
 _WEEK = 7 * _DAY
+_UNLIKE = 1.45  # limits, 30 % by default: the most by which like gauzes differ
 _WIDEST = math.log(2)  # no noise excuses half or double, day after day
 
 
@@ -39,8 +40,8 @@ class Tracker:
     _beginnings: list[float] = field(default_factory=list)
     _off_at_end: float = 0.0
 
-    def follow(self, values: Floats, hours_run: Integers) -> Levels:
-        """`values` are those that can be learnt from, and `hours_run` dates them."""
+    def follow(self, values: Floats, hours_run: Integers, is_alike: bool) -> Levels:
+        """`values` can be learnt from, and `hours_run` dates them. `is_alike` if it should begin as the last did."""
         size = min(max(len(values) // 8, 1), _DAY)
         count = len(values) // size
         days = np.sort(values[: count * size].reshape(count, size), axis=1)[:, size // 2]
@@ -57,6 +58,8 @@ class Tracker:
         first = float(days[0])
         level, origin, off = walk(first)
         began, is_open = self._beginning(first, off, size, daily_limit)
+        if is_alike and began > max(self._beginnings, default=math.inf) + _UNLIKE * daily_limit:
+            began, is_open = max(self._beginnings), False
         if is_open:  # nothing shows which is right, so each is held against the other
             level[: np.argmax(off != 0)] += began - first
         elif began != first:
@@ -79,9 +82,8 @@ class Tracker:
             if strangeness(first) < limit / 2:
                 return first, False
             # No two sets of gauzes are alike, so their likeness alone does not outweigh most of a campaign.
-            return likeliest, never_back and likeliest == later and 2 * left > len(
-                off
-            ) and not self._off_at_end
+            is_most = never_back and 2 * left > len(off) and not self._off_at_end
+            return likeliest, is_most and likeliest == later
         if never_back and self._beginnings and 2 * left < len(off):
             return later, True
         is_brief = left * size <= _DAY and 10 * left < len(off)

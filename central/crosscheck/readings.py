@@ -50,7 +50,9 @@ def take_readings(hours: Hours, plant: Plant) -> Readings:
     for name in rest.keys() & values.keys():
         values[name] = np.where((stated == 0) & np.isnan(values[name]), rest[name], values[name])
     votes = _votes(values, least, nothing)
-    shows_running = _shows_running(votes, nothing) & ~_is_held(values, votes)
+    shows_running = _shows_running(votes, nothing) & ~_is_held(values, votes, stated > 0)
+    by_meter = np.isnan(hours.columns.get("operating", nothing)) | ~np.isnan(rest.get("n2o", nothing))
+    shows_running |= _is_still_emitting(values, votes, by_meter & (stated == 0), stated > 0)
     rest_votes = _votes(rest, least, nothing)
     in_part = (stated > 0) & (stated < 1) & _shows_running(rest_votes, nothing)
     overruled = (((stated == 0) & shows_running) | in_part) & ~hours.flagged(CORRECTED, "operating")
@@ -79,17 +81,44 @@ def take_readings(hours: Hours, plant: Plant) -> Readings:
     return Readings(hours, values, stated, overruled, witnesses, alight, steady, hours_alight)
 
 
-def _is_held(values: dict[str, Floats], votes: dict[str, Floats]) -> Mask:
+def _is_held(values: dict[str, Floats], votes: dict[str, Floats], running: Mask) -> Mask:
     """Where gas and acid disagree, and the one that says "running" may be a held value or a day's total."""
     gas = [name for name in GAS_FLOWS if name in votes]
     if not gas or "acid_production" not in votes:
         return np.asarray(False)
-    acid, flow = (
-        np.diff(values[name], prepend=np.nan, append=np.nan) == 0 for name in ("acid_production", *gas)
-    )
-    acid_vote, flow_vote = votes["acid_production"], votes[gas[0]]
-    held: Mask = ((acid_vote < 0) & (flow[1:] | flow[:-1])) | ((flow_vote < 0) & (acid[1:] | acid[:-1]))
+    acid, flow = _stands(values["acid_production"]), _stands(values[gas[0]])
+    if (
+        flow[running].all() and "ammonia_flow" in votes
+    ):  # one that never moves is not held, if a meter says stop
+        flow &= ~(votes["ammonia_flow"] < 0)
+    held: Mask = ((votes["acid_production"] < 0) & flow) | ((votes[gas[0]] < 0) & acid)
     return held
+
+
+def _is_still_emitting(
+    values: dict[str, Floats], votes: dict[str, Floats], stopped: Mask, running: Mask
+) -> Mask:
+    """One device may give every flow as 0. In a real stop, N2O does not live on at its level for hours."""
+    if "n2o" not in values or not running.any():
+        return np.asarray(False)
+    n2o = values["n2o"]
+    last = latest(running & ~np.isnan(n2o))
+    lives = stopped & (last >= 0) & (n2o > 0.75 * n2o[last]) & (votes["n2o"] > 0) & ~_stands(n2o)
+    for name in votes.keys() & {"o2", "oxidation_temperature"}:
+        lives &= ~(votes[name] < 0)
+    return _lasting(lives, 4)
+
+
+def _stands(values: Floats) -> Mask:
+    same = np.diff(values, prepend=np.nan, append=np.nan) == 0
+    stands: Mask = same[1:] | same[:-1]
+    return stands
+
+
+def _lasting(mask: Mask, least_hours: int) -> Mask:
+    lengths = repeats(mask.astype(float))[1]
+    lasting: Mask = mask & (np.repeat(lengths, lengths) >= least_hours)
+    return lasting
 
 
 def _are_all_low(flows: list[Floats], least: list[float]) -> Mask:
@@ -149,6 +178,5 @@ def _shows_running(votes: dict[str, Floats], nothing: Floats) -> Mask:
     shows: Mask = (ayes >= 2) & (ayes >= noes) & ~(still & ~making)
     # Air and acid run on after a trip. Against ammonia and N2O, they must keep it up for three hours.
     tied = shows & (ayes == noes) & ~(votes.get("n2o", nothing) > 0)
-    lengths = repeats(tied.astype(float))[1]
-    shows[tied & (np.repeat(lengths, lengths) < 3)] = False
+    shows[tied & ~_lasting(tied, 3)] = False
     return shows

@@ -123,12 +123,15 @@ class Relations:
         elif name == "n2o":  # a catalyst that is warming up would pass for one that follows the load
             learnt[self._readings.hours_alight <= 2 * self._plant.cross_checks.settle_hours] = np.nan
         spans = _stretches(self._readings, self._plant, name)
+        alike = np.searchsorted(self._readings.hours.starts, _like_campaigns_s(self._plant, name)).tolist()
         found, last = np.empty((5, len(logs))), logs[np.argmax(learnable)]
         for span, exponent in zip(spans, self.load.changes.exponents(name, learnt, spans), strict=True):
             if not len(rows := span.start + np.flatnonzero(learnable[span])):
                 found[:, span] = [[exponent], [last], [0.0], [_BLIND], [_BLIND]]
                 continue
-            levels = tracker.follow(logs[rows] - exponent * load[rows], self._hours_run[rows])
+            levels = tracker.follow(
+                logs[rows] - exponent * load[rows], self._hours_run[rows], span.start in alike
+            )
             nearest = np.maximum(np.cumsum(learnable[span]) - 1, 0)
             found[0, span], found[3, span], found[4, span] = exponent, levels.hourly_limit, levels.daily_limit
             found[1, span], found[2, span] = levels.level[nearest], (levels.level - levels.origin)[nearest]
@@ -161,6 +164,19 @@ def _usual(name: str, values: dict[str, Floats], mute: dict[str, Mask]) -> Float
         if flow != name and flow in values:
             size = np.where(mute[flow], size, values[flow] / INSTRUMENTS[flow].usual)
     return np.log(INSTRUMENTS[name].usual * size)
+
+
+def _like_campaigns_s(plant: Plant, name: str) -> list[float]:
+    """The starts of those that burn on the same gauzes as the one before, where this analyser sees unabated gas."""
+    return [
+        campaign.start_s
+        for before, campaign in pairwise(plant.campaigns)
+        if campaign.gauze == before.gauze
+        and (
+            name == "n2o_primary"
+            or (name == "n2o" and campaign.role == "baseline" and before.role != "project")
+        )
+    ]
 
 
 def _stretches(readings: Readings, plant: Plant, name: str) -> list[slice]:

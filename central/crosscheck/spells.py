@@ -37,6 +37,11 @@ class Spell:
     witnesses: tuple[str, ...] = ()
     # With too few witnesses to tell, the instruments that could be at fault instead.
     or_else: tuple[str, ...] = ()
+    began_with: str = ""  # an entry in the logbook that may be the cause
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return (self.instrument, *self.or_else)
 
     def between(self, start_s: float, end_s: float) -> "Spell | None":
         """Its hours that start within [start, end), if any. The two means stay those of the whole spell."""
@@ -58,6 +63,7 @@ class Spell:
         source = f"{_listed(self.witnesses)} {verb}" if self.witnesses else "its other hours imply"
         reads = f"{_figure(self.reads)} {UNITS[self.instrument]}".strip()
         text = f"{self.instrument} {_WORDS[self.kind]}: {reads}, where {source} {_figure(self.expected)}"
+        text += f"; it began with {self.began_with}" if self.began_with else ""
         return text + (f" (or else {' or '.join(self.or_else)} is wrong)" if self.or_else else "")
 
 

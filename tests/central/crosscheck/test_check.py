@@ -7,13 +7,15 @@ import pytest
 from pytest import approx
 
 from central.crosscheck.check import cross_check
+from central.crosscheck.physics import FLOWS
+from central.hours.evidence import Qal2Function
 from central.hours.from_file import load_hours
 from central.hours.values import Hours
 from central.plant.example import write_example
 from central.plant.file import load_plant
 from central.plant.names import UNITS
 from config.errors import InputError
-from tests.central.plants import START, at, campaign, period, plant
+from tests.central.plants import NEW_GAUZE, START, at, campaign, period, plant
 
 DAY, FIRST_S = 24, int(START.timestamp())
 FEW = {"n2o": 196.0, "stack_flow": 50_000.0, "ammonia_flow": 4.0, "acid_production": 14.0}
@@ -178,6 +180,45 @@ def test_one_meter_cannot_stop_the_plant(noise, stated):
     if not stated:
         del values["operating"]
     assert found(values) == [("ammonia_flow", "dead", 12, 24), ("operating", "not_stopped", 12, 24)]
+
+
+@pytest.mark.parametrize(
+    ("noise", "dead"), [(0, FLOWS[:2]), (0.01, FLOWS[:2]), (0.01, (*FLOWS[:2], "stack_flow"))]
+)
+def test_nor_can_one_device_that_gives_several_flows_as_zero(noise, dead):
+    values = columns(1, noise=noise)
+    del values["operating"]
+    for name in dead:
+        values[name][6:18] = 0
+    assert ("operating", "not_stopped", 6, 18) in found(values)
+    values["n2o"][6:18] *= (
+        0.85 ** np.arange(1, 13) if "stack_flow" in dead else 0
+    )  # the gas goes stale, or is purged
+    assert found(values) == []
+
+
+@pytest.mark.parametrize(("name", "roles"), [("n2o_primary", ("P1", "P2")), ("n2o", ("H1", "B1"))])
+def test_like_gauzes_do_not_make_far_more_n2o(name, roles):
+    values = columns(80, MANY)
+    values[name][960:] *= 1.4
+    first = campaign(roles[0], 0, 960)
+    assert found(values, campaign=[first, campaign(roles[1], 960, 1920)]) == [(name, "high", 960, 1920)]
+    assert found(values, campaign=[first, campaign(roles[1], 960, 1920, gauze=NEW_GAUZE)]) == []
+
+
+@pytest.mark.parametrize("name", ["n2o", "stack_flow"])
+def test_a_qal2_function_is_no_fault_unless_it_looks_mistyped(name):
+    def with_function(b):
+        values = columns(10)
+        values[name][100:] *= b
+        values["acid_production"][80:130] *= 0.6
+        origins = np.where(np.arange(240) < 100, "gateway", "gateway, calibrated").astype(object)
+        function = Qal2Function("ai", 0, b, (0, 400), at(100).isoformat(), None)
+        return hours(values, functions=(function,), origins={name: origins})
+
+    exported = replace(with_function(1.25), functions=())
+    assert found(with_function(1.25)) == found(exported) == [("acid_production", "low", 80, 130)]
+    assert spells(with_function(9.8))[-1].text.endswith("began with the QAL2 function of ai, a = 0, b = 9.8")
 
 
 def test_a_stop_with_the_blower_on_is_a_stop_even_if_called_operating():
