@@ -7,6 +7,6 @@ test-3.13: $(VENV_313)/.installed system-packages ## Run the gateway's tests on 
 	$(VENV_313)/bin/pytest -q -n 3 --maxschedchunk 1 -rs $(GATEWAY_TESTS)
 
 $(VENV_313)/.installed: pyproject.toml constraints.txt | $(VENV)/bin/python
-	python=$$(tests/python-3.13 build/python-3.13) && "$$python" -m venv --without-pip $(VENV_313)
+	python=$$(tests/python-3.13 build/python-3.13) && "$$python" -m venv --clear --without-pip $(VENV_313)
 	$(VENV)/bin/python -m pip --python $(VENV_313) install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@
