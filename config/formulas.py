@@ -134,7 +134,13 @@ class Derivation:
             raise ValueError(f'"{low}" needs a measuring_range, which says when the high range takes over')
         if self.bases[low] != self.bases[high]:
             raise ValueError('"low" and "high" must state the same basis; set it')
-        return conversion(self.units[high], self.units[low])
+        to_low = conversion(self.units[high], self.units[low])
+        ends = [
+            self._measured[name].measuring_range or self._measured[name].loop_range for name in (low, high)
+        ]
+        if ends[0] and ends[1] and to_low.apply(max(ends[1])) < max(ends[0]):
+            raise ValueError(f'"{high}" has the lower range of the two; swap "low" and "high"')
+        return to_low
 
     def _argument(self, key: str, wanted: Input, given: str | float | None) -> tuple[str, Conversion] | float:
         if given is None:

@@ -235,4 +235,8 @@ class Site(Struct, frozen=True, kw_only=True):
         checked = self.channel[name]
         place = (checked.device, checked.table, checked.register)
         twins = [n for n, c in self.channel.items() if (c.device, c.table, c.register) == place]
-        return list(dict.fromkeys([name, *twins, *(self.validation[name].also or ())]))
+        also = self.validation[name].also
+        duals = (own.inputs.values() for own in self.derived.values() if own.formula == "dual_range")
+        ranges = [str(own) for pair in duals if name in pair for own in pair if own in self.channel]
+        ranges = [own for own in ranges if also is None or self.channel[own].device == checked.device]
+        return list(dict.fromkeys([name, *twins, *ranges, *(also or ())]))

@@ -32,21 +32,40 @@ def rates_per_h(
     return np.where(qualities == 0, rates, np.nan), qualities
 
 
+def _excursions(totals: Array, steps: Array) -> tuple[Array, int]:
+    """The rises within a dip or a spike, and the number of falls that belong to neither."""
+    is_inside, unexplained = np.zeros(len(steps), bool), 0
+    for fall in np.flatnonzero(np.isnan(steps)):
+        after, before = totals[fall + 2 :][:_BRIDGED_READINGS], totals[:fall][::-1][:_BRIDGED_READINGS]
+        dips, spikes = np.flatnonzero(after >= totals[fall]), np.flatnonzero(before <= totals[fall + 1])
+        if len(dips) and not (len(spikes) and spikes[0] < dips[0]):
+            is_inside[fall + 1 : fall + 2 + dips[0]] = True
+        elif len(spikes):
+            is_inside[fall - 1 - spikes[0] : fall] = True
+        else:
+            unexplained += 1
+    return is_inside & (steps > 0), unexplained
+
+
 def _doubts(times_ms: Array, totals: Array, rollover: float, start_ms: int) -> Array:
     def increase(earlier: Array, later: Array) -> Array:
         return _increases(totals[earlier], totals[later], rollover)
 
     def follows(earlier: Array, later: Array) -> Array:
         rise, gap_ms = increase(earlier, later), times_ms[later] - times_ms[earlier]
-        if len(rises) > 1:
-            return np.asarray(rise / gap_ms <= 10 * rises[min(29, len(rises) // 2)])
-        return np.asarray((rise <= 0.1 * np.abs(totals[earlier])) | ((gap_ms >= 600_000) & (rise >= 0)))
+        if len(rises) < 2:
+            is_small = rise <= np.maximum(1, 0.001 * np.abs(totals[earlier]))
+            return np.asarray(is_small | ((gap_ms >= 600_000) & (rise >= 0)))
+        limit, held_ms = 10 * rises[min(29, len(rises) // 2)], times_ms[later] - first_read_ms[earlier]
+        return np.asarray((rise / gap_ms <= limit) | ((held_ms <= 3_600_000) & (rise / held_ms <= limit / 5)))
 
+    first_read_ms = np.maximum.accumulate(np.where(np.diff(totals, prepend=np.nan) == 0, 0, times_ms))
     every = np.arange(len(totals))
     steps = increase(every[:-1], every[1:]) / np.diff(times_ms)
-    rises = np.sort(steps[steps > 0])[::-1][np.isnan(steps).sum() :]
+    is_undone, unexplained = _excursions(totals, steps)
+    rises = np.sort(steps[(steps > 0) & ~is_undone])[::-1][2 * unexplained :]
     chains: list[Array] = []
-    for first, end in pairwise([0, *every[1:][~follows(every[:-1], every[1:])], len(totals)]):
+    for first, end in pairwise([0, *every[1:][is_undone | ~follows(every[:-1], every[1:])], len(totals)]):
         near = [number for number, chain in enumerate(chains) if first - chain[-1] <= _BRIDGED_READINGS]
         for number in sorted(near, key=lambda number: -len(chains[number])):
             tail = chains[number][first - end :]

@@ -87,7 +87,10 @@ def _measured(channel: Json, run: Run, name: str, stated: Array, rules: int) -> 
         own[(scaled.round(5) <= 3.6) | (scaled.round(5) >= 21)] = LOOP_FAILURE
     own[~(np.abs(scaled) < _LARGEST)] = NOT_A_NUMBER
     least_raw = np.fmin.reduce(raw)
-    for code in channel.get("no_value", NEVER_MEASURED * (rules > 1)):
+    for code in (
+        *channel.get("no_value", ()),
+        *NEVER_MEASURED * (rules > 1 and channel.get("no_value") != []),
+    ):
         if (code := float(np.float32(code) if channel["type"] == "float32" else code)) >= least_raw:
             own[raw == code] = NO_VALUE
     bounds, on_high = np.full(len(raw), np.nan), np.zeros(len(raw), bool)
@@ -118,8 +121,10 @@ def _derived(site: Site, step: Derived, traces: dict[str, Trace], plain: dict[st
     first, *others = (_given(source, traces) for source in step.inputs)
     if step.formula == "dual_range":
         low, [high] = str(step.inputs[0].channel), others
-        fits = (first.qualities < EXCLUDED) & (plain[low].values < top_of(site.measured[low]))
-        on_high = ~fits & ((high.qualities < EXCLUDED) | (high.qualities == OVER_RANGE))
+        top, high_values = top_of(site.measured[low]), _given(step.inputs[1], plain).values
+        fits = (first.qualities < EXCLUDED) & (plain[low].values < top)
+        is_belied = (first.qualities <= OVER_RANGE) & (plain[low].values >= top) & (high_values < 0.9 * top)
+        on_high = ~fits & ~is_belied & ((high.qualities < EXCLUDED) | (high.qualities == OVER_RANGE))
         values, qualities, bounds = (np.where(on_high, high[part], first[part]) for part in range(3))
         return _in_its_unit(step, Trace(values, qualities, bounds, on_high))
     equation, rest = FORMULAS[step.formula].equation, [other.values for other in others]

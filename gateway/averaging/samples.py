@@ -4,24 +4,26 @@ import math
 import struct
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import msgspec
 
 from buffer.frames import Flag
 from config.formulas import Derivation, Step
 from config.site import Channel, Site
+from config.units import Conversion
 from drivers.quality import FIRST_EXCLUDED, FIRST_WITHOUT_VALUE, Quality
 from gateway.averaging.derived import Deriver, Doubts, Totals
 from gateway.averaging.equations import LARGEST_VALUE
 
 RULES = 2  # the version of docs/averaging.md by which new records are sealed
-NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))  # `no_value` where none is set
+NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))  # besides `no_value`, unless that is []
 _NONE: Mapping[Any, Any] = MappingProxyType({})
 _DECLARED_SHUTDOWN = Flag.DECLARED_SHUTDOWN.value
 # NAMUR NE 43, in mA and as shares of the span
 _FAILURE_LOW_MA, _FAILURE_HIGH_MA = 3.6, 21.0
 _MARGIN_BELOW, _MARGIN_ABOVE = 0.0125, 0.03125
+_RANGES_AGREE = 0.9
 _ROUNDING = 1e-7  # of the span: a float32 cannot hold 3.8 exactly
 
 
@@ -47,6 +49,10 @@ class Sample(NamedTuple):
     signals: Sequence[str] = ()
 
 
+def no_value_codes(channel: Channel, rules: int = RULES) -> list[float]:
+    return [*(channel.no_value or ()), *NEVER_MEASURED * (rules > 1 and channel.no_value != [])]
+
+
 class Scaling:
     """One channel's codes, scale, current loop and measuring range."""
 
@@ -61,7 +67,7 @@ class Scaling:
             self._slack = _ROUNDING * (high - low)
         self._least, self._most = self.low - self._slack, self.high + self._slack
         self.caps = channel.beyond_range == "cap"
-        codes = channel.no_value if channel.no_value is not None else NEVER_MEASURED * (rules > 1)
+        codes = no_value_codes(channel, rules)
         self._codes: set[float] = set(codes)
         if already_scaled:  # a logger may write the code as it came, or scale it like any value
             self._codes |= {round(code * channel.scale + channel.offset, 9) for code in codes}
@@ -126,9 +132,10 @@ class Evaluator:
         steps = [self._with_calibrated_rollover(step) if rules > 1 else step for step in derivation.steps]
         self._calibrated = Deriver(steps, index, self._functions, doubts)
         self._duals = [
-            (index[name], index[str(derived.inputs["low"])], index[str(derived.inputs["high"])])
-            for name, derived in site.derived.items()
-            if derived.formula == "dual_range"
+            (index[step.name], index[low[0]], index[high[0]], high[1])
+            for step in derivation.steps
+            if step.formula == "dual_range"
+            for low, high in [cast("list[tuple[str, Conversion]]", step.arguments)]
         ]
         self._signals = [(name, index[s.channel], s.above, s.invert) for name, s in site.signals.items()]
         self._witnesses = [
@@ -212,11 +219,16 @@ class Evaluator:
         return value, max(quality, own)
 
     def _choose_ranges(self, values: list[float], qualities: list[int]) -> dict[int, bool]:
-        return {
-            position: not (qualities[low] < FIRST_EXCLUDED and values[low] < self.scalings[low].top)
-            and (qualities[high] < FIRST_EXCLUDED or qualities[high] == Quality.OVER_RANGE)
-            for position, low, high in self._duals
-        }
+        on_high = {}
+        for position, low, high, to_low_unit in self._duals:
+            top = self.scalings[low].top
+            fits = qualities[low] < FIRST_EXCLUDED and values[low] < top
+            serves = qualities[high] < FIRST_EXCLUDED or qualities[high] == Quality.OVER_RANGE
+            # A dead high range must not undercut what the low one proves.
+            is_beyond = qualities[low] <= Quality.OVER_RANGE and values[low] >= top
+            is_belied = is_beyond and to_low_unit.apply(values[high]) < _RANGES_AGREE * top
+            on_high[position] = serves and not fits and not is_belied
+        return on_high
 
     def _signals_on(self, values: list[float], qualities: list[int]) -> list[str]:
         return [

@@ -13,7 +13,8 @@ from gateway.averaging.equations import totaliser_increase
 _JUMP_FACTOR = 10
 _USUAL_RANK = 30  # so many fast rises are production, as at a start-up
 _LONGEST_RUN = 100  # readings that can be bridged
-_LONE_SHARE, _LONE_GAP_MS = 0.1, 600_000
+_LONE_SHARE, _LONE_GAP_MS = 0.001, 600_000
+_LONGEST_HOLD_MS, _CATCH_UP_PART = 3_600_000, 5  # a held total may catch up at twice the usual rate
 _STANDING_SHARE = 0.9
 _SHORTEST_PART = 10  # a chain that rises must hold a tenth of the readings
 
@@ -26,10 +27,27 @@ class Judgement(NamedTuple):
 class _Readings:
     def __init__(self, times_ms: Sequence[int], totals: Sequence[float], rollover: float) -> None:
         self._times_ms, self._totals, self._rollover = times_ms, totals, rollover
-        rates = [self.rate(i - 1, i) for i in range(1, len(totals))]
-        # A wrong run has a rise for its fall, so as many rises as there are falls prove nothing.
-        rises = sorted(filter(None, rates), reverse=True)[rates.count(None) :]
+        self._first_read_ms = list(times_ms)  # of each reading's value
+        for i in range(1, len(totals)):
+            if totals[i] == totals[i - 1]:
+                self._first_read_ms[i] = self._first_read_ms[i - 1]
+        rates = {i: self.rate(i - 1, i) for i in range(1, len(totals))}
+        excursions = [self._excursion(i) for i, rate in rates.items() if rate is None]
+        # A rise that a fall undoes, or that undoes a fall, is no production.
+        self._undone = {i for steps in excursions for i in steps if rates[i]}
+        rises = sorted((rate for i, rate in rates.items() if rate and i not in self._undone), reverse=True)
+        del rises[: 2 * sum(not steps for steps in excursions)]  # a wrong run may rise into it and out of it
         self._limit = _JUMP_FACTOR * rises[min(_USUAL_RANK - 1, len(rises) // 2)] if len(rises) > 1 else None
+
+    def _excursion(self, fall: int) -> range:
+        """The steps of the dip that a fall begins, or of the spike that it ends: whichever is shorter."""
+        totals = self._totals
+        for length in range(1, _LONGEST_RUN + 1):
+            if fall + length < len(totals) and totals[fall + length] >= totals[fall - 1]:
+                return range(fall + 1, fall + length + 1)
+            if length < fall and totals[fall - 1 - length] <= totals[fall]:
+                return range(fall - length, fall)
+        return range(0)
 
     def rate(self, earlier: int, later: int) -> float | None:
         increase = totaliser_increase(self._totals[earlier], self._totals[later], self._rollover)
@@ -40,11 +58,15 @@ class _Readings:
         if rate is None:
             return False
         if self._limit is not None:
-            return rate <= self._limit
-        return rate * gap_ms <= _LONE_SHARE * abs(self._totals[earlier]) or gap_ms >= _LONE_GAP_MS
+            held_ms = self._times_ms[later] - self._first_read_ms[earlier]
+            catches_up = (
+                held_ms <= _LONGEST_HOLD_MS and rate * gap_ms / held_ms <= self._limit / _CATCH_UP_PART
+            )
+            return rate <= self._limit or catches_up
+        return rate <= max(1, _LONE_SHARE * abs(self._totals[earlier])) / gap_ms or gap_ms >= _LONE_GAP_MS
 
     def chains(self) -> list[list[int]]:
-        cuts = [i for i in range(1, len(self._totals)) if not self.follows(i - 1, i)]
+        cuts = [i for i in range(1, len(self._totals)) if i in self._undone or not self.follows(i - 1, i)]
         chains: list[list[int]] = []
         for first, end in pairwise([0, *cuts, len(self._totals)]):
             near = [chain for chain in chains if first - chain[-1] <= _LONGEST_RUN]

@@ -22,7 +22,7 @@ from drivers.tables.slots import Frames, Slots
 from drivers.tables.statement import read_statement
 from drivers.tables.targets import Target
 from drivers.tables.understood import Understood
-from gateway.averaging.samples import NEVER_MEASURED, RULES, FrozenWatch
+from gateway.averaging.samples import RULES, FrozenWatch, no_value_codes
 from gateway.evidence.columns import ColumnPeriod
 
 _Frame = tuple[int, list[float], list[int]]
@@ -209,7 +209,7 @@ class _Averager:
 def _target(name: str, channel: Channel, given_unit: str | None) -> Target:
     column = channel.column or name
     basis = channel.basis or "".join(read_statement(channel.unit, is_unit=True).bases[:1])
-    codes = NEVER_MEASURED if channel.no_value is None else channel.no_value
+    codes = no_value_codes(channel)
     return Target(
         name,
         column,

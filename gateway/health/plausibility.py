@@ -40,6 +40,12 @@ class Watch:
             for position, _ in self._n2o
             if position < len(site.channel) and self._names[position] not in lows
         ]
+        self._duals = [
+            (self._names.index(name), low, evaluator.scalings[low].top)
+            for name, derived in site.derived.items()
+            if derived.formula == "dual_range"
+            for low in [self._names.index(str(derived.inputs["low"]))]
+        ]
         self._codes = [_usual_codes(channel) for channel in site.channel.values()]
         self._any_code = frozenset[float]().union(*self._codes)
         self._last_raw: Sequence[float] = ()
@@ -83,6 +89,14 @@ class Watch:
             if values[position] >= top and qualities[position] <= Quality.OVER_RANGE and not sample.stopped:
                 name = self._names[position]
                 text = f"{name} is above its measuring range, so the emissions are not known; check the abatement"
+                self._held(Problem(f"channel.{name}", "failure", text), now, self._after_seconds / 10)
+        for position, low, top in self._duals:
+            is_beyond = values[low] >= top and qualities[low] <= Quality.OVER_RANGE
+            if is_beyond and not sample.on_high[position] and not sample.stopped:
+                name = self._names[position]
+                text = (
+                    f"{name} is above its low range, and the high one does not take over; check both ranges"
+                )
                 self._held(Problem(f"channel.{name}", "failure", text), now, self._after_seconds / 10)
         if self._at_code or not self._any_code.isdisjoint(raw_values):
             self._look_for_codes(now, raw_values, raw_qualities)
@@ -162,11 +176,14 @@ def _is_read(thresholds: list[Threshold], sample: Sample) -> bool:
 
 
 def _usual_codes(channel: Channel) -> frozenset[float]:
-    if channel.no_value is not None or channel.type == "bit":
+    """Those that the settings do not name."""
+    if channel.no_value == [] or channel.type == "bit":
         return frozenset()
+    codes: tuple[float, ...] = _LARGEST_FLOAT32, -_LARGEST_FLOAT32
     if whole := re.fullmatch(r"(u?)int(\d+)", channel.type):
         half = 2 ** (int(whole[2]) - 1)
-        return frozenset(
-            (half - 1, half, 2 * half - 1) if whole[1] else (half - 1, -half, -1, *NEVER_MEASURED)
-        )
-    return frozenset((*NEVER_MEASURED, _LARGEST_FLOAT32, -_LARGEST_FLOAT32))
+        codes = (half - 1, half, 2 * half - 1) if whole[1] else (half - 1, -half, -1)
+    if channel.no_value is None:
+        return frozenset((*codes, *NEVER_MEASURED))
+    # Whoever has listed codes has read the manual, so -1 is then a value.
+    return frozenset(codes) - {-1, *channel.no_value, *NEVER_MEASURED}

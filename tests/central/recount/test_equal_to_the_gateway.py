@@ -91,6 +91,9 @@ def totals(chance):
             if chance.random() < 0.3:
                 total = wrong
             yield from [wrong] * chance.randint(1, 4)
+        if chance.random() < mishaps / 3:  # it holds, and catches up
+            yield from [total] * 15
+            total = (total + 15 * rise) % 1000
         yield total
 
 

@@ -6,8 +6,9 @@ import random
 
 import pytest
 
+from config.errors import InputError
 from tests.support.desk import Desk, desk_at
-from tests.support.rig import Rig, site_text
+from tests.support.rig import VALIDATION, Rig, site_text
 
 TEN = "sample_seconds = 10"
 RANGE = "measuring_range = [0, 400]"
@@ -293,3 +294,63 @@ def test_replay_uses_the_same_rules(tmp_path):
     assert [json.loads(line)["channels"]["acid_production"]["mean"] for line in lines] == pytest.approx(
         [14, 14]
     )
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {20: 39_000},
+        {180: 39_999.5},
+        {359: 41_000},
+        {359: 41_000, 360: 41_000},
+        {50: 0, 51: 20_000, 200: 0, 201: 20_000},
+        {50: 60_000, 51: 0, 200: 60_000, 201: 0},
+        {100: 40_000.5},
+    ],
+    ids=str,
+)
+def test_a_standing_counter_makes_nothing_of_wrong_readings(tmp_path, wrong):
+    assert rates(totaliser(tmp_path, lambda n, made: wrong.get(n, 40_000)).run(7210)) == [0, 0]
+
+
+def dual_range(validation=""):
+    high = channel("high", 2, "ppm", "measuring_range = [0, 2000]", device="analyser")
+    return site_text(
+        high + derived("both", "dual_range", 'low = "n2o", high = "high"') + validation, TEN, RANGE
+    )
+
+
+def test_a_dead_high_range_does_not_undercut_the_low_one(tmp_path):
+    rig = Rig(tmp_path, dual_range(), n2o=420.0, high=0.0).run(3610)
+    both = hours(rig)[0]["channels"]["both"]
+    assert (both["valid"], both["at_least"], both["excluded"]) == (False, 400, {"over_range": 360})
+    assert "the high one does not take over" in rig.problems()["channel.both"]
+
+
+def test_test_gas_does_not_enter_through_the_other_range(tmp_path):
+    rig = Rig(tmp_path, dual_range(VALIDATION), n2o=100.0)
+    rig.values["high"] = lambda seconds: {None: 100.0, "zero": 0.0, "span": 320.0}[rig.devices.gas_in("n2o")]
+    both = hours(rig.run(7210))[1]["channels"]["both"]
+    assert (both["min"], both["max"], both["excluded"]) == (100, 100, {"check": 24})
+
+
+def test_swapped_ranges_are_refused(tmp_path):
+    with pytest.raises(InputError, match='swap "low" and "high"'):
+        Rig(tmp_path, dual_range().replace('low = "n2o", high = "high"', 'low = "high", high = "n2o"'))
+
+
+def test_a_listed_code_leaves_the_usual_ones_in_force(tmp_path):
+    rig = Rig(tmp_path, site_text(gateway=TEN, n2o="no_value = [-1]"))
+    by_sample(rig, "n2o", lambda n: [-9999, -1, 300][min(n % 20, 2)])
+    n2o = hours(rig.run(3610))[0]["channels"]["n2o"]
+    assert (n2o["mean"], n2o["excluded"]) == (300, {"no_value": 36})
+
+
+@pytest.mark.parametrize(
+    "held", [range(100, 160), [n for n in range(720) if n % 30 < 18], range(330, 390)], ids=len
+)
+def test_a_total_that_is_held_and_catches_up_loses_nothing(tmp_path, held):
+    def reading(n, made):
+        return 40_000 + 14 * next(own for own in range(n, -2, -1) if own not in held) / 360
+
+    assert sum(rates(totaliser(tmp_path, reading).run(7210))) == pytest.approx(28, rel=0.01)
