@@ -7,10 +7,11 @@ from pathlib import Path
 
 import click
 
+from central.calculating.calculate import calculate
 from central.methodologies import FOLDERS, Method
 from tools.cli.output import json_option, print_json
 from tools.cli.source_options import Source, period_options, source_options
-from tools.pack.writer import write_pack
+from tools.pack.writer import write_pack, write_unsigned_pack
 from tools.text import printable
 
 
@@ -39,11 +40,13 @@ def pack(
 
     The script is run once, with the store's own keys. Exits with 1 if it finds a fault.
     """
-    if not source.database:
-        raise click.UsageError("a pack rests on signed records; give --db and --gateway")
-    period = source.period(method, year, from_text, to_text)
-    keys = write_pack(method, source.plant_file, source.database, source.gateways, output, period)
-    words = [str(output / "check.py"), *(f"--key={key}" for key in keys or ["none"])]
+    period, keys = source.period(method, year, from_text, to_text), []
+    if source.database:
+        keys = write_pack(method, source.plant_file, source.database, source.gateways, output, period)
+    else:
+        calculation = calculate(method, source.plant, source.hours(method), period)
+        write_unsigned_pack(calculation, source.plant_file, source.hours_files, output)
+    words = [str(output / "check.py"), *(f"--key={key}" for key in keys)]
     checked = subprocess.run([sys.executable, "-B", *words], stdout=subprocess.PIPE, text=True, check=False)
     if as_json:
         print_json(
@@ -55,7 +58,11 @@ def pack(
             }
         )
     else:
-        click.echo(f"Wrote {printable(str(output))}, and checked it with the store's own keys:\n")
+        click.echo(f"Wrote {printable(str(output))}, and checked it:\n")
         click.echo(f"$ python {printable(shlex.join(words))}\n{checked.stdout}")
-        click.echo("The verifier uses the keys that were noted at commissioning.")
+        click.echo(
+            "Those are the store's own keys; the verifier uses the ones noted at commissioning."
+            if keys
+            else "Nothing in it is signed."
+        )
     raise click.exceptions.Exit(1 if checked.returncode else 0)

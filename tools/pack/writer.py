@@ -4,7 +4,8 @@ import csv
 import hashlib
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 
@@ -50,17 +51,9 @@ def write_pack(
     folder: Path,
     period: Span = ALWAYS,
 ) -> list[str]:
-    """The folder appears whole or not at all. Returns the keys that its records are signed with."""
-    if folder.exists() and any(folder.iterdir()):
-        raise InputError(f"{folder}: is not empty; name a new folder for the pack")
+    """Returns the keys that its records are signed with."""
     plant = load_plant(plant_file)
-    folder.absolute().parent.mkdir(parents=True, exist_ok=True)
-    with (
-        CentralStore(url, read_only=True) as store,
-        tempfile.TemporaryDirectory(dir=folder.absolute().parent, prefix=".pack-") as scratch,
-    ):
-        draft = Path(scratch, "pack")
-        draft.mkdir()
+    with _drafting(folder) as draft, CentralStore(url, read_only=True) as store:
         for _ in range(_TRIES):
             with store.reading() as db:
                 before = _state(db, gateways)
@@ -74,11 +67,32 @@ def write_pack(
                 break
         else:
             raise InputError(f"{store.name}: records keep arriving; try again when the backlog is in")
-        shutil.copyfile(plant_file, draft / "plant.toml")
-        _write_results(calculation, draft)
-        _write_contents({"method": method, "sources": sources}, draft)
-        _move(draft, folder)
+        _write_results(calculation, plant_file, sources, draft)
     return list(dict.fromkeys(journal["public_key"] for own in sources for journal in own["journals"]))
+
+
+def write_unsigned_pack(
+    calculation: Calculation, plant_file: Path, files: Sequence[Path], folder: Path
+) -> None:
+    """From hours files, which go into the pack as they are."""
+    with _drafting(folder) as draft:
+        (draft / "files").mkdir()
+        for number, path in enumerate(files, 1):
+            shutil.copyfile(path, draft / "files" / f"{number}-{path.name}")
+        source = _write_hours(calculation, 1, _LIKELY_S, draft) | {"journals": []}
+        _write_results(calculation, plant_file, [source], draft)
+
+
+@contextmanager
+def _drafting(folder: Path) -> Iterator[Path]:
+    """The pack appears whole or not at all."""
+    if folder.exists() and any(folder.iterdir()):
+        raise InputError(f"{folder}: is not empty; name a new folder for the pack")
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as draft:
+        yield Path(draft)
+        for path in list(Path(draft).iterdir()):
+            path.rename(folder / path.name)
 
 
 def _state(db: Connection, gateways: Sequence[str]) -> object:
@@ -89,7 +103,7 @@ def _state(db: Connection, gateways: Sequence[str]) -> object:
 def _write_source(
     db: Connection, method: Method, calculation: Calculation, number: int, period: Span, pack: Path
 ) -> Json:
-    hours, plant, suffix = calculation.timeline.hours, calculation.plant, f"_{number}" * (number > 1)
+    hours = calculation.timeline.hours
     known, folder = chosen_gateways(db, hours.gateway)[hours.gateway], pack / "gateways" / hours.gateway
     # Reductions rest on every campaign, and a year's emissions may rest on an agreed period beside it.
     start_s, end_s = ALWAYS if methodology(method).credits else period
@@ -103,6 +117,11 @@ def _write_source(
     ]
     made_s = float(hours.starts.max(initial=0) + HOUR_S)
     (folder / "qal3.html").write_text(report_page(charts, site, made_s), encoding="utf-8")
+    return _write_hours(calculation, number, (start_s, end_s), pack) | evidence
+
+
+def _write_hours(calculation: Calculation, number: int, span_s: Span, pack: Path) -> Json:
+    hours, plant, suffix = calculation.timeline.hours, calculation.plant, f"_{number}" * (number > 1)
     rows = hours_rows(hours, plant, lambda text: spreadsheet_text(printable(text)))
     with (pack / f"hours{suffix}.csv").open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([header := next(rows), *rows])
@@ -110,11 +129,11 @@ def _write_source(
         "gateway": hours.gateway,
         "sheet": f"Hours{suffix}",
         "hours": f"hours{suffix}.csv",
-        "start": iso_utc(start_s),
-        "end": iso_utc(end_s),
-        "names": _names(method, plant, hours, header[1:]),
+        "start": iso_utc(span_s[0]),
+        "end": iso_utc(span_s[1]),
+        "names": _names(calculation.result.method, plant, hours, header[1:]),
         "all_wet": any(finding.code == "wet_basis" for finding in hours.findings),
-    } | evidence
+    }
 
 
 def _names(method: Method, plant: Plant, hours: Hours, headings: Sequence[object]) -> Json:
@@ -124,21 +143,24 @@ def _names(method: Method, plant: Plant, hours: Hours, headings: Sequence[object
         name: {
             "channel": plant.source_name(name),
             "heading": heading_of.get(name, name),
-            "unit": unit,
             "plant_file_to_unit": plant.conversion(name),
             "basis": plant.columns.get(name, ColumnSource()).basis if name in MAY_BE_WET else None,
             "least_coverage": methodology(method).least_coverage.get(name),
         }
-        for name, unit in UNITS.items()
+        for name in UNITS
     }
 
 
-def _write_results(calculation: Calculation | Combined, pack: Path) -> None:
+def _write_results(
+    calculation: Calculation | Combined, plant_file: Path, sources: list[Json], pack: Path
+) -> None:
+    shutil.copyfile(plant_file, pack / "plant.toml")
     write_html(calculation, pack / "report.html")
     write_xlsx(calculation, pack / "report.xlsx")
     (pack / "result.json").write_bytes(msgspec.json.format(msgspec.json.encode(calculation.result)))
     (pack / "check.py").write_text(check_script(), encoding="utf-8")
     (pack / "formats.md").write_bytes(resources.files(__package__).joinpath("formats.md").read_bytes())
+    _write_contents({"method": calculation.result.method, "sources": sources}, pack)
 
 
 def _write_contents(members: Json, pack: Path) -> None:
@@ -149,11 +171,3 @@ def _write_contents(members: Json, pack: Path) -> None:
             files[path.relative_to(pack).as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
     contents = {"format": PACK_FORMAT, "made_by": f"n2ogw {VERSION}"} | members | {"files": files}
     (pack / "pack.json").write_bytes(msgspec.json.format(msgspec.json.encode(contents)))
-
-
-def _move(draft: Path, folder: Path) -> None:
-    if not folder.exists():
-        draft.rename(folder)
-        return
-    for path in draft.iterdir():  # it may be the current folder, or a mounted stick
-        shutil.move(path, folder)

@@ -37,12 +37,13 @@ def hours_rows(hours: Hours, plant: Plant, as_text: Callable[[str], str]) -> Ite
         factor, offset = plant.conversion(name)
         columns.append(((hours.columns[name] - offset) / factor).tolist())
     columns += [own.tolist() for own in extras.values()]
+    said = hours.origins, hours.missing_reasons
     for index, start_s in enumerate(hours.starts.tolist()):
         flags = " ".join(flag for flag, mask in hours.flags.items() if mask[index])
         remarks = "; ".join(
             f"{name}: {remark}"
             for name in names
-            if (remark := hours.origins[name][index] or hours.missing_reasons[name][index])
+            if (remark := next((own[name][index] for own in said if name in own and own[name][index]), ""))
             not in ("", MEASURED)
         )
         values = (None if math.isnan(column[index]) else column[index] for column in columns)

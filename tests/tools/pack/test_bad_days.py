@@ -189,11 +189,12 @@ def test_two_journals_that_hold_the_same_hour(python, tmp_path):
     )
 
 
-def test_a_pack_needs_the_store_and_an_empty_folder(tmp_path):
-    assert (
-        "give --db and --gateway"
-        in n2ogw("pack", "eu-ets", "--example", "--output", tmp_path, expect=2).stderr
-    )
+def test_a_pack_from_hours_files_says_that_nothing_is_signed(python, tmp_path):
     (tmp_path / "plant.toml").write_text(PLANT)
-    source = "--plant", tmp_path / "plant.toml", "--db", tmp_path / "central.db", "--gateway", "plant1"
-    assert "is not empty" in n2ogw("pack", "eu-ets", *source, "--output", tmp_path, expect=2).stderr
+    words = ["pack", "eu-ets", "--plant", tmp_path / "plant.toml", "--output", tmp_path / "pack"]
+    for day in (1, 2):
+        (tmp_path / f"{day}.csv").write_text(f"time,n2o,flow,operating\n2026-03-0{day} 10:00,500,50000,1\n")
+        words += ["--hours", tmp_path / f"{day}.csv"]
+    assert "no signed record: 25 h" in n2ogw(*words).stdout
+    assert "nothing in this pack is signed" in check(python, tmp_path / "pack", ["any"], expect=1)
+    assert "is not empty" in n2ogw(*words, expect=2).stderr

@@ -17,11 +17,13 @@ import openpyxl
 import pytest
 
 from buffer.blocks import decode_block, encode_block
+from central.plant.names import UNITS
 from config.times import iso_utc
 from tests.central.imports.office import central
 from tests.support.processes import n2ogw
 from tests.support.rig import Rig, site_text
 from tests.tools.pack.packing import PLANT, calibrate, check, collect, contents, key_of
+from tools.pack.checker.hours import CENTRAL_UNITS
 from tools.pack.script import check_script
 
 pytestmark = pytest.mark.slow
@@ -183,6 +185,23 @@ def test_a_changed_plant_file(python, made, pack):
     assert faults(python, made, pack) == ["FAULT: plant.toml is not the plant file that the report names"]
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda listed: listed["sources"].clear(),
+        lambda listed: listed["sources"][0]["names"].pop("n2o"),
+        lambda listed: listed["sources"][0]["names"]["n2o"].update(plant_file_to_unit=[0.5, 0]),
+        lambda listed: listed["sources"][0].update(gateway="", journals=[]),
+    ],
+    ids=["no source", "no name", "a factor", "as if unsigned"],
+)
+def test_the_unsigned_list_cannot_excuse_a_changed_cell(python, made, pack, change):
+    edit_hours(pack, lambda sheet: setattr(sheet["D7"], "value", sheet["D7"].value / 2))
+    change(listed := contents(pack))
+    (pack / "pack.json").write_text(json.dumps(listed))
+    assert faults(python, made, pack)
+
+
 def test_another_key(python, made):
     said = check(python, made.pack, made.keys[:1], expect=1)
     assert f"is signed with the key {made.keys[1]}, which is not one that you gave" in said
@@ -205,6 +224,7 @@ def test_a_dropped_month(python, made, pack, records_too):
 
 
 def test_the_script_imports_nothing_of_ours_and_no_part_hides_anothers_name():
+    assert CENTRAL_UNITS == UNITS
     tree = ast.parse(check_script())
     imported = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     imported |= {own.name for node in ast.walk(tree) if isinstance(node, ast.Import) for own in node.names}

@@ -13,7 +13,7 @@ from central.recount.samples import milliseconds
 from central.recount.site import Json
 from tools.pack.checker.chains import HOUR_MS
 from tools.pack.checker.hindsight import Hindsight
-from tools.pack.checker.hours import ASSUMED, NOT_SEEN, Hour
+from tools.pack.checker.hours import ASSUMED, CENTRAL_UNITS, NOT_SEEN, Hour
 
 _HEADING_ROW = 4
 _KINDS = {"": "", "at least": "_at_least", "while stopped": "_stopped"}  # in the workbook, and in hours.csv
@@ -52,7 +52,7 @@ class Comparison:
         self._columns: dict[tuple[str, str], int] = {}
         for place, heading in enumerate(sheet[_HEADING_ROW - 1]):
             found = re.fullmatch(r"(\w+) ?(at least|while stopped|)(?: \((.+)\))?", str(heading))
-            if found and (found[3] or "") == source["names"].get(found[1], {}).get("unit"):
+            if found and (found[3] or "") == CENTRAL_UNITS.get(found[1]):
                 self._columns.setdefault((found[1], found[2]), place)
         self._rows: dict[int, tuple[int, list[Any]]] = {}
         for number, row in enumerate(sheet[_HEADING_ROW:], _HEADING_ROW + 1):
@@ -64,7 +64,7 @@ class Comparison:
         }
         self._imports = defaultdict[tuple[str, int], list[dict[str, str]]](list)
         first_ms = min(self._rows, default=0)
-        for own in read_csv(folder / "imports.csv"):
+        for own in read_csv(folder / "imports.csv") if source["gateway"] else ():
             start_ms, end_ms = milliseconds(own["start"]), milliseconds(own["end"])
             for hour_ms in range(start_ms - (start_ms - first_ms) % HOUR_MS, end_ms, HOUR_MS):
                 self._imports[own["name"], hour_ms].append(own)
@@ -80,7 +80,7 @@ class Comparison:
                 yield f"the hour {when} is missing from the workbook's sheet {self._source['sheet']}"
             else:
                 if hour is _NO_HOUR:
-                    self.typed["no record from the gateway"].append(start_ms)
+                    self.typed["no signed record"].append(start_ms)
                 yield from (f"the hour {when}: {fault}" for fault in self._row_faults(start_ms, hour))
 
     def _row_faults(self, start_ms: int, hour: Hour) -> Iterator[str]:
@@ -131,6 +131,8 @@ class Comparison:
         self, name: str, kind: str, start_ms: int, hour: Hour, stated: float, signed: float
     ) -> bool:
         """Whether a correction or an import accounts for a value that the samples do not give."""
+        if not self._source["gateway"]:
+            return True
         if name == "operating" and (
             shares := self._hindsight.corrections(start_ms, start_ms + 1, "operating")
         ):

@@ -17,6 +17,14 @@ from central.recount.units import factor_and_offset
 from tools.pack.checker.chains import Period, sha256
 from tools.pack.checker.hindsight import Hindsight, adjusting, sealed_changes
 
+CENTRAL_UNITS = (
+    dict.fromkeys(("n2o", "n2o_primary"), "mg/Nm3")
+    | dict.fromkeys(("stack_flow", "reactor_gas_flow", "air_primary", "air_secondary", "air_seal"), "Nm3/h")
+    | dict.fromkeys(("o2", "h2o", "ammonia_air_ratio"), "%")
+    | dict.fromkeys(("stack_temperature", "oxidation_temperature"), "°C")
+    | dict.fromkeys(("stack_pressure", "oxidation_pressure"), "Pa")
+    | {"ammonia_flow": "t/h", "acid_production": "t/h", "operating": ""}
+)
 _CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
 
 
@@ -99,7 +107,7 @@ def _hour(batch: Batch, sites: Sites, start_ms: int) -> Hour:
                 samples.stopped.sum() / max(samples.slots, 1) if samples else 1 - record["operating"]
             )
             has_rule |= "operating" in site.table and "no_samples" not in record["flags"]
-            for name, part in _parts(batch, site, record, samples, seconds).items():
+            for name, part in _parts(batch, site, record, samples, seconds, hour).items():
                 parts[name].append(part)
         except UNREADABLE as error:
             hour.faults.append(f"record {seq} of journal {journal}, from {record['start']}: {error}")
@@ -140,11 +148,11 @@ def _is_outdated(record: Json) -> bool:
 
 
 def _parts(
-    batch: Batch, site: Site, record: Json, samples: Samples | None, seconds: float
+    batch: Batch, site: Site, record: Json, samples: Samples | None, seconds: float, hour: Hour
 ) -> dict[str, Part]:
     names, renames, parts = batch.source["names"], _renames(batch, record), {}
     wanted = [own["channel"] for own in names.values()]
-    for name, own in names.items():
+    for name, own in ((name, names[name]) for name in CENTRAL_UNITS):
         if not (channel := batch.hindsight.channel(own["channel"], site, renames, wanted)):
             continue
         if samples:
@@ -155,9 +163,10 @@ def _parts(
             sums = _stated_sums(figures), _stated_sums(figures.get("stopped", {}))
         if sums[0][2] or sums[1][2]:
             try:
-                factor, offset = factor_and_offset(site.units[channel], own["unit"])
+                factor, offset = factor_and_offset(site.units[channel], CENTRAL_UNITS[name])
             except ValueError:  # the plant file says what the gateway's spelling means
                 factor, offset = own["plant_file_to_unit"]
+                hour.remarks.add(f'{name} is taken as {factor:g} × its "{site.units[channel]}" + {offset:g}')
             for part in sums:
                 part[[1, 3]] = part[[1, 3]] * factor + part[[0, 2]] * offset
             least = own["least_coverage"] or site.least_coverage(channel)

@@ -4,6 +4,7 @@ import argparse
 import csv
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -36,13 +37,18 @@ def check(pack: Path, contents: Json, keys: list[str], faults: list[str]) -> Non
         named = {str(row[1]): str(row[2]) for row in notes if row[0] == "SHA-256"}
         if named["plant"] != sha256((pack / "plant.toml").read_bytes()):
             faults.append("plant.toml is not the plant file that the report names")
+        sheets = [name for name in workbook.sheet_names if re.fullmatch(r"Hours(_\d+)?", name)]
+        if not sheets or sorted(sheets) != sorted(source["sheet"] for source in contents["sources"]):
+            faults.append("pack.json does not list the workbook's sheets of hours")
+        if keys and not any(source["journals"] for source in contents["sources"]):
+            faults.append("you gave a key, and nothing in this pack is signed")
         for source in contents["sources"]:
             own: list[str] = []
             try:
                 sheet = workbook.get_sheet_by_name(source["sheet"]).to_python(skip_empty_area=False)
                 _check_source(pack, source, sheet, named, keys, own)
             finally:
-                faults += [f"{source['gateway']}: {fault}" for fault in own]
+                faults += [f"{source['gateway'] or 'hours files'}: {fault}" for fault in own]
     finally:
         for name, digest in contents["files"].items():
             if not (pack / name).is_file() or sha256((pack / name).read_bytes()) != digest:
@@ -54,7 +60,13 @@ def _check_source(
 ) -> None:
     folder = pack / "gateways" / source["gateway"]
     signed = read_records(folder, source, keys, faults)
-    ledger = read_ledger(folder / "corrections.jsonl", named.get(f"ledger of {source['gateway']}"), faults)
+    last_hash = named.get(f"ledger of {source['gateway']}")
+    ledger = read_ledger(folder / "corrections.jsonl", last_hash, faults) if source["gateway"] else []
+    judged = json.loads((pack / "result.json").read_bytes())["corrections"]  # under this methodology
+    marks = {own["number"]: own.get("favours_operator") for own in judged}
+    ledger = [
+        own | {"favours_operator": marks.get(own["number"], own.get("favours_operator"))} for own in ledger
+    ]
     hindsight, hours = Hindsight(signed, ledger), dict[int, Hour]()
     first_ms, end_ms = (milliseconds(source[key]) for key in ("start", "end"))
     starts = sorted(start_ms for start_ms in signed.hours if first_ms <= start_ms < end_ms)
@@ -76,7 +88,7 @@ def _check_source(
     comparison = Comparison(pack, folder, source, sheet, hindsight)
     faults += comparison.faults(hours)
     span = f", from {time_text(starts[0])} to {time_text(starts[-1] + HOUR_MS)}" if starts else ""
-    say(f"{source['gateway']}: {len(hours):,} signed hours{span}")
+    say(f"{source['gateway'] or 'hours files'}: {len(hours):,} signed hours{span}")
     for line in _account(source, signed, hindsight, ledger, comparison):
         say(f"  {line}")
     if outside := len(signed.hours) - len(starts):
@@ -96,7 +108,16 @@ def _account(
     yield "- plant.toml, and the workbook's sheet Settings"
     for name, own_name in source["names"].items():
         if own_name["channel"] != name:
-            yield f"- {name} is read from the channel {own_name['channel']}"
+            yield f"- {name} is read from {own_name['channel']}"
+    wet = [name for name, own in source["names"].items() if own["basis"] == "wet"]
+    if wet or source["all_wet"]:
+        yield f"- left wet: {'every wet value' if source['all_wet'] else ', '.join(wet)}"
+    needs = {name: own["least_coverage"] for name, own in source["names"].items() if own["least_coverage"]}
+    for share in sorted({*needs.values()}):
+        names = [name for name in needs if needs[name] == share]
+        yield f"- an hour needs {share:.1%} of its samples" + f" for {', '.join(names)}" * (
+            len(names) < len(source["names"])
+        )
     for entry in ledger:
         stated = ", ".join(
             f"{key} {entry[key]}" for key in ("channel", "factor", "offset", "was", "share") if key in entry
@@ -143,7 +164,7 @@ def write_samples(pack: Path, source: Json, hour: str, keys: list[str], faults: 
 def main(pack: Path) -> int:
     parser = argparse.ArgumentParser(description="Checks this pack. Exit status: 0 it holds, 1 it does not.")
     parser.add_argument(
-        "--key", action="append", required=True, help="a gateway's public key that you hold; may be repeated"
+        "--key", action="append", default=[], help="a gateway's public key that you hold; may be repeated"
     )
     parser.add_argument(
         "--samples", metavar="HOUR", help="just write this hour's samples as CSV: 2026-03-01T10:00Z"
