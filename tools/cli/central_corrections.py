@@ -222,6 +222,10 @@ def _weighed(
     try:
         hours = stored_hours(store, entry.gateway, plant, method, proposed=None if entry.withdraws else entry)
     except InputError as error:
+        if entry.withdraws:  # that may be just what makes the hours readable again
+            return entry, [f"Its effect is not known: {error}"]
+        if _can_be_read(store, entry.gateway, plant, method):
+            raise InputError(f"{entry.what}: with this entry the hours could not be read: {error}") from None
         if not is_assumed:
             raise
         return entry, [f"Its effect is not known without --plant: {error}"]
@@ -248,6 +252,14 @@ def _weighed(
     after, before = (without, with_it) if entry.withdraws else (with_it, without)
     remarks.insert(0, f"N2O goes from {before.n2o_t:,.3f} t to {after.n2o_t:,.3f} t.")
     return with_effect(entry, method, after, before), remarks
+
+
+def _can_be_read(store: CentralStore, gateway: str, plant: Plant, method: Method) -> bool:
+    try:
+        stored_hours(store, gateway, plant, method)
+    except InputError:
+        return False
+    return True
 
 
 def _enter(store: CentralStore, entry: Correction, remarks: list[str], dry_run: bool, as_json: bool) -> None:

@@ -204,6 +204,7 @@ def test_a_cross_checks_warning_shows_in_status_until_it_is_answered(works):
         (("rescale", 0, 1, *HALVE), "entry 1 says so already"),
         (("invalidate", 0, 2, *HALVE), "invalidate takes no --factor"),
         (("rename", 0, 2, "--channel", "n2o", "--was", "nox"), 'no channel "nox"'),
+        (("rename", 0, 2, "--channel", "n2o", "--was", "ammonia_flow"), "could not be read"),
         (("operating", 0, 2, "--share", 50), "from 0 to 1"),
         (("operating", 0.5, 2, "--share", 0), f"such as {at(0)} to {at(2)}"),
         (("explain", 0, 2, "--channel", "stack_flwo"), 'did you mean "stack_flow"'),
