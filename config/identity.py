@@ -41,14 +41,24 @@ def meanings(site: Site) -> dict[str, dict[str, Any]]:
 
 def redefinitions(old: Site, new: Site) -> dict[str, str]:
     """By its new name, each channel whose meaning has changed, and how."""
-    earlier = {old.id_of(name): meaning for name, meaning in meanings(old).items()}
-    return {
-        name: ", ".join(
+    earlier = {old.id_of(name): (name, meaning) for name, meaning in meanings(old).items()}
+    found = {}
+    for name, now in meanings(new).items():
+        old_name, was = earlier.get(new.id_of(name), ("", now))
+        changes = [
             _change(key, was.get(key), now.get(key)) for key in was | now if was.get(key) != now.get(key)
-        )
-        for name, now in meanings(new).items()
-        if (was := earlier.get(new.id_of(name), now)) != now
-    }
+        ]
+        if old_name in old.channel and name in new.channel:
+            # A bus is the same while it keeps its name or its port.
+            old_bus, bus = (
+                old.device[old.channel[old_name].device].bus,
+                new.device[new.channel[name].device].bus,
+            )
+            if bus != old_bus and new.bus[bus].endpoint != old.bus[old_bus].endpoint:
+                changes.append(_change("bus", old_bus, bus))
+        if changes:
+            found[name] = ", ".join(changes)
+    return found
 
 
 def with_identities(site: Site, earlier: Site | None) -> Site:

@@ -93,6 +93,10 @@ def logbook_problems(standing: Standing, site: Site, time_seconds: float) -> Ite
     for name, own in standing.channels.items():
         if name in site.channel or name in site.derived:
             yield from standing_problems(name, own, name in site.validation)
+        elif own.failed:  # it may be the same analyser, under a new name and in a new place
+            for heir in (heir for heir in site.validation if not standing.of(heir).checks):
+                text = f"{name} had failed its check when it was removed, and {heir} has had none; run `n2ogw check`"
+                yield Problem(f"qal3.{heir}", "failure", text)
     for due in due_dates(standing, site):
         days = (due.seconds - time_seconds) / DAY_SECONDS
         if days <= (site.reminders or Reminders()).notice_days:
@@ -233,7 +237,7 @@ def _uplink(uplink: UplinkState) -> Iterator[Problem]:
         yield Problem("uplink.broker", "warning", f"{uplink.fault}; records are kept")
     if uplink.set_aside:
         text = f"the broker refuses {counted(uplink.set_aside, 'record')}, now set aside; look at its log"
-        yield Problem("uplink.aside", "warning", text)
+        yield Problem("uplink.aside", "warning", f"{text}. One sent in parts waits for central's receipt")
     if uplink.central_is_ahead:
         text = "central has records that this card lacks; if it is an old image, use `n2ogw backup` and `restore`"
         yield Problem("uplink.central_ahead", "warning", text)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from config.identity import redefinitions
+from config.formulas import Derivation
+from config.identity import meanings, redefinitions
 from config.site import Site
 from gateway.validation.entries import Entry
 from gateway.validation.standing import ChannelStanding, standing_of
@@ -12,6 +13,8 @@ def losses(old: Site, new: Site, entries: list[Entry]) -> Iterator[str]:
     """`new` has its identities."""
     before, after, redefined = standing_of(entries, old), standing_of(entries, new), redefinitions(old, new)
     new_names = {new.id_of(name): name for name in new.all_channels}
+    old_meanings, new_meanings = meanings(old), meanings(new)
+    old_bases, new_bases = Derivation(old).bases, Derivation(new).bases
     for old_name in old.all_channels:
         name, standing = new_names.get(old.id_of(old_name)), before.of(old_name)
         held = _held(standing)
@@ -20,9 +23,12 @@ def losses(old: Site, new: Site, entries: list[Entry]) -> Iterator[str]:
             advice = f'if it only has a new name and place, give it id = "{old.id_of(old_name)}"'
             yield f"{old_name} is removed, and with it {_listed(lost)}; {advice}"
             continue
+        is_parted = (old_meanings[old_name], old_bases[old_name]) != (new_meanings[name], new_bases[name])
         if name in redefined:
-            lost = [*held, "its samples so far in this period"]
+            lost = [*held, *["its samples so far in this period"] * is_parted] or ["nothing so far"]
             yield f"{name} gets a new meaning ({redefined[name]}), and loses {_listed(lost)}"
+        elif is_parted:
+            yield f"{name} gets a new basis, and loses its samples so far in this period"
         was, now = old.validation.get(old_name), new.validation.get(name)
         if was and not now:
             yield f"{name} is no longer checked"

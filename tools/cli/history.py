@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import textwrap
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
@@ -42,7 +43,7 @@ def _members(rows: Iterable[Row]) -> list[dict[str, Any]]:
 
 
 def hour_lines(
-    records: list[dict[str, Any]], channel: str, timezone: str, identity: str | None = None
+    records: list[dict[str, Any]], channel: str, timezone: str, identity: str | None = None, width: int = 0
 ) -> list[str]:
     """One channel's figures, under whatever name it had, and what holds for the whole record."""
     lines = [f"{'start':<16} {'seq':>6} {'mean':>9} {'unit':<6} {'samples':>9} valid range oper. remarks"]
@@ -62,12 +63,19 @@ def hour_lines(
         if "at_least" in own:
             remarks.insert(0, f"at least {figure(own['at_least'])}")
         in_range = {True: "in", False: "OUT", None: "-"}[record["in_range"]]
-        lines.append(
+        start = (
             f"{local_text(epoch_seconds(record['start']), time_zone(timezone))} {record['seq']:>6} "
             f"{figure(own['mean']):>9} {printable(own['unit']):<6} {own['count']:>4}/{own['expected']:<4} "
             f"{'yes' if own['valid'] else 'NO':<5} {in_range:<5} {record['operating']:<5.0%} "
-            f"{', '.join(remarks)}".rstrip()
         )
+        text = ", ".join(remarks)
+        if width and len(start + text) > width:
+            lines += [
+                start.rstrip(),
+                *textwrap.wrap(text, width, initial_indent="  ", subsequent_indent="  "),
+            ]
+        else:
+            lines.append((start + text).rstrip())
     return lines
 
 
@@ -100,10 +108,13 @@ def hours(
     channel = channel or ("n2o" if "n2o" in known else next(iter(known)))
     if channel not in known:
         raise InputError(f'--channel: unknown channel "{channel}"; {suggest(channel, known)}')
+    now_called = {site.id_of(name): name for name in site.all_channels}
+    channel = channel if channel in site.all_channels else now_called.get(channel, channel)
     identity = site.id_of(channel) if channel in site.all_channels else None
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 0
     click.echo(f"{channel}, times in {site.gateway.timezone}")
     click.echo(
-        "\n".join(hour_lines(records, channel, site.gateway.timezone, identity))
+        "\n".join(hour_lines(records, channel, site.gateway.timezone, identity, width))
         if records
         else "No period has ended yet."
     )

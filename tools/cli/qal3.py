@@ -119,6 +119,13 @@ def enter(
     }
     for point, result in results.items():
         refuse_wild_reference(site, name, result.reference, f"--{point}")
+    validation = site.validation[name]
+    if span and abs(span[0] - (zero[0] if zero else validation.zero.reference)) <= 3 * validation.s_ams_of(
+        "span"
+    ):
+        raise InputError(
+            f"--span: a reference of {span[0]:g} cannot be told from zero; give the span gas's value"
+        )
     entry = Entry(
         time=entry_time(site, time_text),
         type="check",

@@ -69,10 +69,10 @@ def _plot(
 
 
 def _left_out(trend: Trend, zone: tzinfo, pattern: str, width: int) -> str:
-    """The spell that cost the most samples, and how many others there are of each kind."""
+    """The spell that matters most, and how many others there are of each kind."""
     if not trend.spells:
         return "No sample was left out."
-    worst = max(trend.spells, key=lambda spell: spell.samples)
+    worst = max(trend.spells, key=lambda spell: (spell.reason == "over_range", spell.samples))
     start, end = (local_text(epoch_seconds(iso), zone, pattern) for iso in (worst.start, worst.end))
     others = Counter(spell.reason for spell in trend.spells if spell is not worst)
     text = "; ".join(

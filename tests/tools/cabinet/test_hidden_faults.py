@@ -284,3 +284,42 @@ def test_the_data_folder_is_found_in_a_spoilt_file_however_it_was_saved(tmp_path
     rig = Rig(tmp_path, SITE.replace('"data"', '"kept here"')).run(20).stop()
     rig.path.write_bytes(f"[gateway\r\n{line}\r\nunit = '°C'".encode(encoding))
     assert "stopped cleanly" in Desk(rig)("events")
+
+
+def test_a_new_name_and_place_at_once_do_not_end_the_alarm(n2ogw, rig):
+    fail_a_check(n2ogw)
+    rig.stop().rewrite(RENAMED.replace('table = "input"', 'table = "holding"'))
+    rig.run(100)
+    assert "n2o had failed its check when it was removed" in n2ogw("status", expect=1)
+    n2ogw("check")
+    assert "all is well" in n2ogw("status")
+
+
+def test_a_span_of_zero_does_not_end_the_alarm(n2ogw):
+    fail_a_check(n2ogw)
+    said = n2ogw("qal3", "enter", "--zero", 0, 0, "--span", 0, 0, "--why", "done", expect=2)
+    assert "cannot be told from zero" in said
+
+
+@pytest.mark.parametrize(
+    ("new", "losses"),
+    [
+        (SITE.replace('bus = "rs485"', 'bus = "b"', 1) + '[bus.b]\nport = "b"\n', ["bus from rs485 to b"]),
+        (SITE.replace("rs485", "line"), []),
+        (SITE.replace('port = "port"', 'port = "by-id"'), []),
+        (SITE.replace(RANGE, RANGE + '\nbasis = "wet"'), ["a new basis"]),
+    ],
+    ids=["another bus", "renamed bus", "another path", "basis"],
+)
+def test_a_preview_names_the_loss_of_another_bus_or_basis(n2ogw, rig, new, losses):
+    rig.path.write_text(new)
+    named = n2ogw.json("reload", "--preview")["losses"]
+    assert [part in text for part, text in zip(losses, named, strict=True)] == [True] * len(losses)
+
+
+def test_hours_follow_a_renamed_channel(n2ogw, rig):
+    last_hour(n2ogw)
+    rig.rewrite(RENAMED)
+    n2ogw("reload")
+    last_hour(n2ogw)
+    assert (n2ogw("hours").startswith("stack,"), n2ogw("hours").count(" yes ")) == (True, 2)
