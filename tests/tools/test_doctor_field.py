@@ -173,3 +173,9 @@ def test_doctor_names_a_unit_that_needs_more_quiet(tmp_path, monkeypatch):
         results = {result.subject: result for result in examine_field(site, running=False)}
     assert (results["device analyser"].verdict, results["device dcs"].verdict) == ("ok", "warning")
     assert "gap_seconds" in results["device dcs"].text
+
+
+def test_read_points_from_a_derived_channel_to_its_inputs(tmp_path):
+    derived = '[derived.n2o_mass]\nformula = "ppm_to_mg_nm3"\ninputs = { concentration = "n2o" }'
+    result = n2ogw("read", "n2o_mass", "-c", write_site(tmp_path, site_text(derived)), expect=2)
+    assert "read its inputs: n2o" in result.stderr

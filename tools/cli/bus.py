@@ -110,6 +110,9 @@ def read(
         options = " and ".join(f"--{key.replace('_', '-')}" for key in given)
         raise click.UsageError(f"options of the line ({options}) go with --port")
     if site and name:
+        if name in site.derived and name not in site.device:
+            inputs = ", ".join(own for own in site.derived[name].inputs.values() if isinstance(own, str))
+            raise InputError(f'"{name}" is derived and has no register; read its inputs: {inputs}')
         if name not in site.channel and name not in site.device:
             raise InputError(
                 f'unknown channel or device "{name}"; {suggest(name, [*site.channel, *site.device])}'
