@@ -109,7 +109,7 @@ def is_caught(seed, name, factor, hours):
         for own in spells
         if own.instrument == name
     ]
-    return sum(max(seconds, 0) for seconds in named_s) > 1800 * hours
+    return bool(sum(max(seconds, 0) for seconds in named_s) > 1800 * hours)
 
 
 def false_warnings(seed):
