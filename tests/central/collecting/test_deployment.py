@@ -41,7 +41,14 @@ class Server:
         folders = dict.fromkeys(("/etc/mosquitto/certs", "/etc/mosquitto", "/var/lib/mosquitto"), str(folder))
         listener = {"listener 8883": f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1"}
         edit(folder / "mosquitto.conf", folders | listener)
-        edit(folder / "central.toml", {"8883": str(self.port), '"localhost"': '"127.0.0.1"', "= 60": "= 0.3"})
+        edit(
+            folder / "central.toml",
+            {
+                "8883": str(self.port),
+                '"localhost"': '"127.0.0.1"',
+                "receipt_seconds = 60": "receipt_seconds = 0.3",
+            },
+        )
 
     @contextlib.contextmanager
     def broker(self):
