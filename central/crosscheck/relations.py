@@ -89,9 +89,8 @@ class Relations:
         if name == _ACID and self._spread.any():
             mean_load, throughout = evened_out(self._readings.hours.columns[name], load, judged)
             load, judged = np.where(self._spread, mean_load, load), np.where(self._spread, throughout, judged)
-            if (
-                self._spread[self._readings.alight].mean() > 0.5
-            ):  # totals come from tank levels and lab samples
+            spread = self._spread[self._readings.alight]
+            if 2 * spread.sum() > len(spread):  # totals come from tank levels and lab samples
                 least = max(least, _log(settings.other_percent))
         if name == "n2o" and "abatement_bypass" in flags:
             judged = judged & ~flags["abatement_bypass"]

@@ -37,9 +37,10 @@ def figures_of(record: Json, samples: Samples, sites: Mapping[str, Site]) -> Jso
         calibrated |= {name for source in step.inputs if source.channel in calibrated}
     channels, asks_for_maintenance = {}, False
     for name, trace in samples.plain.items():
-        counts = np.bincount(trace.qualities[~samples.stopped], minlength=EXCLUDED).tolist()
-        asks_for_maintenance |= counts[4] > 0
-        counted = (trace.qualities < EXCLUDED) & ~samples.stopped
+        is_whole = expected == slots and not np.count_nonzero(trace.qualities)  # as in most hours
+        counted = slice(None) if is_whole else (trace.qualities < EXCLUDED) & ~samples.stopped
+        counts = [] if is_whole else np.bincount(trace.qualities[~samples.stopped]).tolist()
+        asks_for_maintenance |= any(counts[4:5])
         own = channels[name] = _channel(site, name, trace.values[counted], counts, expected)
         adjusted = samples.adjusted[name].values if name in calibrated else None
         if adjusted is not None:
@@ -49,7 +50,8 @@ def figures_of(record: Json, samples: Samples, sites: Mapping[str, Site]) -> Jso
                     mean if own["valid"] else None, *functions[name]["valid_range"]
                 )
         if record.get("rules", 1) > 1:
-            own |= _since_rules_2(trace, adjusted, counted, samples.stopped)
+            if not is_whole or name in site.derived:
+                own |= _since_rules_2(trace, adjusted, samples.stopped)
             own["id"] = site.ids[name] if site.ids[name] != name else None
     bits = int(np.bitwise_or.reduce(samples.flags))
     on = {name: int(mask.sum()) for name, mask in samples.signals.items()}
@@ -70,7 +72,7 @@ def figures_of(record: Json, samples: Samples, sites: Mapping[str, Site]) -> Jso
 
 def mean_of(values: Array) -> float | None:
     """About the first value, so that a steady one comes out exactly."""
-    mean = float(values[0] + (values - values[0]).sum() / len(values)) if len(values) else math.nan
+    mean = float(values[0] + np.add.reduce(values - values[0]) / len(values)) if len(values) else math.nan
     return mean if math.isfinite(mean) else None
 
 
@@ -90,14 +92,16 @@ def _channel(site: Site, name: str, values: Array, counts: list[int], expected: 
         "basis": site.bases[name],
         "count": count,
         "mean": mean,
-        "min": float(values.min()) if count else None,
-        "max": float(values.max()) if count else None,
-        "sd": math.sqrt(np.square(values - (mean or 0)).sum() / (count - 1)) if count > 1 else None,
+        "min": float(values[values.argmin()]) if count else None,
+        "max": float(values[values.argmax()]) if count else None,
+        "sd": math.sqrt((deviations := values - (mean or 0)).dot(deviations) / (count - 1))
+        if count > 1
+        else None,
         "expected": expected,
         "valid": valid,
         "in_range": _within(mean if valid and permitted else None, *limits),
         "excluded": excluded,
-        "capped": {label: counts[quality] for quality, label in _CAPPED.items() if counts[quality]} or None,
+        "capped": {_CAPPED[q]: n for q, n in enumerate(counts) if n and q in _CAPPED} or None,
     }
 
 
@@ -111,8 +115,8 @@ def _at_least(trace: Trace, rows: Array) -> Json:
     return {"at_least": mean_of(values), "at_least_count": len(values)}
 
 
-def _since_rules_2(trace: Trace, adjusted: Array | None, counted: Array, stopped: Array) -> Json:
-    own = _at_least(trace, ~stopped)
+def _since_rules_2(trace: Trace, adjusted: Array | None, stopped: Array) -> Json:
+    own, counted = _at_least(trace, ~stopped), (trace.qualities < EXCLUDED) & ~stopped
     if trace.on_high.any() and len(high := trace.values[trace.on_high & counted]):
         own["high_range"] = {"count": len(high), "mean": mean_of(high)}
     if stopped.any():

@@ -83,7 +83,9 @@ def samples_of(
         for name, then in _same_channels(last, site, rules).items():
             for joined, traces in zip(passes, both, strict=True):
                 if rows.stop - rows.start == count:
-                    joined[name] = Trace(*(array[own] for array in traces[then]))
+                    joined[name] = (
+                        Trace(*(array[own] for array in traces[then])) if own.start else traces[then]
+                    )
                     continue
                 for whole, array in zip(joined.setdefault(name, _blank(count)), traces[then], strict=True):
                     whole[rows] = array[own]

@@ -8,6 +8,7 @@ from central.recount.formulas import FORMULAS, INPUT_DEFAULTS
 from central.recount.units import AMMONIA_KG_PER_NM3, factor_and_offset, spelt
 
 Json = dict[str, Any]
+NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))
 _TYPES = {"bit": "u1", "bcd16": "uint16", "bcd32": "uint32"}  # the others have NumPy's names
 _READING = ("table", "register", "type", "order", "bit", "exponent_register", "scale", "offset", "loop_range")
 
@@ -50,6 +51,11 @@ class Site:
         if rules == 1:
             return name, self.units[name], self.bases[name]
         return self.ids[name], self.meanings[name], self.bases[name]
+
+    def no_values(self, name: str, rules: int) -> list[float]:
+        own = self.measured[name]
+        codes = [*own.get("no_value", ()), *NEVER_MEASURED * (rules > 1 and own.get("no_value") != [])]
+        return list(np.array(codes, "float32" if own["type"] == "float32" else float).tolist())
 
     def least_coverage(self, name: str) -> float:
         return float(self.channels[name].get("min_coverage", self.table["gateway"]["min_coverage"]))

@@ -13,7 +13,6 @@ from central.recount.totalisers import rates_per_h
 # Below EXCLUDED a sample counts, and from NOT_A_NUMBER on it has no value.
 CAPPED_LOW, CAPPED_HIGH, EXCLUDED, NOT_A_NUMBER = 8, 9, 32, 128
 UNDER_RANGE, OVER_RANGE, FROZEN, LOOP_FAILURE, NO_VALUE = 32, 33, 40, 56, 130
-NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))
 _LARGEST = 1e100
 
 
@@ -50,7 +49,7 @@ def traces_of(
     gains: dict[str, Any] = {}
     for row, name in enumerate([*site.measured, *site.derived]):
         if (step := site.derived.get(name)) is None:
-            own = plain[name] = _measured(site.measured[name], run, name, run.qualities[row], rules)
+            own = plain[name] = _measured(site, run, name, run.qualities[row], rules)
         elif step.formula == "totaliser_rate":
             own = plain[name] = _rate(step, plain, run.times_ms, start_ms, rules)
             if (total := str(step.inputs[0].channel)) in gains:
@@ -69,7 +68,8 @@ def traces_of(
     return plain, adjusted
 
 
-def _measured(channel: Json, run: Run, name: str, stated: Array, rules: int) -> Trace:
+def _measured(site: Site, run: Run, name: str, stated: Array, rules: int) -> Trace:
+    channel = site.measured[name]
     values = raw = run.raw[name]
     if (exponents := run.exponents.get(name)) is not None:
         powers = 10.0 ** np.minimum(np.abs(exponents), 300)
@@ -81,21 +81,20 @@ def _measured(channel: Json, run: Run, name: str, stated: Array, rules: int) -> 
     for start, end in filter(None, (loop, channel.get("measuring_range"))):
         ends = sorted((start - 0.0125 * (end - start), end + 0.03125 * (end - start)))
         low, high, slack = max(low, ends[0]), min(high, ends[1]), 1e-7 * (ends[1] - ends[0])
-    own = np.zeros(len(raw), np.uint8)
+    least, most = float(raw[raw.argmin()]), float(raw[raw.argmax()])  # NaN if any is
+    codes = [code for code in site.no_values(name, rules) if not (code < least or code > most)]
+    own, bounds = np.zeros(len(raw), np.uint8), np.full(len(raw), np.nan)
+    on_high = np.zeros(len(raw), bool)
+    if not (loop or codes or exponents is not None or np.count_nonzero(stated)):
+        ends = [end * channel["scale"] + channel["offset"] for end in (least, most)]
+        if all(max(low, -_LARGEST) < end < min(high, _LARGEST) for end in ends):  # as in most hours
+            return Trace(values, own, bounds, on_high)
     own[values < low - slack], own[values > high + slack] = UNDER_RANGE, OVER_RANGE
     if loop:
         own[(scaled.round(5) <= 3.6) | (scaled.round(5) >= 21)] = LOOP_FAILURE
     own[~(np.abs(scaled) < _LARGEST)] = NOT_A_NUMBER
-    least_raw = np.fmin.reduce(raw)
-    for code in (
-        *channel.get("no_value", ()),
-        *NEVER_MEASURED * (rules > 1 and channel.get("no_value") != []),
-    ):
-        if (code := float(np.float32(code) if channel["type"] == "float32" else code)) >= least_raw:
-            own[raw == code] = NO_VALUE
-    bounds, on_high = np.full(len(raw), np.nan), np.zeros(len(raw), bool)
-    if not (own.any() or stated.any()):
-        return Trace(values, own, bounds, on_high)
+    for code in codes:
+        own[raw == code] = NO_VALUE
     if channel["beyond_range"] == "cap":
         for beyond, capped, limit in ((UNDER_RANGE, CAPPED_LOW, low), (OVER_RANGE, CAPPED_HIGH, high)):
             rows = (own == beyond) & (stated < EXCLUDED)

@@ -15,6 +15,7 @@ HOUR_MS = 3_600_000
 
 
 class Period(NamedTuple):
+    start_ms: int
     journal: str
     seq: int
     payload: bytes
@@ -86,7 +87,9 @@ def read_records(folder: Path, source: Json, keys: Collection[str], faults: list
 def _file(record: Json, payload: bytes, signed: Signed, faults: list[str]) -> None:
     if record["kind"] == "hourly":
         start_ms = milliseconds(record["start"])
-        signed.hours[start_ms - start_ms % HOUR_MS].append(Period(record["journal"], record["seq"], payload))
+        signed.hours[start_ms - start_ms % HOUR_MS].append(
+            Period(start_ms, record["journal"], record["seq"], payload)
+        )
     elif record["kind"] == "qal3":
         signed.logbook.append(record)
     elif record["event"] == "settings":

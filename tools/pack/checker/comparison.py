@@ -119,9 +119,9 @@ class Comparison:
             return math.nan
         if {basis, wanted} != {"wet", "dry"} or self._source["all_wet"]:
             return value
-        waters = [cells.get(("h2o", own), math.nan) for own in ("", "while stopped")][
-            kind == "while stopped" :
-        ]
+        of_stop = ["while stopped"] if "h2o" in hour.bases else [""]  # imported h2o has only the one
+        kinds = {"": [""], "at least": ["", *of_stop], "while stopped": of_stop}[kind]
+        waters = [cells.get(("h2o", own), math.nan) for own in kinds]
         if not (waters := [own for own in waters if 0 <= own < 99]):
             return math.nan
         dry_share = 1 - waters[0] / 100

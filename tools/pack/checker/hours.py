@@ -11,8 +11,8 @@ import numpy as np
 from central.recount.blocks import Array
 from central.recount.figures import UNREADABLE, difference_from_samples
 from central.recount.samples import NEWEST_RULES, Samples, milliseconds, samples_of
-from central.recount.site import Json, Site, Sites
-from central.recount.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, NEVER_MEASURED, Trace
+from central.recount.site import NEVER_MEASURED, Json, Site, Sites
+from central.recount.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, Trace
 from central.recount.units import factor_and_offset
 from tools.pack.checker.chains import Period, sha256
 from tools.pack.checker.hindsight import Hindsight, adjusting, sealed_changes
@@ -43,13 +43,31 @@ class Hour(NamedTuple):
     faults: list[str]
 
 
+class Sums(NamedTuple):
+    """Each sample weighs as much as the time that it stands for."""
+
+    weight: float = 0.0  # of the good samples
+    total: float = 0.0
+    floor_weight: float = 0.0  # the same, with the over-range samples taken at their limit
+    floor_total: float = 0.0
+    over_range_weight: float = 0.0
+
+    def plus(self, other: "Sums", weight: float = 1.0) -> "Sums":
+        return Sums(*(own + more * weight for own, more in zip(self, other, strict=True)))
+
+    def scaled(self, seconds: float, factor: float, offset: float) -> "Sums":
+        count, total, floors, floor_total, over = (seconds * own for own in self)
+        return Sums(
+            count, total * factor + count * offset, floors, floor_total * factor + floors * offset, over
+        )
+
+
 class Part(NamedTuple):
-    """One channel in one period. Each array has seconds and seconds × value, for the good samples; the same
-    with over-range samples taken at their limit; and the seconds of those."""
+    """One channel in one period."""
 
     basis: str | None
-    running: Array
-    stopped: Array
+    running: Sums
+    stopped: Sums
     least_coverage: float
 
 
@@ -87,15 +105,14 @@ def in_hindsight(batch: Batch, sites: Sites, record: Json, block: bytes | None, 
 def _hour(batch: Batch, sites: Sites, start_ms: int) -> Hour:
     hour, parts, running_s = Hour({}, {}, set(), []), defaultdict[str, list[Part]](list), 3600.0
     used_ms, left_out_ms, has_rule = list[tuple[int, int]](), list[tuple[int, int]](), False
-    for journal, seq, payload in sorted(
-        batch.hours[start_ms], key=lambda own: json.loads(own.payload)["start"]
-    ):
+    for _, journal, seq, payload in sorted(batch.hours[start_ms]):
         record, path = json.loads(payload), block_path(batch.folder, journal, seq)
         span_ms = milliseconds(record["start"]), milliseconds(record["end"])
         try:
-            if not path.exists() and seq not in batch.source["without_block"].get(journal, ()):
+            block = path.read_bytes() if path.exists() else None
+            if block is None and seq not in batch.source["without_block"].get(journal, ()):
                 raise ValueError("its raw block was removed")
-            samples = in_hindsight(batch, sites, record, path.read_bytes() if path.exists() else None, hour)
+            samples = in_hindsight(batch, sites, record, block, hour)
             if seq in batch.source["left_out"].get(journal, ()):
                 left_out_ms.append(span_ms)
                 continue
@@ -104,7 +121,7 @@ def _hour(batch: Batch, sites: Sites, start_ms: int) -> Hour:
             used_ms.append(span_ms)
             seconds, site = (span_ms[1] - span_ms[0]) / 1000, sites[record["config"]]
             running_s -= seconds * (
-                samples.stopped.sum() / max(samples.slots, 1) if samples else 1 - record["operating"]
+                int(samples.stopped.sum()) / max(samples.slots, 1) if samples else 1 - record["operating"]
             )
             has_rule |= "operating" in site.table and "no_samples" not in record["flags"]
             for name, part in _parts(batch, site, record, samples, seconds, hour).items():
@@ -119,7 +136,7 @@ def _hour(batch: Batch, sites: Sites, start_ms: int) -> Hour:
     running_s = max(round(running_s, 6), 0)
     for name, own in parts.items():
         _join(hour, name, own, running_s, stated[-1]["share"] if stated else None)
-    is_blind = not any(part.running[2] for own in parts.values() for part in own)
+    is_blind = not any(part.running.floor_weight for own in parts.values() for part in own)
     share = hour.values.get(("operating", ""), math.nan)
     if not stated and (is_blind or not (has_rule or running_s < 3600 or 0 <= share <= 1)):
         hour.remarks.add(ASSUMED)
@@ -161,52 +178,53 @@ def _parts(
         else:
             figures, slots = record["channels"][channel], seconds / site.table["gateway"]["sample_seconds"]
             sums = _stated_sums(figures), _stated_sums(figures.get("stopped", {}))
-        if sums[0][2] or sums[1][2]:
+        if sums[0].floor_weight or sums[1].floor_weight:
             try:
                 factor, offset = factor_and_offset(site.units[channel], CENTRAL_UNITS[name])
             except ValueError:  # the plant file says what the gateway's spelling means
                 factor, offset = own["plant_file_to_unit"]
                 hour.remarks.add(f'{name} is taken as {factor:g} × its "{site.units[channel]}" + {offset:g}')
-            for part in sums:
-                part[[1, 3]] = part[[1, 3]] * factor + part[[0, 2]] * offset
+            running, stopped = (part.scaled(seconds / slots, factor, offset) for part in sums)
             least = own["least_coverage"] or site.least_coverage(channel)
-            parts[name] = Part(
-                site.bases[channel], sums[0] * seconds / slots, sums[1] * seconds / slots, least
-            )
+            parts[name] = Part(site.bases[channel], running, stopped, least)
     return parts
 
 
-def _sums(trace: Trace, rows: Array, first_lost: int) -> Array:
-    if not rows.any():
-        return np.zeros(5)
-    is_good, is_bounded = rows & (trace.qualities < first_lost), rows & ~np.isnan(trace.bounds)
-    good, bounds = trace.values[is_good], trace.bounds[is_bounded]
-    floors = good
-    if len(bounds):
-        floors = np.append(trace.values[rows & (trace.qualities < EXCLUDED) & ~is_bounded], bounds)
-    return np.array([len(good), good.sum(), len(floors), floors.sum(), len(bounds)])
+def _sums(trace: Trace, rows: Array, first_lost: int) -> Sums:
+    if not np.count_nonzero(rows):
+        return Sums()
+    good = floors = trace.values[rows & (trace.qualities < first_lost)]
+    is_bounded = rows & ~np.isnan(trace.bounds)
+    if over := np.count_nonzero(is_bounded):
+        floors = np.where(is_bounded, trace.bounds, trace.values)[
+            is_bounded | (rows & (trace.qualities < EXCLUDED))
+        ]
+    total = float(np.add.reduce(good))
+    return Sums(len(good), total, len(floors), float(floors.sum()) if over else total, int(over))
 
 
-def _stated_sums(figures: Json) -> Array:
+def _stated_sums(figures: Json) -> Sums:
     count, mean = figures.get("count", 0), figures.get("calibrated_mean", figures.get("mean")) or 0.0
-    return np.array([count, count * mean, count, count * mean, 0])
+    return Sums(count, count * mean, count, count * mean)
 
 
 def _join(hour: Hour, name: str, parts: list[Part], running_s: float, share: float | None) -> None:
     """`share` is the operating share that a correction states. What it adds is taken from the stopped time."""
 
-    def mean(sums: Array, of_seconds: float) -> float:
-        is_covered = sums[0] and sums[0] >= (parts[-1].least_coverage - 1e-9) * of_seconds
-        return float(sums[1] / sums[0]) if is_covered else math.nan
+    def mean(sums: Sums, of_seconds: float) -> float:
+        is_covered = sums.weight and sums.weight >= (least_coverage - 1e-9) * of_seconds
+        return sums.total / sums.weight if is_covered else math.nan
 
-    hour.bases[name] = parts[-1].basis
-    running, stopped = np.sum([(p.running, p.stopped) for p in parts if p.basis == parts[-1].basis], axis=0)
+    hour.bases[name], running, stopped, least_coverage = parts[-1]
+    for part in (part for part in parts[:-1] if part.basis == hour.bases[name]):
+        running, stopped = running.plus(part.running), stopped.plus(part.stopped)
     if share is None:
         hour.values[name, "while stopped"] = mean(stopped, 3600 - running_s)
     elif share * 3600 > running_s:
-        running, running_s = running + stopped * (share * 3600 - running_s) / (3600 - running_s), share * 3600
+        running = running.plus(stopped, (share * 3600 - running_s) / (3600 - running_s))
+        running_s = share * 3600
     if running_s and share != 0:
         hour.values[name, ""] = mean(running, running_s)
     bounded = running if running_s else stopped
-    if bounded[4] and share != 0:
-        hour.values[name, "at least"] = float(bounded[3] / bounded[2])
+    if bounded.over_range_weight and share != 0:
+        hour.values[name, "at least"] = bounded.floor_total / bounded.floor_weight

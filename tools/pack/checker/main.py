@@ -142,7 +142,7 @@ def write_samples(pack: Path, source: Json, hour: str, keys: list[str], faults: 
         Sites(signed.settings),
     )
     rows = []
-    for journal, seq, payload in signed.hours.get(time_ms - time_ms % HOUR_MS, []):
+    for _, journal, seq, payload in sorted(signed.hours.get(time_ms - time_ms % HOUR_MS, [])):
         block = block_path(folder, journal, seq).read_bytes()
         samples = in_hindsight(batch, sites, json.loads(payload), block, Hour({}, {}, set(), []))
         for index, sample_ms in enumerate(samples.times_ms if samples else ()):
