@@ -68,7 +68,7 @@ MOVED = {
     "gateway.validation.checker": "gateway.gas_path.checker",
     "gateway.valves": "gateway.gas_path.valves",
     "gateway.verify": "gateway.evidence.verify",
-    "tools.cli.output": "tools.text",
+    "tools.cli.output": "config.words",
     "tools.qal3.history": "gateway.validation.history",
     "tools.qal3.words": "gateway.validation.words",
 }

@@ -7,10 +7,10 @@ from typing import Any, get_args
 
 from config.bus import BIT_TABLES, REGISTER_COUNT, Order, Table, ValueType
 from config.site import Channel
+from config.words import printable
 from drivers.modbus.plan import Request
 from drivers.modbus.registers import decode
 from tools.bus_access import channel_value
-from tools.text import printable
 
 _MANUAL_PREFIX: dict[Table, int] = {"coil": 0, "discrete": 1, "input": 3, "holding": 4}
 _WIDE_TYPES: tuple[ValueType, ...] = ("float32", "int32", "uint32", "float64", "int64")

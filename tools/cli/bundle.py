@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from buffer.bundle import positions_between, positions_from, write_bundle
-from config.words import counted
+from config.words import counted, printable
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import (
     from_option,
@@ -15,7 +15,6 @@ from tools.cli.site_file import (
     time_range_ms,
     to_option,
 )
-from tools.text import printable
 
 
 @click.command()

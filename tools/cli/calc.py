@@ -21,9 +21,9 @@ from central.reports import files
 from central.reports.summary import summary_lines
 from config.errors import InputError, suggest
 from config.units import conversion
+from config.words import printable
 from tools.cli.output import json_option, print_json
 from tools.cli.source_options import FILE, Source, period_options, source_options
-from tools.text import printable
 
 
 @click.command()

@@ -15,14 +15,13 @@ from central.collecting.service import CollectorService
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.profiles import SHIPPED
-from config.words import counted
+from config.words import counted, printable
 from drivers.notify import Notifier
 from gateway.uplink.client import SetupError, make_client
 from tools.cli import central_corrections, central_imports, central_reports, central_watch
 from tools.cli.central_options import FILE, Place, place_options
 from tools.cli.certificates import certificates
 from tools.cli.output import json_option, print_json
-from tools.text import printable
 
 _EXAMPLES = SHIPPED.with_name("examples")
 

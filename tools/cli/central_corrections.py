@@ -22,7 +22,7 @@ from central.plant.model import Plant
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.times import iso_utc
-from config.words import counted
+from config.words import counted, printable
 from tools.cli.central_options import (
     FILE,
     Place,
@@ -36,7 +36,6 @@ from tools.cli.central_options import (
 )
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import logged_text, who_option, why_option
-from tools.text import printable
 
 # What each kind needs, and what it may have besides.
 _OPTIONS: dict[str, tuple[set[str], set[str]]] = {

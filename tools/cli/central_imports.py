@@ -16,11 +16,11 @@ from central.imports.sheet import ColumnMap
 from central.imports.spans import Timing
 from central.imports.values import Kind, PlantRecords
 from central.plant.file import load_plant
+from config.words import printable
 from drivers.tables import ReadOptions
 from tools.cli.central_options import FILE, Place, gateway_filter, place_options
 from tools.cli.output import json_option, print_json
 from tools.cli.table_options import TableOptions, pairs, print_understood, table_options
-from tools.text import printable
 
 
 @click.group("import")

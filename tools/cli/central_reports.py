@@ -25,7 +25,7 @@ from central.plant.file import load_plant, plant_from_table
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.times import epoch_seconds, iso_utc
-from config.words import counted
+from config.words import counted, printable, spreadsheet_text
 from tools.cli.central_options import (
     FILE,
     Place,
@@ -38,7 +38,6 @@ from tools.cli.central_options import (
     to_option,
 )
 from tools.cli.output import json_option, print_json
-from tools.text import printable, spreadsheet_text
 
 _RECENT_S, _LEARNING_S = 86_400, 60 * 86_400
 

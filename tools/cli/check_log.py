@@ -8,13 +8,13 @@ import msgspec
 
 from config.errors import InputError
 from config.site import ChartConstants
+from config.words import printable
 from drivers.tables.check_log import read_checks
 from gateway.validation.charts import ChartPoint, next_point
 from tools.cli.logbook import NUMBER
 from tools.cli.output import json_option, print_json
 from tools.cli.table_options import TableOptions, print_understood, table_options
 from tools.qal3.terminal import sums_table
-from tools.text import printable
 
 
 @click.command()

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
+from config.words import printable
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import settings_in_force, site_option
 from tools.doctor import examine
 from tools.doctor_result import Result
-from tools.text import printable
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 

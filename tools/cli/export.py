@@ -13,6 +13,7 @@ import msgspec
 from buffer.records import RecordError, parse_record
 from buffer.store import DamageError, Row
 from config.times import iso_utc
+from config.words import spreadsheet_text
 from drivers.quality import LABELS
 from gateway.evidence.history import stored_channels, stored_samples
 from tools.cli.bundle import bundle
@@ -25,7 +26,6 @@ from tools.cli.site_file import (
     time_range_ms,
     to_option,
 )
-from tools.text import spreadsheet_text
 
 _HOURLY_MEMBERS = (
     "min",

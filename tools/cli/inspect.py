@@ -13,6 +13,7 @@ import msgspec
 from config.errors import InputError
 from config.loader import load_site
 from config.times import iso_utc, time_zone
+from config.words import printable
 from drivers.tables import ReadOptions
 from drivers.tables.column import Column
 from drivers.tables.log import Log
@@ -25,7 +26,6 @@ from drivers.tables.understood import Understood
 from gateway.evidence.replay import Reading
 from tools.cli.output import json_option, print_json
 from tools.cli.table_options import TableOptions, print_understood, table_options
-from tools.text import printable
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _SCREEN_WIDTH, _MOST_OTHERS = 80, 50

@@ -9,10 +9,10 @@ import click
 
 from central.calculating.calculate import calculate
 from central.methodologies import FOLDERS, Method
+from config.words import printable
 from tools.cli.output import json_option, print_json
 from tools.cli.source_options import Source, period_options, source_options
 from tools.pack.writer import write_pack, write_unsigned_pack
-from tools.text import printable
 
 
 @click.command()

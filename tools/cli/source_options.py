@@ -20,8 +20,8 @@ from central.plant.example import write_example
 from central.plant.file import load_plant
 from central.plant.model import Plant
 from config.times import parse_time
+from config.words import printable
 from tools.cli.table_options import TableOptions, table_options
-from tools.text import printable
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 

@@ -19,9 +19,9 @@ from central.imports.values import Value
 from central.recount.site import Json
 from central.store.schema import blocks, records
 from config.times import iso_utc
+from config.words import spreadsheet_text
 from gateway.validation.entries import Entry, in_effect
 from tools.pack.checker.hours import block_path
-from tools.text import spreadsheet_text
 
 
 def write_evidence(

@@ -32,12 +32,12 @@ from central.store.database import CentralStore
 from config.errors import InputError
 from config.times import iso_utc
 from config.version import VERSION
+from config.words import printable, spreadsheet_text
 from gateway.validation.history import History
 from tools.pack.checker.main import PACK_FORMAT
 from tools.pack.evidence import write_evidence, write_logbook
 from tools.pack.script import check_script
 from tools.qal3.page import report_page
-from tools.text import printable, spreadsheet_text
 
 _LIKELY_S = 631_152_000, 4_102_444_800  # 1990 to 2100: central leaves out what a wild clock dated otherwise
 _TRIES = 5
