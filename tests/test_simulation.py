@@ -6,6 +6,7 @@ from gateway.uplink.outbox import Outbox
 from tests.support.simulation import simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_two_days_of_faults(tmp_path, seed):
     tally = simulate(tmp_path, seed, days=2)
@@ -13,6 +14,7 @@ def test_two_days_of_faults(tmp_path, seed):
     assert tally["good samples"] > 4000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "defence", "nothing"),
     [(Poller, "_get_in_step", None), (Outbox, "take_receipt", None), (Checker, "mask", 0)],

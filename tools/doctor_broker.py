@@ -33,7 +33,9 @@ def examine_broker(mqtt: Mqtt, gateway: str, status: dict[str, Any] | None) -> I
     if uplink.get("connected") and not any(problem["key"] == "uplink.broker" for problem in faults):
         yield _accepted(mqtt, uplink.get("terms", []))
     elif not faults:
-        yield Result("broker", "warning", "the running gateway does not use these settings yet; run `n2ogw reload`")
+        yield Result(
+            "broker", "warning", "the running gateway does not use these settings yet; run `n2ogw reload`"
+        )
 
 
 def _connect_as_daemon(mqtt: Mqtt, identity: Identity) -> Result:
@@ -50,12 +52,18 @@ def _connect_as_daemon(mqtt: Mqtt, identity: Identity) -> Result:
         return Result("broker", "failed", str(error))
     if not session.acknowledged or session.acknowledged[0][1].is_failure:
         why = session.acknowledged[0][1] if session.acknowledged else "no answer"
-        return Result("broker", "failed", f"the broker refused {topic} ({why}); check its access rules, and topic_prefix")
+        return Result(
+            "broker",
+            "failed",
+            f"the broker refused {topic} ({why}); check its access rules, and topic_prefix",
+        )
     return _accepted(mqtt, describe_terms(mqtt, session, session.max_packet_bytes))
 
 
 def _accepted(mqtt: Mqtt, terms: list[str]) -> Result:
-    way = f"{'over' if mqtt.uses_tls else 'without'} TLS{', by WebSockets' * (mqtt.transport == 'websockets')}"
+    way = (
+        f"{'over' if mqtt.uses_tls else 'without'} TLS{', by WebSockets' * (mqtt.transport == 'websockets')}"
+    )
     return Result("broker", "ok", "; ".join([f"{mqtt.host}:{mqtt.tcp_port} accepts us {way}", *terms]))
 
 

@@ -107,7 +107,9 @@ def _poll_as_daemon(site: Site, bus: str, found: _Findings) -> None:
     for device in answered & found.faults.keys():
         found.doubts[device] = f"answers only at times; {_cause(found.faults.pop(device))}"
         if poller.needs_quiet(device):
-            advice = f"the gateway learns that after two lost samples, or set gap_seconds = {TRIAL_QUIET_SECONDS}"
+            advice = (
+                f"the gateway learns that after two lost samples, or set gap_seconds = {TRIAL_QUIET_SECONDS}"
+            )
             found.doubts[device] = f"answers only after more quiet on the line; {advice}"
 
 

@@ -37,6 +37,7 @@ def test_a_ruined_buffer_is_kept_and_measuring_goes_on(tmp_path, content):
     assert rig.faults() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["frames", "records", "journals", "state", "settings", "blocks", "periods"])
 def test_what_still_reads_is_salvaged(tmp_path, table):
     rig = noisy(tmp_path).run(1230).stop()
@@ -59,6 +60,7 @@ def test_what_still_reads_is_salvaged(tmp_path, table):
         assert rig.faults() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_random_damage_stops_the_gateway(tmp_path, seed):
     rig, chance = noisy(tmp_path, VALIDATION).run(630).stop(), random.Random(seed)
@@ -71,6 +73,7 @@ def test_no_random_damage_stops_the_gateway(tmp_path, seed):
     assert json.loads(newest[0].payload)["channels"]["n2o"]["count"] == 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["cut", "edit", "delete"])
 def test_the_logbook_is_rebuilt_from_the_journal(tmp_path, harm):
     rig = noisy(tmp_path, VALIDATION).run(5000).stop()
@@ -119,6 +122,7 @@ def test_a_lost_key_begins_a_new_journal_and_the_hour_goes_on(tmp_path):
     assert rig.faults() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["buffer.db", "logbook.json"])
 def test_a_newer_format_is_refused_and_left_alone(tmp_path, name):
     rig = noisy(tmp_path, VALIDATION).run(5000).stop()
@@ -133,6 +137,7 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path, name):
     assert (rig.folder / name).read_bytes() == data
 
 
+@pytest.mark.slow
 def test_backup_while_running_and_restore_on_a_new_card(tmp_path):
     rig = noisy(tmp_path / "old", VALIDATION).run(5010)
     n2ogw("backup", tmp_path / "b.zip", "-c", rig.path)
@@ -156,6 +161,7 @@ def test_backup_while_running_and_restore_on_a_new_card(tmp_path):
     assert new.faults() == []
 
 
+@pytest.mark.slow
 def test_retention_by_age_drops_the_oldest_blocks_says_so_and_keeps_every_record(tmp_path):
     rig = noisy(tmp_path, gateway=f"{MINUTES}\nretention_days = {10 / 1440}").run(1802)
     assert len(rig.records("hourly")) == 30
@@ -164,6 +170,7 @@ def test_retention_by_age_drops_the_oldest_blocks_says_so_and_keeps_every_record
     assert rig.faults() == []
 
 
+@pytest.mark.slow
 def test_retention_by_size(tmp_path):
     rig = noisy(tmp_path, gateway="retention_mib = 0.08").run(16 * 3600 + 2)
     assert len(rig.records("hourly")) == 16

@@ -33,11 +33,13 @@ def frame_lists(draw):
     return frames
 
 
+@pytest.mark.slow
 @given(frame_lists())
 def test_a_block_gives_back_every_bit(frames):
     assert decode_block(encode_block(frames)) == frames
 
 
+@pytest.mark.slow
 @given(st.integers(0, len(BLOCK) - 1), st.binary(max_size=4), st.integers(0, 3))
 def test_a_damaged_block_is_refused_or_unchanged(position, inserted, removed):
     with contextlib.suppress(BlockError):
@@ -55,6 +57,7 @@ def test_a_block_that_unpacks_to_a_gigabyte_is_refused_in_bounded_memory():
     assert peak < 80 << 20
 
 
+@pytest.mark.slow
 @given(st.text())
 def test_any_text_stays_on_one_line_and_comes_back(text):
     payload = sign_record(MEMBERS | {"why": text + '\u2028,"sig":"'}, KEY)
@@ -79,6 +82,7 @@ def test_what_is_no_message_is_refused(parse, payload):
         parse(payload)
 
 
+@pytest.mark.slow
 def test_another_library_can_check_chain_and_signatures_from_the_documented_rules(tmp_path):
     rig = Rig(tmp_path).run(7202)
     payloads = rig.read(lambda store: [row.payload for row in store.stream()])

@@ -11,6 +11,8 @@ from buffer.store import Store
 from tests.support.processes import n2ogw, wait_for
 from tests.support.rig import Rig, site_text
 
+pytestmark = pytest.mark.slow
+
 PLACES = ["record", "end of a record", "block", "end of a block", "index"]
 
 
@@ -75,7 +77,6 @@ def test_a_step_is_small_and_a_restart_does_not_begin_again(tmp_path, monkeypatc
     store.close()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("place", ["record", "end of a block"])
 def test_doctor_finds_it_a_backup_saves_what_reads_and_doctor_salvages(tmp_path, place):
     def verdict(*options):

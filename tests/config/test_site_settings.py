@@ -83,6 +83,7 @@ def test_a_mistake_is_named(tmp_path, parts, words):
     assert words in "\n".join(mistakes(tmp_path, site_text(**parts)))
 
 
+@pytest.mark.slow
 def test_too_many_channels_and_too_large_a_file_are_refused(tmp_path):
     channel = 'device = "dcs"\ntable = "input"\ntype = "int16"\nunit = ""\nregister = '
     assert "more than 512" in "".join(
@@ -121,6 +122,7 @@ def test_a_profile_beside_the_site_is_used_by_name_and_the_site_wins(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [[], ["--simulated"]])
 def test_the_examples_are_sound_and_survive_the_journal(tmp_path, options):
     n2ogw("init", *options, cwd=tmp_path)

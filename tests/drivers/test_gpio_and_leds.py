@@ -19,6 +19,7 @@ def pin():
     Device.pin_factory = None
 
 
+@pytest.mark.slow
 def test_the_run_lamp_blinks_and_the_relay_holds_only_while_there_is_progress(pin):
     panel = Panel(Leds(run=17, bus=27, alarm_relay=24), stale_seconds=0.5)
 

@@ -28,6 +28,8 @@ from tests.support.plant import (
 from tests.support.processes import N2OGW, free_port, mosquitto, n2ogw, running, wait_for
 from tests.support.rig import site_text, write_site
 
+pytestmark = pytest.mark.slow
+
 
 def hourly(site_file):
     return [record for record in exported_records(site_file) if record["kind"] == "hourly"]

@@ -40,6 +40,7 @@ def test_the_data_folder_verifies_and_its_open_hour_goes_on(tmp_path):
     assert "settings_changed" in hours[2]["flags"]
 
 
+@pytest.mark.slow
 def test_the_backup_is_restored_and_verifies(tmp_path):
     site_file = write_site(tmp_path, LAST_SITE)
     n2ogw("restore", FIXTURE / "backup.zip", "-c", site_file)

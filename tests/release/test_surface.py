@@ -77,6 +77,7 @@ def test_an_old_path_gives_the_very_same_module():
     assert importlib.import_module("gateway.keeper") is importlib.import_module("gateway.recording.keeper")
 
 
+@pytest.mark.slow
 def test_the_project_uses_no_old_path():
     used = []
     for path in (path for folder in (*PACKAGES, "tests") for path in (ROOT / folder).rglob("*.py")):

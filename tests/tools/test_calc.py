@@ -51,6 +51,7 @@ def test_estimate_refuses_nonsense(good, bad):
     assert bad in run(*JINAN.replace(good, bad).split(), expect=2).stderr
 
 
+@pytest.mark.slow
 def test_jinan_from_an_hours_file_in_ppm_through_the_real_command(tmp_path):
     plant = (
         '[plant]\nname = "J"\ngwp = 310\ndesign_capacity_t = 127750\n[am0034]\nedition = '
@@ -78,6 +79,7 @@ def test_jinan_from_an_hours_file_in_ppm_through_the_real_command(tmp_path):
     assert result["inputs"]["hours"] == hashlib.sha256((tmp_path / "hours.csv").read_bytes()).hexdigest()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "listed", "keys"),
     [
@@ -93,12 +95,14 @@ def test_the_example_gives_every_promised_figure_and_no_error(example, tmp_path,
     assert len((tmp_path / "fates.csv").read_text().splitlines()) == 1 + 24 * (365 + 365 + 366)
 
 
+@pytest.mark.slow
 def test_one_command_tries_the_example_and_the_same_input_gives_the_same_output(example):
     text = run("calc", "am0034", "--example").stdout
     assert "Synthetic data" in text and "Baseline: valid" in text
     assert text == run("calc", "am0034", *example).stdout
 
 
+@pytest.mark.slow
 def test_one_year_alone_has_the_figures_it_has_among_the_others(example):
     every, alone = (
         json.loads(run("calc", "eu-ets", *example, "--json", *more).stdout) for more in ([], ["--year", 2011])
@@ -106,6 +110,7 @@ def test_one_year_alone_has_the_figures_it_has_among_the_others(example):
     assert alone["years"] == every["years"][1:2]
 
 
+@pytest.mark.slow
 def test_ranges_prints_settings_in_the_channels_unit(example):
     permitted = json.loads(run("ranges", *example, "--json").stdout)["permitted"]
     channels = tomllib.loads(run("ranges", *example, "--unit", "oxidation_pressure=kPa").stdout)["channel"]

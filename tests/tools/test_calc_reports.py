@@ -101,6 +101,7 @@ def test_two_lines_make_one_report_that_names_all_it_rests_on(works, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_an_explanation_answers_a_warning_and_a_closed_period_shows_a_later_change(works):
     source, _ = works
     assert found(calculated(*source), "cross_check")["n2o_t_at_stake"] == approx(0.216, rel=0.02)

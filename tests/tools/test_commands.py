@@ -28,6 +28,7 @@ def table(result):
     return list(csv.DictReader(io.StringIO(result.stdout)))
 
 
+@pytest.mark.slow
 def test_status_check_read_and_maintenance_on_a_running_gateway(tmp_path):
     site_file = write_site(tmp_path, site_text(FAST_VALIDATION, "sample_seconds = 0.4"))
     with simulated(site_file) as (devices, line), daemon(site_file):
@@ -71,6 +72,7 @@ def test_status_check_read_and_maintenance_on_a_running_gateway(tmp_path):
     assert "not running" in n2ogw("check", cwd=tmp_path, expect=2).stderr
 
 
+@pytest.mark.slow
 def test_the_example_cabinet_with_everything_wrong_still_fits_one_screen(tmp_path):
     n2ogw("init", cwd=tmp_path)
     site_file = tmp_path / "site.toml"
@@ -84,6 +86,7 @@ def test_the_example_cabinet_with_everything_wrong_still_fits_one_screen(tmp_pat
         assert "n2o_mass_flow" in n2ogw("status", "--all", cwd=tmp_path, expect=1).stdout
 
 
+@pytest.mark.slow
 def test_scan_finds_the_simulators_devices(tmp_path):
     write_site(tmp_path, site_text(gateway=FAST))
     with running([*N2OGW, "simulate", "--no-wire-timing"], cwd=tmp_path, stdout=subprocess.PIPE) as simulator:
@@ -97,6 +100,7 @@ def test_scan_finds_the_simulators_devices(tmp_path):
     assert not (tmp_path / "port").is_symlink()
 
 
+@pytest.mark.slow
 def test_scan_finds_a_baudrate(tmp_path):
     def respond(request, send):
         terminal = os.open(port, os.O_RDONLY | os.O_NOCTTY)
@@ -119,6 +123,7 @@ def stored(tmp_path_factory):
     return rig.run(1300).stop()
 
 
+@pytest.mark.slow
 def test_export_raw(stored):
     rows = table(
         n2ogw(
@@ -157,6 +162,7 @@ def test_export_records_is_byte_for_byte(stored):
     assert output == stored.read(lambda store: b"".join(row.payload + b"\n" for row in store.stream()))
 
 
+@pytest.mark.slow
 def test_history_is_shown_in_the_sites_zone(stored):
     assert re.search(
         r"2026-03-01 19:00 +\d+ +300.00 ppm +1080/1800 NO", n2ogw("hours", "-c", stored.path).stdout
@@ -165,6 +171,7 @@ def test_history_is_shown_in_the_sites_zone(stored):
     assert fits_one_screen(n2ogw("status", "-c", stored.path, expect=1).stdout)
 
 
+@pytest.mark.slow
 def test_the_logbook_by_hand_and_its_reports(tmp_path):
     write_site(tmp_path, site_text(VALIDATION))
     for day, measured in enumerate((320.5, 319.6, 321.8, 322.6, 323, 322.9), 1):

@@ -79,6 +79,7 @@ def test_replay_reads_the_real_logs_as_they_are(tmp_path, name):
     assert not (tmp_path / "data").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOGS)
 def test_the_real_logs_go_over_the_wire_through_mosquitto(tmp_path, name):
     rows, port = rows_of(name), free_port()
@@ -108,6 +109,7 @@ def test_the_real_logs_go_over_the_wire_through_mosquitto(tmp_path, name):
     )
 
 
+@pytest.mark.slow
 def test_replay_takes_the_first_row_of_a_slot_and_fills_empty_hours(tmp_path):
     site_file = write_site(
         tmp_path,

@@ -11,6 +11,8 @@ from tests.central.alarms.receivers import SECRET, mail_server, webhook
 from tests.central.collecting.senders import NOW, Sender, deliver
 from tests.support.processes import N2OGW, n2ogw, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<b>bold</b>\r\nBcc: x@example.org"
 
 
@@ -21,7 +23,6 @@ def settings(folder, urls, database="central.db"):
     return folder / "central.toml"
 
 
-@pytest.mark.slow
 def test_mail_and_webhook_arrive_from_the_running_service(tmp_path, database_url):
     sender = Sender()
     sender.hour((time.time() - NOW) // 3600)
@@ -58,7 +59,6 @@ def test_mail_and_webhook_arrive_from_the_running_service(tmp_path, database_url
     )
 
 
-@pytest.mark.slow
 def test_the_test_command_names_the_service_that_fails(tmp_path):
     with mail_server() as box, webhook() as hook:
         hook.is_away = True

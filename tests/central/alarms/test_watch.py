@@ -73,6 +73,7 @@ def plant(tmp_path):
         yield own
 
 
+@pytest.mark.slow
 def test_a_failure_is_told_once_when_it_begins_and_once_when_it_ends(plant):
     [begun] = plant.fails(5).look().hook.take()
     assert begun["title"] == "ALARM plant1: failure of device analyser"
@@ -84,6 +85,7 @@ def test_a_failure_is_told_once_when_it_begins_and_once_when_it_ends(plant):
     assert plant.run(1).news() == []
 
 
+@pytest.mark.slow
 def test_a_gateways_restart_ends_only_the_problems_that_do_not_come_back(plant):
     assert len(plant.fails().fails(key="disk.write").news()) == 2
     assert plant.event("started", 10).news() == []
@@ -99,6 +101,7 @@ def test_a_failed_check_is_sent_but_another_warning_only_on_request(plant):
     ]
 
 
+@pytest.mark.slow
 def test_silence_lasts_until_the_backlog_is_in(plant):
     assert plant.news(1.4) == []
     assert plant.news(1.6) == ["ALARM plant1: the gateway is silent"]
@@ -118,6 +121,7 @@ def test_a_name_that_somebody_only_sent_raises_nothing(plant):
     assert plant.news(1) == []
 
 
+@pytest.mark.slow
 def test_high_n2o_ends_only_with_a_valid_hour_well_below_the_level(plant):
     assert plant.run(1, n2o=450).news() == ["ALARM plant1: N2O is above 400 mg/Nm3"]
     for n2o in (390, 420, DEAD):
@@ -131,6 +135,7 @@ def test_an_hour_beyond_the_analysers_range_is_high(plant):
     assert plant.run(1, n2o=beyond).news() == ["ALARM plant1: N2O is above 400 mg/Nm3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "what"), [("n2o", "N2O"), ("stack_flow", "the flow")])
 def test_an_outage_is_told_a_day_before_it_must_be_notified(plant, name, what):
     dead = DEAD | {"unit": "mg/Nm3" if name == "n2o" else "Nm3/h"}
@@ -144,6 +149,7 @@ def test_a_long_stop_is_no_outage(plant):
     assert plant.run(130, operating=0.0).news() == []
 
 
+@pytest.mark.slow
 def test_a_cross_check_is_told_once(plant):
     plant.settings = AlarmSettings()
     assert plant.run(200).news() == []
@@ -153,6 +159,7 @@ def test_a_cross_check_is_told_once(plant):
     assert told == ["OVER plant1: stack_flow disagrees with the rest"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("piece", [1, 7, 100])
 def test_a_backlog_gives_the_same_messages_in_whatever_pieces_it_comes(plant, piece):
     first = len(plant.sender.messages)
@@ -212,6 +219,7 @@ def test_a_misspelt_gateway_in_the_settings_is_named(plant, caplog):
     assert 'did you mean "plant1"' in caplog.text
 
 
+@pytest.mark.slow
 def test_a_mended_url_takes_over_what_waits(plant):
     plant.hook.is_away = True
     plant.fails().look()

@@ -69,6 +69,7 @@ def numbers(value):
         yield value
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("method", ["am0034", "am0051", "eu-ets"])
 def test_however_thin_the_data_every_hour_has_a_fate_and_no_figure_is_nan(method):

@@ -31,6 +31,7 @@ def written(rig):
     return rig.read(lambda buffer: [row.payload for row in buffer.stream()])
 
 
+@pytest.mark.slow
 def test_bundles_by_time_add_up_to_the_whole_in_any_order(rig, store, database_url, tmp_path):
     late = write(rig, tmp_path / "late", "--from", "2026-03-01T12:00")
     early = write(rig, tmp_path / "early", "--to", "2026-03-01T12:00")

@@ -20,6 +20,7 @@ def test_records_are_committed_byte_for_byte_before_their_receipt(store, databas
         assert bytes(rows(other, "SELECT data FROM blocks WHERE seq = 3")[0][0]) == b"block from 1"
 
 
+@pytest.mark.slow
 def test_a_duplicate_changes_nothing_but_is_answered(store):
     sender, collector = Sender().hours(3), Collector(store, True)
     collector.take(sender.messages * 2, NOW)
@@ -37,6 +38,7 @@ def test_the_receipt_stops_at_a_gap_until_it_is_filled(store):
     assert progress(collector.take(sender.messages, NOW)) == {"first": (151, 151)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_any_order_loss_and_repetition_ends_with_each_record_once(lite, seed):
     chance, sender, have = random.Random(seed), Sender().hours(90), (0, 0)

@@ -24,6 +24,7 @@ def test_status_is_well_until_the_hours_stop(lite):
     assert gateway_statuses(lite, None, NOW + 5 * 3600)[0].problems == [f"no hour has come since {at(2)}"]
 
 
+@pytest.mark.slow
 def test_status_lists_gaps_alarms_and_qal3(store, database_url):
     sender = Sender().hours(6)
     sender.event("problem", key="before", level="failure", text="forgotten at the restart")
@@ -105,6 +106,7 @@ def test_rejected_messages_are_listed_and_cleared(store, database_url):
     assert central("rejected", "--db", database_url).stdout.split()[1:3] == ["n2o/b/hourly", "malformed:"]
 
 
+@pytest.mark.slow
 def test_a_false_offer_of_a_key_can_be_dismissed(store, database_url):
     deliver(store, Sender().hours(1), Sender(journal="false", seed=9))
     Collector(store, False).take([*Sender("stranger").messages, ("n2o/odd/status", b'{"online":true}')], NOW)
@@ -131,6 +133,7 @@ def test_no_message_shows_a_database_password(template, tmp_path):
     assert "s3cret" not in result.output
 
 
+@pytest.mark.slow
 def test_a_password_file_is_used_and_not_shown(postgres, tmp_path):
     (tmp_path / "password").write_text("s3cret\n")
     settings = tmp_path / "central.toml"

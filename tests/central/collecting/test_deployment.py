@@ -80,6 +80,7 @@ def answer(session, topic, payload=b"{}"):
     return str(dict(session.acknowledged)[mid])
 
 
+@pytest.mark.slow
 def test_a_gateway_is_enrolled_and_collected_over_tls(server):
     table = "".join(f"{key} = {json.dumps(value)}\n" for key, value in server.mqtt("plant1").items())
     text = site_text(f"[mqtt]\n{table}resend_after_seconds = 0.3", gateway="period_seconds = 60")
@@ -115,6 +116,7 @@ def test_the_access_rules_keep_each_gateway_to_its_own_topics(server):
                 answer(session, "n2o/plant2/raw", bytes(33 << 20))
 
 
+@pytest.mark.slow
 def test_the_brokers_queue_outlives_its_restart(server):
     sender = Sender().hours(2)  # which answers no receipt, so only the queue can bring its records
     central("enrol", "plant1", sender.public_key, "--db", server.folder / "central.db")

@@ -1,5 +1,6 @@
 import json
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -81,6 +82,7 @@ def test_a_first_record_pins_only_the_key_that_signed_it(lite):
     assert (reasons(lite), rows(lite, "SELECT * FROM gateway_keys")) == (["forged"], [])
 
 
+@pytest.mark.slow
 def test_what_strangers_can_make_central_keep_is_bounded(store, monkeypatch):
     for limit in ("MAX_SIGHTINGS", "MAX_STRANGERS_STATUSES"):
         monkeypatch.setattr(aside, limit, 30)
@@ -126,6 +128,7 @@ _MEMBERS = (
 )
 
 
+@pytest.mark.slow
 def test_no_signed_member_however_odd_stops_a_batch(store):
     collector, sound = Collector(store, True), Sender("sound").hours(1)
 

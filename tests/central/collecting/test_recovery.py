@@ -14,6 +14,8 @@ from tests.support.processes import free_port, mosquitto, wait_for
 from tests.support.rig import Rig, site_text
 from tools.demo.broker import EmbeddedBroker
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def port():

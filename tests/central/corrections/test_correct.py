@@ -41,6 +41,7 @@ def finding(result, code):
     return own
 
 
+@pytest.mark.slow
 def test_a_rescale_reaches_derived_channels_and_is_taken_back_by_a_new_entry(day):
     sealed = stored_payloads(day.office.store)
     tried = day.correct("rescale", 2, 6, *HALVE, "--dry-run")
@@ -68,6 +69,7 @@ def test_a_rescale_reaches_derived_channels_and_is_taken_back_by_a_new_entry(day
     assert (day.kg(), day.calc()["corrections"], stored_payloads(day.office.store)) == (98, [], sealed)
 
 
+@pytest.mark.slow
 def test_overlapping_corrections_apply_in_order_and_each_has_its_own_effect(day):
     day.correct("rescale", 0, 4, "--channel", "n2o_ppm", "--factor", 3, "--offset", 20)
     assert "overlaps entry 1" in " ".join(day.correct("rescale", 2, 6, *HALVE)["remarks"])
@@ -84,6 +86,7 @@ def test_a_correction_comes_before_the_function_and_may_start_within_an_hour(wor
     assert works.hours().columns["n2o"] / MG == pytest.approx([110, 110])
 
 
+@pytest.mark.slow
 def test_without_its_block_an_hour_corrected_in_part_is_missing(works):
     works.build().run(2).collect(blocks=False).correct("rescale", 0.5, 2, *HALVE)
     hours = works.hours()
@@ -91,6 +94,7 @@ def test_without_its_block_an_hour_corrected_in_part_is_missing(works):
     assert [(own.code, own.start, own.end) for own in hours.findings] == [("no_raw_block", at(0), at(1))]
 
 
+@pytest.mark.slow
 def test_invalid_hours_are_substituted(works):
     works.build(n2o_ppm=during(3, 5, 10, 100)).run(10).collect()
     assert works.correct("invalidate", 3, 5, "--channel", "n2o_ppm")["favours_operator"] is False
@@ -121,6 +125,7 @@ def test_a_channel_that_is_renamed_away_no_longer_serves_its_old_name(office, wo
     assert (column(hours, "n2o_primary"), "n2o" in hours.columns) == ([600, None], False)
 
 
+@pytest.mark.slow
 def test_a_stated_share_takes_in_what_was_measured_while_stopped(works, rules):
     works.build(ammonia_flow=during(1.5, 4, 0, 4), n2o_ppm=during(1.5, 4, 200, 100)).run(6).collect()
     works.correct("operating", 1, 3, "--share", 1)
@@ -148,6 +153,7 @@ def test_the_effect_is_known_without_a_plant_file_where_one_channel_can_be_the_f
     ] == pytest.approx(2 * T_AN_HOUR)
 
 
+@pytest.mark.slow
 def test_a_higher_baseline_favours_the_operator_under_am0034_alone(day):
     campaigns = "".join(
         f'[[campaign]]\nname = "{role}"\nrole = "{role}"\nstart = {at(first_h)}\nend = {at(first_h + 5)}\n'
@@ -191,6 +197,7 @@ def test_a_cross_checks_warning_shows_in_status_until_it_is_answered(works):
     assert "a test" in json.dumps(finding(result, "cross_check"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -216,6 +223,7 @@ def test_a_slip_is_refused_and_leaves_no_entry(works, words, message):
     assert len(listed(works)["corrections"]) == 1
 
 
+@pytest.mark.slow
 def test_an_entry_is_withdrawn_only_once_and_with_a_reason(day):
     def refusal(*options):
         return central("corrections", "--db", day.office.url, "--withdraw", *options, expect=2).stderr
@@ -227,6 +235,7 @@ def test_an_entry_is_withdrawn_only_once_and_with_a_reason(day):
         assert message in refusal(number, "--why", "no")
 
 
+@pytest.mark.slow
 def test_a_closed_period_says_by_how_much_and_why_it_differs(works):
     works.build(COARSE).run(8).collect()
     assert "0.059 t" in close(works).stdout
@@ -243,6 +252,7 @@ def test_a_closed_period_says_by_how_much_and_why_it_differs(works):
     assert "N2O +0.010 t): other QAL2 functions hold for it." in text
 
 
+@pytest.mark.slow
 def test_each_gateway_has_its_own_chain_on_either_database(works, database_url):
     works.office.url = database_url = database_url.replace("central.db", "other.db")
     with CentralStore(database_url) as store:
@@ -265,6 +275,7 @@ def change(works, sql):
         assert db.exec_driver_sql(sql).rowcount
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sql", "fault"),
     [
@@ -297,6 +308,7 @@ HOUR = f"kind = 'hourly' AND time_ms = {int(NOW + 3600) * 1000}"
 LAST = "seq = (SELECT max(seq) FROM records WHERE kind = 'hourly')"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sql", "fault"),
     [
@@ -334,6 +346,7 @@ def test_an_altered_record_is_an_error_and_is_not_used(works, sql, fault):
     central("status", *works.store, expect=1)
 
 
+@pytest.mark.slow
 def test_an_altered_block_is_an_error_where_it_is_needed(works):
     works.build().run(4).collect().correct("rescale", 0.5, 2, *HALVE)
     change(works, "UPDATE blocks SET data = data || 'x'")

@@ -6,6 +6,8 @@ from tests.central.collecting.senders import Sender, at, channel, deliver
 from tests.central.hours.works import FROM_PPM, MG, during, found, measured, site, validation
 from tests.central.imports.office import central
 
+pytestmark = pytest.mark.slow
+
 REACTOR = {
     "n2o_primary": ("mg/Nm3", 3000),
     "reactor_gas_flow": ("Nm3/h", 52_000),

@@ -32,6 +32,7 @@ def test_each_methodology_applies_its_own_coverage_rule(office, method, n2o, flo
     assert hours.missing_reasons["n2o"].tolist()[::3] == ["", "too few samples (timeout)"]
 
 
+@pytest.mark.slow
 def test_a_real_gateway_gives_hours_checks_and_its_sites_own_coverage(office):
     text = site_text(VALIDATION, gateway="sample_seconds = 10\nperiod_seconds = 900\nmin_coverage = 0.4")
     rig = Rig(office.folder / "site", text, n2o=224.0).run(2 * 3600 - 5)
@@ -159,6 +160,7 @@ def test_a_correction_withdraws_the_check_of_its_own_logbook(office):
     ]
 
 
+@pytest.mark.slow
 def test_the_hashes_follow_the_data_and_not_the_database_or_the_order(office, database_url):
     sender = Sender().hours(5)
     deliver(office.store, sender)

@@ -56,6 +56,7 @@ def round_trip(works):
     return by_file
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blocks", [True, False])
 @pytest.mark.parametrize("setting", ["", CAP])
 def test_a_failed_abatement_is_lost_data_with_the_bound_that_was_proved(works, rules, setting, blocks):
@@ -74,6 +75,7 @@ def test_a_failed_abatement_is_lost_data_with_the_bound_that_was_proved(works, r
     assert found(round_trip(works), "warning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", ["", CAP])
 @pytest.mark.parametrize(("reading", "at_least"), [(1500, 2 * 130 + 5), (-50, None)])
 def test_a_few_samples_beyond_the_range_leave_the_mean(works, rules, setting, reading, at_least):
@@ -83,6 +85,7 @@ def test_a_few_samples_beyond_the_range_leave_the_mean(works, rules, setting, re
     assert ppm(hours.at_least.get("n2o", [math.nan] * 2)) == [None, at_least]  # 6 of 60 samples at 400
 
 
+@pytest.mark.slow
 def test_what_was_measured_while_the_plant_was_thought_stopped_is_kept(works, rules):
     hours = works.build(site(sample_s=900), ammonia_flow=during(11.5, 24, 0, 4)).run(24).collect().hours()
     assert column(hours, "operating") == [1] * 11 + [0.5] + [0] * 12
@@ -100,12 +103,14 @@ def test_an_old_stop_without_its_blocks_is_named(works, rules, raw, severity):
     assert (finding.severity, finding.start, finding.end) == (severity, at(1), at(2))
 
 
+@pytest.mark.slow
 def test_a_true_stop_raises_nothing(works, rules):
     idle = {name: during(2, 4, 0, sound) for name, sound in [("ammonia_flow", 4), ("stack_flow", 50_000)]}
     works.build(n2o_ppm=during(2, 4, 0, 100), acid_production=during(2, 4, 0, 14), **idle).run(6).collect()
     assert (works.hours().findings, works.kg()) == ((), round(4 * KG_AN_HOUR))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [1], indirect=True)
 def test_the_first_rules_wrong_means_are_worked_out_again(works, rules):
     def total(seconds):
@@ -121,6 +126,7 @@ def test_the_first_rules_wrong_means_are_worked_out_again(works, rules):
     assert set(codes(hours)) == {"averaged_again"}
 
 
+@pytest.mark.slow
 def test_a_withdrawn_function_gives_way_to_the_one_that_held(works, rules):
     wrong = works.build(site(sample_s=900)).function(0, b=0.098)
     works.run(10).log("correction", 10, corrects=wrong, why="a slip")
@@ -141,6 +147,7 @@ def test_a_function_that_is_only_withdrawn_leaves_the_plain_values(works):
     assert (ppm(hours.columns["n2o"]), hours.origins["n2o"][0]) == ([100, 100], "gateway")
 
 
+@pytest.mark.slow
 def test_a_function_holds_when_entered_late_and_after_a_new_card(works, rules):
     works.build().run(3).function(1, b=1.1, a=2)
     works.collect().build(start_h=4, card="new card")
@@ -182,12 +189,14 @@ def test_each_range_of_two_has_its_own_function(works, blocks):
     )  # the high range reads 100 only while it is not used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [False, True])
 def test_leaving_the_calibrated_range_shows_on_a_derived_channel(works, rules, late):
     works.build(n2o_ppm=during(1, 2, 350, 100)).run(3 * late).function(0, b=1, valid_range=(0, 300))
     assert rows(works.run(3 * (not late)).collect().hours().flags["outside_calibration_range"]) == [1]
 
 
+@pytest.mark.slow
 def test_hours_after_a_failed_check_are_lost(works, rules):
     works.build(site(FROM_PPM + validation("n2o_ppm")), n2o_ppm=during(4, 12, 50, 100))
     hours = works.run(1).check(0).run(3).check(-160).run(8).collect().hours()
@@ -199,6 +208,7 @@ def test_hours_after_a_failed_check_are_lost(works, rules):
     assert found(round_trip(works), "warning")
 
 
+@pytest.mark.slow
 def test_only_a_passing_check_ends_it_and_the_rest_of_that_hour_counts(works, rules):
     works.build(site(FROM_PPM + validation("n2o_ppm")), n2o_ppm=during(0, 3.03, 50, 100))
     works.check(-160).run(2).log("adjustment", 2, why="span")
@@ -206,6 +216,7 @@ def test_only_a_passing_check_ends_it_and_the_rest_of_that_hour_counts(works, ru
     assert ppm(hours.columns["n2o"]) == [None, None, None, 100, 100]
 
 
+@pytest.mark.slow
 def test_a_withdrawn_check_and_a_mere_chart_signal_lose_nothing(works):
     works.build(site(FROM_PPM + validation("n2o_ppm"))).check(-160).run(2)
     works.log("correction", 2, corrects=1, why="the bottle was empty")
@@ -216,11 +227,13 @@ def test_a_withdrawn_check_and_a_mere_chart_signal_lose_nothing(works):
     assert rows(hours.flags.get("qal3_out_of_control", [])) == rows(hours.flags.get("chart_signal", []))
 
 
+@pytest.mark.slow
 def test_a_low_range_out_of_control_gives_way_to_the_high_one(works):
     works.build(site(DUAL + validation("n2o_ppm")), n2o_ppm=50, n2o_high=104).check(-160).run(2)
     assert ppm(works.collect().hours().columns["n2o"])[1] == 104
 
 
+@pytest.mark.slow
 def test_a_renamed_channel_is_followed_with_its_function(works):
     works.build(site("", n2o_name="nox"), nox=100, n2o=100).function(0, b=2, channel="nox")
     works.run(1.5).rig.gateway.reconfigure(works.rig.rewrite(site("", 'id = "nox"', n2o_name="n2o")))
@@ -228,6 +241,7 @@ def test_a_renamed_channel_is_followed_with_its_function(works):
     assert (ppm(hours.columns["n2o"]), codes(hours)) == ([200] * 3, ["channel_renamed"])
 
 
+@pytest.mark.slow
 def test_a_function_that_a_new_card_loses_with_the_name_is_missed_aloud(works):
     works.build(site("", n2o_name="nox"), nox=100).function(0, b=2, channel="nox")
     works.run(1).collect().build(site("", n2o_name="n2o"), start_h=2, card="new card", n2o=100)
@@ -245,6 +259,7 @@ def test_a_new_analyser_has_no_function_until_it_gets_its_own(works):
     assert [(own.b, own.start, own.end) for own in hours.functions] == [(2, at(0), at(2)), (3, at(3), None)]
 
 
+@pytest.mark.slow
 def test_a_function_never_reaches_back_to_an_earlier_meaning(works):
     works.build().function(0, b=2)
     works.run(2.1).rig.gateway.reconfigure(works.rig.rewrite(site(n2o="scale = 0.1")))
@@ -254,6 +269,7 @@ def test_a_function_never_reaches_back_to_an_earlier_meaning(works):
     assert [(own.b, own.start[11:16]) for own in hours.functions] == [(2, "10:00"), (3, "12:06")]
 
 
+@pytest.mark.slow
 def test_a_declared_shutdown_with_unpowered_instruments_is_no_gap(works):
     works.build().run(2).rig.silent.add("analyser")
     works.run(0.25)
@@ -280,6 +296,7 @@ def test_a_day_with_the_gateway_off_and_no_production_is_a_stop(works):
     assert "stopped_by_import" in codes(hours)
 
 
+@pytest.mark.slow
 def test_imports_in_a_gap_are_marked_and_history_is_not(works):
     works.build(n2o_ppm=during(2, 4, math.nan, 100)).run(6).collect()
     works.office.send("hours", f"time,n2o,operating\n{at(-1)},200,1\n{at(2)},1,1\n")
@@ -290,6 +307,7 @@ def test_imports_in_a_gap_are_marked_and_history_is_not(works):
     assert found(round_trip(works), "error")
 
 
+@pytest.mark.slow
 def test_short_periods_give_their_own_sum(works):
     load = {"n2o_ppm": during(0, 0.5, 300, 100), "stack_flow": during(0, 0.5, 60_000, 20_000)}
     hours = works.build(site(gateway="period_seconds = 900"), **load).run(2).collect().hours()
@@ -310,6 +328,7 @@ def test_with_the_setting_the_sum_is_that_of_the_samples(works, flow):
     assert works.kg() == round(MG * (300 * 60_000 * shares[0] + 100 * 20_000 * shares[1]) / 2e6)
 
 
+@pytest.mark.slow
 def test_a_window_has_the_same_hours_as_the_whole(works):
     works.build(n2o_ppm=lambda seconds: 100 + (seconds - NOW) / 600, ammonia_flow=during(1, 2, 0, 4))
     works.run(8).function(1, b=2)

@@ -86,6 +86,7 @@ def test_a_placeholder_is_refused_until_it_is_named(office):
     assert column(office.hours(), "n2o") == [200, 200, None, 200, 200, 200]
 
 
+@pytest.mark.slow
 def test_several_files_and_sheets_with_their_measuring_system(office):
     place = ("--db", office.url, "--gateway", "plant1", "--system", "Stand-by FTIR")
     central(

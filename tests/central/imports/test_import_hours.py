@@ -28,6 +28,7 @@ def test_history_is_converted_and_keeps_its_origin(tmp_path, database_url):
     assert hours.origins["n2o"].tolist() == ["it's; --.csv", ""]
 
 
+@pytest.mark.slow
 def test_a_workbook_is_read_through_the_plant_file_and_options(office):
     book = openpyxl.Workbook()
     for row in (
@@ -175,6 +176,7 @@ def test_an_export_is_read_back_by_the_same_plant_file(office):
     assert [column(hours, name) for name in ("n2o", "stack_flow", "acid_production")] == [[440], [9], [14]]
 
 
+@pytest.mark.slow
 def test_imported_history_gives_the_result_that_its_file_gives(office):
     plant_file, hours_file = write_example(office.folder)
     header, *lines = hours_file.read_text().splitlines()

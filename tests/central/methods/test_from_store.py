@@ -7,6 +7,8 @@ from tests.central.collecting.senders import at
 from tests.central.hours.works import FROM_PPM, KG_AN_HOUR, during, found, measured, site
 from tests.central.imports.office import central
 
+pytestmark = pytest.mark.slow
+
 PLANT = f"""
 campaign = [
     {{ name = "B1", role = "baseline", start = {at(0)}, end = {at(4)} }},

@@ -12,6 +12,8 @@ from central.reports.files import write_reports
 from central.reports.page import render_page
 from tests.central.plants import STEADY, at, campaign, hours, period, plant, rows, troubled
 
+pytestmark = pytest.mark.slow
+
 METHODS = ("am0034", "am0051", "eu-ets")
 HOSTILE = '<script>alert("$x^{$ 硝酸")</script>'
 

@@ -119,6 +119,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_cell_recalculates_to_its_cached_value(folder, name):
     cached, recalculated = cells(folder / f"{name}.xlsx"), cells(folder / "done" / f"{name}.xlsx")
@@ -162,6 +163,7 @@ def test_users_text_stays_text(tmp_path, method):
         assert {cell.data_type for cell in every if text in str(cell.value)} == {"s"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_hours_as_loaded_stand_as_plain_numbers_and_no_sheet_has_a_reserved_name(tmp_path, method):
     calculation = CASES[f"{method}-eventful"]

@@ -60,6 +60,7 @@ def contents(url, sql=None):
     return found
 
 
+@pytest.mark.slow
 def test_a_migrated_store_keeps_its_rows_and_is_laid_out_as_a_new_one(old_url, tmp_path):
     before = contents(old_url)
     CentralStore(old_url, create=False).close()
@@ -73,6 +74,7 @@ def test_a_migrated_store_keeps_its_rows_and_is_laid_out_as_a_new_one(old_url, t
     central("verify", "--db", old_url)
 
 
+@pytest.mark.slow
 def test_a_migration_that_fails_half_way_leaves_the_store_as_it_was(old_url):
     before = contents(old_url, "ALTER TABLE imports ADD COLUMN system INTEGER")  # its last change will clash
     with pytest.raises(StoreError, match="left as it was"):

@@ -71,6 +71,7 @@ def test_days_follow_the_plants_clock(tmp_path, zone, first, starts, hours):
     assert [day["n2o_t"] for day in days] == pytest.approx([count / 100 for count in hours])
 
 
+@pytest.mark.slow
 def test_stops_substitutes_and_gaps(tmp_path):
     rows = (
         [RUNNING] * 17

@@ -68,6 +68,7 @@ def test_beyond_loopback_it_needs_a_login_and_tls(settings, needs):
     assert all(need in mistake for need, mistake in zip(needs, mistakes, strict=True))
 
 
+@pytest.mark.slow
 def test_a_proxy_must_be_declared_and_is_then_the_only_way_in(store, users):
     forwarded = {"X-Forwarded-For": "127.0.0.9", "X-Forwarded-Proto": "https"}
     assert client_of(store).get("/", headers=forwarded).status_code == 403

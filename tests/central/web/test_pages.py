@@ -31,6 +31,7 @@ def gauges(client):
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
+@pytest.mark.slow
 def test_a_new_record_and_a_changed_plant_file_show_without_a_restart(store, tmp_path):
     (plant := tmp_path / "plant.toml").write_text('[plant]\nname = "Works"\ngwp = 310')
     deliver(store, steady(3))
@@ -92,6 +93,7 @@ def test_the_trend_marks_what_was_excluded_and_substituted(store):
     assert "2 hours Excluded no samples (timeout)" in text_of(response)
 
 
+@pytest.mark.slow
 def test_an_hour_shows_the_warnings_that_bear_on_it(store):
     deliver(store, steady(12, **{f"h{hour}": DEAD for hour in range(2, 10)}))
     inside, outside = (text_of(client_of(store).get(f"/gateway/plant2/hour/{at(hour)}")) for hour in (3, 11))
@@ -210,6 +212,7 @@ def test_a_wrong_address_gets_a_plain_answer(store, address, words):
     assert words in text_of(client_of(store).get(f"/gateway/plant2{address}"), 400)
 
 
+@pytest.mark.slow
 def test_every_page_opens_for_gateways_with_little_or_odd_data(store):
     odd = Sender("odd", seed=4)
     odd.hour(0, n2o=channel(1e199, "furlongs", min="low", valid=[1]), **{"": channel(-5.0, "")})
@@ -225,6 +228,7 @@ def test_every_page_opens_for_gateways_with_little_or_odd_data(store):
     assert client.get("/gateway/other").status_code == 404
 
 
+@pytest.mark.slow
 def test_the_store_of_the_first_release_opens_and_is_left_as_it_is(tmp_path):
     path = shutil.copy(Path(__file__).parents[2] / "fixtures" / "ca5eb0f" / "central.db", tmp_path)
     before = Path(path).read_bytes()

@@ -170,6 +170,7 @@ def test_a_request_may_trickle_in_and_is_answered_only_after_the_gap():
     assert node.run(10) == ZERO_ON
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(noise=st.lists(st.binary(max_size=300), max_size=4), request=st.binary(min_size=1, max_size=6))
 def test_after_any_noise_any_request_gets_an_intact_reply(noise, request):

@@ -11,6 +11,8 @@ import pytest
 from tests.drivers.loop_node.frames import frame
 from tests.support.loop_node import FIRMWARE
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run_board(tmp_path):

@@ -55,6 +55,7 @@ class LaggingDevice:
         return self.chance.random() < self.trouble
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refuses_probes", [False, True])
 def test_no_mix_of_late_lost_and_refused_replies_gives_a_wrong_value(tmp_path, refuses_probes):
     site, believed = load_site(write_site(tmp_path, SITE)), 0

@@ -40,6 +40,7 @@ def failure(respond, timeout=5, **bus):
     return caught.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [1, 2, 3, 5])
 def test_a_late_reply_is_never_taken_for_another_registers(tmp_path, lag):
     """For a while the device answers each request only when `lag` more have come."""
@@ -65,6 +66,7 @@ def test_a_late_reply_is_never_taken_for_another_registers(tmp_path, lag):
     assert all(register == value for register, value in good)
 
 
+@pytest.mark.slow
 def test_one_lost_reply_costs_one_cycle(tmp_path):
     seen = []
 
@@ -145,6 +147,7 @@ def test_an_echo_is_shown_with_its_setting_and_then_understood():
     )
 
 
+@pytest.mark.slow
 def test_neither_an_echo_nor_a_stray_zero_is_blamed_on_a_second_master(tmp_path):
     for before in (lambda request: request, lambda request: b"\0"):
         with scripted_rtu(
@@ -184,6 +187,7 @@ def test_only_adjacent_registers_are_merged_unless_gaps_are_allowed(tmp_path):
     assert plan(range(130)) == [(0, 125), (125, 5)]
 
 
+@pytest.mark.slow
 def test_a_dead_device_is_asked_last_and_ever_more_rarely(tmp_path):
     asked = []
 
@@ -203,6 +207,7 @@ def test_a_dead_device_is_asked_last_and_ever_more_rarely(tmp_path):
     assert asked.count(1) <= 10
 
 
+@pytest.mark.slow
 def test_a_device_gets_its_pause(tmp_path):
     times = []
 
@@ -219,6 +224,7 @@ def test_a_device_gets_its_pause(tmp_path):
         site_of(tmp_path, "p", [0, 5, 10, 15], device="pause_seconds = 0.5")
 
 
+@pytest.mark.slow
 def test_the_simulator_says_that_a_pseudo_terminal_has_no_parity(tmp_path):
     site_file = write_site(tmp_path, site_text(bus='parity = "E"'))
     assert 'set parity = "N"' in n2ogw("simulate", "-c", site_file, expect=2).stderr

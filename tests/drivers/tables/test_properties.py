@@ -6,10 +6,13 @@ from datetime import datetime
 from unittest import mock
 from zoneinfo import ZoneInfo
 
+import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from config.errors import InputError
+
+pytestmark = pytest.mark.slow
 
 # Each example overwrites the one file.
 shared_file = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -142,6 +142,7 @@ def test_a_long_file_of_half_hours_goes_through_calc(desk):
     assert desk.tonnes("Tag,Time,Value\n" + "".join(rows)) == 0.120
 
 
+@pytest.mark.slow
 def test_two_header_rows_are_refused_until_a_column_is_named(desk):
     assert '"N2O Inlet", "N2O Outlet"' in desk.calc(SHEETS / "merged-inlet-outlet.xlsx", expect=2)
     for name in ("N2O Outlet", "Outlet", "N2O / Outlet", "outlet n2o"):
@@ -156,6 +157,7 @@ def test_groups_above_the_names(desk):
     assert desk.tonnes(content, plant='[column.n2o]\nname = "Austritt n2o"') == 0.120
 
 
+@pytest.mark.slow
 def test_files_and_sheets_are_joined(desk):
     assert desk.tonnes(SHEETS / "day1.csv", "--hours", SHEETS / "day2.csv") == 0.240
     assert desk.tonnes(SHEETS / "months.xlsx", "--sheet", "Jan", "--sheet", "Feb") == 0.240

@@ -43,6 +43,7 @@ def test_a_table_under_titles_keeps_the_sheets_row_numbers(read):
     assert table.texts("note") == ['a "b" c', "7"]
 
 
+@pytest.mark.slow
 def test_stored_numbers_neither_need_nor_settle_a_decimal_mark(read):
     data = workbook(Data=[["x"], [1.234], [2.5], ["1,234"]])
     assert read(data, decimal=",").numbers("x") == [1.234, 2.5, 1.234]
@@ -55,6 +56,7 @@ def test_notes_and_empty_sheets_are_passed_over(read):
     assert read(data).times() == [TEN_O_CLOCK]
 
 
+@pytest.mark.slow
 def test_two_tables_need_the_sheet_option(read):
     data = workbook(North=HOURS, South=[["time", "n2o", "o2"], ["2026-03-13 10:00", 5, 3]])
     with pytest.raises(InputError, match='"North", "South" with --sheet'):
@@ -79,6 +81,7 @@ def test_a_damaged_workbook_is_refused(read):
 
 
 # Past calamine's own limit; within it but past the memory limit; within both.
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["XFD1048576", "CA1048576", "K1000000"])
 def test_a_stray_cell_far_away_does_not_end_the_process(read, place):
     book = openpyxl.Workbook()

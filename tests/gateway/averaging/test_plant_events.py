@@ -56,6 +56,7 @@ def rates(rig):
     return [hour["mean"] for hour in acid]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("samples", "wrong"),
     [
@@ -90,6 +91,7 @@ def test_no_run_of_wrong_totaliser_readings_is_production(tmp_path, samples, wro
     assert good == pytest.approx([14] * len(good))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reading_of", "rollover"),
     [
@@ -210,6 +212,7 @@ def test_one_meter_cannot_stop_the_plant_against_another_witness(tmp_path, acid,
     )
 
 
+@pytest.mark.slow
 def test_what_was_measured_while_thought_stopped_is_kept_and_raises_a_problem(tmp_path):
     rig = Rig(tmp_path, site_text(AMMONIA, TEN), ammonia_flow=4, n2o=100).run(1800)
     rig.values |= {"ammonia_flow": 0, "n2o": 120}
@@ -222,6 +225,7 @@ def test_what_was_measured_while_thought_stopped_is_kept_and_raises_a_problem(tm
         n2ogw("status")
 
 
+@pytest.mark.slow
 def test_oxygen_like_air_is_a_problem_only_while_the_plant_runs(tmp_path):
     text = site_text(channel("o2", 2, "%", device="analyser") + AMMONIA, TEN)
     rig = Rig(tmp_path, text, ammonia_flow=0, o2=20.8, n2o=0.5, flow=0)

@@ -49,6 +49,7 @@ def checks(rig):
     ]
 
 
+@pytest.mark.slow
 def test_a_check_takes_its_samples_from_one_channel_only(tmp_path):
     rig = Rig(tmp_path, site_text(VALIDATION))
     Analyser(rig)
@@ -62,6 +63,7 @@ def test_a_check_takes_its_samples_from_one_channel_only(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_register_write_switches_too(tmp_path):
     text = VALIDATION.replace("coil = 0", "register = 9, on = 1").replace("coil = 1", "register = 9, on = 2")
     rig = Rig(tmp_path, site_text(text)).run(7202)
@@ -69,6 +71,7 @@ def test_a_register_write_switches_too(tmp_path):
     assert rig.records("hourly")[1]["channels"]["n2o"]["sd"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["kill", "stop"])
 @pytest.mark.parametrize("into_check", [1, 30, 75, 91, 120, 165, 181, 200, 235])
 def test_an_end_at_any_step_leaves_no_cell_reading_in_a_mean(tmp_path, into_check, end):
@@ -81,6 +84,7 @@ def test_an_end_at_any_step_leaves_no_cell_reading_in_a_mean(tmp_path, into_chec
     assert checks(rig) == [("01T11:10", "interrupted" if into_check < 180 else "steady")]
 
 
+@pytest.mark.slow
 def test_a_cell_that_does_not_come_out_keeps_the_channel_invalid(tmp_path):
     rig = Rig(tmp_path, site_text(VALIDATION))
     Analyser(rig)
@@ -101,6 +105,7 @@ def test_a_gas_that_cannot_be_switched_in_interrupts_the_check(tmp_path):
     assert "coil 1 of analyser: refused" in check["why"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["noise", "ramp", "silence"])
 def test_a_failed_check_is_logged_kept_off_the_charts_and_tried_again(tmp_path, fault):
     rig, noise = Rig(tmp_path, site_text(VALIDATION, "sample_seconds = 5")), random.Random(0)
@@ -121,6 +126,7 @@ def test_a_failed_check_is_logged_kept_off_the_charts_and_tried_again(tmp_path, 
     ]
 
 
+@pytest.mark.slow
 def test_retries_end_and_the_hours_are_then_flagged_overdue(tmp_path):
     rig = Rig(tmp_path, site_text(VALIDATION, "sample_seconds = 10"))
     Analyser(rig).span = lambda seconds: seconds % 3600
@@ -131,6 +137,7 @@ def test_retries_end_and_the_hours_are_then_flagged_overdue(tmp_path):
     assert [hour["flags"] for hour in rig.records("hourly")] == [[]] * 26 + [["check_overdue"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_day", ["2026-03-27", "2026-10-23"])
 def test_once_a_day_across_clock_changes(tmp_path, first_day):
     text = site_text(SLOW_VALIDATION.replace("11:10", "02:30"), f'{SLOW}\ntimezone = "Europe/Berlin"')
@@ -176,6 +183,7 @@ def test_the_analysers_own_cycle_is_followed(tmp_path):
     assert (hour["channels"]["n2o"]["min"], hour["channels"]["n2o"]["max"]) == (150, 150)
 
 
+@pytest.mark.slow
 def test_a_slow_span_drift_is_signalled_on_the_day_the_arithmetic_says(tmp_path):
     rig = Rig(tmp_path, site_text(SLOW_VALIDATION, SLOW))
     began = rig.true_seconds
@@ -205,6 +213,7 @@ def test_a_correction_withdraws_an_entry_and_edits_nothing(tmp_path):
     assert rig.records("qal3")[:1] == before
 
 
+@pytest.mark.slow
 def test_references_come_from_the_logbook_until_the_site_file_changes(tmp_path):
     rig = Rig(tmp_path, site_text(SLOW_VALIDATION, SLOW)).run(300)
     log(rig, type="reference", point="span", value=321.0, setting=320.0)
@@ -214,6 +223,7 @@ def test_references_come_from_the_logbook_until_the_site_file_changes(tmp_path):
     assert entries[2]["why"] == "changed from 320 in the site file"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hours_out", "weeks", "due"), [(8, 7, False), (9, 5, False), (9, 6, True), (67, 1, False), (68, 1, True)]
 )

@@ -173,6 +173,7 @@ def test_it_follows_the_settings_and_names_a_port_that_is_taken(tmp_path, monkey
         wait_for(lambda: not listening(second))
 
 
+@pytest.mark.slow
 def test_on_a_shared_line_it_answers_only_its_own_sound_requests(tmp_path):
     def reply_to(*pieces):
         for piece in pieces:
@@ -209,6 +210,7 @@ def test_mistakes_in_its_settings_are_named(tmp_path, settings, words):
         load_site(write_site(tmp_path, site_text(settings)))
 
 
+@pytest.mark.slow
 def test_it_is_off_and_not_imported_unless_set(tmp_path):
     program = (
         "import sys, gateway.daemon; assert not [name for name in sys.modules if 'gateway.output' in name]"

@@ -12,6 +12,8 @@ from tests.support.plant import FAST, daemon, problem_texts, raw_rows, simulated
 from tests.support.processes import free_port, mosquitto, n2ogw, wait_for
 from tests.support.rig import VALIDATION, Rig, site_text, write_site
 
+pytestmark = pytest.mark.slow
+
 
 @contextlib.contextmanager
 def small_disk(folder):

@@ -30,6 +30,7 @@ def test_a_restart_continues_the_hour(tmp_path):
     assert rig.faults() == []
 
 
+@pytest.mark.slow
 def test_every_period_that_passed_gets_exactly_one_record(tmp_path):
     rig = Rig(tmp_path).run(1800).kill()
     rig.clock.sleep(300 * 3600 - 1800)
@@ -102,6 +103,7 @@ def test_a_frozen_value_is_flagged(tmp_path):
     assert n2o_of(rig.run(3602), "excluded") == [({"frozen": (3600 - 1060) // 2},)]
 
 
+@pytest.mark.slow
 def test_a_totalisers_rate_is_whole_across_the_hour_and_a_restart(tmp_path):
     more = '[derived.rate]\nformula = "totaliser_rate"\ninputs = { total = "flow" }'
     rig = Rig(tmp_path, site_text(more), flow=lambda seconds: seconds % 86_400).run(3700).kill().run(3502)
@@ -182,6 +184,7 @@ streams = [{ channel = "n2o", coil = 4 }, { channel = "n2o_primary", coil = 5 }]
 """
 
 
+@pytest.mark.slow
 def test_each_stream_is_a_channel_with_its_own_coverage(tmp_path):
     rig = Rig(tmp_path, site_text(ROTATION + VALIDATION), n2o_primary=1500).run(7202)
     first, with_check = (hour["channels"] for hour in rig.records("hourly"))

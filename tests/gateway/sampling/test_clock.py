@@ -25,6 +25,7 @@ def hours_of(rig):
     return [(hour["start"][:13], hour["channels"]["n2o"]["count"], hour["flags"]) for hour in hours]
 
 
+@pytest.mark.slow
 def test_a_clock_that_is_never_synchronised_is_flagged_and_then_warned_of(tmp_path):
     rig = rig_at(tmp_path, synchronised=False).run(3610)
     assert hours_of(rig) == [("2026-03-01T10", 360, ["clock_unsynced"])]
@@ -64,6 +65,7 @@ def test_a_wild_date_that_passes_costs_nothing(tmp_path, step, synchronised):
     assert [hour["channels"]["n2o"]["mean"] for hour in rig.records("hourly")] == [10, 11]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [10 * YEAR, YEAR, -3 * YEAR])
 def test_a_wild_date_that_lasts_neither_floods_nor_blocks(tmp_path, step):
     rig = rig_at(tmp_path).run(3610)
@@ -86,6 +88,7 @@ def test_a_start_with_a_wild_date_does_not_block_the_next_start(tmp_path):
     assert hours[-1][:2] == ("2026-03-01T13", 360)
 
 
+@pytest.mark.slow
 def test_two_starts_with_the_same_wrong_clock_use_up_no_hours_between_them(tmp_path):
     """As with a real-time clock that is a year ahead, and a time server that mends it after each start."""
     rig = rig_at(tmp_path).run(3610)
@@ -123,6 +126,7 @@ def test_booting_in_the_past_puts_no_sample_into_a_wrong_hour(tmp_path, behind):
     assert "clock_doubtful" in hours_of(rig)[1][2]
 
 
+@pytest.mark.slow
 def test_a_first_boot_in_1970_floods_nothing(tmp_path):
     rig = rig_at(tmp_path, synchronised=False, start="1970-01-01T00:00:10Z").run(100)
     rig.clock.offset_seconds += epoch_seconds("2026-03-01T10:00:00Z") - rig.clock.wall()
@@ -132,6 +136,7 @@ def test_a_first_boot_in_1970_floods_nothing(tmp_path):
     assert len(hours) == 48
 
 
+@pytest.mark.slow
 def test_a_very_long_rest_gets_its_records_once_the_clock_has_proved_itself(tmp_path):
     rig = rig_at(tmp_path).run(3600).stop()
     rig.clock.sleep(101 * 86_400)

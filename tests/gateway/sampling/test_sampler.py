@@ -98,6 +98,7 @@ def test_64_bit_integers_and_bcd(tmp_path):
     assert sampled(tmp_path, registers, channels) == [2**32 + 2, -2, 1234, 991_234 / 2, Quality.NOT_A_NUMBER]
 
 
+@pytest.mark.slow
 def test_32_bit_registers_also_beside_16_bit_ones(tmp_path):
     channels = [
         'register = 0, type = "float32", order = "ABCD"',

@@ -38,6 +38,7 @@ def receipt(outbox, now, have, **members):
     return drain(outbox, now)
 
 
+@pytest.mark.slow
 def test_records_go_in_order_through_a_bounded_window(store):
     outbox = outbox_of(store, window=10)
     first = outbox.take(0)

@@ -67,6 +67,7 @@ def publish(port, topic, payload):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
 def test_every_topic_arrives_in_order_and_fits_the_schema(tmp_path, port, online, protocol):
     with mosquitto(tmp_path, port), subscriber(tmp_path, port) as payloads:
@@ -99,6 +100,7 @@ def test_live_and_raw_can_be_turned_off(tmp_path, port, online):
         assert payloads("live") == payloads("raw") == []
 
 
+@pytest.mark.slow
 def test_a_gap_in_a_receipt_is_sent_again(tmp_path, port, online):
     with mosquitto(tmp_path, port):
         rig = online("resend_after_seconds = 0.2").run(1802)
@@ -113,6 +115,7 @@ def test_a_gap_in_a_receipt_is_sent_again(tmp_path, port, online):
             )
 
 
+@pytest.mark.slow
 def test_a_refusal_is_shown_and_nothing_is_lost(tmp_path, port, online):
     (tmp_path / "acl").write_text("topic read n2o/#\ntopic write n2o/test/#\n")
     with (
@@ -149,6 +152,7 @@ def test_a_record_too_large_for_the_broker_is_set_aside(tmp_path, port, online):
         assert rig.gateway.outbox.aside == (2,)  # the settings
 
 
+@pytest.mark.slow
 def test_the_uplinks_thread_outlives_an_exception(tmp_path, port, online, monkeypatch):
     real_take, calls = Outbox.take, []
 
@@ -187,6 +191,7 @@ def relay_to(port):
         listener.shutdown(socket.SHUT_RDWR)
 
 
+@pytest.mark.slow
 def test_a_half_open_link_loses_nothing(tmp_path, port, online):
     with (
         mosquitto(tmp_path, port),
@@ -200,6 +205,7 @@ def test_a_half_open_link_loses_nothing(tmp_path, port, online):
         wait_for(lambda: received(payloads) == set(journal_of(rig)))
 
 
+@pytest.mark.slow
 def test_a_shared_client_id_is_named(tmp_path, port, online):
     with mosquitto(tmp_path, port):
         rig, _ = online("live_seconds = 0"), online("live_seconds = 0", folder="twin")
@@ -207,6 +213,7 @@ def test_a_shared_client_id_is_named(tmp_path, port, online):
         wait_for_problem(rig, '"n2ogw-plant1"')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"),
     [

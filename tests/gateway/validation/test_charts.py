@@ -46,6 +46,7 @@ def test_shewhart():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sign", "drift"), [(1, "drift_positive"), (-1, "drift_negative")])
 def test_the_worked_example_through_the_command(tmp_path, sign, drift):
     rows = "".join(
@@ -59,6 +60,7 @@ def test_the_worked_example_through_the_command(tmp_path, sign, drift):
     assert result[6]["precision_sum"] == pytest.approx(32.205)
 
 
+@pytest.mark.slow
 def test_a_row_without_a_value_is_named(tmp_path):
     (tmp_path / "checks.csv").write_text("reference,measured\n320,321\n320,N/A\n")
     assert (

@@ -97,6 +97,7 @@ def test_an_old_name_that_goes_to_a_new_channel_takes_nothing_with_it(n2ogw, rig
     assert hour["channels"]["n2o"]["calibrated_mean"] == pytest.approx(330 * 44 / 22.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -317,6 +318,7 @@ def test_a_preview_names_the_loss_of_another_bus_or_basis(n2ogw, rig, new, losse
     assert [part in text for part, text in zip(losses, named, strict=True)] == [True] * len(losses)
 
 
+@pytest.mark.slow
 def test_hours_follow_a_renamed_channel(n2ogw, rig):
     last_hour(n2ogw)
     rig.rewrite(RENAMED)

@@ -9,6 +9,7 @@ from tests.support.rig import VALIDATION, Rig, site_text
 from tests.tools.cabinet.site import DAY, FUNCTION, MG, RANGE, RENAMED, SITE, fail_a_check, fits, last_hour
 
 
+@pytest.mark.slow
 def test_a_known_fault_leaves_lamps_and_relay_to_the_next_and_changes_no_flag(n2ogw, rig):
     fail_a_check(n2ogw)
     assert (n2ogw.panel()[0]["qal3"], n2ogw.panel()[1]) == ("fast", False)
@@ -84,6 +85,7 @@ def test_any_one_instrument_ends_a_shutdown(n2ogw, rig, still_off):
     assert n2ogw.problems().keys() == {f"device.{still_off}"}
 
 
+@pytest.mark.slow
 def test_an_analyser_swap_restarts_the_charts_and_calls_for_a_qal2(tmp_path):
     rig = Rig(tmp_path, SITE + MG).run(100)
     with desk_at(rig) as n2ogw:

@@ -84,6 +84,7 @@ def test_a_missing_flow_comes_from_ammonia_and_then_from_the_operator():
     assert fates(run(records))[2:] == ["substituted", "missing"]
 
 
+@pytest.mark.slow
 def test_an_hour_with_no_record_is_a_gap_and_not_a_stop():
     records = block(8760)
     records[100] = None

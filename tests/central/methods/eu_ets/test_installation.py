@@ -29,6 +29,7 @@ def test_each_source_has_its_own_substitutes_settings_gaps_and_findings():
     assert message(result, "substituted").startswith("a: 2009")
 
 
+@pytest.mark.slow
 def test_a_year_that_lacks_a_source_is_incomplete():
     result = run({"a": hours(rows(8760, LINE)), "b": hours(rows(1, LINE), 8760)}).result
     assert not result.years[0].complete
