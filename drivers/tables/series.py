@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress, count
 
 from drivers.tables.column import STORED_NUMBER, Column
 from drivers.tables.numbers import is_missing, is_number
@@ -67,11 +68,16 @@ def without_words(
 def usual_placeholders(values: list[float]) -> dict[float, int]:
     """Those that stand apart from the values around them. A flow may well pass through 32,767."""
     found: dict[float, int] = {}
-    known = [(index, value) for index, value in enumerate(values) if not math.isnan(value)]
-    for place, (index, value) in enumerate(known):
-        if value in USUAL_PLACEHOLDERS and value not in found and (not place or known[place - 1][1] != value):
-            later = next((known[at][1] for at in range(place, len(known)) if known[at][1] != value), math.inf)
-            earlier = known[place - 1][1] if place else math.inf
+
+    def beside(places: range, passing: float = math.nan) -> float:
+        return next(
+            (values[at] for at in places if not math.isnan(values[at]) and values[at] != passing), math.inf
+        )
+
+    for index in compress(count(), map(USUAL_PLACEHOLDERS.__contains__, values)):
+        value = values[index]
+        if value not in found and (earlier := beside(range(index - 1, -1, -1))) != value:
+            later = beside(range(index, len(values)), value)
             if min(abs(earlier - value), abs(later - value)) > _STANDS_APART * abs(value):
                 found[value] = index
     return found
