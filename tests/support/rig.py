@@ -164,7 +164,7 @@ class Rig:
 
     def kill(self):
         """Nothing is flushed or switched, as after SIGKILL."""
-        if self.gateway.keeper.store:
+        if self.gateway and self.gateway.keeper.store:  # a kill may come before it is built
             self.gateway.keeper.store.close()
         self.gateway = None
         return self
