@@ -13,12 +13,11 @@ from central.hours.file_table import Array, HoursTable
 from central.hours.stored.basis import settle_bases
 from central.hours.stored.columns import Column, some_hours
 from central.hours.values import Hours
-from central.imports.targets import MAY_BE_WET
 from central.methodologies import Method, crediting_methods, methodology
 from central.plant.file import file_sha256
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Plant
-from central.plant.names import UNITS, Integers, Texts
+from central.plant.names import MAY_BE_WET, UNITS, Integers, Texts
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables import ReadOptions

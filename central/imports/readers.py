@@ -12,9 +12,9 @@ import msgspec
 from central.imports.hourly import LEAST_COVERAGE, hourly_means, needs_averaging
 from central.imports.sheet import ColumnMap, Sheet, read_sheets, refuse
 from central.imports.spans import Timing, production_spans
-from central.imports.targets import MAY_BE_WET as MAY_BE_WET
 from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, Certificate, PlantRecords, Value
 from central.plant.names import HOUR_S, POSSIBLE, UNITS
+from central.plant.names import MAY_BE_WET as MAY_BE_WET
 from config.errors import InputError, suggest
 from config.times import iso_utc
 from drivers.tables import ReadOptions

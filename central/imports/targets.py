@@ -3,12 +3,11 @@
 from collections.abc import Callable
 
 from central.plant.model import ColumnSource
-from central.plant.names import UNITS
+from central.plant.names import MAY_BE_WET, UNITS
 from config.units import AMMONIA_KG_PER_NM3
 from drivers.tables import ReadOptions
 from drivers.tables.targets import Target
 
-MAY_BE_WET = ("n2o", "n2o_primary", "stack_flow", "reactor_gas_flow", "o2")
 PLANT_FILE_ADVICE = "if you know what it is in, give that as `unit` under [column.{name}] in the plant file"
 _REFUSED_WORDS = {
     **dict.fromkeys(("air_primary", "air_secondary", "air_seal"), ("wet",)),

@@ -14,13 +14,11 @@ from msgspec.structs import replace
 
 from central.plant.kinds import CONDITIONS, Period
 from central.plant.model import Campaign, NdfMeasurement, Plant, PlantTables, SecondaryCampaign, StatedRange
-from central.plant.names import UNITS
+from central.plant.names import MAY_BE_WET, UNITS
 from config.errors import InputError, suggest
 from config.times import iso_utc, parse_time, time_zone
 from config.toml_file import read_toml, type_mistakes
 from config.units import conversion
-
-_MAY_BE_WET = ("n2o", "n2o_primary", "stack_flow", "reactor_gas_flow", "o2")
 
 
 def load_plant(path: Path) -> Plant:
@@ -153,8 +151,8 @@ def _column_mistakes(plant: Plant) -> Iterator[str]:
     for name, source in plant.columns.items():
         if name not in UNITS and name != "time":
             yield f'column: unknown name "{name}"; {suggest(name, [*UNITS, "time"])}'
-        elif source.basis == "wet" and name not in _MAY_BE_WET:
-            yield f"column.{name}: only {', '.join(_MAY_BE_WET)} can be wet; remove `basis`"
+        elif source.basis == "wet" and name not in MAY_BE_WET:
+            yield f"column.{name}: only {', '.join(MAY_BE_WET)} can be wet; remove `basis`"
         elif name != "time":
             try:
                 plant.conversion(name)

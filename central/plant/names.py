@@ -32,6 +32,7 @@ UNITS = {
     "operating": "",  # the share of the hour, 0 to 1
 }
 
+MAY_BE_WET = ("n2o", "n2o_primary", "stack_flow", "reactor_gas_flow", "o2")
 _FLOW = (0.0, 1e8)
 # Beyond these a value is a fault code such as -9999. An analyser may read a little under zero.
 POSSIBLE = {

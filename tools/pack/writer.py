@@ -21,11 +21,10 @@ from central.corrections.ledger import revisions
 from central.hours.from_store import stored_hours
 from central.hours.stored.export import hours_rows
 from central.hours.values import Hours
-from central.imports.readers import MAY_BE_WET
 from central.methodologies import Method, methodology
 from central.plant.file import load_plant
 from central.plant.model import ColumnSource, Plant
-from central.plant.names import HOUR_S, UNITS
+from central.plant.names import HOUR_S, MAY_BE_WET, UNITS
 from central.recount.site import Json
 from central.reports.files import write_html, write_xlsx
 from central.store.database import CentralStore

@@ -6,10 +6,9 @@ import numpy as np
 
 from central.findings import Finding
 from central.hours.stored.columns import EXTRAS, Column, about_hours, some_hours
-from central.imports.readers import MAY_BE_WET
 from central.methodologies import Method, methodology
 from central.plant.model import ColumnSource, Plant
-from central.plant.names import Floats, Integers
+from central.plant.names import MAY_BE_WET, Floats, Integers
 
 
 def settle_bases(
