@@ -10,6 +10,7 @@ from typing import Any
 # Old module: the modules that now hold its names. Where the old path still exists, that module says
 # `__getattr__ = old_names(__name__)`.
 MOVED = {
+    "central.alarms.episodes": "central.alarms.from_hours",
     "central.collector": "central.collecting.collector",
     "central.database_url": "central.store.url",
     "central.example": "central.plant.example",

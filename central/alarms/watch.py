@@ -11,7 +11,8 @@ from typing import Self
 import msgspec
 from sqlalchemy import URL
 
-from central.alarms.episodes import FROM_HOURS, NO_HOURS, Episode, silence, stored_episodes
+from central.alarms.episodes import FROM_HOURS, NO_HOURS, Episode, silence
+from central.alarms.from_hours import stored_episodes
 from central.alarms.sending import Service
 from central.alarms.settings import AlarmSettings
 from central.alarms.state import Message, State, load_state, reconcile, save_state

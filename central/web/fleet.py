@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import func, select
 
-from central.alarms.episodes import Episode, silence, stored_episodes
+from central.alarms.episodes import Episode, silence
+from central.alarms.from_hours import stored_episodes
 from central.alarms.settings import AlarmSettings
 from central.collecting.journal_reading import logbook
 from central.plant.names import HOUR_S
