@@ -1,14 +1,14 @@
 """Keeps the import paths of earlier releases working. The project itself uses none of them."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# Old module: the modules that now hold its names. Where the old path still exists, that module says
-# `__getattr__ = old_names(__name__)`.
+# Old module: the modules that now hold its names, and `Old=New` for each name that changed. Where the old
+# path still exists, that module says `__getattr__ = old_names(__name__)`.
 MOVED = {
     "central.alarms.episodes": "central.alarms.from_hours",
     "central.collector": "central.collecting.collector",
@@ -76,15 +76,27 @@ MOVED = {
 
 
 def old_names(module: str) -> Callable[[str], Any]:
-    """A `__getattr__` for a module, which finds the names that have left it."""
+    """Return a `__getattr__` for a module, which finds the names that were moved out of it or renamed."""
 
     def find(name: str) -> Any:
-        for home in () if name.startswith("__") else MOVED[module].split():
-            if name in (names := vars(import_module(home))):
-                return names[name]
+        if not name.startswith("__"):
+            for home, new_name in _places(module, name, set()):
+                if new_name in (names := vars(import_module(home))):
+                    return names[new_name]
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
     return find
+
+
+def _places(module: str, name: str, visited: set[str]) -> Iterator[tuple[str, str]]:
+    """Yield each module that may hold a name now, with its name there. A name may have moved twice."""
+    visited.add(module)
+    words = MOVED.get(module, "").split()
+    name = dict(word.split("=") for word in words if "=" in word).get(name, name)
+    yield module, name
+    for home in words:
+        if "=" not in home and home not in visited:
+            yield from _places(home, name, visited)
 
 
 class _OldPaths:
@@ -101,7 +113,9 @@ class _OldPaths:
 
     def exec_module(self, module: ModuleType) -> None:
         homes = MOVED[module.__name__].split()
-        if len(homes) == 1:  # the very same module, so that setting a name in it has its effect
+        if (
+            len(homes) == 1 and "=" not in homes[0]
+        ):  # the very same module, so that setting a name in it has its effect
             sys.modules[module.__name__] = import_module(homes[0])
         else:
             vars(module)["__getattr__"] = old_names(module.__name__)

@@ -77,6 +77,14 @@ def test_an_old_path_gives_the_very_same_module():
     assert importlib.import_module("gateway.keeper") is importlib.import_module("gateway.recording.keeper")
 
 
+def test_a_name_is_found_after_it_was_renamed_and_moved_twice(monkeypatch):
+    monkeypatch.setitem(MOVED, "config.oldest", "config.older config.units First=Second")
+    monkeypatch.setitem(MOVED, "config.older", "config.errors Second=InputError")
+    oldest = importlib.import_module("config.oldest")
+    assert oldest.First is importlib.import_module("config.errors").InputError
+    assert not hasattr(oldest, "Third")
+
+
 @pytest.mark.slow
 def test_the_project_uses_no_old_path():
     used = []
