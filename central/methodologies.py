@@ -1,5 +1,6 @@
 """The one table of methodologies. Shared code asks it, and names none of them."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,6 +13,8 @@ FOLDERS = {
     "am0051": "am0051",
     "eu-ets": "eu_ets",
 }
+# It alone gives tonnes for every hour and needs no campaigns, so daily results and alarms follow it.
+DAILY_METHOD = "eu-ets"
 # What each folder offers. A part is imported only when it is asked for, since some need large libraries.
 _PARTS = {
     "calculate": "calculation.calculate_{}",
@@ -47,6 +50,11 @@ class Methodology:
     # Permitted ranges: conditions that are capped at their maximum and not trimmed at both ends.
     capped_conditions: Collection[str] = ()
     history_needs_ammonia: bool = False
+    # From the plant and the period reported on: the time whose hours the result rests on. By default, all.
+    rests_on: Callable[[Any, tuple[float, float]], tuple[float, float]] = lambda plant, period: (
+        -math.inf,
+        math.inf,
+    )
 
 
 @cache

@@ -5,21 +5,61 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
+
+_Class = TypeVar("_Class", bound=type)
 
 # Old module: the modules that now hold its names, and `Old=New` for each name that changed. Where the old
-# path still exists, that module says `__getattr__ = old_names(__name__)`.
+# path still exists, that module says `__getattr__ = old_names(__name__)`. A class whose members were renamed
+# has a line `module:Class`, and says `@keeps_old_members`.
 MOVED = {
     "central.alarms.episodes": "central.alarms.from_hours",
+    "central.calculating.arithmetic": "central.arrays config.numbers",
+    "central.calculating.doubts": "central.calculating.instrument_findings spell_finding=anomaly_finding",
+    "central.calculating.fates": "central.calculating.hour_status Fate=HourStatus Fates=HourStatuses "
+    "count_fates=count_statuses fate_keys=status_keys",
+    "central.calculating.hindsight": "central.calculating.correction_impact Review=CorrectionImpact "
+    "review=correction_impact reported=closing_result",
+    "central.calculating.operation": "central.operation",
+    "central.calculating.result:Calculation": "stakes=sensitivities",
+    "central.calculating.stakes": "central.calculating.sensitivities Stakes=Sensitivities",
+    "central.calculating.timeline": "central.hours.prepared central.hours.preparation central.plant.names "
+    "Timeline=PreparedHours lay_out=prepare_hours",
     "central.collector": "central.collecting.collector",
+    "central.crosscheck.physics": "central.plant.names central.operation",
+    "central.crosscheck.series": "central.arrays",
+    "central.crosscheck.signs": "central.crosscheck.flatline_and_spike",
+    "central.crosscheck.spells": "central.anomalies Spell=Anomaly",
     "central.database_url": "central.store.url",
     "central.example": "central.plant.example",
     "central.hours": "central.hours.values central.plant.names central.methodologies",
+    "central.hours.assumed_plant": "central.methodologies ASSUMED_METHOD=DAILY_METHOD",
+    "central.hours.layers": "central.hours.scenarios Layers=CorrectionScenarios",
+    "central.hours.mending": "",
+    "central.hours.mending.changes": "central.hours.reprocessing.changes Wiring=ChannelDependencies",
+    "central.hours.mending.from_means": "central.hours.reprocessing.from_means Line=LinearChange",
+    "central.hours.mending.from_samples": "central.hours.reprocessing.from_samples",
+    "central.hours.mending.logbook": "central.hours.reprocessing.logbook Held=CalibrationInterval "
+    "Failure=OutOfControlInterval",
+    "central.hours.mending.mender": "central.hours.reprocessing.reprocessor Mender=RecordReprocessor",
+    "central.hours.mending.names": "central.hours.reprocessing.channel_names Names=ChannelNames",
+    "central.hours.mending.remarks": "central.hours.reprocessing.remarks",
+    "central.hours.prepared:PreparedHours": "spread=on_grid long=long_gaps",
+    "central.hours.reprocessing.reprocessor:RecordReprocessor": "mend=reprocess",
+    "central.hours.stored.basis": "central.hours.basis",
+    "central.hours.stored.columns": "central.hours.superseded",
+    "central.hours.stored.history": "central.hours.stored.imported central.hours.superseded",
+    "central.hours.stored.periods": "central.hours.stored.records Period=StoredRecord "
+    "PeriodReader=RecordReader",
     "central.hours_file": "central.hours.from_file",
+    "central.methods.am0034.calculation:Am0034Calculation": "stakes=sensitivities",
+    "central.methods.am0034.hourly:HourlyShares": "stakes=sensitivities",
+    "central.methods.am0051.calculation:Am0051Calculation": "stakes=sensitivities",
     "central.methods.arithmetic": "central.calculating.arithmetic",
     "central.methods.calculate": "central.calculating.calculate",
     "central.methods.choices": "central.calculating.choices",
     "central.methods.estimates": "central.methods.am0034.estimate central.methods.am0051.estimate",
+    "central.methods.eu_ets.calculation:EuEtsCalculation": "stakes=sensitivities",
     "central.methods.fates": "central.calculating.fates",
     "central.methods.findings": "central.findings",
     "central.methods.gauzes": "central.calculating.gauzes",
@@ -50,6 +90,8 @@ MOVED = {
     "central.stored.periods": "central.hours.stored.periods",
     "central.stored.production": "central.hours.stored.production",
     "central.stored_hours": "central.hours.from_store",
+    "central.summary.periods": "Period=PeriodTotals Figures=ResultsByPeriod figures_of=results_by_period",
+    "central.summary.plants": "central.methodologies central.hours.assumed_plant",
     "config.site": "config.bus config.kinds",
     "gateway.cabinet": "gateway.gas_path.cabinet",
     "gateway.commands": "gateway.control.commands",
@@ -88,6 +130,14 @@ def old_names(module: str) -> Callable[[str], Any]:
     return find
 
 
+def keeps_old_members(cls: _Class) -> _Class:
+    """Give a class the old names of its methods and properties, from the table's line `module:Class`."""
+    for word in MOVED[f"{cls.__module__}:{cls.__name__}"].split():
+        old, new = word.split("=")
+        setattr(cls, old, vars(cls)[new])
+    return cls
+
+
 def _places(module: str, name: str, visited: set[str]) -> Iterator[tuple[str, str]]:
     """Yield each module that may hold a name now, with its name there. A name may have moved twice."""
     visited.add(module)
@@ -112,13 +162,15 @@ class _OldPaths:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        homes = MOVED[module.__name__].split()
-        if (
-            len(homes) == 1 and "=" not in homes[0]
-        ):  # the very same module, so that setting a name in it has its effect
-            sys.modules[module.__name__] = import_module(homes[0])
-        else:
+        words = MOVED[module.__name__].split()
+        homes = [word for word in words if "=" not in word]
+        if len(homes) != 1:
             vars(module)["__getattr__"] = old_names(module.__name__)
+            return
+        # The very same module, so that setting a name in it has its effect.
+        home = sys.modules[module.__name__] = import_module(homes[0])
+        for old, _ in (word.split("=") for word in words if "=" in word):
+            vars(home).setdefault(old, old_names(module.__name__)(old))
 
 
 def keep_old_paths() -> None:

@@ -1,12 +1,14 @@
 """Small sums that the methodologies share. None stands for a figure that the data cannot give."""
 
 import math
-from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import TypeVar
 
 import numpy as np
 
 from central.plant.names import Floats, Integers, Mask
+from config.moved import old_names
+
+__getattr__ = old_names(__name__)
 
 # One equation serves a single figure and a column of hours alike.
 Value = TypeVar("Value", float, Floats)
@@ -15,12 +17,6 @@ TONNES_PER_MG = 1e-9
 IPCC_DEFAULT_T_PER_T = 0.0045
 # Figures this close, relatively, count as equal, so that the order of a sum cannot decide an hour's fate.
 TIE = 1e-10
-
-
-def rounded(value: float, decimals: int) -> float:
-    """Halves go away from zero, judged on 15 digits, as in a spreadsheet."""
-    step = Decimal(1).scaleb(-decimals)
-    return float(Decimal(f"{value:.15g}").quantize(step, ROUND_HALF_UP, Context(prec=60)))
 
 
 def known(value: float) -> float | None:
@@ -43,20 +39,6 @@ def bridged(values: Floats) -> Floats:
     """With a straight line across each run of NaN; all zeros where there is no value at all."""
     given = np.flatnonzero(~np.isnan(values))
     return np.interp(np.arange(len(values)), given, values[given]) if len(given) else np.zeros(len(values))
-
-
-def runs(mask: Mask) -> tuple[Integers, Integers]:
-    """The start and the end (exclusive) of each unbroken run of true."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
-
-
-def lasting(mask: Mask, more_than: int) -> Mask:
-    """Just the runs of true that are longer than that."""
-    starts, ends = runs(mask)
-    kept = mask.copy()
-    kept[mask] = np.repeat(ends - starts > more_than, ends - starts)
-    return kept
 
 
 def outages(absent: Mask, stopped: Mask) -> tuple[Integers, Integers]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from central.calculating.timeline import Timeline
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.plant.model import Plant
 from central.plant.names import Floats
 from config.times import iso_utc
@@ -16,7 +16,13 @@ def acid_outside_data_t(plant: Plant, year: int) -> float:
 
 
 def capacity_findings(
-    plant: Plant, timeline: Timeline, acid_t_per_h: Floats, year: int, credited_t: float, *, whole_year: bool
+    plant: Plant,
+    timeline: PreparedHours,
+    acid_t_per_h: Floats,
+    year: int,
+    credited_t: float,
+    *,
+    whole_year: bool,
 ) -> Iterator[Finding]:
     """`credited_t` is the year's N2O. Unless the `whole_year` counts, hours after the data do not matter."""
     span, capacity_t = timeline.years[year], plant.general.design_capacity_t or np.inf

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from central.calculating.timeline import FALSE_STOP, UNNAMED_IMPORT, Timeline
 from central.findings import Finding, Severity
 from central.hours.flags import CHART_SIGNAL
+from central.hours.prepared import FALSE_STOP, UNNAMED_IMPORT, PreparedHours
 from central.hours.values import OUT_OF_CONTROL, flag_of
 from central.plant.kinds import Period
 from central.plant.names import HOUR_S, UNITS
@@ -26,7 +26,7 @@ _USUAL = {
 }
 
 
-def data_findings(timeline: Timeline) -> Iterator[Finding]:
+def data_findings(timeline: PreparedHours) -> Iterator[Finding]:
     yield from timeline.hours.findings
     if not len(timeline):
         yield Finding("error", "no_hours", "There are no hours to calculate from.")
@@ -52,7 +52,7 @@ def data_findings(timeline: Timeline) -> Iterator[Finding]:
     yield from _implausible(timeline)
 
 
-def _operation_findings(timeline: Timeline) -> Iterator[Finding]:
+def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
     undecided = np.zeros(len(timeline), dtype=bool)
     undecided[timeline.rows] = timeline.unknown[timeline.rows]
     says = "Neither operating nor ammonia_flow shows whether the plant ran in"
@@ -73,7 +73,7 @@ def _operation_findings(timeline: Timeline) -> Iterator[Finding]:
         )
 
 
-def _implausible(timeline: Timeline) -> Iterator[Finding]:
+def _implausible(timeline: PreparedHours) -> Iterator[Finding]:
     for name, (low, high) in _USUAL.items():
         column = timeline.column(name)
         measured = timeline.running & ~np.isnan(column)
@@ -97,7 +97,7 @@ def _implausible(timeline: Timeline) -> Iterator[Finding]:
             yield from timeline.findings("warning", "stopped_but_producing", says, busy, advice, "operating")
 
 
-def coverage_findings(timeline: Timeline, name: str, period: Period) -> Iterator[Finding]:
+def coverage_findings(timeline: PreparedHours, name: str, period: Period) -> Iterator[Finding]:
     """Hours of a campaign of which nothing is known."""
     span = timeline.span(period)
     if span.start == span.stop:

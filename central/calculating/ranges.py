@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from central.calculating.arithmetic import TIE
 from central.calculating.data_findings import coverage_findings
-from central.calculating.fates import Fate, Fates, first_that_applies
-from central.calculating.timeline import Timeline
+from central.calculating.hour_status import HourStatus, HourStatuses, first_that_applies
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.methodologies import methodology
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Campaign, Plant
@@ -76,11 +76,11 @@ def outside_and_unproven(permitted: Mapping[str, Range], values: Mapping[str, Fl
     return outside, lacking & ~outside
 
 
-def conditions(timeline: Timeline) -> dict[str, Floats]:
+def conditions(timeline: PreparedHours) -> dict[str, Floats]:
     return {name: timeline.column(name) for name in CONDITIONS}
 
 
-def derive_history(plant: Plant, timeline: Timeline, method: str) -> History:
+def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> History:
     historical = plant.campaigns_as("historical")
     made_t = {c.name: float(timeline.acid_t[timeline.span(c)].sum()) for c in historical}
     latest = historical[-HISTORICAL_CAMPAIGNS:]
@@ -116,18 +116,18 @@ def derive_history(plant: Plant, timeline: Timeline, method: str) -> History:
     return History(listed, used, hours, permitted, float(np.mean(lengths_t)) if lengths_t else None, findings)
 
 
-def fates_of_history(plant: Plant, timeline: Timeline, history: History) -> Fates:
+def fates_of_history(plant: Plant, timeline: PreparedHours, history: History) -> HourStatuses:
     """The fate of every hour, before those of the baseline and the project are decided."""
     return first_that_applies(
-        (history.hours, Fate.HISTORY),
-        (~timeline.within(*plant.campaigns_as("historical")), Fate.OUTSIDE),
-        (timeline.unknown, Fate.MISSING),
-        (timeline.stopped, Fate.STOPPED),
-        otherwise=Fate.EXCLUDED,
+        (history.hours, HourStatus.HISTORY),
+        (~timeline.within(*plant.campaigns_as("historical")), HourStatus.OUTSIDE),
+        (timeline.unknown, HourStatus.MISSING),
+        (timeline.stopped, HourStatus.STOPPED),
+        otherwise=HourStatus.EXCLUDED,
     )
 
 
-def _derived(timeline: Timeline, hours: Mask, method: str) -> Iterator[tuple[str, Range]]:
+def _derived(timeline: PreparedHours, hours: Mask, method: str) -> Iterator[tuple[str, Range]]:
     for name, column in conditions(timeline).items():
         values = column[hours & ~np.isnan(column)]
         if len(values) and name in methodology(method).capped_conditions:

@@ -11,18 +11,20 @@ import numpy as np
 from central.calculating.arithmetic import mean_and_sd
 from central.calculating.choices import Choice
 from central.calculating.data_findings import data_findings
-from central.calculating.fates import Fates, count_fates
-from central.calculating.stakes import Stakes
-from central.calculating.timeline import ALWAYS, Timeline
+from central.calculating.hour_status import HourStatuses, count_statuses
+from central.calculating.sensitivities import Sensitivities
 from central.calculating.tonnes import HourlyTonnes, Totals
 from central.corrections.entries import CORRECTING, Correction
 from central.findings import Finding, by_severity
 from central.hours.evidence import Evidence
+from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.plant.model import Plant
-from central.plant.names import UNITS
+from central.plant.names import ALWAYS, UNITS
 from config.errors import InputError
+from config.moved import keeps_old_members
 from config.times import iso_utc
+from config.version import PROGRAM
 
 T = TypeVar("T")
 
@@ -58,23 +60,25 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     corrected_values: list[CorrectedValues] = []
     without_corrections: Totals | None = None
     understood: dict[str, tuple[str, ...]] = {}  # by file
+    made_by: str = PROGRAM
 
 
+@keeps_old_members
 class Calculation(Protocol):
     """A result, and what a report needs to show how it came about. Each methodology's own has more."""
 
     @property
     def plant(self) -> Plant: ...
     @property
-    def timeline(self) -> Timeline: ...
+    def timeline(self) -> PreparedHours: ...
     @property
     def result(self) -> Result: ...
     @property
-    def fates(self) -> Fates: ...
+    def fates(self) -> HourStatuses: ...
     @property
     def tonnes(self) -> HourlyTonnes: ...
     @property
-    def stakes(self) -> Stakes: ...
+    def sensitivities(self) -> Sensitivities: ...
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ def sources_of(calculation: Calculation | Combined) -> dict[str, Calculation]:
 
 
 def common_fields(
-    method: str, plant: Plant, timeline: Timeline, fates: Fates, findings: Iterable[Finding]
+    method: str, plant: Plant, timeline: PreparedHours, fates: HourStatuses, findings: Iterable[Finding]
 ) -> dict[str, Any]:
     hours, edges = (
         timeline.hours,
@@ -108,7 +112,7 @@ def common_fields(
         "plant": plant.general.name,
         "synthetic": plant.general.synthetic,
         "findings": by_severity([*findings, *data_findings(timeline)]),
-        "fates": count_fates(fates),
+        "fates": count_statuses(fates),
         "inputs": input_hashes(plant, timeline),
     }
 
@@ -129,7 +133,7 @@ def corrected_values(hours: Hours) -> list[CorrectedValues]:
     return found
 
 
-def input_hashes(plant: Plant, timeline: Timeline) -> dict[str, str]:
+def input_hashes(plant: Plant, timeline: PreparedHours) -> dict[str, str]:
     return {"plant": plant.sha256, **timeline.hours.inputs}
 
 

@@ -52,7 +52,8 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
     withdraws: int | None = None
     reported: Reported | None = None  # close
     effect: Effect | None = None
-    favours_operator: bool | None = None  # None: its effect could not be worked out
+    effects: tuple[Effect, ...] = ()  # under each methodology, where the plant file has several
+    favours_operator: bool | None = None  # under any of them; None if the effect is not known
     names: tuple[str, ...] = ()  # central's names that it bears on; filled in on loading hours
     prev: str | None = None
 

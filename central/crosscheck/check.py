@@ -1,4 +1,4 @@
-"""From the hours to the spells in which an instrument disagrees with the rest."""
+"""The cross-checks from end to end: from the prepared hours to the anomalies in them."""
 
 import math
 from collections.abc import Iterator
@@ -7,193 +7,176 @@ from itertools import pairwise
 
 import numpy as np
 
+from central.anomalies import Anomaly, Kind
 from central.crosscheck.calibrations import sort_out_calibrations
+from central.crosscheck.faults import LEAST_WEIGHT, Faults, blame_air, faults_of
+from central.crosscheck.flatline_and_spike import without_jumps
 from central.crosscheck.load import Load
-from central.crosscheck.physics import AIR_LIKE_O2_PERCENT, FLOWS, INSTRUMENTS, N2O
+from central.crosscheck.physics import FLOWS, N2O
 from central.crosscheck.readings import Readings, take_readings
 from central.crosscheck.relations import Relation, Relations
-from central.crosscheck.series import latest, moving_mean
-from central.crosscheck.signs import without_jumps
-from central.crosscheck.spells import Kind, Spell
+from central.hours.preparation import prepare_hours
+from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.plant.model import Plant
 from central.plant.names import HOUR_S, Floats, Integers, Mask
 
-_DAY = 24
-_DEAD = 0.05  # of what is implied
-# A spell must add up to an hour at half or double. N2O has brief peaks of its own, so it takes two such hours.
-_WORTH = math.log(2)
-# By kind, in the order in which they are tried: the hours in doubt, and what each adds to the case.
-Faults = dict[Kind, tuple[Mask, Floats]]
+_SAME_FAULT_HOURS = 24  # a fault that comes back within so many hours is the same fault
+_RECOVERY_HOURS = 6  # in which an instrument must be seen to agree with the others again
 
 
-def cross_check(hours: Hours, plant: Plant) -> list[Spell]:
-    """Every spell in which an instrument leaves the plant's own relations, in order of time."""
+def cross_check(hours: Hours | PreparedHours, plant: Plant) -> list[Anomaly]:
+    """Return every period in which an instrument leaves the plant's own relations, in order of time."""
+    table = prepare_hours(plant, hours)
     changes_s = [change.start.timestamp() for change in plant.cross_checks.changes]
-    spells = _learnt_afresh(hours, plant, changes_s)
-    spells, calibrations_s = sort_out_calibrations(spells, hours)
-    for name, own_s in calibrations_s.items():  # for the other instruments, nothing has changed
-        again = sort_out_calibrations(_learnt_afresh(hours, plant, [*changes_s, *own_s]), hours)[0]
-        spells = [spell for spell in spells if name not in spell.suspects]
-        spells += [spell for spell in again if name in spell.suspects]
-    return sorted(spells, key=lambda spell: (spell.start_s, spell.instrument))
+    anomalies, calibrations_s = sort_out_calibrations(_between_changes(table, plant, changes_s), table.hours)
+    for name, times_s in calibrations_s.items():  # for the other instruments, nothing has changed
+        again, _ = sort_out_calibrations(_between_changes(table, plant, [*changes_s, *times_s]), table.hours)
+        anomalies = [anomaly for anomaly in anomalies if name not in anomaly.suspects]
+        anomalies += [anomaly for anomaly in again if name in anomaly.suspects]
+    return sorted(anomalies, key=lambda anomaly: (anomaly.start_s, anomaly.instrument))
 
 
-def _learnt_afresh(hours: Hours, plant: Plant, changes_s: list[float]) -> list[Spell]:
-    edges_s = pairwise([-math.inf, *sorted(changes_s), math.inf])
-    parts = [hours.between(*own_s) for own_s in edges_s] if changes_s else [hours]
-    return [spell for part in parts if len(part) for spell in _spells(take_readings(part, plant), plant)]
+def _between_changes(table: PreparedHours, plant: Plant, changes_s: list[float]) -> list[Anomaly]:
+    """Learn the relations afresh after each declared change, which also ends the anomalies before it."""
+    anomalies: list[Anomaly] = []
+    for span_s in pairwise([-math.inf, *sorted(changes_s), math.inf]):
+        if len((part := table.cut(*span_s)).hours):
+            anomalies = [replace(anomaly, recovered=True) for anomaly in anomalies]
+            anomalies += _anomalies(take_readings(part, plant), plant)
+    return anomalies
 
 
-def _spells(readings: Readings, plant: Plant) -> Iterator[Spell]:
-    if "operating" not in plant.cross_checks.ignore:
-        yield from _false_stops(readings)
-    if not readings.values:
-        return
-    relations, calm = Relations(readings, plant), without_jumps(readings)
-    found, faults = [], {}
-    for name in readings.values:  # a sound relation is let go at once, since decades of them fill the memory
-        if (own := relations.of(name)) and (kinds := _faults(readings, own, plant.cross_checks.settle_hours)):
-            found.append(own)
-            faults[name] = kinds
-    _blame_air(readings, faults)
-    named = {name: np.zeros(len(readings.hours), dtype=bool) for name in readings.values}
+def _anomalies(readings: Readings, plant: Plant) -> list[Anomaly]:
+    search = _Search(readings, plant)
+    found = [*search.false_stops(), *search.faulty_instruments()]
+    return [search.with_recovery(anomaly, found) for anomaly in found]
 
-    def spells_of(own: Relation, kinds: Faults) -> Iterator[Spell]:
-        present = ~np.isnan(readings.values[own.name])
-        for kind, (doubted, weights) in kinds.items():
-            for rows in _groups(doubted & present & ~named[own.name], present):
-                if weights[rows].sum() < _WORTH:
+
+class _Search:
+    """One pass over hours with no declared change in them. An hour is in one anomaly of an instrument at most."""
+
+    def __init__(self, readings: Readings, plant: Plant) -> None:
+        self._readings, self._plant = readings, plant
+        self._taken = {name: np.zeros(len(readings.hours), dtype=bool) for name in readings.values}
+        # By instrument: the hours in which a fault would have been seen.
+        self._judged = {name: readings.steady & ~np.isnan(column) for name, column in readings.values.items()}
+        self._judged["operating"] = readings.stated > 0
+
+    def false_stops(self) -> Iterator[Anomaly]:
+        """Yield the stops that the operating signals contradict, as `central.operation` found them."""
+        readings = self._readings
+        if "operating" in self._plant.cross_checks.ignore:
+            return
+        for rows in _groups(readings.overruled, np.ones_like(readings.overruled)):
+            # Gas and acid run on for some minutes after every trip.
+            if (1 - readings.stated[rows]).sum() >= 1 or len(rows) > 5:
+                shown_by = tuple(
+                    name for name, shown in readings.witnesses.items() if shown[rows].mean() > 0.5
+                )
+                yield _anomaly(readings, "operating", "not_stopped", rows, np.ones(len(rows)), shown_by)
+
+    def faulty_instruments(self) -> Iterator[Anomaly]:
+        if not self._readings.values:
+            return
+        relations = Relations(self._readings, self._plant)
+        suspect, faults = [], {}
+        # A healthy instrument's relation is let go at once, since decades of them fill the memory.
+        for relation in filter(None, map(relations.of, self._readings.values)):
+            self._judged[relation.name] &= relation.judged
+            if kinds := faults_of(self._readings, relation, self._plant.cross_checks.settle_hours):
+                suspect.append(relation)
+                faults[relation.name] = kinds
+        blame_air(self._readings, faults)
+        for relation in suspect:
+            yield from self._departures(relation, faults[relation.name], relations.load)
+        yield from self._drift_under_the_gauzes(relations)
+        yield from self._spikes()
+
+    def with_recovery(self, anomaly: Anomaly, found: list[Anomaly]) -> Anomaly:
+        """A stop, a start-up or a gap shows nothing of an instrument, so only judged hours count as recovery."""
+        same = (other for other in found if other.instrument == anomaly.instrument and other is not anomaly)
+        next_s = min((other.start_s for other in same if other.end_s > anomaly.end_s), default=math.inf)
+        after = slice(*np.searchsorted(self._readings.hours.starts, (anomaly.end_s, next_s)))
+        return replace(
+            anomaly, recovered=bool(self._judged[anomaly.instrument][after].sum() >= _RECOVERY_HOURS)
+        )
+
+    def _departures(self, relation: Relation, faults: Faults, load: Load) -> Iterator[Anomaly]:
+        present, taken = ~np.isnan(self._readings.values[relation.name]), self._taken[relation.name]
+        for kind, (doubted, weights) in faults.items():
+            for rows in _groups(doubted & present & ~taken, present):
+                if weights[rows].sum() < LEAST_WEIGHT:
                     continue
                 if kind not in (
                     "low",
                     "high",
-                ):  # its first and last hours are partly sound, and look like those
+                ):  # its first and last hours are partly healthy, and look like those
                     edges = np.clip([rows[0] - 1, rows[-1] + 1], 0, len(present) - 1)
-                    is_off = np.abs(own.departure[edges]) > own.hourly_limit[edges]
-                    rows = np.union1d(rows, edges[is_off & ~named[own.name][edges]])
-                named[own.name][rows] = True
-                verdict = _verdict(readings, relations.load, own, kind, rows)
-                yield _spell(readings, own.name, kind, rows, *verdict)
+                    is_off = np.abs(relation.departure[edges]) > relation.hourly_limit[edges]
+                    rows = np.union1d(rows, edges[is_off & ~taken[edges]])
+                taken[rows] = True
+                verdict = _verdict(self._readings, load, relation, kind, rows)
+                yield _anomaly(self._readings, relation.name, kind, rows, *verdict)
 
-    for own in found:
-        yield from spells_of(own, faults[own.name])
-    slip = relations.slip(named["n2o"] | named["n2o_primary"]) if named.keys() >= {*N2O} else None
-    if slip and (drifting := _faults(readings, slip, 0).get("drifting")):
-        for spell in spells_of(slip, {"drifting": drifting}):
-            yield replace(spell, witnesses=("n2o",), or_else=("n2o",))
-    for name, implied in calm.items():
-        for rows in _groups(~np.isnan(implied) & ~named[name], ~np.isnan(readings.values[name])):
-            # One odd hour is a blow-back or a real puff, unless it matters.
-            if len(rows) > 2 or np.abs(implied[rows] / readings.values[name][rows] - 1).sum() > 0.1:
-                yield _spell(readings, name, "unsteady", rows, implied[rows])
+    def _drift_under_the_gauzes(self, relations: Relations) -> Iterator[Anomaly]:
+        if not self._taken.keys() >= {*N2O}:
+            return
+        slip = relations.slip(self._taken["n2o"] | self._taken["n2o_primary"])
+        if slip and (drifting := faults_of(self._readings, slip, 0).get("drifting")):
+            for anomaly in self._departures(slip, {"drifting": drifting}, relations.load):
+                yield replace(anomaly, witnesses=("n2o",), or_else=("n2o",))
 
-
-def _false_stops(readings: Readings) -> Iterator[Spell]:
-    for rows in _groups(readings.overruled, np.ones_like(readings.overruled)):
-        # Gas and acid run on for some minutes after every trip.
-        if (1 - readings.stated[rows]).sum() >= 1 or len(rows) > 5:
-            witnesses = tuple(name for name, shows in readings.witnesses.items() if shows[rows].mean() > 0.5)
-            yield _spell(readings, "operating", "not_stopped", rows, np.ones(len(rows)), witnesses)
-
-
-def _faults(readings: Readings, own: Relation, settle_hours: int) -> Faults:
-    values, departure = readings.values[own.name], own.departure
-    off = np.abs(departure) > own.hourly_limit
-    rows = np.flatnonzero(own.judged & ~np.isnan(departure))
-    if len(rows) and (own.hourly_limit > own.daily_limit).any():  # too noisy to tell by the hour
-        reach = 2 * own.daily_limit[rows]
-        daily = moving_mean(departure[rows].clip(-reach, reach), _DAY)
-        off[rows] |= (np.abs(daily) > reach / 2) & (departure[rows] * np.sign(daily) > reach / 4)
-    weights = np.where(own.judged, np.abs(departure), 0.0)
-    faults: Faults = {}
-    if own.stuck.any() or (off & own.judged).any():
-        dead = off & ((values < _DEAD * own.implied) | (values <= INSTRUMENTS[own.name].floor))
-        # A start-up explains much, but not tail gas without flow or without N2O.
-        telling = readings.alight & (readings.hours_alight > 1) if own.name in ("stack_flow", *N2O) else False
-        peaks = np.where(readings.hours_alight > 2 * settle_hours, weights / 2, 0.0)
-        faults["dead"] = dead, np.where(own.judged | telling, _WORTH, 0.0)
-        faults["stuck"] = own.stuck, np.full(len(values), _WORTH)
-        faults["drifting"] = _drifting(own, rows, off), weights
-        faults["low"] = off & (departure < 0), weights
-        faults["high"] = off & (departure > 0), peaks if own.name == "n2o" else weights
-    return faults
-
-
-def _drifting(own: Relation, rows: Integers, off: Mask) -> Mask:
-    """A departure that came by degrees was there long before it passed the limit."""
-    drifting = np.zeros(len(off), dtype=bool)
-    if len(rows) < 4 * _DAY:
-        return drifting
-    limit = own.daily_limit[rows]
-    sudden = moving_mean((own.departure[rows] / limit).clip(-2, 2), _DAY)
-    total = sudden + own.drift[rows] / limit
-    away = np.abs(total) > 0.25
-    began = latest(~away) + 1
-    passed = np.flatnonzero(away & (np.abs(sudden) > 0.9) & off[rows])
-    starts, firsts = np.unique(began[passed], return_index=True)
-    for start, first in zip(starts, passed[firsts], strict=True):
-        if first - start > 2 * _DAY and abs(sudden[first - _DAY]) > 0.4:
-            drifting[rows[(began == start) & away]] = True
-    return drifting
-
-
-def _blame_air(readings: Readings, faults: dict[str, Faults]) -> None:
-    """Air in the sample raises O2 as it lowers N2O."""
-    if "o2" not in faults:
-        return
-    high, weights = faults["o2"]["high"]
-    diluted = readings.values["o2"] > AIR_LIKE_O2_PERCENT
-    if n2o := faults.get("n2o"):
-        thin = high & (n2o["dead"][0] | n2o["low"][0])
-        faults["n2o"] = {"drawing_air": (thin, n2o["low"][1]), **n2o}
-        diluted |= thin
-    faults["o2"] = {"drawing_air": (high & diluted, weights), **faults["o2"]}
+    def _spikes(self) -> Iterator[Anomaly]:
+        for name, implied in without_jumps(self._readings).items():
+            values = self._readings.values[name]
+            for rows in _groups(~np.isnan(implied) & ~self._taken[name], ~np.isnan(values)):
+                # One odd hour is a blow-back or a real puff, unless it matters.
+                if len(rows) > 2 or np.abs(implied[rows] / values[rows] - 1).sum() > 0.1:
+                    yield _anomaly(self._readings, name, "unsteady", rows, implied[rows])
 
 
 def _groups(doubted: Mask, counted: Mask) -> list[Integers]:
-    """A fault that comes back within a day of `counted` hours is the same fault."""
+    """Split the doubted rows wherever more than a day of `counted` hours lies between two of them."""
     rows = np.flatnonzero(doubted)
-    return np.split(rows, np.flatnonzero(np.diff(np.cumsum(counted)[rows]) > _DAY) + 1) if len(rows) else []
+    if not len(rows):
+        return []
+    return np.split(rows, np.flatnonzero(np.diff(np.cumsum(counted)[rows]) > _SAME_FAULT_HOURS) + 1)
 
 
 def _verdict(
-    readings: Readings, load: Load, own: Relation, kind: Kind, rows: Integers
+    readings: Readings, load: Load, relation: Relation, kind: Kind, rows: Integers
 ) -> tuple[Floats, tuple[str, ...], tuple[str, ...]]:
-    """What is implied, by whom, and who could be wrong instead."""
-    implied = own.implied[rows] * (np.exp(-own.drift[rows]) if kind == "drifting" else 1)
-    witnesses = tuple(
-        name for name, said in load.voters.items() if name != own.name and said[rows].mean() > 0.5
-    )
+    """Return the implied values, the instruments that imply them, and those that could be wrong instead."""
+    name, implied = relation.name, relation.implied[rows]
+    if kind == "drifting":
+        implied = implied * np.exp(-relation.drift[rows])
+    others = tuple(flow for flow, hours in load.voters.items() if flow != name and hours[rows].mean() > 0.5)
     or_else: tuple[str, ...] = ()
-    if (
-        own.name in FLOWS
-        and kind in ("low", "high", "drifting")
-        and (len(witnesses) == 1 or not own.is_learnt)
-    ):
-        or_else = witnesses[:1]
-    elif own.name == "o2" and kind in ("high", "drifting") and "n2o" in readings.values:
+    if name in FLOWS and kind in ("low", "high", "drifting") and (len(others) == 1 or not relation.is_learnt):
+        or_else = others[:1]
+    elif name == "o2" and kind in ("high", "drifting") and "n2o" in readings.values:
         or_else = ("n2o",)  # a small leak shows in O2 long before it does in N2O
-    if not own.is_learnt:
-        witnesses = ("a usual plant",)
-    elif own.name not in FLOWS:
-        witnesses = ()
-    return implied, witnesses, or_else
+    if not relation.is_learnt:
+        others = ("a usual plant",)
+    elif name not in FLOWS:
+        others = ()
+    return implied, others, or_else
 
 
-def _spell(
+def _anomaly(
     readings: Readings,
     name: str,
     kind: Kind,
     rows: Integers,
     implied: Floats,
-    witnesses: tuple[str, ...] = (),
+    implied_by: tuple[str, ...] = (),
     or_else: tuple[str, ...] = (),
-) -> Spell:
+) -> Anomaly:
     starts = readings.hours.starts[rows]
     by_hour = np.full((starts[-1] - starts[0]) // HOUR_S + 1, np.nan)
     by_hour[(starts - starts[0]) // HOUR_S] = implied
     reads = (readings.stated if name == "operating" else readings.values[name])[rows]
     start_s, end_s = int(starts[0]), int(starts[-1]) + HOUR_S
     means = float(reads.mean()), float(implied.mean())
-    return Spell(name, kind, start_s, end_s, len(rows), *means, by_hour, witnesses, or_else)
+    return Anomaly(name, kind, start_s, end_s, len(rows), *means, by_hour, implied_by, or_else)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from central.arrays import latest
 from central.crosscheck.physics import FLOWS, INSTRUMENTS
-from central.crosscheck.series import latest, median, row_medians
+from central.crosscheck.series import median, row_medians
 from central.plant.names import Floats, Integers, Mask
 
 _CHANGE_OF_LOAD = 0.08

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+from config.moved import old_names
+
+__getattr__ = old_names(__name__)
+
 
 class Instrument(NamedTuple):
     usual: float  # at a plant that burns 4 t/h of ammonia; serves only where nothing can be learnt
@@ -40,12 +44,9 @@ PER_TONNE_OF_AMMONIA = {
     "stack_flow": (6_000.0, 28_000.0),
 }
 FLOWS = tuple(PER_TONNE_OF_AMMONIA)
-GAS_FLOWS = FLOWS[2:]
 N2O = ("n2o", "n2o_primary")
 # A plant may have none of these, or state them otherwise, so only a change in one says anything.
 OPTIONAL = ("oxidation_pressure", "ammonia_air_ratio", "air_secondary", "air_seal", "h2o")
 
-AIR_LIKE_O2_PERCENT = 15.0  # tail gas has 1 to 5
-LIT_GAUZE_CELSIUS = 600.0
 # Added before ratios are taken, since an analyser's noise does not shrink with its reading.
 PEDESTALS = {"n2o": 2.0, "n2o_primary": 2.0, "o2": 0.2, "h2o": 1.0}

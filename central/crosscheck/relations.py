@@ -7,21 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from central.crosscheck.flatline_and_spike import evened_out, spread_hours, stuck_hours
 from central.crosscheck.levels import Tracker
 from central.crosscheck.load import agreed_load
-from central.crosscheck.physics import (
-    AIR_LIKE_O2_PERCENT,
-    FLOWS,
-    INSTRUMENTS,
-    N2O,
-    OPTIONAL,
-    PEDESTALS,
-    PER_TONNE_OF_AMMONIA,
-)
+from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O, OPTIONAL, PEDESTALS, PER_TONNE_OF_AMMONIA
 from central.crosscheck.readings import Readings
-from central.crosscheck.signs import evened_out, spread_hours, stuck_hours
 from central.plant.model import Plant
-from central.plant.names import Floats, Mask
+from central.plant.names import AIR_LIKE_O2_PERCENT, Floats, Mask
 
 _BEND = 0.25  # how far a relation may stray from a power of the load, for each unit of its logarithm
 _BLIND = 2.5  # the limit in a stretch with nothing to learn from: only a reading of next to nothing passes it

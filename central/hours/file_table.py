@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,27 +10,24 @@ from numpy.typing import NDArray
 
 from central.findings import Finding
 from central.hours.flags import GATEWAY_FLAGS
+from central.hours.provenance import PROVENANCES
+from central.hours.stored.export import EXTRA_ENDINGS
 from central.hours.values import FLAGS_OF_NAMES, OVER_RANGE, flag_of
-from central.imports.hourly import Hourly, hourly_means, needs_averaging, one_row_an_hour
+from central.imports.averaging import RunningTime, Steps
+from central.imports.hourly import Hourly, StepTable, needs_averaging, one_row_an_hour
 from central.imports.targets import PLANT_FILE_ADVICE, target_of
 from central.plant.model import ColumnSource, Plant
-from central.plant.names import UNITS, Integers
+from central.plant.names import HOUR_S, UNITS, Floats, Integers, Mask, Texts
 from config.errors import InputError
 from drivers.tables import ReadOptions
 from drivers.tables.log import Log
 from drivers.tables.reader import Text
 from drivers.tables.series import Series
+from drivers.tables.table import Table
 from drivers.tables.understood import Understood
 
-# The endings of the further columns that `central export` writes, and the fields of Hours that they fill.
-_EXTRAS = {
-    "at_least": "at_least",
-    "stopped": "while_stopped",
-    "min": "lowest",
-    "max": "highest",
-    "sd": "spread",
-}
 _REMARK = re.compile(rf"(?:^|; )({'|'.join(UNITS)}): ")
+_FORMULA_GUARD = re.compile(r"^'(?=\s*[-=+@])")  # the apostrophe that kept a text from being run as a formula
 
 
 class Array(NamedTuple):
@@ -44,36 +41,52 @@ class Array(NamedTuple):
 
 
 class HoursTable:
-    """One file or sheet. A column that the calculation does not use is a witness, and may fail to be read."""
+    """One file or sheet. A column that only the cross-checks use may be unreadable."""
 
-    def __init__(self, text: Text, plant: Plant, options: ReadOptions, used: list[str]) -> None:
+    def __init__(
+        self, text: Text, plant: Plant, options: ReadOptions, used: list[str], average_later: bool = False
+    ) -> None:
+        """With `average_later`, rows that are shorter than an hour wait for `average`."""
         table = text.table(options)
         self._plant, self._used, self._notes = plant, used, list[str]()
         self.source, self.understood = table.source, Understood(text.label)
-        flags = " ".join(table.column("flags").distinct()).split() if "flags" in table.columns else None
-        ours = (*GATEWAY_FLAGS, *FLAGS_OF_NAMES)
-        self._has_flags = flags is not None and (
-            "remarks" in table.columns or all(own.partition(":")[0] in ours for own in flags)
-        )
-        wanted = [*map(plant.source_name, UNITS), *["flags"] * self._has_flags]
-        log = Log(table, wanted, self.understood)
+        self._has_flags = _has_our_flags(table)
+        log = Log(table, [*map(plant.source_name, UNITS), *["flags"] * self._has_flags], self.understood)
         series = dict(self._series(log))
         self.headings = [column.name for column in log.columns]
         self.arrays: list[Array] = []
         self.starts = np.empty(0, dtype=np.int64)
+        self.short_rows: StepTable | None = None
         if series and needs_averaging(log, next(iter(series.values()))):
-            self._add(hourly_means(log, series, lenient={*series} - {*used}))
+            self.short_rows = StepTable(log, series, lenient={*series} - {*used})
+            if not average_later:
+                self.average(self.short_rows.running_time(), {})
         elif series:
             hourly, order = one_row_an_hour(series)
             self._add(hourly)
             self._add_extras(log, order, hourly)
         log.finish()
 
+    def steps_of(self, name: str) -> Steps | None:
+        """Return an instrument's values with the time for which each held; None if the table lacks it."""
+        if self.short_rows:
+            return self.short_rows.steps.get(name)
+        for array in self.arrays:
+            if (array.field, array.name) == ("columns", name):
+                return Steps(array.starts.astype(float), array.starts.astype(float) + HOUR_S, array.values)
+        return None
+
+    def average(self, running: RunningTime, coverage: Mapping[str, float]) -> None:
+        """Turn the rows that are shorter than an hour into hourly means."""
+        if self.short_rows:
+            self._add(self.short_rows.means(running, coverage))
+
     def findings(self) -> Iterator[Finding]:
+        """Yield the reader's doubts, and the columns that were not read."""
         yield from (Finding("warning", "table_doubt", f"{warning}.") for warning in self.understood.warnings)
         yield from (Finding("note", "column_not_read", note) for note in self._notes)
         # A misspelt optional column would otherwise change the result without a word.
-        absent = [name for name in self._used if all(own.name != name for own in self.arrays)]
+        absent = [name for name in self._used if all(array.name != name for array in self.arrays)]
         for heading in self.understood.not_read:
             nearest = difflib.get_close_matches(heading.casefold(), absent, n=1, cutoff=0.7)
             if nearest and heading not in UNITS:
@@ -108,53 +121,92 @@ class HoursTable:
             yield name, series
 
     def _add(self, hourly: dict[str, Hourly]) -> None:
-        for name, own in hourly.items():
-            self.starts = own.starts if len(own.starts) > len(self.starts) else self.starts
-            self._put("columns", name, own.starts, own.values)
-            lost = {index: why for index, why in own.reasons.items() if np.isnan(own.values[index])}
-            over = {index: True for index, why in own.reasons.items() if why == OVER_RANGE}
-            for field, key, found, kind in (
-                ("missing_reasons", name, lost, object),
-                ("at_least", name, own.at_least, float),
-                ("flags", flag_of(OVER_RANGE, name), over, bool),
-            ):
-                if found:
-                    self._put(field, key, own.starts[list(found)], np.array(list(found.values()), dtype=kind))
-            if own.basis:
-                self._put("bases", name, own.starts, np.full(len(own.starts), own.basis, dtype=object))
+        for name, means in hourly.items():
+            self.starts = max(self.starts, means.starts, key=len)
+            self._put("columns", name, means.starts, means.values)
+            missing = {index: why for index, why in means.reasons.items() if np.isnan(means.values[index])}
+            over_range = {index: True for index, why in means.reasons.items() if why == OVER_RANGE}
+            self._put_some("missing_reasons", name, means.starts, missing, object)
+            self._put_some("at_least", name, means.starts, means.at_least, float)
+            self._put_some("flags", flag_of(OVER_RANGE, name), means.starts, over_range, bool)
+            if means.while_stopped is not None and not np.isnan(means.while_stopped).all():
+                self._put("while_stopped", name, means.starts, means.while_stopped)
+            if means.basis:
+                self._put("bases", name, means.starts, np.full(len(means.starts), means.basis, dtype=object))
 
     def _add_extras(self, log: Log, order: Integers, hourly: dict[str, Hourly]) -> None:
+        """Read the further columns that `central export` writes."""
         table, starts = log.table, self.starts
 
-        def take(heading: str, as_text: bool = False) -> NDArray[Any]:
+        def numbers(heading: str) -> Floats:
             log.used.add(heading)
-            if as_text:  # the apostrophe kept it from being run as a formula
-                return np.array(
-                    [re.sub(r"^'(?=\s*[-=+@])", "", text) for text in table.texts(heading)], dtype=object
-                )[order]
             return np.array(table.numbers(heading), dtype=float)[order]
+
+        def texts(heading: str) -> Texts:
+            log.used.add(heading)
+            return np.array([_FORMULA_GUARD.sub("", text) for text in table.texts(heading)], dtype=object)[
+                order
+            ]
 
         is_export = self._has_flags and "remarks" in table.columns
         for name in UNITS:
-            for ending, field in _EXTRAS.items():
-                if f"{name}_{ending}" in table.columns and (is_export or ending == "at_least"):
-                    self._put(field, name, starts, take(f"{name}_{ending}"))
+            for field, ending in EXTRA_ENDINGS.items():
+                if name + ending in table.columns and (is_export or field == "at_least"):
+                    self._put(field, name, starts, numbers(name + ending))
             if f"{name}_system" in table.columns:
-                self._put("systems", name, starts, take(f"{name}_system", as_text=True))
+                self._put("systems", name, starts, texts(f"{name}_system"))
         if "short_period_ratio" in table.columns:
-            self._put("short_period_ratio", "", starts, take("short_period_ratio"))
-        cells = take("flags", as_text=True) if self._has_flags else np.empty(0)
-        for cell in sorted(set(cells)):
-            for flag in cell.split():
-                self._put("flags", flag, starts[cells == cell], np.ones((cells == cell).sum(), dtype=bool))
+            self._put("short_period_ratio", "", starts, numbers("short_period_ratio"))
+        if self._has_flags:
+            for flag, hours in _hours_by_word(texts("flags")).items():
+                self._put("flags", flag, starts, hours)
+        if is_export:
+            self._add_remarks(texts("remarks"), hourly)
+        if is_export and "provenance" in table.columns:
+            self._add_provenance(texts("provenance"), hourly)
+
+    def _add_remarks(self, cells: Texts, hourly: dict[str, Hourly]) -> None:
+        """Keep an export's remarks, so that reports can show them again. Nothing is decided by them."""
         remarks: dict[tuple[str, str], dict[int, str]] = {}
-        for index, cell in enumerate(take("remarks", as_text=True) if is_export else ()):
+        for index, cell in enumerate(cells):
             parts = _REMARK.split(cell)
             for name, text in zip(parts[1::2], parts[2::2], strict=True):
                 has_value = name in hourly and not np.isnan(hourly[name].values[index])
                 remarks.setdefault(("origins" if has_value else "missing_reasons", name), {})[index] = text
-        for (field, name), texts in remarks.items():
-            self._put(field, name, starts[list(texts)], np.array(list(texts.values()), dtype=object))
+        for (field, name), by_row in remarks.items():
+            self._put_some(field, name, self.starts, by_row, object)
+
+    def _add_provenance(self, cells: Texts, hourly: dict[str, Hourly]) -> None:
+        provenance = {name: np.zeros(len(cells), dtype=np.uint8) for name in hourly}
+        for word, hours in _hours_by_word(cells).items():
+            kind, _, name = word.partition(":")
+            if kind in PROVENANCES and name in provenance:
+                provenance[name][hours] |= np.uint8(PROVENANCES[kind])
+        for name, values in provenance.items():
+            self._put("provenance", name, self.starts, values)
 
     def _put(self, field: str, name: str, starts: Integers, values: NDArray[Any]) -> None:
         self.arrays.append(Array(field, name, starts, values, self.source))
+
+    def _put_some(self, field: str, name: str, starts: Integers, by_row: dict[int, Any], kind: type) -> None:
+        if by_row:
+            self._put(field, name, starts[list(by_row)], np.array(list(by_row.values()), dtype=kind))
+
+
+def _has_our_flags(table: Table) -> bool:
+    """Return whether a column "flags" holds this program's flags, and not a logger's own."""
+    if "flags" not in table.columns:
+        return False
+    flags = " ".join(table.column("flags").distinct()).split()
+    known = (*GATEWAY_FLAGS, *FLAGS_OF_NAMES)
+    return "remarks" in table.columns or all(flag.partition(":")[0] in known for flag in flags)
+
+
+def _hours_by_word(cells: Texts) -> dict[str, Mask]:
+    """For a column whose cells list words, return the rows that have each word."""
+    found: dict[str, Mask] = {}
+    for cell in sorted(set(cells) - {""}):
+        rows = cells == cell
+        for word in cell.split():
+            found[word] = found.get(word, False) | rows
+    return found

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.findings import Finding
+from central.hours.basis import settle_bases
 from central.hours.file_table import Array, HoursTable
-from central.hours.stored.basis import settle_bases
-from central.hours.stored.columns import Column, some_hours
+from central.hours.stored.columns import EXTRAS, Column, some_hours
 from central.hours.values import Hours
+from central.imports.averaging import joined_steps, running_time
 from central.methodologies import Method, crediting_methods, methodology
 from central.plant.file import file_sha256
 from central.plant.kinds import CONDITIONS
@@ -28,26 +29,27 @@ Purpose = Method | Literal["ranges"]
 
 
 def load_hours(path: Path, plant: Plant, purpose: Purpose, options: ReadOptions | None = None) -> Hours:
-    """Rows may be in any order."""
+    """Read one hours file. Its rows may be in any order, and shorter than an hour."""
     return join_hours([path], plant, purpose, options)
 
 
 def join_hours(
     paths: Sequence[Path], plant: Plant, purpose: Purpose, options: ReadOptions | None = None
 ) -> Hours:
-    """Files and sheets may divide the time between them, or the columns. Where they overlap, they must agree."""
+    """Read files and sheets that divide the time or the columns between them. Where they overlap, they must agree."""
     options = options or ReadOptions(zone=plant.zone)
     if "time" in plant.columns and not options.time_column:
         options = replace(options, time_column=plant.source_name("time"))
     needed, optional = _names(plant, purpose)
     known = [plant.source_name(name) for name in UNITS]
     tables = [
-        HoursTable(text, plant, options, needed + optional)
+        HoursTable(text, plant, options, needed + optional, average_later=True)
         for text in find_texts(paths, options, ["time", *known])
     ]
+    _average_short_rows(tables, plant, purpose)
     arrays = [array for table in tables for array in table.arrays]
     where = ", ".join(map(str, paths))
-    _check_columns(where, {own.name for own in arrays if own.field == "columns"}, tables, plant, purpose)
+    _check_columns(where, _names_in(arrays), tables, plant, purpose)
     starts, fields = _joined(arrays)
     findings = [finding for table in tables for finding in table.findings()]
     findings += _lacking(tables, starts, fields["columns"], needed)
@@ -73,7 +75,25 @@ def join_hours(
     )
 
 
+def _average_short_rows(tables: list[HoursTable], plant: Plant, purpose: Purpose) -> None:
+    """Whichever file shows when the plant ran shows it for all of them."""
+    if not any(table.short_rows for table in tables):
+        return
+    operating, ammonia = (
+        joined_steps([steps for table in tables if (steps := table.steps_of(name))])
+        for name in ("operating", "ammonia_flow")
+    )
+    running = running_time(operating, ammonia, plant.idle_ammonia_t_per_h(ammonia.plain_hourly_means()))
+    for table in tables:
+        table.average(running, {} if purpose == "ranges" else methodology(purpose).least_coverage)
+
+
+def _names_in(arrays: list[Array]) -> set[str]:
+    return {array.name for array in arrays if array.field == "columns"}
+
+
 def _names(plant: Plant, purpose: Purpose) -> tuple[list[str], list[str]]:
+    """Return the names that the purpose needs, and those that it may use."""
     needed, optional = (
         ([], ["acid_production", *CONDITIONS]) if purpose == "ranges" else methodology(purpose).columns(plant)
     )
@@ -108,23 +128,26 @@ def _check_columns(
 
 
 def _joined(arrays: list[Array]) -> tuple[Integers, dict[str, Any]]:
-    grids = list({id(own.starts): own.starts for own in arrays if own.field == "columns"}.values())
+    """Return all the hours of the tables, and the arrays on those hours by field and name."""
+    grids = list({id(array.starts): array.starts for array in arrays if array.field == "columns"}.values())
     starts = grids[0] if len(grids) == 1 else np.unique(np.concatenate(grids))
     fields: dict[str, dict[str, NDArray[Any]]] = {}
-    for number, (field, name, own_starts, values, source) in enumerate(arrays):
+    for number, (field, name, array_starts, values, source) in enumerate(arrays):
         by_name = fields.setdefault(field, {})
-        if name not in by_name and own_starts is starts:
+        if name not in by_name and array_starts is starts:
             by_name[name] = values
             continue
-        nothing = {"f": np.nan, "b": False}.get(values.dtype.kind, "")
+        nothing = {"f": np.nan, "b": False, "u": 0}.get(values.dtype.kind, "")
         joined = by_name.setdefault(name, np.full(len(starts), nothing, dtype=values.dtype))
         given = ~np.isnan(values) if values.dtype.kind == "f" else values != nothing
-        rows, values = np.searchsorted(starts, own_starts[given]), values[given]
+        rows, values = np.searchsorted(starts, array_starts[given]), values[given]
         if field == "columns":
             for place in np.flatnonzero(~np.isnan(joined[rows]) & ~np.isclose(joined[rows], values))[:1]:
                 start = starts[rows[place]]
                 other = next(
-                    own.source for own in arrays[:number] if own[:2] == (field, name) and start in own.starts
+                    earlier.source
+                    for earlier in arrays[:number]
+                    if earlier[:2] == (field, name) and start in earlier.starts
                 )
                 raise InputError(
                     f"{source}: {name} is {values[place]:.10g} at {iso_utc(start)}, but "
@@ -138,7 +161,7 @@ def _lacking(
     tables: list[HoursTable], starts: Integers, columns: dict[str, Any], needed: list[str]
 ) -> Iterator[Finding]:
     for table in tables if len(tables) > 1 else ():
-        has = {own.name for own in table.arrays if own.field == "columns"}
+        has = _names_in(table.arrays)
         if not has:
             raise InputError(f"{table.source}: has no column with a name that central knows; leave it out")
         for name in (name for name in needed if name in columns and name not in has):
@@ -157,7 +180,7 @@ def _settle(
     purpose: Purpose,
     used: list[str],
 ) -> Iterator[Finding]:
-    """Brings the values to the plant file's basis, as for a store's."""
+    """Bring the values to the plant file's basis, wet or dry, as those of the store are."""
 
     def texts(by_name: dict[str, Texts], name: str) -> Texts:
         return by_name.get(name, np.full(len(starts), "", dtype=object))
@@ -165,11 +188,20 @@ def _settle(
     values, origins, reasons = (
         fields.setdefault(key, {}) for key in ("columns", "origins", "missing_reasons")
     )
-    columns = {n: Column(values[n], texts(origins, n), texts(reasons, n), texts(bases, n)) for n in values}
+    columns = {}
+    for name in values:
+        extras = np.array([fields.get(key, {}).get(name, np.full(len(starts), np.nan)) for key in EXTRAS])
+        basis = texts(bases, name)
+        columns[name] = Column(
+            values[name], texts(origins, name), texts(reasons, name), basis, None, extras, basis
+        )
+        for key, row in zip(EXTRAS, extras, strict=True):
+            if name in fields.get(key, {}):
+                fields[key][name] = row  # a view, which is converted with the column
     for finding in settle_bases(
         columns, starts, plant, crediting_methods()[0] if purpose == "ranges" else purpose
     ):
-        name = finding.message.partition(" ")[0]
+        name = finding.instrument
         if finding.code == "basis_differs" and name in MAY_BE_WET and name not in used:
             continue
         if finding.code == "basis_differs" and name in MAY_BE_WET and "h2o" not in values:
@@ -178,5 +210,5 @@ def _settle(
             )
         yield finding
     for name in bases:
-        origins[name] = np.array([own.lstrip(", ") for own in columns[name].origins], dtype=object)
+        origins[name] = np.array([origin.lstrip(", ") for origin in columns[name].origins], dtype=object)
         reasons[name] = columns[name].reasons

@@ -1,4 +1,4 @@
-"""The hours of one gateway from the collector's store, merged with its imported plant records."""
+"""The path from a gateway's records, imports and corrections to its prepared hours."""
 
 import hashlib
 import math
@@ -6,41 +6,66 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import msgspec
-from sqlalchemy import URL, Connection
+from sqlalchemy import URL
 
 from central.collecting.gateways import chosen_gateways
-from central.collecting.journal_reading import latest_site, logbook, settings_tables, sites_of, stored_block
 from central.corrections.entries import Correction
 from central.corrections.ledger import Ledger, read_ledger
 from central.findings import Finding
 from central.hours.assembly import Assembly
-from central.hours.layers import Layers
-from central.hours.mending.logbook import Logbook
-from central.hours.mending.mender import Mender
-from central.hours.stored.history import around
-from central.hours.stored.periods import PeriodReader
-from central.hours.values import Hours, Qal3Check
-from central.imports.ledger import Imported, load_imported
+from central.hours.journal import GatewayJournal
+from central.hours.preparation import prepare_hours
+from central.hours.prepared import PreparedHours
+from central.hours.stored.import_cache import imports_in_force
+from central.hours.values import Hours
+from central.imports.ledger import Imported
 from central.methodologies import Method
 from central.plant.model import Plant
-from central.plant.names import UNITS
+from central.plant.names import ALWAYS, Span
 from central.store.database import CentralStore
-from config.site import Site
-from gateway.validation.entries import Entry
-from gateway.validation.standing import charted
 
 
-def load_stored_hours(
-    url: str | URL,
+def prepare_stored_hours(
+    store: CentralStore,
     gateway: str,
     plant: Plant,
     method: Method,
-    start_s: float = -math.inf,
-    end_s: float = math.inf,
-) -> Hours:
-    """The same records and imports give the same hours, in whatever order they came and on either database."""
-    with CentralStore(url, read_only=True) as store:
-        return stored_hours(store, gateway, plant, method, start_s, end_s)
+    reported_s: Span = ALWAYS,
+    proposed: Correction | None = None,
+    use_cache: bool = True,
+) -> PreparedHours:
+    """Return a gateway's whole history as prepared hours, whichever period is reported.
+
+    The records of `reported_s` are read and their signatures checked every time, and they are the evidence
+    that a result names. A `proposed` entry counts as if it were in the corrections log.
+    """
+    use_cache = use_cache and reported_s != ALWAYS
+    with store.reading() as db:
+        # 1. Check the signatures and the chain, and read the settings and the logbook.
+        journal = GatewayJournal(db, gateway, chosen_gateways(db, gateway)[gateway], reported_s, use_cache)
+        # 2. Read the corrections log and the imports.
+        log = read_ledger(db, gateway)
+        entries = [*log.in_force, *filter(None, [proposed])]
+        imported, import_hashes = imports_in_force(db, gateway, use_cache)
+        # 3. Reprocess each record by the logbook and the corrections, and join the records into hours.
+        measured = journal.measured_hours(
+            plant, method, [entry for entry in entries if entry.kind != "close"]
+        )
+        extent_s = journal.reader.extent_s()
+    # 4. Fill in the imports and the stated operating shares, and bring all to the plant file's basis.
+    hours = Assembly(measured, imported, plant, method, extent_s).hours()
+    hours = replace(
+        hours,
+        gateway=gateway,
+        inputs=_input_hashes(gateway, journal, import_hashes, log),
+        findings=(*_store_findings(gateway, journal, log, imported, plant), *hours.findings),
+        records=tuple(journal.reader.used),
+        functions=tuple(journal.logbook.stated()),
+        qal3=tuple(journal.checks()),
+        closed=tuple(entry for entry in entries if entry.kind == "close"),
+    )
+    # 5. Decide whether the plant ran, exclude invalid values, and make wet values dry. Files join here.
+    return prepare_hours(plant, hours)
 
 
 def stored_hours(
@@ -52,89 +77,45 @@ def stored_hours(
     end_s: float = math.inf,
     proposed: Correction | None = None,
 ) -> Hours:
-    """Those that start within [start, end). A `proposed` entry counts as if it were in the ledger."""
-    with store.reading() as db:
-        hours = _read(db, gateway, plant, method, start_s, end_s, proposed)
-    return hours if math.isinf(start_s) and math.isinf(end_s) else hours.between(start_s, end_s)
+    """Return the hours that start within [start, end) as they were read, without the decisions of stage 5."""
+    prepared = prepare_stored_hours(store, gateway, plant, method, (start_s, end_s), proposed)
+    return prepared.cut(start_s, end_s).hours
 
 
-def _read(
-    db: Connection,
+def load_stored_hours(
+    url: str | URL,
     gateway: str,
     plant: Plant,
     method: Method,
-    start_s: float,
-    end_s: float,
-    proposed: Correction | None,
+    start_s: float = -math.inf,
+    end_s: float = math.inf,
 ) -> Hours:
-    known, ledger = chosen_gateways(db, gateway)[gateway], read_ledger(db, gateway)
-    imported, *window = around(load_imported(db, gateway), start_s, end_s)
-    reader = PeriodReader(db, gateway, known, *window)
-    tables, entries = settings_tables(db, known, reader.altered), logbook(db, known, reader.altered)
-    sites, book = sites_of(tables), Logbook(entries)
-    mender = Mender(
-        tables,
-        sites,
-        book,
-        {plant.source_name(name) for name in UNITS},
-        lambda period: stored_block(db, known.journals[period.journal], period.seq),
-        keep_samples=getattr(plant.method_settings().get(method), "short_periods", False),
-    )
-    standing = [*ledger.in_force, *filter(None, [proposed])]
-    layers = Layers(gateway, plant, method, sites, mender, [own for own in standing if own.kind != "close"])
-    for hour_s, periods in reader.hours():
-        layers.add_hour(hour_s, periods)
-    hours = Assembly(layers, imported, plant, method, reader.extent_s(), latest_site(sites)).hours()
-    return replace(
-        hours,
-        inputs={f"records of {gateway}": reader.digest.hexdigest(), **_other_inputs(entries, imported)}
-        | ({f"ledger of {gateway}": ledger.head} if ledger.head else {}),
-        findings=(
-            *reader.findings(),
-            *_ledger_faults(gateway, ledger),
-            *_stray_certificates(imported, plant),
-            *hours.findings,
-        ),
-        qal3=tuple(_checks(entries, latest_site(sites))),
-        closed=tuple(own for own in standing if own.kind == "close"),
-        gateway=gateway,
-        records=tuple(reader.used),
-        functions=tuple(book.stated()),
-    )
+    """Open the store and return `stored_hours`. The order in which the records came makes no difference."""
+    with CentralStore(url, read_only=True) as store:
+        return stored_hours(store, gateway, plant, method, start_s, end_s)
 
 
-def _ledger_faults(gateway: str, ledger: Ledger) -> Iterator[Finding]:
-    if ledger.faults:
-        message = f"The ledger of {gateway} is not as it was written: {'; '.join(ledger.faults[:3])}."
-        yield Finding(
-            "error",
-            "ledger_altered",
-            f"{message} An entry that does not fit its hash is not applied. Restore the store.",
-        )
-
-
-def _other_inputs(entries: list[Entry], imported: Imported) -> dict[str, str]:
-    """A file's hash does not show how it was read, so the values in force have theirs too."""
-    inputs = {f"import {own.number}, {own.file}": own.sha256 for own in imported.sources.values()}
-    if inputs:
-        in_force = imported.values, sorted(imported.certificates.values())
-        inputs["imported values"] = hashlib.sha256(msgspec.json.encode(in_force)).hexdigest()
-    if entries:
-        inputs["logbook"] = hashlib.sha256(msgspec.json.encode(entries)).hexdigest()
+def _input_hashes(
+    gateway: str, journal: GatewayJournal, import_hashes: dict[str, str], log: Ledger
+) -> dict[str, str]:
+    inputs = {f"records of {gateway}": journal.reader.digest.hexdigest(), **import_hashes}
+    if journal.entries:
+        inputs["logbook"] = hashlib.sha256(msgspec.json.encode(journal.entries)).hexdigest()
+    if log.head:
+        inputs[f"ledger of {gateway}"] = log.head
     return inputs
 
 
-def _checks(entries: list[Entry], site: Site) -> Iterator[Qal3Check]:
-    for entry, charts in charted(entries, site):
-        if entry.type == "check" and entry.outcome == "steady":
-            for point, result in entry.results.items():
-                figures = result.reference, result.measured, charts[point].verdict
-                yield Qal3Check(
-                    entry.seconds, entry.channel or "", point, *figures, entry.unit or "", result.s_ams
-                )
-
-
-def _stray_certificates(imported: Imported, plant: Plant) -> Iterator[Finding]:
+def _store_findings(
+    gateway: str, journal: GatewayJournal, log: Ledger, imported: Imported, plant: Plant
+) -> Iterator[Finding]:
+    yield from journal.reader.findings()
+    if log.faults:
+        message = (
+            f"The corrections log of {gateway} is not as it was written: {'; '.join(log.faults[:3])}. "
+            "An entry that does not fit its hash is not applied. Restore the store."
+        )
+        yield Finding("error", "ledger_altered", message)
     campaigns = {campaign.name for campaign in plant.campaigns}
     for name in sorted(imported.certificates.keys() - campaigns) if campaigns else ():
         message = f'A gauze certificate names the campaign "{name}", which the plant file does not have.'

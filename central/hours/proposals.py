@@ -5,7 +5,7 @@ from sqlalchemy import Connection
 from central.collecting.gateways import chosen_gateways
 from central.corrections.entries import Correction
 from central.corrections.ledger import in_force
-from central.hours.stored.periods import PeriodReader
+from central.hours.stored.records import RecordReader
 from central.plant.names import HOUR_S, UNITS
 from config.errors import InputError, suggest
 from config.times import iso_utc
@@ -23,7 +23,7 @@ def check_proposal(db: Connection, entry: Correction) -> None:
         advice = "For part of an hour, give that hour a share of its own"
         raise InputError(f"an operating share holds for whole hours of UTC, such as {hours}. {advice}")
     known = chosen_gateways(db, entry.gateway)[entry.gateway]
-    reader = PeriodReader(db, entry.gateway, known, entry.start_s - HOUR_S + 1, entry.end_s)
+    reader = RecordReader(db, entry.gateway, known, entry.start_s - HOUR_S + 1, entry.end_s)
     channels = {name for _, periods in reader.hours() for own in periods for name in own.record.channels}
     if entry.kind == "operating" or (entry.kind == "explain" and entry.channel in UNITS):
         return  # these speak of imported hours too

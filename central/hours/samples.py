@@ -11,7 +11,7 @@ from central.collecting.journal_reading import settings_tables, stored_block
 from central.findings import Finding
 from central.hours.stored.columns import about_hours
 from central.hours.stored.export import Row
-from central.hours.stored.periods import Period, PeriodReader
+from central.hours.stored.records import RecordReader, StoredRecord
 from central.plant.names import HOUR_S
 from central.recount.samples import QUALITIES, Samples, samples_of
 from central.recount.site import Sites
@@ -24,7 +24,7 @@ class SampleReader:
         self, db: Connection, gateway: str, start_s: float, end_s: float, channels: tuple[str, ...] = ()
     ) -> None:
         self._db, self._known, self._span_s = db, chosen_gateways(db, gateway)[gateway], (start_s, end_s)
-        self._reader = PeriodReader(db, gateway, self._known, start_s - HOUR_S + 1e-3, end_s)
+        self._reader = RecordReader(db, gateway, self._known, start_s - HOUR_S + 1e-3, end_s)
         self._sites = Sites(settings_tables(db, self._known, self._reader.altered))
         periods = (period for _, own in self._reader.hours() for period in own)
         self._periods = [
@@ -67,7 +67,7 @@ class SampleReader:
             message = "The raw blocks of {} are not here, or were altered; see `n2ogw central verify`."
             yield about_hours("error", "no_raw_block", message, self._without)
 
-    def _samples(self, period: Period) -> Samples | None:
+    def _samples(self, period: StoredRecord) -> Samples | None:
         record, block = (
             period.record,
             stored_block(self._db, self._known.journals[period.journal], period.seq),

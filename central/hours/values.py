@@ -1,4 +1,4 @@
-"""The hourly values that every calculation starts from, whether they come from a file or the store."""
+"""The hourly values as they were read, from a file or the store, before any decision is made about them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,25 +10,27 @@ import numpy as np
 from central.corrections.entries import Correction
 from central.findings import Finding
 from central.hours.evidence import Evidence, Qal2Function, RecordUsed, journal_spans
+from central.hours.provenance import Provenance, Provenances, upgrade_origins
 from central.plant.names import HOUR_S, UNITS, Floats, Gauze, Integers, Mask, Texts
 from config.errors import InputError
 from config.times import epoch_seconds, iso_utc
 
 # Flags that central sets for one name, as `flag_of(OUT_OF_CONTROL, "n2o")`.
-OUT_OF_CONTROL = "out_of_control"  # samples were lost to a failed check
-BEFORE_FAILED_CHECK = "before_failed_check"  # between the last good check and a failed one; the value stands
-OVER_RANGE = "over_range"  # some samples lay above the measuring range, and are lost
-IMPORTED = "imported"  # an imported value stands in a gap of the gateway's
-CORRECTED = "corrected"  # the ledger changed the value; for "operating", a person has stated the share
+OUT_OF_CONTROL = "out_of_control"  # samples are invalid after a failed check
+BEFORE_FAILED_CHECK = "before_failed_check"  # between the last good check and a failed one; the value is used
+OVER_RANGE = "over_range"  # some samples lay above the measuring range, and are excluded
+IMPORTED = "imported"  # an imported value fills a gap of the gateway's
+CORRECTED = "corrected"  # a correction changed the value; for "operating", a person has stated the share
 FLAGS_OF_NAMES = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED)
 # The fields that hold an array for each of some names or flags.
 _BY_NAME = (
     *("columns", "origins", "missing_reasons", "flags", "at_least", "while_stopped", "systems"),
-    *("lowest", "highest", "spread"),
+    *("lowest", "highest", "spread", "provenance"),
 )
 
 
 def flag_of(flag: str, name: str) -> str:
+    """Return the flag that applies to one instrument, such as "over_range:n2o"."""
     return f"{flag}:{name}"
 
 
@@ -61,7 +63,7 @@ class Hours:
     inputs: Mapping[str, str] = field(default_factory=dict)
     # Raised on loading; results list them with their own.
     findings: tuple[Finding, ...] = ()
-    # Name -> where each value came from, in a few words: "gateway", "gateway, calibrated", "shifts.xlsx".
+    # Name -> where each value came from, for display: "gateway, calibrated", "shifts.xlsx". See `provenance`.
     origins: Mapping[str, Texts] = field(default_factory=dict)
     # Name -> why a value is NaN, in a few words: "coverage", "timeout". Gap lists show these.
     missing_reasons: Mapping[str, Texts] = field(default_factory=dict)
@@ -72,7 +74,7 @@ class Hours:
     # Campaign name -> its imported certificate. The plant file's own `gauze` wins, and a clash is reported.
     gauzes: Mapping[str, Gauze] = field(default_factory=dict)
     # Name -> the least that the mean can have been, with samples above the range taken at its limit. NaN where
-    # there were none. Given also where the value stands. Unit and basis are the column's, here and below.
+    # there were none. Given also beside a valid value. Unit and basis are the column's, here and below.
     at_least: Mapping[str, Floats] = field(default_factory=dict)
     # Name -> the mean over the part of the hour, 1 − operating, in which the plant was thought stopped.
     while_stopped: Mapping[str, Floats] = field(default_factory=dict)
@@ -80,7 +82,7 @@ class Hours:
     systems: Mapping[str, Texts] = field(default_factory=dict)
     # N2O summed over periods shorter than the hour, over N2O from the hour's means. NaN where not known.
     short_period_ratio: Floats | None = None
-    # The ledger's entries in force for these hours: corrections and explanations; and closed periods.
+    # The entries of the corrections log in force for these hours: corrections and explanations; and closed periods.
     corrections: tuple[Correction, ...] = ()
     closed: tuple[Correction, ...] = ()
     # The same hours with no correction applied, and with all but one, by its number. None where there is none.
@@ -96,8 +98,13 @@ class Hours:
     lowest: Mapping[str, Floats] = field(default_factory=dict)
     highest: Mapping[str, Floats] = field(default_factory=dict)
     spread: Mapping[str, Floats] = field(default_factory=dict)
+    # Name -> where each value came from, for the code to act on.
+    provenance: Mapping[str, Provenances] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not self.provenance:
+            upgraded = {name: upgrade_origins(origins) for name, origins in self.origins.items()}
+            object.__setattr__(self, "provenance", upgraded)
         if unknown := sorted(set(self.columns) - set(UNITS)):
             raise ValueError(f"not names that central understands: {unknown}")
         for arrays in (getattr(self, key) for key in _BY_NAME):
@@ -117,7 +124,7 @@ class Hours:
 
     @property
     def evidence(self) -> Evidence | None:
-        """None for hours from a file."""
+        """The signed records and QAL2 functions behind these hours; None for hours from a file."""
         if not self.gateway:
             return None
         journals = journal_spans(self.records)
@@ -125,51 +132,58 @@ class Hours:
         return Evidence(self.gateway, keys, journals, list(self.functions))
 
     def flagged(self, flag: str, name: str) -> Mask:
+        """Return the hours in which an instrument carries a flag."""
         return self.flags.get(flag_of(flag, name), np.zeros(len(self), dtype=bool))
 
-    def answers(self, name: str, start_s: float, end_s: float) -> list[Correction]:
-        """The ledger's entries on this instrument that cover a spell between them; none if any of it is left.
+    def came_by(self, provenance: Provenance, name: str) -> Mask:
+        """Return the hours in which an instrument's value has this provenance."""
+        if name not in self.provenance:
+            return np.zeros(len(self), dtype=bool)
+        return provenance.holds_in(self.provenance[name])
 
-        A spell that is still there after a rescale or a rename was not mended by it, and may be its doing.
+    def answers(self, name: str, start_s: float, end_s: float) -> list[Correction]:
+        """Return the corrections and explanations of an instrument that together cover a period, or none.
+
+        A rescale or a rename is no answer: an anomaly that is still there was not fixed by it.
         """
         found, covered_s = [], start_s
         for entry in sorted(self.corrections, key=lambda entry: entry.start_s):
-            speaks = name in entry.names and entry.kind not in ("rescale", "rename")
-            if speaks and entry.start_s <= covered_s < min(entry.end_s, end_s):
+            is_answer = name in entry.names and entry.kind not in ("rescale", "rename")
+            if is_answer and entry.start_s <= covered_s < min(entry.end_s, end_s):
                 found.append(entry)
                 covered_s = entry.end_s
         return found if covered_s >= end_s else []
 
     def between(self, start_s: float, end_s: float) -> "Hours":
-        """Just the hours that start within [start, end)."""
+        """Return the hours that start within [start, end), with the findings and entries that concern them."""
 
-        def meets(own: Correction | Qal2Function) -> bool:
-            return epoch_seconds(own.start) < end_s and (own.end is None or epoch_seconds(own.end) > start_s)
+        def overlaps(item: Correction | Qal2Function) -> bool:
+            ends_later = item.end is None or epoch_seconds(item.end) > start_s
+            return epoch_seconds(item.start) < end_s and ends_later
+
+        def concerns(finding: Finding) -> bool:
+            if finding.severity == "error" or not finding.start or not finding.end:
+                return True
+            return epoch_seconds(finding.start) < end_s and epoch_seconds(finding.end) > start_s
 
         rows = (self.starts >= start_s) & (self.starts < end_s)
-        arrays: dict[str, Any] = {
+        cut: dict[str, Any] = {
             key: {name: array[rows] for name, array in getattr(self, key).items()} for key in _BY_NAME
         }
-        findings = (
-            own
-            for own in self.findings
-            if own.severity == "error"
-            or not own.start
-            or not own.end
-            or (epoch_seconds(own.start) < end_s and epoch_seconds(own.end) > start_s)
-        )
-        before, without = self.before_corrections, self.without_correction
+        if self.short_period_ratio is not None:
+            cut["short_period_ratio"] = self.short_period_ratio[rows]
+        if self.before_corrections is not None:
+            cut["before_corrections"] = self.before_corrections.between(start_s, end_s)
+        if without := self.without_correction:
+            cut["without_correction"] = lambda number: without(number).between(start_s, end_s)
         return replace(
             self,
             starts=self.starts[rows],
-            findings=tuple(findings),
+            findings=tuple(filter(concerns, self.findings)),
             qal3=tuple(check for check in self.qal3 if start_s <= check.time < end_s),
-            short_period_ratio=None if self.short_period_ratio is None else self.short_period_ratio[rows],
-            corrections=tuple(filter(meets, self.corrections)),
-            closed=tuple(own for own in self.closed if start_s <= own.start_s and own.end_s <= end_s),
-            before_corrections=None if before is None else before.between(start_s, end_s),
-            without_correction=without and (lambda number: without(number).between(start_s, end_s)),
+            corrections=tuple(filter(overlaps, self.corrections)),
+            closed=tuple(entry for entry in self.closed if start_s <= entry.start_s and entry.end_s <= end_s),
             records=tuple(record for record in self.records if start_s <= record.hour_s < end_s),
-            functions=tuple(filter(meets, self.functions)),
-            **arrays,
+            functions=tuple(filter(overlaps, self.functions)),
+            **cut,
         )

@@ -1,4 +1,4 @@
-"""Hourly means from values at any step, weighted by the time for which each held and the plant ran."""
+"""A table's series as hours: taken as they are, or cut into steps of time and averaged."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, Steps, running_time
+from central.plant.model import usual_idle_ammonia_t_per_h
 from central.plant.names import HOUR_S, Floats, Integers
 from config.errors import InputError
 from config.times import iso_utc
@@ -27,22 +29,7 @@ class Hourly(NamedTuple):
     reasons: dict[int, str]  # by index: why a value is NaN; or OVER_RANGE, where only a part of the hour was
     at_least: dict[int, float]
     basis: str
-
-
-class _Spans(NamedTuple):
-    """In order of time, and not overlapping."""
-
-    starts: Floats
-    ends: Floats
-    indexes: Integers  # into the series
-
-    def at(self, moments: Floats) -> Integers:
-        """The index of the value that holds then, or -1."""
-        if not len(self.starts):
-            return np.full(len(moments), -1)
-        places = (np.searchsorted(self.starts, moments, side="right") - 1).clip(0)
-        holds = (self.starts[places] <= moments) & (moments < self.ends[places])
-        return np.where(holds, self.indexes[places], -1)
+    while_stopped: Floats | None = None  # the mean over the stopped part of an hour with a start or a stop
 
 
 def needs_averaging(log: Log, series: Series) -> bool:
@@ -93,48 +80,112 @@ def _check_starts(source: str, starts: Floats, rows: Integers) -> None:
         )
 
 
+class StepTable:
+    """A table's series as steps of time, ready to be averaged."""
+
+    def __init__(
+        self,
+        log: Log,
+        series: Mapping[str, Series],
+        period_s: float | None = None,
+        lenient: Collection[str] = (),
+    ) -> None:
+        """A name in `lenient` is left out if it cannot be averaged."""
+        self._log, self._series = log, series
+        self.steps: dict[str, Steps] = {}
+        self._indexes: dict[str, Integers] = {}  # of each step, into its series
+        for name, values in series.items():
+            try:
+                self.steps[name], self._indexes[name] = _steps(log, values, period_s)
+            except InputError:
+                if name not in lenient:
+                    raise
+                log.understood.columns = [read for read in log.understood.columns if read.name != name]
+                log.used.discard(values.column.name)
+        self.offset_s = _offset_s(log, self.steps) if self.steps else 0
+        log.understood.time += "; made into hourly means"
+        if log.options.hold_seconds:
+            log.understood.time += f", each value held up to {log.options.hold_seconds / 60:g} min"
+
+    def running_time(self) -> RunningTime:
+        """Return when the plant ran by this table alone, with the default idle level of ammonia."""
+        ammonia = self.steps.get("ammonia_flow", NO_STEPS)
+        idle_t_per_h = usual_idle_ammonia_t_per_h(ammonia.plain_hourly_means())
+        return running_time(self.steps.get("operating", NO_STEPS), ammonia, idle_t_per_h)
+
+    def rows(self, name: str) -> Integers:
+        """Return the file's row of each step."""
+        return np.asarray(self._series[name].rows, dtype=np.int64)[self._indexes[name]]
+
+    def means(self, running: RunningTime, coverage: Mapping[str, float]) -> dict[str, Hourly]:
+        """Return the hourly means, with `operating` also for hours in which ammonia shows a start or a stop.
+
+        `coverage` has the share of an hour that makes it valid, for the names that do not need 80 %.
+        """
+        means, shares = {}, []
+        for name, steps in self.steps.items():
+            pieces = HourPieces(steps, running, self.offset_s)
+            least = coverage.get(name, LEAST_COVERAGE)
+            means[name] = hourly = self._hourly(name, pieces, least)
+            self._count_invalid_hours(name, hourly, least)
+            places = np.searchsorted(pieces.hours, hourly.starts)
+            if name == "operating":
+                is_stated = pieces.total(~np.isnan(pieces.of_pieces(steps.values)) * 1.0) > 0
+                values = np.where(is_stated | pieces.partly_stopped, pieces.operating, np.nan)[places]
+                means[name] = hourly._replace(values=values, while_stopped=None)
+            elif name == "ammonia_flow" and (partly := pieces.partly_stopped[places]).any():
+                values = pieces.operating[places][partly]
+                shares.append(Hourly(hourly.starts[partly], values, hourly.rows[partly], {}, {}, ""))
+        if shares:
+            means.setdefault("operating", shares[0])
+        return means
+
+    def _hourly(self, name: str, pieces: HourPieces, least_coverage: float) -> Hourly:
+        series, indexes = self._series[name], self._indexes[name]
+        values = pieces.of_pieces(self.steps[name].values)
+        means = pieces.mean(values, least_coverage)
+        has_step = pieces.step >= 0
+        hours, first_pieces = np.unique(pieces.hour[has_step], return_index=True)
+
+        seconds_by_reason: dict[int, Counter[str]] = {}
+        for piece in np.flatnonzero(np.isnan(values) & has_step).tolist():
+            if reason := series.reasons.get(int(indexes[pieces.step[piece]])):
+                counter = seconds_by_reason.setdefault(int(pieces.hour[piece]), Counter())
+                counter[reason] += int(pieces.seconds[piece]) + 1
+        bounds = np.full(len(series.values), np.nan)
+        bounds[list(series.bounds)] = list(series.bounds.values())
+        at_least = pieces.mean(np.where(np.isnan(values), pieces.of_pieces(bounds[indexes]), values))
+
+        reasons, bounded = {}, {}
+        for place, hour in enumerate(hours.tolist()):
+            why = seconds_by_reason.get(hour)
+            if why and OVER_RANGE in why:
+                reasons[place], bounded[place] = OVER_RANGE, float(at_least[hour])
+            elif np.isnan(means[hour]):
+                reasons[place] = why.most_common(1)[0][0] if why else _TOO_FEW
+        return Hourly(
+            starts=pieces.hours[hours].astype(np.int64),
+            values=means[hours],
+            rows=self.rows(name)[pieces.step[has_step][first_pieces]],
+            reasons=reasons,
+            at_least=bounded,
+            basis=series.basis,
+            while_stopped=pieces.stopped_mean(values, least_coverage)[hours],
+        )
+
+    def _count_invalid_hours(self, name: str, hourly: Hourly, least_coverage: float) -> None:
+        invalid = int(np.isnan(hourly.values).sum())
+        for read in self._log.understood.columns:
+            if read.name == name and invalid:
+                read.left_out[f"hours under {least_coverage:.0%} covered"] = invalid
+
+
 def hourly_means(
     log: Log, series: Mapping[str, Series], period_s: float | None = None, lenient: Collection[str] = ()
 ) -> dict[str, Hourly]:
-    """Adds `operating` for the hours in which only the ammonia shows a start or a stop.
-
-    A name in `lenient` is left out if it cannot be averaged.
-    """
-    spans = {}
-    for name, own in series.items():
-        try:
-            spans[name] = _spans(log, own, period_s)
-        except InputError:
-            if name not in lenient:
-                raise
-            log.understood.columns = [read for read in log.understood.columns if read.name != name]
-            log.used.discard(own.column.name)
-    series = {name: series[name] for name in spans}
-    offset_s = _offset_s(log, spans) if spans else 0
-    witness = next((name for name in ("operating", "ammonia_flow") if name in series), None)
-    runs = _Spans(np.empty(0), np.empty(0), np.empty(0, dtype=np.int64))
-    shares = np.ones(1)
-    if witness:
-        readings, runs = np.array([*series[witness].values, np.nan]), spans[witness]
-        # Time of which nothing is known is not known to be stopped. A meter idles a little under zero.
-        stated = readings if witness == "operating" else np.where(readings > -1, readings > 0, np.nan)
-        shares = np.where((stated >= 0) & (stated <= 1), stated, 1.0)
-    means = {}
-    for name, own in series.items():
-        means[name], share = _means(own, spans[name], runs, shares, offset_s, name == "operating")
-        if name == witness == "ammonia_flow" and (partly := (share > 0) & (share < 1)).any():
-            means["operating"] = Hourly(
-                means[name].starts[partly], share[partly], means[name].rows[partly], {}, {}, ""
-            )
-        lost = sum(np.isnan(means[name].values[index]) for index in means[name].reasons)
-        for read in log.understood.columns:
-            if read.name == name and lost:
-                read.left_out[f"hours under {LEAST_COVERAGE:.0%} covered"] = int(lost)
-    hold_s = log.options.hold_seconds
-    log.understood.time += "; made into hourly means" + (
-        f", each value held up to {hold_s / 60:g} min" if hold_s else ""
-    )
-    return means
+    """Average one table by itself, with no plant file and no methodology."""
+    table = StepTable(log, series, period_s, lenient)
+    return table.means(table.running_time(), {})
 
 
 def _steady_step(starts: Floats) -> float:
@@ -146,7 +197,8 @@ def _steady_step(starts: Floats) -> float:
     return middle if 2 * (abs(steps - middle) <= _JITTER * middle).sum() > len(steps) else 0.0
 
 
-def _spans(log: Log, series: Series, period_s: float | None) -> _Spans:
+def _steps(log: Log, series: Series, period_s: float | None) -> tuple[Steps, Integers]:
+    """Return the time for which each value held, and the index of each step in the series."""
     every, values, hold_s = np.array(series.starts), np.array(series.values), log.options.hold_seconds
     indexes = np.argsort(every, kind="stable")
     if hold_s:  # an empty cell then means "no change"
@@ -187,62 +239,15 @@ def _spans(log: Log, series: Series, period_s: float | None) -> _Spans:
         )
     stops = np.array([*sorted(log.timing.stops()), np.inf])
     ends = np.minimum(starts + lengths, stops[np.searchsorted(stops, starts, side="right")])
-    return _Spans(starts, np.minimum(ends, np.append(starts[1:], np.inf)[: len(starts)]), indexes)
+    ends = np.minimum(ends, np.append(starts[1:], np.inf)[: len(starts)])
+    return Steps(starts, ends, values[indexes]), indexes
 
 
-def _offset_s(log: Log, spans: Mapping[str, _Spans]) -> int:
+def _offset_s(log: Log, steps: Mapping[str, Steps]) -> int:
     """Hours are those of the file's zone, which in India start at half past."""
-    starts = np.concatenate([own.starts for own in spans.values()])
+    starts = np.concatenate([series.starts for series in steps.values()])
     past = np.unique(starts % HOUR_S)
     if len(past) == 1 and past[0] % 900 == 0 and not log.options.hold_seconds:
         return int(past[0])
     offset = datetime.fromtimestamp(starts[0] if len(starts) else 0, log.options.zone).utcoffset()
     return int(-(offset or timedelta()).total_seconds() % HOUR_S)
-
-
-def _means(
-    series: Series, spans: _Spans, runs: _Spans, shares: Floats, offset_s: int, is_share: bool
-) -> tuple[Hourly, Floats]:
-    """And the share of each hour in which the plant ran."""
-    first, last = (spans.starts[0], spans.ends[-1]) if len(spans.starts) else (offset_s, offset_s)
-    hours = np.arange(first - (first - offset_s) % HOUR_S, last + HOUR_S, HOUR_S).round()
-    edges = np.unique(
-        np.concatenate([hours, spans.starts, spans.ends, runs.starts, runs.ends]).clip(hours[0], hours[-1])
-    )
-    seconds, hour = np.diff(edges), ((edges[:-1] - hours[0]) // HOUR_S).astype(np.int64)
-
-    def total(weights: Floats) -> Floats:
-        return np.bincount(hour, weights, len(hours)).astype(float)
-
-    index, running = spans.at(edges[:-1]), seconds * shares[runs.at(edges[:-1])]
-    values = np.array([*series.values, np.nan])[index]
-    known = ~np.isnan(values)
-    # In an hour at a standstill, what was measured still has a mean.
-    weights = np.where(total(running)[hour] > 0, running, seconds)
-    bounds = np.full(len(series.values) + 1, np.nan)
-    bounds[list(series.bounds)] = list(series.bounds.values())
-    least = np.where(known, values, bounds[index])
-    with np.errstate(invalid="ignore"):
-        means, at_least = (
-            total(weights * np.nan_to_num(own)) / total(weights * ~np.isnan(own)) for own in (values, least)
-        )
-    means[total(weights * known) < (LEAST_COVERAGE - 1e-9) * total(weights)] = np.nan
-    share = total(running) / HOUR_S
-    if is_share:
-        means = np.where(total(seconds * known) > 0, share.clip(0, 1), np.nan)
-
-    kept, firsts = np.unique(hour[index >= 0], return_index=True)
-    why: dict[int, Counter[str]] = {}
-    for piece in np.flatnonzero(~known & (index >= 0)).tolist():
-        if reason := series.reasons.get(int(index[piece])):
-            why.setdefault(int(hour[piece]), Counter())[reason] += int(seconds[piece]) + 1
-    reasons, bounded = {}, {}
-    for place, own in enumerate(kept.tolist()):
-        if OVER_RANGE in why.get(own, ()):
-            reasons[place], bounded[place] = OVER_RANGE, float(at_least[own])
-        elif np.isnan(means[own]):
-            reasons[place] = why[own].most_common(1)[0][0] if own in why else _TOO_FEW
-    rows = np.array(series.rows, dtype=np.int64)[index[index >= 0][firsts]]
-    return Hourly(hours[kept].astype(np.int64), means[kept], rows, reasons, bounded, series.basis), share[
-        kept
-    ]

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from sqlalchemy import Connection, select
 from central.collecting.aside import plain_text
 from central.collecting.keys import check_gateway_id
 from central.imports.sheet import refuse
-from central.imports.values import Certificate, Kind, PlantRecords, Value, in_force, overlapping
+from central.imports.values import Certificate, Kind, PlantRecords, Value, ValueArrays, in_force, overlapping
 from central.store.database import CentralStore
 from central.store.schema import certificates, imported_values, imports
 from config.errors import InputError
@@ -42,6 +42,8 @@ class Imported:
     sources: dict[int, Import]
     values: dict[str, list[Value]]
     certificates: dict[str, Certificate]
+    # The hourly quantities as arrays, once `as_arrays` has taken them out of `values`.
+    arrays: dict[str, ValueArrays] = field(default_factory=dict)
 
 
 class ImportReport(msgspec.Struct):

@@ -9,16 +9,27 @@ from pathlib import Path
 
 import msgspec
 
-from central.imports.hourly import LEAST_COVERAGE, hourly_means, needs_averaging
+from central.imports.hourly import LEAST_COVERAGE, StepTable, needs_averaging
 from central.imports.sheet import ColumnMap, Sheet, read_sheets, refuse
+from central.imports.short_rows import values_to_store
 from central.imports.spans import Timing, production_spans
-from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, Certificate, PlantRecords, Value
+from central.imports.values import (
+    ACID_T,
+    AT_LEAST,
+    SOLUTION_T,
+    STRENGTH,
+    WHILE_STOPPED,
+    Certificate,
+    PlantRecords,
+    Value,
+)
 from central.plant.names import HOUR_S, POSSIBLE, UNITS
 from central.plant.names import MAY_BE_WET as MAY_BE_WET
 from config.errors import InputError, suggest
 from config.times import iso_utc
 from drivers.tables import ReadOptions
 from drivers.tables.column import quoted
+from drivers.tables.series import Series
 
 _STEP_OPTIONS = "--period-minutes for shorter periods, or --hold-minutes for values logged on change"
 _ZONE_STEP_S = 900  # every zone is a whole number of quarter hours from UTC
@@ -68,26 +79,37 @@ def _hours(sheet: Sheet, period_s: int) -> PlantRecords:
         for name, own in series.items()
     }
     if not averaged:
-        return sheet.records(
-            [
-                value
-                for name, own in series.items()
-                for value in sheet.values(name, spans, own.values, bases[name])
-            ],
-            [],
-        )
-    values = [
-        Value(name, start, start + HOUR_S, mean, bases.get(name), row)
-        for name, own in hourly_means(sheet.log, series, shorter_s).items()
-        for start, mean, row in zip(own.starts.tolist(), own.values.tolist(), own.rows.tolist(), strict=True)
-        if not math.isnan(mean)
-    ]
-    if not values and any(not math.isnan(value) for own in series.values() for value in own.values):
+        values = [v for name in series for v in sheet.values(name, spans, series[name].values, bases[name])]
+        if not shorter_s:
+            values += [v for name in series for v in _extras(sheet, name, series[name], spans, bases[name])]
+        return sheet.records(values, [])
+    values = values_to_store(StepTable(sheet.log, series, shorter_s), bases)
+    if not values and any(not math.isnan(value) for column in series.values() for value in column.values):
         raise InputError(
             f"{sheet.source}: its values cover no hour to {LEAST_COVERAGE:.0%}; "
             "if they were logged on change, give --hold-minutes"
         )
     return sheet.records(values, [])
+
+
+def _extras(
+    sheet: Sheet, name: str, series: Series, spans: list[tuple[int, int]], basis: str | None
+) -> list[Value]:
+    """Return what an hourly row holds beside its mean: a reading above the range, or an export's further columns."""
+    extras = (
+        {AT_LEAST: [series.bounds.get(index, math.nan) for index in range(len(spans))]}
+        if series.bounds
+        else {}
+    )
+    for ending in (AT_LEAST, WHILE_STOPPED) if "remarks" in sheet.table.columns else (AT_LEAST,):
+        if name + ending in sheet.table.columns:
+            sheet.log.used.add(name + ending)
+            extras[ending] = sheet.table.numbers(name + ending)
+    return [
+        value._replace(name=name + ending)
+        for ending, numbers in extras.items()
+        for value in sheet.values(name, spans, numbers, basis)
+    ]
 
 
 def read_production(path: Path, mapping: ColumnMap, options: ReadOptions, timing: Timing) -> PlantRecords:

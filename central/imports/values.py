@@ -6,14 +6,20 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
+from central.plant.names import Floats, Integers, Mask
 from drivers.tables.understood import Understood
 
+BASES = ("", "dry", "wet", "absolute", "gauge")
 Kind = Literal["hours", "production", "strength", "gauzes"]
 
 # Names besides those of an hours file.
 ACID_T = "acid_t"  # tonnes of 100 % HNO3 in a shift or day
 SOLUTION_T = "solution_t"  # tonnes as made, still to be multiplied by the lab's strength
 STRENGTH = "strength_percent"  # by mass, of a sample taken at `start_s`
+
+# Endings of a name, as in an exported hours file: the least that an hour above the range can have been, and
+# the mean over the part of an hour in which the plant was thought stopped.
+AT_LEAST, WHILE_STOPPED = "_at_least", "_stopped"
 
 
 class Value(NamedTuple):
@@ -29,6 +35,19 @@ class Value(NamedTuple):
     def quantity(self) -> str:
         """Two values of one quantity may not overlap."""
         return ACID_T if self.name == SOLUTION_T else self.name
+
+
+class ValueArrays(NamedTuple):
+    """The values in force of one name, in order of time."""
+
+    starts: Integers
+    ends: Integers
+    values: Floats
+    bases: Integers  # places in BASES
+    sources: Integers
+
+    def rows(self, chosen: Mask) -> "ValueArrays":
+        return ValueArrays(*(column[chosen] for column in self))  # type: ignore[arg-type]
 
 
 class Certificate(NamedTuple):

@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from central.methodologies import FOLDERS
 from central.plant.kinds import CONDITIONS, Period
 from central.plant.model import Campaign, NdfMeasurement, Plant, PlantTables, SecondaryCampaign, StatedRange
 from central.plant.names import MAY_BE_WET, UNITS
@@ -68,6 +69,7 @@ def _checked(table: dict[str, Any], path: str, sha256: str) -> Plant:
         raise InputError(*(f"{path}: {mistake}" for mistake in mistakes))
     return replace(
         plant,
+        stated_methods=tuple(method for method, key in FOLDERS.items() if key in table),
         campaigns=tuple(sorted(plant.campaigns, key=lambda campaign: campaign.start_s)),
         secondary_campaigns=tuple(sorted(plant.secondary_campaigns, key=lambda campaign: campaign.start_s)),
         regulations=tuple(sorted(plant.regulations, key=lambda regulation: regulation.start)),

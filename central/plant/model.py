@@ -7,9 +7,9 @@ from datetime import datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import msgspec
-import numpy as np
 from msgspec import Meta, field
 
+from central.arrays import quick_quantile
 from central.methodologies import FOLDERS, methodology
 from central.plant.cross_checks import CrossChecks
 from central.plant.kinds import MethodSettings, Name, NotNegative, Period, Positive, Table
@@ -117,6 +117,7 @@ class Plant(PlantTables, frozen=True, kw_only=True):
 
     path: str = "plant file"
     sha256: str = ""
+    stated_methods: tuple[str, ...] = ()  # the methodologies that have a table in the file
     sources: "dict[str, Plant]" = field(default_factory=dict)  # of the gateways with a [source.ID] table
 
     def for_source(self, gateway: str) -> "Plant":
@@ -132,9 +133,7 @@ class Plant(PlantTables, frozen=True, kw_only=True):
         """The most that the ammonia meter reads in a stop: as stated, or a share of its reading at full load."""
         if self.general.idle_ammonia_t_per_h is not None:
             return self.general.idle_ammonia_t_per_h
-        flowing = readings[(readings > _LEAST_IDLE_T_PER_H) & (readings < _MOST_AMMONIA_T_PER_H)]
-        full_load = float(np.quantile(flowing[:: 1 + len(flowing) // 5000], 0.75)) if len(flowing) else 0.0
-        return max(_LEAST_IDLE_T_PER_H, _IDLE_SHARE * full_load)
+        return usual_idle_ammonia_t_per_h(readings)
 
     @property
     def zone(self) -> tzinfo:
@@ -174,6 +173,13 @@ class Plant(PlantTables, frozen=True, kw_only=True):
         if own != wanted:
             raise ValueError(f'its unit is "{own_unit}", but column.{name} says "{stated}"; mend one of them')
         return wanted
+
+
+def usual_idle_ammonia_t_per_h(readings: Floats) -> float:
+    """Return the idle level where the plant file states none: 5 % of full load, the readings' upper quartile."""
+    flowing = readings[(readings > _LEAST_IDLE_T_PER_H) & (readings < _MOST_AMMONIA_T_PER_H)]
+    full_load = quick_quantile(flowing, 0.75) if len(flowing) else 0.0
+    return max(_LEAST_IDLE_T_PER_H, _IDLE_SHARE * full_load)
 
 
 def _conversion(source: str, target: str) -> Conversion:

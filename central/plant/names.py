@@ -1,13 +1,20 @@
 """The names that central understands, and the arrays that hold their values."""
 
+import math
+
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from central.arrays import Floats as Floats
+from central.arrays import Integers as Integers
+from central.arrays import Mask as Mask
+
 HOUR_S = 3600
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+Span = tuple[float, float]  # UTC seconds, [start, end)
+ALWAYS: Span = (-math.inf, math.inf)
+# 1990 to 2100. A record from outside these years comes from a wrong clock.
+LIKELY_YEARS_S = 631_152_000, 4_102_444_800
 Texts = NDArray[np.object_]  # of str; "" where there is nothing to say
 
 # The names that central understands, and their units as `config.units` spells them.
@@ -31,6 +38,9 @@ UNITS = {
     "acid_production": "t/h",
     "operating": "",  # the share of the hour, 0 to 1
 }
+
+AIR_LIKE_O2_PERCENT = 15.0  # tail gas has 1 to 5
+LIT_GAUZE_CELSIUS = 600.0
 
 MAY_BE_WET = ("n2o", "n2o_primary", "stack_flow", "reactor_gas_flow", "o2")
 _FLOW = (0.0, 1e8)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from central.calculating.arithmetic import TIE
-from central.calculating.fates import fate_keys
+from central.calculating.hour_status import status_keys
 from central.calculating.ranges import TRIMMED_SHARE, History, outside_and_unproven
 from central.calculating.result import Calculation, Combined
-from central.calculating.timeline import Timeline
+from central.hours.prepared import PreparedHours
 from central.plant.model import Campaign, Plant
 from central.plant.names import Floats, Mask
 from central.reports.input_columns import input_columns
@@ -50,6 +50,7 @@ def notes_sheet(calculation: Calculation | Combined) -> Sheet:
     rows: list[tuple[str, str, str]] = [(f.severity, f.code, f.message) for f in result.findings]
     rows += [("choice", choice.key, choice.reading) for choice in result.choices]
     rows += [("SHA-256", name, digest) for name, digest in result.inputs.items()]
+    rows += [("program", "made_by", result.made_by)]
     kinds, names, texts = zip(*rows, strict=True)
     columns = [Column("kind", "Kind", kinds), Column("name", "Name", names, width=30)]
     return Sheet(
@@ -125,7 +126,7 @@ def hours_sheet(
         Column("campaign", "Campaign", campaigns),
         *input_columns(calculation, inputs),
         *derived,
-        Column("fate", "Fate", fate_keys(calculation.fates), fate, width=15),
+        Column("fate", "Fate", status_keys(calculation.fates), fate, width=15),
         Column("remarks", "Origins, reasons and flags", _remarks(timeline, inputs), width=50),
     ]
     note = (
@@ -135,7 +136,7 @@ def hours_sheet(
     return Sheet("Hours", ["Hourly values", note], columns)
 
 
-def _remarks(timeline: Timeline, names: Sequence[str]) -> list[str]:
+def _remarks(timeline: PreparedHours, names: Sequence[str]) -> list[str]:
     remarks = np.full(len(timeline), "", dtype=object)
     for name in ("operating", *names):
         for texts in (timeline.origins(name), timeline.reasons(name)):
@@ -146,7 +147,7 @@ def _remarks(timeline: Timeline, names: Sequence[str]) -> list[str]:
     return [remark.removesuffix("; ") for remark in remarks]
 
 
-def history_rows(timeline: Timeline, used: Sequence[Campaign]) -> str:
+def history_rows(timeline: PreparedHours, used: Sequence[Campaign]) -> str:
     return rows_of(slice(timeline.span(used[0]).start, timeline.span(used[-1]).stop))
 
 
@@ -155,7 +156,7 @@ def _historical_values(name: str, rows: str) -> str:
     return f"IF([Hours.history{rows}]*ISNUMBER([Hours.{name}{rows}]),[Hours.{name}{rows}])"
 
 
-def ranges_sheet(timeline: Timeline, history: History) -> Sheet:
+def ranges_sheet(timeline: PreparedHours, history: History) -> Sheet:
     ranges = list(history.permitted.values())
     lows: list[str | None] = []
     highs: list[str | None] = []

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from central.calculating.calculate import calculate
-from central.calculating.fates import fate_keys
+from central.calculating.hour_status import status_keys
 from central.calculating.result import Calculation, Combined, sources_of
 from central.hours.values import Hours
 from central.methodologies import Method, part_of
@@ -56,5 +56,5 @@ def write_fates(calculation: Calculation | Combined, path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["time", "fate", *["source"] * isinstance(calculation, Combined)])
         for name, own in sources_of(calculation).items():
-            rows = zip(map(iso_utc, own.timeline.starts.tolist()), fate_keys(own.fates), strict=True)
+            rows = zip(map(iso_utc, own.timeline.starts.tolist()), status_keys(own.fates), strict=True)
             writer.writerows((*row, name) if name else row for row in rows)

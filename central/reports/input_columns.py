@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from central.calculating.result import Calculation
-from central.calculating.timeline import Timeline
+from central.hours.prepared import PreparedHours
 from central.plant.names import UNITS, Floats
 from central.reports.sheets import Column
 
@@ -28,7 +28,7 @@ def input_columns(calculation: Calculation, names: Sequence[str]) -> list[Column
     timeline, hours = calculation.timeline, calculation.timeline.hours
     wet = [name for name in names if name in hours.columns and _is_wet(calculation, name)]
     used = {"operating": timeline.operating} | {n: timeline.column(n) for n in (*names, *["h2o"] * bool(wet))}
-    given = {name: timeline.spread(hours.columns[name]) for name in UNITS if name in hours.columns}
+    given = {name: timeline.on_grid(hours.columns[name]) for name in UNITS if name in hours.columns}
     differing = [name for name, values in used.items() if name not in given or not _same(values, given[name])]
     keys = {name: f"{name}_given" if name in differing else name for name in given}
 
@@ -59,27 +59,27 @@ def _dried(name: str) -> str:
     return ("*" if name.endswith("_flow") else "/") + "(1-[h2o]/100)"
 
 
-def _further_inputs(timeline: Timeline, wet: Sequence[str]) -> Iterator[Column]:
+def _further_inputs(timeline: PreparedHours, wet: Sequence[str]) -> Iterator[Column]:
     hours = timeline.hours
     for name in (name for name in UNITS if name in hours.at_least):
         key = f"{name}_wet_bound" if name in wet else f"{name}_bound"
-        yield Column(key, _heading(name, "at least"), timeline.spread(hours.at_least[name]))
+        yield Column(key, _heading(name, "at least"), timeline.on_grid(hours.at_least[name]))
     for name in (name for name in UNITS if name in hours.while_stopped):
         yield Column(
-            f"{name}_stopped", _heading(name, "while stopped"), timeline.spread(hours.while_stopped[name])
+            f"{name}_stopped", _heading(name, "while stopped"), timeline.on_grid(hours.while_stopped[name])
         )
     if hours.short_period_ratio is not None:
-        yield Column("short_ratio", "short_period_ratio", timeline.spread(hours.short_period_ratio))
+        yield Column("short_ratio", "short_period_ratio", timeline.on_grid(hours.short_period_ratio))
     if (before := hours.before_corrections) is not None:
         _, rows, own = np.intersect1d(timeline.starts, before.starts, return_indices=True)
         for name in (name for name in UNITS if name in before.columns):
             values = np.full(len(timeline), np.nan)
             values[rows] = before.columns[name][own]
-            if not _same(values, timeline.spread(hours.columns.get(name))):
+            if not _same(values, timeline.on_grid(hours.columns.get(name))):
                 yield Column(f"{name}_before", _heading(name, "before corrections"), values)
 
 
-def _operating(timeline: Timeline, given: dict[str, Floats], keys: dict[str, str]) -> list[str | None]:
+def _operating(timeline: PreparedHours, given: dict[str, Floats], keys: dict[str, str]) -> list[str | None]:
     """Where the other witnesses decided, the share stands as a number."""
     formulas = np.full(len(timeline), None, dtype=object)
     if "ammonia_flow" in given and timeline.operation:
@@ -92,14 +92,14 @@ def _operating(timeline: Timeline, given: dict[str, Floats], keys: dict[str, str
     return list(formulas)
 
 
-def _taken(timeline: Timeline, name: str, keys: dict[str, str], dried: str) -> list[str | None]:
+def _taken(timeline: PreparedHours, name: str, keys: dict[str, str], dried: str) -> list[str | None]:
     """A value that was set aside has no formula."""
     given, stopped = f"[{name}_given]", f"[{name}_stopped]"
     formulas = np.full(len(timeline), f'=IF(ISNUMBER({given}),{given}{dried},"")', dtype=object)
     if name in timeline.hours.while_stopped and timeline.operation:
         share = f"N([{keys['operating']}])" if "operating" in keys else "0"
         whole = f"IF(ISNUMBER({given}),{given}*{share}+{stopped}*(1-{share}),{stopped})"
-        kept = ~np.isnan(timeline.spread(timeline.hours.while_stopped[name]))
+        kept = ~np.isnan(timeline.on_grid(timeline.hours.while_stopped[name]))
         formulas[timeline.operation.revived & kept] = f"={whole}{dried}"
     formulas[np.isnan(timeline.column(name))] = None
     return list(formulas)

@@ -4,15 +4,15 @@ import base64
 import re
 from collections import Counter
 from collections.abc import Iterator
-from importlib import metadata, resources
+from importlib import resources
 
 import jinja2
 import numpy as np
 from markupsafe import Markup, escape
 
-from central.calculating.fates import Fate
+from central.calculating.hour_status import HourStatus
 from central.calculating.result import Calculation, Combined, sources_of
-from central.calculating.timeline import Timeline
+from central.hours.prepared import PreparedHours
 from central.methodologies import methodology, part_of
 from central.plant.names import HOUR_S
 from central.reports import plots
@@ -43,7 +43,6 @@ def render_page(calculation: Calculation | Combined) -> str:
         sources=[_source(name, own) for name, own in sources_of(calculation).items()],
         trail=trail(result),
         most_rows=_MOST_ROWS,
-        version=metadata.version("n2o-gateway"),
     )
 
 
@@ -75,7 +74,7 @@ def _data_url(svg: str) -> str:
 
 def _figures(calculation: Calculation, account: Account) -> Iterator[tuple[str, str]]:
     timeline, fates = calculation.timeline, calculation.fates
-    counting = ~np.isin(fates, (Fate.HISTORY, Fate.OUTSIDE))
+    counting = ~np.isin(fates, (HourStatus.HISTORY, HourStatus.OUTSIDE))
     if methodology(calculation.result.method).credits:
         counting &= ~timeline.within(*calculation.plant.campaigns_as("historical"))
     if not len(hours := np.flatnonzero(counting)):
@@ -100,7 +99,7 @@ def _fates(account: Account, totals: dict[str, int]) -> Table:
     )
 
 
-def _qal3_signals(timeline: Timeline) -> Table:
+def _qal3_signals(timeline: PreparedHours) -> Table:
     return table(
         [check for check in timeline.hours.qal3 if check.verdict != "ok"],
         Field("Time (UTC)", lambda check: moment(iso_utc(check.time))),
@@ -113,7 +112,7 @@ def _qal3_signals(timeline: Timeline) -> Table:
     )
 
 
-def _origins(timeline: Timeline) -> Table:
+def _origins(timeline: PreparedHours) -> Table:
     counts = [
         (name, origin, count)
         for name, origins in timeline.hours.origins.items()

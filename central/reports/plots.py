@@ -12,22 +12,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from central.calculating.arithmetic import quotient
-from central.calculating.fates import Fate, Fates
-from central.calculating.timeline import Timeline
+from central.calculating.hour_status import HourStatus, HourStatuses
+from central.hours.prepared import PreparedHours
 from central.hours.values import Qal3Check
 from central.plant.names import Floats
 
 # Colours that stay apart for colour-blind readers, and shapes that stay apart in grey print.
 _MARKS = {
-    Fate.USED: ("#4c78a8", ".", 2.0),
-    Fate.OUTSIDE: ("#b0b0b0", ".", 2.0),
-    Fate.OUT_OF_RANGE: ("#e69f00", "^", 1.2),
-    Fate.SCREENED_OUT: ("#c2185b", "x", 2.0),
-    Fate.BEYOND_LENGTH: ("#7b5ea7", "s", 1.8),
-    Fate.EXCLUDED: ("#555555", "v", 2.5),
-    Fate.SUBSTITUTED: ("#009e73", "D", 2.5),
-    Fate.STOPPED: ("#b0b0b0", "|", 6.0),
-    Fate.MISSING: ("#000000", "|", 6.0),
+    HourStatus.USED: ("#4c78a8", ".", 2.0),
+    HourStatus.OUTSIDE: ("#b0b0b0", ".", 2.0),
+    HourStatus.OUT_OF_RANGE: ("#e69f00", "^", 1.2),
+    HourStatus.SCREENED_OUT: ("#c2185b", "x", 2.0),
+    HourStatus.BEYOND_LENGTH: ("#7b5ea7", "s", 1.8),
+    HourStatus.EXCLUDED: ("#555555", "v", 2.5),
+    HourStatus.SUBSTITUTED: ("#009e73", "D", 2.5),
+    HourStatus.STOPPED: ("#b0b0b0", "|", 6.0),
+    HourStatus.MISSING: ("#000000", "|", 6.0),
 }
 _COLOURS = ("#4c78a8", "#e69f00", "#009e73", "#7b5ea7")
 _STYLE: Any = {
@@ -74,10 +74,10 @@ def _time_axis(axes: Axes, first_s: float, last_s: float) -> None:
     axes.xaxis.set_major_formatter(untyped.ConciseDateFormatter(locator))
 
 
-def _shade_spells(axes: Axes, timeline: Timeline, span: slice) -> None:
+def _shade_spells(axes: Axes, timeline: PreparedHours, span: slice) -> None:
     """The edge keeps a spell of an hour visible among years."""
     first_s, last_s = timeline.starts[span][[0, -1]]
-    if spells := [spell for spell in timeline.spells if spell.end_s > first_s and spell.start_s <= last_s]:
+    if spells := [spell for spell in timeline.anomalies if spell.end_s > first_s and spell.start_s <= last_s]:
         names = list(dict.fromkeys(spell.instrument for spell in spells))
         axes.broken_barh(
             [((spell.start_s - 1800) / 86400, (spell.end_s - spell.start_s) / 86400) for spell in spells],
@@ -91,7 +91,7 @@ def _shade_spells(axes: Axes, timeline: Timeline, span: slice) -> None:
 
 
 @matplotlib.rc_context(_STYLE)
-def hourly_plot(timeline: Timeline, span: slice, values: Floats, fates: Fates, unit: str) -> str:
+def hourly_plot(timeline: PreparedHours, span: slice, values: Floats, fates: HourStatuses, unit: str) -> str:
     """Hours that are stopped or missing are ticks along the foot, and the cross-checks' spells are shaded."""
     figure, axes = _new(2.5)
     days, values, fates = timeline.starts[span] / 86400, values[span], fates[span]
@@ -106,7 +106,7 @@ def hourly_plot(timeline: Timeline, span: slice, values: Floats, fates: Fates, u
             )
         elif (hours := hours & ~np.isnan(values)).any():
             axes.plot(days[hours], values[hours], marker=marker, label=label, **style)
-    drawn = values[~np.isnan(values) & (fates != Fate.STOPPED)]
+    drawn = values[~np.isnan(values) & (fates != HourStatus.STOPPED)]
     if len(drawn) and 0 < 4 * drawn.min() < drawn.max():  # unabated hours would flatten the rest
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(
@@ -144,7 +144,7 @@ def factor_plot(names: Sequence[str], series: Mapping[str, Sequence[float | None
 
 
 @matplotlib.rc_context(_STYLE)
-def availability_plot(timeline: Timeline, span: slice, series: Mapping[str, Floats]) -> str:
+def availability_plot(timeline: PreparedHours, span: slice, series: Mapping[str, Floats]) -> str:
     """By month, or by day for a short record: the share with a value, of the hours not stopped."""
     figure, axes = _new(2.0)
     times = timeline.starts[span].astype("datetime64[s]")

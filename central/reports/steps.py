@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from central.calculating.fates import Fates
 from central.calculating.gauzes import gauze_of
+from central.calculating.hour_status import HourStatuses
 from central.calculating.ranges import History
-from central.calculating.timeline import Timeline
+from central.hours.prepared import PreparedHours
 from central.plant.model import Plant
 from central.plant.names import Floats
 from central.reports.tables import WHOLE, Field, Table, moment, table
@@ -26,7 +26,7 @@ class Series(NamedTuple):
     unit: str
     measured: Floats
     used: Floats  # with substitutes
-    fates: Fates | None = None  # where they are not simply those of the hours
+    fates: HourStatuses | None = None  # where they are not simply those of the hours
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Account:
     fates: Sequence[tuple[str, Mapping[str, int]]]
 
 
-def ranges_step(plant: Plant, timeline: Timeline, history: History, equations: Sequence[str]) -> Step:
+def ranges_step(plant: Plant, timeline: PreparedHours, history: History, equations: Sequence[str]) -> Step:
     left_out = {campaign.name: campaign.left_out for campaign in history.campaigns}
 
     def bound(value: float | None) -> str:

@@ -63,4 +63,5 @@ def summary_lines(result: Result) -> list[str]:
         "Choices: " + ", ".join(choice.key for choice in result.choices),
         *trail_lines(result),
         *(f"SHA-256 of {name}: {digest}" for name, digest in result.inputs.items()),
+        f"Calculated by {result.made_by}.",
     ]

@@ -11,7 +11,7 @@ from typing import Any
 from central.reports.summary import SYNTHETIC
 from central.reports.tables import FINE, TONNES, WHOLE, Field, Table, as_lines, table
 from central.summary.calendar import By
-from central.summary.periods import Figures, Period
+from central.summary.periods import PeriodTotals, ResultsByPeriod
 from config.words import spreadsheet_text
 
 _LABEL_LENGTH = {"day": 10, "week": 10, "month": 7, "year": 4}
@@ -29,7 +29,7 @@ _COLUMNS = {
 }
 
 
-def label(period: Period, by: By) -> str:
+def label(period: PeriodTotals, by: By) -> str:
     return period.start[: _LABEL_LENGTH[by]]
 
 
@@ -38,17 +38,17 @@ def percent(share: float | None) -> str:
     return "n/a" if share is None else f"{math.floor(share * 1000 + 1e-6) / 10:g} %"
 
 
-def lowest_availability(period: Period) -> tuple[str, float] | None:
+def lowest_availability(period: PeriodTotals) -> tuple[str, float] | None:
     known = [(name, share) for name, share in period.availability.items() if share is not None]
     return min(known, key=lambda pair: pair[1], default=None)
 
 
-def _title(figures: Figures) -> str:
+def _title(figures: ResultsByPeriod) -> str:
     counted = "" if figures.measure == "emissions" else "; tCO2e are reductions"
     return f"{figures.plant}: N2O by {figures.by} under {figures.method}, in {figures.time_zone}{counted}"
 
 
-def text_lines(figures: Figures) -> list[str]:
+def text_lines(figures: ResultsByPeriod) -> list[str]:
     """Within 80 columns, so a period names only its worst channel."""
     labelled = [(label(period, figures.by), period) for period in figures.periods if figures.by != "year"]
     labelled += [(f"Year {label(year, 'year')}", year) for year in figures.years]
@@ -62,15 +62,15 @@ def text_lines(figures: Figures) -> list[str]:
     return [*lines, "", *doubts(figures)] if doubts(figures) else lines
 
 
-def doubts(figures: Figures) -> list[str]:
+def doubts(figures: ResultsByPeriod) -> list[str]:
     return [f"{own.severity}: {own.message}" for own in figures.findings if own.severity != "note"]
 
 
-def _table(labelled: list[tuple[str, Period]]) -> Table:
+def _table(labelled: list[tuple[str, PeriodTotals]]) -> Table:
     def of_period(heading: str, key: str, number_format: str) -> Field:
         return Field(heading, lambda row: getattr(row[1], key), number_format)
 
-    def worst(row: tuple[str, Period]) -> str:
+    def worst(row: tuple[str, PeriodTotals]) -> str:
         name, share = lowest_availability(row[1]) or ("", None)
         return f"{percent(share):>6} {'' if share == 1 else name}"
 
@@ -86,11 +86,11 @@ def _table(labelled: list[tuple[str, Period]]) -> Table:
     )
 
 
-def _names(figures: Figures) -> list[str]:
+def _names(figures: ResultsByPeriod) -> list[str]:
     return list(dict.fromkeys(name for period in figures.periods for name in period.availability))
 
 
-def as_csv(figures: Figures) -> str:
+def as_csv(figures: ResultsByPeriod) -> str:
     """Periods only, so that a column can be added up."""
     text, names = io.StringIO(), _names(figures)
     writer = csv.writer(text, lineterminator="\n")
@@ -103,10 +103,10 @@ def as_csv(figures: Figures) -> str:
     return text.getvalue()
 
 
-def write_xlsx(figures: Figures, path: Path) -> None:
+def write_xlsx(figures: ResultsByPeriod, path: Path) -> None:
     from central.reports.sheets import Column, Sheet, write_sheets
 
-    def sheet(by: By, periods: list[Period]) -> Sheet:
+    def sheet(by: By, periods: list[PeriodTotals]) -> Sheet:
         def column(heading: str, values: list[Any], number_format: str) -> Column:
             return Column(
                 heading, heading, [math.nan if v is None else v for v in values], None, number_format

@@ -1,4 +1,4 @@
-"""A calculation's hours, added up by period. No tonne is worked out here, so the periods add up to the result."""
+"""A calculation's hours, added up by period. No tonne is calculated here, so the periods add up to the result."""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -6,19 +6,22 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct
 
-from central.calculating.fates import Fate
+from central.calculating.hour_status import HourStatus
 from central.calculating.result import Calculation, Combined, sources_of
-from central.calculating.timeline import Timeline
 from central.calculating.tonnes import HourlyTonnes, Measure
 from central.findings import Finding
-from central.plant.names import Floats, Mask
+from central.plant.names import Mask
 from central.summary.calendar import By, edges, iso_local, year_of
+from config.moved import old_names
+from config.version import PROGRAM
 
-_NEED_NO_TONNES = (Fate.STOPPED, Fate.OUTSIDE, Fate.HISTORY)
+__getattr__ = old_names(__name__)
+
+_NEED_NO_TONNES = (HourStatus.STOPPED, HourStatus.OUTSIDE, HourStatus.HISTORY)
 
 
-class Period(Struct, frozen=True, kw_only=True):
-    """Not rounded. None is "cannot be given"."""
+class PeriodTotals(Struct, frozen=True, kw_only=True):
+    """The totals of one day, month or year, not rounded. None means that the data cannot give a value."""
 
     start: str
     end: str
@@ -34,21 +37,25 @@ class Period(Struct, frozen=True, kw_only=True):
     year_to_date_tco2e: float
 
 
-class Figures(Struct, frozen=True, kw_only=True):
+class ResultsByPeriod(Struct, frozen=True, kw_only=True):
+    """What `n2ogw summary` and the web view show."""
+
     plant: str
     method: str
     measure: Measure  # what `tco2e` counts
     time_zone: str
     synthetic: bool
     by: By
-    periods: list[Period]
-    years: list[Period]
+    periods: list[PeriodTotals]
+    years: list[PeriodTotals]
     findings: list[Finding]
+    made_by: str = PROGRAM
 
 
-def figures_of(calculation: Calculation | Combined, by: By) -> Figures:
+def results_by_period(calculation: Calculation | Combined, by: By) -> ResultsByPeriod:
+    """Return a calculation's totals by day, month or year, and by year in any case."""
     result = calculation.result
-    return Figures(
+    return ResultsByPeriod(
         plant=result.plant,
         method=result.method,
         measure=calculation.tonnes.measure,
@@ -61,34 +68,33 @@ def figures_of(calculation: Calculation | Combined, by: By) -> Figures:
     )
 
 
-def _periods(calculation: Calculation | Combined, by: By) -> Iterator[Period]:
-    tonnes, zone = calculation.tonnes, calculation.plant.zone
+def _periods(calculation: Calculation | Combined, by: By) -> Iterator[PeriodTotals]:
+    """Yield the calendar periods that have a record, each cut to the period that is reported on."""
+    tonnes, zone, sources = calculation.tonnes, calculation.plant.zone, sources_of(calculation)
     if not len(tonnes.starts):
         return
-    sources = sources_of(calculation)
-    timelines = {name: own.timeline for name, own in sources.items()}
-    gaps = {source: {name: own.gap(name) for name in own.values} for source, own in timelines.items()}
+    first_s, last_s = next(iter(sources.values())).timeline.period
 
-    def hours_where(holds: Callable[[Calculation], Mask]) -> Mask:
-        found = [own.timeline.starts[holds(own) & own.timeline.reported] for own in sources.values()]
+    def in_any_source(hours_of: Callable[[Calculation], Mask]) -> Mask:
+        found = [source.timeline.starts[hours_of(source)] for source in sources.values()]
         return np.isin(tonnes.starts, np.concatenate(found))
 
-    counts = hours_where(
-        lambda own: np.isin(own.timeline.starts, own.timeline.hours.starts) | (own.tonnes.n2o_t > 0)
-    )
-    may_have_run = hours_where(lambda own: ~own.timeline.stopped)
-    unaccounted = hours_where(lambda own: np.isnan(own.tonnes.n2o_t) & ~np.isin(own.fates, _NEED_NO_TONNES))
+    has_record = in_any_source(_has_record)
+    may_have_run = in_any_source(lambda source: ~source.timeline.stopped)
+    unaccounted = in_any_source(_lacks_tonnes)
+    availability = _Availability(sources)
     year, to_date_t, to_date_tco2e = 0, 0.0, 0.0
     for start_s, end_s in pairwise(edges(by, tonnes.starts[0], tonnes.starts[-1], zone)):
+        start_s, end_s = max(start_s, first_s), min(end_s, last_s)
         rows = slice(*np.searchsorted(tonnes.starts, (start_s, end_s)))
-        if not counts[rows].any():
+        if not has_record[rows].any():
             continue
         if year != year_of(start_s, zone):
             year, to_date_t, to_date_tco2e = year_of(start_s, zone), 0.0, 0.0
         totals = tonnes.totals(start_s, end_s)
         to_date_t, to_date_tco2e = to_date_t + totals.n2o_t, to_date_tco2e + totals.tco2e
         is_unknown = may_have_run[rows].any() and np.isnan(tonnes.n2o_t[rows]).all()
-        yield Period(
+        yield PeriodTotals(
             start=iso_local(start_s, zone),
             end=iso_local(end_s, zone),
             n2o_t=None if is_unknown else totals.n2o_t,
@@ -98,28 +104,45 @@ def _periods(calculation: Calculation | Combined, by: By) -> Iterator[Period]:
             kg_per_t_acid=_kg_per_t_acid(tonnes, rows),
             operating_hours=totals.operating_hours,
             unaccounted_hours=int(unaccounted[rows].sum()),
-            availability={
-                f"{source}: {name}" if len(timelines) > 1 else name: share
-                for source, timeline in timelines.items()
-                for name, share in _availability(timeline, gaps[source], timeline.between(start_s, end_s))
-            },
+            availability=availability.between(start_s, end_s),
             year_to_date_n2o_t=to_date_t,
             year_to_date_tco2e=to_date_tco2e,
         )
 
 
+def _has_record(source: Calculation) -> Mask:
+    """Return the hours with a record, or with tonnes that stand for one."""
+    return np.isin(source.timeline.starts, source.timeline.hours.starts) | (source.tonnes.n2o_t > 0)
+
+
+def _lacks_tonnes(source: Calculation) -> Mask:
+    return np.isnan(source.tonnes.n2o_t) & ~np.isin(source.fates, _NEED_NO_TONNES)
+
+
 def _kg_per_t_acid(tonnes: HourlyTonnes, rows: slice) -> float | None:
-    """Over the hours that have both, as the annual result has it."""
+    """Return the N2O per tonne of acid over the hours that have both, as the annual result has it."""
     n2o_t, acid_t = tonnes.n2o_t[rows], tonnes.acid_t[rows]
     both = ~np.isnan(n2o_t + acid_t)
     return 1000 * float(n2o_t[both].sum()) / total if (total := float(acid_t[both].sum())) > 0 else None
 
 
-def _availability(
-    timeline: Timeline, gaps: dict[str, Mask], span: slice
-) -> Iterator[tuple[str, float | None]]:
-    """An hour with no record counts as running, or a dead gateway would look perfect."""
-    running: Floats = np.nan_to_num(timeline.operating[span], nan=1.0)
-    total = float(running.sum())
-    for name in timeline.values:
-        yield name, float(running[~gaps[name][span]].sum()) / total if total else None
+class _Availability:
+    """The share of the running time in which each instrument gave a valid value."""
+
+    def __init__(self, sources: dict[str, Calculation]) -> None:
+        self._tables = {name: source.timeline for name, source in sources.items()}
+        self._gaps = {
+            source: {name: table.gap(name) for name in table.values} for source, table in self._tables.items()
+        }
+
+    def between(self, start_s: float, end_s: float) -> dict[str, float | None]:
+        shares = {}
+        for source, table in self._tables.items():
+            span = table.between(start_s, end_s)
+            # An hour with no record counts as running, or a dead gateway would look perfect.
+            running = np.nan_to_num(table.operating[span], nan=1.0)
+            total = float(running.sum())
+            for name, gap in self._gaps[source].items():
+                label = f"{source}: {name}" if len(self._tables) > 1 else name
+                shares[label] = float(running[~gap[span]].sum()) / total if total else None
+        return shares

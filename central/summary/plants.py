@@ -1,54 +1,50 @@
-"""Each gateway's plant file, or what is assumed where it has none."""
+"""Finds each gateway's plant file."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from msgspec.structs import replace
-
-from central.methodologies import FOLDERS, Method, methodology
-from central.plant.file import load_plant, plant_from_table
+from central.findings import Finding
+from central.hours.assumed_plant import default_plant
+from central.methodologies import DAILY_METHOD, methodology
+from central.plant.file import load_plant
 from central.plant.model import Plant
+from config.moved import old_names
 from config.site import Site
 
-DAILY_METHOD: Method = "eu-ets"  # it alone gives tonnes for every hour, whatever the campaign
+__getattr__ = old_names(__name__)
+
 EVERY_GATEWAY = "*"
 STACK_FLOW_ASSUMED = "There is no air balance, so the measured stack flow is used."
-
-
-def with_usable_flow(plant: Plant, names: Collection[str]) -> Plant:
-    """The plant itself, unless it asks for an air balance that `names` cannot give and a stack flow can replace."""
-    needed = methodology(DAILY_METHOD).columns(plant)[0]
-    if "air_primary" not in needed or "air_primary" in names or "stack_flow" not in names:
-        return plant
-    return replace(
-        plant, **{FOLDERS[DAILY_METHOD]: replace(plant.method_settings()[DAILY_METHOD], flow="stack")}
-    )
+STACK_FLOW_WARNING = Finding(
+    "warning", "stack_flow_assumed", f'{STACK_FLOW_ASSUMED} Set flow = "stack" under [eu_ets].'
+)
 
 
 def names_behind_tonnes(plant: Plant, names: Collection[str]) -> list[str]:
-    """Those of `names` that the tonnes are worked out from."""
+    """Return those of `names` from which the daily tonnes are calculated."""
     needed = methodology(DAILY_METHOD).columns(plant)[0]
     return [name for name in names if name in needed or (name == "air_secondary" and "air_primary" in needed)]
 
 
 class Plants:
-    """A file is read at each use, so a change to it needs no restart."""
+    """The plant files by gateway. A file is read at each use, so a change to it needs no restart."""
 
     def __init__(self, files: Mapping[str, Path]) -> None:
         self._files = files
         self.gateways = files.keys() - {EVERY_GATEWAY}
         for path in files.values():
-            load_plant(path)  # a mistake is better told at the start
+            load_plant(path)  # a mistake is better reported at the start
 
     def file_of(self, gateway: str) -> Path | None:
         return self._files.get(gateway) or self._files.get(EVERY_GATEWAY)
 
     def stamp(self, gateway: str) -> object:
-        """Changes when the gateway's file does."""
+        """Return something that changes when the gateway's file does."""
         path = self.file_of(gateway)
         return path and path.exists() and (path.stat().st_mtime_ns, path.stat().st_size)
 
-    def of(self, gateway: str, site: Site) -> Plant:
+    def of(self, gateway: str, site: Site, units: Mapping[str, str] | None = None) -> Plant:
+        """Return the gateway's plant: from its file, or else assumed from its settings and its channels' units."""
         if path := self.file_of(gateway):
             return load_plant(path).for_source(gateway)
-        return plant_from_table({"plant": {"name": gateway, "time_zone": site.gateway.timezone}})
+        return default_plant(gateway, site, units or {})

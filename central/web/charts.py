@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from central.calculating.arithmetic import runs
+from central.arrays import runs
 from central.plant.names import Floats
-from central.summary.periods import Period
+from central.summary.periods import PeriodTotals
 from central.web.series import Trend
 from central.web.span import DAY_S, Span, ticks
 from central.web.years import CORRECTED, EXCLUDED, IN_DOUBT, OUT_OF_RANGE, STOPPED, SUBSTITUTED, Mark
@@ -197,7 +197,7 @@ def _lane(lane: str, marks: Iterable[Mark], span: Span) -> Figure:
     }
 
 
-def tonnes_figure(periods: list[Period], labels: list[str], links: list[str], zone: tzinfo) -> Figure:
+def tonnes_figure(periods: list[PeriodTotals], labels: list[str], links: list[str], zone: tzinfo) -> Figure:
     spans = [Span(epoch_seconds(period.start), epoch_seconds(period.end)) for period in periods]
     shared = {
         "type": "bar",

@@ -11,12 +11,12 @@ import msgspec
 import numpy as np
 from flask import Blueprint, Response, send_file
 
-from central.calculating.calculate import calculate
+from central.calculating.calculate import calculate_period
 from central.calculating.result import Calculation
-from central.methodologies import FOLDERS, methodology
+from central.methodologies import DAILY_METHOD, FOLDERS, methodology
+from central.plant.names import ALWAYS
 from central.reports import files
 from central.summary import forms
-from central.summary.plants import DAILY_METHOD
 from central.web.evidence import Evidence
 from central.web.span import DAY_S, Span
 from central.web.trend import channel_units
@@ -67,17 +67,19 @@ def summary(visit: Visit, kind: str) -> Response:
     return _attachment(visit, f"{year.number}-by-{by}.{kind}", data)
 
 
-@downloads.get("/gateway/<name>/report.<any(html, xlsx):kind>")
+@downloads.get("/gateway/<name>/report.<any(html, json, xlsx):kind>")
 @of_gateway("downloads")
 def report(visit: Visit, kind: str) -> Response:
     gateway = visit.gateway
     name = method = choice("method", sorted(_methods(visit), key=lambda own: own != DAILY_METHOD))
     calculation: Calculation
     if methodology(method).credits:
-        calculation = calculate(method, gateway.plant, gateway.hours(-math.inf, math.inf, method))
+        calculation = calculate_period(method, gateway.assessment(*ALWAYS, method))
     else:
         year = visit.chosen_year()
         calculation, name = calculate_year(gateway, year), f"{method}-{year}"
+    if kind == "json":
+        return _attachment(visit, f"{name}.json", msgspec.json.encode(calculation.result))
     write = files.write_html if kind == "html" else files.write_xlsx
     return _attachment(visit, f"{name}.{kind}", _written(lambda path: write(calculation, path)))
 

@@ -1,5 +1,6 @@
 """What the pages know of every gateway. The slow part is worked out in the background, once for each change."""
 
+import contextlib
 import dataclasses
 import logging
 import threading
@@ -8,21 +9,19 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sqlalchemy import func, select
-
 from central.alarms.episodes import Episode, silence
 from central.alarms.from_hours import stored_episodes
 from central.alarms.settings import AlarmSettings
 from central.collecting.journal_reading import logbook
 from central.plant.names import HOUR_S
 from central.store.database import CentralStore, StoreError
-from central.store.schema import records
 from central.summary.calendar import year_of
-from central.summary.periods import Period
+from central.summary.periods import PeriodTotals
 from central.summary.plants import Plants
 from central.summary.pulse import Pulse, pulses
 from central.summary.stored import StoredGateway, stored_gateway
 from central.web.years import Year, work_out_year
+from config.errors import InputError
 from config.times import epoch_seconds
 from gateway.validation.standing import ChannelStanding, standing_of
 
@@ -42,12 +41,12 @@ class Glance:
     lasting: list[Episode]
     qal3: dict[str, ChannelStanding]
     fault: str | None
-    days: list[Period]
-    month: Period | None
-    year: Period | None
+    days: list[PeriodTotals]
+    month: PeriodTotals | None
+    year: PeriodTotals | None
 
     @property
-    def day(self) -> Period | None:
+    def day(self) -> PeriodTotals | None:
         return self.days[-1] if self.days else None
 
 
@@ -64,7 +63,7 @@ class Row:
         return any(alarm.kind == "silent" for alarm in self.alarms)
 
 
-def holds(period: Period | None, seconds: float) -> bool:
+def holds(period: PeriodTotals | None, seconds: float) -> bool:
     return period is not None and epoch_seconds(period.start) <= seconds < epoch_seconds(period.end)
 
 
@@ -112,23 +111,27 @@ class Fleet:
             stop.wait(_LOOK_EVERY_S)
 
     def year(self, gateway: StoredGateway, revision: object, number: int) -> Year:
-        """A new record leaves the other years as they are."""
-        start_s, end_s = gateway.reach_of_year(number)
-        own = select(func.count()).where(records.c.journal.in_(gateway.journal_numbers))
-        hourly = records.c.kind == "hourly", records.c.time_ms.between(int(start_s) * 1000, int(end_s) * 1000)
-        with self.store.reading() as db:
-            counts = db.scalar(own.where(*hourly)), db.scalar(own.where(records.c.kind == "qal3"))
-        journals = gateway.known.journals.values()
-        gaps = [seq for own in journals for seq in (own.have, own.raw_have) if seq < own.last_seq]
-        key, stamp = (gateway.name, number), (revision, counts, gaps, gateway.plant, tuple(gateway.sites))
-        kept = self._years.get(key)
-        year = kept[1] if kept and kept[0] == stamp else work_out_year(gateway, number)
+        return self.years(gateway, revision, [number])[0]
+
+    def years(self, gateway: StoredGateway, revision: object, numbers: list[int]) -> list[Year]:
+        """Any new record may change what the cross-checks find in earlier years, so it renews them all."""
+        progress = [(state.have, state.raw_have, state.last_seq) for state in gateway.known.journals.values()]
+        stamp = revision, progress, gateway.plant
+        kept = {number: self._years.get((gateway.name, number), (None, None)) for number in numbers}
+        found = {number: year for number, (its_stamp, year) in kept.items() if year and its_stamp == stamp}
+        if len(due := [number for number in numbers if number not in found]) > 1:
+            gateway = dataclasses.replace(gateway, read=[])
+            starts_s, ends_s = zip(*map(gateway.reach_of_year, due), strict=True)
+            with contextlib.suppress(InputError):  # each year then names its own fault
+                gateway.assessment(min(starts_s), max(ends_s))
+        found |= {number: work_out_year(gateway, number) for number in due}
         with self._years_lock:
-            self._years[key] = stamp, year
-            self._years.move_to_end(key)
-            if len(self._years) > _MOST_YEARS:
+            for number, year in found.items():
+                self._years[gateway.name, number] = stamp, year
+                self._years.move_to_end((gateway.name, number))
+            while len(self._years) > _MOST_YEARS:
                 self._years.popitem(last=False)
-        return year
+        return [found[number] for number in numbers]
 
     def _stamp(self, pulse: Pulse) -> object:
         return pulse.stamp, self.clock() // (6 * HOUR_S)  # a silent gateway's outage grows with no record

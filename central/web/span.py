@@ -5,16 +5,14 @@ from collections.abc import Mapping
 from datetime import tzinfo
 from typing import NamedTuple
 
-from central.plant.names import HOUR_S
+from central.plant.names import HOUR_S, LIKELY_YEARS_S
 from central.summary.calendar import By, edges
-from central.summary.stored import EARLIEST_S
 from config.errors import InputError
 from config.times import iso_utc, local_text, parse_time
 
 DAY_S = 86_400
 LONGEST_S = 21 * 366 * DAY_S  # three crediting periods
 _SHORTEST_S = 10
-_LATEST_S = 4_102_444_800  # 2100
 _MOST_TICKS = 8
 _CLOCK_STEPS_S = (2, 10, 30, 60, 300, 600, 1800, HOUR_S, 3 * HOUR_S, 6 * HOUR_S, 12 * HOUR_S)
 _CALENDAR_STEPS: tuple[tuple[By, int, str], ...] = (
@@ -53,7 +51,7 @@ def span_from(query: Mapping[str, str], zone: tzinfo, usual: Span) -> Span:
     span = Span(end_s - usual.seconds if start_s is None else start_s, end_s)
     if span.seconds <= 0:
         raise InputError('"to" is not after "from"; swap them')
-    if span.seconds > LONGEST_S or span.start_s < EARLIEST_S or span.end_s > _LATEST_S:
+    if span.seconds > LONGEST_S or span.start_s < LIKELY_YEARS_S[0] or span.end_s > LIKELY_YEARS_S[1]:
         raise InputError("that is too long or too far off; choose at most 21 years, from 1990 to 2099")
     return span
 

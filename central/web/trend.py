@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from sqlalchemy import func, select
 
-from central.calculating.arithmetic import runs
+from central.arrays import runs
 from central.plant.names import HOUR_S, UNITS
 from central.store.schema import records
 from central.summary.calendar import edges

@@ -64,7 +64,8 @@ class Visit:
 
     def years(self, span: Span) -> list[Year]:
         first, last = year_of(span.start_s, self.zone), year_of(span.end_s - 1e-3, self.zone)
-        return [self.year(number) for number in self.year_numbers if first <= number <= last]
+        numbers = [number for number in self.year_numbers if first <= number <= last]
+        return fleet().years(self.gateway, self.row.pulse.revision, numbers)
 
     def chosen_year(self) -> int:
         return int(choice("year", [str(number) for number in reversed(self.year_numbers)]))

@@ -6,17 +6,18 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from central.calculating.arithmetic import runs
-from central.calculating.calculate import calculate
-from central.calculating.fates import Fate
+from central.arrays import runs
+from central.calculating.calculate import calculate_period, with_finding
+from central.calculating.hour_status import HourStatus
 from central.findings import Finding
+from central.methodologies import DAILY_METHOD
 from central.methods.eu_ets.calculation import EuEtsCalculation
 from central.methods.eu_ets.definition import eu_settings
 from central.plant.names import HOUR_S, Floats, Integers, Mask
 from central.store.database import StoreError
 from central.summary.calendar import year_span
-from central.summary.periods import Figures, figures_of
-from central.summary.plants import DAILY_METHOD, names_behind_tonnes
+from central.summary.periods import ResultsByPeriod, results_by_period
+from central.summary.plants import STACK_FLOW_ASSUMED, STACK_FLOW_WARNING, names_behind_tonnes
 from central.summary.stored import StoredGateway
 from config.errors import InputError
 from config.times import epoch_seconds
@@ -40,8 +41,8 @@ class Year:
 
     number: int
     fault: str | None = None
-    days: Figures | None = None
-    months: Figures | None = None
+    days: ResultsByPeriod | None = None
+    months: ResultsByPeriod | None = None
     starts: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     used: dict[str, Floats] = field(
         default_factory=dict
@@ -54,8 +55,10 @@ class Year:
 
 
 def calculate_year(gateway: StoredGateway, number: int) -> EuEtsCalculation:
-    hours = gateway.hours(*gateway.reach_of_year(number))
-    calculation = calculate(DAILY_METHOD, gateway.plant, hours, year_span(number, gateway.plant.zone))
+    assessment = gateway.assessment(*gateway.reach_of_year(number))
+    calculation = calculate_period(DAILY_METHOD, assessment, year_span(number, gateway.plant.zone))
+    if gateway.plant.sha256 and STACK_FLOW_ASSUMED in gateway.assumed:
+        calculation = with_finding(calculation, STACK_FLOW_WARNING)
     return cast(EuEtsCalculation, calculation)
 
 
@@ -75,8 +78,8 @@ def work_out_year(gateway: StoredGateway, number: int) -> Year:
     rows = timeline.between(*span_s)
     return Year(
         number,
-        days=figures_of(calculation, "day"),
-        months=figures_of(calculation, "month"),
+        days=results_by_period(calculation, "day"),
+        months=results_by_period(calculation, "month"),
         starts=timeline.starts[rows],
         used={name: column[rows] for name, column in used.items()},
         marks=[mark for mark in _marks(calculation) if mark.start_s < span_s[1] and mark.end_s > span_s[0]],
@@ -101,7 +104,7 @@ def _marks(calculation: EuEtsCalculation) -> Iterator[Mark]:
                 )
     gaps = {name: timeline.gap(name) for name in names_behind_tonnes(calculation.plant, timeline.values)}
     for name, gap in (gaps | {FLOW: np.isnan(calculation.hourly.measured_flow_nm3_per_h)}).items():
-        substituted = spells(gap & (calculation.fates == Fate.SUBSTITUTED))
+        substituted = spells(gap & (calculation.fates == HourStatus.SUBSTITUTED))
         yield from (
             Mark(SUBSTITUTED, *spell, "the tonnes rest on a substitute", name) for spell in substituted
         )

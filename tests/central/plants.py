@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.calculating.calculate import calculate
-from central.calculating.fates import fate_keys
+from central.calculating.hour_status import status_keys
 from central.hours.values import Hours
 from central.plant.file import plant_from_table
 from central.plant.model import ColumnSource
@@ -80,7 +80,7 @@ def message(result, code):
 
 
 def fates(calculation):
-    return fate_keys(calculation.fates)
+    return status_keys(calculation.fates)
 
 
 def troubled(method, seed=1, **settings):

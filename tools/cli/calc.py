@@ -10,8 +10,8 @@ import click
 from central.calculating.data_findings import data_findings
 from central.calculating.ranges import Range, derive_history
 from central.calculating.result import input_hashes
-from central.calculating.timeline import lay_out
 from central.findings import by_severity
+from central.hours.preparation import prepare_hours
 from central.methodologies import FOLDERS, Method, crediting_methods
 from central.plant.example import write_example
 from central.plant.kinds import CONDITIONS
@@ -78,7 +78,7 @@ def ranges(source: Source, method: Method | None, units: tuple[str, ...], as_jso
     plant = source.plant
     method = method or min(crediting_methods(), key=lambda own: own not in plant.method_settings())
     channel_units = _channel_units(plant, units)
-    timeline = lay_out(plant, source.hours(method, "ranges"))
+    timeline = prepare_hours(plant, source.hours(method, "ranges"))
     history = derive_history(plant, timeline, method)
     findings = by_severity([*history.findings, *data_findings(timeline)])
     settings = [

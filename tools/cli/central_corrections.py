@@ -10,22 +10,27 @@ import msgspec
 from msgspec.structs import replace
 
 from central.calculating.calculate import bare_calculation, calculate
-from central.calculating.hindsight import reported, with_effect
+from central.calculating.correction_impact import closing_result, with_effects
+from central.calculating.tonnes import Totals
 from central.collecting.gateways import chosen_gateways
 from central.corrections import ledger
 from central.corrections.entries import CORRECTING, Correction, Kind
-from central.hours.from_store import stored_hours
+from central.hours.from_store import prepare_stored_hours, stored_hours
+from central.hours.prepared import PreparedHours
 from central.hours.proposals import check_not_repeated, check_proposal
-from central.hours.values import CORRECTED
+from central.hours.values import CORRECTED, Hours
 from central.methodologies import FOLDERS, Method
 from central.plant.model import Plant
+from central.plant.names import HOUR_S, Span
 from central.store.database import CentralStore
 from config.errors import InputError
+from config.numbers import format_tonnes
 from config.times import iso_utc
 from config.words import counted, printable
 from tools.cli.central_options import (
     FILE,
     Place,
+    configured_methods,
     from_option,
     gateway_filter,
     gateway_option,
@@ -48,7 +53,9 @@ _OPTIONS: dict[str, tuple[set[str], set[str]]] = {
 _dry_run = click.option("--dry-run", is_flag=True, help="Show what it would do, and store nothing.")
 _plant = click.option("--plant", "plant_file", type=FILE, help="The plant file, for the effect in tonnes.")
 _method = click.option(
-    "--method", type=click.Choice(list(FOLDERS)), help="Whose tonnes. [default: the plant file's, or eu-ets]"
+    "--method",
+    type=click.Choice(list(FOLDERS)),
+    help="Show this one's effect first, beside those of the plant file's methodologies.",
 )
 
 
@@ -176,7 +183,7 @@ def close(
         if not len(hours.between(entry.start_s, entry.end_s)):
             raise InputError(f"{gateway} has no hours from {entry.start} to {entry.end}; check the times")
         calculation = calculate(method, plant, hours)
-        result = reported(method, plant, hours, calculation.tonnes, entry.start_s, entry.end_s)
+        result = closing_result(method, plant, hours, calculation.tonnes, entry.start_s, entry.end_s)
         errors = [own.message for own in calculation.result.findings if own.severity == "error"]
         _enter(
             store, replace(entry, reported=result), [f"error: {text}" for text in errors], dry_run, as_json
@@ -216,46 +223,79 @@ def _new_entry(
 def _weighed(
     store: CentralStore, entry: Correction, plant: Plant, method: Method
 ) -> tuple[Correction, list[str]]:
-    """The correction or withdrawal with its effect, and what else the user should know."""
-    number, is_assumed = entry.withdraws or entry.number, not plant.sha256
+    """Return a correction or withdrawal with its effect under each methodology, and what else to know of it."""
+    is_assumed = not plant.sha256
     try:
-        hours = stored_hours(store, entry.gateway, plant, method, proposed=None if entry.withdraws else entry)
+        table = _hours_with(store, entry, plant, method)
     except InputError as error:
         if entry.withdraws:  # that may be just what makes the hours readable again
             return entry, [f"Its effect is not known: {error}"]
-        if _can_be_read(store, entry.gateway, plant, method):
+        if _can_be_read(store, entry, plant, method):
             raise InputError(f"{entry.what}: with this entry the hours could not be read: {error}") from None
         if not is_assumed:
             raise
         return entry, [f"Its effect is not known without --plant: {error}"]
-    assert hours.without_correction
-    both = hours, hours.without_correction(number)
-    with_it, without = (bare_calculation(method, plant, own).tonnes.totals() for own in both)
-    names = next(own.names for own in hours.corrections if own.number == number)
-    inside = hours.between(entry.start_s - 3599, entry.end_s)
-    changed = {name: int(inside.flagged(CORRECTED, name).sum()) for name in names}
-    listed = ", ".join(f"{name} in {counted(count, 'hour')}" for name, count in changed.items() if count)
-    remarks = [f"It bears on {listed}." if listed else "It changes no value that a calculation reads."]
-    remarks += [
-        f"It lies in the period that entry {own.number} closed." for own in hours.closed if own.meets(entry)
-    ]
-    remarks += [
-        f"It overlaps entry {own.number} ({own.what}); both apply, in order."
-        for own in hours.corrections
-        if own.number != number and own.kind in CORRECTING and own.meets(entry) and {*own.names} & {*names}
-    ]
-    if is_assumed and not (with_it.n2o_t or without.n2o_t):
+    remarks = list(_remarks(entry, table.hours))
+    after, before = _totals(entry, table, plant, method)
+    if is_assumed and not (after.n2o_t or before.n2o_t):
         return entry, [*remarks, "Its effect in tonnes is not known without --plant."]
     if is_assumed:
         remarks.append("With no --plant, the tonnes are those of EU ETS on default settings.")
-    after, before = (without, with_it) if entry.withdraws else (with_it, without)
-    remarks.insert(0, f"N2O goes from {before.n2o_t:,.3f} t to {after.n2o_t:,.3f} t.")
-    return with_effect(entry, method, after, before), remarks
+    weighed = {method: (after, before)}
+    for other in (other for other in configured_methods(plant) if other != method):
+        try:
+            weighed[other] = _totals(entry, _hours_with(store, entry, plant, other), plant, other)
+        except InputError as error:
+            remarks.append(f"Its effect under {other} is not known: {error}")
+    changes = [
+        f"N2O goes from {format_tonnes(before.n2o_t)} t to {format_tonnes(after.n2o_t)} t"
+        + (f" under {name}." if len(weighed) > 1 else ".")
+        for name, (after, before) in weighed.items()
+    ]
+    return with_effects(entry, weighed), [*changes, *remarks]
 
 
-def _can_be_read(store: CentralStore, gateway: str, plant: Plant, method: Method) -> bool:
+def _hours_with(store: CentralStore, entry: Correction, plant: Plant, method: Method) -> PreparedHours:
+    """Return the hours with a proposed correction applied, or with one that is to be withdrawn still in force."""
+    proposed = None if entry.withdraws else entry
+    return prepare_stored_hours(store, entry.gateway, plant, method, _hours_of(entry), proposed)
+
+
+def _hours_of(entry: Correction) -> Span:
+    return entry.start_s // HOUR_S * HOUR_S, entry.end_s
+
+
+def _totals(entry: Correction, table: PreparedHours, plant: Plant, method: Method) -> tuple[Totals, Totals]:
+    """Return the totals after this entry and before it."""
+    assert table.hours.without_correction
+    without = table.hours.without_correction(entry.withdraws or entry.number)
+    applied, left_out = (bare_calculation(method, plant, hours).tonnes.totals() for hours in (table, without))
+    return (left_out, applied) if entry.withdraws else (applied, left_out)
+
+
+def _remarks(entry: Correction, hours: Hours) -> Iterator[str]:
+    number = entry.withdraws or entry.number
+    names = next(other.names for other in hours.corrections if other.number == number)
+    inside = hours.between(*_hours_of(entry))
+    changed = {name: int(inside.flagged(CORRECTED, name).sum()) for name in names}
+    listed = ", ".join(f"{name} in {counted(count, 'hour')}" for name, count in changed.items() if count)
+    yield f"It bears on {listed}." if listed else "It changes no value that a calculation reads."
+    for closing in (closing for closing in hours.closed if closing.meets(entry)):
+        yield f"It lies in the period that entry {closing.number} closed."
+    for other in hours.corrections:
+        if (
+            other.number != number
+            and other.kind in CORRECTING
+            and other.meets(entry)
+            and {*other.names} & {*names}
+        ):
+            yield f"It overlaps entry {other.number} ({other.what}); both apply, in order."
+
+
+def _can_be_read(store: CentralStore, entry: Correction, plant: Plant, method: Method) -> bool:
+    """Return whether the entry's hours can be read without it."""
     try:
-        stored_hours(store, gateway, plant, method)
+        prepare_stored_hours(store, entry.gateway, plant, method, _hours_of(entry))
     except InputError:
         return False
     return True
@@ -303,8 +343,8 @@ def _lines(entry: Correction, withdrawn_by: int | None = None) -> Iterator[str]:
     yield f"    period  {entry.start} to {entry.end}"
     yield f"    by      {entry.who}, {entry.time}"
     yield f"    why     {entry.why}"
-    if entry.effect:
-        yield f"    effect  {entry.effect} ({entry.effect.method})"
+    for effect in entry.effects or filter(None, [entry.effect]):
+        yield f"    effect  {effect} ({effect.method})"
     if entry.favours_operator:
         yield "    ! It favours the operator, and is marked for the verifier."
     if result := entry.reported:

@@ -1,5 +1,6 @@
 """How the commands under `n2ogw central` find their settings and their store."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
@@ -11,8 +12,7 @@ from sqlalchemy import URL
 
 from central.collecting.gateways import chosen_gateways
 from central.collecting.settings import CentralSettings, load_settings
-from central.hours.assumed_plant import ASSUMED_METHOD, assumed_plant
-from central.methodologies import Method, crediting_methods
+from central.methodologies import DAILY_METHOD, Method, methodology
 from central.plant.file import load_plant
 from central.plant.model import Plant
 from central.store.database import CentralStore
@@ -47,13 +47,21 @@ def plant_and_method(
     method: Method | None = None,
 ) -> tuple[Plant, Method]:
     """The plant file that is given, else the one that the settings name. A plant that is assumed has no hash."""
+    from central.summary.plants import Plants  # here, so that the collector does not carry the calculations
+    from central.summary.stored import stored_gateway
+
     with store.reading() as db:
-        known = chosen_gateways(db, gateway)[gateway]
-        if not (plant_file := plant_file or place.plant_file(gateway)):
-            return assumed_plant(db, known), method or ASSUMED_METHOD
+        chosen_gateways(db, gateway)  # refuses an unknown name
+    if not (plant_file := plant_file or place.plant_file(gateway)):
+        return stored_gateway(store, Plants({}), gateway, time.time()).plant, method or DAILY_METHOD
     plant = load_plant(plant_file).for_source(gateway)
-    stated = (own for own in crediting_methods() if own in plant.method_settings() and plant.campaigns)
-    return plant, method or next(stated, ASSUMED_METHOD)
+    return plant, method or configured_methods(plant)[0]
+
+
+def configured_methods(plant: Plant) -> list[Method]:
+    """Return the methodologies that a plant file sets up, or else the one that needs no table."""
+    stated = [method for method in plant.stated_methods if plant.campaigns or not methodology(method).credits]
+    return stated or [DAILY_METHOD]
 
 
 def period_s(plant: Plant, from_text: str, to_text: str) -> tuple[float, float]:

@@ -15,14 +15,15 @@ from central.collecting.aside import set_aside
 from central.collecting.status import GatewayStatus, SpellStatus, gateway_statuses
 from central.collecting.verification import verify_gateways
 from central.corrections.ledger import read_ledger
-from central.crosscheck.check import cross_check
 from central.findings import Finding
-from central.hours.from_store import load_stored_hours, stored_hours
+from central.hours.from_store import load_stored_hours
 from central.hours.samples import SampleReader
 from central.hours.stored.export import Row, hours_rows
 from central.methodologies import FOLDERS, Method
 from central.plant.file import load_plant, plant_from_table
 from central.store.database import CentralStore
+from central.summary.plants import Plants
+from central.summary.stored import stored_gateway
 from config.errors import InputError
 from config.times import epoch_seconds, iso_utc
 from config.words import counted, printable, spreadsheet_text
@@ -39,7 +40,7 @@ from tools.cli.central_options import (
 )
 from tools.cli.output import json_option, print_json
 
-_RECENT_S, _LEARNING_S = 86_400, 60 * 86_400
+_RECENT_S = 86_400
 
 
 @click.command()
@@ -51,7 +52,7 @@ def status(gateway: str | None, as_json: bool, place: Place) -> None:
     with place.open(read_only=True) as store:
         gateways = gateway_statuses(store, gateway, time.time())
         for own in gateways:
-            _cross_check(own, place, store)
+            _add_assessment(own, place, store)
     healthy = bool(gateways) and not any(own.problems for own in gateways)
     if as_json:
         print_json({"database": store.name, "healthy": healthy, "gateways": gateways})
@@ -63,24 +64,31 @@ def status(gateway: str | None, as_json: bool, place: Place) -> None:
     raise click.exceptions.Exit(0 if healthy else 1)
 
 
-def _cross_check(own: GatewayStatus, place: Place, store: CentralStore) -> None:
-    """Adds the spells of its last day. The checks learn the plant from the weeks before."""
-    if own.last_hour is None:
+def _add_assessment(status: GatewayStatus, place: Place, store: CentralStore) -> None:
+    """Add the errors in the hours, the anomalies that last, and those that ended in the last day."""
+    if status.last_hour is None:
         return
-    end_s = epoch_seconds(own.last_hour.end)
     try:
-        plant, method = plant_and_method(place, store, own.gateway)
-        hours = stored_hours(store, own.gateway, plant, method, end_s - _LEARNING_S, end_s)
+        plant_file = place.plant_file(status.gateway)
+        plants = Plants({status.gateway: plant_file} if plant_file else {})
+        assessment = stored_gateway(store, plants, status.gateway, time.time()).present_assessment()
     except InputError as error:
-        own.unchecked = str(error)
+        status.unchecked = str(error)
         return
-    own.problems += [finding.message for finding in hours.findings if finding.severity == "error"]
-    for spell in (spell for spell in cross_check(hours, plant) if spell.end_s > end_s - _RECENT_S):
-        answers = [entry.number for entry in hours.answers(spell.instrument, spell.start_s, spell.end_s)]
-        start, end = iso_utc(spell.start_s), iso_utc(spell.end_s)
-        own.spells.append(SpellStatus(spell.instrument, spell.kind, start, end, spell.text, answers))
-        if not answers:
-            own.problems.append(f"{spell.text}, from {start} to {end}")
+    findings = assessment.table.hours.findings
+    status.problems += [finding.message for finding in findings if finding.severity == "error"]
+    recent_s = epoch_seconds(status.last_hour.end) - _RECENT_S
+    for fault in assessment.faults():
+        for anomaly in (
+            anomaly for anomaly in fault.anomalies if fault.is_active or anomaly.end_s > recent_s
+        ):
+            answers = [entry.number for entry in assessment.answers(anomaly)]
+            start, end = iso_utc(anomaly.start_s), iso_utc(anomaly.end_s)
+            status.spells.append(
+                SpellStatus(anomaly.instrument, anomaly.kind, start, end, anomaly.text, answers)
+            )
+            if fault.is_active and not answers:
+                status.problems.append(f"{anomaly.text}, from {start} to {end}")
 
 
 def _status_lines(own: GatewayStatus) -> Iterator[str]:

@@ -12,13 +12,15 @@ import click
 
 from central.calculating.calculate import calculate_sources
 from central.calculating.result import Calculation, Combined
-from central.calculating.timeline import ALWAYS, Span
 from central.hours.from_file import Purpose, join_hours
+from central.hours.preparation import prepare_hours
+from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.methodologies import Method, methodology
 from central.plant.example import write_example
 from central.plant.file import load_plant
 from central.plant.model import Plant
+from central.plant.names import ALWAYS, Span
 from config.times import parse_time
 from config.words import printable
 from tools.cli.table_options import TableOptions, table_options
@@ -35,20 +37,32 @@ class Source:
     options: TableOptions
     plant_file: Path
 
-    def sources(self, method: Method, purpose: Purpose | None = None) -> dict[str, Hours]:
-        """By gateway. Files are joined into one source, "hours"."""
+    def prepared(
+        self, method: Method, period: Span = ALWAYS, purpose: Purpose | None = None
+    ) -> dict[str, PreparedHours]:
+        """Return the whole history of each gateway, for a report on `period`. Files are one source, "hours"."""
         if self.hours_files:
             options = self.options.for_zone(self.plant.zone)
-            return {"hours": join_hours(self.hours_files, self.plant, purpose or method, options)}
-        from central.hours.from_store import load_stored_hours
+            hours = join_hours(self.hours_files, self.plant, purpose or method, options)
+            return {"hours": prepare_hours(self.plant.for_source("hours"), hours)}
+        from central.hours.from_store import prepare_stored_hours
+        from central.store.database import CentralStore
 
-        return {
-            gateway: load_stored_hours(self.database or "", gateway, self.plant.for_source(gateway), method)
-            for gateway in self.gateways
-        }
+        plants = {gateway: self.plant.for_source(gateway) for gateway in self.gateways}
+        with CentralStore(self.database or "", read_only=True) as store:
+            return {
+                gateway: prepare_stored_hours(
+                    store, gateway, plant, method, methodology(method).rests_on(plant, period)
+                )
+                for gateway, plant in plants.items()
+            }
+
+    def sources(self, method: Method, purpose: Purpose | None = None) -> dict[str, Hours]:
+        """Return each source's hours as they were read."""
+        return {name: table.hours for name, table in self.prepared(method, ALWAYS, purpose).items()}
 
     def hours(self, method: Method, purpose: Purpose | None = None) -> Hours:
-        """For a command that takes one source."""
+        """Return the hours for a command that takes one source."""
         if len(self.gateways) > 1:
             raise click.UsageError("give one --gateway here")
         return next(iter(self.sources(method, purpose).values()))
@@ -56,7 +70,8 @@ class Source:
     def calculate(
         self, method: Method, start_s: float = -math.inf, end_s: float = math.inf
     ) -> Calculation | Combined:
-        return calculate_sources(method, self.plant, self.sources(method), (start_s, end_s))
+        period = start_s, end_s
+        return calculate_sources(method, self.plant, self.prepared(method, period), period)
 
     def period(self, method: Method, year: int | None, from_text: str | None, to_text: str | None) -> Span:
         """From the values of `period_options`."""

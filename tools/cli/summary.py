@@ -4,15 +4,16 @@ import dataclasses
 from pathlib import Path
 
 import click
-from msgspec.structs import replace
 
-from central.calculating.calculate import calculate_sources
-from central.findings import Finding
-from central.methodologies import FOLDERS, Method
+from central.calculating.calculate import calculate_sources, with_finding
+from central.calculating.result import Calculation, Combined
+from central.hours.assumed_plant import with_usable_flow
+from central.methodologies import DAILY_METHOD, FOLDERS, Method
+from central.plant.names import Span
 from central.summary import forms
 from central.summary.calendar import By
-from central.summary.periods import figures_of
-from central.summary.plants import DAILY_METHOD, STACK_FLOW_ASSUMED, with_usable_flow
+from central.summary.periods import results_by_period
+from central.summary.plants import STACK_FLOW_WARNING
 from config.errors import InputError
 from config.words import printable
 from tools.cli.output import json_option, print_json
@@ -49,21 +50,8 @@ def summary(
         raise click.UsageError("give either --csv or --json")
     if xlsx and xlsx.resolve() in {path.resolve() for path in (source.plant_file, *source.hours_files)}:
         raise InputError(f"{xlsx}: is also an input; write to a file of its own")
-    period, plant, sources = (
-        source.period(method, year, from_text, to_text),
-        source.plant,
-        source.sources(method),
-    )
-    if method == DAILY_METHOD and not plant.sources:
-        plant = with_usable_flow(plant, {name for hours in sources.values() for name in hours.columns})
-    if plant is not source.plant:  # wet and dry values are joined by the flow that is used
-        sources = dataclasses.replace(source, plant=plant).sources(method)
-    figures = figures_of(calculate_sources(method, plant, sources, period), by)
-    if plant is not source.plant:
-        assumed = Finding(
-            "warning", "stack_flow_assumed", f'{STACK_FLOW_ASSUMED} Set flow = "stack" under [eu_ets].'
-        )
-        figures = replace(figures, findings=[assumed, *figures.findings])
+    period = source.period(method, year, from_text, to_text)
+    figures = results_by_period(_calculation(source, method, period), by)
     if xlsx:
         forms.write_xlsx(figures, xlsx)
         click.echo(f"wrote {xlsx}", err=True)
@@ -75,3 +63,16 @@ def summary(
             click.echo(printable(line), err=True)
     else:
         click.echo("\n".join(map(printable, forms.text_lines(figures))))
+
+
+def _calculation(source: Source, method: Method, period: Span) -> Calculation | Combined:
+    """Calculate as `calc` does. Daily tonnes also make do with the stack flow, as in the web view."""
+    plant, sources = source.plant, source.prepared(method, period)
+    if method == DAILY_METHOD and not plant.sources:
+        plant = with_usable_flow(plant, {name for table in sources.values() for name in table.values})
+    if plant is source.plant:
+        return calculate_sources(method, plant, sources, period)
+    # The hours are read again, since the flow that is used decides which values are made dry.
+    return with_finding(
+        dataclasses.replace(source, plant=plant).calculate(method, *period), STACK_FLOW_WARNING
+    )

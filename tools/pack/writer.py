@@ -14,23 +14,23 @@ from sqlalchemy import URL, Connection
 
 from central.calculating.calculate import calculate_sources
 from central.calculating.result import Calculation, Combined, sources_of
-from central.calculating.timeline import ALWAYS, Span
 from central.collecting.gateways import chosen_gateways
 from central.collecting.journal_reading import journalled_sites, latest_site, logbook
 from central.corrections.ledger import revisions
-from central.hours.from_store import stored_hours
+from central.hours.from_store import prepare_stored_hours
+from central.hours.prepared import PreparedHours
 from central.hours.stored.export import hours_rows
 from central.hours.values import Hours
 from central.methodologies import Method, methodology
 from central.plant.file import load_plant
 from central.plant.model import ColumnSource, Plant
-from central.plant.names import HOUR_S, MAY_BE_WET, UNITS
+from central.plant.names import ALWAYS, HOUR_S, LIKELY_YEARS_S, MAY_BE_WET, UNITS, Span
 from central.recount.site import Json
 from central.reports.files import write_html, write_xlsx
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.times import iso_utc
-from config.version import VERSION
+from config.version import PROGRAM
 from config.words import printable, spreadsheet_text
 from gateway.validation.history import History
 from tools.pack.checker.main import PACK_FORMAT
@@ -38,7 +38,6 @@ from tools.pack.evidence import write_evidence, write_logbook
 from tools.pack.script import check_script
 from tools.qal3.page import report_page
 
-_LIKELY_S = 631_152_000, 4_102_444_800  # 1990 to 2100: central leaves out what a wild clock dated otherwise
 _TRIES = 5
 
 
@@ -56,7 +55,9 @@ def write_pack(
         for _ in range(_TRIES):
             with store.reading() as db:
                 before = _state(db, gateways)
-                hours = {name: stored_hours(store, name, plant.for_source(name), method) for name in gateways}
+                hours = {
+                    name: _prepared(store, name, plant.for_source(name), method, period) for name in gateways
+                }
                 with store.reading() as later:
                     if _state(later, gateways) != before:  # hours and evidence must be of one moment
                         continue
@@ -78,7 +79,7 @@ def write_unsigned_pack(
         (draft / "files").mkdir()
         for number, path in enumerate(files, 1):
             shutil.copyfile(path, draft / "files" / f"{number}-{path.name}")
-        source = _write_hours(calculation, 1, _LIKELY_S, draft) | {"journals": []}
+        source = _write_hours(calculation, 1, LIKELY_YEARS_S, draft) | {"journals": []}
         _write_results(calculation, plant_file, [source], draft)
 
 
@@ -94,6 +95,12 @@ def _drafting(folder: Path) -> Iterator[Path]:
             path.rename(folder / path.name)
 
 
+def _prepared(store: CentralStore, gateway: str, plant: Plant, method: Method, period: Span) -> PreparedHours:
+    """A pack holds every record, so every one is checked, and nothing comes from the cache."""
+    reported_s = methodology(method).rests_on(plant, period)
+    return prepare_stored_hours(store, gateway, plant, method, reported_s, use_cache=False)
+
+
 def _state(db: Connection, gateways: Sequence[str]) -> object:
     changes = revisions(db)
     return [(chosen_gateways(db, name)[name].journals, changes.get(name)) for name in gateways]
@@ -106,8 +113,8 @@ def _write_source(
     known, folder = chosen_gateways(db, hours.gateway)[hours.gateway], pack / "gateways" / hours.gateway
     # Reductions rest on every campaign, and a year's emissions may rest on an agreed period beside it.
     start_s, end_s = ALWAYS if methodology(method).credits else period
-    start_s = min([max(start_s, _LIKELY_S[0]), *hours.starts[:1].tolist()])
-    end_s = max([min(end_s, _LIKELY_S[1]), *(hours.starts[-1:] + HOUR_S).tolist()])
+    start_s = min([max(start_s, LIKELY_YEARS_S[0]), *hours.starts[:1].tolist()])
+    end_s = max([min(end_s, LIKELY_YEARS_S[1]), *(hours.starts[-1:] + HOUR_S).tolist()])
     evidence = write_evidence(db, known, hours, (start_s, end_s), folder)
     entries, site = logbook(db, known), latest_site(journalled_sites(db, known))
     write_logbook(entries, folder / "logbook.csv")
@@ -168,5 +175,5 @@ def _write_contents(members: Json, pack: Path) -> None:
     for path in sorted(path for path in pack.rglob("*") if path.is_file() and path.suffix != ".block"):
         with path.open("rb") as file:
             files[path.relative_to(pack).as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
-    contents = {"format": PACK_FORMAT, "made_by": f"n2ogw {VERSION}"} | members | {"files": files}
+    contents = {"format": PACK_FORMAT, "made_by": PROGRAM} | members | {"files": files}
     (pack / "pack.json").write_bytes(msgspec.json.format(msgspec.json.encode(contents)))

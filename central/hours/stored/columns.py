@@ -1,119 +1,197 @@
-"""One name's values by the hour, each with its origin, basis, or reason for being missing."""
+"""One instrument's hourly values while they are being read, each with its source or its reason to be missing."""
 
 import math
-import re
 from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from central.findings import Finding, Severity
+from central.hours.provenance import Provenance, Provenances
 from central.methodologies import Method, methodology
 from central.plant.names import HOUR_S, Floats, Integers, Mask, Texts
+from config.moved import old_names
 from config.times import iso_utc
+from config.words import counted
+
+__getattr__ = old_names(__name__)
 
 _ROUNDING = 1e-9  # 1,440 of 1,800 samples are 80 %
-# What the gateway knows of an hour besides its mean, by the fields of `Hours`.
+# What is known of an hour besides its mean, by the fields of `Hours`.
 EXTRAS = ("at_least", "while_stopped", "lowest", "highest", "spread")
 _NO_EXTRAS = (math.nan,) * len(EXTRAS)
-_NO_FILE = re.compile(r"(gateway|correction \d+)(,|$)")
+Label = tuple[str, str, str, str, int]  # a cell's origin, reason, basis, system and provenance
 
 
 class Cell(NamedTuple):
+    """One instrument in one hour."""
+
     value: float = math.nan
-    origin: str = ""
-    reason: str = ""
-    basis: str = ""
+    origin: str = ""  # for display
+    reason: str = ""  # why there is no value
+    basis: str = ""  # wet, dry, gauge or absolute, where that is stated
     extras: tuple[float, ...] = _NO_EXTRAS  # in the order of EXTRAS
-    system: str = ""
+    system: str = ""  # the measuring system that was named for an import
+    provenance: int = 0
 
 
 @dataclass(frozen=True)
 class Column:
+    """The cells of one instrument as arrays, with a row for each hour. Its methods change it in place."""
+
     values: Floats
     origins: Texts
     reasons: Texts
     bases: Texts
     systems: Texts | None = None
-    # One row for each of EXTRAS. They stay the gateway's, on its basis, where an import gives the value.
+    # One row for each of EXTRAS. They may be the gateway's, on its basis, where an import gives the value.
     extras: Floats | None = None
     extra_bases: Texts | None = None
+    provenance: Provenances | None = None
+
+    @classmethod
+    def empty(cls, count: int) -> "Column":
+        return Series().on(np.arange(count))
 
     @property
     def known(self) -> Mask:
         return ~np.isnan(self.values)
 
+    def came_by(self, provenance: Provenance) -> Mask:
+        if self.provenance is None:
+            return np.zeros(len(self.values), dtype=bool)
+        return provenance.holds_in(self.provenance)
+
+    def mark(self, rows: Mask, origin: str | Texts, provenance: int = 0) -> None:
+        """Record where the values in these rows came from."""
+        self.origins[rows] = origin
+        if self.provenance is not None:
+            self.provenance[rows] = provenance
+
     def take_from(self, other: "Column", rows: Mask) -> None:
-        self.values[rows], self.origins[rows] = other.values[rows], other.origins[rows]
-        self.reasons[rows], self.bases[rows] = other.reasons[rows], other.bases[rows]
-        if self.systems is not None and other.systems is not None:
-            self.systems[rows] = other.systems[rows]
+        """Copy the values in these rows, with their labels."""
+        self._copy(other, rows, ("values", "origins", "reasons", "bases", "systems", "provenance"))
 
     def take_all_from(self, other: "Column", rows: Mask) -> None:
+        """Copy the values in these rows, with their labels and extras."""
         self.take_from(other, rows)
-        for own, given in ((self.extras, other.extras), (self.extra_bases, other.extra_bases)):
-            if own is not None and given is not None:
-                own[..., rows] = given[..., rows]
+        self.take_extras_from(other, rows)
+
+    def take_extras_from(self, other: "Column", rows: Mask) -> None:
+        self._copy(other, rows, ("extras", "extra_bases"))
 
     def remove(self, rows: Mask, reason: str) -> None:
-        self.values[rows], self.origins[rows], self.reasons[rows] = np.nan, "", reason
+        self.values[rows], self.reasons[rows] = np.nan, reason
+        self.mark(rows, "")
+
+    def _copy(self, other: "Column", rows: Mask, members: tuple[str, ...]) -> None:
+        places = np.flatnonzero(rows)
+        for member in members:
+            target, source = getattr(self, member), getattr(other, member)
+            if target is not None and source is not None:
+                target[..., places] = source[..., places]
+
+
+class PackedSeries(msgspec.Struct, array_like=True):
+    """A `Series` as plain data, for the cache."""
+
+    starts: bytes
+    values: bytes
+    extras: bytes
+    label_numbers: bytes
+    labels: list[Label]
 
 
 class Series:
-    """A column in the making, which has only some of the hours."""
+    """The cells of one instrument for some hours, in any order. `on` turns it into a `Column`."""
 
     def __init__(self) -> None:
-        self.starts: list[int] = []
+        self.starts = array("q")
         self._values = array("d")
         self._extras = array("d")
-        self._notes: list[int] = []
-        self._codes: dict[tuple[str, ...], int] = {}
+        self._label_numbers = array("i")
+        self._labels: dict[Label, int] = {}
 
     def add(self, start_s: int, cell: Cell) -> None:
         self.starts.append(start_s)
         self._values.append(cell.value)
         self._extras.extend(cell.extras)
-        self._notes.append(
-            self._codes.setdefault((cell.origin, cell.reason, cell.basis, cell.system), len(self._codes))
+        label = cell.origin, cell.reason, cell.basis, cell.system, cell.provenance
+        self._label_numbers.append(self._labels.setdefault(label, len(self._labels)))
+
+    def add_many(
+        self,
+        starts: Integers,
+        values: Floats,
+        extras: Floats,
+        label_numbers: Integers,
+        labels: Sequence[Label],
+    ) -> None:
+        """Add a cell for each hour. `extras` has a row for each, and `label_numbers` points into `labels`."""
+        numbers = label_numbers.astype(np.intc).tobytes()
+        self.add_packed(
+            PackedSeries(starts.tobytes(), values.tobytes(), extras.tobytes(), numbers, list(labels))
+        )
+
+    def add_packed(self, packed: PackedSeries) -> None:
+        self.starts.frombytes(packed.starts)
+        self._values.frombytes(packed.values)
+        self._extras.frombytes(packed.extras)
+        numbers = np.array(
+            [self._labels.setdefault(label, len(self._labels)) for label in packed.labels], np.intc
+        )
+        self._label_numbers.frombytes(numbers[np.frombuffer(packed.label_numbers, np.intc)].tobytes())
+
+    def packed(self) -> PackedSeries:
+        return PackedSeries(
+            self.starts.tobytes(),
+            self._values.tobytes(),
+            self._extras.tobytes(),
+            self._label_numbers.tobytes(),
+            list(self._labels),
         )
 
     def on(self, starts: Integers) -> Column:
-        values, notes = np.full(len(starts), np.nan), np.full((4, len(starts)), "", dtype=object)
-        extras = np.full((len(EXTRAS), len(starts)), np.nan)
-        if self.starts:
-            rows = np.searchsorted(starts, self.starts)
-            values[rows], extras[:, rows] = self._values, np.reshape(self._extras, (len(rows), -1)).T
-            notes[:, rows] = np.array(list(self._codes), dtype=object)[self._notes].T
-        origins, reasons, bases, systems = notes
-        return Column(values, origins, reasons, bases, systems, extras, bases.copy())
-
-
-def is_imported(origins: Texts) -> Mask:
-    """An import's origin is its file's name."""
-    return np.array([bool(text) and not _NO_FILE.match(text) for text in origins.tolist()], dtype=bool)
-
-
-def is_covered(method: Method, name: str, share: float, sites_own: float) -> bool:
-    return share > 0 and share >= least_coverage(method, name, sites_own)
+        """Return a column with a row for each of `starts`, which must include all hours of this series."""
+        rows = np.searchsorted(starts, self.starts)
+        values, extras = np.full(len(starts), np.nan), np.full((len(EXTRAS), len(starts)), np.nan)
+        values[rows] = self._values
+        extras[:, rows] = np.reshape(self._extras, (len(rows), len(EXTRAS))).T
+        numbers = np.full(len(starts), len(self._labels))
+        numbers[rows] = self._label_numbers
+        *texts, provenance = zip(*self._labels, ("", "", "", "", 0), strict=True)
+        origins, reasons, bases, systems = (np.array(part, dtype=object)[numbers] for part in texts)
+        return Column(
+            values,
+            origins,
+            reasons,
+            bases,
+            systems,
+            extras,
+            bases.copy(),
+            np.array(provenance, np.uint8)[numbers],
+        )
 
 
 def least_coverage(method: Method, name: str, sites_own: float) -> float:
-    """The share of the expected samples that makes an hour. Where a text has no rule, the site's holds."""
+    """Return the share of the expected samples that makes an hour valid: the methodology's, else the site's."""
     return methodology(method).least_coverage.get(name, sites_own) - _ROUNDING
 
 
 def some_hours(starts: list[int] | Integers) -> str:
-    """For a finding: "3 hours (the first 2026-03-01T10:00:00Z)"."""
+    """Name hours for a finding: "3 hours (the first 2026-03-01T10:00:00Z)"."""
     distinct = np.unique(starts)
-    first = iso_utc(int(distinct[0]))
-    return f"1 hour ({first})" if len(distinct) == 1 else f"{len(distinct):,} hours (the first {first})"
+    which = "the first " if len(distinct) > 1 else ""
+    return f"{counted(len(distinct), 'hour')} ({which}{iso_utc(int(distinct[0]))})"
 
 
 def about_hours(
     severity: Severity, code: str, message: str, starts: list[int] | Integers, name: str | None = None
 ) -> Finding:
-    """`message` has {} where the hours are to be named."""
+    """Return a finding about these hours. `message` has {} where they are to be named."""
     distinct = np.unique(starts)
     first, end = iso_utc(int(distinct[0])), iso_utc(int(distinct[-1]) + HOUR_S)
     return Finding(

@@ -1,59 +1,70 @@
 """A gateway's hours as the rows of an hours file."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
+import numpy as np
+
+from central.hours.provenance import PROVENANCES
 from central.hours.stored.measured import MEASURED
-from central.hours.values import Hours
+from central.hours.values import Hours, flag_of
+from central.imports.values import AT_LEAST, WHILE_STOPPED
 from central.plant.model import ColumnSource, Plant
-from central.plant.names import UNITS
+from central.plant.names import UNITS, Mask
 from config.times import iso_utc
 
 Row = list[str | float | None]
-# The further columns of a name, which are always in central's unit.
-_SUFFIXES = {
-    "at_least": "at_least",
-    "while_stopped": "stopped",
-    "lowest": "min",
-    "highest": "max",
-    "spread": "sd",
+# The fields of `Hours` that are written as further columns, always in central's unit, and their endings.
+EXTRA_ENDINGS = {
+    "at_least": AT_LEAST,
+    "while_stopped": WHILE_STOPPED,
+    "lowest": "_min",
+    "highest": "_max",
+    "spread": "_sd",
 }
 
 
 def hours_rows(hours: Hours, plant: Plant, as_text: Callable[[str], str]) -> Iterator[Row]:
-    """The header first. Names and units are the plant file's, so that the same plant file reads it back."""
+    """Yield the header and then each hour. Names and units are the plant file's, which can so read it back."""
     names = [name for name in UNITS if name in hours.columns]
-    extras = {
-        f"{name}_{suffix}": own
-        for key, suffix in _SUFFIXES.items()
-        for name, own in getattr(hours, key).items()
-    }
-    if hours.short_period_ratio is not None:
-        extras["short_period_ratio"] = hours.short_period_ratio
-    headings = [as_text(_heading(name, plant)) for name in ("time", *names)]
-    yield [*headings, *extras, *(f"{name}_system" for name in hours.systems), "flags", "remarks"]
-    columns = []
+    numbers = []
     for name in names:
         factor, offset = plant.conversion(name)
-        columns.append(((hours.columns[name] - offset) / factor).tolist())
-    columns += [own.tolist() for own in extras.values()]
-    said = hours.origins, hours.missing_reasons
+        numbers.append((as_text(_heading(name, plant)), (hours.columns[name] - offset) / factor))
+    for field, ending in EXTRA_ENDINGS.items():
+        numbers += [(name + ending, values) for name, values in getattr(hours, field).items()]
+    if hours.short_period_ratio is not None:
+        numbers.append(("short_period_ratio", hours.short_period_ratio))
+    provenance = {
+        flag_of(word, name): hours.came_by(kind, name) for name in names for word, kind in PROVENANCES.items()
+    }
+    texts = {f"{name}_system": systems.tolist() for name, systems in hours.systems.items()}
+    texts["flags"] = _words_by_hour(hours.flags, len(hours))
+    texts["remarks"] = [_remarks(hours, names, index) for index in range(len(hours))]
+    texts["provenance"] = _words_by_hour(provenance, len(hours))
+
+    yield [as_text(_heading("time", plant)), *(heading for heading, _ in numbers), *texts]
+    columns = [values.tolist() for _, values in numbers]
     for index, start_s in enumerate(hours.starts.tolist()):
-        flags = " ".join(flag for flag, mask in hours.flags.items() if mask[index])
-        remarks = "; ".join(
-            f"{name}: {remark}"
-            for name in names
-            if (remark := next((own[name][index] for own in said if name in own and own[name][index]), ""))
-            not in ("", MEASURED)
-        )
         values = (None if math.isnan(column[index]) else column[index] for column in columns)
-        yield [
-            iso_utc(start_s),
-            *values,
-            *(as_text(own[index]) for own in hours.systems.values()),
-            as_text(flags),
-            as_text(remarks),
-        ]
+        yield [iso_utc(start_s), *values, *(as_text(column[index]) for column in texts.values())]
+
+
+def _words_by_hour(hours_by_word: Mapping[str, Mask], count: int) -> list[str]:
+    cells = np.full(count, "", dtype=object)
+    for word, hours in hours_by_word.items():
+        cells[hours] += f" {word}"
+    return [cell.lstrip() for cell in cells]
+
+
+def _remarks(hours: Hours, names: list[str], index: int) -> str:
+    """Return for people where each value came from, or why it is missing. Plain measurements are not named."""
+    remarks = []
+    for name in names:
+        said = (texts[name][index] for texts in (hours.origins, hours.missing_reasons) if name in texts)
+        if (remark := next(filter(None, said), MEASURED)) != MEASURED:
+            remarks.append(f"{name}: {remark}")
+    return "; ".join(remarks)
 
 
 def _heading(name: str, plant: Plant) -> str:

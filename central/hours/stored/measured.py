@@ -1,4 +1,4 @@
-"""Joins an hour's periods into central's names and units, under a methodology's coverage rule."""
+"""Joins the records of each hour into central's names and units, under a methodology's coverage rule."""
 
 import math
 from collections import defaultdict
@@ -11,42 +11,56 @@ from central.collecting.contents import ChannelFigures
 from central.collecting.journal_reading import DEFAULT_SITE
 from central.findings import Finding
 from central.hours.flags import INVALIDATED, LOST_TO_CHECK, PERIODS_MISSING
-from central.hours.stored.columns import Cell, Series, least_coverage
-from central.hours.stored.periods import Period
+from central.hours.provenance import Provenance
+from central.hours.stored.columns import Cell, PackedSeries, Series, least_coverage
+from central.hours.stored.records import StoredRecord
 from central.hours.stored.short_periods import AIR, Steps, short_period_ratio
 from central.hours.stored.sums import NO_SPREAD, Sums, spread, spread_of
 from central.hours.values import OVER_RANGE, flag_of
 from central.methodologies import Method, methodology
 from central.plant.model import Plant
-from central.plant.names import HOUR_S, UNITS
+from central.plant.names import ALWAYS, HOUR_S, UNITS, Span
 from config.errors import InputError, suggest
 from config.site import Site
 from config.times import iso_utc
 from config.units import Conversion
 
+# Origins, for display.
 MEASURED, CALIBRATED = "gateway", "gateway, calibrated"
 # With no samples or no rule, a gateway says "operating" without knowing. An import may know better.
 ASSUMED = "gateway, assumed"
 BLIND = "blind"  # a flag for the loader alone: nothing was read while the plant counted as running
+_CALIBRATED = Provenance.CALIBRATED.value
+
+
+class PackedHours(msgspec.Struct, array_like=True):
+    """The hours of a `Measured` as plain data, for the cache."""
+
+    series: dict[str, PackedSeries]
+    flags: dict[str, list[int]]
+    ratios: PackedSeries
+    seen_channels: list[str]
 
 
 class Measured:
+    """The hours that a gateway measured: a `Series` for each of central's names, and the hours of each flag."""
+
     def __init__(
         self, gateway: str, plant: Plant, method: Method, sites: dict[str, Site], lenient: bool = False
     ) -> None:
-        """`lenient`: a wrong unit gives a missing value, for hours that a correction may have to mend."""
+        """A unit that cannot be converted is an InputError. With `lenient`, it only makes the value missing."""
         self.series: defaultdict[str, Series] = defaultdict(Series)
         self.flags: defaultdict[str, list[int]] = defaultdict(list)
-        self.ratios = Series()
+        self.ratios = Series()  # see `short_period_ratio`; it has a cell for every hour
         self._gateway, self._plant, self._method, self._sites = gateway, plant, method, sites
         self._channels = {name: plant.source_name(name) for name in UNITS}
         self._conversions: dict[tuple[str, str], Conversion] = {}
         self._least: dict[tuple[str, str], float] = {}
         self._seen_channels: set[str] = set()
-        self._lenient = lenient
+        self.strict_s: Span = (0, 0) if lenient else ALWAYS  # the time in which a wrong unit is an error
 
-    def add_hour(self, start_s: int, periods: list[Period], share: float | None = None) -> None:
-        """`share`: for how much of it the plant ran, where a person has stated that."""
+    def add_hour(self, start_s: int, periods: list[StoredRecord], share: float | None = None) -> None:
+        """Add an hour from its records. `share` is its operating share, where a correction states one."""
         # Time with no record is time in which the plant was not known to be stopped.
         running_s = max(HOUR_S - sum(p.seconds * (1 - p.record.operating) for p in periods), 0.0)
         running_s = round(running_s, 6)
@@ -69,111 +83,127 @@ class Measured:
             ratio = short_period_ratio(self._steps(read, periods))
         self.ratios.add(start_s, Cell(ratio))
 
+    def packed(self) -> PackedHours:
+        series = {name: series.packed() for name, series in self.series.items()}
+        return PackedHours(series, self.flags, self.ratios.packed(), sorted(self._seen_channels))
+
+    def add_packed(self, packed: PackedHours) -> None:
+        for name, series in packed.series.items():
+            self.series[name].add_packed(series)
+        for flag, starts in packed.flags.items():
+            self.flags[flag] += starts
+        self.ratios.add_packed(packed.ratios)
+        self._seen_channels.update(packed.seen_channels)
+
     def findings(self, imported: set[str]) -> Iterator[Finding]:
+        """Yield a warning for each needed channel that neither a record nor an import has."""
         for name, channel in self._channels.items():
             wanted = name == "n2o" or channel != name
             if wanted and self._seen_channels and channel not in self._seen_channels and name not in imported:
                 message = f'{self._gateway} has no channel "{channel}"; {suggest(channel, sorted(self._seen_channels))}'
                 yield Finding("warning", "channel_absent", f"{message} (name it under [column.{name}]).")
 
-    def _operating(self, periods: list[Period], running_s: float, channel: Cell | None) -> Cell:
+    def _operating(self, periods: list[StoredRecord], running_s: float, channel: Cell | None) -> Cell:
         share = running_s / HOUR_S
         if channel and 0 <= channel.value <= 1:
             return Cell(share * channel.value, MEASURED)
         sampled = [period.record for period in periods if "no_samples" not in period.record.flags]
         has_rule = any(r.config not in self._sites or self._sites[r.config].operating for r in sampled)
-        return Cell(share, MEASURED if has_rule or share < 1 else ASSUMED)
+        if has_rule or share < 1:
+            return Cell(share, MEASURED)
+        return Cell(share, ASSUMED, provenance=Provenance.ASSUMED.value)
 
-    def _usual_cell(self, name: str, channel: str, period: Period) -> Cell | None:
-        """What `_cell` gives for one record of a running plant with a valid mean, in a third of the time."""
-        own = period.record.channels[channel]
-        value, convert = own.value, self._conversions.get((name, own.unit))
-        if value is None or convert is None or own.at_least_count or not 0 < own.count <= own.expected:
+    def _usual_cell(self, name: str, channel: str, period: StoredRecord) -> Cell | None:
+        """Return what `_cell` gives for one valid record of a running plant, in a third of the time."""
+        figures = period.record.channels[channel]
+        value, convert = figures.value, self._conversions.get((name, figures.unit))
+        if (
+            value is None
+            or convert is None
+            or figures.at_least_count
+            or not 0 < figures.count <= figures.expected
+        ):
             return None
-        if own.count < self._least_coverage(name, channel, period) * own.expected:
+        if figures.count < self._least_coverage(name, channel, period) * figures.expected:
             return None
-        origin = MEASURED if own.calibrated_mean is msgspec.UNSET else CALIBRATED
-        return Cell(
-            convert.apply(value), origin, "", own.basis or "", (math.nan, math.nan, *spread_of(own, convert))
-        )
+        extras = (math.nan, math.nan, *spread_of(figures, convert))
+        if figures.calibrated_mean is msgspec.UNSET:
+            return Cell(convert.apply(value), MEASURED, "", figures.basis or "", extras)
+        return Cell(convert.apply(value), CALIBRATED, "", figures.basis or "", extras, "", _CALIBRATED)
 
     def _cell(
-        self, name: str, channel: str, periods: list[Period], running_s: float, share: float | None
+        self, name: str, channel: str, periods: list[StoredRecord], running_s: float, share: float | None
     ) -> Cell:
-        found = [(p, own) for p in periods if (own := p.record.channels.get(channel))]
-        sampled = [(p, own) for p, own in found if own.count or own.at_least_count or own.stopped]
-        basis = sampled[-1][1].basis if sampled else None
-        running, stopped, counted, origin = Sums(), Sums(), [], MEASURED
-        for period, own in sampled:
-            if own.basis != basis:  # where the settings changed, wet and dry must not be averaged together
-                continue
-            if (convert := self._conversion(name, own.unit, period)) is None:
+        sampled = _sampled_on_one_basis(channel, periods)
+        cell = Cell(basis=sampled[-1][1].basis or "") if sampled else Cell()
+        running, stopped, counted = Sums(), Sums(), []
+        for period, figures in sampled:
+            if (convert := self._conversion(name, figures.unit, period)) is None:
                 return Cell(reason="wrong unit")
-            if own.calibrated_mean is not msgspec.UNSET:
-                origin = CALIBRATED
-            running.take(own, period.seconds * period.record.operating, own.expected, convert)
-            if own.count:
-                counted.append((own, convert))
-            if own.stopped:
+            running.take(figures, period.seconds * period.record.operating, figures.expected, convert)
+            if figures.count:
+                counted.append((figures, convert))
+            if figures.stopped:
                 seconds = period.seconds * (1 - period.record.operating)
-                stopped.take(own.stopped, seconds, self._stopped_slots(period, own), convert)
+                stopped.take(figures.stopped, seconds, self._stopped_slots(period, figures), convert)
+
         least, while_stopped = self._least_coverage(name, channel, periods[-1]), math.nan
         if share is None:
             while_stopped = stopped.mean(least * (HOUR_S - running_s))
-        elif share * HOUR_S > running_s:
+        elif share * HOUR_S > running_s:  # the time that a correction adds is taken from the stopped part
             running.take_share(stopped, (share * HOUR_S - running_s) / (HOUR_S - running_s))
             running_s, counted = share * HOUR_S, []
         if not running_s or share == 0:
             at_least = stopped.at_least() if share is None else math.nan
-            return Cell(math.nan, "", "stopped", basis or "", (at_least, while_stopped, *NO_SPREAD))
+            return cell._replace(reason="stopped", extras=(at_least, while_stopped, *NO_SPREAD))
         if math.isnan(mean := running.mean(least * running_s)):
             reason = _reason(channel, periods, bool(running.means))
-            return Cell(mean, "", reason, basis or "", (running.at_least(), while_stopped, *NO_SPREAD))
-        return Cell(mean, origin, "", basis or "", (running.at_least(), while_stopped, *spread(counted)))
+            return cell._replace(reason=reason, extras=(running.at_least(), while_stopped, *NO_SPREAD))
+        cell = cell._replace(value=mean, extras=(running.at_least(), while_stopped, *spread(counted)))
+        if any(figures.calibrated_mean is not msgspec.UNSET for _, figures in sampled):
+            return cell._replace(origin=CALIBRATED, provenance=_CALIBRATED)
+        return cell._replace(origin=MEASURED)
 
-    def _stopped_slots(self, period: Period, figures: ChannelFigures) -> int:
-        running = period.record.operating
-        slots = (
-            figures.expected / running
-            if running
-            else period.seconds / self._site(period).gateway.sample_seconds
-        )
+    def _stopped_slots(self, period: StoredRecord, figures: ChannelFigures) -> int:
+        """Return how many samples were due while the plant was thought stopped."""
+        if period.record.operating:
+            slots = figures.expected / period.record.operating
+        else:
+            slots = period.seconds / self._site(period).gateway.sample_seconds
         return round(slots) - figures.expected
 
-    def _site(self, period: Period) -> Site:
+    def _site(self, period: StoredRecord) -> Site:
         return self._sites.get(period.record.config, DEFAULT_SITE)
 
-    def _least_coverage(self, name: str, channel: str, period: Period) -> float:
+    def _least_coverage(self, name: str, channel: str, period: StoredRecord) -> float:
         if (key := (name, period.record.config)) not in self._least:
             site = self._site(period)
-            own = site.min_coverage_of(channel) if channel in site.all_channels else site.gateway.min_coverage
-            self._least[key] = least_coverage(self._method, name, own)
+            of_site = (
+                site.min_coverage_of(channel) if channel in site.all_channels else site.gateway.min_coverage
+            )
+            self._least[key] = least_coverage(self._method, name, of_site)
         return self._least[key]
 
-    def _steps(self, read: dict[str, str], periods: list[Period]) -> Steps:
-        """Of what the methodology multiplies to get N2O. A period is one step, unless it has its samples."""
-        names = [
-            own
-            for own in methodology(self._method).multiplied(self._plant) or ("n2o", "o2", *AIR)
-            if own in read
-        ]
+    def _steps(self, read: dict[str, str], periods: list[StoredRecord]) -> Steps:
+        """Return the values that the methodology multiplies. A record is one step, unless it has its samples."""
+        multiplied = methodology(self._method).multiplied(self._plant) or ("n2o", "o2", *AIR)
         seconds: list[float] = []
-        values: dict[str, list[float]] = {name: [] for name in names}
+        values: dict[str, list[float]] = {name: [] for name in multiplied if name in read}
         for period in periods:
             count = len(next(iter(period.samples.values()))) if period.samples else 1
             seconds += [period.seconds * period.record.operating / max(count, 1)] * count
-            for name, own in values.items():
+            for name, steps in values.items():
                 figures = period.record.channels.get(read[name])
                 convert = figures and figures.count and self._conversion(name, figures.unit, period)
                 if not (figures and convert) or figures.value is None:
-                    own += [math.nan] * count
+                    steps += [math.nan] * count
                 elif period.samples:
-                    own += (period.samples[read[name]] * convert.factor + convert.offset).tolist()
+                    steps += (period.samples[read[name]] * convert.factor + convert.offset).tolist()
                 else:
-                    own.append(convert.apply(figures.value))
-        return Steps(np.array(seconds), {name: np.array(own) for name, own in values.items()})
+                    steps.append(convert.apply(figures.value))
+        return Steps(np.array(seconds), {name: np.array(steps) for name, steps in values.items()})
 
-    def _conversion(self, name: str, unit: str, period: Period) -> Conversion | None:
+    def _conversion(self, name: str, unit: str, period: StoredRecord) -> Conversion | None:
         if (name, unit) not in self._conversions:
             try:
                 if (
@@ -184,7 +214,7 @@ class Measured:
                     raise ValueError("it has no unit")
                 self._conversions[name, unit] = self._plant.conversion(name, unit)
             except ValueError as error:
-                if self._lenient:
+                if not self.strict_s[0] <= period.start_ms / 1000 < self.strict_s[1]:
                     return None
                 where = (
                     f'{self._gateway}: channel "{self._channels[name]}" at {iso_utc(period.start_ms / 1000)}'
@@ -194,19 +224,28 @@ class Measured:
         return self._conversions[name, unit]
 
 
-def _flags(periods: list[Period], read: dict[str, str]) -> set[str]:
+def _sampled_on_one_basis(
+    channel: str, periods: list[StoredRecord]
+) -> list[tuple[StoredRecord, ChannelFigures]]:
+    """Return the records with samples of a channel. If the settings changed its basis, only the last counts."""
+    found = [(period, figures) for period in periods if (figures := period.record.channels.get(channel))]
+    sampled = [pair for pair in found if pair[1].count or pair[1].at_least_count or pair[1].stopped]
+    return [pair for pair in sampled if pair[1].basis == sampled[-1][1].basis]
+
+
+def _flags(periods: list[StoredRecord], read: dict[str, str]) -> set[str]:
     flags = {flag for period in periods for flag in period.record.flags}
     if sum(period.end_ms - period.start_ms for period in periods) < HOUR_S * 1000:
         flags.add(PERIODS_MISSING)
     is_blind = True
     for period in periods:
         for name, channel in read.items():
-            if own := period.record.channels.get(channel):
-                is_blind = is_blind and not (own.count or own.at_least_count)
+            if figures := period.record.channels.get(channel):
+                is_blind = is_blind and not (figures.count or figures.at_least_count)
                 if (
-                    own.at_least_count
-                    or "over_range" in own.excluded
-                    or (own.stopped and own.stopped.at_least_count)
+                    figures.at_least_count
+                    or "over_range" in figures.excluded
+                    or (figures.stopped and figures.stopped.at_least_count)
                 ):
                     flags.add(flag_of(OVER_RANGE, name))
                 if period.marks:
@@ -214,8 +253,8 @@ def _flags(periods: list[Period], read: dict[str, str]) -> set[str]:
     return flags | {BLIND} if is_blind else flags
 
 
-def _reason(channel: str, periods: list[Period], has_samples: bool) -> str:
-    """What took most of the time."""
+def _reason(channel: str, periods: list[StoredRecord], has_samples: bool) -> str:
+    """Return why an hour has no valid mean: the cause that took most of its time."""
     lost: defaultdict[str, float] = defaultdict(float)
     lost["no record"] = HOUR_S - sum(period.seconds for period in periods)
     for period in periods:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T, TIE
-from central.calculating.fates import count_fates
+from central.calculating.hour_status import count_statuses
 from central.calculating.ranges import History, conditions
 from central.findings import Finding
 from central.methods.am0034.equations import SIGNIFICANCE, welch_p_value
@@ -37,7 +37,7 @@ def judge_baseline(measurer: Measurer, history: History, measured: Measured, gau
         out_of_range_share=outside_share,
         mean_tests=tests,
         measurement=measured.figures,
-        fates=count_fates(measured.fates),
+        fates=count_statuses(measured.fates),
     )
 
 

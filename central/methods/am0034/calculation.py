@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from central.calculating.capacity import capacity_findings
 from central.calculating.choices import Choice, chosen
-from central.calculating.fates import Fate, Fates, count_fates
 from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
+from central.calculating.hour_status import HourStatus, HourStatuses, count_statuses
 from central.calculating.ranges import (
     History,
     conditions,
@@ -19,10 +19,11 @@ from central.calculating.ranges import (
     outside_and_unproven,
 )
 from central.calculating.result import common_fields, crediting_settings, required
-from central.calculating.stakes import Stakes
-from central.calculating.timeline import ALWAYS, Span, Timeline, lay_out
+from central.calculating.sensitivities import Sensitivities
 from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
+from central.hours.preparation import prepare_hours
+from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.methods.am0034 import credits, equations
 from central.methods.am0034.baseline import judge_baseline, validity_findings, with_gauze_default
@@ -31,17 +32,19 @@ from central.methods.am0034.hourly import HourlyShares
 from central.methods.am0034.measurement import Measured, Measurer, thinness_findings
 from central.methods.am0034.results import Am0034Result, Baseline, ProjectCampaign
 from central.plant.model import Campaign, Plant
-from central.plant.names import Floats
+from central.plant.names import ALWAYS, Floats, Span
+from config.moved import keeps_old_members
 
 
+@keeps_old_members
 @dataclass(frozen=True)
 class Am0034Calculation:
     """The result, and what a report needs to show how it came about."""
 
     plant: Plant
-    timeline: Timeline
+    timeline: PreparedHours
     result: Am0034Result
-    fates: Fates
+    fates: HourStatuses
     history: History
     measurer: Measurer
     measured: dict[str, Measured]  # by campaign; a baseline as cut to the normal length
@@ -59,22 +62,23 @@ class Am0034Calculation:
         return self._shares.tonnes()
 
     @cached_property
-    def stakes(self) -> Stakes:
-        return self._shares.stakes()
+    def sensitivities(self) -> Sensitivities:
+        return self._shares.sensitivities()
 
 
-def calculate_am0034(plant: Plant, hours: Hours, period: Span = ALWAYS) -> Am0034Calculation:
+def calculate_am0034(plant: Plant, hours: Hours | PreparedHours, period: Span = ALWAYS) -> Am0034Calculation:
     return _Ledger(plant, hours, period).close()
 
 
 class _Ledger:
     """Goes through the campaigns in order, since each project campaign depends on those before it."""
 
-    def __init__(self, plant: Plant, hours: Hours, period: Span) -> None:
-        self.plant, self.hours = plant, hours
+    def __init__(self, plant: Plant, hours: Hours | PreparedHours, period: Span) -> None:
+        self.plant = plant
         self.settings = required(plant, "am0034", plant.settings(Am0034Settings), "the table [am0034]")
         self.gwp, self.capacity_t = crediting_settings(plant, "am0034")
-        self.timeline = timeline = lay_out(plant, hours, period, METHODOLOGY.multiplied(plant))
+        self.timeline = timeline = prepare_hours(plant, hours, period, METHODOLOGY.multiplied(plant))
+        self.hours = timeline.hours
         self.history = derive_history(plant, timeline, "am0034")
         self.normal_length_t = self.settings.normal_campaign_length_t or self.history.normal_length_t
         in_doubt = outside_and_unproven(self.history.permitted, conditions(timeline))
@@ -141,7 +145,7 @@ class _Ledger:
             acid_t=figures.acid_t or None,
             ef=figures.ef,
             measurement=figures,
-            fates=count_fates(measured.fates),
+            fates=count_statuses(measured.fates),
         )
         if figures.ef is None:
             message = (
@@ -242,7 +246,7 @@ class _Ledger:
             self.plant, timeline, result, fates, self.history, self.measurer, self.measured, self.credited_t
         )
 
-    def _note_absences(self, fates: Fates) -> None:
+    def _note_absences(self, fates: HourStatuses) -> None:
         timeline, found = self.timeline, self.findings
         if not self.baselines:
             found.append(
@@ -261,10 +265,13 @@ class _Ledger:
             found += timeline.findings("warning", "history_incomplete", says, no_production, advice)
         says, gappy = (
             "With the plant running, a value is missing in",
-            (fates == Fate.MISSING) & timeline.running,
+            (fates == HourStatus.MISSING) & timeline.running,
         )
         found += timeline.findings("note", "gaps", says, gappy, "Nothing is substituted.")
-        says, stray = "The plant ran outside every campaign in", (fates == Fate.OUTSIDE) & timeline.running
+        says, stray = (
+            "The plant ran outside every campaign in",
+            (fates == HourStatus.OUTSIDE) & timeline.running,
+        )
         found += timeline.findings("note", "outside_campaigns", says, stray, "They earn nothing.")
 
     def _choices(self) -> list[Choice]:

@@ -6,17 +6,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from central.calculating.arithmetic import rounded
 from central.calculating.capacity import acid_outside_data_t
-from central.calculating.timeline import Timeline
+from central.hours.prepared import PreparedHours
 from central.methods.am0034 import equations
 from central.methods.am0034.results import Credit, Measurement
 from central.plant.model import Plant, Regulation
 from central.plant.names import Floats
+from config.numbers import rounded
 
 
 def creditable_acid_t(
-    timeline: Timeline, capacity_t: float, earlier_t: Mapping[int, float] | None = None
+    timeline: PreparedHours, capacity_t: float, earlier_t: Mapping[int, float] | None = None
 ) -> Floats:
     """`earlier_t` has used up part of a year's capacity."""
     credited_t = np.zeros(len(timeline))
@@ -26,7 +26,7 @@ def creditable_acid_t(
     return np.where(timeline.reported, credited_t, 0)
 
 
-def acid_made_earlier_t(plant: Plant, timeline: Timeline) -> dict[int, float]:
+def acid_made_earlier_t(plant: Plant, timeline: PreparedHours) -> dict[int, float]:
     """Acid from outside the data counts first, unless all of it can only have been made after them."""
     unseen = ~timeline.stopped & np.isnan(timeline.column("acid_production") + timeline.operating)
     return {
@@ -38,7 +38,7 @@ def acid_made_earlier_t(plant: Plant, timeline: Timeline) -> dict[int, float]:
 
 
 def parts_by_regulation(
-    plant: Plant, timeline: Timeline, span: slice
+    plant: Plant, timeline: PreparedHours, span: slice
 ) -> list[tuple[slice, list[Regulation]]]:
     firsts = [timeline.between(rule.start.timestamp(), math.inf).start for rule in plant.regulations]
     edges = sorted({span.start, span.stop, *(first for first in firsts if span.start < first < span.stop)})
@@ -65,7 +65,7 @@ def regulation_factor(rule: Regulation, project: Measurement, capacity_t: float)
 
 def campaign_credits(
     plant: Plant,
-    timeline: Timeline,
+    timeline: PreparedHours,
     span: slice,
     project: Measurement,
     *,

@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from central.calculating.arithmetic import rounded
 from central.methods.am0034 import equations
+from config.numbers import rounded
 
 DESIGN_DOCUMENT_DECIMALS = 5
 

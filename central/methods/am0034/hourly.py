@@ -7,28 +7,30 @@ from functools import cached_property
 import numpy as np
 
 from central.calculating.arithmetic import TONNES_PER_MG
-from central.calculating.stakes import Stakes
-from central.calculating.timeline import Timeline
+from central.calculating.sensitivities import Sensitivities
 from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.methods.am0034.credits import parts_by_regulation
 from central.methods.am0034.measurement import Measured
 from central.methods.am0034.results import ProjectCampaign, Year
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Plant
 from central.plant.names import Floats
+from config.moved import keeps_old_members
 
 _FAILED = 1.5  # times the campaign's concentration
 _SETTLING_HOURS = 3  # after a stop, when a sound catalyst is not yet hot
 _MATERIAL = 0.002  # of a campaign's reductions
 
 
+@keeps_old_members
 @dataclass(frozen=True)
 class HourlyShares:
     """A campaign's N2O is shared out by the time run, and its reductions by the acid credited."""
 
     plant: Plant
-    timeline: Timeline
+    timeline: PreparedHours
     measured: Mapping[str, Measured]
     projects: Sequence[ProjectCampaign]
     credited_acid_t: Floats
@@ -79,7 +81,7 @@ class HourlyShares:
                     reductions_tco2e=baseline_tco2e - project_tco2e,
                 )
 
-    def stakes(self) -> Stakes:
+    def sensitivities(self) -> Sensitivities:
         """A baseline's hours count as often as the credited acid holds that campaign's."""
         timeline, (baseline, applied) = self.timeline, self._factors
         n2o, flow, acid = (timeline.column(name) for name in ("n2o", "stack_flow", "acid_production"))
@@ -93,7 +95,7 @@ class HourlyShares:
         sign = np.where(in_baseline, TONNES_PER_MG, -TONNES_PER_MG)
         hour_t = np.where(in_baseline, n2o * flow * TONNES_PER_MG, (baseline - applied) * acid)
         slopes = {"n2o": sign * flow, "stack_flow": sign * n2o, "acid_production": per_acid}
-        return Stakes(timeline, weight, hour_t, slopes, dict.fromkeys(CONDITIONS, in_baseline))
+        return Sensitivities(timeline, weight, hour_t, slopes, dict.fromkeys(CONDITIONS, in_baseline))
 
     def unabated_findings(self) -> Iterator[Finding]:
         """Screening drops such hours from a campaign's concentration, while their acid stays credited."""

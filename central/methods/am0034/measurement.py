@@ -8,9 +8,9 @@ import numpy as np
 
 from central.calculating.arithmetic import TIE, mean_and_sd
 from central.calculating.data_findings import coverage_findings
-from central.calculating.fates import Fate, Fates, first_that_applies
-from central.calculating.timeline import Timeline
+from central.calculating.hour_status import HourStatus, HourStatuses, first_that_applies
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.methods.am0034 import equations
 from central.methods.am0034.definition import Am0034Settings
 from central.methods.am0034.results import Measurement, Screening
@@ -29,20 +29,20 @@ class Measured:
     eligible: Mask
     flow_kept: Mask
     n2o_kept: Mask
-    fates: Fates
+    fates: HourStatuses
 
 
 @dataclass(frozen=True)
 class Measurer:
     settings: Am0034Settings
-    timeline: Timeline
+    timeline: PreparedHours
     outside: Mask
     unproven: Mask
 
     @cached_property
     def _long_gaps(self) -> dict[str, Mask]:
         return {
-            name: self.timeline.long(self.timeline.gap(name))
+            name: self.timeline.long_gaps(self.timeline.gap(name))
             for name in ("n2o", "stack_flow", "acid_production", *CONDITIONS)
         }
 
@@ -77,12 +77,12 @@ class Measurer:
             ef = equations.project_factor(n2o_t, made_t)
 
         fates = first_that_applies(
-            (timeline.unknown[span], Fate.MISSING),
-            (timeline.stopped[span], Fate.STOPPED),
-            (outside, Fate.OUT_OF_RANGE),
-            (unproven | np.isnan(flow) | np.isnan(n2o) | no_production, Fate.MISSING),
-            (beyond, Fate.BEYOND_LENGTH),
-            (~(flow_kept & n2o_kept), Fate.SCREENED_OUT),
+            (timeline.unknown[span], HourStatus.MISSING),
+            (timeline.stopped[span], HourStatus.STOPPED),
+            (outside, HourStatus.OUT_OF_RANGE),
+            (unproven | np.isnan(flow) | np.isnan(n2o) | no_production, HourStatus.MISSING),
+            (beyond, HourStatus.BEYOND_LENGTH),
+            (~(flow_kept & n2o_kept), HourStatus.SCREENED_OUT),
         )
         figures = Measurement(
             campaign.name, length_limit_t, flow_screening, n2o_screening, mean_flow, mean_n2o,

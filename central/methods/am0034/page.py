@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from central.calculating.arithmetic import runs
-from central.calculating.fates import Fate
+from central.arrays import runs
+from central.calculating.hour_status import HourStatus
 from central.methods.am0034.calculation import Am0034Calculation
 from central.methods.am0034.results import Am0034Result, Measurement
 from central.plant.kinds import CONDITIONS
@@ -47,7 +47,7 @@ def _series(calculation: Am0034Calculation, title: str, name: str, kept: str) ->
     """Each series is screened by itself, so a value may be used in an hour that lost the other."""
     values, fates = calculation.timeline.column(name), calculation.fates.copy()
     for measured in calculation.measured.values():
-        fates[measured.span][getattr(measured, kept)] = Fate.USED
+        fates[measured.span][getattr(measured, kept)] = HourStatus.USED
     return Series(title, UNITS[name], values, values, fates)
 
 
@@ -190,7 +190,7 @@ def _gaps(calculation: Am0034Calculation) -> Table:
         return "; ".join(sorted(causes) + ["no record"] * (not running.all()))
 
     return table(
-        np.column_stack(runs(calculation.fates == Fate.MISSING)).tolist(),
+        np.column_stack(runs(calculation.fates == HourStatus.MISSING)).tolist(),
         Field("Start (UTC)", lambda run: moment(timeline.time(run[0]))),
         Field("End (UTC)", lambda run: moment(timeline.time(run[1]))),
         Field("Hours", lambda run: run[1] - run[0], WHOLE),

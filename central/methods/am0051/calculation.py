@@ -11,8 +11,8 @@ import numpy as np
 from central.calculating.arithmetic import TONNES_PER_MG, known, quotient
 from central.calculating.capacity import acid_outside_data_t
 from central.calculating.choices import chosen
-from central.calculating.fates import Fate, Fates, count_fates, first_that_applies
 from central.calculating.gauzes import changed_composition
+from central.calculating.hour_status import HourStatus, HourStatuses, count_statuses, first_that_applies
 from central.calculating.ranges import (
     History,
     conditions,
@@ -21,9 +21,10 @@ from central.calculating.ranges import (
     outside_and_unproven,
 )
 from central.calculating.result import common_fields, crediting_settings, required
-from central.calculating.stakes import Stakes
-from central.calculating.timeline import ALWAYS, Span, Timeline, lay_out
+from central.calculating.sensitivities import Sensitivities
 from central.calculating.tonnes import HourlyTonnes
+from central.hours.preparation import prepare_hours
+from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.methods.am0051 import equations
 from central.methods.am0051.definition import METHODOLOGY, Am0051Settings
@@ -41,7 +42,8 @@ from central.methods.am0051.procedures import Procedures, Terms, Totals, reactor
 from central.methods.am0051.results import Am0051Result, Ndf, Pairing, Year
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Campaign, Plant
-from central.plant.names import Floats, Mask
+from central.plant.names import ALWAYS, Floats, Mask, Span
+from config.moved import keeps_old_members
 
 _FAILING = 1.05  # a proved bound so far above the mean of an hour's other samples
 
@@ -70,14 +72,15 @@ class Hourly:
     acid_t: Floats  # of every hour, with gaps filled
 
 
+@keeps_old_members
 @dataclass(frozen=True)
 class Am0051Calculation:
     """The result, and what a report needs to show how it came about."""
 
     plant: Plant
-    timeline: Timeline
+    timeline: PreparedHours
     result: Am0051Result
-    fates: Fates
+    fates: HourStatuses
     history: History
     overlaps: list[Overlap]
     excluded: Mask
@@ -91,13 +94,13 @@ class Am0051Calculation:
         tco2e = np.where(timeline.reported, self.hourly.baseline_n2o_t - n2o_t, np.nan) * self.result.gwp
         for year in self.result.years:
             tco2e[timeline.years[year.year]] *= year.capacity_share
-        filled_t = n2o_t * (self.fates == Fate.SUBSTITUTED)
+        filled_t = n2o_t * (self.fates == HourStatus.SUBSTITUTED)
         return HourlyTonnes(
             "reductions", timeline.starts, timeline.operating, self.hourly.acid_t, n2o_t, filled_t, tco2e
         )
 
     @cached_property
-    def stakes(self) -> Stakes:
+    def sensitivities(self) -> Sensitivities:
         timeline, hourly, values = self.timeline, self.hourly, self.filling.values
         weight, ndf = np.zeros((2, len(timeline)))
         for overlap in self.overlaps:
@@ -109,16 +112,16 @@ class Am0051Calculation:
             "reactor_gas_flow": (values["n2o_primary"] * ndf - values["n2o"]) * TONNES_PER_MG,
         }
         hour_t = quotient(hourly.baseline_n2o_t - hourly.project_n2o_t, timeline.share)
-        return Stakes(
+        return Sensitivities(
             timeline, weight, hour_t, slopes, dict.fromkeys((*CONDITIONS, "acid_production"), weight > 0)
         )
 
 
-def calculate_am0051(plant: Plant, hours: Hours, period: Span = ALWAYS) -> Am0051Calculation:
+def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = ALWAYS) -> Am0051Calculation:
     settings = required(plant, "am0051", plant.settings(Am0051Settings), "the table [am0051]")
     gwp, capacity_t = crediting_settings(plant, "am0051")
     u_flow, u_n2o = settings.flow_uncertainty_percent / 100, settings.n2o_uncertainty_percent / 100
-    timeline = lay_out(plant, hours, period, METHODOLOGY.multiplied(plant))
+    timeline = prepare_hours(plant, hours, period, METHODOLOGY.multiplied(plant))
     history = derive_history(plant, timeline, "am0051")
     outside, unproven = outside_and_unproven(history.permitted, conditions(timeline))
     fit = fit_for_ndf(timeline, ~outside & ~unproven)
@@ -130,7 +133,7 @@ def calculate_am0051(plant: Plant, hours: Hours, period: Span = ALWAYS) -> Am005
         pairing[overlap.span] = index
     ndf = np.array([overlap.ndf.ndf_in_force for overlap in overlaps], dtype=float)
     matches = np.array(
-        [not changed_composition(o.campaign, history.used, hours) for o in overlaps], dtype=bool
+        [not changed_composition(o.campaign, history.used, timeline.hours) for o in overlaps], dtype=bool
     )
     procedures = Procedures(
         timeline, history.permitted, plant.regulations, capacity_t, u_flow, u_n2o, pairing, ndf, matches
@@ -141,12 +144,12 @@ def calculate_am0051(plant: Plant, hours: Hours, period: Span = ALWAYS) -> Am005
     hourly, totals = _apply(procedures, filling, wanted & filling.complete)
 
     project_fates = first_that_applies(
-        (timeline.unknown, Fate.MISSING),
-        (timeline.stopped, Fate.STOPPED),
-        (excluded, Fate.EXCLUDED),
-        (np.isnan(hourly.baseline_n2o_t), Fate.MISSING),
-        (np.any(list(filling.filled.values()), axis=0), Fate.SUBSTITUTED),
-        (~hourly.in_range, Fate.OUT_OF_RANGE),
+        (timeline.unknown, HourStatus.MISSING),
+        (timeline.stopped, HourStatus.STOPPED),
+        (excluded, HourStatus.EXCLUDED),
+        (np.isnan(hourly.baseline_n2o_t), HourStatus.MISSING),
+        (np.any(list(filling.filled.values()), axis=0), HourStatus.SUBSTITUTED),
+        (~hourly.in_range, HourStatus.OUT_OF_RANGE),
     )
     fates = np.where(pairing >= 0, project_fates, fates_of_history(plant, timeline, history))
     years = list(_years(plant, timeline, hourly, fates, gwp, capacity_t))
@@ -186,7 +189,7 @@ def calculate_am0051(plant: Plant, hours: Hours, period: Span = ALWAYS) -> Am005
     )
 
 
-def excluded_hours(timeline: Timeline, settings: Am0051Settings) -> Mask:
+def excluded_hours(timeline: PreparedHours, settings: Am0051Settings) -> Mask:
     """The stated periods, the plant's own signals, and the hours on either side of each stop."""
     excluded = (
         timeline.within(*settings.exclude) | timeline.flagged("start_up") | timeline.flagged("shut_down")
@@ -201,14 +204,14 @@ def excluded_hours(timeline: Timeline, settings: Am0051Settings) -> Mask:
     return excluded
 
 
-def _unsound_hours(timeline: Timeline, in_range: Mask) -> Mask:
+def _unsound_hours(timeline: PreparedHours, in_range: Mask) -> Mask:
     """With abatement out or failing, an hour may earn only what was measured in full."""
     n2o = timeline.column("n2o")
     failing = timeline.bound("n2o") > _FAILING * n2o
     return failing | (timeline.abatement_out & ~in_range & ~np.isnan(n2o))
 
 
-def _overlaps(plant: Plant, timeline: Timeline, factors: list[Ndf]) -> Iterator[Overlap]:
+def _overlaps(plant: Plant, timeline: PreparedHours, factors: list[Ndf]) -> Iterator[Overlap]:
     for campaign in plant.campaigns_as("project"):
         for secondary, ndf in zip(plant.secondary_campaigns, factors, strict=True):
             start_s, end_s = max(campaign.start_s, secondary.start_s), min(campaign.end_s, secondary.end_s)
@@ -245,7 +248,7 @@ def _apply(procedures: Procedures, filling: Filling, complete: Mask) -> tuple[Ho
 
 
 def _pairings(
-    procedures: Procedures, overlaps: list[Overlap], totals: Totals, fates: Fates
+    procedures: Procedures, overlaps: list[Overlap], totals: Totals, fates: HourStatuses
 ) -> Iterator[Pairing]:
     ef_plant = equations.plant_factor(procedures.ndf, totals.primary_n2o_t, totals.acid_t)
     slip = equations.slip_share(totals.secondary_n2o_t, totals.primary_n2o_t)
@@ -260,12 +263,12 @@ def _pairings(
             acid_t=float(totals.acid_t[index]),
             ef_plant=known(ef_plant[index]),
             slip=known(slip[index]),
-            fates=count_fates(fates[overlap.span]),
+            fates=count_statuses(fates[overlap.span]),
         )
 
 
 def _years(
-    plant: Plant, timeline: Timeline, hourly: Hourly, fates: Fates, gwp: float, capacity_t: float
+    plant: Plant, timeline: PreparedHours, hourly: Hourly, fates: HourStatuses, gwp: float, capacity_t: float
 ) -> Iterator[Year]:
     in_project = timeline.within(*plant.campaigns_as("project"))
     for year, whole in timeline.years.items():
@@ -291,7 +294,7 @@ def _years(
             procedure_a_hours=int((counted & hourly.in_range[span]).sum()),
             procedure_b_hours=int((counted & ~hourly.in_range[span]).sum()),
             regulated_hours=int((hourly.baseline_n2o_t[span] < hourly.unregulated_n2o_t[span]).sum()),
-            fates=count_fates(fates[span][in_project[span]]),
+            fates=count_statuses(fates[span][in_project[span]]),
             start=timeline.time(span.start),
             end=timeline.time(span.stop),
         )

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from central.calculating.arithmetic import runs
+from central.arrays import runs
 from central.calculating.capacity import capacity_findings
 from central.calculating.data_findings import coverage_findings
 from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
 from central.calculating.ranges import History
-from central.calculating.timeline import Timeline
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.methods.am0051.definition import Am0051Settings
 from central.methods.am0051.gaps import Filling
 from central.methods.am0051.results import Year
@@ -20,12 +20,14 @@ from central.plant.names import Floats, Integers, Mask
 _SHORTEST_STOP_H = 1 / 60  # less is a flicker of the signal
 
 
-def stops(timeline: Timeline) -> tuple[Integers, Integers]:
+def stops(timeline: PreparedHours) -> tuple[Integers, Integers]:
     """The first and the end of each run of hours in which the plant did not run throughout."""
     return runs(timeline.operating < 1 - _SHORTEST_STOP_H)
 
 
-def campaign_findings(plant: Plant, timeline: Timeline, history: History, paired: Mask) -> Iterator[Finding]:
+def campaign_findings(
+    plant: Plant, timeline: PreparedHours, history: History, paired: Mask
+) -> Iterator[Finding]:
     projects = plant.campaigns_as("project")
     if not projects:
         yield Finding("error", "no_project", 'No campaign has role = "project", so nothing is credited.')
@@ -45,7 +47,7 @@ def campaign_findings(plant: Plant, timeline: Timeline, history: History, paired
 
 
 def hour_findings(
-    timeline: Timeline, filling: Filling, baseline_n2o_t: Floats, wanted: Mask
+    timeline: PreparedHours, filling: Filling, baseline_n2o_t: Floats, wanted: Mask
 ) -> Iterator[Finding]:
     for name, filled in filling.filled.items():
         yield from timeline.findings("note", "gaps_filled", f"{name} is filled in", filled, instrument=name)
@@ -53,7 +55,7 @@ def hour_findings(
             f"{name} has a long gap, filled in",
             "The hours beside it stand for them, and may differ.",
         )
-        yield from timeline.findings("warning", "long_gap", says, timeline.long(filled), advice, name)
+        yield from timeline.findings("warning", "long_gap", says, timeline.long_gaps(filled), advice, name)
     names = sorted({gap.name for gap in filling.gaps if gap.filled_hours < gap.hours})
     advice = (
         "They earn nothing. Only one parameter is filled, for at most 24 hours, while the plant is shown to "
@@ -68,7 +70,7 @@ def hour_findings(
     yield from timeline.findings("error", "no_hours_in_range", says, orphans, "They earn nothing.")
 
 
-def catalyst_findings(timeline: Timeline, earned_t: Floats, paired: Mask) -> Iterator[Finding]:
+def catalyst_findings(timeline: PreparedHours, earned_t: Floats, paired: Mask) -> Iterator[Finding]:
     says, out = (
         "Abatement was out within a secondary campaign in",
         timeline.abatement_out & timeline.running & paired,
@@ -77,7 +79,7 @@ def catalyst_findings(timeline: Timeline, earned_t: Floats, paired: Mask) -> Ite
     yield from timeline.findings("warning", "catalyst_out", says, out, advice, "n2o", np.maximum(earned_t, 0))
 
 
-def start_up_findings(timeline: Timeline, settings: Am0051Settings, counted: Mask) -> Iterator[Finding]:
+def start_up_findings(timeline: PreparedHours, settings: Am0051Settings, counted: Mask) -> Iterator[Finding]:
     if settings.start_up_hours or timeline.flagged("start_up").any():
         return
     restarts = np.zeros(len(timeline) + 1, dtype=bool)
@@ -91,7 +93,9 @@ def start_up_findings(timeline: Timeline, settings: Am0051Settings, counted: Mas
     )
 
 
-def year_findings(plant: Plant, timeline: Timeline, years: list[Year], filling: Filling) -> Iterator[Finding]:
+def year_findings(
+    plant: Plant, timeline: PreparedHours, years: list[Year], filling: Filling
+) -> Iterator[Finding]:
     acid = filling.values["acid_production"]
     uncounted = timeline.running & np.isnan(acid)
     for year in years:

@@ -4,20 +4,20 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.calculating.arithmetic import TIE
-from central.calculating.timeline import Timeline
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.methods.am0051.equations import NDF_HOURS, decomposition_factor
 from central.methods.am0051.results import Ndf
 from central.plant.model import NdfMeasurement, Plant
 from central.plant.names import Mask
 
 
-def fit_for_ndf(timeline: Timeline, in_range: Mask) -> Mask:
+def fit_for_ndf(timeline: PreparedHours, in_range: Mask) -> Mask:
     return timeline.running & in_range & ~np.isnan(timeline.column("n2o") + timeline.column("n2o_primary"))
 
 
 def decomposition_factors(
-    plant: Plant, timeline: Timeline, fit: Mask, u_n2o: float
+    plant: Plant, timeline: PreparedHours, fit: Mask, u_n2o: float
 ) -> tuple[list[Ndf], list[Finding]]:
     factors: list[Ndf] = []
     findings = []
@@ -44,7 +44,7 @@ def decomposition_factors(
     return factors, findings
 
 
-def _measure(name: str, window: NdfMeasurement, timeline: Timeline, fit: Mask, u_n2o: float) -> Ndf:
+def _measure(name: str, window: NdfMeasurement, timeline: PreparedHours, fit: Mask, u_n2o: float) -> Ndf:
     used = timeline.within(window) & fit
     hours = float(timeline.share[used].sum())
     if hours < NDF_HOURS - TIE:

@@ -8,7 +8,7 @@ import numpy as np
 
 from central.calculating.arithmetic import quotient
 from central.calculating.ranges import Range, outside_and_unproven
-from central.calculating.timeline import Timeline
+from central.hours.prepared import PreparedHours
 from central.methods.am0051 import equations
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Regulation
@@ -59,7 +59,7 @@ def totals_by(terms: Terms, keys: Integers, count: int) -> Totals:
 
 @dataclass(frozen=True)
 class Procedures:
-    timeline: Timeline
+    timeline: PreparedHours
     permitted: Mapping[str, Range]
     regulations: tuple[Regulation, ...]
     capacity_t: float

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.calculating.timeline import Timeline
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.methods.eu_ets.definition import EuEtsSettings
 from central.methods.eu_ets.equations import MOST_ESTIMATED_AIR
 from central.plant.names import Floats, Mask
@@ -23,7 +23,7 @@ class Air:
     findings: list[Finding]
 
 
-def air_of(settings: EuEtsSettings, timeline: Timeline) -> Air:
+def air_of(settings: EuEtsSettings, timeline: PreparedHours) -> Air:
     estimates, findings = _estimates(settings, timeline)
     total, estimated = np.zeros((2, len(timeline)))
     for name in AIR_STREAMS:
@@ -39,7 +39,7 @@ def air_of(settings: EuEtsSettings, timeline: Timeline) -> Air:
     return Air(estimates, allowed, total, estimated, complete, findings)
 
 
-def _estimates(settings: EuEtsSettings, timeline: Timeline) -> tuple[dict[str, float], list[Finding]]:
+def _estimates(settings: EuEtsSettings, timeline: PreparedHours) -> tuple[dict[str, float], list[Finding]]:
     if settings.flow != "air":
         return {}, []
     estimates = {str(name): flow for name, flow in settings.air_estimates_nm3_per_h.items()}
@@ -55,7 +55,9 @@ def _estimates(settings: EuEtsSettings, timeline: Timeline) -> tuple[dict[str, f
     return estimates, findings
 
 
-def _small_streams(timeline: Timeline, year: slice, estimates: dict[str, float], total: Floats) -> list[str]:
+def _small_streams(
+    timeline: PreparedHours, year: slice, estimates: dict[str, float], total: Floats
+) -> list[str]:
     """The smallest streams that together stay under the limit. A low estimate does not make one small."""
     running = timeline.running[year]
     sizes = {}

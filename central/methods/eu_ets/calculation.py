@@ -1,6 +1,5 @@
 """Each hour's emissions, with substitutes for what was not measured, and each calendar year's."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,31 +8,35 @@ import numpy as np
 
 from central.calculating.arithmetic import TONNES_PER_MG, quotient
 from central.calculating.choices import chosen
-from central.calculating.fates import Fate, Fates, first_that_applies
+from central.calculating.hour_status import HourStatus, HourStatuses, first_that_applies
 from central.calculating.result import common_fields
-from central.calculating.stakes import Stakes
-from central.calculating.timeline import ALWAYS, Span, Timeline, lay_out
+from central.calculating.sensitivities import Sensitivities
 from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
+from central.hours.preparation import prepare_hours
+from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.methods.eu_ets import equations, gaps
 from central.methods.eu_ets.air import AIR_STREAMS, Air, air_of
-from central.methods.eu_ets.definition import EuEtsSettings, eu_settings
+from central.methods.eu_ets.definition import METHODOLOGY, EuEtsSettings, eu_settings
 from central.methods.eu_ets.results import EuEtsResult
 from central.methods.eu_ets.substitutes import bases, concentrations, flow_offer, flows
 from central.methods.eu_ets.workings import Hourly, Workings, ratio_of_totals
 from central.methods.eu_ets.years import year_findings, year_of
 from central.plant.model import Plant
+from central.plant.names import ALWAYS, Span
+from config.moved import keeps_old_members
 
 
+@keeps_old_members
 @dataclass(frozen=True)
 class EuEtsCalculation:
     """The result, and what a report needs to show how it came about."""
 
     plant: Plant
-    timeline: Timeline
+    timeline: PreparedHours
     result: EuEtsResult
-    fates: Fates
+    fates: HourStatuses
     hourly: Hourly
     air_estimates: dict[str, float]
     workings: Workings | None = None
@@ -44,13 +47,13 @@ class EuEtsCalculation:
         tco2e = n2o_t.copy()
         for year in self.result.years:
             tco2e[timeline.years[year.year]] *= year.gwp
-        substituted_t = n2o_t * (self.fates == Fate.SUBSTITUTED)
+        substituted_t = n2o_t * (self.fates == HourStatus.SUBSTITUTED)
         return HourlyTonnes(
             "emissions", timeline.starts, timeline.operating, timeline.acid_t, n2o_t, substituted_t, tco2e
         )
 
     @cached_property
-    def stakes(self) -> Stakes:
+    def sensitivities(self) -> Sensitivities:
         timeline, hourly = self.timeline, self.hourly
         hour_t = hourly.n2o_mg_nm3 * hourly.flow_nm3_per_h * TONNES_PER_MG
         slopes = {"n2o": -hourly.flow_nm3_per_h * TONNES_PER_MG}
@@ -60,19 +63,21 @@ class EuEtsCalculation:
             slopes |= dict.fromkeys(AIR_STREAMS, -quotient(hour_t, hourly.air_nm3_per_h))
             slopes["o2"] = -hour_t / (100 - timeline.column("o2"))
         by_balance = timeline.running & np.isnan(hourly.measured_flow_nm3_per_h)
-        return Stakes(timeline, timeline.reported.astype(float), hour_t, slopes, {"ammonia_flow": by_balance})
+        return Sensitivities(
+            timeline, timeline.reported.astype(float), hour_t, slopes, {"ammonia_flow": by_balance}
+        )
 
 
-def calculate_eu_ets(plant: Plant, hours: Hours, period: Span = ALWAYS) -> EuEtsCalculation:
+def calculate_eu_ets(plant: Plant, hours: Hours | PreparedHours, period: Span = ALWAYS) -> EuEtsCalculation:
     settings = eu_settings(plant)
-    timeline = lay_out(plant, _needed(hours, settings, plant, period), period)
+    timeline = prepare_hours(plant, hours, period).cut(*METHODOLOGY.rests_on(plant, period))
     spans = {year: span for year, span in timeline.years.items() if timeline.reported[span].any()}
     hourly, workings = _work_out(settings, timeline, spans)
     fates = first_that_applies(
-        (~timeline.reported, Fate.OUTSIDE),
-        (timeline.stopped, Fate.STOPPED),
-        (np.isnan(hourly.n2o_t), Fate.MISSING),
-        (timeline.gap("n2o") | np.isnan(hourly.measured_flow_nm3_per_h), Fate.SUBSTITUTED),
+        (~timeline.reported, HourStatus.OUTSIDE),
+        (timeline.stopped, HourStatus.STOPPED),
+        (np.isnan(hourly.n2o_t), HourStatus.MISSING),
+        (timeline.gap("n2o") | np.isnan(hourly.measured_flow_nm3_per_h), HourStatus.SUBSTITUTED),
     )
     years = [year_of(plant, timeline, hourly, workings, fates, year) for year in spans]
     flow_names = _flow_names(settings, timeline, workings.air)
@@ -104,17 +109,8 @@ def calculate_eu_ets(plant: Plant, hours: Hours, period: Span = ALWAYS) -> EuEts
     return EuEtsCalculation(plant, timeline, result, fates, hourly, workings.air.estimates, workings)
 
 
-def _needed(hours: Hours, settings: EuEtsSettings, plant: Plant, period: Span) -> Hours:
-    """Those of the period, and those that its substitutes are drawn from."""
-    if period == ALWAYS:
-        return hours
-    agreed = [own for own in settings.agreed_periods if period[0] <= plant.new_year_s(own.year) < period[1]]
-    start_s = min((own.start_s for own in agreed), default=math.inf)
-    return hours.between(min(period[0], start_s), max([period[1], *(own.end_s for own in agreed)]))
-
-
 def _work_out(
-    settings: EuEtsSettings, timeline: Timeline, years: dict[int, slice]
+    settings: EuEtsSettings, timeline: PreparedHours, years: dict[int, slice]
 ) -> tuple[Hourly, Workings]:
     air, every = air_of(settings, timeline), list(bases(settings, timeline, years))
     n2o, o2 = concentrations(timeline, every)
@@ -134,7 +130,7 @@ def _work_out(
         balance[span] = ammonia[span] * (np.nan if ratio is None else ratio)
     flow = flows(timeline, offer, balance, settings.substitute_flow_nm3_per_h)
     n2o_t = np.where(timeline.reported, equations.emitted_n2o_t(n2o.used, flow.used, timeline.share), np.nan)
-    short_ratio = timeline.spread(timeline.hours.short_period_ratio)
+    short_ratio = timeline.on_grid(timeline.hours.short_period_ratio)
     short_t = np.where(np.isnan(measured) | timeline.gap("n2o"), np.nan, n2o_t * (short_ratio - 1))
     if settings.short_periods:
         n2o_t += np.nan_to_num(short_t)
@@ -150,7 +146,7 @@ def _work_out(
     return hourly, Workings(air, every, n2o, o2, flow, offer, balance, per_ammonia, short_t)
 
 
-def _flow_names(settings: EuEtsSettings, timeline: Timeline, air: Air) -> list[str]:
+def _flow_names(settings: EuEtsSettings, timeline: PreparedHours, air: Air) -> list[str]:
     """The instruments whose silence is a gap."""
     if settings.flow == "stack":
         return ["stack_flow"]

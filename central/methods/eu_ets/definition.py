@@ -8,7 +8,7 @@ from msgspec import Meta, field
 
 from central.methodologies import Methodology
 from central.plant.kinds import MethodSettings, Name, NotNegative, Percent, Period, Positive, Table
-from central.plant.names import UNITS
+from central.plant.names import UNITS, Span
 
 
 class EuUncertainty(Table, frozen=True, kw_only=True):
@@ -98,11 +98,20 @@ def _columns(plant: Any) -> tuple[list[str], list[str]]:
     return ["n2o", "stack_flow"], optional
 
 
+def _rests_on(plant: Any, period: Span) -> Span:
+    """Widen a period to the agreed periods from which its substitutes are drawn."""
+    agreed = [
+        a for a in eu_settings(plant).agreed_periods if period[0] <= plant.new_year_s(a.year) < period[1]
+    ]
+    return min([period[0], *(a.start_s for a in agreed)]), max([period[1], *(a.end_s for a in agreed)])
+
+
 METHODOLOGY = Methodology(
     settings=EuEtsSettings,
     credits=False,
     columns=_columns,
     multiplied=lambda plant: () if eu_settings(plant).flow == "air" else ("n2o", "stack_flow"),
+    rests_on=_rests_on,
     advice={"air_primary": 'choose flow = "stack" under [eu_ets]'},
     least_coverage=dict.fromkeys(UNITS, 0.8),  # Regulation 2018/2066, Article 44
 )

@@ -2,7 +2,8 @@
 
 import math
 
-from central.calculating.arithmetic import TIE, TONNES_PER_MG, Value, rounded
+from central.calculating.arithmetic import TIE, TONNES_PER_MG, Value
+from config.numbers import rounded
 from config.units import OXYGEN_IN_DRY_AIR
 
 MOST_ESTIMATED_AIR = 0.025

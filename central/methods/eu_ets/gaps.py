@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from central.calculating.arithmetic import outages, quotient, runs
-from central.calculating.timeline import Timeline
+from central.arrays import runs
+from central.calculating.arithmetic import outages, quotient
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.hours.values import OUT_OF_CONTROL, flag_of
 from central.methods.eu_ets.equations import NOTIFIABLE_HOURS
 from central.methods.eu_ets.results import Gap, Year
@@ -20,11 +21,11 @@ _MOST_SHORTFALL_PERCENT = 5.0  # of a balance, as tier 3 allows
 _MATERIAL = 0.001  # of the year's tonnes
 
 
-def hours_beyond_data(timeline: Timeline, year: int) -> tuple[int, int]:
+def hours_beyond_data(timeline: PreparedHours, year: int) -> tuple[int, int]:
     return timeline.hours_beyond(year)
 
 
-def list_gaps(timeline: Timeline, no_flow: Mask, flow_names: Sequence[str], n2o_t: Floats) -> list[Gap]:
+def list_gaps(timeline: PreparedHours, no_flow: Mask, flow_names: Sequence[str], n2o_t: Floats) -> list[Gap]:
     """No hour is in two gaps and no gap is in two years, so the tonnes add up."""
     no_n2o, no_flow = timeline.running & timeline.gap("n2o"), timeline.running & no_flow
     kinds = {
@@ -64,7 +65,7 @@ def list_gaps(timeline: Timeline, no_flow: Mask, flow_names: Sequence[str], n2o_
     return sorted(gaps, key=lambda gap: gap.start)
 
 
-def _edges(timeline: Timeline, year: int) -> Iterator[Gap]:
+def _edges(timeline: PreparedHours, year: int) -> Iterator[Gap]:
     before, after = hours_beyond_data(timeline, year)
     for hours, reason, start, end in (
         (before, "before the first record", iso_utc(timeline.new_year_s(year)), timeline.time(0)),
@@ -81,7 +82,7 @@ def _edges(timeline: Timeline, year: int) -> Iterator[Gap]:
 
 
 def validated(
-    gaps: list[Gap], timeline: Timeline, hourly: Hourly, workings: Workings, years: list[Year]
+    gaps: list[Gap], timeline: PreparedHours, hourly: Hourly, workings: Workings, years: list[Year]
 ) -> tuple[list[Gap], list[Finding]]:
     """Each gap with what stands in for it, and a balance held against the nearest regular hours."""
     balance, measured = workings.balance_nm3_per_h, hourly.measured_flow_nm3_per_h
@@ -112,7 +113,7 @@ def validated(
 
 
 def _kinds_of_surrogate(
-    timeline: Timeline, hourly: Hourly, workings: Workings, by_balance: Mask
+    timeline: PreparedHours, hourly: Hourly, workings: Workings, by_balance: Mask
 ) -> dict[str, Mask]:
     counted = ~np.isnan(hourly.n2o_t)
     kinds: dict[str, Mask] = {}
@@ -142,7 +143,7 @@ def _kinds_of_surrogate(
     return {kind: hours for kind, hours in kinds.items() if hours.any()}
 
 
-def _imports(timeline: Timeline, name: str, hours: Mask) -> dict[str, Mask]:
+def _imports(timeline: PreparedHours, name: str, hours: Mask) -> dict[str, Mask]:
     if not hours.any():
         return {}
     systems = timeline.systems(name)
@@ -152,7 +153,7 @@ def _imports(timeline: Timeline, name: str, hours: Mask) -> dict[str, Mask]:
     }
 
 
-def surrogate_findings(timeline: Timeline, hourly: Hourly, workings: Workings) -> Iterator[Finding]:
+def surrogate_findings(timeline: PreparedHours, hourly: Hourly, workings: Workings) -> Iterator[Finding]:
     n2o, flow, o2 = hourly.n2o_mg_nm3, hourly.flow_nm3_per_h, workings.o2.used
     by_air = "stack_flow" not in workings.offer.names
     for name, raised, offered_share in (
@@ -171,15 +172,15 @@ def surrogate_findings(timeline: Timeline, hourly: Hourly, workings: Workings) -
         )
 
 
-def long_gap_findings(timeline: Timeline, names: Sequence[str]) -> Iterator[Finding]:
+def long_gap_findings(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:
     advice = "A substitute follows usual operation, so check that nothing unusual happened in them."
     for name in names:
         warned = timeline.over_range(name) | timeline.flagged(flag_of(OUT_OF_CONTROL, name))
-        hours = timeline.long(timeline.gap(name) & ~warned)
+        hours = timeline.long_gaps(timeline.gap(name) & ~warned)
         yield from timeline.findings("warning", "long_gap", f"{name} has a long gap, of", hours, advice, name)
 
 
-def notifications(timeline: Timeline, names: Sequence[str]) -> Iterator[Finding]:
+def notifications(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:
     silent: dict[tuple[int, int], list[str]] = {}
     for name in names:
         starts, ends = outages(timeline.gap(name), timeline.stopped)

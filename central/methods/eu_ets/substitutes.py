@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.calculating.arithmetic import TIE, mean_and_sd
-from central.calculating.timeline import Timeline
+from central.hours.prepared import PreparedHours
 from central.methods.eu_ets import equations
 from central.methods.eu_ets.definition import EuEtsSettings
 from central.methods.eu_ets.results import Substitute
@@ -31,7 +31,7 @@ class Filled(NamedTuple):
     raised: Mask  # an import that names no measuring system lay below the substitute
 
 
-def bases(settings: EuEtsSettings, timeline: Timeline, years: dict[int, slice]) -> Iterator[Basis]:
+def bases(settings: EuEtsSettings, timeline: PreparedHours, years: dict[int, slice]) -> Iterator[Basis]:
     n2o, o2 = (np.where(timeline.running, timeline.measured(name), np.nan) for name in ("n2o", "o2"))
     unabated = np.where(timeline.abatement_out, n2o, np.nan)
     agreed = {period.year: timeline.span(period) for period in settings.agreed_periods}
@@ -58,7 +58,7 @@ def _substitute(values: Floats) -> Substitute:
     return Substitute(len(valid), mean, sd, value)
 
 
-def concentrations(timeline: Timeline, every: list[Basis]) -> tuple[Filled, Filled]:
+def concentrations(timeline: PreparedHours, every: list[Basis]) -> tuple[Filled, Filled]:
     """Of N2O and of O2."""
     usual, unabated, o2 = np.full((3, len(timeline)), np.nan)
     for basis in every:
@@ -71,7 +71,7 @@ def concentrations(timeline: Timeline, every: list[Basis]) -> tuple[Filled, Fill
     return _concentration(timeline, "n2o", n2o), _concentration(timeline, "o2", o2)
 
 
-def _concentration(timeline: Timeline, name: str, substitute: Floats) -> Filled:
+def _concentration(timeline: PreparedHours, name: str, substitute: Floats) -> Filled:
     offered, named = timeline.column(name), timeline.imported(name) & ~timeline.unnamed(name)
     stand_in = np.fmax(np.where(named, offered, np.fmax(offered, substitute)), timeline.bound(name))
     used = np.where(timeline.running, np.where(timeline.gap(name), stand_in, offered), np.nan)
@@ -88,7 +88,7 @@ class FlowOffer(NamedTuple):
     unnamed: Mask
 
 
-def flow_offer(timeline: Timeline, names: tuple[str, ...], offered: Floats, complete: Mask) -> FlowOffer:
+def flow_offer(timeline: PreparedHours, names: tuple[str, ...], offered: Floats, complete: Mask) -> FlowOffer:
     imported, unnamed, over = (
         np.any([which(name) for name in names], axis=0)
         for which in (
@@ -100,7 +100,7 @@ def flow_offer(timeline: Timeline, names: tuple[str, ...], offered: Floats, comp
     return FlowOffer(names, offered, complete | (imported & ~unnamed), unnamed | over, unnamed)
 
 
-def flows(timeline: Timeline, offer: FlowOffer, balance: Floats, entered: float | None) -> Filled:
+def flows(timeline: PreparedHours, offer: FlowOffer, balance: Floats, entered: float | None) -> Filled:
     offered = offer.nm3_per_h
     last_resort = np.fmax(offered, np.nan if entered is None else entered)
     substitute = np.where(np.isnan(balance), last_resort, balance)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from central.calculating.arithmetic import TONNES_PER_MG, mean_and_sd
-from central.calculating.fates import Fate, Fates, count_fates
-from central.calculating.timeline import Timeline
+from central.calculating.hour_status import HourStatus, HourStatuses, count_statuses
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.methods.eu_ets import equations
 from central.methods.eu_ets.definition import EuEtsSettings, eu_settings
 from central.methods.eu_ets.gaps import hours_beyond_data
@@ -21,12 +21,12 @@ _MATERIAL = 0.005
 
 
 def year_of(
-    plant: Plant, timeline: Timeline, hourly: Hourly, workings: Workings, fates: Fates, year: int
+    plant: Plant, timeline: PreparedHours, hourly: Hourly, workings: Workings, fates: HourStatuses, year: int
 ) -> Year:
     settings, span = eu_settings(plant), timeline.years[year]
     running, share, n2o_t = timeline.running[span], timeline.share[span], hourly.n2o_t[span]
     acid, o2 = timeline.column("acid_production")[span], timeline.measured("o2")[span]
-    substituted, missing = fates[span] == Fate.SUBSTITUTED, fates[span] == Fate.MISSING
+    substituted, missing = fates[span] == HourStatus.SUBSTITUTED, fates[span] == HourStatus.MISSING
     counted = ~np.isnan(n2o_t)
     total_t, acid_t = float(n2o_t[counted].sum()), float(timeline.acid_t[span].sum())
     counted_h, volume_nm3 = (
@@ -67,9 +67,9 @@ def year_of(
         mean_o2_percent=mean_o2,
         uncertainty_percent=uncertainty,
         tier=None if uncertainty is None else equations.tier_met(uncertainty),
-        fates=count_fates(fates[span]),
+        fates=count_statuses(fates[span]),
         substitute_o2_percent=basis.o2.value_mg_nm3 if by_air else None,
-        measured_hours=float(share[fates[span] == Fate.USED].sum()),
+        measured_hours=float(share[fates[span] == HourStatus.USED].sum()),
         flue_gas_nm3=volume_nm3,
         mean_flow_nm3_per_h=volume_nm3 / counted_h if counted_h else None,
         mean_n2o_mg_nm3=total_t / TONNES_PER_MG / volume_nm3 if volume_nm3 else None,
@@ -89,14 +89,14 @@ def _uncertainty_percent(settings: EuEtsSettings, mean_o2_percent: float | None)
 
 
 def year_findings(
-    plant: Plant, timeline: Timeline, workings: Workings, year: Year, fates: Fates
+    plant: Plant, timeline: PreparedHours, workings: Workings, year: Year, fates: HourStatuses
 ) -> Iterator[Finding]:
     yield from _incomplete(timeline, year, fates)
     yield from _short_periods(eu_settings(plant), timeline, year)
     span, at = timeline.years[year.year], f"{year.year}:"
     says = f"{at} {year.substituted_n2o_t:.3f} t N2O rest on substitutes, in"
     yield from timeline.findings(
-        "note", "substituted", says, fates[span] == Fate.SUBSTITUTED, offset=span.start
+        "note", "substituted", says, fates[span] == HourStatus.SUBSTITUTED, offset=span.start
     )
     running = timeline.running[span]
     unlike = np.zeros(len(timeline), dtype=bool)
@@ -133,7 +133,7 @@ def year_findings(
         yield Finding("note", "later_rules", message)
 
 
-def _incomplete(timeline: Timeline, year: Year, fates: Fates) -> Iterator[Finding]:
+def _incomplete(timeline: PreparedHours, year: Year, fates: HourStatuses) -> Iterator[Finding]:
     span, at = timeline.years[year.year], f"{year.year} is incomplete:"
     before, after = hours_beyond_data(timeline, year.year)
     unknown = timeline.unknown[span]
@@ -145,7 +145,7 @@ def _incomplete(timeline: Timeline, year: Year, fates: Fates) -> Iterator[Findin
         "Their emissions are left out. A concentration takes two valid hours; a flow takes ammonia_flow or "
         "substitute_flow_nm3_per_h."
     )
-    bare = (fates[span] == Fate.MISSING) & ~unknown
+    bare = (fates[span] == HourStatus.MISSING) & ~unknown
     yield from timeline.findings(
         "error", "no_substitute", f"{at} nothing can be substituted in", bare, advice, offset=span.start
     )
@@ -168,7 +168,7 @@ def _incomplete(timeline: Timeline, year: Year, fates: Fates) -> Iterator[Findin
         yield Finding("warning", "provisional", message + " provisional until the year ends.")
 
 
-def _short_periods(settings: EuEtsSettings, timeline: Timeline, year: Year) -> Iterator[Finding]:
+def _short_periods(settings: EuEtsSettings, timeline: PreparedHours, year: Year) -> Iterator[Finding]:
     added_t, at = year.short_periods_add_n2o_t, f"{year.year}:"
     if added_t is None:
         if settings.short_periods and year.measured_hours:

@@ -6,7 +6,7 @@ from pytest import approx
 
 from central.calculating.calculate import calculate
 from central.calculating.ranges import derive_history
-from central.calculating.timeline import lay_out
+from central.hours.preparation import prepare_hours
 from tests.central.plants import NAN, campaign, codes, during, hours, only, plant, rows
 
 RUNNING = {"n2o": 100 * 44 / 22.4, "stack_flow": 50_000, "ammonia_flow": 4, "acid_production": 14}
@@ -95,7 +95,7 @@ def test_an_idling_meter_does_not_widen_the_permitted_ranges_and_its_level_can_b
     def lowest(**general):
         described = plant(general, campaign=[campaign("H1", 0, 100)])
         return (
-            derive_history(described, lay_out(described, hours(records)), "am0034")
+            derive_history(described, prepare_hours(described, hours(records)), "am0034")
             .permitted["oxidation_temperature"]
             .min
         )

@@ -3,14 +3,14 @@ from pytest import approx
 
 from central.calculating.gauzes import alloy, changed_composition, gauze_findings
 from central.calculating.ranges import derive_history
-from central.calculating.timeline import lay_out
+from central.hours.preparation import prepare_hours
 from central.plant.names import Gauze
 from tests.central.plants import STEADY, campaign, codes, hours, message, plant, rows
 
 
 def history(records, campaigns, method="am0034", **tables):
     described = plant(campaign=campaigns, **tables)
-    return derive_history(described, lay_out(described, hours(records)), method)
+    return derive_history(described, prepare_hours(described, hours(records)), method)
 
 
 @pytest.mark.parametrize(("method", "ammonia"), [("am0034", (None, 10)), ("am0051", approx((1.225, 9.775)))])

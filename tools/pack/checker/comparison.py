@@ -137,9 +137,13 @@ class Comparison:
             shares := self._hindsight.corrections(start_ms, start_ms + 1, "operating")
         ):
             return _same(stated, shares[-1]["share"])
-        if kind or not (math.isnan(signed) or (name == "operating" and ASSUMED in hour.remarks)):
+        if not (math.isnan(signed) or (name == "operating" and ASSUMED in hour.remarks)):
             return False
-        rows = self._imports.get((name, start_ms), [])
+        rows = self._imports.get((name + _KINDS[kind], start_ms), [])
+        if kind == "while stopped" and not rows:  # imported rows of less than an hour give that mean too
+            rows = self._imports.get((name, start_ms), [])
+        if kind and not rows:
+            return False
         values = [
             float(own["value"]) for own in rows if own["basis"] in ("", self._source["names"][name]["basis"])
         ]

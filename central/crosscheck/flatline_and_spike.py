@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from central.crosscheck.physics import FLOWS, GAS_FLOWS, INSTRUMENTS, N2O, PEDESTALS
+from central.arrays import repeats
+from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O, PEDESTALS
 from central.crosscheck.readings import Readings
-from central.crosscheck.series import median, repeats
+from central.crosscheck.series import median
+from central.hours.provenance import Provenance
 from central.hours.values import IMPORTED
+from central.operation import GAS_FLOWS
 from central.plant.names import Floats, Mask
 
 _NEARBY_HOURS = 24
@@ -34,7 +37,7 @@ def stuck_hours(readings: Readings, name: str, least_hours: int) -> Mask:
         for run in np.flatnonzero((moves >= 7) & (3 * moves >= 2 * (high - low - 1))):
             digits = median(np.abs(np.diff(values[low[run] : high[run]], 2))) / digit  # a ramp is no noise
             own = rows[starts[run] : ends[run]]
-            is_total = name in hours.origins and hours.origins[name][own[0]].endswith("spread")
+            is_total = hours.came_by(Provenance.SPREAD, name)[own[0]]
             if digits > 2.5 and len(own) * digits >= _AMPLE_DIGITS * least_hours and not is_total:
                 stuck[own] = True
     return stuck

@@ -1,7 +1,7 @@
-"""What the ledger means for a result: each correction's effect, and what has changed in a closed period."""
+"""What the corrections log means for a result: each correction's effect, and changes in a closed period."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from central.calculating.tonnes import HourlyTonnes, Totals
 from central.corrections.entries import CORRECTING, Correction, Effect, Reported
 from central.findings import Finding
-from central.hours.stored.columns import is_imported
+from central.hours.provenance import Provenance
 from central.hours.values import OUT_OF_CONTROL, Hours
 from central.methodologies import Method
 from central.plant.model import Plant
@@ -29,14 +29,18 @@ _CAUSES = {
 }
 
 
-class Review(NamedTuple):
+class CorrectionImpact(NamedTuple):
+    """What the corrections log does to one result."""
+
     corrections: list[Correction]  # each with its effect under this methodology, and the explanations
     before: Totals | None  # with no correction applied
     findings: list[Finding]
 
 
-def review(method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, tonnes_of: TonnesOf) -> Review:
-    """`tonnes` is what `tonnes_of(hours)` gave."""
+def correction_impact(
+    method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, tonnes_of: TonnesOf
+) -> CorrectionImpact:
+    """Weigh each correction by calculating without it, and compare each closed period. `tonnes` is the result."""
     now, entries, findings = tonnes.totals(), [], []
     before = None if hours.before_corrections is None else tonnes_of(hours.before_corrections).totals()
     is_alone = sum(entry.kind in CORRECTING for entry in hours.corrections) == 1
@@ -48,31 +52,47 @@ def review(method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, ton
         entries.append(entry)
     for entry in hours.closed:
         if entry.reported and entry.reported.method == method:
-            present = reported(method, plant, hours, tonnes, entry.start_s, entry.end_s)
+            present = closing_result(method, plant, hours, tonnes, entry.start_s, entry.end_s)
             findings.append(_closing_finding(entry, entry.reported, present, hours))
-    return Review(entries, before, findings)
+    return CorrectionImpact(entries, before, findings)
 
 
 def with_effect(entry: Correction, method: Method, after: Totals, before: Totals) -> Correction:
-    effect = Effect(method, after.measure, after.tco2e - before.tco2e, after.n2o_t - before.n2o_t)
-    return replace(entry, effect=effect, favours_operator=after.favours_operator_over(before))
+    """Return the entry with its effect under one methodology."""
+    return with_effects(entry, {method: (after, before)})
 
 
-def reported(
+def with_effects(entry: Correction, totals: Mapping[Method, tuple[Totals, Totals]]) -> Correction:
+    """Return the entry with its effects, from each methodology's totals after it and before it."""
+    effects = tuple(
+        Effect(method, after.measure, after.tco2e - before.tco2e, after.n2o_t - before.n2o_t)
+        for method, (after, before) in totals.items()
+    )
+    return replace(
+        entry,
+        effect=effects[0],
+        effects=effects if len(effects) > 1 else (),
+        favours_operator=any(after.favours_operator_over(before) for after, before in totals.values()),
+    )
+
+
+def closing_result(
     method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, start_s: float, end_s: float
 ) -> Reported:
-    """Each part that a period rests on has a hash of its own, so that a later difference has a name."""
-    totals, own = tonnes.totals(start_s, end_s), hours.between(start_s, end_s)
-    lost = {flag: own.starts[mask].tolist() for flag, mask in own.flags.items() if OUT_OF_CONTROL in flag}
+    """Return a period's result with a hash of each kind of input, so that a later difference can be named."""
+    totals, inside = tonnes.totals(start_s, end_s), hours.between(start_s, end_s)
+    out_of_control = {
+        flag: mask for flag, mask in inside.flags.items() if OUT_OF_CONTROL in flag and mask.any()
+    }
     imported = {
-        name: (own.starts[rows].tolist(), own.columns[name][rows].round(6).tolist())
-        for name, origins in own.origins.items()
-        if (rows := is_imported(origins) & ~np.isnan(own.columns[name])).any()
+        name: (inside.starts[rows].tolist(), values[rows].round(6).tolist())
+        for name, values in inside.columns.items()
+        if (rows := inside.came_by(Provenance.IMPORTED, name) & ~np.isnan(values)).any()
     }
     parts = {
-        "records": [record.hash for record in own.records],
-        "calibration": [(f.channel, f.a, f.b, f.start) for f in own.functions],
-        "checks": {flag: starts for flag, starts in lost.items() if starts},
+        "records": [record.hash for record in inside.records],
+        "calibration": [(f.channel, f.a, f.b, f.start) for f in inside.functions],
+        "checks": {flag: inside.starts[mask].tolist() for flag, mask in out_of_control.items()},
         "imports": imported,
     }
     rests_on = {
@@ -80,7 +100,7 @@ def reported(
         for key, part in parts.items()
     }
     rests_on |= {"plant": plant.sha256, "version": VERSION}
-    numbers = tuple(entry.number for entry in own.corrections if entry.kind in CORRECTING)
+    numbers = tuple(entry.number for entry in inside.corrections if entry.kind in CORRECTING)
     return Reported(method, totals.measure, totals.tco2e, totals.n2o_t, rests_on, numbers)
 
 

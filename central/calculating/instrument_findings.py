@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from msgspec.structs import replace
 
+from central.anomalies import Anomaly
 from central.calculating.arithmetic import bridged
-from central.calculating.stakes import Stakes
-from central.calculating.timeline import UNNAMED_IMPORT, Timeline
+from central.calculating.sensitivities import Sensitivities
 from central.corrections.entries import Correction
-from central.crosscheck.spells import Spell
 from central.findings import Finding
 from central.hours.flags import GATEWAY_FLAGS
+from central.hours.prepared import UNNAMED_IMPORT, PreparedHours
 from central.hours.values import BEFORE_FAILED_CHECK, FLAGS_OF_NAMES, OUT_OF_CONTROL, Hours, flag_of
 from central.plant.model import Plant
 from central.plant.names import UNITS
@@ -23,15 +23,17 @@ _DECLARE = " If gauzes or abatement changed, declare that in the plant file."
 _SLIGHT = 1.01  # a bound that is no further above a valid mean is a few samples of a peak
 
 
-def is_overruled(spell: Spell, timeline: Timeline) -> bool:
-    """A false stop that the witnesses have overruled in full has a warning already."""
+def is_overruled(spell: Anomaly, timeline: PreparedHours) -> bool:
+    """Return whether an anomaly is a meter's false stop, which has the warning `stop_overruled` or `stop_doubted`."""
     if spell.kind != "not_stopped" or not timeline.operation:
         return False
-    revived = timeline.operation.revived[timeline.between(spell.start_s, spell.end_s)]
-    return bool(revived[~np.isnan(spell.implied)].all())
+    warned = (timeline.operation.revived | timeline.operation.doubted)[
+        timeline.between(spell.start_s, spell.end_s)
+    ]
+    return bool(warned[~np.isnan(spell.implied)].all())
 
 
-def spell_finding(spell: Spell, stakes: Stakes) -> Finding:
+def anomaly_finding(spell: Anomaly, stakes: Sensitivities) -> Finding:
     timeline = stakes.timeline
     span = timeline.between(spell.start_s, spell.end_s)
     doubted = ~np.isnan(spell.implied)
@@ -52,7 +54,7 @@ def spell_finding(spell: Spell, stakes: Stakes) -> Finding:
     )  # fmt: skip
 
 
-def instrument_findings(stakes: Stakes) -> Iterator[Finding]:
+def instrument_findings(stakes: Sensitivities) -> Iterator[Finding]:
     timeline = stakes.timeline
     for name, values in timeline.values.items():
         yield from _over_range(stakes, name)
@@ -67,7 +69,7 @@ def instrument_findings(stakes: Stakes) -> Iterator[Finding]:
             flagged = timeline.flagged(flag_of(flag, name)) & timeline.running
             yield from timeline.findings("warning", flag, f"{name} {says}", flagged, advice, name)
         if (unnamed := timeline.set_aside.get(name, {}).get(UNNAMED_IMPORT)) is not None:
-            offered = timeline.spread(timeline.hours.columns[name])
+            offered = timeline.on_grid(timeline.hours.columns[name])
             gained_t = stakes.gained_t(name, slice(None), offered, bridged(values))
             yield from timeline.findings(
                 "error" if np.nansum(gained_t[unnamed]) > 0 else "warning",
@@ -80,7 +82,7 @@ def instrument_findings(stakes: Stakes) -> Iterator[Finding]:
             )
 
 
-def _over_range(stakes: Stakes, name: str) -> Iterator[Finding]:
+def _over_range(stakes: Sensitivities, name: str) -> Iterator[Finding]:
     timeline = stakes.timeline
     if not (over := timeline.over_range(name)).any():
         return

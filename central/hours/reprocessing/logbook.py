@@ -12,7 +12,7 @@ from config.times import iso_utc
 from gateway.validation.entries import Entry, PointResult, in_effect
 
 
-class Held(NamedTuple):
+class CalibrationInterval(NamedTuple):
     """A function holds for the periods that lie within [start, end]."""
 
     identity: str
@@ -30,7 +30,7 @@ class Held(NamedTuple):
         )
 
 
-class Failure(NamedTuple):
+class OutOfControlInterval(NamedTuple):
     identity: str
     last_good_ms: float
     start_ms: float
@@ -59,6 +59,11 @@ class Logbook:
         """Whether its entry has come, withdrawn or not."""
         return (identity, function.a, function.b) in self._ever
 
+    def facts_between(self, start_s: float, end_s: float) -> object:
+        """Return, as plain data, all that the logbook says of a period. A routine check changes nothing in it."""
+        failures = [f for f in self.failures if f.last_good_ms < end_s * 1000 and start_s * 1000 < f.end_ms]
+        return self.held, failures, self.first_check_ms, sorted(self._ever, key=repr)
+
     def stated(self) -> Iterator[Qal2Function]:
         """Each with the time for which it held."""
         for index, own in enumerate(self.held):
@@ -68,7 +73,7 @@ class Logbook:
                 yield own._replace(end_ms=end_ms).stated()
 
 
-def _functions(entries: list[Entry]) -> Iterator[Held]:
+def _functions(entries: list[Entry]) -> Iterator[CalibrationInterval]:
     beginnings = [entry for entry in entries if entry.begins_anew]
     for own in entries:
         if own.type == "calibration" and own.identity and own.a is not None and own.b and own.valid_range:
@@ -76,10 +81,12 @@ def _functions(entries: list[Entry]) -> Iterator[Held]:
             earlier = (e for e in beginnings if e.identity == own.identity and e.entry < own.entry)
             meant_s = max((e.seconds for e in earlier if e.type == "redefinition"), default=-math.inf)
             function = Function(own.a, own.b, own.valid_range)
-            yield Held(own.identity, own.seconds * 1000, end_s * 1000, function, own, meant_s * 1000)
+            yield CalibrationInterval(
+                own.identity, own.seconds * 1000, end_s * 1000, function, own, meant_s * 1000
+            )
 
 
-def _failures(entries: list[Entry]) -> Iterator[Failure]:
+def _failures(entries: list[Entry]) -> Iterator[OutOfControlInterval]:
     """From a failed check until each point that failed has passed again. An adjustment ends nothing."""
     failing: defaultdict[str, set[str]] = defaultdict(set)
     last_good_ms: dict[str, float] = {}
@@ -93,10 +100,12 @@ def _failures(entries: list[Entry]) -> Iterator[Failure]:
             since_ms.setdefault(identity, time_ms)
             continue
         if identity in since_ms:
-            yield Failure(identity, last_good_ms.get(identity, -math.inf), since_ms.pop(identity), time_ms)
+            yield OutOfControlInterval(
+                identity, last_good_ms.get(identity, -math.inf), since_ms.pop(identity), time_ms
+            )
         last_good_ms[identity] = time_ms
     for identity, start_ms in since_ms.items():
-        yield Failure(identity, last_good_ms.get(identity, -math.inf), start_ms, math.inf)
+        yield OutOfControlInterval(identity, last_good_ms.get(identity, -math.inf), start_ms, math.inf)
 
 
 def _fails(result: PointResult) -> bool:

@@ -10,16 +10,17 @@ from buffer.records import sha256_hex
 from central.collecting.contents import ChannelFigures, Function, Hourly
 from central.corrections.entries import Correction
 from central.hours.flags import CHART_SIGNAL, INVALIDATED, LOST_TO_CHECK, OUTSIDE_CALIBRATION_RANGE
-from central.hours.mending import remarks
-from central.hours.mending.changes import Change, Changes, Wiring
-from central.hours.mending.from_means import from_means, has_bound, with_bounds
-from central.hours.mending.from_samples import Reworked, rework
-from central.hours.mending.logbook import Failure, Logbook
-from central.hours.mending.names import Names
-from central.hours.stored.periods import Period
+from central.hours.reprocessing import remarks
+from central.hours.reprocessing.changes import Change, Changes, ChannelDependencies
+from central.hours.reprocessing.channel_names import ChannelNames
+from central.hours.reprocessing.from_means import from_means, has_bound, with_bounds
+from central.hours.reprocessing.from_samples import Reworked, rework
+from central.hours.reprocessing.logbook import Logbook, OutOfControlInterval
+from central.hours.stored.records import StoredRecord
 from central.hours.values import BEFORE_FAILED_CHECK, OUT_OF_CONTROL
 from central.recount.site import Sites
 from config.identity import with_identities
+from config.moved import keeps_old_members
 from config.site import Site
 from gateway.averaging.period import within
 from gateway.averaging.samples import NEVER_MEASURED, RULES
@@ -28,23 +29,24 @@ _CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in r
 _JUDGED_ANEW = {"over_range", "frozen", "reset"}
 
 
-class Mender:
+@keeps_old_members
+class RecordReprocessor:
     def __init__(
         self,
         tables: dict[str, dict[str, Any]],
         sites: Mapping[str, Site],
         logbook: Logbook,
         wanted: Collection[str],
-        block_of: Callable[[Period], bytes | None],
+        block_of: Callable[[StoredRecord], bytes | None],
         keep_samples: bool = False,
     ) -> None:
         """`wanted`: the channels that the plant file reads. `tables` and `sites` are the journalled settings."""
         self._tables, self._sites, self._logbook, self._block_of = Sites(tables), sites, logbook, block_of
-        self._names, self._keep_samples = Names(sites.values(), wanted), keep_samples
-        self._wirings: dict[str, Wiring] = {}
+        self._names, self._keep_samples = ChannelNames(sites.values(), wanted), keep_samples
+        self._wirings: dict[str, ChannelDependencies] = {}
         self._heirs: dict[tuple[str, str], list[str]] = {}
 
-    def mend(self, period: Period, corrections: Sequence[Correction] = ()) -> Period:
+    def reprocess(self, period: StoredRecord, corrections: Sequence[Correction] = ()) -> StoredRecord:
         """Mends the wanted channels, and gives them those names. `corrections` overlap the period."""
         record, wiring = period.record, self._wiring(period.record)
         renames = _renames(corrections)
@@ -101,13 +103,13 @@ class Mender:
 
     def _mend(
         self,
-        period: Period,
+        period: StoredRecord,
         names: Mapping[str, str],
         functions: Mapping[str, Function],
-        failures: list[Failure],
+        failures: list[OutOfControlInterval],
         corrections: Sequence[Correction],
         marks: defaultdict[str, set[str]],
-    ) -> Period:
+    ) -> StoredRecord:
         record, wiring = period.record, self._wiring(period.record)
         changes = self._changes(period, failures, corrections, marks)
         for channel in {*functions, *record.calibrations}:
@@ -143,8 +145,8 @@ class Mender:
 
     def _changes(
         self,
-        period: Period,
-        failures: list[Failure],
+        period: StoredRecord,
+        failures: list[OutOfControlInterval],
         corrections: Sequence[Correction],
         marks: defaultdict[str, set[str]],
     ) -> defaultdict[str, list[Change]]:
@@ -181,7 +183,7 @@ class Mender:
 
     def _rework(
         self,
-        period: Period,
+        period: StoredRecord,
         changes: Changes,
         rules: int,
         channels: set[str],
@@ -195,7 +197,7 @@ class Mender:
         return None if block is None else rework(period.record, block, self._tables, rules, changes, channels)
 
     def _is_in_range(
-        self, channel: str, figures: ChannelFigures, function: Function | None, wiring: Wiring
+        self, channel: str, figures: ChannelFigures, function: Function | None, wiring: ChannelDependencies
     ) -> bool | None:
         least = wiring.site.min_coverage_of(channel) if wiring.site else 0
         if function is None or figures.value is None or not figures.count >= max(1, least * figures.expected):
@@ -217,9 +219,9 @@ class Mender:
         heirs = (name for identity in held for name in self._heirs.get((record.config, identity), ()))
         return [name for name in heirs if name not in functions]
 
-    def _wiring(self, record: Hourly) -> Wiring:
+    def _wiring(self, record: Hourly) -> ChannelDependencies:
         if record.config not in self._wirings:
-            self._wirings[record.config] = Wiring(self._sites.get(record.config))
+            self._wirings[record.config] = ChannelDependencies(self._sites.get(record.config))
         return self._wirings[record.config]
 
 

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from central.plant.names import Mask
 
-Fates = NDArray[np.int8]
+HourStatuses = NDArray[np.int8]
 
 
-class Fate(IntEnum):
+class HourStatus(IntEnum):
     USED = 0
     SUBSTITUTED = 1
     STOPPED = 2
@@ -27,16 +27,18 @@ class Fate(IntEnum):
         return self.name.lower()
 
 
-def first_that_applies(*rules: tuple[Mask, Fate], otherwise: Fate = Fate.USED) -> Fates:
+def first_that_applies(
+    *rules: tuple[Mask, HourStatus], otherwise: HourStatus = HourStatus.USED
+) -> HourStatuses:
     chosen = np.select([mask for mask, _ in rules], [int(fate) for _, fate in rules], int(otherwise))
     return chosen.astype(np.int8)
 
 
-def count_fates(fates: Fates) -> dict[str, int]:
-    counts = np.bincount(fates, minlength=len(Fate))
-    return {fate.key: int(counts[fate]) for fate in Fate if counts[fate]}
+def count_statuses(fates: HourStatuses) -> dict[str, int]:
+    counts = np.bincount(fates, minlength=len(HourStatus))
+    return {fate.key: int(counts[fate]) for fate in HourStatus if counts[fate]}
 
 
-def fate_keys(fates: Fates) -> list[str]:
-    keys = [fate.key for fate in Fate]
+def status_keys(fates: HourStatuses) -> list[str]:
+    keys = [fate.key for fate in HourStatus]
     return [keys[fate] for fate in fates.tolist()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from central.collecting.contents import ChannelFigures, Hourly, Part
 from central.hours.flags import INVALIDATED, LOST_TO_CHECK
-from central.hours.mending.changes import Changes
+from central.hours.reprocessing.changes import Changes
 from central.plant.names import Floats, Integers, Mask
 from central.recount.figures import mean_of
 from central.recount.samples import QUALITIES, Samples, samples_of

@@ -8,19 +8,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.calculating.arithmetic import bridged
-from central.calculating.timeline import Timeline
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.plant.names import Floats, Mask
 from config.times import epoch_seconds
 
 
 @dataclass(frozen=True)
-class Stakes:
+class Sensitivities:
     """A methodology's result as a straight line through each hour's values. Tonnes are of N2O, for a whole
     hour of running. Where an hour has no figure, those on either side of it stand in.
     """
 
-    timeline: Timeline
+    timeline: PreparedHours
     weight: Floats  # how often an hour's tonnes count in the result: 0 outside it, and mostly 1
     hour_t: Floats  # emitted or credited
     slopes: Mapping[str, Floats]  # by name, for each of its units; above 0 where more favours the operator

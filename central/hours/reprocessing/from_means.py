@@ -9,7 +9,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from central.collecting.contents import ChannelFigures, Hourly, Part
-from central.hours.mending.changes import Changes, Wiring
+from central.hours.reprocessing.changes import Changes, ChannelDependencies
 from config.formulas import Step
 from gateway.averaging.equations import EQUATIONS
 from gateway.averaging.samples import Scaling
@@ -25,7 +25,7 @@ _PROPORTIONAL = {
 }
 
 
-class Line(NamedTuple):
+class LinearChange(NamedTuple):
     """From a channel's sealed, uncalibrated values to those in hindsight."""
 
     factor: float = 1.0
@@ -33,10 +33,10 @@ class Line(NamedTuple):
     lost: str = ""
     is_exact: bool = True
 
-    def then(self, factor: float, offset: float = 0.0) -> "Line":
+    def then(self, factor: float, offset: float = 0.0) -> "LinearChange":
         return self._replace(factor=self.factor * factor, offset=self.offset * factor + offset)
 
-    def between(self, factor: float, offset: float) -> "Line":
+    def between(self, factor: float, offset: float) -> "LinearChange":
         """The same change, for values that have been converted so."""
         return self._replace(offset=self.offset * factor + offset * (1 - self.factor))
 
@@ -45,7 +45,12 @@ class Line(NamedTuple):
 
 
 def from_means(
-    record: Hourly, wiring: Wiring, changes: Changes, used: set[str], new: set[str], calibrated: Set[str]
+    record: Hourly,
+    wiring: ChannelDependencies,
+    changes: Changes,
+    used: set[str],
+    new: set[str],
+    calibrated: Set[str],
 ) -> tuple[dict[str, ChannelFigures], set[str]]:
     """The record's channels with the `used` ones mended, and those of them that only the block gives exactly.
 
@@ -53,7 +58,7 @@ def from_means(
     """
     channels, inexact = dict(record.channels), set()
     for name in used:
-        own, sources, line = channels[name], wiring.sources(name, record), Line()
+        own, sources, line = channels[name], wiring.sources(name, record), LinearChange()
         is_calibrated = not sources.isdisjoint(calibrated)
         if (
             sources & new or own.capped or (is_calibrated and has_bound(own))
@@ -71,21 +76,21 @@ def has_bound(figures: ChannelFigures) -> bool:
     return bool(figures.at_least_count or (figures.stopped and figures.stopped.at_least_count))
 
 
-def _line_of(channel: str, record: Hourly, wiring: Wiring, changes: Changes) -> Line:
+def _line_of(channel: str, record: Hourly, wiring: ChannelDependencies, changes: Changes) -> LinearChange:
     inputs = {name: _line_of(name, record, wiring, changes) for name in wiring.inputs(channel, record)}
-    line = _through(wiring.steps[channel], inputs, record) if inputs else Line()
+    line = _through(wiring.steps[channel], inputs, record) if inputs else LinearChange()
     start_ms, end_ms = record.span_ms
     for change in changes.get(channel, ()):
         if change.start_ms > start_ms or change.end_ms < end_ms:  # the means cannot be taken apart
-            line = Line(lost=change.lost or "corrected in part", is_exact=False)
+            line = LinearChange(lost=change.lost or "corrected in part", is_exact=False)
         elif change.lost:
-            return Line(lost=change.lost)
+            return LinearChange(lost=change.lost)
         else:
             line = line.then(change.factor, change.offset)
     return line
 
 
-def _along(line: Line, figures: ChannelFigures, is_calibrated: bool) -> ChannelFigures:
+def _along(line: LinearChange, figures: ChannelFigures, is_calibrated: bool) -> ChannelFigures:
     """Capped samples leave the count. Only the block can take them out of the mean."""
     if line.lost:
         return ChannelFigures(
@@ -115,7 +120,7 @@ def _along(line: Line, figures: ChannelFigures, is_calibrated: bool) -> ChannelF
     )
 
 
-def with_bounds(record: Hourly, wiring: Wiring) -> Hourly:
+def with_bounds(record: Hourly, wiring: ChannelDependencies) -> Hourly:
     """Gives a record of the first rules the `at_least` that its counts and means imply."""
     channels = dict(record.channels)
     for name in sorted(channels, key=lambda name: len(wiring.sources(name))):
@@ -147,7 +152,7 @@ def _arguments(step: Step, channels: dict[str, ChannelFigures], first: str = "me
     ]
 
 
-def _through(step: Step, inputs: dict[str, Line], record: Hourly) -> Line:
+def _through(step: Step, inputs: dict[str, LinearChange], record: Hourly) -> LinearChange:
     """The line that a derived channel has from its inputs."""
     is_dual = step.formula == "dual_range"
     if lost := sorted((own for own in inputs.values() if own.lost), key=lambda own: not own.is_exact):
@@ -155,11 +160,11 @@ def _through(step: Step, inputs: dict[str, Line], record: Hourly) -> Line:
     changed = {
         position: inputs[argument[0]].between(*argument[1])
         for position, argument in enumerate(step.arguments)
-        if isinstance(argument, tuple) and inputs.get(argument[0], Line()) != Line()
+        if isinstance(argument, tuple) and inputs.get(argument[0], LinearChange()) != LinearChange()
     }
     if not changed:
-        return Line()
-    line = Line(is_exact=all(own.is_exact for own in changed.values()))
+        return LinearChange()
+    line = LinearChange(is_exact=all(own.is_exact for own in changed.values()))
     first = next(iter(changed.values()))
     if is_dual and len(inputs) == 1:
         line = first
@@ -172,13 +177,13 @@ def _through(step: Step, inputs: dict[str, Line], record: Hourly) -> Line:
     ):
         line = line.then(math.prod(own.factor for own in changed.values()))
     elif (ratio := _ratio_of_means(step, changed, record)) is None:
-        return Line(lost="no raw block to correct", is_exact=False)
+        return LinearChange(lost="no raw block to correct", is_exact=False)
     else:
-        line = Line(ratio, is_exact=False)
+        line = LinearChange(ratio, is_exact=False)
     return line.between(*step.result)
 
 
-def _ratio_of_means(step: Step, changed: dict[int, Line], record: Hourly) -> float | None:
+def _ratio_of_means(step: Step, changed: dict[int, LinearChange], record: Hourly) -> float | None:
     """The formula of the changed means, over that of the sealed ones."""
     try:
         if step.formula == "dual_range":
@@ -186,11 +191,11 @@ def _ratio_of_means(step: Step, changed: dict[int, Line], record: Hourly) -> flo
             high = own.high_range or Part(0.0, 0)
             high_sum = _unconverted(step, high.mean) * high.count
             sums = [_unconverted(step, own.mean) * own.count - high_sum, high_sum]
-            lines = [changed.get(place, Line()) for place in (0, 1)]
+            lines = [changed.get(place, LinearChange()) for place in (0, 1)]
             parts = zip(sums, lines, (own.count - high.count, high.count), strict=True)
             return sum(total * line.factor + line.offset * count for total, line, count in parts) / sum(sums)
         means = _arguments(step, record.channels)
-        mended = [_known(changed.get(place, Line()).at(mean)) for place, mean in enumerate(means)]
+        mended = [_known(changed.get(place, LinearChange()).at(mean)) for place, mean in enumerate(means)]
         return EQUATIONS[step.formula](*mended) / EQUATIONS[step.formula](*means)
     except (ArithmeticError, ValueError, KeyError):
         return None

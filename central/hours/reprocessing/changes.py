@@ -23,7 +23,7 @@ class Change(NamedTuple):
 Changes = Mapping[str, list[Change]]  # by channel, in the order in which they apply
 
 
-class Wiring:
+class ChannelDependencies:
     """Of one set of settings. Where those have not come, no channel is known to depend on another."""
 
     def __init__(self, site: Site | None) -> None:

@@ -6,7 +6,7 @@ from central.collecting.contents import Hourly
 from config.site import Site
 
 
-class Names:
+class ChannelNames:
     def __init__(self, sites: Iterable[Site], wanted: Collection[str]) -> None:
         self.wanted = wanted
         # A name -> the identities that it has had, the latest first.

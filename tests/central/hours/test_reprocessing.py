@@ -7,7 +7,7 @@ import pytest
 
 from central.corrections.entries import Correction
 from central.corrections.ledger import append
-from central.hours.mending import mender
+from central.hours.reprocessing import reprocessor
 from tests.central.collecting.senders import NOW, at
 from tests.central.hours.works import PLANT, measured, site
 
@@ -73,13 +73,13 @@ def test_means_and_samples_agree(works, monkeypatch, seed):
             how = {"factor": factor, "offset": factor and dice.choice([0, 0, 0.02])}
             append(db, Correction(number=0, gateway="plant1", who="a", why="b", **period, **what, **how))
 
-    reworked, rework = set(), mender.rework
+    reworked, rework = set(), reprocessor.rework
     monkeypatch.setattr(
-        mender, "rework", lambda record, *more: reworked.add(record.start) or rework(record, *more)
+        reprocessor, "rework", lambda record, *more: reworked.add(record.start) or rework(record, *more)
     )
     quick = works.hours()
     assert len(reworked) < len(quick)
-    monkeypatch.setattr(mender, "_is_outdated", lambda record: True)
+    monkeypatch.setattr(reprocessor, "_is_outdated", lambda record: True)
     slow = works.hours()
     assert len(reworked) == len(quick)
     for key in ("columns", "at_least", "while_stopped"):

@@ -1,0 +1,52 @@
+"""Operations on columns of hours that several packages share: runs, repeats and quantiles."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_QUANTILE_SAMPLE_SIZE = 5000
+
+
+def runs(mask: Mask) -> tuple[Integers, Integers]:
+    """Return the start and the end (exclusive) of each unbroken run of true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def lasting(mask: Mask, more_than: int) -> Mask:
+    """Keep only the runs of true that are longer than `more_than` rows."""
+    starts, ends = runs(mask)
+    kept = mask.copy()
+    kept[mask] = np.repeat(ends - starts > more_than, ends - starts)
+    return kept
+
+
+def latest(mask: Mask) -> Integers:
+    """For each row, return the last row up to it that is true, or −1 if there is none."""
+    return np.maximum.accumulate(np.where(mask, np.arange(len(mask)), -1))
+
+
+def repeats(values: Floats) -> tuple[Integers, Integers]:
+    """Return the start and length of each run of one value.
+
+    The comparison has a tolerance, because means of equal samples may differ in their last digits.
+    """
+    same = np.abs(np.diff(values)) <= 1e-9 * np.abs(values[1:])
+    starts = np.flatnonzero(np.append(True, ~same)[: len(values)])
+    return starts, np.diff(starts, append=len(values))
+
+
+def quick_quantile(values: Floats, share: float) -> float:
+    """Return a quantile from at most 5,000 evenly spaced values, so that decades cost no more than a year."""
+    return float(np.quantile(values[:: 1 + len(values) // _QUANTILE_SAMPLE_SIZE], share))
+
+
+def spread_over(values: Floats | None, rows: Integers, count: int) -> Floats:
+    """Return a column of `count` rows with `values` in `rows`, and NaN elsewhere."""
+    column = np.full(count, np.nan)
+    if values is not None:
+        column[rows] = values
+    return column

@@ -1,0 +1,144 @@
+"""From hours as they were read to the prepared table. Files and the store take this same path."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from central.arrays import spread_over
+from central.hours.basis import basis_factor
+from central.hours.prepared import FALSE_STOP, UNNAMED_IMPORT, PreparedHours
+from central.hours.provenance import Provenance
+from central.hours.values import CORRECTED, Hours
+from central.operation import Operation, decide_operation, share_by_ammonia, whole_hour_mean
+from central.plant.model import Plant
+from central.plant.names import ALWAYS, HOUR_S, POSSIBLE, Floats, Integers, Mask, Span
+from config.errors import InputError
+from config.times import iso_utc
+
+_LONGEST_YEARS = 300
+_HOURS_A_YEAR = 8766
+
+
+def prepare_hours(
+    plant: Plant, hours: Hours | PreparedHours, period: Span = ALWAYS, metered: Collection[str] = ()
+) -> PreparedHours:
+    """Return the prepared table, marked with the `period` that is reported on.
+
+    Hours that are prepared already keep their decisions. An import may fill a gap of one of the `metered`
+    instruments only if it names its measuring system.
+    """
+    table = hours if isinstance(hours, PreparedHours) else _prepare(plant, hours)
+    table = replace(table, period=period, values=dict(table.values), set_aside=dict(table.set_aside))
+    for name in metered:
+        _exclude(table, name, UNNAMED_IMPORT, table.unnamed(name))
+    return table
+
+
+def _prepare(plant: Plant, hours: Hours) -> PreparedHours:
+    # 1. Give every hour a row, also those with no record.
+    starts, rows = _unbroken_grid(hours)
+    # 2. Decide whether the plant ran.
+    operation = operation_of(plant, hours)
+    # 3. Where a stop was overruled, take in what was measured during it.
+    as_read = _whole_hour_values(hours, operation, rows)
+    table = PreparedHours(
+        hours=hours,
+        zone=plant.zone,
+        starts=starts,
+        rows=rows,
+        values=dict(as_read),
+        operating=operation.share,
+        set_aside={},
+        operation=operation,
+        at_least=_on_grid(hours.at_least, rows, len(starts)),
+        declared_out=tuple(plant.abatement_out),
+        as_read=as_read,
+    )
+    # 4. Exclude the values that cannot be true.
+    _exclude_invalid(table, plant, operation)
+    # 5. Make wet values dry.
+    _make_dry(table, plant)
+    return table
+
+
+def operation_of(plant: Plant, hours: Hours) -> Operation:
+    """Decide whether the plant ran, for every hour from the first of `hours` to the last."""
+    starts, rows = _unbroken_grid(hours)
+    settled, assumed = np.zeros((2, len(starts)), dtype=bool)
+    settled[rows] = hours.flagged(CORRECTED, "operating")
+    assumed[rows] = hours.came_by(Provenance.ASSUMED, "operating")
+    values = _on_grid(hours.columns, rows, len(starts))
+    if {"operating", "ammonia_flow"} <= values.keys():
+        # Whole hours of imported ammonia are judged as those of an hours file are, by the meter itself.
+        unstated = hours.came_by(Provenance.BY_AMMONIA, "operating") & np.isin(
+            hours.columns["operating"], (0, 1)
+        )
+        values["operating"][rows[unstated & ~np.isnan(hours.columns["ammonia_flow"])]] = np.nan
+    return decide_operation(plant, values, _on_grid(hours.while_stopped, rows, len(starts)), settled, assumed)
+
+
+def possible_range(name: str) -> tuple[float, float]:
+    """Return the limits beyond which an instrument's value is a fault code."""
+    return POSSIBLE.get(name, (-1e12, 1e12))
+
+
+def _unbroken_grid(hours: Hours) -> tuple[Integers, Integers]:
+    """Return the start of every hour from the first to the last, and the place of each row among them."""
+    if not len(hours):
+        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+    first_s, last_s = int(hours.starts[0]), int(hours.starts[-1])
+    if last_s - first_s > _LONGEST_YEARS * _HOURS_A_YEAR * HOUR_S:
+        raise InputError(f"the hours run from {iso_utc(first_s)} to {iso_utc(last_s)}; check their years")
+    starts = np.arange(first_s, last_s + HOUR_S, HOUR_S, dtype=np.int64)
+    return starts, ((hours.starts - first_s) // HOUR_S).astype(np.int64)
+
+
+def _on_grid(columns: Mapping[str, Floats], rows: Integers, count: int) -> dict[str, Floats]:
+    return {name: spread_over(column, rows, count) for name, column in columns.items()}
+
+
+def _whole_hour_values(hours: Hours, operation: Operation, rows: Integers) -> dict[str, Floats]:
+    overruled = operation.revived
+    share = np.nan_to_num(operation.metered[overruled])
+    values = _on_grid(hours.columns, rows, len(overruled))
+    values.pop("operating", None)
+    for name in values.keys() & hours.while_stopped.keys():
+        stopped = spread_over(hours.while_stopped[name], rows, len(overruled))
+        values[name][overruled] = whole_hour_mean(values[name][overruled], stopped[overruled], share)
+    return values
+
+
+def _exclude(table: PreparedHours, name: str, reason: str, hours: Mask) -> None:
+    """Make values missing, and note why. The arrays are replaced, because other tables may share them."""
+    if name in table.values and (hours := hours & ~np.isnan(table.values[name])).any():
+        table.values[name] = np.where(hours, np.nan, table.values[name])
+        table.set_aside[name] = table.set_aside.get(name, {}) | {reason: hours}
+
+
+def _exclude_invalid(table: PreparedHours, plant: Plant, operation: Operation) -> None:
+    # A meter that idles in an operating hour measures nothing, so no balance may rest on it.
+    idle_t_per_h = operation.idle_ammonia_t_per_h
+    idles = share_by_ammonia(table.column("ammonia_flow"), idle_t_per_h) == 0
+    idles |= operation.revived & (
+        table.on_grid(table.hours.while_stopped.get("ammonia_flow")) <= idle_t_per_h
+    )
+    _exclude(table, "ammonia_flow", FALSE_STOP, idles & table.running)
+    for name, column in table.as_read.items():
+        low, high = possible_range(name)
+        _exclude(table, name, "impossible value", (column < low) | (column > high))
+    for flag in plant.general.invalidating_flags:
+        for name in ("n2o", "n2o_primary"):
+            _exclude(table, name, f"flagged {flag}", table.flagged(flag))
+
+
+def _make_dry(table: PreparedHours, plant: Plant) -> None:
+    for name, source in plant.columns.items():
+        if source.basis != "wet" or name not in table.values:
+            continue
+        factor = basis_factor(name, table.column("h2o"), "dry")
+        _exclude(table, name, "wet, with no h2o to dry it", np.isnan(factor))
+        table.values[name] = table.values[name] * factor
+        if name in table.at_least:
+            # A wet concentration is a lower bound of the dry one, even with no h2o.
+            table.at_least[name] *= factor if name.endswith("_flow") else np.fmax(factor, 1)

@@ -1,0 +1,128 @@
+"""Checks a gateway's signatures and chain before its records are used, and fingerprints them for the cache.
+
+The records of the period that is reported are checked every time. Other records are checked unless the cache
+shows that the very same bytes passed before.
+"""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select
+
+from central.collecting.chain import JournalState
+from central.collecting.contents import HOUR_MS
+from central.collecting.gateways import KnownGateway
+from central.collecting.journal_reading import oldest_first
+from central.collecting.seals import Break, broken_rules, broken_seals
+from central.hours.stored.cache import Cache
+from central.plant.names import ALWAYS, HOUR_S, Span
+from central.store.schema import records
+
+SEGMENT_S = 30 * 86_400  # the hours are read, and cached, in segments of this length
+_PAGE_RECORDS = 256
+_FARTHEST_S = 1e12
+
+
+@dataclass
+class Fingerprints:
+    """Hashes over every stored byte of a gateway's records, a page of records at a time."""
+
+    # By journal: the last seq of each page, and its hash.
+    pages: dict[str, list[tuple[int, bytes]]] = field(default_factory=dict)
+    # By the start of a segment: the hashes of the pages that hold its hourly records.
+    segments: defaultdict[int, list[bytes]] = field(default_factory=lambda: defaultdict(list))
+    # The hourly records whose content makes no sense, and which so have no time.
+    undated: set[tuple[str, int]] = field(default_factory=set)
+
+
+def hourly_in(span_s: Span) -> list[ColumnElement[bool]]:
+    """Return the conditions that select the hourly records of the hours that start within a span."""
+    if span_s == ALWAYS:
+        return [records.c.kind == "hourly"]
+    edges_s = (min(max(edge_s, -_FARTHEST_S), _FARTHEST_S) for edge_s in span_s)
+    first_ms, end_ms = (math.ceil(edge_s / HOUR_S) * HOUR_MS for edge_s in edges_s)
+    return [records.c.kind == "hourly", records.c.time_ms.between(first_ms, end_ms - 1)]
+
+
+def chain_breaks(db: Connection, known: KnownGateway, span_s: Span = ALWAYS) -> list[Break]:
+    """Check the records of a span, with the settings and logbook entries that may shape their values."""
+    found: list[Break] = []
+    for state in oldest_first(known):
+        if span_s == ALWAYS:
+            found += broken_seals(db, state, 1, _last_seq(db, state))
+            continue
+        if seqs := _seqs_in(db, state, span_s):
+            found += broken_seals(db, state, *seqs)
+        found += broken_rules(db, state)
+    return list(dict.fromkeys(found))
+
+
+def fingerprints_of(db: Connection, known: KnownGateway) -> Fingerprints:
+    """Hash all that is stored of a gateway's records. That takes a twentieth of the time of reading them."""
+    found = Fingerprints()
+    for state in oldest_first(known):
+        pages = found.pages[state.id] = []
+        for rows in _pages(db, state):
+            last_seq = rows[-1][0]
+            journal = state.id, state.public_key, known.trusts(state.public_key), min(state.have, last_seq)
+            digest = hashlib.sha256(msgspec.msgpack.encode((journal, rows))).digest()
+            pages.append((last_seq, digest))
+            times_ms = {seq: time_ms for seq, kind, time_ms, *_ in rows if kind == "hourly"}
+            found.undated.update((state.id, seq) for seq, time_ms in times_ms.items() if time_ms is None)
+            dated = (time_ms for time_ms in times_ms.values() if isinstance(time_ms, int))
+            for segment in {time_ms // (SEGMENT_S * 1000) for time_ms in dated}:
+                found.segments[segment * SEGMENT_S].append(digest)
+    return found
+
+
+def breaks_in_history(
+    db: Connection, known: KnownGateway, reported_s: Span, fingerprints: Fingerprints, cache: Cache
+) -> list[Break]:
+    """Return what `chain_breaks` gives for the whole history, without checking unchanged old records again."""
+    passed = cache.load("signatures", b"", dict[str, list[tuple[int, bytes]]]) or {}
+    for state in oldest_first(known):
+        unchanged_through = 0
+        for before, now in zip(passed.get(state.id, []), fingerprints.pages[state.id], strict=False):
+            if before != now:
+                break
+            unchanged_through = now[0]
+        due = [(max(unchanged_through, 1), _last_seq(db, state))]
+        if (reported := _seqs_in(db, state, reported_s)) and reported[0] < unchanged_through:
+            due.append((reported[0], min(reported[1], unchanged_through)))
+        if any(any(broken_seals(db, state, *seqs)) for seqs in due):
+            return chain_breaks(db, known)
+    if passed != fingerprints.pages:
+        cache.save("signatures", b"", fingerprints.pages)
+    return []
+
+
+def _last_seq(db: Connection, state: JournalState) -> int:
+    stored = db.scalar(select(func.max(records.c.seq)).where(records.c.journal == state.number))
+    return max(stored or 0, state.have)
+
+
+def _seqs_in(db: Connection, state: JournalState, span_s: Span) -> tuple[int, int] | None:
+    seqs = db.scalars(
+        select(records.c.seq).where(records.c.journal == state.number, *hourly_in(span_s))
+    ).all()
+    return (min(seqs), max(seqs)) if seqs else None
+
+
+def _pages(db: Connection, state: JournalState) -> Iterator[list[tuple[Any, ...]]]:
+    # PostgreSQL hashes each payload itself, so that ten years need not cross the network.
+    payload = records.c.payload if db.dialect.name == "sqlite" else func.sha256(records.c.payload)
+    query = (
+        select(*records.c["seq", "kind", "time_ms", "event", "hash"], payload)
+        .where(records.c.journal == state.number, records.c.seq > bindparam("after"))
+        .order_by(records.c.seq)
+        .limit(_PAGE_RECORDS)
+    )
+    after = 0
+    while rows := list(map(tuple, db.execute(query, {"after": after}))):
+        yield rows
+        after = rows[-1][0]
