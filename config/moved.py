@@ -51,6 +51,7 @@ MOVED = {
     "central.stored.production": "central.hours.stored.production",
     "central.stored_hours": "central.hours.from_store",
     "config.site": "config.bus config.kinds",
+    "drivers.tables.dates": "config.dates",
     "gateway.cabinet": "gateway.gas_path.cabinet",
     "gateway.commands": "gateway.control.commands",
     "gateway.control": "gateway.control.socket",

@@ -34,30 +34,47 @@ def duration_seconds(text: str) -> float | None:
 
 
 def parse_time(text: str, zone: tzinfo, where: str, now_seconds: float | None = None) -> float:
-    """A user's time: ISO 8601, in `zone` if it has no offset; `now`, `-24h`, `yesterday` or `today 06:00`."""
+    """Return a user's time as UTC seconds, or raise an InputError that starts with `where`.
+
+    It may be spelt as in a table or in ISO 8601, and is in `zone` unless it has an offset. It may also be `now`,
+    `-24h`, `yesterday` or `today 06:00`.
+    """
+    from config.typed_times import read_moment  # the daemon starts without it
+
     now = datetime.fromtimestamp(time.time() if now_seconds is None else now_seconds, zone)
-    words = text.strip().replace("−", "-").lower()
-    if words == "now":
+    typed = " ".join(text.replace("−", "-").split())
+    if typed.lower() == "now":
         return now.timestamp()
-    day, _, time_of_day = words.partition(" ")
     try:
-        if words.startswith(("-", "+")) and (seconds := duration_seconds(words[1:])) is not None:
-            return (
-                now.astimezone(UTC) + timedelta(seconds=-seconds if words[0] == "-" else seconds)
-            ).timestamp()
-        if day in _DAYS_AHEAD:
-            clock = re.sub(r"^(?=\d:)", "0", time_of_day.strip()) or "00:00"
-            moment = datetime.fromisoformat(f"{now.date() + timedelta(_DAYS_AHEAD[day])}T{clock.upper()}")
-        else:
-            moment = datetime.fromisoformat(text.strip())
+        if typed.startswith(("-", "+")) and (seconds := duration_seconds(typed[1:].lower())) is not None:
+            sign = -1 if typed[0] == "-" else 1
+            return (now.astimezone(UTC) + timedelta(seconds=sign * seconds)).timestamp()
+        first_word, _, clock = typed.partition(" ")
+        if first_word.lower() in _DAYS_AHEAD:
+            typed = f"{now.date() + timedelta(_DAYS_AHEAD[first_word.lower()])} {clock}"
+        moment = read_moment(typed)
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=zone)
             if moment.utcoffset() != moment.replace(fold=1).utcoffset():
                 raise InputError(f'{where}: the clocks change at "{text}"; add its offset, such as +01:00')
         return moment.timestamp()
-    except (ValueError, OverflowError):
-        advice = "write 2026-03-01, 2026-03-01T10:00, yesterday or -24h"
-        raise InputError(f'{where}: "{text}" is not a time; {advice}') from None
+    except OverflowError:
+        raise InputError(f'{where}: "{text}" is not a time; keep to the years from 1 to 9999') from None
+    except ValueError as error:
+        raise InputError(f'{where}: "{text}" {error}') from None
+
+
+def time_of_day(text: str) -> timedelta:
+    """Return a user's time of day, such as "06:00", "6.30" or "2:30 PM", as wall-clock time since midnight.
+
+    Raises ValueError with a message for users.
+    """
+    from config.typed_times import read_time_of_day  # the daemon needs it only for a daily check
+
+    try:
+        return read_time_of_day(text)
+    except ValueError as error:
+        raise ValueError(f'"{text}" {error}') from None
 
 
 def time_zone(name: str) -> tzinfo:

@@ -1,17 +1,17 @@
 """The stretch of time that each row of a production file covers. Shifts keep to the plant's wall clock."""
 
-import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from itertools import pairwise
 
 from central.imports.sheet import Sheet, refuse
+from config.dates import read_clock, split_stamp
 from config.errors import InputError, suggest
+from config.times import time_of_day
 from drivers.tables.column import quoted
 
 _DAY = timedelta(days=1)
 _LONGEST_DAYS = 366
-_CLOCK = r"([01]?\d|2[0-3]):([0-5]\d)"
 
 
 @dataclass(frozen=True)
@@ -103,19 +103,19 @@ def _shifts(text: str) -> dict[str, tuple[timedelta, timedelta]]:
 
 
 def _clock(text: str, option: str) -> timedelta:
-    match = re.fullmatch(_CLOCK, text.strip())
-    if match is None:
-        raise InputError(f"{option}: {quoted(text)} is not a time of day; write it like 06:00")
-    return timedelta(hours=int(match[1]), minutes=int(match[2]))
+    try:
+        return time_of_day(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
 
 
 def _from_end_column(sheet: Sheet, starts: list[int]) -> list[tuple[int, int]]:
     zone, spans = sheet.options.zone, []
     cells = sheet.table.texts(sheet.headings["end"])
     for start, end, cell in zip(starts, sheet.times_s("end"), cells, strict=True):
-        past_midnight = end <= start and re.fullmatch(rf"{_CLOCK}(:\d\d)?( ?[AaPp][Mm])?", cell)
+        past_midnight = end <= start and read_clock(cell) is not None
         spans.append((start, _later(end, _DAY, zone) if past_midnight else end))
-    if not any(":" in cell for cell in cells):
+    if not any(split_stamp(cell)[1] for cell in cells):
         # "1 March to 31 March" usually means both days, and nothing in the file says so.
         refuse(
             f"{sheet.at(index, 'end')}: a date alone leaves open whether that day counts; add the time, "

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from itertools import chain, islice, repeat
 from typing import TextIO
 
+from config.dates import looks_like_time
 from config.errors import InputError
 from drivers.tables.column import quoted
-from drivers.tables.dates import looks_like_time
 from drivers.tables.dialects import BadQuoteError, Record
 from drivers.tables.layout import Layout
 from drivers.tables.limits import MAX_CELL_CHARACTERS, MAX_FOOTER_LINES, MAX_LINE_CHARACTERS

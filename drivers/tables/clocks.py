@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import islice, pairwise
 from typing import NamedTuple
 
+from config.dates import looks_like_time, read_clock, split_stamp
 from drivers.tables.column import STORED_NUMBER, Column, quoted
-from drivers.tables.dates import looks_like_time, read_clock, split_stamp
 from drivers.tables.names import key, time_heading
 from drivers.tables.options import ReadOptions
 from drivers.tables.time_columns import edge_of, shape_of
@@ -118,7 +118,11 @@ def _has_offsets(column: Column) -> bool:
     first = matches[0] if matches else _RANGE.fullmatch(column.first_filled())
     if first is None or not looks_like_time(first[0]):
         return False
-    if first["gap"] == "T" or first["to"] == " -" or first["start"].count(":") != first["end"].count(":"):
+    if first["gap"] == "T" or first["to"] == " -":
+        return True
+    if "." in first["start"][:3]:  # "6.00-14" is a shift
+        return False
+    if first["start"].count(":") != first["end"].count(":"):
         return True
     starts, ends = ({match[part] for match in matches} for part in ("start", "end"))
     return len(ends) <= 2 and (len(starts) > len(ends) or (bool(first["day"]) and len(matches) > len(ends)))

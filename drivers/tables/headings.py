@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from config.dates import looks_like_time
 from drivers.tables.column import STORED_NUMBER
-from drivers.tables.dates import looks_like_time
 from drivers.tables.layout import Layout, is_units_row
 from drivers.tables.names import time_heading
 from drivers.tables.numbers import is_number

@@ -8,8 +8,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
+from config.dates import looks_like_time
 from drivers.tables.column import STORED_NUMBER
-from drivers.tables.dates import looks_like_time
 from drivers.tables.dialects import TABS, BadQuoteError, Dialect, Record
 from drivers.tables.limits import MAX_COLUMNS, MAX_TITLE_LINES
 from drivers.tables.names import (

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import groupby, pairwise
 
+from config.dates import DAY_SECONDS
 from drivers.tables.column import Column
-from drivers.tables.dates import DAY_SECONDS
 from drivers.tables.options import ReadOptions
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

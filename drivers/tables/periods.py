@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
 from itertools import pairwise
 
+from config.dates import DAY_SECONDS, looks_like_time, read_clock, split_stamp, zone_offset_seconds
 from config.times import time_zone
 from drivers.tables.clocks import plain_times
 from drivers.tables.column import Column, quoted
-from drivers.tables.dates import DAY_SECONDS, looks_like_time, read_clock, split_stamp, zone_offset_seconds
 from drivers.tables.names import key, time_heading
 from drivers.tables.numbers import is_number
 from drivers.tables.options import ReadOptions

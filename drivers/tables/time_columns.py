@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from config.dates import looks_like_time, split_stamp
 from config.errors import InputError
 from drivers.tables.column import Column, quoted
-from drivers.tables.dates import looks_like_time, split_stamp
 from drivers.tables.names import DATE_KEYS, TIME_KEYS, bare_key, time_heading
 
 

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta, timezone
 from itertools import chain, repeat
 from operator import sub
 
-from drivers.tables import dates
+from config import dates
 from drivers.tables.column import Column, quoted
 from drivers.tables.local_time import to_utc
 from drivers.tables.names import DATE_KEYS, bare_key
@@ -19,11 +19,6 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _ISO_SHAPE = re.compile(rb"0000-00-00[T ]00:00(?::00(?:\.0{1,6})?)?(Z|[-+]00:00)?")
 _STATED_ZONE = re.compile(r"(?<![a-z])(?:UTC|GMT)(?: ?[-+] ?\d\d?(?::?\d\d)?)?(?![a-z])", re.IGNORECASE)
-_SERIAL_OF_1970 = 25_569
-# 1990 to 2100. The three do not overlap, and leave out the small numbers of a stopwatch.
-_SERIAL_DAYS = (32_874, 73_051)
-_UNIX_SECONDS = (631_152_000, 4_102_444_800)
-_UNIX_MILLISECONDS = (631_152_000_000, 4_102_444_800_000)
 _ADVICE = "write it like 2026-03-01 10:00:00, or name another column with --time-column"
 
 
@@ -55,19 +50,17 @@ def read_times(column: Column, clock_column: Column | None, options: ReadOptions
 
 def times_from_numbers(column: Column, values: list[float], options: ReadOptions) -> list[float]:
     """Unix time in seconds or milliseconds, or a spreadsheet's count of days."""
-    kinds = (_UNIX_SECONDS, _UNIX_MILLISECONDS, _SERIAL_DAYS)
-    low, high = kind = next((kind for kind in kinds if kind[0] <= values[0] < kind[1]), _UNIX_SECONDS)
+    low, high = kind = dates.number_range(values[0]) or dates.UNIX_SECONDS
     bad = next((index for index, value in enumerate(values) if not low <= value < high), None)
-    if kind == _SERIAL_DAYS and bad is None and _could_count_seconds(column, values):
+    if kind == dates.SERIAL_DAYS and bad is None and _could_count_seconds(column, values):
         bad = 0
-    if kind == _UNIX_SECONDS and all(map(_could_be_date_and_hour, values)):
+    if kind == dates.UNIX_SECONDS and all(map(dates.could_be_date_and_hour, values)):
         bad = 0
     if bad is not None:
         raise column.error(bad, f"{quoted(list(column.cells())[bad])} is not a date and time; {_ADVICE}")
-    if kind != _SERIAL_DAYS:
-        return values if kind == _UNIX_SECONDS else [value / 1000 for value in values]
-    # A fraction of a day is rarely written to better than a second.
-    walls = [float(round((value - _SERIAL_OF_1970) * dates.DAY_SECONDS)) for value in values]
+    if kind != dates.SERIAL_DAYS:
+        return values if kind == dates.UNIX_SECONDS else [value / 1000 for value in values]
+    walls = list(map(dates.serial_day_seconds, values))
     return to_utc(walls, [None] * len(walls), column, with_stated_zone(column, options))
 
 
@@ -75,11 +68,6 @@ def _could_count_seconds(column: Column, values: list[float]) -> bool:
     if bare_key(column.name) in DATE_KEYS:
         return False
     return column.unit in ("s", "sec", "secs", "ms", "min", "h") or all(map(float.is_integer, values))
-
-
-def _could_be_date_and_hour(value: float) -> bool:
-    """2026030110 is also a Unix time, in 2034."""
-    return value % 100 <= 24 and dates.read_date(f"{value // 100:.0f}", "ymd") is not None
 
 
 def with_stated_zone(column: Column, options: ReadOptions) -> ReadOptions:
@@ -107,7 +95,7 @@ def _iso_times(column: Column, options: ReadOptions) -> list[float] | None:
             seconds += map(timedelta.total_seconds, map(sub, moments, repeat(epoch)))
         except ValueError:
             return None
-    if min(seconds) < 0 or max(seconds) > _UNIX_SECONDS[1]:
+    if min(seconds) < 0 or max(seconds) > dates.UNIX_SECONDS[1]:
         return None
     if has_offset or options.zone is UTC:
         return seconds
@@ -150,14 +138,13 @@ def _day_starts(
     orders = [options.date_order] if options.date_order else _date_orders(distinct, column)
     starts = {}
     for text in distinct:
-        readings = {dates.read_date(text, order) for order in orders}
-        start = readings.pop()
-        if readings or orders == ["ymd"]:
+        if dates.is_ambiguous(text, orders):
             raise column.error(
                 day_texts.index(text),
                 f"{quoted(text)} can be read as more than one date; say --date-order dmy or "
                 "--date-order mdy, or, if the year comes first, write it with four digits",
             )
+        start = dates.read_date(text, orders[0])
         if start is None:
             problem = f"{quoted(text)} is not a date" if text else "has no date"
             order = f" in the order {orders[0]}" if len(orders) == 1 and text else ""

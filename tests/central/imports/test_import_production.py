@@ -127,7 +127,7 @@ def test_shifts_keep_to_the_plants_wall_clock(office, text, options, expected):
             ("--shifts", "A=06:00,B=18:00"),
             'column "shift"',
         ),
-        ("production", "date,shift,acid\n2026-03-01,A,1\n", ("--shifts", "A=6,B=18"), "not a time of day"),
+        ("production", "date,shift,acid\n2026-03-01,A,1\n", ("--shifts", "A=6.5,B=18"), "not a time of day"),
         ("strength", "time,strength\n2026-03-01,0.6\n", (), "per cent by mass"),
         (
             "gauzes",
@@ -156,3 +156,9 @@ def test_gauze_certificates_reach_their_campaigns(office):
     assert (hours.gauzes["P1"].supplier, hours.gauzes["P1"].composition) == ("Müller", "Pt 93, Rh 7")
     assert codes(hours) == ["certificate_not_used"]
     assert "differs from row 2" in office.send("gauzes", "campaign,composition\nP1,Pt 95\n", expect=2)
+
+
+def test_shifts_start_at_times_that_are_spelt_as_in_a_table(office):
+    text = "date,shift,acid\n2026-03-01,A,1\n2026-03-01,B,1\n"
+    office.send("production", text, "--shifts", "A=6.30,B=2:30 PM")
+    assert spans(office) == [("03-01T06:30", 8), ("03-01T14:30", 16)]

@@ -27,6 +27,9 @@ def utc(table):
         "2026-03-13 15:30 CET",
         "2026-03-13 14:30:00.000",
         "2026/3/13 14:30",
+        "2026-03-13 14.30",
+        "13.03.2026 15.30+01:00",
+        "2026-03-13T09.30-05:00",
         "13.03.2026 14:30:00",
         "13/03/2026, 14:30",
         "3/13/2026 2:30:00 PM",
@@ -44,6 +47,11 @@ def utc(table):
 )
 def test_spellings_of_one_moment(read, cell):
     assert read(column(cell)).times() == [1_773_412_200]  # date -ud '2026-03-13 14:30' +%s
+
+
+def test_a_range_with_dots_is_not_taken_for_an_offset(read):
+    periods = read(column("13.03.2026 6.00-14")).periods()
+    assert (periods.stamps, periods.lengths) == ([1_773_360_000 + 6 * 3600], [8 * 3600])
 
 
 def test_midnight_noon_and_fractions(read):
@@ -86,7 +94,9 @@ def test_the_time_columns_are_found(read, content, time_column):
         (column("2026-03-13 10:00", ""), "row 3.*has no date"),
         (column("2026-03-13 10:00", "2026-02-30 10:00"), 'row 3.*"2026-02-30" is not a date'),
         (column("2026-03-13 10:00", "2026-03-13 25:00"), "row 3.*not a time of day"),
-        (column("2026-03-13 10:00", "2026-03-13 10.30"), "row 3.*not a date"),
+        (column("2026-03-13 10:00", "2026-03-13 10.5"), "row 3.*not a date"),
+        (column("2026-03-13 10:00", "2026-03-13 10.75"), "row 3.*not a time of day"),
+        (column("0001-01-01 00:00:00"), "not a date"),
         (column("2026-03-13 10:00 CST"), "not a time of day"),
         (column("1900-01-01 10:00:00"), "not a date"),
         (column("0", "2"), "not a date and time"),

@@ -1,4 +1,9 @@
-"""Spellings of a date and of a time of day."""
+"""Spellings of a date and of a time of day, in a table's cells and in whatever a user types.
+
+`split_stamp` cuts a text into its date and its time of day, which `read_date` and `read_clock` then read. The table
+reader calls them for a whole column, and `config.typed_times` for one text. Nothing here reads a fraction of an hour
+or of a minute: after a date, "11.30" is 11:30.
+"""
 
 import re
 from collections.abc import Collection
@@ -7,7 +12,13 @@ from typing import NamedTuple
 
 DAY_SECONDS = 86_400
 FIRST_YEAR, LAST_YEAR = 1970, 2099
+# Times as plain numbers, from 1990 to 2100. The three do not overlap, and leave out a stopwatch's small numbers.
+SERIAL_DAYS = (32_874, 73_051)  # as a spreadsheet counts them
+UNIX_SECONDS = (631_152_000, 4_102_444_800)
+UNIX_MILLISECONDS = (631_152_000_000, 4_102_444_800_000)
+_SERIAL_OF_1970 = 25_569
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
+_LIKELY_YEARS = range(FIRST_YEAR, LAST_YEAR + 1)
 
 _MONTH_NAMES = (
     "january januar", "february februar", "march märz mrz", "april", "may mai", "june juni", "july juli",
@@ -34,8 +45,10 @@ _UNAMBIGUOUS_DATES = [
     )
 ]
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)")
-_CLOCK_START = re.compile(r"(?<![\d:])\d\d?:\d\d")
-_DOTTED_CLOCK = re.compile(r"(.{6,}?)[ T_]+(\d\d?)\.(\d\d)\.(\d\d)((?: ?[AaPp][Mm])?)")
+_CLOCK_START = re.compile(
+    r"(?<![\d:+])\d\d?:\d\d(?<![ T]\d\d\.\d\d-\d\d:\d\d)"
+)  # not the offset of "11.30-05:00"
+_DOTTED_CLOCK = re.compile(r"(.{6,}?)[ T_]+(\d\d?\.\d\d(?:\.\d\d)?)(?![\d.,:])(.*)")
 _WHOLE_HOUR = re.compile(
     r"(\d{4}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})(?:日 ?|[ T])(\d\d?) ?(?:[时点h]|Uhr)?"
 )
@@ -52,11 +65,12 @@ class Clock(NamedTuple):
 def split_stamp(cell: str) -> tuple[str, str]:
     """The date and the time of day in a cell. Either may be empty."""
     if match := _CLOCK_START.search(cell):
-        return cell[: match.start()].rstrip(" T_,-"), cell[match.start() :]
+        start = match.start()
+        return cell[:start].rstrip(" T_,-"), cell[start:]
     if match := _COMPACT.fullmatch(cell):
         return match[1], f"{match[2]}:{match[3]}:{match[4] or '00'}{match[5]}"
     if match := _DOTTED_CLOCK.fullmatch(cell):
-        return match[1], f"{match[2]}:{match[3]}:{match[4]}{match[5]}"
+        return match[1], match[2].replace(".", ":") + match[3]
     if match := _WHOLE_HOUR.fullmatch(cell):
         return match[1], f"{match[2]}:00"
     return cell, ""
@@ -96,13 +110,13 @@ def read_clock(text: str) -> Clock | None:
     return Clock(seconds, offset)
 
 
-def read_date(text: str, order: str) -> int | None:
-    """Seconds from 1970 to the day's start. `order` is "dmy", "mdy" or "ymd", for dates that need one."""
+def read_date(text: str, order: str, years: range = _LIKELY_YEARS) -> int | None:
+    """Return the seconds from 1970 to the day's start. `order` is "dmy", "mdy" or "ymd", for dates that need one."""
     parts = _unambiguous_parts(text)
     if match := _YEAR_LAST.fullmatch(text):
-        by_letter = dict(zip(order, map(int, match.groups()), strict=True))
-        parts = _full_year(by_letter["y"]), by_letter["m"], by_letter["d"]
-    if parts is None or not FIRST_YEAR <= parts[0] <= LAST_YEAR:
+        by_letter = dict(zip(order, match.groups(), strict=True))
+        parts = _full_year(by_letter["y"]), int(by_letter["m"]), int(by_letter["d"])
+    if parts is None or parts[0] not in years:
         return None
     try:
         return (date(*parts).toordinal() - _EPOCH_DAY) * DAY_SECONDS
@@ -114,21 +128,46 @@ def dates_needing_an_order(block: str) -> set[str]:
     return set(re.findall(r"(?m)^\s*(\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d))(?!\d)", block))
 
 
-def possible_orders(texts: Collection[str]) -> list[str]:
-    """The orders under which the most dates exist."""
+def possible_orders(texts: Collection[str], years: range = _LIKELY_YEARS) -> list[str]:
+    """Return the orders under which the most dates exist."""
     counts = {
-        order: sum(read_date(text, order) is not None for text in texts) for order in ("dmy", "mdy", "ymd")
+        order: sum(read_date(text, order, years) is not None for text in texts)
+        for order in ("dmy", "mdy", "ymd")
     }
     return [order for order, count in counts.items() if count == max(counts.values())]
+
+
+def is_ambiguous(text: str, orders: Collection[str], years: range = _LIKELY_YEARS) -> bool:
+    """Say whether the orders leave a date in doubt. A year of two digits is never taken to come first."""
+    return list(orders) == ["ymd"] or len({read_date(text, order, years) for order in orders}) > 1
+
+
+def number_range(value: float) -> tuple[int, int] | None:
+    """Return the one of SERIAL_DAYS, UNIX_SECONDS and UNIX_MILLISECONDS that holds the number."""
+    ranges = (SERIAL_DAYS, UNIX_SECONDS, UNIX_MILLISECONDS)
+    return next(((low, high) for low, high in ranges if low <= value < high), None)
+
+
+def could_be_date_and_hour(value: float) -> bool:
+    """Say whether a number is like 2026030110, which is also a Unix time in 2034."""
+    return value % 100 <= 24 and read_date(f"{value // 100:.0f}", "ymd") is not None
+
+
+def serial_day_seconds(value: float) -> float:
+    """Return a spreadsheet's count of days as wall-clock seconds from 1970. It is rarely better than a second."""
+    return float(round((value - _SERIAL_OF_1970) * DAY_SECONDS))
 
 
 def _unambiguous_parts(text: str) -> tuple[int, int, int] | None:
     for pattern in _UNAMBIGUOUS_DATES:
         if match := pattern.fullmatch(text):
             month = int(match["month"]) if match["month"].isdecimal() else _MONTHS.get(match["month"].lower())
-            return None if month is None else (_full_year(int(match["year"])), month, int(match["day"]))
+            return None if month is None else (_full_year(match["year"]), month, int(match["day"]))
     return None
 
 
-def _full_year(year: int) -> int:
-    return year if year > 99 else year + (1900 if year >= 70 else 2000)
+def _full_year(digits: str) -> int:
+    year = int(digits)
+    if len(digits) > 2:
+        return year
+    return year + (1900 if year >= 70 else 2000)
