@@ -52,6 +52,7 @@ MOVED = {
     "central.stored_hours": "central.hours.from_store",
     "config.site": "config.bus config.kinds",
     "drivers.tables.dates": "config.dates",
+    "drivers.tables.unit_words": "config.units config.unit_spellings Unit=WrittenUnit",
     "gateway.cabinet": "gateway.gas_path.cabinet",
     "gateway.commands": "gateway.control.commands",
     "gateway.control": "gateway.control.socket",

@@ -5,29 +5,18 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from config.units import STANDARD_PRESSURE_PA, STANDARD_TEMPERATURE_K, conversion
-from drivers.tables.unit_words import END, START, Unit, plain, take_units, whole_unit
+from config.unit_spellings import END, START, plain, take_qualifiers
+from config.units import WrittenUnit, take_reference_conditions, whole_unit
+from drivers.tables.unit_words import take_units
 
 _LONGEST_TEXT = 200
-_AFTER_UNIT = r"(?<=\0)[ _,.(\[]*"
-_QUALIFIERS = {
-    "normal dry": "标干",
-    "normal": rf"{START}(?:i\. ?n\b\.?|stp{END}|norm(?:iert|zustand|ali[sz]ed)?{END})|norm(?=volumen)"
-    rf"|标[况态]|标准状[态况]|{_AFTER_UNIT}(?:n|normal){END}",
-    "standard": rf"{START}(?:standard(?:i[sz]ed)?|ntp|std(?=[ _.]+(?:flow|vol|m3|\0))){END}",
-    "actual": rf"{START}(?:actual|i\. ?b\b\.?|betrieb(?:szustand)?){END}|betriebs(?=volumen)|工况",
-    "dry": rf"{START}(?:dry(?:[ _](?:basis|gas))?|trocken(?:e[rs])?|trock\.|tr\.|d\.b\.?){END}|干(?:基|态|烟气)"
-    rf"|{_AFTER_UNIT}(?:tr|db|dv?){END}|(?<=[ _,(])tr$|(?<!\w)干|干(?!\w)",
-    "wet": rf"{START}(?:wet(?:[ _](?:basis|gas))?|feucht(?:e[rs])?|nass|w\.b\.?){END}|湿(?:基|态|烟气)"
-    rf"|{_AFTER_UNIT}(?:f\.?|wb|wv|w(?!/w)){END}|(?<!\w)湿(?![度量])|湿(?!\w)",
-    "gauge": rf"{START}(?:gau?ge|überdruck){END}|表压|{_AFTER_UNIT}(?:g|ü|rel\.?){END}",
-    "absolute": rf"{START}abs(?:olute?|\.)?{END}|绝对?压力?|{_AFTER_UNIT}a{END}",
-    "by_mass": rf"{START}(?:wt|w/w|m/m|gew|ma(?=[.-]+\0)|by (?:mass|weight)|mass(?=[ -]?\0)){END}[.-]*",
+# Words that qualify no unit, and are no part of a name.
+_REMARKS = {
     "average": rf"{START}(?:avg|average|mean|mittel(?:wert)?|mw(?!.)){END}|(?:小时)?平?均值",
     "filler": rf"{START}(?:pv|value[xy]?|(?:mess)?wert|conc(?:entration|\.)?|konz(?:entration|\.)?){END}|实测值?|浓度"
     r"|(?<![^\W\da-z])(?:数|监测)?值",
 }
-_QUALIFIER_PATTERNS = {word: re.compile(pattern, re.IGNORECASE) for word, pattern in _QUALIFIERS.items()}
+_REMARK_PATTERNS = {word: re.compile(pattern, re.IGNORECASE) for word, pattern in _REMARKS.items()}
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _OBSTACLES = {
     "it is corrected to a reference oxygen content": re.compile(
@@ -44,10 +33,6 @@ _ACID_STRENGTH = re.compile(
     r"(?:as |als )?(?<![\w.-])(\d{2,3}(?:[.,]\d)?) ?%(?:ig)?(?: ?HNO3)?|折百", re.IGNORECASE
 )
 _ACID = re.compile("acid|hno3|säure|酸|/[hd]|/\0", re.IGNORECASE)
-_CONDITION = re.compile(
-    rf"(?:@|at |bei )? ?(?<![\w.-])({_NUMBER}) ?(° ?[CF]|deg ?[CF]|[CFK]|[hk]?Pa|m?bar|atm|psi)a?{END}",
-    re.IGNORECASE,
-)
 _BRACKET = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\}")
 _NAMES_A_PLACE = re.compile(r"[A-Z]{1,5}[-_ ]?\d{2,}\w*|(?i:stack|outlet|kamin|austritt)|出口")
 _TEMPERATURE_LETTER = re.compile(r"(?i:(?:.*(?:temp|温度)\w*?|t)(?: in | ?/ ?|[ _,]+))([CFKcfk])")
@@ -56,8 +41,8 @@ _LITTER = " _-.,;:/@\0"
 
 class Statement(NamedTuple):
     name: str = ""  # the rest of the text
-    units: tuple[Unit, ...] = ()
-    words: frozenset[str] = frozenset()  # keys of _QUALIFIERS, such as "dry"
+    units: tuple[WrittenUnit, ...] = ()
+    words: frozenset[str] = frozenset()  # qualifiers and remarks, such as "dry" and "average"
     obstacles: tuple[str, ...] = ()  # what is stated, and cannot be undone
     acid_percent: float | None = None
     # A volume at the stated reference conditions, times this, is in Nm3.
@@ -88,20 +73,23 @@ def read_statement(text: str, is_unit: bool = False) -> Statement:
         acid_percent, rest = float((match[1] or "100").replace(",", ".")), rest.replace(match[0], " ")
     to_normal = None
     if any(unit.state for unit in take_units(rest)[0]):
-        to_normal, rest = _reference_conditions(rest)
+        to_normal, rest = take_reference_conditions(rest)
     if is_unit and not _BRACKET.fullmatch(rest):
         rest = f"({rest})"
 
-    units: list[Unit] = []
-    doubtful: list[Unit] = []
+    units: list[WrittenUnit] = []
+    doubtful: list[WrittenUnit] = []
     words: set[str] = set()
 
     def without_statements(part: str) -> str:
         found, part = take_units(part)
         units.extend(found)
-        for word, pattern in _QUALIFIER_PATTERNS.items():
-            part, count = pattern.subn("\0" if word.startswith("normal") else " ", part)
-            words.update(word.split() if count else ())
+        qualifiers, part = take_qualifiers(part)
+        words.update(qualifiers)
+        for word, pattern in _REMARK_PATTERNS.items():
+            part, count = pattern.subn(" ", part)
+            if count:
+                words.add(word)
         return part
 
     def bracket(match: re.Match[str]) -> str:
@@ -115,7 +103,7 @@ def read_statement(text: str, is_unit: bool = False) -> Statement:
         left = re.sub(r"[()\[\]\0]", " ", without_statements(inside)).strip(_LITTER + "–")
         if len(units) > before:
             if re.search(r"(?<![\w-])\d+(?![\w-])", left):  # a number that may scale it
-                units[before:] = [Unit(inside)]
+                units[before:] = [WrittenUnit(inside)]
             return "\0"
         if (match.start() == 0 and not is_unit) or _NAMES_A_PLACE.fullmatch(left):
             return f" {left} "
@@ -158,18 +146,3 @@ def joined(statements: Iterable[Statement]) -> Statement:
         next((own.acid_percent for own in every if own.acid_percent), None),
         next((own.to_normal for own in every if own.to_normal), None),
     )
-
-
-def _reference_conditions(text: str) -> tuple[float | None, str]:
-    kelvin, pascal = None, STANDARD_PRESSURE_PA
-    for number, unit in _CONDITION.findall(text):
-        value, letter = float(number.replace(",", ".")), unit[-1].upper()
-        if letter in "CFK":
-            kelvin = conversion({"C": "°C", "F": "°F", "K": "K"}[letter], "K").apply(value)
-        else:
-            pascal = conversion(unit, "Pa").apply(value)
-    if kelvin is None or not (250 < kelvin < 310 and 9e4 < pascal < 1.1e5):
-        return None, text
-    factor = STANDARD_TEMPERATURE_K / kelvin * pascal / STANDARD_PRESSURE_PA
-    # "273 K, 101.3 kPa" is the short way to write normal conditions.
-    return 1.0 if abs(factor - 1) < 1e-3 else factor, _CONDITION.sub(" ", text)

@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from config.units import Conversion, conversion, is_known
+from config.units import Conversion, WrittenUnit, gas_state, share_factor, size_conversion
 from drivers.tables.column import quoted
 from drivers.tables.names import key
 from drivers.tables.statement import Statement, read_statement
 from drivers.tables.understood import Said
-from drivers.tables.unit_words import Unit
 
-_SHARES = {"": 1.0, "1": 1.0, "h": 1.0, "01": 1.0, "0/1": 1.0, "1/0": 1.0, "0..1": 1.0, "%": 0.01}
 _FRACTIONS = ("ppm", "ppb", "%")
 
 
@@ -79,7 +77,7 @@ def fit(statement: Statement, target: Target, has_gas_state: bool = False) -> Fi
     return own
 
 
-def can_be_meant(unit: Unit, target: Target) -> bool:
+def can_be_meant(unit: WrittenUnit, target: Target) -> bool:
     """For a unit that the file states once, for whichever columns it suits. O2 is not given in ppm, nor N2O in %."""
     if not target.unit or (unit.name == "%") != (target.unit == "%"):
         return False
@@ -111,9 +109,9 @@ def _stated_fit(statement: Statement, target: Target, has_gas_state: bool) -> Fi
     return first
 
 
-def _unit_fit(unit: Unit, statement: Statement, target: Target, has_gas_state: bool) -> Fit:
+def _unit_fit(unit: WrittenUnit, statement: Statement, target: Target, has_gas_state: bool) -> Fit:
     wanted, named = _unit_of(target.unit or ""), f"unit {quoted(unit.written)}"
-    if not target.unit and (share := _SHARES.get(key(unit.name or unit.written))):
+    if not target.unit and (share := share_factor(unit.name or unit.written)):
         return Fit(Conversion(share), unit.written, "stated")
     if key(unit.written) == key(wanted.written) and not (unit.state and statement.to_normal):
         return Fit(Conversion(1.0), unit.written, "stated")
@@ -134,10 +132,14 @@ def _unit_fit(unit: Unit, statement: Statement, target: Target, has_gas_state: b
         raise ValueError(
             f"{named} cannot be converted to {target.unit}{needs}; export the column in {target.unit}"
         )
-    state, power = _state(unit, statement), 1 if unit.name == "Nm3/h" else -1
+    state, power = gas_state(unit, statement.words), 1 if unit.name == "Nm3/h" else -1
     needed = "open" if wanted.state == "actual" else wanted.state or "normal"
     if needed == "normal" and unit.state and statement.to_normal:
         return Fit(Conversion(size.factor * statement.to_normal**power), unit.written, "stated")
+    if needed == "open" and not (
+        state or unit.name in _FRACTIONS or statement.words & {"normal", "standard"}
+    ):
+        state = "actual"  # litres, which have no letter for it
     if (state or "normal") == needed or (state, needed) == ("actual", "open"):
         return Fit(size, unit.written, "stated")
     if needed != "normal":
@@ -166,36 +168,17 @@ def _unit_fit(unit: Unit, statement: Statement, target: Target, has_gas_state: b
     )
 
 
-def _state(unit: Unit, statement: Statement) -> str:
-    if unit.state in ("open", "standard"):
-        return next(
-            (word for word in ("normal", "actual", "standard") if word in statement.words), unit.state
-        )
-    return unit.state
-
-
-def _unit_of(text: str) -> Unit:
+def _unit_of(text: str) -> WrittenUnit:
     statement = read_statement(text, is_unit=True)
     return (
-        statement.units[0]._replace(state=_state(statement.units[0], statement))
+        statement.units[0]._replace(state=gas_state(statement.units[0], statement.words))
         if statement.units
-        else Unit("")
+        else WrittenUnit("")
     )
 
 
-def _size(unit: Unit, target: str) -> Conversion | None:
-    """Whatever the state of the gas."""
-    wanted = _unit_of(target)
-    attempts = [(unit.name, wanted.name, unit.factor / wanted.factor)]
-    if is_known(unit.written) and is_known(wanted.written):
-        attempts.insert(0, (unit.written, wanted.written, 1.0))
-    for source, goal, factor in attempts:
-        try:
-            own = conversion(source, goal)
-        except ValueError:
-            continue
-        return Conversion(own.factor * factor, own.offset) if source else None
-    return None
+def _size(unit: WrittenUnit, target: str) -> Conversion | None:
+    return size_conversion(unit, _unit_of(target))
 
 
 def _same(one: Conversion, other: Conversion | None) -> bool:

@@ -226,3 +226,11 @@ def test_replay_refuses_what_it_cannot_convert(desk, heading, site, words):
 
 def test_replay_takes_the_users_word_for_a_unit(desk):
     assert desk.means("time,n2o (counts)\n2025-03-13 10:00,5000\n", "--unit", "n2o=ppb") == {"13T10:00": 5}
+
+
+@pytest.mark.parametrize(
+    ("unit", "reading"), [("Nm3/d", 2_400_000), ("1000 m³/h i.N.", 100), ("万标方/小时", 10)]
+)
+def test_the_plant_file_takes_the_units_of_a_heading(desk, unit, reading):
+    plant = f'[column.stack_flow]\nunit = "{unit}"\n[column.n2o]\nunit = "vpm"'
+    assert desk.tonnes(hours(cells=f"200,{reading}"), plant=plant) == 0.236
