@@ -93,6 +93,8 @@ MOVED = {
     "central.summary.periods": "Period=PeriodTotals Figures=ResultsByPeriod figures_of=results_by_period",
     "central.summary.plants": "central.methodologies central.hours.assumed_plant",
     "config.site": "config.bus config.kinds",
+    "drivers.tables.dates": "config.dates",
+    "drivers.tables.unit_words": "config.units config.unit_spellings Unit=WrittenUnit",
     "gateway.cabinet": "gateway.gas_path.cabinet",
     "gateway.commands": "gateway.control.commands",
     "gateway.control": "gateway.control.socket",
