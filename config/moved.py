@@ -90,6 +90,7 @@ MOVED = {
     "central.stored.periods": "central.hours.stored.periods",
     "central.stored.production": "central.hours.stored.production",
     "central.stored_hours": "central.hours.from_store",
+    "central.summary.forms": "config.numbers percent=format_availability",
     "central.summary.periods": "Period=PeriodTotals Figures=ResultsByPeriod figures_of=results_by_period",
     "central.summary.plants": "central.methodologies central.hours.assumed_plant",
     "config.site": "config.bus config.kinds",

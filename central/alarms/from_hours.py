@@ -84,7 +84,7 @@ def _long_outages(timeline: PreparedHours, plant: Plant, least_hours: int, now_s
         for start, end in zip(*outages(absent, stopped), strict=True):
             if end - start >= least_hours:
                 lost = sorted(name for name in names if timeline.gap(name)[start:end].any())
-                text = f"There is no value of {', '.join(lost or sorted(names))} for {(end - start) / 24:.1f} days."
+                text = f"There is no value of {', '.join(lost or sorted(names))} for {format_number((end - start) / 24, 1)} days."
                 end_s = None if absent[end:].all() else first_s + int(end) * HOUR_S
                 title = f"the outage of {what} {'has passed' if end - start > NOTIFIABLE_HOURS else 'nears'} five days"
                 yield Episode(

@@ -8,6 +8,7 @@ from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.plant.model import Plant
 from central.plant.names import Floats
+from config.numbers import format_number
 from config.times import iso_utc
 
 
@@ -35,7 +36,7 @@ def capacity_findings(
     likely_t = float(np.nansum(made_t)) * (seen + unseen) / seen
     message = (
         f"{year}: the data show no production for {unseen:,} hours of the year. At the rate of the others it "
-        f"made {likely_t:,.0f} t, against a design capacity of {capacity_t:,.0f} t. State what those hours made "
+        f"made {format_number(likely_t, 0)} t, against a design capacity of {format_number(capacity_t, 0)} t. State what those hours made "
         f"as acid_outside_data_t = {{ {year} = … }} under [plant]."
     )
     if likely_t > capacity_t:

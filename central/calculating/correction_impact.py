@@ -15,6 +15,7 @@ from central.hours.provenance import Provenance
 from central.hours.values import OUT_OF_CONTROL, Hours
 from central.methodologies import Method
 from central.plant.model import Plant
+from config.numbers import format_number, format_tonnes
 from config.version import VERSION
 
 TonnesOf = Callable[[Hours], HourlyTonnes]
@@ -116,7 +117,9 @@ def _closing_finding(entry: Correction, then: Reported, now: Reported, hours: Ho
     period = (
         f"The period from {entry.start} to {entry.end} was closed on {entry.time[:10]} (entry {entry.number})"
     )
-    period += f" with {then.measure} of {then.tco2e:,.1f} tCO2e and {then.n2o_t:,.3f} t N2O."
+    period += (
+        f" with {then.measure} of {format_number(then.tco2e, 1)} tCO2e and {format_tonnes(then.n2o_t)} t N2O."
+    )
     change = Effect(now.method, now.measure, now.tco2e - then.tco2e, now.n2o_t - then.n2o_t)
     if abs(change.tco2e) < _SAME_TCO2E and abs(change.n2o_t) < _SAME_N2O_T:
         return Finding("note", "closed_period", f"{period} It still comes to that.")
@@ -124,7 +127,7 @@ def _closing_finding(entry: Correction, then: Reported, now: Reported, hours: Ho
         "; ".join(_causes(then, now, hours))
         or "hours outside it differ, on which substitutes and factors rest"
     )
-    message = f"{period} It now comes to {now.tco2e:,.1f} tCO2e and {now.n2o_t:,.3f} t N2O ({change}): {why}."
+    message = f"{period} It now comes to {format_number(now.tco2e, 1)} tCO2e and {format_tonnes(now.n2o_t)} t N2O ({change}): {why}."
     return Finding("warning", "closed_period_differs", message)
 
 

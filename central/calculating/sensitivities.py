@@ -11,6 +11,7 @@ from central.calculating.arithmetic import bridged
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.plant.names import Floats, Mask
+from config.numbers import format_tonnes
 from config.times import epoch_seconds
 
 
@@ -68,5 +69,7 @@ class Sensitivities:
             resting_t = resting_t[due] if due.any() else resting_t
             tonnes = float(resting_t.mean()) * (finding.hours or len(resting_t)) if len(resting_t) else 0.0
         return replace(
-            finding, message=f"{finding.message} At stake: {tonnes:,.3f} t N2O.", n2o_t_at_stake=tonnes
+            finding,
+            message=f"{finding.message} Affected: {format_tonnes(tonnes)} t N2O.",
+            n2o_t_at_stake=tonnes,
         )

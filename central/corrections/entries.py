@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from config.numbers import format_number, format_tonnes
 from config.times import epoch_seconds
 
 Kind = Literal["rescale", "rename", "invalidate", "operating", "explain", "close", "withdraw"]
@@ -19,7 +20,7 @@ class Effect(Struct, frozen=True):
     n2o_t: float
 
     def __str__(self) -> str:
-        return f"{self.measure} {self.tco2e:+,.1f} tCO2e, N2O {self.n2o_t:+,.3f} t"
+        return f"{self.measure} {format_number(self.tco2e, 1, signed=True)} tCO2e, N2O {format_tonnes(self.n2o_t, signed=True)} t"
 
 
 class Reported(Struct, frozen=True):

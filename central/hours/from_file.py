@@ -52,7 +52,7 @@ def join_hours(
     _check_columns(where, _names_in(arrays), tables, plant, purpose)
     starts, fields = _joined(arrays)
     findings = [finding for table in tables for finding in table.findings()]
-    findings += _lacking(tables, starts, fields["columns"], needed)
+    findings += _lacking(tables, needed)
     if bases := fields.pop("bases", None):
         findings += _settle(where, fields, bases, starts, plant, purpose, needed + optional)
     ratio = fields.pop("short_period_ratio", {}).get("")
@@ -157,17 +157,18 @@ def _joined(arrays: list[Array]) -> tuple[Integers, dict[str, Any]]:
     return starts, fields
 
 
-def _lacking(
-    tables: list[HoursTable], starts: Integers, columns: dict[str, Any], needed: list[str]
-) -> Iterator[Finding]:
-    for table in tables if len(tables) > 1 else ():
-        has = _names_in(table.arrays)
-        if not has:
+def _lacking(tables: list[HoursTable], needed: list[str]) -> Iterator[Finding]:
+    """Warn of the hours in which a needed column is in no file, although other hours have it."""
+    names_by_table = [(table, _names_in(table.arrays)) for table in tables] if len(tables) > 1 else []
+    for table, names in names_by_table:
+        if not names:
             raise InputError(f"{table.source}: has no column with a name that central knows; leave it out")
-        for name in (name for name in needed if name in columns and name not in has):
-            if (empty := np.isnan(columns[name][np.searchsorted(starts, table.starts)])).any():
-                hours = some_hours(table.starts[empty])
-                message = f"{table.understood.source} has no {name}, which is missing in {hours}."
+        for name in (name for name in needed if name not in names):
+            elsewhere = [other.starts for other, its_names in names_by_table if name in its_names]
+            if elsewhere and len(without := np.setdiff1d(table.starts, np.concatenate(elsewhere))):
+                message = (
+                    f"{table.understood.source} has no {name}, which is missing in {some_hours(without)}."
+                )
                 yield Finding("warning", "column_not_read", message)
 
 

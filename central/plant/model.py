@@ -3,6 +3,7 @@
 Every time has a zone once loaded, periods are [start, end), and campaigns are in order of time.
 """
 
+import math
 from datetime import datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
@@ -15,7 +16,7 @@ from central.plant.cross_checks import CrossChecks
 from central.plant.kinds import MethodSettings, Name, NotNegative, Period, Positive, Table
 from central.plant.names import UNITS, Floats, Gauze
 from config.times import time_zone
-from config.units import Conversion, conversion
+from config.units import Conversion, conversion, share_factor
 
 S = TypeVar("S", bound=MethodSettings)
 Role = Literal["historical", "baseline", "project"]
@@ -170,7 +171,7 @@ class Plant(PlantTables, frozen=True, kw_only=True):
             own = _conversion(own_unit or stated, target)
         except ValueError:
             return wanted  # the plant file explains a spelling that is not known
-        if own != wanted:
+        if not all(map(math.isclose, own, wanted)):  # two spellings of one unit may differ in the last bit
             raise ValueError(f'its unit is "{own_unit}", but column.{name} says "{stated}"; mend one of them')
         return wanted
 
@@ -185,6 +186,6 @@ def usual_idle_ammonia_t_per_h(readings: Floats) -> float:
 def _conversion(source: str, target: str) -> Conversion:
     if target:
         return conversion(source, target)
-    if source not in ("", "-", "1", "h", "%"):
+    if (factor := share_factor(source)) is None:
         raise ValueError(f'unit "{source}" is not a share of the hour; give no unit, or "%"')
-    return Conversion(0.01 if source == "%" else 1.0)
+    return Conversion(factor)

@@ -8,6 +8,7 @@ from central.methodologies import part_of
 from central.reports.steps import Step
 from central.reports.tables import WHOLE, Table, as_lines, moment, shown
 from central.reports.trail import trail_lines
+from config.numbers import format_number
 
 SYNTHETIC = "Synthetic data: these figures were generated, not measured."
 CANNOT_STAND = "These figures cannot be claimed or reported as they stand."
@@ -30,7 +31,9 @@ class Summary(NamedTuple):
 
 def reductions_headline(result: Result, tco2e: float | None) -> Headline:
     if tco2e is not None and any(finding.severity == "error" for finding in result.findings):
-        return Headline("Reductions", "cannot be claimed", f"({tco2e:{WHOLE}} tCO2e as calculated)", True)
+        return Headline(
+            "Reductions", "cannot be claimed", f"({format_number(tco2e, 0)} tCO2e as calculated)", True
+        )
     return Headline("Reductions", shown(tco2e, WHOLE), "tCO2e")
 
 

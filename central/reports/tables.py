@@ -1,10 +1,14 @@
 """Tables of text, for the page and the terminal alike."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from config.numbers import format_number
+
+_FIXED_DECIMALS = re.compile(r"(\+?),?\.(\d+)f")
 NO_FIGURE = "n/a"
 TONNES, WHOLE, FACTOR, FINE = ",.3f", ",.0f", ".6f", ",.2f"
 
@@ -24,8 +28,11 @@ class Table:
 
 
 def shown(value: object, number_format: str = "") -> str:
+    """Return a cell's text. A format with fixed decimals goes through the one formatter of numbers."""
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, int | float) and (fixed := _FIXED_DECIMALS.fullmatch(number_format)):
+        return format_number(value, int(fixed[2]), signed=bool(fixed[1]), missing=NO_FIGURE)
     return NO_FIGURE if value is None else format(value, number_format)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from central.calculating.result import Result
 from central.corrections.entries import Correction
 from central.reports.tables import WHOLE, Field, Table, moment, table
+from config.numbers import format_number
 
 _EXACT = ".12g"
 
@@ -55,7 +56,7 @@ def trail(result: Result) -> list[Part]:
         Field("Why", "why"),
         Field("Effect (tCO2e)", lambda entry: entry.effect and entry.effect.tco2e, "+,.1f"),
         Field("Favours the operator", _mark),
-        caption=f"With no correction, the {before.measure} of all these hours come to {before.tco2e:,.1f} tCO2e."
+        caption=f"With no correction, the {before.measure} of all these hours come to {format_number(before.tco2e, 1)} tCO2e."
         if before
         else "",
     )

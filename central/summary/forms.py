@@ -12,7 +12,11 @@ from central.reports.summary import SYNTHETIC
 from central.reports.tables import FINE, TONNES, WHOLE, Field, Table, as_lines, table
 from central.summary.calendar import By
 from central.summary.periods import PeriodTotals, ResultsByPeriod
+from config.moved import old_names
+from config.numbers import format_availability
 from config.words import spreadsheet_text
+
+__getattr__ = old_names(__name__)
 
 _LABEL_LENGTH = {"day": 10, "week": 10, "month": 7, "year": 4}
 # A field of Period -> its heading and number format in the workbook.
@@ -31,11 +35,6 @@ _COLUMNS = {
 
 def label(period: PeriodTotals, by: By) -> str:
     return period.start[: _LABEL_LENGTH[by]]
-
-
-def percent(share: float | None) -> str:
-    """Rounded down, so that 100 % means that nothing is missing."""
-    return "n/a" if share is None else f"{math.floor(share * 1000 + 1e-6) / 10:g} %"
 
 
 def lowest_availability(period: PeriodTotals) -> tuple[str, float] | None:
@@ -58,8 +57,8 @@ def text_lines(figures: ResultsByPeriod) -> list[str]:
     if figures.years:
         year = figures.years[-1]
         lines += ["", f"Availability in {label(year, 'year')}:"]
-        lines += [f"  {percent(share):>7}  {name}" for name, share in year.availability.items()]
-    return [*lines, "", *doubts(figures)] if doubts(figures) else lines
+        lines += [f"  {format_availability(share):>7}  {name}" for name, share in year.availability.items()]
+    return [*lines, "", *doubts(figures), f"Calculated by {figures.made_by}."]
 
 
 def doubts(figures: ResultsByPeriod) -> list[str]:
@@ -72,7 +71,7 @@ def _table(labelled: list[tuple[str, PeriodTotals]]) -> Table:
 
     def worst(row: tuple[str, PeriodTotals]) -> str:
         name, share = lowest_availability(row[1]) or ("", None)
-        return f"{percent(share):>6} {'' if share == 1 else name}"
+        return f"{format_availability(share):>6} {'' if share == 1 else name}"
 
     return table(
         labelled,
@@ -120,6 +119,7 @@ def write_xlsx(figures: ResultsByPeriod, path: Path) -> None:
         return Sheet(f"{by.capitalize()}s", notes, columns)
 
     notes = [_title(figures), *([SYNTHETIC] if figures.synthetic else [])]
+    notes[0] += f" ({figures.made_by})"
     findings = [
         Column("severity", "Severity", [finding.severity for finding in figures.findings]),
         Column("message", "Finding", [finding.message for finding in figures.findings], width=120),

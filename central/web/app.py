@@ -11,7 +11,7 @@ from jinja2 import StrictUndefined
 from werkzeug.exceptions import BadRequest, HTTPException, NotFound, ServiceUnavailable
 
 from central.store.database import StoreError
-from central.summary.forms import lowest_availability, percent
+from central.summary.forms import lowest_availability
 from central.web import wording
 from central.web.access import Door, Gate
 from central.web.downloads import downloads
@@ -21,6 +21,7 @@ from central.web.metrics import metrics
 from central.web.pages import pages
 from central.web.settings import WebSettings
 from config.errors import InputError
+from config.numbers import format_availability
 from config.times import epoch_seconds, iso_utc, local_text
 from config.words import counted
 
@@ -56,7 +57,12 @@ def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
     jinja = app.jinja_env
     jinja.undefined, jinja.trim_blocks, jinja.lstrip_blocks = StrictUndefined, True, True
     jinja.filters |= {"number": wording.number, "duration": wording.duration, "words": wording.words}
-    jinja.filters |= {"percent": percent, "local": local_text, "seconds": epoch_seconds, "iso": iso_utc}
+    jinja.filters |= {
+        "percent": format_availability,
+        "local": local_text,
+        "seconds": epoch_seconds,
+        "iso": iso_utc,
+    }
     jinja.globals |= {"asset": _asset_url, "holds": holds, "lowest": lowest_availability, "counted": counted}
     jinja.globals["clock"] = fleet.clock
     return app

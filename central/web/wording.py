@@ -1,21 +1,14 @@
 """Numbers and times as the pages write them."""
 
-import math
-
+from config.numbers import format_number
 from config.words import counted
 
 _UNITS_S = (("day", 86_400), ("hour", 3600), ("minute", 60))
 
 
 def number(value: object, decimals: int | None = None) -> str:
-    """Without `decimals`, four significant figures, or all before the point."""
-    if not isinstance(value, int | float) or not math.isfinite(value):
-        return "–"
-    if decimals is None:
-        if value and not 1e-4 <= abs(value) < 1e12:
-            return f"{value:.3e}"
-        decimals = max(0, 3 - math.floor(math.log10(abs(value)))) if value else 0
-    return f"{value:z,.{decimals}f}"
+    """Return a number for a page, and a dash for anything else that a record may hold in its place."""
+    return format_number(value if isinstance(value, int | float) else None, decimals, missing="–")
 
 
 def duration(seconds: float) -> str:

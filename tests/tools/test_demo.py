@@ -25,7 +25,7 @@ def test_the_demo_tells_its_story_outside_the_checkout(tmp_path):
         r"abatement fails.*status: n2o_ppm is above its measuring range", result.stderr, re.DOTALL
     )
     said = " ".join(result.stdout.split())
-    assert re.search(r"n2o was above its measuring range in 1 hour .*? At stake: 0.0\d+ t N2O", said)
+    assert re.search(r"n2o was above its measuring range in 1 hour .*? Affected: 0.0\d+ t N2O", said)
     assert re.search(r"stack_flow reads low: 17,\d+ Nm3/h, where .*? imply 4[45],\d+", said)
     check, serve = (shlex.split(line) for line in result.stdout.splitlines()[-3::2])
     assert subprocess.run(check, cwd=tmp_path, capture_output=True).returncode == 0

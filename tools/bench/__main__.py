@@ -6,7 +6,18 @@ from fnmatch import fnmatch
 
 from config.errors import InputError, suggest
 
-BENCHMARKS = ("cost", "storage", "years", "calculation", "collector", "uplink", "web", "tables", "verify")
+BENCHMARKS = (
+    "cost",
+    "storage",
+    "years",
+    "calculation",
+    "history",
+    "collector",
+    "uplink",
+    "web",
+    "tables",
+    "verify",
+)
 AT_MOST = {
     "cpu_over_collectd": 1.5,
     "gateway_resident_mib": 32,

@@ -4,6 +4,7 @@ One gateway has a record of twelve channels for every hour, and a daily check. S
 disk, each of the other 99 has a record of three channels and a check for every week. There are no raw blocks.
 """
 
+import os
 import random
 import tempfile
 import time
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from flask.testing import FlaskClient
 from nacl.signing import SigningKey
@@ -29,7 +31,7 @@ from config.times import epoch_seconds, iso_utc
 
 GATEWAYS = 100
 _NOW_S = epoch_seconds("2036-12-31T00:00:00Z")  # the year so far is then as long as it gets
-_YEAR_HOURS = 8760
+YEAR_HOURS = 8760
 _USUAL = {
     "n2o": 200.0,
     "stack_flow": 50_000.0,
@@ -46,10 +48,12 @@ _USUAL = {
 }
 
 
-def _bodies(years: int, names: list[str], every_hours: int) -> Iterator[tuple[str, float, dict[str, Any]]]:
+def _bodies(
+    years: int, names: list[str], every_hours: int, end_s: float
+) -> Iterator[tuple[str, float, dict[str, Any]]]:
     noise = random.Random(1)
-    for hour in range(-years * _YEAR_HOURS, 0, every_hours):
-        start_s, channels = _NOW_S + hour * HOUR_S, {}
+    for hour in range(-years * YEAR_HOURS, 0, every_hours):
+        start_s, channels = end_s + hour * HOUR_S, {}
         for name in names:
             mean = _USUAL[name] * noise.gauss(1, 0.005)
             figures = {"mean": mean, "min": 0.99 * mean, "max": 1.01 * mean, "sd": 0.003 * mean}
@@ -72,22 +76,44 @@ def _bodies(years: int, names: list[str], every_hours: int) -> Iterator[tuple[st
             yield "qal3", start_s, entry | {"channel": "n2o", "outcome": "steady", **points}
 
 
-def _fill(db: Connection, years: int) -> None:
-    """Straight into the tables: the collector has a benchmark of its own."""
-    key = SigningKey(bytes(32))
-    for number in range(GATEWAYS):
-        name, rows, prev = f"plant{number:02}", [], None
-        bodies = _bodies(years, list(_USUAL)[:3], 7 * 24) if number else _bodies(years, list(_USUAL), 1)
-        for seq, (kind, time_s, body) in enumerate(bodies, 1):
-            envelope = {"v": 1, "gateway": name, "journal": name, "seq": seq, "kind": kind, "prev": prev}
-            prev = sha256_hex(payload := sign_record(envelope | body, key))
+class StoredPlant:
+    """One gateway's signed records, written straight into the tables: the collector has a benchmark of its own."""
+
+    def __init__(self, number: int, years: int, end_s: float) -> None:
+        """Gateway 0 has every hour and twelve channels; the others have three channels once a week."""
+        self._number, self._name, self._key = number, f"plant{number:02}", SigningKey(bytes(32))
+        names, every_hours = (list(_USUAL)[:3], 7 * 24) if number else (list(_USUAL), 1)
+        self._rows, self._stored, prev = [], 0, None
+        for seq, (kind, time_s, body) in enumerate(_bodies(years, names, every_hours, end_s), 1):
+            envelope = {
+                "v": 1,
+                "gateway": self._name,
+                "journal": self._name,
+                "seq": seq,
+                "kind": kind,
+                "prev": prev,
+            }
+            prev = sha256_hex(payload := sign_record(envelope | body, self._key))
             place = {"journal": number, "seq": seq, "kind": kind, "time_ms": int(time_s * 1000)}
-            rows.append(place | {"hash": prev, "received_s": time_s, "payload": payload})
-        signer = {"gateway": name, "public_key": public_key_text(key)}
-        progress = dict.fromkeys(("have", "raw_have", "last_seq"), len(rows))
-        db.execute(keys.insert().values(how="enrolled", since_s=0, **signer))
-        db.execute(journals.insert().values(number=number, id=name, **signer, **progress))
-        db.execute(records.insert(), rows)
+            self._rows.append(place | {"hash": prev, "received_s": time_s, "payload": payload})
+
+    def store_records(self, store: CentralStore, keep_back: int = 0) -> None:
+        signer = {"gateway": self._name, "public_key": public_key_text(self._key)}
+        progress = dict.fromkeys(("have", "raw_have", "last_seq"), 0)
+        with store.writing() as db:
+            db.execute(keys.insert().values(how="enrolled", since_s=0, **signer))
+            db.execute(journals.insert().values(number=self._number, id=self._name, **signer, **progress))
+            self._store_up_to(db, len(self._rows) - keep_back)
+
+    def store_next_record(self, store: CentralStore) -> None:
+        with store.writing() as db:
+            self._store_up_to(db, self._stored + 1)
+
+    def _store_up_to(self, db: Connection, seq: int) -> None:
+        db.execute(records.insert(), self._rows[self._stored : seq])
+        own_journal = journals.update().where(journals.c.number == self._number)
+        db.execute(own_journal.values(have=seq, raw_have=seq, last_seq=seq))
+        self._stored = seq
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -112,7 +138,7 @@ def _measure(store: CentralStore) -> dict[str, float]:
         fleet = Fleet(store, Plants({}), AlarmSettings(), clock=lambda: _NOW_S)
         return fleet, make_app(fleet, WebSettings()).test_client()
 
-    year = f"from={iso_utc(_NOW_S - _YEAR_HOURS * HOUR_S)}&to={iso_utc(_NOW_S)}"
+    year = f"from={iso_utc(_NOW_S - YEAR_HOURS * HOUR_S)}&to={iso_utc(_NOW_S)}"
     trend, (fleet, client) = (f"/gateway/plant00?{year}", "<dd>100 %"), start()
     pages = {
         "overview": partial(_get, client, "/", f"plant{GATEWAYS - 1}"),
@@ -130,9 +156,13 @@ def _measure(store: CentralStore) -> dict[str, float]:
 def measure() -> dict[str, float]:
     found = {}
     for years in (1, 10):
-        with tempfile.TemporaryDirectory() as folder, CentralStore(str(Path(folder, "central.db"))) as store:
-            with store.writing() as db:
-                _fill(db, years)
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            mock.patch.dict(os.environ, CACHE_DIRECTORY=folder),
+            CentralStore(str(Path(folder, "central.db"))) as store,
+        ):
+            for number in range(GATEWAYS):
+                StoredPlant(number, years, _NOW_S).store_records(store)
             found[years] = _measure(store)
     figures = {"trend_sent_mb": found[10].pop("sent_mb")}
     for name, seconds in found[10].items():

@@ -24,7 +24,7 @@ from central.plant.model import Plant
 from central.plant.names import HOUR_S, Span
 from central.store.database import CentralStore
 from config.errors import InputError
-from config.numbers import format_tonnes
+from config.numbers import format_number, format_tonnes
 from config.times import iso_utc
 from config.words import counted, printable
 from tools.cli.central_options import (
@@ -348,7 +348,7 @@ def _lines(entry: Correction, withdrawn_by: int | None = None) -> Iterator[str]:
     if entry.favours_operator:
         yield "    ! It favours the operator, and is marked for the verifier."
     if result := entry.reported:
-        yield f"    result  {result.measure} {result.tco2e:,.1f} tCO2e, N2O {result.n2o_t:,.3f} t"
+        yield f"    result  {result.measure} {format_number(result.tco2e, 1)} tCO2e, N2O {format_tonnes(result.n2o_t)} t"
 
 
 COMMANDS = [correct, corrections, close]

@@ -9,6 +9,7 @@ from central.methods.am0034.estimate import DESIGN_DOCUMENT_DECIMALS, estimate_a
 from central.methods.am0051.equations import probe_holes
 from central.methods.am0051.estimate import estimate_am0051
 from config.errors import InputError
+from config.numbers import format_number
 from config.units import conversion
 from tools.cli.output import json_option, print_json
 
@@ -75,13 +76,13 @@ def am0034(unit: str, decimals: int, as_json: bool, **given: float) -> None:
         print_json(figures)
         return
     click.echo(
-        f"Baseline campaign: {figures.baseline_n2o_t:,.2f} t N2O, "
+        f"Baseline campaign: {format_number(figures.baseline_n2o_t, 2)} t N2O, "
         f"{figures.ef_baseline_rounded:.{decimals}f} t N2O per t HNO3\n"
-        f"Project campaign: {figures.project_n2o_t:,.2f} t N2O, "
+        f"Project campaign: {format_number(figures.project_n2o_t, 2)} t N2O, "
         f"{figures.ef_project_rounded:.{decimals}f} t N2O per t HNO3\n"
-        f"Reductions: {figures.reductions_tco2e:,.0f} tCO2e a year\n"
+        f"Reductions: {format_number(figures.reductions_tco2e, 0)} tCO2e a year\n"
         f"With the factors rounded to {decimals} places: "
-        f"{figures.reductions_rounded_factors_tco2e:,.0f} tCO2e"
+        f"{format_number(figures.reductions_rounded_factors_tco2e, 0)} tCO2e"
     )
 
 
@@ -100,9 +101,9 @@ def am0051(annual_acid: float, ef: float, destruction: float, gwp: float, as_jso
         print_json(figures)
         return
     click.echo(
-        f"Baseline: {figures.baseline_tco2e:,.0f} tCO2e a year\n"
-        f"Project: {figures.project_tco2e:,.0f} tCO2e a year, with {100 - destruction:g} % slipping through\n"
-        f"Reductions: {figures.reductions_tco2e:,.0f} tCO2e a year"
+        f"Baseline: {format_number(figures.baseline_tco2e, 0)} tCO2e a year\n"
+        f"Project: {format_number(figures.project_tco2e, 0)} tCO2e a year, with {100 - destruction:g} % slipping through\n"
+        f"Reductions: {format_number(figures.reductions_tco2e, 0)} tCO2e a year"
     )
 
 

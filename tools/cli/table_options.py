@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import click
 
+from config.dates import zone_offset_seconds
 from config.times import time_zone
 from config.words import printable
 from drivers.tables import ReadOptions
-from drivers.tables.dates import zone_offset_seconds
 from drivers.tables.qualities import word_meaning
 from drivers.tables.understood import Understood
 

@@ -13,6 +13,7 @@ from central.methods.am0034.measurement import Measured, Measurer
 from central.methods.am0034.results import Baseline, MeanTest
 from central.plant.kinds import CONDITIONS
 from central.plant.names import UNITS
+from config.numbers import format_number
 
 MOST_OUT_OF_RANGE = 0.5
 
@@ -59,9 +60,7 @@ def _mean_tests(measurer: Measurer, history: History, span: slice) -> Iterator[M
 def validity_findings(baseline: Baseline) -> Iterator[Finding]:
     at = f"Baseline {baseline.name} is INVALID and must be repeated:"
     if _mostly_outside(baseline.out_of_range_share):
-        message = (
-            f"{at} {baseline.out_of_range_share:.1%} of its operating time was out of range; half is allowed."
-        )
+        message = f"{at} {format_number(100 * baseline.out_of_range_share, 1)} % of its operating time was out of range; half is allowed."
         yield Finding("error", "baseline_invalid", message)
     for test in baseline.mean_tests:
         if test.differs:

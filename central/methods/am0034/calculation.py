@@ -34,6 +34,7 @@ from central.methods.am0034.results import Am0034Result, Baseline, ProjectCampai
 from central.plant.model import Campaign, Plant
 from central.plant.names import ALWAYS, Floats, Span
 from config.moved import keeps_old_members
+from config.numbers import format_number
 
 
 @keeps_old_members
@@ -196,7 +197,7 @@ class _Ledger:
         at = f"Campaign {entry.name}:"
         reported = self.timeline.reported_part(self.measured[entry.name].span)
         if (excess_t := self.timeline.acid_t[reported].sum() - (entry.credited_acid_t or 0)) > 1e-3:
-            message = f"{at} {excess_t:,.1f} t of acid were made beyond design capacity, and earn nothing."
+            message = f"{at} {format_number(excess_t, 1)} t of acid were made beyond design capacity, and earn nothing."
             self.findings.append(Finding("warning", "beyond_capacity", message))
         for part in entry.credits:
             if part.ef_baseline != entry.ef_baseline_unregulated:

@@ -16,6 +16,7 @@ from central.methods.am0051.gaps import Filling
 from central.methods.am0051.results import Year
 from central.plant.model import Plant
 from central.plant.names import Floats, Integers, Mask
+from config.numbers import format_number
 
 _SHORTEST_STOP_H = 1 / 60  # less is a flicker of the signal
 
@@ -107,10 +108,10 @@ def year_findings(
                 "warning", "negative_reductions", f"{year.year}: project emissions exceed the baseline."
             )
         if year.capacity_share < 1:
-            message = (
-                f"{year.year}: {year.acid_t:,.0f} t of acid exceed design capacity, so the reductions are"
+            message = f"{year.year}: {format_number(year.acid_t, 0)} t of acid exceed design capacity, so the reductions are"
+            yield Finding(
+                "warning", "beyond_capacity", f"{message} scaled by {format_number(year.capacity_share, 5)}."
             )
-            yield Finding("warning", "beyond_capacity", f"{message} scaled by {year.capacity_share:.5f}.")
         says = f"{year.year}: the production held against capacity leaves out"
         yield from timeline.findings("warning", "missing_values", says, uncounted[span], offset=span.start)
         credited_t = (year.reductions_tco2e or 0) / (plant.general.gwp or 1)

@@ -10,6 +10,7 @@ from central.methods.am0051.equations import NDF_HOURS, decomposition_factor
 from central.methods.am0051.results import Ndf
 from central.plant.model import NdfMeasurement, Plant
 from central.plant.names import Mask
+from config.numbers import format_number
 
 
 def fit_for_ndf(timeline: PreparedHours, in_range: Mask) -> Mask:
@@ -35,11 +36,13 @@ def decomposition_factors(
             )
             message += f" and it takes {NDF_HOURS} with N2O under the gauzes. "
             message += (
-                "Its hours earn nothing." if in_force is None else f"The earlier {in_force:.5f} stands in."
+                "Its hours earn nothing."
+                if in_force is None
+                else f"The earlier {format_number(in_force, 5)} stands in."
             )
             findings.append(Finding("error", "no_ndf", message))
         elif not 0.5 < own.ndf <= 1:
-            message = f"{at} has an NDF of {own.ndf:.5f}; check that it was measured with no catalyst in."
+            message = f"{at} has an NDF of {format_number(own.ndf, 5)}; check that it was measured with no catalyst in."
             findings.append(Finding("warning", "unusual_ndf", message))
     return factors, findings
 

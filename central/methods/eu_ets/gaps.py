@@ -15,6 +15,7 @@ from central.methods.eu_ets.equations import NOTIFIABLE_HOURS
 from central.methods.eu_ets.results import Gap, Year
 from central.methods.eu_ets.workings import Hourly, Workings
 from central.plant.names import Floats, Mask
+from config.numbers import format_number
 from config.times import epoch_seconds, iso_utc
 
 _MOST_SHORTFALL_PERCENT = 5.0  # of a balance, as tier 3 allows
@@ -102,7 +103,7 @@ def validated(
             short_t = (gap.substituted_n2o_t or 0) * -error_percent / (100 + error_percent)
             if error_percent < -_MOST_SHORTFALL_PERCENT and short_t > _MATERIAL * year_t[gap.year]:
                 message = (
-                    f"The balance that gives the flow from {gap.start} to {gap.end} is {-error_percent:.1f} % "
+                    f"The balance that gives the flow from {gap.start} to {gap.end} is {format_number(-error_percent, 1)} % "
                     "below the measured flow over as many regular hours. Import a better surrogate."
                 )
                 findings.append(
@@ -194,7 +195,7 @@ def notifications(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Fin
     for (start, end), instruments in sorted(silent.items()):
         times = timeline.time(start), timeline.time(end)
         message = f"There is no value of {', '.join(instruments)} from {times[0]} to {times[1]}"
-        message += f" ({(end - start) / 24:.1f} days)."
+        message += f" ({format_number((end - start) / 24, 1)} days)."
         in_one_year = max(min(end, year.stop) - max(start, year.start) for year in timeline.years.values())
         if in_one_year > NOTIFIABLE_HOURS:
             message += (

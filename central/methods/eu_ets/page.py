@@ -8,6 +8,7 @@ from central.methods.eu_ets.results import Gap
 from central.methods.eu_ets.substitutes import Basis
 from central.reports.steps import Account, Series, Step
 from central.reports.tables import FINE, TONNES, WHOLE, Field, moment, table
+from config.numbers import format_number
 
 
 def eu_ets_account(calculation: EuEtsCalculation) -> Account:
@@ -41,7 +42,7 @@ def eu_ets_account(calculation: EuEtsCalculation) -> Account:
 def _surrogate(gap: Gap) -> str:
     error = gap.balance_error_percent
     return (gap.surrogate or "none") + (
-        "" if error is None else f" ({error:+.1f} % in as many regular hours)"
+        "" if error is None else f" ({format_number(error, 1, signed=True)} % in as many regular hours)"
     )
 
 

@@ -80,10 +80,10 @@ def test_the_calibrated_mean_is_used_and_never_quietly_the_raw_one(office):
 
 def test_units_are_converted_or_refused_by_name(office):
     sender = Sender()
-    sender.hour(0, AI101=channel(112.0, "vpm"), oxidation_pressure=channel(4.0, "bar"))
+    sender.hour(0, AI101=channel(112.0, "Teile"), oxidation_pressure=channel(4.0, "bar"))
     deliver(office.store, sender)
     assert codes(office.hours()) == ["channel_absent"]
-    with pytest.raises(InputError, match=r'channel "AI101" at 2026-03-01T10:00:00Z: unit "vpm"'):
+    with pytest.raises(InputError, match=r'channel "AI101" at 2026-03-01T10:00:00Z: unit "Teile"'):
         office.hours(column={"n2o": {"name": "AI101"}})
     hours = office.hours(column={"n2o": {"name": "AI101", "unit": "ppm"}})
     assert (column(hours, "n2o"), column(hours, "oxidation_pressure")) == ([220], [400_000])
