@@ -70,28 +70,21 @@ def _high_n2o(timeline: PreparedHours, level: float) -> Iterator[Episode]:
 
 
 def _long_outages(timeline: PreparedHours, plant: Plant, least_hours: int, now_s: float) -> Iterator[Episode]:
-    """The hours since the last record count as lost, unless the plant was stopped then."""
+    """The hours since the last record count as missing too, unless the plant was stopped then."""
     first_s = float(timeline.starts[0])
     unheard = 0 if timeline.stopped[-1] else max(int((now_s - first_s) // HOUR_S) - len(timeline), 0)
     stopped = np.append(timeline.stopped, np.zeros(unheard, dtype=bool))
-    measured = names_behind_tonnes(plant, timeline.values)
-    for what, names in (("N2O", {"n2o"} & set(measured)), ("the flow", set(measured) - {"n2o"})):
+    gaps = {name: timeline.gap(name) for name in names_behind_tonnes(plant, timeline.values)}
+    for what, names in (("N2O", gaps.keys() & {"n2o"}), ("the flow", gaps.keys() - {"n2o"})):
         if not names:
             continue
-        absent = np.append(
-            np.any([timeline.gap(name) for name in names], axis=0), np.ones(unheard, dtype=bool)
-        )
+        absent = np.append(np.any([gaps[name] for name in names], axis=0), np.ones(unheard, dtype=bool))
         for start, end in zip(*outages(absent, stopped), strict=True):
             if end - start >= least_hours:
-                lost = sorted(name for name in names if timeline.gap(name)[start:end].any())
-                text = f"There is no value of {', '.join(lost or sorted(names))} for {format_number((end - start) / 24, 1)} days."
+                silent = [name for name in names if gaps[name][start:end].any()] or names
+                days = format_number((end - start) / 24, 1)
+                text = f"There is no value of {', '.join(sorted(silent))} for {days} days. {_NOTIFIABLE}"
+                state = "has passed" if end - start > NOTIFIABLE_HOURS else "nears"
                 end_s = None if absent[end:].all() else first_s + int(end) * HOUR_S
-                title = f"the outage of {what} {'has passed' if end - start > NOTIFIABLE_HOURS else 'nears'} five days"
-                yield Episode(
-                    "outage",
-                    f"outage:{what}",
-                    title,
-                    f"{text} {_NOTIFIABLE}",
-                    first_s + int(start) * HOUR_S,
-                    end_s,
-                )
+                title = f"the outage of {what} {state} five days"
+                yield Episode("outage", f"outage:{what}", title, text, first_s + int(start) * HOUR_S, end_s)

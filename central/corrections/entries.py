@@ -20,7 +20,8 @@ class Effect(Struct, frozen=True):
     n2o_t: float
 
     def __str__(self) -> str:
-        return f"{self.measure} {format_number(self.tco2e, 1, signed=True)} tCO2e, N2O {format_tonnes(self.n2o_t, signed=True)} t"
+        tco2e = format_number(self.tco2e, 1, signed=True)
+        return f"{self.measure} {tco2e} tCO2e, N2O {format_tonnes(self.n2o_t, signed=True)} t"
 
 
 class Reported(Struct, frozen=True):

@@ -56,7 +56,8 @@ def trail(result: Result) -> list[Part]:
         Field("Why", "why"),
         Field("Effect (tCO2e)", lambda entry: entry.effect and entry.effect.tco2e, "+,.1f"),
         Field("Favours the operator", _mark),
-        caption=f"With no correction, the {before.measure} of all these hours come to {format_number(before.tco2e, 1)} tCO2e."
+        caption=f"With no correction, the {before.measure} of all these hours come to "
+        f"{format_number(before.tco2e, 1)} tCO2e."
         if before
         else "",
     )

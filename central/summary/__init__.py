@@ -1,1 +1,6 @@
-"""The figures of every day: tonnes, hours run and availability, by day, month and year."""
+"""A gateway's daily results: tonnes, operating hours and availability by day, month and year.
+
+`stored` finds a gateway's plant, through `plants`, and gives its assessment to `central status`, the alarms and the
+web view. `heartbeat` shows cheaply when that is out of date. `periods` adds a calculation up by the periods of
+`calendar`, and `forms` writes the totals as text, CSV or a workbook.
+"""

@@ -41,7 +41,7 @@ def _commands(end_s: float) -> dict[str, list[str]]:
         "summary": ["summary", *source, "--year", str(year)],
         "correct": ["central", "correct", *rescale, *day, *source],
         "status": ["central", "status"],
-        "alarm_round": ["central", "alarms", "--once"],
+        "alarm_round": ["central", "alarms", "run", "--once"],
     }
 
 

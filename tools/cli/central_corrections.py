@@ -348,7 +348,8 @@ def _lines(entry: Correction, withdrawn_by: int | None = None) -> Iterator[str]:
     if entry.favours_operator:
         yield "    ! It favours the operator, and is marked for the verifier."
     if result := entry.reported:
-        yield f"    result  {result.measure} {format_number(result.tco2e, 1)} tCO2e, N2O {format_tonnes(result.n2o_t)} t"
+        tco2e = format_number(result.tco2e, 1)
+        yield f"    result  {result.measure} {tco2e} tCO2e, N2O {format_tonnes(result.n2o_t)} t"
 
 
 COMMANDS = [correct, corrections, close]

@@ -102,7 +102,8 @@ def am0051(annual_acid: float, ef: float, destruction: float, gwp: float, as_jso
         return
     click.echo(
         f"Baseline: {format_number(figures.baseline_tco2e, 0)} tCO2e a year\n"
-        f"Project: {format_number(figures.project_tco2e, 0)} tCO2e a year, with {100 - destruction:g} % slipping through\n"
+        f"Project: {format_number(figures.project_tco2e, 0)} tCO2e a year, "
+        f"with {100 - destruction:g} % slipping through\n"
         f"Reductions: {format_number(figures.reductions_tco2e, 0)} tCO2e a year"
     )
 

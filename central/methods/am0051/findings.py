@@ -108,7 +108,8 @@ def year_findings(
                 "warning", "negative_reductions", f"{year.year}: project emissions exceed the baseline."
             )
         if year.capacity_share < 1:
-            message = f"{year.year}: {format_number(year.acid_t, 0)} t of acid exceed design capacity, so the reductions are"
+            made_t = format_number(year.acid_t, 0)
+            message = f"{year.year}: {made_t} t of acid exceed design capacity, so the reductions are"
             yield Finding(
                 "warning", "beyond_capacity", f"{message} scaled by {format_number(year.capacity_share, 5)}."
             )

@@ -102,8 +102,9 @@ def validated(
             gap = replace(gap, balance_error_percent=error_percent)
             short_t = (gap.substituted_n2o_t or 0) * -error_percent / (100 + error_percent)
             if error_percent < -_MOST_SHORTFALL_PERCENT and short_t > _MATERIAL * year_t[gap.year]:
+                shortfall = format_number(-error_percent, 1)
                 message = (
-                    f"The balance that gives the flow from {gap.start} to {gap.end} is {format_number(-error_percent, 1)} % "
+                    f"The balance that gives the flow from {gap.start} to {gap.end} is {shortfall} % "
                     "below the measured flow over as many regular hours. Import a better surrogate."
                 )
                 findings.append(

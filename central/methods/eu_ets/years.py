@@ -117,7 +117,8 @@ def year_findings(
         if (running & ~allowed[span]).any() and np.isnan(timeline.column(name)[span][running]).all()
     ]
     if unmetered and year.estimated_air_share:
-        message = f"{at} {format_number(100 * year.estimated_air_share, 2)} % of the air is estimated, and under 2.5 % is allowed."
+        percent = format_number(100 * year.estimated_air_share, 2)
+        message = f"{at} {percent} % of the air is estimated, and under 2.5 % is allowed."
         yield Finding("error", "too_much_estimated_air", f"{message} Measure {' and '.join(unmetered)}.")
     if year.gwp != (due := equations.gwp_of_year(year.year)):
         message = f"{at} the plant file's GWP of {year.gwp:g} is used, but the scheme's is {due:g}."
@@ -125,7 +126,8 @@ def year_findings(
             "warning", "gwp_differs", message + " Set gwp_by_year = true under [eu_ets] to use that."
         )
     if year.tier is not None and year.tier < (needed := eu_settings(plant).required_tier or 1):
-        message = f"{at} an uncertainty of {format_number(year.uncertainty_percent, 2)} % misses tier {needed}, which allows"
+        percent = format_number(year.uncertainty_percent, 2)
+        message = f"{at} an uncertainty of {percent} % misses tier {needed}, which allows"
         yield Finding("error", "tier_missed", f"{message} {equations.TIER_LIMITS_PERCENT[needed]:g} %.")
     if year.year < _FIRST_YEAR_OF_RULES:
         message = "Years up to 2012 fell under Decision 2007/589. Their results here follow the later rules."
@@ -174,7 +176,10 @@ def _short_periods(settings: EuEtsSettings, timeline: PreparedHours, year: Year)
             message = f"{at} short_periods is set, but the data have no periods shorter than an hour."
             yield Finding("warning", "short_periods", message + " The hourly sum is used.")
         return
-    message = f"{at} the sum over periods shorter than an hour differs from the hourly sum by {format_tonnes(added_t, signed=True)} t N2O."
+    difference_t = format_tonnes(added_t, signed=True)
+    message = (
+        f"{at} the sum over periods shorter than an hour differs from the hourly sum by {difference_t} t N2O."
+    )
     if settings.short_periods:
         yield Finding("note", "short_periods", message + " The shorter periods are used.")
         return
