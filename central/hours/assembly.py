@@ -133,16 +133,16 @@ class Assembly:
         flags = {flag: np.isin(starts, hours) for flag, hours in corrected.flags.items()}
         ratio = corrected.ratios.on(starts)
         for scenario, hours in self._scenarios.patches(left_out) if left_out else ():
-            rows = np.isin(starts, hours)
-            ratio.take_from(scenario.ratios.on(starts), rows)
+            its_hours, patched = np.sort(scenario.ratios.starts), np.array(hours, dtype=np.int64)
+            rows, its_rows = np.searchsorted(starts, patched), np.searchsorted(its_hours, patched)
+            ratio.take_all_from(scenario.ratios.on(its_hours), rows, its_rows)
             for name in {*columns, *scenario.series}:
                 if name not in columns:
                     columns[name] = Column.empty(len(starts))
-                columns[name].take_all_from(scenario.series.get(name, Series()).on(starts), rows)
+                columns[name].take_all_from(scenario.series.get(name, Series()).on(its_hours), rows, its_rows)
             for flag in {*flags, *scenario.flags}:
-                flags[flag] = np.where(
-                    rows, np.isin(starts, scenario.flags.get(flag, [])), flags.get(flag, False)
-                )
+                flagged = flags.setdefault(flag, np.zeros(len(starts), dtype=bool))
+                flagged[rows] = np.isin(patched, scenario.flags.get(flag, []))
         return columns, flags, ratio
 
     def _merge_imports(self, columns: _Columns, flags: _Flags, starts: Integers) -> Iterator[Finding]:

@@ -90,9 +90,15 @@ class GatewayJournal:
         return whole
 
     def checks(self) -> Iterator[Qal3Check]:
-        """Yield each point of the zero and span checks, with the verdict of its control charts."""
-        for entry, charts in charted(self.entries, latest_site(self._sites)):
-            if entry.type == "check" and entry.outcome == "steady":
+        """Yield each point of the reported period's zero and span checks, with its control charts' verdict."""
+        start_s, end_s = self._reported_s
+        due = {
+            entry.entry
+            for entry in self.entries
+            if entry.type == "check" and start_s <= entry.seconds < end_s
+        }
+        for entry, charts in charted(self.entries, latest_site(self._sites)) if due else ():
+            if entry.entry in due and entry.outcome == "steady":
                 for point, result in entry.results.items():
                     figures = result.reference, result.measured, charts[point].verdict
                     yield Qal3Check(

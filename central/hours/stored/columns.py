@@ -23,6 +23,8 @@ _ROUNDING = 1e-9  # 1,440 of 1,800 samples are 80 %
 # What is known of an hour besides its mean, by the fields of `Hours`.
 EXTRAS = ("at_least", "while_stopped", "lowest", "highest", "spread")
 _NO_EXTRAS = (math.nan,) * len(EXTRAS)
+_LABELLED_VALUE = ("values", "origins", "reasons", "bases", "systems", "provenance")
+_EXTRAS_WITH_BASIS = ("extras", "extra_bases")
 Label = tuple[str, str, str, str, int]  # a cell's origin, reason, basis, system and provenance
 
 
@@ -73,26 +75,32 @@ class Column:
 
     def take_from(self, other: "Column", rows: Mask) -> None:
         """Copy the values in these rows, with their labels."""
-        self._copy(other, rows, ("values", "origins", "reasons", "bases", "systems", "provenance"))
+        self._copy(other, _LABELLED_VALUE, np.flatnonzero(rows))
 
-    def take_all_from(self, other: "Column", rows: Mask) -> None:
-        """Copy the values in these rows, with their labels and extras."""
-        self.take_from(other, rows)
-        self.take_extras_from(other, rows)
+    def take_all_from(
+        self, other: "Column", rows: Mask | Integers, other_rows: Integers | None = None
+    ) -> None:
+        """Copy the values in these rows, with their labels and extras. They may lie in `other_rows` there."""
+        self._copy(other, _LABELLED_VALUE + _EXTRAS_WITH_BASIS, rows, other_rows)
 
     def take_extras_from(self, other: "Column", rows: Mask) -> None:
-        self._copy(other, rows, ("extras", "extra_bases"))
+        self._copy(other, _EXTRAS_WITH_BASIS, np.flatnonzero(rows))
 
     def remove(self, rows: Mask, reason: str) -> None:
         self.values[rows], self.reasons[rows] = np.nan, reason
         self.mark(rows, "")
 
-    def _copy(self, other: "Column", rows: Mask, members: tuple[str, ...]) -> None:
-        places = np.flatnonzero(rows)
+    def _copy(
+        self,
+        other: "Column",
+        members: tuple[str, ...],
+        rows: Mask | Integers,
+        other_rows: Integers | None = None,
+    ) -> None:
         for member in members:
             target, source = getattr(self, member), getattr(other, member)
             if target is not None and source is not None:
-                target[..., places] = source[..., places]
+                target[..., rows] = source[..., rows if other_rows is None else other_rows]
 
 
 class PackedSeries(msgspec.Struct, array_like=True):
@@ -116,10 +124,11 @@ class Series:
         self._labels: dict[Label, int] = {}
 
     def add(self, start_s: int, cell: Cell) -> None:
+        value, origin, reason, basis, extras, system, provenance = cell
         self.starts.append(start_s)
-        self._values.append(cell.value)
-        self._extras.extend(cell.extras)
-        label = cell.origin, cell.reason, cell.basis, cell.system, cell.provenance
+        self._values.append(value)
+        self._extras.fromlist([*extras])
+        label = origin, reason, basis, system, provenance
         self._label_numbers.append(self._labels.setdefault(label, len(self._labels)))
 
     def add_many(
@@ -156,24 +165,17 @@ class Series:
 
     def on(self, starts: Integers) -> Column:
         """Return a column with a row for each of `starts`, which must include all hours of this series."""
-        rows = np.searchsorted(starts, self.starts)
-        values, extras = np.full(len(starts), np.nan), np.full((len(EXTRAS), len(starts)), np.nan)
-        values[rows] = self._values
-        extras[:, rows] = np.reshape(self._extras, (len(rows), len(EXTRAS))).T
+        rows: Integers | slice = slice(None)
+        if not np.array_equal(starts, self.starts):
+            rows = np.searchsorted(starts, self.starts)
+        values, extras = np.full(len(starts), np.nan), np.full((len(starts), len(EXTRAS)), np.nan)
+        values[rows], extras[rows] = self._values, np.reshape(self._extras, (-1, len(EXTRAS)))
         numbers = np.full(len(starts), len(self._labels))
         numbers[rows] = self._label_numbers
-        *texts, provenance = zip(*self._labels, ("", "", "", "", 0), strict=True)
-        origins, reasons, bases, systems = (np.array(part, dtype=object)[numbers] for part in texts)
-        return Column(
-            values,
-            origins,
-            reasons,
-            bases,
-            systems,
-            extras,
-            bases.copy(),
-            np.array(provenance, np.uint8)[numbers],
-        )
+        *texts, provenances = zip(*self._labels, ("", "", "", "", 0), strict=True)
+        origins, reasons, bases, systems = (np.array(part, dtype=object).take(numbers) for part in texts)
+        provenance = np.array(provenances, np.uint8).take(numbers)
+        return Column(values, origins, reasons, bases, systems, extras.T, bases.copy(), provenance)
 
 
 def least_coverage(method: Method, name: str, sites_own: float) -> float:

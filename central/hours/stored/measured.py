@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 
 import msgspec
 import numpy as np
@@ -57,6 +58,7 @@ class Measured:
         self._conversions: dict[tuple[str, str], Conversion] = {}
         self._least: dict[tuple[str, str], float] = {}
         self._seen_channels: set[str] = set()
+        self._read: dict[tuple[str, ...], dict[str, str]] = {}
         self.strict_s: Span = (0, 0) if lenient else ALWAYS  # the time in which a wrong unit is an error
 
     def add_hour(self, start_s: int, periods: list[StoredRecord], share: float | None = None) -> None:
@@ -64,9 +66,7 @@ class Measured:
         # Time with no record is time in which the plant was not known to be stopped.
         running_s = max(HOUR_S - sum(p.seconds * (1 - p.record.operating) for p in periods), 0.0)
         running_s = round(running_s, 6)
-        present = {channel for period in periods for channel in period.record.channels}
-        self._seen_channels |= present
-        read = {name: channel for name, channel in self._channels.items() if channel in present}
+        read = self._names_read(periods)
         is_usual = share is None and running_s == periods[0].seconds == HOUR_S
         cells = {
             name: (is_usual and self._usual_cell(name, channel, periods[0]))
@@ -103,6 +103,16 @@ class Measured:
                 message = f'{self._gateway} has no channel "{channel}"; {suggest(channel, sorted(self._seen_channels))}'
                 yield Finding("warning", "channel_absent", f"{message} (name it under [column.{name}]).")
 
+    def _names_read(self, periods: list[StoredRecord]) -> dict[str, str]:
+        """Return central's names that these records have, each with its channel."""
+        present = tuple(chain.from_iterable(period.record.channels for period in periods))
+        if present not in self._read:
+            self._seen_channels.update(present)
+            self._read[present] = {
+                name: channel for name, channel in self._channels.items() if channel in present
+            }
+        return self._read[present]
+
     def _operating(self, periods: list[StoredRecord], running_s: float, channel: Cell | None) -> Cell:
         share = running_s / HOUR_S
         if channel and 0 <= channel.value <= 1:
@@ -124,7 +134,8 @@ class Measured:
             or not 0 < figures.count <= figures.expected
         ):
             return None
-        if figures.count < self._least_coverage(name, channel, period) * figures.expected:
+        is_whole = figures.count == figures.expected
+        if not is_whole and figures.count < self._least_coverage(name, channel, period) * figures.expected:
             return None
         extras = (math.nan, math.nan, *spread_of(figures, convert))
         if figures.calibrated_mean is msgspec.UNSET:

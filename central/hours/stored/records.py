@@ -155,7 +155,7 @@ class RecordReader:
             self.doubts.add("not_chained", start_s)
         if not self._known.trusts(state.public_key):
             self.doubts.add("revoked_key", start_s)
-        if any(flag.startswith("clock_") for flag in period.record.flags):
+        if period.record.flags and any(flag.startswith("clock_") for flag in period.record.flags):
             self.doubts.add("clock_flagged", start_s)
         if self._is_in_period(period.start_ms):
             self.used.append(RecordUsed(start_s, period.journal, state.public_key, period.seq, period.hash))

@@ -63,7 +63,7 @@ def chain_breaks(db: Connection, known: KnownGateway, span_s: Span = ALWAYS) -> 
 
 
 def fingerprints_of(db: Connection, known: KnownGateway) -> Fingerprints:
-    """Hash all that is stored of a gateway's records. That takes a twentieth of the time of reading them."""
+    """Hash all that is stored of a gateway's records. That is far quicker than reading them."""
     found = Fingerprints()
     for state in oldest_first(known):
         pages = found.pages[state.id] = []
@@ -123,6 +123,6 @@ def _pages(db: Connection, state: JournalState) -> Iterator[list[tuple[Any, ...]
         .limit(_PAGE_RECORDS)
     )
     after = 0
-    while rows := list(map(tuple, db.execute(query, {"after": after}))):
+    while rows := list(map(tuple, db.execute(query, {"after": after}).all())):
         yield rows
         after = rows[-1][0]
