@@ -7,6 +7,8 @@ from config.site import Site
 
 
 class ChannelNames:
+    """Follows channels through renames. `wanted` are the names that the plant file reads."""
+
     def __init__(self, sites: Iterable[Site], wanted: Collection[str]) -> None:
         self.wanted = wanted
         # A name -> the identities that it has had, the latest first.
@@ -18,7 +20,7 @@ class ChannelNames:
         self._found: dict[object, dict[str, str]] = {}
 
     def wanted_in(self, record: Hourly, renames: Mapping[str, str]) -> dict[str, str]:
-        """Each wanted name that the record has a channel for -> that channel."""
+        """Return the record's channel for each wanted name that has one."""
         key = record.config, *record.channels, *renames.items()
         if key not in self._found:
             found = {name: self.find(name, record, renames) for name in self.wanted}
@@ -26,12 +28,16 @@ class ChannelNames:
         return self._found[key]
 
     def find(self, name: str, record: Hourly, renames: Mapping[str, str]) -> str | None:
-        """`renames` gives each corrected name the one that its channel had."""
+        """Return the record's channel for a name, if any. `renames` maps corrected names to the old ones."""
         moved = {new: old for new, old in renames.items() if old in record.channels}
         if name in moved:
             return moved[name]
         if name in record.channels:
             return None if name in moved.values() and name in self.wanted else name
         # It was renamed at the gateway, before or since. A channel that serves another name stays there.
-        free = {own.id or other: other for other, own in record.channels.items() if other not in self.wanted}
-        return next((free[own] for own in self._identities.get(name, ()) if own in free), None)
+        free = {
+            figures.id or channel: channel
+            for channel, figures in record.channels.items()
+            if channel not in self.wanted
+        }
+        return next((free[identity] for identity in self._identities.get(name, ()) if identity in free), None)

@@ -1,4 +1,4 @@
-"""Applies changes to a record's own figures. Often that is exact, and it is all there is without the block."""
+"""Applies changes to a record's means. That is often exact, and it is the only way without the raw block."""
 
 import contextlib
 import math
@@ -26,7 +26,10 @@ _PROPORTIONAL = {
 
 
 class LinearChange(NamedTuple):
-    """From a channel's sealed, uncalibrated values to those in hindsight."""
+    """The change from a channel's sealed, uncalibrated values to the new ones: value × factor + offset.
+
+    `lost` says why the values are invalid, if they are. Unless `is_exact`, the change is only an estimate.
+    """
 
     factor: float = 1.0
     offset: float = 0.0
@@ -34,13 +37,15 @@ class LinearChange(NamedTuple):
     is_exact: bool = True
 
     def then(self, factor: float, offset: float = 0.0) -> "LinearChange":
+        """Return this change followed by another."""
         return self._replace(factor=self.factor * factor, offset=self.offset * factor + offset)
 
     def between(self, factor: float, offset: float) -> "LinearChange":
-        """The same change, for values that have been converted so."""
+        """Return the same change for values in another unit, which `factor` and `offset` convert to."""
         return self._replace(offset=self.offset * factor + offset * (1 - self.factor))
 
     def at(self, value: float | None) -> float | None:
+        """Return the changed value; None if it is missing or invalid."""
         return None if value is None or self.lost else value * self.factor + self.offset
 
 
@@ -52,33 +57,39 @@ def from_means(
     new: set[str],
     calibrated: Set[str],
 ) -> tuple[dict[str, ChannelFigures], set[str]]:
-    """The record's channels with the `used` ones mended, and those of them that only the block gives exactly.
+    """Return the record's channels with the `used` ones changed, and those whose result is not exact.
 
-    `new`: the channels whose changes are not just the functions that the record was sealed with.
+    `new` are the channels with changes other than the QAL2 function that the record was sealed with.
+    `calibrated` are those that now have a function.
     """
     channels, inexact = dict(record.channels), set()
     for name in used:
-        own, sources, line = channels[name], wiring.sources(name, record), LinearChange()
+        sealed, sources, line = channels[name], wiring.sources(name, record), LinearChange()
         is_calibrated = not sources.isdisjoint(calibrated)
-        if (
-            sources & new or own.capped or (is_calibrated and has_bound(own))
-        ):  # a bound is sealed uncalibrated
+        # A lower bound is sealed uncalibrated, so it needs even an unchanged function.
+        if sources & new or sealed.capped or (is_calibrated and has_bound(sealed)):
             line = _line_of(name, record, wiring, changes)
-            channels[name] = _along(line, own, is_calibrated)
-        holds_capped = own.capped and channels[name].count
-        may_hold_capped = own.stopped and own.stopped.at_least_count and own.stopped.count
+            channels[name] = _changed_figures(line, sealed, is_calibrated)
+        holds_capped = sealed.capped and channels[name].count
+        may_hold_capped = sealed.stopped and sealed.stopped.at_least_count and sealed.stopped.count
         if not line.is_exact or (not line.lost and (holds_capped or may_hold_capped)):
             inexact.add(name)
     return channels, inexact
 
 
 def has_bound(figures: ChannelFigures) -> bool:
+    """Return whether a channel has a lower bound of its mean, because samples were above the range."""
     return bool(figures.at_least_count or (figures.stopped and figures.stopped.at_least_count))
 
 
-def _line_of(channel: str, record: Hourly, wiring: ChannelDependencies, changes: Changes) -> LinearChange:
-    inputs = {name: _line_of(name, record, wiring, changes) for name in wiring.inputs(channel, record)}
-    line = _through(wiring.steps[channel], inputs, record) if inputs else LinearChange()
+def _line_of(
+    channel: str, record: Hourly, dependencies: ChannelDependencies, changes: Changes
+) -> LinearChange:
+    """Return all of a channel's changes as one: those of its inputs first."""
+    inputs = {
+        name: _line_of(name, record, dependencies, changes) for name in dependencies.inputs(channel, record)
+    }
+    line = _through(dependencies.steps[channel], inputs, record) if inputs else LinearChange()
     start_ms, end_ms = record.span_ms
     for change in changes.get(channel, ()):
         if change.start_ms > start_ms or change.end_ms < end_ms:  # the means cannot be taken apart
@@ -90,16 +101,26 @@ def _line_of(channel: str, record: Hourly, wiring: ChannelDependencies, changes:
     return line
 
 
-def _along(line: LinearChange, figures: ChannelFigures, is_calibrated: bool) -> ChannelFigures:
-    """Capped samples leave the count. Only the block can take them out of the mean."""
+def _changed_figures(line: LinearChange, figures: ChannelFigures, is_calibrated: bool) -> ChannelFigures:
+    """Apply a change. Capped samples leave the count, but only the raw block takes them out of the mean."""
     if line.lost:
         return ChannelFigures(
             figures.unit, None, 0, figures.expected, {line.lost: figures.expected}, figures.basis
         )
+
+    def changed_bound(bound: float | None) -> float | None:
+        return line.at(bound) if line.factor > 0 else None  # a negative factor would make it an upper bound
+
     capped = figures.capped or {}
     count, mean = figures.count - sum(capped.values()), line.at(figures.mean)
     ends = [end for end in (line.at(figures.min), line.at(figures.max)) if end is not None]
-    rises, stopped = line.factor > 0, figures.stopped
+    if stopped := figures.stopped:
+        stopped = Part(
+            line.at(stopped.mean),
+            stopped.count,
+            at_least=changed_bound(stopped.at_least),
+            at_least_count=stopped.at_least_count,
+        )
     return replace(
         figures,
         mean=mean,
@@ -109,54 +130,59 @@ def _along(line: LinearChange, figures: ChannelFigures, is_calibrated: bool) -> 
         min=min(ends, default=None),
         max=max(ends, default=None),
         sd=figures.sd and figures.sd * abs(line.factor),
-        at_least=line.at(figures.at_least) if rises else None,
-        stopped=stopped
-        and Part(
-            line.at(stopped.mean),
-            stopped.count,
-            at_least=line.at(stopped.at_least) if rises else None,
-            at_least_count=stopped.at_least_count,
-        ),
+        at_least=changed_bound(figures.at_least),
+        stopped=stopped,
     )
 
 
 def with_bounds(record: Hourly, wiring: ChannelDependencies) -> Hourly:
-    """Gives a record of the first rules the `at_least` that its counts and means imply."""
+    """Return a record of the first averaging rules with the lower bounds that its counts and means imply."""
     channels = dict(record.channels)
-    for name in sorted(channels, key=lambda name: len(wiring.sources(name))):
-        own = channels[name]
-        if own.at_least_count:
-            continue
-        over, capped = own.excluded.get("over_range", 0), (own.capped or {}).get("over_range", 0)
-        bound = own.mean if capped else None
-        if over and wiring.site and name in wiring.site.channel:
-            top = Scaling(wiring.site.channel[name]).top
-            bound = ((own.mean or 0) * own.count + top * over) / (own.count + over)
-        elif (
-            over and (step := wiring.steps.get(name)) and step.formula not in ("totaliser_rate", "dual_range")
-        ):
-            with contextlib.suppress(ArithmeticError, ValueError, KeyError):
-                bound = step.result.apply(EQUATIONS[step.formula](*_arguments(step, channels, "at_least")))
-        if bound is not None:
-            channels[name] = replace(own, at_least=bound, at_least_count=own.count + over)
+    for name in sorted(channels, key=lambda name: len(wiring.sources(name))):  # inputs first
+        figures = channels[name]
+        if not figures.at_least_count and (bound := _implied_bound(name, channels, wiring)) is not None:
+            count = figures.count + figures.excluded.get("over_range", 0)
+            channels[name] = replace(figures, at_least=bound, at_least_count=count)
     return replace(record, channels=channels)
 
 
+def _implied_bound(
+    name: str, channels: dict[str, ChannelFigures], dependencies: ChannelDependencies
+) -> float | None:
+    """Return a channel's mean with the samples above the range taken at its limit, if that is known."""
+    figures, site = channels[name], dependencies.site
+    if over := figures.excluded.get("over_range", 0):
+        if site and name in site.channel:
+            top = Scaling(site.channel[name]).top
+            return ((figures.mean or 0) * figures.count + top * over) / (figures.count + over)
+        step = dependencies.steps.get(name)
+        if step and step.formula not in ("totaliser_rate", "dual_range"):
+            with contextlib.suppress(ArithmeticError, ValueError, KeyError):
+                return step.result.apply(EQUATIONS[step.formula](*_arguments(step, channels, "at_least")))
+    if figures.capped and figures.capped.get("over_range"):
+        return figures.mean
+    return None
+
+
 def _arguments(step: Step, channels: dict[str, ChannelFigures], first: str = "mean") -> list[float]:
-    """The inputs' means; of the first input, that member."""
-    return [
-        own[1].apply(_known(getattr(channels[own[0]], "mean" if place else first)))
-        if isinstance(own, tuple)
-        else own
-        for place, own in enumerate(step.arguments)
-    ]
+    """Return a formula's arguments from its inputs' means. Of the first input, take the member `first`."""
+    values = []
+    for position, argument in enumerate(step.arguments):
+        if isinstance(argument, tuple):
+            name, conversion = argument
+            member = first if position == 0 else "mean"
+            values.append(conversion.apply(_known(getattr(channels[name], member))))
+        else:
+            values.append(argument)
+    return values
 
 
 def _through(step: Step, inputs: dict[str, LinearChange], record: Hourly) -> LinearChange:
-    """The line that a derived channel has from its inputs."""
+    """Return the change that a derived channel inherits from its inputs."""
     is_dual = step.formula == "dual_range"
-    if lost := sorted((own for own in inputs.values() if own.lost), key=lambda own: not own.is_exact):
-        return lost[0]._replace(is_exact=lost[0].is_exact and not is_dual)  # the other range may stand in
+    if invalid := [change for change in inputs.values() if change.lost]:
+        surest = max(invalid, key=lambda change: change.is_exact)
+        return surest._replace(is_exact=surest.is_exact and not is_dual)  # the other range may still be valid
     changed = {
         position: inputs[argument[0]].between(*argument[1])
         for position, argument in enumerate(step.arguments)
@@ -164,7 +190,7 @@ def _through(step: Step, inputs: dict[str, LinearChange], record: Hourly) -> Lin
     }
     if not changed:
         return LinearChange()
-    line = LinearChange(is_exact=all(own.is_exact for own in changed.values()))
+    line = LinearChange(is_exact=all(change.is_exact for change in changed.values()))
     first = next(iter(changed.values()))
     if is_dual and len(inputs) == 1:
         line = first
@@ -172,10 +198,8 @@ def _through(step: Step, inputs: dict[str, LinearChange], record: Hourly) -> Lin
         line = first.between(EQUATIONS[step.formula](1.0), 0.0)
     elif step.formula == "totaliser_rate" and first.factor > 0:
         line = line.then(first.factor)
-    elif all(
-        place in _PROPORTIONAL.get(step.formula, ()) and not own.offset for place, own in changed.items()
-    ):
-        line = line.then(math.prod(own.factor for own in changed.values()))
+    elif _only_scales(step, changed):
+        line = line.then(math.prod(change.factor for change in changed.values()))
     elif (ratio := _ratio_of_means(step, changed, record)) is None:
         return LinearChange(lost="no raw block to correct", is_exact=False)
     else:
@@ -183,20 +207,26 @@ def _through(step: Step, inputs: dict[str, LinearChange], record: Hourly) -> Lin
     return line.between(*step.result)
 
 
+def _only_scales(step: Step, changed: dict[int, LinearChange]) -> bool:
+    """Return whether each change is a plain factor on an input to which the result is proportional."""
+    proportional = _PROPORTIONAL.get(step.formula, ())
+    return all(position in proportional and not change.offset for position, change in changed.items())
+
+
 def _ratio_of_means(step: Step, changed: dict[int, LinearChange], record: Hourly) -> float | None:
-    """The formula of the changed means, over that of the sealed ones."""
+    """Return the formula's result from the changed means, divided by that from the sealed means."""
     try:
         if step.formula == "dual_range":
-            own = record.channels[step.name]
-            high = own.high_range or Part(0.0, 0)
+            figures = record.channels[step.name]
+            high = figures.high_range or Part(0.0, 0)
             high_sum = _unconverted(step, high.mean) * high.count
-            sums = [_unconverted(step, own.mean) * own.count - high_sum, high_sum]
+            sums = [_unconverted(step, figures.mean) * figures.count - high_sum, high_sum]
             lines = [changed.get(place, LinearChange()) for place in (0, 1)]
-            parts = zip(sums, lines, (own.count - high.count, high.count), strict=True)
+            parts = zip(sums, lines, (figures.count - high.count, high.count), strict=True)
             return sum(total * line.factor + line.offset * count for total, line, count in parts) / sum(sums)
         means = _arguments(step, record.channels)
-        mended = [_known(changed.get(place, LinearChange()).at(mean)) for place, mean in enumerate(means)]
-        return EQUATIONS[step.formula](*mended) / EQUATIONS[step.formula](*means)
+        corrected = [_known(changed.get(place, LinearChange()).at(mean)) for place, mean in enumerate(means)]
+        return EQUATIONS[step.formula](*corrected) / EQUATIONS[step.formula](*means)
     except (ArithmeticError, ValueError, KeyError):
         return None
 

@@ -1,4 +1,4 @@
-"""What the logbook now says of the past: which QAL2 function held, and when an analyser was out of control."""
+"""Reads from the logbook which QAL2 function applied, and when an analyser was out of control."""
 
 import math
 from collections import defaultdict
@@ -13,24 +13,35 @@ from gateway.validation.entries import Entry, PointResult, in_effect
 
 
 class CalibrationInterval(NamedTuple):
-    """A function holds for the periods that lie within [start, end]."""
+    """A channel's QAL2 function, which applies to the periods that lie within [start, end]."""
 
     identity: str
     start_ms: float
     end_ms: float
     function: Function
     entry: Entry
-    meant_since_ms: float  # it never holds for a period that ended under an earlier meaning of the channel
+    meant_since_ms: float  # the channel's last redefinition; the function applies to no period before it
 
     def stated(self) -> Qal2Function:
-        own, end = self.function, None if math.isinf(self.end_ms) else iso_utc(self.end_ms / 1000)
-        period = iso_utc(max(self.start_ms, self.meant_since_ms) / 1000), end
+        """Return the function and its dates in the form that reports give."""
+        function, entry = self.function, self.entry
+        start = iso_utc(max(self.start_ms, self.meant_since_ms) / 1000)
+        end = None if math.isinf(self.end_ms) else iso_utc(self.end_ms / 1000)
         return Qal2Function(
-            self.entry.channel or "", own.a, own.b, own.valid_range, *period, self.entry.who, self.entry.why
+            entry.channel or "",
+            function.a,
+            function.b,
+            function.valid_range,
+            start,
+            end,
+            entry.who,
+            entry.why,
         )
 
 
 class OutOfControlInterval(NamedTuple):
+    """The time from an analyser's failed check until it passed again. `last_good_ms` is the pass before."""
+
     identity: str
     last_good_ms: float
     start_ms: float
@@ -38,6 +49,8 @@ class OutOfControlInterval(NamedTuple):
 
 
 class Logbook:
+    """The QAL2 functions and out-of-control intervals that follow from a gateway's logbook entries."""
+
     def __init__(self, entries: list[Entry]) -> None:
         counting = in_effect(entries)
         self.held = list(_functions(counting))
@@ -48,15 +61,15 @@ class Logbook:
         self._ever = {(entry.identity, entry.a, entry.b) for entry in entries if entry.type == "calibration"}
 
     def functions(self, start_ms: int, end_ms: int) -> dict[str, Function]:
-        """For a period, by identity. Of several, the latest to start."""
+        """Return a period's QAL2 functions by channel identity. Of several, the latest to start applies."""
         return {
-            own.identity: own.function
-            for own in self.held
-            if own.start_ms <= start_ms and own.meant_since_ms < end_ms <= own.end_ms
+            interval.identity: interval.function
+            for interval in self.held
+            if interval.start_ms <= start_ms and interval.meant_since_ms < end_ms <= interval.end_ms
         }
 
     def knows(self, identity: str, function: Function) -> bool:
-        """Whether its entry has come, withdrawn or not."""
+        """Return whether the entry for a function has arrived, even if it was withdrawn since."""
         return (identity, function.a, function.b) in self._ever
 
     def facts_between(self, start_s: float, end_s: float) -> object:
@@ -65,36 +78,43 @@ class Logbook:
         return self.held, failures, self.first_check_ms, sorted(self._ever, key=repr)
 
     def stated(self) -> Iterator[Qal2Function]:
-        """Each with the time for which it held."""
-        for index, own in enumerate(self.held):
-            others = (other for other in self.held[index + 1 :] if other.identity == own.identity)
+        """Yield each QAL2 function with the time for which it applied, up to the start of the next."""
+        for index, interval in enumerate(self.held):
+            others = (other for other in self.held[index + 1 :] if other.identity == interval.identity)
             later = (max(other.start_ms, other.meant_since_ms) for other in others)
-            if (end_ms := min([own.end_ms, *later])) > max(own.start_ms, own.meant_since_ms):
-                yield own._replace(end_ms=end_ms).stated()
+            if (end_ms := min([interval.end_ms, *later])) > max(interval.start_ms, interval.meant_since_ms):
+                yield interval._replace(end_ms=end_ms).stated()
 
 
 def _functions(entries: list[Entry]) -> Iterator[CalibrationInterval]:
     beginnings = [entry for entry in entries if entry.begins_anew]
-    for own in entries:
-        if own.type == "calibration" and own.identity and own.a is not None and own.b and own.valid_range:
-            end_s = min((other.seconds for other in beginnings if other.ends(own)), default=math.inf)
-            earlier = (e for e in beginnings if e.identity == own.identity and e.entry < own.entry)
-            meant_s = max((e.seconds for e in earlier if e.type == "redefinition"), default=-math.inf)
-            function = Function(own.a, own.b, own.valid_range)
+    for entry in entries:
+        if (
+            entry.type == "calibration"
+            and entry.identity
+            and entry.a is not None
+            and entry.b
+            and entry.valid_range
+        ):
+            end_s = min((other.seconds for other in beginnings if other.ends(entry)), default=math.inf)
+            earlier = (e for e in beginnings if e.identity == entry.identity and e.entry < entry.entry)
+            redefined_s = max((e.seconds for e in earlier if e.type == "redefinition"), default=-math.inf)
+            function = Function(entry.a, entry.b, entry.valid_range)
             yield CalibrationInterval(
-                own.identity, own.seconds * 1000, end_s * 1000, function, own, meant_s * 1000
+                entry.identity, entry.seconds * 1000, end_s * 1000, function, entry, redefined_s * 1000
             )
 
 
 def _failures(entries: list[Entry]) -> Iterator[OutOfControlInterval]:
-    """From a failed check until each point that failed has passed again. An adjustment ends nothing."""
+    """Yield the intervals from a failed check until each failed point passes. An adjustment ends none."""
     failing: defaultdict[str, set[str]] = defaultdict(set)
     last_good_ms: dict[str, float] = {}
     since_ms: dict[str, float] = {}
     for entry in entries:
         if entry.outcome != "steady" or not (identity := entry.identity):
             continue
-        time_ms, failed = entry.seconds * 1000, {point for point, own in entry.results.items() if _fails(own)}
+        time_ms = entry.seconds * 1000
+        failed = {point for point, result in entry.results.items() if _fails(result)}
         failing[identity] = failing[identity] - entry.results.keys() | failed
         if failing[identity]:
             since_ms.setdefault(identity, time_ms)
@@ -109,7 +129,7 @@ def _failures(entries: list[Entry]) -> Iterator[OutOfControlInterval]:
 
 
 def _fails(result: PointResult) -> bool:
-    """By the limit that was set when the check was made."""
+    """Return whether a point failed, by the limit that was set when the check was made."""
     if result.chart:
         return result.chart.shewhart == "alarm"
     return abs(result.measured - result.reference) > ChartConstants().shewhart_alarm * result.s_ams

@@ -1,4 +1,4 @@
-"""What mending has to say of a channel, besides the flags that calculations read."""
+"""The findings that say what reprocessing did to a channel, or could not do."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -31,14 +31,14 @@ _REMARKS: dict[str, tuple[Severity, str]] = {
     RENAMED: ("note", "in {} the channel had another name. It is followed by its identity."),
     NO_BLOCK: (
         "warning",
-        "the raw blocks of {} are needed and not here, so the values are estimated from the records' means, or "
-        "count as missing. Bring the blocks with `n2ogw export bundle`.",
+        "the raw blocks of {} are needed and not here, so the values are estimated from the records' "
+        "means, or count as missing. Bring the blocks with `n2ogw export bundle`.",
     ),
     STOP_UNSEEN: ("note", "the site sends no raw blocks, so the stop in {} cannot be checked against them."),
     STOP_UNCHECKED: (
         "warning",
-        "one meter says that the plant was stopped in {}, and the raw blocks that show the others are not here. "
-        "Bring them with `n2ogw export bundle`.",
+        "one meter says that the plant was stopped in {}, and the raw blocks that show the others are "
+        "not here. Bring them with `n2ogw export bundle`.",
     ),
     BLOCK_ALTERED: (
         "error",
@@ -48,14 +48,16 @@ _REMARKS: dict[str, tuple[Severity, str]] = {
 
 
 def remarks_of(flags: dict[str, Mask], starts: Integers) -> Iterator[Finding]:
-    """Takes these marks out of `flags`. Names with the same hours share a finding, unless their values are in doubt."""
+    """Remove the marks of reprocessing from `flags`, and yield them as findings.
+
+    Instruments with the same hours share a finding, unless the mark puts their values in doubt.
+    """
     for mark, (severity, text) in _REMARKS.items():
         by_hours: defaultdict[tuple[bytes, str], list[str]] = defaultdict(list)
-        for flag in sorted(own for own in flags if own.startswith(f"{mark}:")):
+        for flag in sorted(flag for flag in flags if flag.startswith(f"{mark}:")):
             name = flag.partition(":")[2]
-            by_hours[flags.pop(flag).tobytes(), name if mark in (NO_BLOCK, FUNCTION_LOST) else ""].append(
-                name
-            )
+            instrument = name if mark in (NO_BLOCK, FUNCTION_LOST) else ""
+            by_hours[flags.pop(flag).tobytes(), instrument].append(name)
         for (rows, instrument), names in by_hours.items():
             if len(hours := starts[np.frombuffer(rows, dtype=bool)]):
                 yield about_hours(severity, mark, f"{', '.join(names)}: {text}", hours, instrument or None)

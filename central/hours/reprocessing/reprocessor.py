@@ -1,7 +1,7 @@
-"""Brings each period's record up to what the logbook, the ledger and the newest averaging rules now say."""
+"""Brings each record up to date with the logbook, the corrections log and the newest averaging rules."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import replace
@@ -25,12 +25,20 @@ from config.site import Site
 from gateway.averaging.period import within
 from gateway.averaging.samples import NEVER_MEASURED, RULES
 
-_CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
-_JUDGED_ANEW = {"over_range", "frozen", "reset"}
+_FAULT_CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
+_JUDGED_ANEW = {"over_range", "frozen", "reset"}  # exclusions that the newest rules may decide otherwise
+
+_Marks = defaultdict[str, set[str]]  # by channel: what the findings will say of it
 
 
 @keeps_old_members
 class RecordReprocessor:
+    """Reprocesses one gateway's records.
+
+    `tables` and `sites` are the versions of its settings, raw and parsed. `wanted` are the channels that the
+    plant file reads. `block_of` fetches a record's raw block. With `keep_samples`, results include samples.
+    """
+
     def __init__(
         self,
         tables: dict[str, dict[str, Any]],
@@ -40,106 +48,112 @@ class RecordReprocessor:
         block_of: Callable[[StoredRecord], bytes | None],
         keep_samples: bool = False,
     ) -> None:
-        """`wanted`: the channels that the plant file reads. `tables` and `sites` are the journalled settings."""
         self._tables, self._sites, self._logbook, self._block_of = Sites(tables), sites, logbook, block_of
         self._names, self._keep_samples = ChannelNames(sites.values(), wanted), keep_samples
-        self._wirings: dict[str, ChannelDependencies] = {}
-        self._heirs: dict[tuple[str, str], list[str]] = {}
+        self._dependencies_by_config: dict[str, ChannelDependencies] = {}
+        self._successors_found: dict[tuple[str, str], list[str]] = {}
 
     def reprocess(self, period: StoredRecord, corrections: Sequence[Correction] = ()) -> StoredRecord:
-        """Mends the wanted channels, and gives them those names. `corrections` overlap the period."""
-        record, wiring = period.record, self._wiring(period.record)
-        renames = _renames(corrections)
-        names = self._names.wanted_in(record, renames)
-        held = self._logbook.functions(period.start_ms, period.end_ms)
-        functions = self._functions(record, held, renames) if held or record.calibrations else {}
+        """Return the period with its wanted channels up to date, under the names that the plant file uses.
+
+        `corrections` are those that overlap the period.
+        """
+        sealed, renames = period.record, _renames(corrections)
+        names = self._names.wanted_in(sealed, renames)
+        marks: _Marks = defaultdict(set)
+
+        # 1. Look the period up in the logbook.
+        in_logbook = self._logbook.functions(period.start_ms, period.end_ms)
+        functions = self._functions(sealed, in_logbook, renames) if in_logbook or sealed.calibrations else {}
         failures = [
             f for f in self._logbook.failures if f.last_good_ms < period.end_ms and period.start_ms < f.end_ms
         ]
-        marks: defaultdict[str, set[str]] = defaultdict(set)
+        # 2. Recalculate the values. Most records need none of that.
         if (
             corrections
             or failures
             or self._keep_samples
-            or _is_outdated(record)
-            or _needs_more(record, functions)
+            or _is_outdated(sealed)
+            or _needs_change(sealed, functions)
         ):
-            period = self._mend(period, names, functions, failures, corrections, marks)
-        flags, channels = record.flags, period.record.channels
-        if any(own.in_calibration_range is False for own in channels.values()):
-            sources = (own for name in names.values() for own in wiring.sources(name, record))
-            if any(own in channels and channels[own].in_calibration_range is False for own in sources):
-                flags = [*flags, OUTSIDE_CALIBRATION_RANGE]
-        if "qal3_out_of_control" in flags and self._logbook.first_check_ms < period.end_ms:
-            flags = flags if any(own.start_ms < period.end_ms for own in failures) else [*flags, CHART_SIGNAL]
-        if len(held) > len(functions):
-            for channel in self._heirs_without_function(record, held, functions):
-                marks[channel].add(remarks.FUNCTION_LOST)
-        said = {
-            name: set().union(*(marks[own] for own in wiring.sources(channel, record)))
-            for name, channel in (names.items() if marks else ())
-        }
-        for name, channel in names.items():
-            if name != channel and name not in renames:
-                said.setdefault(name, set()).add(remarks.RENAMED)
-        if renames or any(name != channel for name, channel in names.items()):
-            others = {name: own for name, own in channels.items() if name not in self._names.wanted}
-            channels = others | {name: channels[own] for name, own in names.items()}
-        mended = replace(period.record, flags=flags, channels=channels)
-        samples = period.samples and {name: period.samples[own] for name, own in names.items()}
-        return period._replace(record=mended, marks=said, samples=samples)
+            period = self._recalculate(period, names, functions, failures, corrections, marks)
+        # 3. Flag the record, and mark its channels.
+        channels, flags = period.record.channels, sealed.flags
+        if self._is_outside_calibration(sealed, channels, names):
+            flags = [*flags, OUTSIDE_CALIBRATION_RANGE]
+        if "qal3_out_of_control" in flags and self._is_only_chart_signal(period, failures):
+            flags = [*flags, CHART_SIGNAL]
+        if len(in_logbook) > len(functions):
+            self._mark_missing_functions(sealed, in_logbook, functions, marks)
+        marks_by_name = self._marks_by_name(sealed, names, marks) if marks else {}
+        # 4. Give the channels their wanted names.
+        renamed = [name for name in names if names[name] != name]
+        if renamed or renames:
+            channels = self._under_wanted_names(channels, names)
+        for name in renamed:
+            if name not in renames:
+                marks_by_name.setdefault(name, set()).add(remarks.RENAMED)
+        samples = period.samples and {name: period.samples[channel] for name, channel in names.items()}
+        record = replace(period.record, flags=flags, channels=channels)
+        return period._replace(record=record, marks=marks_by_name, samples=samples)
 
     def following(self, entry: Correction, record: Hourly, corrections: Sequence[Correction]) -> set[str]:
-        """The wanted names that follow an entry's channel in this record, or the witnesses of operation."""
-        renames, wiring = _renames(corrections), self._wiring(record)
+        """Return the wanted names whose values in this record depend on a correction's channel.
+
+        For a correction that says the plant ran, those that depend on the gateway's operating signals.
+        """
+        renames, dependencies = _renames(corrections), self._dependencies(record)
         channels = {self._names.find(entry.channel or "", record, renames)}
-        if entry.share and wiring.site and wiring.site.operating:
-            channels = {*wiring.site.operating.witnesses}
+        if entry.share and dependencies.site and dependencies.site.operating:
+            channels = {*dependencies.site.operating.witnesses}
         return {
             name
-            for name, own in self._names.wanted_in(record, renames).items()
-            if channels & ({own} if entry.kind == "rename" else wiring.sources(own))
+            for name, channel in self._names.wanted_in(record, renames).items()
+            if channels & ({channel} if entry.kind == "rename" else dependencies.sources(channel))
         }
 
-    def _mend(
+    def _recalculate(
         self,
         period: StoredRecord,
         names: Mapping[str, str],
         functions: Mapping[str, Function],
         failures: list[OutOfControlInterval],
         corrections: Sequence[Correction],
-        marks: defaultdict[str, set[str]],
+        marks: _Marks,
     ) -> StoredRecord:
-        record, wiring = period.record, self._wiring(period.record)
+        """Apply every change to the means, or to the samples where the means are not enough."""
+        record, dependencies = period.record, self._dependencies(period.record)
+        with_function = {*functions, *record.calibrations}  # now, or when it was sealed
         changes = self._changes(period, failures, corrections, marks)
-        for channel in {*functions, *record.calibrations}:
-            if functions.get(channel) != record.calibrations.get(channel):
-                marks[channel].add(remarks.RECALIBRATED)
-        new = {*changes, *(channel for channel, own in marks.items() if remarks.RECALIBRATED in own)}
-        for channel, function in functions.items():
+        recalibrated = {
+            name for name in with_function if functions.get(name) != record.calibrations.get(name)
+        }
+        _mark(marks, recalibrated, remarks.RECALIBRATED)
+        changed = {*changes, *recalibrated}
+        for channel, function in functions.items():  # last, because corrections apply to uncalibrated values
             changes[channel].append(Change(function.b, function.a))
-        behind = {own for channel in names.values() for own in wiring.sources(channel, record)}
-        used = behind & {*names.values(), *functions, *record.calibrations} & record.channels.keys()
-        is_outdated, reworked = _is_outdated(record), None
-        sealed = with_bounds(record, wiring) if is_outdated else record
-        channels, inexact = from_means(sealed, wiring, changes, used, new, functions.keys())
+        sources = {source for channel in names.values() for source in dependencies.sources(channel, record)}
+        used = sources & {*names.values(), *with_function} & record.channels.keys()
+
+        is_outdated = _is_outdated(record)
+        sealed = with_bounds(record, dependencies) if is_outdated else record
+        channels, inexact = from_means(sealed, dependencies, changes, used, changed, functions.keys())
+        averaged = None
         if inexact or is_outdated or self._keep_samples:
-            reworked = self._rework(period, changes, RULES if is_outdated else record.rules, used, marks)
-        if reworked:
-            for channel, own in reworked.channels.items():
-                if wiring.sources(channel) & functions.keys():
-                    own.calibrated_mean = own.mean
-                if is_outdated and not wiring.sources(channel) & new and _differs(own, channels[channel]):
-                    marks[channel].add(remarks.REAVERAGED)
-            channels |= reworked.channels
-            record = replace(record, operating=reworked.operating)
-            period = period._replace(samples=reworked.samples if self._keep_samples else None)
+            averaged = self._from_block(period, changes, RULES if is_outdated else record.rules, used, marks)
+        if averaged:
+            _set_calibrated_means(averaged.channels, functions, dependencies)
+            if is_outdated:
+                _mark(marks, _changed_by_rules(averaged, channels, changed, dependencies), remarks.REAVERAGED)
+            channels |= averaged.channels
+            record = replace(record, operating=averaged.operating)
+            period = period._replace(samples=averaged.samples if self._keep_samples else None)
         else:
-            for channel in used:
-                if mark := remarks.NO_BLOCK if channel in inexact else _unseen(record, channel, wiring.site):
-                    marks[channel].add(mark)
-        for channel in used & {*functions, *record.calibrations}:
-            inside = self._is_in_range(channel, channels[channel], functions.get(channel), wiring)
+            _mark(marks, inexact, remarks.NO_BLOCK)
+            _mark_unchecked(marks, used - inexact, record, dependencies.site)
+
+        for channel in used & with_function:
+            inside = _is_in_range(channel, channels[channel], functions.get(channel), dependencies.site)
             channels[channel] = replace(channels[channel], in_calibration_range=inside)
         return period._replace(record=replace(record, channels=channels))
 
@@ -148,12 +162,15 @@ class RecordReprocessor:
         period: StoredRecord,
         failures: list[OutOfControlInterval],
         corrections: Sequence[Correction],
-        marks: defaultdict[str, set[str]],
+        marks: _Marks,
     ) -> defaultdict[str, list[Change]]:
+        """Return the changes that failed checks and corrections make to each channel's samples."""
         record, changes = period.record, defaultdict[str, list[Change]](list)
-        by_identity = {own.id or name: name for name, own in record.channels.items()}
-        for failure in (own for own in failures if own.identity in by_identity):
-            for channel in self._wiring(record).twins(by_identity[failure.identity]):
+        by_identity = {figures.id or name: name for name, figures in record.channels.items()}
+        for failure in failures:
+            if failure.identity not in by_identity:
+                continue
+            for channel in self._dependencies(record).twins(by_identity[failure.identity]):
                 if period.start_ms < failure.start_ms:
                     marks[channel].add(BEFORE_FAILED_CHECK)
                 if failure.start_ms < period.end_ms:
@@ -162,105 +179,181 @@ class RecordReprocessor:
         for entry in corrections:
             found = self._names.find(entry.channel or "", record, _renames(corrections))
             if found and entry.kind in ("rescale", "invalidate"):
-                lost = INVALIDATED if entry.kind == "invalidate" else ""
+                reason = INVALIDATED if entry.kind == "invalidate" else ""
                 span_ms = round(entry.start_s * 1000), round(entry.end_s * 1000)
-                changes[found].append(Change(entry.factor or 1, entry.offset or 0, lost, *span_ms))
+                changes[found].append(Change(entry.factor or 1, entry.offset or 0, reason, *span_ms))
         return changes
 
     def _functions(
-        self, record: Hourly, held: Mapping[str, Function], renames: Mapping[str, str]
+        self, record: Hourly, in_logbook: Mapping[str, Function], renames: Mapping[str, str]
     ) -> dict[str, Function]:
-        """By channel. A record keeps its own function while that one's entry has not come."""
+        """Return each channel's QAL2 function. A sealed one stays until its logbook entry has arrived."""
         later_names = {old: new for new, old in renames.items() if new not in record.channels}
         found = {}
         for name, figures in record.channels.items():
-            identity, own = figures.id or name, record.calibrations.get(name)
-            if own is None or self._logbook.knows(identity, own):
-                own = held.get(identity) or held.get(later_names.get(name, ""))
-            if own:
-                found[name] = own
+            identity, function = figures.id or name, record.calibrations.get(name)
+            if function is None or self._logbook.knows(identity, function):
+                function = in_logbook.get(identity) or in_logbook.get(later_names.get(name, ""))
+            if function:
+                found[name] = function
         return found
 
-    def _rework(
-        self,
-        period: StoredRecord,
-        changes: Changes,
-        rules: int,
-        channels: set[str],
-        marks: defaultdict[str, set[str]],
+    def _from_block(
+        self, period: StoredRecord, changes: Changes, rules: int, channels: set[str], marks: _Marks
     ) -> Reworked | None:
-        block = self._block_of(period) if period.record.config in self._sites else None
-        if block is not None and sha256_hex(block) != period.record.raw:
-            for channel in channels:
-                marks[channel].add(remarks.BLOCK_ALTERED)
+        """Average the raw block again. Return None if it is missing, altered or unreadable."""
+        if period.record.config not in self._sites or (block := self._block_of(period)) is None:
             return None
-        return None if block is None else rework(period.record, block, self._tables, rules, changes, channels)
-
-    def _is_in_range(
-        self, channel: str, figures: ChannelFigures, function: Function | None, wiring: ChannelDependencies
-    ) -> bool | None:
-        least = wiring.site.min_coverage_of(channel) if wiring.site else 0
-        if function is None or figures.value is None or not figures.count >= max(1, least * figures.expected):
+        if sha256_hex(block) != period.record.raw:
+            _mark(marks, channels, remarks.BLOCK_ALTERED)
             return None
-        return within(figures.value, *function.valid_range)
+        return rework(period.record, block, self._tables, rules, changes, channels)
 
-    def _heirs_without_function(
-        self, record: Hourly, held: Mapping[str, Function], functions: Mapping[str, Function]
-    ) -> list[str]:
-        """An older gateway, or a new card, can rename a channel without keeping its identity."""
-        site = self._sites.get(record.config)
-        for identity in held:
-            if site and (record.config, identity) not in self._heirs:
-                known_as = {site.id_of(name) for name in site.all_channels}
-                earlier = [s for s in self._sites.values() if identity in map(s.id_of, s.all_channels)]
-                heir = with_identities(site, earlier[-1]) if earlier and identity not in known_as else None
-                names = [name for name in site.all_channels if heir and heir.id_of(name) == identity]
-                self._heirs[record.config, identity] = names
-        heirs = (name for identity in held for name in self._heirs.get((record.config, identity), ()))
-        return [name for name in heirs if name not in functions]
+    def _is_outside_calibration(
+        self, sealed: Hourly, channels: Mapping[str, ChannelFigures], names: Mapping[str, str]
+    ) -> bool:
+        """Return whether a wanted channel depends on one that is outside its valid calibration range."""
+        outside = [name for name, figures in channels.items() if figures.in_calibration_range is False]
+        if not outside:
+            return False
+        dependencies = self._dependencies(sealed)
+        return any(dependencies.sources(channel, sealed).intersection(outside) for channel in names.values())
 
-    def _wiring(self, record: Hourly) -> ChannelDependencies:
-        if record.config not in self._wirings:
-            self._wirings[record.config] = ChannelDependencies(self._sites.get(record.config))
-        return self._wirings[record.config]
+    def _is_only_chart_signal(self, period: StoredRecord, failures: list[OutOfControlInterval]) -> bool:
+        """Return whether the logbook has checks by then, but no failed one to explain the gateway's flag."""
+        has_failed = any(failure.start_ms < period.end_ms for failure in failures)
+        return self._logbook.first_check_ms < period.end_ms and not has_failed
+
+    def _marks_by_name(self, sealed: Hourly, names: Mapping[str, str], marks: _Marks) -> dict[str, set[str]]:
+        """Give each wanted name the marks of every channel that it depends on."""
+        dependencies = self._dependencies(sealed)
+        return {
+            name: {mark for source in dependencies.sources(channel, sealed) for mark in marks[source]}
+            for name, channel in names.items()
+        }
+
+    def _under_wanted_names(
+        self, channels: Mapping[str, ChannelFigures], names: Mapping[str, str]
+    ) -> dict[str, ChannelFigures]:
+        others = {name: figures for name, figures in channels.items() if name not in self._names.wanted}
+        return others | {name: channels[channel] for name, channel in names.items()}
+
+    def _mark_missing_functions(
+        self,
+        record: Hourly,
+        in_logbook: Mapping[str, Function],
+        functions: Mapping[str, Function],
+        marks: _Marks,
+    ) -> None:
+        """Mark each channel with no QAL2 function whose register has one under an earlier name."""
+        for identity in in_logbook:
+            key = record.config, identity
+            if key not in self._successors_found:
+                self._successors_found[key] = self._successors(record.config, identity)
+            for channel in self._successors_found[key]:
+                if channel not in functions:
+                    marks[channel].add(remarks.FUNCTION_LOST)
+
+    def _successors(self, config: str, identity: str) -> list[str]:
+        """Return the channels that took over an identity's register, but not the identity.
+
+        That happens when a channel is renamed on an older gateway, or on a new card.
+        """
+        site = self._sites.get(config)
+        if not site or _has_identity(site, identity):
+            return []
+        earlier = [other for other in self._sites.values() if _has_identity(other, identity)]
+        if not earlier:
+            return []
+        matched = with_identities(site, earlier[-1])
+        return [name for name in site.all_channels if matched.id_of(name) == identity]
+
+    def _dependencies(self, record: Hourly) -> ChannelDependencies:
+        if record.config not in self._dependencies_by_config:
+            self._dependencies_by_config[record.config] = ChannelDependencies(self._sites.get(record.config))
+        return self._dependencies_by_config[record.config]
 
 
 def _renames(corrections: Sequence[Correction]) -> dict[str, str]:
     return {entry.channel or "": entry.was for entry in corrections if entry.was}
 
 
+def _has_identity(site: Site, identity: str) -> bool:
+    return identity in map(site.id_of, site.all_channels)
+
+
+def _mark(marks: _Marks, channels: Iterable[str], mark: str) -> None:
+    for channel in channels:
+        marks[channel].add(mark)
+
+
 def _is_outdated(record: Hourly) -> bool:
-    """Whether the first rules may have left out, or believed, something that the newest would not."""
+    """Return whether a record of the first averaging rules may come out differently under the newest."""
     if record.rules > 1:
         return False
     return (
         record.operating < 1
         or "settings_changed" in record.flags
-        or any(map(_is_doubtful, record.channels.values()))
+        or any(map(_needs_newest_rules, record.channels.values()))
     )
 
 
-def _is_doubtful(figures: ChannelFigures) -> bool:
-    has_code = figures.min is not None and figures.min < 0 and round(figures.min, 3) in _CODES
+def _needs_newest_rules(figures: ChannelFigures) -> bool:
+    has_code = figures.min is not None and figures.min < 0 and round(figures.min, 3) in _FAULT_CODES
     return bool(has_code or figures.capped or not _JUDGED_ANEW.isdisjoint(figures.excluded))
 
 
-def _needs_more(record: Hourly, functions: Mapping[str, Function]) -> bool:
-    return functions != record.calibrations or any(
-        own.capped or has_bound(own) for own in record.channels.values()
-    )
+def _needs_change(record: Hourly, functions: Mapping[str, Function]) -> bool:
+    """Return whether the QAL2 functions differ from the sealed ones, or samples were beyond the range."""
+    if functions != record.calibrations:
+        return True
+    return any(figures.capped or has_bound(figures) for figures in record.channels.values())
 
 
-def _unseen(record: Hourly, channel: str, site: Site | None) -> str | None:
-    """What to say of a record of the first rules that cannot be averaged again."""
+def _is_in_range(
+    channel: str, figures: ChannelFigures, function: Function | None, site: Site | None
+) -> bool | None:
+    """Return whether a mean is in the valid calibration range; None with no function or too few samples."""
+    least = site.min_coverage_of(channel) if site else 0
+    if function is None or figures.value is None or not figures.count >= max(1, least * figures.expected):
+        return None
+    return within(figures.value, *function.valid_range)
+
+
+def _set_calibrated_means(
+    channels: Mapping[str, ChannelFigures],
+    functions: Mapping[str, Function],
+    dependencies: ChannelDependencies,
+) -> None:
+    """The functions were applied to the samples, so the new means are calibrated already."""
+    for channel, figures in channels.items():
+        if dependencies.sources(channel) & functions.keys():
+            figures.calibrated_mean = figures.mean
+
+
+def _changed_by_rules(
+    averaged: Reworked,
+    before: Mapping[str, ChannelFigures],
+    changed: set[str],
+    dependencies: ChannelDependencies,
+) -> Iterator[str]:
+    """Yield the channels whose means differ for no other reason than the newer averaging rules."""
+    for channel, figures in averaged.channels.items():
+        if not dependencies.sources(channel) & changed and _differs(figures, before[channel]):
+            yield channel
+
+
+def _mark_unchecked(marks: _Marks, channels: set[str], record: Hourly, site: Site | None) -> None:
+    """Mark what stays in doubt where a record of the first rules cannot be averaged again."""
     if record.rules > 1 or site is None:
-        return None
-    if _is_doubtful(record.channels[channel]):
-        return remarks.NO_BLOCK
-    if record.operating == 1:
-        return None
+        return
     # Where a site sends no blocks, every true stop would be a warning.
-    return remarks.STOP_UNSEEN if site.mqtt and not site.mqtt.raw else remarks.STOP_UNCHECKED
+    stop_mark = remarks.STOP_UNSEEN if site.mqtt and not site.mqtt.raw else remarks.STOP_UNCHECKED
+    for channel in channels:
+        if _needs_newest_rules(record.channels[channel]):
+            marks[channel].add(remarks.NO_BLOCK)
+        elif record.operating != 1:
+            marks[channel].add(stop_mark)
 
 
 def _differs(new: ChannelFigures, old: ChannelFigures) -> bool:
