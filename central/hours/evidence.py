@@ -1,4 +1,4 @@
-"""What a gateway's hours rest on, as reports name it."""
+"""The evidence for a gateway's hours, as reports cite it: journals, keys and QAL2 functions."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -9,6 +9,8 @@ from config.times import iso_utc
 
 
 class RecordUsed(NamedTuple):
+    """A sealed record that went into the hour starting at `hour_s`, in UTC seconds."""
+
     hour_s: int
     journal: str
     public_key: str
@@ -17,18 +19,20 @@ class RecordUsed(NamedTuple):
 
 
 class JournalSpan(Struct, frozen=True):
+    """The range of one journal's records that a result uses."""
+
     journal: str
     public_key: str
     first_seq: int
     last_seq: int
-    last_hash: str  # which fixes every record before it
+    last_hash: str  # the hash chain makes it cover every earlier record too
     hourly_records: int
     first_hour: str
     last_hour: str
 
 
 class Qal2Function(Struct, frozen=True):
-    """y = a + b·x, in force over [start, end)."""
+    """A calibration function y = a + b·x (EN 14181, QAL2), in force over [start, end)."""
 
     channel: str
     a: float
@@ -41,6 +45,8 @@ class Qal2Function(Struct, frozen=True):
 
 
 class Evidence(Struct, frozen=True):
+    """What a verifier needs to trace a result to one gateway's sealed records."""
+
     gateway: str
     keys: list[str]
     journals: list[JournalSpan]
@@ -48,12 +54,16 @@ class Evidence(Struct, frozen=True):
 
 
 def journal_spans(used: Iterable[RecordUsed]) -> list[JournalSpan]:
+    """Summarise records, which must be in order of time, as one span for each journal."""
     by_journal: dict[str, list[RecordUsed]] = {}
     for record in used:
         by_journal.setdefault(record.journal, []).append(record)
     spans = []
-    for journal, own in by_journal.items():
-        first_seq, last = min(record.seq for record in own), max(own, key=lambda record: record.seq)
-        times = iso_utc(own[0].hour_s), iso_utc(own[-1].hour_s)
-        spans.append(JournalSpan(journal, last.public_key, first_seq, last.seq, last.hash, len(own), *times))
+    for journal, records in by_journal.items():
+        first_seq = min(record.seq for record in records)
+        last = max(records, key=lambda record: record.seq)
+        times = iso_utc(records[0].hour_s), iso_utc(records[-1].hour_s)
+        spans.append(
+            JournalSpan(journal, last.public_key, first_seq, last.seq, last.hash, len(records), *times)
+        )
     return spans

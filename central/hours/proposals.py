@@ -1,4 +1,4 @@
-"""Refuses an entry for the ledger that could only be a slip, since none can be rubbed out."""
+"""Refuses a correction that can only be a mistake, because no entry of the corrections log can be deleted."""
 
 from sqlalchemy import Connection
 
@@ -10,39 +10,54 @@ from central.plant.names import HOUR_S, UNITS
 from config.errors import InputError, suggest
 from config.times import iso_utc
 
-_ITS_MEANING = ("kind", "channel", "factor", "offset", "was", "share", "start", "end")
+_COMPARED_FIELDS = ("kind", "channel", "factor", "offset", "was", "share", "start", "end")
 
 
 def check_proposal(db: Connection, entry: Correction) -> None:
-    standing = in_force(db, entry.gateway)
-    check_not_repeated(entry, standing)
-    if entry.kind == "operating" and (entry.start_s % HOUR_S or entry.end_s % HOUR_S):
-        hours = (
-            f"{iso_utc(entry.start_s // HOUR_S * HOUR_S)} to {iso_utc(-(-entry.end_s // HOUR_S) * HOUR_S)}"
-        )
-        advice = "For part of an hour, give that hour a share of its own"
-        raise InputError(f"an operating share holds for whole hours of UTC, such as {hours}. {advice}")
-    known = chosen_gateways(db, entry.gateway)[entry.gateway]
-    reader = RecordReader(db, entry.gateway, known, entry.start_s - HOUR_S + 1, entry.end_s)
-    channels = {name for _, periods in reader.hours() for own in periods for name in own.record.channels}
+    """Raise `InputError` if a new entry repeats another, or does not fit the gateway's records."""
+    existing = in_force(db, entry.gateway)
+    check_not_repeated(entry, existing)
+    if entry.kind == "operating":
+        _check_whole_hours(entry)
+    channels = _recorded_channels(db, entry)
     if entry.kind == "operating" or (entry.kind == "explain" and entry.channel in UNITS):
-        return  # these speak of imported hours too
+        return  # these apply to imported hours too
     if not channels:
-        advice = "check the times. An import is mended by `n2ogw central import --replace`"
+        advice = "check the times. To correct an import, use `n2ogw central import --replace`"
         raise InputError(f"{entry.gateway} has no record from {entry.start} to {entry.end}; {advice}")
     if entry.kind != "rename":
-        channels |= {own.channel or "" for own in standing if own.kind == "rename" and own.meets(entry)}
-        channels |= set(UNITS) if entry.kind == "explain" else set()
+        channels |= {
+            other.channel or "" for other in existing if other.kind == "rename" and other.meets(entry)
+        }
+    if entry.kind == "explain":
+        channels.update(UNITS)
     if (wanted := entry.was or entry.channel or "") not in channels:
         place = f'{entry.gateway} has no channel "{wanted}" from {entry.start} to {entry.end}'
         raise InputError(f"{place}; {suggest(wanted, sorted(channels))}")
 
 
 def check_not_repeated(entry: Correction, standing: list[Correction]) -> None:
-    """A command that is run twice must not rescale twice."""
-    for own in standing:
-        if entry.kind != "explain" and all(getattr(own, key) == getattr(entry, key) for key in _ITS_MEANING):
-            if entry.reported and own.reported and entry.reported.method != own.reported.method:
+    """Raise `InputError` if an entry in force says the same. A command run twice must not rescale twice."""
+    for other in standing:
+        if entry.kind != "explain" and all(
+            getattr(other, key) == getattr(entry, key) for key in _COMPARED_FIELDS
+        ):
+            if entry.reported and other.reported and entry.reported.method != other.reported.method:
                 continue
-            advice = f"to change it, first run `n2ogw central corrections --withdraw {own.number}`"
-            raise InputError(f"entry {own.number} says so already ({own.what}); {advice}")
+            advice = f"to change it, first run `n2ogw central corrections --withdraw {other.number}`"
+            raise InputError(f"entry {other.number} says so already ({other.what}); {advice}")
+
+
+def _check_whole_hours(entry: Correction) -> None:
+    if entry.start_s % HOUR_S or entry.end_s % HOUR_S:
+        start, end = iso_utc(entry.start_s // HOUR_S * HOUR_S), iso_utc(-(-entry.end_s // HOUR_S) * HOUR_S)
+        advice = "For part of an hour, give that hour a share of its own"
+        raise InputError(
+            f"an operating share holds for whole hours of UTC, such as {start} to {end}. {advice}"
+        )
+
+
+def _recorded_channels(db: Connection, entry: Correction) -> set[str]:
+    known = chosen_gateways(db, entry.gateway)[entry.gateway]
+    reader = RecordReader(db, entry.gateway, known, entry.start_s - HOUR_S + 1, entry.end_s)
+    return {name for _, periods in reader.hours() for period in periods for name in period.record.channels}

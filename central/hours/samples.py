@@ -1,5 +1,6 @@
 """A gateway's samples from the stored blocks, as the instruments gave them."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,15 +21,17 @@ from config.times import iso_utc
 
 
 class SampleReader:
+    """Reads a gateway's samples within [start, end) as a table. With no `channels`, it reads them all."""
+
     def __init__(
         self, db: Connection, gateway: str, start_s: float, end_s: float, channels: tuple[str, ...] = ()
     ) -> None:
         self._db, self._known, self._span_s = db, chosen_gateways(db, gateway)[gateway], (start_s, end_s)
         self._reader = RecordReader(db, gateway, self._known, start_s - HOUR_S + 1e-3, end_s)
         self._sites = Sites(settings_tables(db, self._known, self._reader.altered))
-        periods = (period for _, own in self._reader.hours() for period in own)
+        periods = (period for _, of_hour in self._reader.hours() for period in of_hour)
         self._periods = [
-            own for own in periods if start_s * 1000 < own.end_ms and own.start_ms < end_s * 1000
+            period for period in periods if start_s * 1000 < period.end_ms and period.start_ms < end_s * 1000
         ]
         if not self._periods:
             raise InputError(
@@ -38,40 +41,42 @@ class SampleReader:
         for name in (name for name in channels if name not in present):
             raise InputError(f'--channel: {gateway} has no channel "{name}" then; {suggest(name, present)}')
         self._names = list(dict.fromkeys(channels) or present)
-        self._without: list[int] = []
+        self._hours_without_block: list[int] = []
 
     def rows(self) -> Iterator[Row]:
-        """The header first. The columns are those of `n2ogw export raw`, and then whether it counted as stopped."""
-        yield ["time", *(own for name in self._names for own in (name, f"{name}_quality")), "stopped"]
+        """Yield the header and then the samples, in the columns of `n2ogw export raw` plus `stopped`."""
+        headings = (heading for name in self._names for heading in (name, f"{name}_quality"))
+        yield ["time", *headings, "stopped"]
         for period in self._periods:
             if (samples := self._samples(period)) is None:
-                self._without.append(period.start_ms // 1000 // HOUR_S * HOUR_S)
-                continue
-            rows = slice(*np.searchsorted(samples.times_ms, np.array(self._span_s) * 1000))
-            columns: list[Row] = [[iso_utc(time_ms / 1000) for time_ms in samples.times_ms[rows].tolist()]]
-            for name in self._names:
-                if trace := samples.plain.get(name):
-                    columns.append(
-                        [value if value == value else None for value in trace.values[rows].tolist()]
-                    )
-                    columns.append([QUALITIES.get(own, "unknown") for own in trace.qualities[rows].tolist()])
-                else:
-                    columns += [[None] * len(columns[0])] * 2
-            columns.append(samples.stopped[rows].astype(int).tolist())
-            yield from map(list, zip(*columns, strict=True))
+                self._hours_without_block.append(period.start_ms // 1000 // HOUR_S * HOUR_S)
+            else:
+                yield from map(list, zip(*self._columns(samples), strict=True))
 
     def findings(self) -> Iterator[Finding]:
-        """Once `rows` has run out."""
+        """Yield what was wrong with the records and blocks. Call it after reading all of `rows`."""
         yield from self._reader.findings()
-        if self._without:
+        if self._hours_without_block:
             message = "The raw blocks of {} are not here, or were altered; see `n2ogw central verify`."
-            yield about_hours("error", "no_raw_block", message, self._without)
+            yield about_hours("error", "no_raw_block", message, self._hours_without_block)
+
+    def _columns(self, samples: Samples) -> list[Row]:
+        rows = slice(*np.searchsorted(samples.times_ms, np.array(self._span_s) * 1000))
+        columns: list[Row] = [[iso_utc(time_ms / 1000) for time_ms in samples.times_ms[rows].tolist()]]
+        for name in self._names:
+            if trace := samples.plain.get(name):
+                columns.append(
+                    [None if math.isnan(value) else value for value in trace.values[rows].tolist()]
+                )
+                columns.append([QUALITIES.get(code, "unknown") for code in trace.qualities[rows].tolist()])
+            else:
+                columns += [[None] * len(columns[0])] * 2
+        columns.append(samples.stopped[rows].astype(int).tolist())
+        return columns
 
     def _samples(self, period: StoredRecord) -> Samples | None:
-        record, block = (
-            period.record,
-            stored_block(self._db, self._known.journals[period.journal], period.seq),
-        )
+        record = period.record
+        block = stored_block(self._db, self._known.journals[period.journal], period.seq)
         if block is None or sha256_hex(block) != record.raw:
             return None
         try:

@@ -1,4 +1,4 @@
-"""One channel's figures from the periods of an hour, weighted by the time that their samples stand for."""
+"""Combines a channel's periods into one hour, weighted by the time that their samples cover."""
 
 import math
 
@@ -10,7 +10,7 @@ NO_SPREAD = (math.nan, math.nan, math.nan)
 
 
 class Sums:
-    """Of the time in which the plant ran, or of the time in which it was thought stopped."""
+    """Collects a channel's means over one part of an hour: the operating part, or the stopped part."""
 
     __slots__ = ("floors", "is_bounded", "means")
 
@@ -20,6 +20,7 @@ class Sums:
         self.is_bounded = False
 
     def take(self, part: ChannelFigures | Part, seconds: float, expected: int, convert: Conversion) -> None:
+        """Add a period of `seconds`, weighted by the share of its `expected` samples that are valid."""
         if not expected or not seconds:
             return
         if part.count and (value := part.value) is not None:
@@ -33,22 +34,27 @@ class Sums:
             self.is_bounded = True
 
     def take_share(self, other: "Sums", share: float) -> None:
+        """Add the means of `other`, at a share of their weight."""
         self.means += [(seconds * share, mean) for seconds, mean in other.means]
         self.floors += [(seconds * share, mean) for seconds, mean in other.floors]
         self.is_bounded |= other.is_bounded
 
     def mean(self, least_seconds: float) -> float:
-        """NaN with too few samples."""
-        return (
-            _mean(self.means) if self.means and sum(s for s, _ in self.means) >= least_seconds else math.nan
-        )
+        """Return the weighted mean, or NaN if valid samples cover less than `least_seconds`."""
+        if self.means and sum(seconds for seconds, _ in self.means) >= least_seconds:
+            return _mean(self.means)
+        return math.nan
 
     def at_least(self) -> float:
+        """Return the lower bound of the mean, or NaN if no sample was above the range."""
         return _mean(self.floors) if self.is_bounded else math.nan
 
 
 def spread_of(own: ChannelFigures, convert: Conversion) -> tuple[float, float, float]:
-    """The lowest and highest sample, and their deviation. A record's calibration moves them with its mean."""
+    """Return a period's lowest sample, highest sample and standard deviation, in the converted unit.
+
+    A calibration shifts the lowest and the highest by as much as it shifts the mean.
+    """
     if own.min is None or own.max is None or own.mean is None or (value := own.value) is None:
         return NO_SPREAD
     factor, offset = convert.factor, convert.offset + (value - own.mean) * convert.factor
@@ -56,15 +62,19 @@ def spread_of(own: ChannelFigures, convert: Conversion) -> tuple[float, float, f
 
 
 def spread(parts: list[tuple[ChannelFigures, Conversion]]) -> tuple[float, float, float]:
-    """The same, of several periods together."""
+    """Return the lowest sample, highest sample and standard deviation of several periods together."""
     found = [spread_of(*part) for part in parts]
-    if len(found) < 2 or NO_SPREAD in found:
-        return found[0] if len(found) == 1 else NO_SPREAD
-    means: _Weighted = [(own.count, convert.apply(own.value or 0)) for own, convert in parts]
-    mean, (lows, highs, deviations) = _mean(means), zip(*found, strict=True)
+    if len(found) == 1:
+        return found[0]
+    if not found or NO_SPREAD in found:
+        return NO_SPREAD
+    means: _Weighted = [(figures.count, convert.apply(figures.value or 0)) for figures, convert in parts]
+    overall = _mean(means)
+    lows, highs, deviations = zip(*found, strict=True)
+    # The sum of squares within the periods, and that between them.
     squares = sum(
-        (n - 1) * sd * sd + n * (own - mean) * (own - mean)
-        for (n, own), sd in zip(means, deviations, strict=True)
+        (n - 1) * sd * sd + n * (mean - overall) * (mean - overall)
+        for (n, mean), sd in zip(means, deviations, strict=True)
     )
     sd = math.sqrt(squares / (sum(n for n, _ in means) - 1))
     return min(lows), max(highs), sd if min(lows) < max(highs) else 0.0
