@@ -1,4 +1,4 @@
-"""The plant's load as its flows agree on it, and how each instrument follows it. All figures are logarithms."""
+"""Estimates the plant's load from its flows, and how each instrument follows it. Values are logarithms."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,44 +19,58 @@ _FIRST_HOURS = 48
 
 @dataclass(frozen=True)
 class Changes:
-    """Nearby pairs of hours between which the load moved. Neither ageing nor a wrong scale affects them."""
+    """Pairs of nearby hours between which the load moved, by `size`.
+
+    Neither ageing nor a wrong scale affects the step between two such hours.
+    """
 
     before: Integers
     after: Integers
     size: Floats
 
     def exponents(self, name: str, logs: Floats, spans: Sequence[slice]) -> list[float]:
-        """Of the load, as this instrument follows it in each span. One with too few changes takes the others'."""
+        """Return the power of the load that an instrument follows in each span.
+
+        A span with too few changes of load takes the median of the others, or else a usual plant's value.
+        """
         found = [self._exponent(name, logs, span) for span in spans]
         known = [exponent for exponent in found if exponent is not None]
         usual = median(np.array(known)) if known else INSTRUMENTS[name].exponent[0]
         return [usual if exponent is None else exponent for exponent in found]
 
     def _exponent(self, name: str, logs: Floats, span: slice) -> float | None:
+        """Return the median of the pairs' slopes, each weighted by the square of its change of load."""
         _, least, most = INSTRUMENTS[name].exponent
-        own = slice(np.searchsorted(self.before, span.start), np.searchsorted(self.after, span.stop))
-        slopes = (logs[self.after[own]] - logs[self.before[own]]) / self.size[own]
+        pairs = slice(np.searchsorted(self.before, span.start), np.searchsorted(self.after, span.stop))
+        slopes = (logs[self.after[pairs]] - logs[self.before[pairs]]) / self.size[pairs]
         known = ~np.isnan(slopes)
         if known.sum() < _FEW_CHANGES:
             return None
         if known.sum() >= _AMPLE_CHANGES:
             least, most = min(least, 0) * 2, most * 2
         order = np.argsort(slopes[known])
-        weights = np.cumsum(self.size[own][known][order] ** 2)
-        return min(max(float(slopes[known][order[np.searchsorted(weights, weights[-1] / 2)]]), least), most)
+        weights = np.cumsum(self.size[pairs][known][order] ** 2)
+        middle = order[np.searchsorted(weights, weights[-1] / 2)]
+        return min(max(float(slopes[known][middle]), least), most)
 
 
 @dataclass(frozen=True)
 class Load:
+    """The plant's load in each hour, and the flows that it was estimated from."""
+
     level: Floats  # 0 at the usual load
     changes: Changes
-    voters: dict[str, Mask]  # where each flow had a say
+    voters: dict[str, Mask]  # by flow: the hours in which it went into the estimate
 
 
 def agreed_load(
     logs: dict[str, Floats], sound: dict[str, Mask], mute: dict[str, Mask], tolerance: float
 ) -> Load:
-    """`sound` hours may be learnt from. In its `mute` hours a flow says nothing of that hour's load."""
+    """Return each hour's load as the median of what the flows show.
+
+    By instrument, `sound` are the healthy hours that may be learnt from, and `mute` those in which it shows
+    nothing of the load. Flows agree if they are within half the `tolerance` of each other.
+    """
     count = len(next(iter(logs.values())))
     flows = {name: np.where(sound[name] & ~mute[name], logs[name], np.nan) for name in FLOWS if name in logs}
     flows = {name: flow for name, flow in flows.items() if not np.isnan(flow).all()}
@@ -66,23 +80,32 @@ def agreed_load(
     anchor = flows[first] - median(flows[first][~np.isnan(flows[first])])
     changes = _changes(anchor, [flows[name] for name in others])
 
-    says = {}
+    shown = {}
     for name, flow in flows.items():
         (exponent,) = changes.exponents(name, flow, [slice(0, count)])
         if exponent >= INSTRUMENTS[name].exponent[1]:  # else it hardly follows the load
-            apart = flow - exponent * anchor
-            apart = apart[~np.isnan(apart)]
-            usual = median(
-                apart[: min(_FIRST_HOURS, 1 + len(apart) // 6)] if len(apart) else flow[~np.isnan(flow)]
-            )
-            says[name] = (np.where(mute[name], np.nan, logs[name]) - usual) / exponent
-    table = np.array(list(says.values()))
-    low, high = np.fmin.reduce(table), np.fmax.reduce(table)
-    # Of two that disagree, the one that has left the load on which they last agreed is the likelier wrong.
-    agreed = np.append((low + high) / 2, 0.0)[latest(high - low < tolerance / 2)]
-    is_tied = (~np.isnan(table)).sum(axis=0) % 2 == 0
-    level = row_medians(np.vstack([table, np.where(is_tied, agreed, np.nan)]).T)
-    return Load(level.clip(-2.0, 1.1), changes, {name: ~np.isnan(said) for name, said in says.items()})
+            usual = _at_usual_load(flow, exponent, anchor)
+            shown[name] = (np.where(mute[name], np.nan, logs[name]) - usual) / exponent
+    level = _median_load(np.array(list(shown.values())), tolerance)
+    return Load(level.clip(-2.0, 1.1), changes, {name: ~np.isnan(load) for name, load in shown.items()})
+
+
+def _at_usual_load(flow: Floats, exponent: float, anchor: Floats) -> float:
+    """Return what a flow reads at the usual load. Its first hours count, because a fault may come later."""
+    without_load = flow - exponent * anchor
+    without_load = without_load[~np.isnan(without_load)]
+    if not len(without_load):
+        return median(flow[~np.isnan(flow)])
+    return median(without_load[: min(_FIRST_HOURS, 1 + len(without_load) // 6)])
+
+
+def _median_load(by_flow: Floats, tolerance: float) -> Floats:
+    """Return each hour's median over the flows. The load on which they last agreed breaks a tie."""
+    low, high = np.fmin.reduce(by_flow), np.fmax.reduce(by_flow)
+    # Of two that disagree, the one that has left that load is more likely to be wrong.
+    last_agreed = np.append((low + high) / 2, 0.0)[latest(high - low < tolerance / 2)]
+    is_tied = (~np.isnan(by_flow)).sum(axis=0) % 2 == 0
+    return row_medians(np.vstack([by_flow, np.where(is_tied, last_agreed, np.nan)]).T)
 
 
 def _changes(anchor: Floats, others: list[Floats]) -> Changes:

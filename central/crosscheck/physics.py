@@ -8,11 +8,13 @@ __getattr__ = old_names(__name__)
 
 
 class Instrument(NamedTuple):
+    """What is known of an instrument before any of its readings are seen. Values are in central's units."""
+
     usual: float  # at a plant that burns 4 t/h of ammonia; serves only where nothing can be learnt
     floor: float  # at or below this, it reads nothing
     # As load ** exponent: what is assumed, and the least and most that a few changes of load can prove.
     exponent: tuple[float, float, float]
-    tight: bool = False  # it is held to `flow_percent`
+    tight: bool = False  # its limit is `flow_percent`, and not `other_percent`
     leeway: float = 0.5  # how far its level may wander, in limits
 
 
@@ -28,14 +30,13 @@ INSTRUMENTS = {
     "air_secondary": Instrument(8_000.0, 50.0, (1, -1, 2)),
     "air_seal": Instrument(400.0, 20.0, (0, -1, 2)),
     "h2o": Instrument(0.6, 0.0, (0, -1, 1)),
-    "o2": Instrument(
-        3.0, 0.05, (0, -4, 1), leeway=2.0
-    ),  # a few per cent more air in winter are a fifth more O2
+    # A few per cent more air in winter give a fifth more O2.
+    "o2": Instrument(3.0, 0.05, (0, -4, 1), leeway=2.0),
     "n2o": Instrument(1_400.0, 1.0, (0, -1.5, 1.5)),
     "n2o_primary": Instrument(2_800.0, 1.0, (0, -1, 1)),
 }
-# The flows that show the load, and the least and most of each for a tonne of ammonia. A tonne can make 3.70 t of
-# acid at best, and burning it takes 12,600 Nm3 of air, of which four fifths reach the stack.
+# The flows that show the load, and the least and most of each for a tonne of ammonia. A tonne can make
+# 3.70 t of acid at best, and burning it takes 12,600 Nm3 of air, of which four fifths reach the stack.
 PER_TONNE_OF_AMMONIA = {
     "ammonia_flow": (1.0, 1.0),
     "acid_production": (2.8, 4.0),

@@ -16,13 +16,16 @@ from central.plant.model import Plant
 from central.plant.names import AIR_LIKE_O2_PERCENT, Floats, Mask
 
 _BEND = 0.25  # how far a relation may stray from a power of the load, for each unit of its logarithm
-_BLIND = 2.5  # the limit in a stretch with nothing to learn from: only a reading of next to nothing passes it
+_BLIND = 2.5  # the limit in a stretch with nothing to learn from: a factor of 12
 _ACID = "acid_production"
 
 
 @dataclass(frozen=True)
 class Relation:
-    """Departures and limits are logarithms of ratios. Arrays have one value for each row of the hours."""
+    """One instrument compared with the value that the rest of the plant implies for it.
+
+    Departures and limits are logarithms of ratios. Arrays have one value for each row of the hours.
+    """
 
     name: str
     implied: Floats
@@ -30,95 +33,122 @@ class Relation:
     drift: Floats  # the part of a departure that came too slowly to be in `departure`
     hourly_limit: Floats
     daily_limit: Floats
-    judged: Mask
+    judged: Mask  # the hours in which a departure counts
     stuck: Mask
     is_learnt: bool  # else `implied` is that of a usual plant
 
 
 class Relations:
+    """Learns each instrument's relation to the load: reading = level × load ** exponent."""
+
     def __init__(self, readings: Readings, plant: Plant) -> None:
         self._readings, self._plant, values = readings, plant, readings.values
         self._logs = {name: np.log(column + PEDESTALS.get(name, 1e-6)) for name, column in values.items()}
         self._stuck = {name: stuck_hours(readings, name, plant.cross_checks.stuck_hours) for name in values}
-        self._mute = {name: self._stuck[name] | ~(values[name] > INSTRUMENTS[name].floor) for name in values}
-        self._sound = {name: readings.steady & ~self._mute[name] for name in values}
-        for name, possible in _possible(values, self._mute):
-            sound = self._sound[name]  # a few hours at the edge of what is possible prove nothing
-            sound &= possible & ((sound & possible).sum() >= min(24, sound.sum() / 10))
-        silent = dict(self._mute)
+        self._no_signal = {
+            name: self._stuck[name] | ~(values[name] > INSTRUMENTS[name].floor) for name in values
+        }
+        self._healthy = {name: readings.steady & ~self._no_signal[name] for name in values}
+        for name, possible in _possible(values, self._no_signal):
+            healthy = self._healthy[name]  # a few hours at the edge of what is possible prove nothing
+            healthy &= possible & ((healthy & possible).sum() >= min(24, healthy.sum() / 10))
+        shows_no_load = dict(self._no_signal)
         if _ACID in values:
-            self._spread = spread_hours(readings.hours.columns[_ACID]) & ~silent[_ACID]
-            silent[_ACID] = silent[_ACID] | self._spread
-        self.load = agreed_load(self._logs, self._sound, silent, _log(plant.cross_checks.flow_percent))
+            self._acid_is_total = spread_hours(readings.hours.columns[_ACID]) & ~self._no_signal[_ACID]
+            shows_no_load[_ACID] = self._no_signal[_ACID] | self._acid_is_total
+        self.load = agreed_load(
+            self._logs, self._healthy, shows_no_load, _log(plant.cross_checks.flow_percent)
+        )
         level = self.load.level
         steps = np.abs(np.diff(level, prepend=level[[0, 0]], append=level[-1]))
-        # Acid trails ammonia through the absorber, so hours in which the load moves get that much more room.
-        self._moving = np.maximum(np.maximum(steps[:-2], steps[1:-1]), steps[2:])
+        # Acid trails ammonia through the absorber, so the limits widen by as much as the load has just moved.
+        self._load_step = np.maximum(np.maximum(steps[:-2], steps[1:-1]), steps[2:])
         self._hours_run = np.cumsum(readings.alight)
 
     def of(self, name: str) -> Relation | None:
-        """None for an instrument that the plant seems not to have."""
-        if name in OPTIONAL and not self._sound[name].any():
+        """Return an instrument's relation, or None if the plant seems not to have it."""
+        if name in OPTIONAL and not self._healthy[name].any():
             return None
-        return self._relation(name, self._logs[name], self._sound[name])
+        return self._relation(name, self._logs[name], self._healthy[name])
 
     def slip(self, doubted: Mask) -> Relation | None:
-        """Both analysers' N2O may rise with age, but abatement does not get better. This holds the one under the
-        gauzes against that, in the hours in which neither is in doubt."""
-        sound = self._sound["n2o"] & self._sound["n2o_primary"] & ~doubted
-        if not sound.any():
+        """Return the relation of `n2o_primary` to `n2o`, from the healthy hours not `doubted`, if any.
+
+        Both may rise as the gauzes age. But abatement does not improve, so their ratio can show a drift.
+        """
+        healthy = self._healthy["n2o"] & self._healthy["n2o_primary"] & ~doubted
+        if not healthy.any():
             return None
-        own = self._relation(
-            "n2o", np.where(sound, self._logs["n2o"] - self._logs["n2o_primary"], np.nan), sound
+        log_ratios = np.where(healthy, self._logs["n2o"] - self._logs["n2o_primary"], np.nan)
+        ratio = self._relation("n2o", log_ratios, healthy)
+        implied = self._readings.values["n2o_primary"] * np.exp(ratio.departure)
+        return replace(
+            ratio, name="n2o_primary", implied=implied, departure=-ratio.departure, drift=-ratio.drift
         )
-        implied = self._readings.values["n2o_primary"] * np.exp(own.departure)
-        return replace(own, name="n2o_primary", implied=implied, departure=-own.departure, drift=-own.drift)
 
-    def _relation(self, name: str, logs: Floats, sound: Mask) -> Relation:
-        settings, flags = self._plant.cross_checks, self._readings.hours.flags
-        load, judged = self.load.level, self._readings.steady
-        least = _log(settings.flow_percent if INSTRUMENTS[name].tight else settings.other_percent)
-        if name == _ACID and self._spread.any():
-            mean_load, throughout = evened_out(self._readings.hours.columns[name], load, judged)
-            load, judged = np.where(self._spread, mean_load, load), np.where(self._spread, throughout, judged)
-            spread = self._spread[self._readings.alight]
-            if 2 * spread.sum() > len(spread):  # totals come from tank levels and lab samples
-                least = max(least, _log(settings.other_percent))
-        if name == "n2o" and "abatement_bypass" in flags:
-            judged = judged & ~flags["abatement_bypass"]
-
-        if is_learnt := bool((sound & judged).any()):
-            tracker = Tracker(
-                least,
-                settings.sigmas,
-                _log(settings.ageing_percent_a_day),
-                INSTRUMENTS[name].leeway,
-                name in N2O,
-            )
-            exponent, level, drift, hourly, daily = self._learn(name, logs, sound & judged, load, tracker)
+    def _relation(self, name: str, logs: Floats, healthy: Mask) -> Relation:
+        load, judged = self._load_and_judged_hours(name)
+        is_learnt = bool((healthy & judged).any())
+        if is_learnt:
+            exponent, level, drift, hourly, daily = self._learn(name, logs, healthy & judged, load)
             expected = level + exponent * load
         else:
-            expected = _usual(name, self._readings.values, self._mute)
-            exponent, drift, hourly, daily = np.repeat([[0.0], [0.0], [least], [least]], len(logs), axis=1)
-            judged = judged & ~sound
-        room = np.maximum(1.0, exponent**2) * ((_BEND * load) ** 2 + self._moving**2)
-        implied = np.maximum(np.exp(expected) - PEDESTALS.get(name, 0.0), 0)
-        limits = np.sqrt(hourly**2 + room), np.sqrt(daily**2 + room)
-        return Relation(name, implied, logs - expected, drift, *limits, judged, self._stuck[name], is_learnt)
+            expected = _usual(name, self._readings.values, self._no_signal)
+            exponent = drift = np.zeros(len(logs))
+            hourly = daily = np.full(len(logs), self._tolerance(name))
+            judged = judged & ~healthy
+        # The relation is less certain far from the usual load, and while the load moves.
+        added_variance = np.maximum(1.0, exponent**2) * ((_BEND * load) ** 2 + self._load_step**2)
+        return Relation(
+            name=name,
+            implied=np.maximum(np.exp(expected) - PEDESTALS.get(name, 0.0), 0),
+            departure=logs - expected,
+            drift=drift,
+            hourly_limit=np.sqrt(hourly**2 + added_variance),
+            daily_limit=np.sqrt(daily**2 + added_variance),
+            judged=judged,
+            stuck=self._stuck[name],
+            is_learnt=is_learnt,
+        )
 
-    def _learn(self, name: str, logs: Floats, learnable: Mask, load: Floats, tracker: Tracker) -> Floats:
-        """Rows: the exponent, the level, its drift, and the hourly and daily limits."""
-        learnt = np.where(learnable, logs, np.nan)
+    def _load_and_judged_hours(self, name: str) -> tuple[Floats, Mask]:
+        """Return the load to compare an instrument with, and the hours in which that comparison is fair."""
+        hours, load, steady = self._readings.hours, self.load.level, self._readings.steady
+        if name == _ACID and (is_total := self._acid_is_total).any():
+            mean_load, steady_throughout = evened_out(hours.columns[name], load, steady)
+            return np.where(is_total, mean_load, load), np.where(is_total, steady_throughout, steady)
+        if name == "n2o" and "abatement_bypass" in hours.flags:
+            return load, steady & ~hours.flags["abatement_bypass"]
+        return load, steady
+
+    def _tolerance(self, name: str) -> float:
+        """Return an instrument's narrowest limit."""
+        settings = self._plant.cross_checks
+        if not INSTRUMENTS[name].tight:
+            return _log(settings.other_percent)
         if name == _ACID:
-            learnt[self._spread] = np.nan
-        elif name == "n2o":  # a catalyst that is warming up would pass for one that follows the load
-            learnt[self._readings.hours_alight <= 2 * self._plant.cross_checks.settle_hours] = np.nan
+            is_total = self._acid_is_total[self._readings.alight]
+            if 2 * is_total.sum() > len(is_total):  # totals come from tank levels and lab samples
+                return max(_log(settings.flow_percent), _log(settings.other_percent))
+        return _log(settings.flow_percent)
+
+    def _learn(self, name: str, logs: Floats, learnable: Mask, load: Floats) -> Floats:
+        """Return five rows: the exponent, the level, its drift, and the hourly and daily limits."""
+        settings = self._plant.cross_checks
+        tracker = Tracker(
+            tolerance=self._tolerance(name),
+            sigmas=settings.sigmas,
+            most_a_day=_log(settings.ageing_percent_a_day),
+            leeway=INSTRUMENTS[name].leeway,
+            ages=name in N2O,
+        )
         spans = _stretches(self._readings, self._plant, name)
+        exponents = self._exponents(name, np.where(learnable, logs, np.nan), spans)
         alike = np.searchsorted(self._readings.hours.starts, _like_campaigns_s(self._plant, name)).tolist()
-        found, last = np.empty((5, len(logs))), logs[np.argmax(learnable)]
-        for span, exponent in zip(spans, self.load.changes.exponents(name, learnt, spans), strict=True):
+        found, last_level = np.empty((5, len(logs))), logs[np.argmax(learnable)]
+        for span, exponent in zip(spans, exponents, strict=True):
             if not len(rows := span.start + np.flatnonzero(learnable[span])):
-                found[:, span] = [[exponent], [last], [0.0], [_BLIND], [_BLIND]]
+                found[:, span] = [[exponent], [last_level], [0.0], [_BLIND], [_BLIND]]
                 continue
             levels = tracker.follow(
                 logs[rows] - exponent * load[rows], self._hours_run[rows], span.start in alike
@@ -126,20 +156,28 @@ class Relations:
             nearest = np.maximum(np.cumsum(learnable[span]) - 1, 0)
             found[0, span], found[3, span], found[4, span] = exponent, levels.hourly_limit, levels.daily_limit
             found[1, span], found[2, span] = levels.level[nearest], (levels.level - levels.origin)[nearest]
-            last = levels.level[-1]
+            last_level = levels.level[-1]
         return found
+
+    def _exponents(self, name: str, logs: Floats, spans: list[slice]) -> list[float]:
+        if name == _ACID:
+            logs = np.where(self._acid_is_total, np.nan, logs)
+        elif name == "n2o":  # a catalyst that is warming up would pass for one that follows the load
+            warming_up = self._readings.hours_alight <= 2 * self._plant.cross_checks.settle_hours
+            logs = np.where(warming_up, np.nan, logs)
+        return self.load.changes.exponents(name, logs, spans)
 
 
 def _log(percent: float) -> float:
     return math.log1p(percent / 100)
 
 
-def _possible(values: dict[str, Floats], mute: dict[str, Mask]) -> Iterator[tuple[str, Mask]]:
-    """Hours that physics rules out are not learnt from, even if they come first."""
+def _possible(values: dict[str, Floats], no_signal: dict[str, Mask]) -> Iterator[tuple[str, Mask]]:
+    """Yield each instrument's physically possible hours. No other is learnt from, even if it comes first."""
     if "o2" in values:
         for name in values.keys() & {"o2", "n2o"}:
             yield name, ~(values["o2"] > AIR_LIKE_O2_PERCENT)
-    flows = {name: np.where(mute[name], np.nan, values[name]) for name in FLOWS if name in values}
+    flows = {name: np.where(no_signal[name], np.nan, values[name]) for name in FLOWS if name in values}
     if len(flows) > 1:
         first, *others = flows
         least, most = (flows[first] / limit for limit in reversed(PER_TONNE_OF_AMMONIA[first]))
@@ -148,30 +186,27 @@ def _possible(values: dict[str, Floats], mute: dict[str, Mask]) -> Iterator[tupl
             yield name, ~((flows[name] < low * least) | (flows[name] > high * most))
 
 
-def _usual(name: str, values: dict[str, Floats], mute: dict[str, Mask]) -> Floats:
-    """What a usual plant of this size would read."""
+def _usual(name: str, values: dict[str, Floats], no_signal: dict[str, Mask]) -> Floats:
+    """Return the logarithm of what a usual plant of this size would read."""
     size = np.ones(len(values[name]))
-    for flow in reversed(FLOWS) if name in FLOWS else ():
-        if flow != name and flow in values:
-            size = np.where(mute[flow], size, values[flow] / INSTRUMENTS[flow].usual)
+    for flow in reversed(FLOWS):
+        if name in FLOWS and flow != name and flow in values:
+            size = np.where(no_signal[flow], size, values[flow] / INSTRUMENTS[flow].usual)
     return np.log(INSTRUMENTS[name].usual * size)
 
 
 def _like_campaigns_s(plant: Plant, name: str) -> list[float]:
-    """The starts of those that burn on the same gauzes as the one before, where this analyser sees unabated gas."""
-    return [
-        campaign.start_s
-        for before, campaign in pairwise(plant.campaigns)
-        if campaign.gauze == before.gauze
-        and (
-            name == "n2o_primary"
-            or (name == "n2o" and campaign.role == "baseline" and before.role != "project")
-        )
-    ]
+    """Return the starts of campaigns with the same gauzes as before, if this analyser sees unabated gas."""
+    starts_s = []
+    for before, campaign in pairwise(plant.campaigns):
+        is_unabated = campaign.role == "baseline" and before.role != "project"
+        if campaign.gauze == before.gauze and (name == "n2o_primary" or (name == "n2o" and is_unabated)):
+            starts_s.append(campaign.start_s)
+    return starts_s
 
 
 def _stretches(readings: Readings, plant: Plant, name: str) -> list[slice]:
-    """New gauzes, and abatement that goes in or out, move N2O and nothing else."""
+    """Split the hours where gauzes change, or abatement goes in or out. That moves N2O and nothing else."""
     periods = [*plant.campaigns, *plant.secondary_campaigns, *plant.abatement_out] if name in N2O else []
     edges_s = [edge_s for period in periods for edge_s in (period.start_s, period.end_s)]
     edges = np.unique(np.searchsorted(readings.hours.starts, [-math.inf, *edges_s, math.inf]))

@@ -9,11 +9,12 @@ __getattr__ = old_names(__name__)
 
 
 def median(values: Floats) -> float:
+    """Return the median, or NaN if there are no values."""
     return float(np.median(values)) if len(values) else np.nan
 
 
 def row_medians(table: Floats) -> Floats:
-    """Of the values that each row has; NaN where it has none. Many times quicker than `nanmedian`."""
+    """Return each row's median without its NaNs; NaN for an empty row. Much quicker than `nanmedian`."""
     ordered, counts = np.sort(table, axis=1), (~np.isnan(table)).sum(axis=1)
     rows = np.arange(len(table))
     medians: Floats = (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
@@ -21,6 +22,6 @@ def row_medians(table: Floats) -> Floats:
 
 
 def moving_mean(values: Floats, width: int) -> Floats:
-    """Centred, with zeros beyond the ends."""
+    """Return the centred mean over `width` rows, with zeros beyond the ends."""
     sums = np.cumsum(np.pad(values, (width // 2 + 1, (width - 1) // 2)))
     return (sums[width:] - sums[:-width]) / width
