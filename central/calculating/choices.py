@@ -1,9 +1,11 @@
-"""The reading taken wherever a methodology's text is unclear or silent. Results name those they rest on."""
+"""How a methodology is interpreted where its text is unclear or silent. A result lists those it uses."""
 
 import msgspec
 
 
 class Choice(msgspec.Struct, frozen=True):
+    """One interpretation: its permanent key, and its text for the verifier."""
+
     key: str
     reading: str
 
@@ -18,7 +20,7 @@ READINGS = {
     "operating hours.",
     "unproven_hours": "Where hours must be in range, one that lacks a condition is left out, but is not "
     "counted as out of range.",
-    "missing_production": "An operating hour with no production figure adds no operating time to a baseline. "
+    "missing_production": "An operating hour with no production value adds no operating time to a baseline. "
     "In a project campaign it adds its time and no production. Both lower the reductions.",
     "default_never_raises": "After an unjustified change of gauze composition, 0.0045 replaces the baseline "
     "factor only where it is lower.",
@@ -28,7 +30,7 @@ READINGS = {
     "floored_average": "The moving average is the sum of the factors so far, as floored, divided by their "
     "number.",
     "capacity_by_year": "Tonnes that the plant makes beyond design capacity in a calendar year earn nothing.",
-    "rounded_factors": "Factors are rounded before the reductions are worked out, as the plant file asks.",
+    "rounded_factors": "Factors are rounded before the reductions are calculated, as the plant file asks.",
     "regulation_as_factor": "A yearly limit is spread over design capacity. A concentration limit is applied "
     "to the project's own gas flow.",
     "combined_uncertainty": "The uncertainty of project emissions is √(u_flow² + u_n2o²).",
@@ -42,24 +44,27 @@ READINGS = {
     "holes_rounded_up": "The number of holes is rounded up.",
     "flow_by_ammonia": "A missing flow is the hour's ammonia flow times the year's flow per tonne of "
     "ammonia; failing that, the value that the operator entered.",
-    "estimates_by_year": "Estimated air is held against its 2.5 % limit over each calendar year.",
-    "over_range_unabated": "An hour lost above the analyser's range takes the highest of the usual substitute, the "
-    "unabated one, and the mean that the analyser proved.",
-    "surrogates": "An import that names its measuring system stands in a gap. One that names none stands only "
-    "where it is above the substitute.",
-    "agreed_from_start": "An agreed period serves its year's gaps from its own start. Earlier gaps keep the year's "
-    "substitute.",
+    "estimates_by_year": "Estimated air is compared with its 2.5 % limit over each calendar year.",
+    "over_range_unabated": "An hour that is invalid because it was above the analyser's range takes the "
+    "highest of the usual substitute value, the unabated one, and the lower bound of the measured mean.",
+    "surrogates": "An import that names its measuring system fills a gap. One that names none is used only "
+    "where it is above the substitute value.",
+    "agreed_from_start": "An agreed period serves its year's gaps from its own start. Earlier gaps keep "
+    "the year's substitute.",
     "halves_up": "In rounding, halves go up.",
     "idle_ammonia": "With no operating share, an hour is stopped where ammonia is within its idle level: by "
     "default 5 % of full load.",
-    "witnesses": "One meter cannot stop the plant against two or more other witnesses.",
-    "justified_baseline_only": "Only a baseline's change of gauze composition can be justified, and every baseline "
-    "is held to that.",
-    "sound_hours_only": "An hour with abatement out, or with N2O above the analyser's range, earns only what was "
-    "measured in full: it is not filled, and procedure B does not serve it.",
-    "period_by_acid": "A monitoring period takes the factors of whole campaigns, and the acid made within it.",
+    "witnesses": "An hour counts as operating if at least two other instruments show the plant running, even "
+    "when the ammonia meter reads zero.",
+    "justified_baseline_only": "Only a baseline's change of gauze composition can be justified, and "
+    "every baseline is held to that.",
+    "sound_hours_only": "An hour with abatement out, or with N2O above the analyser's range, earns only "
+    "what was measured in full: it is not filled, and procedure B does not serve it.",
+    "period_by_acid": "A monitoring period takes the factors of whole campaigns, and the acid made "
+    "within it.",
 }
 
 
 def chosen(**applies: object) -> list[Choice]:
+    """Return the choices whose keyword argument is true."""
     return [Choice(key, READINGS[key]) for key, condition in applies.items() if condition]

@@ -28,6 +28,7 @@ _CAUSES = {
     "plant": "the plant file differs",
     "version": "another version of n2ogw calculates it",
 }
+_OTHER_CAUSE = "hours outside it differ, on which substitutes and factors rest"
 
 
 class CorrectionImpact(NamedTuple):
@@ -41,7 +42,10 @@ class CorrectionImpact(NamedTuple):
 def correction_impact(
     method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, tonnes_of: TonnesOf
 ) -> CorrectionImpact:
-    """Weigh each correction by calculating without it, and compare each closed period. `tonnes` is the result."""
+    """Find each correction's effect by calculating without it, and check each closed period for changes.
+
+    `tonnes` is the result with all corrections. `tonnes_of` calculates a result from other hours.
+    """
     now, entries, findings = tonnes.totals(), [], []
     before = None if hours.before_corrections is None else tonnes_of(hours.before_corrections).totals()
     is_alone = sum(entry.kind in CORRECTING for entry in hours.corrections) == 1
@@ -114,21 +118,20 @@ def _correction_finding(entry: Correction) -> Finding:
 
 
 def _closing_finding(entry: Correction, then: Reported, now: Reported, hours: Hours) -> Finding:
-    period = (
-        f"The period from {entry.start} to {entry.end} was closed on {entry.time[:10]} (entry {entry.number})"
-    )
-    period += (
-        f" with {then.measure} of {format_number(then.tco2e, 1)} tCO2e and {format_tonnes(then.n2o_t)} t N2O."
+    closed = (
+        f"The period from {entry.start} to {entry.end} was closed on {entry.time[:10]} "
+        f"(entry {entry.number}) with {then.measure} of {_totals_text(then)}."
     )
     change = Effect(now.method, now.measure, now.tco2e - then.tco2e, now.n2o_t - then.n2o_t)
     if abs(change.tco2e) < _SAME_TCO2E and abs(change.n2o_t) < _SAME_N2O_T:
-        return Finding("note", "closed_period", f"{period} It still comes to that.")
-    why = (
-        "; ".join(_causes(then, now, hours))
-        or "hours outside it differ, on which substitutes and factors rest"
-    )
-    message = f"{period} It now comes to {format_number(now.tco2e, 1)} tCO2e and {format_tonnes(now.n2o_t)} t N2O ({change}): {why}."
+        return Finding("note", "closed_period", f"{closed} It still comes to that.")
+    why = "; ".join(_causes(then, now, hours)) or _OTHER_CAUSE
+    message = f"{closed} It now comes to {_totals_text(now)} ({change}): {why}."
     return Finding("warning", "closed_period_differs", message)
+
+
+def _totals_text(totals: Reported) -> str:
+    return f"{format_number(totals.tco2e, 1)} tCO2e and {format_tonnes(totals.n2o_t)} t N2O"
 
 
 def _causes(then: Reported, now: Reported, hours: Hours) -> Iterator[str]:

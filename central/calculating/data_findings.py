@@ -27,6 +27,7 @@ _USUAL = {
 
 
 def data_findings(timeline: PreparedHours) -> Iterator[Finding]:
+    """Yield the findings about missing hours, excluded values, operation, flags and implausible values."""
     yield from timeline.hours.findings
     if not len(timeline):
         yield Finding("error", "no_hours", "There are no hours to calculate from.")
@@ -34,22 +35,30 @@ def data_findings(timeline: PreparedHours) -> Iterator[Finding]:
         first, end = timeline.time(0), timeline.time(len(timeline))
         message = f"The period reported on has no hours: they run from {first} to {end}."
         yield Finding("error", "no_hours", message)
+    yield from _exclusion_findings(timeline)
+    yield from _operation_findings(timeline)
+    yield from _flag_findings(timeline)
+    yield from _implausible(timeline)
+
+
+def _exclusion_findings(timeline: PreparedHours) -> Iterator[Finding]:
     for name, reasons in timeline.set_aside.items():
         for reason in sorted(
             reasons.keys() - {UNNAMED_IMPORT, FALSE_STOP}
-        ):  # those have findings of their own
+        ):  # those two are reported elsewhere
             says, mask = f"{name} is treated as missing ({reason}) in", reasons[reason] & ~timeline.stopped
             yield from timeline.findings("warning", "value_set_aside", says, mask, instrument=name)
-    yield from _operation_findings(timeline)
+
+
+def _flag_findings(timeline: PreparedHours) -> Iterator[Finding]:
     for flag in sorted(flag for flag in timeline.hours.flags if ":" not in flag):
         severity: Severity = "warning" if flag.startswith("qal") else "note"
         mask = timeline.flagged(flag) & timeline.running
         if flag == "qal3_out_of_control":
-            # A chart signals by chance too, and then only advises. A failed check has its own warning.
+            # A chart signals by chance too, and then only advises. A failed check has a separate warning.
             for other in (CHART_SIGNAL, *(flag_of(OUT_OF_CONTROL, name) for name in timeline.values)):
                 mask &= ~timeline.flagged(other)
         yield from timeline.findings(severity, "flagged_hours", f"The gateway set the flag {flag} on", mask)
-    yield from _implausible(timeline)
 
 
 def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
@@ -60,7 +69,7 @@ def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
     yield from timeline.findings("warning", "operation_unknown", says, undecided, advice)
     if operation := timeline.operation:
         says = "Against ammonia_flow or operating, the other instruments show the plant running in"
-        advice = "They count as operating. Mend the meter that tells when the plant runs."
+        advice = "They count as operating. Fix the meter that shows when the plant runs."
         yield from timeline.findings(
             "warning", "stop_overruled", says, operation.revived, advice, "operating"
         )
@@ -90,23 +99,19 @@ def _implausible(timeline: PreparedHours) -> Iterator[Finding]:
             yield Finding("warning", "unusual_values", message, *times, len(sample), name)
         if name == "acid_production":
             says = "The plant counts as stopped, but acid was made at over half the usual rate, in"
-            busy, advice = (
-                timeline.stopped & (column > max(median, 0) / 2),
-                "Check operating and ammonia_flow.",
-            )
+            busy = timeline.stopped & (column > max(median, 0) / 2)
+            advice = "Check operating and ammonia_flow."
             yield from timeline.findings("warning", "stopped_but_producing", says, busy, advice, "operating")
 
 
 def coverage_findings(timeline: PreparedHours, name: str, period: Period) -> Iterator[Finding]:
-    """Hours of a campaign of which nothing is known."""
+    """Yield findings for the hours of a campaign that the data do not cover."""
     span = timeline.span(period)
     if span.start == span.stop:
         yield Finding("error", "no_data", f"Campaign {name} has no hours in the data.")
         return
-    says, advice = (
-        f"Campaign {name}: nothing shows whether the plant ran in",
-        "They add no hours and no production.",
-    )
+    says = f"Campaign {name}: nothing shows whether the plant ran in"
+    advice = "They add no hours and no production."
     yield from timeline.findings(
         "warning", "missing_hours", says, timeline.unknown[span], advice, offset=span.start
     )
@@ -117,4 +122,4 @@ def coverage_findings(timeline: PreparedHours, name: str, period: Period) -> Ite
         yield Finding("warning", "missing_hours", message)
     if period.end_s > timeline.starts[-1] + HOUR_S:
         message = f"Campaign {name} lasts beyond the end of the data, {timeline.time(len(timeline))}"
-        yield Finding("warning", "provisional", message + ", so its figures are provisional.")
+        yield Finding("warning", "provisional", message + ", so its results are provisional.")

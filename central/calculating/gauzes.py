@@ -12,12 +12,16 @@ _METALS = {"platinum": "pt", "rhodium": "rh", "palladium": "pd"}
 
 
 def gauze_of(campaign: Campaign, hours: Hours) -> Gauze:
+    """Return a campaign's gauzes as the plant file states them, or else as their certificate does."""
     stated, certified = campaign.gauze or Gauze(), hours.gauzes.get(campaign.name, Gauze())
     return Gauze(stated.supplier or certified.supplier, stated.composition or certified.composition)
 
 
 def alloy(composition: str) -> frozenset[tuple[str, float]] | str:
-    """ "Pt 93, Rh 7" and "7 % Rh / 93 % Pt" compare equal. Other wordings compare as text."""
+    """Return a composition in a form that can be compared.
+
+    "Pt 93, Rh 7" and "7 % Rh / 93 % Pt" are equal. A wording that is not metals and shares compares as text.
+    """
     text = composition.casefold()
     metals = [_METALS.get(word, word) for word in re.findall(r"[^\W\d_]+", text)]
     shares = [float(number.replace(",", ".")) for number in re.findall(r"\d+(?:[.,]\d+)?", text)]
@@ -27,29 +31,29 @@ def alloy(composition: str) -> frozenset[tuple[str, float]] | str:
 
 
 def changed_composition(campaign: Campaign, earlier: Iterable[Campaign], hours: Hours) -> bool | None:
-    """True where none of the earlier campaigns used this alloy; None where that cannot be told."""
-    own = gauze_of(campaign, hours).composition
+    """Return whether none of the earlier campaigns used this alloy; None if that is not known."""
+    composition = gauze_of(campaign, hours).composition
     before = {alloy(text) for other in earlier if (text := gauze_of(other, hours).composition)}
-    return alloy(own) not in before if own and before else None
+    return alloy(composition) not in before if composition and before else None
 
 
 def gauze_findings(campaign: Campaign, earlier: list[Campaign], hours: Hours) -> Iterator[Finding]:
-    """What there is to say of a campaign's gauzes, short of a changed composition."""
-    own, at = gauze_of(campaign, hours), f"Campaign {campaign.name}:"
-    certified = hours.gauzes.get(campaign.name, own).composition
-    if certified and alloy(certified) != alloy(own.composition):
+    """Yield findings for a certificate that disagrees, an unknown composition and a new supplier."""
+    gauze, at = gauze_of(campaign, hours), f"Campaign {campaign.name}:"
+    certified = hours.gauzes.get(campaign.name, gauze).composition
+    if certified and alloy(certified) != alloy(gauze.composition):
         message = (
-            f'{at} the plant file gives the gauzes as "{own.composition}", their certificate as '
+            f'{at} the plant file gives the gauzes as "{gauze.composition}", their certificate as '
             f'"{certified}".'
         )
-        yield Finding("warning", "gauze_clash", message + " The plant file is followed; mend one of them.")
+        yield Finding("warning", "gauze_clash", message + " The plant file is followed; correct one of them.")
     if changed_composition(campaign, earlier, hours) is None:
         message = (
             f"{at} its gauze composition cannot be compared with earlier ones, and is taken as unchanged."
         )
         yield Finding("warning", "gauze_unknown", message + " Give each campaign's gauze.")
     suppliers = {gauze_of(other, hours).supplier.strip().casefold() for other in earlier} - {""}
-    if own.supplier and suppliers and own.supplier.strip().casefold() not in suppliers:
+    if gauze.supplier and suppliers and gauze.supplier.strip().casefold() not in suppliers:
         yield Finding(
-            "note", "gauze_supplier", f'{at} the gauzes come from a new supplier, "{own.supplier}".'
+            "note", "gauze_supplier", f'{at} the gauzes come from a new supplier, "{gauze.supplier}".'
         )

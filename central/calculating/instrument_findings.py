@@ -1,4 +1,4 @@
-"""Doubts about single instruments, whichever methodology reads them, and the answers given to them."""
+"""Findings about single instruments under any methodology, and the explanations that answer them."""
 
 from collections.abc import Iterable, Iterator
 
@@ -14,7 +14,7 @@ from central.hours.flags import GATEWAY_FLAGS
 from central.hours.prepared import UNNAMED_IMPORT, PreparedHours
 from central.hours.values import BEFORE_FAILED_CHECK, FLAGS_OF_NAMES, OUT_OF_CONTROL, Hours, flag_of
 from central.plant.model import Plant
-from central.plant.names import UNITS
+from central.plant.names import UNITS, Floats
 from config.errors import suggest
 from config.times import epoch_seconds
 
@@ -24,80 +24,100 @@ _SLIGHT = 1.01  # a bound that is no further above a valid mean is a few samples
 
 
 def is_overruled(spell: Anomaly, timeline: PreparedHours) -> bool:
-    """Return whether an anomaly is a meter's false stop, which has the warning `stop_overruled` or `stop_doubted`."""
+    """Return whether an anomaly is a false stop that `stop_overruled` or `stop_doubted` already warns of."""
     if spell.kind != "not_stopped" or not timeline.operation:
         return False
-    warned = (timeline.operation.revived | timeline.operation.doubted)[
-        timeline.between(spell.start_s, spell.end_s)
-    ]
-    return bool(warned[~np.isnan(spell.implied)].all())
+    warned = timeline.operation.revived | timeline.operation.doubted
+    span = timeline.between(spell.start_s, spell.end_s)
+    return bool(warned[span][~np.isnan(spell.implied)].all())
 
 
 def anomaly_finding(spell: Anomaly, stakes: Sensitivities) -> Finding:
+    """Return the warning `cross_check` for an anomaly, with the tonnes of N2O that it affects."""
     timeline = stakes.timeline
     span = timeline.between(spell.start_s, spell.end_s)
     doubted = ~np.isnan(spell.implied)
-    # A reading that was set aside, or a stop that was overruled, is out of the result already.
-    gained_t = stakes.gained_t(spell.instrument, span, timeline.column(spell.instrument)[span], spell.implied)
-    tonnes = np.abs(np.nan_to_num(gained_t))
-    resting_t = stakes.resting_t(None, span)
-    if spell.kind == "not_stopped":
-        tonnes = resting_t
-    elif spell.or_else or spell.instrument not in stakes.slopes:  # the vote may have blamed the wrong one
-        low, high = sorted((abs(spell.reads), abs(spell.expected)))
-        tonnes = np.maximum(tonnes, resting_t * (1 - low / high if high else 1))
-    may_be_change = spell.instrument.startswith("n2o") and spell.kind in ("high", "low")
-    message = f"In {timeline.describe(doubted, span.start)}, {spell.text}.{_ADVICE}{_DECLARE * may_be_change}"
-    return Finding(
-        "warning", "cross_check", message, timeline.time(span.start), timeline.time(span.stop),
-        spell.hours, spell.instrument, float(tonnes[doubted].sum()),
-    )  # fmt: skip
+    message = f"In {timeline.describe(doubted, span.start)}, {spell.text}.{_ADVICE}"
+    if spell.instrument.startswith("n2o") and spell.kind in ("high", "low"):
+        message += _DECLARE
+    times = timeline.time(span.start), timeline.time(span.stop)
+    affected_t = float(_affected_t(spell, stakes, span)[doubted].sum())
+    return Finding("warning", "cross_check", message, *times, spell.hours, spell.instrument, affected_t)
+
+
+def _affected_t(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> Floats:
+    whole_hour_t = sensitivities.resting_t(None, span)
+    if anomaly.kind == "not_stopped":
+        return whole_hour_t
+    # An excluded reading is NaN here. It is out of the result already, and so affects nothing.
+    reads = sensitivities.timeline.column(anomaly.instrument)[span]
+    gained_t = sensitivities.gained_t(anomaly.instrument, span, reads, anomaly.implied)
+    tonnes: Floats = np.abs(np.nan_to_num(gained_t))
+    if (
+        anomaly.or_else or anomaly.instrument not in sensitivities.slopes
+    ):  # another instrument may be at fault
+        low, high = sorted((abs(anomaly.reads), abs(anomaly.expected)))
+        tonnes = np.maximum(tonnes, whole_hour_t * (1 - low / high if high else 1))
+    return tonnes
 
 
 def instrument_findings(stakes: Sensitivities) -> Iterator[Finding]:
-    timeline = stakes.timeline
-    for name, values in timeline.values.items():
+    """Yield each instrument's findings: above its range, failed checks, and imports that were not used."""
+    for name in stakes.timeline.values:
         yield from _over_range(stakes, name)
-        for flag, says, advice in (
-            (OUT_OF_CONTROL, "was out of control after a failed check in", "Its samples are lost."),
-            (
-                BEFORE_FAILED_CHECK,
-                "may have been wrong between its last good check and a failed one, in",
-                "The values are used; correct or explain them.",
-            ),
-        ):
-            flagged = timeline.flagged(flag_of(flag, name)) & timeline.running
-            yield from timeline.findings("warning", flag, f"{name} {says}", flagged, advice, name)
-        if (unnamed := timeline.set_aside.get(name, {}).get(UNNAMED_IMPORT)) is not None:
-            offered = timeline.on_grid(timeline.hours.columns[name])
-            gained_t = stakes.gained_t(name, slice(None), offered, bridged(values))
-            yield from timeline.findings(
-                "error" if np.nansum(gained_t[unnamed]) > 0 else "warning",
-                "surrogate_not_used",
-                f"The gateway has no {name}, and an import names no measuring system, in",
-                unnamed & timeline.running,
-                "They are a gap, and the imported values are not used; name the system, or withdraw the import.",
-                name,
-                np.abs(gained_t),
-            )
+        yield from _failed_checks(stakes.timeline, name)
+        yield from _unused_imports(stakes, name)
 
 
-def _over_range(stakes: Sensitivities, name: str) -> Iterator[Finding]:
-    timeline = stakes.timeline
+def _failed_checks(timeline: PreparedHours, name: str) -> Iterator[Finding]:
+    for flag, says, advice in (
+        (OUT_OF_CONTROL, "was out of control after a failed check in", "Its samples are invalid."),
+        (
+            BEFORE_FAILED_CHECK,
+            "may have been wrong between its last good check and a failed one, in",
+            "The values are used; correct or explain them.",
+        ),
+    ):
+        flagged = timeline.flagged(flag_of(flag, name)) & timeline.running
+        yield from timeline.findings("warning", flag, f"{name} {says}", flagged, advice, name)
+
+
+def _unused_imports(sensitivities: Sensitivities, name: str) -> Iterator[Finding]:
+    timeline = sensitivities.timeline
+    if (unnamed := timeline.set_aside.get(name, {}).get(UNNAMED_IMPORT)) is None:
+        return
+    offered = timeline.on_grid(timeline.hours.columns[name])
+    gained_t = sensitivities.gained_t(name, slice(None), offered, bridged(timeline.values[name]))
+    yield from timeline.findings(
+        "error" if np.nansum(gained_t[unnamed]) > 0 else "warning",
+        "surrogate_not_used",
+        f"The gateway has no {name}, and an import names no measuring system, in",
+        unnamed & timeline.running,
+        "They are a gap, and the imported values are not used; name the system, or withdraw the import.",
+        name,
+        np.abs(gained_t),
+    )
+
+
+def _over_range(sensitivities: Sensitivities, name: str) -> Iterator[Finding]:
+    timeline = sensitivities.timeline
     if not (over := timeline.over_range(name)).any():
         return
     values, bound = timeline.column(name), timeline.bound(name)
-    says, lost = f"{name} was above its measuring range in", over & np.isnan(values)
-    advice = "Those samples are lost, and the truth may be far higher. Find the cause, or fit a wider range."
-    yield from timeline.findings("warning", "over_range", says, lost, advice, name)
-    proved_t = np.abs(stakes.gained_t(name, slice(None), values, bound))
-    advice = "The mean of the other samples stands, but the instrument proved more."
+    says, invalid = f"{name} was above its measuring range in", over & np.isnan(values)
+    advice = (
+        "Those samples are invalid, and the truth may be far higher. Find the cause, or fit a wider range."
+    )
+    yield from timeline.findings("warning", "over_range", says, invalid, advice, name)
+    proved_t = np.abs(sensitivities.gained_t(name, slice(None), values, bound))
+    advice = "The mean of the other samples is valid, but the true mean was higher."
     yield from timeline.findings(
         "warning", "over_range", f"{says} part of", over & (bound > _SLIGHT * values), advice, name, proved_t
     )
 
 
 def unknown_flags(plant: Plant, hours: Hours) -> Iterator[Finding]:
+    """Yield an error for each of the plant file's `invalidating_flags` that is not a flag."""
     known = {
         *GATEWAY_FLAGS,
         *hours.flags,
@@ -110,7 +130,7 @@ def unknown_flags(plant: Plant, hours: Hours) -> Iterator[Finding]:
 
 
 def answered(findings: Iterable[Finding], hours: Hours) -> Iterator[Finding]:
-    """A warning that the ledger explains becomes a note."""
+    """Yield the findings, with each warning that the corrections log explains turned into a note."""
     for finding in findings:
         if finding.severity == "warning" and finding.instrument and finding.start and finding.end:
             period = epoch_seconds(finding.start), epoch_seconds(finding.end)
@@ -120,6 +140,7 @@ def answered(findings: Iterable[Finding], hours: Hours) -> Iterator[Finding]:
 
 
 def with_answer(finding: Finding, entries: list[Correction]) -> Finding:
+    """Return the finding as a note that quotes the entries which answer it; unchanged if there are none."""
     if not entries:
         return finding
     answer = "; ".join(

@@ -24,7 +24,7 @@ TRIMMED_SHARE = 0.025
 
 
 class Range(msgspec.Struct, frozen=True):
-    """Bounds are inside."""
+    """The permitted range of one operating condition, bounds included, from so many `hours` of history."""
 
     min: float | None
     max: float | None
@@ -34,6 +34,7 @@ class Range(msgspec.Struct, frozen=True):
 
     @property
     def text(self) -> str:
+        """The range for people: "from 880 to 900 °C"."""
         limits = (
             f"{word} {limit:.6g}"
             for word, limit in (("from", self.min), ("to", self.max))
@@ -43,6 +44,8 @@ class Range(msgspec.Struct, frozen=True):
 
 
 class HistoricalCampaign(msgspec.Struct, frozen=True):
+    """A historical campaign's production, and the reason if it is left out of the ranges."""
+
     name: str
     acid_t: float | None
     left_out: str | None
@@ -50,6 +53,8 @@ class HistoricalCampaign(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class History:
+    """The permitted ranges and the normal campaign length (t of acid), from the historical campaigns."""
+
     campaigns: list[HistoricalCampaign]
     used: list[Campaign]
     hours: Mask  # those that the ranges come from
@@ -59,12 +64,13 @@ class History:
 
 
 def trimmed_range(values: Floats) -> tuple[float, float]:
+    """Return the 2.5th and 97.5th percentiles, interpolated linearly."""
     low, high = np.quantile(values, [TRIMMED_SHARE, 1 - TRIMMED_SHARE])
     return float(low), float(high)
 
 
 def outside_and_unproven(permitted: Mapping[str, Range], values: Mapping[str, Floats]) -> tuple[Mask, Mask]:
-    """Hours with a condition out of range, and other hours that lack one."""
+    """Return the hours with a condition out of range, and the other hours that lack a condition's value."""
     outside = np.zeros(len(values[CONDITIONS[0]]), dtype=bool)
     lacking = outside.copy()
     for name, bounds in permitted.items():
@@ -77,10 +83,16 @@ def outside_and_unproven(permitted: Mapping[str, Range], values: Mapping[str, Fl
 
 
 def conditions(timeline: PreparedHours) -> dict[str, Floats]:
+    """Return the hourly values of each operating condition that can have a permitted range."""
     return {name: timeline.column(name) for name in CONDITIONS}
 
 
 def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> History:
+    """Derive the permitted ranges and the normal campaign length from the last five historical campaigns.
+
+    Up to two abnormal campaigns are left out. A range in the plant file replaces the derived one.
+    """
+    # 1. Choose the campaigns.
     historical = plant.campaigns_as("historical")
     made_t = {c.name: float(timeline.acid_t[timeline.span(c)].sum()) for c in historical}
     latest = historical[-HISTORICAL_CAMPAIGNS:]
@@ -88,36 +100,30 @@ def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> Histor
     left_out = {c.name: "older than the last five" for c in historical[:-HISTORICAL_CAMPAIGNS]}
     left_out |= {c.name: "abnormal" for c in abnormal[:MOST_ABNORMAL]}
     used = [campaign for campaign in latest if campaign.name not in left_out]
+    # 2. Take the ranges from their operating hours.
     hours = timeline.within(*used) & timeline.running
     if methodology(method).history_needs_ammonia:
         hours &= timeline.column("ammonia_flow") != 0
     derived = dict(_derived(timeline, hours, method))
-    stated = {name: Range(own.min, own.max, UNITS[name], "stated") for name, own in plant.permitted.items()}
+    stated = {
+        name: Range(limits.min, limits.max, UNITS[name], "stated") for name, limits in plant.permitted.items()
+    }
     permitted = {name: bounds for name in CONDITIONS if (bounds := stated.get(name) or derived.get(name))}
+    # 3. Take the normal length from their production.
     lengths_t = [made_t[campaign.name] for campaign in used if made_t[campaign.name] > 0]
-    findings = [*_range_findings(plant, permitted), *_specification_findings(plant, permitted)]
-    findings += _stated_findings(stated, derived)
-    for campaign in used:
-        findings += [
-            replace(finding, severity="warning", code="history_incomplete")
-            for finding in coverage_findings(timeline, campaign.name, campaign)
-        ]
-    for campaign in abnormal[MOST_ABNORMAL:]:
-        message = (
-            f"Campaign {campaign.name} is abnormal but stays in: only the two that made least are left out."
-        )
-        findings.append(Finding("note", "abnormal_kept", message))
-    if 0 < len(latest) < HISTORICAL_CAMPAIGNS:
-        message = (
-            f"There are {len(latest)} historical campaigns; five are due unless the plant has run fewer."
-        )
-        findings.append(Finding("note", "short_history", message))
+    normal_length_t = float(np.mean(lengths_t)) if lengths_t else None
+    findings = [
+        *_range_findings(plant, permitted),
+        *_specification_findings(plant, permitted),
+        *_stated_findings(stated, derived),
+        *_campaign_findings(timeline, used, abnormal[MOST_ABNORMAL:], len(latest)),
+    ]
     listed = [HistoricalCampaign(name, made or None, left_out.get(name)) for name, made in made_t.items()]
-    return History(listed, used, hours, permitted, float(np.mean(lengths_t)) if lengths_t else None, findings)
+    return History(listed, used, hours, permitted, normal_length_t, findings)
 
 
 def fates_of_history(plant: Plant, timeline: PreparedHours, history: History) -> HourStatuses:
-    """The fate of every hour, before those of the baseline and the project are decided."""
+    """Return the status of every hour, before those of the baseline and the project are decided."""
     return first_that_applies(
         (history.hours, HourStatus.HISTORY),
         (~timeline.within(*plant.campaigns_as("historical")), HourStatus.OUTSIDE),
@@ -134,6 +140,22 @@ def _derived(timeline: PreparedHours, hours: Mask, method: str) -> Iterator[tupl
             yield name, Range(None, float(values.max()), UNITS[name], "maximum", len(values))
         elif len(values):
             yield name, Range(*trimmed_range(values), UNITS[name], "percentiles", len(values))
+
+
+def _campaign_findings(
+    timeline: PreparedHours, used: list[Campaign], abnormal_kept: list[Campaign], count: int
+) -> Iterator[Finding]:
+    for campaign in used:
+        for finding in coverage_findings(timeline, campaign.name, campaign):
+            yield replace(finding, severity="warning", code="history_incomplete")
+    for campaign in abnormal_kept:
+        message = (
+            f"Campaign {campaign.name} is abnormal but stays in: only the two that made least are left out."
+        )
+        yield Finding("note", "abnormal_kept", message)
+    if 0 < count < HISTORICAL_CAMPAIGNS:
+        message = f"There are {count} historical campaigns; five are due unless the plant has run fewer."
+        yield Finding("note", "short_history", message)
 
 
 def _stated_findings(stated: Mapping[str, Range], derived: Mapping[str, Range]) -> Iterator[Finding]:
@@ -158,9 +180,8 @@ def _range_findings(plant: Plant, permitted: Mapping[str, Range]) -> Iterator[Fi
                 "warning", "thin_history", f"The range of {name} rests on only {bounds.hours} hours."
             )
     if unchecked := [name for name in permitted if name not in plant.specification]:
-        message = (
-            f"No [specification] is given for {', '.join(unchecked)}, so the ranges are not held against one."
-        )
+        names = ", ".join(unchecked)
+        message = f"No [specification] is given for {names}, so the ranges are not compared with one."
         yield Finding("note", "no_specification", message)
 
 

@@ -1,7 +1,7 @@
 """What the results of all methodologies have in common."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 
 class CorrectedValues(msgspec.Struct, frozen=True):
-    """A name's means over the hours of a correction's period that differ; None where they have no value."""
+    """An instrument's means over the hours that a correction changed; None where those have no value."""
 
     correction: int
     name: str
@@ -41,16 +41,20 @@ class CorrectedValues(msgspec.Struct, frozen=True):
 
 
 class ReportedPeriod(msgspec.Struct, frozen=True):
+    """The period that a result was asked for, in UTC. None is an open end."""
+
     start: str | None
     end: str | None
 
 
 class Result(msgspec.Struct, frozen=True, kw_only=True):
+    """The fields that every methodology's result has. Their names are the keys of its JSON."""
+
     method: str
     plant: str
     synthetic: bool
     findings: list[Finding]
-    fates: dict[str, int]
+    fates: dict[str, int]  # the number of hours with each status
     choices: list[Choice]
     inputs: dict[str, str]  # SHA-256 by name
     time_zone: str = "UTC"  # of calendar years
@@ -59,13 +63,13 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     corrections: list[Correction] = []  # and explanations
     corrected_values: list[CorrectedValues] = []
     without_corrections: Totals | None = None
-    understood: dict[str, tuple[str, ...]] = {}  # by file
+    understood: dict[str, tuple[str, ...]] = {}  # by file: how it was read
     made_by: str = PROGRAM
 
 
 @keeps_old_members
 class Calculation(Protocol):
-    """A result, and what a report needs to show how it came about. Each methodology's own has more."""
+    """A result, and what a report needs to show how it came about. Each methodology adds to this."""
 
     @property
     def plant(self) -> Plant: ...
@@ -92,17 +96,16 @@ class Combined:
 
 
 def sources_of(calculation: Calculation | Combined) -> dict[str, Calculation]:
-    """A lone source has no name."""
+    """Return the calculation of each emission source by name. A lone source has the empty name."""
     return calculation.sources if isinstance(calculation, Combined) else {"": calculation}
 
 
 def common_fields(
     method: str, plant: Plant, timeline: PreparedHours, fates: HourStatuses, findings: Iterable[Finding]
 ) -> dict[str, Any]:
-    hours, edges = (
-        timeline.hours,
-        (iso_utc(edge) if math.isfinite(edge) else None for edge in timeline.period),
-    )
+    """Return the fields of `Result` that are filled in the same way under every methodology."""
+    hours = timeline.hours
+    edges = (iso_utc(edge) if math.isfinite(edge) else None for edge in timeline.period)
     return {
         "period": None if timeline.period == ALWAYS else ReportedPeriod(*edges),
         "evidence": [evidence] if (evidence := hours.evidence) else [],
@@ -118,33 +121,38 @@ def common_fields(
 
 
 def corrected_values(hours: Hours) -> list[CorrectedValues]:
-    before, found = hours.before_corrections, []
-    for entry in hours.corrections if before is not None else ():
-        sides = [side.between(entry.start_s, entry.end_s) for side in (before or hours, hours)]
-        _, *rows = np.intersect1d(sides[0].starts, sides[1].starts, return_indices=True)
-        for name in entry.names if entry.kind in CORRECTING else ():
-            old, new = (
-                side.columns.get(name, np.full(len(side), np.nan))[own]
-                for side, own in zip(sides, rows, strict=True)
-            )
-            if (differs := (old != new) & ~(np.isnan(old) & np.isnan(new))).any():
-                means = (mean_and_sd(values[differs & ~np.isnan(values)])[0] for values in (old, new))
-                found.append(CorrectedValues(entry.number, name, UNITS[name], int(differs.sum()), *means))
-    return found
+    """Return the means before and after each correction, for each instrument that it changed."""
+    if (before := hours.before_corrections) is None:
+        return []
+    corrections = (entry for entry in hours.corrections if entry.kind in CORRECTING)
+    return [values for entry in corrections for values in _changed_means(entry, before or hours, hours)]
+
+
+def _changed_means(entry: Correction, before: Hours, after: Hours) -> Iterator[CorrectedValues]:
+    before, after = before.between(entry.start_s, entry.end_s), after.between(entry.start_s, entry.end_s)
+    _, rows_before, rows_after = np.intersect1d(before.starts, after.starts, return_indices=True)
+    for name in entry.names:
+        old = before.columns.get(name, np.full(len(before), np.nan))[rows_before]
+        new = after.columns.get(name, np.full(len(after), np.nan))[rows_after]
+        if (differs := (old != new) & ~(np.isnan(old) & np.isnan(new))).any():
+            means = (mean_and_sd(values[differs & ~np.isnan(values)])[0] for values in (old, new))
+            yield CorrectedValues(entry.number, name, UNITS[name], int(differs.sum()), *means)
 
 
 def input_hashes(plant: Plant, timeline: PreparedHours) -> dict[str, str]:
+    """Return the SHA-256 of the plant file and of each other input, by name."""
     return {"plant": plant.sha256, **timeline.hours.inputs}
 
 
 def required(plant: Plant, method: str, setting: T | None, what: str) -> T:
+    """Return a setting that a methodology needs, or raise `InputError` if the plant file lacks it."""
     if setting is None:
         raise InputError(f"{plant.path}: {method} needs {what}; add it")
     return setting
 
 
 def crediting_settings(plant: Plant, method: str) -> tuple[float, float]:
-    """The GWP and the design capacity."""
+    """Return the GWP of N2O and the design capacity in t of acid a year, which crediting needs."""
     return (
         required(plant, method, plant.general.gwp, '"gwp" under [plant]'),
         required(plant, method, plant.general.design_capacity_t, '"design_capacity_t" under [plant]'),

@@ -1,4 +1,4 @@
-"""How many tonnes of a result ride on some hours, or on one instrument in them."""
+"""Estimates how many tonnes of a result depend on some hours, or on one instrument in them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,15 +17,17 @@ from config.times import epoch_seconds
 
 @dataclass(frozen=True)
 class Sensitivities:
-    """A methodology's result as a straight line through each hour's values. Tonnes are of N2O, for a whole
-    hour of running. Where an hour has no figure, those on either side of it stand in.
+    """Linear sensitivity of the result to each instrument's hourly value, in t N2O per unit.
+
+    Used to estimate the tonnes that a finding affects. The fields are for a whole hour of operation. An hour
+    with no result is interpolated from those on either side.
     """
 
     timeline: PreparedHours
     weight: Floats  # how often an hour's tonnes count in the result: 0 outside it, and mostly 1
     hour_t: Floats  # emitted or credited
-    slopes: Mapping[str, Floats]  # by name, for each of its units; above 0 where more favours the operator
-    deciding: Mapping[str, Mask]  # other names, and the hours that they decide about
+    slopes: Mapping[str, Floats]  # by instrument; above 0 where a higher reading favours the operator
+    deciding: Mapping[str, Mask]  # instruments with no slope, and the hours whose status they decide
 
     @cached_property
     def _counted(self) -> Floats:
@@ -44,32 +46,36 @@ class Sensitivities:
         }
 
     def resting_t(self, name: str | None, span: slice) -> Floats:
-        """For each hour, what rests on the instrument, or with none named on the hour itself."""
+        """Return each hour's tonnes that depend on an instrument, or all its tonnes if `name` is None."""
         if name and name in self.deciding:
             return self._resting_t[span] * self.deciding[name][span]
         return self._resting_t[span] * (name in (None, "operating", *self.slopes))
 
     def gained_t(self, name: str, span: slice, reads: Floats, truth: Floats) -> Floats:
-        """For each hour, what the operator gains by a reading in place of the truth."""
+        """Return the tonnes that the operator gains in each hour by a reading in place of the true value."""
         if name in self.slopes:
             return self._slopes[name][span] * (reads - truth)
         return np.where(np.isnan(truth), np.nan, self.resting_t(name, span))
 
     def weighed(self, finding: Finding) -> Finding:
-        """A warning or error about hours, with its tonnes in its message too."""
+        """Return a finding about hours with its affected tonnes, both as a field and in its message."""
+        if finding.start is None or finding.end is None:
+            return finding
         tonnes = finding.n2o_t_at_stake
-        if finding.start is None or finding.end is None or (tonnes is None and finding.severity == "note"):
-            return finding
-        if tonnes is None and not self._resting_t.any():  # no hour has a figure to go by
-            return finding
         if tonnes is None:
+            if finding.severity == "note" or not self._resting_t.any():  # or no hour has a result to go by
+                return finding
             span = self.timeline.between(epoch_seconds(finding.start), epoch_seconds(finding.end))
-            resting_t = self.resting_t(finding.instrument, span)
-            due: Mask = ~self.timeline.stopped[span]
-            resting_t = resting_t[due] if due.any() else resting_t
-            tonnes = float(resting_t.mean()) * (finding.hours or len(resting_t)) if len(resting_t) else 0.0
-        return replace(
-            finding,
-            message=f"{finding.message} Affected: {format_tonnes(tonnes)} t N2O.",
-            n2o_t_at_stake=tonnes,
-        )
+            tonnes = self._estimated_t(finding, span)
+        message = f"{finding.message} Affected: {format_tonnes(tonnes)} t N2O."
+        return replace(finding, message=message, n2o_t_at_stake=tonnes)
+
+    def _estimated_t(self, finding: Finding, span: slice) -> float:
+        """Return the finding's number of hours times the mean tonnes of an hour in its span."""
+        hourly_t = self.resting_t(finding.instrument, span)
+        not_stopped: Mask = ~self.timeline.stopped[span]
+        if not_stopped.any():
+            hourly_t = hourly_t[not_stopped]
+        if not len(hourly_t):
+            return 0.0
+        return float(hourly_t.mean()) * (finding.hours or len(hourly_t))

@@ -14,7 +14,7 @@ Measure = Literal["emissions", "reductions"]
 
 
 class Totals(msgspec.Struct, frozen=True, kw_only=True):
-    """Not rounded, so that the totals of days add up to that of their year."""
+    """A result's totals over a period. They are not rounded, so that days add up to their year."""
 
     measure: Measure  # what `tco2e` counts
     tco2e: float
@@ -24,13 +24,13 @@ class Totals(msgspec.Struct, frozen=True, kw_only=True):
     acid_t: float
 
     def favours_operator_over(self, earlier: "Totals") -> bool:
-        """Whether emissions have fallen, or reductions risen, by more than a kilogram of CO2e."""
+        """Return whether emissions have fallen, or reductions risen, by more than a kilogram of CO2e."""
         return (self.tco2e - earlier.tco2e) * (1 if self.measure == "reductions" else -1) > 1e-3
 
 
 @dataclass(frozen=True)
 class HourlyTonnes:
-    """Columns as long as `starts`, NaN where an hour has no figure. A total leaves those out."""
+    """A result hour by hour. Columns are as long as `starts`, and NaN where an hour has no result."""
 
     measure: Measure
     starts: Integers
@@ -41,7 +41,7 @@ class HourlyTonnes:
     tco2e: Floats  # emitted, or credited as reductions
 
     def totals(self, start_s: float = -math.inf, end_s: float = math.inf) -> Totals:
-        """Of the hours that start within [start, end)."""
+        """Add up the hours that start within [start, end), leaving out those with no result."""
         rows = slice(*np.searchsorted(self.starts, (start_s, end_s)))
         return Totals(
             measure=self.measure,
@@ -54,13 +54,13 @@ class HourlyTonnes:
 
 
 def added_tonnes(sources: Sequence[HourlyTonnes]) -> HourlyTonnes:
-    """An hour has a figure where any source has one. `operating` may then be above 1."""
-    starts = np.unique(np.concatenate([own.starts for own in sources]))
+    """Add up several sources. An hour has a result if any source has one, and `operating` may exceed 1."""
+    starts = np.unique(np.concatenate([source.starts for source in sources]))
 
     def added(key: str) -> Floats:
         each = np.full((len(sources), len(starts)), np.nan)
-        for column, own in zip(each, sources, strict=True):
-            column[np.searchsorted(starts, own.starts)] = getattr(own, key)
+        for column, source in zip(each, sources, strict=True):
+            column[np.searchsorted(starts, source.starts)] = getattr(source, key)
         return np.where(np.isnan(each).all(axis=0), np.nan, np.nansum(each, axis=0))
 
     columns = map(added, ("operating", "acid_t", "n2o_t", "substituted_n2o_t", "tco2e"))
