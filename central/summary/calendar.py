@@ -8,7 +8,7 @@ _LONGEST_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
 
 
 def edges(by: By, first_s: float, last_s: float, zone: tzinfo) -> list[float]:
-    """The start of each period that holds a time from first to last, and the end of the last of them."""
+    """Return the start of each period from `first_s` to `last_s`, and the last one's end, in UTC seconds."""
     day, found = _first_day(by, datetime.fromtimestamp(first_s, zone).date()), list[float]()
     while not found or found[-1] <= last_s:
         found.append(datetime.combine(day, time(), zone).timestamp())
@@ -17,19 +17,25 @@ def edges(by: By, first_s: float, last_s: float, zone: tzinfo) -> list[float]:
 
 
 def year_span(year: int, zone: tzinfo) -> tuple[float, float]:
+    """Return the start and the end of a local calendar year, in UTC seconds."""
     return datetime(year, 1, 1, tzinfo=zone).timestamp(), datetime(year + 1, 1, 1, tzinfo=zone).timestamp()
 
 
 def year_of(seconds: float, zone: tzinfo) -> int:
+    """Return the local calendar year of a time in UTC seconds."""
     return datetime.fromtimestamp(seconds, zone).year
 
 
 def iso_local(seconds: float, zone: tzinfo) -> str:
-    """2026-03-01T00:00:00+01:00: the plant's date for people, and the exact time for programs."""
+    """Format a time as 2026-03-01T00:00:00+01:00: the plant's date for people, and exact for programs."""
     return datetime.fromtimestamp(seconds, zone).isoformat(timespec="seconds").replace("+00:00", "Z")
 
 
 def _first_day(by: By, day: date) -> date:
     if by == "week":
         return day - timedelta(day.weekday())
-    return day if by == "day" else date(day.year, day.month if by == "month" else 1, 1)
+    if by == "day":
+        return day
+    if by == "month":
+        return date(day.year, day.month, 1)
+    return date(day.year, 1, 1)

@@ -1,4 +1,4 @@
-"""The figures as a table for people, as CSV and as a workbook."""
+"""The totals by period as a table for people, as CSV and as a workbook."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ from config.words import spreadsheet_text
 __getattr__ = old_names(__name__)
 
 _LABEL_LENGTH = {"day": 10, "week": 10, "month": 7, "year": 4}
-# A field of Period -> its heading and number format in the workbook.
+# A field of PeriodTotals -> its heading and number format in the workbook.
 _COLUMNS = {
     "n2o_t": ("N2O (t)", "#,##0.000"),
     "tco2e": ("tCO2e", "#,##0.0"),
@@ -34,26 +34,28 @@ _COLUMNS = {
 
 
 def label(period: PeriodTotals, by: By) -> str:
+    """Return a period's short name: "2026", "2026-03", or the date of a day or of a week's Monday."""
     return period.start[: _LABEL_LENGTH[by]]
 
 
 def lowest_availability(period: PeriodTotals) -> tuple[str, float] | None:
+    """Return a period's least available instrument and its availability, if any is known."""
     known = [(name, share) for name, share in period.availability.items() if share is not None]
     return min(known, key=lambda pair: pair[1], default=None)
 
 
-def _title(figures: ResultsByPeriod) -> str:
-    counted = "" if figures.measure == "emissions" else "; tCO2e are reductions"
-    return f"{figures.plant}: N2O by {figures.by} under {figures.method}, in {figures.time_zone}{counted}"
+def _title(results: ResultsByPeriod) -> str:
+    counted = "" if results.measure == "emissions" else "; tCO2e are reductions"
+    return f"{results.plant}: N2O by {results.by} under {results.method}, in {results.time_zone}{counted}"
 
 
 def text_lines(figures: ResultsByPeriod) -> list[str]:
-    """Within 80 columns, so a period names only its worst channel."""
+    """Return the totals as a text table. To fit 80 columns, a row names only its least available channel."""
     labelled = [(label(period, figures.by), period) for period in figures.periods if figures.by != "year"]
     labelled += [(f"Year {label(year, 'year')}", year) for year in figures.years]
     lines = [_title(figures), *([SYNTHETIC] if figures.synthetic else []), "", *as_lines(_table(labelled))]
     if any(period.unaccounted_hours for _, period in labelled):
-        lines.append("* Some of its hours have no figure, and are left out.")
+        lines.append("* Some of its hours have no result, and are left out.")
     if figures.years:
         year = figures.years[-1]
         lines += ["", f"Availability in {label(year, 'year')}:"]
@@ -62,7 +64,10 @@ def text_lines(figures: ResultsByPeriod) -> list[str]:
 
 
 def doubts(figures: ResultsByPeriod) -> list[str]:
-    return [f"{own.severity}: {own.message}" for own in figures.findings if own.severity != "note"]
+    """Return one line for each warning and error."""
+    return [
+        f"{finding.severity}: {finding.message}" for finding in figures.findings if finding.severity != "note"
+    ]
 
 
 def _table(labelled: list[tuple[str, PeriodTotals]]) -> Table:
@@ -85,12 +90,12 @@ def _table(labelled: list[tuple[str, PeriodTotals]]) -> Table:
     )
 
 
-def _names(figures: ResultsByPeriod) -> list[str]:
-    return list(dict.fromkeys(name for period in figures.periods for name in period.availability))
+def _names(results: ResultsByPeriod) -> list[str]:
+    return list(dict.fromkeys(name for period in results.periods for name in period.availability))
 
 
 def as_csv(figures: ResultsByPeriod) -> str:
-    """Periods only, so that a column can be added up."""
+    """Return the periods as CSV. There are no rows for year totals, so that a column can be added up."""
     text, names = io.StringIO(), _names(figures)
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([figures.by, "start", *_COLUMNS, *(spreadsheet_text(f"{n}_availability") for n in names)])
@@ -103,28 +108,32 @@ def as_csv(figures: ResultsByPeriod) -> str:
 
 
 def write_xlsx(figures: ResultsByPeriod, path: Path) -> None:
+    """Write a workbook with a sheet each for the periods, the years and the findings."""
     from central.reports.sheets import Column, Sheet, write_sheets
 
-    def sheet(by: By, periods: list[PeriodTotals]) -> Sheet:
-        def column(heading: str, values: list[Any], number_format: str) -> Column:
-            return Column(
-                heading, heading, [math.nan if v is None else v for v in values], None, number_format
-            )
+    notes, names = [f"{_title(figures)} ({figures.made_by})"], _names(figures)
+    if figures.synthetic:
+        notes.append(SYNTHETIC)
 
+    def column(heading: str, values: list[Any], number_format: str) -> Column:
+        cells = [math.nan if value is None else value for value in values]
+        return Column(heading, heading, cells, None, number_format)
+
+    def sheet(by: By, periods: list[PeriodTotals]) -> Sheet:
         columns = [column(by.capitalize(), [label(period, by) for period in periods], "General")]
         for key, (heading, number_format) in _COLUMNS.items():
             columns.append(column(heading, [getattr(period, key) for period in periods], number_format))
-        for name in _names(figures):
+        for name in names:
             columns.append(column(f"{name} available", [p.availability.get(name) for p in periods], "0.0%"))
         return Sheet(f"{by.capitalize()}s", notes, columns)
 
-    notes = [_title(figures), *([SYNTHETIC] if figures.synthetic else [])]
-    notes[0] += f" ({figures.made_by})"
+    sheets = [sheet("year", figures.years)]
+    if figures.by != "year":
+        sheets.insert(0, sheet(figures.by, figures.periods))
     findings = [
         Column("severity", "Severity", [finding.severity for finding in figures.findings]),
         Column("message", "Finding", [finding.message for finding in figures.findings], width=120),
     ]
-    sheets = [sheet(by, own) for by, own in ({figures.by: figures.periods} | {"year": figures.years}).items()]
     # Dated by the data and not by the clock, so that the same input gives the same bytes.
     dated = datetime.fromisoformat(figures.periods[-1].end if figures.periods else "2000-01-01T00:00Z")
     write_sheets(path, [*sheets, Sheet("Findings", notes, findings)], dated.astimezone(UTC))
