@@ -54,8 +54,8 @@ READINGS = {
     "halves_up": "In rounding, halves go up.",
     "idle_ammonia": "With no operating share, an hour is stopped where ammonia is within its idle level: by "
     "default 5 % of full load.",
-    "witnesses": "An hour counts as operating if at least two other instruments show the plant running, even "
-    "when the ammonia meter reads zero.",
+    "witnesses": "An hour counts as operating if most of the other instruments, and at least two, show the plant "
+    "running, even when the ammonia meter reads zero.",
     "justified_baseline_only": "Only a baseline's change of gauze composition can be justified, and "
     "every baseline is held to that.",
     "sound_hours_only": "An hour with abatement out, or with N2O above the analyser's range, earns only "

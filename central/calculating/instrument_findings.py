@@ -53,9 +53,8 @@ def _affected_t(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> 
     reads = sensitivities.timeline.column(anomaly.instrument)[span]
     gained_t = sensitivities.gained_t(anomaly.instrument, span, reads, anomaly.implied)
     tonnes: Floats = np.abs(np.nan_to_num(gained_t))
-    if (
-        anomaly.or_else or anomaly.instrument not in sensitivities.slopes
-    ):  # another instrument may be at fault
+    # Another instrument may be at fault.
+    if anomaly.or_else or anomaly.instrument not in sensitivities.slopes:
         low, high = sorted((abs(anomaly.reads), abs(anomaly.expected)))
         tonnes = np.maximum(tonnes, whole_hour_t * (1 - low / high if high else 1))
     return tonnes

@@ -103,9 +103,8 @@ class Tracker:
             return likeliest, jumps_late and likeliest == after_jump
         if jump_lasts and self._beginnings and 2 * jump_day < len(offset):
             return after_jump, True
-        if jump_day * day_hours <= _DAY and 10 * jump_day < len(
-            offset
-        ):  # the first level was too brief to trust
+        first_was_brief = jump_day * day_hours <= _DAY and 10 * jump_day < len(offset)
+        if first_was_brief:
             return after_jump, False
         return first, False
 

@@ -23,7 +23,7 @@ _LEAST_IDLE_T_PER_H = 0.01  # below this, a meter's noise is not told from a sta
 def values_to_store(table: StepTable, bases: Mapping[str, str | None]) -> list[Value]:
     """Return the means of the plain hours, and the rows of the others."""
     running = table.running_time()
-    means, stored = table.means(running, {}), []
+    means, stored = table.means(running, {}), list[Value]()
     eventful = _eventful_hours(table, running)
     with_a_mean = np.concatenate([hourly.starts[~np.isnan(hourly.values)] for hourly in means.values()])
     for name, steps in table.steps.items():

@@ -60,8 +60,8 @@ def _mean_tests(measurer: Measurer, history: History, span: slice) -> Iterator[M
 def validity_findings(baseline: Baseline) -> Iterator[Finding]:
     at = f"Baseline {baseline.name} is INVALID and must be repeated:"
     if _mostly_outside(baseline.out_of_range_share):
-        percent = format_number(100 * baseline.out_of_range_share, 1)
-        message = f"{at} {percent} % of its operating time was out of range; half is allowed."
+        percent = format_number(100 * (baseline.out_of_range_share or 0), 1)
+        message = f"{at} {percent}% of its operating time was out of range; half is allowed."
         yield Finding("error", "baseline_invalid", message)
     for test in baseline.mean_tests:
         if test.differs:

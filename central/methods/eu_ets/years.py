@@ -118,7 +118,7 @@ def year_findings(
     ]
     if unmetered and year.estimated_air_share:
         percent = format_number(100 * year.estimated_air_share, 2)
-        message = f"{at} {percent} % of the air is estimated, and under 2.5 % is allowed."
+        message = f"{at} {percent}% of the air is estimated, and under 2.5 % is allowed."
         yield Finding("error", "too_much_estimated_air", f"{message} Measure {' and '.join(unmetered)}.")
     if year.gwp != (due := equations.gwp_of_year(year.year)):
         message = f"{at} the plant file's GWP of {year.gwp:g} is used, but the scheme's is {due:g}."
