@@ -39,8 +39,8 @@ class Anomaly:
     # With too few instruments to tell, those that could be at fault instead.
     or_else: tuple[str, ...] = ()
     began_with: str = ""  # an entry in the logbook that may be the cause
-    # Whether the instrument was seen to agree with the others again, before any further anomaly of it.
-    recovered: bool = False
+    # When the instrument had been seen to agree with the others again, before any further anomaly of it.
+    recovered_s: float | None = None
 
     @property
     def suspects(self) -> tuple[str, ...]:

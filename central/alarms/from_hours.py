@@ -49,7 +49,7 @@ def _assessed_episodes(
     if limits.n2o_above_mg_nm3:
         yield from _high_n2o(table, limits.n2o_above_mg_nm3)
     yield from _long_outages(table, assessment.plant, limits.outage_hours or 0, now_s)
-    for fault in assessment.faults():
+    for fault in assessment.faults(last_s):
         key, title = f"cross_check:{fault.instrument}", f"{fault.instrument} disagrees with the rest"
         end_s = None if fault.is_active else fault.latest.end_s
         yield Episode("cross_check", key, title, f"{fault.latest.text}.", fault.start_s, end_s)

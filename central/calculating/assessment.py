@@ -4,6 +4,7 @@ Every command, page and alarm reads an assessment, and only cuts it to its own p
 learn the plant from other hours than the rest.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,6 +23,7 @@ class InstrumentFault:
 
     anomalies: list[Anomaly]
     is_answered: bool  # corrections or explanations cover every one of them
+    is_recovered: bool
 
     @property
     def instrument(self) -> str:
@@ -38,7 +40,7 @@ class InstrumentFault:
     @property
     def is_active(self) -> bool:
         """A fault lasts until the instrument recovers or somebody answers it, however old it is."""
-        return not (self.latest.recovered or self.is_answered)
+        return not (self.is_recovered or self.is_answered)
 
 
 @dataclass(frozen=True)
@@ -58,18 +60,28 @@ class Assessment:
         """Return the corrections and explanations that together cover an anomaly, or none."""
         return self.table.hours.answers(anomaly.instrument, anomaly.start_s, anomaly.end_s)
 
-    def faults(self) -> list[InstrumentFault]:
-        """Return the anomalies grouped into faults, in the order in which those began."""
+    def faults(self, present_s: float = math.inf) -> list[InstrumentFault]:
+        """Return the anomalies grouped into faults, in the order in which those began.
+
+        Hours after `present_s` come from a wrong clock, so they neither begin a fault nor end one.
+        """
+
+        def has_recovered(group: list[Anomaly]) -> bool:
+            recovered_s = max(group, key=lambda anomaly: anomaly.end_s).recovered_s
+            return recovered_s is not None and recovered_s <= present_s
+
         groups: list[list[Anomaly]] = []
-        unrecovered: dict[str, list[Anomaly]] = {}
-        for anomaly in self.table.anomalies:
-            if anomaly.instrument not in unrecovered:
-                groups.append(unrecovered.setdefault(anomaly.instrument, []))
-            group = unrecovered[anomaly.instrument]
-            group.append(anomaly)
-            if max(group, key=lambda member: member.end_s).recovered:
-                del unrecovered[anomaly.instrument]
-        return [InstrumentFault(group, all(map(self.answers, group))) for group in groups]
+        latest: dict[str, list[Anomaly]] = {}
+        for anomaly in filter(
+            None, (anomaly.between(-math.inf, present_s) for anomaly in self.table.anomalies)
+        ):
+            if anomaly.instrument not in latest or has_recovered(latest[anomaly.instrument]):
+                latest[anomaly.instrument] = []
+                groups.append(latest[anomaly.instrument])
+            latest[anomaly.instrument].append(anomaly)
+        return [
+            InstrumentFault(group, all(map(self.answers, group)), has_recovered(group)) for group in groups
+        ]
 
 
 def assess(plant: Plant, hours: Hours | PreparedHours) -> Assessment:

@@ -7,7 +7,8 @@ import numpy as np
 from central.findings import Finding, Severity
 from central.hours.flags import CHART_SIGNAL
 from central.hours.prepared import FALSE_STOP, UNNAMED_IMPORT, PreparedHours
-from central.hours.values import OUT_OF_CONTROL, flag_of
+from central.hours.provenance import Provenance
+from central.hours.values import INCLUDES_STOP, OUT_OF_CONTROL, flag_of
 from central.plant.kinds import Period
 from central.plant.names import HOUR_S, UNITS
 from config.times import iso_utc
@@ -37,6 +38,7 @@ def data_findings(timeline: PreparedHours) -> Iterator[Finding]:
         yield Finding("error", "no_hours", message)
     yield from _exclusion_findings(timeline)
     yield from _operation_findings(timeline)
+    yield from _stops_within_means(timeline)
     yield from _flag_findings(timeline)
     yield from _implausible(timeline)
 
@@ -80,6 +82,27 @@ def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
         yield from timeline.findings(
             "note", "stop_inferred", says, operation.halted, "They count as stopped."
         )
+
+
+def _stops_within_means(timeline: PreparedHours) -> Iterator[Finding]:
+    """A product of two means that both include a stop is too low, so such hours need a warning."""
+    hours, undivided = timeline.hours, timeline.flagged(flag_of(INCLUDES_STOP, "operating"))
+    if timeline.operation and "ammonia_flow" in hours.lowest:
+        touched_idle = hours.lowest["ammonia_flow"] <= timeline.operation.idle_ammonia_t_per_h
+        also_flowed = ~np.isnan(timeline.column("ammonia_flow"))[timeline.rows]
+        undivided[timeline.rows] |= (
+            touched_idle & also_flowed & hours.came_by(Provenance.ASSUMED, "operating")
+        )
+    says = "The plant started or stopped, and the gateway's means cover the whole hour, in"
+    advice = "They count as whole operating hours, and their tonnes may be too low. Give the gateway an [operating] rule."
+    yield from timeline.findings(
+        "warning", "stop_within_mean", says, undivided & timeline.running, advice, "operating"
+    )
+    for name in timeline.values:
+        says = f"The plant started or stopped, and the imported {name} covers the whole hour, in"
+        advice = "The mean may be too low. Import operating or ammonia_flow for the same minutes."
+        flagged = timeline.flagged(flag_of(INCLUDES_STOP, name)) & timeline.running
+        yield from timeline.findings("warning", "stop_within_mean", says, flagged, advice, name)
 
 
 def _implausible(timeline: PreparedHours) -> Iterator[Finding]:

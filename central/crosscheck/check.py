@@ -42,7 +42,7 @@ def _between_changes(table: PreparedHours, plant: Plant, changes_s: list[float])
     anomalies: list[Anomaly] = []
     for span_s in pairwise([-math.inf, *sorted(changes_s), math.inf]):
         if len((part := table.cut(*span_s)).hours):
-            anomalies = [replace(anomaly, recovered=True) for anomaly in anomalies]
+            anomalies = [replace(a, recovered_s=a.recovered_s or span_s[0]) for a in anomalies]
             anomalies += _anomalies(take_readings(part, plant), plant)
     return anomalies
 
@@ -62,6 +62,7 @@ class _Search:
         # By instrument: the hours in which a fault would have been seen.
         self._judged = {name: readings.steady & ~np.isnan(column) for name, column in readings.values.items()}
         self._judged["operating"] = readings.stated > 0
+        self._comparable = {name: ~np.isnan(column) for name, column in readings.values.items()}
 
     def false_stops(self) -> Iterator[Anomaly]:
         """Yield the stops that the operating signals contradict, as `central.operation` found them."""
@@ -80,6 +81,7 @@ class _Search:
         if not self._readings.values:
             return
         relations = Relations(self._readings, self._plant)
+        self._comparable |= relations.load.voters
         suspect, faults = [], {}
         # A healthy instrument's relation is let go at once, since decades of them fill the memory.
         for relation in filter(None, map(relations.of, self._readings.values)):
@@ -97,10 +99,16 @@ class _Search:
         """A stop, a start-up or a gap shows nothing of an instrument, so only judged hours count as recovery."""
         same = (other for other in found if other.instrument == anomaly.instrument and other is not anomaly)
         next_s = min((other.start_s for other in same if other.end_s > anomaly.end_s), default=math.inf)
-        after = slice(*np.searchsorted(self._readings.hours.starts, (anomaly.end_s, next_s)))
-        return replace(
-            anomaly, recovered=bool(self._judged[anomaly.instrument][after].sum() >= _RECOVERY_HOURS)
-        )
+        starts = self._readings.hours.starts
+        after = slice(*np.searchsorted(starts, (anomaly.end_s, next_s)))
+        healthy = self._judged[anomaly.instrument][after]
+        # An instrument that was found wrong by others cannot be found right without one of them.
+        others = [self._comparable[name][after] for name in anomaly.witnesses if name in self._comparable]
+        if others and anomaly.kind in ("low", "high", "drifting"):
+            healthy = healthy & np.any(others, axis=0)
+        if healthy.sum() < _RECOVERY_HOURS:
+            return anomaly
+        return replace(anomaly, recovered_s=int(starts[after][healthy][_RECOVERY_HOURS - 1]) + HOUR_S)
 
     def _departures(self, relation: Relation, faults: Faults, load: Load) -> Iterator[Anomaly]:
         present, taken = ~np.isnan(self._readings.values[relation.name]), self._taken[relation.name]

@@ -19,11 +19,12 @@ from central.hours.stored.imported import (
     hour_offset_s,
     imported_series,
     imported_steps,
+    means_that_include_a_stop,
     merge,
 )
 from central.hours.stored.measured import BLIND
 from central.hours.stored.production import idle_hours, spread_production, stop_idle_hours
-from central.hours.values import CORRECTED, IMPORTED, Hours, flag_of
+from central.hours.values import CORRECTED, IMPORTED, INCLUDES_STOP, Hours, flag_of
 from central.imports.ledger import Imported
 from central.imports.values import ACID_T, AT_LEAST
 from central.methodologies import Method
@@ -159,6 +160,8 @@ class Assembly:
         }
         offered = {name: series.on(starts) for name, series in self._imported_hours.items()}
         add_imported_extras(offered, self._imported, starts)
+        for name, hours in means_that_include_a_stop(columns, offered).items():
+            flags[flag_of(INCLUDES_STOP, name)] = hours
         yield from merge(columns, offered, starts)
         for name in since_s.keys() & self._imported_hours.keys():
             flags[flag_of(IMPORTED, name)] = columns[name].came_by(Provenance.IMPORTED) & (

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,10 +76,12 @@ class HoursTable:
                 return Steps(array.starts.astype(float), array.starts.astype(float) + HOUR_S, array.values)
         return None
 
-    def average(self, running: RunningTime, coverage: Mapping[str, float]) -> None:
+    def average(
+        self, running: RunningTime, coverage: Mapping[str, float], others: Sequence[StepTable] = ()
+    ) -> None:
         """Turn the rows that are shorter than an hour into hourly means."""
         if self.short_rows:
-            self._add(self.short_rows.means(running, coverage))
+            self._add(self.short_rows.means(running, coverage, others))
 
     def findings(self) -> Iterator[Finding]:
         """Yield the reader's doubts, and the columns that were not read."""

@@ -84,8 +84,13 @@ def _average_short_rows(tables: list[HoursTable], plant: Plant, purpose: Purpose
         for name in ("operating", "ammonia_flow")
     )
     running = running_time(operating, ammonia, plant.idle_ammonia_t_per_h(ammonia.plain_hourly_means()))
+    coverage = {} if purpose == "ranges" else methodology(purpose).least_coverage
     for table in tables:
-        table.average(running, {} if purpose == "ranges" else methodology(purpose).least_coverage)
+        table.average(
+            running,
+            coverage,
+            [other.short_rows for other in tables if other.short_rows and other is not table],
+        )
 
 
 def _names_in(arrays: list[Array]) -> set[str]:

@@ -18,6 +18,7 @@ class Provenance(IntFlag):
     IMPORTED = 4  # from a file that was imported into the store
     SPREAD = 8  # a shift's or day's production, shared out over its hours
     BY_AMMONIA = 16  # of `operating`: nobody stated it, and it follows from imported ammonia
+    AVERAGED = 32  # from imported rows that are shorter than an hour
 
     def holds_in(self, provenances: Provenances) -> Mask:
         """Return the hours that have this flag."""

@@ -21,7 +21,8 @@ BEFORE_FAILED_CHECK = "before_failed_check"  # between the last good check and a
 OVER_RANGE = "over_range"  # some samples lay above the measuring range, and are excluded
 IMPORTED = "imported"  # an imported value fills a gap of the gateway's
 CORRECTED = "corrected"  # a correction changed the value; for "operating", a person has stated the share
-FLAGS_OF_NAMES = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED)
+INCLUDES_STOP = "includes_stop"  # the plant started or stopped in the hour, and the mean covers all of it
+FLAGS_OF_NAMES = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED, INCLUDES_STOP)
 # The fields that hold an array for each of some names or flags.
 _BY_NAME = (
     *("columns", "origins", "missing_reasons", "flags", "at_least", "while_stopped", "systems"),

@@ -1,15 +1,15 @@
 """A table's series as hours: taken as they are, or cut into steps of time and averaged."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
-from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, Steps, running_time
+from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, Steps, joined_steps, running_time
 from central.plant.model import usual_idle_ammonia_t_per_h
-from central.plant.names import HOUR_S, Floats, Integers
+from central.plant.names import HOUR_S, POSSIBLE, Floats, Integers
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables.column import quoted
@@ -96,7 +96,7 @@ class StepTable:
         self._indexes: dict[str, Integers] = {}  # of each step, into its series
         for name, values in series.items():
             try:
-                self.steps[name], self._indexes[name] = _steps(log, values, period_s)
+                self.steps[name], self._indexes[name] = _steps(log, _without_codes(name, values), period_s)
             except InputError:
                 if name not in lenient:
                     raise
@@ -117,16 +117,20 @@ class StepTable:
         """Return the file's row of each step."""
         return np.asarray(self._series[name].rows, dtype=np.int64)[self._indexes[name]]
 
-    def means(self, running: RunningTime, coverage: Mapping[str, float]) -> dict[str, Hourly]:
+    def means(
+        self, running: RunningTime, coverage: Mapping[str, float], others: Sequence["StepTable"] = ()
+    ) -> dict[str, Hourly]:
         """Return the hourly means, with `operating` also for hours in which ammonia shows a start or a stop.
 
-        `coverage` has the share of an hour that makes it valid, for the names that do not need 80 %.
+        `coverage` has the share of an hour that makes it valid, for the names that do not need 80 %. An hour
+        that this table shares with `others` takes their rows too.
         """
         means, shares = {}, []
-        for name, steps in self.steps.items():
+        for name in self.steps:
+            steps = joined_steps([table.steps[name] for table in (self, *self._sharing(name, others))])
             pieces = HourPieces(steps, running, self.offset_s)
             least = coverage.get(name, LEAST_COVERAGE)
-            means[name] = hourly = self._hourly(name, pieces, least)
+            means[name] = hourly = self._hourly(name, pieces, steps, least)
             self._count_invalid_hours(name, hourly, least)
             places = np.searchsorted(pieces.hours, hourly.starts)
             if name == "operating":
@@ -140,21 +144,31 @@ class StepTable:
             means.setdefault("operating", shares[0])
         return means
 
-    def _hourly(self, name: str, pieces: HourPieces, least_coverage: float) -> Hourly:
+    def _sharing(self, name: str, others: Sequence["StepTable"]) -> Iterator["StepTable"]:
+        """Yield the tables with rows of this name, on the same basis, within an hour of this one's."""
+        mine = self.steps[name]
+        for other in others:
+            if name in other.steps and other._series[name].basis == self._series[name].basis:
+                theirs = other.steps[name]
+                starts_in_time = theirs.starts.min(initial=np.inf) < mine.ends.max(initial=0) + HOUR_S
+                if starts_in_time and theirs.ends.max(initial=0) > mine.starts.min(initial=np.inf) - HOUR_S:
+                    yield other
+
+    def _hourly(self, name: str, pieces: HourPieces, steps: Steps, least_coverage: float) -> Hourly:
         series, indexes = self._series[name], self._indexes[name]
-        values = pieces.of_pieces(self.steps[name].values)
+        values, step = pieces.of_pieces(steps.values), self.steps[name].index_at(pieces.starts)
         means = pieces.mean(values, least_coverage)
-        has_step = pieces.step >= 0
+        has_step = step >= 0
         hours, first_pieces = np.unique(pieces.hour[has_step], return_index=True)
 
         seconds_by_reason: dict[int, Counter[str]] = {}
         for piece in np.flatnonzero(np.isnan(values) & has_step).tolist():
-            if reason := series.reasons.get(int(indexes[pieces.step[piece]])):
+            if reason := series.reasons.get(int(indexes[step[piece]])):
                 counter = seconds_by_reason.setdefault(int(pieces.hour[piece]), Counter())
                 counter[reason] += int(pieces.seconds[piece]) + 1
         bounds = np.full(len(series.values), np.nan)
         bounds[list(series.bounds)] = list(series.bounds.values())
-        at_least = pieces.mean(np.where(np.isnan(values), pieces.of_pieces(bounds[indexes]), values))
+        at_least = pieces.mean(np.where(np.isnan(values), np.append(bounds[indexes], np.nan)[step], values))
 
         reasons, bounded = {}, {}
         for place, hour in enumerate(hours.tolist()):
@@ -166,7 +180,7 @@ class StepTable:
         return Hourly(
             starts=pieces.hours[hours].astype(np.int64),
             values=means[hours],
-            rows=self.rows(name)[pieces.step[has_step][first_pieces]],
+            rows=self.rows(name)[step[has_step][first_pieces]],
             reasons=reasons,
             at_least=bounded,
             basis=series.basis,
@@ -195,6 +209,17 @@ def _steady_step(starts: Floats) -> float:
         return HOUR_S
     middle = float(steps[(len(steps) - 1) // 2]) if len(steps) else 0.0
     return middle if 2 * (abs(steps - middle) <= _JITTER * middle).sum() > len(steps) else 0.0
+
+
+def _without_codes(name: str, series: Series) -> Series:
+    """Empty the rows that hold a fault code such as −9999, in place. No later stage could see one within a mean."""
+    low, high = POSSIBLE.get(name, (-np.inf, np.inf))
+    values = np.array(series.values)
+    for index in np.flatnonzero(
+        (values < low - 1) | (values > high)
+    ).tolist():  # a meter idles a little under zero
+        series.values[index], series.reasons[index] = np.nan, "impossible value"
+    return series
 
 
 def _steps(log: Log, series: Series, period_s: float | None) -> tuple[Steps, Integers]:

@@ -14,6 +14,7 @@ from central.collecting.aside import plain_text
 from central.collecting.keys import check_gateway_id
 from central.imports.sheet import refuse
 from central.imports.values import Certificate, Kind, PlantRecords, Value, ValueArrays, in_force, overlapping
+from central.plant.names import HOUR_S, UNITS
 from central.store.database import CentralStore
 from central.store.schema import certificates, imported_values, imports
 from config.errors import InputError
@@ -155,6 +156,14 @@ def withdraw(store: CentralStore, number: int, now_seconds: float) -> None:
             raise InputError(f"no import {number} is in force; `n2ogw central imports` lists them")
 
 
+def _has_the_same_time(old: Value, new: Value) -> bool:
+    """A steady hour is stored as one row or as two halves, so an hour also agrees with its half."""
+    is_half = (
+        new.end_s - new.start_s == HOUR_S // 2 and old.end_s - old.start_s == HOUR_S and old.name in UNITS
+    )
+    return old[1:3] == new[1:3] or (is_half and old.start_s <= new.start_s and new.end_s <= old.end_s)
+
+
 def _matches(records: PlantRecords, earlier: Imported, system: str | None) -> Iterator[str | None]:
     """For each item that an earlier import has too: None where they agree, else how they differ."""
 
@@ -165,7 +174,8 @@ def _matches(records: PlantRecords, earlier: Imported, system: str | None) -> It
         for old in overlapping(earlier.values.get(value.quantity, []), value)[:1]:
             # Where one of the two states no basis, there is no clash in that.
             same = (
-                old[:3] == value[:3]
+                old.name == value.name
+                and _has_the_same_time(old, value)
                 and len({old.basis, value.basis} - {None}) < 2
                 and math.isclose(old.value, value.value)
             )

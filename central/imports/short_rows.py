@@ -17,6 +17,7 @@ from central.methodologies import FOLDERS, methodology
 from central.plant.names import HOUR_S, Floats
 
 _LOW_LOAD = 0.5  # of the usual value; no idle level lies above it
+_PART_S, _STEADY = 600, 0.03  # a steady value's ten-minute means lie within 3 % of the hour's
 _LEAST_IDLE_T_PER_H = 0.01  # below this, a meter's noise is not told from a start
 
 
@@ -26,11 +27,14 @@ def values_to_store(table: StepTable, bases: Mapping[str, str | None]) -> list[V
     means, stored = table.means(running, {}), list[Value]()
     eventful = _eventful_hours(table, running)
     with_a_mean = np.concatenate([hourly.starts[~np.isnan(hourly.values)] for hourly in means.values()])
+    # Another import may show a stop in one of these hours. Two halves say that the value held throughout,
+    # which an hourly mean does not. Whole rows stay where they alone show that the hours start at half past.
+    parts = 2 if eventful is None and not table.offset_s else 1
     for name, steps in table.steps.items():
         pieces = HourPieces(steps, running, table.offset_s)
-        kept = eventful if eventful is not None else _hours_with_a_drop(steps, pieces, 0.0)
+        kept = eventful if eventful is not None else _unsteady_hours(steps, pieces)
         kept = np.union1d(kept, np.intersect1d(_thinly_covered_hours(name, steps, pieces), with_a_mean))
-        stored += _means_outside(kept, name, means[name], bases[name])
+        stored += _means_outside(kept, name, means[name], bases[name], parts)
         stored += _rows_in(kept, name, table, pieces, bases[name])
         stored += _bounds(name, means[name], bases[name])
     return stored
@@ -42,19 +46,34 @@ def _eventful_hours(table: StepTable, running: RunningTime) -> Floats | None:
     for name in table.steps.keys() & {"operating", "ammonia_flow"}:
         pieces = HourPieces(table.steps[name], running, table.offset_s)
         found += [pieces.hours[pieces.partly_stopped]]
-        found += [_hours_with_a_drop(table.steps[name], pieces, _LEAST_IDLE_T_PER_H)]
+        found += [_hours_with_a_drop(table.steps[name], pieces)]
     return np.concatenate(found) if found else None
 
 
-def _hours_with_a_drop(steps: Steps, pieces: HourPieces, floor: float) -> Floats:
-    """Return the hours in which a value moves, and lies in part above `floor` and in part at low load."""
+def _hours_with_a_drop(steps: Steps, pieces: HourPieces) -> Floats:
+    """Return the hours in which a value moves, and lies in part above zero and in part at low load."""
     values = pieces.of_pieces(steps.values)
     lowest, highest = np.full((2, len(pieces.hours)), np.nan)
     np.fmin.at(lowest, pieces.hour, values)
     np.fmax.at(highest, pieces.hour, values)
     known = steps.values[~np.isnan(steps.values)]
     usual = np.fmax(highest, quick_quantile(known, 0.75) if len(known) else 0.0)
-    hours: Floats = pieces.hours[(lowest < highest) & (lowest <= _LOW_LOAD * usual) & (highest > floor)]
+    hours: Floats = pieces.hours[
+        (lowest < highest) & (lowest <= _LOW_LOAD * usual) & (highest > _LEAST_IDLE_T_PER_H)
+    ]
+    return hours
+
+
+def _unsteady_hours(steps: Steps, pieces: HourPieces) -> Floats:
+    """Return the hours in which the mean of some ten minutes departs from the hour's."""
+    values = pieces.of_pieces(steps.values)
+    means, part = pieces.mean(values), (pieces.starts - pieces.hours[pieces.hour]) // _PART_S
+    is_unsteady = np.zeros(len(pieces.hours), dtype=bool)
+    for number in range(HOUR_S // _PART_S):
+        is_unsteady |= np.abs(
+            pieces.mean(np.where(part == number, values, np.nan)) - means
+        ) > _STEADY * np.abs(means)
+    hours: Floats = pieces.hours[is_unsteady]
     return hours
 
 
@@ -68,11 +87,15 @@ def _thinly_covered_hours(name: str, steps: Steps, pieces: HourPieces) -> Floats
     return hours
 
 
-def _means_outside(hours: Floats, name: str, hourly: Hourly, basis: str | None) -> Iterator[Value]:
+def _means_outside(
+    hours: Floats, name: str, hourly: Hourly, basis: str | None, parts: int
+) -> Iterator[Value]:
+    length_s = HOUR_S // parts
     chosen = ~np.isin(hourly.starts, hours) & ~np.isnan(hourly.values)
     cells = (column[chosen].tolist() for column in (hourly.starts, hourly.values, hourly.rows))
     for start_s, mean, row in zip(*cells, strict=True):
-        yield Value(name, start_s, start_s + HOUR_S, mean, basis, row)
+        for part_s in range(start_s, start_s + HOUR_S, length_s):
+            yield Value(name, part_s, part_s + length_s, mean, basis, row)
 
 
 def _rows_in(

@@ -73,12 +73,16 @@ class StoredGateway:
             kept.append((start_s, end_s, assessment))
         return assessment
 
+    @property
+    def present_s(self) -> float:
+        """The end of its last record, or with none of its imports. Records from the future do not count."""
+        if self.last_record:
+            return self.last_record.end.timestamp()
+        return self.span_s[1] if self.span_s else EARLIEST_S
+
     def present_assessment(self) -> Assessment:
         """Return the assessment for a report on the latest hour."""
-        end_s = self.span_s[1] if self.span_s else EARLIEST_S
-        if self.last_record:
-            end_s = self.last_record.end.timestamp()
-        return self.assessment(end_s - HOUR_S, end_s)
+        return self.assessment(self.present_s - HOUR_S, self.present_s)
 
     def hours(self, start_s: float, end_s: float, method: str = DAILY_METHOD) -> Hours:
         """Return the hours that start within [start, end), as they were read."""

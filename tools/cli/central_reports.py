@@ -25,7 +25,7 @@ from central.store.database import CentralStore
 from central.summary.plants import Plants
 from central.summary.stored import stored_gateway
 from config.errors import InputError
-from config.times import epoch_seconds, iso_utc
+from config.times import iso_utc
 from config.words import counted, printable, spreadsheet_text
 from tools.cli.central_options import (
     FILE,
@@ -71,14 +71,15 @@ def _add_assessment(status: GatewayStatus, place: Place, store: CentralStore) ->
     try:
         plant_file = place.plant_file(status.gateway)
         plants = Plants({status.gateway: plant_file} if plant_file else {})
-        assessment = stored_gateway(store, plants, status.gateway, time.time()).present_assessment()
+        gateway = stored_gateway(store, plants, status.gateway, time.time())
+        assessment = gateway.present_assessment()
     except InputError as error:
         status.unchecked = str(error)
         return
     findings = assessment.table.hours.findings
     status.problems += [finding.message for finding in findings if finding.severity == "error"]
-    recent_s = epoch_seconds(status.last_hour.end) - _RECENT_S
-    for fault in assessment.faults():
+    recent_s = gateway.present_s - _RECENT_S
+    for fault in assessment.faults(gateway.present_s):
         for anomaly in (
             anomaly for anomaly in fault.anomalies if fault.is_active or anomaly.end_s > recent_s
         ):

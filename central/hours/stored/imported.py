@@ -82,6 +82,32 @@ def add_imported_extras(offered: dict[str, Column], imported: Imported, starts: 
                 column.reasons[places[~column.known[places]]] = OVER_RANGE
 
 
+def means_that_include_a_stop(columns: dict[str, Column], offered: dict[str, Column]) -> dict[str, Mask]:
+    """Return, by name, the hours whose mean covers a stop that only the other source knows of.
+
+    Where the gateway's means include a stop, the imports' share is taken out of `offered`. It would deduct that
+    stop a second time.
+    """
+    operating, found = columns["operating"], dict[str, Mask]()
+    measures = [column.known for name, column in columns.items() if name != "operating"]
+    covers_all = operating.came_by(Provenance.ASSUMED) & np.any(measures, axis=0)
+    imports_show_it = np.zeros(len(operating.values), dtype=bool)
+    for share in (offered[name] for name in ("operating", BY_AMMONIA) if name in offered):
+        imports_show_it |= share.known
+        unused = covers_all & _is_partly_stopped(share)
+        share.remove(unused, "")
+        found["operating"] = found.get("operating", False) | unused
+    only_gateway_knows = _is_partly_stopped(operating) & ~imports_show_it
+    for name in offered.keys() - {"operating", BY_AMMONIA}:
+        is_used = ~columns[name].known if name in columns else True
+        found[name] = only_gateway_knows & is_used & offered[name].came_by(Provenance.AVERAGED)
+    return found
+
+
+def _is_partly_stopped(share: Column) -> Mask:
+    return (share.values > 0) & (share.values < 1)
+
+
 def merge(columns: dict[str, Column], offered: dict[str, Column], starts: Integers) -> Iterator[Finding]:
     """Fill `columns` from imports where the gateway has no value. What it measured always stays."""
     has_record = columns["operating"].known
@@ -130,12 +156,12 @@ def _steps(rows: ValueArrays) -> Steps:
     return Steps(rows.starts.astype(float), rows.ends.astype(float), rows.values)
 
 
-def _label(imported: Imported, sources: list[int], basis: int) -> Label:
+def _label(imported: Imported, sources: list[int], basis: int, provenance: Provenance) -> Label:
     """Name the files and the measuring systems behind an hour. It has a system only if every file names one."""
     files = dict.fromkeys(imported.sources[number].file for number in sources)
     systems = dict.fromkeys(imported.sources[number].system or "" for number in sources)
     system = "" if "" in systems else " + ".join(systems)
-    return " + ".join(files), "", BASES[basis], system, Provenance.IMPORTED.value
+    return " + ".join(files), "", BASES[basis], system, provenance.value
 
 
 def _no_extras(count: int) -> Floats:
@@ -144,7 +170,10 @@ def _no_extras(count: int) -> Floats:
 
 def _add_hours(series: Series, rows: ValueArrays, imported: Imported) -> None:
     kinds, numbers = np.unique(rows.sources * len(BASES) + rows.bases, return_inverse=True)
-    labels = [_label(imported, [kind // len(BASES)], kind % len(BASES)) for kind in kinds.tolist()]
+    labels = [
+        _label(imported, [kind // len(BASES)], kind % len(BASES), Provenance.IMPORTED)
+        for kind in kinds.tolist()
+    ]
     series.add_many(rows.starts, rows.values, _no_extras(len(numbers)), numbers, labels)
 
 
@@ -177,7 +206,8 @@ def _add_short_rows(
     for index, of_hour in enumerate(np.split(sources, firsts[1:])):
         key = of_hour.tobytes(), int(bases[index])
         if key not in usual:
-            usual[key] = labels.setdefault(_label(imported, of_hour.tolist(), key[1]), len(labels))
+            label = _label(imported, of_hour.tolist(), key[1], Provenance.IMPORTED | Provenance.AVERAGED)
+            usual[key] = labels.setdefault(label, len(labels))
         numbers[index] = usual[key]
     numbers[np.isnan(means)] = 0
     series.add_many(pieces.hours[hours].astype(np.int64), means, extras, numbers, list(labels))

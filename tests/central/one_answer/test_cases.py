@@ -27,6 +27,12 @@ def run(records, **settings):
     return calculate("eu-ets", plant(eu_ets={"flow": "stack"} | settings), hours(records))
 
 
+def source_by(route, folder, columns):
+    tables = [{name: values} for name, values in columns.items()] if "tag" in route else [columns]
+    files = [write_table(folder / f"{n}.csv", 60, table) for n, table in enumerate(tables)]
+    return ("--hours", *files) if route == "file" else imported(folder / "central.db", *files)
+
+
 def minutes_with_a_trip(idle_t_per_h):
     running = (np.arange(1440) < 750) | (np.arange(1440) >= 930)
     return {name: np.where(running, value, 0.0) for name, value in RUNNING.items()} | {
@@ -39,21 +45,17 @@ def minutes_with_a_trip(idle_t_per_h):
 def test_a_trip_within_an_hour_loses_no_tonnes(tmp_path, route, idle, stated):
     text = PLANT.replace("idle_ammonia_t_per_h = 0.2", f"idle_ammonia_t_per_h = {stated}" if stated else "")
     (tmp_path / "plant.toml").write_text(text)
-    columns = minutes_with_a_trip(idle)
-    tables = [{name: values} for name, values in columns.items()] if "tag" in route else [columns]
-    files = [write_table(tmp_path / f"{n}.csv", 60, table) for n, table in enumerate(tables)]
-    source = ("--hours", *files) if route == "file" else imported(tmp_path / "central.db", *files)
+    source = source_by(route, tmp_path, minutes_with_a_trip(idle))
     years = run_json("calc", "eu-ets", "--plant", tmp_path / "plant.toml", *source)["years"]
     assert (years[0]["n2o_t"], years[0]["operating_hours"]) == (1.05, 21)
 
 
-@pytest.mark.parametrize("route", ["file", "import"])
+@pytest.mark.parametrize("route", ["file", "import", "an import for each tag"])
 def test_a_meter_that_drops_out_for_minutes_loses_no_tonnes(tmp_path, route):
     (tmp_path / "plant.toml").write_text(PLANT)
     columns = {name: np.full(720, value) for name, value in RUNNING.items()}
     columns["ammonia_flow"][370:400] = 0
-    file = write_table(tmp_path / "minutes.csv", 60, columns)
-    source = ("--hours", file) if route == "file" else imported(tmp_path / "central.db", file)
+    source = source_by(route, tmp_path, columns)
     result = run_json("calc", "eu-ets", "--plant", tmp_path / "plant.toml", *source)
     assert (result["years"][0]["n2o_t"], result["years"][0]["operating_hours"]) == (0.6, 12)
     assert [f["start"] for f in result["findings"] if f["code"] == "stop_overruled"] == [
@@ -304,3 +306,67 @@ def test_half_a_kilogram_is_rounded_alike_everywhere(tmp_path):
     for command in (("calc", "eu-ets"), ("summary",)):
         shown = n2ogw(*command, *source).stdout
         assert ("0.063" in shown, "0.062" in shown, "n2ogw 0.3.0" in shown) == (True, False, True)
+
+
+def test_hours_from_a_clock_that_was_ahead_end_no_fault(office):
+    sender = noisy(Sender(), range(400 * 24, 400 * 24 + 30))
+    deliver(office.store, noisy(sender, range(150), n2o=lambda hour: 0.5 if hour >= 100 else 1))
+    assert lasting_alarms(office, 150) == [("cross_check:n2o", NOW + 100 * 3600)]
+
+
+def test_a_flow_does_not_recover_while_there_is_nothing_to_compare_it_with(office):
+    gone = dict.fromkeys(("ammonia_flow", "acid_production"), lambda hour: None if hour >= 130 else 1)
+    deliver(
+        office.store, noisy(Sender(), range(170), stack_flow=lambda hour: 0.75 if hour >= 100 else 1, **gone)
+    )
+    assert lasting_alarms(office, 170) == [("cross_check:stack_flow", NOW + 100 * 3600)]
+
+
+@pytest.mark.parametrize(("first_ends", "second_starts"), [(400, 400), (415, 415), (430, 380)])
+def test_files_may_be_cut_within_an_hour(tmp_path, first_ends, second_starts):
+    (tmp_path / "plant.toml").write_text(PLANT)
+    columns = {name: np.full(720, value) for name, value in RUNNING.items()} | {
+        "n2o": np.linspace(900, 1100, 720)
+    }
+    header, *lines = write_table(tmp_path / "whole.csv", 60, columns).read_text().split("\n")
+    (tmp_path / "a.csv").write_text("\n".join([header, *lines[:first_ends]]))
+    (tmp_path / "b.csv").write_text("\n".join([header, *lines[second_starts:]]))
+    files = "--hours", tmp_path / "a.csv", "--hours", tmp_path / "b.csv"
+    [year] = run_json("calc", "eu-ets", "--plant", tmp_path / "plant.toml", *files)["years"]
+    assert (year["n2o_t"], year["operating_hours"], year["substituted_hours"]) == (0.6, 12, 0)
+
+
+def test_a_fault_code_in_a_minute_file_is_not_averaged_in(tmp_path):
+    (tmp_path / "plant.toml").write_text(PLANT)
+    columns = {name: np.full(720, value) for name, value in RUNNING.items()}
+    columns["n2o"][100:103] = -9999
+    source = source_by("file", tmp_path, columns)
+    assert run_json("calc", "eu-ets", "--plant", tmp_path / "plant.toml", *source)["years"][0]["n2o_t"] == 0.6
+
+
+@pytest.mark.parametrize("ammonia", ["measured", "imported"])
+def test_a_stop_within_a_gateways_mean_is_deducted_once_and_warned_of(works, ammonia):
+    text = site().replace('[operating]\nchannel = "ammonia_flow"\nabove = 0.5', "")
+    stop = {"stack_flow": during(1.5, 2, 0, 50_000), "ammonia_flow": during(1.5, 2, 0, 4)}
+    if ammonia == "imported":
+        text = text.replace("[channel.ammonia_flow]", "[channel.spare]")
+        minutes = "".join(f"{at(minute / 60)},{0 if 90 <= minute < 120 else 4}\n" for minute in range(180))
+        works.office.send("hours", f"time,ammonia_flow\n{minutes}")
+    result = works.build(text, spare=0.0, **stop).run(3).collect().calc()
+    assert result["years"][0]["n2o_t"] == 0.025  # 9.82 kg an hour for two and a half hours
+    assert [f["start"] for f in result["findings"] if f["code"] == "stop_within_mean"] == [at(1)]
+
+
+def test_an_imported_mean_that_covers_a_stop_is_warned_of(works):
+    works.build(
+        n2o_ppm=NAN,
+        ammonia_flow=during(1.5, 2.5, 0, 4),
+        acid_production=0,
+        stack_flow=during(1.5, 2.5, 0, 5e4),
+    )
+    minutes = "".join(f"{at(minute / 60)},{0 if 90 <= minute < 150 else 200}\n" for minute in range(240))
+    works.run(4).collect().office.send("hours", f"time,n2o\n{minutes}", "--system", "spare analyser")
+    warned = [
+        (f["instrument"], f["hours"]) for f in works.calc()["findings"] if f["code"] == "stop_within_mean"
+    ]
+    assert warned == [("n2o", 2)]
