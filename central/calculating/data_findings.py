@@ -94,7 +94,9 @@ def _stops_within_means(timeline: PreparedHours) -> Iterator[Finding]:
             touched_idle & also_flowed & hours.came_by(Provenance.ASSUMED, "operating")
         )
     says = "The plant started or stopped, and the gateway's means cover the whole hour, in"
-    advice = "They count as whole operating hours, and their tonnes may be too low. Give the gateway an [operating] rule."
+    advice = (
+        "They count as whole hours, and their tonnes may be too low. Give the gateway an [operating] rule."
+    )
     yield from timeline.findings(
         "warning", "stop_within_mean", says, undivided & timeline.running, advice, "operating"
     )
