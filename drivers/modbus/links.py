@@ -10,6 +10,7 @@ import termios
 import threading
 import time
 from abc import ABC, abstractmethod
+from array import array
 
 import serial
 
@@ -19,6 +20,7 @@ from drivers.quality import Quality
 
 _CONNECT_SECONDS = 5.0
 _MUTE_REQUESTS, _MUTE_SECONDS = 3, 3.0  # longer than a converter takes to give up on one device
+_TIOCGRS485, _TIOCSRS485, _RS485_ENABLED, _RS485_WORDS = 0x542E, 0x542F, 1, 8  # Linux's struct serial_rs485
 _OPEN_ADVICE = {
     errno.EPERM: "is refused by the service's sandbox; `sudo n2ogw doctor` gives the DeviceAllow line to add",
     errno.ENOENT: "does not exist; plug the adapter in, or correct the port",
@@ -100,7 +102,10 @@ class SerialLink(Link):
         try:
             self._port.rts = self._sending_level
             super().send(data)
-            self._port.flush()  # returns once the last bit has left
+            # One more character, for the time that the bytes take to reach the adapter.
+            sent_at = time.monotonic() + (len(data) + 1) * self.bus.character_seconds
+            self._port.flush()  # some USB drivers, such as the CH340's, return before the last bit has left
+            time.sleep(max(sent_at - time.monotonic(), 0))
             self._port.rts = not self._sending_level
         except (OSError, termios.error) as error:
             raise self._lost(str(error)) from None
@@ -130,14 +135,30 @@ class SerialLink(Link):
 
     def _set_direction(self) -> None:
         level = self._sending_level
+        self._found_kernel_mode = self.bus.direction != "auto" and self._has_kernel_mode()
         if self.bus.direction.startswith("kernel"):
             from serial.rs485 import RS485Settings
 
             self._port.rs485_mode = RS485Settings(level, not level, loopback=self.bus.local_echo)
         elif self.bus.direction.startswith("rts"):
+            if self._found_kernel_mode:  # the kernel would go on driving RTS, and ignore us
+                self._end_kernel_mode()
             self._port.rts = not level
 
+    def _has_kernel_mode(self) -> bool:
+        settings = array("i", [0] * _RS485_WORDS)
+        with contextlib.suppress(OSError):  # most adapters have no such mode
+            fcntl.ioctl(self._port.fileno(), _TIOCGRS485, settings)
+        return bool(settings[0] & _RS485_ENABLED)
+
+    def _end_kernel_mode(self) -> None:
+        """The mode outlasts the port's closing, and pyserial has no public way to end it (its issue 482)."""
+        fcntl.ioctl(self._port.fileno(), _TIOCSRS485, array("i", [0] * _RS485_WORDS))
+
     def _release(self) -> None:
+        if self.bus.direction.startswith("kernel") and not self._found_kernel_mode:
+            with contextlib.suppress(OSError):  # the adapter may be gone
+                self._end_kernel_mode()
         self._port.close()
 
 

@@ -4,6 +4,8 @@ import contextlib
 import fcntl
 import struct
 import termios
+import time
+from unittest import mock
 
 import pytest
 import serial
@@ -13,6 +15,7 @@ from config.bus import Bus
 from config.errors import InputError
 from config.loader import load_site
 from drivers.modbus.ascii import to_frames, to_line
+from drivers.modbus.links import SerialLink
 from drivers.modbus.plan import cycle_seconds
 from drivers.modbus.poller import connect
 from drivers.modbus.protocol import BusError
@@ -25,6 +28,7 @@ from tests.support.modbus_peers import (
     scripted_rtu,
     telling_reply,
     telling_value,
+    terminal,
     with_crc,
     with_tcp_header,
 )
@@ -147,6 +151,46 @@ def test_the_driver_is_on_just_while_sending(driver, direction, calls):
     with scripted_rtu(lambda request, send: send(registers_reply(request, 5))) as port:
         assert connect(Bus(port=port, direction=direction)).read(1, "input", 0, 1, 5) == b"\0\5"
     assert driver[1:] == calls  # pyserial raises RTS as it opens
+
+
+def test_rts_is_held_for_the_wire_time_although_the_driver_does_not_wait(driver):
+    """A pseudo-terminal returns at once, as a CH340 does. Eight characters take 67 ms at 1,200 baud."""
+    with (
+        terminal() as (_, port),
+        contextlib.closing(SerialLink(Bus(port=port, direction="rts", baudrate=1200))) as link,
+    ):
+        link.ensure_open(0)
+        began = time.monotonic()
+        with mock.patch.object(
+            time, "sleep", lambda seconds: driver.append(time.monotonic() + seconds - began)
+        ):
+            link.send(bytes(8))
+    assert (driver[-3], driver[-2] >= 8 * 10 / 1200, driver[-1]) == ("sent", True, "low")
+
+
+@pytest.mark.parametrize(
+    ("direction", "at_first", "modes"),
+    [("kernel", 0, [3, 0]), ("rts", 3, [0, 0]), ("auto", 3, [3, 3]), ("kernel", 3, [3, 3])],
+)
+def test_the_kernels_mode_is_ended_where_it_is_ours_or_in_the_way(
+    driver, monkeypatch, direction, at_first, modes
+):
+    """While the port is open, and after. A HAT's overlay may have set the mode, and then it stays."""
+    flags, other_ioctl = [at_first], fcntl.ioctl
+
+    def ioctl(descriptor, request, *arguments):
+        if request == serial.serialposix.TIOCGRS485:
+            arguments[0][0] = flags[-1]
+        elif request == serial.serialposix.TIOCSRS485:
+            flags.append(arguments[0][0])
+        else:
+            other_ioctl(descriptor, request, *arguments)
+
+    monkeypatch.setattr(fcntl, "ioctl", ioctl)
+    with terminal() as (_, port), contextlib.closing(SerialLink(Bus(port=port, direction=direction))) as link:
+        link.ensure_open(0)
+        while_open = flags[-1]
+    assert [while_open, flags[-1]] == modes
 
 
 @pytest.mark.parametrize("direction", ["rts", "kernel"])
