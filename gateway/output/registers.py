@@ -17,12 +17,12 @@ MAP_VERSION = 1
 FIRST_CHANNEL_REGISTER, CHANNEL_REGISTERS = 20, 10
 ALARM_BITS = {
     "instruments": ("device", "bus"),
-    "readings": ("channel", "no_value", "plant"),
-    "checks": ("qal3", "check", "overdue", "qal2", "due", "valve"),
+    "readings": ("channel", "no_value", "plant", "coverage"),
+    "checks": ("qal3", "check", "overdue", "qal2", "due", "valve", "step"),
     "storage": ("disk",),
     "clock": ("clock",),
-    "uplink": ("uplink",),
-    "maintenance": ("maintenance",),
+    "uplink": ("uplink", "certificate"),
+    "maintenance": ("maintenance", "shutdown"),
     "other": (),
 }
 _LEVELS = {"notice": 0, "warning": 1, "failure": 2}

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 from config.output import ModbusOutput
 from drivers.modbus.links import SerialLink
-from drivers.modbus.protocol import BusError, crc16, with_crc
+from drivers.modbus.protocol import BusError, with_crc
 from drivers.quality import Quality
+from gateway.output.rtu_requests import RequestFinder
 
 Answer = Callable[[bytes], bytes]
 
@@ -27,26 +28,18 @@ def serve_rtu(
     with contextlib.closing(SerialLink(output.line)) as link:
         link.ensure_open(0)
         opened()
-        heard = reply = b""
+        finder = RequestFinder(output.address)
         while not stopping.is_set():
             if not (data := link.receive(_TURN_SECONDS)):
-                heard = b""
+                finder.note_silence()
+            request = None
             while data and not stopping.is_set():
-                heard = (heard + data)[-_LONGEST_FRAME_BYTES:]
+                request = finder.hear(data)
                 data = link.receive(link.bus.silence_seconds)
-            # An adapter may hand a frame over in pieces, so what is not one yet is kept.
-            if frame := _last_frame(heard, output.address):
-                heard = b""
-                if frame[1] < 0x80 and not (reply and frame.startswith(reply)):  # else it is our own echo
-                    is_padded = len(frame) == 9 and frame[-1] == 0  # by the line being let go
-                    reply = with_crc(frame[:1] + answer(frame[1 : -2 - is_padded]))
-                    link.send(reply)
-
-
-def _last_frame(heard: bytes, address: int) -> bytes | None:
-    """Other devices' traffic may come before it."""
-    starts = (start for start in range(len(heard) - 3) if heard[start] == address)
-    return next((heard[start:] for start in starts if not crc16(heard[start:])), None)
+            if request:
+                reply = with_crc(request[:1] + answer(request[1:-2]))
+                finder.expect_echo(reply)
+                link.send(reply)
 
 
 def serve_tcp(

@@ -44,11 +44,14 @@ class Output:
         relay_ok: bool = True,
     ) -> str | None:
         """Call it after each sample. It follows the settings, and returns what is wrong with the output."""
-        if store and self._record_end_ms != now_ms - now_ms % site.gateway.period_ms:
+        period_ms = site.gateway.period_ms
+        if store and self._record_end_ms != now_ms - now_ms % period_ms:
             self._fetch_record(store)
+        # While the disk fails no period is sealed, and an older mean must not pass for the last one.
+        record = self._record if now_ms - period_ms < self._record_end_ms <= now_ms else {}
         heartbeat = self._state.heartbeat + 1 if self._state else 0
         self._state = State(
-            heartbeat, now_ms, names, sample, list(problems), relay_ok, self._record, self._record_end_ms
+            heartbeat, now_ms, names, sample, list(problems), relay_ok, record, self._record_end_ms
         )
         self._stale_at = time.monotonic() + 1 + 3 * site.gateway.sample_seconds
         if site.modbus_output != self._settings:

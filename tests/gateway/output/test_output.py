@@ -22,7 +22,7 @@ from gateway.output.service import Output
 from tests.support.modbus_peers import null_modem, terminal, with_crc, with_tcp_header
 from tests.support.plant import FAST, daemon, exported_records, simulated
 from tests.support.processes import free_port, listening, n2ogw, need, wait_for
-from tests.support.rig import site_text, write_site
+from tests.support.rig import Rig, site_text, write_site
 
 CHANNELS = '[modbus_output]\nchannels = ["flow", "n2o"]\n'
 TEST_VALUE, ITS_REPLY = bytes([1, 4, 0, 10, 0, 2]), bytes.fromhex("01 04 04 47f1 2000")
@@ -144,6 +144,22 @@ def test_once_sampling_stands_still_nothing_passes_for_live(tmp_path, monkeypatc
         assert ask(client, TEST_VALUE) == bytes([1, 0x84, 4])
         show()
         assert ask(client, TEST_VALUE) == ITS_REPLY
+
+
+def test_a_mean_that_is_not_the_last_periods_is_not_valid(tmp_path):
+    """As on a full card, where no period is sealed."""
+    rig, port = Rig(tmp_path / "rig", site_text(gateway="sample_seconds = 600")).run(3601), free_port()
+    site = load_site(write_site(tmp_path, site_text(on_tcp(port))))
+    means = []
+    with contextlib.closing(Output()) as output:
+        for later_ms in (3_599_999, 3_600_000):
+            gateway = rig.gateway
+            output.show(
+                site, gateway.slot_ms + later_ms, ["n2o", "flow"], gateway.sample, [], gateway.keeper.store
+            )
+            with connected(port) as client:
+                means.append(ask(client, bytes([1, 3, 0, 34, 0, 3]))[3:])
+    assert means == [struct.pack(">fH", 300, 1), bytes.fromhex("7fc00000 0000")]
 
 
 def test_idle_garbled_and_slow_clients_lock_nobody_out(tmp_path):
