@@ -67,6 +67,7 @@ class Receipt(msgspec.Struct, omit_defaults=True):
     have: Annotated[int, msgspec.Meta(ge=0, le=2**53)]
     raw_have: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None
     parts: bool = False  # central joins messages that come in parts
+    conflict: bool = False  # central has just refused a signed record, since it holds another in that place
 
 
 def sha256_hex(data: bytes) -> str:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 import msgspec
 
@@ -55,15 +55,19 @@ class Collector:
         greeted = _open_journals(
             {name: intake.known[name] for name in sorted(batch.came_online)}, now_seconds
         )
-        return self._receipts(intake.known, dict.fromkeys([*intake.to_answer, *greeted]))
+        return self._receipts(intake.known, dict.fromkeys([*intake.to_answer, *greeted]), intake.forked)
 
     def _receipts(
-        self, known: Mapping[str, KnownGateway], places: Iterable[tuple[str, str]]
+        self,
+        known: Mapping[str, KnownGateway],
+        places: Iterable[tuple[str, str]],
+        forked: Container[tuple[str, str]] = (),
     ) -> list[Message]:
         messages = []
         for gateway, journal in places:
             if receipt := known[gateway].receipt(journal, self._may_pin):
                 receipt.parts = receipt.raw_have is not None and receipt.raw_have < receipt.have
+                receipt.conflict = (gateway, journal) in forked
                 messages.append((f"n2o/{gateway}/receipt", msgspec.json.encode(receipt)))
         return messages
 

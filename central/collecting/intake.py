@@ -24,6 +24,7 @@ class Intake:
         self.known = load_gateways(db, batch.gateways)
         self.fates: Counter[Fate] = Counter(["set_aside"] * len(batch.rejections))
         self.to_answer: dict[tuple[str, str], None] = {}  # gateway and journal, in order
+        self.forked: set[tuple[str, str]] = set()  # those of them that sent a conflicting record
         self.rejections = list(batch.rejections)
         self._db, self._batch, self._may_pin, self._now_seconds = db, batch, may_pin, now_seconds
         self._chains: dict[int, Chain] = {}
@@ -62,6 +63,7 @@ class Intake:
         chain = self._chain(state)
         self.to_answer[state.gateway, state.id] = None
         if conflict := chain.conflict(record, digest):
+            self.forked.add((state.gateway, state.id))
             return self._reject(record, "conflict", f"{conflict}; was the gateway's card copied or put back?")
         filing = filing_of(record)
         chain.add_record(record, digest, filing, self._now_seconds)

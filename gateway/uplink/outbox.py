@@ -43,7 +43,8 @@ class Outbox:
         self.sent: int = min(store.state("sent", 0), store.last_position())
         self.aside: tuple[int, ...] = tuple(store.state("aside", ()))  # records that the broker will not take
         self.receipt: dict[str, Any] | None = store.state("receipt")
-        self.central_is_ahead = False
+        self._forked: str | None = store.state("forked")  # the journal of which central holds other records
+        self.central_is_ahead = any(head.id == self._forked for head in store.journals()[-1:])
         self.central_lacks_parts = False
         self.limit = PacketLimit(mqtt.max_packet_bytes)
         self._has_cut_blocks = False
@@ -138,9 +139,12 @@ class Outbox:
         if head is None:
             return
         if head is journals[-1]:
-            self.central_is_ahead = receipt.have > head.last_seq
-            if not self.central_is_ahead:
+            # This card's journal grows past central's in time, but the two never agree again.
+            if receipt.conflict or receipt.have > head.last_seq:
+                self._forked = head.id
+            else:
                 self.receipt = {"have": receipt.have, "seconds": time_seconds}
+            self.central_is_ahead = self._forked == head.id
         have = receipt.have
         if self._mqtt.raw and receipt.raw_have is not None:
             # To a central that cannot join parts, sending blocks again would only use up the link.
@@ -161,10 +165,12 @@ class Outbox:
         if (progress := self._progress()) != self._saved:
             for key, value in (("sent", progress[0]), ("aside", progress[1]), ("receipt", self.receipt)):
                 self.store.set_state(key, value)
+            if self._forked:
+                self.store.set_state("forked", self._forked)
             self._saved = progress
 
-    def _progress(self) -> tuple[int, tuple[int, ...], int | None]:
-        return self.sent, self.aside, self.receipt["have"] if self.receipt else None
+    def _progress(self) -> tuple[int, tuple[int, ...], int | None, str | None]:
+        return self.sent, self.aside, self.receipt["have"] if self.receipt else None, self._forked
 
     def _set_aside(self, position: int, now: float) -> None:
         if position not in self.aside:
