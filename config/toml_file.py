@@ -4,7 +4,8 @@ import codecs
 import math
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def type_mistakes(table: object, kind: object, where: str = "") -> list[str]:
     """msgspec stops at the first mistake, and users should not have to mend them one run at a time."""
-    return list(_check(table, inspect.type_info(kind), where))
+    return list(_check(table, _type_info(kind), where))
+
+
+@cache
+def _type_info(kind: Hashable) -> inspect.Type:
+    """A site file is checked table by table, and describing its type each time took most of the loading."""
+    return inspect.type_info(kind)
 
 
 def _decode(path: Path, data: bytes) -> str:
