@@ -13,7 +13,7 @@ from pathlib import Path
 from buffer.files import DATABASE, KEY, LOGBOOK, FolderLock, give_to_folder_owner, sync_folder
 from buffer.salvage import copy_what_reads
 from buffer.scrub import read_through
-from buffer.store import DamageError, Store, is_unreadable
+from buffer.store import PRESENT_STATES, DamageError, Store, is_unreadable
 from config.errors import InputError
 
 _FORMAT = b"n2ogw backup 1"
@@ -85,6 +85,8 @@ def _unpack(backup: Path, scratch: Path) -> list[str]:
         with contextlib.closing(Store(scratch / DATABASE, writable=True)) as store, store.transaction():
             store.set_state("new_chain", "restored from a backup")
             store.set_state("restored", True)
+            for key in (*PRESENT_STATES, "check_running"):
+                store.query("DELETE FROM state WHERE key = ?", key)
     except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, DamageError) as error:
         raise InputError(f"{backup}: not a whole backup ({error}); use another copy") from None
     return names

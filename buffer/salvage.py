@@ -10,13 +10,12 @@ from buffer.files import DATABASE, aside_name, free_bytes, give_to_folder_owner,
 from buffer.frames import Frame
 from buffer.records import parse_record
 from buffer.scrub import is_block_of, is_whole
-from buffer.store import DamageError, Row, Store
+from buffer.store import PRESENT_STATES, DamageError, Row, Store
 from buffer.tail import Tail
 
 _DRAFT = DATABASE + ".salvaged"
 _BATCH_ROWS = 200
 _RESERVE_BYTES = 16 << 20
-_DECLARED = ("maintenance", "shutdown", "known_faults")  # by people, so nothing could work them out again
 _COLUMNS = {
     "journals": "number, id, gateway, public_key, began_ms, last_seq, last_hash",
     "settings": "number, digest, body",
@@ -58,7 +57,7 @@ def copy_what_reads(path: Path, copy: Path, why: str, leave_room: bool) -> None:
                 with contextlib.suppress(sqlite3.OperationalError):
                     new.add_frame_rows(Tail(path).entries(None))  # the state that names the mark may be lost
                 new.set_state("sent", min(old.state("sent", 0), new.last_position()))
-                for key in _DECLARED:
+                for key in PRESENT_STATES:
                     if declared := old.state(key):
                         new.set_state(key, declared)
             _recover_journals(new)

@@ -18,6 +18,8 @@ from config.errors import InputError
 
 FORMAT_VERSION = 1
 END_OF_TIME_MS = 2**62
+# States that say how things are just now. A salvage keeps them, and a restored backup must not bring them back.
+PRESENT_STATES = ("maintenance", "maintenance_holds", "shutdown", "known_faults", "alarms", "alarm_statement")
 _APPLICATION_ID = int.from_bytes(b"N2OG")
 _PAGE_BYTES = 512  # a commit appends whole pages to the log, so small ones spare the card
 _BATCH_ROWS = 200

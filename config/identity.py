@@ -61,6 +61,25 @@ def redefinitions(old: Site, new: Site) -> dict[str, str]:
     return found
 
 
+def renamed_channels(old: Site, new: Site) -> dict[str, str]:
+    """Return the new name of each channel that has one, by its old name. `new` has its identities."""
+    new_names = {new.id_of(name): name for name in new.all_channels}
+    pairs = {name: new_names.get(old.id_of(name), name) for name in old.all_channels}
+    return {name: new_name for name, new_name in pairs.items() if new_name != name}
+
+
+def renamed_devices(old: Site, new: Site) -> dict[str, str]:
+    """Return the new name of each device that has one, by its old name. A device is known by its channels."""
+    devices = {new.id_of(name): channel.device for name, channel in new.channel.items()}
+    return {
+        channel.device: device
+        for name, channel in old.channel.items()
+        if channel.device not in new.device
+        and (device := devices.get(old.id_of(name)))
+        and device not in old.device
+    }
+
+
 def with_identities(site: Site, earlier: Site | None) -> Site:
     """Gives each channel that states no `id` the one that it had under the `earlier` settings."""
     if earlier is None:

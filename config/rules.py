@@ -139,6 +139,9 @@ def _validation(name: str, validation: Validation, site: Site, known: dict[str, 
         yield '"s_ams" is missing; give the analyser\'s standard deviation from QAL1, or s_ams_components'
     if validation.measure_seconds < site.gateway.sample_seconds:
         yield "measure_seconds is shorter than one sample; lengthen it"
+    least_seconds = validation.settle_seconds + validation.measure_seconds + 4 * site.gateway.sample_seconds
+    if (validation.step_timeout_seconds or least_seconds) < least_seconds:
+        yield f"step_timeout_seconds leaves no time to settle and measure; give at least {least_seconds:g}"
     for label, point in validation.points.items():
         yield from at(label, _switch(point, known["device"]))
         if name in site.channel:

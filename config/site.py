@@ -155,6 +155,7 @@ class Validation(Struct, frozen=True, kw_only=True):
     overdue_hours: Positive = 26.0
     also: list[str] | None = None
     charts: ChartConstants = field(default_factory=ChartConstants)
+    step_timeout_seconds: Duration | None = None
 
     @property
     def points(self) -> dict[str, CheckPoint]:
@@ -225,6 +226,13 @@ class Site(Struct, frozen=True, kw_only=True):
     def id_of(self, name: str) -> str:
         channel = self.channel.get(name) or self.derived.get(name)
         return (channel and channel.id) or name
+
+    def sources_of(self, name: str) -> list[str]:
+        """Return the measured channels that a channel comes from. A measured one comes from itself."""
+        if name not in self.derived:
+            return [name]
+        inputs = (given for given in self.derived[name].inputs.values() if isinstance(given, str))
+        return list(dict.fromkeys(source for given in inputs for source in self.sources_of(given)))
 
     def min_coverage_of(self, name: str) -> float:
         own = (self.channel.get(name) or self.derived[name]).min_coverage

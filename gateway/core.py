@@ -14,7 +14,8 @@ from buffer.frames import Flag, Settings
 from buffer.scrub import Scrub
 from buffer.store import DamageError, Store
 from config.bus import Bus
-from config.identity import with_identities
+from config.errors import InputError
+from config.identity import renamed_channels, with_identities
 from config.site import Site
 from config.times import iso_utc, time_zone
 from config.version import VERSION
@@ -25,11 +26,12 @@ from drivers.modbus.protocol import Client
 from drivers.quality import LABELS, Quality
 from gateway.averaging.samples import RULES, Evaluator, Sample
 from gateway.gas_path.cabinet import Cabinet
+from gateway.gas_path.plant import PlantObserver
 from gateway.health.condition import ClockState, Condition, Details, UplinkState
-from gateway.health.diagnosis import Disk, lamps_for, logbook_problems, problems_in
-from gateway.health.known import KnownFaults
+from gateway.health.diagnosis import Disk, lamps_for
+from gateway.health.monitor import HealthMonitor
 from gateway.health.plausibility import Watch
-from gateway.health.problems import EventLimit, Problem, ProblemLog, is_healthy
+from gateway.health.problems import EventLimit, Problem, is_healthy
 from gateway.recording.keeper import Keeper
 from gateway.recording.last_settings import last_site
 from gateway.recording.recorder import Recorder
@@ -40,7 +42,6 @@ from gateway.sampling.timeline import Timeline
 from gateway.uplink.link import Uplink
 from gateway.uplink.outbox import Outbox
 from gateway.validation.qal2 import uncounted_weeks
-from gateway.validation.standing import Standing
 
 log = logging.getLogger(__name__)
 
@@ -55,28 +56,33 @@ class Gateway:
         self, site: Site, clock: Clock, connect: Callable[[Bus], Client] = poller.connect, online: bool = True
     ) -> None:
         """With `online` false no broker is contacted, and the caller may empty `outbox` itself."""
-        site = with_identities(site, last_site(Path(site.gateway.data_dir)))
+        self._earlier_site = last_site(Path(site.gateway.data_dir))
+        site = with_identities(site, self._earlier_site)
         self.clock, self.settings = clock, Settings.of(site)
         self.timeline = Timeline(clock)
         self.keeper = Keeper(self.settings, clock)
         self.sampler = Sampler(self.settings, clock, connect)
         self.cabinet = Cabinet(self.settings, clock, self.sampler, self.keeper)
         self.evaluator = Evaluator(site, rules=RULES)
-        self.watch = Watch(site, self.evaluator)
-        self.problem_log = ProblemLog(self.add_event)
-        self.known_faults = KnownFaults(self.keeper)
+        self.plant = PlantObserver(self.evaluator, self.cabinet.shutdown)
+        self.health = HealthMonitor(
+            self.evaluator, self.keeper, self.sampler, self.timeline, clock.monotonic()
+        )
+        # Their names in earlier releases.
+        self.problem_log, self.known_faults = self.health.alarms, self.health.alarm_store
         self.uplink: Uplink | None = None
         self.outbox: Outbox | None = None
         self.sample: Sample | None = None
         self.slot_ms = -1
         self.problems: list[Problem] = []
         self.notices: dict[str, Problem] = {}
-        self.disk = Disk()
         self.waiting_site: Site | None = None
         self.started_at = clock.monotonic()
         self._online = online
         self._store: Store | None = None
-        self._resumed = False
+        self._recorder: Recorder | None = None
+        self._journal: str | None = None
+        self._has_states = self._resumed = False
         self._last_position = 0
         self._announced: object = None
         self._due_at = self._chores_at = -math.inf
@@ -84,11 +90,19 @@ class Gateway:
         self._clock_events = EventLimit()
         self._scrub = Scrub()
         self._waiting_remarks: dict[str, Any] = {}
-        self._slow_problems: tuple[Standing | None, list[Problem]] = (None, [])  # and what they follow from
+        self._waiting_since = 0.0
 
     @property
     def site(self) -> Site:
         return self.settings.site
+
+    @property
+    def watch(self) -> Watch:
+        return self.health.watch
+
+    @property
+    def disk(self) -> Disk:
+        return self.health.disk
 
     @property
     def now_ms(self) -> int:
@@ -106,14 +120,16 @@ class Gateway:
                 last_ms = recorder.last_ms
                 circumstances = start_circumstances(recorder.store, last_ms)
         self.timeline.begin(last_ms and last_ms / 1000, self._is_free)
-        self.add_event("started", {"version": VERSION} | circumstances)
+        self.add_event("started", {"version": VERSION, "keeps_alarms": True} | circumstances)
         self._start_uplink()
         self._store_and_forward()
+        if not self._has_states:
+            self._resume_from_unwritable_store()
         self.cabinet.steer(self.timeline.now(), None, may_schedule=False)  # takes the cell out
         self.look_over()
 
     def seconds_until_due(self) -> float:
-        return self._due_at - self.clock.monotonic()
+        return max(self._due_at, self.sampler.ready_at) - self.clock.monotonic()
 
     def step(self) -> bool:
         """Returns whether a sample was taken. Slots lie on a fixed grid, so lateness never adds up."""
@@ -122,7 +138,7 @@ class Gateway:
         ):
             log.warning("the system clock stepped by %+.1f s", stepped["seconds"])
             self.add_event("clock_step", stepped)
-        if self.waiting_site and self.cabinet.is_at_rest:
+        if self.waiting_site and self._may_reconfigure():
             self._apply(self.waiting_site)
         sample_ms, now_ms = self.site.gateway.sample_ms, self.now_ms
         slot_ms = now_ms - now_ms % sample_ms
@@ -143,6 +159,8 @@ class Gateway:
     def reconfigure(self, site: Site, who: str | None = None, why: str | None = None) -> bool:
         """False if the settings must wait for a running check to end."""
         refuse_changes_that_need_a_restart(self.site, site)
+        if self.waiting_site is None:
+            self._waiting_since = self.clock.monotonic()
         self.waiting_site = site
         self._waiting_remarks = {key: text for key, text in (("who", who), ("why", why)) if text}
         if self.cabinet.is_at_rest:
@@ -177,9 +195,8 @@ class Gateway:
     def condition(self) -> Condition:
         now, timeline, keeper = self.clock.monotonic(), self.timeline, self.keeper
         time_seconds = timeline.now()
-        if self._slow_problems[0] is not keeper.standing:
-            found = [*self.disk.problems(), *logbook_problems(keeper.standing, self.site, time_seconds)]
-            self._slow_problems = keeper.standing, found
+        uplink = self._uplink_state(now)  # before the certificate, which is known once it is connected
+        found = self.health.found(now, time_seconds, self.uplink.broker_certificate if self.uplink else None)
         is_behind = self.sample is not None and keeper.has_passed_over(self.slot_ms)
         unsynced_seconds = None if timeline.synchronised else now - timeline.synchronised_at
         return Condition(
@@ -192,8 +209,8 @@ class Gateway:
             {name: text for name, bus in self.sampler.pollers.items() if (text := bus.second_master())},
             self.cabinet.state(now, time_seconds),
             ClockState(timeline.is_guess, timeline.doubt_seconds, is_behind, unsynced_seconds),
-            self._uplink_state(now),
-            [*self._slow_problems[1], *self.watch.problems(now), *self.notices.values()],
+            uplink,
+            [*found, *self.notices.values()],
         )
 
     def details(self) -> Details:
@@ -205,6 +222,8 @@ class Gateway:
             {name: self.cabinet.describe(name, now) for name in self.site.validation},
             self.keeper.store,
             self.uplink.terms if self.uplink else [],
+            self.plant.state,
+            self.health.alarms.suppressed(),
         )
 
     def lamps(self) -> dict[str, Pattern]:
@@ -214,6 +233,7 @@ class Gateway:
     def stop(self, crash: str | None = None) -> None:
         self.cabinet.close()
         self.sampler.close()
+        self.health.alarm_store.save(self.timeline.now())
         self.add_event("stopped", {"crash": crash} if crash else {})
         self._store_and_forward()
         if self.uplink:
@@ -227,14 +247,18 @@ class Gateway:
         qualities = reading.qualities
         if self.timeline.is_guess:
             qualities = [max(quality, Quality.CLOCK) for quality in qualities]
-        raw_values, shutdown = self.settings.raw_values(reading.values), self.cabinet.shutdown
-        sample = self.evaluator.evaluate(slot_ms, raw_values, qualities)
-        if shutdown.declared and shutdown.covers(slot_ms / 1000, self.watch.running_by(sample)):
-            sample, flags = sample._replace(stopped=True), flags | Flag.DECLARED_SHUTDOWN.value
+        raw_values, declared = self.settings.raw_values(reading.values), self.cabinet.declared_channels(now)
+        self.keeper.flush(slot_ms)  # the open period must be whole before it is judged
+        if self.health.close_period(slot_ms, declared):
+            self.look_over()  # so that the period's record states what was found
+        sample = self.plant.evaluate(slot_ms, raw_values, qualities, self.cabinet.unmasked_qualities)
+        if self.plant.is_shut_down:
+            flags |= Flag.DECLARED_SHUTDOWN.value
         self.keeper.add_frame(self.settings.pack(slot_ms, reading.values, qualities, flags), self.settings)
         self.keeper.flush(slot_ms)
         self.slot_ms, self.sample = slot_ms, sample
-        self.watch.observe(now, sample, raw_values, qualities)
+        running_by = self.plant.running_by if sample.stopped else None
+        self.health.observe(now, sample, (raw_values, qualities), running_by, declared)
         self.cabinet.steer(slot_ms / 1000, reading, may_schedule=self._resumed and not self.timeline.is_guess)
         mqtt = self.site.mqtt
         if self.uplink and mqtt and mqtt.live_seconds and self.uplink.connected:
@@ -252,12 +276,14 @@ class Gateway:
             return
         try:
             if not self._resumed and self.keeper.recorder:
+                self._resume_states(store)
                 self.cabinet.resume(store, self.timeline.now())
-                self.known_faults.resume(store)
                 self._resumed = True
                 self.keeper.flush(self.now_ms)
             if store is not self._store:
                 self._attach_outbox(store)
+            if self.keeper.recorder not in (None, self._recorder):
+                self._note_journal(store)
             position = store.last_position()
         except DamageError as error:
             self.keeper.report_damage(str(error))
@@ -267,6 +293,36 @@ class Gateway:
             if position != self._last_position and self.uplink:
                 self.uplink.wake()
             self._last_position = position
+
+    def _resume_states(self, store: Store) -> None:
+        """Take up the modes and alarms of the last run, once."""
+        if self._has_states:
+            return
+        time_seconds, earlier = self.timeline.now(), self._earlier_site
+        self.cabinet.resume_modes(store)
+        self.health.resume(store, earlier)
+        self.cabinet.maintenance.rename(renamed_channels(earlier or self.site, self.site), time_seconds)
+        self._has_states = True
+        self.health.alarm_store.save(time_seconds)
+
+    def _resume_from_unwritable_store(self) -> None:
+        """A full or read-only card must not end maintenance, or an acknowledgement."""
+        with (
+            contextlib.suppress(InputError, DamageError, sqlite3.Error, OSError),
+            contextlib.closing(Store.for_reading(self.keeper.folder)) as store,
+        ):
+            self._resume_states(store)
+
+    def _note_journal(self, store: Store) -> None:
+        """A salvage begins a new journal in mid-run, and central knows none of its alarms yet."""
+        earlier, self._journal, self._recorder = self._journal, store.journals()[-1].id, self.keeper.recorder
+        if earlier not in (None, self._journal):
+            self.health.alarms.announce()
+
+    def _may_reconfigure(self) -> bool:
+        """An analyser that runs one check after another must not hold new settings up for ever."""
+        waited_seconds = self.clock.monotonic() - self._waiting_since
+        return self.cabinet.is_at_rest or waited_seconds > self.cabinet.longest_check_seconds
 
     def _attach_outbox(self, store: Store) -> None:
         mqtt = self.site.mqtt
@@ -289,11 +345,13 @@ class Gateway:
         if settings.digest == self.settings.digest:
             return
         self.cabinet.release_changed(settings)
+        self.cabinet.maintenance.rename(renamed_channels(self.site, site), self.timeline.now())
         mqtt_changed, self.settings = site.mqtt != self.site.mqtt, settings
         self.evaluator, self.sample = Evaluator(site, rules=RULES), None
-        self.watch = self.watch.under(site, self.evaluator)
+        self.plant = PlantObserver(self.evaluator, self.cabinet.shutdown)
         self.sampler.configure(settings)
         self.keeper.put_in_force(settings)
+        self.health.configure(self.evaluator, self.clock.monotonic())
         self.cabinet.configure(settings)
         self.cabinet.note_references(self.timeline.now())
         self.cabinet.steer(self.timeline.now(), None, may_schedule=False)
@@ -319,13 +377,12 @@ class Gateway:
 
     def look_over(self) -> None:
         if self.sample is None:
-            self._look_at_disk()
+            self.health.look_at_disk()
         self._condition, now = self.condition(), self.clock.monotonic()
-        self.problems = problems_in(self._condition)
-        if self.known_faults.by_key:
-            self.problems = self.known_faults.mark(self.problems, self._condition.time_seconds, now)
-        self.problem_log.update(self.problems, now)
-        raised = list(self.problem_log.raised.values())
+        self.problems = self.health.update(self._condition, now)
+        if self.keeper.recorder and not self.keeper.is_up_to_date:
+            self._store_and_forward()  # the journal has an alarm before the relay shows it
+        raised = list(self.health.alarms.raised.values())
         if self.uplink and raised != self._announced:
             self._announced = raised
             members = {"v": 1, "gateway": self.site.gateway.id, "online": True, "version": VERSION}
@@ -336,7 +393,8 @@ class Gateway:
     def _do_chores(self) -> None:
         now, now_ms = self.clock.monotonic(), self.now_ms
         self._chores_at = now + _CHORE_SECONDS
-        self._look_at_disk()
+        self.health.look_at_disk()
+        self.health.alarm_store.save(self.timeline.now())
         # Each hour is cheap, and lets a week be counted soon after its local midnight.
         if self.keeper.is_up_to_date and now_ms // 3_600_000 != self._counted_hour:
             self._counted_hour = now_ms // 3_600_000
@@ -345,9 +403,6 @@ class Gateway:
                 self.keeper.add_task(lambda recorder: recorder.fill_skipped(now_ms))
         if self.keeper.is_up_to_date and self.keeper.store:
             self._scrub.step(self.keeper.store, now, self.keeper.report_damage)
-
-    def _look_at_disk(self) -> None:
-        self.disk, self._slow_problems = Disk.of(self.keeper.folder), (None, [])
 
     def _count_weeks(self, recorder: Recorder) -> None:
         zone = time_zone(self.site.gateway.timezone)

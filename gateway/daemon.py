@@ -146,15 +146,15 @@ class Daemon:
             self._notifier.send("WATCHDOG=1")
             self._set_up_surroundings()
         if self._panel:
-            self._panel.show(self._gateway.lamps(), healthy=not self._gateway.problem_log.has_failure)
+            self._panel.show(self._gateway.lamps(), healthy=not self._gateway.health.alarms.has_failure)
         if self._output or self._gateway.site.modbus_output:
             self._feed_output(self._gateway)
 
     def _feed_output(self, gateway: Gateway) -> None:
         from gateway.output.service import Output
 
-        self._output, problems = self._output or Output(), gateway.problem_log
-        live = gateway.site, gateway.now_ms, gateway.evaluator.names, gateway.sample
+        self._output, problems = self._output or Output(), gateway.health.alarms
+        live = gateway.site, gateway.slot_ms, gateway.evaluator.names, gateway.sample
         fault = self._output.show(
             *live, problems.raised.values(), gateway.keeper.store, relay_ok=not problems.has_failure
         )

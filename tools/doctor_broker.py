@@ -2,8 +2,6 @@
 
 import contextlib
 import os
-import re
-import ssl
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -12,11 +10,11 @@ from typing import Any
 
 from config.mqtt import Mqtt
 from config.words import counted
+from gateway.uplink.certificates import RENEW_DAYS, file_expiry_seconds
 from gateway.uplink.link import Identity, describe_terms
 from gateway.uplink.session import LinkError, open_session
 from tools.doctor_result import Result
 
-_RENEW_DAYS = 30
 _ANSWER_SECONDS = 10.0
 
 
@@ -71,15 +69,13 @@ def _certificates(mqtt: Mqtt) -> Iterator[Result]:
     for key in ("ca_file", "cert_file"):
         if path := getattr(mqtt, key):
             try:
-                found = re.findall(f"{ssl.PEM_HEADER}.+?{ssl.PEM_FOOTER}", Path(path).read_text(), re.DOTALL)
-                ends = [_not_after(ssl.PEM_cert_to_DER_cert(pem)) for pem in found]
-                end = max(ends) if key == "ca_file" else min(ends)  # a bundle may hold a retired CA too
-            except (OSError, ValueError, IndexError) as error:
+                end = datetime.fromtimestamp(file_expiry_seconds(Path(path), key == "ca_file"), UTC)
+            except (OSError, ValueError) as error:
                 why = getattr(error, "strerror", None) or "it holds no PEM certificate"
                 yield Result(key, "failed", f"{path} cannot be read ({why}); check path and owner")
                 continue
             days = (end - datetime.now(UTC)).days
-            if days < _RENEW_DAYS:
+            if days < RENEW_DAYS:
                 state = "has expired" if days < 0 else f"expires in {counted(days, 'day')}"
                 yield Result(
                     key, "failed" if days < 0 else "warning", f"{path} {state} ({end:%Y-%m-%d}); renew it"
@@ -89,22 +85,3 @@ def _certificates(mqtt: Mqtt) -> Iterator[Result]:
     for key in ("key_file", "password_file"):
         if (path := getattr(mqtt, key)) and os.access(path, os.R_OK) and Path(path).stat().st_mode & 0o004:
             yield Result(key, "warning", f"every user can read {path}; run: chmod o-r {path}")
-
-
-def _not_after(certificate: bytes) -> datetime:
-    """The standard library shows only a peer's dates, and this one field does not justify a dependency."""
-
-    def elements(der: bytes) -> Iterator[tuple[int, bytes]]:
-        while der:
-            extra = der[1] & 0x7F if der[1] & 0x80 else 0
-            size = int.from_bytes(der[2 : 2 + extra]) if extra else der[1]
-            yield der[0], der[2 + extra : 2 + extra + size]
-            der = der[2 + extra + size :]
-
-    def sequences(der: bytes) -> list[bytes]:
-        return [content for tag, content in elements(der) if tag == 0x30]
-
-    validity = sequences(sequences(sequences(certificate)[0])[0])[2]  # after the algorithm and the issuer
-    stamp = list(elements(validity))[1][1].decode()
-    century = "" if len(stamp) > 13 else "20" if stamp < "50" else "19"
-    return datetime.strptime(century + stamp, "%Y%m%d%H%M%S%z")

@@ -47,7 +47,8 @@ class _DeviceState(Unit):
 
 
 class Poller(Master):
-    def __init__(self, site: Site, bus_name: str, client: Client, clock: Clock) -> None:
+    def __init__(self, site: Site, bus_name: str, client: Client, clock: Clock, waits: bool = True) -> None:
+        """It first listens for another master's exchange. Unless it `waits`, that goes on until `ready_at`."""
         super().__init__(site.bus[bus_name], client, clock)
         self.name = bus_name
         self._devices: dict[str, _DeviceState] = {}
@@ -56,7 +57,9 @@ class Poller(Master):
         self._blocked_until = -math.inf
         self._listen = getattr(client, "listen", lambda seconds: None)
         self.plan(site)
-        self._listen(DEVICE_SECONDS)
+        self._listen(DEVICE_SECONDS if waits else 0)
+        is_listening = not waits and hasattr(client, "listen") and self._bus.is_serial
+        self.ready_at = clock.monotonic() + DEVICE_SECONDS if is_listening else -math.inf
 
     def plan(self, site: Site) -> None:
         """Takes up new settings, and remembers which replies are still owed."""
@@ -69,8 +72,10 @@ class Poller(Master):
         for name, device in site.device.items():
             if device.bus == self.name:
                 state = self._devices[name] = by_address.get(device.address) or _DeviceState(device)
-                state.settings, state.faults = device, {}
-                state.planned = [request for request in self._requests if request.device == name]
+                planned = [request for request in self._requests if request.device == name]
+                if planned != state.planned:  # ask at once: until then, nothing would show that it is dead
+                    state.faults, state.cycles_to_skip = {}, 0
+                state.settings, state.planned = device, planned
 
     def faults(self) -> dict[str, str]:
         """What is wrong, by device."""
@@ -93,6 +98,7 @@ class Poller(Master):
     def poll(self, deadline: float) -> Replies:
         """One cycle, ending by `deadline` on the monotonic clock."""
         devices = self._devices
+        self._await_listening()
         self._listen(max(min(DEVICE_SECONDS, (deadline - self._clock.monotonic()) / 4), 0))
         resting = {name for name, state in devices.items() if state.cycles_to_skip}
         for name in resting:
@@ -130,6 +136,7 @@ class Poller(Master):
 
     def read(self, address: int, table: Table, start: int, count: int) -> bytes:
         """A read outside the plan, such as a technician's. Registers are as wide as the settings make them."""
+        self._await_listening()
         units = (state for state in self._devices.values() if state.settings.address == address)
         unit = next(units, None) or Unit(Device(bus=self.name, address=address))
         around = (r for r in unit.planned if r.table == table and r.start <= start < r.start + r.size)
@@ -140,10 +147,15 @@ class Poller(Master):
         return self._read(unit, Request("", table, start, count, width), limit_seconds, math.inf)
 
     def write(self, device: str, table: Table, register: int, value: int) -> None:
+        self._await_listening()
         self._write(self._devices[device], table, register, value)
 
     def is_answering(self, device: str) -> bool:
         return self._devices[device].failures < _FAILURES_BEFORE_BACKOFF
+
+    def _await_listening(self) -> None:
+        if (left_seconds := self.ready_at - self._clock.monotonic()) > 0:
+            self._clock.sleep(left_seconds)
 
     def _suspicion(self, request: Request) -> tuple[bool, bool, float]:
         state = self._devices[request.device]

@@ -5,7 +5,7 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import msgspec
 
@@ -37,6 +37,13 @@ def within(value: float, low: float | None, high: float | None) -> bool:
 
 def in_permitted(value: float | None, permitted: Permitted | None) -> bool | None:
     return None if value is None or permitted is None else within(value, permitted.min, permitted.max)
+
+
+class Shortfall(NamedTuple):
+    """Why a channel cannot have a valid mean."""
+
+    lost: int  # samples
+    reason: int | None  # the quality that most of them have; None where the gateway took none
 
 
 class Period:
@@ -112,6 +119,29 @@ class Period:
         return {
             n: t.count / expected if expected else None for n, t in zip(names, self._current, strict=True)
         }
+
+    def missing_so_far(self) -> int:
+        """Return how many slots have passed without a frame."""
+        return self._slots(self.last_ms + 1) - self._frames if self._frames else 0
+
+    def shortfalls(self, is_over: bool = False) -> dict[str, Shortfall]:
+        """Return the channels that cannot reach their coverage, even if every sample still to come is good."""
+        if is_over and (doubts := self.doubts()):
+            return self._second_pass(doubts).shortfalls(is_over)
+        if self._frames == self._stopped:  # the plant was not seen to run
+            return {}
+        slots = self._slots(self.end_ms)
+        passed = slots if is_over else self._slots(self.last_ms + 1)
+        found = {}
+        for name, tally in zip(self._evaluator.names, self._current, strict=True):
+            lost = passed - self._stopped - tally.count
+            if lost and not self._is_valid(name, tally.count + slots - passed, slots - self._stopped):
+                reasons: dict[int | None, int] = {
+                    q: n for q, n in tally.others.items() if q >= FIRST_EXCLUDED
+                }
+                reasons[None] = passed - self._frames
+                found[name] = Shortfall(lost, max(reasons, key=reasons.__getitem__))
+        return found
 
     def record(self) -> dict[str, Any]:
         """The hourly record's members, from `start` to `config`."""
@@ -213,9 +243,12 @@ class Period:
             names.append("no_samples")
         return names + [name for name in _SIGNALS if name in self._shares]
 
+    def _is_valid(self, name: str, count: int, expected: int) -> bool:
+        return count > 0 and count >= self.settings.site.min_coverage_of(name) * expected * (1 - _ROUNDING)
+
     def _channel(self, name: str, tally: Tally, expected: int) -> dict[str, Any]:
         site, count = self.settings.site, tally.count
-        valid = count > 0 and count >= site.min_coverage_of(name) * expected * (1 - _ROUNDING)
+        valid = self._is_valid(name, count, expected)
         excluded = {
             LABELS.get(q, "unknown"): n for q, n in sorted(tally.others.items()) if q >= FIRST_EXCLUDED
         }

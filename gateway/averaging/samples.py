@@ -15,6 +15,7 @@ from config.units import Conversion
 from drivers.quality import FIRST_EXCLUDED, FIRST_WITHOUT_VALUE, Quality
 from gateway.averaging.derived import Deriver, Doubts, Totals
 from gateway.averaging.equations import LARGEST_VALUE
+from gateway.averaging.operation import OperatingSignals
 
 RULES = 2  # the version of docs/averaging.md by which new records are sealed
 NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))  # besides `no_value`, unless that is []
@@ -138,10 +139,8 @@ class Evaluator:
             for low, high in [cast("list[tuple[str, Conversion]]", step.arguments)]
         ]
         self._signals = [(name, index[s.channel], s.above, s.invert) for name, s in site.signals.items()]
-        self._witnesses = [
-            (index[name], above, self._least_possible(index[name], above))
-            for name, above in (site.operating.witnesses.items() if site.operating else ())
-        ]
+        tops = [scaling.top for scaling in self.scalings]
+        self.operating_signals = OperatingSignals(site, self.units, tops, rules)
         self.calibrated_names = set(self.calibrations)
         for step in derivation.steps:
             if any(isinstance(a, tuple) and a[0] in self.calibrated_names for a in step.arguments):
@@ -186,12 +185,9 @@ class Evaluator:
                 calibrated[position] = a + b * values[position]
             self._calibrated.derive(time_ms, calibrated, qualities.copy(), on_high)
         running, stopped = False, bool(flags & _DECLARED_SHUTDOWN)
-        for position, above, least in self._witnesses:
-            quality, value = qualities[position], values[position]
-            if quality < FIRST_EXCLUDED and value <= above:
-                stopped |= value > least and (self._rules == 1 or quality < Quality.CAPPED_LOW)
-            elif quality < FIRST_EXCLUDED or bounds.get(position, above) > above:
-                running = True
+        if self.operating_signals.signals:
+            vote = self.operating_signals.vote(values, qualities, bounds)
+            running, stopped = bool(vote.running), stopped or bool(vote.stopped)
         signals = self._signals_on(values, qualities) if self._signals else ()
         return Sample(
             values, qualities, calibrated, stopped and not running, running, bounds, on_high, signals
@@ -237,21 +233,19 @@ class Evaluator:
             if qualities[position] < FIRST_EXCLUDED and (values[position] > above) != invert
         ]
 
-    def _least_possible(self, position: int, above: float) -> float:
-        """A witness with no range of its own: far below zero is a fault of the meter, not a stopped plant."""
-        has_range = position < len(self.scalings) and self.scalings[position].top < math.inf
-        return -math.inf if has_range or self._rules == 1 else min(above, 0) - max(abs(above), 1)
-
 
 class FrozenWatch:
     """Tells when a channel has given the very same value for too long."""
 
-    def __init__(self, limit_seconds: float) -> None:
-        self._limit_seconds = limit_seconds
-        self._value = math.nan
-        self._since = 0.0
+    def __init__(self, limit_seconds: float, frozen_at: float = math.nan) -> None:
+        """`frozen_at` is the value at which it is known to be frozen already."""
+        self.limit_seconds = limit_seconds
+        self.frozen_at = self._value = frozen_at
+        self._since = -math.inf
 
     def is_frozen(self, now_seconds: float, value: float) -> bool:
         if value != self._value:
             self._value, self._since = value, now_seconds
-        return now_seconds - self._since >= self._limit_seconds
+        is_frozen = now_seconds - self._since >= self.limit_seconds
+        self.frozen_at = value if is_frozen else math.nan
+        return is_frozen

@@ -9,6 +9,7 @@ from config.errors import InputError, suggest
 from drivers.modbus.protocol import BusError
 from gateway.core import Gateway
 from gateway.gas_path.shutdown import Declaration
+from gateway.health.areas import possible_keys
 from gateway.health.snapshot import running_snapshot
 from gateway.validation.entries import Entry
 
@@ -45,14 +46,15 @@ def maintenance(gateway: Gateway, on: bool, who: str, why: str, channels: list[s
             raise InputError(
                 f'--channel: unknown measured channel "{name}"; {suggest(name, gateway.site.channel)}'
             )
+    gateway.keeper.journal_settings(gateway.now_ms)  # the next start must know what these names meant
     gateway.cabinet.maintenance.set(gateway.timeline.now(), on, who, why, channels)
-    gateway.keeper.flush(gateway.now_ms)
+    _show_at_once(gateway)
     return gateway.cabinet.maintenance.state
 
 
 def shutdown(gateway: Gateway, on: bool, who: str, why: str, until_seconds: float | None = None) -> None:
     state, time_seconds = gateway.cabinet.shutdown, gateway.timeline.now()
-    if on and gateway.sample and (shown := gateway.watch.running_by(gateway.sample)):
+    if on and (shown := gateway.plant.running_by):
         raise InputError(f"the plant is running: {shown}; declare the shutdown once it has stopped")
     if on:
         state.declare(Declaration(time_seconds, who, why, until_seconds))
@@ -64,19 +66,23 @@ def shutdown(gateway: Gateway, on: bool, who: str, why: str, until_seconds: floa
 
 
 def know_alarm(gateway: Gateway, key: str, who: str, why: str, until_seconds: float | None) -> None:
-    present = [*gateway.problem_log.raised.values(), *gateway.problems]
-    gateway.known_faults.note(present, key, gateway.timeline.now(), who, why, until_seconds)
+    gateway.health.alarm_store.note(gateway.problems, key, gateway.timeline.now(), who, why, until_seconds)
     _show_at_once(gateway)
 
 
 def restore_alarm(gateway: Gateway, key: str, who: str, why: str) -> None:
-    gateway.known_faults.restore(key, gateway.timeline.now(), who, why)
+    gateway.health.alarm_store.restore(key, gateway.timeline.now(), who, why)
     _show_at_once(gateway)
 
 
 def alarms(gateway: Gateway) -> dict[str, Any]:
     present = [problem for problem in gateway.problems if problem.level != "notice"]
-    return {"alarms": present, "known": gateway.known_faults.by_key}
+    return {
+        "alarms": present,
+        "known": gateway.health.alarm_store.by_key,
+        "suppressed": gateway.health.alarms.suppressed(),
+        "keys": list(possible_keys(gateway.site)),
+    }
 
 
 def salvage(gateway: Gateway, why: str) -> None:

@@ -59,12 +59,16 @@ def _what(event: dict[str, Any], zone: tzinfo) -> str | None:
             return f"{event['level']} {event['key']}: {event['text']}"
         case "cleared":
             return f"cleared: {event['key']}"
+        case "suppressed":
+            return f"{event['key']} is suppressed while the plant is down"
         case "acknowledged":
             return f"{event['key']} acknowledged"
         case "shelved":
             return f"{event['key']} shelved until {local('until')}"
         case "alarm_restored":
             return f"{event['key']} is no longer acknowledged or shelved"
+        case "maintenance" if not event["on"] and event.get("in_maintenance"):
+            return f"maintenance off, but still on for {', '.join(event['in_maintenance'])}"
         case "maintenance":
             return (
                 f"maintenance on for {', '.join(event['channels']) or 'all channels'}"

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
@@ -21,7 +21,7 @@ from gateway.gas_path.valves import Valves
 from gateway.recording.keeper import Keeper
 from gateway.sampling.sampler import Reading, Sampler
 from gateway.validation.entries import Entry, Trigger
-from gateway.validation.schedule import is_overdue, next_check_seconds
+from gateway.validation.schedule import next_check_seconds, overdue_points
 from gateway.validation.standing import Standing
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,8 @@ class GasPath(NamedTuple):
     is_checking: bool  # or purging
     maintenance: MaintenanceState | None
     shutdown: Declaration | None
+    stuck: Sequence[str] = ()  # channels whose analyser has not left its own check
+    overdue_points: Mapping[str, list[str]] = {}
 
 
 class Cabinet:
@@ -49,16 +51,18 @@ class Cabinet:
         self.shutdown = Shutdown(keeper)
         self.last_checks: dict[str, Entry] = {}
         self.requested: list[str] = []
+        self.unmasked_qualities: list[int] = []  # of the last reading, as they would be without maintenance
         self._clock, self._sampler, self._keeper = clock, sampler, keeper
         self._site = settings.site
         self._known: dict[
             str, dict[str, float]
         ] = {}  # by identity: since when it is validated, and references
         self._asked_by: dict[str, str | None] = {}
-        self._overdue: list[str] = []
+        self._overdue: dict[str, list[str]] = {}
         self._due: dict[str, float] = {}
         self._due_for: tuple[Standing | None, float] = (None, 0.0)
         self._standing_flags = 0
+        self._has_modes = False
         self.configure(settings)
 
     @property
@@ -71,6 +75,20 @@ class Cabinet:
         now = self._clock.monotonic()
         return all(checker.mask(now) != Quality.CHECK for checker in self.checkers.values())
 
+    @property
+    def longest_check_seconds(self) -> float:
+        return max((checker.sequence.longest_seconds for checker in self.checkers.values()), default=0.0)
+
+    def declared_channels(self, now: float) -> list[str]:
+        """Return the channels that a person has taken out: by a shutdown, maintenance, or a check on command."""
+        if self.shutdown.declared:
+            return list(self._index)
+        names = self._in_maintenance()
+        for checker in self.checkers.values():
+            if checker.was_commanded and checker.mask(now) == Quality.CHECK:
+                names += checker.masked
+        return names
+
     def release_changed(self, settings: Settings) -> None:
         """Before a reload: turns off the switches that the new settings no longer work the same way."""
         old, new = self._site, settings.site
@@ -82,7 +100,10 @@ class Cabinet:
         same_wiring &= all(new.channel.get(name, c).device == c.device for name, c in old.channel.items())
         for name in list(self.checkers):
             if not same_wiring or new.validation.get(name) != old.validation[name]:
-                self.checkers.pop(name).valves.close()
+                checker = self.checkers.pop(name)
+                checker.sequence.interrupt("the settings were changed")
+                checker.valves.close()
+                self._log_finished(checker)
         for name in list(self.rotators):
             if not same_wiring or new.rotation.get(name) != old.rotation[name]:
                 self.rotators.pop(name).valves.close()
@@ -104,11 +125,17 @@ class Cabinet:
         self.maintenance.configure(site.maintenance)
         self._due_for = (None, 0.0)
 
+    def resume_modes(self, store: Store) -> None:
+        """Take up the last run's maintenance and shutdown, once. A store that can only be read will do."""
+        if not self._has_modes:
+            self.maintenance.resume(store)
+            self.shutdown.resume(store)
+            self._has_modes = True
+
     def resume(self, store: Store, time_seconds: float) -> None:
         """Takes up what the last run left."""
         self._known = store.state("validated", {})
-        self.maintenance.resume(store)
-        self.shutdown.resume(store)
+        self.resume_modes(store)
         if cut_short := store.state("check_running"):
             name, started, trigger = cut_short
             if all(abs(when - started) > 0.001 for when, _ in self._keeper.standing_of(name).checks):
@@ -168,6 +195,10 @@ class Cabinet:
         for name, quality in list(self._masks(now, time_seconds, reading)):
             index = self._index[name]
             reading.qualities[index] = max(reading.qualities[index], quality)
+        self.unmasked_qualities = reading.qualities.copy()
+        self.maintenance.update(time_seconds)
+        for index in map(self._index.__getitem__, self._in_maintenance()):
+            reading.qualities[index] = max(reading.qualities[index], Quality.MAINTENANCE)
         self._refresh_schedule(time_seconds)
         return self._standing_flags | (Flag.MAINTENANCE.value if self.maintenance.state else 0)
 
@@ -189,10 +220,7 @@ class Cabinet:
             rotator.steer(time_seconds + self._site.gateway.sample_seconds, hold, answered)
 
     def is_overdue(self, name: str, time_seconds: float) -> bool:
-        standing = self._keeper.standing_of(name)
-        return is_overdue(
-            self._site.validation[name], standing, self._since(name, time_seconds), time_seconds
-        )
+        return bool(self._overdue_points(name, time_seconds))
 
     def state(self, now: float, time_seconds: float) -> GasPath:
         checkers = self.checkers.items()
@@ -200,10 +228,12 @@ class Cabinet:
         return GasPath(
             {name: fault for name, checker in checkers if (fault := checker.valves.fault)},
             {name: fault for name, rotator in self.rotators.items() if (fault := rotator.valves.fault)},
-            self._overdue,
+            list(self._overdue),
             any(checker.mask(now) in _BUSY for _, checker in checkers),
             self.maintenance.state,
             self.shutdown.declared,
+            [name for name, checker in checkers if checker.sequence.is_stuck],
+            self._overdue,
         )
 
     def progress(self, name: str) -> dict[str, Any]:
@@ -212,6 +242,7 @@ class Cabinet:
             raise InputError(f"the settings no longer have [validation.{name}]")
         return {
             "step": checker.sequence.step_name(self._clock.monotonic()) if checker.is_running else None,
+            "is_pending": checker.is_running or name in self.requested,
             "entry": self.last_checks.get(name),
             "valve_fault": checker.valves.fault,
         }
@@ -223,7 +254,9 @@ class Cabinet:
         if checker.is_running:
             due_seconds = math.inf
         return {
-            "step": checker.sequence.step_name(now) if checker.mask(now) in _BUSY else None,
+            "step": checker.sequence.step_name(now)
+            if checker.mask(now) in _BUSY or checker.sequence.is_stuck
+            else None,
             "last": last_seconds and iso_utc(last_seconds),
             "last_steady": steady,
             "next": iso_utc(due_seconds) if due_seconds < math.inf else None,
@@ -247,10 +280,21 @@ class Cabinet:
                 yield from ((name, quality) for name in checker.masked)
         for rotator in self.rotators.values():
             yield from ((name, rotator.mask(name, now)) for name in rotator.channels)
-        if state := self.maintenance.update(time_seconds):
-            for name in self._index:  # by identity too, as it may have been renamed since
-                if not state.channels or name in state.channels or self._site.id_of(name) in state.channels:
-                    yield name, Quality.MAINTENANCE
+
+    def _in_maintenance(self) -> list[str]:
+        if (state := self.maintenance.state) is None:
+            return []
+        # Earlier releases stored the name that a channel had at the time, which is now its identity.
+        former_names = set(state.channels) - self._index.keys()
+        return [
+            name
+            for name in self._index
+            if not state.channels or name in state.channels or self._site.id_of(name) in former_names
+        ]
+
+    def _overdue_points(self, name: str, time_seconds: float) -> list[str]:
+        standing, since_seconds = self._keeper.standing_of(name), self._since(name, time_seconds)
+        return overdue_points(self._site.validation[name], standing, since_seconds, time_seconds)
 
     def _since(self, name: str, time_seconds: float) -> float:
         return self._known.get(self._site.id_of(name), {}).get("since", time_seconds)
@@ -265,7 +309,11 @@ class Cabinet:
             self._due[name] = next_check_seconds(
                 validation, self._zone, standing.of(name), since_seconds, time_seconds
             )
-        self._overdue = [name for name in self._site.validation if self.is_overdue(name, time_seconds)]
+        self._overdue = {
+            name: points
+            for name in self._site.validation
+            if (points := self._overdue_points(name, time_seconds))
+        }
         flags |= Flag.CHECK_OVERDUE * bool(self._overdue)
         # Nor does a failed check go away with its [validation] table.
         flags |= Flag.QAL3_OUT_OF_CONTROL * any(standing.of(name).signals for name in self._site.channel)

@@ -14,6 +14,8 @@ from gateway.validation.entries import Entry, PointResult, Trigger
 from gateway.validation.sequence import FollowedSequence, SwitchedSequence, deviation_of, mean_of
 from gateway.validation.standing import ChannelStanding
 
+_LEAST_TIMEOUT_SHARE = 1 / 6  # of a period: an analyser's own steps may be longer than the settings say
+
 
 class Checker:
     def __init__(
@@ -25,9 +27,10 @@ class Checker:
         self.valves = Valves(self.validation.points, self._channel.device, poller_of)
         kind = FollowedSequence if self.validation.follows_analyser else SwitchedSequence
         self.sequence: FollowedSequence | SwitchedSequence = kind(
-            self.validation, site.gateway.sample_seconds
+            self.validation, site.gateway.sample_seconds, site.gateway.period_seconds * _LEAST_TIMEOUT_SHARE
         )
         self.can_switch = bool(self.validation.zero.ways)
+        self.was_commanded = False  # the latest check was a person's wish
         self._started: tuple[float, Trigger] | None = None
         self.configure(settings)
 
@@ -54,7 +57,7 @@ class Checker:
 
     def start(self, time_seconds: float, trigger: Trigger) -> None:
         if isinstance(self.sequence, SwitchedSequence):
-            self._started = time_seconds, trigger
+            self._started, self.was_commanded = (time_seconds, trigger), trigger == "command"
             self.sequence.start()
 
     def observe(self, now: float, time_seconds: float, reading: Reading) -> Quality:
@@ -77,6 +80,7 @@ class Checker:
         return self.mask(now)
 
     def steer(self) -> None:
+        self.sequence.enforce_timeouts(self._clock.monotonic())
         if isinstance(self.sequence, SwitchedSequence):
             confirmed = self.valves.select(self.sequence.point, self._clock.monotonic())
             self.sequence.switched(self._clock.monotonic(), confirmed)

@@ -1,4 +1,4 @@
-"""A declared plant shutdown. It lasts through restarts, and never against an instrument's word."""
+"""A declared plant shutdown, stored and journalled. It lasts through restarts, and never against an instrument."""
 
 import logging
 
@@ -6,10 +6,12 @@ import msgspec
 
 from buffer.store import Store
 from config.times import iso_utc
+from gateway.gas_path.shutdown_states import ShutdownMachine, State, Trigger
 from gateway.recording.keeper import Keeper
+from gateway.sampling.timeline import seconds_ahead
 
 log = logging.getLogger(__name__)
-_RUNNING_SAMPLES = 5  # in a row; an instrument may give a wild value as it is switched on
+_OPEN_ENDED_DAYS, _LONGEST_DAYS = 30, 90
 
 
 class Declaration(msgspec.Struct, frozen=True):
@@ -18,36 +20,60 @@ class Declaration(msgspec.Struct, frozen=True):
     why: str
     until_seconds: float | None = None
 
+    def is_overdue(self, time_seconds: float) -> bool:
+        """Whether someone should confirm it: with its instruments off, the gateway cannot see the plant start."""
+        days = _LONGEST_DAYS if self.until_seconds else _OPEN_ENDED_DAYS
+        return time_seconds - self.since_seconds > days * 86_400
+
 
 class Shutdown:
     def __init__(self, keeper: Keeper) -> None:
         self.declared: Declaration | None = None
         self._keeper = keeper
-        self._running_samples = 0
+        self._machine = ShutdownMachine()
 
     def resume(self, store: Store) -> None:
         self.declared = self.declared or msgspec.convert(store.state("shutdown"), Declaration | None)
+        if self.declared:
+            self._machine.fire(Trigger.DECLARE)
 
     def declare(self, declaration: Declaration) -> None:
-        self.declared, self._running_samples = declaration, 0
+        self.declared = declaration
+        self._machine.fire(Trigger.DECLARE)
         until = declaration.until_seconds and iso_utc(declaration.until_seconds)
         details = {"on": True, "who": declaration.who, "why": declaration.why, "until": until}
         self._journal(declaration.since_seconds, details)
 
     def end(self, time_seconds: float, who: str, why: str) -> None:
         self.declared = None
+        self._machine.fire(Trigger.END)
         self._journal(time_seconds, {"on": False, "who": who, "why": why})
 
-    def covers(self, time_seconds: float, running_by: str | None) -> bool:
-        """Once a sample. `running_by` says what shows the plant running, if anything does."""
-        self._running_samples = self._running_samples + 1 if running_by else 0
-        if self._running_samples >= _RUNNING_SAMPLES:
+    def covers(self, time_seconds: float, running_by: str | None, is_observed: bool = True) -> bool:
+        """Take one sample, and return whether it counts as stopped.
+
+        `running_by` says what shows the plant running, if anything does. `is_observed` is false while the
+        instruments that last showed that cannot be read.
+        """
+        if self.declared is None:
+            return False
+        until_seconds = self._follow_clock(self.declared, time_seconds).until_seconds
+        self._machine.observe(bool(running_by), is_observed)
+        if self._machine.state is State.OFF:
             self.end(time_seconds, "the gateway", f"the plant is running: {running_by}")
-        elif self.declared and time_seconds >= (self.declared.until_seconds or time_seconds + 1):
+        elif until_seconds and time_seconds >= until_seconds:
             self.end(time_seconds, "the gateway", "its stated end has come")
-        return self.declared is not None and not running_by
+        return self._machine.state is State.DECLARED
+
+    def _follow_clock(self, declared: Declaration, time_seconds: float) -> Declaration:
+        if ahead := seconds_ahead(declared.since_seconds, time_seconds):
+            until_seconds = declared.until_seconds and declared.until_seconds - ahead
+            self.declared = declared = Declaration(time_seconds, declared.who, declared.why, until_seconds)
+            self._keeper.set_state("shutdown", declared)
+        return declared
 
     def _journal(self, time_seconds: float, details: dict[str, object]) -> None:
-        self._keeper.add_event(round(time_seconds * 1000), "shutdown", details)
-        self._keeper.set_state("shutdown", self.declared)
+        self._keeper.change_state(
+            round(time_seconds * 1000), [("shutdown", details)], {"shutdown": self.declared}
+        )
         log.info("shutdown %s: %s", "declared" if self.declared else "ended", details["why"])

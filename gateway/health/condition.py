@@ -1,11 +1,13 @@
 """The gateway at one moment, as plain values: all that health, lamps and `status` are worked out from."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from buffer.store import Store
 from config.site import Site
 from gateway.averaging.samples import Sample
 from gateway.gas_path.cabinet import GasPath
+from gateway.gas_path.plant import PlantState
 from gateway.health.problems import Problem
 
 
@@ -49,6 +51,8 @@ class Details(NamedTuple):
     checks: dict[str, dict[str, Any]]
     store: Store | None
     broker_terms: list[str]
+    plant: PlantState = "unknown"
+    suppressed: Sequence[Problem] = ()
 
 
 class Observed(Protocol):

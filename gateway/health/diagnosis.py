@@ -1,25 +1,32 @@
 """Looks the running gateway over: what is wrong, what to do about it, and what the lamps show."""
 
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from buffer.files import free_bytes
+from config.mqtt import Mqtt
 from config.site import Reminders, Site
-from config.times import iso_utc
+from config.times import iso_utc, local_text, time_zone
 from config.words import counted
 from drivers.leds import Pattern
 from drivers.quality import FIRST_WITHOUT_VALUE, LABELS, Quality
+from gateway.health.areas import area_of
 from gateway.health.condition import ClockState, Condition, Observed, UplinkState
 from gateway.health.plausibility import low_ranges
 from gateway.health.problems import Level, Problem
+from gateway.validation.entries import POINTS
 from gateway.validation.reminders import DAY_SECONDS, due_dates
 from gateway.validation.standing import ChannelStanding, Standing
 
 LOW_DISK_BYTES = 200 << 20
-_EXCUSED_IN_A_SHUTDOWN = ("device", "channel", "no_value", "valve", "check", "overdue")
-_UNSYNCED_HOURS = 24
-_RECEIPT_HOURS = 1
+UNSYNCED_HOURS = 24
+RECEIPT_HOURS = 1
+# In a stopped plant it is normal for values to stand still or lie off the scale.
+_NORMAL_WHILE_STOPPED = [
+    LABELS[quality] for quality in Quality if Quality.CAPPED_LOW <= quality <= Quality.FROZEN
+]
 _CHANNEL_FAULTS: dict[int, tuple[Level, str]] = {
     Quality.NOT_A_NUMBER: ("failure", "is not a number; check the instrument, and type and order"),
     Quality.NO_VALUE: ("failure", "gives its code for no value; check the instrument"),
@@ -69,9 +76,10 @@ def standing_problems(name: str, standing: ChannelStanding, is_validated: bool =
             advice = "only a check that passes ends this, so run `n2ogw check`"
         text = f"{name} is out of control ({', '.join(standing.signals)}); {advice}"
         yield Problem(f"qal3.{name}", "failure", text, last_check)
-    if standing.checks and not standing.checks[-1][1]:
+    if standing.unrepeated:
         text = f"the last check of {name} failed; `n2ogw events` says why, and `n2ogw check` repeats it"
-        yield Problem(f"check.{name}", "warning", text, last_check)
+        last_failure = next((iso_utc(when) for when, steady in reversed(standing.checks) if not steady), None)
+        yield Problem(f"check.{name}", "warning", text, last_failure)
     elif standing.unproven and is_validated and not standing.failed:
         text = f"{name} was adjusted or changed, and its {' and '.join(standing.unproven)} not checked since"
         yield Problem(f"check.{name}", "warning", f"{text}; run `n2ogw check`")
@@ -106,6 +114,27 @@ def logbook_problems(standing: Standing, site: Site, time_seconds: float) -> Ite
             yield Problem(f"due.{due.kind}.{due.channel}", "notice" if days > 0 else "warning", text)
 
 
+def certificate_problems(
+    mqtt: Mqtt, broker_certificate: bytes | None, time_seconds: float
+) -> Iterator[Problem]:
+    """Remind of the uplink's certificates. One that cannot be read stops the uplink, which has its own alarm."""
+    from gateway.uplink.certificates import RENEW_DAYS, expiry_seconds, file_expiry_seconds
+
+    ends: dict[tuple[str, str], float] = {}
+    for name, path in (("ca", mqtt.ca_file), ("client", mqtt.cert_file)):
+        with contextlib.suppress(OSError, ValueError):
+            if path:
+                ends[name, f"the certificate {path}"] = file_expiry_seconds(Path(path), name == "ca")
+    with contextlib.suppress(ValueError):
+        if broker_certificate:
+            ends["broker", f"the certificate of the broker {mqtt.host}"] = expiry_seconds(broker_certificate)
+    for (name, what), end_seconds in ends.items():
+        if end_seconds - time_seconds < RENEW_DAYS * DAY_SECONDS:
+            verb = "expires" if end_seconds > time_seconds else "expired"
+            text = f"{what} {verb} on {iso_utc(end_seconds)[:10]}; renew it, or no record can be sent"
+            yield Problem(f"certificate.{name}", "warning", text, verb)
+
+
 def find_problems(gateway: Observed) -> list[Problem]:
     return problems_in(gateway.condition())
 
@@ -115,6 +144,11 @@ def lamp_patterns(gateway: Observed) -> dict[str, Pattern]:
 
 
 def problems_in(now: Condition) -> list[Problem]:
+    """Return the faults of this moment, without those that are normal while the plant is down."""
+    return [problem for problem in faults_in(now) if not is_excused(problem, now)]
+
+
+def faults_in(now: Condition) -> list[Problem]:
     found = [
         *_storage(now),
         *_instruments(now),
@@ -123,42 +157,44 @@ def problems_in(now: Condition) -> list[Problem]:
         *(_uplink(now.uplink) if now.uplink else ()),
         *now.found_elsewhere,
     ]
-    if shutdown := now.gas_path.shutdown:
-        found = [problem for problem in found if problem.key.partition(".")[0] not in _EXCUSED_IN_A_SHUTDOWN]
-        days = (now.time_seconds - shutdown.since_seconds) / 86_400
-        text = f"a shutdown was declared {days:.1f} days ago ({shutdown.who}: {shutdown.why})"
-        silent = f", and {', '.join(now.device_faults)} may be silent" if now.device_faults else ""
-        ending = "it ends when the plant is seen running, or with `n2ogw shutdown off`"
-        found.append(Problem("shutdown", "notice", f"{text}{silent}; {ending}"))
     # Of two with one key, the later knows more.
     return list({problem.key: problem for problem in found}.values()) if found else found
 
 
+def is_excused(problem: Problem, now: Condition) -> bool:
+    """Whether a fault is normal because the plant is shut down or stopped."""
+    if now.gas_path.shutdown and area_of(problem.key).is_instrument:
+        return True
+    is_off_scale = problem.key.startswith("channel.") and problem.cause in _NORMAL_WHILE_STOPPED
+    return (is_off_scale or problem.key == "plant.air") and now.sample is not None and now.sample.stopped
+
+
 def lamps_for(now: Condition, problems: list[Problem]) -> dict[str, Pattern]:
-    areas = {problem.key.partition(".")[0] for problem in problems if problem.is_alarm}
+    keys = [problem.key for problem in problems if problem.is_alarm]
+    areas, leds = {key.partition(".")[0] for key in keys}, {area_of(key).led for key in keys}
     site = now.site
     measured = now.sample.qualities[: len(site.channel)] if now.sample else []
     rules: dict[str, list[tuple[object, Pattern]]] = {
         "run": [
-            (areas & {"disk", "clock"}, Pattern.FAST),
+            ("run" in leds, Pattern.FAST),
             (now.gas_path.maintenance, Pattern.SLOW),
             (True, Pattern.PULSE),
         ],
         "bus": [
             ("device" in areas and min(measured, default=0) > FIRST_WITHOUT_VALUE, Pattern.FAST),
-            (areas & {"bus", "device", "channel", "no_value", "plant"}, Pattern.SLOW),
+            ("bus" in leds, Pattern.SLOW),
             (True, Pattern.ON),
         ],
         "uplink": [
             (not site.mqtt, Pattern.OFF),
-            ("uplink" in areas, Pattern.SLOW),
+            ("uplink" in leds, Pattern.SLOW),
             (now.uplink and now.uplink.backlog > 3, Pattern.DOUBLE),
             (True, Pattern.ON),
         ],
         "qal3": [
-            (areas & {"qal3", "valve"}, Pattern.FAST),
+            (areas & {"qal3", "valve", "step"}, Pattern.FAST),
             (now.gas_path.is_checking, Pattern.DOUBLE),
-            (areas & {"check", "overdue", "qal2", "due"}, Pattern.SLOW),
+            ("qal3" in leds, Pattern.SLOW),
             (site.validation, Pattern.ON),
             (True, Pattern.OFF),
         ],
@@ -185,8 +221,7 @@ def _instruments(now: Condition) -> Iterator[Problem]:
     if (sample := now.sample) and any(sample.qualities):
         for name, quality in zip(now.site.channel, sample.qualities, strict=False):
             level, text = _CHANNEL_FAULTS.get(quality, ("notice", ""))
-            # In a stopped plant it is normal for values to stand still or lie off the scale.
-            if not text or (sample.stopped and Quality.CAPPED_LOW <= quality <= Quality.FROZEN):
+            if not text:
                 continue
             if quality not in (Quality.OVER_RANGE, Quality.CAPPED_HIGH) or name not in low_ranges(now.site):
                 yield Problem(f"channel.{name}", level, f"{name} {text}", LABELS[quality])
@@ -200,7 +235,13 @@ def _gas_path(now: Condition) -> Iterator[Problem]:
         )
         yield Problem(f"valve.{name}", "failure", text)
     for name in path.overdue:
-        yield Problem(f"overdue.{name}", "warning", f"a check of {name} is overdue; run `n2ogw check`")
+        points = " and ".join(path.overdue_points.get(name, POINTS))
+        text = f"a {points} check of {name} is overdue; run `n2ogw check`"
+        yield Problem(f"overdue.{name}", "warning", text)
+    for name in path.stuck:
+        advice = "look at the analyser, and at the `follow` bits in the settings"
+        text = f"the analyser's own check of {name} does not end, so its samples do not count; {advice}"
+        yield Problem(f"step.{name}", "failure", text)
     for name, fault in path.rotation_faults.items():
         yield Problem(
             f"valve.rotation.{name}", "failure", f"the streams of {name} cannot be switched: {fault}"
@@ -208,10 +249,26 @@ def _gas_path(now: Condition) -> Iterator[Problem]:
     if state := path.maintenance:
         hours = (now.time_seconds - state.since_seconds) / 3600
         level: Level = "warning" if hours > now.site.maintenance.warn_after_hours else "notice"
-        text = (
-            f"maintenance has been on for {hours:.1f} h ({state.who}: {state.why}), so samples do not count"
-        )
-        yield Problem("maintenance", level, f"{text}; end it with the key or `n2ogw maintenance off`")
+        channels = ", ".join(state.channels) or "all channels"
+        text = f"maintenance has been on for {max(hours, 0):.1f} h ({state.who}: {state.why})"
+        advice = "end it with the key or `n2ogw maintenance off`"
+        yield Problem("maintenance", level, f"{text}, so samples of {channels} do not count; {advice}")
+    if shutdown := path.shutdown:
+        days = max(now.time_seconds - shutdown.since_seconds, 0) / DAY_SECONDS
+        text = f"a shutdown was declared {days:.1f} days ago ({shutdown.who}: {shutdown.why})"
+        if now.device_faults:
+            text += f", and {', '.join(now.device_faults)} may be silent"
+        end = "it has no stated end; it ends"
+        if shutdown.until_seconds:
+            end = f"it ends at {local_text(shutdown.until_seconds, time_zone(now.site.gateway.timezone))},"
+        if shutdown.is_overdue(now.time_seconds):
+            advice = (
+                "if the plant is still down, declare it again with --until; if not, run `n2ogw shutdown off`"
+            )
+            yield Problem("shutdown", "warning", f"{text}; {advice}")
+        else:
+            advice = "when the plant is seen running, or with `n2ogw shutdown off`"
+            yield Problem("shutdown", "notice", f"{text}; {end} {advice}")
 
 
 def _clock(clock: ClockState, expect_sync: bool) -> Iterator[Problem]:
@@ -227,7 +284,7 @@ def _clock(clock: ClockState, expect_sync: bool) -> Iterator[Problem]:
         text = "the clock went back to a time that is recorded already; recording goes on once it has passed"
         yield Problem("clock.behind", "failure", text)
     if clock.unsynced_seconds is not None and expect_sync:
-        long_ago = clock.unsynced_seconds > _UNSYNCED_HOURS * 3600
+        long_ago = clock.unsynced_seconds > UNSYNCED_HOURS * 3600
         text = "the clock is not synchronised, so records are flagged; check `timedatectl`"
         yield Problem("clock.unsynced", "warning" if long_ago else "notice", text)
 
@@ -241,7 +298,7 @@ def _uplink(uplink: UplinkState) -> Iterator[Problem]:
     if uplink.central_is_ahead:
         text = "central has records that this card lacks; if it is an old image, use `n2ogw backup` and `restore`"
         yield Problem("uplink.central_ahead", "warning", text)
-    if uplink.silent_seconds > _RECEIPT_HOURS * 3600:
+    if uplink.silent_seconds > RECEIPT_HOURS * 3600:
         yield Problem(
             "uplink.receipts", "warning", "central has stopped sending receipts; check the collector"
         )

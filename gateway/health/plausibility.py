@@ -1,43 +1,47 @@
 """Watches for instruments that contradict one another, and for codes that pass as values. It changes no value."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+from msgspec import Struct
+from msgspec.structs import replace
+
+from config.moved import old_names
 from config.site import Channel, Plausibility, Site
-from config.units import conversion
 from drivers.quality import FIRST_EXCLUDED, Quality
 from gateway.averaging.samples import NEVER_MEASURED, Evaluator, Sample
 from gateway.health.problems import Problem
 
+__getattr__ = old_names(__name__)
+
 _LARGEST_FLOAT32 = 3.4028234663852886e38
 _JUMP_COUNTS = 50  # a value that passes through a code comes from close by
 _AIR_QUALITIES = (Quality.OVER_RANGE, Quality.FROZEN)
-Threshold = tuple[int, float]  # a channel's position, and a level in its own unit
 
 
-class _Spell:
-    """Samples in which something held. A short let-up does not end it, so that a fault cannot hide by flapping."""
+class Contradiction(Struct, omit_defaults=True):
+    """How long something has held. A short let-up does not end it, so that a fault cannot hide by flapping.
 
-    def __init__(self) -> None:
-        self.samples, self.last_at = 0, 0.0
-        self.problem: Problem | None = None
+    Both times count only samples in which it could be seen.
+    """
+
+    held_seconds: float = 0.0
+    let_up_seconds: float = 0.0
+    problem: Problem | None = None  # once it has held for long enough
+    code: float | None = None  # the raw value that passes for a measurement
+    shown_by: list[str] = []  # the channels that last showed a stopped plant running
 
 
 class Watch:
     def __init__(self, site: Site, evaluator: Evaluator) -> None:
         limits = site.plausibility or Plausibility()
-        self._site, self._names, self._units = site, evaluator.names, evaluator.units
+        self._site, self._names, self._signals = site, evaluator.names, evaluator.operating_signals
         self._after_seconds = limits.after_share * site.gateway.period_seconds
-        self._process = self._find("acid_production", limits.acid_t_per_h, "t/h")
-        self._process += self._find("ammonia_flow", limits.ammonia_t_per_h, "t/h")
-        self._process += self._find("oxidation_temperature", limits.gauze_celsius, "°C")
-        self._flows = self._find("(?!ammonia).*", limits.flow_nm3_per_h, "Nm3/h")
-        self._n2o = self._find("n2o.*", limits.n2o_ppm, "ppm")
-        self._o2 = self._find("(.*_)?o2(_.*)?", limits.air_o2_percent, "%")[:1]
+        self._o2 = self._signals.thresholds("(.*_)?o2(_.*)?", limits.air_o2_percent, "%")[:1]
         lows = low_ranges(site)
         self._n2o_tops = [
             (position, evaluator.scalings[position].top)
-            for position, _ in self._n2o
+            for position, _ in self._signals.n2o
             if position < len(site.channel) and self._names[position] not in lows
         ]
         self._duals = [
@@ -50,46 +54,61 @@ class Watch:
         self._any_code = frozenset[float]().union(*self._codes)
         self._last_raw: Sequence[float] = ()
         self._at_code: set[int] = set()
-        self._spells: dict[str, _Spell] = {}
+        self._contradictions: dict[str, Contradiction] = {}
 
     def under(self, site: Site, evaluator: Evaluator) -> "Watch":
-        """For new settings. A contradiction that goes on is not forgotten; a code may just have been set."""
+        """Return a watch for new settings, which goes on where this one stands."""
         watch = Watch(site, evaluator)
-        watch._spells = {key: spell for key, spell in self._spells.items() if "no_value" not in key}
+        watch.resume(self.contradictions())
         return watch
 
+    def contradictions(self) -> dict[str, Contradiction]:
+        """Return those that go on, to be carried over. A let-up begins again, so that this seldom changes."""
+        return {key: replace(held, let_up_seconds=0.0) for key, held in self._contradictions.items()}
+
+    def resume(self, contradictions: Mapping[str, Contradiction]) -> None:
+        """Take up those that these settings can still show. A code may just have been set as `no_value`."""
+        codes = dict(zip(self._names, self._codes, strict=False))
+        for key, held in contradictions.items():
+            is_unset = held.code is None or held.code in codes.get(key.partition(".")[2], ())
+            if is_unset and self._positions(key):
+                self._contradictions[key] = replace(
+                    held, problem=held.problem and replace(held.problem, key=key)
+                )
+
     def running_by(self, sample: Sample) -> str | None:
-        """What shows that the plant is running, if anything does."""
-        witnesses = self._site.operating.witnesses if self._site.operating and sample.running else {}
-        shown = [
-            p for name, above in witnesses.items() if sample.values[p := self._names.index(name)] > above
-        ]
-        shown = shown or _above(self._process, sample)
-        if not shown:
-            # Air alone flows in a purge, and N2O stays in a closed line. Either will do if nothing gainsays it.
-            flows, n2o = _above(self._flows, sample)[:1], _above(self._n2o, sample)[:1]
-            is_gainsaid = sample.stopped or _is_read(self._n2o if flows else self._flows, sample)
-            shown = flows + n2o if (flows and n2o) or not is_gainsaid else []
-        return " and ".join(self._reading(position, sample) for position in shown[:2]) or None
+        """Return the readings that show the plant running, in words, if there are any."""
+        return self._signals.describe(self._signals.evidence(sample, sample), sample) or None
 
     def observe(
-        self, now: float, sample: Sample, raw_values: Sequence[float], raw_qualities: Sequence[int]
+        self,
+        now: float,
+        sample: Sample,
+        raw_values: Sequence[float],
+        raw_qualities: Sequence[int],
+        running_by: str | None = None,
     ) -> None:
+        """Take one sample. `running_by` is what instruments show that the sample hides, as in maintenance."""
         values, qualities = sample.values, sample.qualities
-        if sample.stopped and (shown := self.running_by(sample)):
+        if self._contradictions:
+            self._let_up(sample)
+        if sample.stopped and (shown := running_by or self.running_by(sample)):
             text = f"the plant counts as stopped, so nothing is averaged, but {shown}; check the meters of [operating]"
-            self._held(Problem("plant.flowing", "failure", text), now, self._after_seconds)
+            held = self._held(Problem("plant.flowing", "failure", text), self._after_seconds)
+            held.shown_by = [self._names[p] for p in self._signals.evidence(sample, sample)] or held.shown_by
         for position, level in self._o2:
             is_read = qualities[position] < FIRST_EXCLUDED or qualities[position] in _AIR_QUALITIES
-            if values[position] >= level and is_read and self._is_making_acid(sample):
-                text = f"{self._reading(position, sample)} in a running plant, so the analyser draws air"
+            if values[position] >= level and is_read and self._signals.may_be_making_acid(sample):
+                text = f"{self._signals.describe([position], sample)} in a running plant, so the analyser draws air"
                 advice = "N2O reads too low; look for a leak in the probe, the sample line and the pump"
-                self._held(Problem("plant.air", "failure", f"{text}: {advice}"), now, self._after_seconds)
+                self._held(Problem("plant.air", "failure", f"{text}: {advice}"), self._after_seconds)
         for position, top in self._n2o_tops:
             if values[position] >= top and qualities[position] <= Quality.OVER_RANGE and not sample.stopped:
                 name = self._names[position]
                 text = f"{name} is above its measuring range, so the emissions are not known; check the abatement"
-                self._held(Problem(f"channel.{name}", "failure", text), now, self._after_seconds / 10)
+                self._held(
+                    Problem(f"channel.{name}", "failure", text, "over_range"), self._after_seconds / 10
+                )
         for position, low, top in self._duals:
             is_beyond = values[low] >= top and qualities[low] <= Quality.OVER_RANGE
             if is_beyond and not sample.on_high[position] and not sample.stopped:
@@ -97,33 +116,52 @@ class Watch:
                 text = (
                     f"{name} is above its low range, and the high one does not take over; check both ranges"
                 )
-                self._held(Problem(f"channel.{name}", "failure", text), now, self._after_seconds / 10)
+                self._held(
+                    Problem(f"channel.{name}", "failure", text, "over_range"), self._after_seconds / 10
+                )
         if self._at_code or not self._any_code.isdisjoint(raw_values):
-            self._look_for_codes(now, raw_values, raw_qualities)
+            self._look_for_codes(raw_values, raw_qualities)
         self._last_raw = raw_values
 
     def problems(self, now: float) -> Iterator[Problem]:
-        for key, spell in list(self._spells.items()):
-            let_up_seconds = (
-                self._site.gateway.period_seconds if "no_value" in key else self._after_seconds / 5
-            )
-            if now - spell.last_at > let_up_seconds + self._site.gateway.sample_seconds:
-                del self._spells[key]
-            elif spell.problem:
-                yield spell.problem
+        return (held.problem for held in self._contradictions.values() if held.problem)
 
-    def _held(self, problem: Problem, now: float, needed_seconds: float) -> None:
-        spell = self._spells.get(problem.key) or self._spells.setdefault(problem.key, _Spell())
-        spell.samples, spell.last_at = spell.samples + 1, now
-        if spell.samples * self._site.gateway.sample_seconds >= needed_seconds:
-            spell.problem = problem
+    def _held(self, problem: Problem, needed_seconds: float) -> Contradiction:
+        held = self._contradictions.setdefault(problem.key, Contradiction())
+        held.held_seconds = min(held.held_seconds + self._site.gateway.sample_seconds, needed_seconds)
+        held.let_up_seconds = 0.0
+        if held.held_seconds >= needed_seconds:
+            held.problem = problem
+        return held
 
-    def _is_making_acid(self, sample: Sample) -> bool:
-        if self._site.operating or self._process:
-            return self.running_by(sample) is not None
-        return not sample.stopped and (not self._flows or bool(_above(self._flows, sample)))
+    def _let_up(self, sample: Sample) -> None:
+        gateway = self._site.gateway
+        for key, held in list(self._contradictions.items()):
+            limit_seconds = self._after_seconds / 5 if held.code is None else gateway.period_seconds
+            if held.let_up_seconds > limit_seconds:
+                del self._contradictions[key]
+            elif self._could_show(key, held, sample):
+                held.let_up_seconds += gateway.sample_seconds
 
-    def _look_for_codes(self, now: float, raw_values: Sequence[float], raw_qualities: Sequence[int]) -> None:
+    def _could_show(self, key: str, held: Contradiction, sample: Sample) -> bool:
+        positions = self._positions(key) + [self._names.index(n) for n in held.shown_by if n in self._names]
+        is_read = all(sample.qualities[position] <= Quality.FROZEN for position in positions)
+        if key == "plant.air":
+            return is_read and self._signals.may_be_making_acid(sample)
+        if key == "plant.flowing":
+            return is_read or sample.running
+        return is_read
+
+    def _positions(self, key: str) -> list[int]:
+        """Return the channels without which a contradiction cannot be seen."""
+        if key == "plant.air":
+            return [position for position, _ in self._o2]
+        if key == "plant.flowing":
+            return [position for position, _, _ in self._signals.signals]
+        name = key.partition(".")[2]
+        return [self._names.index(name)] if name in self._names else []
+
+    def _look_for_codes(self, raw_values: Sequence[float], raw_qualities: Sequence[int]) -> None:
         were_at_code, self._at_code = self._at_code, set()
         for position, (codes, raw) in enumerate(zip(self._codes, raw_values, strict=False)):
             if raw in codes and raw_qualities[position] <= Quality.FROZEN:
@@ -137,42 +175,13 @@ class Watch:
                     text = f"{name} has given the raw value {code}, a usual code for no value"
                     advice = f"if it is one, set no_value = [{code}] under [channel.{name}], and if not, no_value = []"
                     needed_seconds = 3 * self._site.gateway.sample_seconds if raw == -1 else 0
-                    self._held(
-                        Problem(f"no_value.{name}", "warning", f"{text}; {advice}"), now, needed_seconds
-                    )
-
-    def _find(self, pattern: str, level: float, unit: str) -> list[Threshold]:
-        found = []
-        for position, name in enumerate(self._names):
-            if re.fullmatch(pattern, name.casefold()):
-                try:
-                    found.append((position, conversion(unit, self._units[name]).apply(level)))
-                except ValueError:
-                    continue  # another quantity, such as N2O's mass flow
-        return found
-
-    def _reading(self, position: int, sample: Sample) -> str:
-        name = self._names[position]
-        return f"{name} reads {sample.values[position]:.5g} {self._units[name]}"
+                    problem = Problem(f"no_value.{name}", "warning", f"{text}; {advice}")
+                    self._held(problem, needed_seconds).code = raw
 
 
 def low_ranges(site: Site) -> set[object]:
     """The channels for which it is no fault to be over range."""
     return {derived.inputs["low"] for derived in site.derived.values() if derived.formula == "dual_range"}
-
-
-def _above(thresholds: list[Threshold], sample: Sample) -> list[int]:
-    return [
-        position
-        for position, level in thresholds
-        if sample.values[position] > level
-        and (sample.qualities[position] < FIRST_EXCLUDED or position in sample.bounds)
-    ]
-
-
-def _is_read(thresholds: list[Threshold], sample: Sample) -> bool:
-    """Below its range or standing still, an instrument of a stopped plant still says something."""
-    return any(sample.qualities[position] <= Quality.FROZEN for position, _ in thresholds)
 
 
 def _usual_codes(channel: Channel) -> frozenset[float]:

@@ -1,24 +1,25 @@
-"""Problems, their history, and what the lamps make of them."""
+"""A problem as `status`, the journal and the status topic give it, and the legend of the LEDs."""
 
-import logging
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Literal
 
 from msgspec import Struct
 
+from config.moved import old_names
 from config.times import epoch_seconds
 from drivers.leds import Pattern
 
-log = logging.getLogger(__name__)
+__getattr__ = old_names(__name__)
+
 Level = Literal["notice", "warning", "failure"]
 
 LEGEND: dict[str, dict[Pattern, str]] = {
     "run": {
         Pattern.PULSE: "sampling",
         Pattern.SLOW: "sampling, in maintenance mode",
-        Pattern.FAST: "sampling; disk or clock needs attention",
+        Pattern.FAST: "sampling; the gateway itself needs attention",
         Pattern.OFF: "not sampling: no power, stopped or hung",
     },
     "bus": {
@@ -29,7 +30,7 @@ LEGEND: dict[str, dict[Pattern, str]] = {
     "uplink": {
         Pattern.ON: "connected and up to date",
         Pattern.DOUBLE: "connected, catching up",
-        Pattern.SLOW: "not getting through; records are kept",
+        Pattern.SLOW: "not getting through, or a certificate is due",
         Pattern.OFF: "no broker is set",
     },
     "qal3": {
@@ -40,8 +41,6 @@ LEGEND: dict[str, dict[Pattern, str]] = {
         Pattern.OFF: "no check is set",
     },
 }
-_RAISE_AFTER_SECONDS = 10.0
-CLEAR_AFTER_SECONDS = 30.0
 _EVENTS_AN_HOUR = 6
 
 
@@ -68,6 +67,11 @@ class Problem(Struct, frozen=True, omit_defaults=True):
     text: str
     cause: str | None = None  # tells a new fault from the last one with this key
     known: Known | None = None
+    state: str | None = None  # of its alarm: active, acknowledged, shelved or suppressed
+    since: str | None = None  # when the alarm was raised
+    first_key: str | None = (
+        None  # the key that it was raised under, if its channel or device was renamed since
+    )
 
     @property
     def is_alarm(self) -> bool:
@@ -91,44 +95,3 @@ class EventLimit:
             return False
         times.append(now)
         return True
-
-
-class ProblemLog:
-    """Logs and journals a problem when it has lasted, and again when it has gone: not every failed poll."""
-
-    def __init__(self, add_event: Callable[[str, dict[str, Any]], None]) -> None:
-        self.raised: dict[str, Problem] = {}
-        self._add_event = add_event
-        self._seen: dict[str, tuple[float, float]] = {}  # first and last
-        self._journalled: set[str] = set()
-        self._limit = EventLimit()
-
-    @property
-    def has_failure(self) -> bool:
-        """What drops the alarm relay."""
-        return any(problem.level == "failure" and problem.is_alarm for problem in self.raised.values())
-
-    def update(self, problems: list[Problem], now: float) -> None:
-        if not problems and not self._seen:
-            return
-        present = {problem.key: problem for problem in problems if problem.level != "notice"}
-        for key, problem in present.items():
-            first = self._seen.get(key, (now, now))[0]
-            self._seen[key] = first, now
-            if key in self.raised or now - first >= _RAISE_AFTER_SECONDS:
-                earlier = self.raised.get(key)
-                is_news = earlier is None or (earlier.level, problem.level) == ("warning", "failure")
-                if is_news and self._limit.allows(key, now):
-                    log.warning("%s", problem.text)
-                    self._journalled.add(key)
-                    self._add_event("problem", {"key": key, "level": problem.level, "text": problem.text})
-                if is_news or (earlier and earlier.known != problem.known):
-                    self.raised[key] = problem
-        for key in self._seen.keys() - present.keys():
-            if key not in self.raised or now - self._seen[key][1] >= CLEAR_AFTER_SECONDS:
-                del self._seen[key]
-                self.raised.pop(key, None)
-                if key in self._journalled:
-                    log.info("cleared: %s", key)
-                    self._journalled.remove(key)
-                    self._add_event("cleared", {"key": key})

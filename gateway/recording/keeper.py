@@ -6,9 +6,11 @@ import math
 import sqlite3
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
+
+from msgspec.structs import replace
 
 from buffer.files import DATABASE, read_or_make_key
 from buffer.frames import Flag, Frame, Settings
@@ -28,6 +30,7 @@ from gateway.validation.standing import ChannelStanding, Standing
 log = logging.getLogger(__name__)
 _CLOCK_UNSYNCED = Flag.CLOCK_UNSYNCED.value
 Task = Callable[[Recorder], bool | None]  # False: call me again
+Event = tuple[str, dict[str, Any]]  # its name and details
 
 MAX_WAITING_BYTES = 16 << 20
 _ITEM_BYTES = 230  # what Python adds to each
@@ -86,12 +89,25 @@ class Keeper:
 
     def add_entry(self, entry: Entry) -> Entry:
         """Returns it with its number and, for a check, its place on the charts."""
+        if not entry.is_automatic_check:
+            entry = replace(entry, logged=iso_utc(self._clock.wall()))
         numbered = self.registry.add(entry, self.settings, self.store)
         self.add_task(self._write_entries)
         return numbered
 
     def set_state(self, key: str, value: object) -> None:
         self._in_transaction(lambda recorder: recorder.store.set_state(key, value))
+
+    def change_state(self, time_ms: int, events: list[Event], states: Mapping[str, object]) -> None:
+        """Store new states with the events that report them, so that no kill can part the two."""
+
+        def write(recorder: Recorder) -> None:
+            for name, details in events:
+                recorder.journal.event(time_ms, name, details)
+            for key, value in states.items():
+                recorder.store.set_state(key, value)
+
+        self._in_transaction(write)
 
     def add_task(self, task: Task) -> None:
         self._enqueue(task)

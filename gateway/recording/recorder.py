@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from buffer.blocks import encode_block
 from buffer.frames import Frame, Settings
@@ -73,12 +74,27 @@ class Recorder:
         except ValueError as error:
             raise DamageError(f"{self.store.path.name} is damaged: {error}") from None
 
+    def closes_period(self, time_ms: int) -> bool:
+        """Whether a sample at this time seals the open period."""
+        if self.period is None:
+            return False
+        went_back = time_ms < self.period.start_ms - _SMALL_STEP_MS and self.is_free(time_ms)
+        return time_ms >= self.period.end_ms or went_back
+
+    def empty_ms_before(self, time_ms: int) -> int:
+        """Return the length of the periods without a frame that a sample at this time would leave behind."""
+        ends_ms = [self.period.end_ms] if self.period and self.period.start_ms <= time_ms else []
+        if earlier := self.store.period_at_or_before(time_ms):
+            ends_ms.append(earlier.end_ms or 0)
+        if not ends_ms:
+            return 0
+        from_ms: int = max(*ends_ms, self.store.state("fill_from_ms", 0))
+        return max(time_ms - time_ms % self._in_force.site.gateway.period_ms - from_ms, 0)
+
     def prepare(self, time_ms: int, settings: Settings, synchronised: bool) -> bool:
         """Closes every period that has passed. False while there are more to close."""
-        period = self.period
-        went_back = period and time_ms < period.start_ms - _SMALL_STEP_MS and self.is_free(time_ms)
-        if period and (time_ms >= period.end_ms or went_back):
-            self._seal(period, time_ms)
+        if self.period and self.closes_period(time_ms):
+            self._seal(self.period, time_ms)
         if self.period is None and self.is_free(time_ms):
             if not self._fill_gap(time_ms, settings, synchronised):
                 return False
@@ -141,7 +157,7 @@ class Recorder:
         own = [frame for frame in self.store.open_frames() if frame.time_ms < period.end_ms]
         frames, site = lead_frames(self.store, period.start_ms) + own, period.settings.site
         with self.store.transaction():
-            self.journal.seal(period.start_ms, period.end_ms, period.record(), encode_block(frames))
+            self.journal.seal(period.start_ms, period.end_ms, self._record(period), encode_block(frames))
             self.journal.clear_frames()
             if (lead_ms := period.lead_ms()) or self.store.state("lead"):
                 lead = [frame._asdict() for frame in frames if frame.time_ms in lead_ms]
@@ -150,6 +166,10 @@ class Recorder:
             keep = site.gateway
             self.journal.apply_retention(now_ms, keep.retention_days * 86_400_000, keep.retention_mib * 2**20)
         self.period = None
+
+    def _record(self, period: Period) -> dict[str, Any]:
+        """The alarms are those that the journal has reached at this point, also when sealing comes late."""
+        return period.record() | {"alarms": self.store.state("alarm_statement", [])}
 
     def _fill_gap(self, time_ms: int, settings: Settings, synchronised: bool) -> bool:
         gateway = settings.site.gateway
@@ -193,6 +213,6 @@ class Recorder:
                 start_ms - start_ms % period_ms + period_ms, to_ms, self.store.next_period_start_ms(start_ms)
             )
             empty = Period(start_ms, end_ms, settings, self._calibrations_at(start_ms), rules=RULES)
-            self.journal.seal(start_ms, end_ms, empty.record(), block)
+            self.journal.seal(start_ms, end_ms, self._record(empty), block)
             start_ms = end_ms
         return start_ms

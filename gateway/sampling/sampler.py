@@ -47,11 +47,14 @@ class Sampler:
         self._buses: dict[str, Bus] = {}
         self._workers: ThreadPoolExecutor | None = None
         self._status_until: dict[tuple[str, str], float] = {}
+        self._frozen: dict[int, FrozenWatch] = {}
+        self._identities: list[str] = []
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
         """A bus whose own settings are unchanged stays open."""
         self._settings, site = settings, settings.site
+        watches = {self._identities[index]: watch for index, watch in self._frozen.items()}
         for name in [name for name, bus in self._buses.items() if site.bus.get(name) != bus]:
             self.pollers.pop(name).client.close()
         self._buses = site.bus
@@ -59,7 +62,8 @@ class Sampler:
             if name in self.pollers:
                 self.pollers[name].plan(site)
             else:
-                self.pollers[name] = Poller(site, name, self._connect(bus), self._clock)
+                self.pollers[name] = Poller(site, name, self._connect(bus), self._clock, waits=False)
+        self.ready_at = max((poller.ready_at for poller in self.pollers.values()), default=-math.inf)
         requests = [request for name in site.bus for request in plan_requests(site, name)]
         self._sources = [_source(requests, channel.device, channel) for channel in site.channel.values()]
         channels = list(enumerate(site.channel.values()))
@@ -71,16 +75,29 @@ class Sampler:
         }
         self._bits = {watched: _source(requests, *watched) for watched in watched_bits(site)}
         self._devices = [channel.device for channel in site.channel.values()]
-        self._frozen = {
-            index: FrozenWatch(channel.frozen_seconds)
-            for index, channel in channels
-            if channel.frozen_seconds
-        }
+        self._identities = [site.id_of(name) for name in site.channel]
+        self._frozen = {}
+        for index, channel in channels:
+            if channel.frozen_seconds:
+                watch = watches.get(self._identities[index]) or FrozenWatch(channel.frozen_seconds)
+                watch.limit_seconds = channel.frozen_seconds
+                self._frozen[index] = watch
         self._stop_workers()
         if len(self.pollers) > 1:
             from concurrent.futures import ThreadPoolExecutor
 
             self._workers = ThreadPoolExecutor(len(self.pollers) - 1, "bus")
+
+    def frozen_values(self) -> dict[str, float]:
+        """Return the raw value of each frozen channel, by its identity."""
+        values = {self._identities[index]: watch.frozen_at for index, watch in self._frozen.items()}
+        return {identity: value for identity, value in values.items() if math.isfinite(value)}
+
+    def resume_frozen(self, values: dict[str, float]) -> None:
+        """A channel that was frozen before a restart is frozen for as long as it gives the same value."""
+        for index, watch in self._frozen.items():
+            if (value := values.get(self._identities[index])) is not None:
+                self._frozen[index] = FrozenWatch(watch.limit_seconds, value)
 
     def poller_of(self, device: str) -> Poller:
         return self.pollers[self._settings.site.device[device].bus]

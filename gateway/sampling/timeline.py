@@ -10,7 +10,14 @@ from drivers.clock import Clock
 SMALL_STEP_SECONDS = 60.0
 HOLD_SECONDS = 600.0
 _NOTICED_SECONDS = 0.25
+_LONGEST_SLOT_SECONDS = 3600.0
 _EARLIEST_SECONDS = 1_577_836_800  # 2020: anything before is a clock that was never set
+
+
+def seconds_ahead(began_seconds: float, time_seconds: float) -> float:
+    """Return how far a beginning lies in the future, as after a clock that ran ahead was corrected; else 0."""
+    ahead = began_seconds - time_seconds
+    return ahead if ahead > _LONGEST_SLOT_SECONDS else 0.0
 
 
 class Timeline:

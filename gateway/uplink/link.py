@@ -51,6 +51,7 @@ class Uplink:
         self.connected = False
         self.fault: str | None = None
         self.terms: list[str] = []  # the broker's limits, and how they are met
+        self.broker_certificate: bytes | None = None  # as of the last connection
         self._mqtt, self._report_damage = mqtt, report_damage
         self._prefix = mqtt.topic(gateway, "")
         self._client_id, self._will = Identity.of(mqtt, gateway)
@@ -111,6 +112,7 @@ class Uplink:
         stated = filter(None, (self._mqtt.max_packet_bytes, session.max_packet_bytes))
         self._limit.stated_bytes = min(stated, default=None)
         self.terms = describe_terms(self._mqtt, session, self._limit.part_bytes)
+        self.broker_certificate = session.broker_certificate
         traffic = Traffic(session, self._prefix, self._limit)
         began = time.monotonic()
         if self._refusal and self.outbox:

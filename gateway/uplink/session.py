@@ -60,6 +60,14 @@ class Session:
     def keepalive_seconds(self) -> int:
         return self._client.keepalive
 
+    @property
+    def broker_certificate(self) -> bytes | None:
+        """The certificate that the broker showed, in DER; None without TLS."""
+        stream = self._client.socket()
+        stream = getattr(stream, "_socket", stream)  # paho wraps the stream for WebSockets
+        read = getattr(stream, "getpeercert", None)
+        return read(binary_form=True) if read else None
+
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool = False) -> int:
         return self._client.publish(topic, payload, qos, retain and self.retains).mid
 

@@ -1,5 +1,6 @@
 """Logbook entries. The same members go into the journal, as records of kind `qal3`."""
 
+import math
 from typing import Any, Literal
 
 import msgspec
@@ -15,6 +16,12 @@ EntryType = Literal[
 Part = Literal["analyser", "cell"]
 Outcome = Literal["steady", "unsteady", "interrupted"]
 Trigger = Literal["schedule", "command", "analyser", "bottled_gas"]
+_ORDERED_BY_DATE = (
+    "calibration",
+    "annual_test",
+    "qal2_week",
+)  # they belong to the calendar, not to the charts
+_LONGEST_CHECK_SECONDS = 3600
 
 
 class PointResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -45,7 +52,7 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     setting: float | None = None  # the site file's reference, which `value` stands in for
     # correction: that entry no longer counts
     corrects: int | None = None
-    # calibration, in force from `time`
+    # calibration, in force from `time`; a qal2_week names the function that it was counted under
     a: float | None = None
     b: float | None = None
     valid_range: tuple[float, float] | None = None
@@ -59,14 +66,22 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     serial: str | None = None
     certificate: str | None = None
     expires: str | None = None
+    # when it was entered, by the clock of that moment; `time` may be earlier
+    logged: str | None = None
 
     def __post_init__(self) -> None:
         epoch_seconds(self.time)  # a ValueError here makes msgspec refuse the entry
-        epoch_seconds(self.expires or self.time)
+        for stated in filter(None, (self.expires, self.logged)):
+            epoch_seconds(stated)
 
     @property
     def identity(self) -> str | None:
         return self.id or self.channel
+
+    @property
+    def is_automatic_check(self) -> bool:
+        """Whether the gateway measured it, so that nobody can have dated it back."""
+        return self.trigger not in (None, "bottled_gas")
 
     @property
     def begins_anew(self) -> bool:
@@ -85,6 +100,17 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         if self.type not in ("adjustment", "redefinition", "replacement"):
             return ()
         return (self.point,) if self.point else POINTS
+
+    @property
+    def signals(self) -> list[str]:
+        """The chart signals of a check, as they stood when it was logged."""
+        charts = {point: result.chart for point, result in self.results.items() if result.chart}
+        return [f"{point} {signal}" for point, chart in charts.items() for signal in chart.signals]
+
+    @property
+    def has_passed(self) -> bool:
+        """Whether a check was steady and left every chart in control."""
+        return self.outcome == "steady" and not self.signals
 
     @property
     def failed_points(self) -> list[str]:
@@ -109,9 +135,44 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def in_effect(entries: list[Entry]) -> list[Entry]:
-    """In order of time, without those that a correction has withdrawn."""
+    """Return the entries in the order in which they happened, without those that were withdrawn."""
     withdrawn: set[int | None] = set()
     for entry in sorted(entries, key=lambda entry: -entry.entry):
         if entry.type == "correction" and entry.entry not in withdrawn:
             withdrawn.add(entry.corrects)
-    return sorted((e for e in entries if e.entry not in withdrawn), key=lambda e: (e.seconds, e.entry))
+    counting = sorted((e for e in entries if e.entry not in withdrawn), key=lambda entry: entry.entry)
+    by_date = [(entry.seconds, entry) for entry in counting if entry.type in _ORDERED_BY_DATE]
+    by_sequence = _in_sequence([entry for entry in counting if entry.type not in _ORDERED_BY_DATE])
+    keyed = [(seconds, entry.entry, entry) for seconds, entry in by_date]
+    # An entry that a wrong clock dated ahead takes the place of the one that followed it.
+    place = (math.inf, 0)
+    for seconds, entry in reversed(by_sequence):
+        place = min(place, (seconds, entry.entry))
+        keyed.append((*place, entry))
+    keyed.reverse()  # those that share a place keep their order
+    return [entry for *_, entry in sorted(keyed, key=lambda item: item[:2])]
+
+
+def _in_sequence(entries: list[Entry]) -> list[tuple[float, Entry]]:
+    """Order entries, given by number, with their times.
+
+    Numbers show the true order whatever the clock said. Only an entry that was dated back moves ahead of others.
+    """
+    ordered: list[tuple[float, Entry]] = []
+    for entry in entries:
+        seconds, position = entry.seconds, len(ordered)
+        while position and seconds < ordered[position - 1][0] <= _logged_by(entry, ordered[position - 1][1]):
+            position -= 1
+        ordered.insert(position, (seconds, entry))
+    return ordered
+
+
+def _logged_by(entry: Entry, other: Entry) -> float:
+    """Return the latest time that `other` can truly have, given that it was logged before `entry`."""
+    if not entry.is_automatic_check:
+        return epoch_seconds(entry.logged) if entry.logged else math.inf
+    if other.is_automatic_check:
+        return entry.seconds
+    return (
+        entry.seconds + _LONGEST_CHECK_SECONDS
+    )  # a check bears the time of its start, and is logged at its end

@@ -26,6 +26,12 @@ class Plot(NamedTuple):
     warnings: list[float]
     signalled: list[bool]
 
+    def marks(self, series: str) -> list[bool]:
+        """Return which values of a series are marked as signals. Of two sums, it is the larger that signalled."""
+        largest = [max(map(abs, values)) for values in zip(*self.series.values(), strict=True)]
+        checks = zip(self.series[series], largest, self.signalled, strict=True)
+        return [signalled and abs(value) == most for value, most, signalled in checks]
+
 
 class History(Struct):
     channel: str

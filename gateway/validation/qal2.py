@@ -21,18 +21,22 @@ def uncounted_weeks(
         datetime.combine(monday - timedelta(weeks=n), time(), zone).timestamp()
         for n in range(_LOOK_BACK_WEEKS + 1)
     ]
+    # A week that was counted while the clock ran ahead must not hold up the real ones.
+    counted_until_seconds = max(
+        (end for end in standing.counted_weeks if end <= sealed_until_seconds), default=0
+    )
     entries = []
     for start, end in reversed(list(zip(bounds[1:], bounds, strict=False))):
-        if end <= max(standing.counted_until_seconds or 0, standing.calibrations[0][0]):
+        if end <= max(counted_until_seconds, standing.calibrations[0][0]):
             continue
         hours = {True: 0.0, False: 0.0}
         # Hours under a function that has since been replaced say nothing about the present one.
-        current = [function.entry for since, function in standing.calibrations if since < end][-1]
+        current = [function for since, function in standing.calibrations if since < end][-1]
         for row in store.periods(round(start * 1000), round(end * 1000)):
             members = parse_record(row.payload).members
             for name_then, function in members.get("calibrations", {}).items():
                 inside = members["channels"][name_then].get("in_calibration_range")
-                if function["entry"] == current and inside is not None:
+                if function["entry"] == current.entry and inside is not None:
                     hours[inside] += ((row.end_ms or 0) - row.time_ms) / 3_600_000
         if valid_hours := sum(hours.values()):
             entries.append(
@@ -40,6 +44,8 @@ def uncounted_weeks(
                     time=iso_utc(end),
                     type="qal2_week",
                     channel=name,
+                    a=current.a,
+                    b=current.b,
                     valid_hours=valid_hours,
                     outside_hours=hours[False],
                 )

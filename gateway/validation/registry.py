@@ -14,7 +14,7 @@ from buffer.logbook import Logbook
 from buffer.store import DamageError, Store
 from gateway.averaging.samples import Calibration
 from gateway.validation.entries import Entry
-from gateway.validation.standing import Standing, charted, standing_of
+from gateway.validation.standing import STANDING_RULES, Standing, charted, standing_of
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +38,7 @@ class Registry:
     def __init__(self, folder: Path) -> None:
         self.logbook = Logbook(folder)
         self.standing = Standing()
+        self.standing_for: str | None = None  # the digest of the settings that `standing` follows from
         self._unwritten: list[Entry] = []
         self._fingerprint: int | None = None  # of the logbook when it last agreed with the journal
 
@@ -83,16 +84,19 @@ class Registry:
         store = journal.store
         saved = store.state("standing") or {}
         agreed = saved.get("fingerprint") == self.logbook.fingerprint()
-        if agreed and saved["config"] == settings.digest and not self._unwritten:
+        made_under = {"config": settings.digest, "rules": STANDING_RULES}
+        if agreed and made_under.items() <= saved.items() and not self._unwritten:
             # Parsing years of entries would slow every start.
             self.standing, self._fingerprint = (
                 msgspec.convert(saved["standing"], Standing),
                 saved["fingerprint"],
             )
+            self.standing_for = settings.digest
             return
         in_logbook, in_journal = self._read_both(journal, agreed)
         everything = {entry.entry: entry for entry in self._unwritten} | in_logbook | in_journal
         self.standing = standing_of(list(everything.values()), settings.site)
+        self.standing_for = settings.digest
         if missing := sorted(everything.keys() - in_logbook.keys()):
             self.logbook.add([everything[number].members() for number in missing])
         fingerprint = self.logbook.fingerprint()
@@ -101,9 +105,7 @@ class Registry:
                 journal.append(
                     "qal3", round(everything[number].seconds * 1000), None, everything[number].members()
                 )
-            store.set_state(
-                "standing", {"fingerprint": fingerprint, "config": settings.digest, "standing": self.standing}
-            )
+            store.set_state("standing", {"fingerprint": fingerprint, **made_under, "standing": self.standing})
         self._unwritten, self._fingerprint = [], fingerprint
 
     def _read_both(self, journal: Journal, agreed: bool) -> tuple[dict[int, Entry], dict[int, Entry]]:

@@ -6,6 +6,7 @@ from datetime import datetime, time, timedelta, tzinfo
 
 from config.site import Site, Validation
 from config.times import time_zone
+from gateway.validation.entries import POINTS
 from gateway.validation.standing import ChannelStanding
 
 
@@ -29,24 +30,33 @@ def next_check_seconds(
     last, upcoming = (
         scheduled_seconds(validation.at, zone, now) if validation.at else (now - 86_400, math.inf)
     )
-    attempts = [(when, steady) for when, steady in standing.checks if last <= when <= now]
-    if not attempts:
-        return last if validation.at and last >= since_seconds else upcoming
-    if (
-        any(steady for _, steady in attempts)
-        or len(attempts) > validation.retries
-        or not validation.zero.ways
-    ):
+    if all(any(last <= when <= now for when in standing.steady_seconds.get(point, ())) for point in POINTS):
         return upcoming
-    return min(attempts[-1][0] + validation.retry_seconds, upcoming)
+    failures = [when for when, steady in standing.checks if last <= when <= now and not steady]
+    if not failures:
+        return last if validation.at and last >= since_seconds else upcoming
+    if len(failures) > validation.retries or not validation.zero.ways:
+        return upcoming
+    return min(failures[-1] + validation.retry_seconds, upcoming)
+
+
+def overdue_points(
+    validation: Validation, standing: ChannelStanding, since_seconds: float, now: float
+) -> list[str]:
+    """Return the points, of zero and span, that have gone too long without a steady check."""
+    earliest = now - validation.overdue_hours * 3600
+    latest = now + 3600  # a check dated in the future, by a wrong clock, proves nothing about today
+    return [
+        point
+        for point in POINTS
+        if not any(
+            earliest <= when <= latest for when in (since_seconds, *standing.steady_seconds.get(point, ()))
+        )
+    ]
 
 
 def is_overdue(validation: Validation, standing: ChannelStanding, since_seconds: float, now: float) -> bool:
-    candidates = [when for when, steady in standing.checks if steady]
-    candidates += [since_seconds, standing.last_steady_seconds or -math.inf]
-    # A check dated in the future, by a wild clock, proves nothing about today.
-    latest = max((when for when in candidates if when <= now + 3600), default=-math.inf)
-    return now - latest > validation.overdue_hours * 3600
+    return bool(overdue_points(validation, standing, since_seconds, now))
 
 
 def schedule_warnings(site: Site) -> Iterator[str]:

@@ -9,7 +9,9 @@ from gateway.averaging.samples import Calibration
 from gateway.validation.charts import ChartPoint, next_point
 from gateway.validation.entries import POINTS, Entry, in_effect
 
+STANDING_RULES = 2  # raise it when a stored Standing would now come out differently
 _RECENT_CHECKS = 16
+_RECENT_WEEKS = 16
 # EN 14181: shares of a week's valid hours outside the calibration range
 _WEEK_SHARE, _WEEKS_ALLOWED, _SINGLE_WEEK_SHARE = 0.05, 5, 0.40
 
@@ -29,6 +31,9 @@ class ChannelStanding(Struct):
     left_uncalibrated_by: Entry | None = None
     annual_test_seconds: float | None = None
     equipment: dict[str, Entry] = {}  # by part
+    steady_seconds: dict[str, list[float]] = {}  # by point: when its latest steady checks were made
+    unrepeated: list[str] = []  # points with no steady check since one that was unsteady or interrupted
+    counted_weeks: list[float] = []  # the ends of the latest
 
     @property
     def signals(self) -> list[str]:
@@ -104,12 +109,7 @@ def _take_up(channel: ChannelStanding, entry: Entry) -> None:
     if entry.part:
         channel.equipment[entry.part] = entry
     if entry.type == "check":
-        steady = entry.outcome == "steady"
-        channel.checks = [*channel.checks[1 - _RECENT_CHECKS :], (entry.seconds, steady)]
-        if steady:
-            channel.last_steady_seconds = entry.seconds
-            channel.failed = [p for p in channel.failed if p not in entry.results] + entry.failed_points
-            channel.unproven = [point for point in channel.unproven if point not in entry.results]
+        _take_up_check(channel, entry)
     elif entry.type in ("reference", "replacement") and entry.point and entry.value is not None:
         channel.references[entry.point] = (entry.value, entry.setting)
     elif entry.type == "calibration" and entry.a is not None and entry.b and entry.valid_range:
@@ -118,12 +118,42 @@ def _take_up(channel: ChannelStanding, entry: Entry) -> None:
         )
         channel.weeks_over, channel.had_bad_week = 0, False
     elif entry.type == "annual_test":
+        channel.had_bad_week |= channel.weeks_over > _WEEKS_ALLOWED  # only a new function ends that alarm
         channel.weeks_over, channel.annual_test_seconds = 0, entry.seconds
     elif entry.type == "qal2_week":
-        share = (entry.outside_hours or 0) / entry.valid_hours if entry.valid_hours else 0
-        channel.counted_until_seconds = entry.seconds
-        channel.weeks_over += share > _WEEK_SHARE
-        channel.had_bad_week |= share > _SINGLE_WEEK_SHARE
+        _take_up_week(channel, entry)
+
+
+def _take_up_check(channel: ChannelStanding, entry: Entry) -> None:
+    seconds, is_steady, checked = entry.seconds, entry.outcome == "steady", entry.results
+    channel.checks = [*channel.checks[1 - _RECENT_CHECKS :], (seconds, is_steady)]
+    if not is_steady:
+        channel.unrepeated = list(POINTS)
+        return
+    channel.last_steady_seconds = seconds
+    channel.failed = [point for point in channel.failed if point not in checked] + entry.failed_points
+    channel.unproven = [point for point in channel.unproven if point not in checked]
+    channel.unrepeated = [point for point in channel.unrepeated if point not in checked]
+    for point in checked:
+        channel.steady_seconds[point] = [
+            *channel.steady_seconds.get(point, [])[1 - _RECENT_CHECKS :],
+            seconds,
+        ]
+
+
+def _take_up_week(channel: ChannelStanding, week: Entry) -> None:
+    """A week says something only about the function that it was counted under."""
+    channel.counted_until_seconds = week.seconds
+    channel.counted_weeks = [*channel.counted_weeks[1 - _RECENT_WEEKS :], week.seconds]
+    if channel.calibrations:
+        function = channel.calibrations[-1][1]
+        if week.entry < function.entry or (week.a, week.b) not in ((None, None), (function.a, function.b)):
+            return
+    elif week.b is not None:
+        return  # its function was withdrawn
+    share = (week.outside_hours or 0) / week.valid_hours if week.valid_hours else 0
+    channel.weeks_over += share > _WEEK_SHARE
+    channel.had_bad_week |= share > _SINGLE_WEEK_SHARE
 
 
 def _end_calibrations(channel: ChannelStanding, entries: list[Entry]) -> None:

@@ -1,12 +1,23 @@
 """Logbook entries and chart results in words."""
 
 from gateway.validation.charts import ChartPoint
-from gateway.validation.entries import Entry
+from gateway.validation.entries import Entry, PointResult
 
 
 def describe_entry(entry: Entry) -> str:
     remark = ": ".join(filter(None, (entry.who, entry.why)))
     return _what(entry) + (f" ({remark})" if remark else "")
+
+
+def _describe_verdict(check: Entry) -> str:
+    if check.has_passed:
+        return f"PASSED: check of {check.channel} steady and in control"
+    return f"FAILED: check of {check.channel} ({', '.join(check.signals) or check.outcome})"
+
+
+def describe_point(point: str, result: PointResult, unit: str | None) -> str:
+    measured = f"{result.measured:.2f} {unit or ''}".rstrip()
+    return f"{point} {measured} (reference {result.reference:g})"
 
 
 def describe_equipment(entry: Entry) -> str:
@@ -39,9 +50,8 @@ def advice_for(chart: ChartPoint, unit: str) -> str:
 def _what(entry: Entry) -> str:
     match entry.type:
         case "check":
-            points = [f"{p} {r.measured:.2f} for {r.reference:g}" for p, r in entry.results.items()]
-            signals = [f"{p} {s}" for p, r in entry.results.items() if r.chart for s in r.chart.signals]
-            return ", ".join([f"check of {entry.channel} {entry.outcome}", *points, *signals])
+            points = [describe_point(point, result, entry.unit) for point, result in entry.results.items()]
+            return ", ".join([_describe_verdict(entry), *points])
         case "adjustment":
             amount = "" if entry.value is None else f" by {entry.value:+g}"
             return f"{entry.point or 'zero and span'} of {entry.channel} adjusted{amount}"

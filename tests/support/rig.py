@@ -18,6 +18,19 @@ from gateway.evidence.history import stored_samples, verify_store
 from tools.simulator.devices import Devices
 
 START = "2026-03-01T10:00:00Z"
+AMMONIA = """
+[channel.ammonia_flow]
+device = "dcs"
+table = "holding"
+register = 2
+type = "float32"
+order = "ABCD"
+unit = "t/h"
+
+[operating]
+channel = "ammonia_flow"
+above = 0.5
+"""
 VALIDATION = """
 [validation.n2o]
 at = "11:10"

@@ -40,3 +40,4 @@ def restore(file: Path, site_file: Path) -> None:
     folder = Path(load_site(site_file).gateway.data_dir)
     backups.restore(file, folder)
     click.echo(f"Restored into {folder}. Run `n2ogw verify`, then start the gateway.")
+    click.echo("Maintenance, a shutdown, and acknowledged or shelved alarms are not restored.")

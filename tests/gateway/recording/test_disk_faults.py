@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from gateway.control import commands
 from gateway.recording import keeper
 from tests.support.plant import FAST, daemon, problem_texts, raw_rows, simulated, snapshot, subscriber
 from tests.support.processes import free_port, mosquitto, n2ogw, wait_for
@@ -93,16 +94,28 @@ def test_on_a_full_disk_live_values_go_on_and_it_recovers_unaided(tmp_path):
         n2ogw("verify", "-c", site_file)
 
 
-def test_a_start_on_a_read_only_disk_measures_and_recovers_unaided(tmp_path):
-    def remount(mode):
-        return not subprocess.run(
-            ["mount", "-o", f"remount,{mode}", tmp_path / "data"], check=False
-        ).returncode
+def remount(folder, mode):
+    return not subprocess.run(["mount", "-o", f"remount,{mode}", folder], check=False).returncode
 
+
+def test_a_start_on_a_read_only_disk_keeps_maintenance_and_acknowledgements(tmp_path):
+    with small_disk(tmp_path / "data"):
+        rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10"))
+        rig.silent.add("dcs")
+        commands.maintenance(rig.run(100).gateway, True, "Kim", "filter", ["n2o"])
+        commands.know_alarm(rig.gateway, "device.dcs", "Kim", "plug", None)
+        assert remount(rig.stop().folder, "ro")
+        assert rig.run(100).gateway.live_values()["n2o"]["quality"] == "maintenance"
+        assert remount(rig.folder, "rw")
+        [hour] = rig.run(3500).stop().records("hourly")
+        assert {alarm["key"]: alarm["state"] for alarm in hour["alarms"]}["device.dcs"] == "acknowledged"
+
+
+def test_a_start_on_a_read_only_disk_measures_and_recovers_unaided(tmp_path):
     with small_disk(tmp_path / "data"):
         rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10")).run(600).stop()
-        assert remount("ro")
+        assert remount(rig.folder, "ro")
         assert "disk.write" in rig.run(3600).problems()
         assert (rig.gateway.live_values()["n2o"]["value"], os.access(rig.folder, os.W_OK)) == (300, False)
-        assert remount("rw")
+        assert remount(rig.folder, "rw")
         assert counts(rig.run(3010).stop()) == [360, 360]

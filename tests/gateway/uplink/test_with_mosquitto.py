@@ -9,7 +9,7 @@ import socket
 import subprocess
 import threading
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import jsonschema
@@ -65,6 +65,22 @@ def publish(port, topic, payload):
         [need("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(port), "-q", "1", "-t", topic, "-m", payload],
         check=True,
     )
+
+
+@pytest.mark.slow
+def test_the_brokers_certificate_is_reminded_of(tmp_path, port, online):
+    ca = trustme.CA()
+    ca.cert_pem.write_to_path(tmp_path / "ca")
+    end = datetime.now(UTC) + timedelta(3)
+    ca.issue_cert("127.0.0.1", not_after=end).private_key_and_cert_chain_pem.write_to_path(
+        tmp_path / "server"
+    )
+    with mosquitto(
+        tmp_path, port, f"allow_anonymous true\ncertfile {tmp_path}/server\nkeyfile {tmp_path}/server"
+    ):
+        rig = online('ca_file = "../ca"').stop()
+        rig.clock.offset_seconds = datetime.now(UTC).timestamp()
+        wait_for_problem(rig, f"the certificate of the broker 127.0.0.1 expires on {end:%Y-%m-%d}")
 
 
 @pytest.mark.slow

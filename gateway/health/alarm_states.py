@@ -1,0 +1,219 @@
+"""One alarm's state machine, as a table. The states follow ISA-18.2. No I/O, and no clock.
+
+Once a cycle an alarm gets an `Observation` of its fault. The fault is raised when it has lasted, and cleared when
+it has been seen to be gone for a while. While it cannot be observed, nothing changes and no timer runs.
+"""
+
+from enum import Enum, StrEnum, auto
+from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from config.times import iso_utc
+from gateway.health.problems import Known, Problem
+from gateway.recording.keeper import Event
+
+_GATEWAY = "the gateway"
+
+
+class State(StrEnum):
+    NORMAL = auto()
+    ACTIVE = auto()  # the only one that shows on the LEDs and drops the relay
+    ACKNOWLEDGED = auto()
+    SHELVED = auto()  # with or without a fault
+    SUPPRESSED = auto()  # by design: the plant is stopped or shut down
+
+
+class Trigger(Enum):
+    """The value says why, if it ends an acknowledgement or a shelving."""
+
+    RAISE = "it was raised"
+    CLEAR = "the fault has gone"
+    WORSEN = "it has become a failure"
+    NEW_CAUSE = "it has a new cause"
+    ACKNOWLEDGE = "it was acknowledged"
+    SHELVE = "it was shelved"
+    RESTORE = "it was restored"
+    EXPIRE = "its time on the shelf is over"
+    SUPPRESS = "it is suppressed while the plant is down"
+    UNSUPPRESS = "the plant is no longer down"
+
+
+# A trigger that is not listed changes nothing. From NORMAL, a shelving or a fault that still holds fires again.
+TRANSITIONS = {
+    State.NORMAL: {
+        Trigger.RAISE: State.ACTIVE,
+        Trigger.SHELVE: State.SHELVED,
+        Trigger.SUPPRESS: State.SUPPRESSED,
+    },
+    State.ACTIVE: {
+        Trigger.CLEAR: State.NORMAL,
+        Trigger.ACKNOWLEDGE: State.ACKNOWLEDGED,
+        Trigger.SHELVE: State.SHELVED,
+        Trigger.SUPPRESS: State.SUPPRESSED,
+    },
+    State.ACKNOWLEDGED: {
+        Trigger.CLEAR: State.NORMAL,
+        Trigger.WORSEN: State.ACTIVE,
+        Trigger.NEW_CAUSE: State.ACTIVE,
+        Trigger.RESTORE: State.ACTIVE,
+        Trigger.SHELVE: State.SHELVED,
+        Trigger.SUPPRESS: State.SUPPRESSED,
+    },
+    State.SHELVED: {
+        Trigger.WORSEN: State.NORMAL,
+        Trigger.RESTORE: State.NORMAL,
+        Trigger.EXPIRE: State.NORMAL,
+        Trigger.ACKNOWLEDGE: State.ACKNOWLEDGED,
+        Trigger.SUPPRESS: State.SUPPRESSED,
+    },
+    State.SUPPRESSED: {Trigger.UNSUPPRESS: State.NORMAL},
+}
+_ENDS_SHELVING = (Trigger.WORSEN, Trigger.RESTORE, Trigger.EXPIRE)
+
+
+class Observation(NamedTuple):
+    fault: Problem | None
+    is_hidden: bool  # a fault would not show just now, as during a check
+    is_suppressed: bool
+    elapsed_seconds: float  # since the last observation
+    time_seconds: float
+    on_delay_seconds: float
+    off_delay_seconds: float
+
+
+class Alarm(Struct, omit_defaults=True):
+    """Each method returns the events for the journal."""
+
+    key: str
+    state: State = State.NORMAL
+    seen: Problem | None = None  # the fault at its latest, until it is cleared
+    raised: Problem | None = None  # the fault as it was journalled
+    known: Known | None = None
+    is_present: bool = False
+    pending_seconds: float = 0.0  # rises while the fault shows and falls while not, so gaps cannot hide it
+    better_seconds: float = 0.0  # for which it has been gone, or only a warning
+
+    @property
+    def is_idle(self) -> bool:
+        return self.seen is None and self.known is None
+
+    def stated(self, problem: Problem) -> Problem:
+        """Return the fault with this alarm's key and state."""
+        state = State.ACTIVE if self.state is State.NORMAL else self.state
+        raised = self.raised or problem
+        return replace(
+            problem,
+            key=self.key,
+            known=self.known,
+            state=state,
+            since=raised.since,
+            first_key=raised.first_key,
+        )
+
+    def observe(self, now: Observation) -> list[Event]:
+        events = []
+        if self.known and now.time_seconds >= self.known.until_seconds:
+            events += self._fire(Trigger.EXPIRE)
+        events += self._suppress(now.is_suppressed)
+        fault = now.fault
+        if (
+            fault
+            and now.is_hidden
+            and self.raised
+            and fault.level == "warning"
+            and fault.cause != self.raised.cause
+        ):
+            fault = None  # the instrument's own maintenance mode, say, covers the fault that was raised
+        if fault:
+            events += self._fault_shows(fault, now)
+        elif self.seen and not now.is_hidden:
+            events += self._fault_is_gone(now)
+        self.is_present = fault is not None
+        return events
+
+    def note(self, known: Known, time_seconds: float) -> list[Event]:
+        """Shelve it if `known` has an end, and else acknowledge it."""
+        events = []
+        if self.seen and not self.raised and not known.until:
+            events += self._raise(self.seen, time_seconds)
+        self.known = known
+        events += self._fire(Trigger.SHELVE if known.until else Trigger.ACKNOWLEDGE)
+        details = {"key": self.key, "who": known.who, "why": known.why}
+        if known.until:
+            return [*events, ("shelved", details | {"until": known.until})]
+        return [*events, ("acknowledged", details)]
+
+    def restore(self, who: str, why: str) -> list[Event]:
+        return [(name, details | {"who": who, "why": why}) for name, details in self._fire(Trigger.RESTORE)]
+
+    def announce(self) -> list[Event]:
+        """Say again that it is raised, if it is."""
+        if self.raised is None:
+            return []
+        stated = self.stated(self.raised)
+        details = {name: value for name in stated.__struct_fields__ if (value := getattr(stated, name))}
+        return [("suppressed" if self.state is State.SUPPRESSED else "problem", details)]
+
+    def _fire(self, trigger: Trigger) -> list[Event]:
+        self.state = TRANSITIONS[self.state].get(trigger, self.state)
+        events: list[Event] = []
+        if self.known and self._ends(self.known, trigger):
+            self.known = None
+            events.append(("alarm_restored", {"key": self.key, "who": _GATEWAY, "why": trigger.value}))
+        if self.state is State.NORMAL and self.known:
+            events += self._fire(Trigger.SHELVE)
+        elif self.state is State.NORMAL and self.raised:
+            events += self._fire(Trigger.RAISE)
+        return events
+
+    def _ends(self, known: Known, trigger: Trigger) -> bool:
+        if known.until:
+            return trigger in _ENDS_SHELVING
+        return self.state is not State.ACKNOWLEDGED
+
+    def _suppress(self, is_suppressed: bool) -> list[Event]:
+        if is_suppressed == (self.state is State.SUPPRESSED):
+            return []
+        return self._fire(Trigger.SUPPRESS if is_suppressed else Trigger.UNSUPPRESS) + self.announce()
+
+    def _raise(self, fault: Problem, time_seconds: float) -> list[Event]:
+        self.raised = replace(fault, since=iso_utc(time_seconds))
+        return self._fire(Trigger.RAISE) + self.announce()
+
+    def _fault_shows(self, fault: Problem, now: Observation) -> list[Event]:
+        if self.raised and (self.raised.level, fault.level) == ("failure", "warning"):
+            self.better_seconds += now.elapsed_seconds
+            if self.better_seconds < now.off_delay_seconds:
+                return []
+        self.seen, self.better_seconds = fault, 0.0
+        if self.is_present:
+            self.pending_seconds = min(self.pending_seconds + now.elapsed_seconds, now.on_delay_seconds)
+        if self.state is State.SUPPRESSED:
+            return []
+        events = []
+        if self.known and (self.known.level, fault.level) == ("warning", "failure"):
+            events += self._fire(Trigger.WORSEN)
+        elif self.known and self.known.cause != fault.cause:
+            events += self._fire(Trigger.NEW_CAUSE)
+        if self.raised is None and self.pending_seconds >= now.on_delay_seconds:
+            events += self._raise(fault, now.time_seconds)
+        elif self.raised and self.raised.level != fault.level:
+            self.raised = replace(fault, since=self.raised.since, first_key=self.raised.first_key)
+            events += self.announce()
+        return events
+
+    def _fault_is_gone(self, now: Observation) -> list[Event]:
+        if self.raised is None:
+            self.pending_seconds = max(self.pending_seconds - now.elapsed_seconds, 0.0)
+            if not self.pending_seconds:
+                self.seen = None
+            return []
+        if self.is_present:  # time as a mere warning does not count towards its end
+            self.better_seconds = 0.0
+        self.better_seconds += now.elapsed_seconds
+        if self.better_seconds < now.off_delay_seconds:
+            return []
+        self.seen, self.raised, self.pending_seconds, self.better_seconds = None, None, 0.0, 0.0
+        return [*self._fire(Trigger.CLEAR), ("cleared", {"key": self.key})]
