@@ -6,7 +6,7 @@ from msgspec import Meta, Struct, field, structs
 
 from config.kinds import Positive, Text
 
-Kind = Literal["silent", "failure", "check", "warning", "level", "cross_check", "outage"]
+Kind = Literal["silent", "failure", "check", "warning", "level", "cross_check", "outage", "certificate"]
 
 
 class Limits(Struct, frozen=True, kw_only=True):

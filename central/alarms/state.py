@@ -52,17 +52,24 @@ def save_state(path: Path, state: State) -> None:
 
 
 def reconcile(
-    told: list[Episode], found: Iterable[Episode], now_s: float, unjudged: Collection[str] = ()
+    told: list[Episode],
+    found: Iterable[Episode],
+    now_s: float,
+    unjudged: Collection[str] = (),
+    reported_until_s: float = math.inf,
 ) -> tuple[list[Episode], list[Episode]]:
     """What will have been told, and the news: an episode with no end has begun, and one with an end is over.
 
     Hindsight moves an episode's edges, so it is known again by its key and by overlap in time.
-    `unjudged` are the kinds of which nothing could be found out this time.
+    `unjudged` are the kinds of which nothing could be found out this time. The store has the gateway's word on its
+    alarms up to `reported_until_s`. If it was restored from a backup, it knows less than people were sent.
     """
     told, news, lasting = list(told), [], set()
     found = sorted(found, key=lambda own: (own.start_s, own.end_s is None))
     for episode in found:
         same = [place for place, own in enumerate(told) if own.key == episode.key and _is_same(own, episode)]
+        if not same and _has_ended_since(episode, told, reported_until_s):
+            continue
         if not same:
             same = [len(told)]
             told.append(replace(episode, end_s=None))
@@ -72,14 +79,28 @@ def reconcile(
         elif told[same[0]].end_s is None:
             told[same[0]] = episode
             news.append(episode)
-    for place, own in enumerate(told):
-        if own.end_s is None and own.key not in lasting and own.kind not in unjudged:
-            told[place] = replace(own, end_s=max(now_s, own.start_s))
+    kinds = {
+        episode.alarm_key: episode.kind for episode in found if episode.alarm_key and episode.end_s is None
+    }
+    for place, sent in enumerate(told):
+        is_unknown = sent.kind in unjudged or (sent.alarm_key and reported_until_s <= sent.start_s)
+        if sent.end_s is None and sent.key not in lasting and not is_unknown:
+            told[place] = replace(
+                sent, end_s=max(now_s, sent.start_s), next_level=kinds.get(sent.alarm_key or "")
+            )
             news.append(told[place])
     newest_s = max((own.start_s for own in found), default=-math.inf)
     return [
         own for own in told if own.end_s is None or own.end_s > min(newest_s, now_s) - 2 * LOOK_BACK_S
     ], news
+
+
+def _has_ended_since(found: Episode, told: list[Episode], reported_until_s: float) -> bool:
+    """Whether an alarm only seems to last, because the store has lost the record of its end."""
+    ends_s = [
+        sent.end_s for sent in told if (sent.key, sent.start_s) == (found.key, found.start_s) and sent.end_s
+    ]
+    return bool(found.alarm_key) and any(end_s > reported_until_s for end_s in ends_s)
 
 
 def _is_same(told: Episode, found: Episode) -> bool:

@@ -2,6 +2,7 @@
 
 import fcntl
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import UTC, tzinfo
@@ -11,7 +12,7 @@ from typing import Self
 import msgspec
 from sqlalchemy import URL
 
-from central.alarms.episodes import FROM_HOURS, NO_HOURS, Episode, silence
+from central.alarms.episodes import FROM_HOURS, NO_HOURS, Episode, reported_until_s, silence
 from central.alarms.from_hours import stored_episodes
 from central.alarms.sending import Service
 from central.alarms.settings import AlarmSettings
@@ -44,7 +45,7 @@ class Watch:
         state = load_state(state_file)
         self._state, self._is_first_look = state or State(), state is None
         self._saved = b"" if state is None else msgspec.json.encode(state)
-        self._judged: dict[str, tuple[object, StoredGateway, list[Episode]]] = {}
+        self._judged: dict[str, tuple[object, StoredGateway, list[Episode], float]] = {}
         self._store_away_s: float | None = None
         self._refusals = Counter[str]()  # in a row, by service
         self._adopt_waiting()
@@ -99,20 +100,23 @@ class Watch:
             try:
                 if name not in self._judged or self._judged[name][0] != stamp:
                     gateway = stored_gateway(store, self._plants, name, now_s)
-                    self._judged[name] = stamp, gateway, stored_episodes(gateway, limits, now_s)
+                    until_s = reported_until_s(gateway)  # first, since records may come in meanwhile
+                    self._judged[name] = stamp, gateway, stored_episodes(gateway, limits, now_s), until_s
             except StoreError:
                 raise
             except Exception:  # one gateway's odd records must not silence the alarms of the others
                 log.exception("%s cannot be judged", name)
                 continue
-            _, gateway, episodes = self._judged[name]
+            _, gateway, episodes, until_s = self._judged[name]
             silent = silence(gateway, pulse.offline_since_s, limits, now_s)
-            self._tell(name, episodes + silent, now_s, gateway.plant.zone)
+            self._tell(name, episodes + silent, now_s, gateway.plant.zone, until_s)
             alive()
 
-    def _tell(self, gateway: str, found: list[Episode], now_s: float, zone: tzinfo) -> None:
+    def _tell(
+        self, gateway: str, found: list[Episode], now_s: float, zone: tzinfo, until_s: float = math.inf
+    ) -> None:
         unjudged = FROM_HOURS if any(own.key == NO_HOURS for own in found) else ()
-        told, news = reconcile(self._state.told.get(gateway, []), found, now_s, unjudged)
+        told, news = reconcile(self._state.told.get(gateway, []), found, now_s, unjudged, until_s)
         self._state.told[gateway] = told
         if self._is_first_look:  # what was over before there were alarms is no news
             news = [own for own in told if own.end_s is None]
@@ -201,4 +205,8 @@ def _message(gateway: str, episode: Episode, zone: tzinfo) -> Message:
     if episode.end_s is None:
         return Message(f"ALARM {gateway}: {title}", f"Since {time(episode.start_s)}.\n{text}", False)
     body = f"From {time(episode.start_s)} to {time(episode.end_s)}.\nThe alarm was: {text}"
+    if episode.next_level:
+        return Message(
+            f"CHANGED {gateway}: {title}", f"It goes on as a {printable(episode.next_level)}.\n{body}", False
+        )
     return Message(f"OVER {gateway}: {title}", body, True)

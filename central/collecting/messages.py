@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import msgspec
 
@@ -32,10 +33,43 @@ _TOPIC = re.compile(rf"(n2o|{BOOKMARK_ROOT})/({NAME_PATTERN})/({NAME_PATTERN})")
 _SHA256 = re.compile("[0-9a-f]{64}")
 
 
+class Handling(msgspec.Struct):
+    """Who acknowledged an alarm, or shelved it `until` a time."""
+
+    who: str
+    why: str
+    until: str | None = None
+
+
 class Alarm(msgspec.Struct):
+    """A gateway's alarm. Earlier releases send only key, level and text."""
+
     key: str
     level: str
-    text: str
+    text: str = "`n2ogw status` at the gateway says more"  # an hourly record may leave it out
+    state: str = "active"
+    since: datetime | None = None
+    known: Handling | None = None
+    first_key: str | None = None
+
+    @property
+    def identity(self) -> str:
+        """The key that it was raised under, which a new name of its channel does not change."""
+        return self.first_key or self.key
+
+    @property
+    def is_suppressed(self) -> bool:
+        return self.state == "suppressed"
+
+    @property
+    def description(self) -> str:
+        """Its text, and its state unless that is active."""
+        if self.is_suppressed:
+            return f"{self.text}. It is suppressed while the plant is down"
+        if self.known is None:
+            return self.text
+        state = f"shelved until {self.known.until}" if self.known.until else "acknowledged"
+        return f"{self.text}. It is {state} ({self.known.who}: {self.known.why})"
 
 
 class Status(msgspec.Struct):

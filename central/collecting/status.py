@@ -1,6 +1,5 @@
 """Each gateway's last hour, gaps, alarms and QAL3 state, as far as the store shows them."""
 
-import contextlib
 from collections.abc import Iterator
 
 import msgspec
@@ -9,6 +8,7 @@ from sqlalchemy import Connection, and_, func, select
 
 from central.collecting.chain import JournalState
 from central.collecting.contents import Hourly
+from central.collecting.gateway_alarms import read_alarms
 from central.collecting.gateways import KnownGateway, chosen_gateways
 from central.collecting.journal_reading import (
     journalled_sites,
@@ -25,7 +25,6 @@ from gateway.validation.standing import standing_of
 
 _LATE_SECONDS = 2 * 3600
 _MAX_GAPS = 20
-_MAX_ALARM_EVENTS = 2000
 
 
 class JournalStatus(Struct):
@@ -85,6 +84,7 @@ class GatewayStatus(Struct):
     problems: list[str] = []
     spells: list[SpellStatus] = []  # of the cross-checks, which need hours and so are added later
     unchecked: str | None = None  # why those could not run
+    suppressed_alarms: list[Alarm] = []  # not cleared, but normal while the plant is down
 
 
 def gateway_statuses(store: CentralStore, gateway: str | None, now_seconds: float) -> list[GatewayStatus]:
@@ -100,7 +100,7 @@ def _status(db: Connection, gateway: str, known: KnownGateway) -> GatewayStatus:
     site = latest_site(journalled_sites(db, known))
     payload = db.scalar(select(statuses.c.payload).where(statuses.c.gateway == gateway))
     reported = msgspec.json.decode(payload, type=Status) if payload else None
-    alarms = _open_alarms(db, states[-1]) if states else {}
+    alarms = {alarm.key: alarm for alarm in read_alarms(db, known).present}
     by_reason = select(rejected.c.reason, func.count()).where(rejected.c.gateway == gateway)
     in_force = select(func.count()).where(imports.c.gateway == gateway, imports.c.withdrawn_s.is_(None))
     wants_blocks = site.mqtt is None or site.mqtt.raw
@@ -110,7 +110,7 @@ def _status(db: Connection, gateway: str, known: KnownGateway) -> GatewayStatus:
         last_hour=_last_hour(last_hourly(db, known)),
         journals=[_journal(db, state, ended.get(state.id, 0), wants_blocks) for state in states],
         absent_journals=known.absent_journals,
-        alarms=list(alarms.values()),
+        alarms=[alarm for alarm in alarms.values() if not alarm.is_suppressed],
         unsigned_alarms=[
             alarm for alarm in (reported.problems if reported else []) if alarm.key not in alarms
         ],
@@ -127,6 +127,7 @@ def _status(db: Connection, gateway: str, known: KnownGateway) -> GatewayStatus:
         waiting_keys=known.waiting_keys,
         set_aside=dict(db.execute(by_reason.group_by(rejected.c.reason)).all()),
         imports=db.scalar(in_force) or 0,
+        suppressed_alarms=[alarm for alarm in alarms.values() if alarm.is_suppressed],
     )
 
 
@@ -161,29 +162,6 @@ def _journal(db: Connection, state: JournalState, known_end: int, wants_blocks: 
     )
 
 
-def _open_alarms(db: Connection, state: JournalState) -> dict[str, Alarm]:
-    """A gateway forgets its problems when it starts, and raises anew those that last."""
-    events = select(records.c.event, records.c.payload).where(
-        records.c.journal == state.number,
-        records.c.kind == "event",
-        records.c.event.in_(("started", "problem", "cleared")),
-    )
-    alarms: dict[str, Alarm] = {}
-    for event, payload in reversed(
-        db.execute(events.order_by(records.c.seq.desc()).limit(_MAX_ALARM_EVENTS)).all()
-    ):
-        members = msgspec.json.decode(payload)
-        if event == "started":
-            alarms.clear()
-        elif event == "cleared":
-            alarms.pop(str(members.get("key")), None)
-        else:
-            with contextlib.suppress(msgspec.ValidationError):
-                alarm = msgspec.convert(members, Alarm)
-                alarms[alarm.key] = alarm
-    return alarms
-
-
 def _problems(status: GatewayStatus, now_seconds: float) -> Iterator[str]:
     command = "accept-key" if status.keys else "enrol"
     for key in status.waiting_keys:
@@ -204,8 +182,8 @@ def _problems(status: GatewayStatus, now_seconds: float) -> Iterator[str]:
     yield from (
         f"the earlier journal {name[:8]} is not here; receipts ask for it" for name in status.absent_journals
     )
-    yield from (f"{alarm.level}: {alarm.text}" for alarm in status.alarms)
-    yield from (f"{alarm.level} (unsigned): {alarm.text}" for alarm in status.unsigned_alarms)
+    yield from (f"{alarm.level}: {alarm.description}" for alarm in status.alarms)
+    yield from (f"{alarm.level} (unsigned): {alarm.description}" for alarm in status.unsigned_alarms)
     for name, state in status.qal3.items():
         if state.failed:
             yield f"{name} is out of control: {', '.join(state.signals)}; its hours are lost until a check passes"
