@@ -21,6 +21,13 @@ _COLOURS = {
 }
 _LEAST_CHANNEL_ROWS = 5
 _NARROW_HEAD = f"{'channel':<24}{'value':>8} {'unit':<6}"
+_MAINTENANCE = "maintenance"
+_PLANT_STATES = {
+    "running": "plant running",
+    "stopped": "plant stopped",
+    "shut_down": "plant shut down",
+    "unknown": "plant unknown",
+}
 Snapshot = dict[str, Any]
 
 
@@ -106,6 +113,9 @@ def _columns(name: str, value: str, unit: str, quality: str, permitted: str, sha
 
 def _narrow(name: str, value: float | None, unit: str, remark: str) -> str:
     """What is wrong takes the place of the unit, and if need be of the value."""
+    if remark == _MAINTENANCE:  # this is when the analyser is adjusted, so its value is wanted
+        tail = f" {figure(value):>8} {_fit(unit, 6)} M"
+        return _fit(name, 38 - len(tail)) + tail
     if len(remark) > 6:
         return _fit(name, 38 - len(remark)) + " " + remark
     return f"{_fit(name, 38 - 7 - max(len(figure(value)), 8))} {figure(value):>8} {_fit(remark or unit, 6)}"
@@ -129,13 +139,8 @@ def _heading(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     faults = [problem for problem in snapshot["problems"] if problem["level"] != "notice"]
     if faults and all("known" in problem for problem in faults):
         verdict = click.style("known faults", fg="yellow")
-    plant = (
-        "plant running"
-        if snapshot["operating"]
-        else "plant shut down"
-        if snapshot.get("shutdown")
-        else "plant stopped"
-    )
+    # A daemon that has not been restarted since an upgrade does not state "plant".
+    plant = _PLANT_STATES[snapshot.get("plant") or ("running" if snapshot["operating"] else "stopped")]
     return [
         f"{name}   {_clock_time(snapshot['time'], zone, '%Y-%m-%d %H:%M:%S %Z')}   {plant}   {verdict}",
         lamps_line(snapshot["leds"]),
@@ -154,7 +159,9 @@ def _live_rows(snapshot: Snapshot) -> list[_Row]:
         share = "-" if channel["coverage"] is None else f"{int(channel['coverage'] * 100)}%"
         text = _columns(name, figure(channel["value"]), channel["unit"], channel["quality"], permitted, share)
         fine = channel["quality"] == "good" and channel["in_range"] is not False
-        remark = channel["quality"] if channel["quality"] != "good" else "OUT" if not fine else ""
+        remark = "" if fine else "OUT"
+        if channel["quality"] != "good":
+            remark = channel["quality"].replace("device_maintenance", _MAINTENANCE)
         texts = text, _narrow(name, channel["value"], channel["unit"], remark)
         rows.append(_Row(fine, *(text if fine else click.style(text, fg="yellow") for text in texts)))
     return rows
@@ -175,12 +182,11 @@ def _stored_rows(snapshot: Snapshot) -> list[_Row]:
 def _services(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     lines = []
     for name, check in snapshot.get("checks", {}).items():
-        result = "" if check["last"] is None else " failed" if not check["last_steady"] else " ok"
-        result = (
-            " OUT OF CONTROL" if check["signals"] else " NEEDS A CHECK" if check.get("unproven") else result
-        )
+        result = _check_result(check)
         upcoming = f"now: {check['step']}" if check["step"] else f"next {_clock_time(check['next'], zone)}"
         lines.append(f"Check   {name}: last {_clock_time(check['last'], zone)}{result}, {upcoming}")
+    if any(channel["quality"].endswith(_MAINTENANCE) for channel in snapshot.get("channels", {}).values()):
+        lines.append("Values  in maintenance (M) are live, but enter no mean")
     if signals := snapshot.get("signals"):
         lines.append(f"Plant   signals {', '.join(signals)}".replace("_", " "))
     if uplink := snapshot["uplink"]:
@@ -211,6 +217,16 @@ def _services(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     return ["", *(_fit(line, WIDTH).rstrip() for line in lines)]
 
 
+def _check_result(check: dict[str, Any]) -> str:
+    if check["signals"]:
+        return " OUT OF CONTROL"
+    if check.get("unproven"):
+        return " NEEDS A CHECK"
+    if check["last"] is None:
+        return ""
+    return " passed" if check["last_steady"] else " FAILED"
+
+
 def known_words(known: dict[str, Any], zone: tzinfo) -> str:
     state = f"shelved until {_clock_time(known['until'], zone)}" if known["until"] else "acknowledged"
     return f"{state} ({known['who']}: {known['why']})"
@@ -223,6 +239,8 @@ def problem_lines(problems: list[dict[str, Any]], zone: tzinfo) -> list[str]:
         problems, key=lambda p: (p["level"] == "notice", "known" in p, levels.index(p["level"]))
     ):
         label, text, colour = problem["level"].upper(), problem["text"], _COLOURS[problem["level"]]
+        if problem["level"] != "notice" and "key" in problem:
+            text = f"{problem['key']}: {text}"
         if known := problem.get("known"):
             label, text, colour = "KNOWN", f"{text}. It is {known_words(known, zone)}", "cyan"
         first, *rest = hanging_lines(f"{label:<8}", text, WIDTH)

@@ -19,12 +19,12 @@ BENCHMARKS = (
     "verify",
 )
 AT_MOST = {
-    "cpu_over_collectd": 1.5,
+    "cpu_over_collectd": 1.2,
     "gateway_resident_mib": 32,
     "tls_resident_mib": 32,
     "gateway_bus_over_wire": 1.10,
     "120_channels_cpu_over_12": 10,
-    "written_mib_a_day": 100,
+    "written_mib_a_day": 80,
     "stored_bytes_a_sample": 3,
     "ten_years_gb": 6,
     "backlog_samples_missed": 0,

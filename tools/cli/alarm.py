@@ -8,6 +8,7 @@ import click
 from config.errors import InputError
 from config.site import Site
 from config.times import duration_seconds, local_text, parse_time, time_zone
+from config.words import hanging_lines
 from gateway.control.socket import ask
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import logged_text, site_in_force, site_option, who_option, why_option
@@ -19,25 +20,37 @@ _key_argument = click.argument("key", required=False)
 
 @click.group(invoke_without_command=True)
 @site_option
+@click.option(
+    "--keys", "list_keys", is_flag=True, help="List every key that can be shelved before planned work."
+)
 @json_option
 @click.pass_context
-def alarm(context: click.Context, site_file: Path, as_json: bool) -> None:
+def alarm(context: click.Context, site_file: Path, as_json: bool, list_keys: bool = False) -> None:
     """List the alarms with their keys. Exits with 1 while one is neither acknowledged nor shelved.
 
-    Either takes an alarm off the lamps and the relay, so that the next one shows. Samples and flags stay as they are.
+    Either takes an alarm off the LEDs and the relay, so that the next one shows. Samples and flags stay as they are.
     """
     if context.invoked_subcommand:
         return
     site = site_in_force(site_file)
     state, zone = ask(site, "alarms"), time_zone(site.gateway.timezone)
-    present = [problem | {"text": f"{problem['key']}: {problem['text']}"} for problem in state["alarms"]]
-    absent = [
-        {"level": "notice", "text": f"{key} is not present, and {known_words(known, zone)}"}
-        for key, known in state["known"].items()
-        if all(problem["key"] != key for problem in present)
+    present = state["alarms"]
+    shown = {problem["key"] for problem in present}
+    notices = [
+        f"{problem['key']} is suppressed while the plant is down: {problem['text']}"
+        for problem in state.get("suppressed", ())
     ]
+    notices += [
+        f"{key} is not present, and {known_words(known, zone)}"
+        for key, known in state["known"].items()
+        if key not in shown
+    ]
+    absent = [{"level": "notice", "text": text} for text in notices]
     if as_json:
         print_json(state)
+    elif list_keys:
+        click.echo("\n".join(hanging_lines("", "  ".join(state.get("keys", ())))))
+        return
     else:
         click.echo("\n".join(problem_lines(present + absent, zone)) or "There is no alarm.")
     context.exit(1 if any("known" not in problem for problem in present) else 0)
@@ -53,7 +66,7 @@ def acknowledge(key: str | None, site_file: Path, who: str, why: str) -> None:
     site = site_in_force(site_file)
     key = key or _only_alarm(site)
     ask(site, "know_alarm", key=key, who=who, why=why, until_seconds=None)
-    click.echo(f"{key} is acknowledged. Lamps and relay now show the next fault.")
+    click.echo(f"{key} is acknowledged. LEDs and relay now show the next fault.")
 
 
 @alarm.command()
@@ -66,7 +79,10 @@ def acknowledge(key: str | None, site_file: Path, who: str, why: str) -> None:
 def shelve(
     key: str | None, site_file: Path, duration: str | None, until_text: str | None, who: str, why: str
 ) -> None:
-    """Keep the alarm KEY off lamps and relay for a stated time, even if it comes and goes."""
+    """Keep the alarm KEY off the LEDs and the relay for a stated time, even if it comes and goes.
+
+    It need not be present yet: shelve it before planned work. `n2ogw alarm --keys` lists the keys.
+    """
     if (duration is None) == (until_text is None):
         raise click.UsageError("give --for or --until")
     site, now = site_in_force(site_file), time.time()
@@ -94,7 +110,7 @@ def shelve(
 def restore(key: str, site_file: Path, who: str, why: str) -> None:
     """Take back the acknowledgement or the shelving of KEY."""
     ask(site_in_force(site_file), "restore_alarm", key=key, who=who, why=why)
-    click.echo(f"{key} shows on lamps and relay again.")
+    click.echo(f"{key} shows on the LEDs and the relay again.")
 
 
 def _only_alarm(site: Site) -> str:

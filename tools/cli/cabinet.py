@@ -9,6 +9,7 @@ import msgspec
 from config.errors import InputError
 from config.site import Site
 from config.times import parse_time, time_zone
+from config.words import printable
 from drivers.leds import LAMP_TEST_SECONDS
 from gateway.control.socket import ask
 from gateway.health.problems import LEGEND
@@ -46,9 +47,10 @@ def check(site_file: Path, channel: str | None, who: str, as_json: bool) -> None
     for name in names:
         entry, valve_fault = _run_check(site, name, who)
         entries.append(entry)
-        passed &= report_check(entry, quiet=as_json) and not valve_fault
-        if valve_fault:
-            click.echo(f"The cell cannot be confirmed out: {valve_fault}", err=True)
+        fault = valve_fault and f"The cell cannot be confirmed out: {valve_fault}"
+        passed &= report_check(entry, as_json, fault)
+        if fault and as_json:
+            click.echo(fault, err=True)
     if as_json:
         print_json(entries[0] if len(entries) == 1 else entries)
     raise click.exceptions.Exit(0 if passed else 1)
@@ -60,6 +62,10 @@ def _run_check(site: Site, name: str, who: str) -> tuple[Entry, str | None]:
         progress = ask(site, "check_progress", channel=name)
         if progress["entry"] and progress["entry"]["entry"] > last_entry:
             return msgspec.convert(progress["entry"], Entry), progress["valve_fault"]
+        if progress.get("is_pending") is False:
+            raise InputError(
+                f"the gateway restarted before the check of {name} began; run `n2ogw check` again"
+            )
         if progress["step"] and progress["step"] != shown:
             shown = progress["step"]
             click.echo(f"{name}: {shown} …", err=True)
@@ -77,7 +83,7 @@ def maintenance() -> None:
 @who_option
 @click.option("--channel", "channels", multiple=True, help="[default: those in the settings, else all]")
 def on(site_file: Path, why: str, who: str, channels: tuple[str, ...]) -> None:
-    """Begin maintenance. It lasts through restarts."""
+    """Begin maintenance, or add channels to it. It lasts through restarts."""
     state = ask(site_in_force(site_file), "maintenance", on=True, who=who, why=why, channels=channels)
     marked = ", ".join(state["channels"]) or "all channels"
     click.echo(f"Maintenance is on for {marked}. End it with `n2ogw maintenance off`.")
@@ -87,10 +93,17 @@ def on(site_file: Path, why: str, who: str, channels: tuple[str, ...]) -> None:
 @site_option
 @click.option("--why", "--reason", default="finished", callback=logged_text)
 @who_option
-def off(site_file: Path, why: str, who: str) -> None:
+@click.option("--channel", "channels", multiple=True, help="[default: all]")
+def off(site_file: Path, why: str, who: str, channels: tuple[str, ...] = ()) -> None:
     """End maintenance."""
-    still_on = ask(site_in_force(site_file), "maintenance", on=False, who=who, why=why, channels=[])
-    click.echo("The key switch still holds maintenance on." if still_on else "Maintenance is off.")
+    state = ask(site_in_force(site_file), "maintenance", on=False, who=who, why=why, channels=channels)
+    if state is None:
+        click.echo("Maintenance is off.")
+    elif channels:
+        marked = ", ".join(state["channels"]) or "all channels"
+        click.echo(printable(f"Maintenance is still on for {marked} ({state['who']}: {state['why']})."))
+    else:
+        click.echo("The key switch still holds maintenance on.")
 
 
 @click.group()

@@ -18,13 +18,13 @@ from config.kinds import at
 from config.rules import reference_mistakes
 from config.site import Site
 from config.times import iso_utc, parse_time, time_zone
-from config.words import printable
+from config.words import hanging_lines, printable
 from drivers.clock import SystemClock
 from gateway.control.socket import NotRunningError, ask
 from gateway.recording.keeper import Keeper
 from gateway.validation.entries import Entry
 from gateway.validation.registry import logbook_entries
-from gateway.validation.words import advice_for, describe_entry
+from gateway.validation.words import advice_for, describe_entry, describe_point
 from tools.cli.output import print_json
 
 
@@ -97,11 +97,24 @@ def add_entry(site: Site, entry: Entry, as_json: bool, quiet: bool = False) -> E
     return entry
 
 
-def report_check(entry: Entry, quiet: bool) -> bool:
-    """Returns whether it was steady and in control."""
-    charts = {point: result.chart for point, result in entry.results.items() if result.chart}
+def report_check(entry: Entry, quiet: bool, fault: str | None = None) -> bool:
+    """Print a check's result, with the verdict first. Returns whether it passed, which a `fault` rules out."""
+    has_passed = entry.has_passed and not fault
     if not quiet:
-        click.echo(printable(f"Entry {entry.entry}: {describe_entry(entry)}"))
-        for point, chart in charts.items():
-            click.echo(printable(f"  {point}: {advice_for(chart, entry.unit or '')}"))
-    return entry.outcome == "steady" and not any(chart.signals for chart in charts.values())
+        faults = hanging_lines("  ", fault) if fault else []
+        click.echo("\n".join(_check_lines(entry, "PASSED" if has_passed else "FAILED") + faults))
+    return has_passed
+
+
+def _check_lines(entry: Entry, verdict: str) -> list[str]:
+    text = f"check of {entry.channel}, logbook entry {entry.entry}"
+    if entry.outcome != "steady":
+        text += f". It was {entry.outcome}: {entry.why}"
+    lines = hanging_lines(f"{verdict}: ", text)
+    readings = [describe_point(point, result, entry.unit) for point, result in entry.results.items()]
+    if readings:
+        lines += hanging_lines("  ", ", ".join(readings))
+    for point, result in entry.results.items():
+        if result.chart:
+            lines += hanging_lines(f"  {point}: ", advice_for(result.chart, entry.unit or ""))
+    return lines

@@ -114,7 +114,9 @@ def enter(
 def annual_test(
     site_file: Path, channel: str, time_text: str | None, who: str, why: str, as_json: bool
 ) -> None:
-    """Log a passed annual surveillance test. The count of weeks starts again."""
+    """Log a passed annual surveillance test. The count of weeks starts again, but a QAL2 that is due stays due."""
     site = site_in_force(site_file)
     name, when = one_of(channel, site.all_channels, "known"), entry_time(site, time_text)
     add_entry(site, Entry(time=when, type="annual_test", channel=name, who=who, why=why), as_json)
+    if standing_of(read_entries(site), site).of(name).qal2_due:
+        click.echo(f"A new QAL2 is still due for {name}: only a new function ends that.", err=True)

@@ -34,7 +34,7 @@ from tools.cli.site_file import (
 )
 from tools.qal3.history import write_csv
 from tools.qal3.page import report_page
-from tools.qal3.terminal import chart_lines
+from tools.qal3.terminal import chart_lines, screen_lines
 
 Point = Literal["zero", "span"]
 _OUTPUT = click.Path(path_type=Path, dir_okay=False, allow_dash=True)
@@ -47,6 +47,9 @@ _OUTPUT = click.Path(path_type=Path, dir_okay=False, allow_dash=True)
 @to_option
 @click.option("--csv", "csv_file", type=_OUTPUT, help="Write the charts' figures here; - is standard output.")
 @click.option("--html", "html_file", type=_OUTPUT, help="Write a printable report here.")
+@click.option(
+    "--all", "everything", is_flag=True, help="Draw larger charts, of 31 checks, for every channel."
+)
 @json_option
 @click.pass_context
 def qal3(
@@ -58,6 +61,7 @@ def qal3(
     csv_file: Path | None,
     html_file: Path | None,
     as_json: bool,
+    everything: bool = False,
 ) -> None:
     """Draw the control charts, or add to the logbook. Exits with 1 while a chart is out of control."""
     if context.invoked_subcommand:
@@ -68,6 +72,7 @@ def qal3(
     )
     entries, span = read_entries(site), time_range_ms(site, from_text, to_text)
     histories = [History.of(name, entries, site, *span) for name in names]
+    zone = time_zone(site.gateway.timezone)
     if csv_file:
         with click.open_file(csv_file, "w", encoding="utf-8") as file:
             write_csv(histories, file)
@@ -78,10 +83,10 @@ def qal3(
         print_json(histories)
     elif csv_file or html_file:
         click.echo(f"Wrote {' and '.join(str(path) for path in (csv_file, html_file) if path)}.", err=True)
+    elif everything:
+        click.echo("\n".join(line for history in histories for line in chart_lines(history, zone)))
     else:
-        click.echo(
-            "\n".join(line for h in histories for line in chart_lines(h, time_zone(site.gateway.timezone)))
-        )
+        click.echo("\n".join(screen_lines(histories, zone)))
     context.exit(1 if any(history.signals for history in histories) else 0)
 
 

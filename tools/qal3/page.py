@@ -52,8 +52,8 @@ def _channel(history: History, zone: tzinfo) -> Iterator[str]:
             plots = "".join(_svg(plot, rows, zone) for plot in plots_of(rows, history.constants))
             yield f'<h3>{point.title()}</h3><div class="plots">{plots}</div>'
     yield (
-        "<p>Solid red lines are limits, dashed ones warnings, and upright ones adjustments or replacements. A square "
-        "is a signal, and a triangle a value beyond the plot, which the tables below give.</p>"
+        "<p>Solid red lines are limits, dashed ones warnings, and upright ones adjustments or replacements. A red mark "
+        "is a signal. A triangle is a value beyond the plot, which the tables below give.</p>"
     )
     others = [e for e in history.entries if e.outcome != "steady" or e.who or e.entry in history.withdrawn]
     yield "<h3>Logbook: adjustments, notes, and checks that failed or were made by hand</h3>"
@@ -153,17 +153,18 @@ def _svg(plot: Plot, rows: list[ChartRow], zone: tzinfo) -> str:
         for x, row in zip(xs, rows, strict=True)
         if row.restarted
     ]
-    for values in plot.series.values():
+    for name, values in plot.series.items():
         steps = (
             f"{'M' if i == 0 or rows[i].restarted else 'L'}{xs[i]:.1f} {y(v)}" for i, v in enumerate(values)
         )
         parts.append(f'<path d="{"".join(steps)}" fill="none" stroke="#1f5fa8"/>')
-        for x, value, signalled in zip(xs, values, plot.signalled, strict=True):
+        for x, value, signalled in zip(xs, values, plot.marks(name), strict=True):
             if not low <= value <= high:
                 tip = 7 if value < low else -7
                 corners = f"M{x - 4:.1f} {y(value) - tip / 2:.1f}h8l-4 {tip}z"
-                parts.append(f'<path d="{corners}" fill="#b3261e"><title>{value:.4g}</title></path>')
-            elif signalled and value:
+                colour = "#b3261e" if signalled else "#1f5fa8"
+                parts.append(f'<path d="{corners}" fill="{colour}"><title>{value:.4g}</title></path>')
+            elif signalled:
                 parts.append(
                     f'<rect x="{x - 3:.1f}" y="{y(value) - 3:.1f}" width="6" height="6" fill="#b3261e"/>'
                 )

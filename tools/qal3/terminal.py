@@ -2,32 +2,50 @@
 
 from collections.abc import Iterator
 from datetime import tzinfo
-from itertools import zip_longest
 
 from config.times import local_text
-from config.words import counted, printable
+from config.words import counted, hanging_lines, printable
 from gateway.validation.charts import ChartPoint
-from gateway.validation.history import History, Plot, plots_of
+from gateway.validation.history import ChartRow, History, Plot, plots_of
 
-_CHECKS, _HEIGHT = 31, 7
+_HEIGHT = 7
+_SMALL_CHECKS, _LARGE_CHECKS = 12, 31  # four charts on a line, or two
+_LISTED_VALUES = 5
+_LEGEND = "o check   X signal   - limit   | first check after an adjustment or replacement"
+_TITLES = ("Shewhart", "CUSUM drift", "precision", "EWMA")
+
+
+def screen_lines(histories: list[History], zone: tzinfo) -> Iterator[str]:
+    """Yield one screen: each point's state and latest values and, for a single channel, its charts."""
+    is_drawn = len(histories) == 1 and any(histories[0].rows.values())
+    if is_drawn:
+        yield "".join(f"{'':<8}{title:<12}" for title in _TITLES).rstrip()
+    for history in histories:
+        for point, rows in history.rows.items():
+            yield from _state_lines(history, point, zone)
+            if rows:
+                yield _latest_values(rows, history.unit)
+            if rows and is_drawn:
+                yield from _side_by_side(_charts(rows[-_SMALL_CHECKS:], history, _SMALL_CHECKS), 20)
+    if is_drawn:
+        yield _LEGEND
+    elif len(histories) > 1:
+        yield "For a channel's charts, add --channel NAME."
 
 
 def chart_lines(history: History, zone: tzinfo) -> Iterator[str]:
-    for point, every_row in history.rows.items():
-        rows = every_row[-_CHECKS:]
+    """Yield larger charts, of the last 31 checks."""
+    for point, rows in history.rows.items():
+        yield from _state_lines(history, point, zone)
         if not rows:
-            yield f"{history.channel} {point}: no steady check to draw; run `n2ogw check`"
             continue
-        first, last = (local_text(row.entry.seconds, zone, "%Y-%m-%d") for row in (rows[0], rows[-1]))
-        yield printable(
-            f"{history.channel} {point}, in {history.unit}: {counted(len(rows), 'check')}, {first} to {last}"
-        )
-        drawn = [_draw(plot, [row.restarted for row in rows]) for plot in plots_of(rows, history.constants)]
-        for left, right in (drawn[:2], drawn[2:]):
-            yield from (f"{a:<40}{b}".rstrip() for a, b in zip_longest(left, right, fillvalue=""))
-        yield printable(f"Now: {history.state_of(point)}")
+        yield _latest_values(rows, history.unit)
+        charts = _charts(rows[-_LARGE_CHECKS:], history, _LARGE_CHECKS)
+        titled = [[f"{'':<8}{title}", *chart] for title, chart in zip(_TITLES, charts, strict=True)]
+        yield from _side_by_side(titled[:2], 40)
+        yield from _side_by_side(titled[2:], 40)
         yield ""
-    yield "o check   X signal   - limit   | first check after an adjustment or replacement"
+    yield _LEGEND
 
 
 def sums_table(labels: list[str], charts: list[ChartPoint]) -> Iterator[str]:
@@ -39,7 +57,34 @@ def sums_table(labels: list[str], charts: list[ChartPoint]) -> Iterator[str]:
         yield f"{label:<9}{sums}  {chart.verdict:<15}{adjustment:>10}".rstrip()
 
 
-def _draw(plot: Plot, restarts: list[bool]) -> list[str]:
+def _state_lines(history: History, point: str, zone: tzinfo) -> list[str]:
+    name, rows = f"{history.channel} {point}", history.rows[point]
+    if not rows:
+        return hanging_lines("", f"{name}: no steady check to draw; run `n2ogw check`")
+    checks = f"{counted(len(rows), 'check')} to {local_text(rows[-1].entry.seconds, zone)}"
+    return hanging_lines("", f"{name}, in {history.unit}: {checks}; {history.state_of(point)}")
+
+
+def _latest_values(rows: list[ChartRow], unit: str) -> str:
+    """The oldest first, as in the charts."""
+    values = [f"{row.result.measured:.5g}{' X' * bool(row.chart.signals)}" for row in rows[-_LISTED_VALUES:]]
+    ending = printable(f" {unit} (reference {rows[-1].result.reference:g})")
+    while len(line := f"  last: {', '.join(values)}{ending}") > 80 and len(values) > 1:
+        del values[0]
+    return line
+
+
+def _side_by_side(charts: list[list[str]], width: int) -> Iterator[str]:
+    for parts in zip(*charts, strict=True):
+        yield "".join(part.ljust(width) for part in parts).rstrip()
+
+
+def _charts(rows: list[ChartRow], history: History, width: int) -> list[list[str]]:
+    restarts = [row.restarted for row in rows]
+    return [_draw(plot, restarts, width) for plot in plots_of(rows, history.constants)]
+
+
+def _draw(plot: Plot, restarts: list[bool], width: int) -> list[str]:
     """The limits have fixed rows, one from the edge, so all that lies beyond them is on the outer rows."""
     high, low = max(plot.limits), min(0.0, *plot.limits)
     bottom = 1 if low else 0
@@ -49,15 +94,19 @@ def _draw(plot: Plot, restarts: list[bool]) -> list[str]:
             return _HEIGHT - 1 if value > high else 0
         return bottom + round((value - low) / (high - low) * (_HEIGHT - 2 - bottom))
 
-    grid = [
-        ["|" if restart else " " for restart in restarts] + [" "] * (_CHECKS - len(restarts))
-        for _ in range(_HEIGHT)
-    ]
+    blank = ["|" if restart else " " for restart in restarts] + [" "] * (width - len(restarts))
+    grid = [blank.copy() for _ in range(_HEIGHT)]
     for limit in plot.limits:
         grid[row_of(limit)] = ["-" if cell == " " else cell for cell in grid[row_of(limit)]]
-    for values in plot.series.values():
-        for column, value in enumerate(values):
-            grid[row_of(value)][column] = "o" if low <= value <= high else "X"
-    labels = {row_of(level): f"{level:.3g}" for level in (0.0, *plot.limits)}
-    rows = [f"{labels.get(row, ''):>6} ┤{''.join(grid[row])}" for row in reversed(range(_HEIGHT))]
-    return [f"        {plot.title.partition(':')[0]}", *rows]
+    for name, values in plot.series.items():
+        for column, (value, is_marked) in enumerate(zip(values, plot.marks(name), strict=True)):
+            if grid[row_of(value)][column] != "X":
+                grid[row_of(value)][column] = "X" if is_marked else "o"
+    labels = {row_of(level): _label(level) for level in (0.0, *plot.limits)}
+    return [f"{labels.get(row, ''):>6} ┤{''.join(grid[row])}" for row in reversed(range(_HEIGHT))]
+
+
+def _label(level: float) -> str:
+    """At most six characters."""
+    texts = (f"{level:.3g}", f"{level:.0f}" if abs(level) > 1 else f"{level:.1g}")
+    return next((text for text in texts if len(text) <= 6), f"{level:.0e}")
