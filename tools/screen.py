@@ -186,7 +186,7 @@ def _services(snapshot: Snapshot, zone: tzinfo) -> list[str]:
         upcoming = f"now: {check['step']}" if check["step"] else f"next {_clock_time(check['next'], zone)}"
         lines.append(f"Check   {name}: last {_clock_time(check['last'], zone)}{result}, {upcoming}")
     if any(channel["quality"].endswith(_MAINTENANCE) for channel in snapshot.get("channels", {}).values()):
-        lines.append("Values  in maintenance (M) are live, but enter no mean")
+        lines.append("Values  marked maintenance or M are live, but enter no mean")
     if signals := snapshot.get("signals"):
         lines.append(f"Plant   signals {', '.join(signals)}".replace("_", " "))
     if uplink := snapshot["uplink"]:

@@ -23,6 +23,7 @@ from gateway.sampling.sampler import Reading, Sampler
 from gateway.validation.entries import Entry, Trigger
 from gateway.validation.schedule import next_check_seconds, overdue_points
 from gateway.validation.standing import Standing
+from gateway.validation.words import describe_entry
 
 log = logging.getLogger(__name__)
 _BUSY = (Quality.CHECK, Quality.PURGE)
@@ -345,4 +346,4 @@ class Cabinet:
     def _log(self, entry: Entry) -> None:
         self.last_checks[entry.channel or ""] = self._keeper.add_entry(entry)
         self._keeper.set_state("check_running", None)
-        log.info("check of %s: %s%s", entry.channel, entry.outcome, f" ({entry.why})" if entry.why else "")
+        log.info("%s", describe_entry(self.last_checks[entry.channel or ""]))

@@ -114,7 +114,8 @@ class AlarmList:
     ) -> None:
         """Before planned work there is no fault yet, so any of the `possible` keys will do, at any level."""
         if key not in self.by_key and key not in possible:
-            raise InputError(f'"{key}" is not an alarm of this gateway; {suggest(key, possible)}')
+            alike = [other for other in possible if other.partition(".")[0] == key.partition(".")[0]]
+            raise InputError(f'"{key}" is not an alarm of this gateway; {suggest(key, alike or possible)}')
         alarm = self.by_key.setdefault(key, Alarm(key))
         fault = alarm.seen or Problem(key, "failure", "")
         known = Known(who, why, iso_utc(int(time_seconds)), iso_utc(until_seconds), fault.level, fault.cause)

@@ -1,6 +1,7 @@
 """`n2ogw alarm`."""
 
 import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import click
@@ -49,7 +50,7 @@ def alarm(context: click.Context, site_file: Path, as_json: bool, list_keys: boo
     if as_json:
         print_json(state)
     elif list_keys:
-        click.echo("\n".join(hanging_lines("", "  ".join(state.get("keys", ())))))
+        click.echo("\n".join(_key_lines(state.get("keys", ()))))
         return
     else:
         click.echo("\n".join(problem_lines(present + absent, zone)) or "There is no alarm.")
@@ -111,6 +112,23 @@ def restore(key: str, site_file: Path, who: str, why: str) -> None:
     """Take back the acknowledgement or the shelving of KEY."""
     ask(site_in_force(site_file), "restore_alarm", key=key, who=who, why=why)
     click.echo(f"{key} shows on the LEDs and the relay again.")
+
+
+def _key_lines(keys: Iterable[str]) -> Iterator[str]:
+    """Areas with the same names share their lines, so that the list fits a screen."""
+    names: dict[str, list[str]] = {}
+    for key in keys:
+        area, dot, name = key.rpartition(".")
+        names.setdefault(area + dot, []).append(name)
+    areas: dict[str, list[str]] = {}
+    for area, listed in names.items():
+        areas.setdefault(", ".join(listed), []).append(area)
+    for listed, alike in areas.items():
+        if len(alike) == 1:
+            yield from hanging_lines("", ", ".join(alike[0] + name for name in names[alike[0]]))
+        else:
+            yield from hanging_lines("", ", ".join(f"{area}NAME" for area in alike))
+            yield from hanging_lines("  NAME: ", listed)
 
 
 def _only_alarm(site: Site) -> str:

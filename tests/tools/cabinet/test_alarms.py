@@ -204,7 +204,7 @@ def test_a_command_straight_after_a_renaming_does_not_clear_a_failed_check(n2ogw
 
 
 def test_an_alarm_is_shelved_before_planned_work(n2ogw, rig):
-    assert "device.analyser" in n2ogw("alarm", "--keys").split()
+    assert "device.analyser, device.dcs" in n2ogw("alarm", "--keys")
     assert 'did you mean "device.analyser"' in n2ogw(
         "alarm", "shelve", "device.analyzer", "--for", "1h", "--why", "x", expect=2
     )

@@ -35,7 +35,7 @@ def test_status_shows_values_in_maintenance_and_marks_them(n2ogw, rig, copies):
     }
     screen = click.unstyle("\n".join(status_lines(snapshot)))
     assert len(re.findall(r"300\.00 ppm +(?:M|maintenance)\b", screen)) == copies
-    assert (fits(screen), "in maintenance (M) are live, but enter no mean" in screen) == (True, True)
+    assert (fits(screen), "marked maintenance or M are live, but enter no mean" in screen) == (True, True)
 
 
 def test_status_gives_each_alarms_key(n2ogw, rig):
