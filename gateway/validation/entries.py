@@ -135,12 +135,17 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def in_effect(entries: list[Entry]) -> list[Entry]:
-    """Return the entries in the order in which they happened, without those that were withdrawn."""
+    """Return the entries in order of their stated time, without those that a correction has withdrawn."""
     withdrawn: set[int | None] = set()
     for entry in sorted(entries, key=lambda entry: -entry.entry):
         if entry.type == "correction" and entry.entry not in withdrawn:
             withdrawn.add(entry.corrects)
-    counting = sorted((e for e in entries if e.entry not in withdrawn), key=lambda entry: entry.entry)
+    return sorted((e for e in entries if e.entry not in withdrawn), key=lambda e: (e.seconds, e.entry))
+
+
+def in_order_made(entries: list[Entry]) -> list[Entry]:
+    """Return the entries in effect in the order in which they really happened, even if the clock was wrong."""
+    counting = sorted(in_effect(entries), key=lambda entry: entry.entry)
     by_date = [(entry.seconds, entry) for entry in counting if entry.type in _ORDERED_BY_DATE]
     by_sequence = _in_sequence([entry for entry in counting if entry.type not in _ORDERED_BY_DATE])
     keyed = [(seconds, entry.entry, entry) for seconds, entry in by_date]

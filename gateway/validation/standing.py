@@ -7,7 +7,7 @@ from msgspec import Struct
 from config.site import ChartConstants, Site
 from gateway.averaging.samples import Calibration
 from gateway.validation.charts import ChartPoint, next_point
-from gateway.validation.entries import POINTS, Entry, in_effect
+from gateway.validation.entries import POINTS, Entry, in_order_made
 
 STANDING_RULES = 2  # raise it when a stored Standing would now come out differently
 _RECENT_CHECKS = 16
@@ -62,7 +62,7 @@ def charted(entries: list[Entry], site: Site) -> Iterator[tuple[Entry, dict[str,
     """Each entry in effect, with its channel's charts after it. Only steady checks are charted."""
     charts: dict[str | None, dict[str, ChartPoint]] = {}
     constants = {site.id_of(name): validation.charts for name, validation in site.validation.items()}
-    for entry in in_effect(entries):
+    for entry in in_order_made(entries):
         restarted = entry.restarted_points
         own = {
             point: chart for point, chart in charts.get(entry.identity, {}).items() if point not in restarted

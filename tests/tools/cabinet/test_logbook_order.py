@@ -3,7 +3,7 @@
 import pytest
 
 from config.times import iso_utc
-from gateway.validation.entries import Entry, in_effect
+from gateway.validation.entries import Entry, in_order_made
 from tests.support.desk import desk_at
 from tests.support.rig import VALIDATION, Rig, site_text
 from tests.tools.cabinet.site import DAY, fail_a_check
@@ -58,7 +58,7 @@ def test_with_a_good_clock_entries_are_in_order_of_time():
         entry(5, 50, 300, trigger="bottled_gas"),
         entry(6, 150, trigger="bottled_gas"),  # by a release that did not note when
     ]
-    assert [entry.entry for entry in in_effect(entries)] == [5, 1, 6, 4, 3, 2]
+    assert [entry.entry for entry in in_order_made(entries)] == [5, 1, 6, 4, 3, 2]
 
 
 def test_zero_checks_alone_leave_the_span_overdue(tmp_path):
