@@ -26,8 +26,9 @@ _RAISED_AGAIN_S = (
     600  # the time in which an earlier release raises again, after a start, the alarms that last
 )
 _FOUND_AGAIN_S = 1200  # the same for a new card or an upgrade; a contradiction takes 15 minutes to find
+_YOUNG_RECORDS = 2000  # beyond them a journal is not new, even if a wrong clock dated its beginning ahead
 _EVENTS = (
-    *("journal_started", "started", "problem", "suppressed", "cleared"),
+    *("journal_started", "started", "clock_step", "problem", "suppressed", "cleared"),
     *("acknowledged", "shelved", "alarm_restored"),
 )
 
@@ -98,8 +99,8 @@ def _rows_since(db: Connection, journal: JournalState, since_s: float | None) ->
         hours = list(_select(db, journal, is_hourly, records.c.seq >= (first.seq if first else 0)))
     from_seq = None
     if first and _states_alarms(first):
-        is_settled = abs(first.time_ms - (journal.began_ms or 0)) >= _FOUND_AGAIN_S * 1000
-        from_seq = first.seq if is_settled else None
+        is_settled = first.time_ms >= (journal.began_ms or 0) + _FOUND_AGAIN_S * 1000
+        from_seq = first.seq if is_settled or first.seq > _YOUNG_RECORDS else None
     elif first:
         from_seq = _last_forgetful_start(db, journal, first)
     events = [
@@ -154,6 +155,7 @@ class _Reader:
     def take(self, row: _Row) -> None:
         if row.event is not None:
             self._advance(row.time_ms / 1000)
+            self._follow_clock()
             self._take_event(row.payload)
             return
         hourly = msgspec.json.decode(row.payload, type=_Hourly)
@@ -161,7 +163,7 @@ class _Reader:
         self._advance(hourly.end.timestamp())
         if hourly.alarms is not None:
             self._take_statement(hourly.alarms, hourly.operating)
-        is_settled = abs(self.time_s - self._new_journal_s) >= _FOUND_AGAIN_S
+        is_settled = self.time_s >= self._new_journal_s + _FOUND_AGAIN_S
         if is_settled and (self.is_stated or self._is_whole):
             self.complete_until_s = self.time_s
 
@@ -171,6 +173,11 @@ class _Reader:
             if period.forgotten_s is not None and time_s > period.forgotten_s + _RAISED_AGAIN_S:
                 self._end(identity, period.forgotten_s)
 
+    def _follow_clock(self) -> None:
+        """An event bears the gateway's present time. An hourly record need not: a backup's last one is sealed late."""
+        self._new_journal_s = min(self._new_journal_s, self.time_s)
+        self._forget([name for name, p in self.lasting.items() if (p.forgotten_s or -math.inf) > self.time_s])
+
     def _take_statement(self, alarms: list[Alarm], operating: float) -> None:
         stated = {alarm.identity for alarm in alarms}
         for identity, period in list(self.lasting.items()):
@@ -178,7 +185,7 @@ class _Reader:
                 continue
             # While the plant is down, a gateway does not raise again what it has forgotten.
             if period.forgotten_s is None or (
-                operating == 1 and abs(self.time_s - period.forgotten_s) >= _FOUND_AGAIN_S
+                operating == 1 and self.time_s >= period.forgotten_s + _FOUND_AGAIN_S
             ):
                 self._end(identity, self.time_s)
         for alarm in alarms:

@@ -84,7 +84,7 @@ class AlarmList:
     def shown(self, problems: list[Problem]) -> list[Problem]:
         """Return what `status` and the LEDs show: the alarms, faults not yet raised, and this cycle's notices."""
         alarms = {
-            key: alarm.stated(alarm.seen)
+            key: _as_shown(alarm, alarm.seen)
             for key, alarm in self.by_key.items()
             if alarm.seen and (alarm.raised or alarm.is_present) and alarm.state is not State.SUPPRESSED
         }
@@ -180,6 +180,14 @@ class AlarmList:
             elif name == "cleared":
                 log.info("cleared: %s", details["key"])
             self._add_event(name, details)
+
+
+def _as_shown(alarm: Alarm, fault: Problem) -> Problem:
+    if not alarm.is_present:
+        fault = replace(
+            fault, text=f"{fault.text} (not seen just now; it clears once it is seen to stay away)"
+        )
+    return alarm.stated(fault)
 
 
 def _is_suppressed(

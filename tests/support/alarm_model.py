@@ -197,14 +197,14 @@ class AlarmModel(RuleBasedStateMachine):
         self.rig.clock.offset_seconds += seconds
         self.pass_time(then)
 
-    @rule(then=samples)
-    def back_up_or_restore(self, then):
+    @rule(off_seconds=st.sampled_from([0, 3000]), then=samples)
+    def back_up_or_restore(self, off_seconds, then):
         file = self.folder / "backup.zip"
         if self.backup is None:
             back_up(self.rig.folder, self.rig.path, file)
             self.backup = self.position, self.has_failed_check
             return
-        self.rig.kill()
+        self.rig.kill().clock.sleep(off_seconds)
         shutil.rmtree(self.rig.folder)
         restore(file, self.rig.folder)
         file.unlink()

@@ -121,6 +121,7 @@ def test_a_new_card_has_time_to_find_the_fault_again(plant):
     new.payloads, new.messages = [], []
     follows = {"journal": old.journal, "seq": len(old.payloads)}
     new.add("event", time=at(3.99), event="journal_started", public_key=new.public_key, follows=follows)
+    new.hour(-500)  # the period that was open when the backup was made
     plant.sender, plant._sent = new, 0
     assert plant.run(1).news() == []
     assert plant.run(1).news() == [OVER]
