@@ -65,9 +65,14 @@ def reconcile(
     alarms up to `reported_until_s`. If it was restored from a backup, it knows less than people were sent.
     """
     told, news, lasting = list(told), [], set()
-    found = sorted(found, key=lambda own: (own.start_s, own.end_s is None))
+    found = sorted(found, key=_order_of_news)
+    going_on = {(episode.key, episode.start_s) for episode in found if _is_lasting_alarm(episode)}
     for episode in found:
-        same = [place for place, own in enumerate(told) if own.key == episode.key and _is_same(own, episode)]
+        same = [
+            place for place, sent in enumerate(told) if sent.key == episode.key and _is_same(sent, episode)
+        ]
+        if episode.end_s is not None:  # one that a wrong clock dated ahead must not end the one that goes on
+            same = [p for p in same if told[p].end_s or (told[p].key, told[p].start_s) not in going_on]
         if not same and _has_ended_since(episode, told, reported_until_s):
             continue
         if not same:
@@ -79,9 +84,7 @@ def reconcile(
         elif told[same[0]].end_s is None:
             told[same[0]] = episode
             news.append(episode)
-    kinds = {
-        episode.alarm_key: episode.kind for episode in found if episode.alarm_key and episode.end_s is None
-    }
+    kinds = {episode.alarm_key: episode.kind for episode in found if _is_lasting_alarm(episode)}
     for place, sent in enumerate(told):
         is_unknown = sent.kind in unjudged or (sent.alarm_key and reported_until_s <= sent.start_s)
         if sent.end_s is None and sent.key not in lasting and not is_unknown:
@@ -93,6 +96,15 @@ def reconcile(
     return [
         own for own in told if own.end_s is None or own.end_s > min(newest_s, now_s) - 2 * LOOK_BACK_S
     ], news
+
+
+def _is_lasting_alarm(episode: Episode) -> bool:
+    return episode.alarm_key is not None and episode.end_s is None
+
+
+def _order_of_news(episode: Episode) -> tuple[bool, float, bool]:
+    """A gateway's alarm that lasts comes last, whatever its clock said, so that the last message is true."""
+    return _is_lasting_alarm(episode), episode.start_s, episode.end_s is None
 
 
 def _has_ended_since(found: Episode, told: list[Episode], reported_until_s: float) -> bool:

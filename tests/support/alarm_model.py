@@ -382,7 +382,7 @@ class AlarmModel(RuleBasedStateMachine):
     def _notify(self):
         with self.central.store.reading() as db:
             gateway = SimpleNamespace(store=self.central.store, known=load_gateways(db)["plant1"])
-        now = self.rig.clock.wall()
+        now = self.rig.true_seconds
         found = list(reported_episodes(gateway, now))
         self.notified, news = reconcile(self.notified, found, now, (), reported_until_s(gateway))
         lasting = {episode.key.partition(":")[2] for episode in self.notified if episode.end_s is None}

@@ -84,6 +84,14 @@ def test_a_new_level_or_name_is_not_called_over(plant):
     assert [(alarm.key, alarm.level) for alarm in status(plant).alarms] == [("device.stack", "warning")]
 
 
+def test_an_alarm_that_a_wrong_clock_dated_ahead_does_not_end_the_present_one(plant):
+    ahead = at(400 * 24)
+    plant.sender.add("event", time=ahead, event="problem", **DEAD | {"since": ahead})
+    plant.sender.add("event", time=ahead, event="cleared", key=DEAD["key"])
+    assert raise_alarm(plant).news() == [ALARM, OVER, ALARM]
+    assert plant.run(1).news() == []
+
+
 def test_an_acknowledgement_shows_at_central(plant):
     raise_alarm(plant).event("acknowledged", key=DEAD["key"], who="Kim", why="pump ordered").look()
     assert status(plant).problems == ["failure: no reply. It is acknowledged (Kim: pump ordered)"]
@@ -121,7 +129,7 @@ def test_a_new_card_has_time_to_find_the_fault_again(plant):
     new.payloads, new.messages = [], []
     follows = {"journal": old.journal, "seq": len(old.payloads)}
     new.add("event", time=at(3.99), event="journal_started", public_key=new.public_key, follows=follows)
-    new.hour(-500)  # the period that was open when the backup was made
+    new.hour(-1)  # the period that was open when the backup was made
     plant.sender, plant._sent = new, 0
     assert plant.run(1).news() == []
     assert plant.run(1).news() == [OVER]
