@@ -79,7 +79,7 @@ class OperatingSignals:
         return flows + n2o
 
     def may_be_making_acid(self, sample: Readings) -> bool:
-        """As `evidence`, for a site with only flows: there N2O cannot be asked, since it is what is in doubt."""
+        """Whether the plant runs, when the analyser is in doubt. At a site with only flows, they decide alone."""
         if self.signals or self._process:
             return bool(self.evidence(sample, sample))
         return not sample.stopped and (not self._flows or bool(_above(self._flows, sample)))

@@ -1,5 +1,6 @@
 """A year's backlog, and start-up and `status` with ten years stored."""
 
+import compileall
 import contextlib
 import os
 import socket
@@ -155,6 +156,8 @@ def _start_and_status_seconds(site_file: Path) -> tuple[float, float]:
 def _ten_years(scratch: Path) -> dict[str, float]:
     empty, full = write_job_site(scratch / "empty"), write_job_site(scratch / "full")
     _fill(full, 10 * HOURS_A_YEAR)
+    for package in ("config", "drivers", "buffer", "gateway", "tools"):  # as an installation has it
+        compileall.compile_dir(Path(__file__).parents[2] / package, quiet=1)
     os.sync()
     with _plant_for(empty), _plant_for(full):
         runs = [(*_start_and_status_seconds(empty), *_start_and_status_seconds(full)) for _ in range(RUNS)]

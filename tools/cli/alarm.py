@@ -123,12 +123,12 @@ def _key_lines(keys: Iterable[str]) -> Iterator[str]:
     areas: dict[str, list[str]] = {}
     for area, listed in names.items():
         areas.setdefault(", ".join(listed), []).append(area)
-    for listed, alike in areas.items():
+    for shared, alike in areas.items():
         if len(alike) == 1:
             yield from hanging_lines("", ", ".join(alike[0] + name for name in names[alike[0]]))
         else:
             yield from hanging_lines("", ", ".join(f"{area}NAME" for area in alike))
-            yield from hanging_lines("  NAME: ", listed)
+            yield from hanging_lines("  NAME: ", shared)
 
 
 def _only_alarm(site: Site) -> str:
