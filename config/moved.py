@@ -93,6 +93,7 @@ MOVED = {
     "central.summary.forms": "config.numbers percent=format_availability",
     "central.summary.periods": "Period=PeriodTotals Figures=ResultsByPeriod figures_of=results_by_period",
     "central.summary.plants": "central.methodologies central.hours.assumed_plant",
+    "central.summary.pulse": "central.summary.heartbeat Pulse=Heartbeat pulses=heartbeats",
     "config.site": "config.bus config.kinds",
     "drivers.tables.dates": "config.dates",
     "drivers.tables.unit_words": "config.units config.unit_spellings Unit=WrittenUnit",

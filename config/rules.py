@@ -15,7 +15,7 @@ from config.kinds import Mistakes, at, unknown
 from config.mqtt import mqtt_mistakes
 from config.output import output_mistakes
 from config.site import MAX_CHANNELS, Channel, GatewaySettings, Rotation, Site, Switch, Validation
-from config.times import time_zone
+from config.times import time_of_day, time_zone
 
 GATEWAY_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _NAME = re.compile(r"\w[\w.-]{0,63}")
@@ -131,8 +131,11 @@ def _switch(switch: Switch, devices: list[str]) -> Mistakes:
 def _validation(name: str, validation: Validation, site: Site, known: dict[str, list[str]]) -> Mistakes:
     for channel in (name, *(validation.also or ())):
         yield from unknown("measured channel", channel, known["channel"])
-    if validation.at and not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", validation.at):
-        yield f'at = "{validation.at}" is not a time of day; write it like "03:00"'
+    if validation.at:
+        try:
+            time_of_day(validation.at)
+        except ValueError as error:
+            yield f"at = {error}"
     if validation.s_ams and validation.s_ams_components:
         yield 'give "s_ams" or "s_ams_components", not both'
     if not all(map(validation.s_ams_of, validation.points)):

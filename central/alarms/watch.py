@@ -19,8 +19,8 @@ from central.alarms.settings import AlarmSettings
 from central.alarms.state import Message, State, load_state, reconcile, save_state
 from central.plant.names import HOUR_S
 from central.store.database import CentralStore, StoreError
+from central.summary.heartbeat import heartbeats, warn_of_unknown
 from central.summary.plants import Plants
-from central.summary.pulse import pulses, warn_of_unknown
 from central.summary.stored import StoredGateway, stored_gateway
 from config.errors import InputError
 from config.times import local_text
@@ -90,7 +90,7 @@ class Watch:
             self._send(service, alive)
 
     def _look(self, store: CentralStore, now_s: float, alive: Callable[[], None]) -> None:
-        found = pulses(store, self._plants)
+        found = heartbeats(store, self._plants)
         warn_of_unknown(self._unchecked_names, found)
         self._unchecked_names = set()
         for name, pulse in found.items():

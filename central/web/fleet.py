@@ -16,9 +16,9 @@ from central.collecting.journal_reading import logbook
 from central.plant.names import HOUR_S
 from central.store.database import CentralStore, StoreError
 from central.summary.calendar import year_of
+from central.summary.heartbeat import Heartbeat, heartbeats
 from central.summary.periods import PeriodTotals
 from central.summary.plants import Plants
-from central.summary.pulse import Pulse, pulses
 from central.summary.stored import StoredGateway, stored_gateway
 from central.web.years import Year, work_out_year
 from config.errors import InputError
@@ -53,7 +53,7 @@ class Glance:
 @dataclass(frozen=True)
 class Row:
     name: str
-    pulse: Pulse
+    pulse: Heartbeat
     glance: Glance | None  # None until it has been worked out
     is_current: bool
     alarms: list[Episode]
@@ -83,7 +83,7 @@ class Fleet:
         self._years_lock, self._catching_up = threading.Lock(), threading.Lock()
 
     def rows(self) -> list[Row]:
-        found = pulses(self.store, self._plants)
+        found = heartbeats(self.store, self._plants)
         if len(self._behind(found)) <= _WAIT_FOR_FEW and self._catching_up.acquire(timeout=2):
             try:
                 self._catch_up(found)
@@ -93,7 +93,7 @@ class Fleet:
 
     def row(self, name: str) -> Row | None:
         """Up to date, however long that takes."""
-        if (pulse := pulses(self.store, self._plants).get(name)) is None:
+        if (pulse := heartbeats(self.store, self._plants).get(name)) is None:
             return None
         self._update(name, pulse)
         return self._row(name, pulse)
@@ -102,7 +102,7 @@ class Fleet:
         while not stop.is_set():
             try:
                 with self._catching_up:
-                    self._catch_up(pulses(self.store, self._plants), stop)
+                    self._catch_up(heartbeats(self.store, self._plants), stop)
             except StoreError as error:
                 log.warning("%s", error)
             except Exception:  # were this thread to end, a large store's figures would stand still
@@ -133,17 +133,17 @@ class Fleet:
                 self._years.popitem(last=False)
         return [found[number] for number in numbers]
 
-    def _stamp(self, pulse: Pulse) -> object:
+    def _stamp(self, pulse: Heartbeat) -> object:
         return pulse.stamp, self.clock() // (6 * HOUR_S)  # a silent gateway's outage grows with no record
 
-    def _is_current(self, name: str, pulse: Pulse) -> bool:
+    def _is_current(self, name: str, pulse: Heartbeat) -> bool:
         return name in self._glances and self._glances[name].stamp == self._stamp(pulse)
 
-    def _behind(self, found: dict[str, Pulse]) -> list[str]:
+    def _behind(self, found: dict[str, Heartbeat]) -> list[str]:
         behind = [name for name, pulse in found.items() if not self._is_current(name, pulse)]
         return [name for name in behind if self._broken.get(name) != self._stamp(found[name])]
 
-    def _catch_up(self, found: dict[str, Pulse], stop: threading.Event | None = None) -> None:
+    def _catch_up(self, found: dict[str, Heartbeat], stop: threading.Event | None = None) -> None:
         for name in self._behind(found):
             if stop and stop.is_set():
                 return
@@ -155,7 +155,7 @@ class Fleet:
                 log.exception("%s cannot be worked out", name)
                 self._broken[name] = self._stamp(found[name])
 
-    def _update(self, name: str, pulse: Pulse) -> None:
+    def _update(self, name: str, pulse: Heartbeat) -> None:
         if self._is_current(name, pulse):
             return
         stamp, now_s = self._stamp(pulse), self.clock()
@@ -169,7 +169,9 @@ class Fleet:
         self._glances[name] = Glance(
             gateway,
             stamp,
-            lasting=[episode for episode in episodes if episode.end_s is None],
+            lasting=[
+                episode for episode in episodes if episode.end_s is None and episode.state != "suppressed"
+            ],
             qal3={channel: own for channel, own in standing.channels.items() if own.checks},
             fault=year.fault,
             days=year.days.periods[-_RECENT_DAYS:] if year.days else [],
@@ -177,7 +179,7 @@ class Fleet:
             year=year.months.years[-1] if year.months and year.months.years else None,
         )
 
-    def _row(self, name: str, pulse: Pulse) -> Row:
+    def _row(self, name: str, pulse: Heartbeat) -> Row:
         alarms = []
         if glance := self._glances.get(name):
             limits = self._alarms.limits_of(name)

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta, tzinfo
 
 from config.site import Site, Validation
-from config.times import time_zone
+from config.times import time_of_day, time_zone
 from gateway.validation.entries import POINTS
 from gateway.validation.standing import ChannelStanding
 
 
 def scheduled_seconds(at: str, zone: tzinfo, now: float) -> tuple[float, float]:
     """The last and the next occurrence. A skipped local time comes an hour late, a repeated one once."""
-    hour, minute = map(int, at.split(":"))
+    since_midnight = time_of_day(at)
     today = datetime.fromtimestamp(now, zone).date()
     moments = [
-        datetime.combine(today + timedelta(days), time(hour, minute), zone).timestamp()
+        (datetime.combine(today + timedelta(days), time(), zone) + since_midnight).timestamp()
         for days in range(-2, 3)
     ]
     return max(m for m in moments if m <= now), min(m for m in moments if m > now)

@@ -85,7 +85,7 @@ def _as_a_service() -> threading.Event:
 @place_options
 def serve(port: int | None, host: str | None, plant_files: tuple[str, ...], place: Place) -> None:
     """Serve the read-only web view and /metrics."""
-    from central.summary.pulse import pulses, warn_of_unknown
+    from central.summary.heartbeat import heartbeats, warn_of_unknown
     from central.web import server
     from central.web.fleet import Fleet
 
@@ -101,7 +101,7 @@ def serve(port: int | None, host: str | None, plant_files: tuple[str, ...], plac
     plants, alarm_settings = _plants(place, plant_files), _alarm_settings(place)
     with CentralStore(place.url, create=False, read_only=True) as store:
         stop = _as_a_service()
-        warn_of_unknown(plants.gateways, pulses(store, plants))
+        warn_of_unknown(plants.gateways, heartbeats(store, plants))
         server.serve(Fleet(store, plants, alarm_settings), settings, stop, listening)
 
 

@@ -1,4 +1,4 @@
-"""What a few cheap queries tell of every gateway: whether it is online, and whether its data have changed."""
+"""What a few cheap queries show of every gateway: whether it is online, and whether its data have changed."""
 
 import logging
 from collections.abc import Collection, Iterable
@@ -19,7 +19,9 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Pulse:
+class Heartbeat:
+    """One gateway's link, and two stamps by which a reader knows that its own results are out of date."""
+
     online: bool | None  # says the broker; unsigned
     offline_since_s: float | None
     is_trusted: bool  # it has or had a key, or imports: it is more than a name that somebody sent
@@ -28,24 +30,30 @@ class Pulse:
 
 
 def warn_of_unknown(named: Iterable[str], found: Collection[str]) -> None:
-    """No error, since settings may be ahead of a gateway's enrolment."""
+    """Log each gateway that the settings name and the store lacks. It may only not be enrolled yet."""
     for name in sorted(set(named) - set(found)):
         log.warning(
             'the settings name a gateway "%s", which the store does not have; %s', name, suggest(name, found)
         )
 
 
-def pulses(store: CentralStore, plants: Plants) -> dict[str, Pulse]:
+def heartbeats(store: CentralStore, plants: Plants) -> dict[str, Heartbeat]:
+    """Return the heartbeat of every gateway in the store."""
     with store.reading() as db:
         known, changes = chosen_gateways(db, None), revisions(db)
         reports = {row.gateway: row for row in db.execute(select(statuses))}
     found = {}
-    for name, own in known.items():
+    for name, gateway in known.items():
         report = reports.get(name)
         online = msgspec.json.decode(report.payload, type=Status).online if report else None
-        revision = changes.get(name), tuple(own.keys.values()), tuple(own.waiting_keys), plants.stamp(name)
-        progress = tuple((state.have, state.raw_have, state.last_seq) for state in own.journals.values())
+        revision = (
+            changes.get(name),
+            tuple(gateway.keys.values()),
+            tuple(gateway.waiting_keys),
+            plants.stamp(name),
+        )
+        progress = tuple((state.have, state.raw_have, state.last_seq) for state in gateway.journals.values())
         offline_since_s = report.seen_s if report and not online else None
-        is_trusted = bool(own.keys or changes.get(name))
-        found[name] = Pulse(online, offline_since_s, is_trusted, revision, (revision, progress))
+        is_trusted = bool(gateway.keys or changes.get(name))
+        found[name] = Heartbeat(online, offline_since_s, is_trusted, revision, (revision, progress))
     return found
