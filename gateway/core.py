@@ -129,7 +129,7 @@ class Gateway:
         self.look_over()
 
     def seconds_until_due(self) -> float:
-        return max(self._due_at, self.sampler.ready_at) - self.clock.monotonic()
+        return self._due_at - self.clock.monotonic()
 
     def step(self) -> bool:
         """Returns whether a sample was taken. Slots lie on a fixed grid, so lateness never adds up."""
@@ -140,6 +140,8 @@ class Gateway:
             self.add_event("clock_step", stepped)
         if self.waiting_site and self._may_reconfigure():
             self._apply(self.waiting_site)
+        for bus in self.sampler.pollers.values():
+            bus.await_listening()  # before the slot is chosen, so that listening takes none of its time
         sample_ms, now_ms = self.site.gateway.sample_ms, self.now_ms
         slot_ms = now_ms - now_ms % sample_ms
         slot_at = slot_ms / 1000 - self.timeline.offset_seconds

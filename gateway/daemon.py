@@ -102,7 +102,7 @@ class Daemon:
     def _loop(self) -> None:
         gateway = self._gateway
         while not self._stopping:
-            wait_seconds = gateway.seconds_until_due()
+            wait_seconds = max(gateway.seconds_until_due(), gateway.sampler.listening_seconds_left())
             if wait_seconds > 0:
                 try:
                     if request := self._inbox.get(timeout=wait_seconds):

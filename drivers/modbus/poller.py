@@ -1,6 +1,7 @@
 """Polls one bus, keeping a dead or slow device from costing the others their samples."""
 
 import math
+import time
 from dataclasses import dataclass, field
 
 from config.bus import BIT_TABLES, Bus, Device, Table
@@ -48,7 +49,7 @@ class _DeviceState(Unit):
 
 class Poller(Master):
     def __init__(self, site: Site, bus_name: str, client: Client, clock: Clock, waits: bool = True) -> None:
-        """It first listens for another master's exchange. Unless it `waits`, that goes on until `ready_at`."""
+        """The poller first listens for another master's exchange. Unless it `waits`, the caller goes on."""
         super().__init__(site.bus[bus_name], client, clock)
         self.name = bus_name
         self._devices: dict[str, _DeviceState] = {}
@@ -59,7 +60,8 @@ class Poller(Master):
         self.plan(site)
         self._listen(DEVICE_SECONDS if waits else 0)
         is_listening = not waits and hasattr(client, "listen") and self._bus.is_serial
-        self.ready_at = clock.monotonic() + DEVICE_SECONDS if is_listening else -math.inf
+        # Another master's exchange takes real time, whichever clock the gateway runs on.
+        self._listens_until = time.monotonic() + DEVICE_SECONDS if is_listening else -math.inf
 
     def plan(self, site: Site) -> None:
         """Takes up new settings, and remembers which replies are still owed."""
@@ -98,7 +100,7 @@ class Poller(Master):
     def poll(self, deadline: float) -> Replies:
         """One cycle, ending by `deadline` on the monotonic clock."""
         devices = self._devices
-        self._await_listening()
+        self.await_listening()
         self._listen(max(min(DEVICE_SECONDS, (deadline - self._clock.monotonic()) / 4), 0))
         resting = {name for name, state in devices.items() if state.cycles_to_skip}
         for name in resting:
@@ -136,7 +138,7 @@ class Poller(Master):
 
     def read(self, address: int, table: Table, start: int, count: int) -> bytes:
         """A read outside the plan, such as a technician's. Registers are as wide as the settings make them."""
-        self._await_listening()
+        self.await_listening()
         units = (state for state in self._devices.values() if state.settings.address == address)
         unit = next(units, None) or Unit(Device(bus=self.name, address=address))
         around = (r for r in unit.planned if r.table == table and r.start <= start < r.start + r.size)
@@ -147,15 +149,18 @@ class Poller(Master):
         return self._read(unit, Request("", table, start, count, width), limit_seconds, math.inf)
 
     def write(self, device: str, table: Table, register: int, value: int) -> None:
-        self._await_listening()
+        self.await_listening()
         self._write(self._devices[device], table, register, value)
 
     def is_answering(self, device: str) -> bool:
         return self._devices[device].failures < _FAILURES_BEFORE_BACKOFF
 
-    def _await_listening(self) -> None:
-        if (left_seconds := self.ready_at - self._clock.monotonic()) > 0:
-            self._clock.sleep(left_seconds)
+    def listening_seconds_left(self) -> float:
+        return self._listens_until - time.monotonic()
+
+    def await_listening(self) -> None:
+        if (left_seconds := self.listening_seconds_left()) > 0:
+            time.sleep(left_seconds)
 
     def _suspicion(self, request: Request) -> tuple[bool, bool, float]:
         state = self._devices[request.device]

@@ -63,7 +63,6 @@ class Sampler:
                 self.pollers[name].plan(site)
             else:
                 self.pollers[name] = Poller(site, name, self._connect(bus), self._clock, waits=False)
-        self.ready_at = max((poller.ready_at for poller in self.pollers.values()), default=-math.inf)
         requests = [request for name in site.bus for request in plan_requests(site, name)]
         self._sources = [_source(requests, channel.device, channel) for channel in site.channel.values()]
         channels = list(enumerate(site.channel.values()))
@@ -98,6 +97,10 @@ class Sampler:
         for index, watch in self._frozen.items():
             if (value := values.get(self._identities[index])) is not None:
                 self._frozen[index] = FrozenWatch(watch.limit_seconds, value)
+
+    def listening_seconds_left(self) -> float:
+        """Return how long a newly opened bus still listens for a second master. It is negative afterwards."""
+        return max(poller.listening_seconds_left() for poller in self.pollers.values())
 
     def poller_of(self, device: str) -> Poller:
         return self.pollers[self._settings.site.device[device].bus]
