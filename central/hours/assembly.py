@@ -113,9 +113,10 @@ class Assembly:
             series.starts for series in (self._scenarios.corrected.ratios, *self._imported_hours.values())
         ]
         bounds = [rows.starts for name, rows in self._imported.arrays.items() if name.endswith(AT_LEAST)]
-        starts = np.unique(
+        starts = np.sort(
             np.concatenate([*every, *(hours[hours % HOUR_S == self._offset_s] for hours in bounds)])
         )
+        starts = starts[np.diff(starts, prepend=starts[:1] - 1) > 0]  # several times quicker than np.unique
         ends = [*starts[:1], *starts[-1:], *(self._extent_s or ())]
         if not ends or not (shares or self._without_production):
             return starts

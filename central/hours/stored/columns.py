@@ -168,14 +168,14 @@ class Series:
         rows: Integers | slice = slice(None)
         if not np.array_equal(starts, self.starts):
             rows = np.searchsorted(starts, self.starts)
-        values, extras = np.full(len(starts), np.nan), np.full((len(starts), len(EXTRAS)), np.nan)
-        values[rows], extras[rows] = self._values, np.reshape(self._extras, (-1, len(EXTRAS)))
+        values, extras = np.full(len(starts), np.nan), np.full((len(EXTRAS), len(starts)), np.nan)
+        values[rows], extras[:, rows] = self._values, np.reshape(self._extras, (-1, len(EXTRAS))).T
         numbers = np.full(len(starts), len(self._labels))
         numbers[rows] = self._label_numbers
         *texts, provenances = zip(*self._labels, ("", "", "", "", 0), strict=True)
         origins, reasons, bases, systems = (np.array(part, dtype=object).take(numbers) for part in texts)
         provenance = np.array(provenances, np.uint8).take(numbers)
-        return Column(values, origins, reasons, bases, systems, extras.T, bases.copy(), provenance)
+        return Column(values, origins, reasons, bases, systems, extras, bases.copy(), provenance)
 
 
 def least_coverage(method: Method, name: str, sites_own: float) -> float:
