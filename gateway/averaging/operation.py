@@ -14,6 +14,7 @@ from config.site import Plausibility, Site
 from config.units import conversion
 from drivers.quality import FIRST_EXCLUDED, Quality
 
+O2_NAMES = "(.*_)?o2(_.*)?"  # the pattern of the channels that measure oxygen
 Threshold = tuple[int, float]  # a channel's position, and a level in that channel's unit
 
 
@@ -61,22 +62,28 @@ class OperatingSignals:
                 running.append(position)
         return Vote(running, stopped)
 
-    def evidence(self, sample: Readings, unmasked: Readings) -> list[int]:
+    def evidence(self, sample: Readings, unmasked: Readings, frozen_denies: bool = True) -> list[int]:
         """Return the positions of the channels that show the plant running.
 
         `unmasked` is the same sample as it would be without maintenance mode. An instrument in maintenance can
-        show that the plant runs, but its room air cannot deny it.
+        show that the plant runs, but neither its room air nor its zero can deny it. A frozen value is normal in a
+        stopped plant, so it denies for the sake of alarms. Pass `frozen_denies=False` where hours depend on it.
         """
         shown = self.vote(unmasked.values, unmasked.qualities, unmasked.bounds).running
         if shown := shown or _above(self._process, unmasked):
             return shown
         flows, n2o = _above(self._flows, unmasked)[:1], _above(self.n2o, unmasked)[:1]
         # Air alone flows in a purge, and N2O stays in a closed line. Either will do if nothing denies it.
-        if flows and not n2o and (sample.stopped or _is_read(self.n2o, sample)):
+        if flows and not n2o and (sample.stopped or _is_read(self.n2o, sample, frozen_denies)):
             return []
-        if n2o and not flows and (unmasked.stopped or _is_read(self._flows, unmasked)):
+        if n2o and not flows and (sample.stopped or _is_read(self._flows, sample, frozen_denies)):
             return []
         return flows + n2o
+
+    def may_be_test_gas(self, sample: Readings, unmasked: Readings) -> bool:
+        """Whether only an analyser in maintenance shows the plant running, while the meters read as if stopped."""
+        is_in_maintenance = bool(_above(self.n2o, unmasked)) and not _above(self.n2o, sample)
+        return is_in_maintenance and not self.evidence(unmasked, unmasked)
 
     def may_be_making_acid(self, sample: Readings) -> bool:
         """Whether the plant runs, when the analyser is in doubt. At a site with only flows, they decide alone."""
@@ -126,6 +133,7 @@ def _above(thresholds: list[Threshold], sample: Readings) -> list[int]:
     ]
 
 
-def _is_read(thresholds: list[Threshold], sample: Readings) -> bool:
-    """Below its range or standing still, an instrument of a stopped plant still says something."""
-    return any(sample.qualities[position] <= Quality.FROZEN for position, _ in thresholds)
+def _is_read(thresholds: list[Threshold], sample: Readings, frozen_counts: bool) -> bool:
+    """Whether one of these channels has a reading. In a stopped plant, one below its range is normal."""
+    worst = Quality.FROZEN if frozen_counts else Quality.OVER_RANGE
+    return any(sample.qualities[position] <= worst for position, _ in thresholds)

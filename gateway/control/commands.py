@@ -54,8 +54,8 @@ def maintenance(gateway: Gateway, on: bool, who: str, why: str, channels: list[s
 
 def shutdown(gateway: Gateway, on: bool, who: str, why: str, until_seconds: float | None = None) -> None:
     state, time_seconds = gateway.cabinet.shutdown, gateway.timeline.now()
-    if on and (shown := gateway.plant.running_by):
-        raise InputError(f"the plant is running: {shown}; declare the shutdown once it has stopped")
+    if on and (objection := gateway.plant.objection_to_shutdown):
+        raise InputError(objection)
     if on:
         state.declare(Declaration(time_seconds, who, why, until_seconds))
     elif state.declared:

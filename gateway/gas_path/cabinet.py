@@ -193,10 +193,11 @@ class Cabinet:
 
     def mark(self, now: float, time_seconds: float, reading: Reading) -> int:
         """Worsens the reading's qualities where the gas is not the process's. Returns the frame's flags."""
+        self.unmasked_qualities = list(reading.unmasked_qualities or reading.qualities)
         for name, quality in list(self._masks(now, time_seconds, reading)):
             index = self._index[name]
             reading.qualities[index] = max(reading.qualities[index], quality)
-        self.unmasked_qualities = reading.qualities.copy()
+            self.unmasked_qualities[index] = max(self.unmasked_qualities[index], quality)
         self.maintenance.update(time_seconds)
         for index in map(self._index.__getitem__, self._in_maintenance()):
             reading.qualities[index] = max(reading.qualities[index], Quality.MAINTENANCE)

@@ -25,7 +25,21 @@ class PlantObserver:
         """The readings that show the plant running, in words."""
         if self._samples is None:
             return None
-        return self._signals.describe(self._signals.evidence(*self._samples), self._samples[1]) or None
+        return self._signals.describe(self._evidence(*self._samples), self._samples[1]) or None
+
+    @property
+    def objection_to_shutdown(self) -> str | None:
+        """Why a shutdown cannot be declared now. What may be test gas ends no shutdown, but prevents a new one."""
+        if shown := self.running_by:
+            return f"the plant is running: {shown}; declare the shutdown once it has stopped"
+        if self._samples is None or self._shutdown.declared:
+            return None
+        if positions := self._signals.evidence(*self._samples, frozen_denies=False):
+            return (
+                f"the plant may be running: {self._signals.describe(positions, self._samples[1])}, and a meter that "
+                "is in maintenance or frozen cannot show a stop; end its maintenance, or take the test gas off"
+            )
+        return None
 
     @property
     def state(self) -> PlantState:
@@ -38,7 +52,7 @@ class PlantObserver:
     def evaluate(
         self, slot_ms: int, raw_values: Sequence[float], qualities: list[int], unmasked_qualities: list[int]
     ) -> Sample:
-        """`unmasked_qualities` lack maintenance mode and a wrong clock. It may worsen `qualities`."""
+        """`unmasked_qualities` lack any maintenance and a wrong clock. It may worsen `qualities`."""
         unmasked = None
         if qualities != unmasked_qualities:
             self._unmasked_evaluator = self._unmasked_evaluator or Evaluator(
@@ -55,8 +69,13 @@ class PlantObserver:
         )
         return sample._replace(stopped=True) if self.is_shut_down else sample
 
+    def _evidence(self, sample: Sample, unmasked: Sample) -> list[int]:
+        if self._signals.may_be_test_gas(sample, unmasked):
+            return []
+        return self._signals.evidence(sample, unmasked, frozen_denies=False)
+
     def _ask_shutdown(self, slot_ms: int, sample: Sample, unmasked: Sample) -> bool:
-        evidence = self._signals.evidence(sample, unmasked)
+        evidence = self._evidence(sample, unmasked)
         self._last_evidence = evidence or self._last_evidence
         is_observed = all(unmasked.qualities[position] <= Quality.FROZEN for position in self._last_evidence)
         return self._shutdown.covers(slot_ms / 1000, self._signals.describe(evidence, unmasked), is_observed)
@@ -66,7 +85,9 @@ class PlantObserver:
         vote = self._signals.vote(unmasked.values, unmasked.qualities, unmasked.bounds)
         if not (vote.running and vote.stopped):
             return
-        if all(any(qualities[s] >= Quality.MAINTENANCE for s in self._sources(p)) for p in vote.running):
+        if all(
+            any(qualities[s] >= Quality.DEVICE_MAINTENANCE for s in self._sources(p)) for p in vote.running
+        ):
             for source in (source for position in vote.stopped for source in self._sources(position)):
                 qualities[source] = max(qualities[source], Quality.IMPLAUSIBLE)
 

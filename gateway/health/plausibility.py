@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from config.moved import old_names
 from config.site import Channel, Plausibility, Site
 from drivers.quality import FIRST_EXCLUDED, Quality
+from gateway.averaging.operation import O2_NAMES
 from gateway.averaging.samples import NEVER_MEASURED, Evaluator, Sample
 from gateway.health.problems import Problem
 
@@ -37,7 +38,7 @@ class Watch:
         limits = site.plausibility or Plausibility()
         self._site, self._names, self._signals = site, evaluator.names, evaluator.operating_signals
         self._after_seconds = limits.after_share * site.gateway.period_seconds
-        self._o2 = self._signals.thresholds("(.*_)?o2(_.*)?", limits.air_o2_percent, "%")[:1]
+        self._o2 = self._signals.thresholds(O2_NAMES, limits.air_o2_percent, "%")[:1]
         lows = low_ranges(site)
         self._n2o_tops = [
             (position, evaluator.scalings[position].top)

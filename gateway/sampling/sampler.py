@@ -1,7 +1,7 @@
 """Polls every bus and gives each channel's raw value with the quality that bus and device give it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 MAX_EXPONENT = 30  # a register beyond it holds a code, or something else altogether
 _STATUS_QUALITY = {
     "failure": Quality.DEVICE_FAILURE,
-    "maintenance": Quality.DEVICE_MAINTENANCE,
     "calibrating": Quality.CALIBRATING,
     "maintenance_required": Quality.MAINTENANCE_REQUIRED,
 }
@@ -32,6 +31,7 @@ class Reading(NamedTuple):
     values: bytes  # as in a frame: each channel's value, then the exponents
     qualities: list[int]
     bits: dict[tuple[str, Bit], bool]  # by device; a bit that could not be read is absent
+    unmasked_qualities: Sequence[int] = ()  # without the instruments' maintenance bits, if one is set
 
 
 class _Source(NamedTuple):
@@ -125,13 +125,16 @@ class Sampler:
                 exponent, qualities[index] = bytes(2), Quality.NOT_A_NUMBER
             parts.append(exponent)
         reading = Reading(b"".join(parts), qualities, {})
-        if self._bits:
-            self._apply_status(reading, replies, now)
+        in_maintenance = self._apply_status(reading, replies, now) if self._bits else []
         if self._frozen:
             raw_values = self._settings.raw_values(reading.values)
             for index, watch in self._frozen.items():
                 if qualities[index] < FIRST_WITHOUT_VALUE and watch.is_frozen(now, raw_values[index]):
                     qualities[index] = max(qualities[index], Quality.FROZEN)
+        if in_maintenance:
+            reading = reading._replace(unmasked_qualities=qualities.copy())
+        for index in in_maintenance:
+            qualities[index] = max(qualities[index], Quality.DEVICE_MAINTENANCE)
         return reading
 
     def close(self) -> None:
@@ -144,8 +147,9 @@ class Sampler:
             self._workers.shutdown()
             self._workers = None
 
-    def _apply_status(self, reading: Reading, replies: Replies, now: float) -> None:
-        site = self._settings.site
+    def _apply_status(self, reading: Reading, replies: Replies, now: float) -> list[int]:
+        """Apply every status bit but maintenance, and return the positions of the channels that have that one."""
+        site, in_maintenance = self._settings.site, set[str]()
         worst: dict[str, int] = {}
         for (name, bit), source in self._bits.items():
             reply = replies[source.request]
@@ -163,11 +167,14 @@ class Sampler:
                 if is_set or (is_set is None and now < until):
                     until = now + 1.5 * site.gateway.sample_seconds + device.recovery_seconds
                     self._status_until[name, state] = until
-                if now < until:
+                if now < until and state == "maintenance":
+                    in_maintenance.add(name)
+                elif now < until:
                     worst[name] = max(worst.get(name, 0), _STATUS_QUALITY[state])
         if worst:
             for index, name in enumerate(self._devices):
                 reading.qualities[index] = max(reading.qualities[index], worst.get(name, 0))
+        return [index for index, name in enumerate(self._devices) if name in in_maintenance]
 
 
 def _source(requests: list[Request], device: str, place: Channel | Bit) -> _Source:

@@ -1,5 +1,6 @@
 """Maintenance, a declared shutdown and the steps of a check: none hides a running plant, or lasts unnoticed."""
 
+import math
 import shutil
 from itertools import count
 
@@ -13,6 +14,32 @@ from tests.tools.cabinet.site import DAY, RENAMED, last_hour
 FOLLOWED = VALIDATION.replace('at = "11:10"', "")
 for coil in (0, 1):
     FOLLOWED = FOLLOWED.replace(f"coil = {coil}", f'follow = {{ table = "discrete", register = {coil} }}')
+MAINTENANCE_BITS = "".join(
+    f'\n[device.{name}.status]\nmaintenance = {{ table = "discrete", register = 9 }}\n'
+    for name in ("analyser", "dcs")
+)
+FLOW_RULE = '[operating]\nchannel = "flow"\nabove = 5000'
+
+
+def varying(level):
+    return lambda seconds: level * (1 + 0.002 * math.sin(seconds))
+
+
+def shut_down_plant(folder, more="", n2o=""):
+    rig = Rig(folder, site_text(more, "sample_seconds = 10", n2o), n2o=0, flow=0, ammonia_flow=0).run(20)
+    with desk_at(rig) as n2ogw:
+        n2ogw("shutdown", "on", "--why", "gauzes")
+    return rig.run(400)
+
+
+def assert_start_ends_shutdown(n2ogw, **values):
+    assert n2ogw.json("status")["plant"] == "shut_down"
+    n2ogw.rig.values |= values
+    n2ogw.rig.run(60)
+    assert n2ogw.json("status")["shutdown"] is None
+    assert "the plant is running" in n2ogw("shutdown", "on", "--why", "again", expect=2)
+    last_hour(n2ogw)
+    assert last_hour(n2ogw)["operating"] == 1
 
 
 def qualities(n2ogw):
@@ -36,6 +63,45 @@ def test_a_plant_that_starts_under_maintenance_ends_the_shutdown(n2ogw, rig, cha
     last_hour(n2ogw)
     assert (last_hour(n2ogw)["operating"], n2ogw.json("status")["shutdown"]) == (1, None)
     assert "the plant is running: flow reads 45000" in n2ogw("shutdown", "on", "--why", "again", expect=2)
+
+
+@pytest.mark.parametrize("rule", ["", AMMONIA])
+def test_a_start_ends_the_shutdown_although_the_instruments_maintenance_bits_are_on(tmp_path, rule):
+    rig = shut_down_plant(tmp_path, rule + MAINTENANCE_BITS)
+    rig.devices.status |= {("analyser", "maintenance"), ("dcs", "maintenance")}
+    with desk_at(rig.run(100)) as n2ogw:
+        assert_start_ends_shutdown(n2ogw, n2o=300, flow=45_000, ammonia_flow=4)
+        assert set(qualities(n2ogw)) == {"device_maintenance"}
+
+
+@pytest.mark.parametrize("rule", ["", FLOW_RULE])
+def test_a_flow_meter_in_maintenance_cannot_show_that_the_plant_is_stopped(tmp_path, rule):
+    with desk_at(shut_down_plant(tmp_path, rule)) as n2ogw:
+        n2ogw("maintenance", "on", "--channel", "flow", "--why", "isolated")
+        assert_start_ends_shutdown(n2ogw, n2o=300)
+
+
+@pytest.mark.parametrize("start", [{"n2o": varying(300)}, {"flow": varying(45_000)}])
+def test_a_frozen_instrument_cannot_show_that_the_plant_is_stopped(tmp_path, start):
+    with desk_at(shut_down_plant(tmp_path, "frozen_seconds = 300", "frozen_seconds = 300")) as n2ogw:
+        assert_start_ends_shutdown(n2ogw, **start)
+
+
+def test_a_shutdown_is_refused_while_the_flow_meter_of_a_running_plant_is_zeroed(n2ogw, rig):
+    n2ogw("maintenance", "on", "--why", "zeroing")
+    rig.values["flow"] = 0
+    rig.run(20)
+    assert "the plant may be running: n2o reads 300" in n2ogw("shutdown", "on", "--why", "x", expect=2)
+
+
+@pytest.mark.parametrize("channels", [(), ("--channel", "n2o")])
+def test_test_gas_in_an_overhaul_does_not_end_the_shutdown(tmp_path, channels):
+    with desk_at(shut_down_plant(tmp_path, "frozen_seconds = 300")) as n2ogw:
+        n2ogw("maintenance", "on", *channels, "--why", "linearity")
+        n2ogw.rig.values["n2o"] = 320
+        last_hour(n2ogw)
+        assert (last_hour(n2ogw)["operating"], n2ogw.rig.events("problem")) == (0, [])
+        n2ogw("shutdown", "on", "--until", "+14d", "--why", "it takes longer")
 
 
 def test_lost_polls_do_not_keep_a_shutdown_on_a_running_plant(n2ogw, rig):
