@@ -23,6 +23,12 @@ PRESENT_STATES = ("maintenance", "maintenance_holds", "shutdown", "known_faults"
 _APPLICATION_ID = int.from_bytes(b"N2OG")
 _PAGE_BYTES = 512  # a commit appends whole pages to the log, so small ones spare the card
 _BATCH_ROWS = 200
+_NO_ROOM_FOR_INDEX = (
+    sqlite3.SQLITE_IOERR_SHMOPEN,
+    sqlite3.SQLITE_IOERR_SHMSIZE,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_FULL,
+)
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE journals (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, gateway TEXT NOT NULL,
@@ -87,14 +93,14 @@ class Store:
         mode = "rwc" if writable else "ro"
         if not writable and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
             mode += "&immutable=1"  # a reader may not create the log's index, and there is no log
-        self._db = sqlite3.connect(
-            f"{path.absolute().as_uri()}?mode={mode}", uri=True, isolation_level=None, check_same_thread=False
-        )
         try:
-            self._prepare(writable)
-        except BaseException:
-            self._db.close()
-            raise
+            self._connect(mode, writable)
+        except sqlite3.OperationalError as error:
+            if writable or getattr(error, "sqlite_errorcode", 0) not in _NO_ROOM_FOR_INDEX:
+                raise
+            # Even a reader writes the log's index. On a full card, it must build that in memory instead.
+            has_log = Path(f"{path}-wal").exists()
+            self._connect("ro&readonly_shm=1" if has_log else "ro&immutable=1", writable)
 
     @classmethod
     def for_reading(cls, folder: Path) -> "Store":
@@ -271,6 +277,15 @@ class Store:
             with self.transaction():
                 self.add_frame_rows(entries)
                 self._void_tail()
+
+    def _connect(self, mode: str, writable: bool) -> None:
+        uri = f"{self.path.absolute().as_uri()}?mode={mode}"
+        self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+        try:
+            self._prepare(writable)
+        except BaseException:
+            self._db.close()
+            raise
 
     def _prepare(self, writable: bool) -> None:
         [(version,)], [(application,)] = (

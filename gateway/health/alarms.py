@@ -130,11 +130,20 @@ class AlarmList:
         self._report(alarm, alarm.restore(who, why))
 
     def resume(self, alarms: Iterable[Alarm]) -> None:
-        """Take up the last run's alarms, and announce them again for subscribers that reset at each start."""
-        for alarm in alarms:
-            if alarm.key not in self.by_key or self.by_key[alarm.key].raised is None:
-                self.by_key[alarm.key] = replace(alarm, is_present=False, better_seconds=0.0)
-                self._report(self.by_key[alarm.key], alarm.announce())
+        """Take up the last run's alarms, and announce them again for subscribers that reset at each start.
+
+        If the store could not be read at first, this run has alarms already. What people said of either is kept.
+        """
+        for stored in alarms:
+            present = self.by_key.get(stored.key) or Alarm(stored.key)
+            alarm = replace(stored, is_present=False, better_seconds=0.0) if stored.raised else present
+            self.by_key[alarm.key], known = alarm, present.known or stored.known
+            events = alarm.announce()
+            if known and not alarm.raised:
+                alarm.known, alarm.state = known, State.SHELVED
+            elif known and known != alarm.known:
+                events += alarm.note(known, epoch_seconds(known.since))
+            self._report(alarm, events)
 
     def announce(self) -> None:
         """Journal every raised alarm again, as a new journal needs."""

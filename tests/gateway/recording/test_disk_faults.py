@@ -111,6 +111,47 @@ def test_a_start_on_a_read_only_disk_keeps_maintenance_and_acknowledgements(tmp_
         assert {alarm["key"]: alarm["state"] for alarm in hour["alarms"]}["device.dcs"] == "acknowledged"
 
 
+def with_known_faults(tmp_path):
+    rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10"))
+    rig.silent.add("dcs")
+    commands.maintenance(rig.run(100).gateway, True, "Kim", "filter", ["n2o"])
+    commands.know_alarm(rig.gateway, "device.dcs", "Kim", "plug", None)
+    commands.know_alarm(rig.gateway, "device.analyser", "Kim", "pump", rig.true_seconds + 7200)
+    return rig
+
+
+def device_states(rig):
+    return {p.key: p.state for p in rig.gateway.problems if p.key.startswith("device.")}
+
+
+@pytest.mark.parametrize("ending", ["stop", "power cut"])
+def test_a_start_on_a_full_disk_keeps_maintenance_and_acknowledgements(tmp_path, ending):
+    with small_disk(tmp_path / "data"):
+        rig = with_known_faults(tmp_path)
+        # After a power cut the newest states are only in the log, and its index is of no use.
+        files = {path: path.read_bytes() for path in rig.folder.glob("buffer.db*") if "-shm" not in path.name}
+        rig.stop()
+        for path, content in files.items() if ending == "power cut" else ():
+            path.write_bytes(content)
+        fill(rig.folder)
+        assert "disk.write" in rig.run(100).problems()
+        assert rig.gateway.live_values()["n2o"]["quality"] == "maintenance"
+        assert device_states(rig) == {"device.dcs": "acknowledged"}
+        (rig.folder / "ballast").unlink()
+        assert (device_states(rig.run(100)), rig.stop().faults()) == ({"device.dcs": "acknowledged"}, [])
+
+
+def test_acknowledgements_and_shelvings_come_back_with_a_store_that_could_not_be_read(tmp_path):
+    rig = with_known_faults(tmp_path).stop()
+    rig.silent.add("analyser")
+    database = (rig.folder / "buffer.db").rename(tmp_path / "away.db")
+    (rig.folder / "buffer.db").mkdir()
+    assert set(device_states(rig.run(100)).values()) == {"active"}
+    (rig.folder / "buffer.db").rmdir()
+    database.rename(rig.folder / "buffer.db")
+    assert device_states(rig.run(100)) == {"device.dcs": "acknowledged", "device.analyser": "shelved"}
+
+
 def test_a_start_on_a_read_only_disk_measures_and_recovers_unaided(tmp_path):
     with small_disk(tmp_path / "data"):
         rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10")).run(600).stop()
