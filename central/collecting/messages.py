@@ -51,11 +51,13 @@ class Alarm(msgspec.Struct):
     since: datetime | None = None
     known: Handling | None = None
     first_key: str | None = None
+    instance: int = 0
 
     @property
     def identity(self) -> str:
-        """The key that it was raised under, which a new name of its channel does not change."""
-        return self.first_key or self.key
+        """What no new name of its channel or device changes, and no other raised alarm shares."""
+        key = self.first_key or self.key
+        return f"{key}#{self.instance}" if self.instance else key
 
     @property
     def is_suppressed(self) -> bool:

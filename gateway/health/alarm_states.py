@@ -110,6 +110,7 @@ class Alarm(Struct, omit_defaults=True):
             state=state,
             since=raised.since,
             first_key=raised.first_key,
+            instance=raised.instance,
         )
 
     def observe(self, now: Observation) -> list[Event]:
@@ -200,7 +201,10 @@ class Alarm(Struct, omit_defaults=True):
         if self.raised is None and self.pending_seconds >= now.on_delay_seconds:
             events += self._raise(fault, now.time_seconds)
         elif self.raised and self.raised.level != fault.level:
-            self.raised = replace(fault, since=self.raised.since, first_key=self.raised.first_key)
+            earlier = self.raised
+            self.raised = replace(
+                fault, since=earlier.since, first_key=earlier.first_key, instance=earlier.instance
+            )
             events += self.announce()
         return events
 

@@ -63,7 +63,7 @@ class AlarmList:
         self._updated_at = now
         if not problems and not self.by_key:
             return
-        faults = {problem.key: problem for problem in problems if problem.level != "notice"}
+        faults = {problem.key: self._numbered(problem) for problem in problems if problem.level != "notice"}
         for key in faults:
             if key not in self.by_key:
                 self.by_key[key] = Alarm(key)
@@ -167,6 +167,11 @@ class AlarmList:
             elif alarm.known and not alarm.raised:
                 events = alarm.note(alarm.known, 0.0)
             self._report(alarm, events)
+
+    def _numbered(self, fault: Problem) -> Problem:
+        """Central knows an alarm by its first key and its instance, so no two raised alarms may share both."""
+        taken = [other.instance for other in self.statement if other.first_key == fault.key != other.key]
+        return replace(fault, instance=max(taken) + 1) if taken else fault
 
     def _is_chattering(self, key: str, now: float) -> bool:
         times = self._raised_at.get(key) or deque[float]()

@@ -69,9 +69,8 @@ class Problem(Struct, frozen=True, omit_defaults=True):
     known: Known | None = None
     state: str | None = None  # of its alarm: active, acknowledged, shelved or suppressed
     since: str | None = None  # when the alarm was raised
-    first_key: str | None = (
-        None  # the key that it was raised under, if its channel or device was renamed since
-    )
+    first_key: str | None = None  # the key that it was raised under, if that has changed since
+    instance: int = 0  # tells it from a renamed alarm that was raised under the same key
 
     @property
     def is_alarm(self) -> bool:
