@@ -43,7 +43,7 @@ class Shortfall(NamedTuple):
     """Why a channel cannot have a valid mean."""
 
     lost: int  # samples
-    reason: int | None  # the quality that most of them have; None where the gateway took none
+    reasons: dict[int | None, int]  # how many of them have each quality; None where the gateway took none
 
 
 class Period:
@@ -140,7 +140,7 @@ class Period:
                     q: n for q, n in tally.others.items() if q >= FIRST_EXCLUDED
                 }
                 reasons[None] = passed - self._frames
-                found[name] = Shortfall(lost, max(reasons, key=reasons.__getitem__))
+                found[name] = Shortfall(lost, reasons)
         return found
 
     def record(self) -> dict[str, Any]:

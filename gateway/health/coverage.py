@@ -4,32 +4,31 @@ Whatever loses the samples, known or not, no invalid hour of a running plant the
 """
 
 from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from config.site import Site
 from drivers.quality import FIRST_EXCLUDED, LABELS, Quality
 from gateway.averaging.period import Period, Shortfall
 from gateway.averaging.samples import Sample
+from gateway.health.coverage_recovery import Allowance, Recovery
 from gateway.health.plausibility import low_ranges
 from gateway.health.problems import Level, Problem
 
 _DATA_GAP = "data_gap"
 _TIME_UNITS = ((86_400, "days"), (3600, "h"), (60, "min"))
-_TRIALS_A_PERIOD = 12  # an alarm ends after five good minutes
 _DECLARED = (Quality.MAINTENANCE, Quality.SETTINGS_CHANGED)
 _PLANNED = (Quality.CHECK, Quality.PURGE, Quality.OTHER_STREAM)
+_TURNS = (Quality.PURGE, Quality.OTHER_STREAM)
+_BY_PLAN, _BY_FAULT = "checks_or_turns", "lost_samples"  # the causes of a coverage alarm
 _LOSES_NO_SAMPLE = ("maintenance_required", "capped_high")
 _STOPS_RECORDING = ("clock.wrong", "clock.behind", "disk.write")
 
 
-class _Trial(Struct):
-    """An alarm, and the samples by which it may end."""
-
+class _Loss(NamedTuple):
     problem: Problem
-    samples: int = 0
-    lost: int = 0
+    recovery: Recovery
 
 
 class CoverageState(Struct, omit_defaults=True):
@@ -43,20 +42,18 @@ class CoverageState(Struct, omit_defaults=True):
 class CoverageWatch:
     def __init__(self, site: Site, state: CoverageState, is_first_start: bool = False) -> None:
         self._site, self._names = site, list(site.all_channels)
-        self._slots = site.gateway.period_ms // site.gateway.sample_ms
         self._sources = {name: site.sources_of(name) for name in self._names}
-        # Half of the samples that a period may lose: with that many explained, its loss is explained.
-        self._enough = {
-            name: max(round(self._slots * (1 - site.min_coverage_of(name)) / 2), 1) for name in self._names
-        }
+        self._allowances = {name: Allowance(site, name) for name in self._names}
+        # With this many of its lost samples explained, a period's loss is explained.
+        self._enough = {name: allowance.half_spare_samples for name, allowance in self._allowances.items()}
         self._start_ms, self._explained = state.start_ms, dict(state.explained)
         keys = [_DATA_GAP, *(f"coverage.{name}" for name in self._names)]
-        self._trials = {problem.key: _Trial(problem) for problem in state.problems if problem.key in keys}
+        self._losses = {problem.key: self._loss(problem) for problem in state.problems if problem.key in keys}
         self._is_first_start = is_first_start
 
     @property
     def problems(self) -> list[Problem]:
-        return [trial.problem for trial in self._trials.values()]
+        return [loss.problem for loss in self._losses.values()]
 
     def state(self) -> CoverageState:
         if not self._explained:
@@ -67,8 +64,8 @@ class CoverageWatch:
         self, sample: Sample, period: Period | None, alarms: Iterable[Problem], declared: Collection[str]
     ) -> None:
         """Take the latest sample, once it is in `period`. `declared`: measured channels that a person took out."""
-        if self._trials:
-            self._count_trials(sample)
+        if self._losses:
+            self._look_for_recovery(sample)
         if period is None:
             return
         if period.start_ms != self._start_ms:
@@ -82,7 +79,8 @@ class CoverageWatch:
             return
         explained = self._explained_now(alarms, declared)
         for name, quality in zip(self._names, sample.qualities, strict=True):
-            if name in explained and quality >= FIRST_EXCLUDED and not sample.stopped:
+            is_turn = quality in _TURNS and self._allowances[name].has_turns
+            if name in explained and quality >= FIRST_EXCLUDED and not (sample.stopped or is_turn):
                 self._explained[name] = min(self._explained.get(name, 0) + 1, self._enough[name])
         self._judge(shortfalls, explained)
 
@@ -91,16 +89,23 @@ class CoverageWatch:
         if period.start_ms != self._start_ms:
             self._start_ms, self._explained = period.start_ms, {}
         shortfalls = period.shortfalls(is_over=True)
-        for name in self._names:
-            if name not in shortfalls:
-                self._trials.pop(f"coverage.{name}", None)
+        for name, allowance in self._allowances.items():
+            loss = self._losses.get(f"coverage.{name}")
+            if loss and loss.recovery.take_period(name not in shortfalls, allowance):
+                del self._losses[loss.problem.key]
         self._judge(shortfalls, self._explained_now(alarms, declared))
 
     def raise_data_gap(self, lost_seconds: float) -> None:
         size, unit = next((pair for pair in _TIME_UNITS if lost_seconds >= 2 * pair[0]), (1, "s"))
         length = f"{lost_seconds // size:,.0f} {unit}"
         text = f"the gateway took no samples for {length} or more, which costs valid means; `n2ogw events` says why"
-        self._trials[_DATA_GAP] = _Trial(Problem(_DATA_GAP, "warning", text))
+        self._losses[_DATA_GAP] = self._loss(Problem(_DATA_GAP, "warning", text))
+
+    def _loss(self, problem: Problem) -> _Loss:
+        if problem.key == _DATA_GAP:
+            return _Loss(problem, Recovery.of_gateway(self._site))
+        allowance = self._allowances[problem.key.partition(".")[2]]
+        return _Loss(problem, Recovery.of_channel(self._site, allowance))
 
     def _explained_now(self, alarms: Iterable[Problem], declared: Collection[str]) -> set[str]:
         """Return the channels that have an alarm or a declaration, of their own or of one of their inputs."""
@@ -121,43 +126,56 @@ class CoverageWatch:
 
     def _judge(self, shortfalls: Mapping[str, Shortfall], explained: Collection[str]) -> None:
         lows = low_ranges(self._site)
-        short = {n: s for n, s in shortfalls.items() if not (n in lows and s.reason == Quality.OVER_RANGE)}
-        for name, shortfall in short.items():
+        reasons = {name: self._main_reason(name, shortfall) for name, shortfall in shortfalls.items()}
+        short = {
+            n: reason for n, reason in reasons.items() if not (n in lows and reason == Quality.OVER_RANGE)
+        }
+        for name, reason in short.items():
             is_explained = name in explained or self._explained.get(name, 0) >= self._enough[name]
             follows_input = any(source in short for source in self._sources[name] if source != name)
-            if is_explained or follows_input or shortfall.reason in _DECLARED:
+            if is_explained or follows_input or reason in _DECLARED:
                 continue
             self._explained[name] = self._enough[name]
-            if shortfall.reason is None:
-                self.raise_data_gap(shortfall.lost * self._site.gateway.sample_seconds)
-            else:
-                self._trials[f"coverage.{name}"] = _Trial(
-                    self._problem(name, shortfall.lost, shortfall.reason)
-                )
+            if reason is None:
+                self.raise_data_gap(shortfalls[name].reasons[None] * self._site.gateway.sample_seconds)
+                continue
+            problem = self._problem(name, shortfalls[name].lost, reason)
+            earlier = self._losses.get(problem.key)
+            if earlier and earlier.problem.level == "failure" and problem.level == "warning":
+                problem = earlier.problem  # a check or a stop does not make a lasting fault any better
+            self._losses[problem.key] = self._loss(problem)
+
+    def _main_reason(self, name: str, shortfall: Shortfall) -> int | None:
+        """Return the commonest quality of the lost samples. Turns that the settings allow for are no reason."""
+        counts = shortfall.reasons
+        if self._allowances[name].has_turns:
+            others = {quality: count for quality, count in counts.items() if quality not in _TURNS}
+            if sum(others.values()) >= self._enough[name]:
+                counts = others
+        return max(counts, key=counts.__getitem__)
 
     def _problem(self, name: str, lost: int, reason: int) -> Problem:
         level: Level = "failure"
-        advice = "check the instrument, its wiring and its status"
+        cause, advice = _BY_FAULT, "check the instrument, its wiring and its status"
         if reason in _PLANNED:
-            level, advice = "warning", "shorten the checks or turns; see `n2ogw config check`"
-        elif lost < 2 * self._enough[name]:  # the plant ran for only a part of the period
+            level, cause, advice = (
+                "warning",
+                _BY_PLAN,
+                "shorten the checks or turns; see `n2ogw config check`",
+            )
+        elif lost < self._allowances[name].samples:  # the plant ran for only a part of the period
             level = "warning"
         text = f"{name} loses too many samples for a valid mean (mostly {LABELS[reason]}); {advice}"
-        return Problem(f"coverage.{name}", level, text)
+        return Problem(f"coverage.{name}", level, text, cause)
 
-    def _count_trials(self, sample: Sample) -> None:
-        """An alarm ends after a run of samples that loses at most half of what is allowed."""
+    def _look_for_recovery(self, sample: Sample) -> None:
+        """Only a sample that could have counted shows whether a fault goes on. A stopped plant has none."""
         qualities = dict(zip(self._names, sample.qualities, strict=True))
-        for key, trial in list(self._trials.items()):
-            name = key.partition(".")[2]
-            quality = Quality.GOOD if sample.stopped else qualities.get(name, Quality.GOOD)
+        for key, loss in list(self._losses.items()):
+            if sample.stopped and loss.problem.cause == _BY_FAULT:
+                continue
+            quality = Quality.GOOD if sample.stopped else qualities.get(key.partition(".")[2], Quality.GOOD)
             if quality in _DECLARED or quality in _PLANNED:
                 continue
-            trial.samples += 1
-            trial.lost += quality >= FIRST_EXCLUDED
-            if trial.samples * _TRIALS_A_PERIOD < self._slots:
-                continue
-            if trial.lost * self._slots <= trial.samples * self._enough.get(name, 0):
-                del self._trials[key]
-            else:
-                self._trials[key] = replace(trial, samples=0, lost=0)
+            if loss.recovery.take_sample(is_lost=quality >= FIRST_EXCLUDED):
+                del self._losses[key]

@@ -59,14 +59,22 @@ def is_overdue(validation: Validation, standing: ChannelStanding, since_seconds:
     return bool(overdue_points(validation, standing, since_seconds, now))
 
 
+def turn_shares(site: Site) -> dict[str, float]:
+    """Return the share of its samples that each measured channel keeps, after other streams' turns and purges."""
+    shares = dict.fromkeys(site.channel, 1.0)
+    for rotation in site.rotation.values():
+        share = (1 - rotation.purge_seconds / rotation.dwell_seconds) / len(rotation.streams)
+        shares.update((stream.channel, share) for stream in rotation.streams)
+    return shares
+
+
 def schedule_warnings(site: Site) -> Iterator[str]:
     """Checks and turns that would cost a period its validity."""
     period_seconds = site.gateway.period_seconds
-    kept_share = dict.fromkeys(site.channel, 1.0)
+    kept_share = turn_shares(site)
     for name, rotation in site.rotation.items():
-        share = (1 - rotation.purge_seconds / rotation.dwell_seconds) / len(rotation.streams)
         for stream in rotation.streams:
-            kept_share[stream.channel] = share
+            share = kept_share[stream.channel]
             if share < site.min_coverage_of(stream.channel):
                 yield (
                     f"rotation.{name}: {stream.channel} gets {share:.0%} of the samples, so it is never valid; "

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.desk import desk_at
 from tests.support.processes import wait_for
-from tests.support.rig import VALIDATION, Rig, site_text
+from tests.support.rig import AMMONIA, VALIDATION, Rig, site_text
 from tests.tools.cabinet.site import DAY, RANGE, RENAMED, SITE, fail_a_check, last_hour
 from tools.certificates import issue_certificates
 
@@ -23,6 +23,15 @@ order = "ABCD"
 unit = "%"
 """
 WITH_O2 = site_text(O2 + VALIDATION.replace("[]", '["o2"]'), "sample_seconds = 10", RANGE)
+ROTATION = (
+    O2.replace("o2", "n2o_primary").replace('"%"', '"ppm"')
+    + """min_coverage = 0.4
+[rotation.probes]
+dwell_seconds = 600
+purge_seconds = 60
+streams = [{ channel = "n2o_primary", coil = 2 }, { channel = "n2o", coil = 3 }]
+"""
+)
 
 
 def alarm_events(rig, key):
@@ -75,6 +84,44 @@ def test_a_loss_that_the_hour_can_bear_raises_nothing(tmp_path):
     rig = Rig(tmp_path, site_text(gateway="sample_seconds = 5"))
     lose_polls(rig, 3610, 1, 6)
     assert (rig.events("problem"), rig.records("hourly")[0]["alarms"]) == ([], [])
+
+
+def test_lost_polls_of_a_rotating_analyser_are_named_and_keep_their_alarm(tmp_path):
+    rig = Rig(tmp_path, site_text(ROTATION, "sample_seconds = 5", "min_coverage = 0.4"), n2o_primary=900)
+    lose_polls(rig.run(3600), 7210, 1, 5)
+    assert alarm_events(rig, "coverage.n2o") == ["problem"]
+    for hour in rig.records("hourly")[1:]:
+        assert [(a["level"], "mostly timeout" in a["text"]) for a in hour["alarms"]] == [
+            ("failure", True)
+        ] * 2
+    assert rig.run(1800).problems() == {}
+
+
+@pytest.mark.parametrize("stop_seconds", [720, 7200])
+def test_a_plant_trip_does_not_end_a_coverage_alarm_or_its_acknowledgement(tmp_path, stop_seconds):
+    rig = Rig(tmp_path, site_text(AMMONIA, "sample_seconds = 10"), ammonia_flow=4)
+    lose_polls(rig, 3700, 1, 4)
+    with desk_at(rig) as n2ogw:
+        n2ogw("alarm", "acknowledge", "coverage.n2o", "--why", "cable ordered")
+        for ammonia_flow, seconds in ((0, stop_seconds), (4, 4000)):
+            rig.values["ammonia_flow"] = ammonia_flow
+            lose_polls(rig, seconds, 1, 4)
+    assert alarm_events(rig, "coverage.n2o") == ["problem", "acknowledged"]
+    assert rig.run(620).problems() == {}
+
+
+@pytest.mark.parametrize(("lost", "of"), [(1, 4), (2, 9)])
+def test_short_periods_do_not_make_a_coverage_alarm_come_and_go(tmp_path, lost, of):
+    rig = Rig(tmp_path, site_text(gateway="period_seconds = 60")).run(120)
+    lose_polls(rig, 900, lost, of)
+    assert alarm_events(rig, "coverage.n2o") == ["problem"]
+    assert rig.run(420).problems() == {}
+
+
+def test_a_coverage_alarm_ends_when_the_loss_has_become_bearable(rig):
+    lose_polls(rig, 3600, 1, 4)
+    lose_polls(rig, 3700, 1, 6)
+    assert alarm_events(rig, "coverage.n2o") == ["problem", "cleared"]
 
 
 def test_a_calibrating_bit_that_sticks_raises_an_alarm(tmp_path):
