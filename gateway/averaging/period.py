@@ -120,6 +120,11 @@ class Period:
             n: t.count / expected if expected else None for n, t in zip(names, self._current, strict=True)
         }
 
+    @property
+    def was_only_seen_stopped(self) -> bool:
+        """Whether all that counts as operating is the time in which the gateway took no samples."""
+        return self._frames == self._stopped
+
     def missing_so_far(self) -> int:
         """Return how many slots have passed without a frame."""
         return self._slots(self.last_ms + 1) - self._frames if self._frames else 0
@@ -128,8 +133,6 @@ class Period:
         """Return the channels that cannot reach their coverage, even if every sample still to come is good."""
         if is_over and (doubts := self.doubts()):
             return self._second_pass(doubts).shortfalls(is_over)
-        if self._frames == self._stopped:  # the plant was not seen to run
-            return {}
         slots = self._slots(self.end_ms)
         passed = slots if is_over else self._slots(self.last_ms + 1)
         found = {}

@@ -50,6 +50,7 @@ class CoverageWatch:
         keys = [_DATA_GAP, *(f"coverage.{name}" for name in self._names)]
         self._losses = {problem.key: self._loss(problem) for problem in state.problems if problem.key in keys}
         self._is_first_start = is_first_start
+        self._unwatched_seconds = 0.0  # the gap at the end of a stopped plant's period, until the next sample
 
     @property
     def problems(self) -> list[Problem]:
@@ -66,6 +67,9 @@ class CoverageWatch:
         """Take the latest sample, once it is in `period`. `declared`: measured channels that a person took out."""
         if self._losses:
             self._look_for_recovery(sample)
+        if self._unwatched_seconds and sample.running:  # the plant started while the gateway was off
+            self.raise_data_gap(self._unwatched_seconds)
+        self._unwatched_seconds = 0.0
         if period is None:
             return
         if period.start_ms != self._start_ms:
@@ -74,7 +78,7 @@ class CoverageWatch:
             self._is_first_start = False
             if missing := period.missing_so_far():
                 self._explained = {name: min(missing, enough) for name, enough in self._enough.items()}
-        shortfalls = period.shortfalls()
+        shortfalls = self._shortfalls(period, is_over=False)
         if not shortfalls and max(sample.qualities) < FIRST_EXCLUDED:
             return
         explained = self._explained_now(alarms, declared)
@@ -88,7 +92,10 @@ class CoverageWatch:
         """Judge a period that is about to be sealed."""
         if period.start_ms != self._start_ms:
             self._start_ms, self._explained = period.start_ms, {}
-        shortfalls = period.shortfalls(is_over=True)
+        shortfalls = self._shortfalls(period, is_over=True)
+        if period.was_only_seen_stopped:
+            last_slot_ms = period.end_ms - self._site.gateway.sample_ms
+            self._unwatched_seconds = max(last_slot_ms - period.last_ms, 0) / 1000
         for name, allowance in self._allowances.items():
             loss = self._losses.get(f"coverage.{name}")
             if loss and loss.recovery.take_period(name not in shortfalls, allowance):
@@ -100,6 +107,14 @@ class CoverageWatch:
         length = f"{lost_seconds // size:,.0f} {unit}"
         text = f"the gateway took no samples for {length} or more, which costs valid means; `n2ogw events` says why"
         self._losses[_DATA_GAP] = self._loss(Problem(_DATA_GAP, "warning", text))
+
+    def _shortfalls(self, period: Period, is_over: bool) -> dict[str, Shortfall]:
+        """In a stopped plant, a restart that a running plant's period could bear is no fault."""
+        shortfalls = period.shortfalls(is_over)
+        if not period.was_only_seen_stopped:
+            return shortfalls
+        allowances = self._allowances
+        return {n: s for n, s in shortfalls.items() if n in allowances and s.lost > allowances[n].samples}
 
     def _loss(self, problem: Problem) -> _Loss:
         if problem.key == _DATA_GAP:

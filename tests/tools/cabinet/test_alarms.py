@@ -143,6 +143,20 @@ def test_hours_lost_while_the_gateway_was_off_have_their_alarm(n2ogw, rig, off_s
     assert "all is well" in n2ogw("status")
 
 
+@pytest.mark.parametrize(
+    ("off_seconds", "starts", "events"),
+    [(3320, True, ["problem"]), (3320, False, ["problem"]), (320, True, ["problem"]), (320, False, [])],
+)
+def test_a_gap_in_a_stopped_plant_has_its_alarm_if_it_is_long_or_hides_a_start(
+    tmp_path, off_seconds, starts, events
+):
+    rig = Rig(tmp_path, site_text(AMMONIA, "sample_seconds = 10"), ammonia_flow=0, flow=0)
+    rig.run(7220 - off_seconds).kill().clock.sleep(off_seconds)
+    rig.values["ammonia_flow"] = 4 * starts
+    assert alarm_events(rig.run(60), "data_gap") == events
+    assert rig.run(300).problems() == {}
+
+
 def test_a_first_start_in_mid_hour_is_no_fault(tmp_path):
     assert Rig(tmp_path, SITE, start="2026-03-01T09:40:00Z").run(100).stop().run(1500).events("problem") == []
 
