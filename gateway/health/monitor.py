@@ -61,6 +61,10 @@ class HealthMonitor:
         is_first_start = not store.latest("hourly", 1) and not store.open_frames()
         self._carry_over(timers, earlier or self._site, is_first_start)
         self._sampler.resume_frozen(timers.frozen)
+        if not store.state("alarms"):  # an earlier release kept its acknowledged alarms, but no timers
+            self.watch.adopt(self.alarms.statement)
+            if "clock.unsynced" in self.alarms.raised:
+                timers.unsynced_seconds = UNSYNCED_HOURS * 3600 + _UNSYNCED_STEP_SECONDS
         if not self._timeline.synchronised:
             self._timeline.synchronised_at -= timers.unsynced_seconds
 

@@ -1,7 +1,7 @@
 """Watches for instruments that contradict one another, and for codes that pass as values. It changes no value."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -76,6 +76,15 @@ class Watch:
                 self._contradictions[key] = replace(
                     held, problem=held.problem and replace(held.problem, key=key)
                 )
+
+    def adopt(self, alarms: Iterable[Problem]) -> None:
+        """Take raised alarms whose timers are missing, as after an upgrade, to hold until they are seen to let up."""
+        for alarm in alarms:
+            is_above_range = (alarm.level, alarm.cause) == ("failure", "over_range")
+            is_found_here = is_above_range or alarm.key.startswith(("plant.", "no_value."))
+            if is_found_here and alarm.key not in self._contradictions and self._positions(alarm.key):
+                problem = Problem(alarm.key, alarm.level, alarm.text, alarm.cause)
+                self._contradictions[alarm.key] = Contradiction(self._after_seconds, problem=problem)
 
     def running_by(self, sample: Sample) -> str | None:
         """Return the readings that show the plant running, in words, if there are any."""

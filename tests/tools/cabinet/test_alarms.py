@@ -318,6 +318,31 @@ def test_an_acknowledgement_of_the_release_outlasts_the_upgrade(n2ogw, rig):
     assert (problem["known"], "no reply" in problem["text"], n2ogw.panel()[1]) == (known, True, True)
 
 
+@pytest.mark.parametrize(
+    ("key", "level", "cause"),
+    [
+        ("plant.air", "failure", None),
+        ("plant.flowing", "failure", None),
+        ("channel.n2o", "failure", "over_range"),
+        ("clock.unsynced", "warning", None),
+    ],
+)
+def test_an_acknowledged_fault_that_takes_time_to_find_outlasts_the_upgrade(tmp_path, key, level, cause):
+    healthy = {"o2": 3, "ammonia_flow": 4, "n2o": 300}
+    faults = {"plant.air": {"o2": 20.8}, "plant.flowing": {"ammonia_flow": 0}, "channel.n2o": {"n2o": 900}}
+    rig = Rig(tmp_path, WITH_O2 + AMMONIA, **healthy).run(100)
+    known = {"who": "Kim", "why": "x", "since": "2026-03-01T09:00:00Z", "until": None}
+    rig.gateway.keeper.set_state("known_faults", {key: known | {"level": level, "cause": cause}})
+    rig.stop().values |= faults.get(key, {})
+    rig.clock.is_synchronised = key != "clock.unsynced"
+    rig.run(1200)
+    assert [(e["level"], e["state"]) for e in rig.events("problem")] == [(level, "acknowledged")]
+    assert alarm_events(rig, key) == ["problem"]
+    rig.values |= healthy
+    rig.clock.is_synchronised = True
+    assert alarm_events(rig.run(300), key) == ["problem", "cleared"]
+
+
 def test_an_old_card_image_keeps_its_alarm_until_a_new_journal_begins(tmp_path):
     def receipt(ahead):
         head = rig.gateway.keeper.store.journals()[-1]
