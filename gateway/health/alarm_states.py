@@ -188,13 +188,14 @@ class Alarm(Struct, omit_defaults=True):
             self.better_seconds += now.elapsed_seconds
             if self.better_seconds < now.off_delay_seconds:
                 return []
+        has_worsened = self._has_worsened(fault)
         self.seen, self.better_seconds = fault, 0.0
         if self.is_present:
             self.pending_seconds = min(self.pending_seconds + now.elapsed_seconds, now.on_delay_seconds)
         if self.state is State.SUPPRESSED:
             return []
         events = []
-        if self.known and (self.known.level, fault.level) == ("warning", "failure"):
+        if has_worsened:
             events += self._fire(Trigger.WORSEN)
         elif self.known and self.known.cause != fault.cause:
             events += self._fire(Trigger.NEW_CAUSE)
@@ -207,6 +208,19 @@ class Alarm(Struct, omit_defaults=True):
             )
             events += self.announce()
         return events
+
+    def _has_worsened(self, fault: Problem) -> bool:
+        """Whether a warning has become a failure that nobody has acknowledged or shelved.
+
+        Planned work may pass through a warning to a failure of another cause, as when an instrument is put in
+        maintenance and then unplugged. A shelving is meant for that.
+        """
+        if self.known is None or fault.level != "failure":
+            return False
+        if self.known.level == "warning":
+            return True
+        was_warning = self.seen is not None and (self.seen.level, self.seen.cause) == ("warning", fault.cause)
+        return was_warning and self.raised is not None and fault.cause != self.known.cause
 
     def _fault_is_gone(self, now: Observation) -> list[Event]:
         if self.raised is None:

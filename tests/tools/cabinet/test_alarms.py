@@ -277,6 +277,28 @@ def test_an_alarm_is_shelved_before_planned_work(n2ogw, rig):
     assert (n2ogw.problems()["device.analyser"]["state"], n2ogw.panel()[1]) == ("active", False)
 
 
+@pytest.mark.parametrize(
+    ("shelved_at", "then", "state"),
+    [
+        (300, [900], "active"),
+        (math.nan, [-50, 900], "active"),
+        (-50, [math.nan], "active"),
+        (300, [math.nan], "shelved"),
+        (300, [-50, math.nan], "shelved"),
+        (900, [300, 900], "shelved"),
+    ],
+)
+def test_a_shelving_ends_when_a_warning_grows_into_a_failure(n2ogw, rig, shelved_at, then, state):
+    rig.values["n2o"] = shelved_at
+    rig.run(400)
+    n2ogw("alarm", "shelve", "channel.n2o", "--for", "8h", "--why", "work")
+    for value in then:
+        rig.values["n2o"] = value
+        rig.run(400)
+    problem = n2ogw.problems()["channel.n2o"]
+    assert (problem["level"], problem["state"], n2ogw.panel()[1]) == ("failure", state, state == "shelved")
+
+
 def test_a_shelving_under_a_clock_that_ran_ahead_keeps_its_length(n2ogw, rig):
     rig.silent.add("dcs")
     rig.kill().clock.offset_seconds += 400 * DAY
