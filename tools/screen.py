@@ -57,11 +57,11 @@ def status_lines(
     zone = time_zone(snapshot["timezone"])
     top, bottom = _heading(snapshot, zone), _services(snapshot, zone)
     rows = _live_rows(snapshot) if snapshot["running"] else _stored_rows(snapshot)
-    problems = problem_lines(snapshot["problems"], zone)
     if everything:
+        problems = problem_lines(snapshot["problems"], zone)
         return [*top, *(row.wide for row in rows), *bottom, *problems]
     room = height - len(top) - len(bottom)
-    problems = _cut(problems, room - min(len(rows), _LEAST_CHANNEL_ROWS))
+    problems = problem_lines(snapshot["problems"], zone, room - min(len(rows), _LEAST_CHANNEL_ROWS))
     room = max(room - len(problems), 2)
     if len(rows) <= room:
         return [*top, *(row.wide for row in rows), *bottom, *problems]
@@ -87,13 +87,6 @@ def status_lines(
         *bottom,
         *problems,
     ]
-
-
-def _cut(lines: list[str], room: int) -> list[str]:
-    room = max(room, 1)
-    if len(lines) <= room:
-        return lines
-    return [*lines[: room - 1], f"… {len(lines) - room + 1} more lines: n2ogw status --all"]
 
 
 def _clock_time(iso: str | None, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M") -> str:
@@ -232,17 +225,47 @@ def known_words(known: dict[str, Any], zone: tzinfo) -> str:
     return f"{state} ({known['who']}: {known['why']})"
 
 
-def problem_lines(problems: list[dict[str, Any]], zone: tzinfo) -> list[str]:
-    """The worst first, and new faults before known ones."""
-    lines, levels = [], ("failure", "warning", "notice")
-    for problem in sorted(
-        problems, key=lambda p: (p["level"] == "notice", "known" in p, levels.index(p["level"]))
-    ):
-        label, text, colour = problem["level"].upper(), problem["text"], _COLOURS[problem["level"]]
-        if problem["level"] != "notice" and "key" in problem:
-            text = f"{problem['key']}: {text}"
-        if known := problem.get("known"):
-            label, text, colour = "KNOWN", f"{text}. It is {known_words(known, zone)}", "cyan"
-        first, *rest = hanging_lines(f"{label:<8}", text, WIDTH)
-        lines += [click.style(first[:8], fg=colour, bold=True) + first[8:], *rest]
-    return lines
+def problem_lines(problems: list[dict[str, Any]], zone: tzinfo, most_lines: int | None = None) -> list[str]:
+    """Return the problems, the most urgent first. To fit `most_lines`, texts are cut before any problem is left out."""
+    problems = sorted(problems, key=_urgency)
+    texts = [_problem_text(problem, zone) for problem in problems]
+    if most_lines is None or sum(map(len, texts)) <= most_lines:
+        return [line for text in texts for line in text]
+    listed = texts[: max(most_lines - 1, 1)]
+    spare_lines, lines = most_lines - 1 - len(listed), []
+    for first, *rest in listed:
+        if len(rest) <= max(spare_lines, 0):
+            lines += [first, *rest]
+        else:
+            lines.append(_cut_short(first))
+        spare_lines -= len(rest)
+    left_out = len(texts) - len(listed)
+    more = counted(left_out, "more problem") if left_out else "the whole texts"
+    return [*lines, f"… {more}: n2ogw status --all"]
+
+
+def _cut_short(line: str) -> str:
+    if len(click.unstyle(line)) < WIDTH:
+        return f"{line}…"
+    return f"{line[:-1]}…"
+
+
+def _urgency(problem: dict[str, Any]) -> tuple[bool, bool, bool, int, bool]:
+    """New faults come before known ones, and present ones before those not seen now. A silent device hides others."""
+    return (
+        problem["level"] == "notice",
+        "known" in problem,
+        problem.get("unseen", False),
+        ("failure", "warning", "notice").index(problem["level"]),
+        not problem.get("key", "").startswith("device."),
+    )
+
+
+def _problem_text(problem: dict[str, Any], zone: tzinfo) -> list[str]:
+    label, text, colour = problem["level"].upper(), problem["text"], _COLOURS[problem["level"]]
+    if problem["level"] != "notice" and "key" in problem:
+        text = f"{problem['key']}: {text}"
+    if known := problem.get("known"):
+        label, text, colour = "KNOWN", f"{text}. It is {known_words(known, zone)}", "cyan"
+    first, *rest = hanging_lines(f"{label:<8}", text, WIDTH)
+    return [click.style(first[:8], fg=colour, bold=True) + first[8:], *rest]

@@ -198,9 +198,8 @@ class AlarmList:
 
 def _as_shown(alarm: Alarm, fault: Problem) -> Problem:
     if not alarm.is_present:
-        fault = replace(
-            fault, text=f"{fault.text} (not seen just now; it clears once it is seen to stay away)"
-        )
+        text = f"{fault.text} (not seen just now; it clears once it is seen to stay away)"
+        fault = replace(fault, text=text, unseen=True)
     return alarm.stated(fault)
 
 

@@ -71,6 +71,7 @@ class Problem(Struct, frozen=True, omit_defaults=True):
     since: str | None = None  # when the alarm was raised
     first_key: str | None = None  # the key that it was raised under, if that has changed since
     instance: int = 0  # tells it from a renamed alarm that was raised under the same key
+    unseen: bool = False  # in `status`: the alarm holds, but its fault does not show just now
 
     @property
     def is_alarm(self) -> bool:

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from datetime import tzinfo
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -36,11 +38,9 @@ def alarm(context: click.Context, site_file: Path, as_json: bool, list_keys: boo
     site = site_in_force(site_file)
     state, zone = ask(site, "alarms"), time_zone(site.gateway.timezone)
     present = state["alarms"]
-    shown = {problem["key"] for problem in present}
-    notices = [
-        f"{problem['key']} is suppressed while the plant is down: {problem['text']}"
-        for problem in state.get("suppressed", ())
-    ]
+    suppressed = state.get("suppressed", [])
+    shown = {problem["key"] for problem in present + suppressed}
+    notices = [_suppressed_words(problem, zone) for problem in suppressed]
     notices += [
         f"{key} is not present, and {known_words(known, zone)}"
         for key, known in state["known"].items()
@@ -112,6 +112,13 @@ def restore(key: str, site_file: Path, who: str, why: str) -> None:
     """Take back the acknowledgement or the shelving of KEY."""
     ask(site_in_force(site_file), "restore_alarm", key=key, who=who, why=why)
     click.echo(f"{key} shows on the LEDs and the relay again.")
+
+
+def _suppressed_words(problem: dict[str, Any], zone: tzinfo) -> str:
+    words = f"{problem['key']} is suppressed while the plant is down: {problem['text']}"
+    if known := problem.get("known"):
+        words += f". It is also {known_words(known, zone)}"
+    return words
 
 
 def _key_lines(keys: Iterable[str]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """What the technician reads, at 80 × 24."""
 
+import math
 import re
 
 import click
@@ -43,7 +44,32 @@ def test_status_gives_each_alarms_key(n2ogw, rig):
     rig.silent.add("dcs")
     rig.run(100)
     screen = n2ogw.result("status", expect=1).stdout
-    assert (re.findall(r"FAILURE (\S+):", screen), fits(screen)) == (["qal3.n2o", "device.dcs"], True)
+    assert (re.findall(r"FAILURE (\S+):", screen), fits(screen)) == (["device.dcs", "qal3.n2o"], True)
+
+
+@pytest.mark.parametrize(("broken", "last_line"), [(4, "… the whole texts"), (10, "… 5 more problems")])
+def test_older_alarms_do_not_push_a_silent_device_off_the_screen(tmp_path, broken, last_line):
+    channels = "".join(
+        f'[channel.t{n}]\ndevice = "dcs"\ntable = "input"\nregister = {2 * n}\n'
+        'type = "float32"\norder = "ABCD"\nunit = "K"\n'
+        for n in range(10)
+    )
+    rig = Rig(tmp_path, SITE + channels, **{f"t{n}": math.nan if n < broken else 400 for n in range(10)})
+    rig.run(100).silent = {"analyser", "dcs"}
+    with desk_at(rig.run(100)) as n2ogw:
+        screen = n2ogw.result("status", expect=1).stdout
+    keys = re.findall(r"FAILURE (\S+):", screen)
+    assert keys[:6] == ["device.analyser", "device.dcs", *(f"channel.t{n}" for n in range(4))]
+    assert (fits(screen), screen.splitlines()[-1]) == (True, f"{last_line}: n2ogw status --all")
+
+
+def test_an_alarm_that_is_shelved_and_suppressed_is_listed_once(n2ogw, rig):
+    n2ogw("alarm", "shelve", "device.dcs", "--for", "8h", "--why", "rewiring")
+    rig.silent = {"analyser", "dcs"}
+    rig.run(100)
+    n2ogw("shutdown", "on", "--why", "gauzes")
+    listed = n2ogw("alarm")
+    assert (listed.count("device.dcs"), "It is also shelved until" in listed) == (1, True)
 
 
 def test_status_says_unknown_when_no_instrument_shows_that_the_plant_runs(n2ogw, rig):
