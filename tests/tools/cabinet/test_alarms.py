@@ -118,7 +118,8 @@ def test_short_periods_do_not_make_a_coverage_alarm_come_and_go(tmp_path, lost, 
     assert rig.run(420).problems() == {}
 
 
-def test_a_coverage_alarm_ends_when_the_loss_has_become_bearable(rig):
+def test_a_coverage_alarm_ends_when_the_loss_has_become_bearable(tmp_path):
+    rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10"))
     lose_polls(rig, 3600, 1, 4)
     lose_polls(rig, 3700, 1, 6)
     assert alarm_events(rig, "coverage.n2o") == ["problem", "cleared"]
@@ -362,7 +363,7 @@ def test_an_acknowledged_fault_that_takes_time_to_find_outlasts_the_upgrade(tmp_
     assert alarm_events(rig, key) == ["problem"]
     rig.values |= healthy
     rig.clock.is_synchronised = True
-    assert alarm_events(rig.run(300), key) == ["problem", "cleared"]
+    assert alarm_events(rig.run(300), key) == ["problem", "alarm_restored", "cleared"]
 
 
 def test_an_old_card_image_keeps_its_alarm_until_a_new_journal_begins(tmp_path):

@@ -47,7 +47,7 @@ def test_status_gives_each_alarms_key(n2ogw, rig):
     assert (re.findall(r"FAILURE (\S+):", screen), fits(screen)) == (["device.dcs", "qal3.n2o"], True)
 
 
-@pytest.mark.parametrize(("broken", "last_line"), [(4, "… the whole texts"), (10, "… 5 more problems")])
+@pytest.mark.parametrize(("broken", "last_line"), [(6, "… the whole texts"), (10, "… 3 more problems")])
 def test_older_alarms_do_not_push_a_silent_device_off_the_screen(tmp_path, broken, last_line):
     channels = "".join(
         f'[channel.t{n}]\ndevice = "dcs"\ntable = "input"\nregister = {2 * n}\n'
