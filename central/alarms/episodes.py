@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from central.alarms.settings import Kind, Limits
-from central.collecting.gateway_alarms import AlarmPeriod, read_alarms
+from central.collecting.alarm_reader import AlarmPeriod
+from central.collecting.gateway_alarms import read_alarms
 from central.plant.names import HOUR_S
 from central.summary.stored import StoredGateway
 from config.moved import old_names

@@ -135,6 +135,19 @@ def test_a_new_card_has_time_to_find_the_fault_again(plant):
     assert plant.run(1).news() == [OVER]
 
 
+def test_a_forgotten_alarm_does_not_end_through_age(plant):
+    assert len(raise_alarm(plant, DEAD | {"key": "qal3.n2o"}).run(1).news()) == 1
+    new = StatingSender(journal="second", follows=plant.sender)
+    plant.sender, plant._sent = new, 0
+    for _ in range(70):
+        plant.run(1).hour += 48
+    assert [title for title in plant.news() if "out of control" in title] == []
+    point = {"reference": 0, "measured": 0, "s_ams": 2}
+    check = {"type": "check", "channel": "n2o", "outcome": "steady", "zero": point, "span": point}
+    new.add("qal3", entry=1, time=at(plant.hour), **check)
+    assert "OVER plant1: n2o is out of control" in plant.run(1).news()
+
+
 def test_an_old_gateways_alarm_outlasts_any_number_of_other_events(tmp_path):
     sender = Sender()
     sender.event("problem", key="disk.damaged", level="failure", text="damaged")

@@ -1,0 +1,110 @@
+"""Decides whether a gateway's records show that a fault has gone, after the gateway has forgotten its alarm.
+
+A gateway on a new card, or restored from a backup, does not list an alarm until it has found the fault again. It cannot
+do so while the instrument is in maintenance, before a frozen value has stood for long enough, or if the failed check
+is missing from its logbook. So its silence counts only together with readings or logbook entries that show health.
+"""
+
+import re
+from collections.abc import Mapping
+from datetime import datetime
+
+from msgspec import Struct
+
+from config.site import Plausibility, Site
+from config.units import conversion
+from gateway.averaging.operation import O2_NAMES
+from gateway.validation.entries import POINTS, Entry
+
+_CHECK_AREAS = ("qal3", "check", "overdue")
+_CHANNEL_AREAS = ("channel", "no_value", "coverage", "step", "valve")
+
+
+class ChannelReadings(Struct):
+    """The members of a channel in an hourly record that are needed here."""
+
+    unit: str = ""
+    mean: float | None = None
+    min: float | None = None
+    max: float | None = None
+    count: int = 0
+    valid: bool = False
+    id: str | None = None
+
+
+class PeriodReadings(Struct):
+    """The members of an hourly record that are needed here."""
+
+    start: datetime
+    config: str
+    flags: list[str]
+    channels: dict[str, ChannelReadings]
+
+
+class Evidence:
+    """Serves one forgotten alarm."""
+
+    def __init__(self, key: str, fault_s: float, forgotten_s: float) -> None:
+        self._area, _, self._name = key.partition(".")
+        self._fault_s, self._forgotten_s = fault_s, forgotten_s
+        self._passed_points: set[str] = set()
+        self._has_new_function = False
+
+    def take_entry(self, entry: Entry) -> None:
+        """Take a logbook entry of the gateway, once it has forgotten the alarm."""
+        if self._name not in (entry.channel, entry.id) or entry.type not in ("check", "calibration"):
+            return
+        if entry.type == "calibration":
+            self._has_new_function = True
+        elif entry.has_passed and entry.seconds > min(self._fault_s, self._forgotten_s):
+            self._passed_points.update(entry.results)
+
+    def shows_gone(self, hour: PeriodReadings, site: Site) -> bool:
+        """Judge a period of full operation whose record does not list the alarm."""
+        name = next((n for n, channel in hour.channels.items() if self._name in (n, channel.id)), None)
+        is_new = hour.start.timestamp() >= self._forgotten_s  # an earlier one may hold the backup's samples
+        match self._area, self._name:
+            case "plant", "air":
+                return is_new and _shows_process_gas(hour.channels, site)
+            case "plant", "flowing":
+                return is_new and _shows_operation(hour.channels, site)
+            case "clock", "unsynced":
+                return "clock_unsynced" not in hour.flags or not site.gateway.expect_time_sync
+            case area, _ if name and area in _CHECK_AREAS:
+                return self._passed_points.issuperset(POINTS)
+            case "qal2", _ if name:
+                return self._has_new_function
+            case area, _ if name and area in _CHANNEL_AREAS:
+                return is_new and self._shows_readings(name, hour.channels[name], site)
+        return True  # the fault would show within minutes, or its channel has been removed
+
+    def _shows_readings(self, name: str, channel: ChannelReadings, site: Site) -> bool:
+        if self._area == "coverage":
+            return channel.valid
+        if self._area == "channel" and name in site.channel and site.channel[name].frozen_seconds:
+            return channel.min != channel.max
+        return channel.count > 0
+
+
+def _shows_process_gas(channels: Mapping[str, ChannelReadings], site: Site) -> bool:
+    """Whether the O2 channel that the gateway watches has a valid mean below that of air."""
+    air_percent = (site.plausibility or Plausibility()).air_o2_percent
+    for name, channel in channels.items():
+        if re.fullmatch(O2_NAMES, name.casefold()):
+            try:
+                air = conversion("%", channel.unit).apply(air_percent)
+            except ValueError:
+                continue  # another quantity
+            return channel.valid and channel.mean is not None and channel.mean < air
+    return True
+
+
+def _shows_operation(channels: Mapping[str, ChannelReadings], site: Site) -> bool:
+    """Whether an operating signal shows the plant running. With none of them read, a period counts as operating too."""
+    if site.operating is None:
+        return True
+    return any(
+        channel.mean is not None and channel.mean > above
+        for name, above in site.operating.witnesses.items()
+        if (channel := channels.get(name))
+    )
