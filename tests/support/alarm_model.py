@@ -48,6 +48,13 @@ overdue_hours = 1e6
 zero = { coil = 0, reference = 0.0 }
 span = { coil = 1, reference = 320.0 }
 """
+STATUS_BITS = """
+[device.analyser.status]
+maintenance = { table = "discrete", register = 0 }
+[device.dcs.status]
+maintenance = { table = "discrete", register = 0 }
+"""
+METERS = ("flow", "ammonia_flow")
 GATEWAY = f"sample_seconds = {SAMPLE}\nperiod_seconds = {PERIOD}\nmax_gap_days = 0.1"
 OUTPUT = ModbusOutput(channels=["n2o"], port="unused")
 # Whether a device is silent in the n-th sample.
@@ -66,10 +73,12 @@ class AlarmModel(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder = Path(tempfile.mkdtemp(dir="/dev/shm" if Path("/dev/shm").is_dir() else None))
-        self.rig = Rig(self.folder / "site", site_text(AMMONIA + CHECK, GATEWAY), ammonia_flow=4.0).start()
+        text = site_text(AMMONIA + CHECK + STATUS_BITS, GATEWAY)
+        self.rig = Rig(self.folder / "site", text, ammonia_flow=4.0).start()
         self.count = self.modbus_level = self.wrong_days = 0
         # The world.
         self.is_running, self.gives_nan = True, False
+        self.are_meters_isolated = self.needs_a_passed_check = False
         self.silence = {"analyser": "none", "dcs": "none"}
         self.dead_samples = {"analyser": 0, "dcs": 0}
         # What people have done, and what must follow.
@@ -91,6 +100,8 @@ class AlarmModel(RuleBasedStateMachine):
     @rule(device=st.sampled_from(["analyser", "dcs"]), how=st.sampled_from(sorted(SILENCES)), then=samples)
     def device_fault(self, device, how, then):
         self.silence[device] = how
+        if device == "analyser":
+            self._fault_is_gone("coverage.n2o")
         if how != "dead":
             self.dead_samples[device] = 0
             self._fault_is_gone(f"device.{device}")
@@ -107,7 +118,11 @@ class AlarmModel(RuleBasedStateMachine):
     @rule(then=samples)
     def plant_starts_or_stops(self, then):
         self.is_running = not self.is_running
-        self.rig.values |= {"flow": 45_000.0 * self.is_running, "ammonia_flow": 4.0 * self.is_running}
+        self.pass_time(then)
+
+    @rule(device=st.sampled_from(["analyser", "dcs"]), then=samples)
+    def maintenance_bit_goes_on_or_off(self, device, then):
+        self.rig.devices.status ^= {(device, "maintenance")}
         self.pass_time(then)
 
     # The technician
@@ -116,6 +131,14 @@ class AlarmModel(RuleBasedStateMachine):
     def maintenance_on(self, channels, then):
         commands.maintenance(self.gateway, True, "Kim", "work", channels)
         self.in_maintenance |= set(channels or CHANNELS)
+        self.pass_time(then)
+
+    @rule(then=samples)
+    def isolate_the_meters(self, then):
+        """They read 0 until their maintenance ends."""
+        commands.maintenance(self.gateway, True, "Kim", "zeroing", list(METERS))
+        self.in_maintenance |= set(METERS)
+        self.are_meters_isolated = True
         self.pass_time(then)
 
     @precondition(lambda self: self.in_maintenance)
@@ -185,6 +208,12 @@ class AlarmModel(RuleBasedStateMachine):
         self.rig.start()
         self.pass_time(then)
 
+    @precondition(lambda self: not self.is_running)
+    @rule(off_seconds=st.sampled_from([40, 280]), then=samples)
+    def plant_starts_while_the_gateway_is_off(self, off_seconds, then):
+        self.is_running = True
+        self.restart("kill", off_seconds, then)
+
     @rule(then=samples)
     def boot_with_the_clock_ahead_or_right_again(self, then):
         step_days = -self.wrong_days or 400
@@ -237,6 +266,14 @@ class AlarmModel(RuleBasedStateMachine):
         assert {alarm.key: alarm.level for alarm in status.alarms} == self.journalled
         self._notify()
 
+    @precondition(lambda self: self.backup and not self.backup[1] and not self.wrong_days)
+    @rule()
+    def restore_loses_a_failed_check(self):
+        self.check(50, adjusts=False)
+        self.central_catches_up(loses_events=False, loses_database=False)
+        self.back_up_or_restore(0, then=5 * PERIOD // SAMPLE)
+        self.central_catches_up(loses_events=False, loses_database=False)
+
     def teardown(self):
         if self.central:
             self.central.store.close()
@@ -249,6 +286,7 @@ class AlarmModel(RuleBasedStateMachine):
         """No alarm outlives its fault."""
         self.device_fault("analyser", "none", 0)
         self.device_fault("dcs", "none", 0)
+        self.rig.devices.status.clear()
         if self.gives_nan:
             self.analyser_breaks_or_is_repaired(0)
         if not self.is_running:
@@ -265,6 +303,9 @@ class AlarmModel(RuleBasedStateMachine):
     def pass_time(self, count):
         for _ in range(count):
             self.count += 1
+            self.are_meters_isolated &= self.in_maintenance >= set(METERS)
+            load = float(self.is_running and not self.are_meters_isolated)
+            self.rig.values |= {"flow": 45_000 * load, "ammonia_flow": 4 * load}
             self.rig.silent = {name for name, how in self.silence.items() if SILENCES[how](self.count)}
             self.rig.clock.sleep(max(self.gateway.seconds_until_due(), 0))
             if not self.gateway.step():
@@ -282,6 +323,8 @@ class AlarmModel(RuleBasedStateMachine):
                 self._judge_hour(record)
             elif record.get("outcome") == "steady":
                 self.has_failed_check = abs(record["span"]["measured"] - 320) > 6
+                self.needs_a_passed_check = self.has_failed_check
+                self.ended |= set() if self.has_failed_check else {"qal3.n2o"}
             elif record.get("event") == "shutdown":
                 self.has_shutdown, self.is_explained = record["on"], True
             elif record.get("event") == "problem":
@@ -296,7 +339,8 @@ class AlarmModel(RuleBasedStateMachine):
         stated = [alarm for alarm in record.get("alarms", ()) if alarm["state"] != "suppressed"]
         if any(channel["expected"] and not channel["valid"] for channel in record["channels"].values()):
             was_seen_running = any(channel["count"] for channel in record["channels"].values())
-            assert self.is_explained or (record["operating"] < 1 and not was_seen_running), (
+            is_short_gap = record["operating"] <= 0.2 and not was_seen_running
+            assert self.is_explained or is_short_gap, (
                 f"the hour from {record['start']} is invalid, with no alarm or declaration"
             )
         assert {alarm["key"]: alarm["level"] for alarm in stated} == self.journalled
@@ -311,7 +355,8 @@ class AlarmModel(RuleBasedStateMachine):
                 assert quality >= Quality.MAINTENANCE, f"{name} counts, although it is in maintenance"
             else:
                 assert quality != Quality.MAINTENANCE
-        if self.is_running and (self._was_read("ammonia_flow") or not self.has_shutdown):
+        only_n2o_shows = self.are_meters_isolated and sample.qualities[0] == Quality.GOOD
+        if self.is_running and (self._was_read("ammonia_flow") or only_n2o_shows or not self.has_shutdown):
             assert not sample.stopped, "a running plant is recorded as stopped"
 
     def _faults_have_their_alarms(self):
@@ -324,6 +369,8 @@ class AlarmModel(RuleBasedStateMachine):
         if self.gives_nan and self.gateway.sample.qualities[0] == Quality.NOT_A_NUMBER:
             assert self.has_shutdown or "channel.n2o" in shown
             self.must_last |= {"channel.n2o"} & self.journalled.keys()
+        if self.silence["analyser"] == "one in three" and self.journalled.get("coverage.n2o") == "failure":
+            self.must_last.add("coverage.n2o")
         assert self.has_shutdown or self.must_last <= self.journalled.keys()
         assert not self.has_failed_check or "qal3.n2o" in shown, "a failed check has no alarm"
         for key in self.acknowledged:
@@ -372,6 +419,7 @@ class AlarmModel(RuleBasedStateMachine):
         """To a copy that knows only the journals. People have been sent more than that."""
         if self.central:
             self.central.store.close()
+            self.needs_a_passed_check = False  # the record of its failure is lost for good
         for path in self.folder.glob("central.db*"):
             path.unlink()
         self.central = Collector(CentralStore(str(self.folder / "central.db")), True)
@@ -387,10 +435,11 @@ class AlarmModel(RuleBasedStateMachine):
         self.notified, news = reconcile(self.notified, found, now, (), reported_until_s(gateway))
         lasting = {episode.key.partition(":")[2] for episode in self.notified if episode.end_s is None}
         over = {episode.key.partition(":")[2] for episode in news if episode.end_s is not None}
-        assert not (over & self.must_last) - self.ended, "central said OVER of a fault that goes on"
+        going_on = self.must_last | ({"qal3.n2o"} if self.needs_a_passed_check else set())
+        assert not (over & going_on) - self.ended, "central said OVER of a fault that goes on"
         if found:
             assert self.journalled.keys() <= lasting
-            self.ended -= self.must_last
+            self.ended -= going_on
 
 
 def try_histories(count, first_seed):
