@@ -33,10 +33,12 @@ class Recovery:
 
     @classmethod
     def of_channel(cls, site: Site, allowance: Allowance) -> "Recovery":
-        shortest = max(
-            math.ceil(_SHORTEST_TRIAL_SECONDS / site.gateway.sample_seconds), _SHORTEST_TRIAL_SAMPLES
+        trial_samples = max(
+            math.ceil(allowance.slots / _TRIALS_A_PERIOD),
+            math.ceil(_SHORTEST_TRIAL_SECONDS / site.gateway.sample_seconds),
+            min(_SHORTEST_TRIAL_SAMPLES, allowance.slots),
         )
-        return cls(max(math.ceil(allowance.slots / _TRIALS_A_PERIOD), shortest), allowance.spare_share)
+        return cls(trial_samples, allowance.spare_share)
 
     @classmethod
     def of_gateway(cls, site: Site) -> "Recovery":
