@@ -434,7 +434,8 @@ class AlarmModel(RuleBasedStateMachine):
         found = list(reported_episodes(gateway, now))
         self.notified, news = reconcile(self.notified, found, now, (), reported_until_s(gateway))
         lasting = {episode.key.partition(":")[2] for episode in self.notified if episode.end_s is None}
-        over = {episode.key.partition(":")[2] for episode in news if episode.end_s is not None}
+        ends = [episode for episode in news if episode.end_s is not None and not episode.next_level]
+        over = {episode.key.partition(":")[2] for episode in ends}
         going_on = self.must_last | ({"qal3.n2o"} if self.needs_a_passed_check else set())
         assert not (over & going_on) - self.ended, "central said OVER of a fault that goes on"
         if found:
