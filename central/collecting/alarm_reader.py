@@ -69,6 +69,7 @@ class AlarmReader:
         self.is_stated = False  # the gateway keeps its alarms through restarts, and states them each hour
         self.time_s = self.complete_until_s = self._new_journal_s = -math.inf
         self._is_whole, self._site_of = is_whole, site_of
+        self._may_be_backups_period = False  # a journal's first period may have been open in the backup
         self._evidence: dict[str, Evidence] = {}  # for each lasting alarm that the gateway has forgotten
 
     @property
@@ -101,6 +102,7 @@ class AlarmReader:
         self._advance(hourly.end.timestamp())
         if hourly.alarms is not None:
             self._take_statement(hourly.alarms, hourly.operating, row.payload)
+        self._may_be_backups_period = False
         is_settled = self.time_s >= self._new_journal_s + FOUND_AGAIN_S
         if is_settled and (self.is_stated or self._is_whole):
             self.complete_until_s = self.time_s
@@ -120,13 +122,14 @@ class AlarmReader:
         for alarm in alarms:
             self._raise(alarm)
         stated = {alarm.identity for alarm in alarms}
+        # While the plant is down, a gateway does not raise again what it has forgotten.
+        can_show_faults = operating == 1 and not self._may_be_backups_period
         for identity, period in list(self.lasting.items()):
             if identity in stated:
                 continue
             if period.forgotten_s is None:
                 self._end(identity, self.time_s)
-            # While the plant is down, a gateway does not raise again what it has forgotten.
-            elif operating == 1 and self.time_s >= period.forgotten_s + FOUND_AGAIN_S:
+            elif can_show_faults and self.time_s >= period.forgotten_s + FOUND_AGAIN_S:
                 hour = msgspec.json.decode(payload, type=PeriodReadings)
                 if self._evidence[identity].shows_gone(hour, self._site_of(hour.config)):
                     self._end(identity, self.time_s)
@@ -138,7 +141,7 @@ class AlarmReader:
             self._raise(msgspec.json.decode(payload, type=Alarm))
         elif event.event == "journal_started":
             self._forget(list(self.lasting))
-            self._new_journal_s = self.time_s
+            self._new_journal_s, self._may_be_backups_period = self.time_s, True
         elif event.event == "started":
             kept = [name for name, p in self.lasting.items() if event.keeps_alarms and p.alarm.since]
             self._forget([name for name in self.lasting if name not in kept])

@@ -123,13 +123,14 @@ def test_a_restored_database_sends_no_false_all_clear_and_no_false_alarm(
     assert plant.news() == []
 
 
-def test_a_new_card_has_time_to_find_the_fault_again(plant):
+@pytest.mark.parametrize("backups_hour", [-1, 400 * 24])
+def test_a_new_card_has_time_to_find_the_fault_again(plant, backups_hour):
     assert raise_alarm(plant).run(1).news() == [ALARM]
     old, new = plant.sender, StatingSender(journal="second", follows=plant.sender)
     new.payloads, new.messages = [], []
     follows = {"journal": old.journal, "seq": len(old.payloads)}
     new.add("event", time=at(3.99), event="journal_started", public_key=new.public_key, follows=follows)
-    new.hour(-1)  # the period that was open when the backup was made
+    new.hour(backups_hour)  # the period that was open in the backup, perhaps under a clock that ran ahead
     plant.sender, plant._sent = new, 0
     assert plant.run(1).news() == []
     assert plant.run(1).news() == [OVER]
