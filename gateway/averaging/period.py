@@ -43,7 +43,7 @@ class Shortfall(NamedTuple):
     """Why a channel cannot have a valid mean."""
 
     lost: int  # samples
-    reason: int | None  # the quality that most of them have; None where the gateway took none
+    reasons: dict[int | None, int]  # how many of them have each quality; None where the gateway took none
 
 
 class Period:
@@ -120,6 +120,11 @@ class Period:
             n: t.count / expected if expected else None for n, t in zip(names, self._current, strict=True)
         }
 
+    @property
+    def was_only_seen_stopped(self) -> bool:
+        """Whether all that counts as operating is the time in which the gateway took no samples."""
+        return self._frames == self._stopped
+
     def missing_so_far(self) -> int:
         """Return how many slots have passed without a frame."""
         return self._slots(self.last_ms + 1) - self._frames if self._frames else 0
@@ -128,8 +133,6 @@ class Period:
         """Return the channels that cannot reach their coverage, even if every sample still to come is good."""
         if is_over and (doubts := self.doubts()):
             return self._second_pass(doubts).shortfalls(is_over)
-        if self._frames == self._stopped:  # the plant was not seen to run
-            return {}
         slots = self._slots(self.end_ms)
         passed = slots if is_over else self._slots(self.last_ms + 1)
         found = {}
@@ -140,7 +143,7 @@ class Period:
                     q: n for q, n in tally.others.items() if q >= FIRST_EXCLUDED
                 }
                 reasons[None] = passed - self._frames
-                found[name] = Shortfall(lost, max(reasons, key=reasons.__getitem__))
+                found[name] = Shortfall(lost, reasons)
         return found
 
     def record(self) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class AlarmList:
         self._updated_at = now
         if not problems and not self.by_key:
             return
-        faults = {problem.key: problem for problem in problems if problem.level != "notice"}
+        faults = {problem.key: self._numbered(problem) for problem in problems if problem.level != "notice"}
         for key in faults:
             if key not in self.by_key:
                 self.by_key[key] = Alarm(key)
@@ -130,11 +130,20 @@ class AlarmList:
         self._report(alarm, alarm.restore(who, why))
 
     def resume(self, alarms: Iterable[Alarm]) -> None:
-        """Take up the last run's alarms, and announce them again for subscribers that reset at each start."""
-        for alarm in alarms:
-            if alarm.key not in self.by_key or self.by_key[alarm.key].raised is None:
-                self.by_key[alarm.key] = replace(alarm, is_present=False, better_seconds=0.0)
-                self._report(self.by_key[alarm.key], alarm.announce())
+        """Take up the last run's alarms, and announce them again for subscribers that reset at each start.
+
+        If the store could not be read at first, this run has alarms already. What people said of either is kept.
+        """
+        for stored in alarms:
+            present = self.by_key.get(stored.key) or Alarm(stored.key)
+            alarm = replace(stored, is_present=False, better_seconds=0.0) if stored.raised else present
+            self.by_key[alarm.key], known = alarm, present.known or stored.known
+            events = alarm.announce()
+            if known and not alarm.raised:
+                alarm.known, alarm.state = known, State.SHELVED
+            elif known and known != alarm.known:
+                events += alarm.note(known, epoch_seconds(known.since))
+            self._report(alarm, events)
 
     def announce(self) -> None:
         """Journal every raised alarm again, as a new journal needs."""
@@ -158,6 +167,11 @@ class AlarmList:
             elif alarm.known and not alarm.raised:
                 events = alarm.note(alarm.known, 0.0)
             self._report(alarm, events)
+
+    def _numbered(self, fault: Problem) -> Problem:
+        """Central knows an alarm by its first key and its instance, so no two raised alarms may share both."""
+        taken = [other.instance for other in self.statement if other.first_key == fault.key != other.key]
+        return replace(fault, instance=max(taken) + 1) if taken else fault
 
     def _is_chattering(self, key: str, now: float) -> bool:
         times = self._raised_at.get(key) or deque[float]()
@@ -184,9 +198,8 @@ class AlarmList:
 
 def _as_shown(alarm: Alarm, fault: Problem) -> Problem:
     if not alarm.is_present:
-        fault = replace(
-            fault, text=f"{fault.text} (not seen just now; it clears once it is seen to stay away)"
-        )
+        text = f"{fault.text} (not seen just now; it clears once it is seen to stay away)"
+        fault = replace(fault, text=text, unseen=True)
     return alarm.stated(fault)
 
 

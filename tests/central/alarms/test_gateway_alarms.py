@@ -123,16 +123,30 @@ def test_a_restored_database_sends_no_false_all_clear_and_no_false_alarm(
     assert plant.news() == []
 
 
-def test_a_new_card_has_time_to_find_the_fault_again(plant):
+@pytest.mark.parametrize("backups_hour", [-1, 400 * 24])
+def test_a_new_card_has_time_to_find_the_fault_again(plant, backups_hour):
     assert raise_alarm(plant).run(1).news() == [ALARM]
     old, new = plant.sender, StatingSender(journal="second", follows=plant.sender)
     new.payloads, new.messages = [], []
     follows = {"journal": old.journal, "seq": len(old.payloads)}
     new.add("event", time=at(3.99), event="journal_started", public_key=new.public_key, follows=follows)
-    new.hour(-1)  # the period that was open when the backup was made
+    new.hour(backups_hour)  # the period that was open in the backup, perhaps under a clock that ran ahead
     plant.sender, plant._sent = new, 0
     assert plant.run(1).news() == []
     assert plant.run(1).news() == [OVER]
+
+
+def test_a_forgotten_alarm_does_not_end_through_age(plant):
+    assert len(raise_alarm(plant, DEAD | {"key": "qal3.n2o"}).run(1).news()) == 1
+    new = StatingSender(journal="second", follows=plant.sender)
+    plant.sender, plant._sent = new, 0
+    for _ in range(70):
+        plant.run(1).hour += 48
+    assert [title for title in plant.news() if "out of control" in title] == []
+    point = {"reference": 0, "measured": 0, "s_ams": 2}
+    check = {"type": "check", "channel": "n2o", "outcome": "steady", "zero": point, "span": point}
+    new.add("qal3", entry=1, time=at(plant.hour), **check)
+    assert "OVER plant1: n2o is out of control" in plant.run(1).news()
 
 
 def test_an_old_gateways_alarm_outlasts_any_number_of_other_events(tmp_path):

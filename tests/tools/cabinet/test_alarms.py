@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.desk import desk_at
 from tests.support.processes import wait_for
-from tests.support.rig import VALIDATION, Rig, site_text
+from tests.support.rig import AMMONIA, VALIDATION, Rig, site_text
 from tests.tools.cabinet.site import DAY, RANGE, RENAMED, SITE, fail_a_check, last_hour
 from tools.certificates import issue_certificates
 
@@ -23,6 +23,15 @@ order = "ABCD"
 unit = "%"
 """
 WITH_O2 = site_text(O2 + VALIDATION.replace("[]", '["o2"]'), "sample_seconds = 10", RANGE)
+ROTATION = (
+    O2.replace("o2", "n2o_primary").replace('"%"', '"ppm"')
+    + """min_coverage = 0.4
+[rotation.probes]
+dwell_seconds = 600
+purge_seconds = 60
+streams = [{ channel = "n2o_primary", coil = 2 }, { channel = "n2o", coil = 3 }]
+"""
+)
 
 
 def alarm_events(rig, key):
@@ -77,6 +86,45 @@ def test_a_loss_that_the_hour_can_bear_raises_nothing(tmp_path):
     assert (rig.events("problem"), rig.records("hourly")[0]["alarms"]) == ([], [])
 
 
+def test_lost_polls_of_a_rotating_analyser_are_named_and_keep_their_alarm(tmp_path):
+    rig = Rig(tmp_path, site_text(ROTATION, "sample_seconds = 5", "min_coverage = 0.4"), n2o_primary=900)
+    lose_polls(rig.run(3600), 7210, 1, 5)
+    assert alarm_events(rig, "coverage.n2o") == ["problem"]
+    for hour in rig.records("hourly")[1:]:
+        assert [(a["level"], "mostly timeout" in a["text"]) for a in hour["alarms"]] == [
+            ("failure", True)
+        ] * 2
+    assert rig.run(1800).problems() == {}
+
+
+@pytest.mark.parametrize("stop_seconds", [720, 7200])
+def test_a_plant_trip_does_not_end_a_coverage_alarm_or_its_acknowledgement(tmp_path, stop_seconds):
+    rig = Rig(tmp_path, site_text(AMMONIA, "sample_seconds = 10"), ammonia_flow=4)
+    lose_polls(rig, 3700, 1, 4)
+    with desk_at(rig) as n2ogw:
+        n2ogw("alarm", "acknowledge", "coverage.n2o", "--why", "cable ordered")
+        for ammonia_flow, seconds in ((0, stop_seconds), (4, 4000)):
+            rig.values["ammonia_flow"] = ammonia_flow
+            lose_polls(rig, seconds, 1, 4)
+    assert alarm_events(rig, "coverage.n2o") == ["problem", "acknowledged"]
+    assert rig.run(620).problems() == {}
+
+
+@pytest.mark.parametrize(("lost", "of"), [(1, 4), (2, 9)])
+def test_short_periods_do_not_make_a_coverage_alarm_come_and_go(tmp_path, lost, of):
+    rig = Rig(tmp_path, site_text(gateway="period_seconds = 60")).run(120)
+    lose_polls(rig, 900, lost, of)
+    assert alarm_events(rig, "coverage.n2o") == ["problem"]
+    assert rig.run(420).problems() == {}
+
+
+def test_a_coverage_alarm_ends_when_the_loss_has_become_bearable(tmp_path):
+    rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10"))
+    lose_polls(rig, 3600, 1, 4)
+    lose_polls(rig, 3700, 1, 6)
+    assert alarm_events(rig, "coverage.n2o") == ["problem", "cleared"]
+
+
 def test_a_calibrating_bit_that_sticks_raises_an_alarm(tmp_path):
     status = '[device.analyser.status]\ncalibrating = { table = "discrete", register = 0 }'
     rig = Rig(tmp_path, site_text(status, "sample_seconds = 10")).run(100)
@@ -94,6 +142,20 @@ def test_hours_lost_while_the_gateway_was_off_have_their_alarm(n2ogw, rig, off_s
     assert alarm_events(rig, "data_gap")[0] == "problem"
     assert all(hour["alarms"] for hour in invalid if "no_samples" in hour["flags"])
     assert "all is well" in n2ogw("status")
+
+
+@pytest.mark.parametrize(
+    ("off_seconds", "starts", "events"),
+    [(3320, True, ["problem"]), (3320, False, ["problem"]), (320, True, ["problem"]), (320, False, [])],
+)
+def test_a_gap_in_a_stopped_plant_has_its_alarm_if_it_is_long_or_hides_a_start(
+    tmp_path, off_seconds, starts, events
+):
+    rig = Rig(tmp_path, site_text(AMMONIA, "sample_seconds = 10"), ammonia_flow=0, flow=0)
+    rig.run(7220 - off_seconds).kill().clock.sleep(off_seconds)
+    rig.values["ammonia_flow"] = 4 * starts
+    assert alarm_events(rig.run(60), "data_gap") == events
+    assert rig.run(300).problems() == {}
 
 
 def test_a_first_start_in_mid_hour_is_no_fault(tmp_path):
@@ -216,6 +278,28 @@ def test_an_alarm_is_shelved_before_planned_work(n2ogw, rig):
     assert (n2ogw.problems()["device.analyser"]["state"], n2ogw.panel()[1]) == ("active", False)
 
 
+@pytest.mark.parametrize(
+    ("shelved_at", "then", "state"),
+    [
+        (300, [900], "active"),
+        (math.nan, [-50, 900], "active"),
+        (-50, [math.nan], "active"),
+        (300, [math.nan], "shelved"),
+        (300, [-50, math.nan], "shelved"),
+        (900, [300, 900], "shelved"),
+    ],
+)
+def test_a_shelving_ends_when_a_warning_grows_into_a_failure(n2ogw, rig, shelved_at, then, state):
+    rig.values["n2o"] = shelved_at
+    rig.run(400)
+    n2ogw("alarm", "shelve", "channel.n2o", "--for", "8h", "--why", "work")
+    for value in then:
+        rig.values["n2o"] = value
+        rig.run(400)
+    problem = n2ogw.problems()["channel.n2o"]
+    assert (problem["level"], problem["state"], n2ogw.panel()[1]) == ("failure", state, state == "shelved")
+
+
 def test_a_shelving_under_a_clock_that_ran_ahead_keeps_its_length(n2ogw, rig):
     rig.silent.add("dcs")
     rig.kill().clock.offset_seconds += 400 * DAY
@@ -255,6 +339,31 @@ def test_an_acknowledgement_of_the_release_outlasts_the_upgrade(n2ogw, rig):
     rig.stop().run(100).stop().run(100)
     problem = n2ogw.problems()["device.dcs"]
     assert (problem["known"], "no reply" in problem["text"], n2ogw.panel()[1]) == (known, True, True)
+
+
+@pytest.mark.parametrize(
+    ("key", "level", "cause"),
+    [
+        ("plant.air", "failure", None),
+        ("plant.flowing", "failure", None),
+        ("channel.n2o", "failure", "over_range"),
+        ("clock.unsynced", "warning", None),
+    ],
+)
+def test_an_acknowledged_fault_that_takes_time_to_find_outlasts_the_upgrade(tmp_path, key, level, cause):
+    healthy = {"o2": 3, "ammonia_flow": 4, "n2o": 300}
+    faults = {"plant.air": {"o2": 20.8}, "plant.flowing": {"ammonia_flow": 0}, "channel.n2o": {"n2o": 900}}
+    rig = Rig(tmp_path, WITH_O2 + AMMONIA, **healthy).run(100)
+    known = {"who": "Kim", "why": "x", "since": "2026-03-01T09:00:00Z", "until": None}
+    rig.gateway.keeper.set_state("known_faults", {key: known | {"level": level, "cause": cause}})
+    rig.stop().values |= faults.get(key, {})
+    rig.clock.is_synchronised = key != "clock.unsynced"
+    rig.run(1200)
+    assert [(e["level"], e["state"]) for e in rig.events("problem")] == [(level, "acknowledged")]
+    assert alarm_events(rig, key) == ["problem"]
+    rig.values |= healthy
+    rig.clock.is_synchronised = True
+    assert alarm_events(rig.run(300), key) == ["problem", "alarm_restored", "cleared"]
 
 
 def test_an_old_card_image_keeps_its_alarm_until_a_new_journal_begins(tmp_path):
