@@ -18,6 +18,7 @@ from config.times import iso_utc
 from drivers.clock import SystemClock
 from drivers.gpio import GpioError
 from drivers.leds import Panel
+from drivers.memory import release_unused_memory
 from drivers.modbus.links import is_held_by_another
 from drivers.notify import Notifier
 from gateway.control.commands import HANDLERS
@@ -73,6 +74,7 @@ class Daemon:
                 self._set_up_surroundings()
                 self._notifier.send("READY=1")
                 log.info("%s is sampling %d channels", site.gateway.id, len(site.channel))
+                release_unused_memory()
                 self._loop()
             except Exception as error:
                 crash = repr(error)[:500]

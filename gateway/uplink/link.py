@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import random
 import select
 import sqlite3
 import threading
@@ -93,7 +92,8 @@ class Uplink:
                 log.debug("uplink", exc_info=True)
             lasted = time.monotonic() - began > _SHORT_SESSION_SECONDS
             backoff_seconds = 1.0 if lasted else min(1.5 * backoff_seconds, _LONGEST_BACKOFF_SECONDS)
-            resume_at = time.monotonic() + backoff_seconds * random.uniform(0.5, 1.0)
+            jitter = 0.5 + os.urandom(1)[0] / 510  # 0.5 to 1; importing `random` would cost 0.2 MiB
+            resume_at = time.monotonic() + backoff_seconds * jitter
             while self._stop_at is None and (left_seconds := resume_at - time.monotonic()) > 0:
                 if select.select([self._wake_descriptor], [], [], left_seconds)[0]:
                     os.eventfd_read(self._wake_descriptor)
