@@ -67,13 +67,15 @@ def reconcile(
     told, news, lasting = list(told), [], set()
     found = sorted(found, key=_order_of_news)
     going_on = {(episode.key, episode.start_s) for episode in found if _is_lasting_alarm(episode)}
+    ends_in_store = {(episode.key, episode.start_s) for episode in found if episode.end_s is not None}
     for episode in found:
         same = [
             place for place, sent in enumerate(told) if sent.key == episode.key and _is_same(sent, episode)
         ]
         if episode.end_s is not None:  # one that a wrong clock dated ahead must not end the one that goes on
             same = [p for p in same if told[p].end_s or (told[p].key, told[p].start_s) not in going_on]
-        if not same and _has_ended_since(episode, told, reported_until_s):
+        may_have_lost_end = not same and (episode.key, episode.start_s) not in ends_in_store
+        if may_have_lost_end and _has_ended_since(episode, told, reported_until_s):
             continue
         if not same:
             same = [len(told)]
