@@ -123,6 +123,12 @@ class AlarmModel(RuleBasedStateMachine):
     @rule(device=st.sampled_from(["analyser", "dcs"]), then=samples)
     def maintenance_bit_goes_on_or_off(self, device, then):
         self.rig.devices.status ^= {(device, "maintenance")}
+        if (
+            device == "analyser"
+            and (device, "maintenance") not in self.rig.devices.status
+            and not self.gives_nan
+        ):
+            self._fault_is_gone("channel.n2o")
         self.pass_time(then)
 
     # The technician
@@ -286,7 +292,8 @@ class AlarmModel(RuleBasedStateMachine):
         """No alarm outlives its fault."""
         self.device_fault("analyser", "none", 0)
         self.device_fault("dcs", "none", 0)
-        self.rig.devices.status.clear()
+        for device, _ in sorted(self.rig.devices.status):
+            self.maintenance_bit_goes_on_or_off(device, 0)
         if self.gives_nan:
             self.analyser_breaks_or_is_repaired(0)
         if not self.is_running:
