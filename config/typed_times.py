@@ -41,7 +41,8 @@ def read_moment(text: str) -> datetime:
 def read_time_of_day(text: str) -> timedelta:
     """Return the time since midnight, for any time of day that may follow a date."""
     refusal = ValueError("is not a time of day; write it like 06:00")
-    if not text.strip()[:1].isdecimal():
+    # A bare "8" may as well be a length, such as that of a shift.
+    if not text.strip()[:1].isdecimal() or re.fullmatch(r"\d\d?", text.strip()):
         raise refusal
     try:
         moment = read_moment(f"{_WALL_EPOCH.date()} {text.strip()}")

@@ -96,7 +96,6 @@ def test_a_refusal_names_the_option_the_text_and_the_cause(text, cause):
         (" 6:30", 390),
         ("6.30", 390),
         ("0630", 390),
-        ("6", 360),
         ("2:30 PM", 870),
         ("22 Uhr", 1320),
     ],
@@ -105,7 +104,7 @@ def test_a_time_of_day_is_spelt_as_after_a_date(text, minutes):
     assert time_of_day(text) == timedelta(minutes=minutes)
 
 
-@pytest.mark.parametrize("text", ["", "6.5", "06:30.5", "25:00", "24:00", "06:00Z", "-05:00", "noon"])
+@pytest.mark.parametrize("text", ["", "6", "6.5", "06:30.5", "25:00", "24:00", "06:00Z", "-05:00", "noon"])
 def test_what_is_no_time_on_the_wall_clock_is_refused(text):
     with pytest.raises(ValueError, match=r"write (it like 06:00|00:00)"):
         time_of_day(text)

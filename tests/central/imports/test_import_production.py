@@ -127,6 +127,7 @@ def test_shifts_keep_to_the_plants_wall_clock(office, text, options, expected):
             ("--shifts", "A=06:00,B=18:00"),
             'column "shift"',
         ),
+        ("production", "date,shift,acid\n2026-03-01,A,1\n", ("--shifts", "A=6,B=18"), "not a time of day"),
         ("production", "date,shift,acid\n2026-03-01,A,1\n", ("--shifts", "A=6.5,B=18"), "not a time of day"),
         ("strength", "time,strength\n2026-03-01,0.6\n", (), "per cent by mass"),
         (
