@@ -96,7 +96,7 @@ def logbook(db: Connection, known: KnownGateway, altered: Places = ()) -> list[E
     for state in oldest_first(known):
         for payload in payloads(db, state, "qal3", None, altered):
             try:
-                entry = msgspec.convert(msgspec.json.decode(payload), Entry)
+                entry = msgspec.json.decode(payload, type=Entry)
             except msgspec.DecodeError:  # `verify` names it
                 continue
             if entry not in entries:
