@@ -1,4 +1,4 @@
-"""A period's frames as one compressed block. docs/storage.md gives the format."""
+"""A period's frames as one compressed block. docs/reference/storage.md gives the format."""
 
 import zlib
 from collections.abc import Iterator, Sequence

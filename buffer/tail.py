@@ -1,4 +1,4 @@
-"""The open period's newest frames, in a flat file beside the database. docs/storage.md gives the format.
+"""The open period's newest frames, in a flat file beside the database. docs/reference/storage.md gives the format.
 
 A commit for each frame would cost the card over twice as much. The file is written over in place, so a sync
 changes no metadata. Only entries with the mark that the database names count, so one commit there voids them all.

@@ -7,7 +7,7 @@ The decision has two steps.
 2. `decide_operation` holds each hour of that against the operating signals: ammonia, acid, gas flow, the
    analysers and the gauze temperature. One meter cannot stop the plant while the others show it running.
 
-docs/methods.md gives the rules as tables.
+docs/reference/methods.md gives the rules as tables.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The settings for the read-only Modbus output. docs/modbus-output.md explains each key."""
+"""The settings for the read-only Modbus output. docs/gateway/modbus-output.md explains each key."""
 
 from collections.abc import Collection
 from typing import Annotated, Literal

@@ -1,4 +1,4 @@
-"""The site settings as types. docs/settings.md explains each key."""
+"""The site settings as types. docs/reference/settings.md explains each key."""
 
 from typing import Annotated, Literal
 

@@ -64,7 +64,7 @@ settle_gateway() {
 settle_central() {
     write_once "$settings/central.toml" 's|^database = .*|database = "/var/lib/n2ogw-central/central.db"|'
     install -m 644 config/examples/mosquitto.{conf,acl} "$settings/"
-    next="Go on with docs/install-central.md, at the certificates."
+    next="Go on with docs/central/install.md, at the certificates."
     look="sudo -u n2ogw-central n2ogw central status"
 }
 

@@ -53,7 +53,7 @@ def load_services(path: Path) -> list[Service]:
             sender = apprise.Apprise(asset=asset)
             if not sender.add(url) or len(sender) != 1:
                 raise InputError(
-                    f"{path}: line {number} is not one URL that Apprise knows; docs/alarms.md has examples"
+                    f"{path}: line {number} is not one URL that Apprise knows; docs/central/alarms.md has examples"
                 )
             digest = hashlib.sha256(url.encode()).hexdigest()[:16]
             services[digest] = Service(f"line {number} ({url.partition(':')[0]})", digest, sender)

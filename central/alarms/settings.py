@@ -1,4 +1,4 @@
-"""The `[alarms]` table of central's settings. docs/alarms.md explains each key."""
+"""The `[alarms]` table of central's settings. docs/central/alarms.md explains each key."""
 
 from typing import Annotated, Literal
 

@@ -1,1 +1,1 @@
-"""Hindsight, kept beside the records in a hash-chained ledger. docs/corrections.md gives its format."""
+"""Hindsight, kept beside the records in a hash-chained ledger. docs/central/corrections.md gives its format."""

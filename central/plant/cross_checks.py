@@ -1,4 +1,4 @@
-"""The plant file's `[cross_checks]` table. docs/cross-checks.md says what each setting does."""
+"""The plant file's `[cross_checks]` table. docs/reference/cross-checks.md says what each setting does."""
 
 from collections.abc import Iterator
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""The `[web]` table of central's settings. docs/web.md explains each key."""
+"""The `[web]` table of central's settings. docs/central/web.md explains each key."""
 
 import ipaddress
 from collections.abc import Iterator

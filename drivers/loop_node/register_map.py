@@ -1,4 +1,4 @@
-"""The node's answers to Modbus requests. docs/loop-node.md has the map."""
+"""The node's answers to Modbus requests. docs/gateway/loop-node.md has the map."""
 
 import struct
 

@@ -1,4 +1,4 @@
-"""The node's settings. Edit this file before copying it to the board; see docs/loop-node.md."""
+"""The node's settings. Edit this file before copying it to the board; see docs/gateway/loop-node.md."""
 
 ADDRESS = 10  # 1 to 247
 BAUDRATE = 9600

@@ -1,4 +1,4 @@
-"""Tables as instruments, historians and spreadsheets write them. See docs/logged-files.md."""
+"""Tables as instruments, historians and spreadsheets write them. See docs/reference/logged-files.md."""
 
 from drivers.tables.options import ReadOptions
 from drivers.tables.reader import read_table

@@ -17,7 +17,7 @@ from gateway.averaging.derived import Deriver, Doubts, Totals
 from gateway.averaging.equations import LARGEST_VALUE
 from gateway.averaging.operation import OperatingSignals
 
-RULES = 2  # the version of docs/averaging.md by which new records are sealed
+RULES = 2  # the version of docs/reference/averaging.md by which new records are sealed
 NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))  # besides `no_value`, unless that is []
 _NONE: Mapping[Any, Any] = MappingProxyType({})
 _DECLARED_SHUTDOWN = Flag.DECLARED_SHUTDOWN.value

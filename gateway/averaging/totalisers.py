@@ -1,4 +1,4 @@
-"""Which of a totaliser's readings to believe, judged over a whole block. docs/averaging.md has the rule.
+"""Which of a totaliser's readings to believe, judged over a whole block. docs/reference/averaging.md has the rule.
 
 Only later readings can tell a wrong one from a reset or from a coarse counter's step.
 """

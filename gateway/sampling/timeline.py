@@ -21,7 +21,7 @@ def seconds_ahead(began_seconds: float, time_seconds: float) -> float:
 
 
 class Timeline:
-    """docs/guarantees.md gives the rules in words."""
+    """docs/verifier/guarantees.md gives the rules in words."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

@@ -137,7 +137,7 @@ def _services(place: Place, settings: AlarmSettings) -> "list[Service]":
 
     if not settings.urls_file:
         raise InputError(
-            f"{place.settings_file or 'central.toml'}: set urls_file under [alarms]; see docs/alarms.md"
+            f"{place.settings_file or 'central.toml'}: set urls_file under [alarms]; see docs/central/alarms.md"
         )
     return load_services(Path(settings.urls_file))
 

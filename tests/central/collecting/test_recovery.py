@@ -55,7 +55,7 @@ def assert_each_record_arrives_once(rig, url):
 
 @pytest.fixture
 def backup(request, database_url, tmp_path):
-    """Two functions: one makes a backup as docs/central.md says, and one puts it back."""
+    """Two functions: one makes a backup as docs/central/operate.md says, and one puts it back."""
     if not database_url.startswith("sqlite"):
         cluster = request.getfixturevalue("postgres")
         return lambda: cluster.dump(database_url), lambda: cluster.restore(database_url)
