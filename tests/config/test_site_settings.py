@@ -160,7 +160,7 @@ def test_units(value, source, target, expected):
 
 
 def test_every_key_is_in_the_manual():
-    manual = "".join((ROOT / "docs" / page).read_text() for page in ("settings.md", "qal3.md"))
+    manual = "".join((ROOT / "docs" / "reference" / page).read_text() for page in ("settings.md", "qal3.md"))
     kinds = [k for k in vars(site_types).values() if isinstance(k, type) and issubclass(k, msgspec.Struct)]
     keys = {key for kind in kinds for key in kind.__struct_fields__}
     assert {key for key in keys if not re.search(rf"[`\[]{key}\b", manual)} == set()

@@ -11,7 +11,7 @@ import pytest
 from tests.guest.machine import IMAGE, Page, boot
 from tests.support.processes import wait_for
 
-COMMISSIONING, CENTRAL = Page("commissioning.md"), Page("install-central.md")
+COMMISSIONING, CENTRAL = Page("gateway/commissioning.md"), Page("central/install.md")
 RUN, BUS, UPLINK, QAL3, RELAY, KEY_SWITCH, VALVE, INVERTED_VALVE = 17, 27, 22, 23, 24, 25, 12, 6
 PANEL = (RUN, BUS, UPLINK, QAL3, RELAY)
 SITE = "/etc/n2ogw/site.toml"
