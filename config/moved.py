@@ -1,17 +1,18 @@
-"""Keeps the import paths of earlier releases working. The project itself uses none of them."""
+"""Keeps the module, class and function names of earlier releases working.
+
+`MOVED` is the one table of old names, and an import hook applies it. No other module needs a line for this,
+and the project itself uses only the new names.
+"""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any
 
-_Class = TypeVar("_Class", bound=type)
-
-# Old module: the modules that now hold its names, and `Old=New` for each name that changed. Where the old
-# path still exists, that module says `__getattr__ = old_names(__name__)`. A class whose members were renamed
-# has a line `module:Class`, and says `@keeps_old_members`.
+# The key is a module. The value lists the modules that now hold its names, and `Old=New` for each name that
+# changed. `Class.old=new` is a renamed method or attribute, under the class's present module and name.
 MOVED = {
     "central.alarms.episodes": "central.alarms.from_hours",
     "central.calculating.arithmetic": "central.arrays config.numbers",
@@ -21,7 +22,7 @@ MOVED = {
     "central.calculating.hindsight": "central.calculating.correction_impact Review=CorrectionImpact "
     "review=correction_impact reported=closing_result",
     "central.calculating.operation": "central.operation",
-    "central.calculating.result:Calculation": "stakes=sensitivities",
+    "central.calculating.result": "Calculation.stakes=sensitivities",
     "central.calculating.stakes": "central.calculating.sensitivities Stakes=Sensitivities",
     "central.calculating.timeline": "central.hours.prepared central.hours.preparation central.plant.names "
     "Timeline=PreparedHours lay_out=prepare_hours",
@@ -44,22 +45,22 @@ MOVED = {
     "central.hours.mending.mender": "central.hours.reprocessing.reprocessor Mender=RecordReprocessor",
     "central.hours.mending.names": "central.hours.reprocessing.channel_names Names=ChannelNames",
     "central.hours.mending.remarks": "central.hours.reprocessing.remarks",
-    "central.hours.prepared:PreparedHours": "spread=on_grid long=long_gaps",
-    "central.hours.reprocessing.reprocessor:RecordReprocessor": "mend=reprocess",
+    "central.hours.prepared": "PreparedHours.spread=on_grid PreparedHours.long=long_gaps",
+    "central.hours.reprocessing.reprocessor": "RecordReprocessor.mend=reprocess",
     "central.hours.stored.basis": "central.hours.basis",
     "central.hours.stored.columns": "central.hours.superseded",
     "central.hours.stored.history": "central.hours.stored.imported central.hours.superseded",
     "central.hours.stored.periods": "central.hours.stored.records Period=StoredRecord "
     "PeriodReader=RecordReader",
     "central.hours_file": "central.hours.from_file",
-    "central.methods.am0034.calculation:Am0034Calculation": "stakes=sensitivities",
-    "central.methods.am0034.hourly:HourlyShares": "stakes=sensitivities",
-    "central.methods.am0051.calculation:Am0051Calculation": "stakes=sensitivities",
+    "central.methods.am0034.calculation": "Am0034Calculation.stakes=sensitivities",
+    "central.methods.am0034.hourly": "HourlyShares.stakes=sensitivities",
+    "central.methods.am0051.calculation": "Am0051Calculation.stakes=sensitivities",
     "central.methods.arithmetic": "central.calculating.arithmetic",
     "central.methods.calculate": "central.calculating.calculate",
     "central.methods.choices": "central.calculating.choices",
     "central.methods.estimates": "central.methods.am0034.estimate central.methods.am0051.estimate",
-    "central.methods.eu_ets.calculation:EuEtsCalculation": "stakes=sensitivities",
+    "central.methods.eu_ets.calculation": "EuEtsCalculation.stakes=sensitivities",
     "central.methods.fates": "central.calculating.fates",
     "central.methods.findings": "central.findings",
     "central.methods.gauzes": "central.calculating.gauzes",
@@ -129,7 +130,7 @@ def old_names(module: str) -> Callable[[str], Any]:
 
     def find(name: str) -> Any:
         if not name.startswith("__"):
-            for home, new_name in _places(module, name, set()):
+            for home, new_name in _candidates(module, name, set()):
                 if new_name in (names := vars(import_module(home))):
                     return names[new_name]
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
@@ -137,49 +138,82 @@ def old_names(module: str) -> Callable[[str], Any]:
     return find
 
 
-def keeps_old_members(cls: _Class) -> _Class:
-    """Give a class the old names of its methods and properties, from the table's line `module:Class`."""
-    for word in MOVED[f"{cls.__module__}:{cls.__name__}"].split():
-        old, new = word.split("=")
-        setattr(cls, old, vars(cls)[new])
-    return cls
+def _new_homes(module: str) -> list[str]:
+    return [word for word in MOVED.get(module, "").split() if "=" not in word]
 
 
-def _places(module: str, name: str, visited: set[str]) -> Iterator[tuple[str, str]]:
+def _renames(module: str) -> dict[str, str]:
+    return dict(word.split("=") for word in MOVED.get(module, "").split() if "=" in word)
+
+
+def _candidates(module: str, name: str, visited: set[str]) -> Iterator[tuple[str, str]]:
     """Yield each module that may hold a name now, with its name there. A name may have moved twice."""
     visited.add(module)
-    words = MOVED.get(module, "").split()
-    name = dict(word.split("=") for word in words if "=" in word).get(name, name)
+    renames = _renames(module)
+    while name in renames:
+        name = renames.pop(name)
     yield module, name
-    for home in words:
-        if "=" not in home and home not in visited:
-            yield from _places(home, name, visited)
+    for home in _new_homes(module):
+        if home not in visited:
+            yield from _candidates(home, name, visited)
 
 
-class _OldPaths:
-    """Python asks it last, so only for a module that is no longer there."""
+def _member_alias(cls: type, new_name: str) -> object:
+    """Return what an old member name stands for: the method itself, or a property for an attribute."""
+    member = vars(cls).get(new_name)
+    if callable(member) or isinstance(member, property | classmethod):
+        return member
+    return property(lambda self: getattr(self, new_name), lambda self, value: setattr(self, new_name, value))
 
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        if name not in MOVED:
-            return None
-        is_package = any(old.startswith(f"{name}.") for old in MOVED)
-        return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
+
+class _ChangedModuleLoader(SourceFileLoader):
+    """Loads a module that still exists, and adds the old names from its line in the table."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        vars(module)["__getattr__"] = old_names(module.__name__)
+        for old, new in _renames(module.__name__).items():
+            if "." in old:
+                class_name, member = old.split(".")
+                cls = vars(module)[class_name]
+                setattr(cls, member, _member_alias(cls, new))
+
+
+class _RemovedModuleLoader:
+    """Makes a module whose file is gone, out of the modules that took its place."""
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        words = MOVED[module.__name__].split()
-        homes = [word for word in words if "=" not in word]
+        find = old_names(module.__name__)
+        homes = _new_homes(module.__name__)
         if len(homes) != 1:
-            vars(module)["__getattr__"] = old_names(module.__name__)
+            vars(module)["__getattr__"] = find
             return
-        # The very same module, so that setting a name in it has its effect.
+        # The old path gives the very same module, so that setting a name in it has its effect.
         home = sys.modules[module.__name__] = import_module(homes[0])
-        for old, _ in (word.split("=") for word in words if "=" in word):
-            vars(home).setdefault(old, old_names(module.__name__)(old))
+        for old in _renames(module.__name__):
+            vars(home).setdefault(old, find(old))
+
+
+class _OldNameFinder:
+    """The import hook. It handles the modules in the table, and leaves all others to Python."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: object = None
+    ) -> ModuleSpec | None:
+        if name not in MOVED:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec and spec.origin:
+            spec.loader = _ChangedModuleLoader(name, spec.origin)
+            return spec
+        is_package = any(old.startswith(f"{name}.") for old in MOVED)
+        return ModuleSpec(name, _RemovedModuleLoader(), is_package=is_package)  # type: ignore[arg-type]
 
 
 def keep_old_paths() -> None:
-    if not any(isinstance(finder, _OldPaths) for finder in sys.meta_path):
-        sys.meta_path.append(_OldPaths())
+    """Install the import hook. Each top-level package calls this when it is imported."""
+    if not any(isinstance(finder, _OldNameFinder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _OldNameFinder())

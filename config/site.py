@@ -6,11 +6,8 @@ from msgspec import Meta, Struct, field
 
 from config.bus import Bit, Bus, Device, Source
 from config.kinds import Duration, Pin, Positive, Seconds, Share, Text, Unit, Word
-from config.moved import old_names
 from config.mqtt import Mqtt
 from config.output import ModbusOutput
-
-__getattr__ = old_names(__name__)
 
 MAX_CHANNELS = 512
 

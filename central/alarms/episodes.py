@@ -12,14 +12,11 @@ from central.collecting.alarm_reader import AlarmPeriod
 from central.collecting.gateway_alarms import read_alarms
 from central.plant.names import HOUR_S
 from central.summary.stored import StoredGateway
-from config.moved import old_names
 
 LOOK_BACK_S = 60 * 86_400
 NO_HOURS = "hours"  # the key of the episode that says why the hours cannot be judged
 FROM_HOURS: tuple[Kind, ...] = ("level", "cross_check", "outage")
 _CHECK_AREAS = {"check": "has not passed its check", "qal3": "is out of control"}
-
-__getattr__ = old_names(__name__)
 
 
 class Episode(Struct, frozen=True):

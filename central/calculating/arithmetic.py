@@ -6,9 +6,6 @@ from typing import TypeVar
 import numpy as np
 
 from central.plant.names import Floats, Integers, Mask
-from config.moved import old_names
-
-__getattr__ = old_names(__name__)
 
 # One equation serves a single value and a column of hours alike.
 Value = TypeVar("Value", float, Floats)

@@ -22,7 +22,6 @@ from central.hours.values import Hours
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, UNITS
 from config.errors import InputError
-from config.moved import keeps_old_members
 from config.times import iso_utc
 from config.version import PROGRAM
 
@@ -67,7 +66,6 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     made_by: str = PROGRAM
 
 
-@keeps_old_members
 class Calculation(Protocol):
     """A result, and what a report needs to show how it came about. Each methodology adds to this."""
 

@@ -2,10 +2,6 @@
 
 from typing import NamedTuple
 
-from config.moved import old_names
-
-__getattr__ = old_names(__name__)
-
 
 class Instrument(NamedTuple):
     """What is known of an instrument before any of its readings are seen. Values are in central's units."""

@@ -3,9 +3,6 @@
 import numpy as np
 
 from central.plant.names import Floats
-from config.moved import old_names
-
-__getattr__ = old_names(__name__)
 
 
 def median(values: Floats) -> float:

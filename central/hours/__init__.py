@@ -6,7 +6,3 @@ corrections, `scenarios` does that with and without each correction, and `assemb
 a `values.Hours`, which `from_file` also makes from hours files. From there both take one path: `preparation` decides
 whether the plant ran, excludes invalid values and makes wet ones dry, and gives a `prepared.PreparedHours`.
 """
-
-from config.moved import old_names
-
-__getattr__ = old_names(__name__)

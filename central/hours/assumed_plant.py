@@ -13,11 +13,8 @@ from central.methodologies import DAILY_METHOD, FOLDERS, methodology
 from central.plant.file import plant_from_table
 from central.plant.model import Plant
 from central.plant.names import UNITS
-from config.moved import old_names
 from config.site import Site
 from config.units import conversion
-
-__getattr__ = old_names(__name__)
 
 
 def default_plant(name: str, site: Site, units: Mapping[str, str]) -> Plant:

@@ -14,7 +14,6 @@ from central.hours.values import IMPORTED, OVER_RANGE, Hours, flag_of
 from central.operation import Operation
 from central.plant.kinds import Period
 from central.plant.names import ALWAYS, HOUR_S, Floats, Integers, Mask, Span, Texts
-from config.moved import keeps_old_members
 from config.times import iso_utc
 from config.words import counted
 
@@ -25,7 +24,6 @@ _SHORT_GAP_HOURS = 6
 _APART_HOURS, _MOST_FINDINGS = 24, 20  # hours further apart get findings of their own, up to so many
 
 
-@keeps_old_members
 @dataclass(frozen=True)
 class PreparedHours:
     """Every hour from the first record to the last, with dry values and the decision whether the plant ran.

@@ -1,5 +1,1 @@
 """Central's database, SQLite or PostgreSQL."""
-
-from config.moved import old_names
-
-__getattr__ = old_names(__name__)

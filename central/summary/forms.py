@@ -12,11 +12,8 @@ from central.reports.summary import SYNTHETIC
 from central.reports.tables import FINE, TONNES, WHOLE, Field, Table, as_lines, table
 from central.summary.calendar import By
 from central.summary.periods import PeriodTotals, ResultsByPeriod
-from config.moved import old_names
 from config.numbers import format_availability
 from config.words import spreadsheet_text
-
-__getattr__ = old_names(__name__)
 
 _LABEL_LENGTH = {"day": 10, "week": 10, "month": 7, "year": 4}
 # A field of PeriodTotals -> its heading and number format in the workbook.

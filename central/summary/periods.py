@@ -12,10 +12,7 @@ from central.calculating.tonnes import HourlyTonnes, Measure
 from central.findings import Finding
 from central.plant.names import Mask
 from central.summary.calendar import By, edges, iso_local, year_of
-from config.moved import old_names
 from config.version import PROGRAM
-
-__getattr__ = old_names(__name__)
 
 _NEED_NO_TONNES = (HourStatus.STOPPED, HourStatus.OUTSIDE, HourStatus.HISTORY)
 

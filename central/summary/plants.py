@@ -8,10 +8,7 @@ from central.hours.assumed_plant import default_plant
 from central.methodologies import DAILY_METHOD, methodology
 from central.plant.file import load_plant
 from central.plant.model import Plant
-from config.moved import old_names
 from config.site import Site
-
-__getattr__ = old_names(__name__)
 
 EVERY_GATEWAY = "*"
 STACK_FLOW_ASSUMED = "There is no air balance, so the measured stack flow is used."

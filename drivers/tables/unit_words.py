@@ -2,7 +2,6 @@
 
 import re
 
-from config.moved import old_names
 from config.unit_spellings import END, START
 from config.units import WrittenUnit, take_known_units, whole_unit
 
@@ -14,8 +13,6 @@ _UNKNOWN_UNIT = re.compile(
     r"|(?-i:(?:(?<=[A-Z]\dO/)|(?<=O2/)|(?<= in ))(?!stack|outlet|inlet|flue|tail|value|avg|mean|dry|wet)[a-z]{3,}$)",
     re.IGNORECASE,
 )
-
-__getattr__ = old_names(__name__)
 
 
 def take_units(text: str) -> tuple[list[WrittenUnit], str]:

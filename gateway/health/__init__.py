@@ -5,7 +5,3 @@
 gives its delays, and `circumstances` says whether its fault can be observed, or is normal, just now.
 `alarm_store` journals every change. The relay, LEDs, Modbus output and `snapshot` read only that list.
 """
-
-from config.moved import old_names
-
-__getattr__ = old_names(__name__)

@@ -6,14 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from config.moved import old_names
 from config.site import Channel, Plausibility, Site
 from drivers.quality import FIRST_EXCLUDED, Quality
 from gateway.averaging.operation import O2_NAMES
 from gateway.averaging.samples import NEVER_MEASURED, Evaluator, Sample
 from gateway.health.problems import Problem
-
-__getattr__ = old_names(__name__)
 
 _LARGEST_FLOAT32 = 3.4028234663852886e38
 _JUMP_COUNTS = 50  # a value that passes through a code comes from close by

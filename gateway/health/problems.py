@@ -7,11 +7,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from config.moved import old_names
 from config.times import epoch_seconds
 from drivers.leds import Pattern
-
-__getattr__ = old_names(__name__)
 
 Level = Literal["notice", "warning", "failure"]
 

@@ -3,10 +3,6 @@
 import click
 import msgspec
 
-from config.moved import old_names
-
-__getattr__ = old_names(__name__)
-
 json_option = click.option("--json", "as_json", is_flag=True, help="Write the result as JSON.")
 
 

@@ -5,12 +5,9 @@ from typing import IO
 
 from msgspec import structs
 
-from config.moved import old_names
 from config.words import spreadsheet_text
 from gateway.validation.charts import ChartPoint
 from gateway.validation.history import History
-
-__getattr__ = old_names(__name__)
 
 
 def write_csv(histories: list[History], file: IO[str]) -> None:

@@ -20,7 +20,6 @@ from central.hours.stored.records import StoredRecord
 from central.hours.values import BEFORE_FAILED_CHECK, OUT_OF_CONTROL
 from central.recount.site import Sites
 from config.identity import with_identities
-from config.moved import keeps_old_members
 from config.site import Site
 from gateway.averaging.period import within
 from gateway.averaging.samples import NEVER_MEASURED, RULES
@@ -31,7 +30,6 @@ _JUDGED_ANEW = {"over_range", "frozen", "reset"}  # exclusions that the newest r
 _Marks = defaultdict[str, set[str]]  # by channel: what the findings will say of it
 
 
-@keeps_old_members
 class RecordReprocessor:
     """Reprocesses one gateway's records.
 

@@ -13,11 +13,8 @@ from central.findings import Finding, Severity
 from central.hours.provenance import Provenance, Provenances
 from central.methodologies import Method, methodology
 from central.plant.names import HOUR_S, Floats, Integers, Mask, Texts
-from config.moved import old_names
 from config.times import iso_utc
 from config.words import counted
-
-__getattr__ = old_names(__name__)
 
 _ROUNDING = 1e-9  # 1,440 of 1,800 samples are 80 %
 # What is known of an hour besides its mean, by the fields of `Hours`.

@@ -33,11 +33,9 @@ from central.methods.am0034.measurement import Measured, Measurer, thinness_find
 from central.methods.am0034.results import Am0034Result, Baseline, ProjectCampaign
 from central.plant.model import Campaign, Plant
 from central.plant.names import ALWAYS, Floats, Span
-from config.moved import keeps_old_members
 from config.numbers import format_number
 
 
-@keeps_old_members
 @dataclass(frozen=True)
 class Am0034Calculation:
     """The result, and what a report needs to show how it came about."""

@@ -17,14 +17,12 @@ from central.methods.am0034.results import ProjectCampaign, Year
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Plant
 from central.plant.names import Floats
-from config.moved import keeps_old_members
 
 _FAILED = 1.5  # times the campaign's concentration
 _SETTLING_HOURS = 3  # after a stop, when a sound catalyst is not yet hot
 _MATERIAL = 0.002  # of a campaign's reductions
 
 
-@keeps_old_members
 @dataclass(frozen=True)
 class HourlyShares:
     """A campaign's N2O is shared out by the time run, and its reductions by the acid credited."""

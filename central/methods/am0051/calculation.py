@@ -43,7 +43,6 @@ from central.methods.am0051.results import Am0051Result, Ndf, Pairing, Year
 from central.plant.kinds import CONDITIONS
 from central.plant.model import Campaign, Plant
 from central.plant.names import ALWAYS, Floats, Mask, Span
-from config.moved import keeps_old_members
 
 _FAILING = 1.05  # a proved bound so far above the mean of an hour's other samples
 
@@ -72,7 +71,6 @@ class Hourly:
     acid_t: Floats  # of every hour, with gaps filled
 
 
-@keeps_old_members
 @dataclass(frozen=True)
 class Am0051Calculation:
     """The result, and what a report needs to show how it came about."""

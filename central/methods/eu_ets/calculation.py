@@ -25,10 +25,8 @@ from central.methods.eu_ets.workings import Hourly, Workings, ratio_of_totals
 from central.methods.eu_ets.years import year_findings, year_of
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, Span
-from config.moved import keeps_old_members
 
 
-@keeps_old_members
 @dataclass(frozen=True)
 class EuEtsCalculation:
     """The result, and what a report needs to show how it came about."""
