@@ -10,7 +10,7 @@ import zlib
 from collections import deque
 from pathlib import Path
 
-from buffer.files import DATABASE, KEY, LOGBOOK, FolderLock, give_to_folder_owner, sync_folder
+from buffer.data_folder import DATABASE, KEY, LOGBOOK, FolderLock, give_to_folder_owner, sync_folder
 from buffer.salvage import copy_what_reads
 from buffer.scrub import read_through
 from buffer.store import PRESENT_STATES, DamageError, Store, is_unreadable

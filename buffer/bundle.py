@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from buffer.files import sync_folder
+from buffer.data_folder import sync_folder
 from buffer.records import MAX_RAW_MESSAGE_BYTES, RawMessage
-from buffer.store import Row, Store
+from buffer.store import JournalRow, Store
 from config.errors import InputError, suggest
 
 _MAGIC = b"n2ogw bundle "
@@ -24,7 +24,7 @@ _MAX_LINE_BYTES = MAX_RAW_MESSAGE_BYTES + 256
 _BATCH_ROWS = 200
 
 
-class Contents(NamedTuple):
+class BundleContents(NamedTuple):
     records: int
     blocks: int
     last_seq: dict[str, int]  # by journal
@@ -52,7 +52,7 @@ def positions_from(store: Store, seq: int, journal: str | None) -> range:
     return range(first, store.last_position() + 1) if first else range(0)
 
 
-def write_bundle(store: Store, positions: range, target: Path, with_blocks: bool = True) -> Contents:
+def write_bundle(store: Store, positions: range, target: Path, with_blocks: bool = True) -> BundleContents:
     """Safe while the daemon runs. The file appears whole or not at all, and holds no secret."""
     if target.exists():
         raise InputError(f"{target}: exists already; choose another name")
@@ -79,7 +79,7 @@ def write_bundle(store: Store, positions: range, target: Path, with_blocks: bool
             os.fsync(file.fileno())
         draft.replace(target)
     sync_folder(target.parent)  # the stick will be pulled out next
-    return Contents(records, blocks, last_seq)
+    return BundleContents(records, blocks, last_seq)
 
 
 def read_bundle(path: Path) -> Iterator[tuple[str, bytes]]:
@@ -103,7 +103,7 @@ def read_bundle(path: Path) -> Iterator[tuple[str, bytes]]:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
-def _rows(store: Store, positions: range) -> Iterator[Row]:
+def _rows(store: Store, positions: range) -> Iterator[JournalRow]:
     """A run that starts inside a journal is led by that journal's first record, which names its key."""
     position = positions.start - 1
     for first in store.rows_after(position, 1):

@@ -29,7 +29,7 @@ class Frame(NamedTuple):
     data: bytes  # big-endian: each channel's value, any powers of ten, a quality byte each, the flags
 
 
-class Settings:
+class FrameSettings:
     """The settings in force for some frames: typed, as journalled, and as a frame layout."""
 
     def __init__(self, table: dict[str, Any]) -> None:
@@ -43,7 +43,7 @@ class Settings:
         self.frame_bytes = self._values.size + len(self.site.channel) + 1
 
     @classmethod
-    def of(cls, site: Site) -> "Settings":
+    def of(cls, site: Site) -> "FrameSettings":
         return cls(settings_table(site))
 
     def pack(self, time_ms: int, values: bytes, qualities: Sequence[int], flags: int) -> Frame:

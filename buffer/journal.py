@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from nacl.signing import SigningKey
 
-from buffer.frames import Frame, Settings
+from buffer.frames import Frame, FrameSettings
 from buffer.records import RECORD_VERSION, Kind, public_key_text, sha256_hex, sign_record
 from buffer.store import JournalHead, Store
 from config.times import iso_utc
@@ -66,7 +66,7 @@ class Journal:
         self.store.query(sql, seq, sha256_hex(payload), head.id)
         return self.store.last_position()
 
-    def put_in_force(self, settings: Settings, time_ms: int, changes: list[str] | None = None) -> None:
+    def put_in_force(self, settings: FrameSettings, time_ms: int, changes: list[str] | None = None) -> None:
         sql = "INSERT OR IGNORE INTO settings VALUES (NULL, ?, ?)"
         self.store.query(sql, settings.digest, msgspec.json.encode(settings.table))
         self.store.set_state("settings", settings.digest)

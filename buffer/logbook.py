@@ -8,7 +8,7 @@ import msgspec
 from tinydb import TinyDB
 from tinydb.storages import Storage
 
-from buffer.files import LOGBOOK, aside_name, write_atomically
+from buffer.data_folder import LOGBOOK, aside_name, write_atomically
 from buffer.store import DamageError
 from config.errors import InputError
 

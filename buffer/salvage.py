@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from buffer.files import DATABASE, aside_name, free_bytes, give_to_folder_owner, sync_folder
+from buffer.data_folder import DATABASE, aside_name, free_bytes, give_to_folder_owner, sync_folder
 from buffer.frames import Frame
+from buffer.frames_file import FramesFile
 from buffer.records import parse_record
 from buffer.scrub import is_block_of, is_whole
-from buffer.store import PRESENT_STATES, DamageError, Row, Store
-from buffer.tail import Tail
+from buffer.store import PRESENT_STATES, DamageError, JournalRow, Store
 
 _DRAFT = DATABASE + ".salvaged"
 _BATCH_ROWS = 200
@@ -55,7 +55,9 @@ def copy_what_reads(path: Path, copy: Path, why: str, leave_room: bool) -> None:
                 for table in _COLUMNS:
                     _copy(old, new, table, leave_room)
                 with contextlib.suppress(sqlite3.OperationalError):
-                    new.add_frame_rows(Tail(path).entries(None))  # the state that names the mark may be lost
+                    new.add_frame_rows(
+                        FramesFile(path).entries(None)
+                    )  # the state that names the mark may be lost
                 new.set_state("sent", min(old.state("sent", 0), new.last_position()))
                 for key in PRESENT_STATES:
                     if declared := old.state(key):
@@ -106,7 +108,7 @@ def _readable_rows(old: Store, table: str) -> Iterator[Any]:
 def _is_worth_keeping(new: Store, table: str, row: Any) -> bool:
     """What the scrub would take for damage stays behind. A block whose record is lost is still data."""
     if table == "records":
-        return is_whole(Row(*row))
+        return is_whole(JournalRow(*row))
     if table == "blocks":
         position, _, block = row
         return all(is_block_of(record, block) for record in new.rows("position = ?", position))

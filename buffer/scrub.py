@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from buffer.records import RecordError, parse_record, sha256_hex
-from buffer.store import DamageError, Row, Store, is_unreadable
+from buffer.store import DamageError, JournalRow, Store, is_unreadable
 
 _STEP_BYTES = 1 << 20  # a step a minute reads ten years in about three days
 _LEAST_ROW_BYTES = 1024
@@ -17,7 +17,7 @@ _REST_SECONDS_A_RECORD, _LEAST_REST_SECONDS, _MOST_REST_SECONDS = 150, 3600, 7 *
 _SAVE_STEPS = 30
 
 
-def is_whole(row: Row) -> bool:
+def is_whole(row: JournalRow) -> bool:
     try:
         envelope = parse_record(row.payload).envelope
     except (RecordError, TypeError):
@@ -27,7 +27,7 @@ def is_whole(row: Row) -> bool:
     return timed and (envelope.journal, envelope.seq, envelope.kind) == (row.journal, row.seq, row.kind)
 
 
-def is_block_of(row: Row, block: object) -> bool:
+def is_block_of(row: JournalRow, block: object) -> bool:
     """SQLite has no checksums, so only the record's hash shows a spoilt page inside a block."""
     return isinstance(block, bytes) and parse_record(row.payload).members.get("raw") == sha256_hex(block)
 
@@ -52,7 +52,7 @@ def read_through(store: Store, after: int = 0) -> Iterator[tuple[int, int]]:
             yield after, len(row.payload) + len(block or b"")
 
 
-def _is_indexed(store: Store, row: Row) -> bool:
+def _is_indexed(store: Store, row: JournalRow) -> bool:
     def finds(index: str, condition: str, *parameters: object) -> bool:
         sql = f"SELECT position FROM records INDEXED BY {index} WHERE {condition}"
         return store.query(sql, *parameters) == [(row.position,)]

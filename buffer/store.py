@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from buffer.files import DATABASE
-from buffer.frames import Frame, Settings
+from buffer.data_folder import DATABASE
+from buffer.frames import Frame, FrameSettings
+from buffer.frames_file import Entry, FramesFile, new_mark
 from buffer.records import Kind
-from buffer.tail import Entry, Tail, new_mark
 from config.errors import InputError
 
 FORMAT_VERSION = 1
@@ -71,7 +71,7 @@ class JournalHead(NamedTuple):
     last_hash: str | None
 
 
-class Row(NamedTuple):
+class JournalRow(NamedTuple):
     position: int  # order in this file, across journals
     journal: str
     seq: int
@@ -87,8 +87,8 @@ class Store:
     def __init__(self, path: Path, writable: bool) -> None:
         self.path = path
         self._lock = threading.RLock()
-        self._settings: dict[str, Settings] = {}
-        self._tail = Tail(path)
+        self._settings: dict[str, FrameSettings] = {}
+        self._tail = FramesFile(path)
         self._tail_keys: dict[str, tuple[str, int]] = {}  # for a digest: the mark, and the settings' number
         mode = "rwc" if writable else "ro"
         if not writable and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
@@ -171,21 +171,21 @@ class Store:
     def last_position(self) -> int:
         return int(self.query("SELECT coalesce(max(position), 0) FROM records")[0][0])
 
-    def rows(self, condition: str, *parameters: object) -> list[Row]:
-        return [Row(*row) for row in self.query(f"{_ROWS} WHERE {condition}", *parameters)]
+    def rows(self, condition: str, *parameters: object) -> list[JournalRow]:
+        return [JournalRow(*row) for row in self.query(f"{_ROWS} WHERE {condition}", *parameters)]
 
-    def row(self, journal: str, seq: int) -> Row | None:
+    def row(self, journal: str, seq: int) -> JournalRow | None:
         return next(iter(self.rows("journal = ? AND seq = ?", journal, seq)), None)
 
-    def rows_after(self, position: int, limit: int) -> list[Row]:
+    def rows_after(self, position: int, limit: int) -> list[JournalRow]:
         return self.rows("position > ? ORDER BY position LIMIT ?", position, limit)
 
-    def latest(self, kind: Kind, limit: int) -> list[Row]:
+    def latest(self, kind: Kind, limit: int) -> list[JournalRow]:
         """Oldest first."""
         period = "+end_ms IS NOT NULL" if kind == "hourly" else "end_ms IS NULL"
         return self.rows(f"kind = ? AND {period} ORDER BY position DESC LIMIT ?", kind, limit)[::-1]
 
-    def stream(self, from_ms: int = -END_OF_TIME_MS, to_ms: int = END_OF_TIME_MS) -> Iterator[Row]:
+    def stream(self, from_ms: int = -END_OF_TIME_MS, to_ms: int = END_OF_TIME_MS) -> Iterator[JournalRow]:
         """In journal order. Short reads, since a long one would make the daemon's log grow."""
         position = 0
         condition = "position > ? AND +time_ms >= ? AND +time_ms < ? ORDER BY position LIMIT ?"
@@ -193,14 +193,14 @@ class Store:
             yield from rows
             position = rows[-1].position
 
-    def periods(self, from_ms: int, to_ms: int) -> Iterator[Row]:
+    def periods(self, from_ms: int, to_ms: int) -> Iterator[JournalRow]:
         """The hourly records that start in the range, in order of time."""
         condition = "end_ms IS NOT NULL AND time_ms >= ? AND time_ms < ? ORDER BY time_ms LIMIT ?"
         while rows := self.rows(condition, from_ms, to_ms, _BATCH_ROWS):
             yield from rows
             from_ms = rows[-1].time_ms + 1
 
-    def period_at_or_before(self, time_ms: int) -> Row | None:
+    def period_at_or_before(self, time_ms: int) -> JournalRow | None:
         condition = "end_ms IS NOT NULL AND time_ms <= ? ORDER BY time_ms DESC LIMIT 1"
         return next(iter(self.rows(condition, time_ms)), None)
 
@@ -248,11 +248,11 @@ class Store:
         frames = {ms: Frame(ms, digests.get(number, ""), data or b"") for ms, number, data in rows}
         return sorted(frames.values())
 
-    def settings(self, digest: str) -> Settings:
+    def settings(self, digest: str) -> FrameSettings:
         if digest not in self._settings:
             try:
                 [(body,)] = self.query("SELECT CAST(body AS BLOB) FROM settings WHERE digest = ?", digest)
-                settings = Settings(msgspec.json.decode(body))
+                settings = FrameSettings(msgspec.json.decode(body))
             except (ValueError, TypeError, msgspec.DecodeError):
                 settings = None
             if settings is None or settings.digest != digest:

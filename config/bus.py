@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from config.kinds import BitNumber, Duration, Mistakes, Seconds, Text, Word, at, unknown
+from config.value_types import BitNumber, Duration, Mistakes, Seconds, Text, Word, at, unknown
 
 Table = Literal["input", "holding", "discrete", "coil"]
 ValueType = Literal[
@@ -85,7 +85,7 @@ class Device(Struct, frozen=True, kw_only=True):
     register_bits: RegisterBits = 16
 
 
-class Source(Struct, frozen=True, kw_only=True):
+class ValueSource(Struct, frozen=True, kw_only=True):
     """Where a channel's raw value lies in its device, and how it is coded."""
 
     device: Text
@@ -98,11 +98,11 @@ class Source(Struct, frozen=True, kw_only=True):
     register_bits: RegisterBits | None = None  # where it differs from the device's
 
 
-def register_bytes(place: Source | Bit, device: Device) -> int:
+def register_bytes(place: ValueSource | Bit, device: Device) -> int:
     return 2 if place.table in BIT_TABLES else (place.register_bits or device.register_bits) // 8
 
 
-def register_span(place: Source | Bit, bytes_each: int = 2) -> range:
+def register_span(place: ValueSource | Bit, bytes_each: int = 2) -> range:
     """The registers that one request must hold: a value and its power of ten belong to the same moment."""
     if isinstance(place, Bit):
         return range(place.register, place.register + 1)
@@ -137,14 +137,14 @@ def device_mistakes(device: Device, bus: Bus | None, buses: list[str]) -> Mistak
         yield from at(f"status.{name}", bit_mistakes(bit))
 
 
-def bit_mistakes(bit: Bit | Source) -> Mistakes:
+def bit_mistakes(bit: Bit | ValueSource) -> Mistakes:
     if bit.table in BIT_TABLES and bit.bit is not None:
         yield f'a {bit.table} is one bit already; remove "bit"'
     if bit.table not in BIT_TABLES and bit.bit is None:
         yield 'say which bit of the register: "bit", 0 (lowest) to 15'
 
 
-def source_mistakes(channel: Source, devices: list[str]) -> Mistakes:
+def source_mistakes(channel: ValueSource, devices: list[str]) -> Mistakes:
     yield from unknown("device", channel.device, devices)
     if channel.type == "bit":
         yield from bit_mistakes(channel)
@@ -158,7 +158,7 @@ def source_mistakes(channel: Source, devices: list[str]) -> Mistakes:
         yield 'a bit has no power of ten; remove "exponent_register"'
 
 
-def exponent_mistakes(channel: Source, device: Device | None) -> Mistakes:
+def exponent_mistakes(channel: ValueSource, device: Device | None) -> Mistakes:
     if device and (exponent := channel.exponent_register) is not None:
         bytes_each = register_bytes(channel, device)
         if exponent in register_span(replace(channel, exponent_register=None), bytes_each):

@@ -57,7 +57,7 @@ _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([AP])\.?
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?([0-5]\d))?")
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     seconds: float  # since midnight
     offset_seconds: int | None
 
@@ -94,7 +94,7 @@ def zone_offset_seconds(text: str) -> int | None:
     return int(match[1] + "1") * (int(match[2]) * 3600 + int(match[3] or 0) * 60)
 
 
-def read_clock(text: str) -> Clock | None:
+def read_clock(text: str) -> TimeOfDay | None:
     match = _CLOCK.fullmatch(text.replace("\u202f", " ").removesuffix("Uhr"))
     if match is None:
         return None
@@ -107,7 +107,7 @@ def read_clock(text: str) -> Clock | None:
     offset = zone_offset_seconds(zone) if zone else None
     if seconds > DAY_SECONDS or (zone and offset is None):  # 24:00 ends the day
         return None
-    return Clock(seconds, offset)
+    return TimeOfDay(seconds, offset)
 
 
 def read_date(text: str, order: str, years: range = _LIKELY_YEARS) -> int | None:

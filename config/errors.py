@@ -11,6 +11,14 @@ class InputError(Exception):
         self.lines = lines
 
 
+def error_message(error: InputError | OSError) -> str:
+    """Return the text that a user sees for bad input, or for a file that cannot be read or written."""
+    if isinstance(error, InputError):
+        return str(error)
+    advice = "check the path, its permissions and the free space"
+    return f"{error.filename or 'n2ogw'}: {error.strerror or error}; {advice}"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     import difflib

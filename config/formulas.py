@@ -8,33 +8,40 @@ from config.site import Derived, Site
 from config.units import AMMONIA_KG_PER_NM3, STANDARD_PRESSURE_PA, Conversion, canonical_unit, conversion
 
 
-class Input(NamedTuple):
+class FormulaInput(NamedTuple):
     unit: str | None  # None: any, taken as it comes
     default: float | None = None
     basis: str | None = None  # refused where the channel states another
 
 
 class Formula(NamedTuple):
-    inputs: dict[str, Input]
+    inputs: dict[str, FormulaInput]
     unit: str | None  # None: follows from the first input
     basis: str | None = None  # "same": that of the first input
 
 
-_NUMBER = Input(None)
-_STATE = {"temperature": Input("°C"), "pressure": Input("Pa", basis="absolute")}
-_FEED = {"ammonia": Input("t/h"), "air": Input("Nm3/h")}
+_NUMBER = FormulaInput(None)
+_STATE = {"temperature": FormulaInput("°C"), "pressure": FormulaInput("Pa", basis="absolute")}
+_FEED = {"ammonia": FormulaInput("t/h"), "air": FormulaInput("Nm3/h")}
 FORMULAS = {
-    "ppm_to_mg_nm3": Formula({"concentration": Input("ppm")}, "mg/Nm3", "same"),
+    "ppm_to_mg_nm3": Formula({"concentration": FormulaInput("ppm")}, "mg/Nm3", "same"),
     "pitot_flow": Formula(
-        {"dp": Input("Pa"), **_STATE, "molar_mass_g_mol": _NUMBER, "k": _NUMBER, "area_m2": _NUMBER},
+        {"dp": FormulaInput("Pa"), **_STATE, "molar_mass_g_mol": _NUMBER, "k": _NUMBER, "area_m2": _NUMBER},
         "m3/h",
         "wet",
     ),
-    "standard_flow": Formula({"flow": Input("m3/h"), **_STATE}, "Nm3/h", "same"),
-    "dry_concentration": Formula({"concentration": Input(None, basis="wet"), "h2o": Input("%")}, None, "dry"),
-    "dry_flow": Formula({"flow": Input("Nm3/h", basis="wet"), "h2o": Input("%")}, "Nm3/h", "dry"),
+    "standard_flow": Formula({"flow": FormulaInput("m3/h"), **_STATE}, "Nm3/h", "same"),
+    "dry_concentration": Formula(
+        {"concentration": FormulaInput(None, basis="wet"), "h2o": FormulaInput("%")}, None, "dry"
+    ),
+    "dry_flow": Formula(
+        {"flow": FormulaInput("Nm3/h", basis="wet"), "h2o": FormulaInput("%")}, "Nm3/h", "dry"
+    ),
     "absolute_pressure": Formula(
-        {"gauge": Input("Pa", basis="gauge"), "atmospheric": Input("Pa", STANDARD_PRESSURE_PA, "absolute")},
+        {
+            "gauge": FormulaInput("Pa", basis="gauge"),
+            "atmospheric": FormulaInput("Pa", STANDARD_PRESSURE_PA, "absolute"),
+        },
         "Pa",
         "absolute",
     ),
@@ -42,24 +49,26 @@ FORMULAS = {
     "reactor_gas_flow": Formula(_FEED, "Nm3/h"),
     "flue_gas_flow": Formula(
         {
-            "air_primary": Input("Nm3/h"),
-            "air_secondary": Input("Nm3/h"),
-            "air_seal": Input("Nm3/h"),
-            "o2": Input("%", basis="dry"),
+            "air_primary": FormulaInput("Nm3/h"),
+            "air_secondary": FormulaInput("Nm3/h"),
+            "air_seal": FormulaInput("Nm3/h"),
+            "o2": FormulaInput("%", basis="dry"),
         },
         "Nm3/h",
         "dry",
     ),
-    "n2o_mass_flow": Formula({"concentration": Input("mg/Nm3"), "flow": Input("Nm3/h")}, "kg/h"),
-    "acid_100_percent": Formula(
-        {"flow": Input("m3/h"), "density": Input("kg/m3"), "strength": Input("%")}, "t/h"
+    "n2o_mass_flow": Formula(
+        {"concentration": FormulaInput("mg/Nm3"), "flow": FormulaInput("Nm3/h")}, "kg/h"
     ),
-    "totaliser_rate": Formula({"total": Input(None), "rollover": Input(None, 0.0)}, None),
-    "dual_range": Formula({"low": Input(None), "high": Input(None)}, None, "same"),
+    "acid_100_percent": Formula(
+        {"flow": FormulaInput("m3/h"), "density": FormulaInput("kg/m3"), "strength": FormulaInput("%")}, "t/h"
+    ),
+    "totaliser_rate": Formula({"total": FormulaInput(None), "rollover": FormulaInput(None, 0.0)}, None),
+    "dual_range": Formula({"low": FormulaInput(None), "high": FormulaInput(None)}, None, "same"),
 }
 
 
-class Step(NamedTuple):
+class DerivationStep(NamedTuple):
     """A derived channel, ready to be worked out."""
 
     name: str
@@ -74,7 +83,7 @@ class Derivation:
     def __init__(self, site: Site) -> None:
         self.units = {name: channel.unit for name, channel in site.channel.items()}
         self.bases: dict[str, str | None] = {name: channel.basis for name, channel in site.channel.items()}
-        self.steps: list[Step] = []
+        self.steps: list[DerivationStep] = []
         self.mistakes: list[str] = []
         self._names, self._measured = list(site.all_channels), site.channel
         waiting = dict(site.derived)
@@ -123,7 +132,9 @@ class Derivation:
             yield f'the formula gives a {basis} value; remove basis = "{derived.basis}"'
         self.bases[name] = basis or derived.basis
         try:
-            self.steps.append(Step(name, derived.formula, arguments, conversion(unit, self.units[name])))
+            self.steps.append(
+                DerivationStep(name, derived.formula, arguments, conversion(unit, self.units[name]))
+            )
         except ValueError:
             yield f'the formula gives {unit}, which cannot be converted to "{derived.unit}"; remove "unit"'
 
@@ -142,7 +153,9 @@ class Derivation:
             raise ValueError(f'"{high}" has the lower range of the two; swap "low" and "high"')
         return to_low
 
-    def _argument(self, key: str, wanted: Input, given: str | float | None) -> tuple[str, Conversion] | float:
+    def _argument(
+        self, key: str, wanted: FormulaInput, given: str | float | None
+    ) -> tuple[str, Conversion] | float:
         if given is None:
             raise ValueError("is missing; give a channel's name or a number")
         if not isinstance(given, str):

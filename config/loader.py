@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec.structs import replace
 
+from config.consistency import site_mistakes
 from config.errors import InputError
 from config.profiles import apply_profiles
-from config.rules import site_mistakes
 from config.site import Site
 from config.toml_file import read_toml, type_mistakes
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from config.kinds import Duration, Mistakes, Seconds, Text
+from config.value_types import Duration, Mistakes, Seconds, Text
 
 SMALLEST_PACKET_BYTES = 512
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from config.bus import Bus, Direction, Order
-from config.kinds import Mistakes, Text, unknown
+from config.value_types import Mistakes, Text, unknown
 
 
 class ModbusOutput(Struct, frozen=True, kw_only=True):

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from config.bus import Bit, Bus, Device, Source
-from config.kinds import Duration, Pin, Positive, Seconds, Share, Text, Unit, Word
+from config.bus import Bit, Bus, Device, ValueSource
 from config.mqtt import Mqtt
 from config.output import ModbusOutput
+from config.value_types import Duration, Pin, Positive, Seconds, Share, Text, Unit, Word
 
 MAX_CHANNELS = 512
 
@@ -43,7 +43,7 @@ class Permitted(Struct, frozen=True):
     max: float | None = None
 
 
-class Channel(Source, frozen=True, kw_only=True):
+class Channel(ValueSource, frozen=True, kw_only=True):
     unit: Unit
     point: Text | None = None
     scale: float = 1.0

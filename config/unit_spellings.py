@@ -3,7 +3,7 @@
 The small tables give the size of each mass, volume and time. The patterns are built from them, and find a unit and
 the words that qualify it: in a column's heading, or in a `unit` that a user gives. `config.units` says what they mean.
 
-A sealed record may rest on any spelling here, so none may be removed or change its size. `central.recount.units`
+A sealed record may rest on any spelling here, so none may be removed or change its size. `central.recalculation.units`
 holds them a second time.
 """
 

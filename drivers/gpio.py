@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from drivers.gpio_chip import ACTIVE_LOW, INPUT, OUTPUT, PULL_UP, GpioError, Line, header_chip
+from drivers.gpio_chip import ACTIVE_LOW, INPUT, OUTPUT, PULL_UP, GpioError, GpioLine, header_chip
 from drivers.gpio_safe import note
 
 __all__ = ["GpioError", "KeySwitch", "OutputPin", "has_pin_factory"]
@@ -38,7 +38,7 @@ class OutputPin:
                 self._device = OutputDevice(pin, active_high=not invert, initial_value=False)
             else:
                 self._chip, flags = header_chip(), OUTPUT | ACTIVE_LOW * invert
-                self._device = Line(self._chip, pin, flags)
+                self._device = GpioLine(self._chip, pin, flags)
                 note(self._chip, pin, flags)
 
     def set(self, on: bool) -> None:
@@ -64,7 +64,7 @@ class KeySwitch:
 
                 self._device = InputDevice(pin, pull_up=True)
             else:
-                self._device = Line(header_chip(), pin, INPUT | PULL_UP | ACTIVE_LOW)
+                self._device = GpioLine(header_chip(), pin, INPUT | PULL_UP | ACTIVE_LOW)
 
     def is_on(self) -> bool:
         return bool(self._device.value)

@@ -73,7 +73,7 @@ def holder_of(chip: Path, pin: int) -> str | None:
     return (_text(consumer) or "the kernel") if flags & _USED else None
 
 
-class Line:
+class GpioLine:
     """An output begins off. A Pi keeps it as it was after `close`, and after the death of the process."""
 
     def __init__(self, chip: Path, pin: int, flags: int) -> None:

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
-from drivers.gpio_chip import GpioError, Line
+from drivers.gpio_chip import GpioError, GpioLine
 
 _NOTES_VARIABLE = "N2OGW_OUTPUT_NOTES"
 _TRIES, _PAUSE_SECONDS = 20, 0.1  # a dying process may close the pipe before it lets its pins go
@@ -42,7 +42,7 @@ def turn_off(notes: Iterable[str]) -> list[str]:
     for _ in range(_TRIES):
         for place in list(left):
             try:
-                Line(*place, latest[place]).close()
+                GpioLine(*place, latest[place]).close()
                 del left[place]
             except GpioError as error:
                 left[place] = f"GPIO {place[1]} could not be turned off: {error}"

@@ -23,7 +23,7 @@ class Pattern(Enum):
     FAST = "#.#.#.#.#.#.#.#."
 
 
-class Panel:
+class LedPanel:
     """Shows what it was last told. When it is told nothing for too long, all goes dark and the relay drops."""
 
     def __init__(self, pins: Leds, stale_seconds: float) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from buffer.frames import Flag, Settings
+from buffer.frames import Flag, FrameSettings
 from buffer.scrub import Scrub
 from buffer.store import DamageError, Store
 from config.bus import Bus
@@ -24,21 +24,21 @@ from drivers.leds import Pattern
 from drivers.modbus import poller
 from drivers.modbus.protocol import Client
 from drivers.quality import LABELS, Quality
-from gateway.averaging.samples import RULES, Evaluator, Sample
-from gateway.gas_path.cabinet import Cabinet
-from gateway.gas_path.plant import PlantObserver
-from gateway.health.condition import ClockState, Condition, Details, UplinkState
+from gateway.averaging.samples import RULES, Sample, SampleEvaluator
+from gateway.gas_path.controller import GasPathController
+from gateway.gas_path.plant_observer import PlantObserver
+from gateway.health.condition import ClockState, Condition, StatusDetails, UplinkState
 from gateway.health.diagnosis import Disk, lamps_for
 from gateway.health.monitor import HealthMonitor
-from gateway.health.plausibility import Watch
+from gateway.health.plausibility import PlausibilityMonitor
 from gateway.health.problems import EventLimit, Problem, is_healthy
-from gateway.recording.keeper import Keeper
 from gateway.recording.last_settings import last_site
 from gateway.recording.recorder import Recorder
 from gateway.recording.starts import start_circumstances
+from gateway.recording.store_writer import StoreWriter
+from gateway.sampling.gateway_clock import GatewayClock
 from gateway.sampling.sampler import Sampler
 from gateway.sampling.settings_check import POLLING_SHARE, refuse_changes_that_need_a_restart, spare_seconds
-from gateway.sampling.timeline import Timeline
 from gateway.uplink.link import Uplink
 from gateway.uplink.outbox import Outbox
 from gateway.validation.qal2 import uncounted_weeks
@@ -58,12 +58,12 @@ class Gateway:
         """With `online` false no broker is contacted, and the caller may empty `outbox` itself."""
         self._earlier_site = last_site(Path(site.gateway.data_dir))
         site = with_identities(site, self._earlier_site)
-        self.clock, self.settings = clock, Settings.of(site)
-        self.timeline = Timeline(clock)
-        self.keeper = Keeper(self.settings, clock)
+        self.clock, self.settings = clock, FrameSettings.of(site)
+        self.timeline = GatewayClock(clock)
+        self.keeper = StoreWriter(self.settings, clock)
         self.sampler = Sampler(self.settings, clock, connect)
-        self.cabinet = Cabinet(self.settings, clock, self.sampler, self.keeper)
-        self.evaluator = Evaluator(site, rules=RULES)
+        self.cabinet = GasPathController(self.settings, clock, self.sampler, self.keeper)
+        self.evaluator = SampleEvaluator(site, rules=RULES)
         self.plant = PlantObserver(self.evaluator, self.cabinet.shutdown)
         self.health = HealthMonitor(
             self.evaluator, self.keeper, self.sampler, self.timeline, clock.monotonic()
@@ -97,7 +97,7 @@ class Gateway:
         return self.settings.site
 
     @property
-    def watch(self) -> Watch:
+    def watch(self) -> PlausibilityMonitor:
         return self.health.watch
 
     @property
@@ -215,9 +215,9 @@ class Gateway:
             [*found, *self.notices.values()],
         )
 
-    def details(self) -> Details:
+    def details(self) -> StatusDetails:
         period, now = self.keeper.open_period, self.clock.monotonic()
-        return Details(
+        return StatusDetails(
             self.live_values(),
             period.coverage_so_far() if period else {},
             period.start_ms if period else None,
@@ -342,14 +342,14 @@ class Gateway:
 
     def _apply(self, site: Site) -> None:
         site, self.waiting_site = with_identities(site, self.site), None
-        settings = Settings.of(site)
+        settings = FrameSettings.of(site)
         settings.remarks = self._waiting_remarks
         if settings.digest == self.settings.digest:
             return
         self.cabinet.release_changed(settings)
         self.cabinet.maintenance.rename(renamed_channels(self.site, site), self.timeline.now())
         mqtt_changed, self.settings = site.mqtt != self.site.mqtt, settings
-        self.evaluator, self.sample = Evaluator(site, rules=RULES), None
+        self.evaluator, self.sample = SampleEvaluator(site, rules=RULES), None
         self.plant = PlantObserver(self.evaluator, self.cabinet.shutdown)
         self.sampler.configure(settings)
         self.keeper.put_in_force(settings)

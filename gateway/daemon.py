@@ -11,13 +11,13 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from buffer.files import FolderLock
+from buffer.data_folder import FolderLock
 from config.errors import InputError
 from config.site import Leds, Site
 from config.times import iso_utc
 from drivers.clock import SystemClock
 from drivers.gpio import GpioError
-from drivers.leds import Panel
+from drivers.leds import LedPanel
 from drivers.memory import release_unused_memory
 from drivers.modbus.links import is_held_by_another
 from drivers.notify import Notifier
@@ -29,7 +29,7 @@ from gateway.recording.last_settings import last_good_site
 from gateway.sampling.settings_check import load_runnable_site, site_warnings
 
 if TYPE_CHECKING:
-    from gateway.output.service import Output
+    from gateway.output.service import OutputService
 
 log = logging.getLogger(__name__)
 Request = tuple[dict[str, Any], Reply]
@@ -47,8 +47,8 @@ class Daemon:
         self._inbox: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
         self._deferred: deque[Request] = deque()
         self._control: ControlServer | None = None
-        self._panel: Panel | None = None
-        self._output: Output | None = None
+        self._panel: LedPanel | None = None
+        self._output: OutputService | None = None
         self._panel_for: tuple[Leds | None, float] | None = None
         self._stopping = False
         self._fed_at = 0.0
@@ -153,9 +153,9 @@ class Daemon:
             self._feed_output(self._gateway)
 
     def _feed_output(self, gateway: Gateway) -> None:
-        from gateway.output.service import Output
+        from gateway.output.service import OutputService
 
-        self._output, problems = self._output or Output(), gateway.health.alarms
+        self._output, problems = self._output or OutputService(), gateway.health.alarms
         live = gateway.site, gateway.slot_ms, gateway.evaluator.names, gateway.sample
         fault = self._output.show(
             *live, problems.raised.values(), gateway.keeper.store, relay_ok=not problems.has_failure
@@ -179,7 +179,7 @@ class Daemon:
         self._panel, fault = None, None
         try:
             if site.leds:
-                self._panel = Panel(site.leds, stale_seconds=1 + 3 * site.gateway.sample_seconds)
+                self._panel = LedPanel(site.leds, stale_seconds=1 + 3 * site.gateway.sample_seconds)
         except GpioError as error:
             fault = f"running without LEDs and alarm relay: {error}"
         self._note("leds", fault)

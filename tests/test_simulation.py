@@ -1,7 +1,7 @@
 import pytest
 
 from drivers.modbus.poller import Poller
-from gateway.gas_path.checker import Checker
+from gateway.gas_path.check_runner import CheckRunner
 from gateway.uplink.outbox import Outbox
 from tests.support.simulation import simulate
 
@@ -17,7 +17,7 @@ def test_two_days_of_faults(tmp_path, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "defence", "nothing"),
-    [(Poller, "_get_in_step", None), (Outbox, "take_receipt", None), (Checker, "mask", 0)],
+    [(Poller, "_get_in_step", None), (Outbox, "take_receipt", None), (CheckRunner, "mask", 0)],
     ids=["late replies", "receipts", "purge"],
 )
 def test_it_notices_when_a_defence_is_taken_away(tmp_path, monkeypatch, owner, defence, nothing):

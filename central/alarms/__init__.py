@@ -1,5 +1,5 @@
 """Alarms: what is wrong at each gateway, and one message to people when it begins and when it ends.
 
 `episodes` gives the gateway's own alarms and its silence, and `from_hours` what central finds in its hours.
-`watch` compares them with what was sent (`state`), and hands the news to each service (`sending`).
+`service` compares them with what was sent (`state`), and hands the news to each service (`sending`).
 """

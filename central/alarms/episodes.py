@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from central.alarms.settings import Kind, Limits
+from central.alarms.settings import AlarmLimits, Kind
 from central.collecting.alarm_reader import AlarmPeriod
 from central.collecting.gateway_alarms import read_alarms
 from central.plant.names import HOUR_S
@@ -37,7 +37,7 @@ class Episode(Struct, frozen=True):
 
 
 def silence(
-    gateway: StoredGateway, offline_since_s: float | None, limits: Limits, now_s: float
+    gateway: StoredGateway, offline_since_s: float | None, limits: AlarmLimits, now_s: float
 ) -> list[Episode]:
     enrolled = [key.since_s for key in gateway.known.keys.values() if key.revoked_s is None]
     signs: list[tuple[float, float, str]] = []  # since when, for how long that is usual, and what it means

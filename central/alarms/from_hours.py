@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from central.alarms.episodes import LOOK_BACK_S, NO_HOURS, Episode, reported_episodes
-from central.alarms.settings import Limits
+from central.alarms.settings import AlarmLimits
 from central.calculating.arithmetic import outages
 from central.calculating.assessment import Assessment
 from central.hours.prepared import PreparedHours
@@ -23,7 +23,7 @@ _LEVEL_ENDS_AT = 0.95  # of the level, so that a value which hovers there is one
 _NOTIFIABLE = "An outage of more than five days must be notified to the authority."
 
 
-def stored_episodes(gateway: StoredGateway, limits: Limits, now_s: float) -> list[Episode]:
+def stored_episodes(gateway: StoredGateway, limits: AlarmLimits, now_s: float) -> list[Episode]:
     """Return all episodes but silence: those that last, and those that ended in the 60 days before the last record."""
     last_s = gateway.last_record.end.timestamp() if gateway.last_record else now_s
     found = list(reported_episodes(gateway, last_s))
@@ -38,7 +38,7 @@ def stored_episodes(gateway: StoredGateway, limits: Limits, now_s: float) -> lis
 
 
 def _assessed_episodes(
-    assessment: Assessment, last_s: float, limits: Limits, now_s: float
+    assessment: Assessment, last_s: float, limits: AlarmLimits, now_s: float
 ) -> Iterator[Episode]:
     table = assessment.table.cut(-math.inf, last_s)
     for finding in table.hours.findings:

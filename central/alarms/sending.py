@@ -7,7 +7,7 @@ from pathlib import Path
 
 import apprise
 
-from central.alarms.state import Message
+from central.alarms.state import Notification
 from config.errors import InputError
 
 _TIMEOUT_SECONDS = 30
@@ -19,12 +19,12 @@ for _name in ("apprise", "urllib3", "requests"):
 
 
 @dataclass(frozen=True)
-class Service:
+class NotificationService:
     name: str
     digest: str
     _sender: apprise.Apprise
 
-    def send(self, message: Message) -> bool:
+    def send(self, message: Notification) -> bool:
         kind = apprise.NotifyType.SUCCESS if message.is_good_news else apprise.NotifyType.FAILURE
         # Declared as plain text, so that Apprise escapes it for a service that takes HTML or Markdown.
         result = self._sender.notify(
@@ -37,7 +37,7 @@ class Service:
         return bool(result)
 
 
-def load_services(path: Path) -> list[Service]:
+def load_services(path: Path) -> list[NotificationService]:
     """One URL a line; `#` begins a comment line."""
     try:
         data = path.read_bytes()
@@ -56,7 +56,7 @@ def load_services(path: Path) -> list[Service]:
                     f"{path}: line {number} is not one URL that Apprise knows; docs/central/alarms.md has examples"
                 )
             digest = hashlib.sha256(url.encode()).hexdigest()[:16]
-            services[digest] = Service(f"line {number} ({url.partition(':')[0]})", digest, sender)
+            services[digest] = NotificationService(f"line {number} ({url.partition(':')[0]})", digest, sender)
     if not services:
         raise InputError(f"{path}: holds no URL; write one for each service, a line each")
     return list(services.values())

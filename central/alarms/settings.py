@@ -4,12 +4,12 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field, structs
 
-from config.kinds import Positive, Text
+from config.value_types import Positive, Text
 
 Kind = Literal["silent", "failure", "check", "warning", "level", "cross_check", "outage", "certificate"]
 
 
-class Limits(Struct, frozen=True, kw_only=True):
+class AlarmLimits(Struct, frozen=True, kw_only=True):
     """What a gateway may have of its own. None is "as for all"."""
 
     silent_minutes: Positive | None = None
@@ -18,17 +18,17 @@ class Limits(Struct, frozen=True, kw_only=True):
     ignore: tuple[Kind, ...] | None = None
 
 
-_DEFAULTS = Limits(silent_minutes=30, outage_hours=96, ignore=("warning",))
+_DEFAULTS = AlarmLimits(silent_minutes=30, outage_hours=96, ignore=("warning",))
 
 
-class AlarmSettings(Limits, frozen=True, kw_only=True):
+class AlarmSettings(AlarmLimits, frozen=True, kw_only=True):
     urls_file: Text | None = None
     state_file: Text | None = None
     every_seconds: Annotated[float, Meta(ge=0.1, le=600)] = 60.0
     view_url: Text | None = None
-    gateway: dict[str, Limits] = field(default_factory=dict)
+    gateway: dict[str, AlarmLimits] = field(default_factory=dict)
 
-    def limits_of(self, gateway: str) -> Limits:
-        layers = (_DEFAULTS, self, self.gateway.get(gateway, Limits()))
-        stated = [(key, getattr(layer, key)) for layer in layers for key in Limits.__struct_fields__]
+    def limits_of(self, gateway: str) -> AlarmLimits:
+        layers = (_DEFAULTS, self, self.gateway.get(gateway, AlarmLimits()))
+        stated = [(key, getattr(layer, key)) for layer in layers for key in AlarmLimits.__struct_fields__]
         return structs.replace(_DEFAULTS, **{key: value for key, value in stated if value is not None})

@@ -8,14 +8,14 @@ import msgspec
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from buffer.files import write_atomically
+from buffer.data_folder import write_atomically
 from central.alarms.episodes import LOOK_BACK_S, Episode
 from config.errors import InputError
 
 FORMAT = 1
 
 
-class Message(Struct):
+class Notification(Struct):
     title: str
     body: str
     is_good_news: bool
@@ -26,20 +26,20 @@ class _Format(Struct):
     format: int
 
 
-class State(Struct):
+class NotificationState(Struct):
     format: int = FORMAT
     told: dict[str, list[Episode]] = field(default_factory=dict)  # by gateway
-    waiting: list[Message] = field(default_factory=list)
+    waiting: list[Notification] = field(default_factory=list)
     services: list[str] = field(default_factory=list)  # the digests at the last run
 
 
-def load_state(path: Path) -> State | None:
+def load_state(path: Path) -> NotificationState | None:
     """None before the first run."""
     try:
         data = path.read_bytes()
         if (found := msgspec.json.decode(data, type=_Format).format) > FORMAT:
             raise InputError(f"{path}: format {found} was written by a newer n2ogw; upgrade this one")
-        return msgspec.json.decode(data, type=State)
+        return msgspec.json.decode(data, type=NotificationState)
     except FileNotFoundError:
         return None
     except msgspec.DecodeError as error:
@@ -47,7 +47,7 @@ def load_state(path: Path) -> State | None:
         raise InputError(f"{path}: is not the alarms' state ({error}); {advice}") from None
 
 
-def save_state(path: Path, state: State) -> None:
+def save_state(path: Path, state: NotificationState) -> None:
     write_atomically(path, msgspec.json.encode(state), mode=0o640)
 
 

@@ -18,7 +18,7 @@ from central.calculating.instrument_findings import (
     unknown_flags,
     with_answer,
 )
-from central.calculating.result import Calculation, Combined, Result, corrected_values
+from central.calculating.result import Calculation, CombinedCalculation, Result, corrected_values
 from central.calculating.tonnes import HourlyTonnes, added_tonnes
 from central.corrections.entries import CORRECTING, Correction
 from central.findings import Finding, by_severity
@@ -29,7 +29,7 @@ from central.plant.model import Plant
 from central.plant.names import ALWAYS, Span
 from config.errors import InputError
 
-_Calculated = TypeVar("_Calculated", bound=Calculation | Combined)
+_Calculated = TypeVar("_Calculated", bound=Calculation | CombinedCalculation)
 
 
 def bare_calculation(
@@ -130,7 +130,7 @@ def _overlap(anomaly: Anomaly, other: Anomaly | Correction) -> bool:
 
 def calculate_sources(
     method: Method, plant: Plant, sources: Mapping[str, Hours | PreparedHours], period: Span = ALWAYS
-) -> Calculation | Combined:
+) -> Calculation | CombinedCalculation:
     """Calculate each source by its own tables of the plant file. Several are added up into one result."""
     if len(sources) > 1 and methodology(method).credits:
         raise InputError(f"{method} credits one plant at a time; give one gateway")
@@ -140,7 +140,9 @@ def calculate_sources(
     common = _joined_fields(plant, {name: calculation.result for name, calculation in each.items()})
     result = part_of(method, "add_up")(plant, each, common)
     result = replace(result, findings=by_severity(result.findings))
-    return Combined(plant, result, each, added_tonnes([calculation.tonnes for calculation in each.values()]))
+    return CombinedCalculation(
+        plant, result, each, added_tonnes([calculation.tonnes for calculation in each.values()])
+    )
 
 
 def _joined_fields(plant: Plant, by_source: dict[str, Result]) -> dict[str, Any]:

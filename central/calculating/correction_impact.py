@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.calculating.tonnes import HourlyTonnes, Totals
-from central.corrections.entries import CORRECTING, Correction, Effect, Reported
+from central.corrections.entries import CORRECTING, ClosedResult, Correction, Effect
 from central.findings import Finding
 from central.hours.provenance import Provenance
 from central.hours.values import OUT_OF_CONTROL, Hours
@@ -83,7 +83,7 @@ def with_effects(entry: Correction, totals: Mapping[Method, tuple[Totals, Totals
 
 def closing_result(
     method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, start_s: float, end_s: float
-) -> Reported:
+) -> ClosedResult:
     """Return a period's result with a hash of each kind of input, so that a later difference can be named."""
     totals, inside = tonnes.totals(start_s, end_s), hours.between(start_s, end_s)
     out_of_control = {
@@ -106,7 +106,7 @@ def closing_result(
     }
     rests_on |= {"plant": plant.sha256, "version": VERSION}
     numbers = tuple(entry.number for entry in inside.corrections if entry.kind in CORRECTING)
-    return Reported(method, totals.measure, totals.tco2e, totals.n2o_t, rests_on, numbers)
+    return ClosedResult(method, totals.measure, totals.tco2e, totals.n2o_t, rests_on, numbers)
 
 
 def _correction_finding(entry: Correction) -> Finding:
@@ -117,7 +117,7 @@ def _correction_finding(entry: Correction) -> Finding:
     return Finding("note", "correction", message)
 
 
-def _closing_finding(entry: Correction, then: Reported, now: Reported, hours: Hours) -> Finding:
+def _closing_finding(entry: Correction, then: ClosedResult, now: ClosedResult, hours: Hours) -> Finding:
     closed = (
         f"The period from {entry.start} to {entry.end} was closed on {entry.time[:10]} "
         f"(entry {entry.number}) with {then.measure} of {_totals_text(then)}."
@@ -130,11 +130,11 @@ def _closing_finding(entry: Correction, then: Reported, now: Reported, hours: Ho
     return Finding("warning", "closed_period_differs", message)
 
 
-def _totals_text(totals: Reported) -> str:
+def _totals_text(totals: ClosedResult) -> str:
     return f"{format_number(totals.tco2e, 1)} tCO2e and {format_tonnes(totals.n2o_t)} t N2O"
 
 
-def _causes(then: Reported, now: Reported, hours: Hours) -> Iterator[str]:
+def _causes(then: ClosedResult, now: ClosedResult, hours: Hours) -> Iterator[str]:
     for entry in hours.corrections:
         if entry.number in now.corrections and entry.number not in then.corrections:
             yield f"correction {entry.number} ({entry.what}: {entry.why}) was entered since"

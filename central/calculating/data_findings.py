@@ -9,8 +9,8 @@ from central.hours.flags import CHART_SIGNAL
 from central.hours.prepared import FALSE_STOP, UNNAMED_IMPORT, PreparedHours
 from central.hours.provenance import Provenance
 from central.hours.values import INCLUDES_STOP, OUT_OF_CONTROL, flag_of
-from central.plant.kinds import Period
 from central.plant.names import HOUR_S, UNITS
+from central.plant.value_types import DateRange
 from config.times import iso_utc
 
 # A median beyond these points to a wrong unit, such as a fraction for a percentage.
@@ -129,7 +129,7 @@ def _implausible(timeline: PreparedHours) -> Iterator[Finding]:
             yield from timeline.findings("warning", "stopped_but_producing", says, busy, advice, "operating")
 
 
-def coverage_findings(timeline: PreparedHours, name: str, period: Period) -> Iterator[Finding]:
+def coverage_findings(timeline: PreparedHours, name: str, period: DateRange) -> Iterator[Finding]:
     """Yield findings for the hours of a campaign that the data do not cover."""
     span = timeline.span(period)
     if span.start == span.stop:

@@ -14,16 +14,16 @@ from central.calculating.hour_status import HourStatus, HourStatuses, first_that
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.methodologies import methodology
-from central.plant.kinds import CONDITIONS
 from central.plant.model import Campaign, Plant
 from central.plant.names import UNITS, Floats, Mask
+from central.plant.value_types import CONDITIONS
 
 HISTORICAL_CAMPAIGNS = 5
 MOST_ABNORMAL = 2
 TRIMMED_SHARE = 0.025
 
 
-class Range(msgspec.Struct, frozen=True):
+class PermittedRange(msgspec.Struct, frozen=True):
     """The permitted range of one operating condition, bounds included, from so many `hours` of history."""
 
     min: float | None
@@ -52,13 +52,13 @@ class HistoricalCampaign(msgspec.Struct, frozen=True):
 
 
 @dataclass(frozen=True)
-class History:
+class HistoricalRanges:
     """The permitted ranges and the normal campaign length (t of acid), from the historical campaigns."""
 
     campaigns: list[HistoricalCampaign]
     used: list[Campaign]
     hours: Mask  # those that the ranges come from
-    permitted: dict[str, Range]
+    permitted: dict[str, PermittedRange]
     normal_length_t: float | None
     findings: list[Finding]
 
@@ -69,7 +69,9 @@ def trimmed_range(values: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def outside_and_unproven(permitted: Mapping[str, Range], values: Mapping[str, Floats]) -> tuple[Mask, Mask]:
+def outside_and_unproven(
+    permitted: Mapping[str, PermittedRange], values: Mapping[str, Floats]
+) -> tuple[Mask, Mask]:
     """Return the hours with a condition out of range, and the other hours that lack a condition's value."""
     outside = np.zeros(len(values[CONDITIONS[0]]), dtype=bool)
     lacking = outside.copy()
@@ -87,7 +89,7 @@ def conditions(timeline: PreparedHours) -> dict[str, Floats]:
     return {name: timeline.column(name) for name in CONDITIONS}
 
 
-def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> History:
+def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> HistoricalRanges:
     """Derive the permitted ranges and the normal campaign length from the last five historical campaigns.
 
     Up to two abnormal campaigns are left out. A range in the plant file replaces the derived one.
@@ -106,7 +108,8 @@ def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> Histor
         hours &= timeline.column("ammonia_flow") != 0
     derived = dict(_derived(timeline, hours, method))
     stated = {
-        name: Range(limits.min, limits.max, UNITS[name], "stated") for name, limits in plant.permitted.items()
+        name: PermittedRange(limits.min, limits.max, UNITS[name], "stated")
+        for name, limits in plant.permitted.items()
     }
     permitted = {name: bounds for name in CONDITIONS if (bounds := stated.get(name) or derived.get(name))}
     # 3. Take the normal length from their production.
@@ -119,10 +122,10 @@ def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> Histor
         *_campaign_findings(timeline, used, abnormal[MOST_ABNORMAL:], len(latest)),
     ]
     listed = [HistoricalCampaign(name, made or None, left_out.get(name)) for name, made in made_t.items()]
-    return History(listed, used, hours, permitted, normal_length_t, findings)
+    return HistoricalRanges(listed, used, hours, permitted, normal_length_t, findings)
 
 
-def fates_of_history(plant: Plant, timeline: PreparedHours, history: History) -> HourStatuses:
+def fates_of_history(plant: Plant, timeline: PreparedHours, history: HistoricalRanges) -> HourStatuses:
     """Return the status of every hour, before those of the baseline and the project are decided."""
     return first_that_applies(
         (history.hours, HourStatus.HISTORY),
@@ -133,13 +136,13 @@ def fates_of_history(plant: Plant, timeline: PreparedHours, history: History) ->
     )
 
 
-def _derived(timeline: PreparedHours, hours: Mask, method: str) -> Iterator[tuple[str, Range]]:
+def _derived(timeline: PreparedHours, hours: Mask, method: str) -> Iterator[tuple[str, PermittedRange]]:
     for name, column in conditions(timeline).items():
         values = column[hours & ~np.isnan(column)]
         if len(values) and name in methodology(method).capped_conditions:
-            yield name, Range(None, float(values.max()), UNITS[name], "maximum", len(values))
+            yield name, PermittedRange(None, float(values.max()), UNITS[name], "maximum", len(values))
         elif len(values):
-            yield name, Range(*trimmed_range(values), UNITS[name], "percentiles", len(values))
+            yield name, PermittedRange(*trimmed_range(values), UNITS[name], "percentiles", len(values))
 
 
 def _campaign_findings(
@@ -158,7 +161,9 @@ def _campaign_findings(
         yield Finding("note", "short_history", message)
 
 
-def _stated_findings(stated: Mapping[str, Range], derived: Mapping[str, Range]) -> Iterator[Finding]:
+def _stated_findings(
+    stated: Mapping[str, PermittedRange], derived: Mapping[str, PermittedRange]
+) -> Iterator[Finding]:
     both = [
         f"{name} is stated {stated[name].text}, and history gives {bounds.text}"
         for name, bounds in derived.items()
@@ -169,7 +174,7 @@ def _stated_findings(stated: Mapping[str, Range], derived: Mapping[str, Range]) 
         yield Finding("warning", "ranges_stated", message + " Remove them, or justify them to the verifier.")
 
 
-def _range_findings(plant: Plant, permitted: Mapping[str, Range]) -> Iterator[Finding]:
+def _range_findings(plant: Plant, permitted: Mapping[str, PermittedRange]) -> Iterator[Finding]:
     if unranged := [name for name in CONDITIONS if name not in permitted]:
         message = f"There is no permitted range for {', '.join(unranged)}, so no hour is checked against one."
         advice = " Give historical campaigns with these values, or state the ranges under [permitted]."
@@ -185,7 +190,7 @@ def _range_findings(plant: Plant, permitted: Mapping[str, Range]) -> Iterator[Fi
         yield Finding("note", "no_specification", message)
 
 
-def _specification_findings(plant: Plant, permitted: Mapping[str, Range]) -> Iterator[Finding]:
+def _specification_findings(plant: Plant, permitted: Mapping[str, PermittedRange]) -> Iterator[Finding]:
     for name, bounds in permitted.items():
         if (specified := plant.specification.get(name)) is None:
             continue

@@ -84,7 +84,7 @@ class Calculation(Protocol):
 
 
 @dataclass(frozen=True)
-class Combined:
+class CombinedCalculation:
     """Several sources, each calculated by itself, and their sum."""
 
     plant: Plant
@@ -93,9 +93,9 @@ class Combined:
     tonnes: HourlyTonnes
 
 
-def sources_of(calculation: Calculation | Combined) -> dict[str, Calculation]:
+def sources_of(calculation: Calculation | CombinedCalculation) -> dict[str, Calculation]:
     """Return the calculation of each emission source by name. A lone source has the empty name."""
-    return calculation.sources if isinstance(calculation, Combined) else {"": calculation}
+    return calculation.sources if isinstance(calculation, CombinedCalculation) else {"": calculation}
 
 
 def common_fields(

@@ -10,10 +10,10 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from central.collecting.fault_evidence import Evidence, PeriodReadings
-from central.collecting.messages import Alarm, Handling
+from central.collecting.fault_evidence import PeriodReadings, RecoveryEvidence
+from central.collecting.messages import Alarm, AlarmHandling
 from config.site import Site
-from gateway.validation.entries import Entry
+from gateway.validation.entries import LogbookEntry
 
 RAISED_AGAIN_S = 600  # in this time after a start, an earlier release raises the alarms that last
 FOUND_AGAIN_S = 1200  # the least time for that after a new card, a restore or an upgrade
@@ -70,7 +70,9 @@ class AlarmReader:
         self.time_s = self.complete_until_s = self._new_journal_s = -math.inf
         self._is_whole, self._site_of = is_whole, site_of
         self._may_be_backups_period = False  # a journal's first period may have been open in the backup
-        self._evidence: dict[str, Evidence] = {}  # for each lasting alarm that the gateway has forgotten
+        self._evidence: dict[
+            str, RecoveryEvidence
+        ] = {}  # for each lasting alarm that the gateway has forgotten
 
     @property
     def awaits_evidence(self) -> bool:
@@ -90,7 +92,7 @@ class AlarmReader:
     def _take(self, row: AlarmRecord) -> None:
         if row.kind == "qal3":
             for evidence in self._evidence.values():
-                evidence.take_entry(msgspec.json.decode(row.payload, type=Entry))
+                evidence.take_entry(msgspec.json.decode(row.payload, type=LogbookEntry))
             return
         if row.kind == "event":
             self._advance(row.time_ms / 1000)
@@ -170,7 +172,7 @@ class AlarmReader:
     def _forget(self, identities: list[str]) -> None:
         for identity in identities:
             period = self.lasting[identity] = replace(self.lasting[identity], forgotten_s=self.time_s)
-            self._evidence[identity] = Evidence(period.alarm.key, period.start_s, self.time_s)
+            self._evidence[identity] = RecoveryEvidence(period.alarm.key, period.start_s, self.time_s)
 
     def _end(self, identity: str, end_s: float, next_level: str | None = None) -> None:
         period = self.lasting.pop(identity)
@@ -183,5 +185,5 @@ def _handled(alarm: Alarm, event: str, payload: bytes) -> Alarm:
     """Return the alarm after a person acknowledged or shelved it, or after that ended."""
     state, known = "active", None
     if event != "alarm_restored":
-        state, known = event, msgspec.json.decode(payload, type=Handling)
+        state, known = event, msgspec.json.decode(payload, type=AlarmHandling)
     return replace(alarm, state=alarm.state if alarm.is_suppressed else state, known=known)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from sqlalchemy import Connection, and_, bindparam, select
 
 from buffer.records import Record
-from central.collecting.contents import Filing
+from central.collecting.contents import RecordIndex
 from central.store.schema import blocks, journals, records
 
 _PAGE_RECORDS = 64
@@ -39,14 +39,14 @@ class JournalState:
 
 
 @dataclass(slots=True)
-class Link:
+class ChainLink:
     hash: str
     prev: str | None
     raw: str | None
     block: Literal["awaited", "gone", "stored"] = "awaited"
 
 
-class Chain:
+class JournalChain:
     """Records that simply continue the journal cost no query. Others bring in their page of links."""
 
     def __init__(self, db: Connection, state: JournalState) -> None:
@@ -56,17 +56,17 @@ class Chain:
         self.blocks_no_longer_gone: list[int] = []
         self._db = db
         self._stored_through, self._stored_last_hash = state.last_seq, state.last_hash
-        self._links: dict[int, Link] = {}
+        self._links: dict[int, ChainLink] = {}
         self._pages: set[int] = set()
 
-    def link(self, seq: int) -> Link | None:
+    def link(self, seq: int) -> ChainLink | None:
         page = seq // _PAGE_RECORDS
         if seq <= self._stored_through and page not in self._pages:
             self._pages.add(page)
             low = page * _PAGE_RECORDS
             place = {"number": self.state.number, "low": low, "high": low + _PAGE_RECORDS - 1}
             for own, digest, prev, raw, block_seq, is_gone in self._db.execute(_PAGE, place):
-                link = self._links[own] = Link(digest, prev, raw)
+                link = self._links[own] = ChainLink(digest, prev, raw)
                 if block_seq:
                     link.block = "gone" if is_gone else "stored"
         return self._links.get(seq)
@@ -83,9 +83,9 @@ class Chain:
             return f"the stored record {seq + 1} does not follow this record {seq}"
         return None
 
-    def add_record(self, record: Record, digest: str, filing: Filing, now_seconds: float) -> None:
+    def add_record(self, record: Record, digest: str, filing: RecordIndex, now_seconds: float) -> None:
         state, envelope = self.state, record.envelope
-        self._links[envelope.seq] = Link(digest, envelope.prev, filing.raw)
+        self._links[envelope.seq] = ChainLink(digest, envelope.prev, filing.raw)
         self.new_records.append(
             {
                 "journal": state.number,
@@ -107,7 +107,7 @@ class Chain:
             if filing.follows and filing.follows.journal != state.id:
                 state.follows_id, state.follows_seq = filing.follows.journal, filing.follows.seq
 
-    def add_block(self, seq: int, link: Link, block: bytes | None) -> None:
+    def add_block(self, seq: int, link: ChainLink, block: bytes | None) -> None:
         """`block: null` is unsigned, so the real block may still take its place."""
         if link.block == "gone" and seq not in self.new_blocks:
             self.blocks_no_longer_gone.append(seq)
@@ -131,7 +131,7 @@ class Chain:
         return link.hash if link else None
 
 
-def save_chains(db: Connection, chains: list[Chain]) -> None:
+def save_chains(db: Connection, chains: list[JournalChain]) -> None:
     """A few statements for the whole batch, however many journals it touches."""
     changed = [chain for chain in chains if chain.new_records or chain.new_blocks]
     for chain in changed:

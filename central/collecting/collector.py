@@ -6,12 +6,12 @@ from collections.abc import Container, Iterable, Mapping
 
 import msgspec
 
-from central.collecting.aside import Rejection, plain_text
 from central.collecting.gateways import KnownGateway, load_gateways
 from central.collecting.intake import Fate, Intake
-from central.collecting.joining import Joiner
+from central.collecting.joining import PartJoiner
 from central.collecting.live import LiveValues
 from central.collecting.messages import Batch
+from central.collecting.quarantine import Rejection, plain_text
 from central.store.database import CentralStore
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ class Collector:
         self.store = store
         self.fates: Counter[Fate] = Counter()  # of all that this object has committed
         self._may_pin = pin_on_first_sight
-        self._joiner, self._live = Joiner(), LiveValues()
+        self._joiner, self._live = PartJoiner(), LiveValues()
         self._logged_at: float | None = None
 
     def take(self, messages: list[Message], now_seconds: float) -> list[Message]:

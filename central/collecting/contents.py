@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from buffer.records import Record
-from gateway.validation.entries import Entry
+from gateway.validation.entries import LogbookEntry
 
 HOUR_MS = 3_600_000
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
@@ -18,7 +18,7 @@ _Count = Annotated[int, Meta(ge=0, le=2**31)]
 _Figure = Annotated[float, Meta(ge=-1e200, le=1e200)]
 
 
-class Part(Struct, gc=False):
+class SampleSubset(Struct, gc=False):
     """Some of a channel's samples: those of a stopped plant, or of a dual range's high one."""
 
     mean: _Figure | None
@@ -33,13 +33,13 @@ class Part(Struct, gc=False):
         return self.mean if self.calibrated_mean is msgspec.UNSET else self.calibrated_mean
 
 
-class Function(Struct, gc=False):
+class CalibrationFunction(Struct, gc=False):
     a: _Figure
     b: _Figure
     valid_range: tuple[float, float]
 
 
-class ChannelFigures(Struct, gc=False):
+class ChannelContent(Struct, gc=False):
     unit: str
     mean: _Figure | None
     count: _Count
@@ -54,8 +54,8 @@ class ChannelFigures(Struct, gc=False):
     capped: dict[str, _Count] | None = None
     at_least: _Figure | None = None
     at_least_count: _Count = 0
-    stopped: Part | None = None
-    high_range: Part | None = None
+    stopped: SampleSubset | None = None
+    high_range: SampleSubset | None = None
     id: str | None = None
 
     @property
@@ -64,19 +64,19 @@ class ChannelFigures(Struct, gc=False):
         return self.mean if self.calibrated_mean is msgspec.UNSET else self.calibrated_mean
 
 
-class Hourly(Struct, gc=False):
+class HourlyContent(Struct, gc=False):
     start: _Time
     end: _Time
     operating: Annotated[float, Meta(ge=0, le=1)]
     flags: Annotated[list[Name], Meta(max_length=64)]
-    channels: dict[str, ChannelFigures]
+    channels: dict[str, ChannelContent]
     config: str
     raw: Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")]
     rules: int = 1
-    calibrations: dict[str, Function] = {}
+    calibrations: dict[str, CalibrationFunction] = {}
 
     @classmethod
-    def of(cls, payload: bytes) -> "Hourly":
+    def of(cls, payload: bytes) -> "HourlyContent":
         try:
             return _decode_hourly(payload)
         except msgspec.ValidationError:  # of a doubled member only the last counts, as when it was verified
@@ -84,7 +84,7 @@ class Hourly(Struct, gc=False):
 
     @property
     def place(self) -> dict[str, str]:
-        """What `central.recount` needs of a record to read its block."""
+        """What `central.recalculation` needs of a record to read its block."""
         return {"start": self.start.isoformat(), "end": self.end.isoformat(), "config": self.config}
 
     @property
@@ -92,10 +92,10 @@ class Hourly(Struct, gc=False):
         return _milliseconds(self.start), _milliseconds(self.end)
 
 
-_decode_hourly = msgspec.json.Decoder(Hourly).decode
+_decode_hourly = msgspec.json.Decoder(HourlyContent).decode
 
 
-class Follows(Struct):
+class PreviousJournal(Struct):
     journal: Name
     seq: Annotated[int, Meta(ge=0, le=2**53)]
 
@@ -106,35 +106,35 @@ class _Timed(Struct):
 
 class _Event(_Timed):
     event: Name
-    follows: Follows | None = None
+    follows: PreviousJournal | None = None
 
 
-class Filing(NamedTuple):
+class RecordIndex(NamedTuple):
     """Where a record is filed in the store."""
 
     time_ms: int | None = None
     event: str | None = None
     raw: str | None = None
-    follows: Follows | None = None
+    follows: PreviousJournal | None = None
     fault: str | None = None
 
 
-def filing_of(record: Record) -> Filing:
+def filing_of(record: Record) -> RecordIndex:
     try:
         if record.envelope.kind == "hourly":
-            hourly = msgspec.convert(record.members, Hourly)
+            hourly = msgspec.convert(record.members, HourlyContent)
             start_ms, end_ms = hourly.span_ms
             if not start_ms < end_ms <= start_ms - start_ms % HOUR_MS + HOUR_MS:
                 raise ValueError("its period does not lie within one hour")
-            return Filing(start_ms, raw=hourly.raw)
+            return RecordIndex(start_ms, raw=hourly.raw)
         time_ms = _milliseconds(msgspec.convert(record.members, _Timed).time)
         if record.envelope.kind == "qal3":
-            msgspec.convert(record.members, Entry)
-            return Filing(time_ms)
+            msgspec.convert(record.members, LogbookEntry)
+            return RecordIndex(time_ms)
         event = msgspec.convert(record.members, _Event)
-        return Filing(time_ms, event.event, follows=event.follows)
+        return RecordIndex(time_ms, event.event, follows=event.follows)
     except (msgspec.ValidationError, ValueError, OverflowError) as error:
-        return Filing(fault=str(error))
+        return RecordIndex(fault=str(error))
 
 
 def _milliseconds(moment: datetime) -> int:

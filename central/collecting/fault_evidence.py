@@ -14,7 +14,7 @@ from msgspec import Struct
 from config.site import Plausibility, Site
 from config.units import conversion
 from gateway.averaging.operation import O2_NAMES
-from gateway.validation.entries import POINTS, Entry
+from gateway.validation.entries import POINTS, LogbookEntry
 
 _CHECK_AREAS = ("qal3", "check", "overdue")
 _CHANNEL_AREAS = ("channel", "no_value", "coverage", "step", "valve")
@@ -41,7 +41,7 @@ class PeriodReadings(Struct):
     channels: dict[str, ChannelReadings]
 
 
-class Evidence:
+class RecoveryEvidence:
     """Serves one forgotten alarm."""
 
     def __init__(self, key: str, fault_s: float, forgotten_s: float) -> None:
@@ -50,7 +50,7 @@ class Evidence:
         self._passed_points: set[str] = set()
         self._has_new_function = False
 
-    def take_entry(self, entry: Entry) -> None:
+    def take_entry(self, entry: LogbookEntry) -> None:
         """Take a logbook entry of the gateway, once it has forgotten the alarm."""
         if self._name not in (entry.channel, entry.id) or entry.type not in ("check", "calibration"):
             return

@@ -16,14 +16,14 @@ _ASK_FOR_SECONDS = 7 * 86_400
 _NAMES_A_QUERY = 500
 
 
-class Key(NamedTuple):
+class GatewayKey(NamedTuple):
     public_key: str
     how: str
     since_s: float
     revoked_s: float | None = None
 
 
-class Sighting(NamedTuple):
+class JournalSighting(NamedTuple):
     journal: str
     public_key: str | None = None
     owner: str | None = None
@@ -31,9 +31,9 @@ class Sighting(NamedTuple):
 
 @dataclass
 class KnownGateway:
-    keys: dict[str, Key] = field(default_factory=dict)
+    keys: dict[str, GatewayKey] = field(default_factory=dict)
     journals: dict[str, JournalState] = field(default_factory=dict)
-    sightings: dict[Sighting, float] = field(default_factory=dict)  # when last seen
+    sightings: dict[JournalSighting, float] = field(default_factory=dict)  # when last seen
 
     def trusts(self, public_key: str) -> bool:
         return public_key in self.keys and self.keys[public_key].revoked_s is None
@@ -84,11 +84,11 @@ class KnownGateway:
 def load_gateways(db: Connection, names: Collection[str] | None = None) -> defaultdict[str, KnownGateway]:
     known: defaultdict[str, KnownGateway] = defaultdict(KnownGateway)
     for gateway, *key in _rows(db, keys, names):
-        known[gateway].keys[key[0]] = Key(*key)
+        known[gateway].keys[key[0]] = GatewayKey(*key)
     for row in _rows(db, journals, names):
         known[row.gateway].journals[row.id] = JournalState(*row)
     for row in _rows(db, sightings, names):
-        known[row.gateway].sightings[Sighting(row.journal, row.public_key, row.owner)] = row.seen_s
+        known[row.gateway].sightings[JournalSighting(row.journal, row.public_key, row.owner)] = row.seen_s
     return known
 
 

@@ -6,13 +6,13 @@ from typing import Literal
 from sqlalchemy import Connection
 
 from buffer.records import RawMessage, Record, sha256_hex
-from central.collecting import aside
-from central.collecting.aside import Reason, Rejection
-from central.collecting.chain import Chain, JournalState, save_chains
+from central.collecting import quarantine
+from central.collecting.chain import JournalChain, JournalState, save_chains
 from central.collecting.contents import filing_of
-from central.collecting.gateways import Key, KnownGateway, Sighting, load_gateways
+from central.collecting.gateways import GatewayKey, JournalSighting, KnownGateway, load_gateways
 from central.collecting.keys import is_public_key
 from central.collecting.messages import Batch
+from central.collecting.quarantine import Reason, Rejection
 from central.store.schema import journals, keys, sightings
 
 # "early": it cannot be verified yet, so it is dropped, and the receipt asks for it again.
@@ -27,8 +27,8 @@ class Intake:
         self.forked: set[tuple[str, str]] = set()  # those of them that sent a conflicting record
         self.rejections = list(batch.rejections)
         self._db, self._batch, self._may_pin, self._now_seconds = db, batch, may_pin, now_seconds
-        self._chains: dict[int, Chain] = {}
-        self._sighted: dict[tuple[str, Sighting], None] = {}
+        self._chains: dict[int, JournalChain] = {}
+        self._sighted: dict[tuple[str, JournalSighting], None] = {}
 
     def run(self) -> None:
         batch = self._batch
@@ -41,8 +41,8 @@ class Intake:
             self._sight(gateway, sighting)
         save_chains(self._db, list(self._chains.values()))
         self._save_sightings()
-        aside.save_statuses(self._db, batch.statuses, self._now_seconds, batch.came_online)
-        aside.save_rejections(self._db, self.rejections, self._now_seconds)
+        quarantine.save_statuses(self._db, batch.statuses, self._now_seconds, batch.came_online)
+        quarantine.save_rejections(self._db, self.rejections, self._now_seconds)
 
     def _take_record(self, record: Record) -> Fate:
         envelope, digest = record.envelope, sha256_hex(record.payload)
@@ -76,7 +76,7 @@ class Intake:
 
     def _trusted_signer(self, record: Record, known: KnownGateway) -> str | None:
         if self._may_pin and not known.keys and (offered := _offered_key(record)):
-            key = known.keys[offered] = Key(offered, "pinned", self._now_seconds)
+            key = known.keys[offered] = GatewayKey(offered, "pinned", self._now_seconds)
             self._db.execute(keys.insert(), {"gateway": record.envelope.gateway, **key._asdict()})
         return next((key for key in known.keys if known.trusts(key) and record.is_signed_by(key)), None)
 
@@ -84,7 +84,7 @@ class Intake:
         gateway, offered = record.envelope.gateway, _offered_key(record)
         if record.envelope.seq == 1 and not offered:
             return self._reject(record, "forged", "it is signed neither by a trusted key nor by one it names")
-        self._sight(gateway, Sighting(record.envelope.journal, offered))
+        self._sight(gateway, JournalSighting(record.envelope.journal, offered))
         if known.keys:
             return self._reject(record, "key", "no trusted key signed it; see `n2ogw central status`")
         if self._may_pin:
@@ -94,7 +94,7 @@ class Intake:
     def _take_raw(self, raw: RawMessage, payload: bytes) -> Fate:
         state = self.known[raw.gateway].journals.get(raw.journal)
         if state is None:
-            self._sight(raw.gateway, Sighting(raw.journal))
+            self._sight(raw.gateway, JournalSighting(raw.journal))
             return "early"
         chain = self._chain(state)
         self.to_answer[state.gateway, state.id] = None
@@ -112,9 +112,9 @@ class Intake:
         chain.add_block(raw.seq, link, raw.block)
         return "block_gone" if raw.block is None else "block"
 
-    def _chain(self, state: JournalState) -> Chain:
+    def _chain(self, state: JournalState) -> JournalChain:
         if state.number not in self._chains:
-            self._chains[state.number] = Chain(self._db, state)
+            self._chains[state.number] = JournalChain(self._db, state)
         return self._chains[state.number]
 
     def _begin_journal(self, gateway: str, journal: str, public_key: str) -> JournalState:
@@ -128,7 +128,7 @@ class Intake:
         )
         return state
 
-    def _sight(self, gateway: str, sighting: Sighting) -> None:
+    def _sight(self, gateway: str, sighting: JournalSighting) -> None:
         self._sighted[gateway, sighting] = None
 
     def _save_sightings(self) -> None:
@@ -138,7 +138,7 @@ class Intake:
                 self.known[gateway].sightings[sighting] = self._now_seconds
                 self.to_answer[gateway, sighting.journal] = None
                 rows.append({"gateway": gateway, **sighting._asdict(), "seen_s": self._now_seconds})
-        aside.save_sightings(self._db, rows)
+        quarantine.save_sightings(self._db, rows)
 
     def _reject(self, record: Record, reason: Reason, detail: str) -> Fate:
         envelope = record.envelope

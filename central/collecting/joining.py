@@ -3,13 +3,13 @@
 import msgspec
 
 from buffer.records import MAX_RAW_MESSAGE_BYTES, sha256_hex
-from gateway.uplink.parts import Part
+from gateway.uplink.parts import MessagePart
 
 MAX_HELD_BYTES = 2 * MAX_RAW_MESSAGE_BYTES
 _UPKEEP_BYTES = 500  # charged for each part, so that tiny ones are bounded too
 
 
-class Joiner:
+class PartJoiner:
     """Anyone who reaches the broker can send parts, so the oldest make way for the newest."""
 
     def __init__(self) -> None:
@@ -18,7 +18,7 @@ class Joiner:
 
     def add(self, gateway: str, payload: bytes) -> tuple[str, bytes] | None:
         """The kind and the payload, once whole. Raises msgspec.DecodeError or ValueError."""
-        part = msgspec.json.decode(payload, type=Part)
+        part = msgspec.json.decode(payload, type=MessagePart)
         if part.part > part.parts:
             raise ValueError(f"it is part {part.part} of only {part.parts}")
         key, text = (gateway, part.kind, part.sha256, part.parts), part.text.encode()

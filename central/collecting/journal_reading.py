@@ -9,12 +9,12 @@ from msgspec.structs import replace
 from sqlalchemy import Connection, LargeBinary, cast, select
 
 from central.collecting.chain import JournalState
-from central.collecting.contents import Hourly
+from central.collecting.contents import HourlyContent
 from central.collecting.gateways import KnownGateway
 from central.store.schema import blocks, records
 from config.loader import site_from_table
 from config.site import GatewaySettings, Site
-from gateway.validation.entries import Entry
+from gateway.validation.entries import LogbookEntry
 
 DEFAULT_SITE = Site(gateway=GatewaySettings(id="unknown", data_dir="."))
 Places = Container[tuple[str, int]]  # of records: journal and seq
@@ -74,13 +74,13 @@ def latest_site(sites: dict[str, Site]) -> Site:
     return next(reversed(sites.values()), DEFAULT_SITE)
 
 
-def last_hourly(db: Connection, known: KnownGateway) -> Hourly | None:
+def last_hourly(db: Connection, known: KnownGateway) -> HourlyContent | None:
     hours = select(records.c.payload).where(records.c.kind == "hourly", records.c.time_ms.is_not(None))
     for state in reversed(oldest_first(known)):
         own = hours.where(records.c.journal == state.number).order_by(records.c.seq.desc()).limit(1)
         with contextlib.suppress(msgspec.DecodeError):  # `verify` names it
             if (payload := db.scalar(own)) is not None:
-                return Hourly.of(payload)
+                return HourlyContent.of(payload)
     return None
 
 
@@ -89,14 +89,14 @@ def stored_block(db: Connection, state: JournalState, seq: int) -> bytes | None:
     return db.scalar(select(data).where(blocks.c.journal == state.number, blocks.c.seq == seq))
 
 
-def logbook(db: Connection, known: KnownGateway, altered: Places = ()) -> list[Entry]:
+def logbook(db: Connection, known: KnownGateway, altered: Places = ()) -> list[LogbookEntry]:
     """Numbered afresh: a new journal may repeat entries, and a new card uses their numbers again."""
-    entries: dict[Entry, Entry] = {}
+    entries: dict[LogbookEntry, LogbookEntry] = {}
     numbers: dict[int | None, int] = {}
     for state in oldest_first(known):
         for payload in payloads(db, state, "qal3", None, altered):
             try:
-                entry = msgspec.json.decode(payload, type=Entry)
+                entry = msgspec.json.decode(payload, type=LogbookEntry)
             except msgspec.DecodeError:  # `verify` names it
                 continue
             if entry not in entries:

@@ -4,7 +4,7 @@ import base64
 import re
 
 from central.collecting.contents import NAME_PATTERN
-from central.collecting.gateways import Key, load_gateways
+from central.collecting.gateways import GatewayKey, load_gateways
 from central.store.database import CentralStore
 from central.store.schema import keys, sightings
 from config.errors import InputError, suggest
@@ -23,12 +23,12 @@ def check_gateway_id(gateway: str) -> None:
 
 def enrol(store: CentralStore, gateway: str, public_key: str, now_seconds: float) -> bool:
     """Gives a gateway its first key. False where it has this one already."""
-    return _trust(store, gateway, Key(public_key, "enrolled", now_seconds))
+    return _trust(store, gateway, GatewayKey(public_key, "enrolled", now_seconds))
 
 
 def accept_key(store: CentralStore, gateway: str, public_key: str, now_seconds: float) -> bool:
     """Adds a changed key. Earlier ones stay trusted, since older journals may still be on their way."""
-    return _trust(store, gateway, Key(public_key, "accepted", now_seconds))
+    return _trust(store, gateway, GatewayKey(public_key, "accepted", now_seconds))
 
 
 def revoke_key(store: CentralStore, gateway: str, public_key: str, now_seconds: float) -> bool:
@@ -49,7 +49,7 @@ def _check(gateway: str, public_key: str) -> None:
         raise InputError(f"that is not a public key; {advice}")
 
 
-def _trust(store: CentralStore, gateway: str, key: Key) -> bool:
+def _trust(store: CentralStore, gateway: str, key: GatewayKey) -> bool:
     _check(gateway, key.public_key)
     with store.writing() as db:
         everyone = load_gateways(db)

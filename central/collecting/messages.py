@@ -14,10 +14,10 @@ from buffer.records import (
     parse_raw_message,
     parse_record,
 )
-from central.collecting.aside import Reason, Rejection
 from central.collecting.contents import NAME_PATTERN, Name
-from central.collecting.gateways import Sighting
-from central.collecting.joining import Joiner
+from central.collecting.gateways import JournalSighting
+from central.collecting.joining import PartJoiner
+from central.collecting.quarantine import Reason, Rejection
 
 MAX_STATUS_BYTES = 65_536
 # Central leaves the name of each journal with the broker, retained, to find it again after losing its store.
@@ -33,7 +33,7 @@ _TOPIC = re.compile(rf"(n2o|{BOOKMARK_ROOT})/({NAME_PATTERN})/({NAME_PATTERN})")
 _SHA256 = re.compile("[0-9a-f]{64}")
 
 
-class Handling(msgspec.Struct):
+class AlarmHandling(msgspec.Struct):
     """Who acknowledged an alarm, or shelved it `until` a time."""
 
     who: str
@@ -49,7 +49,7 @@ class Alarm(msgspec.Struct):
     text: str = "`n2ogw status` at the gateway says more"  # an hourly record may leave it out
     state: str = "active"
     since: datetime | None = None
-    known: Handling | None = None
+    known: AlarmHandling | None = None
     first_key: str | None = None
     instance: int = 0
 
@@ -88,11 +88,11 @@ class Batch:
     raws: list[tuple[RawMessage, bytes]] = field(default_factory=list)
     statuses: dict[str, bytes] = field(default_factory=dict)
     came_online: set[str] = field(default_factory=set)
-    hints: list[tuple[str, Sighting]] = field(default_factory=list)
+    hints: list[tuple[str, JournalSighting]] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     gateways: set[str] = field(default_factory=set)
     live: dict[str, bytes] = field(default_factory=dict)
-    joiner: Joiner = field(default_factory=Joiner)  # a collector's own, since parts span batches
+    joiner: PartJoiner = field(default_factory=PartJoiner)  # a collector's own, since parts span batches
 
     def add(self, topic: str, payload: bytes) -> None:
         match = _TOPIC.fullmatch(topic)
@@ -108,7 +108,7 @@ class Batch:
             return  # an empty message clears a retained one
         self.gateways.add(gateway)
         if root == BOOKMARK_ROOT:
-            self.hints.append((gateway, Sighting(name)))
+            self.hints.append((gateway, JournalSighting(name)))
         elif name not in _LIMITS:
             reject("wrong_topic", "no gateway sends on this topic")
         elif len(payload) > _LIMITS[name]:
@@ -136,7 +136,7 @@ class Batch:
             record = parse_record(payload)
             envelope = record.envelope
             if envelope.gateway != gateway:
-                self.hints.append((gateway, Sighting(envelope.journal, owner=envelope.gateway)))
+                self.hints.append((gateway, JournalSighting(envelope.journal, owner=envelope.gateway)))
             if (envelope.gateway, envelope.kind) != (gateway, name):
                 return f"n2o/{envelope.gateway}/{envelope.kind}"
             if not (envelope.prev is None if envelope.seq == 1 else _SHA256.fullmatch(envelope.prev or "")):
@@ -150,4 +150,4 @@ class Batch:
         if status.online:
             self.came_online.add(gateway)
         if status.journal:
-            self.hints.append((gateway, Sighting(status.journal)))
+            self.hints.append((gateway, JournalSighting(status.journal)))

@@ -16,7 +16,7 @@ from central.store.schema import records
 _ROWS = select(*records.c["seq", "kind", "time_ms", "event", "hash", "payload"])
 
 
-class Break(NamedTuple):
+class ChainBreak(NamedTuple):
     journal: str
     seq: int
     what: str
@@ -37,7 +37,7 @@ class _Place(msgspec.Struct, gc=False):
 _decode_place = msgspec.json.Decoder(_Place).decode
 
 
-def broken_seals(db: Connection, state: JournalState, first_seq: int, last_seq: int) -> Iterator[Break]:
+def broken_seals(db: Connection, state: JournalState, first_seq: int, last_seq: int) -> Iterator[ChainBreak]:
     """Goes backwards: a genuine record vouches for the one before, so a whole chain costs one signature."""
     own = _ROWS.where(records.c.journal == state.number, records.c.seq.between(first_seq, last_seq))
     next_seq, vouched = last_seq + 1, None
@@ -48,17 +48,17 @@ def broken_seals(db: Connection, state: JournalState, first_seq: int, last_seq: 
         fault, vouched = _check(state, row, vouched)
         next_seq = row.seq
         if fault:
-            yield Break(state.id, row.seq, fault, row.time_ms if row.kind == "hourly" else None)
+            yield ChainBreak(state.id, row.seq, fault, row.time_ms if row.kind == "hourly" else None)
     yield from _removed(state, first_seq, next_seq)
 
 
-def broken_rules(db: Connection, state: JournalState) -> Iterator[Break]:
+def broken_rules(db: Connection, state: JournalState) -> Iterator[ChainBreak]:
     """For a window of time: the settings and logbook entries from outside it that may shape its values."""
     for which in (records.c.event == "settings", records.c.kind == "qal3"):
         for row in db.execute(_ROWS.where(records.c.journal == state.number, which)):
             is_routine = b'"type":"check"' in as_bytes(row.payload) or b'"qal2_week"' in as_bytes(row.payload)
             if not is_routine and (fault := _check(state, row, None)[0]):
-                yield Break(state.id, row.seq, fault)
+                yield ChainBreak(state.id, row.seq, fault)
 
 
 def as_bytes(payload: bytes | str) -> bytes:
@@ -66,10 +66,10 @@ def as_bytes(payload: bytes | str) -> bytes:
     return payload.encode() if isinstance(payload, str) else payload
 
 
-def _removed(state: JournalState, first_seq: int, end_seq: int) -> Iterator[Break]:
+def _removed(state: JournalState, first_seq: int, end_seq: int) -> Iterator[ChainBreak]:
     """Beyond `have`, a record has only not come yet."""
     if (count := min(end_seq, state.have + 1) - first_seq) > 0:
-        yield Break(
+        yield ChainBreak(
             state.id, first_seq, "was removed" + (f", with the next {count - 1:,}" if count > 1 else "")
         )
 

@@ -10,15 +10,15 @@ from sqlalchemy import URL
 
 from central.store.url import parse_url
 from config.errors import InputError
-from config.kinds import Text
 from config.loader import MQTT_FILES, with_absolute_paths
 from config.mqtt import Mqtt, mqtt_mistakes
 from config.toml_file import read_toml, type_mistakes
+from config.value_types import Text
 
 _ONLY_FOR_GATEWAYS = ("live_seconds", "raw", "window", "resend_after_seconds", "max_packet_bytes")
 
 
-class General(Struct, frozen=True, kw_only=True):
+class GeneralSettings(Struct, frozen=True, kw_only=True):
     database: str = "central.db"
     database_password_file: Text | None = None
     pin_on_first_sight: bool = False
@@ -26,7 +26,7 @@ class General(Struct, frozen=True, kw_only=True):
 
 
 class CentralSettings(Struct, frozen=True, kw_only=True):
-    central: General = msgspec.field(default_factory=General)
+    central: GeneralSettings = msgspec.field(default_factory=GeneralSettings)
     mqtt: Mqtt | None = None  # a central that only imports bundles has no broker
     plants: dict[str, Text] = {}  # the plant file of each gateway
     # The rooms that use these two stand above this one, and check them themselves.

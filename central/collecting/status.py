@@ -7,7 +7,7 @@ from msgspec import Struct
 from sqlalchemy import Connection, and_, func, select
 
 from central.collecting.chain import JournalState
-from central.collecting.contents import Hourly
+from central.collecting.contents import HourlyContent
 from central.collecting.gateway_alarms import read_alarms
 from central.collecting.gateways import KnownGateway, chosen_gateways
 from central.collecting.journal_reading import (
@@ -21,7 +21,7 @@ from central.collecting.messages import Alarm, Status
 from central.store.database import CentralStore
 from central.store.schema import blocks, imports, records, rejected, statuses
 from config.times import iso_utc
-from gateway.validation.standing import standing_of
+from gateway.validation.qa_state import standing_of
 
 _LATE_SECONDS = 2 * 3600
 _MAX_GAPS = 20
@@ -59,7 +59,7 @@ class KeyStatus(Struct):
     revoked: str | None
 
 
-class SpellStatus(Struct):
+class AnomalyStatus(Struct):
     instrument: str
     kind: str
     start: str
@@ -82,7 +82,7 @@ class GatewayStatus(Struct):
     set_aside: dict[str, int]
     imports: int
     problems: list[str] = []
-    spells: list[SpellStatus] = []  # of the cross-checks, which need hours and so are added later
+    spells: list[AnomalyStatus] = []  # of the cross-checks, which need hours and so are added later
     unchecked: str | None = None  # why those could not run
     suppressed_alarms: list[Alarm] = []  # not cleared, but normal while the plant is down
 
@@ -135,7 +135,7 @@ def _time(seconds: float | None) -> str | None:
     return None if seconds is None else iso_utc(int(seconds))
 
 
-def _last_hour(hourly: Hourly | None) -> LastHour | None:
+def _last_hour(hourly: HourlyContent | None) -> LastHour | None:
     if hourly is None:
         return None
     start, end = (iso_utc(time_ms / 1000) for time_ms in hourly.span_ms)

@@ -11,9 +11,9 @@ from central.collecting.chain import JournalState
 from central.collecting.contents import filing_of
 from central.collecting.gateways import KnownGateway, chosen_gateways
 from central.collecting.journal_reading import oldest_first
-from central.recount.figures import UNREADABLE, difference_from_block
-from central.recount.parallel import in_order
-from central.recount.site import Json, Sites
+from central.recalculation.parallel import in_order
+from central.recalculation.record_values import UNREADABLE, difference_from_block
+from central.recalculation.site import Json, SiteCache
 from central.store.database import CentralStore
 from central.store.schema import blocks, records
 from gateway.evidence.verify import Verdict, Verifier
@@ -72,7 +72,7 @@ def verify_gateways(
 
 
 def _agreements(batch: _Batch) -> list[bool]:
-    sites = Sites(batch.settings)
+    sites = SiteCache(batch.settings)
 
     def agrees(record: Record, block: bytes) -> bool:
         try:

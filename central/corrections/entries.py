@@ -24,7 +24,7 @@ class Effect(Struct, frozen=True):
         return f"{self.measure} {tco2e} tCO2e, N2O {format_tonnes(self.n2o_t, signed=True)} t"
 
 
-class Reported(Struct, frozen=True):
+class ClosedResult(Struct, frozen=True):
     """What a closed period came to, and what that rested on."""
 
     method: str
@@ -52,7 +52,7 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
     was: str | None = None  # rename
     share: float | None = None  # operating
     withdraws: int | None = None
-    reported: Reported | None = None  # close
+    reported: ClosedResult | None = None  # close
     effect: Effect | None = None
     effects: tuple[Effect, ...] = ()  # under each methodology, where the plant file has several
     favours_operator: bool | None = None  # under any of them; None if the effect is not known

@@ -13,7 +13,7 @@ from central.crosscheck.faults import LEAST_WEIGHT, Faults, blame_air, faults_of
 from central.crosscheck.flatline_and_spike import without_jumps
 from central.crosscheck.load import Load
 from central.crosscheck.physics import FLOWS, N2O
-from central.crosscheck.readings import Readings, take_readings
+from central.crosscheck.readings import SteadyReadings, take_readings
 from central.crosscheck.relations import Relation, Relations
 from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
@@ -47,7 +47,7 @@ def _between_changes(table: PreparedHours, plant: Plant, changes_s: list[float])
     return anomalies
 
 
-def _anomalies(readings: Readings, plant: Plant) -> list[Anomaly]:
+def _anomalies(readings: SteadyReadings, plant: Plant) -> list[Anomaly]:
     search = _Search(readings, plant)
     found = [*search.false_stops(), *search.faulty_instruments()]
     return [search.with_recovery(anomaly, found) for anomaly in found]
@@ -56,7 +56,7 @@ def _anomalies(readings: Readings, plant: Plant) -> list[Anomaly]:
 class _Search:
     """One pass over hours with no declared change in them. An hour is in one anomaly of an instrument at most."""
 
-    def __init__(self, readings: Readings, plant: Plant) -> None:
+    def __init__(self, readings: SteadyReadings, plant: Plant) -> None:
         self._readings, self._plant = readings, plant
         self._taken = {name: np.zeros(len(readings.hours), dtype=bool) for name in readings.values}
         # By instrument: the hours in which a fault would have been seen.
@@ -153,7 +153,7 @@ def _groups(doubted: Mask, counted: Mask) -> list[Integers]:
 
 
 def _verdict(
-    readings: Readings, load: Load, relation: Relation, kind: Kind, rows: Integers
+    readings: SteadyReadings, load: Load, relation: Relation, kind: Kind, rows: Integers
 ) -> tuple[Floats, tuple[str, ...], tuple[str, ...]]:
     """Return the implied values, the instruments that imply them, and those that could be wrong instead."""
     name, implied = relation.name, relation.implied[rows]
@@ -173,7 +173,7 @@ def _verdict(
 
 
 def _anomaly(
-    readings: Readings,
+    readings: SteadyReadings,
     name: str,
     kind: Kind,
     rows: Integers,

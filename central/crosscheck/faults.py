@@ -7,7 +7,7 @@ import numpy as np
 from central.anomalies import Kind
 from central.arrays import latest
 from central.crosscheck.physics import INSTRUMENTS, N2O
-from central.crosscheck.readings import Readings
+from central.crosscheck.readings import SteadyReadings
 from central.crosscheck.relations import Relation
 from central.crosscheck.series import moving_mean
 from central.plant.names import AIR_LIKE_O2_PERCENT, Floats, Integers, Mask
@@ -20,7 +20,7 @@ LEAST_WEIGHT = math.log(2)
 Faults = dict[Kind, tuple[Mask, Floats]]
 
 
-def faults_of(readings: Readings, relation: Relation, settle_hours: int) -> Faults:
+def faults_of(readings: SteadyReadings, relation: Relation, settle_hours: int) -> Faults:
     """Return an instrument's hours in doubt by kind of fault; nothing for a healthy instrument."""
     name, values, departure = relation.name, readings.values[relation.name], relation.departure
     judged_rows = np.flatnonzero(relation.judged & ~np.isnan(departure))
@@ -43,7 +43,7 @@ def faults_of(readings: Readings, relation: Relation, settle_hours: int) -> Faul
     }
 
 
-def blame_air(readings: Readings, faults: dict[str, Faults]) -> None:
+def blame_air(readings: SteadyReadings, faults: dict[str, Faults]) -> None:
     """Put the kind `drawing_air` first where it fits: air in the sample raises O2 as it lowers N2O."""
     if "o2" not in faults:
         return

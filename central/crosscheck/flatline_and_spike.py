@@ -4,7 +4,7 @@ import numpy as np
 
 from central.arrays import repeats
 from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O, PEDESTALS
-from central.crosscheck.readings import Readings
+from central.crosscheck.readings import SteadyReadings
 from central.crosscheck.series import median
 from central.hours.provenance import Provenance
 from central.hours.values import IMPORTED
@@ -18,7 +18,7 @@ _LEAST_BIAS = 0.005  # of the mean
 _LONGEST_TOTAL_HOURS = 31 * 24
 
 
-def stuck_hours(readings: Readings, name: str, least_hours: int) -> Mask:
+def stuck_hours(readings: SteadyReadings, name: str, least_hours: int) -> Mask:
     """Return the hours in which an instrument repeats one value for `least_hours` or longer.
 
     It must move in the hours just before or after. A coarse resolution needs a longer repeat.
@@ -63,7 +63,7 @@ def spread_hours(values: Floats) -> Mask:
     return np.repeat((lengths >= 3) & (lengths <= _LONGEST_TOTAL_HOURS), lengths)
 
 
-def without_jumps(readings: Readings) -> dict[str, Floats]:
+def without_jumps(readings: SteadyReadings) -> dict[str, Floats]:
     """Return, by instrument, each hour's mean without its spikes or dropouts; NaN where it had none."""
     hours = readings.hours
     names = readings.values.keys() & hours.lowest.keys() & hours.highest.keys() & hours.spread.keys()
@@ -75,7 +75,7 @@ def without_jumps(readings: Readings) -> dict[str, Floats]:
     return found
 
 
-def _excursion(readings: Readings, name: str) -> Floats:
+def _excursion(readings: SteadyReadings, name: str) -> Floats:
     """Return the signed distance from each steady hour's mean to its furthest sample."""
     hours = readings.hours
     mean, low, high = hours.columns[name], hours.lowest[name], hours.highest[name]
@@ -83,7 +83,7 @@ def _excursion(readings: Readings, name: str) -> Floats:
     return np.where(readings.steady, furthest - mean, np.nan)
 
 
-def _bias_from_jumps(readings: Readings, name: str, excursions: dict[str, Floats]) -> Floats | None:
+def _bias_from_jumps(readings: SteadyReadings, name: str, excursions: dict[str, Floats]) -> Floats | None:
     """Return the share of each hour's mean that is due to jumps; None if no hour shows the usual noise.
 
     Samples at two levels give sd² = (mean − one level) × (the other − mean), and min or max is one of them.

@@ -34,7 +34,7 @@ class Levels:
 
 
 @dataclass
-class Tracker:
+class LevelTracker:
     """Tracks one instrument's level through consecutive stretches of hours, such as campaigns."""
 
     tolerance: float  # the narrowest limit

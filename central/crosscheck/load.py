@@ -18,7 +18,7 @@ _FIRST_HOURS = 48
 
 
 @dataclass(frozen=True)
-class Changes:
+class LoadChanges:
     """Pairs of nearby hours between which the load moved, by `size`.
 
     Neither ageing nor a wrong scale affects the step between two such hours.
@@ -59,7 +59,7 @@ class Load:
     """The plant's load in each hour, and the flows that it was estimated from."""
 
     level: Floats  # 0 at the usual load
-    changes: Changes
+    changes: LoadChanges
     voters: dict[str, Mask]  # by flow: the hours in which it went into the estimate
 
 
@@ -108,7 +108,7 @@ def _median_load(by_flow: Floats, tolerance: float) -> Floats:
     return row_medians(np.vstack([by_flow, np.where(is_tied, last_agreed, np.nan)]).T)
 
 
-def _changes(anchor: Floats, others: list[Floats]) -> Changes:
+def _changes(anchor: Floats, others: list[Floats]) -> LoadChanges:
     rows = np.flatnonzero(~np.isnan(anchor))
     lag = min(_LAG_HOURS, 1 + len(rows) // 4)
     before, after = rows[:-lag], rows[lag:]
@@ -117,4 +117,4 @@ def _changes(anchor: Floats, others: list[Floats]) -> Changes:
     size = anchor[after] - anchor[before]
     followed = [np.full(len(size), np.nan), *((flow[after] - flow[before]) / size for flow in others)]
     real = ~(np.fmax.reduce(followed) < 0.25)  # a change that no other flow shows is a fault
-    return Changes(before[real], after[real], size[real])
+    return LoadChanges(before[real], after[real], size[real])

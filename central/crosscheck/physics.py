@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Instrument(NamedTuple):
+class InstrumentModel(NamedTuple):
     """What is known of an instrument before any of its readings are seen. Values are in central's units."""
 
     usual: float  # at a plant that burns 4 t/h of ammonia; serves only where nothing can be learnt
@@ -15,21 +15,21 @@ class Instrument(NamedTuple):
 
 
 INSTRUMENTS = {
-    "ammonia_flow": Instrument(4.0, 0.02, (1, 1, 1), tight=True),
-    "acid_production": Instrument(14.0, 0.07, (1, 0.8, 1.2), tight=True),
-    "air_primary": Instrument(46_000.0, 200.0, (1, 0.3, 1.3), tight=True),
-    "reactor_gas_flow": Instrument(52_000.0, 200.0, (1, 0.3, 1.3), tight=True),
-    "stack_flow": Instrument(46_000.0, 200.0, (1, 0.3, 1.3), tight=True),
-    "oxidation_temperature": Instrument(885.0, 400.0, (0, -0.1, 0.3), tight=True),
-    "oxidation_pressure": Instrument(400_000.0, 0.0, (0, -0.3, 2)),
-    "ammonia_air_ratio": Instrument(10.5, 0.0, (0, -0.3, 1)),
-    "air_secondary": Instrument(8_000.0, 50.0, (1, -1, 2)),
-    "air_seal": Instrument(400.0, 20.0, (0, -1, 2)),
-    "h2o": Instrument(0.6, 0.0, (0, -1, 1)),
+    "ammonia_flow": InstrumentModel(4.0, 0.02, (1, 1, 1), tight=True),
+    "acid_production": InstrumentModel(14.0, 0.07, (1, 0.8, 1.2), tight=True),
+    "air_primary": InstrumentModel(46_000.0, 200.0, (1, 0.3, 1.3), tight=True),
+    "reactor_gas_flow": InstrumentModel(52_000.0, 200.0, (1, 0.3, 1.3), tight=True),
+    "stack_flow": InstrumentModel(46_000.0, 200.0, (1, 0.3, 1.3), tight=True),
+    "oxidation_temperature": InstrumentModel(885.0, 400.0, (0, -0.1, 0.3), tight=True),
+    "oxidation_pressure": InstrumentModel(400_000.0, 0.0, (0, -0.3, 2)),
+    "ammonia_air_ratio": InstrumentModel(10.5, 0.0, (0, -0.3, 1)),
+    "air_secondary": InstrumentModel(8_000.0, 50.0, (1, -1, 2)),
+    "air_seal": InstrumentModel(400.0, 20.0, (0, -1, 2)),
+    "h2o": InstrumentModel(0.6, 0.0, (0, -1, 1)),
     # A few per cent more air in winter give a fifth more O2.
-    "o2": Instrument(3.0, 0.05, (0, -4, 1), leeway=2.0),
-    "n2o": Instrument(1_400.0, 1.0, (0, -1.5, 1.5)),
-    "n2o_primary": Instrument(2_800.0, 1.0, (0, -1, 1)),
+    "o2": InstrumentModel(3.0, 0.05, (0, -4, 1), leeway=2.0),
+    "n2o": InstrumentModel(1_400.0, 1.0, (0, -1.5, 1.5)),
+    "n2o_primary": InstrumentModel(2_800.0, 1.0, (0, -1, 1)),
 }
 # The flows that show the load, and the least and most of each for a tonne of ammonia. A tonne can make
 # 3.70 t of acid at best, and burning it takes 12,600 Nm3 of air, of which four fifths reach the stack.

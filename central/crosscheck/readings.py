@@ -21,7 +21,7 @@ _LONGEST_BREAK_HOURS = 3  # a longer gap in the data may hide a stop
 
 
 @dataclass(frozen=True)
-class Readings:
+class SteadyReadings:
     """The prepared hours that have a record. Arrays have one value for each row of `hours`."""
 
     hours: Hours  # its columns are the values before drying
@@ -34,7 +34,7 @@ class Readings:
     hours_alight: Floats  # since the last start
 
 
-def take_readings(hours: Hours | PreparedHours, plant: Plant) -> Readings:
+def take_readings(hours: Hours | PreparedHours, plant: Plant) -> SteadyReadings:
     """Select the values to judge. Whether the plant ran is taken from the prepared table, and not decided here."""
     table = prepare_hours(plant, hours)
     operation, rows = table.operation, table.rows
@@ -50,7 +50,7 @@ def take_readings(hours: Hours | PreparedHours, plant: Plant) -> Readings:
     resumed = np.diff(starts, prepend=starts[:1]) > _LONGEST_BREAK_HOURS * HOUR_S
     started = latest(~alight | resumed)
     hours_alight = np.where(started < 0, np.inf, (starts - starts[started]) / HOUR_S)
-    return Readings(
+    return SteadyReadings(
         hours=replace(table.hours, columns={name: column[rows] for name, column in table.as_read.items()}),
         values=values,
         stated=operation.metered[rows],

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from central.crosscheck.flatline_and_spike import evened_out, spread_hours, stuck_hours
-from central.crosscheck.levels import Tracker
+from central.crosscheck.levels import LevelTracker
 from central.crosscheck.load import agreed_load
 from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O, OPTIONAL, PEDESTALS, PER_TONNE_OF_AMMONIA
-from central.crosscheck.readings import Readings
+from central.crosscheck.readings import SteadyReadings
 from central.plant.model import Plant
 from central.plant.names import AIR_LIKE_O2_PERCENT, Floats, Mask
 
@@ -41,7 +41,7 @@ class Relation:
 class Relations:
     """Learns each instrument's relation to the load: reading = level × load ** exponent."""
 
-    def __init__(self, readings: Readings, plant: Plant) -> None:
+    def __init__(self, readings: SteadyReadings, plant: Plant) -> None:
         self._readings, self._plant, values = readings, plant, readings.values
         self._logs = {name: np.log(column + PEDESTALS.get(name, 1e-6)) for name, column in values.items()}
         self._stuck = {name: stuck_hours(readings, name, plant.cross_checks.stuck_hours) for name in values}
@@ -135,7 +135,7 @@ class Relations:
     def _learn(self, name: str, logs: Floats, learnable: Mask, load: Floats) -> Floats:
         """Return five rows: the exponent, the level, its drift, and the hourly and daily limits."""
         settings = self._plant.cross_checks
-        tracker = Tracker(
+        tracker = LevelTracker(
             tolerance=self._tolerance(name),
             sigmas=settings.sigmas,
             most_a_day=_log(settings.ageing_percent_a_day),
@@ -205,7 +205,7 @@ def _like_campaigns_s(plant: Plant, name: str) -> list[float]:
     return starts_s
 
 
-def _stretches(readings: Readings, plant: Plant, name: str) -> list[slice]:
+def _stretches(readings: SteadyReadings, plant: Plant, name: str) -> list[slice]:
     """Split the hours where gauzes change, or abatement goes in or out. That moves N2O and nothing else."""
     periods = [*plant.campaigns, *plant.secondary_campaigns, *plant.abatement_out] if name in N2O else []
     edges_s = [edge_s for period in periods for edge_s in (period.start_s, period.end_s)]

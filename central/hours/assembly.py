@@ -10,9 +10,9 @@ from central.findings import Finding
 from central.hours.basis import settle_bases
 from central.hours.preparation import operation_of
 from central.hours.provenance import Provenance
-from central.hours.reprocessing.remarks import remarks_of
+from central.hours.reprocessing.findings import remarks_of
 from central.hours.scenarios import CorrectionScenarios
-from central.hours.stored.columns import EXTRAS, Column, Series
+from central.hours.stored.columns import EXTRAS, HourColumn, HourSeries
 from central.hours.stored.imported import (
     add_imported_extras,
     as_arrays,
@@ -25,24 +25,24 @@ from central.hours.stored.imported import (
 from central.hours.stored.measured import BLIND
 from central.hours.stored.production import idle_hours, spread_production, stop_idle_hours
 from central.hours.values import CORRECTED, IMPORTED, INCLUDES_STOP, Hours, flag_of
-from central.imports.ledger import Imported
+from central.imports.log import ImportsInForce
 from central.imports.values import ACID_T, AT_LEAST
 from central.methodologies import Method
 from central.plant.model import Plant
 from central.plant.names import HOUR_S, UNITS, Gauze, Integers, Mask
 from config.site import Site
 
-_Columns = dict[str, Column]
+_Columns = dict[str, HourColumn]
 _Flags = dict[str, Mask]
 
 
-class Assembly:
+class HoursAssembler:
     """Builds a gateway's `Hours`, with all corrections or without some."""
 
     def __init__(
         self,
         layers: CorrectionScenarios,
-        imported: Imported,
+        imported: ImportsInForce,
         plant: Plant,
         method: Method,
         extent_s: tuple[int, int] | None,
@@ -126,11 +126,12 @@ class Assembly:
             is_stated |= (grid >= entry.start_s) & (grid < entry.end_s)
         return np.union1d(starts, grid[is_stated])
 
-    def _measured(self, starts: Integers, left_out: set[int]) -> tuple[_Columns, _Flags, Column]:
+    def _measured(self, starts: Integers, left_out: set[int]) -> tuple[_Columns, _Flags, HourColumn]:
         """Return the gateway's columns, its flags and the short-period ratio."""
         corrected = self._scenarios.corrected
         columns = {
-            name: series.on(starts) for name, series in {"operating": Series(), **corrected.series}.items()
+            name: series.on(starts)
+            for name, series in {"operating": HourSeries(), **corrected.series}.items()
         }
         flags = {flag: np.isin(starts, hours) for flag, hours in corrected.flags.items()}
         ratio = corrected.ratios.on(starts)
@@ -140,8 +141,10 @@ class Assembly:
             ratio.take_all_from(scenario.ratios.on(its_hours), rows, its_rows)
             for name in {*columns, *scenario.series}:
                 if name not in columns:
-                    columns[name] = Column.empty(len(starts))
-                columns[name].take_all_from(scenario.series.get(name, Series()).on(its_hours), rows, its_rows)
+                    columns[name] = HourColumn.empty(len(starts))
+                columns[name].take_all_from(
+                    scenario.series.get(name, HourSeries()).on(its_hours), rows, its_rows
+                )
             for flag in {*flags, *scenario.flags}:
                 flagged = flags.setdefault(flag, np.zeros(len(starts), dtype=bool))
                 flagged[rows] = np.isin(patched, scenario.flags.get(flag, []))
@@ -176,11 +179,11 @@ class Assembly:
             share = operation.share[(starts - starts[0]) // HOUR_S]
         else:
             share = np.zeros(0)
-        acid = columns.setdefault("acid_production", Column.empty(len(starts)))
+        acid = columns.setdefault("acid_production", HourColumn.empty(len(starts)))
         yield from spread_production(acid, share, starts, self._imported)
 
 
-def _state_shares(operating: Column, shares: list[Correction], starts: Integers) -> Mask:
+def _state_shares(operating: HourColumn, shares: list[Correction], starts: Integers) -> Mask:
     """Write the operating shares that corrections state, and return their hours."""
     is_stated = np.zeros(len(starts), dtype=bool)
     for entry in shares:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from central.findings import Finding
-from central.hours.stored.columns import EXTRAS, Column, about_hours, some_hours
+from central.hours.stored.columns import EXTRAS, HourColumn, about_hours, some_hours
 from central.methodologies import Method, methodology
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import MAY_BE_WET, POSSIBLE, Floats, Integers
@@ -30,7 +30,7 @@ def basis_factor(name: str, h2o_percent: Floats, wanted: str) -> Floats:
 
 
 def settle_bases(
-    columns: dict[str, Column], starts: Integers, plant: Plant, method: Method
+    columns: dict[str, HourColumn], starts: Integers, plant: Plant, method: Method
 ) -> Iterator[Finding]:
     """Bring the columns to the plant file's bases, in place. A value that states no basis has that one."""
     yield from _settle_pressures(columns, starts)
@@ -39,12 +39,14 @@ def settle_bases(
     if "h2o" not in columns and product and all(_is_wet(columns, name, wanted) for name in product):
         yield Finding("note", "wet_basis", f"{', '.join(product)} are all wet, and are used as they are.")
         return
-    h2o = columns.get("h2o") or Column.empty(len(starts))
+    h2o = columns.get("h2o") or HourColumn.empty(len(starts))
     for name, basis in wanted.items():
         yield from _convert(name, columns[name], basis, h2o, starts)
 
 
-def _convert(name: str, column: Column, basis: str, h2o: Column, starts: Integers) -> Iterator[Finding]:
+def _convert(
+    name: str, column: HourColumn, basis: str, h2o: HourColumn, starts: Integers
+) -> Iterator[Finding]:
     other = _OTHER_BASIS[basis]
     rows = column.known & (column.bases == other)
     column.values[rows] *= basis_factor(name, h2o.values[rows], basis)
@@ -63,7 +65,7 @@ def _convert(name: str, column: Column, basis: str, h2o: Column, starts: Integer
         yield about_hours("warning", "basis_differs", message, starts[stuck], name)
 
 
-def _extras_factors(name: str, h2o: Column, basis: str) -> Floats:
+def _extras_factors(name: str, h2o: HourColumn, basis: str) -> Floats:
     """Return a row of factors for each of EXTRAS. A mean of the stopped part takes the water of that part."""
     by_hour = basis_factor(name, h2o.values, basis)
     factors, stopped = np.tile(by_hour, (len(EXTRAS), 1)), EXTRAS.index("while_stopped")
@@ -73,14 +75,14 @@ def _extras_factors(name: str, h2o: Column, basis: str) -> Floats:
     return factors
 
 
-def _is_wet(columns: dict[str, Column], name: str, wanted: Mapping[str, str]) -> bool:
+def _is_wet(columns: dict[str, HourColumn], name: str, wanted: Mapping[str, str]) -> bool:
     if wanted.get(name) != "dry":  # absent, or the calculation will want to dry it
         return False
     bases = columns[name].bases[columns[name].known]
     return bool(len(bases) and (bases == "wet").all())
 
 
-def _settle_pressures(columns: dict[str, Column], starts: Integers) -> Iterator[Finding]:
+def _settle_pressures(columns: dict[str, HourColumn], starts: Integers) -> Iterator[Finding]:
     if stack := columns.get("stack_pressure"):
         stack.remove(stack.known & (stack.bases == "gauge"), "gauge, where absolute is needed")
         if stack.extras is not None:

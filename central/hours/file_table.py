@@ -13,24 +13,24 @@ from central.hours.flags import GATEWAY_FLAGS
 from central.hours.provenance import PROVENANCES
 from central.hours.stored.export import EXTRA_ENDINGS
 from central.hours.values import FLAGS_OF_NAMES, OVER_RANGE, flag_of
-from central.imports.averaging import RunningTime, Steps
-from central.imports.hourly import Hourly, StepTable, needs_averaging, one_row_an_hour
+from central.imports.averaging import RunningTime, TimedValues
+from central.imports.hourly import HourlyMeans, StepTable, needs_averaging, one_row_an_hour
 from central.imports.targets import PLANT_FILE_ADVICE, target_of
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import HOUR_S, UNITS, Floats, Integers, Mask, Texts
 from config.errors import InputError
 from drivers.tables import ReadOptions
-from drivers.tables.log import Log
-from drivers.tables.reader import Text
+from drivers.tables.log import MeasurementLog
+from drivers.tables.read_report import ReadReport
+from drivers.tables.reader import TextSource
 from drivers.tables.series import Series
 from drivers.tables.table import Table
-from drivers.tables.understood import Understood
 
 _REMARK = re.compile(rf"(?:^|; )({'|'.join(UNITS)}): ")
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[-=+@])")  # the apostrophe that kept a text from being run as a formula
 
 
-class Array(NamedTuple):
+class FieldArray(NamedTuple):
     """What one table gives for one name of one field of Hours."""
 
     field: str
@@ -44,17 +44,24 @@ class HoursTable:
     """One file or sheet. A column that only the cross-checks use may be unreadable."""
 
     def __init__(
-        self, text: Text, plant: Plant, options: ReadOptions, used: list[str], average_later: bool = False
+        self,
+        text: TextSource,
+        plant: Plant,
+        options: ReadOptions,
+        used: list[str],
+        average_later: bool = False,
     ) -> None:
         """With `average_later`, rows that are shorter than an hour wait for `average`."""
         table = text.table(options)
         self._plant, self._used, self._notes = plant, used, list[str]()
-        self.source, self.understood = table.source, Understood(text.label)
+        self.source, self.understood = table.source, ReadReport(text.label)
         self._has_flags = _has_our_flags(table)
-        log = Log(table, [*map(plant.source_name, UNITS), *["flags"] * self._has_flags], self.understood)
+        log = MeasurementLog(
+            table, [*map(plant.source_name, UNITS), *["flags"] * self._has_flags], self.understood
+        )
         series = dict(self._series(log))
         self.headings = [column.name for column in log.columns]
-        self.arrays: list[Array] = []
+        self.arrays: list[FieldArray] = []
         self.starts = np.empty(0, dtype=np.int64)
         self.short_rows: StepTable | None = None
         if series and needs_averaging(log, next(iter(series.values()))):
@@ -67,13 +74,15 @@ class HoursTable:
             self._add_extras(log, order, hourly)
         log.finish()
 
-    def steps_of(self, name: str) -> Steps | None:
+    def steps_of(self, name: str) -> TimedValues | None:
         """Return an instrument's values with the time for which each held; None if the table lacks it."""
         if self.short_rows:
             return self.short_rows.steps.get(name)
         for array in self.arrays:
             if (array.field, array.name) == ("columns", name):
-                return Steps(array.starts.astype(float), array.starts.astype(float) + HOUR_S, array.values)
+                return TimedValues(
+                    array.starts.astype(float), array.starts.astype(float) + HOUR_S, array.values
+                )
         return None
 
     def average(
@@ -97,7 +106,7 @@ class HoursTable:
                 )
                 yield Finding("warning", "column_not_read", f"{message}[column.{nearest[0]}].")
 
-    def _series(self, log: Log) -> Iterator[tuple[str, Series]]:
+    def _series(self, log: MeasurementLog) -> Iterator[tuple[str, Series]]:
         def source_of(name: str) -> ColumnSource:
             return self._plant.columns.get(name, ColumnSource())
 
@@ -122,7 +131,7 @@ class HoursTable:
                     )
             yield name, series
 
-    def _add(self, hourly: dict[str, Hourly]) -> None:
+    def _add(self, hourly: dict[str, HourlyMeans]) -> None:
         for name, means in hourly.items():
             self.starts = max(self.starts, means.starts, key=len)
             self._put("columns", name, means.starts, means.values)
@@ -136,7 +145,7 @@ class HoursTable:
             if means.basis:
                 self._put("bases", name, means.starts, np.full(len(means.starts), means.basis, dtype=object))
 
-    def _add_extras(self, log: Log, order: Integers, hourly: dict[str, Hourly]) -> None:
+    def _add_extras(self, log: MeasurementLog, order: Integers, hourly: dict[str, HourlyMeans]) -> None:
         """Read the further columns that `central export` writes."""
         table, starts = log.table, self.starts
 
@@ -167,7 +176,7 @@ class HoursTable:
         if is_export and "provenance" in table.columns:
             self._add_provenance(texts("provenance"), hourly)
 
-    def _add_remarks(self, cells: Texts, hourly: dict[str, Hourly]) -> None:
+    def _add_remarks(self, cells: Texts, hourly: dict[str, HourlyMeans]) -> None:
         """Keep an export's remarks, so that reports can show them again. Nothing is decided by them."""
         remarks: dict[tuple[str, str], dict[int, str]] = {}
         for index, cell in enumerate(cells):
@@ -178,7 +187,7 @@ class HoursTable:
         for (field, name), by_row in remarks.items():
             self._put_some(field, name, self.starts, by_row, object)
 
-    def _add_provenance(self, cells: Texts, hourly: dict[str, Hourly]) -> None:
+    def _add_provenance(self, cells: Texts, hourly: dict[str, HourlyMeans]) -> None:
         provenance = {name: np.zeros(len(cells), dtype=np.uint8) for name in hourly}
         for word, hours in _hours_by_word(cells).items():
             kind, _, name = word.partition(":")
@@ -188,7 +197,7 @@ class HoursTable:
             self._put("provenance", name, self.starts, values)
 
     def _put(self, field: str, name: str, starts: Integers, values: NDArray[Any]) -> None:
-        self.arrays.append(Array(field, name, starts, values, self.source))
+        self.arrays.append(FieldArray(field, name, starts, values, self.source))
 
     def _put_some(self, field: str, name: str, starts: Integers, by_row: dict[int, Any], kind: type) -> None:
         if by_row:

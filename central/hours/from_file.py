@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from central.findings import Finding
 from central.hours.basis import settle_bases
-from central.hours.file_table import Array, HoursTable
-from central.hours.stored.columns import EXTRAS, Column, some_hours
+from central.hours.file_table import FieldArray, HoursTable
+from central.hours.stored.columns import EXTRAS, HourColumn, some_hours
 from central.hours.values import Hours
 from central.imports.averaging import joined_steps, running_time
 from central.methodologies import Method, crediting_methods, methodology
 from central.plant.file import file_sha256
-from central.plant.kinds import CONDITIONS
 from central.plant.model import Plant
 from central.plant.names import MAY_BE_WET, UNITS, Integers, Texts
+from central.plant.value_types import CONDITIONS
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables import ReadOptions
@@ -93,7 +93,7 @@ def _average_short_rows(tables: list[HoursTable], plant: Plant, purpose: Purpose
         )
 
 
-def _names_in(arrays: list[Array]) -> set[str]:
+def _names_in(arrays: list[FieldArray]) -> set[str]:
     return {array.name for array in arrays if array.field == "columns"}
 
 
@@ -132,7 +132,7 @@ def _check_columns(
         )
 
 
-def _joined(arrays: list[Array]) -> tuple[Integers, dict[str, Any]]:
+def _joined(arrays: list[FieldArray]) -> tuple[Integers, dict[str, Any]]:
     """Return all the hours of the tables, and the arrays on those hours by field and name."""
     grids = list({id(array.starts): array.starts for array in arrays if array.field == "columns"}.values())
     starts = grids[0] if len(grids) == 1 else np.unique(np.concatenate(grids))
@@ -198,7 +198,7 @@ def _settle(
     for name in values:
         extras = np.array([fields.get(key, {}).get(name, np.full(len(starts), np.nan)) for key in EXTRAS])
         basis = texts(bases, name)
-        columns[name] = Column(
+        columns[name] = HourColumn(
             values[name], texts(origins, name), texts(reasons, name), basis, None, extras, basis
         )
         for key, row in zip(EXTRAS, extras, strict=True):

@@ -10,15 +10,15 @@ from sqlalchemy import URL
 
 from central.collecting.gateways import chosen_gateways
 from central.corrections.entries import Correction
-from central.corrections.ledger import Ledger, read_ledger
+from central.corrections.log import CorrectionsLog, read_ledger
 from central.findings import Finding
-from central.hours.assembly import Assembly
+from central.hours.assembly import HoursAssembler
 from central.hours.journal import GatewayJournal
 from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.stored.import_cache import imports_in_force
 from central.hours.values import Hours
-from central.imports.ledger import Imported
+from central.imports.log import ImportsInForce
 from central.methodologies import Method
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, Span
@@ -53,7 +53,7 @@ def prepare_stored_hours(
         )
         extent_s = journal.reader.extent_s()
     # 4. Fill in the imports and the stated operating shares, and bring all to the plant file's basis.
-    hours = Assembly(measured, imported, plant, method, extent_s).hours()
+    hours = HoursAssembler(measured, imported, plant, method, extent_s).hours()
     hours = replace(
         hours,
         gateway=gateway,
@@ -96,7 +96,7 @@ def load_stored_hours(
 
 
 def _input_hashes(
-    gateway: str, journal: GatewayJournal, import_hashes: dict[str, str], log: Ledger
+    gateway: str, journal: GatewayJournal, import_hashes: dict[str, str], log: CorrectionsLog
 ) -> dict[str, str]:
     inputs = {f"records of {gateway}": journal.reader.digest.hexdigest(), **import_hashes}
     if journal.entries:
@@ -107,7 +107,7 @@ def _input_hashes(
 
 
 def _store_findings(
-    gateway: str, journal: GatewayJournal, log: Ledger, imported: Imported, plant: Plant
+    gateway: str, journal: GatewayJournal, log: CorrectionsLog, imported: ImportsInForce, plant: Plant
 ) -> Iterator[Finding]:
     yield from journal.reader.findings()
     if log.faults:

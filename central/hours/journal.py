@@ -9,17 +9,17 @@ from buffer.records import sha256_hex
 from central.collecting.gateways import KnownGateway
 from central.collecting.journal_reading import latest_site, logbook, settings_tables, sites_of, stored_block
 from central.corrections.entries import Correction
-from central.hours.reprocessing.logbook import Logbook
+from central.hours.reprocessing.logbook import LogbookIntervals
 from central.hours.reprocessing.reprocessor import RecordReprocessor
 from central.hours.scenarios import CorrectionScenarios, PackedScenarios
 from central.hours.stored.cache import Cache, fingerprint
-from central.hours.stored.records import RecordDoubts, RecordReader, StoredRecord
+from central.hours.stored.records import RecordProblems, RecordReader, StoredRecord
 from central.hours.stored.signatures import SEGMENT_S, breaks_in_history, chain_breaks, fingerprints_of
 from central.hours.values import Qal3Check
 from central.methodologies import Method, methodology
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, UNITS, Span
-from gateway.validation.standing import charted
+from gateway.validation.qa_state import charted
 
 _BlockUsed = tuple[str, int, str | None]  # journal, seq, and the block's hash; None where it was absent
 
@@ -28,7 +28,7 @@ class _Segment(msgspec.Struct, array_like=True):
     """What 30 days of records gave."""
 
     scenarios: PackedScenarios
-    doubts: RecordDoubts
+    doubts: RecordProblems
     blocks: list[_BlockUsed]
 
 
@@ -49,7 +49,7 @@ class GatewayJournal:
         self._tables = settings_tables(db, known, self.reader.altered)
         self._sites = sites_of(self._tables)
         self.entries = logbook(db, known, self.reader.altered)
-        self.logbook = Logbook(self.entries)
+        self.logbook = LogbookIntervals(self.entries)
         self._blocks_used: list[_BlockUsed] = []
 
     def measured_hours(self, plant: Plant, method: Method, entries: list[Correction]) -> CorrectionScenarios:
@@ -70,7 +70,7 @@ class GatewayJournal:
         if not self._fingerprints:
             return read(ALWAYS)
         whole = CorrectionScenarios(self._gateway, plant, method, self._sites, reprocessor, entries)
-        doubts = RecordDoubts(unusable=len(self._fingerprints.undated - self.reader.altered))
+        doubts = RecordProblems(unusable=len(self._fingerprints.undated - self.reader.altered))
         cache = Cache(
             *self._identity, method, plant.columns, methodology(method).multiplied(plant), keep_samples
         )
@@ -81,7 +81,7 @@ class GatewayJournal:
             key = fingerprint(shared_key, pages, near, self.logbook.facts_between(*span_s))
             segment = self._cached(cache, span_s, key)
             if segment is None:
-                self.reader.doubts, self._blocks_used = RecordDoubts(), []
+                self.reader.doubts, self._blocks_used = RecordProblems(), []
                 segment = _Segment(read(span_s).packed(), self.reader.doubts, self._blocks_used)
                 cache.save(str(start_s), key, segment)
             whole.add_packed(segment.scenarios)

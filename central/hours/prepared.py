@@ -12,10 +12,10 @@ from central.arrays import lasting, runs, spread_over
 from central.findings import Finding, Severity
 from central.hours.values import IMPORTED, OVER_RANGE, Hours, flag_of
 from central.operation import Operation
-from central.plant.kinds import Period
 from central.plant.names import ALWAYS, HOUR_S, Floats, Integers, Mask, Span, Texts
+from central.plant.value_types import DateRange
+from config.text import counted
 from config.times import iso_utc
-from config.words import counted
 
 # Two reasons for excluding a value that have findings of their own.
 UNNAMED_IMPORT = "imported, with no measuring system named"
@@ -41,7 +41,7 @@ class PreparedHours:
     operation: Operation | None = None  # how `operating` was decided
     at_least: dict[str, Floats] = field(default_factory=dict)  # dry
     period: Span = ALWAYS  # that is reported on
-    declared_out: tuple[Period, ...] = ()  # abatement
+    declared_out: tuple[DateRange, ...] = ()  # abatement
     spells: list[Anomaly] = field(default_factory=list)  # what the cross-checks found
     # Before drying and exclusion. A frozen wet reading moves once it is dried, and an idle meter is excluded.
     as_read: dict[str, Floats] = field(default_factory=dict)
@@ -177,10 +177,10 @@ class PreparedHours:
         edges = np.ceil((np.array([start_s, end_s]) - self.starts[0]) / HOUR_S).clip(0, len(self))
         return slice(int(edges[0]), int(edges.max()))
 
-    def span(self, period: Period) -> slice:
+    def span(self, period: DateRange) -> slice:
         return self.between(period.start_s, period.end_s)
 
-    def within(self, *periods: Period) -> Mask:
+    def within(self, *periods: DateRange) -> Mask:
         mask = np.zeros(len(self), dtype=bool)
         for period in periods:
             mask[self.span(period)] = True

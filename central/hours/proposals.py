@@ -4,7 +4,7 @@ from sqlalchemy import Connection
 
 from central.collecting.gateways import chosen_gateways
 from central.corrections.entries import Correction
-from central.corrections.ledger import in_force
+from central.corrections.log import in_force
 from central.hours.stored.records import RecordReader
 from central.plant.names import HOUR_S, UNITS
 from config.errors import InputError, suggest

@@ -14,8 +14,8 @@ from central.hours.stored.columns import about_hours
 from central.hours.stored.export import Row
 from central.hours.stored.records import RecordReader, StoredRecord
 from central.plant.names import HOUR_S
-from central.recount.samples import QUALITIES, Samples, samples_of
-from central.recount.site import Sites
+from central.recalculation.samples import QUALITIES, Samples, samples_of
+from central.recalculation.site import SiteCache
 from config.errors import InputError, suggest
 from config.times import iso_utc
 
@@ -28,7 +28,7 @@ class SampleReader:
     ) -> None:
         self._db, self._known, self._span_s = db, chosen_gateways(db, gateway)[gateway], (start_s, end_s)
         self._reader = RecordReader(db, gateway, self._known, start_s - HOUR_S + 1e-3, end_s)
-        self._sites = Sites(settings_tables(db, self._known, self._reader.altered))
+        self._sites = SiteCache(settings_tables(db, self._known, self._reader.altered))
         periods = (period for _, of_hour in self._reader.hours() for period in of_hour)
         self._periods = [
             period for period in periods if start_s * 1000 < period.end_ms and period.start_ms < end_s * 1000

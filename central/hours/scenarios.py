@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from central.corrections.entries import CORRECTING, Correction
 from central.hours.reprocessing.reprocessor import RecordReprocessor
-from central.hours.stored.measured import Measured, PackedHours
+from central.hours.stored.measured import MeasuredHours, PackedHours
 from central.hours.stored.records import StoredRecord
 from central.methodologies import Method
 from central.plant.model import Plant
@@ -38,11 +38,11 @@ class CorrectionScenarios:
         mender: RecordReprocessor,
         entries: list[Correction],
     ) -> None:
-        self.corrected = Measured(gateway, plant, method, sites)
-        self._uncorrected = Measured(gateway, plant, method, sites, lenient=True)
+        self.corrected = MeasuredHours(gateway, plant, method, sites)
+        self._uncorrected = MeasuredHours(gateway, plant, method, sites, lenient=True)
         # By a correction's number: the hours that it shares with others, with just those others applied.
-        self._with_others: defaultdict[int, Measured] = defaultdict(
-            lambda: Measured(gateway, plant, method, sites, lenient=True)
+        self._with_others: defaultdict[int, MeasuredHours] = defaultdict(
+            lambda: MeasuredHours(gateway, plant, method, sites, lenient=True)
         )
         self._touched: defaultdict[int, list[int]] = defaultdict(list)
         self._channels: defaultdict[int, set[str]] = defaultdict(set)  # that each entry bears on
@@ -85,7 +85,7 @@ class CorrectionScenarios:
         for number, channels in packed.channels.items():
             self._channels[number] |= channels
 
-    def patches(self, numbers: set[int]) -> list[tuple[Measured, list[int]]]:
+    def patches(self, numbers: set[int]) -> list[tuple[MeasuredHours, list[int]]]:
         """Return what to lay over `corrected`, and on which hours, to leave out one correction or all."""
         found = [(self._uncorrected, [hour for number in numbers for hour in self._touched[number]])]
         if len(numbers) == 1 and (others := self._with_others.get(min(numbers))):
@@ -105,7 +105,11 @@ class CorrectionScenarios:
         return tuple(name for name in UNITS if name in names)
 
     def _add(
-        self, scenario: Measured, start_s: int, periods: list[StoredRecord], entries: Sequence[Correction]
+        self,
+        scenario: MeasuredHours,
+        start_s: int,
+        periods: list[StoredRecord],
+        entries: Sequence[Correction],
     ) -> None:
         reprocessed = [self._reprocessor.reprocess(period, _changing(period, entries)) for period in periods]
         shares = [entry.share for entry in entries if entry.share is not None]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from central.hours.stored.columns import least_coverage
-from central.imports.ledger import Imported
+from central.imports.log import ImportsInForce
 from central.imports.values import ACID_T, STRENGTH
 from central.methodologies import Method
 from central.plant.names import HOUR_S, Mask, Texts
@@ -24,7 +24,7 @@ def is_covered(method: Method, name: str, share: float, sites_own: float) -> boo
     return share > 0 and share >= least_coverage(method, name, sites_own)
 
 
-def around(imported: Imported, start_s: float, end_s: float) -> tuple[Imported, float, float]:
+def around(imported: ImportsInForce, start_s: float, end_s: float) -> tuple[ImportsInForce, float, float]:
     """Widen a period to the production totals that reach into it, and keep the imported values within that."""
     totals = imported.values.get(ACID_T, ())
     start_s = next((t.start_s - HOUR_S + 1 for t in totals if t.start_s < start_s < t.end_s), start_s)

@@ -12,7 +12,7 @@ from central.operation import metered_share, share_by_ammonia
 from central.plant.names import HOUR_S, Floats, Integers, Mask
 
 
-class Steps(NamedTuple):
+class TimedValues(NamedTuple):
     """Values with the time for which each held, in UTC seconds. They are in order and do not overlap."""
 
     starts: Floats
@@ -36,25 +36,27 @@ class Steps(NamedTuple):
         return np.bincount(hour, self.values[known]) / np.bincount(hour)
 
 
-NO_STEPS = Steps(np.empty(0), np.empty(0), np.empty(0))
+NO_STEPS = TimedValues(np.empty(0), np.empty(0), np.empty(0))
 
 
 class RunningTime(NamedTuple):
     """When the plant ran, at the finest step that the data have."""
 
-    shares: Steps  # NaN where nothing shows it
+    shares: TimedValues  # NaN where nothing shows it
     ammonia_idles: Mask  # for each of those steps
 
 
-def running_time(operating: Steps, ammonia: Steps, idle_t_per_h: float) -> RunningTime:
+def running_time(operating: TimedValues, ammonia: TimedValues, idle_t_per_h: float) -> RunningTime:
     """Return when the plant ran, by `operating` where that is given and else by the ammonia meter."""
     edges = np.unique(np.concatenate([operating.starts, operating.ends, ammonia.starts, ammonia.ends]))
     starts, ammonia_t_per_h = edges[:-1], ammonia.value_at(edges[:-1])
     shares = metered_share(operating.value_at(starts), ammonia_t_per_h, idle_t_per_h)
-    return RunningTime(Steps(starts, edges[1:], shares), share_by_ammonia(ammonia_t_per_h, idle_t_per_h) == 0)
+    return RunningTime(
+        TimedValues(starts, edges[1:], shares), share_by_ammonia(ammonia_t_per_h, idle_t_per_h) == 0
+    )
 
 
-def joined_steps(parts: list[Steps]) -> Steps:
+def joined_steps(parts: list[TimedValues]) -> TimedValues:
     """Return the steps of several files as one. Where they overlap, the first file with a value counts."""
     if len(parts) < 2:
         return parts[0] if parts else NO_STEPS
@@ -62,7 +64,7 @@ def joined_steps(parts: list[Steps]) -> Steps:
     values = np.full(len(edges[:-1]), np.nan)
     for part in parts:
         values = np.where(np.isnan(values), part.value_at(edges[:-1]), values)
-    return Steps(edges[:-1], edges[1:], values)
+    return TimedValues(edges[:-1], edges[1:], values)
 
 
 class HourPieces:
@@ -71,7 +73,7 @@ class HourPieces:
     Arrays of pieces are `starts`, `seconds`, `hour` and `step`. Results have a value for each of `hours`.
     """
 
-    def __init__(self, steps: Steps, running: RunningTime, offset_s: int) -> None:
+    def __init__(self, steps: TimedValues, running: RunningTime, offset_s: int) -> None:
         """`offset_s` is where the hours start past the UTC hour."""
         first_s, last_s = (steps.starts[0], steps.ends[-1]) if len(steps.starts) else (offset_s, offset_s)
         self.hours = np.arange(first_s - (first_s - offset_s) % HOUR_S, last_s + HOUR_S, HOUR_S).round()

@@ -7,13 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, Steps, joined_steps, running_time
+from central.imports.averaging import (
+    NO_STEPS,
+    HourPieces,
+    RunningTime,
+    TimedValues,
+    joined_steps,
+    running_time,
+)
 from central.plant.model import usual_idle_ammonia_t_per_h
 from central.plant.names import HOUR_S, POSSIBLE, Floats, Integers
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables.column import quoted
-from drivers.tables.log import Log
+from drivers.tables.log import MeasurementLog
 from drivers.tables.qualities import OVER_RANGE
 from drivers.tables.series import Series
 
@@ -22,7 +29,7 @@ _TOO_FEW = "too few values"
 _JITTER = 0.1  # of the step
 
 
-class Hourly(NamedTuple):
+class HourlyMeans(NamedTuple):
     starts: Integers  # ascending
     values: Floats
     rows: Integers  # the file's row of each; of a mean, its first
@@ -32,7 +39,7 @@ class Hourly(NamedTuple):
     while_stopped: Floats | None = None  # the mean over the stopped part of an hour with a start or a stop
 
 
-def needs_averaging(log: Log, series: Series) -> bool:
+def needs_averaging(log: MeasurementLog, series: Series) -> bool:
     """Rows side by side are hours, unless they come at a steady shorter step or say how long they last."""
     if log.options.hold_seconds or log.shape.is_historians:
         return True
@@ -42,7 +49,7 @@ def needs_averaging(log: Log, series: Series) -> bool:
     return len(first) > 2 and 0 < _steady_step(first) < HOUR_S * (1 - _JITTER)
 
 
-def one_row_an_hour(series: Mapping[str, Series]) -> tuple[dict[str, Hourly], Integers]:
+def one_row_an_hour(series: Mapping[str, Series]) -> tuple[dict[str, HourlyMeans], Integers]:
     """For series that share their rows. Also gives the order that sorts those."""
     first = next(iter(series.values()))
     times = np.rint(first.starts)
@@ -51,7 +58,7 @@ def one_row_an_hour(series: Mapping[str, Series]) -> tuple[dict[str, Hourly], In
     _check_starts(first.column.source, times[order], rows)
     starts = times[order].astype(np.int64)
     return {
-        name: Hourly(
+        name: HourlyMeans(
             starts,
             np.array(own.values, dtype=float)[order],
             rows,
@@ -85,14 +92,14 @@ class StepTable:
 
     def __init__(
         self,
-        log: Log,
+        log: MeasurementLog,
         series: Mapping[str, Series],
         period_s: float | None = None,
         lenient: Collection[str] = (),
     ) -> None:
         """A name in `lenient` is left out if it cannot be averaged."""
         self._log, self._series = log, series
-        self.steps: dict[str, Steps] = {}
+        self.steps: dict[str, TimedValues] = {}
         self._indexes: dict[str, Integers] = {}  # of each step, into its series
         for name, values in series.items():
             try:
@@ -119,7 +126,7 @@ class StepTable:
 
     def means(
         self, running: RunningTime, coverage: Mapping[str, float], others: Sequence["StepTable"] = ()
-    ) -> dict[str, Hourly]:
+    ) -> dict[str, HourlyMeans]:
         """Return the hourly means, with `operating` also for hours in which ammonia shows a start or a stop.
 
         `coverage` has the share of an hour that makes it valid, for the names that do not need 80 %. An hour
@@ -139,7 +146,7 @@ class StepTable:
                 means[name] = hourly._replace(values=values, while_stopped=None)
             elif name == "ammonia_flow" and (partly := pieces.partly_stopped[places]).any():
                 values = pieces.operating[places][partly]
-                shares.append(Hourly(hourly.starts[partly], values, hourly.rows[partly], {}, {}, ""))
+                shares.append(HourlyMeans(hourly.starts[partly], values, hourly.rows[partly], {}, {}, ""))
         if shares:
             means.setdefault("operating", shares[0])
         return means
@@ -154,7 +161,9 @@ class StepTable:
                 if starts_in_time and theirs.ends.max(initial=0) > mine.starts.min(initial=np.inf) - HOUR_S:
                     yield other
 
-    def _hourly(self, name: str, pieces: HourPieces, steps: Steps, least_coverage: float) -> Hourly:
+    def _hourly(
+        self, name: str, pieces: HourPieces, steps: TimedValues, least_coverage: float
+    ) -> HourlyMeans:
         series, indexes = self._series[name], self._indexes[name]
         values, step = pieces.of_pieces(steps.values), self.steps[name].index_at(pieces.starts)
         means = pieces.mean(values, least_coverage)
@@ -177,7 +186,7 @@ class StepTable:
                 reasons[place], bounded[place] = OVER_RANGE, float(at_least[hour])
             elif np.isnan(means[hour]):
                 reasons[place] = why.most_common(1)[0][0] if why else _TOO_FEW
-        return Hourly(
+        return HourlyMeans(
             starts=pieces.hours[hours].astype(np.int64),
             values=means[hours],
             rows=self.rows(name)[step[has_step][first_pieces]],
@@ -187,7 +196,7 @@ class StepTable:
             while_stopped=pieces.stopped_mean(values, least_coverage)[hours],
         )
 
-    def _count_invalid_hours(self, name: str, hourly: Hourly, least_coverage: float) -> None:
+    def _count_invalid_hours(self, name: str, hourly: HourlyMeans, least_coverage: float) -> None:
         invalid = int(np.isnan(hourly.values).sum())
         for read in self._log.understood.columns:
             if read.name == name and invalid:
@@ -195,8 +204,11 @@ class StepTable:
 
 
 def hourly_means(
-    log: Log, series: Mapping[str, Series], period_s: float | None = None, lenient: Collection[str] = ()
-) -> dict[str, Hourly]:
+    log: MeasurementLog,
+    series: Mapping[str, Series],
+    period_s: float | None = None,
+    lenient: Collection[str] = (),
+) -> dict[str, HourlyMeans]:
     """Average one table by itself, with no plant file and no methodology."""
     table = StepTable(log, series, period_s, lenient)
     return table.means(table.running_time(), {})
@@ -222,7 +234,7 @@ def _without_codes(name: str, series: Series) -> Series:
     return series
 
 
-def _steps(log: Log, series: Series, period_s: float | None) -> tuple[Steps, Integers]:
+def _steps(log: MeasurementLog, series: Series, period_s: float | None) -> tuple[TimedValues, Integers]:
     """Return the time for which each value held, and the index of each step in the series."""
     every, values, hold_s = np.array(series.starts), np.array(series.values), log.options.hold_seconds
     indexes = np.argsort(every, kind="stable")
@@ -265,10 +277,10 @@ def _steps(log: Log, series: Series, period_s: float | None) -> tuple[Steps, Int
     stops = np.array([*sorted(log.timing.stops()), np.inf])
     ends = np.minimum(starts + lengths, stops[np.searchsorted(stops, starts, side="right")])
     ends = np.minimum(ends, np.append(starts[1:], np.inf)[: len(starts)])
-    return Steps(starts, ends, values[indexes]), indexes
+    return TimedValues(starts, ends, values[indexes]), indexes
 
 
-def _offset_s(log: Log, steps: Mapping[str, Steps]) -> int:
+def _offset_s(log: MeasurementLog, steps: Mapping[str, TimedValues]) -> int:
     """Hours are those of the file's zone, which in India start at half past."""
     starts = np.concatenate([series.starts for series in steps.values()])
     past = np.unique(starts % HOUR_S)

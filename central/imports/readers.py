@@ -10,9 +10,9 @@ from pathlib import Path
 import msgspec
 
 from central.imports.hourly import LEAST_COVERAGE, StepTable, needs_averaging
-from central.imports.sheet import ColumnMap, Sheet, read_sheets, refuse
+from central.imports.sheet import ColumnMap, ImportSheet, read_sheets, refuse
 from central.imports.short_rows import values_to_store
-from central.imports.spans import Timing, production_spans
+from central.imports.spans import RowDuration, production_spans
 from central.imports.values import (
     ACID_T,
     AT_LEAST,
@@ -20,8 +20,8 @@ from central.imports.values import (
     STRENGTH,
     WHILE_STOPPED,
     Certificate,
+    ImportedValue,
     PlantRecords,
-    Value,
 )
 from central.plant.names import HOUR_S, POSSIBLE, UNITS
 from central.plant.names import MAY_BE_WET as MAY_BE_WET
@@ -49,7 +49,7 @@ def read_hours(
     return read_sheets(path, UNITS, mapping, options, partial(_hours, period_s=60 * period_minutes))
 
 
-def _hours(sheet: Sheet, period_s: int) -> PlantRecords:
+def _hours(sheet: ImportSheet, period_s: int) -> PlantRecords:
     sheet.require(*UNITS)
     shorter_s = sheet.log.timing.period_s = period_s if period_s < HOUR_S else None
     series = {name: sheet.series(name, UNITS[name]) for name in sheet.headings}
@@ -93,8 +93,8 @@ def _hours(sheet: Sheet, period_s: int) -> PlantRecords:
 
 
 def _extras(
-    sheet: Sheet, name: str, series: Series, spans: list[tuple[int, int]], basis: str | None
-) -> list[Value]:
+    sheet: ImportSheet, name: str, series: Series, spans: list[tuple[int, int]], basis: str | None
+) -> list[ImportedValue]:
     """Return what an hourly row holds beside its mean: a reading above the range, or an export's further columns."""
     extras = (
         {AT_LEAST: [series.bounds.get(index, math.nan) for index in range(len(spans))]}
@@ -112,13 +112,15 @@ def _extras(
     ]
 
 
-def read_production(path: Path, mapping: ColumnMap, options: ReadOptions, timing: Timing) -> PlantRecords:
+def read_production(
+    path: Path, mapping: ColumnMap, options: ReadOptions, timing: RowDuration
+) -> PlantRecords:
     """Tonnes by shift or day: `acid` as 100 % HNO3, or `solution` as made."""
     names = ["acid", "solution", "strength", "end", *(["shift"] if timing.shifts else [])]
     return read_sheets(path, names, mapping, options, partial(_production, timing=timing))
 
 
-def _production(sheet: Sheet, timing: Timing) -> PlantRecords:
+def _production(sheet: ImportSheet, timing: RowDuration) -> PlantRecords:
     sheet.log.timing.keeps_ends = True
     said = [name for name in ("acid", "solution") if name in sheet.mapping.columns]
     name = sheet.require(*(said or ("acid", "solution")))
@@ -144,7 +146,7 @@ def read_strength(path: Path, mapping: ColumnMap, options: ReadOptions) -> Plant
     return read_sheets(path, ["strength"], mapping, options, _samples)
 
 
-def _samples(sheet: Sheet) -> PlantRecords:
+def _samples(sheet: ImportSheet) -> PlantRecords:
     sheet.log.timing.keeps_ends = True
     sheet.require("strength")
     spans = [(taken, taken + 1) for taken in sheet.times_s()]
@@ -157,7 +159,7 @@ def read_gauzes(path: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRe
     return read_sheets(path, ["campaign", "supplier", "composition"], mapping, options, _certificates)
 
 
-def _certificates(sheet: Sheet) -> PlantRecords:
+def _certificates(sheet: ImportSheet) -> PlantRecords:
     texts = {
         name: [" ".join(text.split()) for text in sheet.table.texts(heading)]  # non-breaking spaces too
         for name, heading in sheet.headings.items()
@@ -180,7 +182,7 @@ def _certificates(sheet: Sheet) -> PlantRecords:
     return sheet.records([], [Certificate(*row) for row in cells])
 
 
-def _strengths(sheet: Sheet) -> list[float]:
+def _strengths(sheet: ImportSheet) -> list[float]:
     percents = sheet.numbers("strength", "%")
     sheet.check_between("strength", percents, 5, 100, "give per cent by mass, such as 60")
     return percents

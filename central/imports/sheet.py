@@ -7,17 +7,17 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from central.imports.targets import target_of
-from central.imports.values import Certificate, PlantRecords, Value, in_force, overlapping
+from central.imports.values import Certificate, ImportedValue, PlantRecords, in_force, overlapping
 from central.plant.model import ColumnSource
 from central.plant.names import POSSIBLE
 from config.errors import InputError, suggest
 from config.times import iso_utc
 from drivers.tables import ReadOptions
 from drivers.tables.column import Column, quoted
-from drivers.tables.logs import read_log
-from drivers.tables.reader import Text, find_texts
+from drivers.tables.log_stream import read_log
+from drivers.tables.read_report import ColumnRead
+from drivers.tables.reader import TextSource, find_texts
 from drivers.tables.series import Series
-from drivers.tables.understood import ColumnRead
 
 _UNIT_ADVICE = "if you know what it is in, say --unit {name}=UNIT"
 _MAX_MISTAKES = 10
@@ -51,11 +51,11 @@ def read_sheets(
     names: Collection[str],
     mapping: ColumnMap,
     options: ReadOptions,
-    read: Callable[["Sheet"], PlantRecords],
+    read: Callable[["ImportSheet"], PlantRecords],
 ) -> PlantRecords:
     """Every sheet that was named, as one. Where they overlap, they must agree."""
     texts = find_texts([path], options, ["time", *(mapping.source(name).name or name for name in names)])
-    first, *others = [read(Sheet(path, names, mapping, options, text)) for text in texts]
+    first, *others = [read(ImportSheet(path, names, mapping, options, text)) for text in texts]
     for other in others:
         earlier, source = in_force(first.values), f"{path}, {other.understood[0].source}"
         found = [(value, overlapping(earlier.get(value.quantity, []), value)) for value in other.values]
@@ -80,14 +80,14 @@ def read_sheets(
     return first
 
 
-class Sheet:
+class ImportSheet:
     def __init__(
         self,
         path: Path,
         names: Collection[str],
         mapping: ColumnMap,
         options: ReadOptions,
-        text: Text | None = None,
+        text: TextSource | None = None,
     ) -> None:
         for option, given in (("--column", mapping.columns), ("--unit", mapping.units)):
             for name in given.keys() - {*names, "time"}:
@@ -173,14 +173,14 @@ class Sheet:
 
     def values(
         self, name: str, spans: list[tuple[int, int]], numbers: list[float], basis: str | None = None
-    ) -> list[Value]:
+    ) -> list[ImportedValue]:
         return [
-            Value(name, *span, number, basis, row)
+            ImportedValue(name, *span, number, basis, row)
             for span, number, row in zip(spans, numbers, self.rows, strict=True)
             if not math.isnan(number)
         ]
 
-    def records(self, values: list[Value], certificates: list[Certificate]) -> PlantRecords:
+    def records(self, values: list[ImportedValue], certificates: list[Certificate]) -> PlantRecords:
         if not values and not certificates:
             raise InputError(f"{self.source}: its columns hold no value; check the file")
         understood, done = self.log.understood, {own.name for own in self.log.understood.columns}

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from central.arrays import quick_quantile
-from central.imports.averaging import HourPieces, RunningTime, Steps
-from central.imports.hourly import LEAST_COVERAGE, Hourly, StepTable
-from central.imports.values import AT_LEAST, Value
+from central.imports.averaging import HourPieces, RunningTime, TimedValues
+from central.imports.hourly import LEAST_COVERAGE, HourlyMeans, StepTable
+from central.imports.values import AT_LEAST, ImportedValue
 from central.methodologies import FOLDERS, methodology
 from central.plant.names import HOUR_S, Floats
 
@@ -21,10 +21,10 @@ _PART_S, _STEADY = 600, 0.03  # a steady value's ten-minute means lie within 3 %
 _LEAST_IDLE_T_PER_H = 0.01  # below this, a meter's noise is not told from a start
 
 
-def values_to_store(table: StepTable, bases: Mapping[str, str | None]) -> list[Value]:
+def values_to_store(table: StepTable, bases: Mapping[str, str | None]) -> list[ImportedValue]:
     """Return the means of the plain hours, and the rows of the others."""
     running = table.running_time()
-    means, stored = table.means(running, {}), list[Value]()
+    means, stored = table.means(running, {}), list[ImportedValue]()
     eventful = _eventful_hours(table, running)
     with_a_mean = np.concatenate([hourly.starts[~np.isnan(hourly.values)] for hourly in means.values()])
     # Another import may show a stop in one of these hours. Two halves say that the value held throughout,
@@ -50,7 +50,7 @@ def _eventful_hours(table: StepTable, running: RunningTime) -> Floats | None:
     return np.concatenate(found) if found else None
 
 
-def _hours_with_a_drop(steps: Steps, pieces: HourPieces) -> Floats:
+def _hours_with_a_drop(steps: TimedValues, pieces: HourPieces) -> Floats:
     """Return the hours in which a value moves, and lies in part above zero and in part at low load."""
     values = pieces.of_pieces(steps.values)
     lowest, highest = np.full((2, len(pieces.hours)), np.nan)
@@ -64,7 +64,7 @@ def _hours_with_a_drop(steps: Steps, pieces: HourPieces) -> Floats:
     return hours
 
 
-def _unsteady_hours(steps: Steps, pieces: HourPieces) -> Floats:
+def _unsteady_hours(steps: TimedValues, pieces: HourPieces) -> Floats:
     """Return the hours in which the mean of some ten minutes departs from the hour's."""
     values = pieces.of_pieces(steps.values)
     means, part = pieces.mean(values), (pieces.starts - pieces.hours[pieces.hour]) // _PART_S
@@ -77,7 +77,7 @@ def _unsteady_hours(steps: Steps, pieces: HourPieces) -> Floats:
     return hours
 
 
-def _thinly_covered_hours(name: str, steps: Steps, pieces: HourPieces) -> Floats:
+def _thinly_covered_hours(name: str, steps: TimedValues, pieces: HourPieces) -> Floats:
     """Return the hours that are valid under some methodologies only."""
     least = min(methodology(method).least_coverage.get(name, LEAST_COVERAGE) for method in FOLDERS)
     values = pieces.of_pieces(steps.values)
@@ -88,30 +88,34 @@ def _thinly_covered_hours(name: str, steps: Steps, pieces: HourPieces) -> Floats
 
 
 def _means_outside(
-    hours: Floats, name: str, hourly: Hourly, basis: str | None, parts: int
-) -> Iterator[Value]:
+    hours: Floats, name: str, hourly: HourlyMeans, basis: str | None, parts: int
+) -> Iterator[ImportedValue]:
     length_s = HOUR_S // parts
     chosen = ~np.isin(hourly.starts, hours) & ~np.isnan(hourly.values)
     cells = (column[chosen].tolist() for column in (hourly.starts, hourly.values, hourly.rows))
     for start_s, mean, row in zip(*cells, strict=True):
         for part_s in range(start_s, start_s + HOUR_S, length_s):
-            yield Value(name, part_s, part_s + length_s, mean, basis, row)
+            yield ImportedValue(name, part_s, part_s + length_s, mean, basis, row)
 
 
 def _rows_in(
     hours: Floats, name: str, table: StepTable, pieces: HourPieces, basis: str | None
-) -> Iterator[Value]:
+) -> Iterator[ImportedValue]:
     """Yield the steps within these hours, cut at the hours' edges and to whole seconds."""
     values, rows = pieces.of_pieces(table.steps[name].values), table.rows(name)
     chosen = np.flatnonzero(np.isin(pieces.hours, hours)[pieces.hour] & ~np.isnan(values))
     for piece in chosen.tolist():
         start_s, end_s = round(pieces.starts[piece]), round(pieces.starts[piece] + pieces.seconds[piece])
         if start_s < end_s:
-            yield Value(name, start_s, end_s, float(values[piece]), basis, int(rows[pieces.step[piece]]))
+            yield ImportedValue(
+                name, start_s, end_s, float(values[piece]), basis, int(rows[pieces.step[piece]])
+            )
 
 
-def _bounds(name: str, hourly: Hourly, basis: str | None) -> Iterator[Value]:
+def _bounds(name: str, hourly: HourlyMeans, basis: str | None) -> Iterator[ImportedValue]:
     for index, bound in hourly.at_least.items():
         if not np.isnan(bound):
             start_s = int(hourly.starts[index])
-            yield Value(name + AT_LEAST, start_s, start_s + HOUR_S, bound, basis, int(hourly.rows[index]))
+            yield ImportedValue(
+                name + AT_LEAST, start_s, start_s + HOUR_S, bound, basis, int(hourly.rows[index])
+            )

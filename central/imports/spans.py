@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from itertools import pairwise
 
-from central.imports.sheet import Sheet, refuse
+from central.imports.sheet import ImportSheet, refuse
 from config.dates import read_clock, split_stamp
 from config.errors import InputError, suggest
 from config.times import time_of_day
@@ -15,7 +15,7 @@ _LONGEST_DAYS = 366
 
 
 @dataclass(frozen=True)
-class Timing:
+class RowDuration:
     """How long rows last, where the file has no `end` column."""
 
     period_hours: float | None = None
@@ -23,7 +23,7 @@ class Timing:
     shifts: str | None = None  # "A=06:00,B=14:00,C=22:00"
 
 
-def production_spans(sheet: Sheet, timing: Timing) -> list[tuple[int, int]]:
+def production_spans(sheet: ImportSheet, timing: RowDuration) -> list[tuple[int, int]]:
     starts, zone = sheet.times_s(), sheet.options.zone
     given = [way for way in (timing.period_hours, timing.day_starts, timing.shifts) if way]
     lengths, marks_end = sheet.periods()[1], sheet.log.timing.marks_end
@@ -77,7 +77,7 @@ def _later(seconds: int, by: timedelta, zone: tzinfo) -> int:
     return round((datetime.fromtimestamp(seconds, zone) + by).timestamp())
 
 
-def _times_of_day(sheet: Sheet, timing: Timing) -> list[tuple[timedelta, timedelta]]:
+def _times_of_day(sheet: ImportSheet, timing: RowDuration) -> list[tuple[timedelta, timedelta]]:
     if timing.day_starts:
         begins = _clock(timing.day_starts, "--day-starts")
         return [(begins, begins + _DAY)] * len(sheet.rows)
@@ -109,7 +109,7 @@ def _clock(text: str, option: str) -> timedelta:
         raise InputError(f"{option}: {error}") from None
 
 
-def _from_end_column(sheet: Sheet, starts: list[int]) -> list[tuple[int, int]]:
+def _from_end_column(sheet: ImportSheet, starts: list[int]) -> list[tuple[int, int]]:
     zone, spans = sheet.options.zone, []
     cells = sheet.table.texts(sheet.headings["end"])
     for start, end, cell in zip(starts, sheet.times_s("end"), cells, strict=True):

@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from central.plant.names import Floats, Integers, Mask
-from drivers.tables.understood import Understood
+from drivers.tables.read_report import ReadReport
 
 BASES = ("", "dry", "wet", "absolute", "gauge")
 Kind = Literal["hours", "production", "strength", "gauzes"]
@@ -22,7 +22,7 @@ STRENGTH = "strength_percent"  # by mass, of a sample taken at `start_s`
 AT_LEAST, WHILE_STOPPED = "_at_least", "_stopped"
 
 
-class Value(NamedTuple):
+class ImportedValue(NamedTuple):
     name: str
     start_s: int
     end_s: int
@@ -61,14 +61,14 @@ class Certificate(NamedTuple):
 class PlantRecords(NamedTuple):
     """What one file gave."""
 
-    values: list[Value]
+    values: list[ImportedValue]
     certificates: list[Certificate]
     columns_read: dict[str, str]  # name -> heading
     columns_not_read: list[str]
-    understood: tuple[Understood, ...] = ()  # one for each sheet
+    understood: tuple[ReadReport, ...] = ()  # one for each sheet
 
 
-def overlapping(ordered: Sequence[Value], value: Value) -> Sequence[Value]:
+def overlapping(ordered: Sequence[ImportedValue], value: ImportedValue) -> Sequence[ImportedValue]:
     """Those of `ordered`, which do not overlap each other, that share some time with `value`."""
     first = last = bisect_right(ordered, value.start_s, key=attrgetter("end_s"))
     while last < len(ordered) and ordered[last].start_s < value.end_s:
@@ -76,9 +76,9 @@ def overlapping(ordered: Sequence[Value], value: Value) -> Sequence[Value]:
     return ordered[first:last]
 
 
-def in_force(values: Iterable[Value]) -> dict[str, list[Value]]:
+def in_force(values: Iterable[ImportedValue]) -> dict[str, list[ImportedValue]]:
     """By quantity, in order of time. A later import's value puts out each one that it overlaps."""
-    kept: dict[str, list[Value]] = {}
+    kept: dict[str, list[ImportedValue]] = {}
     newest_first = sorted(values, key=lambda value: (value.quantity, -value.source))
     for (quantity, _), own in groupby(newest_first, key=attrgetter("quantity", "source")):
         later = kept.setdefault(quantity, [])

@@ -6,21 +6,21 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from central.plant.kinds import HourCount, Name, Table
 from central.plant.names import UNITS
+from central.plant.value_types import HourCount, Name, PlantTable
 from config.errors import suggest
 
 Tolerance = Annotated[float, Meta(ge=1, le=1000)]
 
 
-class Change(Table, frozen=True, kw_only=True):
+class PlantChange(PlantTable, frozen=True, kw_only=True):
     """A change to the plant, from which every relation is learnt afresh."""
 
     start: datetime
     why: Name
 
 
-class CrossChecks(Table, frozen=True, kw_only=True):
+class CrossChecks(PlantTable, frozen=True, kw_only=True):
     flow_percent: Tolerance = 10.0  # ammonia, acid, the main gas flows and the gauze temperature
     other_percent: Tolerance = 20.0  # N2O, O2 and the rest
     sigmas: Annotated[float, Meta(ge=0, le=100)] = 5.0
@@ -28,7 +28,7 @@ class CrossChecks(Table, frozen=True, kw_only=True):
     settle_hours: HourCount = 6
     stuck_hours: Annotated[int, Meta(ge=2, le=100_000)] = 6
     ignore: tuple[str, ...] = ()
-    changes: tuple[Change, ...] = field(name="change", default=())
+    changes: tuple[PlantChange, ...] = field(name="change", default=())
 
     def mistakes(self) -> Iterator[str]:
         for name in self.ignore:

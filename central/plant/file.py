@@ -13,9 +13,9 @@ import msgspec
 from msgspec.structs import replace
 
 from central.methodologies import FOLDERS
-from central.plant.kinds import CONDITIONS, Period
 from central.plant.model import Campaign, NdfMeasurement, Plant, PlantTables, SecondaryCampaign, StatedRange
 from central.plant.names import MAY_BE_WET, UNITS
+from central.plant.value_types import CONDITIONS, DateRange
 from config.errors import InputError, suggest
 from config.times import iso_utc, parse_time, time_zone
 from config.toml_file import read_toml, type_mistakes
@@ -109,7 +109,7 @@ def _moment(text: str, zone: tzinfo, where: str) -> datetime:
 
 
 def _period_mistakes(plant: Plant) -> Iterator[str]:
-    periods: list[tuple[str, Period]] = [(f'campaign "{c.name}"', c) for c in plant.campaigns]
+    periods: list[tuple[str, DateRange]] = [(f'campaign "{c.name}"', c) for c in plant.campaigns]
     periods += [(f'secondary_campaign "{c.name}"', c) for c in plant.secondary_campaigns]
     periods += [own for settings in plant.method_settings().values() for own in settings.periods()]
     periods += [("plant.abatement_out", period) for period in plant.general.abatement_out]
@@ -135,7 +135,7 @@ def _period_mistakes(plant: Plant) -> Iterator[str]:
             yield f'campaign "{gauzes.name}": only a historical campaign can be abnormal; remove that key'
 
 
-def _overlap(one: Period, other: Period) -> bool:
+def _overlap(one: DateRange, other: DateRange) -> bool:
     return max(one.start_s, other.start_s) < min(one.end_s, other.end_s)
 
 

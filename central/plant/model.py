@@ -13,8 +13,8 @@ from msgspec import Meta, field
 from central.arrays import quick_quantile
 from central.methodologies import FOLDERS, methodology
 from central.plant.cross_checks import CrossChecks
-from central.plant.kinds import MethodSettings, Name, NotNegative, Period, Positive, Table
 from central.plant.names import UNITS, Floats, Gauze
+from central.plant.value_types import DateRange, MethodSettings, Name, NotNegative, PlantTable, Positive
 from config.times import time_zone
 from config.units import Conversion, conversion, share_factor
 
@@ -23,7 +23,7 @@ Role = Literal["historical", "baseline", "project"]
 _IDLE_SHARE, _LEAST_IDLE_T_PER_H, _MOST_AMMONIA_T_PER_H = 0.05, 0.05, 100.0
 
 
-class Campaign(Period, frozen=True, kw_only=True):
+class Campaign(DateRange, frozen=True, kw_only=True):
     """One set of gauzes."""
 
     name: Name
@@ -33,7 +33,7 @@ class Campaign(Period, frozen=True, kw_only=True):
     gauze_justification: str = ""
 
 
-class NdfMeasurement(Period, frozen=True, kw_only=True):
+class NdfMeasurement(DateRange, frozen=True, kw_only=True):
     """Without stated uncertainties, `n2o_uncertainty_percent` of each mean is taken."""
 
     end: datetime
@@ -41,14 +41,14 @@ class NdfMeasurement(Period, frozen=True, kw_only=True):
     n2o_primary_uncertainty_mg_nm3: NotNegative | None = None
 
 
-class SecondaryCampaign(Period, frozen=True, kw_only=True):
+class SecondaryCampaign(DateRange, frozen=True, kw_only=True):
     """One filling of secondary catalyst."""
 
     name: Name
     ndf: Annotated[float, Meta(gt=0, le=1)] | NdfMeasurement
 
 
-class Regulation(Table, frozen=True, kw_only=True):
+class Regulation(PlantTable, frozen=True, kw_only=True):
     """A legal limit on N2O, in exactly one of three forms."""
 
     start: datetime
@@ -57,13 +57,13 @@ class Regulation(Table, frozen=True, kw_only=True):
     limit_mg_nm3: NotNegative | None = None
 
 
-class StatedRange(Table, frozen=True, kw_only=True):
+class StatedRange(PlantTable, frozen=True, kw_only=True):
     min: float | None = None
     max: float | None = None
     unit: str | None = None  # None once loaded: the bounds are then in central's unit
 
 
-class ColumnSource(Table, frozen=True, kw_only=True):
+class ColumnSource(PlantTable, frozen=True, kw_only=True):
     """Where one of central's names is found: `[column.n2o]` with `name = "AI-101"`, `unit = "ppm"`."""
 
     name: Name | None = None  # a file's column, or a gateway's channel
@@ -71,7 +71,7 @@ class ColumnSource(Table, frozen=True, kw_only=True):
     basis: Literal["dry", "wet"] = "dry"  # loaders leave wet values alone; the calculation dries them
 
 
-class General(Table, frozen=True, kw_only=True):
+class PlantDetails(PlantTable, frozen=True, kw_only=True):
     name: Name
     gwp: Annotated[float, Meta(gt=0, lt=10_000)] | None = None
     design_capacity_t: Positive | None = None
@@ -79,7 +79,7 @@ class General(Table, frozen=True, kw_only=True):
     synthetic: bool = False  # reports then say so
     invalidating_flags: tuple[str, ...] = ()  # gateway flags that make an hour's concentrations missing
     idle_ammonia_t_per_h: NotNegative | None = None
-    abatement_out: tuple[Period, ...] = ()
+    abatement_out: tuple[DateRange, ...] = ()
     # Year -> the acid made in those of its hours for which the data show none. It counts against capacity.
     acid_outside_data_t: dict[str, NotNegative] = field(default_factory=dict)
 
@@ -93,17 +93,17 @@ def _method_table(method: str) -> tuple[str, Any, Any]:
 
 
 if TYPE_CHECKING:
-    _MethodTables = Table
+    _MethodTables = PlantTable
 else:
     _MethodTables = msgspec.defstruct(
-        "_MethodTables", [*map(_method_table, FOLDERS)], bases=(Table,), frozen=True, kw_only=True
+        "_MethodTables", [*map(_method_table, FOLDERS)], bases=(PlantTable,), frozen=True, kw_only=True
     )
 
 
 class PlantTables(_MethodTables, frozen=True, kw_only=True):
     """Just what the file may hold."""
 
-    general: General = field(name="plant")
+    general: PlantDetails = field(name="plant")
     campaigns: tuple[Campaign, ...] = field(name="campaign", default=())
     secondary_campaigns: tuple[SecondaryCampaign, ...] = field(name="secondary_campaign", default=())
     regulations: tuple[Regulation, ...] = field(name="regulation", default=())
@@ -125,7 +125,7 @@ class Plant(PlantTables, frozen=True, kw_only=True):
         return self.sources.get(gateway, self)
 
     @property
-    def abatement_out(self) -> list[Period]:
+    def abatement_out(self) -> list[DateRange]:
         """Wherever the file states them."""
         own = (period for table in self.method_settings().values() for period in table.without_abatement())
         return [*self.general.abatement_out, *own]

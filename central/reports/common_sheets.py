@@ -8,15 +8,15 @@ import numpy as np
 
 from central.calculating.arithmetic import TIE
 from central.calculating.hour_status import status_keys
-from central.calculating.ranges import TRIMMED_SHARE, History, outside_and_unproven
-from central.calculating.result import Calculation, Combined
+from central.calculating.ranges import TRIMMED_SHARE, HistoricalRanges, outside_and_unproven
+from central.calculating.result import Calculation, CombinedCalculation
 from central.hours.prepared import PreparedHours
 from central.plant.model import Campaign, Plant
 from central.plant.names import Floats, Mask
 from central.reports.input_columns import input_columns
-from central.reports.sheets import Column, Formulas, Sheet, rows_of
+from central.reports.sheets import Formulas, Sheet, SheetColumn, rows_of
 from central.reports.summary import CANNOT_STAND, SYNTHETIC, period_text, summarise
-from central.reports.tables import Table
+from central.reports.tables import TextTable
 
 TONNES, WHOLE, FACTOR, FINE, SMALL = "#,##0.000", "#,##0", "0.000000", "#,##0.00", "0.000000"
 Setting = tuple[str, float, str]  # defined name, value, meaning
@@ -31,7 +31,7 @@ def or_na(expression: str, *, array: bool = False) -> str:
     return f"{{{formula}}}" if array else formula
 
 
-def result_notes(calculation: Calculation | Combined) -> list[str]:
+def result_notes(calculation: Calculation | CombinedCalculation) -> list[str]:
     result = calculation.result
     counts = [sum(finding.severity == kind for finding in result.findings) for kind in ("error", "warning")]
     return [
@@ -45,23 +45,25 @@ def result_notes(calculation: Calculation | Combined) -> list[str]:
     ]
 
 
-def notes_sheet(calculation: Calculation | Combined) -> Sheet:
+def notes_sheet(calculation: Calculation | CombinedCalculation) -> Sheet:
     result = calculation.result
     rows: list[tuple[str, str, str]] = [(f.severity, f.code, f.message) for f in result.findings]
     rows += [("choice", choice.key, choice.reading) for choice in result.choices]
     rows += [("SHA-256", name, digest) for name, digest in result.inputs.items()]
     rows += [("program", "made_by", result.made_by)]
     kinds, names, texts = zip(*rows, strict=True)
-    columns = [Column("kind", "Kind", kinds), Column("name", "Name", names, width=30)]
+    columns = [SheetColumn("kind", "Kind", kinds), SheetColumn("name", "Name", names, width=30)]
     return Sheet(
-        "Notes", ["Findings, choices and inputs"], [*columns, Column("text", "Text", texts, width=110)]
+        "Notes", ["Findings, choices and inputs"], [*columns, SheetColumn("text", "Text", texts, width=110)]
     )
 
 
-def table_sheet(name: str, title: str, content: Table) -> Sheet:
+def table_sheet(name: str, title: str, content: TextTable) -> Sheet:
     """A table of the page, as text."""
     columns = [
-        Column(f"column_{place}", heading, cells, width=min(90, max(10, *(len(cell) + 2 for cell in cells))))
+        SheetColumn(
+            f"column_{place}", heading, cells, width=min(90, max(10, *(len(cell) + 2 for cell in cells)))
+        )
         for place, (heading, cells) in enumerate(
             zip(content.headings, zip(*content.rows, strict=True), strict=True)
         )
@@ -79,9 +81,9 @@ def hours_constants(calculation: Calculation) -> list[Setting]:
 def settings_sheet(settings: Sequence[Setting]) -> Sheet:
     names, values, meanings = zip(*settings, strict=True)
     columns = [
-        Column("name", "Name in formulas", names, width=28),
-        Column("value", "Value", values, width=16),
-        Column("meaning", "Meaning", meanings, width=80),
+        SheetColumn("name", "Name in formulas", names, width=28),
+        SheetColumn("value", "Value", values, width=16),
+        SheetColumn("meaning", "Meaning", meanings, width=80),
     ]
     defined = {name: f"[Settings.value@{row}]" for row, name in enumerate(names)}
     return Sheet("Settings", ["Settings and constants"], columns, defined)
@@ -112,7 +114,7 @@ def crediting_constants(plant: Plant) -> list[Setting]:
 
 
 def hours_sheet(
-    calculation: Calculation, inputs: Sequence[str], derived: Sequence[Column], fate: Formulas
+    calculation: Calculation, inputs: Sequence[str], derived: Sequence[SheetColumn], fate: Formulas
 ) -> Sheet:
     timeline = calculation.timeline
     campaigns, years = np.full(len(timeline), "", dtype=object), np.zeros(len(timeline), dtype=int)
@@ -121,13 +123,13 @@ def hours_sheet(
     for year, span in timeline.years.items():
         years[span] = year
     columns = [
-        Column("time", "Start (UTC)", timeline.starts / 86400 + 25569, None, "yyyy-mm-dd hh:mm", 17),
-        Column("year", "Year", years, width=7),
-        Column("campaign", "Campaign", campaigns),
+        SheetColumn("time", "Start (UTC)", timeline.starts / 86400 + 25569, None, "yyyy-mm-dd hh:mm", 17),
+        SheetColumn("year", "Year", years, width=7),
+        SheetColumn("campaign", "Campaign", campaigns),
         *input_columns(calculation, inputs),
         *derived,
-        Column("fate", "Fate", status_keys(calculation.fates), fate, width=15),
-        Column("remarks", "Origins, reasons and flags", _remarks(timeline, inputs), width=50),
+        SheetColumn("fate", "Fate", status_keys(calculation.fates), fate, width=15),
+        SheetColumn("remarks", "Origins, reasons and flags", _remarks(timeline, inputs), width=50),
     ]
     note = (
         'First the values as loaded; an empty cell is missing. Columns "as used" are dry, and leave out what '
@@ -156,7 +158,7 @@ def _historical_values(name: str, rows: str) -> str:
     return f"IF([Hours.history{rows}]*ISNUMBER([Hours.{name}{rows}]),[Hours.{name}{rows}])"
 
 
-def ranges_sheet(timeline: PreparedHours, history: History) -> Sheet:
+def ranges_sheet(timeline: PreparedHours, history: HistoricalRanges) -> Sheet:
     ranges = list(history.permitted.values())
     lows: list[str | None] = []
     highs: list[str | None] = []
@@ -175,15 +177,15 @@ def ranges_sheet(timeline: PreparedHours, history: History) -> Sheet:
     floors = [-1e99 if r.min is None else r.min - TIE * abs(r.min) for r in ranges]
     ceilings = [1e99 if r.max is None else r.max + TIE * abs(r.max) for r in ranges]
     columns = [
-        Column("name", "Condition", list(history.permitted), width=24),
-        Column("unit", "Unit", each(ranges, "unit")),
-        Column("source", "From", each(ranges, "source")),
-        Column("min", "Lowest", each(ranges, "min"), lows, "#,##0.0000", 15),
-        Column("max", "Highest", each(ranges, "max"), highs, "#,##0.0000", 15),
-        Column(
+        SheetColumn("name", "Condition", list(history.permitted), width=24),
+        SheetColumn("unit", "Unit", each(ranges, "unit")),
+        SheetColumn("source", "From", each(ranges, "source")),
+        SheetColumn("min", "Lowest", each(ranges, "min"), lows, "#,##0.0000", 15),
+        SheetColumn("max", "Highest", each(ranges, "max"), highs, "#,##0.0000", 15),
+        SheetColumn(
             "floor", "Out of range below", floors, "=IF(ISNUMBER([min]),[min]-tie_margin*ABS([min]),-1E+99)"
         ),
-        Column(
+        SheetColumn(
             "ceiling",
             "Out of range above",
             ceilings,
@@ -194,8 +196,8 @@ def ranges_sheet(timeline: PreparedHours, history: History) -> Sheet:
 
 
 def in_range_column(
-    history: History, values: Mapping[str, Floats], keys: Mapping[str, str], only: Mask
-) -> Column:
+    history: HistoricalRanges, values: Mapping[str, Floats], keys: Mapping[str, str], only: Mask
+) -> SheetColumn:
     """1, 0, or empty where a condition is missing. `keys` names the column that holds each condition."""
     outside, unproven = outside_and_unproven(history.permitted, values)
     cells = [f"[{keys.get(name, name)}]" for name in history.permitted]
@@ -206,7 +208,7 @@ def in_range_column(
     formula = (
         f'=IF(OR({",".join(tests)}),0,IF(COUNT({",".join(cells)})<{len(cells)},"",1))' if cells else None
     )
-    return Column("in_range", "In range", np.where(unproven, np.nan, ~outside), formula, only=only)
+    return SheetColumn("in_range", "In range", np.where(unproven, np.nan, ~outside), formula, only=only)
 
 
 def fate_formula(rules: Sequence[tuple[str, str]]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from central.calculating.result import Calculation
 from central.hours.prepared import PreparedHours
 from central.plant.names import UNITS, Floats
-from central.reports.sheets import Column
+from central.reports.sheets import SheetColumn
 
 _FINE = "#,##0.00"
 
@@ -23,7 +23,7 @@ def _same(one: Floats, other: Floats) -> bool:
     return np.array_equal(one, other, equal_nan=True)
 
 
-def input_columns(calculation: Calculation, names: Sequence[str]) -> list[Column]:
+def input_columns(calculation: Calculation, names: Sequence[str]) -> list[SheetColumn]:
     """`names` are those that later formulas refer to, as `[name]` and, where there is one, `[name_bound]`."""
     timeline, hours = calculation.timeline, calculation.timeline.hours
     wet = [name for name in names if name in hours.columns and _is_wet(calculation, name)]
@@ -33,7 +33,7 @@ def input_columns(calculation: Calculation, names: Sequence[str]) -> list[Column
     keys = {name: f"{name}_given" if name in differing else name for name in given}
 
     columns = [
-        Column(keys[name], _heading(name), values, width=max(12, len(name) + 1))
+        SheetColumn(keys[name], _heading(name), values, width=max(12, len(name) + 1))
         for name, values in given.items()
     ]
     columns += _further_inputs(timeline, wet)
@@ -43,11 +43,15 @@ def input_columns(calculation: Calculation, names: Sequence[str]) -> list[Column
             formulas = _operating(timeline, given, keys)
         else:
             formulas = _taken(timeline, name, keys, _dried(name) * (name in wet)) if name in given else None
-        columns.append(Column(name, f"{name} as used", used[name], formulas, _FINE, max(12, len(name) + 1)))
+        columns.append(
+            SheetColumn(name, f"{name} as used", used[name], formulas, _FINE, max(12, len(name) + 1))
+        )
     for name in (name for name in wet if name in hours.at_least):
         undried = '""' if name.endswith("_flow") else f"[{name}_wet_bound]"
         formula = f'=IF(ISNUMBER([{name}_wet_bound]),IF(ISNUMBER([h2o]),[{name}_wet_bound]{_dried(name)},{undried}),"")'
-        columns.append(Column(f"{name}_bound", f"{name} at least, dry", timeline.bound(name), formula, _FINE))
+        columns.append(
+            SheetColumn(f"{name}_bound", f"{name} at least, dry", timeline.bound(name), formula, _FINE)
+        )
     return columns
 
 
@@ -59,24 +63,24 @@ def _dried(name: str) -> str:
     return ("*" if name.endswith("_flow") else "/") + "(1-[h2o]/100)"
 
 
-def _further_inputs(timeline: PreparedHours, wet: Sequence[str]) -> Iterator[Column]:
+def _further_inputs(timeline: PreparedHours, wet: Sequence[str]) -> Iterator[SheetColumn]:
     hours = timeline.hours
     for name in (name for name in UNITS if name in hours.at_least):
         key = f"{name}_wet_bound" if name in wet else f"{name}_bound"
-        yield Column(key, _heading(name, "at least"), timeline.on_grid(hours.at_least[name]))
+        yield SheetColumn(key, _heading(name, "at least"), timeline.on_grid(hours.at_least[name]))
     for name in (name for name in UNITS if name in hours.while_stopped):
-        yield Column(
+        yield SheetColumn(
             f"{name}_stopped", _heading(name, "while stopped"), timeline.on_grid(hours.while_stopped[name])
         )
     if hours.short_period_ratio is not None:
-        yield Column("short_ratio", "short_period_ratio", timeline.on_grid(hours.short_period_ratio))
+        yield SheetColumn("short_ratio", "short_period_ratio", timeline.on_grid(hours.short_period_ratio))
     if (before := hours.before_corrections) is not None:
         _, rows, own = np.intersect1d(timeline.starts, before.starts, return_indices=True)
         for name in (name for name in UNITS if name in before.columns):
             values = np.full(len(timeline), np.nan)
             values[rows] = before.columns[name][own]
             if not _same(values, timeline.on_grid(hours.columns.get(name))):
-                yield Column(f"{name}_before", _heading(name, "before corrections"), values)
+                yield SheetColumn(f"{name}_before", _heading(name, "before corrections"), values)
 
 
 def _operating(timeline: PreparedHours, given: dict[str, Floats], keys: dict[str, str]) -> list[str | None]:

@@ -11,21 +11,21 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from central.calculating.hour_status import HourStatus
-from central.calculating.result import Calculation, Combined, sources_of
+from central.calculating.result import Calculation, CombinedCalculation, sources_of
 from central.hours.prepared import PreparedHours
 from central.methodologies import methodology, part_of
 from central.plant.names import HOUR_S
 from central.reports import plots
-from central.reports.steps import Account
+from central.reports.audit_trail import trail
+from central.reports.steps import MethodSection
 from central.reports.summary import CANNOT_STAND, SYNTHETIC, period_text, summarise
-from central.reports.tables import FINE, WHOLE, Field, Table, moment, table
-from central.reports.trail import trail
+from central.reports.tables import FINE, WHOLE, TableField, TextTable, moment, table
 from config.times import iso_utc
 
 _MOST_ROWS = 500
 
 
-def render_page(calculation: Calculation | Combined) -> str:
+def render_page(calculation: Calculation | CombinedCalculation) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"subscripts": _subscripts, "image": _data_url}
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -47,7 +47,7 @@ def render_page(calculation: Calculation | Combined) -> str:
 
 
 def _source(name: str, calculation: Calculation) -> dict[str, object]:
-    account: Account = part_of(calculation.result.method, "account")(calculation)
+    account: MethodSection = part_of(calculation.result.method, "account")(calculation)
     timeline = calculation.timeline
     channels = sorted({check.channel for check in timeline.hours.qal3})
     return {
@@ -72,7 +72,7 @@ def _data_url(svg: str) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def _figures(calculation: Calculation, account: Account) -> Iterator[tuple[str, str]]:
+def _figures(calculation: Calculation, account: MethodSection) -> Iterator[tuple[str, str]]:
     timeline, fates = calculation.timeline, calculation.fates
     counting = ~np.isin(fates, (HourStatus.HISTORY, HourStatus.OUTSIDE))
     if methodology(calculation.result.method).credits:
@@ -90,29 +90,29 @@ def _figures(calculation: Calculation, account: Account) -> Iterator[tuple[str, 
     yield title, plots.availability_plot(timeline, span, measured)
 
 
-def _fates(account: Account, totals: dict[str, int]) -> Table:
-    def count_of(key: str) -> Field:
-        return Field(key.replace("_", " ").capitalize(), lambda row: row[1].get(key, 0), WHOLE)
+def _fates(account: MethodSection, totals: dict[str, int]) -> TextTable:
+    def count_of(key: str) -> TableField:
+        return TableField(key.replace("_", " ").capitalize(), lambda row: row[1].get(key, 0), WHOLE)
 
     return table(
-        [*account.fates, ("All hours", totals)], Field("", lambda row: row[0]), *map(count_of, totals)
+        [*account.fates, ("All hours", totals)], TableField("", lambda row: row[0]), *map(count_of, totals)
     )
 
 
-def _qal3_signals(timeline: PreparedHours) -> Table:
+def _qal3_signals(timeline: PreparedHours) -> TextTable:
     return table(
         [check for check in timeline.hours.qal3 if check.verdict != "ok"],
-        Field("Time (UTC)", lambda check: moment(iso_utc(check.time))),
-        Field("Channel", "channel"),
-        Field("Point", "point"),
-        Field("Reference", "reference", FINE),
-        Field("Measured", "measured", FINE),
-        Field("Unit", "unit"),
-        Field("Signal", "verdict"),
+        TableField("Time (UTC)", lambda check: moment(iso_utc(check.time))),
+        TableField("Channel", "channel"),
+        TableField("Point", "point"),
+        TableField("Reference", "reference", FINE),
+        TableField("Measured", "measured", FINE),
+        TableField("Unit", "unit"),
+        TableField("Signal", "verdict"),
     )
 
 
-def _origins(timeline: PreparedHours) -> Table:
+def _origins(timeline: PreparedHours) -> TextTable:
     counts = [
         (name, origin, count)
         for name, origins in timeline.hours.origins.items()
@@ -121,7 +121,7 @@ def _origins(timeline: PreparedHours) -> Table:
     ]
     return table(
         counts,
-        Field("Values of", lambda row: row[0]),
-        Field("Origin", lambda row: row[1]),
-        Field("Hours", lambda row: row[2], WHOLE),
+        TableField("Values of", lambda row: row[0]),
+        TableField("Origin", lambda row: row[1]),
+        TableField("Hours", lambda row: row[2], WHOLE),
     )

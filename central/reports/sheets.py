@@ -28,7 +28,7 @@ Formulas = str | Sequence[str | None] | None
 
 
 @dataclass(frozen=True)
-class Column:
+class SheetColumn:
     """A row with no formula holds its value as an input. With a formula, NaN is "" and None is "n/a"."""
 
     key: str
@@ -44,7 +44,7 @@ class Column:
 class Sheet:
     name: str
     notes: Sequence[str]  # above the table; the first is the title
-    columns: Sequence[Column]
+    columns: Sequence[SheetColumn]
     names: Mapping[str, str] = field(default_factory=dict)  # defined name -> reference
 
     @property
@@ -73,7 +73,7 @@ def suffixed(sheets: Sequence[Sheet], suffix: str) -> list[Sheet]:
     def renamed(formula: str | None) -> str | None:
         return formula and pattern.sub(lambda match: match[0] + suffix, formula)
 
-    def of_column(column: Column) -> Column:
+    def of_column(column: SheetColumn) -> SheetColumn:
         given = column.formula
         formula = renamed(given) if given is None or isinstance(given, str) else list(map(renamed, given))
         return replace(column, formula=formula)
@@ -168,7 +168,7 @@ class _Writer:
                 else:
                     page.write_number(row, place, value, given)
 
-    def _cells(self, column: Column) -> tuple[list[tuple[Any, str | None]], Any, Any]:
+    def _cells(self, column: SheetColumn) -> tuple[list[tuple[Any, str | None]], Any, Any]:
         """Each row's value and formula, and the formats of inputs and of formulas."""
         values = column.values.tolist() if isinstance(column.values, np.ndarray) else column.values
         values = [int(value) if isinstance(value, bool) else value for value in values]

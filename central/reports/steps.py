@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 from central.calculating.gauzes import gauze_of
 from central.calculating.hour_status import HourStatuses
-from central.calculating.ranges import History
+from central.calculating.ranges import HistoricalRanges
 from central.hours.prepared import PreparedHours
 from central.plant.model import Plant
 from central.plant.names import Floats
-from central.reports.tables import WHOLE, Field, Table, moment, table
+from central.reports.tables import WHOLE, TableField, TextTable, moment, table
 from config.times import iso_utc
 
 
-class Step(NamedTuple):
+class ReportStep(NamedTuple):
     title: str
     text: str
     equations: Sequence[str]  # "X_ab" is set as a subscript
-    tables: Sequence[Table]
+    tables: Sequence[TextTable]
 
 
-class Series(NamedTuple):
+class PlotSeries(NamedTuple):
     title: str
     unit: str
     measured: Floats
@@ -30,17 +30,19 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Account:
-    steps: list[Step]
-    series: list[Series]
+class MethodSection:
+    steps: list[ReportStep]
+    series: list[PlotSeries]
     factors_title: str
     factor_names: Sequence[str]
     factors: Mapping[str, Sequence[float | None]]
-    gaps: Table
+    gaps: TextTable
     fates: Sequence[tuple[str, Mapping[str, int]]]
 
 
-def ranges_step(plant: Plant, timeline: PreparedHours, history: History, equations: Sequence[str]) -> Step:
+def ranges_step(
+    plant: Plant, timeline: PreparedHours, history: HistoricalRanges, equations: Sequence[str]
+) -> ReportStep:
     left_out = {campaign.name: campaign.left_out for campaign in history.campaigns}
 
     def bound(value: float | None) -> str:
@@ -56,27 +58,29 @@ def ranges_step(plant: Plant, timeline: PreparedHours, history: History, equatio
 
     ranges = table(
         history.permitted.items(),
-        Field("Condition", lambda item: item[0]),
-        Field("Lowest", lambda item: bound(item[1].min), "s"),
-        Field("Highest", lambda item: bound(item[1].max), "s"),
-        Field("Unit", lambda item: item[1].unit),
-        Field("From", lambda item: item[1].source),
-        Field("Hours", lambda item: item[1].hours or None, WHOLE),
-        Field("Specification", lambda item: specified(item[0])),
+        TableField("Condition", lambda item: item[0]),
+        TableField("Lowest", lambda item: bound(item[1].min), "s"),
+        TableField("Highest", lambda item: bound(item[1].max), "s"),
+        TableField("Unit", lambda item: item[1].unit),
+        TableField("From", lambda item: item[1].source),
+        TableField("Hours", lambda item: item[1].hours or None, WHOLE),
+        TableField("Specification", lambda item: specified(item[0])),
     )
     campaigns = table(
         plant.campaigns,
-        Field("Campaign", "name"),
-        Field("Role", lambda c: c.role + (f", left out: {left_out[c.name]}" if left_out.get(c.name) else "")),
-        Field("Start (UTC)", lambda c: moment(iso_utc(c.start_s))),
-        Field("End (UTC)", lambda c: moment(iso_utc(c.end_s)) if c.end else "open"),
-        Field("Acid (t)", lambda c: timeline.acid_t[timeline.span(c)].sum() or None, WHOLE),
-        Field("Gauzes", lambda c: gauze_of(c, timeline.hours).composition or None),
-        Field("Supplier", lambda c: gauze_of(c, timeline.hours).supplier or None),
+        TableField("Campaign", "name"),
+        TableField(
+            "Role", lambda c: c.role + (f", left out: {left_out[c.name]}" if left_out.get(c.name) else "")
+        ),
+        TableField("Start (UTC)", lambda c: moment(iso_utc(c.start_s))),
+        TableField("End (UTC)", lambda c: moment(iso_utc(c.end_s)) if c.end else "open"),
+        TableField("Acid (t)", lambda c: timeline.acid_t[timeline.span(c)].sum() or None, WHOLE),
+        TableField("Gauzes", lambda c: gauze_of(c, timeline.hours).composition or None),
+        TableField("Supplier", lambda c: gauze_of(c, timeline.hours).supplier or None),
     )
     text = (
         "Ranges come from the operating hours of the last five historical campaigns, unless they are stated."
     )
-    return Step(
+    return ReportStep(
         "Campaigns and permitted ranges", text + " The bounds are inside.", equations, [campaigns, ranges]
     )

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from central.calculating.result import Result
 from central.methodologies import part_of
-from central.reports.steps import Step
-from central.reports.tables import WHOLE, Table, as_lines, moment, shown
-from central.reports.trail import trail_lines
+from central.reports.audit_trail import trail_lines
+from central.reports.steps import ReportStep
+from central.reports.tables import WHOLE, TextTable, as_lines, moment, shown
 from config.numbers import format_number
 
 SYNTHETIC = "Synthetic data: these figures were generated, not measured."
@@ -24,9 +24,9 @@ class Headline(NamedTuple):
 class Summary(NamedTuple):
     title: str
     headlines: list[Headline]
-    table: Table
-    more: Sequence[Table] = ()
-    front: Sequence[Step] = ()  # what the page shows before the calculation
+    table: TextTable
+    more: Sequence[TextTable] = ()
+    front: Sequence[ReportStep] = ()  # what the page shows before the calculation
 
 
 def reductions_headline(result: Result, tco2e: float | None) -> Headline:

@@ -13,14 +13,14 @@ NO_FIGURE = "n/a"
 TONNES, WHOLE, FACTOR, FINE = ",.3f", ",.0f", ".6f", ",.2f"
 
 
-class Field(NamedTuple):
+class TableField(NamedTuple):
     heading: str
     source: str | Callable[[Any], object]  # an attribute, with dots if need be, or a function
     number_format: str = ""
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     headings: list[str]
     numeric: list[bool]
     rows: list[list[str]]
@@ -36,20 +36,20 @@ def shown(value: object, number_format: str = "") -> str:
     return NO_FIGURE if value is None else format(value, number_format)
 
 
-def table(items: Iterable[object], *fields: Field, caption: str = "") -> Table:
+def table(items: Iterable[object], *fields: TableField, caption: str = "") -> TextTable:
     getters = [attrgetter(f.source) if isinstance(f.source, str) else f.source for f in fields]
     rows = [
         [shown(get(item), field.number_format) for get, field in zip(getters, fields, strict=True)]
         for item in items
     ]
-    return Table([f.heading for f in fields], [bool(f.number_format) for f in fields], rows, caption)
+    return TextTable([f.heading for f in fields], [bool(f.number_format) for f in fields], rows, caption)
 
 
 def moment(iso: str) -> str:
     return iso[:16].replace("T", " ")
 
 
-def as_lines(content: Table) -> list[str]:
+def as_lines(content: TextTable) -> list[str]:
     rows = [content.headings, *content.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [

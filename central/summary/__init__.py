@@ -2,5 +2,5 @@
 
 `stored` finds a gateway's plant, through `plants`, and gives its assessment to `central status`, the alarms and the
 web view. `heartbeat` shows cheaply when that is out of date. `periods` adds a calculation up by the periods of
-`calendar`, and `forms` writes the totals as text, CSV or a workbook.
+`calendar`, and `output` writes the totals as text, CSV or a workbook.
 """

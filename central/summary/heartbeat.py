@@ -9,10 +9,10 @@ from sqlalchemy import select
 
 from central.collecting.gateways import chosen_gateways
 from central.collecting.messages import Status
-from central.corrections.ledger import revisions
+from central.corrections.log import revisions
 from central.store.database import CentralStore
 from central.store.schema import statuses
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from config.errors import suggest
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def warn_of_unknown(named: Iterable[str], found: Collection[str]) -> None:
         )
 
 
-def heartbeats(store: CentralStore, plants: Plants) -> dict[str, Heartbeat]:
+def heartbeats(store: CentralStore, plants: PlantFiles) -> dict[str, Heartbeat]:
     """Return the heartbeat of every gateway in the store."""
     with store.reading() as db:
         known, changes = chosen_gateways(db, None), revisions(db)

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from central.calculating.hour_status import HourStatus
-from central.calculating.result import Calculation, Combined, sources_of
+from central.calculating.result import Calculation, CombinedCalculation, sources_of
 from central.calculating.tonnes import HourlyTonnes, Measure
 from central.findings import Finding
 from central.plant.names import Mask
@@ -49,7 +49,7 @@ class ResultsByPeriod(Struct, frozen=True, kw_only=True):
     made_by: str = PROGRAM
 
 
-def results_by_period(calculation: Calculation | Combined, by: By) -> ResultsByPeriod:
+def results_by_period(calculation: Calculation | CombinedCalculation, by: By) -> ResultsByPeriod:
     """Return a calculation's totals by day, month or year, and by year in any case."""
     result = calculation.result
     return ResultsByPeriod(
@@ -65,7 +65,7 @@ def results_by_period(calculation: Calculation | Combined, by: By) -> ResultsByP
     )
 
 
-def _periods(calculation: Calculation | Combined, by: By) -> Iterator[PeriodTotals]:
+def _periods(calculation: Calculation | CombinedCalculation, by: By) -> Iterator[PeriodTotals]:
     """Yield the calendar periods that have a record, each cut to the period that is reported on."""
     tonnes, zone, sources = calculation.tonnes, calculation.plant.zone, sources_of(calculation)
     if not len(tonnes.starts):

@@ -23,7 +23,7 @@ def names_behind_tonnes(plant: Plant, names: Collection[str]) -> list[str]:
     return [name for name in names if name in needed or (name == "air_secondary" and "air_primary" in needed)]
 
 
-class Plants:
+class PlantFiles:
     """The plant files by gateway. A file is read at each use, so a change to it needs no restart."""
 
     def __init__(self, files: Mapping[str, Path]) -> None:

@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import Connection, func, select
 
 from central.calculating.assessment import Assessment, assess
-from central.collecting.contents import Hourly
+from central.collecting.contents import HourlyContent
 from central.collecting.gateways import KnownGateway, load_gateways
 from central.collecting.journal_reading import journalled_sites, latest_site
 from central.hours.assumed_plant import with_usable_flow
@@ -19,7 +19,7 @@ from central.plant.names import HOUR_S, LIKELY_YEARS_S, UNITS
 from central.store.database import CentralStore
 from central.store.schema import imported_values, imports, records
 from central.summary.calendar import year_span
-from central.summary.plants import STACK_FLOW_ASSUMED, Plants
+from central.summary.plants import STACK_FLOW_ASSUMED, PlantFiles
 from config.errors import InputError
 from config.site import Site
 
@@ -43,7 +43,7 @@ class StoredGateway:
     plant_fault: str | None  # its plant file cannot be read now, so `plant` is only assumed
     assumed: list[str]  # in words, for the pages
     imported: list[str]  # central's names
-    last_record: Hourly | None
+    last_record: HourlyContent | None
     span_s: tuple[float, float] | None  # of its records and imports
     # Given a list, `assessment` keeps its results there, each with the period whose signatures were checked.
     read: list[tuple[float, float, Assessment]] | None = None
@@ -93,7 +93,7 @@ class StoredGateway:
         return methodology(DAILY_METHOD).rests_on(self.plant, year_span(year, self.plant.zone))
 
 
-def stored_gateway(store: CentralStore, plants: Plants, name: str, now_s: float) -> StoredGateway:
+def stored_gateway(store: CentralStore, plants: PlantFiles, name: str, now_s: float) -> StoredGateway:
     """Read what a few cheap queries show of a gateway, and find its plant."""
     with store.reading() as db:
         known = load_gateways(db, [name])[name]
@@ -105,7 +105,7 @@ def stored_gateway(store: CentralStore, plants: Plants, name: str, now_s: float)
     try:
         plant = plants.of(name, site, units)
     except InputError as error:
-        plant, fault = Plants({}).of(name, site, units), str(error)
+        plant, fault = PlantFiles({}).of(name, site, units), str(error)
 
     channels = {channel for record in ends for channel in record.channels}
     channels.update(*(settings.all_channels for settings in sites.values()))
@@ -135,7 +135,7 @@ def _imported_spans(db: Connection, gateway: str) -> dict[str, tuple[float, floa
     return spans
 
 
-def _end_records(db: Connection, known: KnownGateway, now_s: float) -> list[Hourly]:
+def _end_records(db: Connection, known: KnownGateway, now_s: float) -> list[HourlyContent]:
     """Return each journal's earliest and latest hourly record."""
     likely = records.c.time_ms.between(EARLIEST_S * 1000, int(now_s + _AHEAD_S) * 1000)
     found = []
@@ -146,5 +146,5 @@ def _end_records(db: Connection, known: KnownGateway, now_s: float) -> list[Hour
         for order in (records.c.time_ms, records.c.time_ms.desc()):
             if payload := db.scalar(hourly.where(likely).order_by(order).limit(1)):
                 with contextlib.suppress(msgspec.DecodeError):  # `assessment` reports it
-                    found.append(Hourly.of(payload))
+                    found.append(HourlyContent.of(payload))
     return found

@@ -20,7 +20,7 @@ _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?")
 _LONGEST_WAIT_S = 60
 
 
-class Door:
+class AccessControl:
     def __init__(self, settings: WebSettings) -> None:
         self._settings = settings
         self._names = {name.lower() for name in settings.names}
@@ -64,7 +64,7 @@ class Door:
         return str(address_of(headers.get("X-Forwarded-For", "").rpartition(",")[2].strip()) or peer)
 
 
-class Gate:
+class ConcurrencyLimit:
     """Lets some heavy requests run and a few wait. More are turned away, so threads stay free for light ones."""
 
     def __init__(self, running: int, waiting: int) -> None:

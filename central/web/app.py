@@ -11,9 +11,9 @@ from jinja2 import StrictUndefined
 from werkzeug.exceptions import BadRequest, HTTPException, NotFound, ServiceUnavailable
 
 from central.store.database import StoreError
-from central.summary.forms import lowest_availability
-from central.web import wording
-from central.web.access import Door, Gate
+from central.summary.output import lowest_availability
+from central.web import formatting
+from central.web.access import AccessControl, ConcurrencyLimit
 from central.web.downloads import downloads
 from central.web.fleet import Fleet, holds
 from central.web.history_pages import history
@@ -22,8 +22,8 @@ from central.web.pages import pages
 from central.web.settings import WebSettings
 from config.errors import InputError
 from config.numbers import format_availability
+from config.text import counted
 from config.times import epoch_seconds, iso_utc, local_text
-from config.words import counted
 
 THREADS = 16  # more than all that may be inside the gates
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
@@ -42,10 +42,10 @@ def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
     app = Flask(__name__, static_folder=None)
     app.extensions |= {
         "fleet": fleet,
-        "pages": Gate(running=2, waiting=6),
-        "downloads": Gate(running=1, waiting=2),
+        "pages": ConcurrencyLimit(running=2, waiting=6),
+        "downloads": ConcurrencyLimit(running=1, waiting=2),
     }
-    app.before_request(Door(settings).check)
+    app.before_request(AccessControl(settings).check)
     for blueprint in (pages, history, downloads):
         app.register_blueprint(blueprint)
     app.get("/metrics")(metrics)
@@ -56,7 +56,7 @@ def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
 
     jinja = app.jinja_env
     jinja.undefined, jinja.trim_blocks, jinja.lstrip_blocks = StrictUndefined, True, True
-    jinja.filters |= {"number": wording.number, "duration": wording.duration, "words": wording.words}
+    jinja.filters |= {"number": formatting.number, "duration": formatting.duration, "words": formatting.words}
     jinja.filters |= {
         "percent": format_availability,
         "local": local_text,

@@ -12,7 +12,7 @@ from central.plant.names import Floats
 from central.summary.periods import PeriodTotals
 from central.web.series import Trend
 from central.web.span import DAY_S, Span, ticks
-from central.web.years import CORRECTED, EXCLUDED, IN_DOUBT, OUT_OF_RANGE, STOPPED, SUBSTITUTED, Mark
+from central.web.years import CORRECTED, EXCLUDED, IN_DOUBT, OUT_OF_RANGE, STOPPED, SUBSTITUTED, ChartMark
 from config.times import epoch_seconds, local_text
 from gateway.validation.history import Plot
 
@@ -174,8 +174,8 @@ def _limit_line(name: str, x: Sequence[float | None], y: Sequence[float | None],
     return {"name": name, "x": x, "y": y, "mode": "lines", "line": line, "hoverinfo": "skip"}
 
 
-def _lane(lane: str, marks: Iterable[Mark], span: Span) -> Figure:
-    drawn: list[Mark] = []
+def _lane(lane: str, marks: Iterable[ChartMark], span: Span) -> Figure:
+    drawn: list[ChartMark] = []
     for mark in marks:
         if drawn and mark.start_s - drawn[-1].start_s < span.seconds / _MOST_MARKS:
             drawn[-1] = drawn[-1]._replace(end_s=max(mark.end_s, drawn[-1].end_s))

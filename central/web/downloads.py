@@ -16,15 +16,15 @@ from central.calculating.result import Calculation
 from central.methodologies import DAILY_METHOD, FOLDERS, methodology
 from central.plant.names import ALWAYS
 from central.reports import files
-from central.summary import forms
-from central.web.evidence import Evidence
+from central.summary import output
+from central.web.page_context import PageContext, choice, of_gateway
+from central.web.records import RecordBrowser
 from central.web.span import DAY_S, Span
 from central.web.trend import channel_units
-from central.web.visit import Visit, choice, of_gateway
 from central.web.years import calculate_year
 from config.errors import InputError
+from config.text import spreadsheet_text
 from config.times import iso_utc, local_text
-from config.words import spreadsheet_text
 from drivers.quality import LABELS
 
 downloads = Blueprint("downloads", __name__)
@@ -32,12 +32,12 @@ _LONGEST_S = DAY_S + 3600  # the day on which the clocks go back
 _MOST_VALUES = 3_000_000
 
 
-def _methods(visit: Visit) -> list[str]:
+def _methods(visit: PageContext) -> list[str]:
     """Those that the plant file has settings for."""
     return [method for method in FOLDERS if method in visit.gateway.plant.method_settings()]
 
 
-def _attachment(visit: Visit, name: str, data: bytes) -> Response:
+def _attachment(visit: PageContext, name: str, data: bytes) -> Response:
     return send_file(io.BytesIO(data), as_attachment=True, download_name=f"{visit.row.name}-{name}")
 
 
@@ -49,27 +49,27 @@ def _written(write: Callable[[Path], None]) -> bytes:
 
 @downloads.get("/gateway/<name>/downloads")
 @of_gateway("pages")
-def index(visit: Visit) -> str:
+def index(visit: PageContext) -> str:
     crediting = [method for method in _methods(visit) if methodology(method).credits]
     return visit.render("downloads.html", crediting=crediting, span=visit.latest(DAY_S))
 
 
 @downloads.get("/gateway/<name>/summary.<any(csv, json, xlsx):kind>")
 @of_gateway("downloads")
-def summary(visit: Visit, kind: str) -> Response:
+def summary(visit: PageContext, kind: str) -> Response:
     year, by = visit.year(visit.chosen_year()), choice("by", ("day", "month"))
     if (figures := year.days if by == "day" else year.months) is None:
         raise InputError(year.fault or "")
     if kind == "xlsx":
-        data = _written(lambda path: forms.write_xlsx(figures, path))
+        data = _written(lambda path: output.write_xlsx(figures, path))
     else:
-        data = forms.as_csv(figures).encode() if kind == "csv" else msgspec.json.encode(figures)
+        data = output.as_csv(figures).encode() if kind == "csv" else msgspec.json.encode(figures)
     return _attachment(visit, f"{year.number}-by-{by}.{kind}", data)
 
 
 @downloads.get("/gateway/<name>/report.<any(html, json, xlsx):kind>")
 @of_gateway("downloads")
-def report(visit: Visit, kind: str) -> Response:
+def report(visit: PageContext, kind: str) -> Response:
     gateway = visit.gateway
     name = method = choice("method", sorted(_methods(visit), key=lambda own: own != DAILY_METHOD))
     calculation: Calculation
@@ -84,7 +84,7 @@ def report(visit: Visit, kind: str) -> Response:
     return _attachment(visit, f"{name}.{kind}", _written(lambda path: write(calculation, path)))
 
 
-def _short_span(visit: Visit) -> tuple[Span, str]:
+def _short_span(visit: PageContext) -> tuple[Span, str]:
     span = visit.span(DAY_S)
     if span.seconds > _LONGEST_S:
         raise InputError("a download holds at most a day; for more, use `n2ogw pack`")
@@ -93,9 +93,9 @@ def _short_span(visit: Visit) -> tuple[Span, str]:
 
 @downloads.get("/gateway/<name>/samples.csv")
 @of_gateway("downloads")
-def samples(visit: Visit) -> Response:
+def samples(visit: PageContext) -> Response:
     """The columns of `n2ogw export raw`."""
-    (span, start), evidence = _short_span(visit), Evidence(visit.gateway)
+    (span, start), evidence = _short_span(visit), RecordBrowser(visit.gateway)
     names, text = list(channel_units(visit.gateway)), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["time", *(spreadsheet_text(own) for name in names for own in (name, f"{name}_quality"))])
@@ -118,7 +118,7 @@ def samples(visit: Visit) -> Response:
 
 @downloads.get("/gateway/<name>/records.jsonl")
 @of_gateway("downloads")
-def signed_records(visit: Visit) -> Response:
+def signed_records(visit: PageContext) -> Response:
     span, start = _short_span(visit)
-    lines = [own.payload + b"\n" for own in Evidence(visit.gateway).sealed(span)]
+    lines = [own.payload + b"\n" for own in RecordBrowser(visit.gateway).sealed(span)]
     return _attachment(visit, f"records-{start}.jsonl", b"".join(lines))

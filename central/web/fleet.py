@@ -18,12 +18,12 @@ from central.store.database import CentralStore, StoreError
 from central.summary.calendar import year_of
 from central.summary.heartbeat import Heartbeat, heartbeats
 from central.summary.periods import PeriodTotals
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from central.summary.stored import StoredGateway, stored_gateway
-from central.web.years import Year, work_out_year
+from central.web.years import YearView, work_out_year
 from config.errors import InputError
 from config.times import epoch_seconds
-from gateway.validation.standing import ChannelStanding, standing_of
+from gateway.validation.qa_state import ChannelQaState, standing_of
 
 log = logging.getLogger(__name__)
 _LOOK_EVERY_S = 15
@@ -33,13 +33,13 @@ _RECENT_DAYS = 30
 
 
 @dataclass(frozen=True)
-class Glance:
+class GatewaySummary:
     """`day`, `month` and `year` are those of its last hour."""
 
     gateway: StoredGateway
     stamp: object
     lasting: list[Episode]
-    qal3: dict[str, ChannelStanding]
+    qal3: dict[str, ChannelQaState]
     fault: str | None
     days: list[PeriodTotals]
     month: PeriodTotals | None
@@ -51,10 +51,10 @@ class Glance:
 
 
 @dataclass(frozen=True)
-class Row:
+class OverviewRow:
     name: str
     pulse: Heartbeat
-    glance: Glance | None  # None until it has been worked out
+    glance: GatewaySummary | None  # None until it has been worked out
     is_current: bool
     alarms: list[Episode]
 
@@ -71,18 +71,18 @@ class Fleet:
     def __init__(
         self,
         store: CentralStore,
-        plants: Plants,
+        plants: PlantFiles,
         alarms: AlarmSettings,
         clock: Callable[[], float] = time.time,
     ) -> None:
         self.store, self.clock, self._plants, self._alarms = store, clock, plants, alarms
         self.is_warm = threading.Event()
-        self._glances: dict[str, Glance] = {}
+        self._glances: dict[str, GatewaySummary] = {}
         self._broken: dict[str, object] = {}
-        self._years: OrderedDict[tuple[str, int], tuple[object, Year]] = OrderedDict()
+        self._years: OrderedDict[tuple[str, int], tuple[object, YearView]] = OrderedDict()
         self._years_lock, self._catching_up = threading.Lock(), threading.Lock()
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[OverviewRow]:
         found = heartbeats(self.store, self._plants)
         if len(self._behind(found)) <= _WAIT_FOR_FEW and self._catching_up.acquire(timeout=2):
             try:
@@ -91,7 +91,7 @@ class Fleet:
                 self._catching_up.release()
         return [self._row(name, pulse) for name, pulse in found.items()]
 
-    def row(self, name: str) -> Row | None:
+    def row(self, name: str) -> OverviewRow | None:
         """Up to date, however long that takes."""
         if (pulse := heartbeats(self.store, self._plants).get(name)) is None:
             return None
@@ -110,10 +110,10 @@ class Fleet:
             self.is_warm.set()
             stop.wait(_LOOK_EVERY_S)
 
-    def year(self, gateway: StoredGateway, revision: object, number: int) -> Year:
+    def year(self, gateway: StoredGateway, revision: object, number: int) -> YearView:
         return self.years(gateway, revision, [number])[0]
 
-    def years(self, gateway: StoredGateway, revision: object, numbers: list[int]) -> list[Year]:
+    def years(self, gateway: StoredGateway, revision: object, numbers: list[int]) -> list[YearView]:
         """Any new record may change what the cross-checks find in earlier years, so it renews them all."""
         progress = [(state.have, state.raw_have, state.last_seq) for state in gateway.known.journals.values()]
         stamp = revision, progress, gateway.plant
@@ -162,11 +162,11 @@ class Fleet:
         gateway = stored_gateway(self.store, self._plants, name, now_s)
         with self.store.reading() as db:
             standing = standing_of(logbook(db, gateway.known), gateway.site)
-        reader, year = dataclasses.replace(gateway, read=[]), Year(0)
+        reader, year = dataclasses.replace(gateway, read=[]), YearView(0)
         if gateway.span_s:
             year = self.year(reader, pulse.revision, year_of(gateway.span_s[1] - 1, gateway.plant.zone))
         episodes = stored_episodes(reader, self._alarms.limits_of(name), now_s)
-        self._glances[name] = Glance(
+        self._glances[name] = GatewaySummary(
             gateway,
             stamp,
             lasting=[
@@ -179,9 +179,9 @@ class Fleet:
             year=year.months.years[-1] if year.months and year.months.years else None,
         )
 
-    def _row(self, name: str, pulse: Heartbeat) -> Row:
+    def _row(self, name: str, pulse: Heartbeat) -> OverviewRow:
         alarms = []
         if glance := self._glances.get(name):
             limits = self._alarms.limits_of(name)
             alarms = [*silence(glance.gateway, pulse.offline_since_s, limits, self.clock()), *glance.lasting]
-        return Row(name, pulse, glance, self._is_current(name, pulse), alarms)
+        return OverviewRow(name, pulse, glance, self._is_current(name, pulse), alarms)

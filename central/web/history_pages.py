@@ -8,34 +8,34 @@ from flask import Blueprint, request
 from sqlalchemy import select
 
 from central.collecting.journal_reading import logbook
-from central.corrections.ledger import in_force
+from central.corrections.log import in_force
 from central.store.schema import records
 from central.web.charts import control_figure
+from central.web.page_context import PageContext, choice, fleet, of_gateway
 from central.web.span import DAY_S, Span, span_from
-from central.web.visit import Visit, choice, fleet, of_gateway
-from gateway.evidence.words import describe_record
-from gateway.validation.entries import Entry, in_effect
-from gateway.validation.history import History, plots_of
-from gateway.validation.words import describe_entry
+from gateway.evidence.event_text import describe_record
+from gateway.validation.entries import LogbookEntry, in_effect
+from gateway.validation.entry_text import describe_entry
+from gateway.validation.history import ChartHistory, plots_of
 
 history = Blueprint("history", __name__)
 _MOST_LINES, _LONGEST_TEXT = 300, 2000
 
 
-class Line(NamedTuple):
+class HistoryLine(NamedTuple):
     time_s: float
     what: str
     text: str
 
 
-def _entries(visit: Visit) -> list[Entry]:
+def _entries(visit: PageContext) -> list[LogbookEntry]:
     with visit.gateway.store.reading() as db:
         return logbook(db, visit.gateway.known)
 
 
 @history.get("/gateway/<name>/findings")
 @of_gateway("pages")
-def findings(visit: Visit) -> str:
+def findings(visit: PageContext) -> str:
     with visit.gateway.store.reading() as db:
         corrections = in_force(db, visit.row.name)
     return visit.render("findings.html", year=visit.year(visit.chosen_year()), corrections=corrections)
@@ -43,13 +43,13 @@ def findings(visit: Visit) -> str:
 
 @history.get("/gateway/<name>/qal3")
 @of_gateway("pages")
-def qal3(visit: Visit) -> str:
+def qal3(visit: PageContext) -> str:
     channel, entries = choice("channel", visit.glance.qal3), _entries(visit)
     times = [entry.seconds for entry in entries if entry.channel == channel] or [fleet().clock()]
     usual = Span(max(min(times), max(times) - 90 * DAY_S) - DAY_S / 2, max(times) + DAY_S / 2)
     span = span_from(request.args, visit.zone, usual)
     points: dict[str, Any] = {}
-    own = channel and History.of(channel, entries, visit.gateway.site, *(int(1000 * at) for at in span))
+    own = channel and ChartHistory.of(channel, entries, visit.gateway.site, *(int(1000 * at) for at in span))
     for point, rows in own.rows.items() if own else ():
         if rows and own:
             times = [row.entry.seconds for row in rows]
@@ -62,7 +62,7 @@ def qal3(visit: Visit) -> str:
 
 @history.get("/gateway/<name>/logbook")
 @of_gateway("pages")
-def logbook_page(visit: Visit) -> str:
+def logbook_page(visit: PageContext) -> str:
     """The newest lines before `to`."""
     now_s, show = fleet().clock(), choice("show", ("all", "logbook", "events"))
     until_s = span_from(request.args, visit.zone, Span(now_s, now_s + DAY_S)).end_s
@@ -72,7 +72,7 @@ def logbook_page(visit: Visit) -> str:
         counting = {entry.entry for entry in in_effect(entries)}
         for entry in (own for own in entries if own.seconds < until_s):
             withdrawn = "" if entry.entry in counting else " (withdrawn)"
-            lines.append(Line(entry.seconds, f"entry {entry.entry}{withdrawn}", describe_entry(entry)))
+            lines.append(HistoryLine(entry.seconds, f"entry {entry.entry}{withdrawn}", describe_entry(entry)))
     if show != "logbook":
         query = select(records.c.time_ms, records.c.payload).where(
             records.c.journal.in_(visit.gateway.journal_numbers),
@@ -86,7 +86,7 @@ def logbook_page(visit: Visit) -> str:
             for time_ms, payload in rows:
                 with contextlib.suppress(msgspec.DecodeError):  # `central verify` names it
                     text = "; ".join(describe_record(msgspec.json.decode(payload), visit.zone))
-                    lines.append(Line(time_ms / 1000, "event", text[:_LONGEST_TEXT]))
+                    lines.append(HistoryLine(time_ms / 1000, "event", text[:_LONGEST_TEXT]))
     lines.sort(key=lambda line: -line.time_s)
     # The next page begins with the first line left out, so lines of the same moment are repeated and never lost.
     older_s = lines[_MOST_LINES].time_s + 0.001 if len(lines) > _MOST_LINES else None

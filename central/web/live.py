@@ -23,29 +23,29 @@ class _Live(msgspec.Struct):
     operating: bool = True
 
 
-class Reading(NamedTuple):
+class LatestValue(NamedTuple):
     channel: str
     value: float | None
     unit: str
     remark: str  # empty where all is well
 
 
-class Readings(NamedTuple):
+class LatestValues(NamedTuple):
     is_live: bool
     time_s: float | None
-    values: list[Reading]
+    values: list[LatestValue]
 
 
-def readings_of(gateway: StoredGateway, online: bool | None, now_s: float) -> Readings:
+def readings_of(gateway: StoredGateway, online: bool | None, now_s: float) -> LatestValues:
     site, record = gateway.site, gateway.last_record
     with gateway.store.reading() as db:
         row = db.execute(select(live).where(live.c.gateway == gateway.name)).first()
 
-    def reading(name: str, value: float | None, unit: str, quality: str) -> Reading:
+    def reading(name: str, value: float | None, unit: str, quality: str) -> LatestValue:
         channel = site.channel.get(name) or site.derived.get(name)
         if quality == "good" and channel and in_permitted(value, channel.permitted) is False:
             quality = "out of range"
-        return Reading(name, value, unit, "" if quality == "good" else quality)
+        return LatestValue(name, value, unit, "" if quality == "good" else quality)
 
     fresh_s = _FRESH_S + 3 * (site.mqtt.live_seconds if site.mqtt else 0)
     if row and online is not False and now_s - row.seen_s < fresh_s:
@@ -58,9 +58,9 @@ def readings_of(gateway: StoredGateway, online: bool | None, now_s: float) -> Re
                 reading(name, own.value, own.unit, own.quality if message.operating else "stopped")
                 for name, own in message.channels.items()
             ]
-            return Readings(True, row.seen_s, values)
+            return LatestValues(True, row.seen_s, values)
     if record is None:
-        return Readings(False, None, [])
+        return LatestValues(False, None, [])
     values = []
     for name, figures in record.channels.items():
         channel_known = name in site.channel or name in site.derived
@@ -68,4 +68,4 @@ def readings_of(gateway: StoredGateway, online: bool | None, now_s: float) -> Re
         is_valid = figures.count and figures.count >= least * figures.expected - 1e-9
         quality = "stopped" if not record.operating else "good" if is_valid else "too few samples"
         values.append(reading(name, figures.mean, figures.unit, quality))
-    return Readings(False, record.end.timestamp(), values)
+    return LatestValues(False, record.end.timestamp(), values)

@@ -10,8 +10,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from central.alarms.settings import Kind
-from central.web.fleet import Row, holds
-from central.web.visit import fleet
+from central.web.fleet import OverviewRow, holds
+from central.web.page_context import fleet
 
 # name: (labels beside `gateway`, help)
 _GAUGES = {
@@ -30,7 +30,7 @@ _GAUGES = {
 }
 
 
-def _samples(row: Row, now_s: float) -> Iterator[tuple[str, float | None, *tuple[str, ...]]]:
+def _samples(row: OverviewRow, now_s: float) -> Iterator[tuple[str, float | None, *tuple[str, ...]]]:
     yield "figures_current", row.is_current
     yield "online", row.pulse.online
     if (glance := row.glance) is None:

@@ -10,15 +10,15 @@ from flask import Blueprint, render_template, request
 from central.findings import Finding
 from central.plant.names import HOUR_S
 from central.summary.calendar import edges
-from central.summary.forms import label
+from central.summary.output import label
 from central.web.charts import step_labels, tonnes_figure, trend_figure
-from central.web.evidence import Evidence
 from central.web.fleet import holds
 from central.web.live import readings_of
+from central.web.page_context import PageContext, choice, fleet, of_gateway
+from central.web.records import RecordBrowser
 from central.web.series import Trend
 from central.web.span import DAY_S, LONGEST_S, Span, span_from
 from central.web.trend import channel_units, trend_of
-from central.web.visit import Visit, choice, fleet, of_gateway
 from central.web.years import SUBSTITUTED
 from config.errors import InputError
 from config.times import epoch_seconds, iso_utc
@@ -37,12 +37,12 @@ def overview() -> str:
     )
 
 
-def _chosen_channel(visit: Visit) -> str:
+def _chosen_channel(visit: PageContext) -> str:
     n2o = visit.gateway.plant.source_name("n2o")
     return choice("channel", sorted(channel_units(visit.gateway), key=lambda name: name != n2o))
 
 
-def _chart(visit: Visit, trend: Trend) -> dict[str, Any]:
+def _chart(visit: PageContext, trend: Trend) -> dict[str, Any]:
     """A click on a step leads into it: from a week or a day to its hours, and from an hour to its record."""
     links = None
     if trend.step in ("day", "week"):
@@ -67,7 +67,7 @@ def _chart(visit: Visit, trend: Trend) -> dict[str, Any]:
 
 @pages.get("/gateway/<name>")
 @of_gateway("pages")
-def trend(visit: Visit) -> str:
+def trend(visit: PageContext) -> str:
     channel, span = _chosen_channel(visit), visit.span(30 * DAY_S)
     presets = {name: visit.latest(seconds) for name, seconds in _PRESETS_S.items()}
     chart = _chart(visit, trend_of(visit.gateway, channel, span, visit.years(span))) if channel else {}
@@ -84,7 +84,7 @@ def trend(visit: Visit) -> str:
 
 @pages.get("/gateway/<name>/live")
 @of_gateway("pages")
-def live(visit: Visit) -> str:
+def live(visit: PageContext) -> str:
     """The trend's page without the trend: small enough to fetch every few seconds."""
     readings = readings_of(visit.gateway, visit.row.pulse.online, fleet().clock())
     return visit.render("live.html", channel=request.args.get("channel"), readings=readings)
@@ -92,9 +92,13 @@ def live(visit: Visit) -> str:
 
 @pages.get("/gateway/<name>/hour/<start>")
 @of_gateway("pages")
-def hour(visit: Visit, start: str) -> str:
+def hour(visit: PageContext, start: str) -> str:
     start_s = span_from({"from": start}, visit.zone, Span(0, HOUR_S)).start_s // HOUR_S * HOUR_S
-    span, channel, evidence = Span(start_s, start_s + HOUR_S), _chosen_channel(visit), Evidence(visit.gateway)
+    span, channel, evidence = (
+        Span(start_s, start_s + HOUR_S),
+        _chosen_channel(visit),
+        RecordBrowser(visit.gateway),
+    )
     years, sealed = visit.years(span), evidence.sealed(span)
     by_place = {f"{own.journal.id}:{own.seq}": own for own in sealed}
     chosen, members = by_place.get(choice("record", by_place)), None
@@ -134,7 +138,7 @@ def _is_about(finding: Finding, span: Span) -> bool:
 
 @pages.get("/gateway/<name>/figures")
 @of_gateway("pages")
-def figures(visit: Visit) -> str:
+def figures(visit: PageContext) -> str:
     """A year by months, or with `month` one month by days."""
     year, month = visit.year(visit.chosen_year()), request.args.get("month")
     months = year.months.periods if year.months else []

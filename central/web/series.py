@@ -9,14 +9,14 @@ import numpy as np
 
 from central.plant.names import Floats
 from central.web.span import Span
-from central.web.years import Mark
+from central.web.years import ChartMark
 from config.site import Permitted
 from config.units import conversion
 
 _NOTHING = np.zeros(0)
 
 
-class Values(NamedTuple):
+class TrendValues(NamedTuple):
     """NaN where there is none."""
 
     mean: Floats = _NOTHING
@@ -35,12 +35,12 @@ class Trend:
     step: str = "sample"  # or "seconds", "record", "hour", "day", "week"
     starts: Floats = field(default_factory=_NOTHING.copy)
     ends: Floats = field(default_factory=_NOTHING.copy)
-    values: Values = field(default_factory=Values)
+    values: TrendValues = field(default_factory=TrendValues)
     used: Floats = field(
         default_factory=_NOTHING.copy
     )  # what the tonnes rest on, where that is another value
     permitted: list[tuple[float, Permitted | None]] = field(default_factory=list)  # from when
-    marks: list[Mark] = field(default_factory=list)
+    marks: list[ChartMark] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
     def mark(self, lane: str, start_s: float, end_s: float, text: str) -> None:
@@ -50,7 +50,7 @@ class Trend:
             if (last.lane, last.text) == (lane, text) and abs(last.end_s - start_s) < 1e-3:
                 self.marks[place] = last._replace(end_s=end_s)
                 return
-        self.marks.append(Mark(lane, start_s, end_s, text))
+        self.marks.append(ChartMark(lane, start_s, end_s, text))
 
     def in_its_unit(self, table: Floats, units: list[str]) -> Floats:
         """`table` has a row for each of `units`."""
@@ -60,13 +60,15 @@ class Trend:
         converted: Floats = table * factor[:, None] + offset[:, None]
         return converted
 
-    def take(self, starts: Floats, ends: Floats, values: Values) -> None:
+    def take(self, starts: Floats, ends: Floats, values: TrendValues) -> None:
         """As they are, with an empty step in each gap, so that no line is drawn across it."""
         gaps = np.flatnonzero(starts[1:] - ends[:-1] > (ends - starts)[:-1] / 2) + 1
         self.starts, self.ends = np.insert(starts, gaps, ends[gaps - 1]), np.insert(ends, gaps, starts[gaps])
-        self.values = Values(*(np.insert(own, gaps, np.nan) for own in values))
+        self.values = TrendValues(*(np.insert(own, gaps, np.nan) for own in values))
 
-    def gather(self, steps: Floats, times: Floats, values: Values, weights: Floats | None = None) -> None:
+    def gather(
+        self, steps: Floats, times: Floats, values: TrendValues, weights: Floats | None = None
+    ) -> None:
         """The band keeps every extreme, so thinning hides no spike."""
         mean = means(steps, times, values.mean, weights)
         low, high, inside = mean.copy(), mean.copy(), (times >= steps[0]) & (times < steps[-1])
@@ -74,7 +76,7 @@ class Trend:
         np.fmin.at(low, places, np.fmin(values.low, values.mean)[inside])
         np.fmax.at(high, places, np.fmax(values.high, values.mean)[inside])
         left_out = np.where(np.isnan(mean), means(steps, times, values.left_out), np.nan)
-        self.starts, self.ends, self.values = steps[:-1], steps[1:], Values(mean, low, high, left_out)
+        self.starts, self.ends, self.values = steps[:-1], steps[1:], TrendValues(mean, low, high, left_out)
 
 
 def means(steps: Floats, times: Floats, values: Floats, weights: Floats | None = None) -> Floats:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from config.kinds import Text
+from config.value_types import Text
 
 FILES = ("users_file", "cert_file", "key_file")
 

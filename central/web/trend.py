@@ -13,11 +13,11 @@ from central.plant.names import HOUR_S, UNITS
 from central.store.schema import records
 from central.summary.calendar import edges
 from central.summary.stored import StoredGateway
-from central.web.evidence import Evidence
-from central.web.series import Trend, Values, factor_and_offset, means
+from central.web.formatting import words
+from central.web.records import RecordBrowser
+from central.web.series import Trend, TrendValues, factor_and_offset, means
 from central.web.span import DAY_S, Span
-from central.web.wording import words
-from central.web.years import EXCLUDED, OUT_OF_RANGE, STOPPED, Year
+from central.web.years import EXCLUDED, OUT_OF_RANGE, STOPPED, YearView
 from config.errors import InputError
 from config.site import Permitted
 from drivers.quality import FIRST_EXCLUDED, LABELS
@@ -65,7 +65,7 @@ def central_name(gateway: StoredGateway, channel: str) -> str | None:
     return next((name for name in UNITS if gateway.plant.source_name(name) == channel), None)
 
 
-def trend_of(gateway: StoredGateway, channel: str, span: Span, years: Iterable[Year]) -> Trend:
+def trend_of(gateway: StoredGateway, channel: str, span: Span, years: Iterable[YearView]) -> Trend:
     trend = Trend(channel, channel_units(gateway)[channel], span, "sample")
     by_samples = span.seconds <= SAMPLES_UP_TO_S and _read_samples(trend, gateway)
     hourly = None if by_samples else _read_records(trend, gateway)
@@ -76,7 +76,7 @@ def trend_of(gateway: StoredGateway, channel: str, span: Span, years: Iterable[Y
 
 
 def _read_samples(trend: Trend, gateway: StoredGateway) -> bool:
-    evidence, parts, units = Evidence(gateway), [], []
+    evidence, parts, units = RecordBrowser(gateway), [], []
     for block in evidence.samples(trend.span):
         if trend.channel not in block.traces:
             continue
@@ -104,9 +104,11 @@ def _read_samples(trend: Trend, gateway: StoredGateway) -> bool:
     (times, ends), (good, left_out) = table[:, :2].T, trend.in_its_unit(table[:, 2:], units).T
     if len(times) > _MOST_SAMPLES:
         trend.step = "seconds"
-        trend.gather(np.linspace(*trend.span, _MOST_POINTS + 1), times, Values(good, good, good, left_out))
+        trend.gather(
+            np.linspace(*trend.span, _MOST_POINTS + 1), times, TrendValues(good, good, good, left_out)
+        )
     else:
-        trend.take(times, ends, Values(good, good, good, left_out))
+        trend.take(times, ends, TrendValues(good, good, good, left_out))
     return True
 
 
@@ -163,7 +165,7 @@ def _read_records(trend: Trend, gateway: StoredGateway) -> dict[float, float]:
         rows.append((*times, own.count, *figures))
         units.append(own.unit)
     table = np.array(rows, dtype=float).reshape(-1, 7)
-    (starts, ends, counts), values = table[:, :3].T, Values(*trend.in_its_unit(table[:, 3:], units).T)
+    (starts, ends, counts), values = table[:, :3].T, TrendValues(*trend.in_its_unit(table[:, 3:], units).T)
     span, zone = trend.span, gateway.plant.zone
     hours = np.arange(span.start_s // HOUR_S, math.ceil(span.end_s / HOUR_S) + 1) * float(HOUR_S)
     if len(table) <= _MOST_POINTS and (ends - starts < HOUR_S).any():
@@ -180,7 +182,7 @@ def _read_records(trend: Trend, gateway: StoredGateway) -> dict[float, float]:
 
 
 def _add_calculation(
-    trend: Trend, gateway: StoredGateway, years: list[Year], hourly: dict[float, float] | None
+    trend: Trend, gateway: StoredGateway, years: list[YearView], hourly: dict[float, float] | None
 ) -> None:
     """Among hours, the calculation has the last word on what was stopped or excluded."""
     name = central_name(gateway, trend.channel)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from werkzeug.security import check_password_hash, generate_password_hash
 
-from buffer.files import write_atomically
+from buffer.data_folder import write_atomically
 from config.errors import InputError
 
 _NAME = re.compile(r"[\w.@-]{1,64}")

@@ -27,7 +27,7 @@ SUBSTITUTED, CORRECTED, IN_DOUBT = "Substituted", "Corrected", "In doubt"
 FLOW = "(flow)"  # beside central's names: the flow that the tonnes rest on, measured or from the air balance
 
 
-class Mark(NamedTuple):
+class ChartMark(NamedTuple):
     lane: str
     start_s: float
     end_s: float
@@ -36,7 +36,7 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Year:
+class YearView:
     """With a `fault`, all else is empty. Arrays are as long as `starts`."""
 
     number: int
@@ -47,7 +47,7 @@ class Year:
     used: dict[str, Floats] = field(
         default_factory=dict
     )  # by name, with substitutes; also `operating` and `n2o_t`
-    marks: list[Mark] = field(default_factory=list)
+    marks: list[ChartMark] = field(default_factory=list)
 
     @property
     def findings(self) -> list[Finding]:
@@ -62,13 +62,13 @@ def calculate_year(gateway: StoredGateway, number: int) -> EuEtsCalculation:
     return cast(EuEtsCalculation, calculation)
 
 
-def work_out_year(gateway: StoredGateway, number: int) -> Year:
+def work_out_year(gateway: StoredGateway, number: int) -> YearView:
     try:
         calculation = calculate_year(gateway, number)
     except StoreError:
         raise
     except InputError as error:
-        return Year(number, str(error))
+        return YearView(number, str(error))
     timeline, hourly = calculation.timeline, calculation.hourly
     span_s = year_span(number, gateway.plant.zone)
     used = timeline.values | {"n2o": hourly.n2o_mg_nm3, FLOW: hourly.flow_nm3_per_h}
@@ -76,7 +76,7 @@ def work_out_year(gateway: StoredGateway, number: int) -> Year:
         used["stack_flow"] = used[FLOW]
     used |= {"operating": timeline.operating, "n2o_t": calculation.tonnes.n2o_t}
     rows = timeline.between(*span_s)
-    return Year(
+    return YearView(
         number,
         days=results_by_period(calculation, "day"),
         months=results_by_period(calculation, "month"),
@@ -86,35 +86,35 @@ def work_out_year(gateway: StoredGateway, number: int) -> Year:
     )
 
 
-def _marks(calculation: EuEtsCalculation) -> Iterator[Mark]:
+def _marks(calculation: EuEtsCalculation) -> Iterator[ChartMark]:
     timeline = calculation.timeline
 
     def spells(mask: Mask) -> Iterator[tuple[int, int]]:
         for start, end in zip(*runs(mask), strict=True):
             yield int(timeline.starts[start]), int(timeline.starts[end - 1]) + HOUR_S
 
-    yield from (Mark(STOPPED, *spell, "the plant was stopped") for spell in spells(timeline.stopped))
+    yield from (ChartMark(STOPPED, *spell, "the plant was stopped") for spell in spells(timeline.stopped))
     for name in timeline.values:
         if (lost := timeline.gap(name) & ~timeline.stopped).any():
             reasons = np.where(timeline.imported(name), "an import stands in", timeline.reasons(name))
             for reason in set(reasons[lost]):
                 yield from (
-                    Mark(EXCLUDED, *s, reason or "no record", name)
+                    ChartMark(EXCLUDED, *s, reason or "no record", name)
                     for s in spells(lost & (reasons == reason))
                 )
     gaps = {name: timeline.gap(name) for name in names_behind_tonnes(calculation.plant, timeline.values)}
     for name, gap in (gaps | {FLOW: np.isnan(calculation.hourly.measured_flow_nm3_per_h)}).items():
         substituted = spells(gap & (calculation.fates == HourStatus.SUBSTITUTED))
         yield from (
-            Mark(SUBSTITUTED, *spell, "the tonnes rest on a substitute", name) for spell in substituted
+            ChartMark(SUBSTITUTED, *spell, "the tonnes rest on a substitute", name) for spell in substituted
         )
     for entry in timeline.hours.corrections:
         text = f"number {entry.number}: {entry.what} ({entry.who}: {entry.why})"
         for own in {entry.channel, *entry.names} if entry.channel else {None}:
-            yield Mark(
+            yield ChartMark(
                 IN_DOUBT if entry.kind == "explain" else CORRECTED, entry.start_s, entry.end_s, text, own
             )
     for finding in calculation.result.findings:
         if finding.code == "cross_check" and finding.start and finding.end:
             times = epoch_seconds(finding.start), epoch_seconds(finding.end)
-            yield Mark(IN_DOUBT, *times, finding.message, finding.instrument)
+            yield ChartMark(IN_DOUBT, *times, finding.message, finding.instrument)

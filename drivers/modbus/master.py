@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from config.bus import BIT_TABLES, Bus, Device, Table, most_registers
 from drivers.clock import Clock
-from drivers.modbus.neighbours import Look, Neighbours
-from drivers.modbus.owed import OwedReplies, Shape
+from drivers.modbus.line_monitor import LineMonitor, ReplySignature
+from drivers.modbus.outstanding import OutstandingReplies, ReplyShape
 from drivers.modbus.plan import Request, timeout_seconds, wire_seconds
 from drivers.modbus.protocol import READ_FUNCTION, BusError, Client, data_bytes
 from drivers.quality import Quality
@@ -23,12 +23,12 @@ def _is_final_refusal(error: BusError) -> bool:
     return error.quality == Quality.REFUSED and error.exception_code not in _DEFERRED_CODES
 
 
-def _shape(request: Request) -> Shape:
-    return Shape(request.table, data_bytes(request.table, request.size, request.register_bytes))
+def _shape(request: Request) -> ReplyShape:
+    return ReplyShape(request.table, data_bytes(request.table, request.size, request.register_bytes))
 
 
 @dataclass(eq=False)
-class Unit:
+class DeviceState:
     """What a master must remember of one device."""
 
     settings: Device
@@ -37,12 +37,12 @@ class Unit:
     ready_at: float = -math.inf
     quiet_seconds: float = 0.0  # before each request, on top of the bus's
     has_refused: bool = False
-    owed: OwedReplies = field(default_factory=OwedReplies)
+    owed: OutstandingReplies = field(default_factory=OutstandingReplies)
     padding_failures: Counter[Request] = field(default_factory=Counter)
 
 
-def _look(unit: Unit, request: Request) -> Look:
-    return Look(unit.settings.address, READ_FUNCTION[request.table], _shape(request).data_bytes)
+def _look(unit: DeviceState, request: Request) -> ReplySignature:
+    return ReplySignature(unit.settings.address, READ_FUNCTION[request.table], _shape(request).data_bytes)
 
 
 class Master:
@@ -51,9 +51,9 @@ class Master:
     def __init__(self, bus: Bus, client: Client, clock: Clock) -> None:
         self.client = client
         self._bus, self._clock = bus, clock
-        self._neighbours: Neighbours | None = getattr(client, "neighbours", None)
+        self._neighbours: LineMonitor | None = getattr(client, "neighbours", None)
 
-    def _read(self, unit: Unit, request: Request, limit_seconds: float, deadline: float) -> bytes:
+    def _read(self, unit: DeviceState, request: Request, limit_seconds: float, deadline: float) -> bytes:
         try:
             return self._read_unmistakably(unit, request, limit_seconds, deadline)
         except BusError as error:
@@ -61,7 +61,7 @@ class Master:
                 raise
         return self._read_unmistakably(unit, request, limit_seconds, deadline)
 
-    def _write(self, unit: Unit, table: Table, register: int, value: int) -> None:
+    def _write(self, unit: DeviceState, table: Table, register: int, value: int) -> None:
         """A write's reply repeats register and value, so no other reply can pass for it."""
         arguments = unit.settings.address, table, register, value, timeout_seconds(self._bus, "holding", 2)
         self._wait_for_pause(unit)
@@ -75,7 +75,7 @@ class Master:
             unit.ready_at = self._clock.monotonic() + unit.settings.pause_seconds
 
     def _read_unmistakably(
-        self, unit: Unit, request: Request, limit_seconds: float, deadline: float
+        self, unit: DeviceState, request: Request, limit_seconds: float, deadline: float
     ) -> bytes:
         """Where a second master gets replies of this very length, asks for a little more."""
         for padded in self._paddings(unit, request) if self._is_contested(unit, request) else ():
@@ -95,12 +95,12 @@ class Master:
         self._get_in_step(unit, request, limit_seconds, deadline)
         return self._ask_or_repeat(unit, request, limit_seconds, deadline)
 
-    def _is_contested(self, unit: Unit, request: Request) -> bool:
+    def _is_contested(self, unit: DeviceState, request: Request) -> bool:
         if self._neighbours is None or self._neighbours.second_master is None:
             return False
         return self._neighbours.contest(_look(unit, request))
 
-    def _is_worth_repeating(self, unit: Unit, request: Request, error: BusError) -> bool:
+    def _is_worth_repeating(self, unit: DeviceState, request: Request, error: BusError) -> bool:
         """After what may have been a clash with a second master, unless the next reply would be as doubtful."""
         if self._neighbours is None or self._neighbours.second_master is None:
             return False
@@ -109,7 +109,7 @@ class Master:
         may_have_collided = error.quality in (Quality.TIMEOUT, Quality.BAD_FRAME) and not unit.failures
         return may_have_collided or error.quality == Quality.SECOND_MASTER
 
-    def _paddings(self, unit: Unit, request: Request) -> Iterator[Request]:
+    def _paddings(self, unit: DeviceState, request: Request) -> Iterator[Request]:
         step = 8 if request.table in BIT_TABLES else 1
         most = most_registers(unit.settings, request.register_bytes) * step
         for size in range(request.size + step, min(request.size + _MOST_PADDING * step, most) + 1, step):
@@ -121,7 +121,9 @@ class Master:
                 if is_possible and not self._is_contested(unit, padded):
                     yield padded
 
-    def _get_in_step(self, unit: Unit, request: Request, limit_seconds: float, deadline: float) -> None:
+    def _get_in_step(
+        self, unit: DeviceState, request: Request, limit_seconds: float, deadline: float
+    ) -> None:
         """Probes with another length until no older reply of this shape can be left."""
         if unit.owed:
             unit.owed.forget_before(self._clock.monotonic() - self._bus.late_reply_seconds)
@@ -132,7 +134,7 @@ class Master:
                     if not _is_final_refusal(error):
                         raise
 
-    def _probe(self, unit: Unit, request: Request, ahead: set[Shape]) -> Request:
+    def _probe(self, unit: DeviceState, request: Request, ahead: set[ReplyShape]) -> Request:
         """The shortest whose reply can be neither a planned one, nor an older one, nor another master's."""
         if unit.has_refused and self._neighbours and self._neighbours.second_master:
             # A refusal in the same table could be the other master's.
@@ -149,7 +151,9 @@ class Master:
             (p for p in others if _shape(p) not in taken and not self._is_contested(unit, p)), others[0]
         )
 
-    def _ask_or_repeat(self, unit: Unit, request: Request, limit_seconds: float, deadline: float) -> bytes:
+    def _ask_or_repeat(
+        self, unit: DeviceState, request: Request, limit_seconds: float, deadline: float
+    ) -> bytes:
         try:
             return self._ask(unit, request, limit_seconds, deadline)
         except BusError as error:
@@ -157,7 +161,7 @@ class Master:
                 raise
         return self._ask(unit, request, limit_seconds, deadline)  # the reply to either is right
 
-    def _ask(self, unit: Unit, request: Request, limit_seconds: float, deadline: float) -> bytes:
+    def _ask(self, unit: DeviceState, request: Request, limit_seconds: float, deadline: float) -> bytes:
         _, table, start, count, register_bytes = request
         begins_at = max(self._clock.monotonic() + unit.quiet_seconds, unit.ready_at)
         left_seconds = deadline - begins_at - self._bus.gap_seconds
@@ -181,13 +185,13 @@ class Master:
             self._account(unit, request, None)
         return data
 
-    def _account(self, unit: Unit, request: Request, error: BusError | None) -> None:
+    def _account(self, unit: DeviceState, request: Request, error: BusError | None) -> None:
         if not self.client.matches_replies:
             unit.owed.add(_shape(request), self._clock.monotonic())
             if error is None or _is_final_refusal(error):
                 unit.owed.settle(_shape(request), refused=error is not None)
 
-    def _wait_for_pause(self, unit: Unit) -> None:
+    def _wait_for_pause(self, unit: DeviceState) -> None:
         if unit.settings.pause_seconds or unit.quiet_seconds:
             left_seconds = max(unit.ready_at - self._clock.monotonic(), unit.quiet_seconds)
             if left_seconds > 0:

@@ -8,7 +8,7 @@ from config.bus import BIT_TABLES, Bus, Device, Table
 from config.site import Site
 from drivers.clock import Clock
 from drivers.modbus.links import SerialLink, TcpLink
-from drivers.modbus.master import Master, Unit
+from drivers.modbus.master import DeviceState, Master
 from drivers.modbus.plan import DEVICE_SECONDS, Request, plan_requests, timeout_seconds
 from drivers.modbus.protocol import CONVERTER_CODES, BusError, Client
 from drivers.quality import Quality
@@ -40,7 +40,7 @@ def connect(bus: Bus) -> Client:
 
 
 @dataclass(eq=False)
-class _DeviceState(Unit):
+class _DeviceState(DeviceState):
     cycles_to_skip: int = 0
     cured_by_quiet: int = 0  # times running that it fell silent, and answered at once after more quiet
     quality: Quality = Quality.TIMEOUT
@@ -140,7 +140,7 @@ class Poller(Master):
         """A read outside the plan, such as a technician's. Registers are as wide as the settings make them."""
         self.await_listening()
         units = (state for state in self._devices.values() if state.settings.address == address)
-        unit = next(units, None) or Unit(Device(bus=self.name, address=address))
+        unit = next(units, None) or DeviceState(Device(bus=self.name, address=address))
         around = (r for r in unit.planned if r.table == table and r.start <= start < r.start + r.size)
         width = next(
             (r.register_bytes for r in around), 2 if table in BIT_TABLES else unit.settings.register_bits // 8

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, cast
 import minimalmodbus
 
 from config.bus import Table
+from drivers.modbus.line_monitor import LONGEST_FRAME_BYTES, LineMonitor, ReplySignature
 from drivers.modbus.links import Link
-from drivers.modbus.neighbours import LONGEST_FRAME_BYTES, Look, Neighbours
 from drivers.modbus.protocol import (
     BusError,
     data_bytes,
@@ -36,11 +36,11 @@ class _FramedPort:
         self._request = self._received = b""
         self._lull_seconds = max(_QUIET_SECONDS, link.bus.silence_seconds)
         self._quiet_seconds, self._heard_at = link.bus.quiet_seconds, time.monotonic()
-        self.neighbours = Neighbours(link.bus, time.monotonic)
+        self.neighbours = LineMonitor(link.bus, time.monotonic)
         self.port = link.bus.endpoint
         self.baudrate = link.bus.baudrate
         self.timeout = 0.0
-        self.awaited = Look(0, 0, 0)
+        self.awaited = ReplySignature(0, 0, 0)
 
     def open(self) -> None:
         self._link.ensure_open(self.timeout)
@@ -110,7 +110,7 @@ class _FramedPort:
         neighbours, awaited, misfit = self.neighbours, self.awaited, b""
         while found := self._next_frame(deadline):
             frame, is_request = found
-            look = Look.of(frame)
+            look = ReplySignature.of(frame)
             if is_request and frame == self._request:
                 raise self.damaged("the request came back twice; check the adapter")
             is_ours = not is_request and look.answers(awaited)
@@ -131,7 +131,7 @@ class _FramedPort:
         if self._received:
             raise self.damaged("the reply is damaged; check termination, shielding, baudrate and parity")
         if misfit:
-            raise BusError.misfit(misfit, Look.of(misfit).data_bytes, awaited.data_bytes)
+            raise BusError.misfit(misfit, ReplySignature.of(misfit).data_bytes, awaited.data_bytes)
         text = f"no reply in {self.timeout:.2f} s; check power, wiring, address, baudrate and parity"
         raise BusError(Quality.TIMEOUT, text)
 
@@ -150,7 +150,7 @@ class _FramedPort:
             self._received += self._drain()
             rest = self._received[size:].removeprefix(b"\0")
             rest_size, is_request = self.neighbours.first_frame(rest)
-            if not (is_request or (rest_size and not Look.of(rest).answers(self.awaited))):
+            if not (is_request or (rest_size and not ReplySignature.of(rest).answers(self.awaited))):
                 raise self.damaged("the reply has the wrong length; check for two devices at one address")
             self.neighbours.overhear(rest)
 
@@ -221,7 +221,7 @@ class RtuClient:
 
     def _exchange(self, address: int, request: bytes, reply_bytes: int, timeout_seconds: float) -> bytes:
         self._instrument.address, self._port.timeout = address, timeout_seconds
-        self._port.awaited = Look(address, request[0], reply_bytes)
+        self._port.awaited = ReplySignature(address, request[0], reply_bytes)
         try:
             # minimalmodbus's documented way to extend it. Its own readers know only 16-bit registers.
             return bytes(self._instrument._perform_command(request[0], request[1:]))

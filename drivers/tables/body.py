@@ -10,7 +10,7 @@ from typing import TextIO
 from config.dates import looks_like_time
 from config.errors import InputError
 from drivers.tables.column import quoted
-from drivers.tables.dialects import BadQuoteError, Record
+from drivers.tables.dialects import BadQuoteError, CsvRecord
 from drivers.tables.layout import Layout
 from drivers.tables.limits import MAX_CELL_CHARACTERS, MAX_FOOTER_LINES, MAX_LINE_CHARACTERS
 from drivers.tables.numbers import is_missing, is_number
@@ -27,7 +27,7 @@ _LIKE_A_TIME = re.compile(
 _COMMENT = re.compile(r"#(?: |$)|```")
 
 
-class Lines:
+class LineReader:
     """A stream's lines, counted, and refused when one is too long."""
 
     def __init__(self, stream: TextIO, source: str) -> None:
@@ -64,8 +64,8 @@ def _without(litter: str, line: str) -> str:
     return re.sub(rf"(?<![\d.,{litter}]){litter}+|(?<!{litter}){litter}++(?!\d)", "", line)
 
 
-class Body:
-    def __init__(self, lines: Lines, layout: Layout, source: str) -> None:
+class BodyReader:
+    def __init__(self, lines: LineReader, layout: Layout, source: str) -> None:
         self._lines = lines
         self._layout = layout
         self._source = source
@@ -77,7 +77,7 @@ class Body:
         self._odd_line = re.compile(rf"\n(?!\d\d\d\d-){gap}*+(?i:{starts})")
         self._time_places = [place for place, cell in enumerate(layout.first_row) if looks_like_time(cell)]
         self._has_numbers = any(map(is_number, layout.first_row))
-        self._footer: list[Record] = []  # unless a row of data follows
+        self._footer: list[CsvRecord] = []  # unless a row of data follows
         self._next_lines = lines.block()
         self.passed_over: Counter[str] = Counter()
         self.forget()
@@ -147,7 +147,7 @@ class Body:
             raise self._quote_error(error.line) from None
         return ["\n".join(column) for column in zip(*rows, strict=True)]
 
-    def _rows_of_data(self, record: Record) -> list[Record]:
+    def _rows_of_data(self, record: CsvRecord) -> list[CsvRecord]:
         """Rows that looked like a footer come late, to be read or refused, if data turns out to follow."""
         filled = list(filter(None, map(str.strip, record.cells)))
         if not filled:
@@ -202,7 +202,7 @@ class Body:
             return False
         return "total" not in filled[0].casefold() or any(map(looks_like_time, filled))
 
-    def _checked_cells(self, record: Record) -> list[str]:
+    def _checked_cells(self, record: CsvRecord) -> list[str]:
         cells, names = record.cells, self._layout.names
         where = f"{self._source}: row {record.line}"
         if len(cells) < self._width:

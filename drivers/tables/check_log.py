@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from config.errors import InputError
 from drivers.tables.column import Column, quoted
-from drivers.tables.log import Log
+from drivers.tables.log import MeasurementLog
 from drivers.tables.names import key
 from drivers.tables.numbers import is_number
 from drivers.tables.options import ReadOptions
 from drivers.tables.qualities import BAD, GOOD, quality_subject
-from drivers.tables.reader import Text, find_texts
+from drivers.tables.read_report import ReadReport
+from drivers.tables.reader import TextSource, find_texts
 from drivers.tables.shapes import is_called_tag
 from drivers.tables.targets import Target
 from drivers.tables.time_columns import shape_of
-from drivers.tables.understood import Understood
 
 _NAMES = {
     "reference": ("reference", "ref", "nominal", "expected", "Sollwert", "Referenz", "标准值", "标称值"),
@@ -33,7 +33,7 @@ _VOID = re.compile("bad|invalid|abort|void|cancel|ungültig|abgebrochen|无效|�
 _ZERO_SHARE = 0.05  # of the highest reference
 
 
-class Check(NamedTuple):
+class LoggedCheck(NamedTuple):
     row: int
     seconds: float | None
     point: str  # empty where the log has only one
@@ -41,8 +41,8 @@ class Check(NamedTuple):
     measured: float
 
 
-def read_checks(path: Path, options: ReadOptions) -> tuple[list[Check], list[Understood]]:
-    checks, understood = list[Check](), []
+def read_checks(path: Path, options: ReadOptions) -> tuple[list[LoggedCheck], list[ReadReport]]:
+    checks, understood = list[LoggedCheck](), []
     for text in find_texts([path], options, [name for names in _NAMES.values() for name in names]):
         log = _log(text, options)
         checks += _checks(log, text)
@@ -58,16 +58,16 @@ def read_checks(path: Path, options: ReadOptions) -> tuple[list[Check], list[Und
     return checks, understood
 
 
-def _log(text: Text, options: ReadOptions) -> Log:
+def _log(text: TextSource, options: ReadOptions) -> MeasurementLog:
     table = text.table(options)
     marks = [column for column in table.cells if quality_subject(column.name) is not None]
     words = {code.casefold() for column in marks for code in column.distinct() if not is_number(code)}
     meanings = {word: BAD if _VOID.search(word) else GOOD for word in words - {"true", "false", "yes", "no"}}
     table.options = replace(options, qualities=(*meanings.items(), *options.qualities))
-    return Log(table, (), Understood(text.label), side_by_side=True)
+    return MeasurementLog(table, (), ReadReport(text.label), side_by_side=True)
 
 
-def _checks(log: Log, text: Text) -> Iterator[Check]:
+def _checks(log: MeasurementLog, text: TextSource) -> Iterator[LoggedCheck]:
     pairs = {
         point: pair for point in ("", *_POINTS) if all(pair := [_find(log, name, point) for name in _NAMES])
     }
@@ -100,11 +100,11 @@ def _checks(log: Log, text: Text) -> Iterator[Check]:
                     row = f"{log.table.source}: row {log.table.row_numbers[index]}"
                     raise InputError(f'{row} has no usable "{name}"; fill it in, or delete the row')
             label = f"{points[index]} {point}".strip()
-            yield Check(log.table.row_numbers[index], times[index] if times else None, label, *numbers)
+            yield LoggedCheck(log.table.row_numbers[index], times[index] if times else None, label, *numbers)
     log.finish()
 
 
-def _find(log: Log, name: str, point: str) -> Column | None:
+def _find(log: MeasurementLog, name: str, point: str) -> Column | None:
     headings = (own.strip() for word in _NAMES[name] for own in (f"{point} {word}", f"{word} {point}"))
     keys = {key(column.name) for column in log.columns}
     return next(
@@ -115,7 +115,7 @@ def _find(log: Log, name: str, point: str) -> Column | None:
     )
 
 
-def _labels(log: Log, column: Column) -> list[str] | None:
+def _labels(log: MeasurementLog, column: Column) -> list[str] | None:
     """For a column that tells the points apart, or the channels."""
     distinct = column.distinct()
     known = {own: point for own in distinct for point, words in _POINTS.items() if words.fullmatch(key(own))}
@@ -126,7 +126,7 @@ def _labels(log: Log, column: Column) -> list[str] | None:
     return [known.get(cell, cell) for cell in map(str.strip, log.table.texts(column.name))]
 
 
-def _times(log: Log, text: Text) -> list[float] | None:
+def _times(log: MeasurementLog, text: TextSource) -> list[float] | None:
     """None where the rows are taken in the file's order."""
     table, understood = log.table, log.understood
     understood.time = "none, so the rows are taken in the file's order"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from config.errors import InputError
-from drivers.tables.statement import Statement, joined, read_statement
+from drivers.tables.heading_parser import ParsedHeading, joined, read_statement
 
 # Leads a cell that a workbook stored as a number, whose decimal mark is therefore not in question.
 STORED_NUMBER = "\x01"
@@ -18,7 +18,7 @@ def quoted(text: str) -> str:
     return f'"{shown}…"' if len(text) > 60 else f'"{shown}"'
 
 
-class Whole:
+class WholeFile:
     """The file that some columns are a piece of, for what only all its rows can settle."""
 
     def __init__(self, blocks: Callable[[], Iterable[tuple[int, str]]] = tuple) -> None:
@@ -51,11 +51,11 @@ class Column:
     groups: tuple[str, ...] = ()
     unit_cells: tuple[str, ...] = ()
     place: int = 0
-    whole: Whole = field(default_factory=Whole)
+    whole: WholeFile = field(default_factory=WholeFile)
     continues: bool = False  # more rows follow in the file
 
     @property
-    def statement(self) -> Statement:
+    def statement(self) -> ParsedHeading:
         """All that its heading states."""
         own = [read_statement(self.name), *(read_statement(cell, is_unit=True) for cell in self.unit_cells)]
         own += [read_statement(label).without_doubts() for label in self.labels]

@@ -27,17 +27,17 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-class Content:
+class FileContent:
     def __init__(self, source: str, opener: Callable[[], Any], is_packed: bool = False) -> None:
         """`opener` gives a context manager of a binary stream."""
         self.source, self.open, self._is_packed = source, opener, is_packed
 
     @classmethod
-    def of_bytes(cls, source: str, data: bytes) -> "Content":
+    def of_bytes(cls, source: str, data: bytes) -> "FileContent":
         return cls(source, partial(io.BytesIO, data))
 
     @classmethod
-    def of_path(cls, path: Path) -> "Content":
+    def of_path(cls, path: Path) -> "FileContent":
         content = cls(str(path), partial(path.open, "rb"))
         if not path.is_file():  # a pipe can be read only once
             return cls.of_bytes(str(path), content.whole())
@@ -68,7 +68,7 @@ class Content:
     def whole(self) -> bytes:
         return b"".join(self.pieces())
 
-    def unpacked(self) -> "Content":
+    def unpacked(self) -> "FileContent":
         unpack = next((own for mark, own in _UNPACKERS.items() if self.head.startswith(mark)), None)
 
         @contextmanager
@@ -76,7 +76,7 @@ class Content:
             with self.open() as packed, unpack(packed) as stream:
                 yield stream
 
-        content = Content(self.source, partial(opener, unpack), is_packed=True) if unpack else self
+        content = FileContent(self.source, partial(opener, unpack), is_packed=True) if unpack else self
         if content.head[257:262] == b"ustar":
             raise InputError(f"{self.source}: is a tar archive; unpack it, or pack it as a zip")
         return content
@@ -85,7 +85,7 @@ class Content:
         """A zip or a workbook."""
         return self.head.startswith((_ZIP, _OLD_WORKBOOK))
 
-    def members(self) -> dict[str, "Content"] | None:
+    def members(self) -> dict[str, "FileContent"] | None:
         """The files in a zip. None for a workbook, and for what is too damaged to tell."""
         try:
             with self.open() as stream, zipfile.ZipFile(stream) as archive:
@@ -97,7 +97,7 @@ class Content:
         if len(listed) > MAX_PACKED_FILES:
             raise InputError(f"{self.source}: holds more than {MAX_PACKED_FILES:,} files; split it by time")
         if sum(member.file_size for member in listed) > MAX_FILE_BYTES:
-            raise Content(self.source, self.open, is_packed=True)._too_large()
+            raise FileContent(self.source, self.open, is_packed=True)._too_large()
 
         @contextmanager
         def opener(name: str) -> Iterator[IO[bytes]]:
@@ -106,7 +106,7 @@ class Content:
 
         names = sorted(m.filename for m in listed if not m.filename.rpartition("/")[2].startswith("."))
         return {
-            name: Content(f"{self.source}, file {quoted(name)}", partial(opener, name), is_packed=True)
+            name: FileContent(f"{self.source}, file {quoted(name)}", partial(opener, name), is_packed=True)
             for name in names
         }
 

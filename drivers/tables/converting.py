@@ -9,12 +9,12 @@ from operator import add, mul
 from config.errors import InputError
 from config.units import STANDARD_PRESSURE_PA, STANDARD_TEMPERATURE_K, Conversion
 from drivers.tables.column import STORED_NUMBER, Column, quoted
-from drivers.tables.companions import title_statement
+from drivers.tables.heading_parser import ParsedHeading, joined, read_statement
+from drivers.tables.metadata_columns import title_statement
+from drivers.tables.read_report import ColumnRead, ReadReport
 from drivers.tables.series import Series
-from drivers.tables.statement import Statement, joined, read_statement
 from drivers.tables.table import Table
-from drivers.tables.targets import Fit, Target, fit
-from drivers.tables.understood import ColumnRead, Understood
+from drivers.tables.targets import Target, UnitMatch, fit
 
 _BAROMETERS = (
     "atmospheric_pressure", "barometric_pressure", "ambient_pressure",
@@ -25,11 +25,11 @@ _Rows = list[int] | None  # indexes; None is all of them
 
 
 @dataclass(frozen=True)
-class Converter:
+class SeriesConverter:
     series: Series
     target: Target
     table: Table
-    understood: Understood
+    understood: ReadReport
     heading_of: Callable[[str], str | None]  # finds another quantity
     alongside: Callable[[Target], list[float]]  # and gives its value at each of the series' times
 
@@ -50,7 +50,9 @@ class Converter:
         self._settle_basis(joined([read_statement(target.given_unit or "", is_unit=True), *statements]), read)
         return read
 
-    def _statements(self, stating: dict[Column, bool], percents: dict[int, float]) -> dict[Statement, _Rows]:
+    def _statements(
+        self, stating: dict[Column, bool], percents: dict[int, float]
+    ) -> dict[ParsedHeading, _Rows]:
         distinct = [column.distinct() - {""} or {""} for column in stating]
         if not percents and all(len(cells) == 1 for cells in distinct):
             return {self._statement(tuple(map(min, distinct)), stating): None}
@@ -60,7 +62,7 @@ class Converter:
         )
         for index, *cells in zip(range(len(self.series.values)), *every, strict=False):
             rows.setdefault((index in percents, tuple(cells)), []).append(index)
-        found: dict[Statement, _Rows] = {}
+        found: dict[ParsedHeading, _Rows] = {}
         for (is_percent, texts), indexes in rows.items():
             said = self._statement(texts, stating, "%" * is_percent)
             found[said] = [*(found.get(said) or ()), *indexes]
@@ -68,7 +70,7 @@ class Converter:
 
     def _statement(
         self, cells: tuple[str, ...], stating: dict[Column, bool], own_unit: str = ""
-    ) -> Statement:
+    ) -> ParsedHeading:
         """A title counts only for what the column does not state itself."""
         parts = [self.series.column.statement, read_statement(own_unit)]
         for cell, is_unit in zip(cells, stating.values(), strict=True):
@@ -81,7 +83,7 @@ class Converter:
             return said
         return joined([said, title._replace(words=frozenset()) if said.bases else title])
 
-    def _apply(self, statement: Statement, rows: _Rows, read: ColumnRead) -> Fit:
+    def _apply(self, statement: ParsedHeading, rows: _Rows, read: ColumnRead) -> UnitMatch:
         series, target, values = self.series, self.target, self.series.values
         has_state = all(self.heading_of(own.column) for own in target.gas_state or ())
         try:
@@ -105,7 +107,7 @@ class Converter:
             self.understood.warn(series.column, own.doubt)
         return own
 
-    def _settle_basis(self, statement: Statement, read: ColumnRead) -> None:
+    def _settle_basis(self, statement: ParsedHeading, read: ColumnRead) -> None:
         series, target = self.series, self.target
         is_pressure = any(
             unit.name.endswith(("Pa", "bar", "psi", "H2O", "Hg", "atm")) for unit in statement.units

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 
-class Record(NamedTuple):
+class CsvRecord(NamedTuple):
     line: int  # where it starts, from 1
     last_line: int  # a quoted cell may hold line breaks
     cells: list[str]
@@ -22,18 +22,18 @@ class Dialect(NamedTuple):
     # Where spaces separate, a pattern for one cell.
     cell: re.Pattern[str] | None = None
 
-    def records(self, lines: Iterable[str], first_line: int) -> Iterator[Record]:
+    def records(self, lines: Iterable[str], first_line: int) -> Iterator[CsvRecord]:
         """Takes no more from `lines` than the records that were asked for."""
         if self.cell is not None:
             for number, line in enumerate(lines, first_line):
-                yield Record(number, number, [cell.strip('"') for cell in self.cell.findall(line)])
+                yield CsvRecord(number, number, [cell.strip('"') for cell in self.cell.findall(line)])
             return
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True)
         number = first_line
         try:
             for cells in reader:
                 following = first_line + reader.line_num
-                yield Record(number, following - 1, cells)
+                yield CsvRecord(number, following - 1, cells)
                 number = following
         except csv.Error:
             raise BadQuoteError(number) from None

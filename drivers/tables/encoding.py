@@ -8,7 +8,7 @@ from typing import NamedTuple, TextIO
 
 from config.errors import InputError
 from drivers.tables.column import quoted
-from drivers.tables.content import Content
+from drivers.tables.content import FileContent
 
 ENCODING_ADVICE = "give its code page with --encoding, such as cp1252, cp1251 or gb18030"
 
@@ -32,8 +32,10 @@ class Encoding(NamedTuple):
         return io.TextIOWrapper(io.BytesIO(data), self.name, errors="replace")
 
 
-def find_encoding(data: bytes | Content, given: str | None, wanted: Collection[str], source: str) -> Encoding:
-    data = Content.of_bytes(source, data) if isinstance(data, bytes) else data
+def find_encoding(
+    data: bytes | FileContent, given: str | None, wanted: Collection[str], source: str
+) -> Encoding:
+    data = FileContent.of_bytes(source, data) if isinstance(data, bytes) else data
     if given and data.head.startswith(codecs.BOM_UTF8):
         given = "utf-8"
     name = _marked_encoding(data.head) or given
@@ -60,7 +62,7 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _check_decodes(data: Content, name: str, source: str) -> None:
+def _check_decodes(data: FileContent, name: str, source: str) -> None:
     try:
         Encoding(name).open(data.head[:1024]).read()
         line = _first_bad_line(data, name)
@@ -72,7 +74,7 @@ def _check_decodes(data: Content, name: str, source: str) -> None:
         )
 
 
-def _first_bad_line(data: Content, name: str) -> int | None:
+def _first_bad_line(data: FileContent, name: str) -> int | None:
     decoder = codecs.getincrementaldecoder(name)()
     line = 1
     try:
@@ -84,7 +86,7 @@ def _first_bad_line(data: Content, name: str) -> int | None:
     return None
 
 
-def _lines_beyond_ascii(data: Content) -> bytes:
+def _lines_beyond_ascii(data: FileContent) -> bytes:
     sample = bytearray()
     for piece in data.pieces():
         if not piece.isascii():
@@ -94,7 +96,7 @@ def _lines_beyond_ascii(data: Content) -> bytes:
     return bytes(sample[:_SAMPLE_BYTES])
 
 
-def _legacy_encoding(data: Content, wanted: Collection[str]) -> Encoding:
+def _legacy_encoding(data: FileContent, wanted: Collection[str]) -> Encoding:
     sample = _lines_beyond_ascii(data)
     as_utf8 = re.findall(r"[^\0-\x7f]", sample.decode("utf-8", "replace"))
     if data.head.startswith(codecs.BOM_UTF8) or as_utf8.count("\ufffd") <= len(as_utf8) / 2:

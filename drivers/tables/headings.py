@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from config.dates import looks_like_time
 from drivers.tables.column import STORED_NUMBER
+from drivers.tables.heading_parser import read_statement
 from drivers.tables.layout import Layout, is_units_row
 from drivers.tables.names import time_heading
 from drivers.tables.numbers import is_number
-from drivers.tables.statement import read_statement
 
 _MAX_ROWS_ABOVE = 6
 

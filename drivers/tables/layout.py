@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from config.dates import looks_like_time
 from drivers.tables.column import STORED_NUMBER
-from drivers.tables.dialects import TABS, BadQuoteError, Dialect, Record
+from drivers.tables.dialects import TABS, BadQuoteError, CsvRecord, Dialect
 from drivers.tables.limits import MAX_COLUMNS, MAX_TITLE_LINES
 from drivers.tables.names import (
     DATE_KEYS,
@@ -33,7 +33,7 @@ LICOR_HEADER, _LICOR_UNITS = "DATAH", "DATAU"
 _UNITS_ROW = re.compile(r"(?:eng\w*\.? ?)?units?|uom|einheit(?:en)?|单位|TS|DATAU", re.IGNORECASE)
 
 
-class Evidence(NamedTuple):
+class HeaderEvidence(NamedTuple):
     """Why a row is the header, the weightiest reason first."""
 
     has_data: bool
@@ -52,13 +52,13 @@ class Layout:
     last_heading_line: int
     first_row: list[str]
     row_width: int  # differs from the header's where only one of them ends in a separator
-    evidence: Evidence
+    evidence: HeaderEvidence
     settled: bool  # rows of data follow, which a better header further down must not turn into title lines
     rows_above: list[list[str]] = field(default_factory=list)  # an empty list stands for blank lines
 
 
 class _Row:
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: CsvRecord) -> None:
         self.record = record
         self.cells = [cell.strip() for cell in record.cells[: MAX_COLUMNS + 1]]
         self.used_width = max((place for place, cell in enumerate(self.cells, 1) if cell), default=0)
@@ -91,13 +91,13 @@ class _Row:
 
 def is_units_row(cells: list[str]) -> bool:
     """For a row that is known to belong to the header."""
-    return bool(_UNITS_ROW.fullmatch(cells[0].rstrip(":："))) or _Row(Record(0, 0, cells)).is_units()
+    return bool(_UNITS_ROW.fullmatch(cells[0].rstrip(":："))) or _Row(CsvRecord(0, 0, cells)).is_units()
 
 
 def find_layout(head: list[str], dialects: Collection[Dialect], wanted: Collection[str]) -> Layout | None:
     known = _TIME_KEYS | {bare_key(name) for name in wanted}
     above: list[_Row] = []
-    best: tuple[tuple[Evidence, int, int], Layout] | None = None
+    best: tuple[tuple[HeaderEvidence, int, int], Layout] | None = None
     for preference, dialect in enumerate(dialects):
         if preference and not any(dialect.separator in line for line in head):
             continue
@@ -127,7 +127,7 @@ def _cuts_up_text(layout: Layout, rival: Layout) -> bool:
     return is_tabbed_text and layout.dialect.cell is not None and layout.names == rival.names
 
 
-def _lenient_records(head: list[str], dialect: Dialect) -> Iterator[Record]:
+def _lenient_records(head: list[str], dialect: Dialect) -> Iterator[CsvRecord]:
     """A title may hold a lone quote. In the data it is reported later."""
     done = 0
     while done < len(head):
@@ -183,7 +183,7 @@ def _layout(dialect: Dialect, header: _Row, below: list[_Row], known: frozenset[
         first_row=data[0].cells if data else [],
         row_width=max(widths, key=lambda width: (widths[width], width == len(names)), default=len(names)),
         settled=bool(full_rows) and known_names + len(full_rows) > 2,
-        evidence=Evidence(
+        evidence=HeaderEvidence(
             has_data=bool(fitting),
             known_names=known_names,
             data_follows_at_once=bool(data) and (bool(data[0].values) or not data[0].words),

@@ -10,35 +10,37 @@ from functools import cached_property, partial
 from config.errors import InputError, suggest
 from drivers.tables import qualities
 from drivers.tables.column import Column, quoted
-from drivers.tables.companions import Companions
-from drivers.tables.converting import Converter
+from drivers.tables.converting import SeriesConverter
+from drivers.tables.metadata_columns import MetadataColumns
 from drivers.tables.numbers import placeholders
+from drivers.tables.read_report import ColumnRead, ReadReport
 from drivers.tables.series import Series, usual_placeholders, without_words
-from drivers.tables.shapes import Part, Shape, find_shape
+from drivers.tables.shapes import ColumnGroup, TableShape, find_shape
 from drivers.tables.table import Table, matching
 from drivers.tables.targets import Target
-from drivers.tables.timing import Timing
-from drivers.tables.understood import ColumnRead, Understood
+from drivers.tables.timing import RowStartTimes
 
 _OLDEST_STATE_S = 3600
 
 
-class Log:
+class MeasurementLog:
     def __init__(
         self,
         table: Table,
         wanted: Collection[str],
-        understood: Understood | None = None,
+        understood: ReadReport | None = None,
         side_by_side: bool = False,
     ) -> None:
         """The pieces of one file add to one `understood`. `side_by_side` looks for no tags."""
         self.table, self.options = table, table.options
-        self.understood = understood or Understood(table.path.name)
-        self.shape = Shape([Part(table.cells, table.cells)]) if side_by_side else find_shape(table, wanted)
+        self.understood = understood or ReadReport(table.path.name)
+        self.shape = (
+            TableShape([ColumnGroup(table.cells, table.cells)]) if side_by_side else find_shape(table, wanted)
+        )
         self._parts = {column: part for part in self.shape.parts for column in part.values}
         self._asked = [column for name in wanted for column in self._fitting(name)]
-        self._companions: dict[int, Companions] = {}
-        self.timing = Timing(table, self.shape, self._asked, self.understood)
+        self._companions: dict[int, MetadataColumns] = {}
+        self.timing = RowStartTimes(table, self.shape, self._asked, self.understood)
 
     @cached_property
     def columns(self) -> list[Column]:
@@ -93,7 +95,7 @@ class Log:
         stating = {
             part.cut(own): is_unit for own, is_unit in companions.statements_of(column, target).items()
         }
-        converter = Converter(
+        converter = SeriesConverter(
             series, target, self.table, self.understood, self._heading_of, partial(self._alongside, series)
         )
         read = converter.convert(stating, percents)
@@ -143,11 +145,11 @@ class Log:
     def _heading_of(self, name: str) -> str | None:
         return next((column.name for column in self._fitting(name)), None)
 
-    def _companions_of(self, part: Part) -> Companions:
+    def _companions_of(self, part: ColumnGroup) -> MetadataColumns:
         place = 0 if self.shape.tags else id(part)
         if place not in self._companions:
             asked = part.values if self.shape.tags else self._asked
-            self._companions[place] = Companions(part.columns, asked, self.shape.tags is not None)
+            self._companions[place] = MetadataColumns(part.columns, asked, self.shape.tags is not None)
         return self._companions[place]
 
     def _marked(self, column: Column) -> Iterator[tuple[int, str]]:

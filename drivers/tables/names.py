@@ -6,7 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from config.unit_spellings import plain
-from drivers.tables.statement import read_statement
+from drivers.tables.heading_parser import read_statement
 
 # These may end a name without brackets, as in "N2O_ppm". "min" or "t" could as well be part of the name.
 _PLAIN_UNIT = (

@@ -9,12 +9,12 @@ from itertools import pairwise
 
 from config.dates import DAY_SECONDS, looks_like_time, read_clock, split_stamp, zone_offset_seconds
 from config.times import time_zone
-from drivers.tables.clocks import plain_times
 from drivers.tables.column import Column, quoted
 from drivers.tables.names import key, time_heading
 from drivers.tables.numbers import is_number
 from drivers.tables.options import ReadOptions
 from drivers.tables.time_columns import edge_of, find_time_columns, shape_of
+from drivers.tables.time_layouts import plain_times
 from drivers.tables.times import read_times, times_from_numbers, with_stated_zone
 
 _HOUR_S = 3600
@@ -35,7 +35,7 @@ _TITLE_END = re.compile(
 
 
 @dataclass(frozen=True)
-class Periods:
+class RowPeriods:
     stamps: list[float]  # UTC seconds
     lengths: list[float] | None  # where the file states them; the stamps are then the starts
     marks: str  # "start" or "end", or empty where the file does not say
@@ -53,7 +53,7 @@ def read_periods(
     options: ReadOptions,
     numbers: Callable[[Column], list[float]],
     with_ends: bool = True,
-) -> Periods:
+) -> RowPeriods:
     plain = plain_times(columns, chosen, titles, options)
     chosen = next((own for own in plain.columns if chosen and own.place == chosen.place), None)
     ends = [own for own in plain.columns if _ends_rows(own) and own.place not in plain.first_hours]
@@ -100,7 +100,7 @@ def read_periods(
     is_epoch = not shape_of(days) and stamps[0] in (numbers(days)[0], numbers(days)[0] / 1000)
     zone = "with their own zone" if has_offset or is_epoch else f"in {with_stated_zone(last, options).zone}"
     places = frozenset(own.place for own in (*used, *ends, *plain.helpers, zones) if own)
-    return Periods(
+    return RowPeriods(
         stamps,
         lengths,
         marks,

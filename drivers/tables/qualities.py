@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 
 from drivers.quality import FIRST_EXCLUDED, LABELS
 from drivers.tables.column import STORED_NUMBER, Column
+from drivers.tables.heading_parser import read_statement
 from drivers.tables.names import key
-from drivers.tables.statement import read_statement
 
 GOOD, BAD, OVER_RANGE, UNCERTAIN, PLACEHOLDER = "good", "bad", "over_range", "uncertain", "no_value"
 # Reasons are spelt as in an hourly record, where it has one for them.

@@ -8,9 +8,9 @@ from itertools import islice
 from pathlib import Path
 
 from config.errors import InputError
-from drivers.tables.body import Body, Lines
-from drivers.tables.column import Column, Whole, quoted
-from drivers.tables.content import Content
+from drivers.tables.body import BodyReader, LineReader
+from drivers.tables.column import Column, WholeFile, quoted
+from drivers.tables.content import FileContent
 from drivers.tables.dialects import DIALECTS, TABS, Dialect
 from drivers.tables.encoding import Encoding, find_encoding
 from drivers.tables.headings import column_headings, titles
@@ -23,11 +23,11 @@ _DEFAULT_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True, eq=False)
-class Text:
+class TextSource:
     """A text file, or a sheet turned into one."""
 
     path: Path
-    content: Content
+    content: FileContent
     encoding: Encoding
     layout: Layout | None = None
     names: tuple[str, ...] = ()  # of its file in a zip, and of its sheet
@@ -38,15 +38,15 @@ class Text:
         return ", ".join([self.path.name, *self.names])
 
     @contextmanager
-    def lines(self) -> Iterator[Lines]:
+    def lines(self) -> Iterator[LineReader]:
         with self.content.open() as stream, io.TextIOWrapper(stream, self.encoding.name, "replace") as text:
-            yield Lines(text, self.content.source)
+            yield LineReader(text, self.content.source)
 
     def table(self, options: ReadOptions) -> Table:
-        with Pieces(self, options).reading() as pieces:
+        with ChunkReader(self, options).reading() as pieces:
             return pieces.table()
 
-    def laid_out(self, dialects: Collection[Dialect], wanted: Collection[str]) -> "Text":
+    def laid_out(self, dialects: Collection[Dialect], wanted: Collection[str]) -> "TextSource":
         with self.lines() as lines:
             return replace(self, layout=find_layout(list(islice(lines, HEAD_LINES)), dialects, wanted))
 
@@ -59,10 +59,10 @@ def read_table(path: Path, options: ReadOptions = _DEFAULT_OPTIONS, wanted: Coll
     return text.table(options)
 
 
-def find_texts(paths: Sequence[Path], options: ReadOptions, wanted: Collection[str]) -> list[Text]:
+def find_texts(paths: Sequence[Path], options: ReadOptions, wanted: Collection[str]) -> list[TextSource]:
     """Each file's table, or those of the sheets that were named; and every table in a zip."""
     wanted = [*wanted, *filter(None, (options.time_column, options.tag_column))]
-    texts = [text for path in paths for text in _texts(path, Content.of_path(path), options, wanted)]
+    texts = [text for path in paths for text in _texts(path, FileContent.of_path(path), options, wanted)]
     found = {name.casefold() for text in texts for name in text.names}
     for name in options.sheets if found else ():
         if name != EVERY_SHEET and name.casefold() not in found:
@@ -71,8 +71,12 @@ def find_texts(paths: Sequence[Path], options: ReadOptions, wanted: Collection[s
 
 
 def _texts(
-    path: Path, content: Content, options: ReadOptions, wanted: Collection[str], names: tuple[str, ...] = ()
-) -> list[Text]:
+    path: Path,
+    content: FileContent,
+    options: ReadOptions,
+    wanted: Collection[str],
+    names: tuple[str, ...] = (),
+) -> list[TextSource]:
     content = content.unpacked()
     if not content.is_archive():
         if all(map(bytes.isspace, content.pieces())):
@@ -80,16 +84,16 @@ def _texts(
         if content.line_count > MAX_ROWS:
             raise InputError(f"{content.source}: has more than {MAX_ROWS:,} rows; split it by time")
         encoding = find_encoding(content, options.encoding, wanted, content.source)
-        return [Text(path, content, encoding, names=names).laid_out(DIALECTS, wanted)]
+        return [TextSource(path, content, encoding, names=names).laid_out(DIALECTS, wanted)]
     if not names and (members := content.members()) is not None:
         return _zipped(path, members, options, wanted)
     from drivers.tables.workbook import read_sheets
 
     named = [name for name in options.sheet_names if name != EVERY_SHEET]
     texts = [
-        Text(
+        TextSource(
             path,
-            Content.of_bytes(f"{content.source}, sheet {quoted(name)}", cells),
+            FileContent.of_bytes(f"{content.source}, sheet {quoted(name)}", cells),
             Encoding("utf-8"),
             None,
             (*names, name),
@@ -103,8 +107,8 @@ def _texts(
 
 
 def _zipped(
-    path: Path, members: dict[str, Content], options: ReadOptions, wanted: Collection[str]
-) -> list[Text]:
+    path: Path, members: dict[str, FileContent], options: ReadOptions, wanted: Collection[str]
+) -> list[TextSource]:
     asked = {name.casefold() for name in options.sheet_names}
     named = {name: own for name, own in members.items() if name.casefold() in asked}
     inner = replace(options, sheet=None, sheets=()) if named else options
@@ -118,7 +122,7 @@ def _zipped(
     return tables
 
 
-def _likely(texts: list[Text]) -> list[Text]:
+def _likely(texts: list[TextSource]) -> list[TextSource]:
     """Any with data under a known name: next year's sheet may just lack one column."""
     evidence = {text: text.layout.evidence for text in texts if text.layout}
     best = max(evidence.values(), default=None)
@@ -129,15 +133,15 @@ def _likely(texts: list[Text]) -> list[Text]:
     ]
 
 
-def _several_tables(path: Path, texts: list[Text]) -> InputError:
+def _several_tables(path: Path, texts: list[TextSource]) -> InputError:
     names = ", ".join(quoted(text.names[-1]) for text in texts)
     return InputError(f"{path}: more than one sheet could hold the table; name one of {names} with --sheet")
 
 
-class Pieces:
+class ChunkReader:
     """Reads a text's rows into tables. All of them share what one has settled, such as the order of dates."""
 
-    def __init__(self, text: Text, options: ReadOptions) -> None:
+    def __init__(self, text: TextSource, options: ReadOptions) -> None:
         if text.layout is None:
             raise InputError(
                 f"{text.content.source}: no header was found; put a row of column names above the values, "
@@ -149,16 +153,16 @@ class Pieces:
             )
         self._text, self._layout, self._options = text, text.layout, options
         self._headings, self._titles = column_headings(text.layout), titles(text.layout)
-        self._whole = Whole(self._every_block)
+        self._whole = WholeFile(self._every_block)
         self._holds_all = True
-        self.body: Body
+        self.body: BodyReader
 
     @contextmanager
-    def reading(self) -> Iterator["Pieces"]:
+    def reading(self) -> Iterator["ChunkReader"]:
         with self._text.lines() as lines:
             for _ in islice(lines, self._layout.last_heading_line):
                 pass
-            self.body = Body(lines, self._layout, self._text.content.source)
+            self.body = BodyReader(lines, self._layout, self._text.content.source)
             yield self
 
     def table(self, more_blocks: int | None = None) -> Table:
@@ -208,7 +212,7 @@ class Pieces:
         if self._holds_all and self.body.ended:
             yield from self.body.numbered_blocks()
             return
-        with Pieces(self._text, self._options).reading() as again:
+        with ChunkReader(self._text, self._options).reading() as again:
             while not again.body.ended:
                 again.body.read(1)
                 yield from again.body.numbered_blocks()

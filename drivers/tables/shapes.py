@@ -67,7 +67,7 @@ class _Splitter:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ColumnGroup:
     """Rows and columns that share their times."""
 
     columns: list[Column]  # still with all the table's rows
@@ -80,17 +80,17 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Shape:
-    parts: list[Part]
+class TableShape:
+    parts: list[ColumnGroup]
     tags: Column | None = None
-    stops: Part | None = None  # the rows at which a historian stopped
+    stops: ColumnGroup | None = None  # the rows at which a historian stopped
 
     @property
     def is_historians(self) -> bool:
         return self.tags is not None or len(self.parts) > 1
 
 
-def find_shape(table: Table, wanted: Collection[str]) -> Shape:
+def find_shape(table: Table, wanted: Collection[str]) -> TableShape:
     settled = table.cells[0].whole.settled
     if "tags" not in settled:
         settled["tags"] = _tags_and_values(table, wanted)
@@ -98,8 +98,9 @@ def find_shape(table: Table, wanted: Collection[str]) -> Shape:
         tags, *values = (next(c for c in table.cells if c.place == place) for place in settled["tags"])
         return _by_tag(table, tags, values)
     groups = _time_groups(table.cells)
-    return Shape(
-        [part for group in groups if (part := _with_own_times(*group))] or [Part(table.cells, table.cells)]
+    return TableShape(
+        [part for group in groups if (part := _with_own_times(*group))]
+        or [ColumnGroup(table.cells, table.cells)]
     )
 
 
@@ -157,7 +158,7 @@ def _shares_times(tags: Column, table: Table) -> bool:
     return 0 < len(moments) < len(table)
 
 
-def _by_tag(table: Table, tags: Column, values: list[Column]) -> Shape:
+def _by_tag(table: Table, tags: Column, values: list[Column]) -> TableShape:
     def tidy(cell: str) -> str:
         tag = " ".join(cell.removeprefix(STORED_NUMBER).split())
         return STOPPED if _SERVICE_TAG.fullmatch(tag) else tag
@@ -176,7 +177,7 @@ def _by_tag(table: Table, tags: Column, values: list[Column]) -> Shape:
             tags.row_numbers.index(splitter.rows[""][0]), "has no tag; fill it in, or remove the row"
         )
 
-    def part(tag: str) -> Part:
+    def part(tag: str) -> ColumnGroup:
         named = [
             replace(
                 c,
@@ -186,10 +187,10 @@ def _by_tag(table: Table, tags: Column, values: list[Column]) -> Shape:
             )
             for c in values
         ]
-        return Part([column for column in table.cells if column is not tags], named, splitter, tag)
+        return ColumnGroup([column for column in table.cells if column is not tags], named, splitter, tag)
 
     parts = [part(tag) for tag in splitter.rows if tag != STOPPED]
-    return Shape(parts, tags, part(STOPPED) if STOPPED in splitter.rows else None)
+    return TableShape(parts, tags, part(STOPPED) if STOPPED in splitter.rows else None)
 
 
 def _time_groups(columns: list[Column]) -> list[tuple[list[Column], list[Column]]]:
@@ -271,7 +272,7 @@ def _is_of(column: Column, subject: str) -> bool:
     return bool(subject) and re.sub(r"[\W_]", "", column.name.casefold()).startswith(subject)
 
 
-def _with_own_times(times: list[Column], others: list[Column]) -> Part | None:
+def _with_own_times(times: list[Column], others: list[Column]) -> ColumnGroup | None:
     """A tag with fewer values leaves its last rows empty."""
     columns = [*times, *others]
     filled = (
@@ -285,4 +286,4 @@ def _with_own_times(times: list[Column], others: list[Column]) -> Part | None:
     tag = times[0].name
     values = [replace(c, name=tag) if _is_nameless(c) else c for c in others]
     times = [replace(c, labels=(*c.labels, "time")) for c in times]
-    return Part([*times, *others], values, splitter, "x") if "x" in splitter.rows else None
+    return ColumnGroup([*times, *others], values, splitter, "x") if "x" in splitter.rows else None

@@ -13,7 +13,7 @@ from config.errors import InputError
 from config.site import Site
 from config.times import iso_utc
 from drivers.quality import FIRST_WITHOUT_VALUE, LABELS, Quality
-from drivers.tables.log import Log
+from drivers.tables.log import MeasurementLog
 from drivers.tables.series import Series
 
 _QUALITIES = {label: quality for quality, label in LABELS.items()} | {"out_of_range": Quality.IMPLAUSIBLE}
@@ -25,7 +25,7 @@ class OutOfOrderError(Exception):
     """A row belongs to a period that has been handed on."""
 
 
-class Frames(NamedTuple):
+class PeriodFrames(NamedTuple):
     """One period's slots that have a row, and for each channel a value and a quality in each."""
 
     start_ms: int
@@ -47,7 +47,7 @@ class _Run(NamedTuple):
     last_row: int
 
 
-class Slots:
+class SlotFiller:
     """A slot takes the first row that falls in it. Where values are held, it takes the last."""
 
     def __init__(self, site: Site) -> None:
@@ -58,7 +58,7 @@ class Slots:
         self._hold_ms = 0
         self._held: dict[int, tuple[int, float, int]] = {}  # by position: since when, value and quality
 
-    def add(self, log: Log, series: Mapping[str, Series]) -> float:
+    def add(self, log: MeasurementLog, series: Mapping[str, Series]) -> float:
         """Gives the earliest time among them."""
         self._hold_ms = round((log.options.hold_seconds or 0) * 1000)
         groups: dict[int, dict[int, Series]] = {}
@@ -68,7 +68,7 @@ class Slots:
             groups.setdefault(id(own.starts), {})[self._names.index(name)] = own
         return min((self._add(log, group) for group in groups.values()), default=-math.inf)
 
-    def take(self, until_ms: float) -> Iterator[Frames]:
+    def take(self, until_ms: float) -> Iterator[PeriodFrames]:
         """The periods that end by then."""
         for start_ms in sorted(start for start in self._waiting if start + self._period_ms <= until_ms):
             held_until_ms = max((since + self._hold_ms for since, _, _ in self._held.values()), default=0)
@@ -82,7 +82,7 @@ class Slots:
             self._taken_ms = start_ms + self._period_ms
             yield self._with_held(frames) if self._hold_ms else frames
 
-    def _add(self, log: Log, group: dict[int, Series]) -> float:
+    def _add(self, log: MeasurementLog, group: dict[int, Series]) -> float:
         first, step = next(iter(group.values())), self._sample_ms
         if not first.starts:
             return math.inf
@@ -116,7 +116,7 @@ class Slots:
             begin = end
         return slots[0]
 
-    def _frames(self, start_ms: int, runs: list[_Run]) -> Frames:
+    def _frames(self, start_ms: int, runs: list[_Run]) -> PeriodFrames:
         by_position = [
             self._joined(p, [run for run in runs if p in run.channels]) for p in range(len(self._names))
         ]
@@ -138,9 +138,9 @@ class Slots:
             values.append(own_values)
             qualities.append(own_qualities)
         if not runs:
-            return Frames(start_ms, slots, values, qualities)
+            return PeriodFrames(start_ms, slots, values, qualities)
         first, last = min(runs, key=lambda run: run.slots_ms[0]), max(runs, key=lambda run: run.slots_ms[-1])
-        return Frames(start_ms, slots, values, qualities, first.source, first.first_row, last.last_row)
+        return PeriodFrames(start_ms, slots, values, qualities, first.source, first.first_row, last.last_row)
 
     def _joined(self, position: int, runs: list[_Run]) -> tuple["array[int]", _Samples]:
         slots, values, qualities = array("q"), array("d"), bytearray()
@@ -166,7 +166,7 @@ class Slots:
             bytearray(taken[slot][1] for slot in slots),
         )
 
-    def _with_held(self, frames: Frames) -> Frames:
+    def _with_held(self, frames: PeriodFrames) -> PeriodFrames:
         slots = range(frames.start_ms, frames.start_ms + self._period_ms, self._sample_ms)
         held = frames._replace(slots_ms=slots, values=[], qualities=[])
         for position, (own_values, own_qualities) in enumerate(
@@ -217,7 +217,9 @@ def _changes(series: Series, stops: list[float]) -> Series:
     )
 
 
-def _report_others(log: Log, group: dict[int, Series], slots: list[int], taken: dict[int, int]) -> None:
+def _report_others(
+    log: MeasurementLog, group: dict[int, Series], slots: list[int], taken: dict[int, int]
+) -> None:
     """Rows of the very same time with other values may be of another tag, stack or zone."""
     if len(taken) == len(slots):
         return

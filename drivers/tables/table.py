@@ -10,11 +10,11 @@ from pathlib import Path
 from config.errors import InputError, suggest
 from drivers.tables.column import STORED_NUMBER, Column, quoted
 from drivers.tables.encoding import ENCODING_ADVICE
+from drivers.tables.heading_parser import read_statement
 from drivers.tables.names import bare_key, key, name_key, split_unit
 from drivers.tables.numbers import DecimalMarks, placeholders, read_numbers
 from drivers.tables.options import ReadOptions
-from drivers.tables.periods import Periods, read_periods
-from drivers.tables.statement import read_statement
+from drivers.tables.periods import RowPeriods, read_periods
 
 
 class Table:
@@ -91,7 +91,7 @@ class Table:
         """UTC seconds since 1970, in the order of the rows."""
         return self.periods(column).stamps
 
-    def periods(self, column: str | None = None) -> Periods:
+    def periods(self, column: str | None = None) -> RowPeriods:
         name = column or self.options.time_column
         chosen = self.column(name) if name else None
         return read_periods(self.cells, chosen, self.titles, self.options, self.numbers_of, with_ends=False)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from config.units import Conversion, WrittenUnit, gas_state, share_factor, size_conversion
 from drivers.tables.column import quoted
+from drivers.tables.heading_parser import ParsedHeading, read_statement
 from drivers.tables.names import key
-from drivers.tables.statement import Statement, read_statement
-from drivers.tables.understood import Said
+from drivers.tables.read_report import Said
 
 _FRACTIONS = ("ppm", "ppb", "%")
 
@@ -33,7 +33,7 @@ class Target:
     no_values_are_given: bool = False  # else each that turns up is warned of
 
 
-class Fit(NamedTuple):
+class UnitMatch(NamedTuple):
     conversion: Conversion
     unit: str
     unit_is: Said
@@ -45,10 +45,10 @@ class _UnclearError(ValueError):
     """The user may settle it by giving the unit."""
 
 
-def fit(statement: Statement, target: Target, has_gas_state: bool = False) -> Fit:
+def fit(statement: ParsedHeading, target: Target, has_gas_state: bool = False) -> UnitMatch:
     """Raises ValueError, with a message for users."""
     if target.unit is None:
-        return Fit(
+        return UnitMatch(
             Conversion(1.0), " or ".join(dict.fromkeys(unit.written for unit in statement.units)), "stated"
         )
     said = read_statement(target.given_unit or "", is_unit=True)
@@ -84,7 +84,7 @@ def can_be_meant(unit: WrittenUnit, target: Target) -> bool:
     return _size(unit, target.unit) is not None
 
 
-def _stated_fit(statement: Statement, target: Target, has_gas_state: bool) -> Fit:
+def _stated_fit(statement: ParsedHeading, target: Target, has_gas_state: bool) -> UnitMatch:
     for obstacle in statement.obstacles:
         if "scaled" in obstacle:
             raise _UnclearError(f"{obstacle} by a factor that could work either way")
@@ -101,7 +101,7 @@ def _stated_fit(statement: Statement, target: Target, has_gas_state: bool) -> Fi
             raise _UnclearError(
                 "it is stated to be at actual conditions, with no unit; add the unit to its heading"
             )
-        return Fit(Conversion(1.0), target.unit or "", "assumed")
+        return UnitMatch(Conversion(1.0), target.unit or "", "assumed")
     first, *others = [_unit_fit(unit, statement, target, has_gas_state) for unit in statement.units]
     for other in others:
         if not _same(first.conversion, other.conversion):
@@ -109,17 +109,17 @@ def _stated_fit(statement: Statement, target: Target, has_gas_state: bool) -> Fi
     return first
 
 
-def _unit_fit(unit: WrittenUnit, statement: Statement, target: Target, has_gas_state: bool) -> Fit:
+def _unit_fit(unit: WrittenUnit, statement: ParsedHeading, target: Target, has_gas_state: bool) -> UnitMatch:
     wanted, named = _unit_of(target.unit or ""), f"unit {quoted(unit.written)}"
     if not target.unit and (share := share_factor(unit.name or unit.written)):
-        return Fit(Conversion(share), unit.written, "stated")
+        return UnitMatch(Conversion(share), unit.written, "stated")
     if key(unit.written) == key(wanted.written) and not (unit.state and statement.to_normal):
-        return Fit(Conversion(1.0), unit.written, "stated")
+        return UnitMatch(Conversion(1.0), unit.written, "stated")
     if target.unit and not wanted.name:
         doubt = (
             f'is in {unit.written}, which cannot be compared with "{target.unit}"; it is taken as it stands'
         )
-        return Fit(Conversion(1.0), unit.written, "stated", doubt=doubt)
+        return UnitMatch(Conversion(1.0), unit.written, "stated", doubt=doubt)
     if not target.unit:
         raise _UnclearError(f'{named} is not a share of the time; give no unit, or "%"')
     if not unit.name:
@@ -135,13 +135,13 @@ def _unit_fit(unit: WrittenUnit, statement: Statement, target: Target, has_gas_s
     state, power = gas_state(unit, statement.words), 1 if unit.name == "Nm3/h" else -1
     needed = "open" if wanted.state == "actual" else wanted.state or "normal"
     if needed == "normal" and unit.state and statement.to_normal:
-        return Fit(Conversion(size.factor * statement.to_normal**power), unit.written, "stated")
+        return UnitMatch(Conversion(size.factor * statement.to_normal**power), unit.written, "stated")
     if needed == "open" and not (
         state or unit.name in _FRACTIONS or statement.words & {"normal", "standard"}
     ):
         state = "actual"  # litres, which have no letter for it
     if (state or "normal") == needed or (state, needed) == ("actual", "open"):
-        return Fit(size, unit.written, "stated")
+        return UnitMatch(size, unit.written, "stated")
     if needed != "normal":
         raise ValueError(
             f"{named} is not for the same state of the gas as {target.unit}; export the column in {target.unit}"
@@ -155,7 +155,7 @@ def _unit_fit(unit: WrittenUnit, statement: Statement, target: Target, has_gas_s
         doubt = (
             f"{named} is taken to be at actual conditions; if it is at normal ones, write Nm3 in its heading"
         )
-        return Fit(size, unit.written, "stated", power, doubt * (state == "open"))
+        return UnitMatch(size, unit.written, "stated", power, doubt * (state == "open"))
     if state == "open":
         columns = " and ".join(quoted(own.column) for own in target.gas_state or ()) if power == 1 else ""
         hint = f" (if actual, add the columns {columns})" if columns else ""

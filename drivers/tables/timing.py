@@ -6,18 +6,20 @@ from dataclasses import replace
 
 from config.errors import InputError
 from drivers.tables.column import Column, quoted
-from drivers.tables.periods import Periods, read_periods, usual_step
-from drivers.tables.shapes import Part, Shape
+from drivers.tables.periods import RowPeriods, read_periods, usual_step
+from drivers.tables.read_report import ReadReport
+from drivers.tables.shapes import ColumnGroup, TableShape
 from drivers.tables.table import Table
-from drivers.tables.understood import Understood
 
 _HOUR_S = 3600
 # Campbell Scientific loggers stamp what they worked out over an interval with its end.
 _CAMPBELL_PROCESSING = re.compile("avg|tot|max|min|std|wvc", re.IGNORECASE)
 
 
-class Timing:
-    def __init__(self, table: Table, shape: Shape, asked: Sequence[Column], understood: Understood) -> None:
+class RowStartTimes:
+    def __init__(
+        self, table: Table, shape: TableShape, asked: Sequence[Column], understood: ReadReport
+    ) -> None:
         self._table, self._shape, self._understood = table, shape, understood
         self._settled = table.cells[0].whole.settled
         self._is_campbells = any(title.startswith(("TOA5", "TOACI1")) for title in table.titles) or any(
@@ -28,7 +30,7 @@ class Timing:
             for column in asked or table.cells
             for cell in (*column.labels, *column.unit_cells)
         )
-        self._starts: dict[Part, tuple[list[float], list[float] | None]] = {}
+        self._starts: dict[ColumnGroup, tuple[list[float], list[float] | None]] = {}
         self.places: set[int] = self._settled.setdefault("time places", set())
         # How long a row lasts whose time is its end, where the command knows better than the rows' steps.
         self.period_s: float | None = None
@@ -36,7 +38,7 @@ class Timing:
         self.marks_end = False
         self.end_columns: list[str] = []  # beside those of the start
 
-    def of(self, part: Part) -> tuple[list[float], list[float] | None]:
+    def of(self, part: ColumnGroup) -> tuple[list[float], list[float] | None]:
         """The starts, and the lengths where they are known."""
         if part not in self._starts:
             self._starts[part] = self._from_stamps(self._periods(part), part)
@@ -46,12 +48,12 @@ class Timing:
         """When a historian stopped logging."""
         return self._periods(self._shape.stops).stamps if self._shape.stops else []
 
-    def _periods(self, part: Part) -> Periods:
+    def _periods(self, part: ColumnGroup) -> RowPeriods:
         table = self._table
         name = table.options.time_column
         place = table.column(name).place if name else None
 
-        def read(columns: list[Column]) -> Periods:
+        def read(columns: list[Column]) -> RowPeriods:
             chosen = next((column for column in columns if column.place == place), None)
             return read_periods(columns, chosen, table.titles, table.options, table.numbers_of)
 
@@ -69,7 +71,7 @@ class Timing:
         self.places |= periods.places
         return periods
 
-    def _from_stamps(self, periods: Periods, part: Part) -> tuple[list[float], list[float] | None]:
+    def _from_stamps(self, periods: RowPeriods, part: ColumnGroup) -> tuple[list[float], list[float] | None]:
         stamps, lengths, last = periods.stamps, periods.lengths, periods.columns[-1]
         stated = periods.marks or ("end" if self._is_campbells and self._has_averages else "")
         given = None if lengths else self._table.options.stamps
@@ -105,7 +107,7 @@ class Timing:
         step = self._step(periods, part)
         return [stamp + (stamp % 60 == 59 and step >= 60) - step for stamp in stamps], [step] * len(stamps)
 
-    def _step(self, periods: Periods, part: Part) -> float:
+    def _step(self, periods: RowPeriods, part: ColumnGroup) -> float:
         """Hours with gaps between them are still hours."""
         own = ("step", periods.columns[0].place, part.key)
         if own not in self._settled:

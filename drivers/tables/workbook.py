@@ -16,7 +16,7 @@ import msgspec
 from config.errors import InputError, suggest
 from drivers.tables.column import quoted
 from drivers.tables.limits import MAX_WORKBOOK_CELLS, MAX_WORKBOOK_UNPACKED_BYTES
-from drivers.tables.workbook_child import Reply
+from drivers.tables.workbook_child import WorkbookReply
 
 
 def read_sheets(data: bytes, only: str | Sequence[str] | None, source: str) -> dict[str, bytes]:
@@ -30,7 +30,11 @@ def read_sheets(data: bytes, only: str | Sequence[str] | None, source: str) -> d
         capture_output=True,
         cwd=Path(__file__).parents[2],  # this copy of the package, and no module of the user's folder
     )
-    reply = Reply("too large") if child.returncode else msgspec.msgpack.decode(child.stdout, type=Reply)
+    reply = (
+        WorkbookReply("too large")
+        if child.returncode
+        else msgspec.msgpack.decode(child.stdout, type=WorkbookReply)
+    )
     if reply.problem == "too large":
         raise InputError(
             f"{source}: is damaged, or its sheets span more than {MAX_WORKBOOK_CELLS:,} cells; delete stray "

@@ -1,4 +1,4 @@
-"""The child process of `workbook.py`: a workbook on standard input, a `Reply` on standard output."""
+"""The child process of `workbook.py`: a workbook on standard input, a `WorkbookReply` on standard output."""
 
 import contextlib
 import io
@@ -23,7 +23,7 @@ _CONTROL_CHARACTERS = re.compile(r"[\0-\x1f]")
 _FORMULA_WITHOUT_RESULT = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-class Reply(msgspec.Struct):
+class WorkbookReply(msgspec.Struct):
     problem: Literal["too large", "unreadable", "not calculated"] | None = None
     sheets: dict[str, bytes] = {}
     all_names: list[str] = []
@@ -60,26 +60,28 @@ def _lacks_results(data: bytes) -> bool:
         return any(b"</f>" in xml and _FORMULA_WITHOUT_RESULT.search(xml) for xml in sheets)
 
 
-def _read(data: bytes, only: list[str]) -> Reply:
+def _read(data: bytes, only: list[str]) -> WorkbookReply:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     if _lacks_results(data):
-        return Reply("not calculated")
+        return WorkbookReply("not calculated")
     listed = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if not only:
         names = [sheet.name for sheet in listed if sheet.visible == SheetVisibleEnum.Visible]
     else:
         names = [sheet.name for sheet in listed if sheet.name.casefold() in map(str.casefold, only)]
-    reply = Reply(all_names=[sheet.name for sheet in listed])
+    reply = WorkbookReply(all_names=[sheet.name for sheet in listed])
     cells = 0
     for name in names:
         sheet = workbook.get_sheet_by_name(name)
         cells += sheet.total_height * sheet.width
         if cells > limits.MAX_WORKBOOK_CELLS:
-            return Reply("too large")
+            return WorkbookReply("too large")
         reply.sheets[name] = _sheet_text(sheet, percent_cells(data, name))
-    return Reply("too large") if sum(map(len, reply.sheets.values())) > limits.MAX_FILE_BYTES else reply
+    return (
+        WorkbookReply("too large") if sum(map(len, reply.sheets.values())) > limits.MAX_FILE_BYTES else reply
+    )
 
 
 def _limit_resources() -> None:
@@ -102,7 +104,7 @@ def main() -> None:
     try:
         reply = _read(sys.stdin.buffer.read(), sys.argv[1:])
     except (CalamineError, OSError, zipfile.BadZipFile, zlib.error) as error:
-        reply = Reply("too large" if "limit exceeded" in str(error) else "unreadable")
+        reply = WorkbookReply("too large" if "limit exceeded" in str(error) else "unreadable")
     sys.stdout.buffer.write(msgspec.msgpack.encode(reply))
 
 

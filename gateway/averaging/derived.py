@@ -5,14 +5,14 @@ from array import array
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from config.formulas import Step
+from config.formulas import DerivationStep
 from drivers.quality import FIRST_EXCLUDED, FIRST_WITHOUT_VALUE, Quality
 from gateway.averaging.equations import EQUATIONS, LARGEST_VALUE, totaliser_increase
 
 Doubts = Mapping[str, Mapping[int, Quality]]  # by a totaliser's rate, then by time
 
 
-class Totals(NamedTuple):
+class TotaliserReadings(NamedTuple):
     """A totaliser's usable readings."""
 
     times_ms: "array[int]"
@@ -20,17 +20,17 @@ class Totals(NamedTuple):
     rollover: float
 
 
-class Deriver:
+class DerivedCalculator:
     """Channels go by their position. `functions` are calibrations, as (a, b)."""
 
     def __init__(
         self,
-        steps: list[Step],
+        steps: list[DerivationStep],
         index: dict[str, int],
         functions: Mapping[int, tuple[float, float]],
         doubts: Doubts,
     ) -> None:
-        self.readings: dict[str, Totals] | None = None  # collected, once this is a dict
+        self.readings: dict[str, TotaliserReadings] | None = None  # collected, once this is a dict
         self._doubts = doubts
         self._last_totals: dict[str, tuple[int, float]] = {}
         # A number stands as an input with no position.
@@ -91,7 +91,7 @@ class Deriver:
             return math.nan, quality
         if self.readings is not None:
             kept = self.readings.get(name) or self.readings.setdefault(
-                name, Totals(array("q"), array("d"), rollover)
+                name, TotaliserReadings(array("q"), array("d"), rollover)
             )
             kept.times_ms.append(time_ms)
             kept.totals.append(total)
@@ -107,7 +107,7 @@ class Deriver:
         return increase * 3_600_000 / (time_ms - earlier[0]), quality
 
 
-def _equation(step: Step, arguments: list[float]) -> float:
+def _equation(step: DerivationStep, arguments: list[float]) -> float:
     try:
         return EQUATIONS[step.formula](*arguments)
     except (ArithmeticError, ValueError):

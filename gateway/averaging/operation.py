@@ -18,7 +18,7 @@ O2_NAMES = "(.*_)?o2(_.*)?"  # the pattern of the channels that measure oxygen
 Threshold = tuple[int, float]  # a channel's position, and a level in that channel's unit
 
 
-class Readings(Protocol):
+class SampleReadings(Protocol):
     """The part of a sample that this module needs."""
 
     @property
@@ -31,7 +31,7 @@ class Readings(Protocol):
     def stopped(self) -> bool: ...
 
 
-class Vote(NamedTuple):
+class SignalStates(NamedTuple):
     """The positions of the operating signals that show the plant running, and of those that show it stopped."""
 
     running: list[int]
@@ -51,7 +51,9 @@ class OperatingSignals:
                 least = min(above, 0) - max(abs(above), 1)
             self.signals.append((position, above, least))
 
-    def vote(self, values: Sequence[float], qualities: Sequence[int], bounds: Mapping[int, float]) -> Vote:
+    def vote(
+        self, values: Sequence[float], qualities: Sequence[int], bounds: Mapping[int, float]
+    ) -> SignalStates:
         running, stopped = [], []
         for position, above, least in self.signals:
             quality, value = qualities[position], values[position]
@@ -60,9 +62,11 @@ class OperatingSignals:
                     stopped.append(position)
             elif quality < FIRST_EXCLUDED or bounds.get(position, above) > above:
                 running.append(position)
-        return Vote(running, stopped)
+        return SignalStates(running, stopped)
 
-    def evidence(self, sample: Readings, unmasked: Readings, frozen_denies: bool = True) -> list[int]:
+    def evidence(
+        self, sample: SampleReadings, unmasked: SampleReadings, frozen_denies: bool = True
+    ) -> list[int]:
         """Return the positions of the channels that show the plant running.
 
         `unmasked` is the same sample as it would be without maintenance mode. An instrument in maintenance can
@@ -80,18 +84,18 @@ class OperatingSignals:
             return []
         return flows + n2o
 
-    def may_be_test_gas(self, sample: Readings, unmasked: Readings) -> bool:
+    def may_be_test_gas(self, sample: SampleReadings, unmasked: SampleReadings) -> bool:
         """Whether only an analyser in maintenance shows the plant running, while the meters read as if stopped."""
         is_in_maintenance = bool(_above(self.n2o, unmasked)) and not _above(self.n2o, sample)
         return is_in_maintenance and not self.evidence(unmasked, unmasked)
 
-    def may_be_making_acid(self, sample: Readings) -> bool:
+    def may_be_making_acid(self, sample: SampleReadings) -> bool:
         """Whether the plant runs, when the analyser is in doubt. At a site with only flows, they decide alone."""
         if self.signals or self._process:
             return bool(self.evidence(sample, sample))
         return not sample.stopped and (not self._flows or bool(_above(self._flows, sample)))
 
-    def describe(self, positions: Sequence[int], sample: Readings) -> str:
+    def describe(self, positions: Sequence[int], sample: SampleReadings) -> str:
         """Return the first two of these readings in words."""
         names = [(self._names[position], sample.values[position]) for position in positions[:2]]
         return " and ".join(f"{name} reads {value:.5g} {self._units[name]}" for name, value in names)
@@ -124,7 +128,7 @@ class OperatingSignals:
         ]
 
 
-def _above(thresholds: list[Threshold], sample: Readings) -> list[int]:
+def _above(thresholds: list[Threshold], sample: SampleReadings) -> list[int]:
     return [
         position
         for position, level in thresholds
@@ -133,7 +137,7 @@ def _above(thresholds: list[Threshold], sample: Readings) -> list[int]:
     ]
 
 
-def _is_read(thresholds: list[Threshold], sample: Readings, frozen_counts: bool) -> bool:
+def _is_read(thresholds: list[Threshold], sample: SampleReadings, frozen_counts: bool) -> bool:
     """Whether one of these channels has a reading. In a stopped plant, one below its range is normal."""
     worst = Quality.FROZEN if frozen_counts else Quality.OVER_RANGE
     return any(sample.qualities[position] <= worst for position, _ in thresholds)

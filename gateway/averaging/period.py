@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, get_args
 
 import msgspec
 
-from buffer.frames import Flag, Frame, Settings
+from buffer.frames import Flag, Frame, FrameSettings
 from config.identity import meanings
 from config.site import Permitted, SignalName
 from config.times import iso_utc
 from drivers.quality import FIRST_EXCLUDED, LABELS, Quality
-from gateway.averaging.derived import Doubts, Totals
-from gateway.averaging.samples import RULES, Calibration, Evaluator
-from gateway.averaging.tally import Tally, add_sample
+from gateway.averaging.channel_sums import ChannelSums, add_sample
+from gateway.averaging.derived import Doubts, TotaliserReadings
+from gateway.averaging.samples import RULES, Calibration, SampleEvaluator
 
 _SIGNALS: tuple[str, ...] = get_args(SignalName)
 RECORD_FLAGS = (
@@ -46,7 +46,7 @@ class Shortfall(NamedTuple):
     reasons: dict[int | None, int]  # how many of them have each quality; None where the gateway took none
 
 
-class Period:
+class PeriodAccumulator:
     """Owns `[start_ms, end_ms)`. Earlier frames only prime a totaliser; others out of order are an error.
 
     `calibrations` go by a channel's identity. As in a record, `rules` are the first unless stated.
@@ -56,7 +56,7 @@ class Period:
         self,
         start_ms: int,
         end_ms: int,
-        settings: Settings,
+        settings: FrameSettings,
         calibrations: Mapping[str, Calibration] | None = None,
         already_scaled: bool = False,
         rules: int = 1,
@@ -70,16 +70,18 @@ class Period:
         self.last_ms = -1
         self._already_scaled, self._rules = already_scaled, rules
         self._doubts: Doubts | None = None  # set for the second pass, which follows a totaliser's jump
-        self._tallies: dict[object, tuple[Tally, Tally]] = {}
+        self._tallies: dict[object, tuple[ChannelSums, ChannelSums]] = {}
         self._frames = self._stopped = self._flags = self._earlier_slots = 0
         self._settings_changed = False
         self._shares: Counter[str] = Counter()
-        self._rows: list[tuple[Settings, int, Sequence[float], bytes, int]] = []
-        self._totals: list[dict[str, Totals]] = []  # for each run of frames with the same settings
-        self._before_rows: Period | None = None  # this period as it stood when a totaliser first appeared
+        self._rows: list[tuple[FrameSettings, int, Sequence[float], bytes, int]] = []
+        self._totals: list[dict[str, TotaliserReadings]] = []  # for each run of frames with the same settings
+        self._before_rows: PeriodAccumulator | None = (
+            None  # this period as it stood when a totaliser first appeared
+        )
         self._use(settings, start_ms)
 
-    def add_frame(self, frame: Frame, settings: Settings) -> None:
+    def add_frame(self, frame: Frame, settings: FrameSettings) -> None:
         if settings.digest != self.settings.digest:
             self._change(settings, frame.time_ms)
         self.add(frame.time_ms, *settings.unpack(frame))
@@ -176,23 +178,25 @@ class Period:
             body["calibrations"] = msgspec.json.decode(msgspec.json.encode(calibrations))
         return body | {"config": self.settings.digest}
 
-    def _change(self, settings: Settings, time_ms: int) -> None:
+    def _change(self, settings: FrameSettings, time_ms: int) -> None:
         changed_ms = max(time_ms, self.start_ms) if self._frames else self.start_ms
         self._earlier_slots = self._slots(changed_ms)
         self._settings_changed = self._frames > 0
         self._use(settings, changed_ms)
 
-    def _use(self, settings: Settings, from_ms: int) -> None:
+    def _use(self, settings: FrameSettings, from_ms: int) -> None:
         """A channel goes on through a change of settings only while it means the same."""
         self.settings, self._grid_from_ms, site = settings, from_ms, settings.site
-        evaluator = Evaluator(site, self.calibrations, self._already_scaled, self._rules, self._doubts or {})
+        evaluator = SampleEvaluator(
+            site, self.calibrations, self._already_scaled, self._rules, self._doubts or {}
+        )
         self._evaluator = evaluator
         if self._rules > 1:
             meaning = meanings(site)
             keys = [(site.id_of(n), _sorted_json(meaning[n]), evaluator.bases[n]) for n in evaluator.names]
         else:
             keys = [(name, evaluator.units[name], evaluator.bases[name]) for name in evaluator.names]
-        pairs = [self._tallies.setdefault(key, (Tally(), Tally())) for key in keys]
+        pairs = [self._tallies.setdefault(key, (ChannelSums(), ChannelSums())) for key in keys]
         self._current, self._while_stopped = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         for tally in self._current:
             left_out = sum(n for quality, n in tally.others.items() if quality >= FIRST_EXCLUDED)
@@ -203,7 +207,7 @@ class Period:
                 self._before_rows = self._copy()
             self._totals.append(evaluator.collect_totals())
 
-    def _copy(self) -> "Period":
+    def _copy(self) -> "PeriodAccumulator":
         twin = copy.copy(self)
         twin._tallies, twin._shares, twin._totals = copy.deepcopy(self._tallies), self._shares.copy(), []
         return twin
@@ -222,7 +226,7 @@ class Period:
                     doubts.setdefault(name, {}).update(judgement.doubts)
         return doubts, lead_ms
 
-    def _second_pass(self, doubts: Doubts) -> "Period":
+    def _second_pass(self, doubts: Doubts) -> "PeriodAccumulator":
         again = (self._before_rows or self)._copy()
         again._doubts = doubts
         again._use(again.settings, again._grid_from_ms)
@@ -249,7 +253,7 @@ class Period:
     def _is_valid(self, name: str, count: int, expected: int) -> bool:
         return count > 0 and count >= self.settings.site.min_coverage_of(name) * expected * (1 - _ROUNDING)
 
-    def _channel(self, name: str, tally: Tally, expected: int) -> dict[str, Any]:
+    def _channel(self, name: str, tally: ChannelSums, expected: int) -> dict[str, Any]:
         site, count = self.settings.site, tally.count
         valid = self._is_valid(name, count, expected)
         excluded = {
@@ -284,7 +288,7 @@ class Period:
                 )
         return members
 
-    def _since_rules_2(self, name: str, tally: Tally, stopped: Tally) -> dict[str, Any]:
+    def _since_rules_2(self, name: str, tally: ChannelSums, stopped: ChannelSums) -> dict[str, Any]:
         if self._rules == 1:
             return {}
         members = tally.bound()

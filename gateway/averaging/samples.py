@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, cast
 import msgspec
 
 from buffer.frames import Flag
-from config.formulas import Derivation, Step
+from config.formulas import Derivation, DerivationStep
 from config.site import Channel, Site
 from config.units import Conversion
 from drivers.quality import FIRST_EXCLUDED, FIRST_WITHOUT_VALUE, Quality
-from gateway.averaging.derived import Deriver, Doubts, Totals
+from gateway.averaging.derived import DerivedCalculator, Doubts, TotaliserReadings
 from gateway.averaging.equations import LARGEST_VALUE
 from gateway.averaging.operation import OperatingSignals
 
@@ -102,7 +102,7 @@ def exponent_positions(site: Site) -> dict[str, int]:
     return {name: position for position, name in enumerate(names, len(site.channel))}
 
 
-class Evaluator:
+class SampleEvaluator:
     """Takes frames in order of time, since a totaliser's rate needs the one before.
 
     `calibrations` go by a channel's identity. As in a record, `rules` are the first unless stated.
@@ -129,9 +129,9 @@ class Evaluator:
         self.calibrations = {n: c for n in self.names if (c := (calibrations or {}).get(site.id_of(n)))}
         self._functions = {index[name]: (c.a, c.b) for name, c in self.calibrations.items()}
         self._derived_count = len(site.derived)
-        self._plain = Deriver(derivation.steps, index, {}, doubts)
+        self._plain = DerivedCalculator(derivation.steps, index, {}, doubts)
         steps = [self._with_calibrated_rollover(step) if rules > 1 else step for step in derivation.steps]
-        self._calibrated = Deriver(steps, index, self._functions, doubts)
+        self._calibrated = DerivedCalculator(steps, index, self._functions, doubts)
         self._duals = [
             (index[step.name], index[low[0]], index[high[0]], high[1])
             for step in derivation.steps
@@ -146,7 +146,7 @@ class Evaluator:
             if any(isinstance(a, tuple) and a[0] in self.calibrated_names for a in step.arguments):
                 self.calibrated_names.add(step.name)
 
-    def collect_totals(self) -> dict[str, Totals]:
+    def collect_totals(self) -> dict[str, TotaliserReadings]:
         """From now on it fills with each totaliser's readings, by the name of its rate."""
         self._plain.readings = {}
         return self._plain.readings
@@ -193,7 +193,7 @@ class Evaluator:
             values, qualities, calibrated, stopped and not running, running, bounds, on_high, signals
         )
 
-    def _with_calibrated_rollover(self, step: Step) -> Step:
+    def _with_calibrated_rollover(self, step: DerivationStep) -> DerivationStep:
         """A total that is stretched by b rolls over at b times the value."""
         match step.formula, step.arguments:
             case "totaliser_rate", [(total, _) as first, float(rollover)] if total in self.calibrations:
@@ -234,7 +234,7 @@ class Evaluator:
         ]
 
 
-class FrozenWatch:
+class FrozenValueDetector:
     """Tells when a channel has given the very same value for too long."""
 
     def __init__(self, limit_seconds: float, frozen_at: float = math.nan) -> None:

@@ -19,7 +19,7 @@ _STANDING_SHARE = 0.9
 _SHORTEST_PART = 10  # a chain that rises must hold a tenth of the readings
 
 
-class Judgement(NamedTuple):
+class TotaliserScreening(NamedTuple):
     doubts: dict[int, Quality]  # by time: not believed, or believed but not following on the one before
     lead_ms: set[int]  # the readings by which the next block is to be judged
 
@@ -83,10 +83,12 @@ class _Readings:
         return chains
 
 
-def judge(times_ms: Sequence[int], totals: Sequence[float], rollover: float, start_ms: int) -> Judgement:
+def judge(
+    times_ms: Sequence[int], totals: Sequence[float], rollover: float, start_ms: int
+) -> TotaliserScreening:
     """Readings before `start_ms` are the block's lead."""
     if not totals:
-        return Judgement({}, set())
+        return TotaliserScreening({}, set())
     readings = _Readings(times_ms, totals, rollover)
     first_own = sum(time_ms < start_ms for time_ms in times_ms)
     believed: list[list[int]] = []
@@ -103,4 +105,4 @@ def judge(times_ms: Sequence[int], totals: Sequence[float], rollover: float, sta
     # With nothing believed, the old lead still says the most.
     lead = [max(kept)] if kept else list(range(first_own)[:3])
     lead += max((pair for chain in believed for pair in pairwise(chain) if readings.rate(*pair)), default=())
-    return Judgement(doubts, {times_ms[i] for i in (*lead, -1)})
+    return TotaliserScreening(doubts, {times_ms[i] for i in (*lead, -1)})

@@ -11,7 +11,7 @@ from gateway.core import Gateway
 from gateway.gas_path.shutdown import Declaration
 from gateway.health.areas import possible_keys
 from gateway.health.snapshot import running_snapshot
-from gateway.validation.entries import Entry
+from gateway.validation.entries import LogbookEntry
 
 
 def status(gateway: Gateway) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def check_progress(gateway: Gateway, channel: str) -> dict[str, Any]:
 
 def log(gateway: Gateway, entry: dict[str, Any]) -> dict[str, Any]:
     gateway.keeper.journal_settings(gateway.now_ms)
-    numbered = gateway.keeper.add_entry(msgspec.convert(entry, Entry))
+    numbered = gateway.keeper.add_entry(msgspec.convert(entry, LogbookEntry))
     gateway.keeper.flush(gateway.now_ms)
     gateway.look_over()
     return {"entry": numbered, "fault": gateway.keeper.fault}

@@ -1,4 +1,4 @@
-"""Averages an uneventful period a channel at a time, to the last bit as `Period.add` does a sample at a time."""
+"""Averages an uneventful period a channel at a time, to the last bit as `PeriodAccumulator.add` does a sample at a time."""
 
 import math
 from array import array
@@ -11,15 +11,15 @@ from operator import add, mul, not_
 from config.formulas import Derivation
 from config.units import Conversion
 from drivers.quality import FIRST_WITHOUT_VALUE
+from gateway.averaging.channel_sums import ChannelSums
 from gateway.averaging.derived import Doubts
 from gateway.averaging.equations import EQUATIONS, LARGEST_VALUE
-from gateway.averaging.period import Period
-from gateway.averaging.tally import Tally
+from gateway.averaging.period import PeriodAccumulator
 
 _Column = tuple[Sequence[float], bytes | bytearray]  # values and qualities
 
 
-class ColumnPeriod(Period):
+class ColumnAccumulator(PeriodAccumulator):
     """For values that are already scaled and free of codes, and with no calibration."""
 
     def add_columns(
@@ -124,7 +124,7 @@ def _good_values(values: Sequence[float], qualities: bytes | bytearray) -> list[
     )
 
 
-def _add_all(tally: Tally, values: list[float]) -> None:
+def _add_all(tally: ChannelSums, values: list[float]) -> None:
     count = mean = squares = 0.0
     for value in values:
         count += 1.0

@@ -10,18 +10,18 @@ from typing import NamedTuple
 import msgspec
 
 from buffer.blocks import BlockError, decode_block
-from buffer.frames import Frame, Settings
+from buffer.frames import Frame, FrameSettings
 from buffer.logbook import Logbook
 from buffer.records import RecordError, parse_record, sha256_hex
-from buffer.store import END_OF_TIME_MS, DamageError, Row, Store
+from buffer.store import END_OF_TIME_MS, DamageError, JournalRow, Store
 from config.times import epoch_seconds, iso_utc
 from gateway.averaging.derived import Doubts
-from gateway.averaging.period import Period
-from gateway.averaging.samples import RULES, Evaluator, Sample
+from gateway.averaging.period import PeriodAccumulator
+from gateway.averaging.samples import RULES, Sample, SampleEvaluator
 from gateway.evidence.verify import Verdict, Verifier
 from gateway.recording.recorder import lead_frames
-from gateway.validation.entries import Entry
-from gateway.validation.registry import logbook_entries
+from gateway.validation.entries import LogbookEntry
+from gateway.validation.logbook_sync import logbook_entries
 
 _LONGEST_PERIOD_MS = 3_600_000
 
@@ -65,14 +65,14 @@ def stored_channels(store: Store, from_ms: int, to_ms: int) -> dict[str, list[st
     digests |= dict.fromkeys(frame.config for frame in store.open_frames() if frame.time_ms < to_ms)
     units: dict[str, list[str]] = {}
     for digest in digests:
-        evaluator = Evaluator(store.settings(digest).site)
+        evaluator = SampleEvaluator(store.settings(digest).site)
         for name in evaluator.names:
             if evaluator.units[name] not in units.setdefault(name, []):
                 units[name].append(evaluator.units[name])
     return units
 
 
-def stored_samples(store: Store, from_ms: int, to_ms: int) -> Iterator[tuple[int, Evaluator, Sample]]:
+def stored_samples(store: Store, from_ms: int, to_ms: int) -> Iterator[tuple[int, SampleEvaluator, Sample]]:
     for block in _stored_blocks(store, from_ms, to_ms):
         try:
             yield from (found for found in _samples(block, store.settings) if from_ms <= found[0] < to_ms)
@@ -83,17 +83,17 @@ def stored_samples(store: Store, from_ms: int, to_ms: int) -> Iterator[tuple[int
 
 
 def _samples(
-    block: _Block, settings_for: Callable[[str], Settings]
-) -> Iterator[tuple[int, Evaluator, Sample]]:
+    block: _Block, settings_for: Callable[[str], FrameSettings]
+) -> Iterator[tuple[int, SampleEvaluator, Sample]]:
     for digest, run in groupby(block.frames, key=lambda frame: frame.config):
         settings, frames = settings_for(digest), list(run)
         doubts: Doubts = {}
         if settings.site.has_totaliser:
-            period = Period(block.start_ms, END_OF_TIME_MS, settings, rules=block.rules)
+            period = PeriodAccumulator(block.start_ms, END_OF_TIME_MS, settings, rules=block.rules)
             for frame in frames:
                 period.add_frame(frame, settings)
             doubts = period.doubts()
-        evaluator = Evaluator(settings.site, rules=block.rules, doubts=doubts)
+        evaluator = SampleEvaluator(settings.site, rules=block.rules, doubts=doubts)
         for frame in frames:
             sample = evaluator.evaluate(frame.time_ms, *settings.unpack(frame))
             if frame.time_ms >= block.start_ms:
@@ -104,8 +104,8 @@ def verify_store(store: Store, folder: Path, public_key: str | None) -> Verdict:
     """With no `public_key`, each journal is checked against the key that it names itself."""
     verifier, heads = Verifier(), store.journals()
     keys = {head.id: public_key or head.public_key for head in heads}
-    entries: dict[int, tuple[Row, Entry]] = {}
-    last: Row | None = None
+    entries: dict[int, tuple[JournalRow, LogbookEntry]] = {}
+    last: JournalRow | None = None
     try:
         for row in store.stream():
             get_block = partial(store.block, row.position)
@@ -114,7 +114,7 @@ def verify_store(store: Store, folder: Path, public_key: str | None) -> Verdict:
             )
             last = row
             if record and record.envelope.kind == "qal3":
-                entries[record.members["entry"]] = row, msgspec.convert(record.members, Entry)
+                entries[record.members["entry"]] = row, msgspec.convert(record.members, LogbookEntry)
             if record and _index_of(record.members) != (row.kind, row.time_ms, row.end_ms):
                 verifier.fault(
                     row.journal, row.seq, "its index entry was altered, so exports would misplace it"
@@ -123,7 +123,7 @@ def verify_store(store: Store, folder: Path, public_key: str | None) -> Verdict:
         verifier.fault(last.journal if last else "", last.seq + 1 if last else 1, f"cannot be read: {error}")
     for head in heads:
         verifier.expect_end(head.id, head.last_seq)
-    in_logbook: dict[int, Entry] = {}
+    in_logbook: dict[int, LogbookEntry] = {}
     with contextlib.suppress(DamageError):
         in_logbook = {entry.entry: entry for entry in logbook_entries(Logbook(folder))}
     for number, (row, entry) in entries.items():
@@ -141,7 +141,7 @@ def _index_of(members: dict[str, str]) -> tuple[str, int, int | None]:
     return members["kind"], milliseconds("time"), None
 
 
-def _unpack(row: Row, block: bytes) -> list[Frame]:
+def _unpack(row: JournalRow, block: bytes) -> list[Frame]:
     try:
         if sha256_hex(block) != parse_record(row.payload).members.get("raw"):
             raise BlockError("it is not the one that its record names")

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from buffer.records import RECORD_VERSION
 from config.errors import InputError
 from config.formulas import Derivation
@@ -16,14 +16,14 @@ from config.times import iso_utc
 from drivers.quality import FIRST_EXCLUDED, Quality
 from drivers.tables import Table
 from drivers.tables.column import quoted
-from drivers.tables.log import Log
+from drivers.tables.heading_parser import read_statement
+from drivers.tables.log import MeasurementLog
+from drivers.tables.read_report import ReadReport
 from drivers.tables.series import Series
-from drivers.tables.slots import Frames, Slots
-from drivers.tables.statement import read_statement
+from drivers.tables.slots import PeriodFrames, SlotFiller
 from drivers.tables.targets import Target
-from drivers.tables.understood import Understood
-from gateway.averaging.samples import RULES, FrozenWatch, no_value_codes
-from gateway.evidence.columns import ColumnPeriod
+from gateway.averaging.samples import RULES, FrozenValueDetector, no_value_codes
+from gateway.evidence.columns import ColumnAccumulator
 
 _Frame = tuple[int, list[float], list[int]]
 
@@ -44,25 +44,25 @@ def channel_columns(table: Table, site: Site) -> dict[str, str]:
 
 
 def column_warnings(table: Table, site: Site) -> Iterator[str]:
-    reading = Reading(site)
-    reading.series(Log(table, wanted_columns(site)))
+    reading = LogChannelReader(site)
+    reading.series(MeasurementLog(table, wanted_columns(site)))
     return reading.finish()
 
 
 def replay(table: Table, site: Site) -> Iterator[dict[str, Any]]:
     """A record for every period from the first row's to the last row's."""
-    return records([Log(table, wanted_columns(site))], Reading(site), in_order=False)
+    return records([MeasurementLog(table, wanted_columns(site))], LogChannelReader(site), in_order=False)
 
 
-class Reading:
+class LogChannelReader:
     """Takes the site's channels from logs, which may be pieces of several files."""
 
     def __init__(self, site: Site, units: dict[str, str] | None = None) -> None:
         """`units` says what a channel's column is in."""
         self.site = site
-        self.understood: list[Understood] = []
+        self.understood: list[ReadReport] = []
         self.bases: dict[str, str] = {}
-        self._last: Log | None = None
+        self._last: MeasurementLog | None = None
         self.targets = {
             name: _target(name, own, (units or {}).get(name)) for name, own in site.channel.items()
         }
@@ -70,7 +70,7 @@ class Reading:
         for name in self.targets.keys() & {"stack_flow", "flow", "n2o"}:
             self.targets[name] = replace(self.targets[name], gas_state=(state[0], state[1]))
 
-    def series(self, log: Log) -> dict[str, Series]:
+    def series(self, log: MeasurementLog) -> dict[str, Series]:
         if not self.understood or self.understood[-1] is not log.understood:
             self.understood.append(log.understood)
         found = {name: log.series(own, t) for name, t in self.targets.items() if (own := log.find(t.column))}
@@ -128,9 +128,11 @@ class Reading:
             raise InputError(f"{where}, so {mistake}")
 
 
-def records(logs: Iterable[Log], reading: Reading, in_order: bool) -> Iterator[dict[str, Any]]:
+def records(
+    logs: Iterable[MeasurementLog], reading: LogChannelReader, in_order: bool
+) -> Iterator[dict[str, Any]]:
     """With `in_order`, a period is let go once the rows have passed it; see `slots.OutOfOrderError`."""
-    slots, averager = Slots(reading.site), _Averager(reading)
+    slots, averager = SlotFiller(reading.site), _Averager(reading)
     for log in logs:
         passed_ms = slots.add(log, reading.series(log))
         for frames in slots.take(passed_ms if in_order else -math.inf):
@@ -141,15 +143,17 @@ def records(logs: Iterable[Log], reading: Reading, in_order: bool) -> Iterator[d
 
 
 class _Averager:
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: LogChannelReader) -> None:
         self._site, self._bases = reading.site, reading.bases
-        self._settings = Settings.of(reading.site)
+        self._settings = FrameSettings.of(reading.site)
         limits = [channel.frozen_seconds for channel in reading.site.channel.values()]
-        self._watches = {position: FrozenWatch(limit) for position, limit in enumerate(limits) if limit}
+        self._watches = {
+            position: FrozenValueDetector(limit) for position, limit in enumerate(limits) if limit
+        }
         self._seq, self._lead = 0, list[_Frame]()
-        self._previous: Frames | None = None
+        self._previous: PeriodFrames | None = None
 
-    def records(self, frames: Frames) -> Iterator[dict[str, Any]]:
+    def records(self, frames: PeriodFrames) -> Iterator[dict[str, Any]]:
         """Of the empty periods before these frames, and then of theirs."""
         gateway, previous = self._site.gateway, self._previous
         if previous:
@@ -160,7 +164,7 @@ class _Averager:
                     f"row {frames.first_row} ({iso_utc(later_ms / 1000)}); mend a mistyped date, or raise max_gap_days"
                 )
             for start_ms in range(previous.start_ms + gateway.period_ms, frames.start_ms, gateway.period_ms):
-                yield self._record(Frames(start_ms, [], [], []))
+                yield self._record(PeriodFrames(start_ms, [], [], []))
         for position, watch in self._watches.items():
             qualities = frames.qualities[position]
             for index, (slot_ms, value) in enumerate(
@@ -171,11 +175,13 @@ class _Averager:
         self._previous = frames
         yield self._record(frames)
 
-    def _record(self, frames: Frames) -> dict[str, Any]:
+    def _record(self, frames: PeriodFrames) -> dict[str, Any]:
         end_ms = frames.start_ms + self._site.gateway.period_ms
 
-        def primed() -> ColumnPeriod:
-            period = ColumnPeriod(frames.start_ms, end_ms, self._settings, already_scaled=True, rules=RULES)
+        def primed() -> ColumnAccumulator:
+            period = ColumnAccumulator(
+                frames.start_ms, end_ms, self._settings, already_scaled=True, rules=RULES
+            )
             for frame in self._lead:
                 period.add(*frame, 0)
             return period
@@ -226,7 +232,9 @@ def _target(name: str, channel: Channel, given_unit: str | None) -> Target:
     )
 
 
-def _no_channel(source: str, headings: list[str], site: Site, log: Log | None = None) -> InputError:
+def _no_channel(
+    source: str, headings: list[str], site: Site, log: MeasurementLog | None = None
+) -> InputError:
     if log and (named := next(filter(None, (channel.column for channel in site.channel.values())), None)):
         return log.absent(named, headings)
     return InputError(

@@ -8,10 +8,10 @@ from typing import Any
 import msgspec
 
 from buffer.blocks import decode_block
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from buffer.records import Record, RecordError, parse_record, sha256_hex
 from config.times import epoch_seconds
-from gateway.averaging.period import Period
+from gateway.averaging.period import PeriodAccumulator
 from gateway.averaging.samples import Calibration
 
 _MAX_FAULTS = 100
@@ -19,7 +19,7 @@ _MALFORMED = (ValueError, KeyError, TypeError, OverflowError, msgspec.DecodeErro
 
 
 @dataclass
-class Fault:
+class VerificationFault:
     journal: str
     seq: int
     text: str
@@ -36,7 +36,7 @@ class Verdict:
     periods_recomputed: int = 0
     periods_without_raw: int = 0
     fault_count: int = 0
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[VerificationFault] = field(default_factory=list)
 
 
 class Verifier:
@@ -47,7 +47,7 @@ class Verifier:
         self._raw_required = raw_required
         self._verdict = Verdict()
         self._heads: dict[str, tuple[int, str | None]] = {}
-        self._settings: dict[str, Settings] = {}
+        self._settings: dict[str, FrameSettings] = {}
         self._starts: dict[str, set[str]] = {}
         self._without_raw: list[tuple[str, int]] = []
         self._dropped_through: dict[str, int] = {}
@@ -99,7 +99,7 @@ class Verifier:
 
     def fault(self, journal: str, seq: int, text: str) -> None:
         self._verdict.fault_count += 1
-        self._verdict.faults.append(Fault(journal, seq, text))
+        self._verdict.faults.append(VerificationFault(journal, seq, text))
         if len(self._verdict.faults) > 2 * _MAX_FAULTS:
             self._keep_earliest()
 
@@ -119,7 +119,7 @@ class Verifier:
     def _check_content(self, record: Record, get_block: Callable[[], bytes | None]) -> None:
         members, journal, seq = record.members, record.envelope.journal, record.envelope.seq
         if members.get("event") == "settings":
-            settings = Settings(members["settings"])
+            settings = FrameSettings(members["settings"])
             self._settings[settings.digest] = settings
         elif members.get("event") == "raw_dropped":
             self._dropped_through |= members["through"]
@@ -136,21 +136,21 @@ class Verifier:
             else:
                 self.check_figures(record, block)
 
-    def _settings_for(self, digest: str) -> Settings:
+    def _settings_for(self, digest: str) -> FrameSettings:
         if digest not in self._settings:
             raise ValueError(f"its settings ({digest[:12]}) are not in the journal")
         return self._settings[digest]
 
 
 def difference_from_raw(
-    members: dict[str, Any], block: bytes, settings_for: Callable[[str], Settings]
+    members: dict[str, Any], block: bytes, settings_for: Callable[[str], FrameSettings]
 ) -> str | None:
     """Where an hourly record does not follow from its block, by the rules that it was sealed under."""
     start_ms, end_ms = (round(epoch_seconds(members[key]) * 1000) for key in ("start", "end"))
     settings = settings_for(members["config"])
     stated = msgspec.convert(members.get("calibrations", {}), dict[str, Calibration])
     calibrations = {settings.site.id_of(name): function for name, function in stated.items()}
-    period = Period(start_ms, end_ms, settings, calibrations, rules=members.get("rules", 1))
+    period = PeriodAccumulator(start_ms, end_ms, settings, calibrations, rules=members.get("rules", 1))
     for frame in decode_block(block):
         period.add_frame(frame, settings_for(frame.config))
     return _first_difference(members, {"shares": None} | period.record(), "")

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from buffer.store import Store
 from config.site import Maintenance
 from drivers.gpio import GpioError, KeySwitch
-from gateway.recording.keeper import Keeper
-from gateway.sampling.timeline import seconds_ahead
+from gateway.recording.store_writer import StoreWriter
+from gateway.sampling.gateway_clock import seconds_ahead
 
 log = logging.getLogger(__name__)
 KEY_SWITCH = "key switch"
@@ -68,7 +68,7 @@ class _Holds(msgspec.Struct, frozen=True):
 class MaintenanceMode:
     """Reads the key, and stores and journals the holds."""
 
-    def __init__(self, keeper: Keeper) -> None:
+    def __init__(self, keeper: StoreWriter) -> None:
         self.state: MaintenanceState | None = None
         self.key_fault: str | None = None
         self._keeper = keeper

@@ -8,7 +8,7 @@ from gateway.gas_path.valves import Valves
 _SILENT_CYCLES = 3  # after them the valves may have lost power, and are set again
 
 
-class Rotator:
+class StreamRotator:
     def __init__(self, rotation: Rotation, valves: Valves, clock: Clock) -> None:
         self.settings, self.valves = rotation, valves
         self.channels = [stream.channel for stream in rotation.streams]

@@ -6,9 +6,9 @@ import msgspec
 
 from buffer.store import Store
 from config.times import iso_utc
-from gateway.gas_path.shutdown_states import ShutdownMachine, State, Trigger
-from gateway.recording.keeper import Keeper
-from gateway.sampling.timeline import seconds_ahead
+from gateway.gas_path.shutdown_states import ShutdownMachine, ShutdownState, ShutdownTrigger
+from gateway.recording.store_writer import StoreWriter
+from gateway.sampling.gateway_clock import seconds_ahead
 
 log = logging.getLogger(__name__)
 _OPEN_ENDED_DAYS, _LONGEST_DAYS = 30, 90
@@ -27,7 +27,7 @@ class Declaration(msgspec.Struct, frozen=True):
 
 
 class Shutdown:
-    def __init__(self, keeper: Keeper) -> None:
+    def __init__(self, keeper: StoreWriter) -> None:
         self.declared: Declaration | None = None
         self._keeper = keeper
         self._machine = ShutdownMachine()
@@ -35,18 +35,18 @@ class Shutdown:
     def resume(self, store: Store) -> None:
         self.declared = self.declared or msgspec.convert(store.state("shutdown"), Declaration | None)
         if self.declared:
-            self._machine.fire(Trigger.DECLARE)
+            self._machine.fire(ShutdownTrigger.DECLARE)
 
     def declare(self, declaration: Declaration) -> None:
         self.declared = declaration
-        self._machine.fire(Trigger.DECLARE)
+        self._machine.fire(ShutdownTrigger.DECLARE)
         until = declaration.until_seconds and iso_utc(declaration.until_seconds)
         details = {"on": True, "who": declaration.who, "why": declaration.why, "until": until}
         self._journal(declaration.since_seconds, details)
 
     def end(self, time_seconds: float, who: str, why: str) -> None:
         self.declared = None
-        self._machine.fire(Trigger.END)
+        self._machine.fire(ShutdownTrigger.END)
         self._journal(time_seconds, {"on": False, "who": who, "why": why})
 
     def covers(self, time_seconds: float, running_by: str | None, is_observed: bool = True) -> bool:
@@ -59,11 +59,11 @@ class Shutdown:
             return False
         until_seconds = self._follow_clock(self.declared, time_seconds).until_seconds
         self._machine.observe(bool(running_by), is_observed)
-        if self._machine.state is State.OFF:
+        if self._machine.state is ShutdownState.OFF:
             self.end(time_seconds, "the gateway", f"the plant is running: {running_by}")
         elif until_seconds and time_seconds >= until_seconds:
             self.end(time_seconds, "the gateway", "its stated end has come")
-        return self._machine.state is State.DECLARED
+        return self._machine.state is ShutdownState.DECLARED
 
     def _follow_clock(self, declared: Declaration, time_seconds: float) -> Declaration:
         if ahead := seconds_ahead(declared.since_seconds, time_seconds):

@@ -11,13 +11,13 @@ _READINGS_TO_END = 5
 _BLIND_SAMPLES = 60  # more than a silent device's longest rest
 
 
-class State(Enum):
+class ShutdownState(Enum):
     OFF = auto()
     DECLARED = auto()
     CONTRADICTED = auto()
 
 
-class Trigger(Enum):
+class ShutdownTrigger(Enum):
     DECLARE = auto()
     END = auto()  # by a person, or at the stated time
     SEEN_RUNNING = auto()
@@ -27,27 +27,30 @@ class Trigger(Enum):
 
 
 TRANSITIONS = {
-    State.OFF: {Trigger.DECLARE: State.DECLARED},
-    State.DECLARED: {Trigger.END: State.OFF, Trigger.SEEN_RUNNING: State.CONTRADICTED},
-    State.CONTRADICTED: {
-        Trigger.END: State.OFF,
-        Trigger.CONFIRMED: State.OFF,
-        Trigger.DECLARE: State.DECLARED,
-        Trigger.SEEN_STOPPED: State.DECLARED,
-        Trigger.TIME_OUT: State.DECLARED,
+    ShutdownState.OFF: {ShutdownTrigger.DECLARE: ShutdownState.DECLARED},
+    ShutdownState.DECLARED: {
+        ShutdownTrigger.END: ShutdownState.OFF,
+        ShutdownTrigger.SEEN_RUNNING: ShutdownState.CONTRADICTED,
+    },
+    ShutdownState.CONTRADICTED: {
+        ShutdownTrigger.END: ShutdownState.OFF,
+        ShutdownTrigger.CONFIRMED: ShutdownState.OFF,
+        ShutdownTrigger.DECLARE: ShutdownState.DECLARED,
+        ShutdownTrigger.SEEN_STOPPED: ShutdownState.DECLARED,
+        ShutdownTrigger.TIME_OUT: ShutdownState.DECLARED,
     },
 }
 
 
 class ShutdownMachine:
     def __init__(self) -> None:
-        self.state = State.OFF
+        self.state = ShutdownState.OFF
         self._readings = self._blind_samples = 0
 
-    def fire(self, trigger: Trigger) -> None:
+    def fire(self, trigger: ShutdownTrigger) -> None:
         """A trigger that the table does not have for this state changes nothing."""
         self.state = TRANSITIONS[self.state].get(trigger, self.state)
-        if trigger is Trigger.DECLARE:
+        if trigger is ShutdownTrigger.DECLARE:
             self._readings = 0
 
     def observe(self, is_running: bool, is_observed: bool) -> None:
@@ -55,11 +58,11 @@ class ShutdownMachine:
         self._blind_samples = 0 if is_running or is_observed else self._blind_samples + 1
         if is_running:
             self._readings += 1
-            self.fire(Trigger.SEEN_RUNNING)
+            self.fire(ShutdownTrigger.SEEN_RUNNING)
             if self._readings >= _READINGS_TO_END:
-                self.fire(Trigger.CONFIRMED)
+                self.fire(ShutdownTrigger.CONFIRMED)
         elif is_observed:
             self._readings = max(self._readings - 1, 0)
-            self.fire(Trigger.SEEN_STOPPED)
+            self.fire(ShutdownTrigger.SEEN_STOPPED)
         elif self._blind_samples >= _BLIND_SAMPLES:
-            self.fire(Trigger.TIME_OUT)
+            self.fire(ShutdownTrigger.TIME_OUT)

@@ -11,13 +11,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from config.times import iso_utc
-from gateway.health.problems import Known, Problem
-from gateway.recording.keeper import Event
+from gateway.health.problems import AlarmHandling, Problem
+from gateway.recording.store_writer import Event
 
 _GATEWAY = "the gateway"
 
 
-class State(StrEnum):
+class AlarmState(StrEnum):
     NORMAL = auto()
     ACTIVE = auto()  # the only one that shows on the LEDs and drops the relay
     ACKNOWLEDGED = auto()
@@ -25,7 +25,7 @@ class State(StrEnum):
     SUPPRESSED = auto()  # by design: the plant is stopped or shut down
 
 
-class Trigger(Enum):
+class AlarmTrigger(Enum):
     """The value says why, if it ends an acknowledgement or a shelving."""
 
     RAISE = "it was raised"
@@ -42,35 +42,35 @@ class Trigger(Enum):
 
 # A trigger that is not listed changes nothing. From NORMAL, a shelving or a fault that still holds fires again.
 TRANSITIONS = {
-    State.NORMAL: {
-        Trigger.RAISE: State.ACTIVE,
-        Trigger.SHELVE: State.SHELVED,
-        Trigger.SUPPRESS: State.SUPPRESSED,
+    AlarmState.NORMAL: {
+        AlarmTrigger.RAISE: AlarmState.ACTIVE,
+        AlarmTrigger.SHELVE: AlarmState.SHELVED,
+        AlarmTrigger.SUPPRESS: AlarmState.SUPPRESSED,
     },
-    State.ACTIVE: {
-        Trigger.CLEAR: State.NORMAL,
-        Trigger.ACKNOWLEDGE: State.ACKNOWLEDGED,
-        Trigger.SHELVE: State.SHELVED,
-        Trigger.SUPPRESS: State.SUPPRESSED,
+    AlarmState.ACTIVE: {
+        AlarmTrigger.CLEAR: AlarmState.NORMAL,
+        AlarmTrigger.ACKNOWLEDGE: AlarmState.ACKNOWLEDGED,
+        AlarmTrigger.SHELVE: AlarmState.SHELVED,
+        AlarmTrigger.SUPPRESS: AlarmState.SUPPRESSED,
     },
-    State.ACKNOWLEDGED: {
-        Trigger.CLEAR: State.NORMAL,
-        Trigger.WORSEN: State.ACTIVE,
-        Trigger.NEW_CAUSE: State.ACTIVE,
-        Trigger.RESTORE: State.ACTIVE,
-        Trigger.SHELVE: State.SHELVED,
-        Trigger.SUPPRESS: State.SUPPRESSED,
+    AlarmState.ACKNOWLEDGED: {
+        AlarmTrigger.CLEAR: AlarmState.NORMAL,
+        AlarmTrigger.WORSEN: AlarmState.ACTIVE,
+        AlarmTrigger.NEW_CAUSE: AlarmState.ACTIVE,
+        AlarmTrigger.RESTORE: AlarmState.ACTIVE,
+        AlarmTrigger.SHELVE: AlarmState.SHELVED,
+        AlarmTrigger.SUPPRESS: AlarmState.SUPPRESSED,
     },
-    State.SHELVED: {
-        Trigger.WORSEN: State.NORMAL,
-        Trigger.RESTORE: State.NORMAL,
-        Trigger.EXPIRE: State.NORMAL,
-        Trigger.ACKNOWLEDGE: State.ACKNOWLEDGED,
-        Trigger.SUPPRESS: State.SUPPRESSED,
+    AlarmState.SHELVED: {
+        AlarmTrigger.WORSEN: AlarmState.NORMAL,
+        AlarmTrigger.RESTORE: AlarmState.NORMAL,
+        AlarmTrigger.EXPIRE: AlarmState.NORMAL,
+        AlarmTrigger.ACKNOWLEDGE: AlarmState.ACKNOWLEDGED,
+        AlarmTrigger.SUPPRESS: AlarmState.SUPPRESSED,
     },
-    State.SUPPRESSED: {Trigger.UNSUPPRESS: State.NORMAL},
+    AlarmState.SUPPRESSED: {AlarmTrigger.UNSUPPRESS: AlarmState.NORMAL},
 }
-_ENDS_SHELVING = (Trigger.WORSEN, Trigger.RESTORE, Trigger.EXPIRE)
+_ENDS_SHELVING = (AlarmTrigger.WORSEN, AlarmTrigger.RESTORE, AlarmTrigger.EXPIRE)
 
 
 class Observation(NamedTuple):
@@ -87,10 +87,10 @@ class Alarm(Struct, omit_defaults=True):
     """Each method returns the events for the journal."""
 
     key: str
-    state: State = State.NORMAL
+    state: AlarmState = AlarmState.NORMAL
     seen: Problem | None = None  # the fault at its latest, until it is cleared
     raised: Problem | None = None  # the fault as it was journalled
-    known: Known | None = None
+    known: AlarmHandling | None = None
     is_present: bool = False
     pending_seconds: float = 0.0  # rises while the fault shows and falls while not, so gaps cannot hide it
     better_seconds: float = 0.0  # for which it has been gone, or only a warning
@@ -101,7 +101,7 @@ class Alarm(Struct, omit_defaults=True):
 
     def stated(self, problem: Problem) -> Problem:
         """Return the fault with this alarm's key and state."""
-        state = State.ACTIVE if self.state is State.NORMAL else self.state
+        state = AlarmState.ACTIVE if self.state is AlarmState.NORMAL else self.state
         raised = self.raised or problem
         return replace(
             problem,
@@ -116,7 +116,7 @@ class Alarm(Struct, omit_defaults=True):
     def observe(self, now: Observation) -> list[Event]:
         events = []
         if self.known and now.time_seconds >= self.known.until_seconds:
-            events += self._fire(Trigger.EXPIRE)
+            events += self._fire(AlarmTrigger.EXPIRE)
         events += self._suppress(now.is_suppressed)
         fault = now.fault
         if (
@@ -134,20 +134,22 @@ class Alarm(Struct, omit_defaults=True):
         self.is_present = fault is not None
         return events
 
-    def note(self, known: Known, time_seconds: float) -> list[Event]:
+    def note(self, known: AlarmHandling, time_seconds: float) -> list[Event]:
         """Shelve it if `known` has an end, and else acknowledge it."""
         events = []
         if self.seen and not self.raised and not known.until:
             events += self._raise(self.seen, time_seconds)
         self.known = known
-        events += self._fire(Trigger.SHELVE if known.until else Trigger.ACKNOWLEDGE)
+        events += self._fire(AlarmTrigger.SHELVE if known.until else AlarmTrigger.ACKNOWLEDGE)
         details = {"key": self.key, "who": known.who, "why": known.why}
         if known.until:
             return [*events, ("shelved", details | {"until": known.until})]
         return [*events, ("acknowledged", details)]
 
     def restore(self, who: str, why: str) -> list[Event]:
-        return [(name, details | {"who": who, "why": why}) for name, details in self._fire(Trigger.RESTORE)]
+        return [
+            (name, details | {"who": who, "why": why}) for name, details in self._fire(AlarmTrigger.RESTORE)
+        ]
 
     def announce(self) -> list[Event]:
         """Say again that it is raised, if it is."""
@@ -155,33 +157,35 @@ class Alarm(Struct, omit_defaults=True):
             return []
         stated = self.stated(self.raised)
         details = {name: value for name in stated.__struct_fields__ if (value := getattr(stated, name))}
-        return [("suppressed" if self.state is State.SUPPRESSED else "problem", details)]
+        return [("suppressed" if self.state is AlarmState.SUPPRESSED else "problem", details)]
 
-    def _fire(self, trigger: Trigger) -> list[Event]:
+    def _fire(self, trigger: AlarmTrigger) -> list[Event]:
         self.state = TRANSITIONS[self.state].get(trigger, self.state)
         events: list[Event] = []
         if self.known and self._ends(self.known, trigger):
             self.known = None
             events.append(("alarm_restored", {"key": self.key, "who": _GATEWAY, "why": trigger.value}))
-        if self.state is State.NORMAL and self.known:
-            events += self._fire(Trigger.SHELVE)
-        elif self.state is State.NORMAL and self.raised:
-            events += self._fire(Trigger.RAISE)
+        if self.state is AlarmState.NORMAL and self.known:
+            events += self._fire(AlarmTrigger.SHELVE)
+        elif self.state is AlarmState.NORMAL and self.raised:
+            events += self._fire(AlarmTrigger.RAISE)
         return events
 
-    def _ends(self, known: Known, trigger: Trigger) -> bool:
+    def _ends(self, known: AlarmHandling, trigger: AlarmTrigger) -> bool:
         if known.until:
             return trigger in _ENDS_SHELVING
-        return self.state is not State.ACKNOWLEDGED
+        return self.state is not AlarmState.ACKNOWLEDGED
 
     def _suppress(self, is_suppressed: bool) -> list[Event]:
-        if is_suppressed == (self.state is State.SUPPRESSED):
+        if is_suppressed == (self.state is AlarmState.SUPPRESSED):
             return []
-        return self._fire(Trigger.SUPPRESS if is_suppressed else Trigger.UNSUPPRESS) + self.announce()
+        return (
+            self._fire(AlarmTrigger.SUPPRESS if is_suppressed else AlarmTrigger.UNSUPPRESS) + self.announce()
+        )
 
     def _raise(self, fault: Problem, time_seconds: float) -> list[Event]:
         self.raised = replace(fault, since=iso_utc(time_seconds))
-        return self._fire(Trigger.RAISE) + self.announce()
+        return self._fire(AlarmTrigger.RAISE) + self.announce()
 
     def _fault_shows(self, fault: Problem, now: Observation) -> list[Event]:
         if self.raised and (self.raised.level, fault.level) == ("failure", "warning"):
@@ -192,13 +196,13 @@ class Alarm(Struct, omit_defaults=True):
         self.seen, self.better_seconds = fault, 0.0
         if self.is_present:
             self.pending_seconds = min(self.pending_seconds + now.elapsed_seconds, now.on_delay_seconds)
-        if self.state is State.SUPPRESSED:
+        if self.state is AlarmState.SUPPRESSED:
             return []
         events = []
         if has_worsened:
-            events += self._fire(Trigger.WORSEN)
+            events += self._fire(AlarmTrigger.WORSEN)
         elif self.known and self.known.cause != fault.cause:
-            events += self._fire(Trigger.NEW_CAUSE)
+            events += self._fire(AlarmTrigger.NEW_CAUSE)
         if self.raised is None and self.pending_seconds >= now.on_delay_seconds:
             events += self._raise(fault, now.time_seconds)
         elif self.raised and self.raised.level != fault.level:
@@ -234,4 +238,4 @@ class Alarm(Struct, omit_defaults=True):
         if self.better_seconds < now.off_delay_seconds:
             return []
         self.seen, self.raised, self.pending_seconds, self.better_seconds = None, None, 0.0, 0.0
-        return [*self._fire(Trigger.CLEAR), ("cleared", {"key": self.key})]
+        return [*self._fire(AlarmTrigger.CLEAR), ("cleared", {"key": self.key})]

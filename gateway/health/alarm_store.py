@@ -6,11 +6,11 @@ from typing import Any
 import msgspec
 
 from buffer.store import Store
-from gateway.health.alarm_states import Alarm, State
-from gateway.health.alarms import AlarmList, Circumstances
+from gateway.health.alarm_states import Alarm, AlarmState
+from gateway.health.alarms import AlarmContext, AlarmList
 from gateway.health.areas import possible_keys
-from gateway.health.problems import Known, Problem
-from gateway.recording.keeper import Event, Keeper
+from gateway.health.problems import AlarmHandling, Problem
+from gateway.recording.store_writer import Event, StoreWriter
 
 _FORMAT = 1
 
@@ -23,7 +23,7 @@ class _Stored(msgspec.Struct):
 
 class AlarmStore:
     def __init__(
-        self, keeper: Keeper, read_timers: Callable[[], dict[str, Any]] = dict, must_resume: bool = False
+        self, keeper: StoreWriter, read_timers: Callable[[], dict[str, Any]] = dict, must_resume: bool = False
     ) -> None:
         """With `must_resume` nothing is written before `resume`, since it would replace what the last run left."""
         self._may_write = not must_resume
@@ -33,7 +33,7 @@ class AlarmStore:
         self._saved = msgspec.json.encode(_Stored())
 
     @property
-    def by_key(self) -> dict[str, Known]:
+    def by_key(self) -> dict[str, AlarmHandling]:
         """The acknowledged and shelved alarms."""
         return {key: alarm.known for key, alarm in self.alarms.by_key.items() if alarm.known}
 
@@ -41,7 +41,7 @@ class AlarmStore:
         """Take up the last run's alarms, and return its timers."""
         try:
             stored = msgspec.convert(store.state("alarms", {}), _Stored)
-            earlier = msgspec.convert(store.state("known_faults", {}), dict[str, Known])
+            earlier = msgspec.convert(store.state("known_faults", {}), dict[str, AlarmHandling])
         except msgspec.ValidationError:  # faults that last are found again
             stored, earlier = _Stored(), {}
         self.alarms.resume([*stored.alarms, *_from_earlier_release(earlier)])
@@ -77,7 +77,7 @@ class AlarmStore:
         problems: list[Problem],
         time_seconds: float,
         now: float,
-        circumstances: Circumstances | None = None,
+        circumstances: AlarmContext | None = None,
     ) -> list[Problem]:
         """Take this cycle's problems, and return what is to be shown. `now` is monotonic."""
         self.alarms.update(problems, now, time_seconds, circumstances)
@@ -120,12 +120,12 @@ def _lasting_part(alarm: Alarm) -> Alarm:
     return Alarm(alarm.key, alarm.state, seen, alarm.raised, alarm.known)
 
 
-def _from_earlier_release(known_faults: dict[str, Known]) -> Iterator[Alarm]:
+def _from_earlier_release(known_faults: dict[str, AlarmHandling]) -> Iterator[Alarm]:
     """Those releases stored only what people had said. The fault's text follows once it is seen again."""
     for key, known in known_faults.items():
         if known.until:
-            yield Alarm(key, State.SHELVED, known=known)
+            yield Alarm(key, AlarmState.SHELVED, known=known)
         else:
             text = f"{key} was acknowledged before the upgrade, and has not been seen to clear"
             fault = Problem(key, known.level, text, known.cause, since=known.since)
-            yield Alarm(key, State.ACKNOWLEDGED, fault, fault, known)
+            yield Alarm(key, AlarmState.ACKNOWLEDGED, fault, fault, known)

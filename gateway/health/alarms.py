@@ -10,11 +10,11 @@ from msgspec.structs import replace
 
 from config.errors import InputError, suggest
 from config.times import epoch_seconds, iso_utc
-from gateway.health.alarm_states import Alarm, Observation, State
+from gateway.health.alarm_states import Alarm, AlarmState, Observation
 from gateway.health.areas import area_of
-from gateway.health.problems import Known, Problem
-from gateway.recording.keeper import Event
-from gateway.sampling.timeline import seconds_ahead
+from gateway.health.problems import AlarmHandling, Problem
+from gateway.recording.store_writer import Event
+from gateway.sampling.gateway_clock import seconds_ahead
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ _CHATTER_RAISES, _CHATTER_WINDOW_SECONDS = 6, 3600.0
 _CHATTER_OFF_DELAY_SECONDS = 600.0
 
 
-class Circumstances(Protocol):
+class AlarmContext(Protocol):
     def hides(self, problem: Problem) -> bool:
         """Whether this fault would not show just now."""
 
@@ -56,7 +56,7 @@ class AlarmList:
         problems: list[Problem],
         now: float,
         time_seconds: float = 0.0,
-        circumstances: Circumstances | None = None,
+        circumstances: AlarmContext | None = None,
     ) -> None:
         """Take the faults that show in this cycle. `now` is monotonic, and `time_seconds` is UTC."""
         elapsed_seconds = 0.0 if self._updated_at is None else now - self._updated_at
@@ -86,13 +86,13 @@ class AlarmList:
         alarms = {
             key: _as_shown(alarm, alarm.seen)
             for key, alarm in self.by_key.items()
-            if alarm.seen and (alarm.raised or alarm.is_present) and alarm.state is not State.SUPPRESSED
+            if alarm.seen and (alarm.raised or alarm.is_present) and alarm.state is not AlarmState.SUPPRESSED
         }
         notices = [problem for problem in problems if problem.level == "notice" and problem.key not in alarms]
         return [*alarms.values(), *notices]
 
     def suppressed(self) -> list[Problem]:
-        alarms = (alarm for alarm in self.by_key.values() if alarm.state is State.SUPPRESSED)
+        alarms = (alarm for alarm in self.by_key.values() if alarm.state is AlarmState.SUPPRESSED)
         return [alarm.stated(alarm.seen) for alarm in alarms if alarm.seen]
 
     def acknowledge(self, key: str, time_seconds: float, who: str, why: str) -> None:
@@ -100,7 +100,9 @@ class AlarmList:
         if key not in present:
             advice = suggest(key, present) if present else "there is none at present"
             raise InputError(f'"{key}" is not a present alarm; {advice}')
-        known = Known(who, why, iso_utc(int(time_seconds)), None, present[key].level, present[key].cause)
+        known = AlarmHandling(
+            who, why, iso_utc(int(time_seconds)), None, present[key].level, present[key].cause
+        )
         self._report(self.by_key[key], self.by_key[key].note(known, time_seconds))
 
     def shelve(
@@ -118,7 +120,9 @@ class AlarmList:
             raise InputError(f'"{key}" is not an alarm of this gateway; {suggest(key, alike or possible)}')
         alarm = self.by_key.setdefault(key, Alarm(key))
         fault = alarm.seen or Problem(key, "failure", "")
-        known = Known(who, why, iso_utc(int(time_seconds)), iso_utc(until_seconds), fault.level, fault.cause)
+        known = AlarmHandling(
+            who, why, iso_utc(int(time_seconds)), iso_utc(until_seconds), fault.level, fault.cause
+        )
         self._report(alarm, alarm.note(known, time_seconds))
 
     def restore(self, key: str, who: str, why: str) -> None:
@@ -140,7 +144,7 @@ class AlarmList:
             self.by_key[alarm.key], known = alarm, present.known or stored.known
             events = alarm.announce()
             if known and not alarm.raised:
-                alarm.known, alarm.state = known, State.SHELVED
+                alarm.known, alarm.state = known, AlarmState.SHELVED
             elif known and known != alarm.known:
                 events += alarm.note(known, epoch_seconds(known.since))
             self._report(alarm, events)
@@ -185,7 +189,7 @@ class AlarmList:
             return
         self.statement = [alarm.stated(alarm.raised) for alarm in self.by_key.values() if alarm.raised]
         self.raised = {
-            problem.key: problem for problem in self.statement if problem.state != State.SUPPRESSED
+            problem.key: problem for problem in self.statement if problem.state != AlarmState.SUPPRESSED
         }
         for name, details in events:
             if name == "problem" and now is not None:
@@ -204,15 +208,15 @@ def _as_shown(alarm: Alarm, fault: Problem) -> Problem:
 
 
 def _is_suppressed(
-    alarm: Alarm, fault: Problem | None, circumstances: Circumstances, is_chattering: bool
+    alarm: Alarm, fault: Problem | None, circumstances: AlarmContext, is_chattering: bool
 ) -> bool:
     """A plant that flickers between running and stopped must not fill the journal either."""
     problem = fault or alarm.seen
     if problem is None:
         return False
-    if alarm.state is State.SUPPRESSED and not circumstances.has_sample:
+    if alarm.state is AlarmState.SUPPRESSED and not circumstances.has_sample:
         return True  # just after a start, it is not known yet whether the plant is still stopped
-    if is_chattering and alarm.state is not State.SUPPRESSED and not circumstances.is_shut_down:
+    if is_chattering and alarm.state is not AlarmState.SUPPRESSED and not circumstances.is_shut_down:
         return False
     return circumstances.excuses(problem)
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 from buffer.store import Store
 from config.site import Site
 from gateway.averaging.samples import Sample
-from gateway.gas_path.cabinet import GasPath
-from gateway.gas_path.plant import PlantState
+from gateway.gas_path.controller import GasPathState
+from gateway.gas_path.plant_observer import PlantState
 from gateway.health.problems import Problem
 
 
@@ -36,13 +36,13 @@ class Condition(NamedTuple):
     memory_is_full: bool
     device_faults: dict[str, str]
     bus_faults: dict[str, str]
-    gas_path: GasPath
+    gas_path: GasPathState
     clock: ClockState
     uplink: UplinkState | None
     found_elsewhere: list[Problem]  # by those that keep a state, or need not look in every cycle
 
 
-class Details(NamedTuple):
+class StatusDetails(NamedTuple):
     """What only `status` needs."""
 
     channels: dict[str, dict[str, Any]]
@@ -55,11 +55,11 @@ class Details(NamedTuple):
     suppressed: Sequence[Problem] = ()
 
 
-class Observed(Protocol):
+class ObservedGateway(Protocol):
     """A running gateway. `problems` were found in `condition`, after its last step."""
 
     problems: list[Problem]
 
     def condition(self) -> Condition: ...
 
-    def details(self) -> Details: ...
+    def details(self) -> StatusDetails: ...

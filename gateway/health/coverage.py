@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from config.site import Site
 from drivers.quality import FIRST_EXCLUDED, LABELS, Quality
-from gateway.averaging.period import Period, Shortfall
+from gateway.averaging.period import PeriodAccumulator, Shortfall
 from gateway.averaging.samples import Sample
 from gateway.health.coverage_recovery import Allowance, Recovery
 from gateway.health.plausibility import low_ranges
@@ -39,7 +39,7 @@ class CoverageState(Struct, omit_defaults=True):
     problems: list[Problem] = []
 
 
-class CoverageWatch:
+class CoverageMonitor:
     def __init__(self, site: Site, state: CoverageState, is_first_start: bool = False) -> None:
         self._site, self._names = site, list(site.all_channels)
         self._sources = {name: site.sources_of(name) for name in self._names}
@@ -62,7 +62,11 @@ class CoverageWatch:
         return CoverageState(self._start_ms, dict(self._explained), self.problems)
 
     def observe(
-        self, sample: Sample, period: Period | None, alarms: Iterable[Problem], declared: Collection[str]
+        self,
+        sample: Sample,
+        period: PeriodAccumulator | None,
+        alarms: Iterable[Problem],
+        declared: Collection[str],
     ) -> None:
         """Take the latest sample, once it is in `period`. `declared`: measured channels that a person took out."""
         if self._losses:
@@ -88,7 +92,9 @@ class CoverageWatch:
                 self._explained[name] = min(self._explained.get(name, 0) + 1, self._enough[name])
         self._judge(shortfalls, explained)
 
-    def close_period(self, period: Period, alarms: Iterable[Problem], declared: Collection[str]) -> None:
+    def close_period(
+        self, period: PeriodAccumulator, alarms: Iterable[Problem], declared: Collection[str]
+    ) -> None:
         """Judge a period that is about to be sealed."""
         if period.start_ms != self._start_ms:
             self._start_ms, self._explained = period.start_ms, {}
@@ -108,7 +114,7 @@ class CoverageWatch:
         text = f"the gateway took no samples for {length} or more, which costs valid means; `n2ogw events` says why"
         self._losses[_DATA_GAP] = self._loss(Problem(_DATA_GAP, "warning", text))
 
-    def _shortfalls(self, period: Period, is_over: bool) -> dict[str, Shortfall]:
+    def _shortfalls(self, period: PeriodAccumulator, is_over: bool) -> dict[str, Shortfall]:
         """In a stopped plant, a restart that a running plant's period could bear is no fault."""
         shortfalls = period.shortfalls(is_over)
         if not period.was_only_seen_stopped:

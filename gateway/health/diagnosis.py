@@ -5,20 +5,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from buffer.files import free_bytes
+from buffer.data_folder import free_bytes
 from config.mqtt import Mqtt
 from config.site import Reminders, Site
+from config.text import counted
 from config.times import iso_utc, local_text, time_zone
-from config.words import counted
 from drivers.leds import Pattern
 from drivers.quality import FIRST_WITHOUT_VALUE, LABELS, Quality
 from gateway.health.areas import area_of
-from gateway.health.condition import ClockState, Condition, Observed, UplinkState
+from gateway.health.condition import ClockState, Condition, ObservedGateway, UplinkState
 from gateway.health.plausibility import low_ranges
 from gateway.health.problems import Level, Problem
 from gateway.validation.entries import POINTS
+from gateway.validation.qa_state import ChannelQaState, QaState
 from gateway.validation.reminders import DAY_SECONDS, due_dates
-from gateway.validation.standing import ChannelStanding, Standing
 
 LOW_DISK_BYTES = 200 << 20
 UNSYNCED_HOURS = 24
@@ -66,7 +66,7 @@ class Disk(NamedTuple):
             )
 
 
-def standing_problems(name: str, standing: ChannelStanding, is_validated: bool = True) -> Iterator[Problem]:
+def standing_problems(name: str, standing: ChannelQaState, is_validated: bool = True) -> Iterator[Problem]:
     last_check = iso_utc(standing.checks[-1][0]) if standing.checks else None
     if standing.signals:
         advice = (
@@ -96,7 +96,7 @@ def standing_problems(name: str, standing: ChannelStanding, is_validated: bool =
         yield Problem(f"qal2.{name}", "warning", text)
 
 
-def logbook_problems(standing: Standing, site: Site, time_seconds: float) -> Iterator[Problem]:
+def logbook_problems(standing: QaState, site: Site, time_seconds: float) -> Iterator[Problem]:
     """They change only with an entry, the settings or the date."""
     for name, own in standing.channels.items():
         if name in site.channel or name in site.derived:
@@ -135,11 +135,11 @@ def certificate_problems(
             yield Problem(f"certificate.{name}", "warning", text, verb)
 
 
-def find_problems(gateway: Observed) -> list[Problem]:
+def find_problems(gateway: ObservedGateway) -> list[Problem]:
     return problems_in(gateway.condition())
 
 
-def lamp_patterns(gateway: Observed) -> dict[str, Pattern]:
+def lamp_patterns(gateway: ObservedGateway) -> dict[str, Pattern]:
     return lamps_for(gateway.condition(), gateway.problems)
 
 

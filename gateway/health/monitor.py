@@ -11,19 +11,19 @@ from msgspec.structs import replace
 from buffer.store import DamageError, Store
 from config.identity import renamed_channels, renamed_devices
 from config.site import Site
-from gateway.averaging.samples import Evaluator, Sample
+from gateway.averaging.samples import Sample, SampleEvaluator
+from gateway.health.alarm_context import CurrentAlarmContext
 from gateway.health.alarm_store import AlarmStore
 from gateway.health.areas import renamed_key
-from gateway.health.circumstances import PresentCircumstances
 from gateway.health.condition import Condition
-from gateway.health.coverage import CoverageState, CoverageWatch
+from gateway.health.coverage import CoverageMonitor, CoverageState
 from gateway.health.diagnosis import UNSYNCED_HOURS, Disk, certificate_problems, faults_in, logbook_problems
-from gateway.health.plausibility import Contradiction, Watch
+from gateway.health.plausibility import Contradiction, PlausibilityMonitor
 from gateway.health.problems import Problem
-from gateway.recording.keeper import Keeper
+from gateway.recording.store_writer import StoreWriter
+from gateway.sampling.gateway_clock import GatewayClock
 from gateway.sampling.sampler import Sampler
-from gateway.sampling.timeline import Timeline
-from gateway.validation.standing import Standing
+from gateway.validation.qa_state import QaState
 
 _UNSYNCED_STEP_SECONDS = 600  # it is stored no more often than this
 
@@ -39,18 +39,23 @@ class HealthMonitor:
     """`now` is monotonic, and `time_seconds` is UTC."""
 
     def __init__(
-        self, evaluator: Evaluator, keeper: Keeper, sampler: Sampler, timeline: Timeline, now: float
+        self,
+        evaluator: SampleEvaluator,
+        keeper: StoreWriter,
+        sampler: Sampler,
+        timeline: GatewayClock,
+        now: float,
     ) -> None:
         self.alarm_store = AlarmStore(keeper, self._timers, must_resume=True)
         self.alarms = self.alarm_store.alarms
-        self.watch = Watch(evaluator.site, evaluator)
+        self.watch = PlausibilityMonitor(evaluator.site, evaluator)
         self.disk = Disk()
-        self._coverage = CoverageWatch(evaluator.site, CoverageState())
+        self._coverage = CoverageMonitor(evaluator.site, CoverageState())
         self._site, self._keeper, self._sampler, self._timeline = evaluator.site, keeper, sampler, timeline
-        self._circumstances = PresentCircumstances(evaluator.site)
+        self._circumstances = CurrentAlarmContext(evaluator.site)
         self._configured_at = self._now = now
         self._slow_problems: list[Problem] = []
-        self._slow_problems_for: tuple[Standing, bytes | None] | None = None
+        self._slow_problems_for: tuple[QaState, bytes | None] | None = None
 
     def resume(self, store: Store, earlier: Site | None) -> None:
         """Take up what the last run left. It ran under the `earlier` settings."""
@@ -68,10 +73,13 @@ class HealthMonitor:
         if not self._timeline.synchronised:
             self._timeline.synchronised_at -= timers.unsynced_seconds
 
-    def configure(self, evaluator: Evaluator, now: float) -> None:
+    def configure(self, evaluator: SampleEvaluator, now: float) -> None:
         timers = _Timers(self.watch.contradictions(), self._coverage.state())
         earlier, self._site, self._configured_at = self._site, evaluator.site, now
-        self.watch, self._circumstances = Watch(self._site, evaluator), PresentCircumstances(self._site)
+        self.watch, self._circumstances = (
+            PlausibilityMonitor(self._site, evaluator),
+            CurrentAlarmContext(self._site),
+        )
         self._carry_over(timers, earlier)
         self._slow_problems_for = None
 
@@ -137,7 +145,7 @@ class HealthMonitor:
         old = timers.coverage or CoverageState()
         explained = {channels.get(name, name): count for name, count in old.explained.items()}
         problems = [replace(problem, key=new_key(problem.key)) for problem in old.problems]
-        self._coverage = CoverageWatch(
+        self._coverage = CoverageMonitor(
             self._site, CoverageState(old.start_ms, explained, problems), is_first_start
         )
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from config.site import Channel, Plausibility, Site
 from drivers.quality import FIRST_EXCLUDED, Quality
 from gateway.averaging.operation import O2_NAMES
-from gateway.averaging.samples import NEVER_MEASURED, Evaluator, Sample
+from gateway.averaging.samples import NEVER_MEASURED, Sample, SampleEvaluator
 from gateway.health.problems import Problem
 
 _LARGEST_FLOAT32 = 3.4028234663852886e38
@@ -30,8 +30,8 @@ class Contradiction(Struct, omit_defaults=True):
     shown_by: list[str] = []  # the channels that last showed a stopped plant running
 
 
-class Watch:
-    def __init__(self, site: Site, evaluator: Evaluator) -> None:
+class PlausibilityMonitor:
+    def __init__(self, site: Site, evaluator: SampleEvaluator) -> None:
         limits = site.plausibility or Plausibility()
         self._site, self._names, self._signals = site, evaluator.names, evaluator.operating_signals
         self._after_seconds = limits.after_share * site.gateway.period_seconds
@@ -54,9 +54,9 @@ class Watch:
         self._at_code: set[int] = set()
         self._contradictions: dict[str, Contradiction] = {}
 
-    def under(self, site: Site, evaluator: Evaluator) -> "Watch":
+    def under(self, site: Site, evaluator: SampleEvaluator) -> "PlausibilityMonitor":
         """Return a watch for new settings, which goes on where this one stands."""
-        watch = Watch(site, evaluator)
+        watch = PlausibilityMonitor(site, evaluator)
         watch.resume(self.contradictions())
         return watch
 

@@ -41,7 +41,7 @@ LEGEND: dict[str, dict[Pattern, str]] = {
 _EVENTS_AN_HOUR = 6
 
 
-class Known(Struct, frozen=True):
+class AlarmHandling(Struct, frozen=True):
     """A problem is shelved `until` a time, or else acknowledged. `level` and `cause` are as they were then."""
 
     who: str
@@ -63,7 +63,7 @@ class Problem(Struct, frozen=True, omit_defaults=True):
     level: Level
     text: str
     cause: str | None = None  # tells a new fault from the last one with this key
-    known: Known | None = None
+    known: AlarmHandling | None = None
     state: str | None = None  # of its alarm: active, acknowledged, shelved or suppressed
     since: str | None = None  # when the alarm was raised
     first_key: str | None = None  # the key that it was raised under, if that has changed since

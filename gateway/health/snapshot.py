@@ -5,22 +5,22 @@ import sqlite3
 from pathlib import Path
 from typing import Any
 
-from buffer.files import DATABASE
+from buffer.data_folder import DATABASE
 from buffer.records import RecordError, parse_record
 from buffer.store import DamageError, Store
 from config.site import Site
 from config.times import iso_utc
 from gateway.averaging.period import in_permitted
-from gateway.health.condition import Condition, Details, Observed
+from gateway.health.condition import Condition, ObservedGateway, StatusDetails
 from gateway.health.diagnosis import Disk, lamps_for
 from gateway.health.problems import Problem, is_healthy
 
 
-def running_snapshot(gateway: Observed) -> dict[str, Any]:
+def running_snapshot(gateway: ObservedGateway) -> dict[str, Any]:
     return snapshot_of(gateway.condition(), gateway.details(), gateway.problems)
 
 
-def snapshot_of(now: Condition, details: Details, problems: list[Problem]) -> dict[str, Any]:
+def snapshot_of(now: Condition, details: StatusDetails, problems: list[Problem]) -> dict[str, Any]:
     site, channels = now.site, {}
     for name, live in details.channels.items():
         permitted = (site.channel.get(name) or site.derived[name]).permitted

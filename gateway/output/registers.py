@@ -51,7 +51,7 @@ _CHANNEL: tuple[tuple[str, ValueType, str], ...] = (
 )
 
 
-class Entry(NamedTuple):
+class RegisterEntry(NamedTuple):
     register: int
     type: ValueType
     channel: str | None
@@ -59,7 +59,7 @@ class Entry(NamedTuple):
     meaning: str
 
 
-class State(NamedTuple):
+class OutputValues(NamedTuple):
     """What the sampling thread hands over. It changes none of it afterwards."""
 
     heartbeat: int
@@ -72,17 +72,17 @@ class State(NamedTuple):
     record_end_ms: int
 
 
-def register_map(output: ModbusOutput) -> Iterator[Entry]:
+def register_map(output: ModbusOutput) -> Iterator[RegisterEntry]:
     blocks = [
         (FIRST_CHANNEL_REGISTER + CHANNEL_REGISTERS * n, name) for n, name in enumerate(output.channels)
     ]
     for register, channel in [(0, None), *blocks]:
         for name, kind, meaning in _GATEWAY if channel is None else _CHANNEL:
-            yield Entry(register, kind, channel, name, meaning)
+            yield RegisterEntry(register, kind, channel, name, meaning)
             register += REGISTER_COUNT[kind]
 
 
-def image(output: ModbusOutput, state: State) -> bytes:
+def image(output: ModbusOutput, state: OutputValues) -> bytes:
     """Every register's two bytes. Spare registers are 0."""
     values = {None: _gateway_values(state)} | {name: _channel_values(state, name) for name in output.channels}
     data = bytearray(2 * (FIRST_CHANNEL_REGISTER + CHANNEL_REGISTERS * len(output.channels)))
@@ -113,7 +113,7 @@ def _refusal(request: bytes, code: int) -> bytes:
     return bytes((request[0] | 0x80, code))
 
 
-def _gateway_values(state: State) -> dict[str, Any]:
+def _gateway_values(state: OutputValues) -> dict[str, Any]:
     areas = {problem.key.partition(".")[0] for problem in state.problems}
     bits = {
         next((n for n, own in enumerate(ALARM_BITS.values()) if a in own), len(ALARM_BITS) - 1) for a in areas
@@ -131,7 +131,7 @@ def _gateway_values(state: State) -> dict[str, Any]:
     }
 
 
-def _channel_values(state: State, name: str) -> dict[str, Any]:
+def _channel_values(state: OutputValues, name: str) -> dict[str, Any]:
     value, quality = math.nan, int(Quality.MISSING)
     if state.sample and name in state.names:
         index = state.names.index(name)

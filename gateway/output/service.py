@@ -15,21 +15,21 @@ from config.times import epoch_seconds
 from drivers.modbus.protocol import BusError
 from gateway.averaging.samples import Sample
 from gateway.health.problems import Problem
-from gateway.output.registers import State, answer, image
+from gateway.output.registers import OutputValues, answer, image
 from gateway.output.servers import serve_rtu, serve_tcp
 
 _RETRY_SECONDS = 2.0
 
 
-class Output:
+class OutputService:
     def __init__(self) -> None:
         self._settings: ModbusOutput | None = None
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
         self._fault: str | None = None
-        self._state: State | None = None
+        self._state: OutputValues | None = None
         self._stale_at = 0.0
-        self._image: tuple[State | None, bytes] = None, b""
+        self._image: tuple[OutputValues | None, bytes] = None, b""
         self._record: dict[str, Any] = {}
         self._record_end_ms = 0
 
@@ -50,7 +50,7 @@ class Output:
         # While the disk fails no period is sealed, and an older mean must not pass for the last one.
         record = self._record if now_ms - period_ms < self._record_end_ms <= now_ms else {}
         heartbeat = self._state.heartbeat + 1 if self._state else 0
-        self._state = State(
+        self._state = OutputValues(
             heartbeat, now_ms, names, sample, list(problems), relay_ok, record, self._record_end_ms
         )
         self._stale_at = time.monotonic() + 1 + 3 * site.gateway.sample_seconds

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from buffer.files import DATABASE
+from buffer.data_folder import DATABASE
 from buffer.store import DamageError, Store
 from config.errors import InputError
 from config.site import Site

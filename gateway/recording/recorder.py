@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from buffer.blocks import encode_block
-from buffer.frames import Frame, Settings
+from buffer.frames import Frame, FrameSettings
 from buffer.journal import Journal
 from buffer.records import parse_record
 from buffer.store import DamageError, Store
 from config.changes import settings_changes
 from config.times import iso_utc
-from gateway.averaging.period import Period
+from gateway.averaging.period import PeriodAccumulator
 from gateway.averaging.samples import RULES, Calibration
 
 _FILL_BATCH = 100  # empty periods in one transaction, so that sampling goes on meanwhile
@@ -34,13 +34,13 @@ class Recorder:
     def __init__(
         self,
         journal: Journal,
-        settings: Settings,
+        settings: FrameSettings,
         time_ms: int,
         calibrations_at: Callable[[int], Mapping[str, Calibration]],
     ) -> None:
         self.journal = journal
         self.store = journal.store
-        self.period: Period | None = None
+        self.period: PeriodAccumulator | None = None
         self._calibrations_at = calibrations_at
         if reason := journal.reason_for_new_chain(settings.site.gateway.id):
             self._start_chain(settings, time_ms, reason)
@@ -91,7 +91,7 @@ class Recorder:
         from_ms: int = max(*ends_ms, self.store.state("fill_from_ms", 0))
         return max(time_ms - time_ms % self._in_force.site.gateway.period_ms - from_ms, 0)
 
-    def prepare(self, time_ms: int, settings: Settings, synchronised: bool) -> bool:
+    def prepare(self, time_ms: int, settings: FrameSettings, synchronised: bool) -> bool:
         """Closes every period that has passed. False while there are more to close."""
         if self.period and self.closes_period(time_ms):
             self._seal(self.period, time_ms)
@@ -102,7 +102,7 @@ class Recorder:
         self.put_in_force(settings, time_ms)
         return True
 
-    def put_in_force(self, settings: Settings, time_ms: int) -> None:
+    def put_in_force(self, settings: FrameSettings, time_ms: int) -> None:
         if settings.digest != self._in_force.digest:
             with self.store.transaction():
                 self.journal.put_in_force(
@@ -110,7 +110,7 @@ class Recorder:
                 )
             self._in_force = settings
 
-    def add(self, frame: Frame, settings: Settings) -> None:
+    def add(self, frame: Frame, settings: FrameSettings) -> None:
         """Follows `prepare`. A time that has been recorded is never recorded again."""
         period = self.period
         if period and frame.time_ms >= period.start_ms and frame.time_ms > period.last_ms:
@@ -128,7 +128,7 @@ class Recorder:
                 self.store.set_state("skipped", [gap for gap in gaps if gap[0] < gap[1]])
         return due is None
 
-    def _start_chain(self, settings: Settings, time_ms: int, reason: str) -> None:
+    def _start_chain(self, settings: FrameSettings, time_ms: int, reason: str) -> None:
         open_digests = dict.fromkeys(frame.config for frame in self.store.open_frames())
         with self.store.transaction():
             self.journal.start_chain(settings.site.gateway.id, time_ms, reason)
@@ -142,18 +142,18 @@ class Recorder:
                 self.store.set_state("fill_from_ms", time_ms)
                 self.store.set_state("restored", False)
 
-    def _open(self, time_ms: int, settings: Settings) -> Period:
+    def _open(self, time_ms: int, settings: FrameSettings) -> PeriodAccumulator:
         period_ms = settings.site.gateway.period_ms
         start_ms = time_ms - time_ms % period_ms
         end_ms = min(start_ms + period_ms, self.store.next_period_start_ms(time_ms))
         if earlier := self.store.period_at_or_before(time_ms):
             start_ms = max(start_ms, earlier.end_ms or 0)  # differs only after a change of period_seconds
-        period = Period(start_ms, end_ms, settings, self._calibrations_at(start_ms), rules=RULES)
+        period = PeriodAccumulator(start_ms, end_ms, settings, self._calibrations_at(start_ms), rules=RULES)
         for lead in lead_frames(self.store, start_ms):
             period.add_frame(lead, self.store.settings(lead.config))
         return period
 
-    def _seal(self, period: Period, now_ms: int) -> None:
+    def _seal(self, period: PeriodAccumulator, now_ms: int) -> None:
         own = [frame for frame in self.store.open_frames() if frame.time_ms < period.end_ms]
         frames, site = lead_frames(self.store, period.start_ms) + own, period.settings.site
         with self.store.transaction():
@@ -167,11 +167,11 @@ class Recorder:
             self.journal.apply_retention(now_ms, keep.retention_days * 86_400_000, keep.retention_mib * 2**20)
         self.period = None
 
-    def _record(self, period: Period) -> dict[str, Any]:
+    def _record(self, period: PeriodAccumulator) -> dict[str, Any]:
         """The alarms are those that the journal has reached at this point, also when sealing comes late."""
         return period.record() | {"alarms": self.store.state("alarm_statement", [])}
 
-    def _fill_gap(self, time_ms: int, settings: Settings, synchronised: bool) -> bool:
+    def _fill_gap(self, time_ms: int, settings: FrameSettings, synchronised: bool) -> bool:
         gateway = settings.site.gateway
         earlier = self.store.period_at_or_before(time_ms)
         if earlier is None:
@@ -212,7 +212,9 @@ class Recorder:
             end_ms = min(
                 start_ms - start_ms % period_ms + period_ms, to_ms, self.store.next_period_start_ms(start_ms)
             )
-            empty = Period(start_ms, end_ms, settings, self._calibrations_at(start_ms), rules=RULES)
+            empty = PeriodAccumulator(
+                start_ms, end_ms, settings, self._calibrations_at(start_ms), rules=RULES
+            )
             self.journal.seal(start_ms, end_ms, self._record(empty), block)
             start_ms = end_ms
         return start_ms

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from config.bus import BIT_TABLES, Bit, Bus
 from config.site import Channel
 from drivers.clock import Clock
@@ -14,7 +14,7 @@ from drivers.modbus.poller import Poller, Replies
 from drivers.modbus.protocol import Client
 from drivers.modbus.registers import byte_positions, value_offset
 from drivers.quality import FIRST_WITHOUT_VALUE, Quality
-from gateway.averaging.samples import FrozenWatch
+from gateway.averaging.samples import FrozenValueDetector
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
@@ -27,7 +27,7 @@ _STATUS_QUALITY = {
 }
 
 
-class Reading(NamedTuple):
+class ScanResult(NamedTuple):
     values: bytes  # as in a frame: each channel's value, then the exponents
     qualities: list[int]
     bits: dict[tuple[str, Bit], bool]  # by device; a bit that could not be read is absent
@@ -41,17 +41,17 @@ class _Source(NamedTuple):
 
 
 class Sampler:
-    def __init__(self, settings: Settings, clock: Clock, connect: Callable[[Bus], Client]) -> None:
+    def __init__(self, settings: FrameSettings, clock: Clock, connect: Callable[[Bus], Client]) -> None:
         self.pollers: dict[str, Poller] = {}
         self._clock, self._connect = clock, connect
         self._buses: dict[str, Bus] = {}
         self._workers: ThreadPoolExecutor | None = None
         self._status_until: dict[tuple[str, str], float] = {}
-        self._frozen: dict[int, FrozenWatch] = {}
+        self._frozen: dict[int, FrozenValueDetector] = {}
         self._identities: list[str] = []
         self.configure(settings)
 
-    def configure(self, settings: Settings) -> None:
+    def configure(self, settings: FrameSettings) -> None:
         """A bus whose own settings are unchanged stays open."""
         self._settings, site = settings, settings.site
         watches = {self._identities[index]: watch for index, watch in self._frozen.items()}
@@ -78,7 +78,7 @@ class Sampler:
         self._frozen = {}
         for index, channel in channels:
             if channel.frozen_seconds:
-                watch = watches.get(self._identities[index]) or FrozenWatch(channel.frozen_seconds)
+                watch = watches.get(self._identities[index]) or FrozenValueDetector(channel.frozen_seconds)
                 watch.limit_seconds = channel.frozen_seconds
                 self._frozen[index] = watch
         self._stop_workers()
@@ -96,7 +96,7 @@ class Sampler:
         """A channel that was frozen before a restart is frozen for as long as it gives the same value."""
         for index, watch in self._frozen.items():
             if (value := values.get(self._identities[index])) is not None:
-                self._frozen[index] = FrozenWatch(watch.limit_seconds, value)
+                self._frozen[index] = FrozenValueDetector(watch.limit_seconds, value)
 
     def listening_seconds_left(self) -> float:
         """Return how long a newly opened bus still listens for a second master. It is negative afterwards."""
@@ -105,7 +105,7 @@ class Sampler:
     def poller_of(self, device: str) -> Poller:
         return self.pollers[self._settings.site.device[device].bus]
 
-    def read(self, now: float, deadline: float) -> Reading:
+    def read(self, now: float, deadline: float) -> ScanResult:
         first, *others = self.pollers.values()
         futures = [self._workers.submit(poller.poll, deadline) for poller in others] if self._workers else []
         replies = first.poll(deadline)
@@ -127,7 +127,7 @@ class Sampler:
             if abs(int.from_bytes(exponent, signed=True)) > MAX_EXPONENT:
                 exponent, qualities[index] = bytes(2), Quality.NOT_A_NUMBER
             parts.append(exponent)
-        reading = Reading(b"".join(parts), qualities, {})
+        reading = ScanResult(b"".join(parts), qualities, {})
         in_maintenance = self._apply_status(reading, replies, now) if self._bits else []
         if self._frozen:
             raw_values = self._settings.raw_values(reading.values)
@@ -150,7 +150,7 @@ class Sampler:
             self._workers.shutdown()
             self._workers = None
 
-    def _apply_status(self, reading: Reading, replies: Replies, now: float) -> list[int]:
+    def _apply_status(self, reading: ScanResult, replies: Replies, now: float) -> list[int]:
         """Apply every status bit but maintenance, and return the positions of the channels that have that one."""
         site, in_maintenance = self._settings.site, set[str]()
         worst: dict[str, int] = {}

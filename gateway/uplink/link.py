@@ -17,7 +17,7 @@ from config.mqtt import Mqtt
 from gateway.uplink.outbox import Outbox
 from gateway.uplink.parts import PacketLimit
 from gateway.uplink.session import LinkError, Session, open_session
-from gateway.uplink.traffic import REFUSAL_PAUSE_SECONDS, Traffic
+from gateway.uplink.traffic import REFUSAL_PAUSE_SECONDS, InFlightMessages
 
 log = logging.getLogger(__name__)
 
@@ -29,12 +29,12 @@ _FAREWELL_SECONDS = 2.0
 _NOTABLE_PACKET_BYTES = 1 << 20
 
 
-class Identity(NamedTuple):
+class ClientIdentity(NamedTuple):
     client_id: str
     will: tuple[str, bytes]
 
     @classmethod
-    def of(cls, mqtt: Mqtt, gateway: str) -> "Identity":
+    def of(cls, mqtt: Mqtt, gateway: str) -> "ClientIdentity":
         offline = msgspec.json.encode({"v": 1, "gateway": gateway, "online": False})
         return cls(mqtt.client_id or f"n2ogw-{gateway}", (mqtt.topic(gateway, "status"), offline))
 
@@ -53,7 +53,7 @@ class Uplink:
         self.broker_certificate: bytes | None = None  # as of the last connection
         self._mqtt, self._report_damage = mqtt, report_damage
         self._prefix = mqtt.topic(gateway, "")
-        self._client_id, self._will = Identity.of(mqtt, gateway)
+        self._client_id, self._will = ClientIdentity.of(mqtt, gateway)
         self._short_sessions = self._unanswered_statuses = 0
         self._limit = PacketLimit()
         self._live_fits = True
@@ -113,7 +113,7 @@ class Uplink:
         self._limit.stated_bytes = min(stated, default=None)
         self.terms = describe_terms(self._mqtt, session, self._limit.part_bytes)
         self.broker_certificate = session.broker_certificate
-        traffic = Traffic(session, self._prefix, self._limit)
+        traffic = InFlightMessages(session, self._prefix, self._limit)
         began = time.monotonic()
         if self._refusal and self.outbox:
             self.outbox.retry_aside()  # the broker's access rules may have been mended
@@ -137,7 +137,7 @@ class Uplink:
             traffic.fail()
             session.close()
 
-    def _serve(self, session: Session, traffic: Traffic, began: float) -> None:
+    def _serve(self, session: Session, traffic: InFlightMessages, began: float) -> None:
         keepalive_seconds = session.keepalive_seconds
         while True:
             now = time.monotonic()
@@ -165,7 +165,7 @@ class Uplink:
             if session.pump(wait_seconds, self._wake_descriptor):
                 os.eventfd_read(self._wake_descriptor)
 
-    def _forward(self, session: Session, traffic: Traffic, now: float) -> None:
+    def _forward(self, session: Session, traffic: InFlightMessages, now: float) -> None:
         outbox = self.outbox
         if outbox is not traffic.outbox:
             traffic.begin(outbox)

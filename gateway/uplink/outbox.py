@@ -8,10 +8,10 @@ from typing import Any
 import msgspec
 
 from buffer.records import RawMessage, Receipt
-from buffer.store import Row, Store
+from buffer.store import JournalRow, Store
 from config.mqtt import Mqtt
 from gateway.uplink.parts import PacketLimit, cut, packet_bytes
-from gateway.uplink.receipts import BATCH_RECORDS, GapWatch
+from gateway.uplink.receipts import BATCH_RECORDS, ResendPolicy
 
 MAX_RECEIPT_BYTES = 1024
 _WINDOW_BYTES = 1 << 19
@@ -21,7 +21,7 @@ _ASIDE_RETRY_SECONDS = 900.0
 
 
 @dataclass(slots=True, eq=False)
-class Message:
+class OutgoingMessage:
     position: int
     topic: str
     payload: bytes
@@ -52,10 +52,10 @@ class Outbox:
         self._saved = self._progress()
         self._taken = self._settled = self.sent
         self._sent_marks: deque[tuple[float, int]] = deque()
-        self._in_flight: deque[Message] = deque()
+        self._in_flight: deque[OutgoingMessage] = deque()
         self._in_flight_bytes = 0
         self._again: dict[int, None] = {}
-        self._gaps: dict[str, GapWatch] = {}
+        self._gaps: dict[str, ResendPolicy] = {}
         self._trouble, self._tries = 0, 0
         self.paused_until = self._retry_aside_at = -math.inf
 
@@ -63,7 +63,7 @@ class Outbox:
     def is_waiting(self) -> bool:
         return bool(self._in_flight)
 
-    def take(self, now: float) -> list[Message]:
+    def take(self, now: float) -> list[OutgoingMessage]:
         """The next messages that fit the window. New records go before those asked for again."""
         if self.aside and now >= self._retry_aside_at:
             self._again |= dict.fromkeys(self.aside)
@@ -72,7 +72,7 @@ class Outbox:
         window = 1 if self._tries else self._mqtt.window
         if now < self.paused_until or len(self._in_flight) > window // 2:
             return []
-        messages: list[Message] = []
+        messages: list[OutgoingMessage] = []
         for row in self.store.rows_after(self._taken, window - len(self._in_flight)):
             if not self._has_room(window):
                 return messages
@@ -85,7 +85,7 @@ class Outbox:
                 messages += self._launch(row, first_time=False)
         return messages
 
-    def accepted(self, message: Message, now: float) -> None:
+    def accepted(self, message: OutgoingMessage, now: float) -> None:
         message.done = True
         while self._in_flight and self._in_flight[0].done:
             first = self._in_flight.popleft()
@@ -154,7 +154,7 @@ class Outbox:
         if self.aside:
             rows = (row for position in self.aside for row in self.store.rows("position = ?", position))
             self.aside = tuple(row.position for row in rows if row.journal != head.id or row.seq > have)
-        gap = self._gaps.setdefault(head.id, GapWatch(self._mqtt.resend_after_seconds))
+        gap = self._gaps.setdefault(head.id, ResendPolicy(self._mqtt.resend_after_seconds))
         seqs = gap.to_resend(have, self._settled_seq(head.id, now), now)
         if seqs and len(self._again) < 2 * BATCH_RECORDS:
             sql = "SELECT position FROM records WHERE journal = ? AND seq BETWEEN ? AND ? ORDER BY seq"
@@ -184,7 +184,7 @@ class Outbox:
         self._in_flight.clear()
         self._in_flight_bytes, self._taken = 0, self.sent
 
-    def _launch(self, row: Row, first_time: bool) -> list[Message]:
+    def _launch(self, row: JournalRow, first_time: bool) -> list[OutgoingMessage]:
         messages = self._messages(row.position, row.kind, row.payload)
         if self._mqtt.raw and row.kind == "hourly":
             raw = RawMessage(1, self._gateway, row.journal, row.seq, self.store.block(row.position))
@@ -196,15 +196,15 @@ class Outbox:
         self._in_flight_bytes += sum(len(message.payload) for message in messages)
         return messages
 
-    def _messages(self, position: int, kind: str, payload: bytes) -> list[Message]:
+    def _messages(self, position: int, kind: str, payload: bytes) -> list[OutgoingMessage]:
         topic = self._mqtt.topic(self._gateway, kind)
         if (most_bytes := self.limit.part_bytes) and not self.limit.allows(
             packet_bytes(topic, payload), kind == "raw"
         ):
             part_topic = self._mqtt.topic(self._gateway, "part")
             if parts := cut(kind, payload, part_topic, most_bytes):
-                return [Message(position, part_topic, part, False, part_of=kind) for part in parts]
-        return [Message(position, topic, payload, False)]
+                return [OutgoingMessage(position, part_topic, part, False, part_of=kind) for part in parts]
+        return [OutgoingMessage(position, topic, payload, False)]
 
     def _advance(self, position: int, now: float) -> None:
         self.sent = position

@@ -15,7 +15,7 @@ _FORGET_SECONDS = 86_400.0
 _Number = Annotated[int, msgspec.Meta(ge=1, le=MAX_PARTS)]
 
 
-class Part(msgspec.Struct):
+class MessagePart(msgspec.Struct):
     """The `part` topic. The texts, joined in order, are the payload that belongs on the topic `kind`."""
 
     v: Literal[1]

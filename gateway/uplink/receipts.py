@@ -6,7 +6,7 @@ BATCH_RECORDS = 250  # with their blocks, half of what Mosquitto queues for a su
 _LONGEST_WAIT_SECONDS = 600.0
 
 
-class GapWatch:
+class ResendPolicy:
     """A round sends one batch, and further ones only as fast as receipts show them stored."""
 
     def __init__(self, wait_seconds: float) -> None:

@@ -6,7 +6,7 @@ from collections import deque
 
 import msgspec
 
-from gateway.uplink.outbox import Message, Outbox
+from gateway.uplink.outbox import Outbox, OutgoingMessage
 from gateway.uplink.parts import PacketLimit, packet_bytes
 from gateway.uplink.session import Session
 
@@ -15,17 +15,17 @@ _STATUS_REPEAT_SECONDS = 300.0  # where it cannot be retained, for subscribers w
 _HANG_UP_SECONDS = 2.0  # within which a broker drops whoever sent too large a packet
 
 
-class Traffic:
+class InFlightMessages:
     def __init__(self, session: Session, prefix: str, limit: PacketLimit | None = None) -> None:
         self.outbox: Outbox | None = None
         self.progress_at = 0.0
         self._session, self._prefix = session, prefix
-        self._flying: dict[int, Message | None] = {}  # None: the status, or a message given up on
+        self._flying: dict[int, OutgoingMessage | None] = {}  # None: the status, or a message given up on
         self._sizes: dict[int, int] = {}  # of the packets in flight
         self._limit = limit or PacketLimit()
         self._live_bytes, self._live_at = 0, -math.inf
         self._status_at = -math.inf
-        self._queued: deque[Message] = deque()
+        self._queued: deque[OutgoingMessage] = deque()
         self._status, self._status_mid = b"", 0
         self._link_works: bool | None = None  # known once the status has been answered
         self._refusals: dict[str, str] = {}
@@ -112,7 +112,7 @@ class Traffic:
     def _has_room(self) -> bool:
         return len(self._flying) < (self._session.broker_window or 65_535)
 
-    def _publish(self, topic: str, payload: bytes, message: Message | None, now: float) -> int:
+    def _publish(self, topic: str, payload: bytes, message: OutgoingMessage | None, now: float) -> int:
         if not self._flying:
             self.progress_at = now
         # Safe although `on_publish` may fire first: its notes are read only after this returns.

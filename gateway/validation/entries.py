@@ -33,7 +33,7 @@ class PointResult(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     chart: ChartPoint | None = None  # as it stood when the entry was made
 
 
-class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+class LogbookEntry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     entry: int = 0  # from 1, given by the registry
     time: str
     type: EntryType
@@ -88,7 +88,7 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         """From here on the channel's numbers are not those that were charted and calibrated."""
         return self.type == "redefinition" or (self.type, self.part) == ("replacement", "analyser")
 
-    def ends(self, calibration: "Entry") -> bool:
+    def ends(self, calibration: "LogbookEntry") -> bool:
         """A function that is entered afterwards is for the new analyser or meaning, whatever its date."""
         was_in_force = calibration.seconds <= self.seconds or self.type == "redefinition"
         is_own = self.identity == calibration.identity
@@ -134,7 +134,7 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return table
 
 
-def in_effect(entries: list[Entry]) -> list[Entry]:
+def in_effect(entries: list[LogbookEntry]) -> list[LogbookEntry]:
     """Return the entries in order of their stated time, without those that a correction has withdrawn."""
     withdrawn: set[int | None] = set()
     for entry in sorted(entries, key=lambda entry: -entry.entry):
@@ -143,7 +143,7 @@ def in_effect(entries: list[Entry]) -> list[Entry]:
     return sorted((e for e in entries if e.entry not in withdrawn), key=lambda e: (e.seconds, e.entry))
 
 
-def in_order_made(entries: list[Entry]) -> list[Entry]:
+def in_order_made(entries: list[LogbookEntry]) -> list[LogbookEntry]:
     """Return the entries in effect in the order in which they really happened, even if the clock was wrong."""
     counting = sorted(in_effect(entries), key=lambda entry: entry.entry)
     by_date = [(entry.seconds, entry) for entry in counting if entry.type in _ORDERED_BY_DATE]
@@ -158,12 +158,12 @@ def in_order_made(entries: list[Entry]) -> list[Entry]:
     return [entry for *_, entry in sorted(keyed, key=lambda item: item[:2])]
 
 
-def _in_sequence(entries: list[Entry]) -> list[tuple[float, Entry]]:
+def _in_sequence(entries: list[LogbookEntry]) -> list[tuple[float, LogbookEntry]]:
     """Order entries, given by number, with their times.
 
     Numbers show the true order whatever the clock said. Only an entry that was dated back moves ahead of others.
     """
-    ordered: list[tuple[float, Entry]] = []
+    ordered: list[tuple[float, LogbookEntry]] = []
     for entry in entries:
         seconds, position = entry.seconds, len(ordered)
         while position and seconds < ordered[position - 1][0] <= _logged_by(entry, ordered[position - 1][1]):
@@ -172,7 +172,7 @@ def _in_sequence(entries: list[Entry]) -> list[tuple[float, Entry]]:
     return ordered
 
 
-def _logged_by(entry: Entry, other: Entry) -> float:
+def _logged_by(entry: LogbookEntry, other: LogbookEntry) -> float:
     """Return the latest time that `other` can truly have, given that it was logged before `entry`."""
     if not entry.is_automatic_check:
         return epoch_seconds(entry.logged) if entry.logged else math.inf

@@ -7,13 +7,13 @@ from msgspec import Struct
 
 from config.site import ChartConstants, Site
 from gateway.validation.charts import ChartPoint, ewma_limit
-from gateway.validation.entries import POINTS, Entry, PointResult, in_effect
-from gateway.validation.standing import charted, standing_of
-from gateway.validation.words import advice_for
+from gateway.validation.entries import POINTS, LogbookEntry, PointResult, in_effect
+from gateway.validation.entry_text import advice_for
+from gateway.validation.qa_state import charted, standing_of
 
 
 class ChartRow(Struct):
-    entry: Entry
+    entry: LogbookEntry
     result: PointResult
     chart: ChartPoint  # worked out afresh, so corrections have had their effect
     restarted: bool  # the first check after an adjustment or a replacement
@@ -33,19 +33,21 @@ class Plot(NamedTuple):
         return [signalled and abs(value) == most for value, most, signalled in checks]
 
 
-class History(Struct):
+class ChartHistory(Struct):
     channel: str
     unit: str
     constants: ChartConstants
     rows: dict[str, list[ChartRow]]
     now: dict[str, ChartPoint]
     signals: list[str]
-    entries: list[Entry]
+    entries: list[LogbookEntry]
     withdrawn: list[int]
     unproven: list[str] = []
 
     @classmethod
-    def of(cls, channel: str, entries: list[Entry], site: Site, from_ms: int, to_ms: int) -> "History":
+    def of(
+        cls, channel: str, entries: list[LogbookEntry], site: Site, from_ms: int, to_ms: int
+    ) -> "ChartHistory":
         rows: dict[str, list[ChartRow]] = {point: [] for point in POINTS}
         identity, adjusted = site.id_of(channel), set[str]()
         unit = site.channel[channel].unit if channel in site.channel else ""

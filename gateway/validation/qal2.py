@@ -5,15 +5,15 @@ from datetime import datetime, time, timedelta, tzinfo
 from buffer.records import parse_record
 from buffer.store import Store
 from config.times import iso_utc
-from gateway.validation.entries import Entry
-from gateway.validation.standing import ChannelStanding
+from gateway.validation.entries import LogbookEntry
+from gateway.validation.qa_state import ChannelQaState
 
 _LOOK_BACK_WEEKS = 10
 
 
 def uncounted_weeks(
-    store: Store, name: str, standing: ChannelStanding, zone: tzinfo, sealed_until_seconds: float
-) -> list[Entry]:
+    store: Store, name: str, standing: ChannelQaState, zone: tzinfo, sealed_until_seconds: float
+) -> list[LogbookEntry]:
     """An entry for each finished week, Monday to Sunday, that has calibrated hours and no entry yet."""
     today = datetime.fromtimestamp(sealed_until_seconds, zone).date()
     monday = today - timedelta(today.weekday())
@@ -40,7 +40,7 @@ def uncounted_weeks(
                     hours[inside] += ((row.end_ms or 0) - row.time_ms) / 3_600_000
         if valid_hours := sum(hours.values()):
             entries.append(
-                Entry(
+                LogbookEntry(
                     time=iso_utc(end),
                     type="qal2_week",
                     channel=name,

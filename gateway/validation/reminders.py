@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from config.site import Reminders, Site
 from config.times import epoch_seconds
-from gateway.validation.standing import Standing
+from gateway.validation.qa_state import QaState
 
 DAY_SECONDS = 86_400
 
 
-class Due(NamedTuple):
+class Reminder(NamedTuple):
     channel: str
     kind: str
     seconds: float
@@ -18,7 +18,7 @@ class Due(NamedTuple):
     advice: str
 
 
-def due_dates(standing: Standing, site: Site) -> Iterator[Due]:
+def due_dates(standing: QaState, site: Site) -> Iterator[Reminder]:
     every = site.reminders or Reminders()
     for name in site.all_channels:
         own = standing.of(name)
@@ -27,13 +27,13 @@ def due_dates(standing: Standing, site: Site) -> Iterator[Due]:
             if every.annual_test_days:
                 seconds = max(calibrated, own.annual_test_seconds or 0) + every.annual_test_days * DAY_SECONDS
                 advice = "order it, then log `n2ogw qal2 annual-test`"
-                yield Due(name, "annual_test", seconds, f"the annual test of {name}", advice)
+                yield Reminder(name, "annual_test", seconds, f"the annual test of {name}", advice)
             if every.qal2_days:
                 advice = "order it, then log `n2ogw qal2 enter`"
-                yield Due(
+                yield Reminder(
                     name, "qal2", calibrated + every.qal2_days * DAY_SECONDS, f"a new QAL2 of {name}", advice
                 )
         for part, entry in own.equipment.items():
             if entry.expires:
                 what, advice = f"a new certificate for the {part} of {name}", "log it with `n2ogw equipment`"
-                yield Due(name, part, epoch_seconds(entry.expires), what, advice)
+                yield Reminder(name, part, epoch_seconds(entry.expires), what, advice)

@@ -7,7 +7,7 @@ from datetime import datetime, time, timedelta, tzinfo
 from config.site import Site, Validation
 from config.times import time_of_day, time_zone
 from gateway.validation.entries import POINTS
-from gateway.validation.standing import ChannelStanding
+from gateway.validation.qa_state import ChannelQaState
 
 
 def scheduled_seconds(at: str, zone: tzinfo, now: float) -> tuple[float, float]:
@@ -22,7 +22,7 @@ def scheduled_seconds(at: str, zone: tzinfo, now: float) -> tuple[float, float]:
 
 
 def next_check_seconds(
-    validation: Validation, zone: tzinfo, standing: ChannelStanding, since_seconds: float, now: float
+    validation: Validation, zone: tzinfo, standing: ChannelQaState, since_seconds: float, now: float
 ) -> float:
     """At or before `now` when one is due. Nothing from before `since_seconds` is caught up."""
     if validation.follows_analyser:
@@ -41,7 +41,7 @@ def next_check_seconds(
 
 
 def overdue_points(
-    validation: Validation, standing: ChannelStanding, since_seconds: float, now: float
+    validation: Validation, standing: ChannelQaState, since_seconds: float, now: float
 ) -> list[str]:
     """Return the points, of zero and span, that have gone too long without a steady check."""
     earliest = now - validation.overdue_hours * 3600
@@ -55,7 +55,7 @@ def overdue_points(
     ]
 
 
-def is_overdue(validation: Validation, standing: ChannelStanding, since_seconds: float, now: float) -> bool:
+def is_overdue(validation: Validation, standing: ChannelQaState, since_seconds: float, now: float) -> bool:
     return bool(overdue_points(validation, standing, since_seconds, now))
 
 

@@ -5,10 +5,10 @@ import random
 import pytest
 from pytest import approx
 
-from central.recount import units as recount
+from central.recalculation import units as recalculation
 from config import unit_spellings
 from config.units import canonical_unit, conversion, is_known, share_factor
-from drivers.tables.statement import read_statement
+from drivers.tables.heading_parser import read_statement
 from drivers.tables.targets import Target, fit
 
 POUND_KG, CUBIC_FOOT_M3 = 0.45359237, 0.028316846592
@@ -62,7 +62,7 @@ def test_a_unit_has_the_same_size_everywhere(unit, target, factor):
     assert is_known(unit)
     assert found == approx((factor, 0), rel=1e-12)
     assert in_a_heading(unit, target) == approx(found, rel=1e-15)
-    assert recount.factor_and_offset(unit, target) == found
+    assert recalculation.factor_and_offset(unit, target) == found
 
 
 @pytest.mark.parametrize(("unit", "reading"), [("Grad Celsius", 100), ("Kelvin", 373.15), ("deg_F", 212)])
@@ -100,7 +100,7 @@ def test_what_takes_more_than_a_factor_is_refused_by_name(unit, target, cause):
     assert f'unit "{unit}" cannot be converted to {target}' in str(refusal.value)
     assert cause in str(refusal.value)
     with pytest.raises(ValueError, match="cannot be converted"):
-        recount.factor_and_offset(unit, target)
+        recalculation.factor_and_offset(unit, target)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_a_share_of_the_time(unit, factor):
     "unit", ["vpm", "µmol/mol", "tonnes per day", "1000 Nm3/h", "吨/小时", "Celsius", "bara"]
 )
 def test_a_spelling_that_records_took_as_written_keeps_its_meaning(unit):
-    assert canonical_unit(unit) == recount.spelt(unit) == unit
+    assert canonical_unit(unit) == recalculation.spelt(unit) == unit
 
 
 def random_unit(chance):
@@ -126,7 +126,7 @@ def random_unit(chance):
     per = chance.choice(["/", "/", "/", " per ", " pro ", " "])
     number = chance.choice(["", "", "", "1000 ", "10^4 ", "Tsd. ", "万"])
     whole = chance.choice(
-        [*recount.SPELLINGS.values(), *(unit for unit, _, _ in SIZES), "mpa", "mPa", "Kelvin", "psia"]
+        [*recalculation.SPELLINGS.values(), *(unit for unit, _, _ in SIZES), "mpa", "mPa", "Kelvin", "psia"]
     )
     unit = chance.choice(
         [number + mass + per + time, number + volume + per + time, mass + per + volume, whole]
@@ -142,14 +142,14 @@ def or_none(function, *arguments):
 
 
 def test_the_verifiers_table_gives_the_same_bits_and_the_same_refusals():
-    assert recount.UNIT_PATTERNS == unit_spellings.UNIT_PATTERNS
-    assert recount.QUALIFIER_PATTERNS == unit_spellings.QUALIFIER_PATTERNS
+    assert recalculation.UNIT_PATTERNS == unit_spellings.UNIT_PATTERNS
+    assert recalculation.QUALIFIER_PATTERNS == unit_spellings.QUALIFIER_PATTERNS
     chance, converted = random.Random(1), 0
     for unit in (random_unit(chance) for _ in range(800)):
         for other in ("ppm", "Nm3/h", "l/min", "t/h", "Pa", "K", "kg/m3", "t", random_unit(chance)):
             for pair in ((unit, other), (other, unit)):
                 found = or_none(conversion, *pair)
-                assert or_none(recount.factor_and_offset, *pair) == found, pair
+                assert or_none(recalculation.factor_and_offset, *pair) == found, pair
                 converted += found is not None
     assert converted > 800
 

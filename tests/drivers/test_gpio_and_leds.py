@@ -5,7 +5,7 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
 from config.site import Leds
-from drivers.leds import LAMPS, Panel, Pattern
+from drivers.leds import LAMPS, LedPanel, Pattern
 from gateway.health.problems import LEGEND
 from tests.support.processes import wait_for
 from tests.support.rig import VALIDATION, Rig, site_text
@@ -21,7 +21,7 @@ def pin():
 
 @pytest.mark.slow
 def test_the_run_lamp_blinks_and_the_relay_holds_only_while_there_is_progress(pin):
-    panel = Panel(Leds(run=17, bus=27, alarm_relay=24), stale_seconds=0.5)
+    panel = LedPanel(Leds(run=17, bus=27, alarm_relay=24), stale_seconds=0.5)
 
     def shown(condition, healthy=True):
         panel.show(dict.fromkeys(LAMPS, Pattern.ON) | {"run": Pattern.FAST}, healthy)

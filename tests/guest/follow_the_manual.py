@@ -163,7 +163,9 @@ def test_a_new_gateway_is_installed(guest):
 
 def test_central_is_installed_with_its_certificates_and_broker(guest):
     guest.run(CENTRAL.block("Install"), where="checkout")
-    compile_once(guest, "tools.cli.central, tools.certificates, sqlalchemy.dialects.postgresql, psycopg")
+    compile_once(
+        guest, "tools.cli.central, central.collecting.certificates, sqlalchemy.dialects.postgresql, psycopg"
+    )
     for heading in ("Make the certificates", "Start the broker", "Start the collector"):
         guest.run(CENTRAL.block(heading))
     guest.wait(lambda: "collecting from" in guest.run("sudo journalctl -u n2ogw-central"))

@@ -17,10 +17,10 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from central.alarms.sending import load_services
+from central.alarms.service import AlarmService
 from central.alarms.settings import AlarmSettings
-from central.alarms.watch import Watch
 from central.store.url import parse_url
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from config.times import epoch_seconds
 from tests.central.alarms.receivers import webhook
 from tests.support.desk import desk_at
@@ -92,11 +92,11 @@ def n2ogw(*words):
 
 def alarms_sent(folder, now_s):
     """Run one round of the alarm service on the folder's store and state, and return the titles that it sent."""
-    plants, settings = Plants({"plant1": folder / "plant.toml"}), AlarmSettings(n2o_above_mg_nm3=400)
+    plants, settings = PlantFiles({"plant1": folder / "plant.toml"}), AlarmSettings(n2o_above_mg_nm3=400)
     with webhook() as hook:
         (folder / "urls").write_text(hook.url)
         services, url = load_services(folder / "urls"), parse_url(str(folder / "central.db"))
-        with Watch(url, plants, settings, services, folder / "alarms.json") as watch:
+        with AlarmService(url, plants, settings, services, folder / "alarms.json") as watch:
             watch.turn(now_s)
         return hook.titles()
 

@@ -74,7 +74,9 @@ def test_every_command_takes_the_same_options(release):
 
 
 def test_an_old_path_gives_the_very_same_module():
-    assert importlib.import_module("gateway.keeper") is importlib.import_module("gateway.recording.keeper")
+    assert importlib.import_module("gateway.keeper") is importlib.import_module(
+        "gateway.recording.store_writer"
+    )
 
 
 def test_a_name_is_found_after_it_was_renamed_and_moved_twice(monkeypatch):

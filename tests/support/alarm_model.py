@@ -29,7 +29,7 @@ from config.times import iso_utc
 from drivers.leds import Pattern
 from drivers.quality import Quality
 from gateway.control import commands
-from gateway.output.registers import State, image
+from gateway.output.registers import OutputValues, image
 from tests.support.rig import AMMONIA, Rig, site_text
 
 SAMPLE, PERIOD, DAY = 10, 300, 86_400
@@ -395,7 +395,10 @@ class AlarmModel(RuleBasedStateMachine):
         )
         assert gateway.problem_log.has_failure == is_dropped
         if (raised := list(gateway.problem_log.raised.values())) != self.last_raised:
-            self.last_raised, state = raised, State(0, 0, CHANNELS, gateway.sample, raised, True, {}, 0)
+            self.last_raised, state = (
+                raised,
+                OutputValues(0, 0, CHANNELS, gateway.sample, raised, True, {}, 0),
+            )
             [self.modbus_level] = struct.unpack_from(">H", image(OUTPUT, state), 6)
         assert self.modbus_level == max((LEVELS[level] for level in self.journalled.values()), default=0)
         leds = gateway.lamps()

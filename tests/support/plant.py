@@ -10,8 +10,8 @@ from config.errors import InputError
 from config.loader import load_site
 from gateway.control.socket import ask
 from tests.support.processes import N2OGW, n2ogw, need, running, wait_for
-from tools.simulator.devices import Devices
-from tools.simulator.line import Line
+from tools.simulator.devices import SimulatedDevices
+from tools.simulator.line import SimulatedLine
 
 FAST = "sample_seconds = 0.2\nperiod_seconds = 2"
 FAST_VALIDATION = """
@@ -30,8 +30,10 @@ span = { coil = 1, reference = 320.0 }
 def simulated(site_file, source=lambda name, channel: {"n2o": 150.0}.get(name, 45_000.0)):
     """Yields the devices, and the line of the bus `rs485`."""
     site = load_site(site_file)
-    devices = Devices(site, source)
-    with contextlib.closing(Line(devices, "rs485", site_file.parent / "port", wire_timing=False)) as line:
+    devices = SimulatedDevices(site, source)
+    with contextlib.closing(
+        SimulatedLine(devices, "rs485", site_file.parent / "port", wire_timing=False)
+    ) as line:
         yield devices, line
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tools.scratch_postgres import Cluster, find_programs
+from tools.bench.scratch_postgres import Cluster, find_programs
 
 
 @pytest.fixture(scope="session")

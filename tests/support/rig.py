@@ -15,7 +15,7 @@ from drivers.modbus.protocol import READ_FUNCTION, BusError
 from drivers.quality import Quality
 from gateway.core import Gateway
 from gateway.evidence.history import stored_samples, verify_store
-from tools.simulator.devices import Devices
+from tools.simulator.devices import SimulatedDevices
 
 START = "2026-03-01T10:00:00Z"
 AMMONIA = """
@@ -134,7 +134,7 @@ class Rig:
         self.folder.mkdir(exist_ok=True)
         self.clock = VirtualClock(epoch_seconds(start))
         self.values = {"n2o": 300.0, "flow": 45_000.0} | values
-        self.devices = Devices(self.site, self._value)
+        self.devices = SimulatedDevices(self.site, self._value)
         self.silent, self.writes_fail = set(), False
         self.gateway = None
         self._online, self._start_seconds = online, epoch_seconds(start)
@@ -184,7 +184,7 @@ class Rig:
 
     def rewrite(self, text):
         self.site = load_site(write_site(self.path.parent, rarely_synced(text)))
-        self.devices = Devices(self.site, self._value)
+        self.devices = SimulatedDevices(self.site, self._value)
         return self.site
 
     def read(self, reader):

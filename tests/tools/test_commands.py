@@ -17,7 +17,7 @@ from tests.support.plant import FAST, FAST_VALIDATION, daemon, problem_texts, si
 from tests.support.processes import N2OGW, n2ogw, running, wait_for
 from tests.support.rig import VALIDATION, Rig, site_text, write_site
 from tools.cli import COMMANDS, main
-from tools.simulator.line import Fault
+from tools.simulator.line import LineFault
 
 
 def fits_one_screen(text):
@@ -64,7 +64,7 @@ def test_status_check_read_and_maintenance_on_a_running_gateway(tmp_path):
         )
         n2ogw("maintenance", "off", cwd=tmp_path)
 
-        line.faults = [Fault("silent", device="dcs")]
+        line.faults = [LineFault("silent", device="dcs")]
         wait_for(lambda: "check power, wiring" in problem_texts(site_file))
         assert "dcs (address 2 on rs485)" in n2ogw("status", cwd=tmp_path, expect=1).stdout
         assert "failed  device dcs" in n2ogw("doctor", cwd=tmp_path, expect=1).stdout

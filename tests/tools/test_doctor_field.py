@@ -17,9 +17,9 @@ from tests.support.modbus_peers import registers_reply, scripted_rtu, with_crc
 from tests.support.plant import FAST, daemon, problem_texts, simulated, snapshot
 from tests.support.processes import free_port, mosquitto, n2ogw, wait_for
 from tests.support.rig import site_text, write_site
-from tools.bus_access import channel_value
-from tools.byte_order import better_orders
-from tools.doctor_field import examine_field
+from tools.bus.access import channel_value
+from tools.bus.byte_order import better_orders
+from tools.doctor.field import examine_field
 
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 LOOP = """
@@ -160,7 +160,7 @@ def test_read_and_scan_with_two_stop_bits_and_32_bit_registers():
 @pytest.mark.slow
 def test_doctor_names_a_unit_that_needs_more_quiet(tmp_path, monkeypatch):
     monkeypatch.setattr("drivers.modbus.poller.TRIAL_QUIET_SECONDS", 0.6)
-    monkeypatch.setattr("tools.doctor_field._LISTEN_SECONDS", 0)
+    monkeypatch.setattr("tools.doctor.field._LISTEN_SECONDS", 0)
     replied_at = [0.0]
 
     def respond(request, send):

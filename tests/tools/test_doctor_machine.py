@@ -12,8 +12,8 @@ from config.loader import load_site
 from tests.support.board import Board
 from tests.support.processes import n2ogw
 from tests.support.rig import VALIDATION, site_text
-from tools import doctor_machine
 from tools.bench.rig import write_job_site
+from tools.doctor import machine
 
 UNIT = (Path(__file__).parents[2] / "systemd/n2ogw.service").read_text()
 PINS = (
@@ -58,25 +58,25 @@ def test_a_clock_counts_only_with_a_battery(tmp_path, monkeypatch, files, said):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(doctor_machine, "_CLOCKS", tmp_path)
+    monkeypatch.setattr(machine, "_CLOCKS", tmp_path)
     site = load_site(write_job_site(tmp_path / "site", gateway="expect_time_sync = false"))
-    [text] = texts(doctor_machine.examine_clock(site))
+    [text] = texts(machine.examine_clock(site))
     assert said in text
 
 
 def test_a_32_bit_system_is_named(monkeypatch):
-    assert texts(doctor_machine.examine_system()) == []
+    assert texts(machine.examine_system()) == []
     monkeypatch.setattr(sys, "maxsize", 2**31 - 1)
-    assert "32-bit" in texts(doctor_machine.examine_system())[0]
+    assert "32-bit" in texts(machine.examine_system())[0]
 
 
 @pytest.fixture
 def service(tmp_path, monkeypatch):
     """The doctor's words on a port, whose driver has the given name, and a key of the given mode."""
     unit = re.findall(r"^(?:Device|ProtectHome).*", UNIT, re.MULTILINE)
-    monkeypatch.setattr(doctor_machine, "_unit", lambda: unit)
+    monkeypatch.setattr(machine, "_unit", lambda: unit)
     monkeypatch.setattr(pwd, "getpwnam", lambda name: pwd.struct_passwd((name, "", 4321, 4321, "", "", "")))
-    monkeypatch.setattr(doctor_machine, "_DRIVERS", tmp_path / "devices")
+    monkeypatch.setattr(machine, "_DRIVERS", tmp_path / "devices")
 
     def examine(driver, key_mode=0o644):
         (tmp_path / "devices").write_text(f"Character devices:\n  1 {driver}\n\nBlock devices:\n  1 ttySC\n")
@@ -85,7 +85,7 @@ def service(tmp_path, monkeypatch):
         path.with_name("b0.pty").symlink_to(os.devnull)  # its major number is 1
         path.with_name("plant1.key").touch()
         path.with_name("plant1.key").chmod(key_mode)
-        return texts(doctor_machine.examine_service(load_site(path)))[0]
+        return texts(machine.examine_service(load_site(path)))[0]
 
     return examine
 

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
+from central.collecting.certificates import issue_certificates
 from tests.support.plant import FAST, simulated, snapshot
 from tests.support.processes import free_port, mosquitto, n2ogw, running, wait_for
 from tests.support.rig import site_text, write_site
-from tools.certificates import issue_certificates
 
 
 @pytest.mark.slow

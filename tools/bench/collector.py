@@ -20,7 +20,7 @@ from nacl.signing import SigningKey
 from sqlalchemy import func, select
 
 from buffer.blocks import encode_block
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from buffer.records import RawMessage, public_key_text, sha256_hex, sign_record
 from central.collecting.collector import Collector, Message
 from central.collecting.service import CollectorService
@@ -31,10 +31,10 @@ from central.store.schema import journals
 from config.mqtt import Mqtt
 from config.site import Channel, GatewaySettings, Site
 from config.times import iso_utc
-from gateway.averaging.period import Period
+from gateway.averaging.period import PeriodAccumulator
 from gateway.uplink.session import open_session
 from tools.bench.rig import broker, wait_until
-from tools.scratch_postgres import Cluster, find_programs
+from tools.bench.scratch_postgres import Cluster, find_programs
 
 GATEWAYS, HOURS = 100, 48
 _START_S = 1_772_359_200
@@ -46,9 +46,9 @@ def _sealed_hour() -> tuple[dict[str, Any], bytes]:
         name: Channel(device="d", table="input", register=2 * n, type="float32", order="ABCD", unit=unit)
         for n, (name, unit) in enumerate(islice(UNITS.items(), 12))
     }
-    settings = Settings.of(Site(gateway=GatewaySettings(id="bench", data_dir="."), channel=channels))
+    settings = FrameSettings.of(Site(gateway=GatewaySettings(id="bench", data_dir="."), channel=channels))
     noise, start_ms = random.Random(1), _START_S * 1000
-    period, frames = Period(start_ms, start_ms + 3_600_000, settings), []
+    period, frames = PeriodAccumulator(start_ms, start_ms + 3_600_000, settings), []
     for time_ms in range(start_ms, start_ms + 3_600_000, 2000):
         values = struct.pack(">12f", *(noise.gauss(300.0 * n, 3.0 * n) for n in range(1, 13)))
         frames.append(settings.pack(time_ms, values, [0] * 12, 0))

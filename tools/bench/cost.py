@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from central.collecting.certificates import issue_certificates
 from config.loader import load_site
 from drivers.modbus.plan import cycle_seconds
 from gateway.control.socket import ask
@@ -21,10 +22,9 @@ from tools.bench.rig import (
     program,
     write_job_site,
 )
-from tools.certificates import issue_certificates
-from tools.simulator.devices import Devices
-from tools.simulator.line import Line
-from tools.simulator.sources import Plant
+from tools.simulator.devices import SimulatedDevices
+from tools.simulator.line import SimulatedLine
+from tools.simulator.sources import SimulatedPlant
 
 CYCLE_SECONDS, WARM_UP_SECONDS, CYCLES = 2, 20, 90
 _BARE_LOOP = """
@@ -39,10 +39,10 @@ while True:
 """
 
 
-class _TimedLine(Line):
+class _TimedLine(SimulatedLine):
     """Notes each cycle's time from its first request to its last reply."""
 
-    def __init__(self, devices: Devices, bus: str, link: Path) -> None:
+    def __init__(self, devices: SimulatedDevices, bus: str, link: Path) -> None:
         self.cycle_seconds: list[float] = []
         self._first_at = 0.0
         super().__init__(devices, bus, link)
@@ -95,7 +95,9 @@ def measure() -> dict[str, float]:
             site_file = write_job_site(folder, buses, devices_a_bus, mqtt=live + mqtt)
             site = load_site(site_file)
             for bus in site.bus:
-                lines[name] = _TimedLine(Devices(site, Plant(time.monotonic)), bus, folder / f"{bus}.pty")
+                lines[name] = _TimedLine(
+                    SimulatedDevices(site, SimulatedPlant(time.monotonic)), bus, folder / f"{bus}.pty"
+                )
                 stack.callback(lines[name].close)
             command: list[object] = [N2OGW, "run", "-c", site_file]
             if name == "collectd":

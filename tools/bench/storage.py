@@ -7,18 +7,18 @@ import tempfile
 import time
 from pathlib import Path
 
-from buffer.files import DATABASE
-from buffer.frames import Settings
+from buffer.data_folder import DATABASE
+from buffer.frames import FrameSettings
 from buffer.store import END_OF_TIME_MS, Store
 from config.loader import load_site
 from config.times import epoch_seconds
 from drivers.clock import VirtualClock
 from gateway.evidence.history import stored_frames
-from gateway.recording.keeper import Keeper
+from gateway.recording.store_writer import StoreWriter
 from tools.bench.rig import N2OGW, broker, child, counter, write_job_site
-from tools.simulator.devices import Devices
-from tools.simulator.line import Line
-from tools.simulator.sources import Plant
+from tools.simulator.devices import SimulatedDevices
+from tools.simulator.line import SimulatedLine
+from tools.simulator.sources import SimulatedPlant
 
 DAYS_IN_TEN_YEARS = 3653
 _WRITEBACK_SECONDS = 30  # Linux's default, and a Pi's; the benchmark brings it about on any machine
@@ -27,10 +27,14 @@ _WRITEBACKS = 10
 
 def record_hours(
     site_file: Path, hours: int, clock: VirtualClock, sealing_bytes: list[int] | None = None
-) -> Keeper:
+) -> StoreWriter:
     """Noisy floats from the simulated plant. Notes what each hour's end writes. The keeper is left open."""
-    settings = Settings.of(load_site(site_file))
-    keeper, plant, channels = Keeper(settings, clock), Plant(clock.monotonic), settings.site.channel
+    settings = FrameSettings.of(load_site(site_file))
+    keeper, plant, channels = (
+        StoreWriter(settings, clock),
+        SimulatedPlant(clock.monotonic),
+        settings.site.channel,
+    )
     for cycle in range(hours * 1800 + 1):
         time_ms = round(clock.wall() * 1000)
         values = b"".join(struct.pack(">f", plant(name, channel)) for name, channel in channels.items())
@@ -50,9 +54,9 @@ def _written_by_the_daemon_a_day(folder: Path) -> float:
         site_file = write_job_site(
             folder / "daemon", mqtt=f'host = "127.0.0.1"\nport = {port}\nlive_seconds = 2'
         )
-        devices = Devices(load_site(site_file), Plant(time.monotonic))
+        devices = SimulatedDevices(load_site(site_file), SimulatedPlant(time.monotonic))
         with (
-            contextlib.closing(Line(devices, "b0", site_file.with_name("b0.pty"))),
+            contextlib.closing(SimulatedLine(devices, "b0", site_file.with_name("b0.pty"))),
             child([N2OGW, "run", "-c", site_file]) as daemon,
         ):
             readings = []

@@ -24,9 +24,9 @@ from drivers.clock import VirtualClock
 from gateway.core import Gateway
 from gateway.uplink.session import open_session
 from tools.bench.rig import broker, program, wait_until, write_job_site
-from tools.simulator.devices import Devices
-from tools.simulator.line import Line
-from tools.simulator.sources import Plant
+from tools.simulator.devices import SimulatedDevices
+from tools.simulator.line import SimulatedLine
+from tools.simulator.sources import SimulatedPlant
 
 _SEGMENT_BYTES, _HEADER_BYTES = 1400, 2 * 52
 _PING_BYTES = 2 + 22  # in a TLS 1.3 record
@@ -74,7 +74,9 @@ def _bytes_each(folder: Path, port: int) -> dict[str, float]:
         assert site.mqtt
         clock = VirtualClock(3598 * 1800 * 274)  # on the hour, where live messages fall too
         with contextlib.closing(
-            Line(Devices(site, Plant(clock.monotonic)), "b0", folder / "job/b0.pty", False)
+            SimulatedLine(
+                SimulatedDevices(site, SimulatedPlant(clock.monotonic)), "b0", folder / "job/b0.pty", False
+            )
         ):
             gateway = Gateway(site, clock)
             gateway.start()

@@ -17,7 +17,7 @@ import msgspec
 from nacl.signing import SigningKey
 
 from buffer.blocks import encode_block
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from buffer.records import RawMessage, public_key_text, sha256_hex, sign_record
 from central.collecting.collector import Collector, Message
 from central.plant.names import UNITS
@@ -25,7 +25,7 @@ from central.store.database import CentralStore
 from config.bus import Device
 from config.site import Channel, GatewaySettings, Site
 from config.times import iso_utc
-from gateway.averaging.period import Period
+from gateway.averaging.period import PeriodAccumulator
 from gateway.averaging.samples import RULES, Calibration
 from tools.bench.rig import N2OGW
 from tools.pack.writer import write_pack
@@ -42,9 +42,12 @@ def _bodies() -> Iterator[tuple[str, dict[str, Any], bytes | None]]:
         for n, (name, unit) in enumerate(islice(UNITS.items(), 12))
     }
     gateway, devices = GatewaySettings(id="bench", data_dir="."), {"d": Device(bus="b", address=1)}
-    settings, start = Settings.of(Site(gateway=gateway, device=devices, channel=channels)), iso_utc(_START_S)
+    settings, start = (
+        FrameSettings.of(Site(gateway=gateway, device=devices, channel=channels)),
+        iso_utc(_START_S),
+    )
     function, noise, frames = Calibration(1, 2.0, 1.1, (0.0, 1000.0)), random.Random(1), []
-    period = Period(0, 3_600_000, settings, {"n2o": function}, rules=RULES)
+    period = PeriodAccumulator(0, 3_600_000, settings, {"n2o": function}, rules=RULES)
     for time_ms in range(0, 3_600_000, 2000):
         values = struct.pack(">12f", *(noise.gauss(300.0 * n, 3.0 * n) for n in range(1, 13)))
         frames.append(settings.pack(time_ms, values, [0] * 12, 0))

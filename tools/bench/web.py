@@ -23,7 +23,7 @@ from central.alarms.settings import AlarmSettings
 from central.plant.names import HOUR_S, UNITS
 from central.store.database import CentralStore
 from central.store.schema import journals, keys, records
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from central.web.app import make_app
 from central.web.fleet import Fleet
 from central.web.settings import WebSettings
@@ -135,7 +135,7 @@ def _get(client: FlaskClient, address: str, wanted: str) -> int:
 
 def _measure(store: CentralStore) -> dict[str, float]:
     def start() -> tuple[Fleet, FlaskClient]:
-        fleet = Fleet(store, Plants({}), AlarmSettings(), clock=lambda: _NOW_S)
+        fleet = Fleet(store, PlantFiles({}), AlarmSettings(), clock=lambda: _NOW_S)
         return fleet, make_app(fleet, WebSettings()).test_client()
 
     year = f"from={iso_utc(_NOW_S - YEAR_HOURS * HOUR_S)}&to={iso_utc(_NOW_S)}"

@@ -19,12 +19,12 @@ from config.times import iso_utc
 from drivers.clock import VirtualClock
 from gateway.evidence.history import stored_frames
 from gateway.validation.charts import ChartPoint
-from gateway.validation.entries import Entry, PointResult
+from gateway.validation.entries import LogbookEntry, PointResult
 from tools.bench.rig import N2OGW, broker, child, program, write_job_site
 from tools.bench.storage import record_hours
-from tools.simulator.devices import Devices
-from tools.simulator.line import Line
-from tools.simulator.sources import Plant
+from tools.simulator.devices import SimulatedDevices
+from tools.simulator.line import SimulatedLine
+from tools.simulator.sources import SimulatedPlant
 
 HOURS_A_YEAR, RUNS = 8766, 15
 _BARE_PUBLISHER = """
@@ -57,7 +57,7 @@ def _fill(site_file: Path, hours: int) -> None:
         reference=320, measured=320.123456789, s_ams=2, sd=0.5123456789, count=15, chart=ChartPoint()
     )
     checks = (
-        Entry(
+        LogbookEntry(
             entry=day + 1,
             time=iso_utc(start_ms / 1000 + day * 86_400),
             type="check",
@@ -75,8 +75,8 @@ def _fill(site_file: Path, hours: int) -> None:
 
 @contextlib.contextmanager
 def _plant_for(site_file: Path) -> Iterator[None]:
-    devices = Devices(load_site(site_file), Plant(time.monotonic))
-    with contextlib.closing(Line(devices, "b0", site_file.with_name("b0.pty"))):
+    devices = SimulatedDevices(load_site(site_file), SimulatedPlant(time.monotonic))
+    with contextlib.closing(SimulatedLine(devices, "b0", site_file.with_name("b0.pty"))):
         yield
 
 

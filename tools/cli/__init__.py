@@ -6,10 +6,9 @@ import sys
 
 import click
 
-from config.errors import InputError
+from config.errors import InputError, error_message
 from config.version import VERSION
 from tools.cli.repeats import refuse_repeats
-from tools.start import in_words
 
 # name: (module in this package, attribute, line in the help)
 COMMANDS = {
@@ -110,7 +109,7 @@ class _LazyGroup(click.Group):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
         except OSError as error:
-            message = in_words(error)
+            message = error_message(error)
         click.echo(message, err=True)
         raise click.exceptions.Exit(2)
 

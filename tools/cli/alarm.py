@@ -10,12 +10,12 @@ import click
 
 from config.errors import InputError
 from config.site import Site
+from config.text import hanging_lines
 from config.times import duration_seconds, local_text, parse_time, time_zone
-from config.words import hanging_lines
 from gateway.control.socket import ask
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import logged_text, site_in_force, site_option, who_option, why_option
-from tools.screen import known_words, problem_lines
+from tools.status.screen import known_words, problem_lines
 
 _LONGEST_SHELF_DAYS = 90
 _key_argument = click.argument("key", required=False)

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from buffer.bundle import positions_between, positions_from, write_bundle
-from config.words import counted, printable
+from config.text import counted, printable
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import (
     from_option,

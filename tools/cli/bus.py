@@ -20,10 +20,10 @@ from drivers.modbus.plan import Request, wire_seconds
 from drivers.modbus.poller import connect
 from drivers.modbus.protocol import BusError
 from drivers.quality import Quality
-from tools.bus_access import read_directly, read_registers
+from tools.bus.access import read_directly, read_registers
+from tools.bus.register_table import interpretations, reading_lines
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import site_in_force, site_option
-from tools.register_table import interpretations, reading_lines
 
 Parity = Literal["N", "E", "O"]
 _BAUDRATES = (9600, 19200, 38400, 4800, 57600, 115200, 2400)

@@ -8,12 +8,12 @@ import msgspec
 
 from config.errors import InputError
 from config.site import Site
+from config.text import printable
 from config.times import parse_time, time_zone
-from config.words import printable
 from drivers.leds import LAMP_TEST_SECONDS
 from gateway.control.socket import ask
 from gateway.health.problems import LEGEND
-from gateway.validation.entries import Entry
+from gateway.validation.entries import LogbookEntry
 from tools.cli.logbook import one_of, report_check
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import logged_text, site_in_force, site_option, who_option, why_option
@@ -56,12 +56,12 @@ def check(site_file: Path, channel: str | None, who: str, as_json: bool) -> None
     raise click.exceptions.Exit(0 if passed else 1)
 
 
-def _run_check(site: Site, name: str, who: str) -> tuple[Entry, str | None]:
+def _run_check(site: Site, name: str, who: str) -> tuple[LogbookEntry, str | None]:
     last_entry, shown = ask(site, "check", channel=name, who=who), None
     while True:
         progress = ask(site, "check_progress", channel=name)
         if progress["entry"] and progress["entry"]["entry"] > last_entry:
-            return msgspec.convert(progress["entry"], Entry), progress["valve_fault"]
+            return msgspec.convert(progress["entry"], LogbookEntry), progress["valve_fault"]
         if progress.get("is_pending") is False:
             raise InputError(
                 f"the gateway restarted before the check of {name} began; run `n2ogw check` again"

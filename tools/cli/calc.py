@@ -8,22 +8,22 @@ from pathlib import Path
 import click
 
 from central.calculating.data_findings import data_findings
-from central.calculating.ranges import Range, derive_history
+from central.calculating.ranges import PermittedRange, derive_history
 from central.calculating.result import input_hashes
 from central.findings import by_severity
 from central.hours.preparation import prepare_hours
 from central.methodologies import FOLDERS, Method, crediting_methods
 from central.plant.example import write_example
-from central.plant.kinds import CONDITIONS
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import UNITS
+from central.plant.value_types import CONDITIONS
 from central.reports import files
 from central.reports.summary import summary_lines
 from config.errors import InputError, suggest
+from config.text import printable
 from config.units import conversion
-from config.words import printable
 from tools.cli.output import json_option, print_json
-from tools.cli.source_options import FILE, Source, period_options, source_options
+from tools.cli.source_options import FILE, CalculationInputs, period_options, source_options
 
 
 @click.command()
@@ -36,7 +36,7 @@ from tools.cli.source_options import FILE, Source, period_options, source_option
 @source_options
 def calc(
     method: Method,
-    source: Source,
+    source: CalculationInputs,
     html: Path | None,
     xlsx: Path | None,
     fates: Path | None,
@@ -73,7 +73,7 @@ def calc(
 @click.option("--unit", "units", metavar="NAME=UNIT", multiple=True, help="The unit of a gateway's channel.")
 @json_option
 @source_options
-def ranges(source: Source, method: Method | None, units: tuple[str, ...], as_json: bool) -> None:
+def ranges(source: CalculationInputs, method: Method | None, units: tuple[str, ...], as_json: bool) -> None:
     """Derive the permitted ranges from history, and print them ready for the gateway's settings."""
     plant = source.plant
     method = method or min(crediting_methods(), key=lambda own: own not in plant.method_settings())
@@ -120,7 +120,7 @@ def _channel_units(plant: Plant, given: tuple[str, ...]) -> dict[str, str]:
     return units
 
 
-def _settings_lines(channel: str, bounds: Range, unit: str) -> list[str]:
+def _settings_lines(channel: str, bounds: PermittedRange, unit: str) -> list[str]:
     convert = conversion(bounds.unit, unit).apply
     limits = {"min": bounds.min, "max": bounds.max}
     pairs = ", ".join(f"{key} = {convert(limit):.12g}" for key, limit in limits.items() if limit is not None)

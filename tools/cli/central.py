@@ -15,11 +15,11 @@ from central.collecting.service import CollectorService
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.profiles import SHIPPED
-from config.words import counted, printable
+from config.text import counted, printable
 from drivers.notify import Notifier
 from gateway.uplink.client import SetupError, make_client
-from tools.cli import central_corrections, central_imports, central_reports, central_watch
-from tools.cli.central_options import FILE, Place, place_options
+from tools.cli import central_corrections, central_imports, central_reports, central_services
+from tools.cli.central_options import FILE, StoreLocation, place_options
 from tools.cli.certificates import certificates
 from tools.cli.output import json_option, print_json
 
@@ -31,7 +31,7 @@ _EXAMPLES = SHIPPED.with_name("examples")
         *central_reports.COMMANDS,
         *central_imports.COMMANDS,
         *central_corrections.COMMANDS,
-        *central_watch.COMMANDS,
+        *central_services.COMMANDS,
         certificates,
     ]
 )
@@ -58,7 +58,7 @@ def init(path: Path, broker: bool) -> None:
 
 @central.command()
 @place_options
-def collect(place: Place) -> None:
+def collect(place: StoreLocation) -> None:
     """Store every gateway's records, in the foreground. SIGTERM ends it cleanly."""
     mqtt, general = place.settings.mqtt, place.settings.central
     if mqtt is None:
@@ -87,7 +87,7 @@ def _key_command(
     @click.argument("key")
     @json_option
     @place_options
-    def command(gateway: str, key: str, as_json: bool, place: Place) -> None:
+    def command(gateway: str, key: str, as_json: bool, place: StoreLocation) -> None:
         with place.open(create=name == "enrol") as store:
             changed = change(store, gateway, key.strip(), time.time())
         if as_json:
@@ -108,7 +108,7 @@ _key_command("revoke-key", keys.revoke_key, "revoked", "Take no more records und
 @click.option("--pin", is_flag=True, help="Trust the bundle's key if its gateway has none yet.")
 @json_option
 @place_options
-def import_bundle_command(file: Path, pin: bool, as_json: bool, place: Place) -> None:
+def import_bundle_command(file: Path, pin: bool, as_json: bool, place: StoreLocation) -> None:
     """Store a bundle written by `n2ogw export bundle`. Exit 1 if any of it is refused."""
     with place.open(create=True) as store:
         report = import_bundle(store, file, pin or place.settings.central.pin_on_first_sight, time.time())

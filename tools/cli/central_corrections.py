@@ -13,7 +13,7 @@ from central.calculating.calculate import bare_calculation, calculate
 from central.calculating.correction_impact import closing_result, with_effects
 from central.calculating.tonnes import Totals
 from central.collecting.gateways import chosen_gateways
-from central.corrections import ledger
+from central.corrections import log as corrections_log
 from central.corrections.entries import CORRECTING, Correction, Kind
 from central.hours.from_store import prepare_stored_hours, stored_hours
 from central.hours.prepared import PreparedHours
@@ -25,11 +25,11 @@ from central.plant.names import HOUR_S, Span
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.numbers import format_number, format_tonnes
+from config.text import counted, printable
 from config.times import iso_utc
-from config.words import counted, printable
 from tools.cli.central_options import (
     FILE,
-    Place,
+    StoreLocation,
     configured_methods,
     from_option,
     gateway_filter,
@@ -87,7 +87,7 @@ def correct(
     method: Method | None,
     dry_run: bool,
     as_json: bool,
-    place: Place,
+    place: StoreLocation,
     **details: Any,
 ) -> None:
     """Correct a period's values, or explain a cross-check's warning. The records stay as they are."""
@@ -122,7 +122,7 @@ def corrections(
     method: Method | None,
     dry_run: bool,
     as_json: bool,
-    place: Place,
+    place: StoreLocation,
 ) -> None:
     """List the ledger, or take an entry back. Exit 1 if the ledger was altered."""
     if (number is None) != (why is None) or (number is None and (dry_run or plant_file or method)):
@@ -133,7 +133,7 @@ def corrections(
         if number is None or why is None:
             raise click.exceptions.Exit(_list(store, gateway, as_json))
         with store.reading() as db:
-            old = ledger.standing_entry(db, number)
+            old = corrections_log.standing_entry(db, number)
         if gateway not in (None, old.gateway):
             raise InputError(f"entry {number} is for {old.gateway}, not {gateway}; check its number")
         entry = _new_entry(
@@ -169,7 +169,7 @@ def close(
     who: str,
     dry_run: bool,
     as_json: bool,
-    place: Place,
+    place: StoreLocation,
 ) -> None:
     """Note a reported period with its result. A later calculation that differs says by how much and why."""
     if year and not (from_text or to_text):
@@ -215,7 +215,7 @@ def _new_entry(
     **details: Any,
 ) -> Correction:
     with store.reading() as db:
-        number = ledger.next_number(db)
+        number = corrections_log.next_number(db)
     details |= {"time": iso_utc(int(time.time())), "start": iso_utc(period[0]), "end": iso_utc(period[1])}
     return Correction(number=number, gateway=gateway, kind=kind, who=who, why=why, **details)
 
@@ -304,11 +304,11 @@ def _can_be_read(store: CentralStore, entry: Correction, plant: Plant, method: M
 def _enter(store: CentralStore, entry: Correction, remarks: list[str], dry_run: bool, as_json: bool) -> None:
     with store.reading() if dry_run else store.writing() as db:
         if entry.withdraws:
-            ledger.standing_entry(db, entry.withdraws)
+            corrections_log.standing_entry(db, entry.withdraws)
         else:
-            check_not_repeated(entry, ledger.in_force(db, entry.gateway))
+            check_not_repeated(entry, corrections_log.in_force(db, entry.gateway))
         if not dry_run:
-            entry = ledger.append(db, entry)
+            entry = corrections_log.append(db, entry)
     if as_json:
         print_json(_members(entry) | {"stored": not dry_run, "remarks": remarks})
     else:
@@ -318,8 +318,8 @@ def _enter(store: CentralStore, entry: Correction, remarks: list[str], dry_run: 
 
 def _list(store: CentralStore, gateway: str | None, as_json: bool) -> int:
     with store.reading() as db:
-        names = chosen_gateways(db, gateway) if gateway else ledger.gateways_with_entries(db)
-        chains = {name: ledger.read_ledger(db, name) for name in names}
+        names = chosen_gateways(db, gateway) if gateway else corrections_log.gateways_with_entries(db)
+        chains = {name: corrections_log.read_ledger(db, name) for name in names}
     entries = sorted((own for chain in chains.values() for own in chain.entries), key=lambda own: own.number)
     withdrawn = {number: by for chain in chains.values() for number, by in chain.withdrawn_by.items()}
     faults = [f"{name}: {fault}" for name, chain in chains.items() for fault in chain.faults]

@@ -11,14 +11,14 @@ import click
 
 from central.collecting.gateways import chosen_gateways
 from central.imports import readers
-from central.imports.ledger import ImportReport, add_imports, list_imports, withdraw
+from central.imports.log import ImportReport, add_imports, list_imports, withdraw
 from central.imports.sheet import ColumnMap
-from central.imports.spans import Timing
+from central.imports.spans import RowDuration
 from central.imports.values import Kind, PlantRecords
 from central.plant.file import load_plant
-from config.words import printable
+from config.text import printable
 from drivers.tables import ReadOptions
-from tools.cli.central_options import FILE, Place, gateway_filter, place_options
+from tools.cli.central_options import FILE, StoreLocation, gateway_filter, place_options
 from tools.cli.output import json_option, print_json
 from tools.cli.table_options import TableOptions, pairs, print_understood, table_options
 
@@ -74,7 +74,7 @@ def _import_command(kind: Kind) -> Callable[[Callable[..., PlantRecords]], click
             replace: bool,
             as_json: bool,
             table_options: TableOptions,
-            place: Place,
+            place: StoreLocation,
             system: str | None = None,
             **own: Any,
         ) -> None:
@@ -136,7 +136,7 @@ def hours(
 @click.option("--shifts", metavar="A=06:00,…", help='Each row has a date and a column "shift".')
 def production(file: Path, mapping: ColumnMap, options: ReadOptions, **timing: Any) -> PlantRecords:
     """Tonnes by shift or day: `acid` as 100 % HNO3, or `solution` as made."""
-    return readers.read_production(file, mapping, options, Timing(**timing))
+    return readers.read_production(file, mapping, options, RowDuration(**timing))
 
 
 @_import_command("strength")
@@ -162,7 +162,7 @@ def gauzes(file: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords
 )
 @json_option
 @place_options
-def imports(gateway: str | None, number: int | None, as_json: bool, place: Place) -> None:
+def imports(gateway: str | None, number: int | None, as_json: bool, place: StoreLocation) -> None:
     """List the imports of plant records, or withdraw one."""
     with place.open() as store:
         if number:

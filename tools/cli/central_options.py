@@ -26,7 +26,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @dataclass(frozen=True)
-class Place:
+class StoreLocation:
     settings: CentralSettings
     url: URL
     settings_file: Path | None = None
@@ -40,20 +40,22 @@ class Place:
 
 
 def plant_and_method(
-    place: Place,
+    place: StoreLocation,
     store: CentralStore,
     gateway: str,
     plant_file: Path | None = None,
     method: Method | None = None,
 ) -> tuple[Plant, Method]:
     """The plant file that is given, else the one that the settings name. A plant that is assumed has no hash."""
-    from central.summary.plants import Plants  # here, so that the collector does not carry the calculations
+    from central.summary.plants import (
+        PlantFiles,  # here, so that the collector does not carry the calculations
+    )
     from central.summary.stored import stored_gateway
 
     with store.reading() as db:
         chosen_gateways(db, gateway)  # refuses an unknown name
     if not (plant_file := plant_file or place.plant_file(gateway)):
-        return stored_gateway(store, Plants({}), gateway, time.time()).plant, method or DAILY_METHOD
+        return stored_gateway(store, PlantFiles({}), gateway, time.time()).plant, method or DAILY_METHOD
     plant = load_plant(plant_file).for_source(gateway)
     return plant, method or configured_methods(plant)[0]
 
@@ -71,14 +73,14 @@ def period_s(plant: Plant, from_text: str, to_text: str) -> tuple[float, float]:
     return start_s, end_s
 
 
-def _find(settings_file: Path | None, database: str | None) -> Place:
+def _find(settings_file: Path | None, database: str | None) -> StoreLocation:
     if settings_file is None and database is not None:
-        return Place(CentralSettings(), parse_url(database))
+        return StoreLocation(CentralSettings(), parse_url(database))
     path = settings_file or next((path for path in (Path("central.toml"), _INSTALLED) if path.exists()), None)
     if path is None:
         raise InputError("there is no central.toml here; give -c or --db, or run `n2ogw central init`")
     settings, url = load_settings(path)
-    return Place(settings, url if database is None else parse_url(database), path)
+    return StoreLocation(settings, url if database is None else parse_url(database), path)
 
 
 def place_options(command: Callable[..., None]) -> Callable[..., None]:

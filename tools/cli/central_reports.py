@@ -11,10 +11,10 @@ from pathlib import Path
 import click
 import msgspec
 
-from central.collecting.aside import set_aside
-from central.collecting.status import GatewayStatus, SpellStatus, gateway_statuses
+from central.collecting.quarantine import set_aside
+from central.collecting.status import AnomalyStatus, GatewayStatus, gateway_statuses
 from central.collecting.verification import verify_gateways
-from central.corrections.ledger import read_ledger
+from central.corrections.log import read_ledger
 from central.findings import Finding
 from central.hours.from_store import load_stored_hours
 from central.hours.samples import SampleReader
@@ -22,14 +22,14 @@ from central.hours.stored.export import Row, hours_rows
 from central.methodologies import FOLDERS, Method
 from central.plant.file import load_plant, plant_from_table
 from central.store.database import CentralStore
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from central.summary.stored import stored_gateway
 from config.errors import InputError
+from config.text import counted, printable, spreadsheet_text
 from config.times import iso_utc
-from config.words import counted, printable, spreadsheet_text
 from tools.cli.central_options import (
     FILE,
-    Place,
+    StoreLocation,
     from_option,
     gateway_filter,
     gateway_option,
@@ -47,7 +47,7 @@ _RECENT_S = 86_400
 @gateway_filter
 @json_option
 @place_options
-def status(gateway: str | None, as_json: bool, place: Place) -> None:
+def status(gateway: str | None, as_json: bool, place: StoreLocation) -> None:
     """Each gateway's last hour, gaps, alarms, QAL3 and cross-checks. Exit 0 only when all is well."""
     with place.open(read_only=True) as store:
         gateways = gateway_statuses(store, gateway, time.time())
@@ -64,13 +64,13 @@ def status(gateway: str | None, as_json: bool, place: Place) -> None:
     raise click.exceptions.Exit(0 if healthy else 1)
 
 
-def _add_assessment(status: GatewayStatus, place: Place, store: CentralStore) -> None:
+def _add_assessment(status: GatewayStatus, place: StoreLocation, store: CentralStore) -> None:
     """Add the errors in the hours, the anomalies that last, and those that ended in the last day."""
     if status.last_hour is None:
         return
     try:
         plant_file = place.plant_file(status.gateway)
-        plants = Plants({status.gateway: plant_file} if plant_file else {})
+        plants = PlantFiles({status.gateway: plant_file} if plant_file else {})
         gateway = stored_gateway(store, plants, status.gateway, time.time())
         assessment = gateway.present_assessment()
     except InputError as error:
@@ -86,7 +86,7 @@ def _add_assessment(status: GatewayStatus, place: Place, store: CentralStore) ->
             answers = [entry.number for entry in assessment.answers(anomaly)]
             start, end = iso_utc(anomaly.start_s), iso_utc(anomaly.end_s)
             status.spells.append(
-                SpellStatus(anomaly.instrument, anomaly.kind, start, end, anomaly.text, answers)
+                AnomalyStatus(anomaly.instrument, anomaly.kind, start, end, anomaly.text, answers)
             )
             if fault.is_active and not answers:
                 status.problems.append(f"{anomaly.text}, from {start} to {end}")
@@ -118,7 +118,7 @@ def _status_lines(own: GatewayStatus) -> Iterator[str]:
 )
 @json_option
 @place_options
-def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Place) -> None:
+def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: StoreLocation) -> None:
     """Check chains and signatures, and work out every mean again from the raw blocks."""
     from rich.console import Console  # here, so that the collector does not carry it
     from rich.progress import Progress
@@ -166,7 +166,7 @@ def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Pla
 @click.option("--clear", is_flag=True, help="Then remove them, and forget keys that were only offered.")
 @json_option
 @place_options
-def rejected(gateway: str | None, clear: bool, as_json: bool, place: Place) -> None:
+def rejected(gateway: str | None, clear: bool, as_json: bool, place: StoreLocation) -> None:
     """The messages that were set aside, and why. --json includes their first 16 KiB."""
     with place.open(read_only=not clear) as store:
         messages = set_aside(store, gateway, clear)
@@ -188,7 +188,9 @@ def rejected(gateway: str | None, clear: bool, as_json: bool, place: Place) -> N
 @click.option("--plant", "plant_file", type=FILE, help="The plant file, for its names and units.")
 @click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
 @place_options
-def export(gateway: str, method: Method, plant_file: Path | None, as_json: bool, place: Place) -> None:
+def export(
+    gateway: str, method: Method, plant_file: Path | None, as_json: bool, place: StoreLocation
+) -> None:
     """Write a gateway's hours, with its imports merged in, as an hours file."""
     plant = (
         load_plant(plant_file).for_source(gateway)
@@ -208,7 +210,7 @@ def export(gateway: str, method: Method, plant_file: Path | None, as_json: bool,
 @click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
 @place_options
 def samples(
-    gateway: str, from_text: str, to_text: str, channels: tuple[str, ...], as_json: bool, place: Place
+    gateway: str, from_text: str, to_text: str, channels: tuple[str, ...], as_json: bool, place: StoreLocation
 ) -> None:
     """Write a gateway's samples as CSV, uncalibrated and uncorrected. Exit 1 if some are absent or altered."""
     with place.open(read_only=True) as store:

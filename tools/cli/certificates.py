@@ -24,7 +24,9 @@ def certificates(
     folder: Path, hosts: tuple[str, ...], gateways: tuple[str, ...], days: int, renew: bool, as_json: bool
 ) -> None:
     """Make a CA in FOLDER, and certificates for broker, collector and gateways. What is there is kept."""
-    from tools.certificates import issue_certificates  # or every central command would load cryptography
+    from central.collecting.certificates import (
+        issue_certificates,  # or every central command would load cryptography
+    )
 
     if not hosts and not gateways:
         raise click.UsageError("give --broker HOST, --gateway ID or both")

@@ -8,7 +8,7 @@ import msgspec
 
 from config.errors import InputError
 from config.site import ChartConstants
-from config.words import printable
+from config.text import printable
 from drivers.tables.check_log import read_checks
 from gateway.validation.charts import ChartPoint, next_point
 from tools.cli.logbook import NUMBER

@@ -6,21 +6,22 @@ from typing import Any
 
 import click
 
-from buffer.files import FolderLock
+from buffer.data_folder import FolderLock
 from buffer.store import Store
 from config.changes import settings_changes
 from config.errors import InputError
 from config.identity import with_identities
 from config.site import Site
-from config.words import counted, hanging_lines
+from config.text import counted, hanging_lines
 from gateway.control.socket import NotRunningError, ask
+from gateway.launch import run_daemon
 from gateway.recording.last_settings import last_site
 from gateway.sampling.settings_check import (
     load_runnable_site,
     refuse_changes_that_need_a_restart,
     site_warnings,
 )
-from gateway.validation.losses import losses
+from gateway.validation.settings_impact import losses
 from tools.cli.logbook import read_entries
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import (
@@ -33,7 +34,6 @@ from tools.cli.site_file import (
     time_range_ms,
     who_option,
 )
-from tools.start import run_daemon
 
 
 @click.command()

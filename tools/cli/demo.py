@@ -23,10 +23,10 @@ from central.reports.files import write_reports
 from central.store.database import CentralStore
 from config.times import iso_utc
 from gateway.health.diagnosis import lamp_patterns
-from gateway.validation.words import describe_entry
+from gateway.validation.entry_text import describe_entry
 from tools.demo.story import MINUTES, ORDINARY_HOURS, Story
 from tools.pack.writer import write_pack
-from tools.screen import figure, lamps_line
+from tools.status.screen import figure, lamps_line
 
 _PLANT_FILE = '[plant]\nname = "Simulated plant"\nsynthetic = true\n\n[eu_ets]\nflow = "stack"\n'
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from config.words import printable
+from config.text import printable
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import settings_in_force, site_option
-from tools.doctor import examine
-from tools.doctor_result import Result
+from tools.doctor.examination import examine
+from tools.doctor.result import CheckResult
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 
@@ -26,10 +26,10 @@ _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 def doctor(site_file: Path, as_json: bool, salvage: bool = False) -> None:
     """Check ports, permissions, each device, broker, certificates, pins, clock, disk and data."""
     site, mistakes, is_edited = settings_in_force(site_file)
-    of_the_file = [Result("settings file", "failed", mistake) for mistake in mistakes]
+    of_the_file = [CheckResult("settings file", "failed", mistake) for mistake in mistakes]
     if is_edited:
         text = "it has changes that are not in force, and so are not checked here; run `n2ogw reload`"
-        of_the_file.append(Result("settings file", "warning", text))
+        of_the_file.append(CheckResult("settings file", "warning", text))
     results = []
     for result in chain(of_the_file, examine(site, salvage)):
         results.append(result)

@@ -11,12 +11,12 @@ from msgspec.structs import replace
 from config.errors import InputError
 from config.formulas import Derivation
 from config.site import Site
+from config.text import printable
 from config.times import iso_utc, local_text, parse_time, time_zone
-from config.words import printable
-from gateway.validation.entries import Entry, Part
+from gateway.validation.entries import LogbookEntry, Part
+from gateway.validation.entry_text import describe_equipment
+from gateway.validation.qa_state import QaState, standing_of
 from gateway.validation.reminders import due_dates
-from gateway.validation.standing import Standing, standing_of
-from gateway.validation.words import describe_equipment
 from tools.cli.logbook import (
     NUMBER,
     add_entry,
@@ -125,13 +125,15 @@ def replace_part(site_file: Path, reference: float | None, as_json: bool, **give
 
 def _entry(
     site: Site, channel: str | None, time_text: str | None, expires: str | None, **members: Any
-) -> Entry:
+) -> LogbookEntry:
     name = one_of(channel, site.channel if channel or not site.validation else site.validation, "measured")
     expires = expires and iso_utc(parse_time(expires, UTC, "--expires"))
-    return Entry(time=entry_time(site, time_text), type="equipment", channel=name, expires=expires, **members)
+    return LogbookEntry(
+        time=entry_time(site, time_text), type="equipment", channel=name, expires=expires, **members
+    )
 
 
-def _served_too(site: Site, name: str, standing: Standing) -> list[str]:
+def _served_too(site: Site, name: str, standing: QaState) -> list[str]:
     """The other channels whose charts or function belong to the analyser of `name`."""
     served = set(site.channels_in_check(name) if name in site.validation else [name])
     for step in Derivation(site).steps:

@@ -11,9 +11,9 @@ import click
 import msgspec
 
 from buffer.records import RecordError, parse_record
-from buffer.store import DamageError, Row
+from buffer.store import DamageError, JournalRow
+from config.text import spreadsheet_text
 from config.times import iso_utc
-from config.words import spreadsheet_text
 from drivers.quality import LABELS
 from gateway.evidence.history import stored_channels, stored_samples
 from tools.cli.bundle import bundle
@@ -140,7 +140,7 @@ def hourly(site_file: Path, from_text: str | None, to_text: str | None, as_json:
             table.write(_hourly_cells(row, channels))
 
 
-def _hourly_cells(row: Row, channels: list[tuple[str, str]]) -> list[Any]:
+def _hourly_cells(row: JournalRow, channels: list[tuple[str, str]]) -> list[Any]:
     try:
         record = parse_record(row.payload).members
     except RecordError as error:

@@ -11,11 +11,11 @@ from typing import Any
 import click
 
 from buffer.records import RecordError, parse_record
-from buffer.store import Row
+from buffer.store import JournalRow
 from config.errors import InputError, suggest
+from config.text import hanging_lines, printable
 from config.times import epoch_seconds, local_text, time_zone
-from config.words import hanging_lines, printable
-from gateway.evidence.words import describe_record
+from gateway.evidence.event_text import describe_record
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import (
     from_option,
@@ -25,14 +25,14 @@ from tools.cli.site_file import (
     time_range_ms,
     to_option,
 )
-from tools.screen import figure
+from tools.status.screen import figure
 
 _last_option = click.option(
     "-n", "--last", type=click.IntRange(1, 10**7), help="How many. [default: 20, or all in the range]"
 )
 
 
-def _members(rows: Iterable[Row]) -> list[dict[str, Any]]:
+def _members(rows: Iterable[JournalRow]) -> list[dict[str, Any]]:
     records = []
     for row in rows:
         try:

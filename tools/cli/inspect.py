@@ -12,18 +12,18 @@ import msgspec
 
 from config.errors import InputError
 from config.loader import load_site
+from config.text import printable
 from config.times import iso_utc, time_zone
-from config.words import printable
 from drivers.tables import ReadOptions
 from drivers.tables.column import Column
-from drivers.tables.log import Log
-from drivers.tables.logs import read_pieces
+from drivers.tables.log import MeasurementLog
+from drivers.tables.log_stream import read_pieces
 from drivers.tables.numbers import is_number
 from drivers.tables.options import EVERY_SHEET
-from drivers.tables.reader import Text, find_texts
+from drivers.tables.read_report import ReadReport
+from drivers.tables.reader import TextSource, find_texts
 from drivers.tables.targets import Target
-from drivers.tables.understood import Understood
-from gateway.evidence.replay import Reading
+from gateway.evidence.replay import LogChannelReader
 from tools.cli.output import json_option, print_json
 from tools.cli.table_options import TableOptions, print_understood, table_options
 
@@ -32,7 +32,7 @@ _SCREEN_WIDTH, _MOST_OTHERS = 80, 50
 _Rows = dict[tuple[float, int], dict[str, float | str | None]]  # by time, or else by row
 
 
-class Inspection(Understood):
+class Inspection(ReadReport):
     first_rows: list[dict[str, float | str | None]] = msgspec.field(default_factory=list)
 
 
@@ -64,7 +64,7 @@ def inspect(
         site = load_site(site_file)
         options, targets = (
             table_options.for_zone(time_zone(site.gateway.timezone)),
-            [*Reading(site).targets.values()],
+            [*LogChannelReader(site).targets.values()],
         )
     else:
         options, targets = _centrals_names(plant_file, table_options)
@@ -98,7 +98,7 @@ def _centrals_names(plant_file: Path | None, given: TableOptions) -> tuple[ReadO
     ]
 
 
-def _inspect(text: Text, options: ReadOptions, targets: list[Target], count: int) -> Inspection:
+def _inspect(text: TextSource, options: ReadOptions, targets: list[Target], count: int) -> Inspection:
     """What a command would refuse is only warned of, so that the rest can be seen."""
     rows: _Rows = {}
     refusals: dict[object, str] = {}
@@ -113,7 +113,9 @@ def _inspect(text: Text, options: ReadOptions, targets: list[Target], count: int
     return found
 
 
-def _columns(log: Log, targets: list[Target], refusals: dict[object, str]) -> Iterator[tuple[Column, Target]]:
+def _columns(
+    log: MeasurementLog, targets: list[Target], refusals: dict[object, str]
+) -> Iterator[tuple[Column, Target]]:
     """Those that a name is found in, and then the other columns of numbers, as they stand."""
     taken = set()
     for target in targets:
@@ -137,7 +139,7 @@ def _columns(log: Log, targets: list[Target], refusals: dict[object, str]) -> It
 
 
 def _add_rows(
-    rows: _Rows, log: Log, column: Column, target: Target, refusals: dict[object, str], count: int
+    rows: _Rows, log: MeasurementLog, column: Column, target: Target, refusals: dict[object, str], count: int
 ) -> None:
     try:
         if None not in refusals:

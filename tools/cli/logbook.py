@@ -9,22 +9,22 @@ from pathlib import Path
 import click
 import msgspec
 
-from buffer.files import FolderLock
-from buffer.frames import Settings
+from buffer.data_folder import FolderLock
+from buffer.frames import FrameSettings
 from buffer.logbook import Logbook
 from buffer.store import DamageError
+from config.consistency import reference_mistakes
 from config.errors import InputError, suggest
-from config.kinds import at
-from config.rules import reference_mistakes
 from config.site import Site
+from config.text import hanging_lines, printable
 from config.times import iso_utc, parse_time, time_zone
-from config.words import hanging_lines, printable
+from config.value_types import at
 from drivers.clock import SystemClock
 from gateway.control.socket import NotRunningError, ask
-from gateway.recording.keeper import Keeper
-from gateway.validation.entries import Entry
-from gateway.validation.registry import logbook_entries
-from gateway.validation.words import advice_for, describe_entry, describe_point
+from gateway.recording.store_writer import StoreWriter
+from gateway.validation.entries import LogbookEntry
+from gateway.validation.entry_text import advice_for, describe_entry, describe_point
+from gateway.validation.logbook_sync import logbook_entries
 from tools.cli.output import print_json
 
 
@@ -68,23 +68,23 @@ def entry_time(site: Site, text: str | None) -> str:
     return iso_utc(seconds)
 
 
-def read_entries(site: Site) -> list[Entry]:
+def read_entries(site: Site) -> list[LogbookEntry]:
     try:
         return logbook_entries(Logbook(Path(site.gateway.data_dir)))
     except DamageError as error:
         raise InputError(f"{error}; restart the gateway, which rebuilds it from the journal") from None
 
 
-def add_entry(site: Site, entry: Entry, as_json: bool, quiet: bool = False) -> Entry:
+def add_entry(site: Site, entry: LogbookEntry, as_json: bool, quiet: bool = False) -> LogbookEntry:
     """Through the daemon, or straight into the store when none runs."""
     try:
         reply = ask(site, "log", entry=entry)
-        entry = msgspec.convert(reply["entry"], Entry)
+        entry = msgspec.convert(reply["entry"], LogbookEntry)
         if reply["fault"]:
             click.echo(f"Warning: {reply['fault']}; the entry waits in memory.", err=True)
     except NotRunningError:
         with contextlib.closing(FolderLock(Path(site.gateway.data_dir))):
-            keeper, now_ms = Keeper(Settings.of(site), SystemClock()), round(time.time() * 1000)
+            keeper, now_ms = StoreWriter(FrameSettings.of(site), SystemClock()), round(time.time() * 1000)
             keeper.journal_settings(now_ms)
             entry = keeper.add_entry(entry)
             keeper.close(now_ms)
@@ -97,7 +97,7 @@ def add_entry(site: Site, entry: Entry, as_json: bool, quiet: bool = False) -> E
     return entry
 
 
-def report_check(entry: Entry, quiet: bool, fault: str | None = None) -> bool:
+def report_check(entry: LogbookEntry, quiet: bool, fault: str | None = None) -> bool:
     """Print a check's result, with the verdict first. Returns whether it passed, which a `fault` rules out."""
     has_passed = entry.has_passed and not fault
     if not quiet:
@@ -106,7 +106,7 @@ def report_check(entry: Entry, quiet: bool, fault: str | None = None) -> bool:
     return has_passed
 
 
-def _check_lines(entry: Entry, verdict: str) -> list[str]:
+def _check_lines(entry: LogbookEntry, verdict: str) -> list[str]:
     text = f"check of {entry.channel}, logbook entry {entry.entry}"
     if entry.outcome != "steady":
         text += f". It was {entry.outcome}: {entry.why}"

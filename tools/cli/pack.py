@@ -9,9 +9,9 @@ import click
 
 from central.calculating.calculate import calculate
 from central.methodologies import FOLDERS, Method
-from config.words import printable
+from config.text import printable
 from tools.cli.output import json_option, print_json
-from tools.cli.source_options import Source, period_options, source_options
+from tools.cli.source_options import CalculationInputs, period_options, source_options
 from tools.pack.writer import write_pack, write_unsigned_pack
 
 
@@ -29,7 +29,7 @@ from tools.pack.writer import write_pack, write_unsigned_pack
 @source_options
 def pack(
     method: Method,
-    source: Source,
+    source: CalculationInputs,
     output: Path,
     year: int | None,
     from_text: str | None,

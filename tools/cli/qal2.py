@@ -7,11 +7,11 @@ import click
 
 from config.errors import InputError
 from config.formulas import Derivation
+from config.text import hanging_lines
 from config.times import iso_utc, local_text, parse_time, time_zone
-from config.words import hanging_lines
-from gateway.validation.entries import Entry, in_effect
-from gateway.validation.standing import standing_of
-from gateway.validation.words import describe_entry
+from gateway.validation.entries import LogbookEntry, in_effect
+from gateway.validation.entry_text import describe_entry
+from gateway.validation.qa_state import standing_of
 from tools.cli.logbook import NUMBER, add_entry, entry_time, one_of, read_entries, time_option
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import site_in_force, site_option, who_option, why_option
@@ -83,7 +83,7 @@ def enter(
         raise InputError("--b must be above 0, and --range must be LOW then HIGH; check the report")
     seconds = parse_time(from_text, time_zone(site.gateway.timezone), "--from")
     name = one_of(channel, site.all_channels, "known")
-    entry = Entry(
+    entry = LogbookEntry(
         time=iso_utc(seconds),
         type="calibration",
         channel=name,
@@ -117,6 +117,6 @@ def annual_test(
     """Log a passed annual surveillance test. The count of weeks starts again, but a QAL2 that is due stays due."""
     site = site_in_force(site_file)
     name, when = one_of(channel, site.all_channels, "known"), entry_time(site, time_text)
-    add_entry(site, Entry(time=when, type="annual_test", channel=name, who=who, why=why), as_json)
+    add_entry(site, LogbookEntry(time=when, type="annual_test", channel=name, who=who, why=why), as_json)
     if standing_of(read_entries(site), site).of(name).qal2_due:
         click.echo(f"A new QAL2 is still due for {name}: only a new function ends that.", err=True)

@@ -8,8 +8,8 @@ import click
 
 from config.errors import InputError
 from config.times import time_zone
-from gateway.validation.entries import POINTS, Entry, PointResult, in_effect
-from gateway.validation.history import History
+from gateway.validation.entries import POINTS, LogbookEntry, PointResult, in_effect
+from gateway.validation.history import ChartHistory
 from tools.cli.check_log import evaluate
 from tools.cli.logbook import (
     NUMBER,
@@ -71,7 +71,7 @@ def qal3(
         [one_of(channel, site.validation, "validated")] if channel or not site.validation else site.validation
     )
     entries, span = read_entries(site), time_range_ms(site, from_text, to_text)
-    histories = [History.of(name, entries, site, *span) for name in names]
+    histories = [ChartHistory.of(name, entries, site, *span) for name in names]
     zone = time_zone(site.gateway.timezone)
     if csv_file:
         with click.open_file(csv_file, "w", encoding="utf-8") as file:
@@ -131,7 +131,7 @@ def enter(
         raise InputError(
             f"--span: a reference of {span[0]:g} cannot be told from zero; give the span gas's value"
         )
-    entry = Entry(
+    entry = LogbookEntry(
         time=entry_time(site, time_text),
         type="check",
         channel=name,
@@ -168,7 +168,9 @@ def adjustment(
     """Log that the analyser was adjusted or serviced. Its charts start again, and it needs a check."""
     site = site_in_force(site_file)
     name, when = one_of(channel, site.validation, "validated"), entry_time(site, time_text)
-    entry = Entry(time=when, type="adjustment", channel=name, who=who, why=why, point=point, value=amount)
+    entry = LogbookEntry(
+        time=when, type="adjustment", channel=name, who=who, why=why, point=point, value=amount
+    )
     add_entry(site, entry, as_json)
     click.echo("Now run `n2ogw check`: only a check that passes ends an alarm.", err=True)
 
@@ -189,7 +191,7 @@ def reference(
     name, when = one_of(channel, site.validation, "validated"), entry_time(site, None)
     refuse_wild_reference(site, name, value, point)
     setting = site.validation[name].points[point].reference
-    entry = Entry(
+    entry = LogbookEntry(
         time=when, type="reference", channel=name, who=who, why=why, point=point, value=value, setting=setting
     )
     add_entry(site, entry, as_json)
@@ -209,7 +211,9 @@ def note(
     site = site_in_force(site_file)
     name = channel and one_of(channel, site.all_channels, "known")
     add_entry(
-        site, Entry(time=entry_time(site, time_text), type="note", channel=name, who=who, why=why), as_json
+        site,
+        LogbookEntry(time=entry_time(site, time_text), type="note", channel=name, who=who, why=why),
+        as_json,
     )
 
 
@@ -226,5 +230,7 @@ def correct(number: int, site_file: Path, who: str, why: str, as_json: bool) -> 
     if wrong is None:
         raise InputError(f"entry {number} does not exist, or is withdrawn already; `n2ogw events` lists them")
     when = entry_time(site, None)
-    entry = Entry(time=when, type="correction", channel=wrong.channel, who=who, why=why, corrects=number)
+    entry = LogbookEntry(
+        time=when, type="correction", channel=wrong.channel, who=who, why=why, corrects=number
+    )
     add_entry(site, entry, as_json)

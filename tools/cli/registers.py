@@ -7,7 +7,7 @@ import click
 
 from config.errors import InputError
 from config.formulas import Derivation
-from config.words import printable
+from config.text import printable
 from gateway.output.registers import register_map
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import site_in_force, site_option

@@ -16,10 +16,10 @@ from config.site import Site
 from config.times import iso_utc, time_zone
 from drivers.tables import ReadOptions, Table
 from drivers.tables.column import STORED_NUMBER, Column
-from drivers.tables.logs import read_log, read_pieces
-from drivers.tables.reader import Text, find_texts
+from drivers.tables.log_stream import read_log, read_pieces
+from drivers.tables.reader import TextSource, find_texts
 from drivers.tables.slots import OutOfOrderError
-from gateway.evidence.replay import Reading, records, wanted_columns
+from gateway.evidence.replay import LogChannelReader, records, wanted_columns
 from tools.cli.site_file import site_option
 from tools.cli.table_options import TableOptions, pairs, print_understood, table_options
 
@@ -31,7 +31,7 @@ def read_logged_file(file: Path, site: Site, options: TableOptions) -> Table:
     given, wanted, reading = (
         options.for_zone(time_zone(site.gateway.timezone)),
         wanted_columns(site),
-        Reading(site),
+        LogChannelReader(site),
     )
     by_time: dict[float, dict[str, float]] = {}
     for text in find_texts([file], given, wanted):
@@ -78,10 +78,10 @@ def replay(
     # No record is printed before the last row has been accepted.
     with tempfile.SpooledTemporaryFile(_RECORD_BYTES_IN_MEMORY) as spool:
         try:
-            _average(texts, options, reading := Reading(site, units), spool, in_order=True)
+            _average(texts, options, reading := LogChannelReader(site, units), spool, in_order=True)
         except OutOfOrderError:
             spool.truncate(spool.seek(0))
-            _average(texts, options, reading := Reading(site, units), spool, in_order=False)
+            _average(texts, options, reading := LogChannelReader(site, units), spool, in_order=False)
         print_understood(reading.understood, reading.finish())
         spool.seek(0)
         shutil.copyfileobj(spool, sys.stdout.buffer)
@@ -89,7 +89,11 @@ def replay(
 
 
 def _average(
-    texts: Sequence[Text], options: ReadOptions, reading: Reading, out: IO[bytes], in_order: bool
+    texts: Sequence[TextSource],
+    options: ReadOptions,
+    reading: LogChannelReader,
+    out: IO[bytes],
+    in_order: bool,
 ) -> None:
     label = "Averaging" if in_order else "Not in order of time, so again"
     lines = sum(text.content.line_count for text in texts)

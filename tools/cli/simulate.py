@@ -13,9 +13,9 @@ from config.site import Site
 from tools.cli.replay import read_logged_file
 from tools.cli.site_file import site_option
 from tools.cli.table_options import TableOptions, table_options
-from tools.simulator.devices import Devices, Source
-from tools.simulator.line import LINE_FAULTS, Fault, Line
-from tools.simulator.sources import LoggedFile, Plant
+from tools.simulator.devices import SimulatedDevices, Source
+from tools.simulator.line import LINE_FAULTS, LineFault, SimulatedLine
+from tools.simulator.sources import LoggedFile, SimulatedPlant
 
 _STATUS_FAULTS = ("failure", "maintenance", "calibrating", "maintenance_required")
 _FAULTS = (*LINE_FAULTS, *_STATUS_FAULTS, "frozen", "too-hot")
@@ -55,11 +55,11 @@ def simulate(
     def elapsed_seconds() -> float:
         return (time.monotonic() - started_at) * speed
 
-    source: Source = Plant(elapsed_seconds, seed)
+    source: Source = SimulatedPlant(elapsed_seconds, seed)
     if file:
         table = read_logged_file(file, site, table_options)
         source = LoggedFile(table, site, None if row_per_read else elapsed_seconds)
-    devices = Devices(site, source, seed)
+    devices = SimulatedDevices(site, source, seed)
     devices.drift["span"] = span_drift
     parsed = [_parse_fault(text, site) for text in faults]
     for fault in parsed:
@@ -67,7 +67,7 @@ def simulate(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
         for name, port in _serial_ports(site).items():
-            line = stack.enter_context(contextlib.closing(Line(devices, name, port, wire_timing)))
+            line = stack.enter_context(contextlib.closing(SimulatedLine(devices, name, port, wire_timing)))
             line.faults = parsed
             click.echo(
                 f"{name}: {line.path}" + (f", linked from {port}" if port else "; set the bus's port to it")
@@ -88,7 +88,7 @@ def _serial_ports(site: Site) -> dict[str, Path | None]:
     return {name: None if port.is_relative_to("/dev") else port for name, port in ports.items()}
 
 
-def _parse_fault(text: str, site: Site) -> Fault:
+def _parse_fault(text: str, site: Site) -> LineFault:
     rest, _, device = text.partition("@")
     kind, _, share = rest.partition("=")
     if kind not in _FAULTS:
@@ -97,15 +97,15 @@ def _parse_fault(text: str, site: Site) -> Fault:
         raise InputError(f'--fault: unknown device "{device}"; {suggest(device, site.device)}')
     with contextlib.suppress(ValueError):
         if not share or (kind in LINE_FAULTS and 0 <= float(share) <= 1):
-            return Fault(kind, float(share or 1), device or None)
+            return LineFault(kind, float(share or 1), device or None)
     raise InputError(f"--fault {text}: a share is from 0 to 1, and only for {', '.join(LINE_FAULTS)}")
 
 
-def _apply_to_devices(fault: Fault, devices: Devices) -> None:
+def _apply_to_devices(fault: LineFault, devices: SimulatedDevices) -> None:
     names = [fault.device] if fault.device else list(devices.site.device)
     if fault.kind in _STATUS_FAULTS:
         devices.status |= {(name, fault.kind) for name in names}
     elif fault.kind == "frozen":
         devices.frozen.update(names)
-    elif fault.kind == "too-hot" and isinstance(devices.source, Plant):
+    elif fault.kind == "too-hot" and isinstance(devices.source, SimulatedPlant):
         devices.source.is_too_hot = True

@@ -24,13 +24,13 @@ from gateway.recording.last_settings import last_good_site, last_site
 from gateway.sampling.settings_check import load_runnable_site
 
 
-class InForce(NamedTuple):
+class SettingsInForce(NamedTuple):
     site: Site
     mistakes: tuple[str, ...]  # of the site file
     is_edited: bool  # the file is sound, and the running gateway has other settings
 
 
-def settings_in_force(site_file: Path) -> InForce:
+def settings_in_force(site_file: Path) -> SettingsInForce:
     """The running gateway's; else those that it would start on: the file's, or the last good ones."""
     try:
         filed = load_runnable_site(site_file)
@@ -38,10 +38,10 @@ def settings_in_force(site_file: Path) -> InForce:
         site = last_good_site(site_file)
         with contextlib.suppress(InputError):
             site = running_site(site or load_gateway_table(site_file)) or site
-        return InForce(site or load_site(site_file), error.lines, False)
+        return SettingsInForce(site or load_site(site_file), error.lines, False)
     if running := running_site(filed):
-        return InForce(running, (), bool(settings_changes(running, with_identities(filed, running))))
-    return InForce(with_identities(filed, last_site(Path(filed.gateway.data_dir))), (), False)
+        return SettingsInForce(running, (), bool(settings_changes(running, with_identities(filed, running))))
+    return SettingsInForce(with_identities(filed, last_site(Path(filed.gateway.data_dir))), (), False)
 
 
 def site_in_force(site_file: Path) -> Site:

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from central.calculating.calculate import calculate_sources
-from central.calculating.result import Calculation, Combined
+from central.calculating.result import Calculation, CombinedCalculation
 from central.hours.from_file import Purpose, join_hours
 from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
@@ -21,15 +21,15 @@ from central.plant.example import write_example
 from central.plant.file import load_plant
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, Span
+from config.text import printable
 from config.times import parse_time
-from config.words import printable
 from tools.cli.table_options import TableOptions, table_options
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @dataclass(frozen=True)
-class Source:
+class CalculationInputs:
     plant: Plant
     hours_files: tuple[Path, ...]
     database: str | None
@@ -69,7 +69,7 @@ class Source:
 
     def calculate(
         self, method: Method, start_s: float = -math.inf, end_s: float = math.inf
-    ) -> Calculation | Combined:
+    ) -> Calculation | CombinedCalculation:
         period = start_s, end_s
         return calculate_sources(method, self.plant, self.prepared(method, period), period)
 
@@ -93,7 +93,7 @@ class Source:
 
 
 def period_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds `year`, `from_text` and `to_text`, for `Source.period`."""
+    """Adds `year`, `from_text` and `to_text`, for `CalculationInputs.period`."""
     for option in (
         click.option("--to", "to_text", metavar="TIME", help="Its end, which is not in it."),
         click.option(
@@ -148,6 +148,8 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
         if len(gateways) > 1 and (unused := sorted(plant.sources.keys() - set(gateways))):
             click.echo(f"left out, with no --gateway: {printable(', '.join(unused))}", err=True)
         plant = plant.for_source(gateways[0]) if len(gateways) == 1 else plant
-        command(source=Source(plant, hours_files, db, gateways, table_options, plant_file), **others)
+        command(
+            source=CalculationInputs(plant, hours_files, db, gateways, table_options, plant_file), **others
+        )
 
     return gathered

@@ -11,8 +11,8 @@ from config.errors import InputError
 from config.site import Site
 from gateway.control.socket import ask
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import InForce, settings_in_force, site_option
-from tools.screen import Snapshot, status_lines
+from tools.cli.site_file import SettingsInForce, settings_in_force, site_option
+from tools.status.screen import Snapshot, status_lines
 
 _PAGE_SECONDS = 5
 
@@ -27,7 +27,7 @@ def take_snapshot(site: Site) -> Snapshot:
     return snapshot
 
 
-def _snapshot_with_file(settings: InForce) -> Snapshot:
+def _snapshot_with_file(settings: SettingsInForce) -> Snapshot:
     """The daemon does not watch its site file, so what is wrong with that is added here."""
     snapshot = take_snapshot(settings.site)
     if any(problem["key"] == "settings" for problem in snapshot["problems"]):

@@ -6,18 +6,18 @@ from pathlib import Path
 import click
 
 from central.calculating.calculate import calculate_sources, with_finding
-from central.calculating.result import Calculation, Combined
+from central.calculating.result import Calculation, CombinedCalculation
 from central.hours.assumed_plant import with_usable_flow
 from central.methodologies import DAILY_METHOD, FOLDERS, Method
 from central.plant.names import Span
-from central.summary import forms
+from central.summary import output
 from central.summary.calendar import By
 from central.summary.periods import results_by_period
 from central.summary.plants import STACK_FLOW_WARNING
 from config.errors import InputError
-from config.words import printable
+from config.text import printable
 from tools.cli.output import json_option, print_json
-from tools.cli.source_options import FILE, Source, period_options, source_options
+from tools.cli.source_options import FILE, CalculationInputs, period_options, source_options
 
 
 @click.command()
@@ -37,7 +37,7 @@ from tools.cli.source_options import FILE, Source, period_options, source_option
 def summary(
     by: By,
     method: Method,
-    source: Source,
+    source: CalculationInputs,
     as_csv: bool,
     xlsx: Path | None,
     year: int | None,
@@ -53,19 +53,21 @@ def summary(
     period = source.period(method, year, from_text, to_text)
     figures = results_by_period(_calculation(source, method, period), by)
     if xlsx:
-        forms.write_xlsx(figures, xlsx)
+        output.write_xlsx(figures, xlsx)
         click.echo(f"wrote {xlsx}", err=True)
     if as_json:
         print_json(figures)
     elif as_csv:
-        click.echo(forms.as_csv(figures), nl=False)
-        for line in forms.doubts(figures):
+        click.echo(output.as_csv(figures), nl=False)
+        for line in output.doubts(figures):
             click.echo(printable(line), err=True)
     else:
-        click.echo("\n".join(map(printable, forms.text_lines(figures))))
+        click.echo("\n".join(map(printable, output.text_lines(figures))))
 
 
-def _calculation(source: Source, method: Method, period: Span) -> Calculation | Combined:
+def _calculation(
+    source: CalculationInputs, method: Method, period: Span
+) -> Calculation | CombinedCalculation:
     """Calculate as `calc` does. Daily tonnes also make do with the stack flow, as in the web view."""
     plant, sources = source.plant, source.prepared(method, period)
     if method == DAILY_METHOD and not plant.sources:

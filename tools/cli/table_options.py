@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import click
 
 from config.dates import zone_offset_seconds
+from config.text import printable
 from config.times import time_zone
-from config.words import printable
 from drivers.tables import ReadOptions
 from drivers.tables.qualities import word_meaning
-from drivers.tables.understood import Understood
+from drivers.tables.read_report import ReadReport
 
 Result = TypeVar("Result")
 
@@ -157,7 +157,7 @@ def table_options(command: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def print_understood(
-    understood: Iterable[Understood], warnings: Iterable[str] | None = None, err: bool = True
+    understood: Iterable[ReadReport], warnings: Iterable[str] | None = None, err: bool = True
 ) -> None:
     """`warnings` stand in for their own."""
     every = list(understood)

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import msgspec
 
-from config.words import counted, printable
+from config.text import counted, printable
 from gateway.evidence.history import verify_store
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import reading_store, site_in_force, site_option

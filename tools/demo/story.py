@@ -22,9 +22,9 @@ from config.times import iso_utc
 from drivers.clock import VirtualClock
 from gateway.core import Gateway
 from tools.demo.broker import EmbeddedBroker
-from tools.simulator.devices import Devices
-from tools.simulator.line import Line
-from tools.simulator.sources import Plant
+from tools.simulator.devices import SimulatedDevices
+from tools.simulator.line import SimulatedLine
+from tools.simulator.sources import SimulatedPlant
 
 MINUTES = 300
 ORDINARY_HOURS = 3
@@ -57,8 +57,10 @@ class Story:
         self._broker = stack.enter_context(contextlib.closing(EmbeddedBroker()))
         self._broker.start()
         self.site = _demo_site(folder, self._broker.port, self.clock.wall())
-        self._plant = Plant(self.clock.monotonic)
-        line = Line(Devices(self.site, self._plant), "rs485", folder / "simulator.pty", wire_timing=False)
+        self._plant = SimulatedPlant(self.clock.monotonic)
+        line = SimulatedLine(
+            SimulatedDevices(self.site, self._plant), "rs485", folder / "simulator.pty", wire_timing=False
+        )
         stack.enter_context(contextlib.closing(line))
         self._central = stack.enter_context(CentralStore(self.database))
         mqtt = Mqtt(host="127.0.0.1", port=self._broker.port, protocol="3.1.1")

@@ -12,15 +12,15 @@ from central.collecting.chain import JournalState
 from central.collecting.gateways import KnownGateway
 from central.collecting.journal_reading import oldest_first
 from central.collecting.seals import as_bytes
-from central.corrections.ledger import lines
+from central.corrections.log import lines
 from central.hours.values import Hours
-from central.imports.ledger import load_imported
-from central.imports.values import Value
-from central.recount.site import Json
+from central.imports.log import load_imported
+from central.imports.values import ImportedValue
+from central.recalculation.site import Json
 from central.store.schema import blocks, records
+from config.text import spreadsheet_text
 from config.times import iso_utc
-from config.words import spreadsheet_text
-from gateway.validation.entries import Entry, in_effect
+from gateway.validation.entries import LogbookEntry, in_effect
 from tools.pack.checker.hours import block_path
 
 
@@ -52,7 +52,7 @@ def write_evidence(
     return {"journals": journals, "without_block": without_block, "left_out": left_out}
 
 
-def write_logbook(entries: list[Entry], path: Path) -> None:
+def write_logbook(entries: list[LogbookEntry], path: Path) -> None:
     """For reading. What is checked are the same entries among the records."""
     counting = {entry.entry for entry in in_effect(entries)}
     columns = ("entry", "time", "type", "channel", "who", "why")
@@ -88,7 +88,7 @@ def _blocks(db: Connection, state: JournalState, span_s: tuple[float, float]) ->
 def _write_imports(db: Connection, gateway: str, path: Path) -> None:
     imported = load_imported(db, gateway)
 
-    def place(own: Value) -> tuple[str, int, str]:
+    def place(own: ImportedValue) -> tuple[str, int, str]:
         return imported.sources[own.source].file, own.file_row, imported.sources[own.source].sha256
 
     rows = (

@@ -1,4 +1,4 @@
-"""Joins `central.recount` and `tools.pack.checker` into the one file `check.py`."""
+"""Joins `central.recalculation` and `tools.pack.checker` into the one file `check.py`."""
 
 import ast
 from collections import defaultdict
@@ -6,8 +6,8 @@ from importlib import resources
 
 # Each after those that it uses.
 _PARTS = {
-    "central.recount": "units formulas site blocks totalisers traces samples figures parallel",
-    "tools.pack.checker": "chains hindsight hours comparison main",
+    "central.recalculation": "units formulas site blocks totalisers traces samples record_values parallel",
+    "tools.pack.checker": "chains corrections hours comparison main",
 }
 _OPENING = '''"""Checks this pack without the software that made it: python check.py --key=KEY
 

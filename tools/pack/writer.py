@@ -13,10 +13,10 @@ import msgspec
 from sqlalchemy import URL, Connection
 
 from central.calculating.calculate import calculate_sources
-from central.calculating.result import Calculation, Combined, sources_of
+from central.calculating.result import Calculation, CombinedCalculation, sources_of
 from central.collecting.gateways import chosen_gateways
 from central.collecting.journal_reading import journalled_sites, latest_site, logbook
-from central.corrections.ledger import revisions
+from central.corrections.log import revisions
 from central.hours.from_store import prepare_stored_hours
 from central.hours.prepared import PreparedHours
 from central.hours.stored.export import hours_rows
@@ -25,14 +25,14 @@ from central.methodologies import Method, methodology
 from central.plant.file import load_plant
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import ALWAYS, HOUR_S, LIKELY_YEARS_S, MAY_BE_WET, UNITS, Span
-from central.recount.site import Json
+from central.recalculation.site import Json
 from central.reports.files import write_html, write_xlsx
 from central.store.database import CentralStore
 from config.errors import InputError
+from config.text import printable, spreadsheet_text
 from config.times import iso_utc
 from config.version import PROGRAM
-from config.words import printable, spreadsheet_text
-from gateway.validation.history import History
+from gateway.validation.history import ChartHistory
 from tools.pack.checker.main import PACK_FORMAT
 from tools.pack.evidence import write_evidence, write_logbook
 from tools.pack.script import check_script
@@ -119,7 +119,8 @@ def _write_source(
     entries, site = logbook(db, known), latest_site(journalled_sites(db, known))
     write_logbook(entries, folder / "logbook.csv")
     charts = [
-        History.of(name, entries, site, int(start_s * 1000), int(end_s * 1000)) for name in site.validation
+        ChartHistory.of(name, entries, site, int(start_s * 1000), int(end_s * 1000))
+        for name in site.validation
     ]
     made_s = float(hours.starts.max(initial=0) + HOUR_S)
     (folder / "qal3.html").write_text(report_page(charts, site, made_s), encoding="utf-8")
@@ -158,7 +159,7 @@ def _names(method: Method, plant: Plant, hours: Hours, headings: Sequence[object
 
 
 def _write_results(
-    calculation: Calculation | Combined, plant_file: Path, sources: list[Json], pack: Path
+    calculation: Calculation | CombinedCalculation, plant_file: Path, sources: list[Json], pack: Path
 ) -> None:
     shutil.copyfile(plant_file, pack / "plant.toml")
     write_html(calculation, pack / "report.html")

@@ -5,12 +5,12 @@ from typing import IO
 
 from msgspec import structs
 
-from config.words import spreadsheet_text
+from config.text import spreadsheet_text
 from gateway.validation.charts import ChartPoint
-from gateway.validation.history import History
+from gateway.validation.history import ChartHistory
 
 
-def write_csv(histories: list[History], file: IO[str]) -> None:
+def write_csv(histories: list[ChartHistory], file: IO[str]) -> None:
     writer = csv.writer(file, lineterminator="\n")
     header = ["time", "entry", "channel", "point", "unit", "reference", "measured", "s_ams", "restarted"]
     writer.writerow([*header, *ChartPoint.__struct_fields__, "trigger", "who", "why"])

@@ -5,11 +5,11 @@ from datetime import tzinfo
 from html import escape
 
 from config.site import Site
+from config.text import counted
 from config.times import local_text, time_zone
 from config.version import VERSION
-from config.words import counted
-from gateway.validation.history import ChartRow, History, Plot, plots_of
-from gateway.validation.words import describe_entry
+from gateway.validation.entry_text import describe_entry
+from gateway.validation.history import ChartHistory, ChartRow, Plot, plots_of
 
 _STYLE = """
 body { font: 14px/1.4 system-ui, sans-serif; color: #111; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
@@ -28,7 +28,7 @@ _REACH = 2  # of the limit; one outlier must not flatten all the other checks
 _LABEL_HEIGHT = 11
 
 
-def report_page(histories: list[History], site: Site, now_seconds: float) -> str:
+def report_page(histories: list[ChartHistory], site: Site, now_seconds: float) -> str:
     zone, title = time_zone(site.gateway.timezone), escape(f"QAL3 report: {site.gateway.id}")
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>',
@@ -40,7 +40,7 @@ def report_page(histories: list[History], site: Site, now_seconds: float) -> str
     return "\n".join([*parts, "</html>\n"])
 
 
-def _channel(history: History, zone: tzinfo) -> Iterator[str]:
+def _channel(history: ChartHistory, zone: tzinfo) -> Iterator[str]:
     yield f"<h2>{escape(history.channel)}, in {escape(history.unit)}</h2>"
     for point, rows in history.rows.items():
         state = history.state_of(point)
@@ -110,7 +110,7 @@ def _table(header: list[str], rows: Iterable[tuple[str, list[object]]]) -> str:
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>" if body else "<p>None.</p>"
 
 
-def _method(history: History) -> str:
+def _method(history: ChartHistory) -> str:
     c = history.constants
     return f"""<h3>Method</h3><p>d = measured − reference. All sums start at 0, and again after an adjustment.
 Only steady checks are charted.</p><ul>

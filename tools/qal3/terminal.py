@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from datetime import tzinfo
 
+from config.text import counted, hanging_lines, printable
 from config.times import local_text
-from config.words import counted, hanging_lines, printable
 from gateway.validation.charts import ChartPoint
-from gateway.validation.history import ChartRow, History, Plot, plots_of
+from gateway.validation.history import ChartHistory, ChartRow, Plot, plots_of
 
 _HEIGHT = 7
 _SMALL_CHECKS, _LARGE_CHECKS = 12, 31  # four charts on a line, or two
@@ -15,7 +15,7 @@ _LEGEND = "o check   X signal   - limit   | first check after an adjustment or r
 _TITLES = ("Shewhart", "CUSUM drift", "precision", "EWMA")
 
 
-def screen_lines(histories: list[History], zone: tzinfo) -> Iterator[str]:
+def screen_lines(histories: list[ChartHistory], zone: tzinfo) -> Iterator[str]:
     """Yield one screen: each point's state and latest values and, for a single channel, its charts."""
     is_drawn = len(histories) == 1 and any(histories[0].rows.values())
     if is_drawn:
@@ -33,7 +33,7 @@ def screen_lines(histories: list[History], zone: tzinfo) -> Iterator[str]:
         yield "For a channel's charts, add --channel NAME."
 
 
-def chart_lines(history: History, zone: tzinfo) -> Iterator[str]:
+def chart_lines(history: ChartHistory, zone: tzinfo) -> Iterator[str]:
     """Yield larger charts, of the last 31 checks."""
     for point, rows in history.rows.items():
         yield from _state_lines(history, point, zone)
@@ -57,7 +57,7 @@ def sums_table(labels: list[str], charts: list[ChartPoint]) -> Iterator[str]:
         yield f"{label:<9}{sums}  {chart.verdict:<15}{adjustment:>10}".rstrip()
 
 
-def _state_lines(history: History, point: str, zone: tzinfo) -> list[str]:
+def _state_lines(history: ChartHistory, point: str, zone: tzinfo) -> list[str]:
     name, rows = f"{history.channel} {point}", history.rows[point]
     if not rows:
         return hanging_lines("", f"{name}: no steady check to draw; run `n2ogw check`")
@@ -79,7 +79,7 @@ def _side_by_side(charts: list[list[str]], width: int) -> Iterator[str]:
         yield "".join(part.ljust(width) for part in parts).rstrip()
 
 
-def _charts(rows: list[ChartRow], history: History, width: int) -> list[list[str]]:
+def _charts(rows: list[ChartRow], history: ChartHistory, width: int) -> list[list[str]]:
     restarts = [row.restarted for row in rows]
     return [_draw(plot, restarts, width) for plot in plots_of(rows, history.constants)]
 

@@ -16,7 +16,7 @@ _WORD_CODE = {2: "H", 4: "I"}
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _DEVICE_FAILURE = 1, 2, 3, 4
 
 
-class Devices:
+class SimulatedDevices:
     def __init__(self, site: Site, source: Source, seed: int = 0) -> None:
         self.site, self.source = site, source
         self.status: set[tuple[str, str]] = set()  # (device, status) of the bits that are raised

@@ -12,13 +12,13 @@ from typing import NamedTuple
 from config.errors import InputError
 from drivers.modbus.ascii import to_frames, to_line
 from drivers.modbus.protocol import crc16, with_crc
-from tools.simulator.devices import Devices
+from tools.simulator.devices import SimulatedDevices
 
 LINE_FAULTS = ("silent", "garble", "late", "refuse", "stray-zero", "echo")
 _FRAME_GAP_SECONDS = 0.05
 
 
-class Fault(NamedTuple):
+class LineFault(NamedTuple):
     kind: str
     share: float = 1.0  # of requests
     device: str | None = None
@@ -28,13 +28,13 @@ def framed(address: int, body: bytes) -> bytes:
     return with_crc(bytes((address,)) + body)
 
 
-class Line:
+class SimulatedLine:
     """Serves one bus until closed. `link`, if given, becomes a symbolic link to the terminal."""
 
     def __init__(
-        self, devices: Devices, bus: str, link: Path | None = None, wire_timing: bool = True
+        self, devices: SimulatedDevices, bus: str, link: Path | None = None, wire_timing: bool = True
     ) -> None:
-        self.faults: list[Fault] = []
+        self.faults: list[LineFault] = []
         self.late_seconds = 0.6
         self._devices, self._bus, self._link, self._wire_timing = devices, bus, link, wire_timing
         self._random = random.Random(0)

@@ -33,7 +33,7 @@ _EXCURSION_KELVIN = 30.0
 _CLOGGED_SHARE = 0.15  # of the pitot tube's pressure difference
 
 
-class Plant:
+class SimulatedPlant:
     """Knows a channel by its name; any other wanders about the middle of its range."""
 
     def __init__(self, seconds: Callable[[], float], seed: int = 0) -> None:

@@ -15,14 +15,14 @@ from config.identity import meanings
 from config.site import Permitted, Site
 from config.times import iso_utc
 from drivers.quality import FIRST_EXCLUDED, LABELS
-from gateway.averaging.samples import Evaluator
+from gateway.averaging.samples import SampleEvaluator
 from gateway.evidence.history import stored_samples
 
 STOPPED, NO_DATA, OTHER_MEANING = "stopped", "missing", "other_meaning"
 _MOST_RAW_PERIODS = 6
 
 
-class Step(Struct):
+class TrendStep(Struct):
     start: str
     mean: float | None = None
     min: float | None = None
@@ -36,7 +36,7 @@ class Step(Struct):
         return max(self.left_out, key=self.left_out.__getitem__, default=None if self.count else NO_DATA)
 
 
-class Spell(Struct):
+class ExcludedPeriod(Struct):
     start: str
     end: str
     reason: str
@@ -50,8 +50,8 @@ class Trend(Struct):
     measuring_range: tuple[float, float] | None
     start: str
     end: str
-    steps: list[Step]
-    spells: list[Spell]
+    steps: list[TrendStep]
+    spells: list[ExcludedPeriod]
 
 
 class _Piece(NamedTuple):
@@ -80,7 +80,7 @@ def trends(
             raw_from_ms = piece.end_ms
     for name, piece in _from_samples(store, site, names, raw_from_ms, to_ms):
         pieces[name].append(piece)
-    units, found = Evaluator(site).units, []
+    units, found = SampleEvaluator(site).units, []
     for name in names:
         channel = site.channel.get(name)
         found.append(
@@ -161,13 +161,13 @@ def _from_samples(
             last_ms = time_ms + sample_ms
 
 
-def _steps(pieces: list[_Piece], starts_ms: range) -> list[Step]:
+def _steps(pieces: list[_Piece], starts_ms: range) -> list[TrendStep]:
     own: list[list[_Piece]] = [[] for _ in starts_ms]
     for piece in pieces:
         own[(piece.start_ms - starts_ms.start) // starts_ms.step].append(piece)
     steps = []
     for start_ms, members in zip(starts_ms, own, strict=True):
-        step = Step(
+        step = TrendStep(
             iso_utc(start_ms / 1000),
             left_out=dict(sum((Counter(p.left_out) for p in members), Counter[str]())),
         )
@@ -179,15 +179,15 @@ def _steps(pieces: list[_Piece], starts_ms: range) -> list[Step]:
     return steps
 
 
-def _spells(pieces: list[_Piece]) -> list[Spell]:
+def _spells(pieces: list[_Piece]) -> list[ExcludedPeriod]:
     """From records, a spell is known only to the period."""
-    spells: list[Spell] = []
-    latest: dict[str, Spell] = {}
+    spells: list[ExcludedPeriod] = []
+    latest: dict[str, ExcludedPeriod] = {}
     for piece in pieces:
         for reason, samples in piece.left_out.items():
             start = iso_utc(piece.start_ms / 1000)
             if reason not in latest or latest[reason].end != start:
-                latest[reason] = Spell(start, start, reason, 0)
+                latest[reason] = ExcludedPeriod(start, start, reason, 0)
                 spells.append(latest[reason])
             latest[reason].end = iso_utc(piece.end_ms / 1000)
             latest[reason].samples += samples

@@ -6,9 +6,9 @@ from datetime import tzinfo
 
 import click
 
+from config.text import counted, printable
 from config.times import epoch_seconds, local_text
-from config.words import counted, printable
-from tools.screen import figure
+from tools.status.screen import figure
 from tools.trend.series import NO_DATA, STOPPED, Trend
 
 AXIS_WIDTH = 10

@@ -4,5 +4,5 @@
 QAL2 function applied and when an analyser was out of control, and `channel_names` which channel each name
 means. The answers and the corrections log become `changes` to samples. `from_means` applies those to the
 record's means, which is quick and often exact. Where it is not, `from_samples` averages the raw block again.
-`remarks` turns what happened into findings. docs/central/corrections.md gives the rules.
+`findings` turns what happened into findings. docs/central/corrections.md gives the rules.
 """

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
-from central.collecting.contents import Hourly
-from config.formulas import Derivation, Step
+from central.collecting.contents import HourlyContent
+from config.formulas import Derivation, DerivationStep
 from config.site import Site
 
 
@@ -33,11 +33,11 @@ class ChannelDependencies:
         self.site = site
 
     @cached_property
-    def steps(self) -> dict[str, Step]:
+    def steps(self) -> dict[str, DerivationStep]:
         """The formula and arguments of each derived channel."""
         return {step.name: step for step in Derivation(self.site).steps} if self.site else {}
 
-    def inputs(self, channel: str, record: Hourly | None = None) -> list[str]:
+    def inputs(self, channel: str, record: HourlyContent | None = None) -> list[str]:
         """Return the channels that a derived channel's formula reads.
 
         With a `record`, a dual-range channel gives only the ranges that it may have used in that record.
@@ -54,7 +54,7 @@ class ChannelDependencies:
             return names[1:]
         return names
 
-    def sources(self, channel: str, record: Hourly | None = None) -> set[str]:
+    def sources(self, channel: str, record: HourlyContent | None = None) -> set[str]:
         """Return the channel and every channel that it is derived from, directly or not."""
         return {channel}.union(*(self.sources(name, record) for name in self.inputs(channel, record)))
 

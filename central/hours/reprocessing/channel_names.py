@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 
-from central.collecting.contents import Hourly
+from central.collecting.contents import HourlyContent
 from config.site import Site
 
 
@@ -19,7 +19,7 @@ class ChannelNames:
                 self._identities[name] = list(dict.fromkeys([site.id_of(name), *earlier]))
         self._found: dict[object, dict[str, str]] = {}
 
-    def wanted_in(self, record: Hourly, renames: Mapping[str, str]) -> dict[str, str]:
+    def wanted_in(self, record: HourlyContent, renames: Mapping[str, str]) -> dict[str, str]:
         """Return the record's channel for each wanted name that has one."""
         key = record.config, *record.channels, *renames.items()
         if key not in self._found:
@@ -27,7 +27,7 @@ class ChannelNames:
             self._found[key] = {name: channel for name, channel in found.items() if channel}
         return self._found[key]
 
-    def find(self, name: str, record: Hourly, renames: Mapping[str, str]) -> str | None:
+    def find(self, name: str, record: HourlyContent, renames: Mapping[str, str]) -> str | None:
         """Return the record's channel for a name, if any. `renames` maps corrected names to the old ones."""
         moved = {new: old for new, old in renames.items() if old in record.channels}
         if name in moved:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from central.collecting.contents import ChannelFigures, Hourly, Part
+from central.collecting.contents import ChannelContent, HourlyContent, SampleSubset
 from central.hours.reprocessing.changes import Changes, ChannelDependencies
-from config.formulas import Step
+from config.formulas import DerivationStep
 from gateway.averaging.equations import EQUATIONS
 from gateway.averaging.samples import Scaling
 
@@ -50,13 +50,13 @@ class LinearChange(NamedTuple):
 
 
 def from_means(
-    record: Hourly,
+    record: HourlyContent,
     wiring: ChannelDependencies,
     changes: Changes,
     used: set[str],
     new: set[str],
     calibrated: Set[str],
-) -> tuple[dict[str, ChannelFigures], set[str]]:
+) -> tuple[dict[str, ChannelContent], set[str]]:
     """Return the record's channels with the `used` ones changed, and those whose result is not exact.
 
     `new` are the channels with changes other than the QAL2 function that the record was sealed with.
@@ -77,13 +77,13 @@ def from_means(
     return channels, inexact
 
 
-def has_bound(figures: ChannelFigures) -> bool:
+def has_bound(figures: ChannelContent) -> bool:
     """Return whether a channel has a lower bound of its mean, because samples were above the range."""
     return bool(figures.at_least_count or (figures.stopped and figures.stopped.at_least_count))
 
 
 def _line_of(
-    channel: str, record: Hourly, dependencies: ChannelDependencies, changes: Changes
+    channel: str, record: HourlyContent, dependencies: ChannelDependencies, changes: Changes
 ) -> LinearChange:
     """Return all of a channel's changes as one: those of its inputs first."""
     inputs = {
@@ -101,10 +101,10 @@ def _line_of(
     return line
 
 
-def _changed_figures(line: LinearChange, figures: ChannelFigures, is_calibrated: bool) -> ChannelFigures:
+def _changed_figures(line: LinearChange, figures: ChannelContent, is_calibrated: bool) -> ChannelContent:
     """Apply a change. Capped samples leave the count, but only the raw block takes them out of the mean."""
     if line.lost:
-        return ChannelFigures(
+        return ChannelContent(
             figures.unit, None, 0, figures.expected, {line.lost: figures.expected}, figures.basis
         )
 
@@ -115,7 +115,7 @@ def _changed_figures(line: LinearChange, figures: ChannelFigures, is_calibrated:
     count, mean = figures.count - sum(capped.values()), line.at(figures.mean)
     ends = [end for end in (line.at(figures.min), line.at(figures.max)) if end is not None]
     if stopped := figures.stopped:
-        stopped = Part(
+        stopped = SampleSubset(
             line.at(stopped.mean),
             stopped.count,
             at_least=changed_bound(stopped.at_least),
@@ -135,7 +135,7 @@ def _changed_figures(line: LinearChange, figures: ChannelFigures, is_calibrated:
     )
 
 
-def with_bounds(record: Hourly, wiring: ChannelDependencies) -> Hourly:
+def with_bounds(record: HourlyContent, wiring: ChannelDependencies) -> HourlyContent:
     """Return a record of the first averaging rules with the lower bounds that its counts and means imply."""
     channels = dict(record.channels)
     for name in sorted(channels, key=lambda name: len(wiring.sources(name))):  # inputs first
@@ -147,7 +147,7 @@ def with_bounds(record: Hourly, wiring: ChannelDependencies) -> Hourly:
 
 
 def _implied_bound(
-    name: str, channels: dict[str, ChannelFigures], dependencies: ChannelDependencies
+    name: str, channels: dict[str, ChannelContent], dependencies: ChannelDependencies
 ) -> float | None:
     """Return a channel's mean with the samples above the range taken at its limit, if that is known."""
     figures, site = channels[name], dependencies.site
@@ -164,7 +164,7 @@ def _implied_bound(
     return None
 
 
-def _arguments(step: Step, channels: dict[str, ChannelFigures], first: str = "mean") -> list[float]:
+def _arguments(step: DerivationStep, channels: dict[str, ChannelContent], first: str = "mean") -> list[float]:
     """Return a formula's arguments from its inputs' means. Of the first input, take the member `first`."""
     values = []
     for position, argument in enumerate(step.arguments):
@@ -177,7 +177,7 @@ def _arguments(step: Step, channels: dict[str, ChannelFigures], first: str = "me
     return values
 
 
-def _through(step: Step, inputs: dict[str, LinearChange], record: Hourly) -> LinearChange:
+def _through(step: DerivationStep, inputs: dict[str, LinearChange], record: HourlyContent) -> LinearChange:
     """Return the change that a derived channel inherits from its inputs."""
     is_dual = step.formula == "dual_range"
     if invalid := [change for change in inputs.values() if change.lost]:
@@ -207,18 +207,20 @@ def _through(step: Step, inputs: dict[str, LinearChange], record: Hourly) -> Lin
     return line.between(*step.result)
 
 
-def _only_scales(step: Step, changed: dict[int, LinearChange]) -> bool:
+def _only_scales(step: DerivationStep, changed: dict[int, LinearChange]) -> bool:
     """Return whether each change is a plain factor on an input to which the result is proportional."""
     proportional = _PROPORTIONAL.get(step.formula, ())
     return all(position in proportional and not change.offset for position, change in changed.items())
 
 
-def _ratio_of_means(step: Step, changed: dict[int, LinearChange], record: Hourly) -> float | None:
+def _ratio_of_means(
+    step: DerivationStep, changed: dict[int, LinearChange], record: HourlyContent
+) -> float | None:
     """Return the formula's result from the changed means, divided by that from the sealed means."""
     try:
         if step.formula == "dual_range":
             figures = record.channels[step.name]
-            high = figures.high_range or Part(0.0, 0)
+            high = figures.high_range or SampleSubset(0.0, 0)
             high_sum = _unconverted(step, high.mean) * high.count
             sums = [_unconverted(step, figures.mean) * figures.count - high_sum, high_sum]
             lines = [changed.get(place, LinearChange()) for place in (0, 1)]
@@ -231,7 +233,7 @@ def _ratio_of_means(step: Step, changed: dict[int, LinearChange], record: Hourly
         return None
 
 
-def _unconverted(step: Step, mean: float | None) -> float:
+def _unconverted(step: DerivationStep, mean: float | None) -> float:
     return (_known(mean) - step.result.offset) / step.result.factor
 
 

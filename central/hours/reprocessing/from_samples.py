@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.collecting.contents import ChannelFigures, Hourly, Part
+from central.collecting.contents import ChannelContent, HourlyContent, SampleSubset
 from central.hours.flags import INVALIDATED, LOST_TO_CHECK
 from central.hours.reprocessing.changes import Change, Changes
 from central.plant.names import Floats, Integers, Mask
-from central.recount.figures import mean_of
-from central.recount.samples import QUALITIES, Samples, samples_of
-from central.recount.site import Site, Sites
-from central.recount.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, Adjustment, Trace
+from central.recalculation.record_values import mean_of
+from central.recalculation.samples import QUALITIES, Samples, samples_of
+from central.recalculation.site import Site, SiteCache
+from central.recalculation.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, Adjustment, ChannelTrace
 
 # The quality code for each reason to invalidate a sample. No gateway uses 92 or 96.
 _QUALITY_OF_REASON = {"": 0, LOST_TO_CHECK: 92, INVALIDATED: 96}
@@ -25,17 +25,22 @@ _REASON_OF_QUALITY = QUALITIES | {
 }
 
 
-class Reworked(NamedTuple):
+class RecalculatedPeriod(NamedTuple):
     """A period as it was averaged again from its samples."""
 
     operating: float  # the share of the period
-    channels: dict[str, ChannelFigures]
+    channels: dict[str, ChannelContent]
     samples: dict[str, Floats]  # NaN where one is not good, or the plant was stopped
 
 
 def rework(
-    record: Hourly, block: bytes, sites: Sites, rules: int, changes: Changes, channels: Collection[str]
-) -> Reworked | None:
+    record: HourlyContent,
+    block: bytes,
+    sites: SiteCache,
+    rules: int,
+    changes: Changes,
+    channels: Collection[str],
+) -> RecalculatedPeriod | None:
     """Apply changes to a raw block's samples, and average `channels` under that version of the `rules`.
 
     Return None if the block cannot be read, as when the settings of some frames have not arrived.
@@ -60,7 +65,7 @@ def rework(
         good = (trace.qualities < CAPPED_LOW) & ~samples.stopped
         figures[name] = _figures(record.channels[name], trace, good, samples, expected)
         values[name] = np.where(good, trace.values, np.nan)
-    return Reworked(expected / samples.slots if samples.slots else 1.0, figures, values)
+    return RecalculatedPeriod(expected / samples.slots if samples.slots else 1.0, figures, values)
 
 
 def _adjustment(changes: list[Change], times_ms: Integers) -> Adjustment:
@@ -77,10 +82,10 @@ def _adjustment(changes: list[Change], times_ms: Integers) -> Adjustment:
 
 @np.errstate(all="ignore")
 def _figures(
-    sealed: ChannelFigures, trace: Trace, good: Mask, samples: Samples, expected: int
-) -> ChannelFigures:
+    sealed: ChannelContent, trace: ChannelTrace, good: Mask, samples: Samples, expected: int
+) -> ChannelContent:
     running, values = _part(trace, ~samples.stopped, good), trace.values[good]
-    figures = ChannelFigures(
+    figures = ChannelContent(
         sealed.unit, running.mean, running.count, expected, {}, sealed.basis, id=sealed.id
     )
     figures.at_least, figures.at_least_count = running.at_least, running.at_least_count
@@ -100,8 +105,8 @@ def _figures(
     return figures
 
 
-def _part(trace: Trace, rows: Mask, good: Mask) -> Part:
-    part = Part(mean_of(trace.values[good]), int(good.sum()))
+def _part(trace: ChannelTrace, rows: Mask, good: Mask) -> SampleSubset:
+    part = SampleSubset(mean_of(trace.values[good]), int(good.sum()))
     if (bounded := rows & ~np.isnan(trace.bounds)).any():
         counted = bounded | (rows & (trace.qualities < EXCLUDED))
         floors = np.where(bounded, trace.bounds, trace.values)[counted]

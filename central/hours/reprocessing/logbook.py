@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from central.collecting.contents import Function
+from central.collecting.contents import CalibrationFunction
 from central.hours.evidence import Qal2Function
 from config.site import ChartConstants
 from config.times import iso_utc
-from gateway.validation.entries import Entry, PointResult, in_effect
+from gateway.validation.entries import LogbookEntry, PointResult, in_effect
 
 
 class CalibrationInterval(NamedTuple):
@@ -18,8 +18,8 @@ class CalibrationInterval(NamedTuple):
     identity: str
     start_ms: float
     end_ms: float
-    function: Function
-    entry: Entry
+    function: CalibrationFunction
+    entry: LogbookEntry
     meant_since_ms: float  # the channel's last redefinition; the function applies to no period before it
 
     def stated(self) -> Qal2Function:
@@ -48,10 +48,10 @@ class OutOfControlInterval(NamedTuple):
     end_ms: float
 
 
-class Logbook:
+class LogbookIntervals:
     """The QAL2 functions and out-of-control intervals that follow from a gateway's logbook entries."""
 
-    def __init__(self, entries: list[Entry]) -> None:
+    def __init__(self, entries: list[LogbookEntry]) -> None:
         counting = in_effect(entries)
         self.held = list(_functions(counting))
         self.failures = list(_failures(counting))
@@ -60,7 +60,7 @@ class Logbook:
         )
         self._ever = {(entry.identity, entry.a, entry.b) for entry in entries if entry.type == "calibration"}
 
-    def functions(self, start_ms: int, end_ms: int) -> dict[str, Function]:
+    def functions(self, start_ms: int, end_ms: int) -> dict[str, CalibrationFunction]:
         """Return a period's QAL2 functions by channel identity. Of several, the latest to start applies."""
         return {
             interval.identity: interval.function
@@ -68,7 +68,7 @@ class Logbook:
             if interval.start_ms <= start_ms and interval.meant_since_ms < end_ms <= interval.end_ms
         }
 
-    def knows(self, identity: str, function: Function) -> bool:
+    def knows(self, identity: str, function: CalibrationFunction) -> bool:
         """Return whether the entry for a function has arrived, even if it was withdrawn since."""
         return (identity, function.a, function.b) in self._ever
 
@@ -86,7 +86,7 @@ class Logbook:
                 yield interval._replace(end_ms=end_ms).stated()
 
 
-def _functions(entries: list[Entry]) -> Iterator[CalibrationInterval]:
+def _functions(entries: list[LogbookEntry]) -> Iterator[CalibrationInterval]:
     beginnings = [entry for entry in entries if entry.begins_anew]
     for entry in entries:
         if (
@@ -99,13 +99,13 @@ def _functions(entries: list[Entry]) -> Iterator[CalibrationInterval]:
             end_s = min((other.seconds for other in beginnings if other.ends(entry)), default=math.inf)
             earlier = (e for e in beginnings if e.identity == entry.identity and e.entry < entry.entry)
             redefined_s = max((e.seconds for e in earlier if e.type == "redefinition"), default=-math.inf)
-            function = Function(entry.a, entry.b, entry.valid_range)
+            function = CalibrationFunction(entry.a, entry.b, entry.valid_range)
             yield CalibrationInterval(
                 entry.identity, entry.seconds * 1000, end_s * 1000, function, entry, redefined_s * 1000
             )
 
 
-def _failures(entries: list[Entry]) -> Iterator[OutOfControlInterval]:
+def _failures(entries: list[LogbookEntry]) -> Iterator[OutOfControlInterval]:
     """Yield the intervals from a failed check until each failed point passes. An adjustment ends none."""
     failing: defaultdict[str, set[str]] = defaultdict(set)
     last_good_ms: dict[str, float] = {}

@@ -7,18 +7,18 @@ from typing import Any
 from msgspec.structs import replace
 
 from buffer.records import sha256_hex
-from central.collecting.contents import ChannelFigures, Function, Hourly
+from central.collecting.contents import CalibrationFunction, ChannelContent, HourlyContent
 from central.corrections.entries import Correction
 from central.hours.flags import CHART_SIGNAL, INVALIDATED, LOST_TO_CHECK, OUTSIDE_CALIBRATION_RANGE
-from central.hours.reprocessing import remarks
+from central.hours.reprocessing import findings
 from central.hours.reprocessing.changes import Change, Changes, ChannelDependencies
 from central.hours.reprocessing.channel_names import ChannelNames
 from central.hours.reprocessing.from_means import from_means, has_bound, with_bounds
-from central.hours.reprocessing.from_samples import Reworked, rework
-from central.hours.reprocessing.logbook import Logbook, OutOfControlInterval
+from central.hours.reprocessing.from_samples import RecalculatedPeriod, rework
+from central.hours.reprocessing.logbook import LogbookIntervals, OutOfControlInterval
 from central.hours.stored.records import StoredRecord
 from central.hours.values import BEFORE_FAILED_CHECK, OUT_OF_CONTROL
-from central.recount.site import Sites
+from central.recalculation.site import SiteCache
 from config.identity import with_identities
 from config.site import Site
 from gateway.averaging.period import within
@@ -41,12 +41,12 @@ class RecordReprocessor:
         self,
         tables: dict[str, dict[str, Any]],
         sites: Mapping[str, Site],
-        logbook: Logbook,
+        logbook: LogbookIntervals,
         wanted: Collection[str],
         block_of: Callable[[StoredRecord], bytes | None],
         keep_samples: bool = False,
     ) -> None:
-        self._tables, self._sites, self._logbook, self._block_of = Sites(tables), sites, logbook, block_of
+        self._tables, self._sites, self._logbook, self._block_of = SiteCache(tables), sites, logbook, block_of
         self._names, self._keep_samples = ChannelNames(sites.values(), wanted), keep_samples
         self._dependencies_by_config: dict[str, ChannelDependencies] = {}
         self._successors_found: dict[tuple[str, str], list[str]] = {}
@@ -90,12 +90,14 @@ class RecordReprocessor:
             channels = self._under_wanted_names(channels, names)
         for name in renamed:
             if name not in renames:
-                marks_by_name.setdefault(name, set()).add(remarks.RENAMED)
+                marks_by_name.setdefault(name, set()).add(findings.RENAMED)
         samples = period.samples and {name: period.samples[channel] for name, channel in names.items()}
         record = replace(period.record, flags=flags, channels=channels)
         return period._replace(record=record, marks=marks_by_name, samples=samples)
 
-    def following(self, entry: Correction, record: Hourly, corrections: Sequence[Correction]) -> set[str]:
+    def following(
+        self, entry: Correction, record: HourlyContent, corrections: Sequence[Correction]
+    ) -> set[str]:
         """Return the wanted names whose values in this record depend on a correction's channel.
 
         For a correction that says the plant ran, those that depend on the gateway's operating signals.
@@ -114,7 +116,7 @@ class RecordReprocessor:
         self,
         period: StoredRecord,
         names: Mapping[str, str],
-        functions: Mapping[str, Function],
+        functions: Mapping[str, CalibrationFunction],
         failures: list[OutOfControlInterval],
         corrections: Sequence[Correction],
         marks: _Marks,
@@ -126,7 +128,7 @@ class RecordReprocessor:
         recalibrated = {
             name for name in with_function if functions.get(name) != record.calibrations.get(name)
         }
-        _mark(marks, recalibrated, remarks.RECALIBRATED)
+        _mark(marks, recalibrated, findings.RECALIBRATED)
         changed = {*changes, *recalibrated}
         for channel, function in functions.items():  # last, because corrections apply to uncalibrated values
             changes[channel].append(Change(function.b, function.a))
@@ -142,12 +144,14 @@ class RecordReprocessor:
         if averaged:
             _set_calibrated_means(averaged.channels, functions, dependencies)
             if is_outdated:
-                _mark(marks, _changed_by_rules(averaged, channels, changed, dependencies), remarks.REAVERAGED)
+                _mark(
+                    marks, _changed_by_rules(averaged, channels, changed, dependencies), findings.REAVERAGED
+                )
             channels |= averaged.channels
             record = replace(record, operating=averaged.operating)
             period = period._replace(samples=averaged.samples if self._keep_samples else None)
         else:
-            _mark(marks, inexact, remarks.NO_BLOCK)
+            _mark(marks, inexact, findings.NO_BLOCK)
             _mark_unchecked(marks, used - inexact, record, dependencies.site)
 
         for channel in used & with_function:
@@ -183,8 +187,8 @@ class RecordReprocessor:
         return changes
 
     def _functions(
-        self, record: Hourly, in_logbook: Mapping[str, Function], renames: Mapping[str, str]
-    ) -> dict[str, Function]:
+        self, record: HourlyContent, in_logbook: Mapping[str, CalibrationFunction], renames: Mapping[str, str]
+    ) -> dict[str, CalibrationFunction]:
         """Return each channel's QAL2 function. A sealed one stays until its logbook entry has arrived."""
         later_names = {old: new for new, old in renames.items() if new not in record.channels}
         found = {}
@@ -198,17 +202,17 @@ class RecordReprocessor:
 
     def _from_block(
         self, period: StoredRecord, changes: Changes, rules: int, channels: set[str], marks: _Marks
-    ) -> Reworked | None:
+    ) -> RecalculatedPeriod | None:
         """Average the raw block again. Return None if it is missing, altered or unreadable."""
         if period.record.config not in self._sites or (block := self._block_of(period)) is None:
             return None
         if sha256_hex(block) != period.record.raw:
-            _mark(marks, channels, remarks.BLOCK_ALTERED)
+            _mark(marks, channels, findings.BLOCK_ALTERED)
             return None
         return rework(period.record, block, self._tables, rules, changes, channels)
 
     def _is_outside_calibration(
-        self, sealed: Hourly, channels: Mapping[str, ChannelFigures], names: Mapping[str, str]
+        self, sealed: HourlyContent, channels: Mapping[str, ChannelContent], names: Mapping[str, str]
     ) -> bool:
         """Return whether a wanted channel depends on one that is outside its valid calibration range."""
         outside = [name for name, figures in channels.items() if figures.in_calibration_range is False]
@@ -222,7 +226,9 @@ class RecordReprocessor:
         has_failed = any(failure.start_ms < period.end_ms for failure in failures)
         return self._logbook.first_check_ms < period.end_ms and not has_failed
 
-    def _marks_by_name(self, sealed: Hourly, names: Mapping[str, str], marks: _Marks) -> dict[str, set[str]]:
+    def _marks_by_name(
+        self, sealed: HourlyContent, names: Mapping[str, str], marks: _Marks
+    ) -> dict[str, set[str]]:
         """Give each wanted name the marks of every channel that it depends on."""
         dependencies = self._dependencies(sealed)
         return {
@@ -231,16 +237,16 @@ class RecordReprocessor:
         }
 
     def _under_wanted_names(
-        self, channels: Mapping[str, ChannelFigures], names: Mapping[str, str]
-    ) -> dict[str, ChannelFigures]:
+        self, channels: Mapping[str, ChannelContent], names: Mapping[str, str]
+    ) -> dict[str, ChannelContent]:
         others = {name: figures for name, figures in channels.items() if name not in self._names.wanted}
         return others | {name: channels[channel] for name, channel in names.items()}
 
     def _mark_missing_functions(
         self,
-        record: Hourly,
-        in_logbook: Mapping[str, Function],
-        functions: Mapping[str, Function],
+        record: HourlyContent,
+        in_logbook: Mapping[str, CalibrationFunction],
+        functions: Mapping[str, CalibrationFunction],
         marks: _Marks,
     ) -> None:
         """Mark each channel with no QAL2 function whose register has one under an earlier name."""
@@ -250,7 +256,7 @@ class RecordReprocessor:
                 self._successors_found[key] = self._successors(record.config, identity)
             for channel in self._successors_found[key]:
                 if channel not in functions:
-                    marks[channel].add(remarks.FUNCTION_LOST)
+                    marks[channel].add(findings.FUNCTION_LOST)
 
     def _successors(self, config: str, identity: str) -> list[str]:
         """Return the channels that took over an identity's register, but not the identity.
@@ -266,7 +272,7 @@ class RecordReprocessor:
         matched = with_identities(site, earlier[-1])
         return [name for name in site.all_channels if matched.id_of(name) == identity]
 
-    def _dependencies(self, record: Hourly) -> ChannelDependencies:
+    def _dependencies(self, record: HourlyContent) -> ChannelDependencies:
         if record.config not in self._dependencies_by_config:
             self._dependencies_by_config[record.config] = ChannelDependencies(self._sites.get(record.config))
         return self._dependencies_by_config[record.config]
@@ -285,7 +291,7 @@ def _mark(marks: _Marks, channels: Iterable[str], mark: str) -> None:
         marks[channel].add(mark)
 
 
-def _is_outdated(record: Hourly) -> bool:
+def _is_outdated(record: HourlyContent) -> bool:
     """Return whether a record of the first averaging rules may come out differently under the newest."""
     if record.rules > 1:
         return False
@@ -296,12 +302,12 @@ def _is_outdated(record: Hourly) -> bool:
     )
 
 
-def _needs_newest_rules(figures: ChannelFigures) -> bool:
+def _needs_newest_rules(figures: ChannelContent) -> bool:
     has_code = figures.min is not None and figures.min < 0 and round(figures.min, 3) in _FAULT_CODES
     return bool(has_code or figures.capped or not _JUDGED_ANEW.isdisjoint(figures.excluded))
 
 
-def _needs_change(record: Hourly, functions: Mapping[str, Function]) -> bool:
+def _needs_change(record: HourlyContent, functions: Mapping[str, CalibrationFunction]) -> bool:
     """Return whether the QAL2 functions differ from the sealed ones, or samples were beyond the range."""
     if functions != record.calibrations:
         return True
@@ -309,7 +315,7 @@ def _needs_change(record: Hourly, functions: Mapping[str, Function]) -> bool:
 
 
 def _is_in_range(
-    channel: str, figures: ChannelFigures, function: Function | None, site: Site | None
+    channel: str, figures: ChannelContent, function: CalibrationFunction | None, site: Site | None
 ) -> bool | None:
     """Return whether a mean is in the valid calibration range; None with no function or too few samples."""
     least = site.min_coverage_of(channel) if site else 0
@@ -319,8 +325,8 @@ def _is_in_range(
 
 
 def _set_calibrated_means(
-    channels: Mapping[str, ChannelFigures],
-    functions: Mapping[str, Function],
+    channels: Mapping[str, ChannelContent],
+    functions: Mapping[str, CalibrationFunction],
     dependencies: ChannelDependencies,
 ) -> None:
     """The functions were applied to the samples, so the new means are calibrated already."""
@@ -330,8 +336,8 @@ def _set_calibrated_means(
 
 
 def _changed_by_rules(
-    averaged: Reworked,
-    before: Mapping[str, ChannelFigures],
+    averaged: RecalculatedPeriod,
+    before: Mapping[str, ChannelContent],
     changed: set[str],
     dependencies: ChannelDependencies,
 ) -> Iterator[str]:
@@ -341,20 +347,20 @@ def _changed_by_rules(
             yield channel
 
 
-def _mark_unchecked(marks: _Marks, channels: set[str], record: Hourly, site: Site | None) -> None:
+def _mark_unchecked(marks: _Marks, channels: set[str], record: HourlyContent, site: Site | None) -> None:
     """Mark what stays in doubt where a record of the first rules cannot be averaged again."""
     if record.rules > 1 or site is None:
         return
     # Where a site sends no blocks, every true stop would be a warning.
-    stop_mark = remarks.STOP_UNSEEN if site.mqtt and not site.mqtt.raw else remarks.STOP_UNCHECKED
+    stop_mark = findings.STOP_UNSEEN if site.mqtt and not site.mqtt.raw else findings.STOP_UNCHECKED
     for channel in channels:
         if _needs_newest_rules(record.channels[channel]):
-            marks[channel].add(remarks.NO_BLOCK)
+            marks[channel].add(findings.NO_BLOCK)
         elif record.operating != 1:
             marks[channel].add(stop_mark)
 
 
-def _differs(new: ChannelFigures, old: ChannelFigures) -> bool:
+def _differs(new: ChannelContent, old: ChannelContent) -> bool:
     if new.value is None or old.value is None:
         return new.value != old.value
     return abs(new.value - old.value) > 1e-6 * abs(old.value) + 1e-9

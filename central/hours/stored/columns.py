@@ -13,8 +13,8 @@ from central.findings import Finding, Severity
 from central.hours.provenance import Provenance, Provenances
 from central.methodologies import Method, methodology
 from central.plant.names import HOUR_S, Floats, Integers, Mask, Texts
+from config.text import counted
 from config.times import iso_utc
-from config.words import counted
 
 _ROUNDING = 1e-9  # 1,440 of 1,800 samples are 80 %
 # What is known of an hour besides its mean, by the fields of `Hours`.
@@ -25,7 +25,7 @@ _EXTRAS_WITH_BASIS = ("extras", "extra_bases")
 Label = tuple[str, str, str, str, int]  # a cell's origin, reason, basis, system and provenance
 
 
-class Cell(NamedTuple):
+class HourValue(NamedTuple):
     """One instrument in one hour."""
 
     value: float = math.nan
@@ -38,7 +38,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Column:
+class HourColumn:
     """The cells of one instrument as arrays, with a row for each hour. Its methods change it in place."""
 
     values: Floats
@@ -52,8 +52,8 @@ class Column:
     provenance: Provenances | None = None
 
     @classmethod
-    def empty(cls, count: int) -> "Column":
-        return Series().on(np.arange(count))
+    def empty(cls, count: int) -> "HourColumn":
+        return HourSeries().on(np.arange(count))
 
     @property
     def known(self) -> Mask:
@@ -70,17 +70,17 @@ class Column:
         if self.provenance is not None:
             self.provenance[rows] = provenance
 
-    def take_from(self, other: "Column", rows: Mask) -> None:
+    def take_from(self, other: "HourColumn", rows: Mask) -> None:
         """Copy the values in these rows, with their labels."""
         self._copy(other, _LABELLED_VALUE, np.flatnonzero(rows))
 
     def take_all_from(
-        self, other: "Column", rows: Mask | Integers, other_rows: Integers | None = None
+        self, other: "HourColumn", rows: Mask | Integers, other_rows: Integers | None = None
     ) -> None:
         """Copy the values in these rows, with their labels and extras. They may lie in `other_rows` there."""
         self._copy(other, _LABELLED_VALUE + _EXTRAS_WITH_BASIS, rows, other_rows)
 
-    def take_extras_from(self, other: "Column", rows: Mask) -> None:
+    def take_extras_from(self, other: "HourColumn", rows: Mask) -> None:
         self._copy(other, _EXTRAS_WITH_BASIS, np.flatnonzero(rows))
 
     def remove(self, rows: Mask, reason: str) -> None:
@@ -89,7 +89,7 @@ class Column:
 
     def _copy(
         self,
-        other: "Column",
+        other: "HourColumn",
         members: tuple[str, ...],
         rows: Mask | Integers,
         other_rows: Integers | None = None,
@@ -101,7 +101,7 @@ class Column:
 
 
 class PackedSeries(msgspec.Struct, array_like=True):
-    """A `Series` as plain data, for the cache."""
+    """A `HourSeries` as plain data, for the cache."""
 
     starts: bytes
     values: bytes
@@ -110,8 +110,8 @@ class PackedSeries(msgspec.Struct, array_like=True):
     labels: list[Label]
 
 
-class Series:
-    """The cells of one instrument for some hours, in any order. `on` turns it into a `Column`."""
+class HourSeries:
+    """The cells of one instrument for some hours, in any order. `on` turns it into a `HourColumn`."""
 
     def __init__(self) -> None:
         self.starts = array("q")
@@ -120,7 +120,7 @@ class Series:
         self._label_numbers = array("i")
         self._labels: dict[Label, int] = {}
 
-    def add(self, start_s: int, cell: Cell) -> None:
+    def add(self, start_s: int, cell: HourValue) -> None:
         value, origin, reason, basis, extras, system, provenance = cell
         self.starts.append(start_s)
         self._values.append(value)
@@ -160,7 +160,7 @@ class Series:
             list(self._labels),
         )
 
-    def on(self, starts: Integers) -> Column:
+    def on(self, starts: Integers) -> HourColumn:
         """Return a column with a row for each of `starts`, which must include all hours of this series."""
         rows: Integers | slice = slice(None)
         if not np.array_equal(starts, self.starts):
@@ -172,7 +172,7 @@ class Series:
         *texts, provenances = zip(*self._labels, ("", "", "", "", 0), strict=True)
         origins, reasons, bases, systems = (np.array(part, dtype=object).take(numbers) for part in texts)
         provenance = np.array(provenances, np.uint8).take(numbers)
-        return Column(values, origins, reasons, bases, systems, extras, bases.copy(), provenance)
+        return HourColumn(values, origins, reasons, bases, systems, extras, bases.copy(), provenance)
 
 
 def least_coverage(method: Method, name: str, sites_own: float) -> float:

@@ -8,8 +8,8 @@ from sqlalchemy import Connection, case, func, select
 
 from central.hours.stored.cache import Cache, fingerprint
 from central.hours.stored.imported import as_arrays
-from central.imports.ledger import Imported, list_imports, load_imported
-from central.imports.values import BASES, Certificate, Value, ValueArrays
+from central.imports.log import ImportsInForce, list_imports, load_imported
+from central.imports.values import BASES, Certificate, ImportedValue, ValueArrays
 from central.store.schema import certificates, imported_values
 
 _KINDS = (np.int64, np.int64, np.float64, np.int64, np.int64)  # of the members of ValueArrays
@@ -17,13 +17,13 @@ _PRIME = 8191  # weights a value by its time, so that moving it changes the chec
 
 
 class _Packed(msgspec.Struct, array_like=True):
-    values: dict[str, list[Value]]
+    values: dict[str, list[ImportedValue]]
     certificates: dict[str, Certificate]
     arrays: dict[str, list[bytes]]
     inputs: dict[str, str]
 
 
-def imports_in_force(db: Connection, gateway: str, use_cache: bool) -> tuple[Imported, dict[str, str]]:
+def imports_in_force(db: Connection, gateway: str, use_cache: bool) -> tuple[ImportsInForce, dict[str, str]]:
     """Return the imports with their hourly quantities as arrays, and the hashes that a result names."""
     sources = {source.number: source for source in list_imports(db, gateway) if not source.withdrawn}
     if not sources or not use_cache:
@@ -34,14 +34,14 @@ def imports_in_force(db: Connection, gateway: str, use_cache: bool) -> tuple[Imp
             name: ValueArrays(*map(np.frombuffer, columns, _KINDS))  # type: ignore[arg-type]
             for name, columns in packed.arrays.items()
         }
-        return Imported(sources, packed.values, packed.certificates, arrays), packed.inputs
+        return ImportsInForce(sources, packed.values, packed.certificates, arrays), packed.inputs
     imported, inputs = _load(db, gateway)
     as_bytes = {name: [column.tobytes() for column in rows] for name, rows in imported.arrays.items()}
     cache.save("imports", key, _Packed(imported.values, imported.certificates, as_bytes, inputs))
     return imported, inputs
 
 
-def _load(db: Connection, gateway: str) -> tuple[Imported, dict[str, str]]:
+def _load(db: Connection, gateway: str) -> tuple[ImportsInForce, dict[str, str]]:
     imported = load_imported(db, gateway)
     inputs = {f"import {source.number}, {source.file}": source.sha256 for source in imported.sources.values()}
     if inputs:  # a file's hash does not show how it was read, so the values in force have their own

@@ -8,11 +8,19 @@ import numpy as np
 from central.collecting.journal_reading import DEFAULT_SITE
 from central.findings import Finding
 from central.hours.provenance import Provenance
-from central.hours.stored.columns import EXTRAS, Column, Label, Series, about_hours, least_coverage
+from central.hours.stored.columns import EXTRAS, HourColumn, HourSeries, Label, about_hours, least_coverage
 from central.hours.values import OVER_RANGE
-from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, Steps, running_time
-from central.imports.ledger import Imported
-from central.imports.values import ACID_T, AT_LEAST, BASES, STRENGTH, WHILE_STOPPED, Value, ValueArrays
+from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, TimedValues, running_time
+from central.imports.log import ImportsInForce
+from central.imports.values import (
+    ACID_T,
+    AT_LEAST,
+    BASES,
+    STRENGTH,
+    WHILE_STOPPED,
+    ImportedValue,
+    ValueArrays,
+)
 from central.methodologies import Method
 from central.operation import share_by_ammonia
 from central.plant.names import HOUR_S, UNITS, Floats, Integers, Mask
@@ -22,20 +30,20 @@ _TOO_FEW: Label = ("", "too few imported rows", "", "", 0)
 _AT_LEAST_ROW, _STOPPED_ROW = EXTRAS.index("at_least"), EXTRAS.index("while_stopped")
 
 
-def as_arrays(imported: Imported) -> Imported:
+def as_arrays(imported: ImportsInForce) -> ImportsInForce:
     """Return the imports with their hourly quantities as arrays. Production and strength stay in `values`."""
     by_shift = {name: values for name, values in imported.values.items() if name in (ACID_T, STRENGTH)}
     arrays = {name: _arrays(values) for name, values in imported.values.items() if name not in by_shift}
     return replace(imported, values=by_shift, arrays=imported.arrays | arrays)
 
 
-def imported_steps(imported: Imported, name: str) -> Steps:
+def imported_steps(imported: ImportsInForce, name: str) -> TimedValues:
     """Return the imported values of a name, with the time for which each held."""
     rows = imported.arrays.get(name)
     return NO_STEPS if rows is None else _steps(rows)
 
 
-def hour_offset_s(imported: Imported) -> int:
+def hour_offset_s(imported: ImportsInForce) -> int:
     """Return where hourly rows start past the UTC hour, as in India. A gateway's hours start at 0."""
     every = as_arrays(imported).arrays.values()
     offsets = [rows.starts[rows.ends - rows.starts == HOUR_S] % HOUR_S for rows in every]
@@ -43,8 +51,8 @@ def hour_offset_s(imported: Imported) -> int:
 
 
 def imported_series(
-    imported: Imported, method: Method, offset_s: int, idle_t_per_h: float = 0.0
-) -> dict[str, Series]:
+    imported: ImportsInForce, method: Method, offset_s: int, idle_t_per_h: float = 0.0
+) -> dict[str, HourSeries]:
     """Return each name's imported hours, and as BY_AMMONIA the operating share that the ammonia shows."""
     imported = as_arrays(imported)
     by_name = {name: imported.arrays[name] for name in UNITS if name in imported.arrays}
@@ -56,7 +64,7 @@ def imported_series(
     )
     found = {}
     for name, rows in by_name.items():
-        series = found[name] = Series()
+        series = found[name] = HourSeries()
         is_hour = (rows.ends - rows.starts == HOUR_S) & (rows.starts % HOUR_S == offset_s)
         _add_hours(series, rows.rows(is_hour), imported)
         if not is_hour.all():
@@ -65,14 +73,14 @@ def imported_series(
     return found
 
 
-def add_imported_extras(offered: dict[str, Column], imported: Imported, starts: Integers) -> None:
+def add_imported_extras(offered: dict[str, HourColumn], imported: ImportsInForce, starts: Integers) -> None:
     """Give the imported columns the bounds and the means of stops that were imported beside them."""
     for ending, row in ((AT_LEAST, _AT_LEAST_ROW), (WHILE_STOPPED, _STOPPED_ROW)):
         for name in (name for name in UNITS if name + ending in imported.arrays):
             rows = imported.arrays[name + ending]
             rows = rows.rows(np.isin(rows.starts, starts))
             column, places = (
-                offered.setdefault(name, Column.empty(len(starts))),
+                offered.setdefault(name, HourColumn.empty(len(starts))),
                 np.searchsorted(starts, rows.starts),
             )
             if column.extras is not None and column.extra_bases is not None:
@@ -82,7 +90,9 @@ def add_imported_extras(offered: dict[str, Column], imported: Imported, starts: 
                 column.reasons[places[~column.known[places]]] = OVER_RANGE
 
 
-def means_that_include_a_stop(columns: dict[str, Column], offered: dict[str, Column]) -> dict[str, Mask]:
+def means_that_include_a_stop(
+    columns: dict[str, HourColumn], offered: dict[str, HourColumn]
+) -> dict[str, Mask]:
     """Return, by name, the hours whose mean covers a stop that only the other source knows of.
 
     Where the gateway's means include a stop, the imports' share is taken out of `offered`. It would deduct that
@@ -104,15 +114,17 @@ def means_that_include_a_stop(columns: dict[str, Column], offered: dict[str, Col
     return found
 
 
-def _is_partly_stopped(share: Column) -> Mask:
+def _is_partly_stopped(share: HourColumn) -> Mask:
     return (share.values > 0) & (share.values < 1)
 
 
-def merge(columns: dict[str, Column], offered: dict[str, Column], starts: Integers) -> Iterator[Finding]:
+def merge(
+    columns: dict[str, HourColumn], offered: dict[str, HourColumn], starts: Integers
+) -> Iterator[Finding]:
     """Fill `columns` from imports where the gateway has no value. What it measured always stays."""
     has_record = columns["operating"].known
     if by_ammonia := offered.pop(BY_AMMONIA, None):
-        stated = offered.setdefault("operating", Column.empty(len(starts)))
+        stated = offered.setdefault("operating", HourColumn.empty(len(starts)))
         measured = columns["ammonia_flow"].known if "ammonia_flow" in columns else False
         by_ammonia.mark(
             by_ammonia.known,
@@ -121,7 +133,7 @@ def merge(columns: dict[str, Column], offered: dict[str, Column], starts: Intege
         )
         stated.take_from(by_ammonia, ~stated.known & ~np.asarray(measured))
     for name, imported in offered.items():
-        column = columns.setdefault(name, Column.empty(len(starts)))
+        column = columns.setdefault(name, HourColumn.empty(len(starts)))
         has_reason = column.reasons != ""
         was_measured = name == "operating" or bool(column.known.any() or has_reason.any())
         is_open = ~column.known | column.came_by(Provenance.ASSUMED)
@@ -138,13 +150,13 @@ def merge(columns: dict[str, Column], offered: dict[str, Column], starts: Intege
         column.take_from(imported, is_open & (imported.known | (~column.known & ~has_reason)))
 
 
-def _has_extras(column: Column) -> Mask:
+def _has_extras(column: HourColumn) -> Mask:
     if column.extras is None:
         return np.zeros(len(column.values), dtype=bool)
     return np.asarray(~np.isnan(column.extras[[_AT_LEAST_ROW, _STOPPED_ROW]]).all(axis=0))
 
 
-def _arrays(values: list[Value]) -> ValueArrays:
+def _arrays(values: list[ImportedValue]) -> ValueArrays:
     _, starts, ends, numbers, bases, _, sources = zip(*values, strict=True)
     codes = [BASES.index(basis or "") for basis in bases]
     return ValueArrays(
@@ -152,11 +164,11 @@ def _arrays(values: list[Value]) -> ValueArrays:
     )
 
 
-def _steps(rows: ValueArrays) -> Steps:
-    return Steps(rows.starts.astype(float), rows.ends.astype(float), rows.values)
+def _steps(rows: ValueArrays) -> TimedValues:
+    return TimedValues(rows.starts.astype(float), rows.ends.astype(float), rows.values)
 
 
-def _label(imported: Imported, sources: list[int], basis: int, provenance: Provenance) -> Label:
+def _label(imported: ImportsInForce, sources: list[int], basis: int, provenance: Provenance) -> Label:
     """Name the files and the measuring systems behind an hour. It has a system only if every file names one."""
     files = dict.fromkeys(imported.sources[number].file for number in sources)
     systems = dict.fromkeys(imported.sources[number].system or "" for number in sources)
@@ -168,7 +180,7 @@ def _no_extras(count: int) -> Floats:
     return np.full((count, len(EXTRAS)), np.nan)
 
 
-def _add_hours(series: Series, rows: ValueArrays, imported: Imported) -> None:
+def _add_hours(series: HourSeries, rows: ValueArrays, imported: ImportsInForce) -> None:
     kinds, numbers = np.unique(rows.sources * len(BASES) + rows.bases, return_inverse=True)
     labels = [
         _label(imported, [kind // len(BASES)], kind % len(BASES), Provenance.IMPORTED)
@@ -178,10 +190,10 @@ def _add_hours(series: Series, rows: ValueArrays, imported: Imported) -> None:
 
 
 def _add_short_rows(
-    series: Series,
+    series: HourSeries,
     name: str,
     rows: ValueArrays,
-    imported: Imported,
+    imported: ImportsInForce,
     running: RunningTime,
     offset_s: int,
     coverage: float,

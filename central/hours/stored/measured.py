@@ -8,15 +8,15 @@ from itertools import chain
 import msgspec
 import numpy as np
 
-from central.collecting.contents import ChannelFigures
+from central.collecting.contents import ChannelContent
 from central.collecting.journal_reading import DEFAULT_SITE
 from central.findings import Finding
 from central.hours.flags import INVALIDATED, LOST_TO_CHECK, PERIODS_MISSING
 from central.hours.provenance import Provenance
-from central.hours.stored.columns import Cell, PackedSeries, Series, least_coverage
+from central.hours.stored.columns import HourSeries, HourValue, PackedSeries, least_coverage
 from central.hours.stored.records import StoredRecord
-from central.hours.stored.short_periods import AIR, Steps, short_period_ratio
-from central.hours.stored.sums import NO_SPREAD, Sums, spread, spread_of
+from central.hours.stored.short_periods import AIR, ShortPeriods, short_period_ratio
+from central.hours.stored.sums import NO_SPREAD, WeightedSums, spread, spread_of
 from central.hours.values import OVER_RANGE, flag_of
 from central.methodologies import Method, methodology
 from central.plant.model import Plant
@@ -35,7 +35,7 @@ _CALIBRATED = Provenance.CALIBRATED.value
 
 
 class PackedHours(msgspec.Struct, array_like=True):
-    """The hours of a `Measured` as plain data, for the cache."""
+    """The hours of a `MeasuredHours` as plain data, for the cache."""
 
     series: dict[str, PackedSeries]
     flags: dict[str, list[int]]
@@ -43,16 +43,16 @@ class PackedHours(msgspec.Struct, array_like=True):
     seen_channels: list[str]
 
 
-class Measured:
-    """The hours that a gateway measured: a `Series` for each of central's names, and the hours of each flag."""
+class MeasuredHours:
+    """The hours that a gateway measured: a `HourSeries` for each of central's names, and the hours of each flag."""
 
     def __init__(
         self, gateway: str, plant: Plant, method: Method, sites: dict[str, Site], lenient: bool = False
     ) -> None:
         """A unit that cannot be converted is an InputError. With `lenient`, it only makes the value missing."""
-        self.series: defaultdict[str, Series] = defaultdict(Series)
+        self.series: defaultdict[str, HourSeries] = defaultdict(HourSeries)
         self.flags: defaultdict[str, list[int]] = defaultdict(list)
-        self.ratios = Series()  # see `short_period_ratio`; it has a cell for every hour
+        self.ratios = HourSeries()  # see `short_period_ratio`; it has a cell for every hour
         self._gateway, self._plant, self._method, self._sites = gateway, plant, method, sites
         self._channels = {name: plant.source_name(name) for name in UNITS}
         self._conversions: dict[tuple[str, str], Conversion] = {}
@@ -81,7 +81,7 @@ class Measured:
         ratio = math.nan
         if len(periods) > 1 or periods[0].samples:
             ratio = short_period_ratio(self._steps(read, periods))
-        self.ratios.add(start_s, Cell(ratio))
+        self.ratios.add(start_s, HourValue(ratio))
 
     def packed(self) -> PackedHours:
         series = {name: series.packed() for name, series in self.series.items()}
@@ -113,17 +113,19 @@ class Measured:
             }
         return self._read[present]
 
-    def _operating(self, periods: list[StoredRecord], running_s: float, channel: Cell | None) -> Cell:
+    def _operating(
+        self, periods: list[StoredRecord], running_s: float, channel: HourValue | None
+    ) -> HourValue:
         share = running_s / HOUR_S
         if channel and 0 <= channel.value <= 1:
-            return Cell(share * channel.value, MEASURED)
+            return HourValue(share * channel.value, MEASURED)
         sampled = [period.record for period in periods if "no_samples" not in period.record.flags]
         has_rule = any(r.config not in self._sites or self._sites[r.config].operating for r in sampled)
         if has_rule or share < 1:
-            return Cell(share, MEASURED)
-        return Cell(share, ASSUMED, provenance=Provenance.ASSUMED.value)
+            return HourValue(share, MEASURED)
+        return HourValue(share, ASSUMED, provenance=Provenance.ASSUMED.value)
 
-    def _usual_cell(self, name: str, channel: str, period: StoredRecord) -> Cell | None:
+    def _usual_cell(self, name: str, channel: str, period: StoredRecord) -> HourValue | None:
         """Return what `_cell` gives for one valid record of a running plant, in a third of the time."""
         figures = period.record.channels[channel]
         value, convert = figures.value, self._conversions.get((name, figures.unit))
@@ -139,18 +141,18 @@ class Measured:
             return None
         extras = (math.nan, math.nan, *spread_of(figures, convert))
         if figures.calibrated_mean is msgspec.UNSET:
-            return Cell(convert.apply(value), MEASURED, "", figures.basis or "", extras)
-        return Cell(convert.apply(value), CALIBRATED, "", figures.basis or "", extras, "", _CALIBRATED)
+            return HourValue(convert.apply(value), MEASURED, "", figures.basis or "", extras)
+        return HourValue(convert.apply(value), CALIBRATED, "", figures.basis or "", extras, "", _CALIBRATED)
 
     def _cell(
         self, name: str, channel: str, periods: list[StoredRecord], running_s: float, share: float | None
-    ) -> Cell:
+    ) -> HourValue:
         sampled = _sampled_on_one_basis(channel, periods)
-        cell = Cell(basis=sampled[-1][1].basis or "") if sampled else Cell()
-        running, stopped, counted = Sums(), Sums(), []
+        cell = HourValue(basis=sampled[-1][1].basis or "") if sampled else HourValue()
+        running, stopped, counted = WeightedSums(), WeightedSums(), []
         for period, figures in sampled:
             if (convert := self._conversion(name, figures.unit, period)) is None:
-                return Cell(reason="wrong unit")
+                return HourValue(reason="wrong unit")
             running.take(figures, period.seconds * period.record.operating, figures.expected, convert)
             if figures.count:
                 counted.append((figures, convert))
@@ -175,7 +177,7 @@ class Measured:
             return cell._replace(origin=CALIBRATED, provenance=_CALIBRATED)
         return cell._replace(origin=MEASURED)
 
-    def _stopped_slots(self, period: StoredRecord, figures: ChannelFigures) -> int:
+    def _stopped_slots(self, period: StoredRecord, figures: ChannelContent) -> int:
         """Return how many samples were due while the plant was thought stopped."""
         if period.record.operating:
             slots = figures.expected / period.record.operating
@@ -195,7 +197,7 @@ class Measured:
             self._least[key] = least_coverage(self._method, name, of_site)
         return self._least[key]
 
-    def _steps(self, read: dict[str, str], periods: list[StoredRecord]) -> Steps:
+    def _steps(self, read: dict[str, str], periods: list[StoredRecord]) -> ShortPeriods:
         """Return the values that the methodology multiplies. A record is one step, unless it has its samples."""
         multiplied = methodology(self._method).multiplied(self._plant) or ("n2o", "o2", *AIR)
         seconds: list[float] = []
@@ -212,7 +214,7 @@ class Measured:
                     steps += (period.samples[read[name]] * convert.factor + convert.offset).tolist()
                 else:
                     steps.append(convert.apply(figures.value))
-        return Steps(np.array(seconds), {name: np.array(steps) for name, steps in values.items()})
+        return ShortPeriods(np.array(seconds), {name: np.array(steps) for name, steps in values.items()})
 
     def _conversion(self, name: str, unit: str, period: StoredRecord) -> Conversion | None:
         if (name, unit) not in self._conversions:
@@ -237,7 +239,7 @@ class Measured:
 
 def _sampled_on_one_basis(
     channel: str, periods: list[StoredRecord]
-) -> list[tuple[StoredRecord, ChannelFigures]]:
+) -> list[tuple[StoredRecord, ChannelContent]]:
     """Return the records with samples of a channel. If the settings changed its basis, only the last counts."""
     found = [(period, figures) for period in periods if (figures := period.record.channels.get(channel))]
     sampled = [pair for pair in found if pair[1].count or pair[1].at_least_count or pair[1].stopped]

@@ -8,9 +8,9 @@ import numpy as np
 
 from central.findings import Finding
 from central.hours.provenance import Provenance
-from central.hours.stored.columns import Column, about_hours
-from central.imports.ledger import Imported
-from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, Value, overlapping
+from central.hours.stored.columns import HourColumn, about_hours
+from central.imports.log import ImportsInForce
+from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, ImportedValue, overlapping
 from central.operation import GAS_FLOWS
 from central.plant.names import HOUR_S, Floats, Integers, Mask
 from config.numbers import format_number
@@ -29,7 +29,7 @@ _REMARKS = {
 
 
 def spread_production(
-    acid: Column, operating: Floats, starts: Integers, imported: Imported
+    acid: HourColumn, operating: Floats, starts: Integers, imported: ImportsInForce
 ) -> Iterator[Finding]:
     """Fill the hours of `acid` that have no value. What is left of each total is shared by the time run."""
     totals = imported.values.get(ACID_T, [])
@@ -86,7 +86,7 @@ def spread_production(
             )
 
 
-def idle_hours(imported: Imported, offset_s: int) -> dict[int, str]:
+def idle_hours(imported: ImportsInForce, offset_s: int) -> dict[int, str]:
     """Return the hours throughout which the imports show no acid made, each with the file that says so."""
     seconds: defaultdict[int, int] = defaultdict(int)
     files = {}
@@ -98,7 +98,7 @@ def idle_hours(imported: Imported, offset_s: int) -> dict[int, str]:
 
 
 def stop_idle_hours(
-    columns: dict[str, Column], is_blind: Mask, starts: Integers, idle: dict[int, str]
+    columns: dict[str, HourColumn], is_blind: Mask, starts: Integers, idle: dict[int, str]
 ) -> Iterator[Finding]:
     """Read a production of 0 t as `operating` = 0, where the gateway read nothing and no other import speaks."""
     if not is_blind.any():
@@ -120,7 +120,7 @@ def stop_idle_hours(
         yield about_hours("warning", "stopped_by_import", message, starts[rows], "operating")
 
 
-def _edges_s(totals: list[Value]) -> tuple[Integers, Integers]:
+def _edges_s(totals: list[ImportedValue]) -> tuple[Integers, Integers]:
     return np.array([total.start_s for total in totals]), np.array([total.end_s for total in totals])
 
 
@@ -132,7 +132,7 @@ def _pieces(total_starts: Integers, total_ends: Integers, starts: Integers) -> t
     return total, first[total] + np.arange(len(total)) - (np.cumsum(counts) - counts)[total]
 
 
-def _as_pure_acid(total: Value, imported: Imported) -> tuple[float, str]:
+def _as_pure_acid(total: ImportedValue, imported: ImportsInForce) -> tuple[float, str]:
     """Return a total as tonnes of 100 % HNO3, NaN where no strength is known; and the files behind it."""
     file = imported.sources[total.source].file
     if total.name != SOLUTION_T or not total.value:
@@ -144,7 +144,7 @@ def _as_pure_acid(total: Value, imported: Imported) -> tuple[float, str]:
     return total.value * percent / 100, f"{file} × {imported.sources[samples[-1].source].file}"
 
 
-def _samples_for(total: Value, samples: list[Value]) -> Sequence[Value]:
+def _samples_for(total: ImportedValue, samples: list[ImportedValue]) -> Sequence[ImportedValue]:
     """Return the lab samples taken during the shift, or else the last one before it."""
     before = total._replace(start_s=total.start_s - _STRENGTH_HOLDS_S, end_s=total.start_s)
     return overlapping(samples, total) or overlapping(samples, before)[-1:]

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import msgspec
 from sqlalchemy import Connection, func, select
 
-from central.collecting.contents import HOUR_MS, Hourly
+from central.collecting.contents import HOUR_MS, HourlyContent
 from central.collecting.gateways import KnownGateway
-from central.collecting.seals import Break, as_bytes
+from central.collecting.seals import ChainBreak, as_bytes
 from central.findings import Finding
 from central.hours.evidence import RecordUsed
 from central.hours.stored.columns import about_hours, some_hours
@@ -32,7 +32,7 @@ _DOUBTS = {
 }
 
 
-class RecordDoubts(msgspec.Struct):
+class RecordProblems(msgspec.Struct):
     """What is in doubt about the records that were read."""
 
     hours: dict[str, list[int]] = {}  # by the finding's code
@@ -41,7 +41,7 @@ class RecordDoubts(msgspec.Struct):
     def add(self, code: str, start_s: int) -> None:
         self.hours.setdefault(code, []).append(start_s)
 
-    def add_all(self, other: "RecordDoubts") -> None:
+    def add_all(self, other: "RecordProblems") -> None:
         for code, starts in other.hours.items():
             self.hours.setdefault(code, []).extend(starts)
         self.unusable += other.unusable
@@ -54,7 +54,7 @@ class StoredRecord(NamedTuple):
     seq: int
     start_ms: int
     end_ms: int
-    record: Hourly
+    record: HourlyContent
     hash: str = ""
     # By channel, once it is reprocessed: its remarks, and its good samples if they were asked for.
     marks: Mapping[str, set[str]] = {}
@@ -84,7 +84,7 @@ class RecordReader:
         known: KnownGateway,
         start_s: float = -math.inf,
         end_s: float = math.inf,
-        breaks: list[Break] | None = None,
+        breaks: list[ChainBreak] | None = None,
     ) -> None:
         """The reader's period is the hours that start within [start, end). An altered record is left out.
 
@@ -95,7 +95,7 @@ class RecordReader:
         # The evidence, of the reader's period alone.
         self.digest = hashlib.sha256()
         self.used: list[RecordUsed] = []
-        self.doubts = RecordDoubts()
+        self.doubts = RecordProblems()
         self._breaks = chain_breaks(db, known, self._period_s) if breaks is None else breaks
         self.altered = {(fault.journal, fault.seq) for fault in self._breaks}
 
@@ -174,7 +174,7 @@ class RecordReader:
                 if (journal, seq) in self.altered:
                     continue
                 try:
-                    record = None if time_ms is None else Hourly.of(payload)
+                    record = None if time_ms is None else HourlyContent.of(payload)
                 except msgspec.ValidationError:  # filed by a release that read less of it
                     record = None
                 if record is None:
@@ -189,7 +189,7 @@ def _is_likely(time_s: float) -> bool:
     return LIKELY_YEARS_S[0] <= time_s < LIKELY_YEARS_S[1]
 
 
-def _altered_finding(gateway: str, breaks: list[Break]) -> Finding:
+def _altered_finding(gateway: str, breaks: list[ChainBreak]) -> Finding:
     named = [str(fault) for fault in sorted(breaks, key=itemgetter(1))[:_MOST_NAMED]]
     if len(breaks) > len(named):
         named.append(f"and {len(breaks) - len(named):,} more")

@@ -11,14 +11,14 @@ from central.plant.names import Floats
 AIR = ("air_primary", "air_secondary", "air_seal")
 
 
-class Steps(NamedTuple):
+class ShortPeriods(NamedTuple):
     """An hour's short periods or single samples: the operating seconds and the values of each."""
 
     seconds: Floats
     values: Mapping[str, Floats]
 
 
-def short_period_ratio(steps: Steps) -> float:
+def short_period_ratio(steps: ShortPeriods) -> float:
     """Return the N2O summed over the steps, divided by the N2O from their means; NaN if that is unknown.
 
     The two differ where concentration and flow move together. Only steps that have every value count.

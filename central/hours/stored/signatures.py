@@ -18,7 +18,7 @@ from central.collecting.chain import JournalState
 from central.collecting.contents import HOUR_MS
 from central.collecting.gateways import KnownGateway
 from central.collecting.journal_reading import oldest_first
-from central.collecting.seals import Break, broken_rules, broken_seals
+from central.collecting.seals import ChainBreak, broken_rules, broken_seals
 from central.hours.stored.cache import Cache
 from central.plant.names import ALWAYS, HOUR_S, Span
 from central.store.schema import records
@@ -49,9 +49,9 @@ def hourly_in(span_s: Span) -> list[ColumnElement[bool]]:
     return [records.c.kind == "hourly", records.c.time_ms.between(first_ms, end_ms - 1)]
 
 
-def chain_breaks(db: Connection, known: KnownGateway, span_s: Span = ALWAYS) -> list[Break]:
+def chain_breaks(db: Connection, known: KnownGateway, span_s: Span = ALWAYS) -> list[ChainBreak]:
     """Check the records of a span, with the settings and logbook entries that may shape their values."""
-    found: list[Break] = []
+    found: list[ChainBreak] = []
     for state in oldest_first(known):
         if span_s == ALWAYS:
             found += broken_seals(db, state, 1, _last_seq(db, state))
@@ -85,7 +85,7 @@ def fingerprints_of(db: Connection, known: KnownGateway) -> Fingerprints:
 
 def breaks_in_history(
     db: Connection, known: KnownGateway, reported_s: Span, fingerprints: Fingerprints, cache: Cache
-) -> list[Break]:
+) -> list[ChainBreak]:
     """Return what `chain_breaks` gives for the whole history, without checking unchanged old records again."""
     passed = cache.load("signatures", b"", dict[str, list[tuple[int, bytes]]]) or {}
     for state in oldest_first(known):

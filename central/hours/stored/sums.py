@@ -2,14 +2,14 @@
 
 import math
 
-from central.collecting.contents import ChannelFigures, Part
+from central.collecting.contents import ChannelContent, SampleSubset
 from config.units import Conversion
 
 _Weighted = list[tuple[float, float]]  # seconds, and a mean over them
 NO_SPREAD = (math.nan, math.nan, math.nan)
 
 
-class Sums:
+class WeightedSums:
     """Collects a channel's means over one part of an hour: the operating part, or the stopped part."""
 
     __slots__ = ("floors", "is_bounded", "means")
@@ -19,7 +19,9 @@ class Sums:
         self.floors: _Weighted = []  # the same, with samples above the range taken at its limit
         self.is_bounded = False
 
-    def take(self, part: ChannelFigures | Part, seconds: float, expected: int, convert: Conversion) -> None:
+    def take(
+        self, part: ChannelContent | SampleSubset, seconds: float, expected: int, convert: Conversion
+    ) -> None:
         """Add a period of `seconds`, weighted by the share of its `expected` samples that are valid."""
         if not expected or not seconds:
             return
@@ -33,7 +35,7 @@ class Sums:
             )
             self.is_bounded = True
 
-    def take_share(self, other: "Sums", share: float) -> None:
+    def take_share(self, other: "WeightedSums", share: float) -> None:
         """Add the means of `other`, at a share of their weight."""
         self.means += [(seconds * share, mean) for seconds, mean in other.means]
         self.floors += [(seconds * share, mean) for seconds, mean in other.floors]
@@ -50,7 +52,7 @@ class Sums:
         return _mean(self.floors) if self.is_bounded else math.nan
 
 
-def spread_of(own: ChannelFigures, convert: Conversion) -> tuple[float, float, float]:
+def spread_of(own: ChannelContent, convert: Conversion) -> tuple[float, float, float]:
     """Return a period's lowest sample, highest sample and standard deviation, in the converted unit.
 
     A calibration shifts the lowest and the highest by as much as it shifts the mean.
@@ -61,7 +63,7 @@ def spread_of(own: ChannelFigures, convert: Conversion) -> tuple[float, float, f
     return own.min * factor + offset, own.max * factor + offset, (own.sd or 0) * factor
 
 
-def spread(parts: list[tuple[ChannelFigures, Conversion]]) -> tuple[float, float, float]:
+def spread(parts: list[tuple[ChannelContent, Conversion]]) -> tuple[float, float, float]:
     """Return the lowest sample, highest sample and standard deviation of several periods together."""
     found = [spread_of(*part) for part in parts]
     if len(found) == 1:

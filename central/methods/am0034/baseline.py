@@ -6,13 +6,13 @@ import numpy as np
 
 from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T, TIE
 from central.calculating.hour_status import count_statuses
-from central.calculating.ranges import History, conditions
+from central.calculating.ranges import HistoricalRanges, conditions
 from central.findings import Finding
 from central.methods.am0034.equations import SIGNIFICANCE, welch_p_value
-from central.methods.am0034.measurement import Measured, Measurer
+from central.methods.am0034.measurement import CampaignMeasurer, MeasuredCampaign
 from central.methods.am0034.results import Baseline, MeanTest
-from central.plant.kinds import CONDITIONS
 from central.plant.names import UNITS
+from central.plant.value_types import CONDITIONS
 from config.numbers import format_number
 
 MOST_OUT_OF_RANGE = 0.5
@@ -22,7 +22,9 @@ def with_gauze_default(ef: float | None, applies: bool) -> float | None:
     return min(ef, IPCC_DEFAULT_T_PER_T) if applies and ef is not None else ef
 
 
-def judge_baseline(measurer: Measurer, history: History, measured: Measured, gauze_default: bool) -> Baseline:
+def judge_baseline(
+    measurer: CampaignMeasurer, history: HistoricalRanges, measured: MeasuredCampaign, gauze_default: bool
+) -> Baseline:
     share = measurer.timeline.share[measured.span]
     outside_share = float(share[measurer.outside[measured.span]].sum() / share.sum()) if share.any() else None
     tests = list(_mean_tests(measurer, history, measured.span))
@@ -46,7 +48,7 @@ def _mostly_outside(share: float | None) -> bool:
     return share is not None and share > MOST_OUT_OF_RANGE + TIE
 
 
-def _mean_tests(measurer: Measurer, history: History, span: slice) -> Iterator[MeanTest]:
+def _mean_tests(measurer: CampaignMeasurer, history: HistoricalRanges, span: slice) -> Iterator[MeanTest]:
     for name, column in conditions(measurer.timeline).items():
         present = ~np.isnan(column)
         baseline = column[span][(measurer.timeline.running & present)[span]]

@@ -12,7 +12,7 @@ from central.calculating.choices import Choice, chosen
 from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
 from central.calculating.hour_status import HourStatus, HourStatuses, count_statuses
 from central.calculating.ranges import (
-    History,
+    HistoricalRanges,
     conditions,
     derive_history,
     fates_of_history,
@@ -29,7 +29,7 @@ from central.methods.am0034 import credits, equations
 from central.methods.am0034.baseline import judge_baseline, validity_findings, with_gauze_default
 from central.methods.am0034.definition import METHODOLOGY, Am0034Settings
 from central.methods.am0034.hourly import HourlyShares
-from central.methods.am0034.measurement import Measured, Measurer, thinness_findings
+from central.methods.am0034.measurement import CampaignMeasurer, MeasuredCampaign, thinness_findings
 from central.methods.am0034.results import Am0034Result, Baseline, ProjectCampaign
 from central.plant.model import Campaign, Plant
 from central.plant.names import ALWAYS, Floats, Span
@@ -44,9 +44,9 @@ class Am0034Calculation:
     timeline: PreparedHours
     result: Am0034Result
     fates: HourStatuses
-    history: History
-    measurer: Measurer
-    measured: dict[str, Measured]  # by campaign; a baseline as cut to the normal length
+    history: HistoricalRanges
+    measurer: CampaignMeasurer
+    measured: dict[str, MeasuredCampaign]  # by campaign; a baseline as cut to the normal length
     credited_acid_t: Floats
 
     @cached_property
@@ -81,12 +81,12 @@ class _Ledger:
         self.history = derive_history(plant, timeline, "am0034")
         self.normal_length_t = self.settings.normal_campaign_length_t or self.history.normal_length_t
         in_doubt = outside_and_unproven(self.history.permitted, conditions(timeline))
-        self.measurer = Measurer(self.settings, timeline, *in_doubt)
+        self.measurer = CampaignMeasurer(self.settings, timeline, *in_doubt)
         self.credited_t = credits.creditable_acid_t(
             timeline, self.capacity_t, credits.acid_made_earlier_t(plant, timeline)
         )
         self.findings = list(self.history.findings)
-        self.measured: dict[str, Measured] = {}
+        self.measured: dict[str, MeasuredCampaign] = {}
         self.baselines: dict[str, Baseline] = {}
         self.projects: list[ProjectCampaign] = []
         for campaign in plant.campaigns_as("baseline"):
@@ -94,7 +94,7 @@ class _Ledger:
         for campaign in plant.campaigns_as("project"):
             self.projects.append(self._project(campaign))
 
-    def _measure(self, campaign: Campaign, length_limit_t: float | None = None) -> Measured:
+    def _measure(self, campaign: Campaign, length_limit_t: float | None = None) -> MeasuredCampaign:
         measured = self.measured[campaign.name] = self.measurer.measure(campaign, length_limit_t)
         self.findings += self.measurer.findings(measured)
         return measured

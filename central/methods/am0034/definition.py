@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from central.methodologies import Methodology
-from central.plant.kinds import (
+from central.plant.value_types import (
     CONDITIONS,
     MethodSettings,
     Percent,

@@ -12,11 +12,11 @@ from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.methods.am0034.credits import parts_by_regulation
-from central.methods.am0034.measurement import Measured
-from central.methods.am0034.results import ProjectCampaign, Year
-from central.plant.kinds import CONDITIONS
+from central.methods.am0034.measurement import MeasuredCampaign
+from central.methods.am0034.results import Am0034Year, ProjectCampaign
 from central.plant.model import Plant
 from central.plant.names import Floats
+from central.plant.value_types import CONDITIONS
 
 _FAILED = 1.5  # times the campaign's concentration
 _SETTLING_HOURS = 3  # after a stop, when a sound catalyst is not yet hot
@@ -29,7 +29,7 @@ class HourlyShares:
 
     plant: Plant
     timeline: PreparedHours
-    measured: Mapping[str, Measured]
+    measured: Mapping[str, MeasuredCampaign]
     projects: Sequence[ProjectCampaign]
     credited_acid_t: Floats
     gwp: float
@@ -60,7 +60,7 @@ class HourlyShares:
             "reductions", timeline.starts, timeline.operating, timeline.acid_t, n2o_t, 0 * n2o_t, tco2e
         )
 
-    def years(self) -> Iterator[Year]:
+    def years(self) -> Iterator[Am0034Year]:
         timeline, (baseline, applied) = self.timeline, self._factors
         for year, whole in timeline.years.items():
             span = timeline.reported_part(whole)
@@ -69,7 +69,7 @@ class HourlyShares:
                 baseline_tco2e, project_tco2e = (
                     float(ef[span][earning] @ credited_t) * self.gwp for ef in (baseline, applied)
                 )
-                yield Year(
+                yield Am0034Year(
                     year=year,
                     start=timeline.time(span.start),
                     end=timeline.time(span.stop),

@@ -5,11 +5,11 @@ import numpy as np
 from central.calculating.ranges import conditions
 from central.methods.am0034.calculation import Am0034Calculation
 from central.methods.am0034.credits import acid_made_earlier_t
-from central.plant.kinds import CONDITIONS
 from central.plant.names import Floats
+from central.plant.value_types import CONDITIONS
 from central.reports import common_sheets as common
 from central.reports.common_sheets import FINE, TONNES, each
-from central.reports.sheets import Column, Sheet, by_span
+from central.reports.sheets import Sheet, SheetColumn, by_span
 
 
 def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
@@ -25,11 +25,11 @@ def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
             formulas[span.start : min(span.start + 1, span.stop)] = ["=[acid_t]"] * (span.start < span.stop)
         return formulas
 
-    def decision(key: str, heading: str) -> Column:
+    def decision(key: str, heading: str) -> SheetColumn:
         values = np.zeros(count, dtype=bool)
         for entry in measured:
             values[entry.span] = getattr(entry, key)
-        return Column(key, heading, values, formulas_of(key), only=counted)
+        return SheetColumn(key, heading, values, formulas_of(key), only=counted)
 
     def formulas_of(key: str) -> list[str | None]:
         return by_span(
@@ -47,23 +47,23 @@ def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
         timeline.within(*calculation.plant.campaigns_as(r)) for r in ("baseline", "project")
     )
     derived = [
-        Column("acid_t", "Acid (t)", timeline.acid_t, "=N([acid_production])*N([operating])", TONNES),
-        Column("year_t", "Acid so far in the year (t)", year_t, by_year, FINE),
-        Column(
+        SheetColumn("acid_t", "Acid (t)", timeline.acid_t, "=N([acid_production])*N([operating])", TONNES),
+        SheetColumn("year_t", "Acid so far in the year (t)", year_t, by_year, FINE),
+        SheetColumn(
             "history",
             "Counts as history",
             calculation.history.hours,
             "=IF(N([operating])>0,1,0)",
             only=in_history,
         ),
-        Column(
+        SheetColumn(
             "campaign_t", "Acid so far in the baseline (t)", campaign_t, by_campaign, FINE, only=in_baseline
         ),
         common.in_range_column(calculation.history, conditions(timeline), {}, counted),
         decision("eligible", "Goes into screening"),
         decision("flow_kept", "Flow kept"),
         decision("n2o_kept", "N2O kept"),
-        Column(
+        SheetColumn(
             "credited_t",
             "Acid within capacity (t)",
             calculation.credited_acid_t,

@@ -14,13 +14,13 @@ from central.hours.prepared import PreparedHours
 from central.methods.am0034 import equations
 from central.methods.am0034.definition import Am0034Settings
 from central.methods.am0034.results import Measurement, Screening
-from central.plant.kinds import CONDITIONS
 from central.plant.model import Campaign
 from central.plant.names import Floats, Mask
+from central.plant.value_types import CONDITIONS
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredCampaign:
     """A measurement, and the decision on each of its campaign's hours."""
 
     campaign: Campaign
@@ -33,7 +33,7 @@ class Measured:
 
 
 @dataclass(frozen=True)
-class Measurer:
+class CampaignMeasurer:
     settings: Am0034Settings
     timeline: PreparedHours
     outside: Mask
@@ -49,7 +49,7 @@ class Measurer:
     def needs_range(self, campaign: Campaign) -> bool:
         return campaign.role == "baseline" or self.settings.project_out_of_range == "drop"
 
-    def measure(self, campaign: Campaign, length_limit_t: float | None = None) -> Measured:
+    def measure(self, campaign: Campaign, length_limit_t: float | None = None) -> MeasuredCampaign:
         timeline, span = self.timeline, self.timeline.span(campaign)
         flow, n2o = timeline.column("stack_flow")[span], timeline.column("n2o")[span]
         no_production = np.isnan(timeline.column("acid_production")[span])
@@ -88,7 +88,7 @@ class Measurer:
             campaign.name, length_limit_t, flow_screening, n2o_screening, mean_flow, mean_n2o,
             operating_h, made_t, n2o_t, ef,
         )  # fmt: skip
-        return Measured(campaign, span, figures, eligible, flow_kept, n2o_kept, fates)
+        return MeasuredCampaign(campaign, span, figures, eligible, flow_kept, n2o_kept, fates)
 
     def _concentration(
         self, is_baseline: bool, n2o: Floats, flow: Floats, n2o_kept: Mask, flow_kept: Mask
@@ -99,7 +99,7 @@ class Measurer:
         weighted = equations.baseline_n2o_mg_nm3 if is_baseline else equations.project_n2o_mg_nm3
         return weighted(n2o[both], flow[both]) if flow[both].sum() > 0 else None
 
-    def findings(self, measured: Measured) -> Iterator[Finding]:
+    def findings(self, measured: MeasuredCampaign) -> Iterator[Finding]:
         timeline, span, figures = self.timeline, measured.span, measured.figures
         at = f"Campaign {figures.campaign}"
         yield from coverage_findings(timeline, figures.campaign, measured.campaign)

@@ -2,7 +2,7 @@
 
 from msgspec import Struct, field
 
-from central.calculating.ranges import HistoricalCampaign, Range
+from central.calculating.ranges import HistoricalCampaign, PermittedRange
 from central.calculating.result import Result
 
 
@@ -79,7 +79,7 @@ class ProjectCampaign(Struct, frozen=True, kw_only=True):
     fates: dict[str, int]
 
 
-class Year(Struct, frozen=True, kw_only=True):
+class Am0034Year(Struct, frozen=True, kw_only=True):
     """A calendar year's part of the period reported on."""
 
     year: int
@@ -96,10 +96,10 @@ class Am0034Result(Result, frozen=True, kw_only=True):
     gwp: float
     uncertainty_percent: float
     reductions_tco2e: float | None
-    permitted: dict[str, Range]
+    permitted: dict[str, PermittedRange]
     history: list[HistoricalCampaign]
     normal_campaign_length_t: float | None
     baseline: Baseline  # the lowest, where the baseline was repeated
     baselines: list[Baseline]
     campaigns: list[ProjectCampaign]
-    years: list[Year] = field(default_factory=list)
+    years: list[Am0034Year] = field(default_factory=list)

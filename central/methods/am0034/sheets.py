@@ -12,7 +12,7 @@ from central.methods.am0034.validity_sheets import validity_sheets
 from central.plant.model import Regulation
 from central.reports import common_sheets as common
 from central.reports.common_sheets import FACTOR, FINE, TONNES, WHOLE, each, or_na
-from central.reports.sheets import Column, Sheet, rows_of
+from central.reports.sheets import Sheet, SheetColumn, rows_of
 
 
 class _Row(NamedTuple):
@@ -100,15 +100,15 @@ def _result(calculation: Am0034Calculation, rows: list[_Row]) -> Sheet:
         for key, formula in row.items():
             formulas.setdefault(key, []).append(formula if isinstance(formula, str) else None)
 
-    def column(key: str, heading: str, number_format: str) -> Column:
+    def column(key: str, heading: str, number_format: str) -> SheetColumn:
         every = f"[{key}@0:{len(projects)}]"
         is_total = key == "reductions_tco2e"
         total = f'=IF(COUNT({every})>0,SUM({every}),"n/a")' if is_total and projects else None
         values = [*each(projects, key), calculation.result.reductions_tco2e if is_total else ""]
-        return Column(key, heading, values, [*formulas.get(key, []), total], number_format, 15)
+        return SheetColumn(key, heading, values, [*formulas.get(key, []), total], number_format, 15)
 
     columns = [
-        Column("name", "Campaign", [*each(projects, "name"), "Total"], width=16),
+        SheetColumn("name", "Campaign", [*each(projects, "name"), "Total"], width=16),
         column("n2o_t", "PE, eq. 5 (t N2O)", TONNES),
         column("acid_t", "NAP (t HNO3)", FINE),
         column("ef", "EF, eq. 7 (t/t)", FACTOR),
@@ -148,13 +148,13 @@ def _credits(calculation: Am0034Calculation) -> Sheet:
             baselines.append(f'=IF(ISNUMBER({unregulated}),{lower},"n/a")')
             reductions.append(or_na(f"([ef_baseline]-[Result.ef_applied@{index}])*[acid_t]*gwp_n2o"))
     columns = [
-        Column("name", "Campaign", names),
-        Column("start", "From", each(credits, "start"), width=21),
-        Column("end", "Until", each(credits, "end"), width=21),
-        Column("acid_t", "Credited acid (t)", each(credits, "credited_acid_t"), acid, FINE),
-        Column("limit", "EF of the regulation (t/t)", each(credits, "ef_regulation"), limits, FACTOR),
-        Column("ef_baseline", "EF baseline, eq. 4", each(credits, "ef_baseline"), baselines, FACTOR),
-        Column(
+        SheetColumn("name", "Campaign", names),
+        SheetColumn("start", "From", each(credits, "start"), width=21),
+        SheetColumn("end", "Until", each(credits, "end"), width=21),
+        SheetColumn("acid_t", "Credited acid (t)", each(credits, "credited_acid_t"), acid, FINE),
+        SheetColumn("limit", "EF of the regulation (t/t)", each(credits, "ef_regulation"), limits, FACTOR),
+        SheetColumn("ef_baseline", "EF baseline, eq. 4", each(credits, "ef_baseline"), baselines, FACTOR),
+        SheetColumn(
             "reductions", "Reductions, eq. 10 (tCO2e)", each(credits, "reductions_tco2e"), reductions, WHOLE
         ),
     ]
@@ -172,7 +172,7 @@ def _years(calculation: Am0034Calculation) -> Sheet:
         if project.credits
     ]  # as the rows of the sheet Credits
 
-    def column(key: str, heading: str, factor: str, number_format: str = WHOLE) -> Column:
+    def column(key: str, heading: str, factor: str, number_format: str = WHOLE) -> SheetColumn:
         formulas = []
         for whole in (timeline.years[year.year] for year in years):
             terms = [
@@ -181,17 +181,19 @@ def _years(calculation: Am0034Calculation) -> Sheet:
                 if (start := max(span.start, whole.start)) < (stop := min(span.stop, whole.stop))
             ]
             formulas.append(or_na("+".join(terms)))
-        return Column(key, heading, each(years, key), formulas, number_format, 15)
+        return SheetColumn(key, heading, each(years, key), formulas, number_format, 15)
 
     reductions = or_na("[baseline_tco2e]-[project_tco2e]")
     columns = [
-        Column("year", "Year", each(years, "year")),
-        Column("start", "From", each(years, "start"), width=21),
-        Column("end", "Until", each(years, "end"), width=21),
+        SheetColumn("year", "Year", each(years, "year")),
+        SheetColumn("start", "From", each(years, "start"), width=21),
+        SheetColumn("end", "Until", each(years, "end"), width=21),
         column("credited_acid_t", "Credited acid (t)", "", FINE),
         column("baseline_tco2e", "Baseline (tCO2e)", "*[Credits.ef_baseline@{row}]*gwp_n2o"),
         column("project_tco2e", "Project (tCO2e)", "*[Result.ef_applied@{project}]*gwp_n2o"),
-        Column("reductions", "Reductions (tCO2e)", each(years, "reductions_tco2e"), reductions, WHOLE, 15),
+        SheetColumn(
+            "reductions", "Reductions (tCO2e)", each(years, "reductions_tco2e"), reductions, WHOLE, 15
+        ),
     ]
     return Sheet("Years", ["Reductions by calendar year"], columns)
 
@@ -248,14 +250,14 @@ def _measurements(calculation: Am0034Calculation, rows: list[_Row]) -> Sheet:
         _measurement_formulas(calculation, row) if row.span.start < row.span.stop else {} for row in rows
     ]
 
-    def column(key: str, heading: str, source: str, number_format: str = FINE) -> Column:
+    def column(key: str, heading: str, source: str, number_format: str = FINE) -> SheetColumn:
         values = each(figures, source)
         values = [_band(screening) for screening in values] if key.endswith("_band") else values
-        return Column(key, heading, values, [row.get(key) for row in formulas], number_format)
+        return SheetColumn(key, heading, values, [row.get(key) for row in formulas], number_format)
 
     columns = [
-        Column("name", "Campaign", each(figures, "campaign")),
-        Column("purpose", "As", each(rows, "purpose"), width=20),
+        SheetColumn("name", "Campaign", each(figures, "campaign")),
+        SheetColumn("purpose", "As", each(rows, "purpose"), width=20),
         column("limit", "Concentrations count up to (t HNO3)", "length_limit_t"),
         column("flow_mean", "Flow before screening: mean", "flow.mean"),
         column("flow_sd", "Its s", "flow.sd"),
@@ -282,10 +284,10 @@ def _history(calculation: Am0034Calculation) -> Sheet:
     mean = or_na(f'AVERAGE(IF(({use}="used")*({made}>0),{made}))', array=True) if derived else None
     acid_t = [*(campaign.acid_t or 0 for campaign in listed), calculation.result.normal_campaign_length_t]
     columns = [
-        Column("name", "Campaign", [*each(listed, "name"), "Normal length"], width=18),
-        Column(
+        SheetColumn("name", "Campaign", [*each(listed, "name"), "Normal length"], width=18),
+        SheetColumn(
             "use", "Used, or why not", [*(campaign.left_out or "used" for campaign in listed), ""], width=24
         ),
-        Column("acid_t", "Acid (t)", acid_t, [*sums, mean], FINE),
+        SheetColumn("acid_t", "Acid (t)", acid_t, [*sums, mean], FINE),
     ]
     return Sheet("Historical", ["Historical campaigns"], columns)

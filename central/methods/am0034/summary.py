@@ -2,7 +2,7 @@
 
 from central.methods.am0034.results import Am0034Result, Baseline
 from central.reports.summary import Headline, Summary, reductions_headline
-from central.reports.tables import FACTOR, TONNES, WHOLE, Field, moment, shown, table
+from central.reports.tables import FACTOR, TONNES, WHOLE, TableField, moment, shown, table
 
 
 def _standing(baseline: Baseline) -> str:
@@ -26,11 +26,11 @@ def summarise_am0034(result: Am0034Result) -> Summary:
     )
     years = table(
         result.years,
-        Field("Year", "year"),
-        Field("From (UTC)", lambda year: moment(year.start)),
-        Field("Until", lambda year: moment(year.end)),
-        Field("Credited acid (t)", "credited_acid_t", WHOLE),
-        Field("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
+        TableField("Year", "year"),
+        TableField("From (UTC)", lambda year: moment(year.start)),
+        TableField("Until", lambda year: moment(year.end)),
+        TableField("Credited acid (t)", "credited_acid_t", WHOLE),
+        TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
     )
     return Summary(
         f"emission reductions by AM0034, edition {result.edition}",
@@ -42,13 +42,13 @@ def summarise_am0034(result: Am0034Result) -> Summary:
         ],
         table(
             result.campaigns,
-            Field("Campaign", "name"),
-            Field("N2O (t)", "n2o_t", TONNES),
-            Field("Acid (t)", "acid_t", WHOLE),
-            Field("EF (t/t)", "ef", FACTOR),
-            Field("EF applied", "ef_applied", FACTOR),
-            Field("EF baseline", "ef_baseline", FACTOR),
-            Field("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
+            TableField("Campaign", "name"),
+            TableField("N2O (t)", "n2o_t", TONNES),
+            TableField("Acid (t)", "acid_t", WHOLE),
+            TableField("EF (t/t)", "ef", FACTOR),
+            TableField("EF applied", "ef_applied", FACTOR),
+            TableField("EF baseline", "ef_baseline", FACTOR),
+            TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
         ),
         [years] if result.years else [],
     )

@@ -8,7 +8,7 @@ from central.methods.am0034.baseline import MOST_OUT_OF_RANGE
 from central.methods.am0034.calculation import Am0034Calculation
 from central.plant.names import Floats
 from central.reports.common_sheets import FACTOR, TONNES, each, history_rows, or_na
-from central.reports.sheets import Column, Sheet, rows_of
+from central.reports.sheets import Sheet, SheetColumn, rows_of
 
 _STATISTICS: list[tuple[str, Callable[[Floats], float], str]] = [
     ("n", len, "SUM({0})"),
@@ -50,11 +50,13 @@ def _baselines(calculation: Am0034Calculation) -> Sheet:
         )
         verdicts.append(f'=IF(AND({stands}),"valid","INVALID")')
     columns = [
-        Column("name", "Baseline", each(baselines, "name")),
-        Column("n2o_t", "BE, eq. 1 (t N2O)", each(baselines, "n2o_t"), n2o, TONNES),
-        Column("ef", "EF at the normal length (t/t)", each(baselines, "ef"), factors, FACTOR),
-        Column("share", "Operating time out of range", each(baselines, "out_of_range_share"), shares, "0.0%"),
-        Column("valid", "Standing", ["valid" if b.valid else "INVALID" for b in baselines], verdicts),
+        SheetColumn("name", "Baseline", each(baselines, "name")),
+        SheetColumn("n2o_t", "BE, eq. 1 (t N2O)", each(baselines, "n2o_t"), n2o, TONNES),
+        SheetColumn("ef", "EF at the normal length (t/t)", each(baselines, "ef"), factors, FACTOR),
+        SheetColumn(
+            "share", "Operating time out of range", each(baselines, "out_of_range_share"), shares, "0.0%"
+        ),
+        SheetColumn("valid", "Standing", ["valid" if b.valid else "INVALID" for b in baselines], verdicts),
     ]
     return Sheet("Baselines", ["Baseline campaigns"], columns)
 
@@ -76,16 +78,16 @@ def _mean_tests(calculation: Am0034Calculation) -> Sheet:
             )
     tests = [test for _, test in pairs]
     columns = [
-        Column("campaign", "Baseline", [campaign for campaign, _ in pairs]),
-        Column("name", "Condition", each(tests, "name"), width=24),
+        SheetColumn("campaign", "Baseline", [campaign for campaign, _ in pairs]),
+        SheetColumn("name", "Condition", each(tests, "name"), width=24),
     ]
     for side, entries in samples.items():
         for key, statistic, formula in _STATISTICS:
             figures = [float(statistic(values)) for values, _, _ in entries]
             formulas = ["{=" + formula.format(picked, cells) + "}" for _, picked, cells in entries]
-            columns.append(Column(f"{side}_{key}", f"{side.capitalize()}: {key}", figures, formulas))
+            columns.append(SheetColumn(f"{side}_{key}", f"{side.capitalize()}: {key}", figures, formulas))
     columns += [
-        Column("p", "p, by Welch's test", each(tests, "p_value"), _P_VALUE, "0.0000"),
-        Column("differs", "Differs", each(tests, "differs"), "=IF([p]<significance,1,0)"),
+        SheetColumn("p", "p, by Welch's test", each(tests, "p_value"), _P_VALUE, "0.0000"),
+        SheetColumn("differs", "Differs", each(tests, "differs"), "=IF([p]<significance,1,0)"),
     ]
     return Sheet("Means", ["The baseline's operating conditions against history"], columns)

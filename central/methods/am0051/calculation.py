@@ -14,7 +14,7 @@ from central.calculating.choices import chosen
 from central.calculating.gauzes import changed_composition
 from central.calculating.hour_status import HourStatus, HourStatuses, count_statuses, first_that_applies
 from central.calculating.ranges import (
-    History,
+    HistoricalRanges,
     conditions,
     derive_history,
     fates_of_history,
@@ -36,13 +36,19 @@ from central.methods.am0051.findings import (
     stops,
     year_findings,
 )
-from central.methods.am0051.gaps import Filling, fill_gaps
+from central.methods.am0051.gaps import GapFilling, fill_gaps
 from central.methods.am0051.ndf import decomposition_factors, fit_for_ndf
-from central.methods.am0051.procedures import Procedures, Terms, Totals, reactor_flow, totals_by
-from central.methods.am0051.results import Am0051Result, Ndf, Pairing, Year
-from central.plant.kinds import CONDITIONS
+from central.methods.am0051.procedures import (
+    HourlyTerms,
+    Procedures,
+    ProcedureTotals,
+    reactor_flow,
+    totals_by,
+)
+from central.methods.am0051.results import Am0051Result, Am0051Year, Ndf, Pairing
 from central.plant.model import Campaign, Plant
 from central.plant.names import ALWAYS, Floats, Mask, Span
+from central.plant.value_types import CONDITIONS
 
 _FAILING = 1.05  # a proved bound so far above the mean of an hour's other samples
 
@@ -56,7 +62,7 @@ class Overlap(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Hourly:
+class Am0051Hours:
     """Columns as long as the timeline; NaN or false where an hour does not count."""
 
     complete: Mask  # wanted, and with every parameter
@@ -79,12 +85,12 @@ class Am0051Calculation:
     timeline: PreparedHours
     result: Am0051Result
     fates: HourStatuses
-    history: History
+    history: HistoricalRanges
     overlaps: list[Overlap]
     excluded: Mask
     fit_for_ndf: Mask
-    filling: Filling
-    hourly: Hourly
+    filling: GapFilling
+    hourly: Am0051Hours
 
     @cached_property
     def tonnes(self) -> HourlyTonnes:
@@ -217,12 +223,16 @@ def _overlaps(plant: Plant, timeline: PreparedHours, factors: list[Ndf]) -> Iter
                 yield Overlap(campaign, ndf, span)
 
 
-def _apply(procedures: Procedures, filling: Filling, complete: Mask) -> tuple[Hourly, Totals]:
+def _apply(
+    procedures: Procedures, filling: GapFilling, complete: Mask
+) -> tuple[Am0051Hours, ProcedureTotals]:
     hours = np.flatnonzero(complete)
-    terms: Terms = procedures.terms(hours, {name: column[hours] for name, column in filling.values.items()})
+    terms: HourlyTerms = procedures.terms(
+        hours, {name: column[hours] for name, column in filling.values.items()}
+    )
     totals = totals_by(terms, terms.pairing, len(procedures.ndf))
     baseline_t, project_t = procedures.emissions(
-        terms, Totals._make(total[terms.pairing] for total in totals)
+        terms, ProcedureTotals._make(total[terms.pairing] for total in totals)
     )
 
     def spread(values: Floats) -> Floats:
@@ -230,7 +240,7 @@ def _apply(procedures: Procedures, filling: Filling, complete: Mask) -> tuple[Ho
         column[hours] = values
         return column
 
-    hourly = Hourly(
+    hourly = Am0051Hours(
         complete=complete,
         in_range=spread(terms.in_range.astype(float)) == 1,
         flow_nm3_per_h=spread(terms.flow_nm3_per_h),
@@ -246,7 +256,7 @@ def _apply(procedures: Procedures, filling: Filling, complete: Mask) -> tuple[Ho
 
 
 def _pairings(
-    procedures: Procedures, overlaps: list[Overlap], totals: Totals, fates: HourStatuses
+    procedures: Procedures, overlaps: list[Overlap], totals: ProcedureTotals, fates: HourStatuses
 ) -> Iterator[Pairing]:
     ef_plant = equations.plant_factor(procedures.ndf, totals.primary_n2o_t, totals.acid_t)
     slip = equations.slip_share(totals.secondary_n2o_t, totals.primary_n2o_t)
@@ -266,8 +276,13 @@ def _pairings(
 
 
 def _years(
-    plant: Plant, timeline: PreparedHours, hourly: Hourly, fates: HourStatuses, gwp: float, capacity_t: float
-) -> Iterator[Year]:
+    plant: Plant,
+    timeline: PreparedHours,
+    hourly: Am0051Hours,
+    fates: HourStatuses,
+    gwp: float,
+    capacity_t: float,
+) -> Iterator[Am0051Year]:
     in_project = timeline.within(*plant.campaigns_as("project"))
     for year, whole in timeline.years.items():
         span = timeline.reported_part(whole)
@@ -282,7 +297,7 @@ def _years(
             reductions = equations.reductions_tco2e(baseline, project)
             if acid_t > capacity_t:
                 reductions = equations.reductions_beyond_capacity_tco2e(baseline, project, capacity_t, acid_t)
-        yield Year(
+        yield Am0051Year(
             year=year,
             baseline_tco2e=baseline,
             project_tco2e=project,

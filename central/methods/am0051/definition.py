@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from central.methodologies import Methodology
-from central.plant.kinds import CONDITIONS, HourCount, MethodSettings, Percent, Period
+from central.plant.value_types import CONDITIONS, DateRange, HourCount, MethodSettings, Percent
 
 
 class Am0051Settings(MethodSettings, frozen=True, kw_only=True):
@@ -11,9 +11,9 @@ class Am0051Settings(MethodSettings, frozen=True, kw_only=True):
     n2o_uncertainty_percent: Percent
     start_up_hours: HourCount = 0
     shut_down_hours: HourCount = 0
-    exclude: tuple[Period, ...] = ()
+    exclude: tuple[DateRange, ...] = ()
 
-    def periods(self) -> Iterator[tuple[str, Period]]:
+    def periods(self) -> Iterator[tuple[str, DateRange]]:
         return (("am0051.exclude", period) for period in self.exclude)
 
 

@@ -8,12 +8,12 @@ from central.arrays import runs
 from central.calculating.capacity import capacity_findings
 from central.calculating.data_findings import coverage_findings
 from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
-from central.calculating.ranges import History
+from central.calculating.ranges import HistoricalRanges
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.methods.am0051.definition import Am0051Settings
-from central.methods.am0051.gaps import Filling
-from central.methods.am0051.results import Year
+from central.methods.am0051.gaps import GapFilling
+from central.methods.am0051.results import Am0051Year
 from central.plant.model import Plant
 from central.plant.names import Floats, Integers, Mask
 from config.numbers import format_number
@@ -27,7 +27,7 @@ def stops(timeline: PreparedHours) -> tuple[Integers, Integers]:
 
 
 def campaign_findings(
-    plant: Plant, timeline: PreparedHours, history: History, paired: Mask
+    plant: Plant, timeline: PreparedHours, history: HistoricalRanges, paired: Mask
 ) -> Iterator[Finding]:
     projects = plant.campaigns_as("project")
     if not projects:
@@ -48,7 +48,7 @@ def campaign_findings(
 
 
 def hour_findings(
-    timeline: PreparedHours, filling: Filling, baseline_n2o_t: Floats, wanted: Mask
+    timeline: PreparedHours, filling: GapFilling, baseline_n2o_t: Floats, wanted: Mask
 ) -> Iterator[Finding]:
     for name, filled in filling.filled.items():
         yield from timeline.findings("note", "gaps_filled", f"{name} is filled in", filled, instrument=name)
@@ -95,7 +95,7 @@ def start_up_findings(timeline: PreparedHours, settings: Am0051Settings, counted
 
 
 def year_findings(
-    plant: Plant, timeline: PreparedHours, years: list[Year], filling: Filling
+    plant: Plant, timeline: PreparedHours, years: list[Am0051Year], filling: GapFilling
 ) -> Iterator[Finding]:
     acid = filling.values["acid_production"]
     uncounted = timeline.running & np.isnan(acid)

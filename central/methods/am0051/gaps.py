@@ -6,9 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from central.calculating.arithmetic import known, outages, quotient
-from central.calculating.ranges import Range
-from central.methods.am0051.procedures import PARAMETERS, Procedures, Terms, Totals, reactor_flow, totals_by
-from central.methods.am0051.results import Gap
+from central.calculating.ranges import PermittedRange
+from central.methods.am0051.procedures import (
+    PARAMETERS,
+    HourlyTerms,
+    Procedures,
+    ProcedureTotals,
+    reactor_flow,
+    totals_by,
+)
+from central.methods.am0051.results import Am0051Gap
 from central.plant.names import Floats, Integers, Mask
 
 LONGEST_GAP_HOURS = 24
@@ -16,15 +23,17 @@ NEIGHBOUR_HOURS = 12
 
 
 @dataclass(frozen=True)
-class Filling:
+class GapFilling:
     values: dict[str, Floats]  # with the gaps filled
     filled: dict[str, Mask]
     complete: Mask  # every needed parameter is measured or filled
-    gaps: list[Gap]
+    gaps: list[Am0051Gap]
     spans: list[slice]  # of each gap
 
 
-def lacking_parameters(values: Mapping[str, Floats], permitted: Mapping[str, Range]) -> dict[str, Mask]:
+def lacking_parameters(
+    values: Mapping[str, Floats], permitted: Mapping[str, PermittedRange]
+) -> dict[str, Mask]:
     """For each parameter, the hours that need it and do not have it."""
     absent = {name: np.isnan(values[name]) for name in PARAMETERS}
     no_flow, metered = np.isnan(reactor_flow(values)), not absent["reactor_gas_flow"].all()
@@ -36,7 +45,7 @@ def lacking_parameters(values: Mapping[str, Floats], permitted: Mapping[str, Ran
     return lacking
 
 
-def fill_gaps(procedures: Procedures, wanted: Mask, excluded: Mask) -> Filling:
+def fill_gaps(procedures: Procedures, wanted: Mask, excluded: Mask) -> GapFilling:
     """`wanted` are the operating hours that would count if they were complete."""
     timeline = procedures.timeline
     measured = {name: timeline.column(name) for name in PARAMETERS}
@@ -45,19 +54,19 @@ def fill_gaps(procedures: Procedures, wanted: Mask, excluded: Mask) -> Filling:
     whole = np.flatnonzero(wanted & (lacks == 0))
     judge = _Judge(procedures, measured, procedures.terms(whole, {n: v[whole] for n, v in measured.items()}))
     values, filled = dict(measured), {}
-    listed: list[tuple[Gap, slice]] = []
+    listed: list[tuple[Am0051Gap, slice]] = []
     for name, lack in lacking.items():
         values[name], gaps = _fill(judge, name, np.flatnonzero(lack & wanted), lacks == 1, excluded)
         filled[name] = np.isnan(measured[name]) & ~np.isnan(values[name])
         listed += gaps
     listed.sort(key=lambda pair: (pair[1].start, pair[0].name))
     complete = ((lacks == 0) | np.any(list(filled.values()), axis=0)) & ~np.isnan(reactor_flow(values))
-    return Filling(values, filled, complete, [gap for gap, _ in listed], [span for _, span in listed])
+    return GapFilling(values, filled, complete, [gap for gap, _ in listed], [span for _, span in listed])
 
 
 def _fill(
     judge: "_Judge", name: str, lost: Integers, lacks_one: Mask, excluded: Mask
-) -> tuple[Floats, list[tuple[Gap, slice]]]:
+) -> tuple[Floats, list[tuple[Am0051Gap, slice]]]:
     timeline, column = judge.procedures.timeline, judge.measured[name]
     if not len(lost):
         return column, []
@@ -79,7 +88,7 @@ def _fill(
     listed = []
     for gap in np.unique(gap_of).tolist():
         span = slice(int(starts[gap]), int(ends[gap]))
-        entry = Gap(
+        entry = Am0051Gap(
             name=name,
             start=timeline.time(span.start),
             end=timeline.time(span.stop),
@@ -103,7 +112,7 @@ def _window_means(values: Floats, firsts: Integers) -> Floats:
 class _Judge:
     """Works out what a filling would earn, counting its effect on the hours that use procedure B."""
 
-    def __init__(self, procedures: Procedures, measured: Mapping[str, Floats], whole: Terms) -> None:
+    def __init__(self, procedures: Procedures, measured: Mapping[str, Floats], whole: HourlyTerms) -> None:
         self.procedures, self.measured = procedures, measured
         self.totals = totals_by(whole, whole.pairing, len(procedures.ndf))
         self.out_of_range = whole.select(~whole.in_range)
@@ -116,13 +125,15 @@ class _Judge:
         _, firsts, piece = np.unique(gaps * len(self.procedures.ndf) + terms.pairing, True, True)
         pairings = terms.pairing[firsts]
         added = totals_by(terms, piece, len(firsts))
-        totals = Totals._make(base[pairings] + more for base, more in zip(self.totals, added, strict=True))
-        own_t = self.procedures.reductions_t(terms, Totals._make(total[piece] for total in totals))
+        totals = ProcedureTotals._make(
+            base[pairings] + more for base, more in zip(self.totals, added, strict=True)
+        )
+        own_t = self.procedures.reductions_t(terms, ProcedureTotals._make(total[piece] for total in totals))
         earned_t = np.bincount(piece, own_t, len(firsts)).astype(float)
         for pairing in np.unique(pairings):
             pieces = pairings == pairing
             bounds = np.searchsorted(self.out_of_range.pairing, [pairing, pairing + 1])
             others = self.out_of_range.select(np.arange(*bounds))
-            by_piece = Totals._make(total[pieces, None] for total in totals)
+            by_piece = ProcedureTotals._make(total[pieces, None] for total in totals)
             earned_t[pieces] += self.procedures.reductions_t(others, by_piece).sum(axis=1)
         return np.bincount(gaps[firsts], earned_t, len(means)).astype(float)

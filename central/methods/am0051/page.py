@@ -8,19 +8,19 @@ from central.methods.am0051.definition import Am0051Settings
 from central.methods.am0051.procedures import PARAMETERS, reactor_flow
 from central.methods.am0051.results import Am0051Result, Pairing
 from central.plant.names import UNITS
-from central.reports.steps import Account, Series, Step, ranges_step
-from central.reports.tables import FACTOR, FINE, TONNES, WHOLE, Field, Table, moment, shown, table
+from central.reports.steps import MethodSection, PlotSeries, ReportStep, ranges_step
+from central.reports.tables import FACTOR, FINE, TONNES, WHOLE, TableField, TextTable, moment, shown, table
 
 
 def _label(pairing: Pairing) -> str:
     return f"{pairing.campaign} in {pairing.secondary_campaign}"
 
 
-def am0051_account(calculation: Am0051Calculation) -> Account:
+def am0051_account(calculation: Am0051Calculation) -> MethodSection:
     result, timeline, filled = calculation.result, calculation.timeline, calculation.filling.values
     measured = {name: timeline.column(name) for name in PARAMETERS}
     ranges = ["each condition: 2.5th to 97.5th percentile"]
-    return Account(
+    return MethodSection(
         steps=[
             ranges_step(calculation.plant, timeline, calculation.history, ranges),
             _ndf(result),
@@ -30,9 +30,9 @@ def am0051_account(calculation: Am0051Calculation) -> Account:
             _years(calculation),
         ],
         series=[
-            Series("N2O under the gauzes", "mg/Nm3", measured["n2o_primary"], filled["n2o_primary"]),
-            Series("N2O after the secondary catalyst", "mg/Nm3", measured["n2o"], filled["n2o"]),
-            Series("Reactor gas flow", "Nm3/h", reactor_flow(measured), reactor_flow(filled)),
+            PlotSeries("N2O under the gauzes", "mg/Nm3", measured["n2o_primary"], filled["n2o_primary"]),
+            PlotSeries("N2O after the secondary catalyst", "mg/Nm3", measured["n2o"], filled["n2o"]),
+            PlotSeries("Reactor gas flow", "Nm3/h", reactor_flow(measured), reactor_flow(filled)),
         ],
         factors_title="Factors by campaign, over the hours in range",
         factor_names=[_label(pairing) for pairing in result.pairings],
@@ -47,34 +47,36 @@ def am0051_account(calculation: Am0051Calculation) -> Account:
     )
 
 
-def _ndf(result: Am0051Result) -> Step:
+def _ndf(result: Am0051Result) -> ReportStep:
     factors = table(
         result.secondary_campaigns,
-        Field("Secondary campaign", "name"),
-        Field("Hours", lambda ndf: "stated" if ndf.hours is None else f"{ndf.hours:g}", "s"),
-        Field("Tail gas (mg/Nm3)", "n2o_mg_nm3", FINE),
-        Field("Its UNC", "n2o_uncertainty_mg_nm3", FINE),
-        Field("Under gauzes (mg/Nm3)", "n2o_primary_mg_nm3", FINE),
-        Field("Its UNC", "n2o_primary_uncertainty_mg_nm3", FINE),
-        Field("NDF", "ndf", ".5f"),
-        Field("In force", "ndf_in_force", ".5f"),
+        TableField("Secondary campaign", "name"),
+        TableField("Hours", lambda ndf: "stated" if ndf.hours is None else f"{ndf.hours:g}", "s"),
+        TableField("Tail gas (mg/Nm3)", "n2o_mg_nm3", FINE),
+        TableField("Its UNC", "n2o_uncertainty_mg_nm3", FINE),
+        TableField("Under gauzes (mg/Nm3)", "n2o_primary_mg_nm3", FINE),
+        TableField("Its UNC", "n2o_primary_uncertainty_mg_nm3", FINE),
+        TableField("NDF", "ndf", ".5f"),
+        TableField("In force", "ndf_in_force", ".5f"),
     )
     text = (
         "Measured over at least 24 in-range hours before a catalyst goes in. The lowest so far stays in "
         "force."
     )
-    return Step("Decomposition factor", text, ["NDF = (w_TG − UNC_TG) / (w_PC + UNC_PC)    (1)"], [factors])
+    return ReportStep(
+        "Decomposition factor", text, ["NDF = (w_TG − UNC_TG) / (w_PC + UNC_PC)    (1)"], [factors]
+    )
 
 
-def _in_range(calculation: Am0051Calculation) -> Step:
+def _in_range(calculation: Am0051Calculation) -> ReportStep:
     totals = table(
         calculation.result.pairings,
-        Field("Campaigns", _label),
-        Field("Gauzes match", "gauze_matches"),
-        Field("NDF", "ndf", ".5f"),
-        Field("Σ Q_PC (t N2O)", "primary_n2o_t", TONNES),
-        Field("Σ Q_SC (t N2O)", "secondary_n2o_t", TONNES),
-        Field("Σ P (t acid)", "acid_t", ",.1f"),
+        TableField("Campaigns", _label),
+        TableField("Gauzes match", "gauze_matches"),
+        TableField("NDF", "ndf", ".5f"),
+        TableField("Σ Q_PC (t N2O)", "primary_n2o_t", TONNES),
+        TableField("Σ Q_SC (t N2O)", "secondary_n2o_t", TONNES),
+        TableField("Σ P (t acid)", "acid_t", ",.1f"),
     )
     text = (
         "Flows are in Nm3/h, concentrations w in mg/Nm3, and T is the share of the hour that the plant ran."
@@ -89,15 +91,15 @@ def _in_range(calculation: Am0051Calculation) -> Step:
         "PE = Q_SC × (1 + √(u_flow² + u_N2O²))    (11)",
         "Q_SC = Q_RG × w_SC × T × 10⁻⁹    (12)",
     ]
-    return Step("Hours in range: procedure A", text, equations, [totals])
+    return ReportStep("Hours in range: procedure A", text, equations, [totals])
 
 
-def _out_of_range(result: Am0051Result) -> Step:
+def _out_of_range(result: Am0051Result) -> ReportStep:
     factors = table(
         result.pairings,
-        Field("Campaigns", _label),
-        Field("EF of the plant (t/t)", "ef_plant", FACTOR),
-        Field("DE: share that slips through", "slip", ".5f"),
+        TableField("Campaigns", _label),
+        TableField("EF of the plant (t/t)", "ef_plant", FACTOR),
+        TableField("DE: share that slips through", "slip", ".5f"),
     )
     equations = [
         "BE = P × min(0.0045, EF_plant)    (7)",
@@ -106,22 +108,22 @@ def _out_of_range(result: Am0051Result) -> Step:
         "DE = Σ Q_SC / Σ Q_PC    (14)",
     ]
     text = "The sums are those of the step above: the in-range hours of that gauze and secondary campaign."
-    return Step("Hours out of range: procedure B", text, equations, [factors])
+    return ReportStep("Hours out of range: procedure B", text, equations, [factors])
 
 
-def _regulation(calculation: Am0051Calculation) -> Step:
+def _regulation(calculation: Am0051Calculation) -> ReportStep:
     rules = table(
         calculation.plant.regulations,
-        Field("From (UTC)", lambda rule: moment(rule.start.isoformat())),
-        Field("t N2O per t acid", "limit_t_per_t", FACTOR),
-        Field("t N2O a year", "limit_t_per_year", FINE),
-        Field("mg/Nm3", "limit_mg_nm3", FINE),
+        TableField("From (UTC)", lambda rule: moment(rule.start.isoformat())),
+        TableField("t N2O per t acid", "limit_t_per_t", FACTOR),
+        TableField("t N2O a year", "limit_t_per_year", FINE),
+        TableField("mg/Nm3", "limit_mg_nm3", FINE),
     )
     text = "From a regulation's date, each hour's baseline is no higher than the regulation allows."
-    return Step("Regulation: procedure C", text, ["BE = min(BE, Reg × P)    (9)"], [rules])
+    return ReportStep("Regulation: procedure C", text, ["BE = min(BE, Reg × P)    (9)"], [rules])
 
 
-def _years(calculation: Am0051Calculation) -> Step:
+def _years(calculation: Am0051Calculation) -> ReportStep:
     timeline = calculation.timeline
 
     def total_t(year: int, name: str) -> float | None:
@@ -130,16 +132,16 @@ def _years(calculation: Am0051Calculation) -> Step:
 
     years = table(
         calculation.result.years,
-        Field("Year", "year"),
-        Field("From (UTC)", lambda year: moment(year.start)),
-        Field("Until", lambda year: moment(year.end)),
-        Field("Hours by A", "procedure_a_hours", WHOLE),
-        Field("By B", "procedure_b_hours", WHOLE),
-        Field("Capped by C", "regulated_hours", WHOLE),
-        Field("Σ BE (t N2O)", lambda year: total_t(year.year, "baseline_n2o_t"), TONNES),
-        Field("Σ PE (t N2O)", lambda year: total_t(year.year, "project_n2o_t"), TONNES),
-        Field("P (t acid)", "acid_t", WHOLE),
-        Field("ER (tCO2e)", "reductions_tco2e", WHOLE),
+        TableField("Year", "year"),
+        TableField("From (UTC)", lambda year: moment(year.start)),
+        TableField("Until", lambda year: moment(year.end)),
+        TableField("Hours by A", "procedure_a_hours", WHOLE),
+        TableField("By B", "procedure_b_hours", WHOLE),
+        TableField("Capped by C", "regulated_hours", WHOLE),
+        TableField("Σ BE (t N2O)", lambda year: total_t(year.year, "baseline_n2o_t"), TONNES),
+        TableField("Σ PE (t N2O)", lambda year: total_t(year.year, "project_n2o_t"), TONNES),
+        TableField("P (t acid)", "acid_t", WHOLE),
+        TableField("ER (tCO2e)", "reductions_tco2e", WHOLE),
     )
     capacity_t = shown(calculation.plant.general.design_capacity_t, WHOLE)
     equations = [
@@ -149,20 +151,20 @@ def _years(calculation: Am0051Calculation) -> Step:
         "ER_y = P_cap / P_y × (BE_y − PE_y), above capacity    (16)",
     ]
     text = f"The GWP is {calculation.result.gwp:g}, and the design capacity {capacity_t} t a calendar year."
-    return Step("Reductions", text, equations, [years])
+    return ReportStep("Reductions", text, equations, [years])
 
 
-def _gaps(result: Am0051Result) -> Table:
+def _gaps(result: Am0051Result) -> TextTable:
     return table(
         result.gaps,
-        Field("Parameter", lambda gap: f"{gap.name} ({UNITS[gap.name]})"),
-        Field("Start (UTC)", lambda gap: moment(gap.start)),
-        Field("Hours", "hours", WHOLE),
-        Field("Filled", "filled_hours", WHOLE),
-        Field("Mean before", "mean_before", FINE),
-        Field("Mean after", "mean_after", FINE),
-        Field("Taken", "value", FINE),
-        Field("Reason", "reason"),
+        TableField("Parameter", lambda gap: f"{gap.name} ({UNITS[gap.name]})"),
+        TableField("Start (UTC)", lambda gap: moment(gap.start)),
+        TableField("Hours", "hours", WHOLE),
+        TableField("Filled", "filled_hours", WHOLE),
+        TableField("Mean before", "mean_before", FINE),
+        TableField("Mean after", "mean_after", FINE),
+        TableField("Taken", "value", FINE),
+        TableField("Reason", "reason"),
         caption="A gap of up to 24 hours in one parameter takes the mean of the 12 hours before or after it, "
         "whichever yields fewer reductions. None is filled where the plant is not shown to run correctly.",
     )

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from central.calculating.arithmetic import quotient
-from central.calculating.ranges import Range, outside_and_unproven
+from central.calculating.ranges import PermittedRange, outside_and_unproven
 from central.hours.prepared import PreparedHours
 from central.methods.am0051 import equations
-from central.plant.kinds import CONDITIONS
 from central.plant.model import Regulation
 from central.plant.names import Floats, Integers, Mask
+from central.plant.value_types import CONDITIONS
 from config.units import AMMONIA_KG_PER_NM3
 
 PARAMETERS = ("n2o_primary", "n2o", "reactor_gas_flow", "acid_production", *CONDITIONS)
 
 
-class Terms(NamedTuple):
+class HourlyTerms(NamedTuple):
     """What each hour gives by itself."""
 
     pairing: Integers
@@ -29,11 +29,11 @@ class Terms(NamedTuple):
     secondary_n2o_t: Floats
     allowed_n2o_t: Floats  # by the strictest regulation; infinite with none
 
-    def select(self, which: Mask | Integers) -> "Terms":
-        return Terms._make(column[which] for column in self)
+    def select(self, which: Mask | Integers) -> "HourlyTerms":
+        return HourlyTerms._make(column[which] for column in self)
 
 
-class Totals(NamedTuple):
+class ProcedureTotals(NamedTuple):
     """Sums over hours in range."""
 
     primary_n2o_t: Floats
@@ -50,9 +50,9 @@ def reactor_flow(values: Mapping[str, Floats]) -> Floats:
     )
 
 
-def totals_by(terms: Terms, keys: Integers, count: int) -> Totals:
+def totals_by(terms: HourlyTerms, keys: Integers, count: int) -> ProcedureTotals:
     columns = (terms.primary_n2o_t, terms.secondary_n2o_t, terms.acid_t)
-    return Totals._make(
+    return ProcedureTotals._make(
         np.bincount(keys[terms.in_range], column[terms.in_range], count).astype(float) for column in columns
     )
 
@@ -60,7 +60,7 @@ def totals_by(terms: Terms, keys: Integers, count: int) -> Totals:
 @dataclass(frozen=True)
 class Procedures:
     timeline: PreparedHours
-    permitted: Mapping[str, Range]
+    permitted: Mapping[str, PermittedRange]
     regulations: tuple[Regulation, ...]
     capacity_t: float
     u_flow: float
@@ -69,7 +69,7 @@ class Procedures:
     ndf: Floats  # of each pairing
     gauze_matches: Mask  # of each pairing
 
-    def terms(self, hours: Integers, values: Mapping[str, Floats]) -> Terms:
+    def terms(self, hours: Integers, values: Mapping[str, Floats]) -> HourlyTerms:
         """`values` holds every parameter of just those hours."""
         share, pairing = self.timeline.share[hours], self.pairing[hours]
         flow, acid_t = reactor_flow(values), values["acid_production"] * share
@@ -82,7 +82,7 @@ class Procedures:
                 limit_t = equations.regulated_baseline_t(per_tonne, acid_t)
             in_force = self.timeline.starts[hours] >= rule.start.timestamp()
             allowed_t = np.where(in_force, np.minimum(allowed_t, limit_t), allowed_t)
-        return Terms(
+        return HourlyTerms(
             pairing,
             ~outside_and_unproven(self.permitted, values)[0] & self.gauze_matches[pairing],
             flow,
@@ -92,7 +92,7 @@ class Procedures:
             allowed_t,
         )
 
-    def emissions(self, terms: Terms, totals: Totals) -> tuple[Floats, Floats]:
+    def emissions(self, terms: HourlyTerms, totals: ProcedureTotals) -> tuple[Floats, Floats]:
         """Baseline before regulation, and project, in t N2O, given the totals that go with each hour.
 
         Both are NaN for an hour out of range that has no hours in range to draw on.
@@ -109,6 +109,6 @@ class Procedures:
         )
         return baseline_t, project_t
 
-    def reductions_t(self, terms: Terms, totals: Totals) -> Floats:
+    def reductions_t(self, terms: HourlyTerms, totals: ProcedureTotals) -> Floats:
         baseline_t, project_t = self.emissions(terms, totals)
         return np.nan_to_num(np.minimum(baseline_t, terms.allowed_n2o_t) - project_t)

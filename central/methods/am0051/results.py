@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from central.calculating.ranges import HistoricalCampaign, Range
+from central.calculating.ranges import HistoricalCampaign, PermittedRange
 from central.calculating.result import Result
 
 
@@ -34,7 +34,7 @@ class Pairing(Struct, frozen=True, kw_only=True):
     fates: dict[str, int]
 
 
-class Gap(Struct, frozen=True, kw_only=True):
+class Am0051Gap(Struct, frozen=True, kw_only=True):
     name: str
     start: str
     end: str
@@ -46,7 +46,7 @@ class Gap(Struct, frozen=True, kw_only=True):
     value: float | None
 
 
-class Year(Struct, frozen=True, kw_only=True):
+class Am0051Year(Struct, frozen=True, kw_only=True):
     year: int
     baseline_tco2e: float | None
     project_tco2e: float | None
@@ -64,9 +64,9 @@ class Year(Struct, frozen=True, kw_only=True):
 class Am0051Result(Result, frozen=True, kw_only=True):
     gwp: float
     reductions_tco2e: float | None
-    years: list[Year]
-    permitted: dict[str, Range]
+    years: list[Am0051Year]
+    permitted: dict[str, PermittedRange]
     history: list[HistoricalCampaign]
     secondary_campaigns: list[Ndf]
     pairings: list[Pairing]
-    gaps: list[Gap]
+    gaps: list[Am0051Gap]

@@ -15,7 +15,7 @@ from central.methods.am0051.procedures import PARAMETERS, reactor_flow
 from central.plant.model import NdfMeasurement
 from central.reports import common_sheets as common
 from central.reports.common_sheets import FACTOR, FINE, SMALL, TONNES, WHOLE, each, or_na
-from central.reports.sheets import Column, Sheet, by_span, rows_of
+from central.reports.sheets import Sheet, SheetColumn, by_span, rows_of
 from config.units import AMMONIA_KG_PER_NM3
 
 
@@ -46,7 +46,7 @@ def _result(calculation: Am0051Calculation) -> Sheet:
     years = calculation.result.years
     timeline, outside = calculation.timeline, calculation.plant.general.acid_outside_data_t
 
-    def column(key: str, heading: str, formula: str, number_format: str = WHOLE) -> Column:
+    def column(key: str, heading: str, formula: str, number_format: str = WHOLE) -> SheetColumn:
         formulas = []
         for year in years:
             span = timeline.years[year.year]
@@ -59,11 +59,11 @@ def _result(calculation: Am0051Calculation) -> Sheet:
         is_total = key == "reductions_tco2e"
         total = f'=IF(COUNT({every})>0,SUM({every}),"n/a")' if is_total and years else None
         values = [*each(years, key), calculation.result.reductions_tco2e if is_total else ""]
-        return Column(key, heading, values, [*formulas, total], number_format, 17)
+        return SheetColumn(key, heading, values, [*formulas, total], number_format, 17)
 
     in_co2e = '=IF(COUNT([Hours.{0}@])>0,gwp_n2o*SUM([Hours.{0}@]),"n/a")'
     columns = [
-        Column("year", "Year", [*each(years, "year"), "Total"]),
+        SheetColumn("year", "Year", [*each(years, "year"), "Total"]),
         column("baseline_tco2e", "Baseline, eq. 3 (tCO2e)", in_co2e.format("baseline_t")),
         column("project_tco2e", "Project, eq. 10 (tCO2e)", in_co2e.format("project_t")),
         column("acid_t", "The year's acid (t)", "=SUM([Hours.acid_t@])", FINE),
@@ -81,28 +81,28 @@ def _pairings(calculation: Am0051Calculation) -> Sheet:
     pairings, overlaps = calculation.result.pairings, calculation.overlaps
     secondaries = calculation.result.secondary_campaigns
 
-    def total(key: str, heading: str, source: str) -> Column:
+    def total(key: str, heading: str, source: str) -> SheetColumn:
         spans = [rows_of(overlap.span) for overlap in overlaps]
         formulas = [f'=SUMIF([Hours.procedure{rows}],"A",[Hours.{key}{rows}])' for rows in spans]
-        return Column(key, heading, each(pairings, source), formulas, TONNES)
+        return SheetColumn(key, heading, each(pairings, source), formulas, TONNES)
 
     in_force = [f"=[NDF.in_force@{secondaries.index(overlap.ndf)}]" for overlap in overlaps]
     columns = [
-        Column("campaign", "Gauze campaign", each(pairings, "campaign")),
-        Column("secondary", "Secondary campaign", each(pairings, "secondary_campaign")),
-        Column("gauze", "Gauzes match history", each(pairings, "gauze_matches")),
-        Column("ndf", "NDF in force", each(pairings, "ndf"), in_force, "0.00000"),
+        SheetColumn("campaign", "Gauze campaign", each(pairings, "campaign")),
+        SheetColumn("secondary", "Secondary campaign", each(pairings, "secondary_campaign")),
+        SheetColumn("gauze", "Gauzes match history", each(pairings, "gauze_matches")),
+        SheetColumn("ndf", "NDF in force", each(pairings, "ndf"), in_force, "0.00000"),
         total("primary_t", "Σ Q_PC in range (t N2O)", "primary_n2o_t"),
         total("secondary_t", "Σ Q_SC in range (t N2O)", "secondary_n2o_t"),
         total("acid_t", "Σ acid in range (t)", "acid_t"),
-        Column(
+        SheetColumn(
             "ef",
             "EF of the plant, eq. 8 (t/t)",
             each(pairings, "ef_plant"),
             or_na("[ndf]*[primary_t]/[acid_t]"),
             FACTOR,
         ),
-        Column(
+        SheetColumn(
             "slip",
             "Share that slips, eq. 14",
             each(pairings, "slip"),
@@ -135,11 +135,13 @@ def _ndf(calculation: Am0051Calculation) -> Sheet:
                 formulas[row][f"{name}_doubt"] = or_na(f"u_n2o*[{name}]")
         formulas[row]["ndf"] = or_na("([n2o]-[n2o_doubt])/([n2o_primary]+[n2o_primary_doubt])")
 
-    def column(key: str, heading: str, source: str, number_format: str = FINE) -> Column:
-        return Column(key, heading, each(factors, source), [row.get(key) for row in formulas], number_format)
+    def column(key: str, heading: str, source: str, number_format: str = FINE) -> SheetColumn:
+        return SheetColumn(
+            key, heading, each(factors, source), [row.get(key) for row in formulas], number_format
+        )
 
     columns = [
-        Column("name", "Secondary campaign", each(factors, "name")),
+        SheetColumn("name", "Secondary campaign", each(factors, "name")),
         column("hours", "Hours in range", "hours"),
         column("n2o", "Tail gas (mg/Nm3)", "n2o_mg_nm3"),
         column("n2o_doubt", "Its uncertainty", "n2o_uncertainty_mg_nm3"),
@@ -169,14 +171,14 @@ def _gaps(calculation: Am0051Calculation) -> Sheet:
         None if g.value is None else "=[before]" if g.value == g.mean_before else "=[after]" for g in gaps
     ]
     columns = [
-        Column("name", "Parameter", each(gaps, "name"), width=22),
-        Column("start", "From", each(gaps, "start"), width=21),
-        Column("end", "Until", each(gaps, "end"), width=21),
-        Column("filled", "Hours filled", each(gaps, "filled_hours")),
-        Column("before", "Mean of the 12 h before", each(gaps, "mean_before"), before, FINE),
-        Column("after", "Mean of the 12 h after", each(gaps, "mean_after"), after, FINE),
-        Column("value", "Taken", each(gaps, "value"), taken, FINE),
-        Column("reason", "Reason", each(gaps, "reason"), width=30),
+        SheetColumn("name", "Parameter", each(gaps, "name"), width=22),
+        SheetColumn("start", "From", each(gaps, "start"), width=21),
+        SheetColumn("end", "Until", each(gaps, "end"), width=21),
+        SheetColumn("filled", "Hours filled", each(gaps, "filled_hours")),
+        SheetColumn("before", "Mean of the 12 h before", each(gaps, "mean_before"), before, FINE),
+        SheetColumn("after", "Mean of the 12 h after", each(gaps, "mean_after"), after, FINE),
+        SheetColumn("value", "Taken", each(gaps, "value"), taken, FINE),
+        SheetColumn("reason", "Reason", each(gaps, "reason"), width=30),
     ]
     note = (
         "The program chose which gaps to fill, and from which side. Point Taken at the other side to compare."
@@ -184,7 +186,7 @@ def _gaps(calculation: Am0051Calculation) -> Sheet:
     return Sheet("Gaps", ["Gaps", note], columns)
 
 
-def _filled_columns(calculation: Am0051Calculation) -> dict[str, Column]:
+def _filled_columns(calculation: Am0051Calculation) -> dict[str, SheetColumn]:
     filling, columns = calculation.filling, {}
     for name, filled in filling.filled.items():
         if not filled.any():
@@ -193,7 +195,9 @@ def _filled_columns(calculation: Am0051Calculation) -> dict[str, Column]:
         for row, (gap, span) in enumerate(zip(filling.gaps, filling.spans, strict=True)):
             for hour in np.flatnonzero(filled[span]) + span.start if gap.name == name else ():
                 formulas[hour] = f"=IF(ISNUMBER([{name}]),[{name}],[Gaps.value@{row}])"
-        columns[name] = Column(f"{name}_filled", f"{name}, gaps filled", filling.values[name], formulas, FINE)
+        columns[name] = SheetColumn(
+            f"{name}_filled", f"{name}, gaps filled", filling.values[name], formulas, FINE
+        )
     return columns
 
 
@@ -262,18 +266,18 @@ def _hours(calculation: Am0051Calculation) -> Sheet:
     def formulas(key: str) -> list[str | None]:
         return by_span(len(timeline), [(span, block[key]) for span, block in blocks])
 
-    def column(key: str, heading: str, figures: NDArray[Any], number_format: str = SMALL) -> Column:
-        return Column(key, heading, figures, formulas(key), number_format, only=paired)
+    def column(key: str, heading: str, figures: NDArray[Any], number_format: str = SMALL) -> SheetColumn:
+        return SheetColumn(key, heading, figures, formulas(key), number_format, only=paired)
 
     history = "=IF(AND(N([operating])>0,NOT(AND(ISNUMBER([ammonia_flow]),[ammonia_flow]=0))),1,0)"
     fit = "=IF(AND(N([operating])>0,[in_range]=1,COUNT([n2o],[n2o_primary])=2),1,0)"
     acid = f"=N([{keys.get('acid_production', 'acid_production')}])*N([operating])"
     procedure = np.where(hourly.complete, np.where(hourly.in_range, "A", "B"), "")
     derived = [
-        Column("excluded", "Excluded", calculation.excluded),
+        SheetColumn("excluded", "Excluded", calculation.excluded),
         *filled.values(),
-        Column("acid_t", "Acid (t)", hourly.acid_t, acid, TONNES),
-        Column(
+        SheetColumn("acid_t", "Acid (t)", hourly.acid_t, acid, TONNES),
+        SheetColumn(
             "history",
             "Counts as history",
             calculation.history.hours,
@@ -281,13 +285,13 @@ def _hours(calculation: Am0051Calculation) -> Sheet:
             only=timeline.within(*calculation.history.used),
         ),
         common.in_range_column(calculation.history, values, keys, paired | in_window),
-        Column("fit_for_ndf", "Counts for the NDF", calculation.fit_for_ndf, fit, only=in_window),
+        SheetColumn("fit_for_ndf", "Counts for the NDF", calculation.fit_for_ndf, fit, only=in_window),
         column("flow", "Q_RG, measured or eq. 6 (Nm3/h)", reactor_flow(values), FINE),
         column("procedure", "Procedure", procedure, "General"),
         column("primary_t", "Q_PC, eq. 5 (t N2O)", hourly.primary_n2o_t),
         column("secondary_t", "Q_SC, eq. 12 (t N2O)", hourly.secondary_n2o_t),
         column("unregulated_t", "Baseline, eq. 4 or 7 (t N2O)", hourly.unregulated_n2o_t),
-        Column(
+        SheetColumn(
             "allowed_t",
             "Allowed by law, eq. 9 (t N2O)",
             hourly.allowed_n2o_t,

@@ -2,7 +2,7 @@
 
 from central.methods.am0051.results import Am0051Result
 from central.reports.summary import Headline, Summary, reductions_headline
-from central.reports.tables import WHOLE, Field, shown, table
+from central.reports.tables import WHOLE, TableField, shown, table
 
 
 def summarise_am0051(result: Am0051Result) -> Summary:
@@ -15,11 +15,11 @@ def summarise_am0051(result: Am0051Result) -> Summary:
         ],
         table(
             result.years,
-            Field("Year", "year"),
-            Field("Baseline (tCO2e)", "baseline_tco2e", WHOLE),
-            Field("Project (tCO2e)", "project_tco2e", WHOLE),
-            Field("Year's acid (t)", "acid_t", WHOLE),
-            Field("Within capacity", "capacity_share", ".5f"),
-            Field("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
+            TableField("Year", "year"),
+            TableField("Baseline (tCO2e)", "baseline_tco2e", WHOLE),
+            TableField("Project (tCO2e)", "project_tco2e", WHOLE),
+            TableField("Year's acid (t)", "acid_t", WHOLE),
+            TableField("Within capacity", "capacity_share", ".5f"),
+            TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
         ),
     )

@@ -14,7 +14,7 @@ AIR_STREAMS = ("air_primary", "air_secondary", "air_seal")
 
 
 @dataclass(frozen=True)
-class Air:
+class AirFlows:
     estimates: dict[str, float]
     allowed: dict[str, Mask]  # the hours in which a stream's estimate is as good as a measurement
     total_nm3_per_h: Floats  # with whatever stands in for a stream: an estimate, an import or a bound
@@ -23,7 +23,7 @@ class Air:
     findings: list[Finding]
 
 
-def air_of(settings: EuEtsSettings, timeline: PreparedHours) -> Air:
+def air_of(settings: EuEtsSettings, timeline: PreparedHours) -> AirFlows:
     estimates, findings = _estimates(settings, timeline)
     total, estimated = np.zeros((2, len(timeline)))
     for name in AIR_STREAMS:
@@ -36,7 +36,7 @@ def air_of(settings: EuEtsSettings, timeline: PreparedHours) -> Air:
         for name in _small_streams(timeline, span, estimates, total[span]):
             allowed[name][span] = np.isnan(timeline.column(name)[span]) & np.isnan(timeline.bound(name)[span])
     complete = np.all([~timeline.gap(name) | allowed.get(name, False) for name in AIR_STREAMS], axis=0)
-    return Air(estimates, allowed, total, estimated, complete, findings)
+    return AirFlows(estimates, allowed, total, estimated, complete, findings)
 
 
 def _estimates(settings: EuEtsSettings, timeline: PreparedHours) -> tuple[dict[str, float], list[Finding]]:

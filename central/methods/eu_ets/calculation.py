@@ -17,11 +17,11 @@ from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.methods.eu_ets import equations, gaps
-from central.methods.eu_ets.air import AIR_STREAMS, Air, air_of
+from central.methods.eu_ets.air import AIR_STREAMS, AirFlows, air_of
+from central.methods.eu_ets.columns import EuEtsHours, IntermediateValues, ratio_of_totals
 from central.methods.eu_ets.definition import METHODOLOGY, EuEtsSettings, eu_settings
 from central.methods.eu_ets.results import EuEtsResult
 from central.methods.eu_ets.substitutes import bases, concentrations, flow_offer, flows
-from central.methods.eu_ets.workings import Hourly, Workings, ratio_of_totals
 from central.methods.eu_ets.years import year_findings, year_of
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, Span
@@ -35,9 +35,9 @@ class EuEtsCalculation:
     timeline: PreparedHours
     result: EuEtsResult
     fates: HourStatuses
-    hourly: Hourly
+    hourly: EuEtsHours
     air_estimates: dict[str, float]
-    workings: Workings | None = None
+    workings: IntermediateValues | None = None
 
     @cached_property
     def tonnes(self) -> HourlyTonnes:
@@ -109,7 +109,7 @@ def calculate_eu_ets(plant: Plant, hours: Hours | PreparedHours, period: Span = 
 
 def _work_out(
     settings: EuEtsSettings, timeline: PreparedHours, years: dict[int, slice]
-) -> tuple[Hourly, Workings]:
+) -> tuple[EuEtsHours, IntermediateValues]:
     air, every = air_of(settings, timeline), list(bases(settings, timeline, years))
     n2o, o2 = concentrations(timeline, every)
     if settings.flow == "air":
@@ -132,7 +132,7 @@ def _work_out(
     short_t = np.where(np.isnan(measured) | timeline.gap("n2o"), np.nan, n2o_t * (short_ratio - 1))
     if settings.short_periods:
         n2o_t += np.nan_to_num(short_t)
-    hourly = Hourly(
+    hourly = EuEtsHours(
         air.total_nm3_per_h,
         air.estimated_nm3_per_h,
         measured,
@@ -141,10 +141,10 @@ def _work_out(
         n2o.used,
         n2o_t,
     )
-    return hourly, Workings(air, every, n2o, o2, flow, offer, balance, per_ammonia, short_t)
+    return hourly, IntermediateValues(air, every, n2o, o2, flow, offer, balance, per_ammonia, short_t)
 
 
-def _flow_names(settings: EuEtsSettings, timeline: PreparedHours, air: Air) -> list[str]:
+def _flow_names(settings: EuEtsSettings, timeline: PreparedHours, air: AirFlows) -> list[str]:
     """The instruments whose silence is a gap."""
     if settings.flow == "stack":
         return ["stack_flow"]

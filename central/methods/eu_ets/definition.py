@@ -7,36 +7,44 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, field
 
 from central.methodologies import Methodology
-from central.plant.kinds import MethodSettings, Name, NotNegative, Percent, Period, Positive, Table
 from central.plant.names import UNITS, Span
+from central.plant.value_types import (
+    DateRange,
+    MethodSettings,
+    Name,
+    NotNegative,
+    Percent,
+    PlantTable,
+    Positive,
+)
 
 
-class EuUncertainty(Table, frozen=True, kw_only=True):
+class EuUncertainty(PlantTable, frozen=True, kw_only=True):
     n2o_percent: Percent
     flow_percent: Percent  # of the total air, or of the stack flow where that is chosen
     o2_percent_by_volume: Percent | None = None  # absolute
 
 
-class AgreedPeriod(Period, frozen=True, kw_only=True):
+class AgreedPeriod(DateRange, frozen=True, kw_only=True):
     """The hours whose mean and s serve a year, as agreed after a technical change (Article 45(3))."""
 
     year: Annotated[int, Meta(ge=1900, le=2600)]
 
 
-class MonitoringPlan(Table, frozen=True, kw_only=True):
+class MonitoringPlan(PlantTable, frozen=True, kw_only=True):
     reference: Name
     version: Name | int
     start: datetime
 
 
-class Change(Period, frozen=True, kw_only=True):
+class ReportedChange(DateRange, frozen=True, kw_only=True):
     """A change in operation or tier, or with an end a temporary deviation from the monitoring plan."""
 
     what: str
     why: str = ""
 
 
-class AnnualReport(Table, frozen=True, kw_only=True):
+class AnnualReport(PlantTable, frozen=True, kw_only=True):
     """What Annex X asks for that no measurement gives."""
 
     operator: str = ""
@@ -46,7 +54,7 @@ class AnnualReport(Table, frozen=True, kw_only=True):
     verifier: str = ""
     verifier_address: str = ""
     monitoring_plans: tuple[MonitoringPlan, ...] = field(name="monitoring_plan", default=())
-    changes: tuple[Change, ...] = field(name="change", default=())
+    changes: tuple[ReportedChange, ...] = field(name="change", default=())
 
     def lacking(self) -> list[str]:
         keys = ("operator", "address", "permit", "verifier", "verifier_address")
@@ -61,7 +69,7 @@ class EuEtsSettings(MethodSettings, frozen=True, kw_only=True):
         default_factory=dict
     )
     substitute_flow_nm3_per_h: Positive | None = None
-    abatement_out: tuple[Period, ...] = ()
+    abatement_out: tuple[DateRange, ...] = ()
     unabated_n2o_mg_nm3: Positive | None = None
     gwp_by_year: bool = False  # even where [plant] states one for the crediting methods
     uncertainty: EuUncertainty | None = None
@@ -70,12 +78,12 @@ class EuEtsSettings(MethodSettings, frozen=True, kw_only=True):
     short_periods: bool = False
     report: AnnualReport = field(default_factory=AnnualReport)
 
-    def periods(self) -> Iterator[tuple[str, Period]]:
+    def periods(self) -> Iterator[tuple[str, DateRange]]:
         yield from (("eu_ets.abatement_out", period) for period in self.abatement_out)
         yield from (("eu_ets.agreed_period", period) for period in self.agreed_periods)
         yield from (("eu_ets.report.change", period) for period in self.report.changes)
 
-    def without_abatement(self) -> tuple[Period, ...]:
+    def without_abatement(self) -> tuple[DateRange, ...]:
         return self.abatement_out
 
     def mistakes(self) -> Iterator[str]:

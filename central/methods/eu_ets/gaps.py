@@ -11,9 +11,9 @@ from central.calculating.arithmetic import outages, quotient
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.hours.values import OUT_OF_CONTROL, flag_of
+from central.methods.eu_ets.columns import EuEtsHours, IntermediateValues
 from central.methods.eu_ets.equations import NOTIFIABLE_HOURS
-from central.methods.eu_ets.results import Gap, Year
-from central.methods.eu_ets.workings import Hourly, Workings
+from central.methods.eu_ets.results import DataGap, EuEtsYear
 from central.plant.names import Floats, Mask
 from config.numbers import format_number
 from config.times import epoch_seconds, iso_utc
@@ -26,7 +26,9 @@ def hours_beyond_data(timeline: PreparedHours, year: int) -> tuple[int, int]:
     return timeline.hours_beyond(year)
 
 
-def list_gaps(timeline: PreparedHours, no_flow: Mask, flow_names: Sequence[str], n2o_t: Floats) -> list[Gap]:
+def list_gaps(
+    timeline: PreparedHours, no_flow: Mask, flow_names: Sequence[str], n2o_t: Floats
+) -> list[DataGap]:
     """No hour is in two gaps and no gap is in two years, so the tonnes add up."""
     no_n2o, no_flow = timeline.running & timeline.gap("n2o"), timeline.running & no_flow
     kinds = {
@@ -52,7 +54,7 @@ def list_gaps(timeline: PreparedHours, no_flow: Mask, flow_names: Sequence[str],
                     for reason in reasons[name][start:end][absent[name][start:end]]
                 }
                 tonnes = [t for t in n2o_t[start:end].tolist() if not math.isnan(t)]
-                gap = Gap(
+                gap = DataGap(
                     year=year,
                     missing=missing,
                     reason="; ".join(sorted(causes)) or "nothing shows whether the plant ran",
@@ -66,7 +68,7 @@ def list_gaps(timeline: PreparedHours, no_flow: Mask, flow_names: Sequence[str],
     return sorted(gaps, key=lambda gap: gap.start)
 
 
-def _edges(timeline: PreparedHours, year: int) -> Iterator[Gap]:
+def _edges(timeline: PreparedHours, year: int) -> Iterator[DataGap]:
     before, after = hours_beyond_data(timeline, year)
     for hours, reason, start, end in (
         (before, "before the first record", iso_utc(timeline.new_year_s(year)), timeline.time(0)),
@@ -78,13 +80,17 @@ def _edges(timeline: PreparedHours, year: int) -> Iterator[Gap]:
         ),
     ):
         if hours:
-            yield Gap(year=year, missing="record", reason=reason, start=start, end=end, hours=hours,
+            yield DataGap(year=year, missing="record", reason=reason, start=start, end=end, hours=hours,
                       substituted_n2o_t=None)  # fmt: skip
 
 
 def validated(
-    gaps: list[Gap], timeline: PreparedHours, hourly: Hourly, workings: Workings, years: list[Year]
-) -> tuple[list[Gap], list[Finding]]:
+    gaps: list[DataGap],
+    timeline: PreparedHours,
+    hourly: EuEtsHours,
+    workings: IntermediateValues,
+    years: list[EuEtsYear],
+) -> tuple[list[DataGap], list[Finding]]:
     """Each gap with what stands in for it, and a balance held against the nearest regular hours."""
     balance, measured = workings.balance_nm3_per_h, hourly.measured_flow_nm3_per_h
     regular = np.flatnonzero((timeline.share == 1) & (measured > 0) & ~np.isnan(balance))
@@ -115,7 +121,7 @@ def validated(
 
 
 def _kinds_of_surrogate(
-    timeline: PreparedHours, hourly: Hourly, workings: Workings, by_balance: Mask
+    timeline: PreparedHours, hourly: EuEtsHours, workings: IntermediateValues, by_balance: Mask
 ) -> dict[str, Mask]:
     counted = ~np.isnan(hourly.n2o_t)
     kinds: dict[str, Mask] = {}
@@ -155,7 +161,9 @@ def _imports(timeline: PreparedHours, name: str, hours: Mask) -> dict[str, Mask]
     }
 
 
-def surrogate_findings(timeline: PreparedHours, hourly: Hourly, workings: Workings) -> Iterator[Finding]:
+def surrogate_findings(
+    timeline: PreparedHours, hourly: EuEtsHours, workings: IntermediateValues
+) -> Iterator[Finding]:
     n2o, flow, o2 = hourly.n2o_mg_nm3, hourly.flow_nm3_per_h, workings.o2.used
     by_air = "stack_flow" not in workings.offer.names
     for name, raised, offered_share in (

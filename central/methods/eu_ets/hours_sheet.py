@@ -7,12 +7,12 @@ import numpy as np
 
 from central.methods.eu_ets.air import AIR_STREAMS
 from central.methods.eu_ets.calculation import EuEtsCalculation
+from central.methods.eu_ets.columns import IntermediateValues
 from central.methods.eu_ets.definition import eu_settings
-from central.methods.eu_ets.workings import Workings
 from central.plant.names import Mask
 from central.reports import common_sheets as common
 from central.reports.common_sheets import FINE, SMALL
-from central.reports.sheets import Column, Sheet
+from central.reports.sheets import Sheet, SheetColumn
 
 
 def measured_key(calculation: EuEtsCalculation, name: str) -> str:
@@ -27,7 +27,7 @@ def _highest(*references: str) -> str:
 
 
 class _Formulas:
-    def __init__(self, calculation: EuEtsCalculation, workings: Workings) -> None:
+    def __init__(self, calculation: EuEtsCalculation, workings: IntermediateValues) -> None:
         self.timeline, self.workings = calculation.timeline, workings
         self.settings = eu_settings(calculation.plant)
         self.by_air = self.settings.flow == "air"
@@ -109,15 +109,15 @@ class _Formulas:
         return self.by_kind(formula, imported & ~offer.unnamed, offer.at_least)
 
 
-def eu_ets_hours_sheet(calculation: EuEtsCalculation, workings: Workings) -> Sheet:
+def eu_ets_hours_sheet(calculation: EuEtsCalculation, workings: IntermediateValues) -> Sheet:
     timeline, hourly, formulas = calculation.timeline, calculation.hourly, _Formulas(calculation, workings)
-    derived = [Column("abatement_out", "Abatement out", hourly.abatement_out)]
+    derived = [SheetColumn("abatement_out", "Abatement out", hourly.abatement_out)]
     for name in formulas.names:
         if (imported := timeline.imported(name)).any():
             formula = f'=IF(ISNUMBER([{name}]),[{name}],"")'
             values = timeline.measured(name)
             derived.append(
-                Column(f"{name}_measured", f"{name} less imports", values, formula, FINE, only=~imported)
+                SheetColumn(f"{name}_measured", f"{name} less imports", values, formula, FINE, only=~imported)
             )
     if formulas.by_air:
         air = f'=IFERROR({"+".join(map(formulas.stream, AIR_STREAMS))},"")'
@@ -125,11 +125,11 @@ def eu_ets_hours_sheet(calculation: EuEtsCalculation, workings: Workings) -> She
         whole = f"[air_complete]=1,ISNUMBER({formulas.measured['o2']})"
         complete = workings.air.complete & timeline.running
         derived += [
-            Column("air", "Air (Nm3/h)", hourly.air_nm3_per_h, air, FINE),
-            Column(
+            SheetColumn("air", "Air (Nm3/h)", hourly.air_nm3_per_h, air, FINE),
+            SheetColumn(
                 "air_complete", "All air is measured, or may be estimated", complete, formulas.air_complete()
             ),
-            Column(
+            SheetColumn(
                 "o2_used", "O2, or its substitute (%)", workings.o2.used, formulas.concentration("o2"), FINE
             ),
         ]
@@ -140,16 +140,16 @@ def eu_ets_hours_sheet(calculation: EuEtsCalculation, workings: Workings) -> She
         )
     emitted = "[n2o_used]*[flow_used]*[operating]*1E-9"
     derived += [
-        Column("offer", "Flue gas from these (Nm3/h)", workings.offer.nm3_per_h, offer, FINE),
-        Column(
+        SheetColumn("offer", "Flue gas from these (Nm3/h)", workings.offer.nm3_per_h, offer, FINE),
+        SheetColumn(
             "measured_flow",
             "Of it measured in full",
             hourly.measured_flow_nm3_per_h,
             f'=IF(AND({whole}),[offer],"")',
             FINE,
         ),
-        Column("flow_used", "Flue gas, or its substitute", hourly.flow_nm3_per_h, formulas.flow(), FINE),
-        Column(
+        SheetColumn("flow_used", "Flue gas, or its substitute", hourly.flow_nm3_per_h, formulas.flow(), FINE),
+        SheetColumn(
             "n2o_used",
             "N2O, or its substitute (mg/Nm3)",
             hourly.n2o_mg_nm3,
@@ -161,7 +161,7 @@ def eu_ets_hours_sheet(calculation: EuEtsCalculation, workings: Workings) -> She
     if timeline.hours.short_period_ratio is not None:
         added = f'=IF(COUNT({as_measured},[short_ratio])=3,{emitted}*([short_ratio]-1),"")'
         derived.append(
-            Column(
+            SheetColumn(
                 "short_t",
                 "Shorter periods add (t)",
                 workings.short_periods_t,
@@ -172,7 +172,7 @@ def eu_ets_hours_sheet(calculation: EuEtsCalculation, workings: Workings) -> She
         )
         emitted += "+N([short_t])" * formulas.settings.short_periods
     emitted = f'=IF(COUNT([n2o_used],[flow_used])=2,{emitted},"")'
-    derived.append(Column("n2o_t", "N2O (t)", hourly.n2o_t, emitted, SMALL, only=timeline.reported))
+    derived.append(SheetColumn("n2o_t", "N2O (t)", hourly.n2o_t, emitted, SMALL, only=timeline.reported))
     fate = common.fate_formula(
         [
             ("AND(ISNUMBER([operating]),[operating]=0)", "stopped"),

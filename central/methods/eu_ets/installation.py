@@ -12,7 +12,7 @@ from central.findings import Finding
 from central.methods.eu_ets import equations
 from central.methods.eu_ets.calculation import EuEtsCalculation
 from central.methods.eu_ets.definition import eu_settings
-from central.methods.eu_ets.results import EuEtsResult, Substitute, Year
+from central.methods.eu_ets.results import EuEtsResult, EuEtsYear, Substitute
 from central.plant.model import Plant
 
 _NONE = Substitute(0, None, None, None)
@@ -46,7 +46,7 @@ def add_up_eu_ets(
     )
 
 
-def _added(parts: list[Year], total_t: float, every_source: bool) -> Year:
+def _added(parts: list[EuEtsYear], total_t: float, every_source: bool) -> EuEtsYear:
     """Hours are those of all sources together; the means are those of a source's hour."""
 
     def total(name: str) -> float:
@@ -58,7 +58,7 @@ def _added(parts: list[Year], total_t: float, every_source: bool) -> Year:
     per_tonne = [(part.kg_per_t_acid, part.acid_t) for part in parts if part.kg_per_t_acid and part.acid_t]
     tiers = [part.tier for part in parts if part.tier is not None]
     has_short = any(part.short_periods_add_n2o_t is not None for part in parts)
-    return Year(
+    return EuEtsYear(
         year=parts[0].year,
         n2o_t=n2o_t,
         tco2e=tco2e,

@@ -4,42 +4,42 @@ import numpy as np
 
 from central.methods.eu_ets.calculation import EuEtsCalculation
 from central.methods.eu_ets.definition import eu_settings
-from central.methods.eu_ets.results import Gap
-from central.methods.eu_ets.substitutes import Basis
-from central.reports.steps import Account, Series, Step
-from central.reports.tables import FINE, TONNES, WHOLE, Field, moment, table
+from central.methods.eu_ets.results import DataGap
+from central.methods.eu_ets.substitutes import SubstituteSet
+from central.reports.steps import MethodSection, PlotSeries, ReportStep
+from central.reports.tables import FINE, TONNES, WHOLE, TableField, moment, table
 from config.numbers import format_number
 
 
-def eu_ets_account(calculation: EuEtsCalculation) -> Account:
+def eu_ets_account(calculation: EuEtsCalculation) -> MethodSection:
     result, hourly = calculation.result, calculation.hourly
     by_campaign = _factors_by_campaign(calculation)
     by_year = {str(y.year): None if y.kg_per_t_acid is None else y.kg_per_t_acid / 1000 for y in result.years}
     factors = by_campaign or by_year
-    return Account(
+    return MethodSection(
         steps=[_flow(calculation), _substitutes(calculation), _emissions(calculation), _tier(calculation)],
         series=[
-            Series("N2O in the stack", "mg/Nm3", calculation.timeline.column("n2o"), hourly.n2o_mg_nm3),
-            Series("Flue gas flow", "Nm3/h", hourly.measured_flow_nm3_per_h, hourly.flow_nm3_per_h),
+            PlotSeries("N2O in the stack", "mg/Nm3", calculation.timeline.column("n2o"), hourly.n2o_mg_nm3),
+            PlotSeries("Flue gas flow", "Nm3/h", hourly.measured_flow_nm3_per_h, hourly.flow_nm3_per_h),
         ],
         factors_title="Factors by campaign" if by_campaign else "Factors by year",
         factor_names=list(factors),
         factors={"emitted": list(factors.values())},
         gaps=table(
             result.gaps,
-            Field("Missing", "missing"),
-            Field("Start (UTC)", lambda gap: moment(gap.start)),
-            Field("End (UTC)", lambda gap: moment(gap.end)),
-            Field("Hours", "hours", WHOLE),
-            Field("Substituted (t N2O)", "substituted_n2o_t", TONNES),
-            Field("Reason", "reason"),
-            Field("Surrogate", _surrogate),
+            TableField("Missing", "missing"),
+            TableField("Start (UTC)", lambda gap: moment(gap.start)),
+            TableField("End (UTC)", lambda gap: moment(gap.end)),
+            TableField("Hours", "hours", WHOLE),
+            TableField("Substituted (t N2O)", "substituted_n2o_t", TONNES),
+            TableField("Reason", "reason"),
+            TableField("Surrogate", _surrogate),
         ),
         fates=[(str(year.year), year.fates) for year in result.years],
     )
 
 
-def _surrogate(gap: Gap) -> str:
+def _surrogate(gap: DataGap) -> str:
     error = gap.balance_error_percent
     return (gap.surrogate or "none") + (
         "" if error is None else f" ({format_number(error, 1, signed=True)} % in as many regular hours)"
@@ -64,13 +64,13 @@ def _mean_air(calculation: EuEtsCalculation, year: int) -> float | None:
     return float(values.mean()) if len(values) else None
 
 
-def _flow(calculation: EuEtsCalculation) -> Step:
+def _flow(calculation: EuEtsCalculation) -> ReportStep:
     years = calculation.result.years
-    flow = Field("Mean flow (Nm3/h)", "mean_flow_nm3_per_h", WHOLE)
+    flow = TableField("Mean flow (Nm3/h)", "mean_flow_nm3_per_h", WHOLE)
     if calculation.result.flow_method == "stack":
         text = "The plant file chooses the measured stack flow, dry, in place of the air balance."
-        return Step(
-            "Flue gas flow", text, ["V_flue = stack_flow"], [table(years, Field("Year", "year"), flow)]
+        return ReportStep(
+            "Flue gas flow", text, ["V_flue = stack_flow"], [table(years, TableField("Year", "year"), flow)]
         )
     text = "For each hour, dry and at 0 °C and 101.325 kPa (Annex IV, section 16 B.3)."
     for name, estimate in calculation.air_estimates.items():
@@ -79,36 +79,36 @@ def _flow(calculation: EuEtsCalculation) -> Step:
         text += " An estimate counts as measured only for streams that together are under 2.5 % of the air."
     means = table(
         years,
-        Field("Year", "year"),
-        Field("Mean air (Nm3/h)", lambda y: _mean_air(calculation, y.year), WHOLE),
-        Field("Of it estimated", "estimated_air_share", ".2%"),
-        Field("Mean O2 (%)", "mean_o2_percent", FINE),
+        TableField("Year", "year"),
+        TableField("Mean air (Nm3/h)", lambda y: _mean_air(calculation, y.year), WHOLE),
+        TableField("Of it estimated", "estimated_air_share", ".2%"),
+        TableField("Mean O2 (%)", "mean_o2_percent", FINE),
         flow,
     )
     equation = "V_flue = (V_prim + V_sec + V_seal) × (1 − 0.2095) / (1 − O2)"
-    return Step("Flue gas flow", text, [equation], [means])
+    return ReportStep("Flue gas flow", text, [equation], [means])
 
 
-def _substitutes(calculation: EuEtsCalculation) -> Step:
+def _substitutes(calculation: EuEtsCalculation) -> ReportStep:
     workings, timeline = calculation.workings, calculation.timeline
     assert workings is not None
 
-    def drawn_from(basis: Basis) -> str:
+    def drawn_from(basis: SubstituteSet) -> str:
         start, end = (moment(timeline.time(edge)) for edge in (basis.drawn_from.start, basis.drawn_from.stop))
         return f"agreed: {start} to {end}" if basis.agreed else "the year"
 
     has_unabated = any(basis.unabated.value_mg_nm3 is not None for basis in workings.bases)
     values = table(
         workings.bases,
-        Field("Year", "year"),
-        *[Field("Drawn from", drawn_from)] * any(basis.agreed for basis in workings.bases),
-        Field("Valid hours", "n2o.hours", WHOLE),
-        Field("Mean (mg/Nm3)", "n2o.mean_mg_nm3", FINE),
-        Field("s", "n2o.sd_mg_nm3", FINE),
-        Field("Substitute (mg/Nm3)", "n2o.value_mg_nm3", FINE),
-        *[Field("With abatement out (mg/Nm3)", "unabated.value_mg_nm3", FINE)] * has_unabated,
-        *[Field("For O2 (%)", "o2.value_mg_nm3", FINE)] * (calculation.result.flow_method == "air"),
-        Field("Nm3 per t ammonia", lambda basis: workings.flow_nm3_per_t_ammonia[basis.year], ",.1f"),
+        TableField("Year", "year"),
+        *[TableField("Drawn from", drawn_from)] * any(basis.agreed for basis in workings.bases),
+        TableField("Valid hours", "n2o.hours", WHOLE),
+        TableField("Mean (mg/Nm3)", "n2o.mean_mg_nm3", FINE),
+        TableField("s", "n2o.sd_mg_nm3", FINE),
+        TableField("Substitute (mg/Nm3)", "n2o.value_mg_nm3", FINE),
+        *[TableField("With abatement out (mg/Nm3)", "unabated.value_mg_nm3", FINE)] * has_unabated,
+        *[TableField("For O2 (%)", "o2.value_mg_nm3", FINE)] * (calculation.result.flow_method == "air"),
+        TableField("Nm3 per t ammonia", lambda basis: workings.flow_nm3_per_t_ammonia[basis.year], ",.1f"),
     )
     text = (
         "A missing concentration is drawn from the year's valid operating hours; where abatement was out, from "
@@ -116,34 +116,34 @@ def _substitutes(calculation: EuEtsCalculation) -> Step:
         "Substitutes are provisional until the year ends."
     )
     equations = ["C_subst = mean + 2 s", "V_subst = ammonia × Σ V_flue / Σ ammonia"]
-    return Step("Substitutes", text, equations, [values])
+    return ReportStep("Substitutes", text, equations, [values])
 
 
-def _emissions(calculation: EuEtsCalculation) -> Step:
+def _emissions(calculation: EuEtsCalculation) -> ReportStep:
     totals = table(
         calculation.result.years,
-        Field("Year", "year"),
-        Field("N2O (t)", "n2o_t", TONNES),
-        Field("Of it substituted (t)", "substituted_n2o_t", TONNES),
-        Field("Hours unaccounted for", "unaccounted_hours", WHOLE),
-        Field("Acid (t)", "acid_t", WHOLE),
-        *[Field("Shorter periods add (t)", "short_periods_add_n2o_t", "+,.3f")]
+        TableField("Year", "year"),
+        TableField("N2O (t)", "n2o_t", TONNES),
+        TableField("Of it substituted (t)", "substituted_n2o_t", TONNES),
+        TableField("Hours unaccounted for", "unaccounted_hours", WHOLE),
+        TableField("Acid (t)", "acid_t", WHOLE),
+        *[TableField("Shorter periods add (t)", "short_periods_add_n2o_t", "+,.3f")]
         * (calculation.timeline.hours.short_period_ratio is not None),
-        Field("GWP", "gwp", "g"),
-        Field("tCO2e", "tco2e", WHOLE),
+        TableField("GWP", "gwp", "g"),
+        TableField("tCO2e", "tco2e", WHOLE),
     )
     text = "C is in mg/Nm3, the flow in Nm3/h, and T is the share of the hour that the plant ran."
     if eu_settings(calculation.plant).short_periods:
         text += " Where an hour was measured in shorter periods, the sum runs over those."
     equations = ["N2O = Σ C × V_flue × T × 10⁻⁹, to three decimals", "CO2e = N2O × GWP, to whole tonnes"]
-    return Step("Emissions", text, equations, [totals])
+    return ReportStep("Emissions", text, equations, [totals])
 
 
-def _tier(calculation: EuEtsCalculation) -> Step:
+def _tier(calculation: EuEtsCalculation) -> ReportStep:
     text = "Tiers 1, 2 and 3 allow 10, 7.5 and 5 %."
     stated = eu_settings(calculation.plant).uncertainty
     if stated is None:
-        return Step("Uncertainty", text + " The plant file states no uncertainties.", [], [])
+        return ReportStep("Uncertainty", text + " The plant file states no uncertainties.", [], [])
     text += f" Stated are {stated.n2o_percent:g} % for N2O and {stated.flow_percent:g} % for the flow."
     equation = "u = √(u_N2O² + u_flow²)"
     if calculation.result.flow_method == "air":
@@ -151,8 +151,8 @@ def _tier(calculation: EuEtsCalculation) -> Step:
         equation = "u = √(u_N2O² + u_flow² + (u_O2 / (1 − O2))²)"
     tiers = table(
         calculation.result.years,
-        Field("Year", "year"),
-        Field("Uncertainty (%)", "uncertainty_percent", FINE),
-        Field("Tier met", lambda year: "none" if year.tier == 0 else year.tier, ">"),
+        TableField("Year", "year"),
+        TableField("Uncertainty (%)", "uncertainty_percent", FINE),
+        TableField("Tier met", lambda year: "none" if year.tier == 0 else year.tier, ">"),
     )
-    return Step("Uncertainty", text, [equation], [tiers])
+    return ReportStep("Uncertainty", text, [equation], [tiers])

@@ -15,7 +15,7 @@ class Substitute(Struct, frozen=True):
     value_mg_nm3: float | None
 
 
-class Year(Struct, frozen=True, kw_only=True):
+class EuEtsYear(Struct, frozen=True, kw_only=True):
     year: int
     n2o_t: float | None
     tco2e: int | None
@@ -47,7 +47,7 @@ class Year(Struct, frozen=True, kw_only=True):
     source: str = ""  # where there are several
 
 
-class Gap(Struct, frozen=True, kw_only=True):
+class DataGap(Struct, frozen=True, kw_only=True):
     year: int
     missing: str  # "n2o", "flow", "n2o and flow" or "record"
     reason: str
@@ -63,7 +63,7 @@ class Gap(Struct, frozen=True, kw_only=True):
 
 class EuEtsResult(Result, frozen=True, kw_only=True):
     flow_method: str
-    years: list[Year]
-    gaps: list[Gap]
+    years: list[EuEtsYear]
+    gaps: list[DataGap]
     report: AnnualReport = AnnualReport()
-    sources: list[Year] = field(default_factory=list)  # where `years` adds up several
+    sources: list[EuEtsYear] = field(default_factory=list)  # where `years` adds up several

@@ -2,16 +2,16 @@
 
 import dataclasses
 
-from central.calculating.result import Combined
+from central.calculating.result import CombinedCalculation
 from central.methods.eu_ets.annual_report import particulars
 from central.methods.eu_ets.calculation import EuEtsCalculation
+from central.methods.eu_ets.columns import IntermediateValues
 from central.methods.eu_ets.definition import eu_settings
 from central.methods.eu_ets.hours_sheet import eu_ets_hours_sheet, measured_key
-from central.methods.eu_ets.results import EuEtsResult, Year
-from central.methods.eu_ets.workings import Workings
+from central.methods.eu_ets.results import EuEtsResult, EuEtsYear
 from central.reports import common_sheets as common
 from central.reports.common_sheets import FINE, TONNES, WHOLE, each, or_na
-from central.reports.sheets import Column, Sheet, rows_of, suffixed
+from central.reports.sheets import Sheet, SheetColumn, rows_of, suffixed
 from config.times import epoch_seconds
 from config.units import OXYGEN_IN_DRY_AIR
 
@@ -21,7 +21,7 @@ def eu_ets_sheets(calculation: EuEtsCalculation) -> list[Sheet]:
     return [result, common.notes_sheet(calculation), _report(calculation.result), *others]
 
 
-def eu_ets_combined_sheets(combined: Combined) -> list[Sheet]:
+def eu_ets_combined_sheets(combined: CombinedCalculation) -> list[Sheet]:
     """Each source has the sheets of a plant by itself. From the second, their names end in its number."""
     result, sheets = combined.result, []
     assert isinstance(result, EuEtsResult)
@@ -35,15 +35,17 @@ def eu_ets_combined_sheets(combined: Combined) -> list[Sheet]:
         for row, year in enumerate(calculation.result.years):
             rows[year.year].append(f"[Source{suffix}.{{0}}@{row}]")
 
-    def added(key: str, heading: str, number_format: str, formula: str = "=SUM({})", of: str = "") -> Column:
+    def added(
+        key: str, heading: str, number_format: str, formula: str = "=SUM({})", of: str = ""
+    ) -> SheetColumn:
         formulas = [formula.format(",".join(cells).format(of or key)) for cells in rows.values()]
-        return Column(key, heading, each(result.years, key), formulas, number_format, 15)
+        return SheetColumn(key, heading, each(result.years, key), formulas, number_format, 15)
 
     columns = [
-        Column("year", "Year", each(result.years, "year")),
+        SheetColumn("year", "Year", each(result.years, "year")),
         added("n2o_t", "N2O (t)", TONNES, '=IF(COUNT({0})>0,ROUND(SUM({0}),3),"n/a")', "unrounded_t"),
-        Column("gwp", "GWP", each(result.years, "gwp")),
-        Column("tco2e", "Emissions (tCO2e)", each(result.years, "tco2e"), _CO2E, WHOLE, 15),
+        SheetColumn("gwp", "GWP", each(result.years, "gwp")),
+        SheetColumn("tco2e", "Emissions (tCO2e)", each(result.years, "tco2e"), _CO2E, WHOLE, 15),
         added("operating_hours", "Operating hours", FINE),
         added("substituted_hours", "Substituted hours", WHOLE),
         added("substituted_n2o_t", "Substituted (t N2O)", TONNES),
@@ -57,8 +59,8 @@ def eu_ets_combined_sheets(combined: Combined) -> list[Sheet]:
 _CO2E = or_na("ROUND([n2o_t]*[gwp],0)")
 
 
-def _standing(years: list[Year]) -> Column:
-    return Column("complete", "Data", ["complete" if year.complete else "INCOMPLETE" for year in years])
+def _standing(years: list[EuEtsYear]) -> SheetColumn:
+    return SheetColumn("complete", "Data", ["complete" if year.complete else "INCOMPLETE" for year in years])
 
 
 def _report(result: EuEtsResult) -> Sheet:
@@ -100,8 +102,8 @@ def _result(calculation: EuEtsCalculation) -> Sheet:
     years = calculation.result.years
     spans = [calculation.timeline.years[year.year] for year in years]
 
-    def column(key: str, heading: str, formula: str, number_format: str = FINE) -> Column:
-        return Column(key, heading, each(years, key), _over(formula, spans), number_format, 15)
+    def column(key: str, heading: str, formula: str, number_format: str = FINE) -> SheetColumn:
+        return SheetColumn(key, heading, each(years, key), _over(formula, spans), number_format, 15)
 
     has_figure = 'OR(COUNT([Hours.n2o_t@])>0,COUNTIF([Hours.fate@],"missing")=0)'
     counted = "SUM(IF(ISNUMBER([Hours.n2o_t@]),[Hours.operating@],0))"
@@ -118,9 +120,9 @@ def _result(calculation: EuEtsCalculation) -> Sheet:
     ]
     total = _over(f'=IF({has_figure},SUM([Hours.n2o_t@]),"n/a")', spans)
     columns = [
-        Column("year", "Year", each(years, "year")),
+        SheetColumn("year", "Year", each(years, "year")),
         column("n2o_t", "N2O (t)", or_na("ROUND([unrounded_t],3)"), TONNES),
-        Column("gwp", "GWP", each(years, "gwp")),
+        SheetColumn("gwp", "GWP", each(years, "gwp")),
         column("tco2e", "Emissions (tCO2e)", _CO2E, WHOLE),
         column("operating_hours", "Operating hours", "=SUM([Hours.operating@])"),
         column("substituted_hours", "Substituted hours", '=COUNTIF([Hours.fate@],"substituted")', WHOLE),
@@ -136,7 +138,7 @@ def _result(calculation: EuEtsCalculation) -> Sheet:
         column("flue_gas_nm3", "Flue gas (Nm3)", volume, WHOLE),
         column("mean_flow_nm3_per_h", "Mean flow (Nm3/h)", or_na(f"[flue_gas_nm3]/{counted}", array=True)),
         column("mean_n2o_mg_nm3", "Mean N2O (mg/Nm3)", or_na("[unrounded_t]*1E+9/[flue_gas_nm3]")),
-        Column("unrounded_t", "N2O before rounding (t)", unrounded_t, total, common.SMALL, 15),
+        SheetColumn("unrounded_t", "N2O before rounding (t)", unrounded_t, total, common.SMALL, 15),
     ]
     if calculation.timeline.hours.short_period_ratio is not None:
         added = '=IF(COUNT([Hours.short_t@])>0,SUM([Hours.short_t@]),"n/a")'
@@ -144,13 +146,13 @@ def _result(calculation: EuEtsCalculation) -> Sheet:
     return Sheet("Result", common.result_notes(calculation), columns)
 
 
-def _substitutes(calculation: EuEtsCalculation, workings: Workings) -> Sheet:
+def _substitutes(calculation: EuEtsCalculation, workings: IntermediateValues) -> Sheet:
     bases, stated, timeline = workings.bases, eu_settings(calculation.plant), calculation.timeline
     drawn = each(bases, "drawn_from")
     columns = [
-        Column("year", "Year", each(bases, "year")),
-        Column("from", "Serves from", [timeline.time(basis.serves.start) for basis in bases], width=21),
-        Column(
+        SheetColumn("year", "Year", each(bases, "year")),
+        SheetColumn("from", "Serves from", [timeline.time(basis.serves.start) for basis in bases], width=21),
+        SheetColumn(
             "drawn",
             "Drawn from",
             ["agreed period" if basis.agreed else "the year" for basis in bases],
@@ -177,16 +179,16 @@ def _substitutes(calculation: EuEtsCalculation, workings: Workings) -> Sheet:
         if key == "unabated" and stated.unabated_n2o_mg_nm3:
             value = "=IFERROR(MAX([unabated_mean]+substitute_sds*[unabated_sd],unabated_n2o),unabated_n2o)"
         columns += [
-            Column(f"{key}_mean", f"{label}: mean", each(bases, f"{key}.mean_mg_nm3"), mean, FINE),
-            Column(f"{key}_sd", "Its s", each(bases, f"{key}.sd_mg_nm3"), sd, FINE),
-            Column(f"{key}_value", "Substitute", each(bases, f"{key}.value_mg_nm3"), value, FINE),
+            SheetColumn(f"{key}_mean", f"{label}: mean", each(bases, f"{key}.mean_mg_nm3"), mean, FINE),
+            SheetColumn(f"{key}_sd", "Its s", each(bases, f"{key}.sd_mg_nm3"), sd, FINE),
+            SheetColumn(f"{key}_value", "Substitute", each(bases, f"{key}.value_mg_nm3"), value, FINE),
         ]
     both = "ISNUMBER([Hours.measured_flow@])*ISNUMBER([Hours.ammonia_flow@])*([Hours.ammonia_flow@]>0)"
     total = f"SUM(IF({both},[Hours.{{}}@]*[Hours.operating@],0))"
     ratio = or_na(f"{total.format('measured_flow')}/{total.format('ammonia_flow')}", array=True)
     ratios = [workings.flow_nm3_per_t_ammonia[basis.year] for basis in bases]
     formulas = _over(ratio, [timeline.years[basis.year] for basis in bases])
-    columns.append(Column("per_ammonia", "Flue gas per ammonia (Nm3/t)", ratios, formulas, FINE, 15))
+    columns.append(SheetColumn("per_ammonia", "Flue gas per ammonia (Nm3/t)", ratios, formulas, FINE, 15))
     return Sheet("Substitutes", ["Substitute values"], columns)
 
 
@@ -198,13 +200,15 @@ def _gaps(calculation: EuEtsCalculation) -> Sheet:
         for gap, span in zip(gaps, spans, strict=True)
     ]
     columns = [
-        Column("missing", "Missing", each(gaps, "missing")),
-        Column("start", "From", each(gaps, "start"), width=21),
-        Column("end", "Until", each(gaps, "end"), width=21),
-        Column("hours", "Hours", each(gaps, "hours")),
-        Column("n2o_t", "Substituted (t N2O)", each(gaps, "substituted_n2o_t"), sums, TONNES),
-        Column("reason", "Reason", each(gaps, "reason"), width=50),
-        Column("surrogate", "Surrogate", each(gaps, "surrogate"), width=50),
-        Column("error", "Balance against regular hours (%)", each(gaps, "balance_error_percent"), None, FINE),
+        SheetColumn("missing", "Missing", each(gaps, "missing")),
+        SheetColumn("start", "From", each(gaps, "start"), width=21),
+        SheetColumn("end", "Until", each(gaps, "end"), width=21),
+        SheetColumn("hours", "Hours", each(gaps, "hours")),
+        SheetColumn("n2o_t", "Substituted (t N2O)", each(gaps, "substituted_n2o_t"), sums, TONNES),
+        SheetColumn("reason", "Reason", each(gaps, "reason"), width=50),
+        SheetColumn("surrogate", "Surrogate", each(gaps, "surrogate"), width=50),
+        SheetColumn(
+            "error", "Balance against regular hours (%)", each(gaps, "balance_error_percent"), None, FINE
+        ),
     ]
     return Sheet("Gaps", ["Gaps, as the program found them"], columns)

@@ -14,7 +14,7 @@ from central.methods.eu_ets.results import Substitute
 from central.plant.names import Floats, Mask
 
 
-class Basis(NamedTuple):
+class SubstituteSet(NamedTuple):
     """The substitutes that serve a year, or its part before or from the start of an agreed period."""
 
     year: int
@@ -26,12 +26,14 @@ class Basis(NamedTuple):
     o2: Substitute  # in % by volume
 
 
-class Filled(NamedTuple):
+class FilledValues(NamedTuple):
     used: Floats
     raised: Mask  # an import that names no measuring system lay below the substitute
 
 
-def bases(settings: EuEtsSettings, timeline: PreparedHours, years: dict[int, slice]) -> Iterator[Basis]:
+def bases(
+    settings: EuEtsSettings, timeline: PreparedHours, years: dict[int, slice]
+) -> Iterator[SubstituteSet]:
     n2o, o2 = (np.where(timeline.running, timeline.measured(name), np.nan) for name in ("n2o", "o2"))
     unabated = np.where(timeline.abatement_out, n2o, np.nan)
     agreed = {period.year: timeline.span(period) for period in settings.agreed_periods}
@@ -46,7 +48,7 @@ def bases(settings: EuEtsSettings, timeline: PreparedHours, years: dict[int, sli
                 like = _substitute(unabated[drawn])
                 values = (like.value_mg_nm3, settings.unabated_n2o_mg_nm3)
                 like = replace(like, value_mg_nm3=max((v for v in values if v is not None), default=None))
-                yield Basis(
+                yield SubstituteSet(
                     year, serves, drawn, is_agreed, _substitute(n2o[drawn]), like, _substitute(o2[drawn])
                 )
 
@@ -58,7 +60,7 @@ def _substitute(values: Floats) -> Substitute:
     return Substitute(len(valid), mean, sd, value)
 
 
-def concentrations(timeline: PreparedHours, every: list[Basis]) -> tuple[Filled, Filled]:
+def concentrations(timeline: PreparedHours, every: list[SubstituteSet]) -> tuple[FilledValues, FilledValues]:
     """Of N2O and of O2."""
     usual, unabated, o2 = np.full((3, len(timeline)), np.nan)
     for basis in every:
@@ -71,14 +73,14 @@ def concentrations(timeline: PreparedHours, every: list[Basis]) -> tuple[Filled,
     return _concentration(timeline, "n2o", n2o), _concentration(timeline, "o2", o2)
 
 
-def _concentration(timeline: PreparedHours, name: str, substitute: Floats) -> Filled:
+def _concentration(timeline: PreparedHours, name: str, substitute: Floats) -> FilledValues:
     offered, named = timeline.column(name), timeline.imported(name) & ~timeline.unnamed(name)
     stand_in = np.fmax(np.where(named, offered, np.fmax(offered, substitute)), timeline.bound(name))
     used = np.where(timeline.running, np.where(timeline.gap(name), stand_in, offered), np.nan)
-    return Filled(used, timeline.unnamed(name) & (used > offered + TIE * np.abs(offered)))
+    return FilledValues(used, timeline.unnamed(name) & (used > offered + TIE * np.abs(offered)))
 
 
-class FlowOffer(NamedTuple):
+class FlowCandidate(NamedTuple):
     """A flow that rests in part on something other than the gateway's measurements."""
 
     names: tuple[str, ...]  # of the flow meters
@@ -88,7 +90,9 @@ class FlowOffer(NamedTuple):
     unnamed: Mask
 
 
-def flow_offer(timeline: PreparedHours, names: tuple[str, ...], offered: Floats, complete: Mask) -> FlowOffer:
+def flow_offer(
+    timeline: PreparedHours, names: tuple[str, ...], offered: Floats, complete: Mask
+) -> FlowCandidate:
     imported, unnamed, over = (
         np.any([which(name) for name in names], axis=0)
         for which in (
@@ -97,10 +101,12 @@ def flow_offer(timeline: PreparedHours, names: tuple[str, ...], offered: Floats,
             lambda name: timeline.over_range(name) & timeline.gap(name),
         )
     )
-    return FlowOffer(names, offered, complete | (imported & ~unnamed), unnamed | over, unnamed)
+    return FlowCandidate(names, offered, complete | (imported & ~unnamed), unnamed | over, unnamed)
 
 
-def flows(timeline: PreparedHours, offer: FlowOffer, balance: Floats, entered: float | None) -> Filled:
+def flows(
+    timeline: PreparedHours, offer: FlowCandidate, balance: Floats, entered: float | None
+) -> FilledValues:
     offered = offer.nm3_per_h
     last_resort = np.fmax(offered, np.nan if entered is None else entered)
     substitute = np.where(np.isnan(balance), last_resort, balance)
@@ -108,4 +114,4 @@ def flows(timeline: PreparedHours, offer: FlowOffer, balance: Floats, entered: f
     used = np.where(
         timeline.running, np.where(offer.stands & ~np.isnan(offered), offered, substitute), np.nan
     )
-    return Filled(used, offer.unnamed & (used > offered * (1 + TIE)))
+    return FilledValues(used, offer.unnamed & (used > offered * (1 + TIE)))

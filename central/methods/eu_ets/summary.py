@@ -3,7 +3,7 @@
 from central.methods.eu_ets.annual_report import annual_report
 from central.methods.eu_ets.results import EuEtsResult
 from central.reports.summary import Headline, Summary
-from central.reports.tables import TONNES, WHOLE, Field, shown, table
+from central.reports.tables import TONNES, WHOLE, TableField, shown, table
 
 
 def summarise_eu_ets(result: EuEtsResult) -> Summary:
@@ -17,27 +17,27 @@ def summarise_eu_ets(result: EuEtsResult) -> Summary:
         ]
     sources = table(
         result.sources,
-        Field("Year", "year"),
-        Field("Source", "source"),
-        Field("N2O (t)", "n2o_t", TONNES),
-        Field("Operating (h)", "operating_hours", ",.1f"),
-        Field("Substituted (h)", "substituted_hours", WHOLE),
-        Field("Complete", "complete"),
+        TableField("Year", "year"),
+        TableField("Source", "source"),
+        TableField("N2O (t)", "n2o_t", TONNES),
+        TableField("Operating (h)", "operating_hours", ",.1f"),
+        TableField("Substituted (h)", "substituted_hours", WHOLE),
+        TableField("Complete", "complete"),
     )
     return Summary(
         "N2O emissions under the EU ETS",
         headlines,
         table(
             result.years,
-            Field("Year", "year"),
-            Field("N2O (t)", "n2o_t", TONNES),
-            Field("GWP", "gwp", "g"),
-            Field("tCO2e", "tco2e", WHOLE),
-            Field("Operating (h)", "operating_hours", ",.1f"),
-            Field("Substituted (h)", "substituted_hours", WHOLE),
-            Field("Mean (kg/h)", "mean_kg_per_h", TONNES),
-            Field("kg/t acid", "kg_per_t_acid", TONNES),
-            Field("Complete", "complete"),
+            TableField("Year", "year"),
+            TableField("N2O (t)", "n2o_t", TONNES),
+            TableField("GWP", "gwp", "g"),
+            TableField("tCO2e", "tco2e", WHOLE),
+            TableField("Operating (h)", "operating_hours", ",.1f"),
+            TableField("Substituted (h)", "substituted_hours", WHOLE),
+            TableField("Mean (kg/h)", "mean_kg_per_h", TONNES),
+            TableField("kg/t acid", "kg_per_t_acid", TONNES),
+            TableField("Complete", "complete"),
         ),
         [sources] if result.sources else [],
         [annual_report(result)],

@@ -9,10 +9,10 @@ from central.calculating.hour_status import HourStatus, HourStatuses, count_stat
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.methods.eu_ets import equations
+from central.methods.eu_ets.columns import EuEtsHours, IntermediateValues, ratio_of_totals
 from central.methods.eu_ets.definition import EuEtsSettings, eu_settings
 from central.methods.eu_ets.gaps import hours_beyond_data
-from central.methods.eu_ets.results import Year
-from central.methods.eu_ets.workings import Hourly, Workings, ratio_of_totals
+from central.methods.eu_ets.results import EuEtsYear
 from central.plant.model import Plant
 from config.numbers import format_number, format_tonnes
 from config.times import iso_utc
@@ -22,8 +22,13 @@ _MATERIAL = 0.005
 
 
 def year_of(
-    plant: Plant, timeline: PreparedHours, hourly: Hourly, workings: Workings, fates: HourStatuses, year: int
-) -> Year:
+    plant: Plant,
+    timeline: PreparedHours,
+    hourly: EuEtsHours,
+    workings: IntermediateValues,
+    fates: HourStatuses,
+    year: int,
+) -> EuEtsYear:
     settings, span = eu_settings(plant), timeline.years[year]
     running, share, n2o_t = timeline.running[span], timeline.share[span], hourly.n2o_t[span]
     acid, o2 = timeline.column("acid_production")[span], timeline.measured("o2")[span]
@@ -45,7 +50,7 @@ def year_of(
     )
     basis = [basis for basis in workings.bases if basis.year == year][-1]
     short_t = workings.short_periods_t[span]
-    return Year(
+    return EuEtsYear(
         year=year,
         n2o_t=reported[0],
         tco2e=reported[1],
@@ -90,7 +95,7 @@ def _uncertainty_percent(settings: EuEtsSettings, mean_o2_percent: float | None)
 
 
 def year_findings(
-    plant: Plant, timeline: PreparedHours, workings: Workings, year: Year, fates: HourStatuses
+    plant: Plant, timeline: PreparedHours, workings: IntermediateValues, year: EuEtsYear, fates: HourStatuses
 ) -> Iterator[Finding]:
     yield from _incomplete(timeline, year, fates)
     yield from _short_periods(eu_settings(plant), timeline, year)
@@ -134,7 +139,7 @@ def year_findings(
         yield Finding("note", "later_rules", message)
 
 
-def _incomplete(timeline: PreparedHours, year: Year, fates: HourStatuses) -> Iterator[Finding]:
+def _incomplete(timeline: PreparedHours, year: EuEtsYear, fates: HourStatuses) -> Iterator[Finding]:
     span, at = timeline.years[year.year], f"{year.year} is incomplete:"
     before, after = hours_beyond_data(timeline, year.year)
     unknown = timeline.unknown[span]
@@ -169,7 +174,7 @@ def _incomplete(timeline: PreparedHours, year: Year, fates: HourStatuses) -> Ite
         yield Finding("warning", "provisional", message + " provisional until the year ends.")
 
 
-def _short_periods(settings: EuEtsSettings, timeline: PreparedHours, year: Year) -> Iterator[Finding]:
+def _short_periods(settings: EuEtsSettings, timeline: PreparedHours, year: EuEtsYear) -> Iterator[Finding]:
     added_t, at = year.short_periods_add_n2o_t, f"{year.year}:"
     if added_t is None:
         if settings.short_periods and year.measured_hours:

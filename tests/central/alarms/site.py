@@ -3,11 +3,11 @@
 import random
 
 from central.alarms.sending import load_services
+from central.alarms.service import AlarmService
 from central.alarms.settings import AlarmSettings
-from central.alarms.watch import Watch
 from central.collecting.collector import Collector
 from central.store.url import parse_url
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from tests.central.collecting.senders import NOW, Sender, at, channel
 
 
@@ -43,7 +43,7 @@ class Plant:
     def watch(self):
         (self.folder / "urls").write_text("\n".join(self.urls))
         services, url = load_services(self.folder / "urls"), parse_url(str(self.folder / "central.db"))
-        return Watch(url, Plants({}), self.settings, services, self.folder / "alarms.json")
+        return AlarmService(url, PlantFiles({}), self.settings, services, self.folder / "alarms.json")
 
     def look(self, later_hours=0.0, deliver=True):
         if deliver:

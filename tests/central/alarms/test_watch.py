@@ -3,7 +3,7 @@ from itertools import count
 
 import pytest
 
-from central.alarms.settings import AlarmSettings, Limits
+from central.alarms.settings import AlarmLimits, AlarmSettings
 from central.collecting.collector import Collector
 from central.store.database import CentralStore
 from config.errors import InputError
@@ -45,7 +45,7 @@ def test_a_gateways_restart_ends_only_the_problems_that_do_not_come_back(plant):
 def test_a_failed_check_is_sent_but_another_warning_only_on_request(plant):
     plant.fails(key="check.n2o", level="warning").fails(key="disk.low", level="warning")
     assert plant.news() == ["ALARM plant1: n2o has not passed its check"]
-    plant.settings = AlarmSettings(gateway={"plant1": Limits(ignore=())})
+    plant.settings = AlarmSettings(gateway={"plant1": AlarmLimits(ignore=())})
     assert plant.fails(key="clock.unsynced", level="warning").news() == [
         "ALARM plant1: warning of clock unsynced"
     ]
@@ -164,7 +164,7 @@ def test_a_message_that_is_never_taken_does_not_block_the_next(plant):
 
 
 def test_a_misspelt_gateway_in_the_settings_is_named(plant, caplog):
-    plant.settings = AlarmSettings(gateway={"plant-1": Limits(n2o_above_mg_nm3=100)})
+    plant.settings = AlarmSettings(gateway={"plant-1": AlarmLimits(n2o_above_mg_nm3=100)})
     plant.look()
     assert 'did you mean "plant1"' in caplog.text
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from central.collecting import aside
+from central.collecting import quarantine
 from central.collecting.collector import Collector
 from tests.central.collecting.senders import (
     NOW,
@@ -85,7 +85,7 @@ def test_a_first_record_pins_only_the_key_that_signed_it(lite):
 @pytest.mark.slow
 def test_what_strangers_can_make_central_keep_is_bounded(store, monkeypatch):
     for limit in ("MAX_SIGHTINGS", "MAX_STRANGERS_STATUSES"):
-        monkeypatch.setattr(aside, limit, 30)
+        monkeypatch.setattr(quarantine, limit, 30)
     collector = Collector(store, True)
     collector.take([("n2o/quiet/hourly", b"x" * 500_000), ("n2o/noisy/hourly", b"same")] * 2, NOW)
     assert rows(store, "SELECT size_bytes, length(head) FROM rejected ORDER BY 1") == [

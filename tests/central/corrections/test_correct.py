@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from central.corrections.ledger import lines
+from central.corrections.log import lines
 from central.hours.values import CORRECTED
 from central.store.database import CentralStore
 from tests.central.collecting.senders import NOW, Sender, at, channel, deliver, stored_payloads

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from central.corrections.entries import Correction
-from central.corrections.ledger import append
+from central.corrections.log import append
 from central.hours.reprocessing import reprocessor
 from tests.central.collecting.senders import NOW, at
 from tests.central.hours.works import PLANT, measured, site

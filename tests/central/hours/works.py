@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from central.collecting.collector import Collector
 from central.hours.from_store import load_stored_hours
 from central.plant.file import load_plant
-from gateway.validation.entries import Entry
+from gateway.validation.entries import LogbookEntry
 from tests.central.collecting.senders import NOW, at, gateway_messages
 from tests.central.imports.office import central
 from tests.support.rig import Rig
@@ -90,7 +90,7 @@ class Works:
         return self
 
     def log(self, kind, hour, channel="n2o_ppm", **members):
-        entry = Entry(time=at(hour), type=kind, channel=channel, **members)
+        entry = LogbookEntry(time=at(hour), type=kind, channel=channel, **members)
         return self.rig.gateway.keeper.add_entry(entry).entry
 
     def function(self, hour, b, a=0.0, channel="n2o_ppm", valid_range=(0.0, 5000.0)):

@@ -11,7 +11,7 @@ from central.alarms.settings import AlarmSettings
 from central.calculating.calculate import calculate
 from central.hours.from_file import load_hours
 from central.hours.from_store import load_stored_hours
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from central.summary.stored import stored_gateway
 from config.times import iso_utc
 from tests.central.collecting.senders import NOW, Sender, at, channel, deliver
@@ -160,7 +160,7 @@ def noisy(sender, hour_numbers, operating=lambda hour: 1.0, **factors):
 
 
 def lasting_alarms(office, hour):
-    gateway = stored_gateway(office.store, Plants({}), "plant1", NOW + 3600 * hour)
+    gateway = stored_gateway(office.store, PlantFiles({}), "plant1", NOW + 3600 * hour)
     episodes = stored_episodes(gateway, AlarmSettings().limits_of("plant1"), NOW + 3600 * hour)
     return [(e.key, e.start_s) for e in episodes if e.end_s is None and e.kind == "cross_check"]
 

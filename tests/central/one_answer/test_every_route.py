@@ -9,7 +9,7 @@ from pytest import approx
 from central.alarms.from_hours import stored_episodes
 from central.alarms.settings import AlarmSettings
 from central.store.database import CentralStore
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from central.summary.stored import stored_gateway
 from config.times import epoch_seconds, iso_utc
 from tests.central.hours.works import n2ogw
@@ -86,7 +86,7 @@ def check_the_alarms_and_status(folder, plant, result):
         START_S + 3600 * plant.low_from, abs=7200
     )  # limits are wider while the load moves
     with CentralStore(str(folder / "records.db")) as store:
-        gateway = stored_gateway(store, Plants({"plant1": folder / "plant.toml"}), "plant1", END_S)
+        gateway = stored_gateway(store, PlantFiles({"plant1": folder / "plant.toml"}), "plant1", END_S)
         episodes = stored_episodes(gateway, AlarmSettings().limits_of("plant1"), END_S)
     [low] = [episode for episode in episodes if episode.key == "cross_check:n2o"]
     assert (low.start_s, low.end_s) == (low_from_s, None if lasts else START_S + 3600 * plant.low_until)

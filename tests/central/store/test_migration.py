@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import MetaData, create_engine, inspect, text
 
 from central.collecting.collector import Collector
-from central.corrections.ledger import read_ledger
+from central.corrections.log import read_ledger
 from central.hours.from_store import load_stored_hours
 from central.store.database import CentralStore, StoreError
 from central.store.url import parse_url

@@ -9,7 +9,7 @@ import pytest
 import trustme
 from werkzeug.exceptions import ServiceUnavailable
 
-from central.web.access import Gate
+from central.web.access import ConcurrencyLimit
 from central.web.settings import WebSettings
 from central.web.users import Logins, TooSoonError, set_password
 from tests.central.collecting.senders import deliver
@@ -103,7 +103,7 @@ def test_wrong_passwords_are_slowed_and_lock_nobody_out_who_is_in(users):
 
 
 def test_a_full_gate_turns_requests_away_and_opens_again():
-    gate, inside, leave = Gate(running=1, waiting=0), threading.Event(), threading.Event()
+    gate, inside, leave = ConcurrencyLimit(running=1, waiting=0), threading.Event(), threading.Event()
 
     def stay():
         with gate.passed():

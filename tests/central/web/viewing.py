@@ -5,7 +5,7 @@ import re
 from html import unescape
 
 from central.alarms.settings import AlarmSettings
-from central.summary.plants import Plants
+from central.summary.plants import PlantFiles
 from central.web.app import make_app
 from central.web.fleet import Fleet
 from central.web.settings import WebSettings
@@ -35,7 +35,7 @@ def steady(hours, gateway="plant2", seed=2, first=0, **n2o_by_hour):
 
 def client_of(store, now_s=NOW, plants=None, **settings):
     clock = now_s if callable(now_s) else lambda: now_s
-    fleet = Fleet(store, Plants(plants or {}), AlarmSettings(), clock)
+    fleet = Fleet(store, PlantFiles(plants or {}), AlarmSettings(), clock)
     return make_app(fleet, WebSettings(**settings)).test_client()
 
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymodbus.client import ModbusTcpClient
 
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from config.bus import REGISTER_COUNT, Bus
 from config.loader import load_site
 from drivers.clock import SystemClock
@@ -73,7 +73,7 @@ def test_every_table_type_and_order_is_read_from_pymodbus(tmp_path, kind):
         text = f'[gateway]\nid = "g"\ndata_dir = "d"\n[bus.b]\n{bus}\ntimeout_seconds = 5\n'
         text += '[device.d]\nbus = "b"\naddress = 7\n[channel]\n'
         text += "".join(f'c{n} = {{ device = "d", unit = "", {keys} }}\n' for n, keys in enumerate(channels))
-        settings = Settings.of(load_site(write_site(tmp_path, text)))
+        settings = FrameSettings.of(load_site(write_site(tmp_path, text)))
         with contextlib.closing(Sampler(settings, SystemClock(), connect)) as sampler:
             reading = sampler.read(0, float("inf"))
     assert reading.qualities == [0] * len(expected)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from drivers.modbus.neighbours import Neighbours
+from drivers.modbus.line_monitor import LineMonitor
 from drivers.quality import Quality
 from tests.support.modbus_peers import telling_reply, telling_value, with_crc
 
@@ -66,7 +66,7 @@ def test_its_replies_are_never_taken_for_ours(tmp_path, link, every, when_busy, 
 
 
 def test_they_would_be_without_listening(tmp_path, link, monkeypatch):
-    monkeypatch.setattr(Neighbours, "note", lambda *arguments: None)
+    monkeypatch.setattr(LineMonitor, "note", lambda *arguments: None)
     SharedLine(link)
     link.start(tmp_path, 'port = "p"', OURS)
     assert tally(link.cycles(80))[1] > 0

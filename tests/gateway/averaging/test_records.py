@@ -7,11 +7,11 @@ import struct
 
 import pytest
 
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from config.loader import load_site
 from drivers.quality import Quality
-from gateway.averaging.period import Period
-from gateway.averaging.samples import Calibration, Evaluator
+from gateway.averaging.period import PeriodAccumulator
+from gateway.averaging.samples import Calibration, SampleEvaluator
 from tests.support.rig import site_text, write_site
 
 OPERATING = '[operating]\nchannel = "flow"\nabove = 100'
@@ -21,8 +21,8 @@ OPERATING = '[operating]\nchannel = "flow"\nabove = 100'
 def record(tmp_path):
     def of(rows, calibrations=None, **parts):
         """Each row is (n2o, flow); None is a time-out."""
-        period = Period(
-            0, 3_600_000, Settings.of(load_site(write_site(tmp_path, site_text(**parts)))), calibrations
+        period = PeriodAccumulator(
+            0, 3_600_000, FrameSettings.of(load_site(write_site(tmp_path, site_text(**parts)))), calibrations
         )
         for index, row in enumerate(rows):
             period.add(
@@ -112,7 +112,7 @@ def test_the_measuring_range_has_the_namur_margin(record):
 def test_a_current_loop(tmp_path, current_ma, value, quality):
     [as_float32] = struct.unpack("f", struct.pack("f", current_ma))
     site = load_site(write_site(tmp_path, site_text(n2o="loop_range = [0, 400]")))
-    sample = Evaluator(site).evaluate(0, [as_float32, 0], [0, 0])
+    sample = SampleEvaluator(site).evaluate(0, [as_float32, 0], [0, 0])
     assert (sample.values[0], Quality(sample.qualities[0]).name) == (pytest.approx(value, abs=1e-4), quality)
 
 
@@ -179,7 +179,7 @@ def test_a_totaliser_through_roll_over_gap_and_reset(record):
 
 
 def test_a_period_rejects_outsiders(tmp_path):
-    period = Period(0, 3_600_000, Settings.of(load_site(write_site(tmp_path, site_text()))))
+    period = PeriodAccumulator(0, 3_600_000, FrameSettings.of(load_site(write_site(tmp_path, site_text()))))
     period.add(2000, [1, 1], [0, 0], 0)
     for time_ms in (2000, 0, 3_600_000):
         with pytest.raises(ValueError, match="outside its period or out of order"):

@@ -1,4 +1,4 @@
-"""`replay` piece by piece, and a channel at a time, against the whole file and `Period.add`."""
+"""`replay` piece by piece, and a channel at a time, against the whole file and `PeriodAccumulator.add`."""
 
 import math
 import random
@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from config.loader import load_site
 from drivers.quality import Quality
-from gateway.averaging.period import Period
+from gateway.averaging.period import PeriodAccumulator
 from gateway.averaging.samples import RULES
-from gateway.evidence.columns import ColumnPeriod
+from gateway.evidence.columns import ColumnAccumulator
 from tests.drivers.tables.commands import Desk
 from tests.support.rig import site_text, write_site
 
@@ -61,7 +61,9 @@ def small_pieces(monkeypatch):
     ],
 )
 def test_a_channel_at_a_time_gives_the_very_same_record_or_declines(tmp_path, more, event, is_uneventful):
-    settings = Settings.of(load_site(write_site(tmp_path, site_text(more, n2o="measuring_range = [0, 400]"))))
+    settings = FrameSettings.of(
+        load_site(write_site(tmp_path, site_text(more, n2o="measuring_range = [0, 400]")))
+    )
     chance, slots = random.Random(1), range(0, 400_000, 2000)
     values = [
         array("d", (level + slot * 1e-5 + chance.random() / 100 for slot in slots)) for level in (300, 45_000)
@@ -69,7 +71,7 @@ def test_a_channel_at_a_time_gives_the_very_same_record_or_declines(tmp_path, mo
     qualities = [bytearray(len(slots)) for _ in values]
     position, values[position][7], qualities[position][7] = event
     by_sample, by_channel = (
-        kind(0, 3_600_000, settings, None, True, RULES) for kind in (Period, ColumnPeriod)
+        kind(0, 3_600_000, settings, None, True, RULES) for kind in (PeriodAccumulator, ColumnAccumulator)
     )
     for index, slot in enumerate(slots):
         by_sample.add(slot, [own[index] for own in values], [own[index] for own in qualities], 0)

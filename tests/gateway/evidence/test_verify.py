@@ -4,7 +4,7 @@ import sqlite3
 import pytest
 
 from buffer.blocks import decode_block, encode_block
-from buffer.files import read_key
+from buffer.data_folder import read_key
 from buffer.records import sign_record
 from tests.support.processes import n2ogw
 from tests.support.rig import Rig, site_text

@@ -8,7 +8,7 @@ import pytest
 
 from config.times import iso_utc
 from drivers.quality import Quality
-from gateway.validation.entries import Entry
+from gateway.validation.entries import LogbookEntry
 from tests.support.rig import VALIDATION, Rig, site_text
 
 TO_CHECK = 70 * 60
@@ -35,7 +35,7 @@ class Analyser:
 
 def log(rig, **members):
     entry = rig.gateway.keeper.add_entry(
-        Entry(**{"time": iso_utc(rig.true_seconds), "channel": "n2o"} | members)
+        LogbookEntry(**{"time": iso_utc(rig.true_seconds), "channel": "n2o"} | members)
     )
     rig.run(300)
     return entry

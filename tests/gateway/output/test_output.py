@@ -18,7 +18,7 @@ from config.loader import load_site
 from gateway.averaging.samples import Sample
 from gateway.health.problems import Problem
 from gateway.output.servers import MAX_CLIENTS
-from gateway.output.service import Output
+from gateway.output.service import OutputService
 from tests.support.modbus_peers import null_modem, terminal, with_crc, with_tcp_header
 from tests.support.plant import FAST, daemon, exported_records, simulated
 from tests.support.processes import free_port, listening, n2ogw, need, wait_for
@@ -111,7 +111,7 @@ def shown(tmp_path, settings, problems=()):
         sample = Sample([150.0, 1e60], [0, 0], [], False)
         return output.show(site, 0, ["n2o", "flow"], sample, problems, None, relay_ok=not problems)
 
-    with contextlib.closing(Output()) as output:
+    with contextlib.closing(OutputService()) as output:
         show()
         yield show
 
@@ -151,7 +151,7 @@ def test_a_mean_that_is_not_the_last_periods_is_not_valid(tmp_path):
     rig, port = Rig(tmp_path / "rig", site_text(gateway="sample_seconds = 600")).run(3601), free_port()
     site = load_site(write_site(tmp_path, site_text(on_tcp(port))))
     means = []
-    with contextlib.closing(Output()) as output:
+    with contextlib.closing(OutputService()) as output:
         for later_ms in (3_599_999, 3_600_000):
             gateway = rig.gateway
             output.show(

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from gateway.control import commands
-from gateway.recording import keeper
+from gateway.recording import store_writer
 from tests.support.plant import FAST, daemon, problem_texts, raw_rows, simulated, snapshot, subscriber
 from tests.support.processes import free_port, mosquitto, n2ogw, wait_for
 from tests.support.rig import VALIDATION, Rig, site_text, write_site
@@ -64,7 +64,7 @@ def test_hours_and_a_check_wait_in_memory_while_writes_fail(tmp_path, from_start
 
 
 def test_memory_is_bounded_and_the_loss_is_stated(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeper, "MAX_WAITING_BYTES", 100_000)
+    monkeypatch.setattr(store_writer, "MAX_WAITING_BYTES", 100_000)
     rig = Rig(tmp_path, site_text(gateway="sample_seconds = 10")).run(3600)
     with writes_refused():
         problems = rig.run(3 * 3600).problems()

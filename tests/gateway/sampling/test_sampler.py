@@ -5,18 +5,18 @@ import math
 
 import pytest
 
-from buffer.frames import Settings
+from buffer.frames import FrameSettings
 from config.errors import InputError
 from config.loader import load_site
 from drivers.clock import SystemClock
 from drivers.modbus.plan import plan_requests
 from drivers.modbus.poller import connect
 from drivers.quality import Quality
-from gateway.averaging.samples import Evaluator
+from gateway.averaging.samples import SampleEvaluator
 from gateway.sampling.sampler import Sampler
 from tests.support.modbus_peers import scripted_rtu, with_crc
 from tests.support.rig import write_site
-from tools.bus_access import channel_value
+from tools.bus.access import channel_value
 
 
 def site_of(tmp_path, channels, device="", port="p"):
@@ -41,11 +41,11 @@ def sampled(tmp_path, registers, channels, device=""):
 
     with scripted_rtu(respond) as port:
         site = site_of(tmp_path, channels, device, port)
-        settings = Settings.of(site)
+        settings = FrameSettings.of(site)
         with contextlib.closing(Sampler(settings, SystemClock(), connect)) as sampler:
             reading = sampler.read(0, math.inf)
     raw, qualities, _ = settings.unpack(settings.pack(0, reading.values, reading.qualities, 0))
-    sample = Evaluator(site).evaluate(0, raw, qualities)
+    sample = SampleEvaluator(site).evaluate(0, raw, qualities)
     results = [
         Quality(quality) or value for value, quality in zip(sample.values, sample.qualities, strict=True)
     ]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from central.collecting import joining
 from central.collecting.collector import Collector
-from central.collecting.joining import Joiner
+from central.collecting.joining import PartJoiner
 from central.store.database import CentralStore
 from gateway.uplink.parts import PacketLimit, cut
 from tests.central.collecting.senders import NOW, Sender, progress, rows
@@ -20,7 +20,7 @@ TOPIC = "n2o/plant1/part"
 
 @given(st.text(min_size=1, max_size=600).map(lambda text: 5 * text), st.integers(200, 900), st.randoms())
 def test_parts_fit_and_join_in_any_order_and_twice_over(text, most_bytes, chance):
-    parts, joiner = cut("event", text.encode(), TOPIC, most_bytes), Joiner()
+    parts, joiner = cut("event", text.encode(), TOPIC, most_bytes), PartJoiner()
     assert max(map(len, parts)) + len(TOPIC) + 10 <= most_bytes
     chance.shuffle(parts)
     *early, last = [joiner.add("g", part) for part in [*parts[:-1], *parts]]
@@ -29,7 +29,7 @@ def test_parts_fit_and_join_in_any_order_and_twice_over(text, most_bytes, chance
 
 def test_unfinished_messages_are_held_only_within_bounds(monkeypatch):
     monkeypatch.setattr(joining, "MAX_HELD_BYTES", 5000)
-    joiner, messages = Joiner(), [cut("raw", b"%500d" % number, TOPIC, 512) for number in range(50)]
+    joiner, messages = PartJoiner(), [cut("raw", b"%500d" % number, TOPIC, 512) for number in range(50)]
     for first, _ in messages:
         joiner.add("g", first)
     assert joiner.add("g", messages[-1][1]) == ("raw", b"%500d" % 49)

@@ -7,11 +7,11 @@ from itertools import count
 
 import pytest
 
+from central.collecting.certificates import issue_certificates
 from tests.support.desk import desk_at
 from tests.support.processes import wait_for
 from tests.support.rig import AMMONIA, VALIDATION, Rig, site_text
 from tests.tools.cabinet.site import DAY, RANGE, RENAMED, SITE, fail_a_check, last_hour
-from tools.certificates import issue_certificates
 
 O2 = """
 [channel.o2]

@@ -20,8 +20,8 @@ from tests.support.plant import FAST, daemon, simulated
 from tests.support.processes import N2OGW, running, wait_for
 from tests.support.rig import Rig, site_text, write_site
 from tests.tools.cabinet.site import FUNCTION, MG, RANGE, RENAMED, SITE, fail_a_check, fits, last_hour
-from tools.screen import status_lines
-from tools.simulator.sources import Plant
+from tools.simulator.sources import SimulatedPlant
+from tools.status.screen import status_lines
 
 
 @pytest.mark.parametrize(
@@ -237,7 +237,7 @@ def test_one_outlier_neither_flattens_the_plot_nor_overprints_its_labels(n2ogw, 
 def test_the_screen_shows_all_18_channels_of_the_example_and_more_in_turns(tmp_path):
     text = (SHIPPED.with_name("examples") / "site.toml").read_text(encoding="utf-8")
     rig = Rig(tmp_path, text)
-    rig.devices.source = Plant(lambda: rig.clock.elapsed_seconds)
+    rig.devices.source = SimulatedPlant(lambda: rig.clock.elapsed_seconds)
     snapshot = json.loads(msgspec.json.encode(running_snapshot(rig.run(100).gateway)))
     assert all(channel.measuring_range or channel.loop_range for channel in rig.site.channel.values())
     screen = click.unstyle("\n".join(status_lines(snapshot)))

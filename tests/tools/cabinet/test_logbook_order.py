@@ -3,7 +3,7 @@
 import pytest
 
 from config.times import iso_utc
-from gateway.validation.entries import Entry, in_order_made
+from gateway.validation.entries import LogbookEntry, in_order_made
 from tests.support.desk import desk_at
 from tests.support.rig import VALIDATION, Rig, site_text
 from tests.tools.cabinet.site import DAY, fail_a_check
@@ -48,7 +48,9 @@ def test_a_failure_under_a_wrong_clock_is_ended_by_the_next_check_and_no_earlier
 def test_with_a_good_clock_entries_are_in_order_of_time():
     def entry(number, minute, logged_minute=None, **members):
         logged = logged_minute and iso_utc(60 * logged_minute)
-        return Entry(entry=number, time=iso_utc(60 * minute), logged=logged, **{"type": "check"} | members)
+        return LogbookEntry(
+            entry=number, time=iso_utc(60 * minute), logged=logged, **{"type": "check"} | members
+        )
 
     entries = [
         entry(1, 100, trigger="schedule"),

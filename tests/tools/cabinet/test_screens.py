@@ -9,7 +9,7 @@ import pytest
 from tests.support.desk import desk_at
 from tests.support.rig import Rig
 from tests.tools.cabinet.site import SITE, fail_a_check, fits
-from tools.screen import status_lines
+from tools.status.screen import status_lines
 
 
 def test_a_result_begins_with_its_verdict_and_gives_units(n2ogw, rig):

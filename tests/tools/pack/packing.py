@@ -6,7 +6,7 @@ import subprocess
 from central.collecting.collector import Collector
 from central.store.database import CentralStore
 from config.times import iso_utc
-from gateway.validation.entries import Entry
+from gateway.validation.entries import LogbookEntry
 from tests.central.collecting.senders import gateway_messages
 from tools.pack.writer import write_pack
 
@@ -23,7 +23,7 @@ def key_of(rig):
 
 
 def log(rig, seconds, **members):
-    return rig.gateway.keeper.add_entry(Entry(time=iso_utc(seconds), **{"channel": "n2o"} | members))
+    return rig.gateway.keeper.add_entry(LogbookEntry(time=iso_utc(seconds), **{"channel": "n2o"} | members))
 
 
 def calibrate(rig, seconds, a, b, **members):

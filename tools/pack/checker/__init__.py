@@ -1,1 +1,1 @@
-"""The parts of the verifier's `check.py`. They import only each other and `central.recount`."""
+"""The parts of the verifier's `check.py`. They import only each other and `central.recalculation`."""

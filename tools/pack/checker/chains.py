@@ -8,25 +8,25 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from central.recount.samples import milliseconds
-from central.recount.site import Json
+from central.recalculation.samples import milliseconds
+from central.recalculation.site import Json
 
 HOUR_MS = 3_600_000
 
 
-class Period(NamedTuple):
+class SignedPeriod(NamedTuple):
     start_ms: int
     journal: str
     seq: int
     payload: bytes
 
 
-class Signed(NamedTuple):
+class SignedRecords(NamedTuple):
     """What the genuine records say."""
 
     settings: dict[str, Json]  # by digest, the last to come into force last
     logbook: list[Json]
-    hours: dict[int, list[Period]]  # by the hour's start
+    hours: dict[int, list[SignedPeriod]]  # by the hour's start
     ends: dict[str, tuple[int, str]]  # each journal's last record and its hash
 
 
@@ -54,8 +54,8 @@ def is_signed(payload: bytes, key: str) -> bool:
     return tail == base64.b64encode(signature) + b'"}'
 
 
-def read_records(folder: Path, source: Json, keys: Collection[str], faults: list[str]) -> Signed:
-    signed = Signed({}, [], defaultdict(list), {})
+def read_records(folder: Path, source: Json, keys: Collection[str], faults: list[str]) -> SignedRecords:
+    signed = SignedRecords({}, [], defaultdict(list), {})
     for journal in source["journals"]:
         name, key = journal["id"], journal["public_key"]
         if key not in keys:
@@ -84,11 +84,11 @@ def read_records(folder: Path, source: Json, keys: Collection[str], faults: list
     return signed
 
 
-def _file(record: Json, payload: bytes, signed: Signed, faults: list[str]) -> None:
+def _file(record: Json, payload: bytes, signed: SignedRecords, faults: list[str]) -> None:
     if record["kind"] == "hourly":
         start_ms = milliseconds(record["start"])
         signed.hours[start_ms - start_ms % HOUR_MS].append(
-            Period(start_ms, record["journal"], record["seq"], payload)
+            SignedPeriod(start_ms, record["journal"], record["seq"], payload)
         )
     elif record["kind"] == "qal3":
         signed.logbook.append(record)

@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from central.recount.samples import milliseconds
-from central.recount.site import Json
+from central.recalculation.samples import milliseconds
+from central.recalculation.site import Json
 from tools.pack.checker.chains import HOUR_MS
-from tools.pack.checker.hindsight import Hindsight
+from tools.pack.checker.corrections import SampleCorrections
 from tools.pack.checker.hours import ASSUMED, CENTRAL_UNITS, NOT_SEEN, Hour
 
 _HEADING_ROW = 4
@@ -45,7 +45,7 @@ def _shown(value: float) -> str:
 
 class Comparison:
     def __init__(
-        self, pack: Path, folder: Path, source: Json, sheet: list[list[Any]], hindsight: Hindsight
+        self, pack: Path, folder: Path, source: Json, sheet: list[list[Any]], hindsight: SampleCorrections
     ) -> None:
         self.typed = defaultdict[str, list[int]](list)  # what rests on no signature, and its hours
         self._source, self._hindsight = source, hindsight

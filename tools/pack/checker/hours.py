@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.recount.blocks import Array
-from central.recount.figures import UNREADABLE, difference_from_samples
-from central.recount.samples import NEWEST_RULES, Samples, milliseconds, samples_of
-from central.recount.site import NEVER_MEASURED, Json, Site, Sites
-from central.recount.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, Trace
-from central.recount.units import factor_and_offset
-from tools.pack.checker.chains import Period, sha256
-from tools.pack.checker.hindsight import Hindsight, adjusting, sealed_changes
+from central.recalculation.blocks import Array
+from central.recalculation.record_values import UNREADABLE, difference_from_samples
+from central.recalculation.samples import NEWEST_RULES, Samples, milliseconds, samples_of
+from central.recalculation.site import NEVER_MEASURED, Json, Site, SiteCache
+from central.recalculation.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, ChannelTrace
+from central.recalculation.units import factor_and_offset
+from tools.pack.checker.chains import SignedPeriod, sha256
+from tools.pack.checker.corrections import SampleCorrections, adjusting, sealed_changes
 
 CENTRAL_UNITS = (
     dict.fromkeys(("n2o", "n2o_primary"), "mg/Nm3")
@@ -28,12 +28,12 @@ CENTRAL_UNITS = (
 _CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
 
 
-class Batch(NamedTuple):
+class HourBatch(NamedTuple):
     folder: Path
     source: Json  # the gateway's part of pack.json
     settings: dict[str, Json]
-    hindsight: Hindsight
-    hours: dict[int, list[Period]]
+    hindsight: SampleCorrections
+    hours: dict[int, list[SignedPeriod]]
 
 
 class Hour(NamedTuple):
@@ -43,7 +43,7 @@ class Hour(NamedTuple):
     faults: list[str]
 
 
-class Sums(NamedTuple):
+class WeightedSums(NamedTuple):
     """Each sample weighs as much as the time that it stands for."""
 
     weight: float = 0.0  # of the good samples
@@ -52,22 +52,22 @@ class Sums(NamedTuple):
     floor_total: float = 0.0
     over_range_weight: float = 0.0
 
-    def plus(self, other: "Sums", weight: float = 1.0) -> "Sums":
-        return Sums(*(own + more * weight for own, more in zip(self, other, strict=True)))
+    def plus(self, other: "WeightedSums", weight: float = 1.0) -> "WeightedSums":
+        return WeightedSums(*(own + more * weight for own, more in zip(self, other, strict=True)))
 
-    def scaled(self, seconds: float, factor: float, offset: float) -> "Sums":
+    def scaled(self, seconds: float, factor: float, offset: float) -> "WeightedSums":
         count, total, floors, floor_total, over = (seconds * own for own in self)
-        return Sums(
+        return WeightedSums(
             count, total * factor + count * offset, floors, floor_total * factor + floors * offset, over
         )
 
 
-class Part(NamedTuple):
+class ChannelPeriod(NamedTuple):
     """One channel in one period."""
 
     basis: str | None
-    running: Sums
-    stopped: Sums
+    running: WeightedSums
+    stopped: WeightedSums
     least_coverage: float
 
 
@@ -79,12 +79,14 @@ def block_path(folder: Path, journal: str, seq: int) -> Path:
     return folder / "blocks" / journal / f"{seq}.block"
 
 
-def work_out(batch: Batch) -> dict[int, Hour]:
-    sites = Sites(batch.settings)
+def work_out(batch: HourBatch) -> dict[int, Hour]:
+    sites = SiteCache(batch.settings)
     return {start_ms: _hour(batch, sites, start_ms) for start_ms in batch.hours}
 
 
-def in_hindsight(batch: Batch, sites: Sites, record: Json, block: bytes | None, hour: Hour) -> Samples | None:
+def in_hindsight(
+    batch: HourBatch, sites: SiteCache, record: Json, block: bytes | None, hour: Hour
+) -> Samples | None:
     """Checks the record against its block, and gives its samples as they count now."""
     site, wanted = sites[record["config"]], [own["channel"] for own in batch.source["names"].values()]
     changes = batch.hindsight.changes(record, site, _renames(batch, record), wanted)
@@ -102,8 +104,8 @@ def in_hindsight(batch: Batch, sites: Sites, record: Json, block: bytes | None, 
     return sealed if is_as_sealed else samples_of(record, block, sites, rules, adjusting(changes))
 
 
-def _hour(batch: Batch, sites: Sites, start_ms: int) -> Hour:
-    hour, parts, running_s = Hour({}, {}, set(), []), defaultdict[str, list[Part]](list), 3600.0
+def _hour(batch: HourBatch, sites: SiteCache, start_ms: int) -> Hour:
+    hour, parts, running_s = Hour({}, {}, set(), []), defaultdict[str, list[ChannelPeriod]](list), 3600.0
     used_ms, left_out_ms, has_rule = list[tuple[int, int]](), list[tuple[int, int]](), False
     for _, journal, seq, payload in sorted(batch.hours[start_ms]):
         record, path = json.loads(payload), block_path(batch.folder, journal, seq)
@@ -148,7 +150,7 @@ def _overlap(one: tuple[int, int], other: tuple[int, int]) -> bool:
     return one[0] < other[1] and other[0] < one[1]
 
 
-def _renames(batch: Batch, record: Json) -> dict[str, str]:
+def _renames(batch: HourBatch, record: Json) -> dict[str, str]:
     span_ms = milliseconds(record["start"]), milliseconds(record["end"])
     return {own["channel"]: own["was"] for own in batch.hindsight.corrections(*span_ms, "rename")}
 
@@ -165,8 +167,8 @@ def _is_outdated(record: Json) -> bool:
 
 
 def _parts(
-    batch: Batch, site: Site, record: Json, samples: Samples | None, seconds: float, hour: Hour
-) -> dict[str, Part]:
+    batch: HourBatch, site: Site, record: Json, samples: Samples | None, seconds: float, hour: Hour
+) -> dict[str, ChannelPeriod]:
     names, renames, parts = batch.source["names"], _renames(batch, record), {}
     wanted = [own["channel"] for own in names.values()]
     for name, own in ((name, names[name]) for name in CENTRAL_UNITS):
@@ -186,13 +188,13 @@ def _parts(
                 hour.remarks.add(f'{name} is taken as {factor:g} × its "{site.units[channel]}" + {offset:g}')
             running, stopped = (part.scaled(seconds / slots, factor, offset) for part in sums)
             least = own["least_coverage"] or site.least_coverage(channel)
-            parts[name] = Part(site.bases[channel], running, stopped, least)
+            parts[name] = ChannelPeriod(site.bases[channel], running, stopped, least)
     return parts
 
 
-def _sums(trace: Trace, rows: Array, first_lost: int) -> Sums:
+def _sums(trace: ChannelTrace, rows: Array, first_lost: int) -> WeightedSums:
     if not np.count_nonzero(rows):
-        return Sums()
+        return WeightedSums()
     good = floors = trace.values[rows & (trace.qualities < first_lost)]
     is_bounded = rows & ~np.isnan(trace.bounds)
     if over := np.count_nonzero(is_bounded):
@@ -200,18 +202,18 @@ def _sums(trace: Trace, rows: Array, first_lost: int) -> Sums:
             is_bounded | (rows & (trace.qualities < EXCLUDED))
         ]
     total = float(np.add.reduce(good))
-    return Sums(len(good), total, len(floors), float(floors.sum()) if over else total, int(over))
+    return WeightedSums(len(good), total, len(floors), float(floors.sum()) if over else total, int(over))
 
 
-def _stated_sums(figures: Json) -> Sums:
+def _stated_sums(figures: Json) -> WeightedSums:
     count, mean = figures.get("count", 0), figures.get("calibrated_mean", figures.get("mean")) or 0.0
-    return Sums(count, count * mean, count, count * mean)
+    return WeightedSums(count, count * mean, count, count * mean)
 
 
-def _join(hour: Hour, name: str, parts: list[Part], running_s: float, share: float | None) -> None:
+def _join(hour: Hour, name: str, parts: list[ChannelPeriod], running_s: float, share: float | None) -> None:
     """`share` is the operating share that a correction states. What it adds is taken from the stopped time."""
 
-    def mean(sums: Sums, of_seconds: float) -> float:
+    def mean(sums: WeightedSums, of_seconds: float) -> float:
         is_covered = sums.weight and sums.weight >= (least_coverage - 1e-9) * of_seconds
         return sums.total / sums.weight if is_covered else math.nan
 

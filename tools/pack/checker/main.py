@@ -12,15 +12,15 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from central.recount.figures import UNREADABLE
-from central.recount.parallel import in_order
-from central.recount.samples import QUALITIES, milliseconds
-from central.recount.site import Json, Sites
-from central.recount.traces import CAPPED_LOW
-from tools.pack.checker.chains import HOUR_MS, Signed, read_ledger, read_records, sha256
+from central.recalculation.parallel import in_order
+from central.recalculation.record_values import UNREADABLE
+from central.recalculation.samples import QUALITIES, milliseconds
+from central.recalculation.site import Json, SiteCache
+from central.recalculation.traces import CAPPED_LOW
+from tools.pack.checker.chains import HOUR_MS, SignedRecords, read_ledger, read_records, sha256
 from tools.pack.checker.comparison import Comparison, time_text
-from tools.pack.checker.hindsight import Hindsight
-from tools.pack.checker.hours import Batch, Hour, block_path, in_hindsight, work_out
+from tools.pack.checker.corrections import SampleCorrections
+from tools.pack.checker.hours import Hour, HourBatch, block_path, in_hindsight, work_out
 
 PACK_FORMAT = 1
 _BATCH_HOURS, _MOST_FAULTS = 100, 30
@@ -67,11 +67,11 @@ def _check_source(
     ledger = [
         own | {"favours_operator": marks.get(own["number"], own.get("favours_operator"))} for own in ledger
     ]
-    hindsight, hours = Hindsight(signed, ledger), dict[int, Hour]()
+    hindsight, hours = SampleCorrections(signed, ledger), dict[int, Hour]()
     first_ms, end_ms = (milliseconds(source[key]) for key in ("start", "end"))
     starts = sorted(start_ms for start_ms in signed.hours if first_ms <= start_ms < end_ms)
     batches = (
-        Batch(
+        HourBatch(
             folder,
             source,
             signed.settings,
@@ -96,7 +96,11 @@ def _check_source(
 
 
 def _account(
-    source: Json, signed: Signed, hindsight: Hindsight, ledger: list[Json], comparison: Comparison
+    source: Json,
+    signed: SignedRecords,
+    hindsight: SampleCorrections,
+    ledger: list[Json],
+    comparison: Comparison,
 ) -> Iterator[str]:
     for journal, (seq, digest) in signed.ends.items():
         yield f"journal {journal} ends at record {seq}, with the hash {digest}"
@@ -138,8 +142,8 @@ def write_samples(pack: Path, source: Json, hour: str, keys: list[str], faults: 
     )
     ledger = read_ledger(folder / "corrections.jsonl", sha256(lines[-1]) if lines else None, faults)
     batch, sites = (
-        Batch(folder, source, signed.settings, Hindsight(signed, ledger), {}),
-        Sites(signed.settings),
+        HourBatch(folder, source, signed.settings, SampleCorrections(signed, ledger), {}),
+        SiteCache(signed.settings),
     )
     rows = []
     for _, journal, seq, payload in sorted(signed.hours.get(time_ms - time_ms % HOUR_MS, [])):

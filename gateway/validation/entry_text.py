@@ -1,0 +1,77 @@
+"""Logbook entries and chart results in words."""
+
+from gateway.validation.charts import ChartPoint
+from gateway.validation.entries import LogbookEntry, PointResult
+
+
+def describe_entry(entry: LogbookEntry) -> str:
+    remark = ": ".join(filter(None, (entry.who, entry.why)))
+    return _what(entry) + (f" ({remark})" if remark else "")
+
+
+def _describe_verdict(check: LogbookEntry) -> str:
+    if check.has_passed:
+        return f"PASSED: check of {check.channel} steady and in control"
+    return f"FAILED: check of {check.channel} ({', '.join(check.signals) or check.outcome})"
+
+
+def describe_point(point: str, result: PointResult, unit: str | None) -> str:
+    measured = f"{result.measured:.2f} {unit or ''}".rstrip()
+    return f"{point} {measured} (reference {result.reference:g})"
+
+
+def describe_equipment(entry: LogbookEntry) -> str:
+    facts = {
+        "serial": entry.serial,
+        "certificate": entry.certificate,
+        "expires": entry.expires and entry.expires[:10],
+        "reference": None if entry.value is None else f"{entry.value:g}",
+    }
+    return ", ".join(f"{name} {fact}" for name, fact in facts.items() if fact)
+
+
+def advice_for(chart: ChartPoint, unit: str) -> str:
+    if chart.offset is not None:
+        return f"OUT OF CONTROL: offset of {chart.offset:+.3g} {unit}; check the gas or cell, then adjust"
+    if chart.verdict == "precision":
+        return "OUT OF CONTROL: it scatters too much; have it serviced"
+    if chart.adjustment is not None:
+        drift = chart.adjustment
+        return f"OUT OF CONTROL: drift of {drift:+.3g} {unit}; move the reading by {-drift:+.3g} {unit}"
+    if chart.signals:
+        return (
+            f"OUT OF CONTROL on the {' and '.join(chart.signals)} chart; check the analyser and the reference"
+        )
+    return (
+        "in control, but beyond the Shewhart warning limit" if chart.shewhart == "warning" else "in control"
+    )
+
+
+def _what(entry: LogbookEntry) -> str:
+    match entry.type:
+        case "check":
+            points = [describe_point(point, result, entry.unit) for point, result in entry.results.items()]
+            return ", ".join([_describe_verdict(entry), *points])
+        case "adjustment":
+            amount = "" if entry.value is None else f" by {entry.value:+g}"
+            return f"{entry.point or 'zero and span'} of {entry.channel} adjusted{amount}"
+        case "reference":
+            return f"{entry.point} reference of {entry.channel} set to {entry.value:g}"
+        case "correction":
+            return f"entry {entry.corrects} withdrawn"
+        case "calibration":
+            low, high = entry.valid_range or (0, 0)
+            return (
+                f"{entry.channel} calibrated: y = {entry.a:g} + {entry.b:g}·x, valid from {low:g} to {high:g}"
+            )
+        case "annual_test":
+            return f"annual test of {entry.channel} passed"
+        case "qal2_week":
+            count = f"{entry.outside_hours:g} of the week's {entry.valid_hours:g} valid hours"
+            return f"{entry.channel} outside its calibration range in {count}"
+        case "redefinition":
+            return f"{entry.channel} has a new meaning"
+        case "equipment" | "replacement":
+            verb = " replaced" if entry.type == "replacement" else ""
+            return f"{entry.part} of {entry.channel}{verb}: {describe_equipment(entry)}"
+    return f"note on {entry.channel}" if entry.channel else "note"

@@ -1,0 +1,11 @@
+"""What one of the doctor's checks found."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+
+class CheckResult(Struct):
+    subject: str
+    verdict: Literal["ok", "warning", "failed"]
+    text: str

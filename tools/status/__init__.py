@@ -1,0 +1,1 @@
+"""`n2ogw status` and `watch`."""
