@@ -1,4 +1,10 @@
-"""The command line, the plant simulator, the demo and the benchmarks."""
+"""The `n2ogw` command, and everything that only people run.
+
+`start` is the entry point. `cli` has one module for each command or small family of commands, and these do
+little more than read options and print. The larger jobs have packages of their own: `status`, `trend` and
+`qal3` draw the technician's screens, `bus` and `doctor` examine a cabinet, and `pack` writes the verifier's
+evidence. `simulator`, `demo` and `bench` run the product without hardware.
+"""
 
 from config.moved import keep_old_paths
 

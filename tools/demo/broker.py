@@ -8,7 +8,7 @@ from amqtt.broker import Broker
 
 
 class EmbeddedBroker:
-    """Listens on loopback only. It can be stopped and started again on the same port."""
+    """An MQTT broker in a thread, on loopback only. It can be stopped and started again on the same port."""
 
     def __init__(self, port: int = 0) -> None:
         with socket.create_server(("127.0.0.1", port)) as probe:

@@ -1,11 +1,15 @@
-"""Five hours at the example cabinet: three of ordinary trouble, and two that would give wrong tonnes."""
+"""The demo's script: five hours at the example site.
+
+The first three hours have everyday trouble, which the gateway handles by itself. The last two have instrument
+faults that would give wrong tonnes if central did not warn of them.
+"""
 
 import contextlib
 import re
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -33,7 +37,7 @@ _DELIVERY_SECONDS = 120
 
 
 def _demo_site(folder: Path, port: int, start_seconds: float) -> Site:
-    """The file that `n2ogw init` writes, with a wire fast enough for the fast clock."""
+    """Write and load the site file of `n2ogw init`, changed to suit the simulator and the fast clock."""
     text = (SHIPPED.with_name("examples") / "site.toml").read_text(encoding="utf-8")
     for key, value in {
         "port": '"simulator.pty"',
@@ -48,8 +52,14 @@ def _demo_site(folder: Path, port: int, start_seconds: float) -> Site:
     return load_site(folder / "site.toml")
 
 
+class _Scene(NamedTuple):
+    minute: int
+    act: Callable[[], None]
+    text: str | None = None  # None: the scene is not narrated
+
+
 class Story:
-    """The real gateway, on a pseudo-terminal, publishing through a real broker to the real collector."""
+    """The real gateway and collector, joined by a real broker. Only the plant and the clock are simulated."""
 
     def __init__(self, folder: Path, stack: contextlib.ExitStack) -> None:
         self.database = str(folder / "central.db")
@@ -70,44 +80,51 @@ class Story:
         stack.callback(self.gateway.stop)
 
     def play(self, real_seconds: float) -> Iterator[str | None]:
-        """Yields after each sample: what has happened, if anything."""
-        scenes: list[tuple[int, str, Callable[[], None]]] = [
-            (_CHECK_MINUTE, "the daily check begins: zero gas, then the span cell", lambda: None),
-            (65, "the gauzes run 30 K too hot", lambda: setattr(self._plant, "is_too_hot", True)),
-            (105, "the broker goes away; the gateway keeps measuring", self._broker.stop),
-            (115, "the temperature is back in its range", lambda: setattr(self._plant, "is_too_hot", False)),
-            (135, "the broker is back; the waiting record follows", self._broker.start),
-            (182, "from here on, a sample every 30 s", self._sample_slowly),
-            (
-                190,
-                "abatement fails: 1,500 ppm, on a range of 400",
-                lambda: setattr(self._plant, "is_unabated", True),
-            ),
-            (230, "abatement works again", lambda: setattr(self._plant, "is_unabated", False)),
-            (
-                240,
-                "the pitot tube clogs; its signal stays in range",
-                lambda: setattr(self._plant, "is_clogged", True),
-            ),
-        ]
+        """Run the five hours in `real_seconds`. After each sample, yield the text of a new scene or None."""
+        scenes = self._scenes()
         began = time.monotonic()
         while self.clock.monotonic() < 60 * MINUTES:
             self.clock.sleep(max(self.gateway.seconds_until_due(), 0))
-            time.sleep(
-                max(began + real_seconds * self.clock.monotonic() / 60 / MINUTES - time.monotonic(), 0)
-            )
+            share_played = self.clock.monotonic() / 60 / MINUTES
+            time.sleep(max(began + real_seconds * share_played - time.monotonic(), 0))
             self.gateway.step()
-            news = None
-            if scenes and self.clock.monotonic() >= 60 * scenes[0][0]:
-                _, news, act = scenes.pop(0)
-                act()
-            yield news
+            if scenes and self.clock.monotonic() >= 60 * scenes[0].minute:
+                scene = scenes.pop(0)
+                scene.act()
+                yield scene.text
+            else:
+                yield None
+
+    def _scenes(self) -> list[_Scene]:
+        def set_plant(condition: str, holds: bool) -> Callable[[], None]:
+            return lambda: setattr(self._plant, condition, holds)
+
+        return [
+            _Scene(_CHECK_MINUTE, lambda: None, "The daily check begins: zero gas, then the span cell."),
+            _Scene(65, set_plant("is_too_hot", True), "The gauzes run 30 K too hot for 50 minutes."),
+            _Scene(105, self._broker.stop, "The MQTT broker goes away. The gateway keeps measuring."),
+            _Scene(115, set_plant("is_too_hot", False)),
+            _Scene(135, self._broker.start, "The broker is back, and the buffered record is sent."),
+            _Scene(182, self._sample_slowly),
+            _Scene(
+                190,
+                set_plant("is_unabated", True),
+                "N2O abatement fails for 40 minutes: 1,500 ppm.",
+            ),
+            _Scene(230, set_plant("is_unabated", False)),
+            _Scene(
+                240,
+                set_plant("is_clogged", True),
+                "The pitot tube clogs. Its signal stays in range: no alarm.",
+            ),
+        ]
 
     def _sample_slowly(self) -> None:
-        """The last two hours would otherwise take as much processor time again."""
+        """Sample every 30 s, which saves most of the processor time of the last two hours."""
         self.gateway.reconfigure(replace(self.site, gateway=replace(self.site.gateway, sample_seconds=30)))
 
     def received(self, kind: str) -> list[dict[str, Any]]:
+        """Return the records of one kind that central has stored, oldest first."""
         with self._central.reading() as db:
             journals = [state for known in load_gateways(db).values() for state in oldest_first(known)]
             return [
@@ -115,7 +132,7 @@ class Story:
             ]
 
     def wait_for_delivery(self) -> bool:
-        """Until central's receipt covers every record."""
+        """Wait until central's receipt covers every record. Return False after a timeout."""
         outbox, deadline = self.gateway.outbox, time.monotonic() + _DELIVERY_SECONDS
         while outbox and time.monotonic() < deadline:
             if outbox.receipt and outbox.receipt["have"] == outbox.store.last_position():
