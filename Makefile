@@ -2,19 +2,30 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP := $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 READY := $(VENV)/.dev-installed
+PACKAGES := config drivers buffer gateway central tools
+# More workers than cores, because many tests wait for a real server or a real clock.
+WORKERS ?= 4
+IN_PARALLEL := -q -n $(WORKERS) --dist loadgroup --no-loadscope-reorder
+PYTEST := $(VENV)/bin/pytest $(IN_PARALLEL)
 
-.PHONY: help demo test quick lint soak bench install uninstall lock system-packages
+.PHONY: help demo test quick coverage lint hooks soak bench install uninstall lock system-packages bytecode
 help: ## List the targets
 	@grep -h '## ' $(MAKEFILE_LIST) | grep -v grep | sed 's/:.*## /\t/' | expand -t 18
 
 demo: $(VENV)/.demo-installed ## Run the whole chain on a simulated plant
 	$(VENV)/bin/n2ogw demo
 
-test: $(READY) system-packages ## Run the tests
-	$(VENV)/bin/pytest -q -n 3 --maxschedchunk 1 -rs
+test: $(READY) system-packages bytecode ## Run the tests
+	$(PYTEST) -rs
 
-quick: $(READY) ## Run the tests that are not marked slow
-	$(VENV)/bin/pytest -q -n 2 -m 'not soak and not slow'
+quick: $(READY) bytecode ## Run the tests that are not marked slow
+	$(PYTEST) -m 'not soak and not slow'
+
+coverage: $(READY) system-packages bytecode ## Run the tests, and show which lines they miss; ONLY=tests/config picks some
+	$(PYTEST) --cov --cov-report term:skip-covered --cov-report html --timeout 1200 $(ONLY)
+
+hooks: $(READY) ## Have git run the checks of `make lint` before each commit
+	$(VENV)/bin/pre-commit install
 
 lint: $(READY) ## Check style, types and the layering of packages
 	$(VENV)/bin/ruff check .
@@ -38,6 +49,10 @@ uninstall: ## Remove the service, and keep data and settings
 lock: ## Pin every dependency again, after a change in pyproject.toml; needs uv
 	uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
 		--output-file constraints.txt pyproject.toml
+
+# The tests start n2ogw hundreds of times. With PYTHONDONTWRITEBYTECODE set, each start would compile it again.
+bytecode: | $(VENV)/bin/python
+	$(VENV)/bin/python -m compileall -q $(PACKAGES)
 
 system-packages:
 	tests/install-system-packages
