@@ -1,4 +1,4 @@
-"""A whole data folder as one zip file, and back."""
+"""Backs up a gateway's data folder to one zip file, and restores the folder from that file."""
 
 import contextlib
 import os
@@ -16,19 +16,20 @@ from buffer.scrub import read_through
 from buffer.store import PRESENT_STATES, DamageError, Store, is_unreadable
 from config.errors import InputError
 
-_FORMAT = b"n2ogw backup 1"
+_FORMAT = b"n2ogw backup 1"  # stored as the zip file's comment
 
 
 def back_up(store: Store | Path, site_file: Path, target: Path) -> str | None:
-    """Of a store or its folder, also while the daemon runs. Returns the damage, if only what reads was saved.
+    """Write a backup of a store, or of its data folder. This is safe while the daemon runs.
 
-    The file holds the signing key, so only its owner may read it.
+    If the buffer is damaged, only its readable part is saved and a description of the damage is returned.
+    Otherwise the result is None. The backup contains the signing key, so only its owner may read it.
     """
     folder = store if isinstance(store, Path) else store.path.parent
     if target.exists():
         raise InputError(f"{target}: exists already; choose another name")
     if not os.access(folder / KEY, os.R_OK) and (folder / KEY).exists():
-        raise InputError(f"{folder / KEY}: may not be read; run the backup with sudo")
+        raise InputError(f"{folder / KEY}: you have no permission to read it; run the backup with sudo")
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         draft, copy = Path(scratch, "backup.zip"), Path(scratch, DATABASE)
         damage = _copy_buffer(folder, copy)
@@ -36,7 +37,8 @@ def back_up(store: Store | Path, site_file: Path, target: Path) -> str | None:
             archive.comment = _FORMAT
             archive.write(copy, DATABASE)
             archive.write(site_file, "site.toml")
-            # After the database, so the logbook can only be ahead of the journal, which start-up mends.
+            # The logbook is copied after the database, so it can be ahead of the journal but never behind.
+            # The next start adds the missing entries to the journal.
             for name in (LOGBOOK, KEY):
                 if (folder / name).exists():
                     archive.write(folder / name, name)
@@ -45,9 +47,11 @@ def back_up(store: Store | Path, site_file: Path, target: Path) -> str | None:
 
 
 def _copy_buffer(folder: Path, copy: Path) -> str | None:
+    """Copy the database. If it is damaged, copy the readable part and describe the damage."""
     try:
         with contextlib.closing(Store.for_reading(folder)) as store:
-            deque(read_through(store), maxlen=0)  # SQLite would copy a spoilt block without a word
+            # Check every record and block first, because SQLite would copy a corrupt block without an error.
+            deque(read_through(store), maxlen=0)
             store.copy_to(copy)
         return None
     except (DamageError, sqlite3.OperationalError) as error:
@@ -59,6 +63,7 @@ def _copy_buffer(folder: Path, copy: Path) -> str | None:
 
 
 def restore(backup: Path, folder: Path) -> None:
+    """Restore a backup into a data folder that has no database yet. The site file is not restored."""
     with contextlib.closing(FolderLock(folder)):
         if any((folder / name).exists() for name in (DATABASE, f"{DATABASE}-wal")):
             raise InputError(f"{folder}: holds data already; move the folder away first, and keep it")
@@ -71,7 +76,11 @@ def restore(backup: Path, folder: Path) -> None:
 
 
 def _unpack(backup: Path, scratch: Path) -> list[str]:
-    """The database is named last: until it is in place, a restore can be run again."""
+    """Unpack a backup into `scratch`, mark its database as restored, and return the names of the files.
+
+    The database comes last in the list, because an interrupted restore can be repeated only until the
+    database is in place.
+    """
     try:
         with zipfile.ZipFile(backup) as archive:
             if archive.comment != _FORMAT:

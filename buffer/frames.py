@@ -1,4 +1,9 @@
-"""A frame: one cycle's raw values, as the instruments gave them, each with its quality."""
+"""Frames and their binary layout.
+
+A frame holds all channels' samples of one scan cycle: the raw values as the instruments gave them, a quality
+for each, and the gateway's flags. Its layout depends on the site settings, so every frame names the settings
+under which it was recorded.
+"""
 
 import struct
 from collections.abc import Sequence
@@ -11,10 +16,10 @@ from drivers.modbus.registers import STRUCT_CODE
 
 
 class Flag(IntFlag):
-    """What held for the whole gateway. The bits are stored and must never change."""
+    """Conditions that applied to the whole gateway during a frame. The bits are stored and must never change."""
 
     CLOCK_UNSYNCED = 1
-    CLOCK_DOUBTFUL = 2
+    CLOCK_DOUBTFUL = 2  # the system time is suspect, for example after a large step
     CLOCK_STEP = 4
     QAL3_OUT_OF_CONTROL = 8
     CHECK_OVERDUE = 16
@@ -24,39 +29,48 @@ class Flag(IntFlag):
 
 
 class Frame(NamedTuple):
-    time_ms: int
-    config: str  # digest of the settings that say how to read `data`
-    data: bytes  # big-endian: each channel's value, any powers of ten, a quality byte each, the flags
+    """The raw samples of all channels from one scan cycle."""
+
+    time_ms: int  # UTC, since 1970
+    config: str  # digest of the settings that define the layout of `data`
+    data: bytes  # big-endian: each channel's value, any powers of ten, each channel's quality, the flags
 
 
 class FrameSettings:
-    """The settings in force for some frames: typed, as journalled, and as a frame layout."""
+    """One version of the site settings, and the frame layout that follows from it.
+
+    `table` is the form stored in the journal, `site` is the same as typed objects, and `digest` identifies
+    the version.
+    """
 
     def __init__(self, table: dict[str, Any]) -> None:
         self.table = table
-        self.remarks: dict[str, Any] = {}  # who put them in force and why, for the journal
+        self.remarks: dict[str, Any] = {}  # who applied these settings and why, for the journal
         self.digest = settings_digest(table)
         self.site = site_from_table(table)
         channels = self.site.channel.values()
-        exponents = "h" * sum(channel.exponent_register is not None for channel in channels)
-        self._values = struct.Struct(">" + "".join(STRUCT_CODE[c.type] for c in channels) + exponents)
-        self.frame_bytes = self._values.size + len(self.site.channel) + 1
+        value_codes = "".join(STRUCT_CODE[channel.type] for channel in channels)
+        exponent_codes = "".join("h" for channel in channels if channel.exponent_register is not None)
+        self._value_layout = struct.Struct(">" + value_codes + exponent_codes)
+        self.frame_bytes = self._value_layout.size + len(self.site.channel) + 1
 
     @classmethod
     def of(cls, site: Site) -> "FrameSettings":
+        """Return the frame settings for a loaded site file."""
         return cls(settings_table(site))
 
     def pack(self, time_ms: int, values: bytes, qualities: Sequence[int], flags: int) -> Frame:
+        """Build a frame from the already encoded raw values, one quality for each channel, and the flags."""
         return Frame(time_ms, self.digest, values + bytes([*qualities, flags]))
 
     def raw_values(self, data: bytes) -> tuple[float, ...]:
-        """One for each channel, and then the power of ten of each that has one."""
-        return self._values.unpack_from(data)
+        """Return each channel's raw value, followed by the power of ten of each channel that has one."""
+        return self._value_layout.unpack_from(data)
 
     def unpack(self, frame: Frame) -> tuple[Sequence[float], Sequence[int], int]:
-        """Raw values, qualities and flags. Raises ValueError if the frame has another layout."""
+        """Return a frame's raw values, qualities and flags. Raise ValueError if its length does not fit."""
         if len(frame.data) != self.frame_bytes:
             raise ValueError(
                 f"a frame has {len(frame.data)} bytes where its settings give {self.frame_bytes}"
             )
-        return self.raw_values(frame.data), frame.data[self._values.size : -1], frame.data[-1]
+        return self.raw_values(frame.data), frame.data[self._value_layout.size : -1], frame.data[-1]

@@ -1,4 +1,7 @@
-"""The logbook: checks, adjustments, calibration functions and notes, in TinyDB. It only ever grows."""
+"""Stores the logbook: validation checks, adjustments, calibration functions and notes.
+
+The logbook is a JSON file managed by TinyDB. Entries are only ever added, and never changed or removed.
+"""
 
 import zlib
 from pathlib import Path
@@ -17,7 +20,10 @@ Entry = dict[str, Any]
 
 
 class _SyncedStorage(Storage):
-    """TinyDB's own storage rewrites the file in place, and a cut would leave it unreadable."""
+    """A TinyDB storage that replaces the file atomically.
+
+    TinyDB's default storage rewrites the file in place, so a power cut could leave it unreadable.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -37,30 +43,31 @@ class _SyncedStorage(Storage):
     def write(self, data: dict[str, dict[str, Any]]) -> None:
         # One entry a line: readable in an editor, at a third of the size of indented JSON.
         encode = msgspec.json.encode
-        tables = (
-            b"%s: {\n%s\n}"
-            % (encode(name), b",\n".join(b'"%s": %s' % (k.encode(), encode(r)) for k, r in table.items()))
-            for name, table in data.items()
-        )
+        tables = []
+        for name, table in data.items():
+            lines = (b'"%s": %s' % (key.encode(), encode(row)) for key, row in table.items())
+            tables.append(b"%s: {\n%s\n}" % (encode(name), b",\n".join(lines)))
         write_atomically(self._path, b"{%s}\n" % b",\n".join(tables))
 
 
 class Logbook:
-    """Each entry has `entry` (its number), `time` and `type`."""
+    """The logbook file in a data folder. Every entry has the keys `entry` (its number), `time` and `type`."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / LOGBOOK
 
     def entries(self) -> list[Entry]:
+        """Return all entries in the order in which they were added. Raise DamageError for a damaged file."""
         with TinyDB(self.path, storage=_SyncedStorage) as db:
             return [dict(document) for document in db.table("entries").all()]
 
     def add(self, entries: list[Entry]) -> None:
+        """Append entries. They are on the disk when this returns."""
         with TinyDB(self.path, storage=_SyncedStorage) as db:
             db.table("entries").insert_multiple(entries)
 
     def fingerprint(self) -> int:
-        """Tells whether the file changed, at a tenth of the cost of parsing it."""
+        """Return the file's CRC-32, which detects a change at a tenth of the cost of parsing the file."""
         checksum = 0
         if self.path.exists():
             with self.path.open("rb") as file:
@@ -69,6 +76,7 @@ class Logbook:
         return checksum
 
     def set_aside(self) -> str:
-        aside = aside_name(self.path)
-        self.path.rename(aside)
-        return aside.name
+        """Rename a damaged logbook so that a new one can be started, and return its new name."""
+        damaged_path = aside_name(self.path)
+        self.path.rename(damaged_path)
+        return damaged_path.name

@@ -1,4 +1,8 @@
-"""The journal's record format: one signed, chained line of JSON."""
+"""The formats of the journal's records, and of the raw messages and receipts that go with them.
+
+A record is one line of JSON. Its member `prev` is the SHA-256 hash of the previous record. Its last member,
+`sig`, is an Ed25519 signature of all the bytes before that member.
+"""
 
 import base64
 import hashlib
@@ -13,8 +17,8 @@ MAX_RECORD_BYTES = 1 << 20
 MAX_RAW_MESSAGE_BYTES = 32 << 20
 Kind = Literal["hourly", "qal3", "event"]
 
-_SIGNATURE = b',"sig":"'
-# Legal inside JSON text, but some line readers break at them.
+_SIGNATURE_PREFIX = b',"sig":"'
+# JSON allows these characters unescaped, but some programs take them for the end of a line.
 _LINE_BREAKS = {chr(code).encode(): b"\\u%04x" % code for code in (0x85, 0x2028, 0x2029)}
 _Name = Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}\Z")]
 _Seq = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
@@ -27,33 +31,37 @@ class RecordError(ValueError):
 class Envelope(msgspec.Struct):
     """The members that every kind of record has."""
 
-    v: Literal[1]
+    v: Literal[1]  # version of the record format
     gateway: _Name
     journal: _Name
-    seq: _Seq
+    seq: _Seq  # sequence number within the journal, from 1
     kind: Kind
-    prev: str | None
-    sig: str
+    prev: str | None  # SHA-256 of the previous record, in hex; None in a journal's first record
+    sig: str  # Ed25519 signature, in base64
 
 
 class Record(NamedTuple):
+    """A parsed record. Its signature has not been verified by the parsing."""
+
     envelope: Envelope
-    members: dict[str, Any]
-    payload: bytes
+    members: dict[str, Any]  # the whole JSON object
+    payload: bytes  # the exact bytes that were stored or received
 
     def is_signed_by(self, public_key: str) -> bool:
-        signed, _, tail = self.payload.rpartition(_SIGNATURE)
+        """Return whether the signature is valid for an Ed25519 public key, given in base64."""
+        signed, _, tail = self.payload.rpartition(_SIGNATURE_PREFIX)
         try:
             signature = base64.b64decode(self.envelope.sig, validate=True)
             VerifyKey(base64.b64decode(public_key, validate=True)).verify(signed, signature)
         except (CryptoError, ValueError):
             return False
-        # Nothing may follow the signature, and it has one spelling, or the hash could be changed.
+        # The signature must be in canonical base64, with nothing after it. Otherwise someone could change
+        # the record's hash without invalidating the signature.
         return tail == base64.b64encode(signature) + b'"}'
 
 
 class RawMessage(msgspec.Struct):
-    """The `raw` topic. It needs no signature: record `seq` holds the block's hash."""
+    """A raw block, as sent on the `raw` topic. It needs no signature, because record `seq` has its hash."""
 
     v: Literal[1]
     gateway: _Name
@@ -63,11 +71,13 @@ class RawMessage(msgspec.Struct):
 
 
 class Receipt(msgspec.Struct, omit_defaults=True):
+    """Central's confirmation of how much of a journal it has stored."""
+
     journal: _Name
-    have: Annotated[int, msgspec.Meta(ge=0, le=2**53)]
-    raw_have: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None
-    parts: bool = False  # central joins messages that come in parts
-    conflict: bool = False  # central has just refused a signed record, since it holds another in that place
+    have: Annotated[int, msgspec.Meta(ge=0, le=2**53)]  # central has every record up to this `seq`
+    raw_have: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None  # the same for raw blocks
+    parts: bool = False  # central can join messages that are sent in parts
+    conflict: bool = False  # central has just refused a signed record, because it has another with that `seq`
 
 
 def sha256_hex(data: bytes) -> str:
@@ -75,19 +85,21 @@ def sha256_hex(data: bytes) -> str:
 
 
 def public_key_text(key: SigningKey) -> str:
+    """Return the public half of a signing key, in base64."""
     return base64.b64encode(bytes(key.verify_key)).decode()
 
 
 def sign_record(members: dict[str, Any], key: SigningKey) -> bytes:
-    signed = msgspec.json.encode(members)[:-1]
+    """Return the members as one line of JSON, with the signature added as the last member."""
+    signed = msgspec.json.encode(members)[:-1]  # without the closing brace
     if not signed.isascii():
         for character, escape in _LINE_BREAKS.items():
             signed = signed.replace(character, escape)
-    return signed + _SIGNATURE + base64.b64encode(key.sign(signed).signature) + b'"}'
+    return signed + _SIGNATURE_PREFIX + base64.b64encode(key.sign(signed).signature) + b'"}'
 
 
 def parse_record(payload: bytes) -> Record:
-    """Checks the form only. Nothing in a record is to be believed before `is_signed_by`."""
+    """Parse a record, or raise RecordError. Do not trust its content until `is_signed_by` has passed."""
     if len(payload) > MAX_RECORD_BYTES:
         raise RecordError(f"it is larger than {MAX_RECORD_BYTES >> 20} MiB")
     try:
@@ -98,6 +110,7 @@ def parse_record(payload: bytes) -> Record:
 
 
 def parse_raw_message(payload: bytes) -> RawMessage:
+    """Parse a message of the `raw` topic, or raise RecordError."""
     if len(payload) > MAX_RAW_MESSAGE_BYTES:
         raise RecordError(f"it is larger than {MAX_RAW_MESSAGE_BYTES >> 20} MiB")
     try:
