@@ -1,25 +1,31 @@
-"""The machine's clocks, and a virtual one for the demo and simulations."""
+"""The system's clocks, and a virtual clock with the same interface for the demo, simulations and tests."""
 
 import ctypes
 import time
 from typing import Protocol
 
-_TIME_ERROR = 5  # adjtimex: the clock is not synchronised
-_TIMEX_BYTES = 256  # at least a struct timex on 32 and 64 bits
+_TIME_ERROR = 5  # adjtimex returns this when the clock is not synchronised
+_TIMEX_BYTES = 256  # large enough for a struct timex on 32-bit and 64-bit systems
 
 
 class Clock(Protocol):
+    """The source of time. It is passed in, so that a simulation can run faster than real time."""
+
     def wall(self) -> float:
-        """UTC seconds as the system has them; may step."""
+        """Return the system time in UTC seconds since 1970. It can jump in either direction."""
 
-    def monotonic(self) -> float: ...
+    def monotonic(self) -> float:
+        """Return seconds from an arbitrary start. This time never goes backwards."""
 
-    def synchronised(self) -> bool: ...
+    def synchronised(self) -> bool:
+        """Return whether the system time is synchronised to a time source, such as NTP."""
 
     def sleep(self, seconds: float) -> None: ...
 
 
 class SystemClock:
+    """The real clocks of the operating system."""
+
     wall = staticmethod(time.time)
     monotonic = staticmethod(time.monotonic)
     sleep = staticmethod(time.sleep)
@@ -28,15 +34,15 @@ class SystemClock:
         self._adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
 
     def synchronised(self) -> bool:
-        """The kernel's own state, so it holds for timesyncd, chrony and ntpd alike."""
+        """Return the kernel's synchronisation state, which works with timesyncd, chrony and ntpd alike."""
         if self._adjtimex is None:
             return False
-        # All zeros asks and changes nothing.
+        # With a struct of zeros, adjtimex only reads the state and changes nothing.
         return 0 <= int(self._adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES))) < _TIME_ERROR
 
 
 class VirtualClock:
-    """Time passes only in `sleep`, so a slow machine misses no sample."""
+    """A simulated clock. Time passes only in `sleep`, so a slow machine misses no sample."""
 
     def __init__(self, wall_seconds: float) -> None:
         self.elapsed_seconds = 0.0

@@ -1,4 +1,8 @@
-"""The Pi's pins: from the kernel, or from gpiozero where a pin factory is chosen, such as its mock pins."""
+"""Digital outputs and the key switch on the Raspberry Pi's GPIO pins, by BCM number.
+
+Pins are normally driven directly through the kernel (`drivers.gpio_chip`). If a gpiozero pin factory has been
+chosen, such as its mock pins, gpiozero is used instead.
+"""
 
 import contextlib
 import os
@@ -13,12 +17,14 @@ __all__ = ["GpioError", "KeySwitch", "OutputPin", "has_pin_factory"]
 
 
 def has_pin_factory() -> bool:
+    """Return whether a gpiozero pin factory was chosen, in the environment or by the running program."""
     gpiozero = sys.modules.get("gpiozero")
     return bool(os.environ.get("GPIOZERO_PIN_FACTORY") or (gpiozero and gpiozero.Device.pin_factory))
 
 
 @contextlib.contextmanager
 def _claiming(pin: int) -> Iterator[None]:
+    """Turn any failure to claim a pin into a GpioError that names the pin."""
     try:
         yield
     except Exception as error:  # each pin factory raises types of its own
@@ -26,10 +32,15 @@ def _claiming(pin: int) -> Iterator[None]:
 
 
 class OutputPin:
-    """Off until set, when closed, and soon after any death of the process."""
+    """A digital output, such as a relay or an LED. With `invert`, it is active low.
+
+    The output is off until it is set, after it is closed, and soon after the process dies for any reason.
+    """
 
     def __init__(self, pin: int, invert: bool = False) -> None:
-        self._pin, self._chip, self._is_open = pin, None, True
+        self._pin = pin
+        self._chip = None  # stays None under gpiozero
+        self._is_open = True
         self._device: Any
         with _claiming(pin):
             if has_pin_factory():
@@ -37,7 +48,8 @@ class OutputPin:
 
                 self._device = OutputDevice(pin, active_high=not invert, initial_value=False)
             else:
-                self._chip, flags = header_chip(), OUTPUT | ACTIVE_LOW * invert
+                self._chip = header_chip()
+                flags = (OUTPUT | ACTIVE_LOW) if invert else OUTPUT
                 self._device = GpioLine(self._chip, pin, flags)
                 note(self._chip, pin, flags)
 
@@ -45,8 +57,10 @@ class OutputPin:
         self._device.value = on
 
     def close(self) -> None:
+        """Turn the output off and release the pin. A second call does nothing."""
         if self._is_open:
-            self._is_open = self._device.value = False
+            self._is_open = False
+            self._device.value = False
             self._device.close()
             if self._chip:
                 with contextlib.suppress(OSError):
@@ -54,7 +68,7 @@ class OutputPin:
 
 
 class KeySwitch:
-    """A contact between the pin and ground."""
+    """A switch between a pin and ground. It is on while its contact is closed."""
 
     def __init__(self, pin: int) -> None:
         self._device: Any

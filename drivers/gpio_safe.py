@@ -1,7 +1,10 @@
-"""Turns off the outputs that a dead process held. It goes by that process's own notes, not by the settings.
+"""Turns off the GPIO outputs that a process held when it died, because a Pi leaves them as they were.
 
-The unit names a file for the notes, and runs this module after every end of the daemon. Elsewhere it
-runs beside the process, and reads the notes from a pipe until that closes.
+The process writes a note for each output that it claims or releases. This module, run as a program, reads the
+notes and turns off every output that was not released. It does not need the site settings.
+
+Under systemd, the unit names a file for the notes and runs this module whenever the daemon ends. Otherwise
+the process starts this module as a child, which reads the notes from a pipe until the pipe closes.
 """
 
 import functools
@@ -15,46 +18,51 @@ from typing import IO
 from drivers.gpio_chip import GpioError, GpioLine
 
 _NOTES_VARIABLE = "N2OGW_OUTPUT_NOTES"
-_TRIES, _PAUSE_SECONDS = 20, 0.1  # a dying process may close the pipe before it lets its pins go
+_TRIES, _PAUSE_SECONDS = 20, 0.1  # a dying process may close the pipe before it releases its pins
 
 
 @functools.cache
-def _notes() -> IO[bytes]:
+def _notes_stream() -> IO[bytes]:
+    """Open the file for the notes. If none is named, start the child process and return the pipe to it."""
     if path := os.environ.get(_NOTES_VARIABLE):
         return Path(path).open("ab", buffering=0)
-    reading, writing = os.pipe()
-    command, stdin = [sys.executable, "-P", "-m", __name__], [(os.POSIX_SPAWN_DUP2, reading, 0)]
+    read_end, write_end = os.pipe()
+    command = [sys.executable, "-P", "-m", __name__]
+    stdin = [(os.POSIX_SPAWN_DUP2, read_end, 0)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     os.posix_spawn(command[0], command, environment, file_actions=stdin, setsid=True)
-    os.close(reading)
-    return os.fdopen(writing, "wb", buffering=0)
+    os.close(read_end)
+    return os.fdopen(write_end, "wb", buffering=0)
 
 
 def note(chip: Path, pin: int, flags: int) -> None:
-    """With its flags before an output is first turned on; with 0 once it is off for good."""
-    _notes().write(f"{chip} {pin} {flags}\n".encode())
+    """Record an output's line flags before it is first turned on, or flags of 0 once it is off and released."""
+    _notes_stream().write(f"{chip} {pin} {flags}\n".encode())
 
 
 def turn_off(notes: Iterable[str]) -> list[str]:
-    """Returns what could not be done."""
-    latest = {(Path(chip), int(pin)): int(flags) for chip, pin, flags in map(str.split, notes)}
-    left = {place: "" for place, flags in latest.items() if flags}
+    """Turn off each output that the notes show as still claimed. Return a message for each that failed."""
+    last_flags = {(Path(chip), int(pin)): int(flags) for chip, pin, flags in map(str.split, notes)}
+    pending = {output: "" for output, flags in last_flags.items() if flags}  # (chip, pin) -> last error
     for _ in range(_TRIES):
-        for place in list(left):
+        for chip, pin in list(pending):
             try:
-                GpioLine(*place, latest[place]).close()
-                del left[place]
+                GpioLine(chip, pin, last_flags[chip, pin]).close()  # claiming an output turns it off
+                del pending[chip, pin]
             except GpioError as error:
-                left[place] = f"GPIO {place[1]} could not be turned off: {error}"
-        if not left:
+                pending[chip, pin] = f"GPIO {pin} could not be turned off: {error}"
+        if not pending:
             break
         time.sleep(_PAUSE_SECONDS)
-    return list(left.values())
+    return list(pending.values())
 
 
 if __name__ == "__main__":
-    if name := os.environ.get(_NOTES_VARIABLE):
-        faults = turn_off(Path(name).read_text().splitlines() if Path(name).exists() else [])
-    else:
+    notes_path = os.environ.get(_NOTES_VARIABLE)
+    if not notes_path:
         faults = turn_off(sys.stdin)
+    elif Path(notes_path).exists():
+        faults = turn_off(Path(notes_path).read_text().splitlines())
+    else:
+        faults = []  # the daemon ended before it claimed any output
     sys.exit("\n".join(faults) or 0)

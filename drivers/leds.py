@@ -1,4 +1,7 @@
-"""The four lamps and the alarm relay. Patterns differ by rhythm, so colour carries no meaning."""
+"""Drives the four status LEDs and the alarm relay.
+
+The states of an LED differ by their blink pattern, so the colour of the LED carries no meaning.
+"""
 
 import threading
 import time
@@ -13,7 +16,7 @@ _STEP_SECONDS = 0.125
 
 
 class Pattern(Enum):
-    """Two seconds of light (#) and dark (.)."""
+    """A blink pattern that repeats every two seconds. Each character is one step: lit (#) or dark (.)."""
 
     OFF = "................"
     ON = "################"
@@ -24,11 +27,16 @@ class Pattern(Enum):
 
 
 class LedPanel:
-    """Shows what it was last told. When it is told nothing for too long, all goes dark and the relay drops."""
+    """Blinks the LEDs in a background thread, with the patterns last passed to `show`.
+
+    If `show` is not called for `stale_seconds`, the LEDs go dark and the alarm relay drops. A daemon that
+    hangs therefore raises the alarm.
+    """
 
     def __init__(self, pins: Leds, stale_seconds: float) -> None:
         self._pins: dict[str, OutputPin] = {}
         self._stale_seconds = stale_seconds
+        # Patterns, health and expiry time. They are one tuple so that the thread never sees half an update.
         self._shown: tuple[dict[str, Pattern], bool, float] = ({}, False, 0.0)
         self._test_until = 0.0
         self._closing = threading.Event()
@@ -44,23 +52,28 @@ class LedPanel:
         self._thread.start()
 
     def show(self, patterns: dict[str, Pattern], healthy: bool) -> None:
+        """Set each LED's pattern. The alarm relay is energised only while `healthy` is true."""
         self._shown = (patterns, healthy, time.monotonic() + self._stale_seconds)
 
     def test_lamps(self) -> None:
+        """Light all LEDs for a few seconds, so that a broken one can be seen."""
         self._test_until = time.monotonic() + LAMP_TEST_SECONDS
 
     def close(self) -> None:
+        """Stop the thread, turn the LEDs off and drop the alarm relay."""
         self._closing.set()
         self._thread.join()
         self._release()
 
     def levels(self, now: float) -> dict[str, bool]:
+        """Return whether each LED and the alarm relay is on at a monotonic time in seconds."""
         patterns, healthy, fresh_until = self._shown
-        fresh, step = now < fresh_until, int(now / _STEP_SECONDS) % len(Pattern.OFF.value)
+        is_fresh = now < fresh_until
+        step = int(now / _STEP_SECONDS) % len(Pattern.OFF.value)
         lit = {
-            lamp: now < self._test_until or (fresh and patterns[lamp].value[step] == "#") for lamp in LAMPS
+            led: now < self._test_until or (is_fresh and patterns[led].value[step] == "#") for led in LAMPS
         }
-        return lit | {"alarm_relay": fresh and healthy}
+        return lit | {"alarm_relay": is_fresh and healthy}
 
     def _run(self) -> None:
         written: dict[str, bool] = {}

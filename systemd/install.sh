@@ -1,6 +1,8 @@
 #!/usr/bin/env bash
-# install.sh install|uninstall [gateway|central], run through make. Neither touches data or existing settings.
-# With DESTDIR the files are staged there, and users and systemd are left alone.
+# Installs or removes the gateway or the central services. It is run through make.
+# Usage: install.sh install|uninstall [gateway|central]
+# Neither action changes stored data or existing settings.
+# If DESTDIR is set, the files are placed under that folder, and users and systemd are not changed.
 set -euo pipefail
 umask 022
 cd "$(dirname "$0")/.."
@@ -25,7 +27,7 @@ is_live() { [[ -z $root && -d /run/systemd/system ]]; }
 # A gateway and central on one machine share the program, so an upgrade of either must suit both.
 build_environment() {
     local python=${PYTHON:-python3} draft=$home/venv.new package=.
-    # Not by uname: the 32-bit Raspberry Pi OS runs on a 64-bit kernel.
+    # uname would mislead here, because the 32-bit Raspberry Pi OS runs on a 64-bit kernel.
     [[ $(getconf LONG_BIT) == 64 ]] ||
         echo "Warning: this system is 32-bit. n2ogw is untested there, and its packages may not install; use a 64-bit one." >&2
     "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "n2ogw needs Python 3.11 or later; set PYTHON="
@@ -36,7 +38,7 @@ build_environment() {
         fail "Nothing was changed. The packages could not be installed; see above."
     if [[ -e $units/n2ogw.service && -e $root/etc/n2ogw/site.toml ]]; then
         "$draft/bin/n2ogw" config check -c "$root/etc/n2ogw/site.toml" >/dev/null ||
-            fail "Nothing was changed. Mend the settings, then install again."
+            fail "Nothing was changed. Correct the settings, then install again."
     fi
     sed -i '1c#!/opt/n2ogw/venv/bin/python' "$draft/bin/n2ogw"
 }
@@ -52,6 +54,7 @@ add_user() {
     chmod g+s "$settings"
 }
 
+# Copies an example file to the path $1, edited by the sed script $2, unless that file exists already.
 write_once() { [[ -e $1 ]] || sed "$2" "config/examples/${1##*/}" | install -m 640 /dev/stdin "$1"; }
 
 settle_gateway() {
@@ -64,7 +67,7 @@ settle_gateway() {
 settle_central() {
     write_once "$settings/central.toml" 's|^database = .*|database = "/var/lib/n2ogw-central/central.db"|'
     install -m 644 config/examples/mosquitto.{conf,acl} "$settings/"
-    next="Go on with docs/central/install.md, at the certificates."
+    next="Continue with the certificates in docs/central/install.md."
     look="sudo -u n2ogw-central n2ogw central status"
 }
 
@@ -75,7 +78,7 @@ install_part() {
     "settle_$part"
     [[ -n $root ]] || add_user
 
-    # The old version works until the new one is complete.
+    # The services are stopped only now, so the old version keeps running until the new one is complete.
     local running=() unit
     for unit in systemd/*.service; do
         unit=$(basename "$unit" .service)

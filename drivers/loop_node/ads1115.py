@@ -1,4 +1,7 @@
-"""The ADS1115 converter, one single-shot conversion at a time. Nothing here waits."""
+"""Driver for the ADS1115 analogue-to-digital converter, in single-shot mode.
+
+No method waits for a conversion. The caller starts one, and reads the result at least `CONVERSION_MS` later.
+"""
 
 import struct
 
@@ -10,7 +13,7 @@ CONVERSION_MS = 150  # 125 ms at 8 samples a second, and the chip's clock may be
 
 _ADDRESS = 0x48  # ADDR tied to ground
 _CONVERSION_REGISTER, _CONFIG_REGISTER = 0, 1
-_START = _IDLE = 0x8000  # one bit: what it means when written, and when read
+_START = _IDLE = 0x8000  # the same bit: writing 1 starts a conversion, and reading 1 means idle
 _AIN0_TO_GROUND, _INPUT_STEP = 0x4000, 0x1000
 _RANGE_4096_MV = 0x0200  # the default of 2048 mV would clip 21 mA across 100 ohms
 _SINGLE_SHOT = 0x0100
@@ -20,13 +23,14 @@ _MILLIVOLTS_PER_COUNT = 0.125
 
 
 class Ads1115:
-    """Raises OSError when the chip is absent, or does not do what it was told."""
+    """One ADS1115 on an I2C bus. Methods raise OSError if the chip is absent or ignores a command."""
 
     def __init__(self, bus: "I2C") -> None:
         self._bus = bus
         self._config = 0
 
     def start(self, channel: int) -> None:
+        """Start measuring input `channel` (0 to 3) against ground."""
         self._config = (
             (_AIN0_TO_GROUND + channel * _INPUT_STEP)
             | _RANGE_4096_MV
@@ -36,17 +40,18 @@ class Ads1115:
         )
         if not self._read_config() & _IDLE:
             # A busy chip ignores the start, and its result would be another input's.
-            self._write_config(self._config)  # ends continuous mode, should noise have set it
+            self._write_config(self._config)  # ends continuous mode, in case electrical noise has set it
             raise OSError("the converter is still busy")
         self._write_config(self._config | _START)
         if self._read_config() != self._config:
             raise OSError("the conversion did not start")
 
     def result_millivolts(self) -> float:
-        """Due `CONVERSION_MS` after the start."""
+        """Return the measured voltage. Call this at least `CONVERSION_MS` after `start`."""
         self._check_finished()
         counts: int = struct.unpack(">h", self._bus.readfrom_mem(_ADDRESS, _CONVERSION_REGISTER, 2))[0]
-        self._check_finished()  # a chip that lost power just now reads zero, and has its default settings
+        # Check again: a chip that has just lost power reads zero, and its configuration shows the reset.
+        self._check_finished()
         return counts * _MILLIVOLTS_PER_COUNT
 
     def _check_finished(self) -> None:

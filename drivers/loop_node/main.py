@@ -1,4 +1,10 @@
-"""Joins the node to a Raspberry Pi Pico. MicroPython runs this file at power-on."""
+"""Firmware of the loop node: a Raspberry Pi Pico that serves four 4-20 mA inputs and two relays by Modbus.
+
+MicroPython runs this file at power-on. It sets up the pins, UART, I2C bus and watchdog, and then calls
+`node.Node` about once a millisecond. The node measures with `loops` and `ads1115`, receives Modbus RTU
+requests with `rtu`, answers them with `register_map`, and switches the zero and span gas with `relay`. The
+user's settings are in `settings`.
+"""
 
 import time
 
@@ -31,32 +37,37 @@ def _open_uart() -> UART:
     )
 
 
-def _waiting_bytes(uart: UART) -> bytes:
-    """Asking for more than has arrived would wait for the end of the frame."""
+def _read_available(uart: UART) -> bytes:
+    """Read only the bytes that have arrived. Asking for more would block until the end of the frame."""
     count = uart.any()
-    return (uart.read(count) or b"") if count else b""
+    if not count:
+        return b""
+    return uart.read(count) or b""
 
 
 def _serve(node: Node, uart: UART, driver_enable: Pin, relay_pins: list[Pin]) -> None:
+    """Run the node for ever: pass it the received bytes, set the relay pins, and send its replies."""
     watchdog = WDT(timeout=_WATCHDOG_MS)
-    before = time.ticks_ms()
+    previous_ms = time.ticks_ms()
     while True:
-        now = time.ticks_ms()
-        reply = node.step(_waiting_bytes(uart), time.ticks_diff(now, before))
-        before = now
+        now_ms = time.ticks_ms()
+        reply = node.step(_read_available(uart), time.ticks_diff(now_ms, previous_ms))
+        previous_ms = now_ms
         for coil, pin in enumerate(relay_pins):
             pin.value(node.relays[coil].is_on)
         if reply:
             driver_enable.on()
             uart.write(reply)
             uart.flush()  # returns after the last stop bit
-            _waiting_bytes(uart)  # an echo of "coil on" would read as a request, and hold the relay for ever
+            # Discard any echo. The reply to "coil on" equals the request, and would keep the relay on.
+            _read_available(uart)
             driver_enable.off()
         watchdog.feed()
         time.sleep_ms(1)
 
 
 def main() -> None:
+    """Set up the board and run the node, unless the service pin is grounded or a setting is wrong."""
     relay_pins = [Pin(number, Pin.OUT, value=0) for number in _RELAY_PINS]
     driver_enable = Pin(_DRIVER_ENABLE_PIN, Pin.OUT, value=0)
     service_pin = Pin(_SERVICE_PIN, Pin.IN, Pin.PULL_UP)
@@ -67,7 +78,8 @@ def main() -> None:
         return
     bus = I2C(0, sda=Pin(_SDA_PIN), scl=Pin(_SCL_PIN), freq=100_000, timeout=_I2C_TIMEOUT_US)
     try:
-        node, uart = Node(Ads1115(bus)), _open_uart()
+        node = Node(Ads1115(bus))
+        uart = _open_uart()
     except (ValueError, TypeError) as error:
         print("settings.py:", error)
         return

@@ -1,4 +1,8 @@
-"""The node's answers to Modbus requests. docs/gateway/loop-node.md has the map."""
+"""Answers the Modbus requests to the loop node.
+
+Input registers 0 to 7 hold the four currents in mA as float32, with NaN for no reading. Registers 8 to 11
+hold their NAMUR NE 43 states. Coils 0 and 1 are the zero and span relays. See docs/gateway/loop-node.md.
+"""
 
 import struct
 
@@ -8,11 +12,12 @@ from relay import Relay
 _READ_COILS, _READ_INPUT_REGISTERS, _WRITE_COIL = 1, 4, 5
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
 _COIL_ON, _COIL_OFF = 0xFF00, 0x0000
-_MOST_COILS, _MOST_REGISTERS = 2000, 125  # in one read, by the Modbus specification
+_MAX_COILS, _MAX_REGISTERS = 2000, 125  # in one read, by the Modbus specification
 _NAN = b"\x7f\xc0\x00\x00"
 
 
 def answer(request: bytes, loops: list[Loop], relays: list[Relay]) -> bytes:
+    """Carry out a request and return the reply. Both are a function code and data, without address or CRC."""
     function = request[0]
     if function not in (_READ_COILS, _READ_INPUT_REGISTERS, _WRITE_COIL):
         return _exception(function, _ILLEGAL_FUNCTION)
@@ -27,18 +32,24 @@ def answer(request: bytes, loops: list[Loop], relays: list[Relay]) -> bytes:
 
 
 def _read_input_registers(first: int, count: int, loops: list[Loop]) -> bytes:
-    currents = [_NAN if loop.current_ma is None else struct.pack(">f", loop.current_ma) for loop in loops]
+    currents = [_encode_current(loop.current_ma) for loop in loops]
     states = [struct.pack(">H", ne43_state(loop.current_ma)) for loop in loops]
     registers = b"".join(currents + states)
-    if not 1 <= count <= _MOST_REGISTERS:
+    if not 1 <= count <= _MAX_REGISTERS:
         return _exception(_READ_INPUT_REGISTERS, _ILLEGAL_VALUE)
     if 2 * (first + count) > len(registers):
         return _exception(_READ_INPUT_REGISTERS, _ILLEGAL_ADDRESS)
     return bytes([_READ_INPUT_REGISTERS, 2 * count]) + registers[2 * first : 2 * (first + count)]
 
 
+def _encode_current(current_ma: float | None) -> bytes:
+    if current_ma is None:
+        return _NAN
+    return struct.pack(">f", current_ma)
+
+
 def _read_coils(first: int, count: int, relays: list[Relay]) -> bytes:
-    if not 1 <= count <= _MOST_COILS:
+    if not 1 <= count <= _MAX_COILS:
         return _exception(_READ_COILS, _ILLEGAL_VALUE)
     if first + count > len(relays):
         return _exception(_READ_COILS, _ILLEGAL_ADDRESS)

@@ -1,8 +1,12 @@
-"""A relay that drops by itself."""
+"""A relay that turns off after a timeout, so that test gas cannot stay on if the gateway fails."""
 
 
 class Relay:
-    """Only writing it keeps it on. Reads do not: a restarted gateway polls, but has forgotten its check."""
+    """A relay's state. It stays on only if it is switched on again before the timeout ends.
+
+    Reading the relay does not restart the timeout, because a gateway that has restarted still polls the node
+    but no longer knows that a check was running.
+    """
 
     def __init__(self, timeout_seconds: float) -> None:
         if not 0 < timeout_seconds <= 3600:
@@ -15,7 +19,9 @@ class Relay:
         return self._remaining_ms > 0
 
     def switch(self, on: bool) -> None:
+        """Turn the relay on and restart its timeout, or turn it off."""
         self._remaining_ms = self._timeout_ms if on else 0
 
     def advance(self, elapsed_ms: int) -> None:
+        """Count the timeout down by the time that has passed."""
         self._remaining_ms = max(0, self._remaining_ms - elapsed_ms)

@@ -1,15 +1,22 @@
-"""Modbus RTU framing for one device on a shared bus."""
+"""Modbus RTU framing for one device on a shared bus.
+
+Bytes are collected until the line has been silent for 3.5 characters. They are accepted as a request if they
+have this device's address and a correct CRC.
+"""
 
 import struct
 
-_LONGEST_FRAME = 256
+_MAX_FRAME_BYTES = 256
 _PLAIN_REQUEST_BYTES = 8  # functions 1 to 6
 _BITS_PER_CHARACTER = 11
 
 
 def _crc_of_byte(crc: int) -> int:
     for _ in range(8):
-        crc = crc >> 1 ^ (0xA001 if crc & 1 else 0)
+        lowest_bit = crc & 1
+        crc >>= 1
+        if lowest_bit:
+            crc ^= 0xA001  # the Modbus polynomial, bit-reversed
     return crc
 
 
@@ -17,7 +24,7 @@ _CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
 
 
 def _crc(data: bytes) -> int:
-    """Zero for a whole frame that is intact."""
+    """Return the Modbus CRC-16. It is zero for an intact frame that includes its CRC."""
     crc = 0xFFFF
     for byte in data:
         crc = crc >> 8 ^ _CRC_TABLE[(crc ^ byte) & 0xFF]
@@ -25,42 +32,46 @@ def _crc(data: bytes) -> int:
 
 
 class RtuLink:
+    """Finds this device's requests in the received bytes, and frames its replies."""
+
     def __init__(self, address: int, baudrate: int) -> None:
         if address not in range(1, 248):
             raise ValueError("ADDRESS must be 1 to 247")
         if not 1200 <= baudrate <= 115200:
             raise ValueError("BAUDRATE must be 1200 to 115200")
         self._address = address
-        # 3.5 characters or 1.75 ms, rounded up, and one more for the clock's grain.
+        # 3.5 characters or 1.75 ms, rounded up, plus 1 ms for the resolution of the clock.
         self._gap_ms = max(3500 * _BITS_PER_CHARACTER // baudrate, 1) + 2
-        self._heard = b""
+        self._buffer = b""
         self._quiet_ms = 0
 
     def request(self, received: bytes, elapsed_ms: int) -> bytes | None:
-        """The function code and data of a request to this device, once the line has fallen silent."""
+        """Take in new bytes. Once a request to this device is complete, return its function code and data."""
         if received:
-            self._heard = (self._heard + received)[-_LONGEST_FRAME:]
+            self._buffer = (self._buffer + received)[-_MAX_FRAME_BYTES:]
             self._quiet_ms = 0
-        elif self._heard:
+        elif self._buffer:
             self._quiet_ms += elapsed_ms
             if self._quiet_ms >= self._gap_ms:
-                heard, self._heard = self._heard, b""
-                return self._request_in(heard)
+                data, self._buffer = self._buffer, b""
+                return self._extract_request(data)
         return None
 
     def frame(self, reply: bytes) -> bytes:
+        """Return a reply with the device's address before it and the CRC after it."""
         body = bytes([self._address]) + reply
         return body + struct.pack("<H", _crc(body))
 
-    def _request_in(self, heard: bytes) -> bytes | None:
-        # A driver that lets go of an unbiased line can add a zero byte.
-        if len(heard) > _PLAIN_REQUEST_BYTES and heard[1] <= 6 and not any(heard[_PLAIN_REQUEST_BYTES:]):
-            heard = heard[:_PLAIN_REQUEST_BYTES]
-        if self._is_request(heard):
-            return heard[1:-2]
-        # Noise may lead a request, or a pause for garbage collection hide the gap after another frame.
-        tail = heard[-_PLAIN_REQUEST_BYTES:]
-        if self._is_request(tail) and _crc(heard) != 0:
+    def _extract_request(self, data: bytes) -> bytes | None:
+        # When an RS-485 driver releases a line that has no bias resistors, an extra zero byte can appear.
+        if len(data) > _PLAIN_REQUEST_BYTES and data[1] <= 6 and not any(data[_PLAIN_REQUEST_BYTES:]):
+            data = data[:_PLAIN_REQUEST_BYTES]
+        if self._is_request(data):
+            return data[1:-2]
+        # Try the last bytes alone. Noise may come before a request, or a pause for garbage collection may
+        # have hidden the gap after the previous frame.
+        tail = data[-_PLAIN_REQUEST_BYTES:]
+        if self._is_request(tail) and _crc(data) != 0:
             return tail[1:-2]
         return None
 

@@ -5,11 +5,11 @@ BAUDRATE = 9600
 PARITY = "N"  # N, E or O
 STOP_BITS = 1
 
-# A relay drops unless it is written "on" again within this time. The gateway does so every 5 s.
+# A relay turns off unless it is written "on" again within this time. The gateway does so every 5 s.
 RELAY_TIMEOUT_SECONDS = 30
 
 SHUNT_OHMS = 100.0
-# For each loop, two points: (mA that the node showed, mA that really flowed).
+# One line for each loop, with a low and a high point. A point is (mA that the node showed, true mA).
 CALIBRATION = (
     ((4.0, 4.0), (20.0, 20.0)),
     ((4.0, 4.0), (20.0, 20.0)),
