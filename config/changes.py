@@ -1,4 +1,7 @@
-"""What differs between two sets of settings, in the site file's own terms."""
+"""Describes the differences between two versions of the site settings, using the site file's keys.
+
+The lines are shown to the user at a reload, and are stored in the journal.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,16 +15,20 @@ _CHANNEL_TABLES = ("channel", "derived", "validation")
 
 
 def settings_changes(old: Site, new: Site) -> list[str]:
-    """A line for each. A renamed channel is compared with its former self."""
+    """Return one line for each difference. A renamed channel is compared with its earlier settings."""
     new_names = {new.id_of(name): name for name in new.all_channels}
-    renamed = {
-        name: now for name in old.all_channels if (now := new_names.get(old.id_of(name), name)) != name
-    }
+    renamed = {}
+    for name in old.all_channels:
+        new_name = new_names.get(old.id_of(name), name)
+        if new_name != name:
+            renamed[name] = new_name
     before, after = settings_table(old), settings_table(new)
-    for kind in _CHANNEL_TABLES:
-        before[kind] = {renamed.get(name, name): table | {"id": None} for name, table in before[kind].items()}
-        after[kind] = {name: table | {"id": None} for name, table in after[kind].items()}
-    lines = [f"{name} is renamed {now}" for name, now in renamed.items()]
+    for section in _CHANNEL_TABLES:  # ids are blanked here, because they get separate lines below
+        before[section] = {
+            renamed.get(name, name): table | {"id": None} for name, table in before[section].items()
+        }
+        after[section] = {name: table | {"id": None} for name, table in after[section].items()}
+    lines = [f"{name} is renamed {new_name}" for name, new_name in renamed.items()]
     lines += [
         f'{name} has the new identity "{new.id_of(name)}"'
         for name in new.all_channels
@@ -34,18 +41,23 @@ def settings_changes(old: Site, new: Site) -> list[str]:
 
 
 def _differences(before: Any, after: Any, where: str) -> Iterator[str]:
+    """Compare two values, and the tables inside them. `where` is their dotted key."""
     if isinstance(before, dict) and isinstance(after, dict):
         for key in before | after:
-            yield from _differences(before.get(key), after.get(key), f"{where}.{key}" if where else key)
+            dotted_key = f"{where}.{key}" if where else key
+            yield from _differences(before.get(key), after.get(key), dotted_key)
     elif isinstance(before, dict) or isinstance(after, dict):
-        yield f"[{where}] is {'added' if before is None else 'removed'}"
+        action = "added" if before is None else "removed"
+        yield f"[{where}] is {action}"
     elif before != after:
-        yield f"{where}: {_shown(before)} → {_shown(after)}"
+        yield f"{where}: {_format_value(before)} → {_format_value(after)}"
 
 
-def _shown(value: object) -> str:
+def _format_value(value: object) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_shown, value))}]"
+        return f"[{', '.join(map(_format_value, value))}]"
     if isinstance(value, float):
         return f"{value:.12g}"
-    return "not set" if value is None else msgspec.json.encode(value).decode()
+    if value is None:
+        return "not set"
+    return msgspec.json.encode(value).decode()

@@ -1,10 +1,13 @@
-"""The error that users see, and help with misspelt names."""
+"""The exception for bad input, and the suggestions that help a user with a misspelt name."""
 
 from collections.abc import Iterable
 
 
 class InputError(Exception):
-    """Bad usage, settings or input. Each line says where, what, and what to do. Exit status 2."""
+    """Bad usage, settings or input. The command prints the message and exits with status 2.
+
+    Each line says where the mistake is, what is wrong, and what to do.
+    """
 
     def __init__(self, *lines: str) -> None:
         super().__init__("\n".join(lines))
@@ -20,7 +23,7 @@ def error_message(error: InputError | OSError) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    """Return the advice for a message about an unknown name: the closest known name, or a list of them."""
     import difflib
 
     by_folded = {name.casefold(): name for name in known}
@@ -30,4 +33,6 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if not by_folded:
         return "none is defined"
     names = list(by_folded.values())
-    return "use one of " + ", ".join(names[:30]) + (", …" if len(names) > 30 else "")
+    if len(names) > 30:
+        names = [*names[:30], "…"]
+    return "use one of " + ", ".join(names)

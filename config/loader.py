@@ -1,4 +1,4 @@
-"""Loads the site file, and gives the settings the form in which they are journalled."""
+"""Loads and checks the site file, and converts the settings to and from the form stored in the journal."""
 
 import hashlib
 from pathlib import Path
@@ -15,38 +15,26 @@ from config.toml_file import read_toml, type_mistakes
 
 MQTT_FILES = ("ca_file", "cert_file", "key_file", "password_file")
 _GATEWAY_PATHS = ("data_dir", "control_socket")
-_NAMED_TABLES = ("bus", "device", "channel", "derived", "validation", "rotation")
-_STAND_IN_GATEWAY = {"id": "unknown", "data_dir": ".", "sample_seconds": 0.1, "period_seconds": 1}
+_NAMED_TABLES = ("bus", "device", "channel", "derived", "validation", "rotation")  # written as [bus.NAME]
+# A valid [gateway] table, which lets the other tables be checked when the real one is missing or wrong.
+_PLACEHOLDER_GATEWAY = {"id": "unknown", "data_dir": ".", "sample_seconds": 0.1, "period_seconds": 1}
 S = TypeVar("S", bound=msgspec.Struct)
 
 
 def load_site(path: Path) -> Site:
-    """The checked settings with absolute paths, or an InputError with every mistake."""
+    """Return the checked settings, with absolute paths. Raise an InputError that lists every mistake."""
     table = read_toml(path)
     folder = path.absolute().parent
-    mistakes, broken = [], set()
+    mistakes = []
+    broken = set()
     for where, mistake in apply_profiles(table, folder):
         mistakes.append(f"{where}: {mistake}")
         broken.add(where)
-    # Mistyped tables are left out, so that the rules can still be checked on all the others.
-    sound: dict[str, Any] = {"gateway": _STAND_IN_GATEWAY}
     if "gateway" not in table:
         mistakes.append("[gateway] is missing; `n2ogw init` writes an example")
-    for key, section in table.items():
-        named = key in _NAMED_TABLES and isinstance(section, dict)
-        for name, part in section.items() if named else [(None, section)]:
-            where = f"{key}.{name}"
-            if where in broken:
-                continue
-            found = type_mistakes({"gateway": _STAND_IN_GATEWAY, key: {name: part} if named else part}, Site)
-            mistakes += found
-            if found:
-                broken.add(where)
-            elif named:
-                sound.setdefault(key, {})[name] = part
-            else:
-                sound[key] = part
-    site = msgspec.convert(sound, Site)
+    valid_tables, wrong_types = _check_types(table, broken)
+    mistakes += wrong_types
+    site = msgspec.convert(valid_tables, Site)
     mistakes += site_mistakes(site, broken)
     if mistakes:
         raise InputError(*(f"{path}: {mistake}" for mistake in mistakes))
@@ -59,8 +47,35 @@ def load_site(path: Path) -> Site:
     )
 
 
+def _check_types(document: dict[str, Any], broken: set[str]) -> tuple[dict[str, Any], list[str]]:
+    """Return the site file's tables whose types are valid, and the mistakes in the others.
+
+    Each table is checked separately, so that the valid ones can still be checked for consistency. The tables
+    in `broken` are skipped, and those with a mistake are added to it.
+    """
+    valid_tables: dict[str, Any] = {"gateway": _PLACEHOLDER_GATEWAY}
+    all_mistakes = []
+    for key, section in document.items():
+        is_named = key in _NAMED_TABLES and isinstance(section, dict)
+        tables = section if is_named else {None: section}
+        for name, table in tables.items():
+            where = f"{key}.{name}"
+            if where in broken:
+                continue
+            single_table = {name: table} if is_named else table
+            mistakes = type_mistakes({"gateway": _PLACEHOLDER_GATEWAY, key: single_table}, Site)
+            if mistakes:
+                all_mistakes += mistakes
+                broken.add(where)
+            elif is_named:
+                valid_tables.setdefault(key, {})[name] = table
+            else:
+                valid_tables[key] = table
+    return valid_tables, all_mistakes
+
+
 def load_gateway_table(path: Path) -> Site:
-    """Only `[gateway]`: enough to reach a running daemon while the rest of the file is being mended."""
+    """Load only `[gateway]`. That is enough to reach a running daemon while the other tables have mistakes."""
     table = {"gateway": read_toml(path).get("gateway", {})}
     if mistakes := type_mistakes(table, Site):
         raise InputError(*(f"{path}: {mistake}" for mistake in mistakes))
@@ -69,24 +84,40 @@ def load_gateway_table(path: Path) -> Site:
 
 
 def with_absolute_paths(settings: S, keys: tuple[str, ...], folder: Path) -> S:
+    """Return a copy of the settings in which relative paths under `keys` start from `folder`."""
     paths = {key: getattr(settings, key) for key in keys}
-    return replace(settings, **{key: str(folder / p) for key, p in paths.items() if isinstance(p, str)})
+    return replace(
+        settings, **{key: str(folder / path) for key, path in paths.items() if isinstance(path, str)}
+    )
 
 
 def settings_table(site: Site) -> dict[str, Any]:
-    """Every setting in force, defaults too. Settings name the files of secrets and hold none."""
+    """Return all settings, including defaults, as the JSON object that is stored in the journal.
+
+    It contains no secrets, because the settings only name the files that hold them.
+    """
     table: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(site))
     return _without_nulls(table)
 
 
 def settings_digest(table: dict[str, Any]) -> str:
-    """A record's `config`. Key order counts, since it is the order of the channels in a frame."""
+    """Return the SHA-256 of a settings table, which records give as `config`.
+
+    The order of the keys matters, because it is the order of the channels in a frame.
+    """
     return hashlib.sha256(msgspec.json.encode(table)).hexdigest()
 
 
 def site_from_table(table: dict[str, Any]) -> Site:
+    """Convert the result of `settings_table` back to settings. Consistency is not checked again."""
     return msgspec.convert(table, Site)
 
 
 def _without_nulls(table: dict[str, Any]) -> dict[str, Any]:
-    return {k: _without_nulls(v) if isinstance(v, dict) else v for k, v in table.items() if v is not None}
+    cleaned = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            cleaned[key] = _without_nulls(value)
+        elif value is not None:
+            cleaned[key] = value
+    return cleaned

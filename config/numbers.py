@@ -1,4 +1,4 @@
-"""Numbers as people read them. Reports, pages, messages and the terminal all write them through here."""
+"""Formats numbers for people. Reports, web pages, messages and the terminal all use these functions."""
 
 import math
 from decimal import ROUND_HALF_UP, Context, Decimal
@@ -7,7 +7,7 @@ _SIGNIFICANT_DIGITS = 4
 
 
 def rounded(value: float, decimals: int) -> float:
-    """Round as a spreadsheet does: halves go away from zero, judged on 15 digits."""
+    """Round as a spreadsheet does: first to 15 significant digits, and then with halves away from zero."""
     step = Decimal(1).scaleb(-decimals)
     return float(Decimal(f"{value:.15g}").quantize(step, ROUND_HALF_UP, Context(prec=400)))
 
@@ -17,22 +17,28 @@ def format_number(
 ) -> str:
     """Return a number with commas between its thousands, and never as "-0".
 
-    Without `decimals` it has four significant digits, or all the digits before its point.
+    Without `decimals` it has four significant digits, or all the digits before its point. None, NaN and
+    infinity give `missing`.
     """
     if value is None or not math.isfinite(value):
         return missing
     sign = "+" if signed else ""
     if decimals is None:
-        if value and not 1e-4 <= abs(value) < 1e12:
+        if value == 0:
+            decimals = 0
+        elif 1e-4 <= abs(value) < 1e12:
+            decimals = max(0, _SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(abs(value))))
+        else:
             return f"{value:{sign}.3e}"
-        decimals = max(0, _SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(abs(value)))) if value else 0
     return f"{rounded(value, decimals):{sign}z,.{decimals}f}"
 
 
 def format_reading(value: float) -> str:
-    """Return a reading within a sentence: as `format_number`, without zeros at the end of its decimals."""
+    """Format a reading for use in a sentence: like `format_number`, but without trailing zeros."""
     text = format_number(value)
-    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+    if "." in text and "e" not in text:
+        return text.rstrip("0").rstrip(".")
+    return text
 
 
 def format_tonnes(n2o_t: float | None, *, signed: bool = False) -> str:
@@ -41,5 +47,7 @@ def format_tonnes(n2o_t: float | None, *, signed: bool = False) -> str:
 
 
 def format_availability(share: float | None) -> str:
-    """Return a share in per cent. It is rounded down, so that 100 % means that nothing is missing."""
-    return "n/a" if share is None else f"{math.floor(share * 1000 + 1e-6) / 10:g} %"
+    """Format a fraction as a percentage. It is rounded down, so 100 % means that nothing is missing."""
+    if share is None:
+        return "n/a"
+    return f"{math.floor(share * 1000 + 1e-6) / 10:g} %"

@@ -10,9 +10,11 @@ from config.value_types import Mistakes, Text, unknown
 
 
 class ModbusOutput(Struct, frozen=True, kw_only=True):
-    channels: list[str]  # stated, so that adding a channel never moves a register under the control system
-    port: Text | Annotated[int, Meta(ge=1, le=65_535)]
-    listen: Text | None = None
+    """The `[modbus_output]` table: a Modbus server from which the plant's control system reads values."""
+
+    channels: list[str]  # listed explicitly, so that a new channel never shifts the existing registers
+    port: Text | Annotated[int, Meta(ge=1, le=65_535)]  # a serial adapter's path, or a TCP port
+    listen: Text | None = None  # this machine's IP address, for Modbus TCP
     address: Annotated[int, Meta(ge=1, le=247)] = 1
     order: Order = "ABCD"
     baudrate: Annotated[int, Meta(ge=300, le=4_000_000)] = 9600
@@ -22,22 +24,36 @@ class ModbusOutput(Struct, frozen=True, kw_only=True):
 
     @property
     def line(self) -> Bus:
-        keys = ("port", "baudrate", "parity", "stopbits", "direction")
+        """The output's serial line or TCP address, in the form of a bus's settings."""
+        kind: Literal["tcp", "rtu"] = "tcp" if self.listen else "rtu"
         return Bus(
-            kind="tcp" if self.listen else "rtu", host=self.listen, **{k: getattr(self, k) for k in keys}
+            kind=kind,
+            host=self.listen,
+            port=self.port,
+            baudrate=self.baudrate,
+            parity=self.parity,
+            stopbits=self.stopbits,
+            direction=self.direction,
         )
 
 
 def output_mistakes(output: ModbusOutput, channels: Collection[str], buses: dict[str, Bus]) -> Mistakes:
+    """Yield the mistakes in `[modbus_output]`, given the site's channel names and buses."""
     if isinstance(output.port, str) == bool(output.listen):
-        yield 'give an adapter\'s path as "port", or else this machine\'s IP address as "listen" and a number as "port"'
+        yield (
+            'give an adapter\'s path as "port", '
+            'or else this machine\'s IP address as "listen" and a number as "port"'
+        )
     elif output.listen:
         import ipaddress
 
         try:
             ipaddress.ip_address(output.listen)
         except ValueError:
-            yield f'listen = "{output.listen}" is not an IP address; give one of this machine\'s, without a port'
+            yield (
+                f'listen = "{output.listen}" is not an IP address; '
+                "give one of this machine's, without a port"
+            )
     for name, bus in buses.items():
         if bus.endpoint == output.line.endpoint:
             yield f"{bus.endpoint} is used by bus.{name} already; the output needs a port of its own"

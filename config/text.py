@@ -1,14 +1,15 @@
-"""Wording that messages share, and what keeps users' text as text."""
+"""Text helpers for messages: plurals, line wrapping, and the safe display of text that users entered."""
 
 
 def counted(count: int, noun: str, singular_verb: str = "", plural_verb: str = "") -> str:
-    """As in "1 record is" and "1,200 records are"."""
-    words = f"1 {noun} {singular_verb}" if count == 1 else f"{count:,} {noun}s {plural_verb}"
-    return words.rstrip()
+    """Return a count with its noun and an optional verb, such as "1 record is" or "1,200 records are"."""
+    if count == 1:
+        return f"1 {noun} {singular_verb}".rstrip()
+    return f"{count:,} {noun}s {plural_verb}".rstrip()
 
 
 def hanging_lines(label: str, text: str, width: int = 80) -> list[str]:
-    """Users' text after a label, folded to lie under itself."""
+    """Return a label followed by wrapped text. Later lines are indented by the width of the label."""
     import textwrap
 
     first, *rest = textwrap.wrap(printable(text), width - len(label), break_on_hyphens=False) or [""]
@@ -16,10 +17,12 @@ def hanging_lines(label: str, text: str, width: int = 80) -> list[str]:
 
 
 def printable(text: str) -> str:
-    """Users' text without the control characters that would steer a terminal."""
+    """Replace non-printing characters by spaces, so that a user's text cannot control the terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def spreadsheet_text(text: str) -> str:
-    """Users' text for a CSV cell, kept from being run as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    """Return a user's text for a CSV cell, escaped so that a spreadsheet does not run it as a formula."""
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{text}"
+    return text

@@ -1,4 +1,7 @@
-"""Times as they are written in records and typed by users. Inside, time is UTC seconds or milliseconds."""
+"""Formats times for records, and parses the times and durations that users type.
+
+Inside the program, a time is always UTC seconds or milliseconds since 1970.
+"""
 
 import re
 import time
@@ -7,46 +10,53 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from config.errors import InputError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_SECONDS_PER_UNIT = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
 
 
 def iso_utc(seconds: float) -> str:
-    """2026-03-01T10:00:00Z, with milliseconds only where there are any."""
+    """Format a time as "2026-03-01T10:00:00Z". Milliseconds are shown only if they are not zero."""
     milliseconds = round(seconds * 1000)
     moment = _EPOCH + timedelta(milliseconds=milliseconds)
-    return moment.isoformat(timespec="milliseconds" if milliseconds % 1000 else "seconds")[:-6] + "Z"
+    precision = "milliseconds" if milliseconds % 1000 else "seconds"
+    return moment.isoformat(timespec=precision)[:-6] + "Z"  # "Z" replaces "+00:00"
 
 
 def epoch_seconds(iso: str) -> float:
-    """The inverse of `iso_utc`."""
+    """Return the seconds since 1970 for a text that `iso_utc` wrote."""
     return datetime.fromisoformat(iso).timestamp()
 
 
 def local_text(seconds: float, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M") -> str:
+    """Format a time in a time zone, by a `strftime` pattern."""
     return datetime.fromtimestamp(seconds, zone).strftime(pattern)
 
 
 def duration_seconds(text: str) -> float | None:
-    """Of "90min", "24h", "7d" or "2w"; None for anything else."""
-    found = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?([a-z]+)", text.strip())
-    return float(found[1]) * _SECONDS[found[2]] if found and found[2] in _SECONDS else None
+    """Parse a duration such as "90min", "24h", "7d" or "2w". Return None for any other text."""
+    match = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?([a-z]+)", text.strip())
+    if match is None or match[2] not in _SECONDS_PER_UNIT:
+        return None
+    return float(match[1]) * _SECONDS_PER_UNIT[match[2]]
 
 
 def parse_time(text: str, zone: tzinfo, where: str, now_seconds: float | None = None) -> float:
     """Return a user's time as UTC seconds, or raise an InputError that starts with `where`.
 
-    It may be spelt as in a table or in ISO 8601, and is in `zone` unless it has an offset. It may also be `now`,
-    `-24h`, `yesterday` or `today 06:00`.
+    The text may be in ISO 8601 or in any format accepted in logged files. It is in `zone` unless it states an
+    offset. It may also be relative: `now`, `-24h`, `yesterday` or `today 06:00`.
     """
-    from config.typed_times import read_moment  # the daemon starts without it
+    from config.typed_times import read_moment  # imported late, because the daemon starts without it
 
-    now = datetime.fromtimestamp(time.time() if now_seconds is None else now_seconds, zone)
+    if now_seconds is None:
+        now_seconds = time.time()
+    now = datetime.fromtimestamp(now_seconds, zone)
     typed = " ".join(text.replace("−", "-").split())
     if typed.lower() == "now":
         return now.timestamp()
     try:
-        if typed.startswith(("-", "+")) and (seconds := duration_seconds(typed[1:].lower())) is not None:
+        seconds = duration_seconds(typed[1:].lower())
+        if typed.startswith(("-", "+")) and seconds is not None:
             sign = -1 if typed[0] == "-" else 1
             return (now.astimezone(UTC) + timedelta(seconds=sign * seconds)).timestamp()
         first_word, _, clock = typed.partition(" ")
@@ -55,6 +65,7 @@ def parse_time(text: str, zone: tzinfo, where: str, now_seconds: float | None = 
         moment = read_moment(typed)
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=zone)
+            # A local time that is skipped or repeated by daylight saving has two possible offsets.
             if moment.utcoffset() != moment.replace(fold=1).utcoffset():
                 raise InputError(f'{where}: the clocks change at "{text}"; add its offset, such as +01:00')
         return moment.timestamp()
@@ -65,9 +76,9 @@ def parse_time(text: str, zone: tzinfo, where: str, now_seconds: float | None = 
 
 
 def time_of_day(text: str) -> timedelta:
-    """Return a user's time of day, such as "06:00", "6.30" or "2:30 PM", as wall-clock time since midnight.
+    """Parse a time of day such as "06:00", "6.30" or "2:30 PM" as wall-clock time since midnight.
 
-    Raises ValueError with a message for users.
+    Raise ValueError with a message for users if the text is not one.
     """
     from config.typed_times import read_time_of_day  # the daemon needs it only for a daily check
 
@@ -78,7 +89,7 @@ def time_of_day(text: str) -> timedelta:
 
 
 def time_zone(name: str) -> tzinfo:
-    """Raises ValueError, with a message for users, for an unknown name."""
+    """Return the time zone with this IANA name, or raise ValueError with a message for users."""
     if name == "UTC":
         return UTC
     import zoneinfo

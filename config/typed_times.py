@@ -1,7 +1,8 @@
-"""Reads one time that a user has typed, by the spellings that a table's cell may have.
+"""Parses a single time that a user has typed, in the same formats that are accepted in logged files.
 
-A column's other rows can settle what one text cannot, such as the order of day and month, so such a text is refused.
-Each ValueError here completes a sentence that starts with the text. `config.times` adds the zone and words like `now`.
+In a file, the other rows of a column can settle an ambiguity such as the order of day and month. A single
+text has no other rows, so an ambiguous one is refused. The message of each ValueError completes a sentence
+that starts with the user's text. `config.times` adds the time zone, and words such as `now`.
 """
 
 import re
@@ -19,18 +20,19 @@ _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 _ISO_DAY = r"\d{4}-?(?:\d\d-?\d\d|W\d\d(?:-?\d)?)"
 _ISO_CLOCK = r"\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?"
 _ISO = re.compile(rf"{_ISO_DAY}(?:[^\d.+-]{_ISO_CLOCK} ?(?:Z|[-+]{_ISO_CLOCK})?)?")
+# "13.03.2026 10:00-11:00" may be a range of times, or a time with a UTC offset.
 _RANGE_OR_OFFSET = re.compile(r".{6,}[ 日]\d\d?(?:(?:[:.]\d\d)?-\d\d?(?:[:.]\d\d)?|\.\d\d-\d{4})")
-_FRACTION = re.compile(r".{6,}[ T_]\d\d?(?::?\d\d)?[.,]\d+(?![\d.,]).*")
+_FRACTION = re.compile(r".{6,}[ T_]\d\d?(?::?\d\d)?[.,]\d+(?![\d.,]).*")  # "2026-03-01 11.5"
 
 
 def read_moment(text: str) -> datetime:
-    """Return the date and time in a text. It is naive unless the text states a zone."""
+    """Return the date and time in a text. The result has no time zone unless the text states one."""
     text = unicodedata.normalize("NFKC", text).strip()
     if _RANGE_OR_OFFSET.fullmatch(text) and not _ISO.fullmatch(text):
         raise ValueError(
             "is ambiguous: it may be a range, or end in an offset; write one time, as 2026-03-01T10:00"
         )
-    moment = _as_in_a_table(text) or _as_iso(text) or _as_a_number(text)
+    moment = _parse_table_format(text) or _parse_iso(text) or _parse_number(text)
     if moment:
         return moment
     if _FRACTION.fullmatch(text):
@@ -39,9 +41,9 @@ def read_moment(text: str) -> datetime:
 
 
 def read_time_of_day(text: str) -> timedelta:
-    """Return the time since midnight, for any time of day that may follow a date."""
+    """Parse a time of day, in any format that may follow a date, as the time since midnight."""
     refusal = ValueError("is not a time of day; write it like 06:00")
-    # A bare "8" may as well be a length, such as that of a shift.
+    # A bare "8" is refused, because it could also be a duration, such as the length of a shift.
     if not text.strip()[:1].isdecimal() or re.fullmatch(r"\d\d?", text.strip()):
         raise refusal
     try:
@@ -51,11 +53,11 @@ def read_time_of_day(text: str) -> timedelta:
     if moment.tzinfo:
         raise ValueError("has a zone, but this time follows the plant's wall clock; write it like 06:00")
     if moment.date() != _WALL_EPOCH.date():
-        raise ValueError("leaves open which day is meant; write 00:00")
+        raise ValueError("does not make clear which day is meant; write 00:00")
     return moment - _WALL_EPOCH
 
 
-def _as_in_a_table(text: str) -> datetime | None:
+def _parse_table_format(text: str) -> datetime | None:
     day_text, clock_text = dates.split_stamp(text)
     clock = dates.read_clock(clock_text or "0:00")
     orders = dates.possible_orders([day_text], _ANY_YEAR)
@@ -64,7 +66,8 @@ def _as_in_a_table(text: str) -> datetime | None:
         return None
     if dates.is_ambiguous(day_text, orders, _ANY_YEAR):
         raise ValueError(
-            "is not a time with one reading: the order of day, month and year is ambiguous; write it like 2026-03-01"
+            "is not a time that can be read safely: the order of day, month and year is ambiguous; "
+            "write it like 2026-03-01"
         )
     moment = _WALL_EPOCH + timedelta(seconds=day_s) + timedelta(seconds=clock.seconds)
     if clock.offset_seconds is None:
@@ -72,14 +75,16 @@ def _as_in_a_table(text: str) -> datetime | None:
     return moment.replace(tzinfo=timezone(timedelta(seconds=clock.offset_seconds)))
 
 
-def _as_iso(text: str) -> datetime | None:
+def _parse_iso(text: str) -> datetime | None:
+    if not _ISO.fullmatch(text.upper()):
+        return None
     try:
-        return datetime.fromisoformat(text.upper()) if _ISO.fullmatch(text.upper()) else None
+        return datetime.fromisoformat(text.upper())
     except ValueError:
         return None
 
 
-def _as_a_number(text: str) -> datetime | None:
+def _parse_number(text: str) -> datetime | None:
     """Read Unix time in seconds or milliseconds, or a spreadsheet's count of days."""
     if not _NUMBER.fullmatch(text):
         return None

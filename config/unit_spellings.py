@@ -1,10 +1,11 @@
-"""How plants spell units, in English, German and Chinese.
+"""Recognises units of measurement as plants write them, in English, German and Chinese.
 
-The small tables give the size of each mass, volume and time. The patterns are built from them, and find a unit and
-the words that qualify it: in a column's heading, or in a `unit` that a user gives. `config.units` says what they mean.
+The small tables give the size of each unit of mass, volume and time. Regular expressions are built from them.
+These find a unit, and qualifiers such as "dry" or "gauge", in a column heading or in a user's `unit` setting.
+`config.units` turns the matches into conversions.
 
-A sealed record may rest on any spelling here, so none may be removed or change its size. `central.recalculation.units`
-holds them a second time.
+A sealed record may depend on any spelling here, so no spelling may be removed or change its size.
+`central.recalculation.units` has a second copy of them.
 """
 
 import functools
@@ -15,11 +16,11 @@ KILOGRAMS |= dict.fromkeys(("t", "te", "mt", "tonne", "tonnes", "tonnen"), 1e3)
 CUBIC_METRES = {"m3": 1.0, "cbm": 1.0, "cf": 0.3048**3, "ft3": 0.3048**3}
 HOURS = dict.fromkeys(("h", "hr", "hour", "std", "stunde"), 1.0) | dict.fromkeys(("d", "day", "tag"), 24.0)
 HOURS |= {"min": 1 / 60, "s": 1 / 3600, "sec": 1 / 3600}
-# By the letters before a volume, as in Nm3, Bm3 and dscf.
+# The gas conditions that the letters before a volume state, as in Nm3, Bm3 and dscf. "open" is unstated.
 GAS_STATES = {"n": "normal", "a": "actual", "b": "actual", "s": "standard", "ds": "standard", "": "open"}
-# By the letter before "mol/mol".
+# The size in ppm for each prefix of "mol/mol".
 PPM = {"m": 1e3, "μ": 1.0, "u": 1.0, "n": 1e-3}
-# What each pattern stands for.
+# Patterns for Chinese unit names, and the symbol that replaces each.
 _CHINESE = {
     "标准立方米|标立方米|标立方|标方|标m3": "Nm3", "立方米|立方": "m3", "毫克": "mg", "微克": "μg", "千克|公斤": "kg",
     "克(?=[/每])": "g", "吨": "t", "摄氏度": "°C", "千帕": "kPa", "兆帕": "MPa",
@@ -27,9 +28,10 @@ _CHINESE = {
     "(?<=[gt3])每": "/", "(?<=/)小?时": "h", "(?<=/)[天日]": "d", "(?<=/)分钟?": "min", "(?<=/)秒": "s",
 }  # fmt: skip
 
+# Word boundaries that, unlike \b, also match next to an underscore or a Chinese character.
 START, END = r"(?<![a-zμ0-9äöü])", r"(?![a-z0-9äöü])"
 _MASS, _CUBIC, _TIME = (
-    "|".join(sorted(words, key=len, reverse=True)) for words in (KILOGRAMS, CUBIC_METRES, HOURS)
+    "|".join(sorted(table, key=len, reverse=True)) for table in (KILOGRAMS, CUBIC_METRES, HOURS)
 )
 _VOLUME = rf"(?P<kilo>k)?(?P<before>[nabs]|ds)?(?P<volume>{_CUBIC})(?: ?(?P<after>n))?"
 _PER = r"(?: ?/ ?|[ _](?:per|pro)[ _]|p(?=h)|[_ .·*]?)"
@@ -43,9 +45,9 @@ _SPECIES = r"(?:[ _]?(?:N2O|NH3|HNO3))?"
 _THOUSANDS = rf"[万千]|{START}(?:k|tsd\.?|thousand|tausend) "
 _POWER = r"(?:^|(?<=[a-z_]{4} )|(?<= in )|[x×*] ?)(?P<times>1[,.]?000|10E?[3-6]|1E[3-6]) ?"
 _TIMES = rf"(?:{_POWER}|(?P<word>{_THOUSANDS}))?"
-# What may hang on a unit's end, such as the g of barg, is left for the reader of qualifiers.
+# A suffix such as the g of "barg" is not part of the match. `take_qualifiers` reads it afterwards.
 _PRESSURE = r"[hkm]?pa|m?bars?|psi|atm|mm ?(?:h2o|ws|wc|hg)|in ?(?:h2o|wc)"
-# Tried in this order.
+# The pattern for each kind of unit. They are tried in this order.
 UNIT_PATTERNS = {
     "mass by volume": rf"{START}(?P<mass>{_MASS}){_SPECIES}{_PER}{_VOLUME.replace('m3', 'm-?3')}{END}",
     "volume flow": rf"{_TIMES}(?:(?<=000)|{START}){_VOLUME}{_PER}(?P<time>{_TIME}|(?<=cf)m)(?:-1)?{END}",
@@ -62,7 +64,7 @@ UNIT_PATTERNS = {
     "other": rf"{START}(?:l/(?:h|min)|kg/l|g/cm3){END}",
 }
 
-# A NUL stands where a unit was taken out.
+# `find_units` leaves a NUL in place of each unit. Short qualifiers such as "g" count only directly after one.
 _AFTER_UNIT = r"(?<=\0)[ _,.(\[]*"
 QUALIFIER_PATTERNS = {
     "normal dry": "标干",
@@ -86,19 +88,23 @@ CONDITION_PATTERN = (
 
 @functools.cache
 def compiled(pattern: str) -> re.Pattern[str]:
-    """Compile a pattern when it is first used, which a gateway with common units never does."""
+    """Compile a pattern on first use. A gateway that has only common units never compiles any."""
     return re.compile(pattern, re.IGNORECASE)
 
 
 def plain(text: str) -> str:
-    """Return the text with one way to write each power, bracket and degree sign, and Chinese units in letters."""
+    """Normalise a text for the patterns of this module.
+
+    Powers, brackets and degree signs get one spelling each, Chinese units become symbols, and joined words
+    such as "N2Oppm" are separated.
+    """
     import unicodedata
 
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text))
     text = text.translate({ord("^"): None, ord("−"): "-", ord("【"): "[", ord("】"): "]"})
     if not text.isascii():
-        for words, letters in _CHINESE.items():
-            text = re.sub(words, letters, text)
+        for pattern, symbol in _CHINESE.items():
+            text = re.sub(pattern, symbol, text)
     text = re.sub(r"(?<=m3) ?\([Nn]\)", "n", text)
     text = re.sub(r"(?<=\w\])d(?=_)", " dry", text)  # "[N2O]d_ppm"
     return re.sub(
@@ -107,27 +113,31 @@ def plain(text: str) -> str:
 
 
 def find_units(text: str) -> tuple[list[tuple[str, re.Match[str]]], str]:
-    """Return the kind and match of each unit in a plain text, and the text with a NUL in the place of each."""
-    found = []
+    """Return the kind and match of each unit in a text, and the text with a NUL in place of each unit.
+
+    The text must have been normalised by `plain`.
+    """
+    units = []
     for kind, pattern in UNIT_PATTERNS.items():
         matches = [match for match in compiled(pattern).finditer(text) if not _is_tag(match)]
         for match in reversed(matches):
-            found.append((kind, match))
+            units.append((kind, match))
             text = f"{text[: match.start()]}\0{text[match.end() :]}"
-    return found, text
+    return units, text
 
 
 def _is_tag(match: re.Match[str]) -> bool:
-    """Say whether a word starts a name, as in "PA flow" for primary air, and so is no unit."""
+    """Return whether a match is the start of a name and not a unit, as in "PA flow" for primary air."""
     return match[0] in ("PA", "pa", "atm", "ATM") and bool(match.string[match.end() :].strip("ag "))
 
 
 def take_qualifiers(text: str) -> tuple[set[str], str]:
-    """Return the qualifiers, such as "dry", in a text whose units are taken out, and the text without them."""
-    words: set[str] = set()
-    for word, pattern in QUALIFIER_PATTERNS.items():
+    """Return the qualifiers, such as "dry", in a text from `find_units`, and the text without them."""
+    qualifiers: set[str] = set()
+    for names, pattern in QUALIFIER_PATTERNS.items():
         # "i.N." counts as a part of the unit, so that "tr." may follow it.
-        text, count = compiled(pattern).subn("\0" if word.startswith("normal") else " ", text)
+        replacement = "\0" if names.startswith("normal") else " "
+        text, count = compiled(pattern).subn(replacement, text)
         if count:
-            words.update(word.split())
-    return words, text
+            qualifiers.update(names.split())
+    return qualifiers, text
