@@ -17,7 +17,7 @@ def noisy(tmp_path, more="", gateway=MINUTES):
     return Rig(tmp_path, site_text(more, gateway), n2o=lambda _: noise.gauss(300, 2))
 
 
-def run_until_mended(rig):
+def run_until_salvaged(rig):
     """Salvage has a thread of its own, which the virtual clock does not wait for."""
     rig.run(2)
     wait_for(lambda: rig.run(2).gateway.keeper.is_up_to_date)
@@ -29,7 +29,7 @@ def test_a_ruined_buffer_is_kept_and_measuring_goes_on(tmp_path, content):
     rig = noisy(tmp_path).run(200).stop()
     old_journal = rig.records()[0]["journal"]
     (rig.folder / "buffer.db").write_bytes(content)
-    run_until_mended(rig)
+    run_until_salvaged(rig)
     assert (rig.folder / "buffer.damaged-1.db").read_bytes() == content
     assert "buffer.damaged-1.db was set aside" in rig.problems()["disk.damaged"]
     assert rig.records("hourly")[-1]["channels"]["n2o"]["count"] == 30
@@ -48,7 +48,7 @@ def test_what_still_reads_is_salvaged(tmp_path, table):
     with (rig.folder / "buffer.db").open("r+b") as file:
         file.seek((page - 1) * 512)
         file.write(b"\xff" * 512)
-    run_until_mended(rig.run(60))
+    run_until_salvaged(rig.run(60))
     after = rig.records("hourly")
     assert (rig.folder / "buffer.damaged-1.db").exists()
     assert after[-1]["channels"]["n2o"]["count"] == 30
@@ -68,7 +68,7 @@ def test_no_random_damage_stops_the_gateway(tmp_path, seed):
     for _ in range(chance.choice([3, 30, 300])):
         data[chance.randrange(100, len(data))] = chance.randrange(256)
     (rig.folder / "buffer.db").write_bytes(data)
-    run_until_mended(run_until_mended(rig))
+    run_until_salvaged(run_until_salvaged(rig))
     newest = rig.read(lambda store: store.latest("hourly", 1))
     assert json.loads(newest[0].payload)["channels"]["n2o"]["count"] == 30
 

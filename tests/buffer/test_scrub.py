@@ -22,8 +22,11 @@ def recorded(tmp_path, periods=30):
     return Rig(tmp_path, text, n2o=lambda _: noise.gauss(300, 2)).run(600 * periods + 2).stop()
 
 
-def spoil(rig, place):
-    """One page under the third period. The last page of a long value has no structure that SQLite could miss."""
+def corrupt(rig, place):
+    """Corrupt one page that belongs to the third period.
+
+    The last page of a long value has no structure, so SQLite cannot notice damage there.
+    """
     row = rig.read(lambda store: list(store.periods(0, 2**60))[2])
     block = rig.read(lambda store: store.block(row.position))
     path = rig.folder / "buffer.db"
@@ -53,7 +56,7 @@ def exports_work(rig):
 def test_the_gateway_finds_and_salvages_damage_under_an_old_record(tmp_path, place):
     rig = recorded(tmp_path)
     before = rig.records("hourly")
-    spoil(rig, place)
+    corrupt(rig, place)
     wait_for(lambda: "disk.damaged" in rig.run(60).problems(), seconds=20)
     wait_for(lambda: rig.run(2).gateway.keeper.is_up_to_date)
     after = rig.run(2 * 3600).records("hourly")
@@ -64,14 +67,14 @@ def test_the_gateway_finds_and_salvages_damage_under_an_old_record(tmp_path, pla
 
 
 def test_a_step_is_small_and_a_restart_does_not_begin_again(tmp_path, monkeypatch):
-    rig, found = recorded(tmp_path), []
-    spoil(rig, "end of a block")
+    rig, damage_reports = recorded(tmp_path), []
+    corrupt(rig, "end of a block")
     monkeypatch.setattr(scrub, "_STEP_BYTES", 1)
     monkeypatch.setattr(scrub, "_SAVE_STEPS", 1)
     store = Store(rig.folder / "buffer.db", writable=True)
     steps = 0
-    while not found and steps < 20:
-        scrub.Scrub().step(store, 0.0, found.append)
+    while not damage_reports and steps < 20:
+        scrub.Scrub().step(store, 0.0, damage_reports.append)
         steps += 1
     assert steps == list(store.periods(0, 2**60))[2].position
     store.close()
@@ -86,10 +89,10 @@ def test_doctor_finds_it_a_backup_saves_what_reads_and_doctor_salvages(tmp_path,
     rig = recorded(tmp_path / "old", 12)
     before = rig.records("hourly")
     assert verdict()[0] == "ok"
-    spoilt = spoil(rig, place)
+    corrupt_bytes = corrupt(rig, place)
     assert verdict()[0] == "failed"
     assert "holds what still reads" in n2ogw("backup", tmp_path / "b.zip", "-c", rig.path, expect=1).stderr
-    assert (rig.folder / "buffer.db").read_bytes() == spoilt
+    assert (rig.folder / "buffer.db").read_bytes() == corrupt_bytes
 
     new = Rig(tmp_path / "new", rig.path.read_text())
     n2ogw("restore", tmp_path / "b.zip", "-c", new.path)
@@ -97,7 +100,7 @@ def test_doctor_finds_it_a_backup_saves_what_reads_and_doctor_salvages(tmp_path,
     assert new.samples("n2o")[-1][0] >= rig.true_seconds - 2
 
     assert "the file is kept" in verdict("--salvage")[1]
-    assert (rig.folder / "buffer.damaged-1.db").read_bytes() == spoilt
+    assert (rig.folder / "buffer.damaged-1.db").read_bytes() == corrupt_bytes
     assert verdict()[0] == "ok"
     exports_work(rig)
 

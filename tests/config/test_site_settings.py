@@ -37,7 +37,7 @@ def test_all_mistakes_are_reported_in_one_run(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("parts", "words"),
+    ("parts", "message"),
     [
         ({"name": "a/#"}, "goes into topics"),
         ({"gateway": "sample_seconds = 7"}, "whole number of samples"),
@@ -79,8 +79,8 @@ def test_all_mistakes_are_reported_in_one_run(tmp_path):
         ),
     ],
 )
-def test_a_mistake_is_named(tmp_path, parts, words):
-    assert words in "\n".join(mistakes(tmp_path, site_text(**parts)))
+def test_a_mistake_is_named(tmp_path, parts, message):
+    assert message in "\n".join(mistakes(tmp_path, site_text(**parts)))
 
 
 @pytest.mark.slow
@@ -124,7 +124,7 @@ def test_a_profile_beside_the_site_is_used_by_name_and_the_site_wins(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [[], ["--simulated"]])
-def test_the_examples_are_sound_and_survive_the_journal(tmp_path, options):
+def test_the_examples_are_valid_and_survive_the_journal(tmp_path, options):
     n2ogw("init", *options, cwd=tmp_path)
     assert json.loads(n2ogw("config", "check", "--json", cwd=tmp_path).stdout)["warnings"] == []
     site = load_site(tmp_path / "site.toml")

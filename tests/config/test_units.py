@@ -58,11 +58,11 @@ def in_a_heading(unit, target):
 
 @pytest.mark.parametrize(("unit", "target", "factor"), SIZES)
 def test_a_unit_has_the_same_size_everywhere(unit, target, factor):
-    found = conversion(unit, target)
+    result = conversion(unit, target)
     assert is_known(unit)
-    assert found == approx((factor, 0), rel=1e-12)
-    assert in_a_heading(unit, target) == approx(found, rel=1e-15)
-    assert recalculation.factor_and_offset(unit, target) == found
+    assert result == approx((factor, 0), rel=1e-12)
+    assert in_a_heading(unit, target) == approx(result, rel=1e-15)
+    assert recalculation.factor_and_offset(unit, target) == result
 
 
 @pytest.mark.parametrize(("unit", "reading"), [("Grad Celsius", 100), ("Kelvin", 373.15), ("deg_F", 212)])
@@ -117,21 +117,23 @@ def test_a_spelling_that_records_took_as_written_keeps_its_meaning(unit):
     assert canonical_unit(unit) == recalculation.spelt(unit) == unit
 
 
-def random_unit(chance):
+def random_unit(generator):
     """Return a unit that is put together from every kind of part, whether it makes sense or not."""
-    mass = chance.choice([*unit_spellings.KILOGRAMS, "KG", "Mg", "吨", "毫克"])
-    volume = chance.choice(["", "k"]) + chance.choice([*unit_spellings.GAS_STATES, "N", "N"])
-    volume += chance.choice([*unit_spellings.CUBIC_METRES, "m³"])
-    time = chance.choice([*unit_spellings.HOURS, "小时", "h-1"])
-    per = chance.choice(["/", "/", "/", " per ", " pro ", " "])
-    number = chance.choice(["", "", "", "1000 ", "10^4 ", "Tsd. ", "万"])
-    whole = chance.choice(
+    mass = generator.choice([*unit_spellings.KILOGRAMS, "KG", "Mg", "吨", "毫克"])
+    volume = generator.choice(["", "k"]) + generator.choice([*unit_spellings.GAS_STATES, "N", "N"])
+    volume += generator.choice([*unit_spellings.CUBIC_METRES, "m³"])
+    time = generator.choice([*unit_spellings.HOURS, "小时", "h-1"])
+    per = generator.choice(["/", "/", "/", " per ", " pro ", " "])
+    number = generator.choice(["", "", "", "1000 ", "10^4 ", "Tsd. ", "万"])
+    whole = generator.choice(
         [*recalculation.SPELLINGS.values(), *(unit for unit, _, _ in SIZES), "mpa", "mPa", "Kelvin", "psia"]
     )
-    unit = chance.choice(
+    unit = generator.choice(
         [number + mass + per + time, number + volume + per + time, mass + per + volume, whole]
     )
-    return unit + chance.choice(["", "", "", "", " i.N.", " i.B.", " dry", " wet", " (g)", " @ 20 °C, 1 bar"])
+    return unit + generator.choice(
+        ["", "", "", "", " i.N.", " i.B.", " dry", " wet", " (g)", " @ 20 °C, 1 bar"]
+    )
 
 
 def or_none(function, *arguments):
@@ -144,19 +146,19 @@ def or_none(function, *arguments):
 def test_the_verifiers_table_gives_the_same_bits_and_the_same_refusals():
     assert recalculation.UNIT_PATTERNS == unit_spellings.UNIT_PATTERNS
     assert recalculation.QUALIFIER_PATTERNS == unit_spellings.QUALIFIER_PATTERNS
-    chance, converted = random.Random(1), 0
-    for unit in (random_unit(chance) for _ in range(800)):
-        for other in ("ppm", "Nm3/h", "l/min", "t/h", "Pa", "K", "kg/m3", "t", random_unit(chance)):
+    generator, converted = random.Random(1), 0
+    for unit in (random_unit(generator) for _ in range(800)):
+        for other in ("ppm", "Nm3/h", "l/min", "t/h", "Pa", "K", "kg/m3", "t", random_unit(generator)):
             for pair in ((unit, other), (other, unit)):
-                found = or_none(conversion, *pair)
-                assert or_none(recalculation.factor_and_offset, *pair) == found, pair
-                converted += found is not None
+                result = or_none(conversion, *pair)
+                assert or_none(recalculation.factor_and_offset, *pair) == result, pair
+                converted += result is not None
     assert converted > 800
 
 
 def test_whatever_a_heading_converts_the_settings_convert_alike_or_refuse_for_its_basis():
-    chance, converted = random.Random(2), 0
-    for unit in (random_unit(chance) for _ in range(1500)):
+    generator, converted = random.Random(2), 0
+    for unit in (random_unit(generator) for _ in range(1500)):
         for target in ("mg/Nm3", "Nm3/h", "t/h", "Pa", "°C"):
             in_heading = or_none(in_a_heading, unit, target)
             if in_heading is None:

@@ -20,14 +20,14 @@ def pin():
 
 
 @pytest.mark.slow
-def test_the_run_lamp_blinks_and_the_relay_holds_only_while_there_is_progress(pin):
+def test_the_run_led_blinks_and_the_relay_holds_only_while_there_is_progress(pin):
     panel = LedPanel(Leds(run=17, bus=27, alarm_relay=24), stale_seconds=0.5)
 
     def shown(condition, healthy=True):
         panel.show(dict.fromkeys(LAMPS, Pattern.ON) | {"run": Pattern.FAST}, healthy)
         return condition()
 
-    wait_for(lambda: pin(17).state and pin(27).state)  # the lamp test at the start
+    wait_for(lambda: pin(17).state and pin(27).state)  # the LED test at the start
     assert not pin(24).state
     wait_for(lambda: shown(lambda: not pin(17).state and pin(27).state and pin(24).state))
     wait_for(lambda: shown(lambda: pin(17).state and not pin(24).state, healthy=False))
@@ -39,7 +39,7 @@ def test_the_run_lamp_blinks_and_the_relay_holds_only_while_there_is_progress(pi
     panel.close()
 
 
-def test_each_lamps_meanings_differ_by_rhythm():
+def test_each_leds_meanings_differ_by_rhythm():
     assert len({pattern.value for pattern in Pattern}) == 6
     assert list(LEGEND) == list(LAMPS)
 

@@ -1,4 +1,4 @@
-"""Stands in for `machine` and `time`, so that main.py runs unchanged under MicroPython on a PC."""
+"""Replaces `machine` and `time`, so that main.py runs unchanged under MicroPython on a PC."""
 
 import json
 import sys

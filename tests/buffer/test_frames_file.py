@@ -8,7 +8,7 @@ from tests.support.rig import Rig, site_text
 
 
 def killed(rig, folder):
-    """A gateway on the files as they are now, with nothing closed."""
+    """Return a gateway started on the files as they are now, as if the running one had been killed."""
     shutil.copytree(rig.path.parent, folder)
     twin = Rig(
         folder, rig.path.read_text(), start=f"2026-03-01T10:{int(rig.true_seconds % 3600 // 60):02}:40Z"
@@ -23,7 +23,7 @@ def counts(rig):
 
 @pytest.fixture
 def rig(tmp_path):
-    """Ten frames into its second period, so the first's later ones still lie behind them in the file."""
+    """A gateway ten frames into its second period. The file still holds old frames of the first period."""
     return Rig(tmp_path / "site", site_text(gateway="period_seconds = 60")).run(80)
 
 
