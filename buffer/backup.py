@@ -72,7 +72,8 @@ def restore(backup: Path, folder: Path) -> None:
             for name in names:
                 give_to_folder_owner(Path(scratch))
                 give_to_folder_owner(Path(scratch, name))
-                _move_into_place(Path(scratch, name), folder / name, 0o600 if name == KEY else 0o644)
+                mode = 0o600 if name == KEY else 0o644
+                _move_into_place(Path(scratch, name), folder / name, mode)
 
 
 def _unpack(backup: Path, scratch: Path) -> list[str]:

@@ -36,11 +36,13 @@ class _FrameGroup(msgspec.Struct):
 
 def encode_block(frames: Sequence[Frame]) -> bytes:
     """Return the raw block for frames that are in order of time."""
-    groups, planes = [], []
+    groups = []
+    planes = []
     for config, same_settings in groupby(frames, key=lambda frame: frame.config):
         members = list(same_settings)
         group = _FrameGroup(config, members[0].time_ms, len(members), len(members[0].data))
-        rows, previous_ms = bytearray(), group.first_ms
+        rows = bytearray()
+        previous_ms = group.first_ms
         for frame in members:
             rows += (frame.time_ms - previous_ms).to_bytes(_INTERVAL_BYTES) + frame.data
             previous_ms = frame.time_ms
@@ -81,7 +83,8 @@ def decode_block(block: bytes) -> list[Frame]:
 def _frames_from_planes(groups: list[_FrameGroup], planes: memoryview) -> Iterator[Frame]:
     for group in groups:
         group_bytes = group.frames * (_INTERVAL_BYTES + group.width)
-        group_planes, planes = bytes(planes[:group_bytes]), planes[group_bytes:]
+        group_planes = bytes(planes[:group_bytes])
+        planes = planes[group_bytes:]
         time_ms = group.first_ms
         for index in range(group.frames):
             row = group_planes[index :: group.frames]

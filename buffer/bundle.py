@@ -74,7 +74,8 @@ def write_bundle(store: Store, positions: range, target: Path, with_blocks: bool
     if not positions:
         raise InputError("there is no record in that range; check it against `n2ogw status`")
     gateways = {head.id: head.gateway for head in store.journals()}
-    records, blocks, last_seq = 0, 0, {}
+    records = blocks = 0
+    last_seq = {}
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         draft = Path(scratch, "bundle")
         with draft.open("wb") as file:

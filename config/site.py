@@ -100,7 +100,7 @@ class Signal(Struct, frozen=True, kw_only=True):
 
 
 class Plausibility(Struct, frozen=True, kw_only=True):
-    """The `[plausibility]` table: thresholds for the alarms about instruments that contradict each other."""
+    """The `[plausibility]` table: thresholds by which the gateway checks its instruments against each other."""
 
     after_share: Annotated[float, Meta(gt=0, le=24)] = 0.25  # how long a contradiction must last, in periods
     air_o2_percent: Positive = 19.0  # this much O2 in a running plant means that air is being sampled
