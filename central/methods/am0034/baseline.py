@@ -1,4 +1,8 @@
-"""Whether a baseline campaign stands."""
+"""Checks whether an AM0034 baseline campaign is valid.
+
+A baseline is invalid if more than half of its operating time is outside the permitted ranges, or if the mean
+of an operating condition differs from its historical mean (Welch's t-test at 95 %).
+"""
 
 from collections.abc import Iterator
 
@@ -15,18 +19,28 @@ from central.plant.names import UNITS
 from central.plant.value_types import CONDITIONS
 from config.numbers import format_number
 
-MOST_OUT_OF_RANGE = 0.5
+MOST_OUT_OF_RANGE = 0.5  # the largest share of a valid baseline's operating time
 
 
 def with_gauze_default(ef: float | None, applies: bool) -> float | None:
-    return min(ef, IPCC_DEFAULT_T_PER_T) if applies and ef is not None else ef
+    """Return a baseline factor, capped at the IPCC default of 0.0045 t N2O per t of acid if `applies`.
+
+    The cap applies after an unjustified change of gauze composition. It never raises a factor.
+    """
+    if applies and ef is not None:
+        return min(ef, IPCC_DEFAULT_T_PER_T)
+    return ef
 
 
 def judge_baseline(
     measurer: CampaignMeasurer, history: HistoricalRanges, measured: MeasuredCampaign, gauze_default: bool
 ) -> Baseline:
-    share = measurer.timeline.share[measured.span]
-    outside_share = float(share[measurer.outside[measured.span]].sum() / share.sum()) if share.any() else None
+    """Return a measured baseline campaign's result, with the outcome of the validity tests."""
+    operating_share = measurer.timeline.share[measured.span]
+    outside_share = None
+    if operating_share.any():
+        outside_h = operating_share[measurer.outside[measured.span]].sum()
+        outside_share = float(outside_h / operating_share.sum())
     tests = list(_mean_tests(measurer, history, measured.span))
     return Baseline(
         name=measured.campaign.name,
@@ -49,6 +63,7 @@ def _mostly_outside(share: float | None) -> bool:
 
 
 def _mean_tests(measurer: CampaignMeasurer, history: HistoricalRanges, span: slice) -> Iterator[MeanTest]:
+    """Compare each condition's mean with history, where both have at least two operating hours."""
     for name, column in conditions(measurer.timeline).items():
         present = ~np.isnan(column)
         baseline = column[span][(measurer.timeline.running & present)[span]]
@@ -60,19 +75,21 @@ def _mean_tests(measurer: CampaignMeasurer, history: HistoricalRanges, span: sli
 
 
 def validity_findings(baseline: Baseline) -> Iterator[Finding]:
-    at = f"Baseline {baseline.name} is INVALID and must be repeated:"
+    """Yield an error for each test that a baseline failed, and a warning if a test could not be made."""
+    prefix = f"Baseline {baseline.name} is INVALID and must be repeated:"
     if _mostly_outside(baseline.out_of_range_share):
         percent = format_number(100 * (baseline.out_of_range_share or 0), 1)
-        message = f"{at} {percent}% of its operating time was out of range; half is allowed."
+        message = f"{prefix} {percent}% of its operating time was out of range; half is allowed."
         yield Finding("error", "baseline_invalid", message)
     for test in baseline.mean_tests:
         if test.differs:
             message = (
-                f"{at} its mean {test.name}, {test.baseline_mean:.6g} {UNITS[test.name]}, differs from the"
+                f"{prefix} its mean {test.name}, {test.baseline_mean:.6g} {UNITS[test.name]}, differs from "
+                f"the historical {test.historical_mean:.6g} (Welch's test, p = {test.p_value:.2g})."
             )
-            message += f" historical {test.historical_mean:.6g} (Welch's test, p = {test.p_value:.2g})."
             yield Finding("error", "baseline_invalid", message)
-    if untested := [name for name in CONDITIONS if name not in {test.name for test in baseline.mean_tests}]:
+    tested = {test.name for test in baseline.mean_tests}
+    if untested := [name for name in CONDITIONS if name not in tested]:
         message = (
             f"Baseline {baseline.name}: too few values to compare the mean of {', '.join(untested)} with "
             "history."

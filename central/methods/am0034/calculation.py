@@ -1,4 +1,8 @@
-"""AM0034 from end to end: ranges, baselines, project campaigns, reductions."""
+"""The AM0034 calculation: from hourly values to each project campaign's emission reductions.
+
+Campaigns are calculated in order of time, baselines first, because a project campaign's applied factor
+depends on the campaigns before it. `calculate_am0034` lists the stages.
+"""
 
 import math
 from dataclasses import dataclass
@@ -38,16 +42,16 @@ from config.numbers import format_number
 
 @dataclass(frozen=True)
 class Am0034Calculation:
-    """The result, and what a report needs to show how it came about."""
+    """An AM0034 result, with the intermediate values that the reports show."""
 
     plant: Plant
     timeline: PreparedHours
     result: Am0034Result
-    fates: HourStatuses
+    fates: HourStatuses  # the status of each hour
     history: HistoricalRanges
     measurer: CampaignMeasurer
-    measured: dict[str, MeasuredCampaign]  # by campaign; a baseline as cut to the normal length
-    credited_acid_t: Floats
+    measured: dict[str, MeasuredCampaign]  # by campaign name; a baseline is cut to the normal length
+    credited_acid_t: Floats  # each hour's acid within design capacity
 
     @cached_property
     def _shares(self) -> HourlyShares:
@@ -58,19 +62,34 @@ class Am0034Calculation:
 
     @cached_property
     def tonnes(self) -> HourlyTonnes:
+        """The campaigns' N2O and reductions, distributed over their hours."""
         return self._shares.tonnes()
 
     @cached_property
     def sensitivities(self) -> Sensitivities:
+        """How much the reductions depend on each instrument in each hour."""
         return self._shares.sensitivities()
 
 
 def calculate_am0034(plant: Plant, hours: Hours | PreparedHours, period: Span = ALWAYS) -> Am0034Calculation:
-    return _Ledger(plant, hours, period).close()
+    """Calculate the emission reductions of a plant's project campaigns by AM0034.
+
+    Emission factors always come from whole campaigns. Only the acid made within `period` is credited.
+    """
+    # 1. Prepare the hours, and derive the permitted ranges and the normal campaign length from history.
+    calculator = _CampaignCalculator(plant, hours, period)
+    # 2. Calculate each baseline's emission factor (equations 1 to 3), and check that it is valid.
+    for campaign in plant.campaigns_as("baseline"):
+        calculator.add_baseline(campaign)
+    # 3. Calculate each project campaign's emission factor and reductions (equations 4 to 10).
+    for campaign in plant.campaigns_as("project"):
+        calculator.add_project(campaign)
+    # 4. Add up the reductions, in total and by calendar year, and collect the findings.
+    return calculator.finish()
 
 
-class _Ledger:
-    """Goes through the campaigns in order, since each project campaign depends on those before it."""
+class _CampaignCalculator:
+    """Calculates one campaign after another, and collects their results and findings."""
 
     def __init__(self, plant: Plant, hours: Hours | PreparedHours, period: Span) -> None:
         self.plant = plant
@@ -80,8 +99,8 @@ class _Ledger:
         self.hours = timeline.hours
         self.history = derive_history(plant, timeline, "am0034")
         self.normal_length_t = self.settings.normal_campaign_length_t or self.history.normal_length_t
-        in_doubt = outside_and_unproven(self.history.permitted, conditions(timeline))
-        self.measurer = CampaignMeasurer(self.settings, timeline, *in_doubt)
+        outside, unproven = outside_and_unproven(self.history.permitted, conditions(timeline))
+        self.measurer = CampaignMeasurer(self.settings, timeline, outside, unproven)
         self.credited_t = credits.creditable_acid_t(
             timeline, self.capacity_t, credits.acid_made_earlier_t(plant, timeline)
         )
@@ -89,25 +108,27 @@ class _Ledger:
         self.measured: dict[str, MeasuredCampaign] = {}
         self.baselines: dict[str, Baseline] = {}
         self.projects: list[ProjectCampaign] = []
-        for campaign in plant.campaigns_as("baseline"):
-            self.baselines[campaign.name] = self._baseline(campaign)
-        for campaign in plant.campaigns_as("project"):
-            self.projects.append(self._project(campaign))
+
+    def add_baseline(self, campaign: Campaign) -> None:
+        """Measure a baseline campaign, cut to the normal length, and check that it is valid."""
+        earlier = [self.measured[name].campaign for name in self.baselines]
+        gauze_default = self._has_unjustified_gauze_change(campaign, [*self.history.used, *earlier])
+        measured = self._measure(campaign, self.normal_length_t)
+        baseline = judge_baseline(self.measurer, self.history, measured, gauze_default)
+        self.findings += validity_findings(baseline)
+        self.baselines[campaign.name] = baseline
+
+    def add_project(self, campaign: Campaign) -> None:
+        """Calculate the next project campaign. All baselines must have been added."""
+        self.projects.append(self._calculate_project(campaign))
 
     def _measure(self, campaign: Campaign, length_limit_t: float | None = None) -> MeasuredCampaign:
         measured = self.measured[campaign.name] = self.measurer.measure(campaign, length_limit_t)
         self.findings += self.measurer.findings(measured)
         return measured
 
-    def _baseline(self, campaign: Campaign) -> Baseline:
-        earlier = [self.measured[name].campaign for name in self.baselines]
-        gauze_default = self._unjustified_gauzes(campaign, [*self.history.used, *earlier])
-        measured = self._measure(campaign, self.normal_length_t)
-        baseline = judge_baseline(self.measurer, self.history, measured, gauze_default)
-        self.findings += validity_findings(baseline)
-        return baseline
-
-    def _unjustified_gauzes(self, campaign: Campaign, earlier: list[Campaign]) -> bool:
+    def _has_unjustified_gauze_change(self, campaign: Campaign, earlier: list[Campaign]) -> bool:
+        """Return whether the gauze composition is new and not justified. Any change adds a finding."""
         self.findings += gauze_findings(campaign, earlier, self.hours)
         if not changed_composition(campaign, earlier, self.hours):
             return False
@@ -126,100 +147,131 @@ class _Ledger:
         return not justified
 
     def _baselines_for(self, project: Campaign) -> list[Campaign]:
-        every = self.plant.campaigns_as("baseline")
-        earlier = [baseline for baseline in every if baseline.start_s < project.start_s]
-        if every and not earlier:
+        """Return the baselines that began before a project campaign, or else the first baseline."""
+        baselines = self.plant.campaigns_as("baseline")
+        earlier = [baseline for baseline in baselines if baseline.start_s < project.start_s]
+        if baselines and not earlier:
             message = (
-                f"Campaign {project.name} began before any baseline, and is held against {every[0].name}."
+                f"Campaign {project.name} began before any baseline, and is compared with "
+                f"{baselines[0].name}."
             )
             self.findings.append(Finding("warning", "baseline_later", message))
-        return earlier or every[:1]
+        return earlier or baselines[:1]
 
-    def _project(self, campaign: Campaign) -> ProjectCampaign:
+    def _calculate_project(self, campaign: Campaign) -> ProjectCampaign:
+        """Return a project campaign's result, filled in as far as the data allow."""
         measured = self._measure(campaign)
-        figures = measured.figures
-        entry = ProjectCampaign(
+        measurement = measured.figures
+        project = ProjectCampaign(
             name=campaign.name,
-            n2o_t=figures.n2o_t,
-            acid_t=figures.acid_t or None,
-            ef=figures.ef,
-            measurement=figures,
+            n2o_t=measurement.n2o_t,
+            acid_t=measurement.acid_t or None,
+            ef=measurement.ef,
+            measurement=measurement,
             fates=count_statuses(measured.fates),
         )
-        if figures.ef is None:
+        if measurement.ef is None:
             message = (
                 f"Campaign {campaign.name} has no factor, so the moving average and the total leave it out."
             )
             self.findings.append(Finding("warning", "left_out", message))
-            return entry
-        floored = equations.floored_factor(figures.ef, [earlier.ef for earlier in self.projects])
-        so_far = [earlier.ef_floored for earlier in self.projects if earlier.ef_floored is not None]
-        average = equations.moving_average_factor([*so_far, floored])
+            return project
+
+        # The factor to apply is the higher of this campaign's and the moving average (equations 8 and 9).
+        floored = equations.floored_factor(measurement.ef, [earlier.ef for earlier in self.projects])
+        earlier_factors = [earlier.ef_floored for earlier in self.projects if earlier.ef_floored is not None]
+        average = equations.moving_average_factor([*earlier_factors, floored])
         applied = credits.as_stated(equations.applied_factor(floored, average), self.settings.factor_decimals)
-        entry = replace(entry, ef_floored=floored, ef_moving_average=average, ef_applied=applied)
-        entry = self._with_baseline(entry, campaign)
-        if entry.ef_baseline_unregulated is None:
-            return entry
+        project = replace(project, ef_floored=floored, ef_moving_average=average, ef_applied=applied)
+
+        project = self._with_baseline_factor(project, campaign)
+        if project.ef_baseline_unregulated is None:
+            return project
+
+        # The campaign is split wherever a regulation comes into force (equations 4 and 10).
         parts = list(
             credits.campaign_credits(
-                self.plant, self.timeline, measured.span, figures, credited_t=self.credited_t,
-                ef_baseline=entry.ef_baseline_unregulated, ef_applied=applied, gwp=self.gwp,
+                self.plant, self.timeline, measured.span, measurement, credited_t=self.credited_t,
+                ef_baseline=project.ef_baseline_unregulated, ef_applied=applied, gwp=self.gwp,
                 capacity_t=self.capacity_t,
             )
         )  # fmt: skip
-        entry = replace(
-            entry,
+        project = replace(
+            project,
             credits=parts,
             ef_baseline=credits.mean_baseline_factor(parts),
             credited_acid_t=math.fsum(part.credited_acid_t for part in parts),
             reductions_tco2e=math.fsum(part.reductions_tco2e for part in parts),
         )
-        self._note_limits(entry)
-        return entry
+        self._add_limit_findings(project)
+        return project
 
-    def _with_baseline(self, entry: ProjectCampaign, campaign: Campaign) -> ProjectCampaign:
+    def _with_baseline_factor(self, project: ProjectCampaign, campaign: Campaign) -> ProjectCampaign:
+        """Return the project campaign with the lowest factor of its baselines, before any regulation.
+
+        Each baseline is measured again, cut to the shorter of the normal length and this campaign's length.
+        """
         baselines = self._baselines_for(campaign)
-        limit_t = min(self.normal_length_t or math.inf, entry.measurement.acid_t)
-        cuts = [self.measurer.measure(baseline, limit_t).figures for baseline in baselines]
-        for cut in cuts:
-            self.findings += thinness_findings(cut, f"Baseline {cut.campaign} as cut for {entry.name}")
-        gauze_default = bool(baselines) and self._unjustified_gauzes(campaign, baselines)
+        limit_t = min(self.normal_length_t or math.inf, project.measurement.acid_t)
+        cut_baselines = [self.measurer.measure(baseline, limit_t).figures for baseline in baselines]
+        for cut in cut_baselines:
+            self.findings += thinness_findings(cut, f"Baseline {cut.campaign} as cut for {project.name}")
+        gauze_default = bool(baselines) and self._has_unjustified_gauze_change(campaign, baselines)
         gauze_default |= any(self.baselines[baseline.name].gauze_default for baseline in baselines)
-        ef = with_gauze_default(min((c.ef for c in cuts if c.ef is not None), default=None), gauze_default)
-        stated = None if ef is None else credits.as_stated(ef, self.settings.factor_decimals)
+        lowest_ef = min((cut.ef for cut in cut_baselines if cut.ef is not None), default=None)
+        ef = with_gauze_default(lowest_ef, gauze_default)
+        if ef is not None:
+            ef = credits.as_stated(ef, self.settings.factor_decimals)
         return replace(
-            entry, baseline_measurements=cuts, gauze_default=gauze_default, ef_baseline_unregulated=stated
+            project,
+            baseline_measurements=cut_baselines,
+            gauze_default=gauze_default,
+            ef_baseline_unregulated=ef,
         )
 
-    def _note_limits(self, entry: ProjectCampaign) -> None:
-        at = f"Campaign {entry.name}:"
-        reported = self.timeline.reported_part(self.measured[entry.name].span)
-        if (excess_t := self.timeline.acid_t[reported].sum() - (entry.credited_acid_t or 0)) > 1e-3:
-            message = f"{at} {format_number(excess_t, 1)} t of acid were made beyond design capacity, and earn nothing."
+    def _add_limit_findings(self, project: ProjectCampaign) -> None:
+        """Report where capacity, a regulation or the floor limits the reductions, or they are negative."""
+        prefix = f"Campaign {project.name}:"
+        reported = self.timeline.reported_part(self.measured[project.name].span)
+        excess_t = self.timeline.acid_t[reported].sum() - (project.credited_acid_t or 0)
+        if excess_t > 1e-3:
+            message = (
+                f"{prefix} {format_number(excess_t, 1)} t of acid were made beyond design capacity, and earn "
+                "nothing."
+            )
             self.findings.append(Finding("warning", "beyond_capacity", message))
-        for part in entry.credits:
-            if part.ef_baseline != entry.ef_baseline_unregulated:
+        for part in project.credits:
+            if part.ef_baseline != project.ef_baseline_unregulated:
                 message = (
-                    f"{at} from {part.start} a regulation caps the baseline factor at {part.ef_baseline:.6g}."
+                    f"{prefix} from {part.start} a regulation caps the baseline factor at "
+                    f"{part.ef_baseline:.6g} t N2O/t HNO3."
                 )
                 self.findings.append(Finding("note", "regulation", message))
-        if entry.ef_floored != entry.ef:
-            message = f"{at} its factor is raised to {entry.ef_floored:.6g}, the lowest of the first ten."
+        if project.ef_floored != project.ef:
+            message = (
+                f"{prefix} its factor is raised to {project.ef_floored:.6g} t N2O/t HNO3, the lowest of the "
+                "first ten campaigns."
+            )
             self.findings.append(Finding("note", "factor_floored", message))
-        if (entry.reductions_tco2e or 0) < 0:
-            message = f"{at} the factor applied is above the baseline's, so its reductions are negative."
+        if (project.reductions_tco2e or 0) < 0:
+            message = f"{prefix} the factor applied is above the baseline's, so its reductions are negative."
             self.findings.append(Finding("warning", "negative_reductions", message))
 
-    def close(self) -> Am0034Calculation:
+    def finish(self) -> Am0034Calculation:
+        """Return the whole calculation, after all campaigns have been added."""
         timeline = self.timeline
-        fates = fates_of_history(self.plant, timeline, self.history)
+        statuses = fates_of_history(self.plant, timeline, self.history)
         for measured in self.measured.values():
-            fates[measured.span] = measured.fates
-        self._note_absences(fates)
+            statuses[measured.span] = measured.fates
+        self._add_missing_data_findings(statuses)
         baselines = list(self.baselines.values())
-        reductions = [p.reductions_tco2e for p in self.projects if p.reductions_tco2e is not None]
+        reductions = [
+            project.reductions_tco2e for project in self.projects if project.reductions_tco2e is not None
+        ]
+        total_tco2e = math.fsum(reductions) if reductions else None
         shares = HourlyShares(self.plant, timeline, self.measured, self.projects, self.credited_t, self.gwp)
-        years, acid = list(shares.years()), timeline.column("acid_production")
+        years = list(shares.years())
+        acid = timeline.column("acid_production")
         self.findings += shares.unabated_findings()
         for year in years:
             credited_t = year.reductions_tco2e / self.gwp
@@ -227,53 +279,70 @@ class _Ledger:
                 self.plant, timeline, acid, year.year, credited_t, whole_year=False
             )
         result = Am0034Result(
-            **common_fields("am0034", self.plant, timeline, fates, self.findings),
+            **common_fields("am0034", self.plant, timeline, statuses, self.findings),
             choices=self._choices(),
             edition=self.settings.edition,
             gwp=self.gwp,
             uncertainty_percent=self.settings.overall_uncertainty_percent,
-            reductions_tco2e=math.fsum(reductions) if reductions else None,
+            reductions_tco2e=total_tco2e,
             permitted=self.history.permitted,
             history=self.history.campaigns,
             normal_campaign_length_t=self.normal_length_t,
-            baseline=min(baselines, key=lambda b: math.inf if b.ef is None else b.ef, default=Baseline()),
+            baseline=min(baselines, key=_factor_or_infinity, default=Baseline()),
             baselines=baselines,
             campaigns=self.projects,
             years=years,
         )
         return Am0034Calculation(
-            self.plant, timeline, result, fates, self.history, self.measurer, self.measured, self.credited_t
+            self.plant,
+            timeline,
+            result,
+            statuses,
+            self.history,
+            self.measurer,
+            self.measured,
+            self.credited_t,
         )
 
-    def _note_absences(self, fates: HourStatuses) -> None:
-        timeline, found = self.timeline, self.findings
+    def _add_missing_data_findings(self, statuses: HourStatuses) -> None:
+        """Report missing campaigns, missing values, and operating hours outside every campaign."""
+        timeline = self.timeline
         if not self.baselines:
-            found.append(
-                Finding("error", "no_baseline", 'No campaign has role = "baseline", so nothing is credited.')
-            )
+            message = 'No campaign has role = "baseline", so nothing is credited.'
+            self.findings.append(Finding("error", "no_baseline", message))
         if not self.projects:
-            found.append(Finding("note", "no_project", 'No campaign has role = "project" yet.'))
+            self.findings.append(Finding("note", "no_project", 'No campaign has role = "project" yet.'))
         if self.normal_length_t is None and self.baselines:
             message = (
-                "No historical campaign shows its production, so the normal length does not cap the baseline."
+                "No historical campaign shows its production, so the normal length does not cap the "
+                "baseline. State normal_campaign_length_t."
             )
-            found.append(Finding("warning", "no_normal_length", message + " State normal_campaign_length_t."))
-        no_production = self.history.hours & np.isnan(timeline.column("acid_production"))
+            self.findings.append(Finding("warning", "no_normal_length", message))
         if self.history.normal_length_t and not self.settings.normal_campaign_length_t:
-            says, advice = "History has no production figure in", "Check the normal campaign length."
-            found += timeline.findings("warning", "history_incomplete", says, no_production, advice)
-        says, gappy = (
+            self.findings += timeline.findings(
+                "warning",
+                "history_incomplete",
+                "The historical campaigns have no production value in",
+                self.history.hours & np.isnan(timeline.column("acid_production")),
+                "Check the normal campaign length.",
+            )
+        self.findings += timeline.findings(
+            "note",
+            "gaps",
             "With the plant running, a value is missing in",
-            (fates == HourStatus.MISSING) & timeline.running,
+            (statuses == HourStatus.MISSING) & timeline.running,
+            "Nothing is substituted.",
         )
-        found += timeline.findings("note", "gaps", says, gappy, "Nothing is substituted.")
-        says, stray = (
+        self.findings += timeline.findings(
+            "note",
+            "outside_campaigns",
             "The plant ran outside every campaign in",
-            (fates == HourStatus.OUTSIDE) & timeline.running,
+            (statuses == HourStatus.OUTSIDE) & timeline.running,
+            "They earn nothing.",
         )
-        found += timeline.findings("note", "outside_campaigns", says, stray, "They earn nothing.")
 
     def _choices(self) -> list[Choice]:
+        """Return the interpretations of the methodology's text that this result depends on."""
         settings = self.settings
         return chosen(
             idle_ammonia=True,
@@ -285,9 +354,9 @@ class _Ledger:
             welch=True,
             unproven_hours=True,
             missing_production=True,
-            default_never_raises=any(e.gauze_default for e in self.projects)
-            or any(b.gauze_default for b in self.baselines.values()),
-            justified_baseline_only=any(f.code == "gauze_changed" for f in self.findings),
+            default_never_raises=any(project.gauze_default for project in self.projects)
+            or any(baseline.gauze_default for baseline in self.baselines.values()),
+            justified_baseline_only=any(finding.code == "gauze_changed" for finding in self.findings),
             period_by_acid=self.timeline.period != ALWAYS,
             lowest_baseline=len(self.baselines) > 1,
             regulation_as_factor=any(rule.limit_t_per_t is None for rule in self.plant.regulations),
@@ -297,3 +366,8 @@ class _Ledger:
             capacity_by_year=True,
             rounded_factors=settings.factor_decimals,
         )
+
+
+def _factor_or_infinity(baseline: Baseline) -> float:
+    """Return a sort key that puts baselines without a factor last."""
+    return math.inf if baseline.ef is None else baseline.ef

@@ -1,4 +1,4 @@
-"""AM0034's table in the plant file, and what it needs of the hours."""
+"""Defines the plant file's table [am0034], and the hourly columns that AM0034 needs."""
 
 import math
 from collections.abc import Iterator
@@ -16,21 +16,25 @@ from central.plant.value_types import (
 
 
 class Am0034Settings(MethodSettings, frozen=True, kw_only=True):
+    """The table [am0034] of the plant file."""
+
     edition: Literal["5.1.1", "2"]
-    uncertainty_percent: Percent | dict[str, Percent]  # overall, or by device
-    flow_average: Literal["mean", "median"] = "mean"
-    project_out_of_range: Literal["keep", "drop"] = "keep"
-    normal_campaign_length_t: Positive | None = None
-    factor_decimals: Annotated[int, Meta(ge=3, le=12)] | None = None
+    uncertainty_percent: Percent | dict[str, Percent]  # UNC of the monitoring system, or of each device
+    flow_average: Literal["mean", "median"] = "mean"  # of a campaign's screened flows
+    project_out_of_range: Literal["keep", "drop"] = "keep"  # a project's hours outside the permitted ranges
+    normal_campaign_length_t: Positive | None = None  # CL_normal, in t of acid; None: from history
+    factor_decimals: Annotated[int, Meta(ge=3, le=12)] | None = None  # None: factors are not rounded
 
     @property
     def overall_uncertainty_percent(self) -> float:
+        """UNC of equation 2. Uncertainties that are listed by device are added up."""
         stated = self.uncertainty_percent
         return math.fsum(stated.values()) if isinstance(stated, dict) else stated
 
     def mistakes(self) -> Iterator[str]:
+        """Yield a message for each setting that is not valid."""
         if self.uncertainty_percent == {} or self.overall_uncertainty_percent >= 100:
-            yield "am0034.uncertainty_percent: list at least one device, and under 100 in all"
+            yield "am0034.uncertainty_percent: list at least one device, and keep the total under 100 %"
 
 
 METHODOLOGY = Methodology(

@@ -1,4 +1,4 @@
-"""Ex-ante figures, from a design's round numbers."""
+"""Estimates a project's yearly AM0034 reductions in advance (ex ante), from design values."""
 
 from msgspec import Struct
 
@@ -9,6 +9,8 @@ DESIGN_DOCUMENT_DECIMALS = 5
 
 
 class Am0034Estimate(Struct, frozen=True):
+    """An ex-ante estimate. N2O is per campaign, factors are in t N2O per t of acid, reductions per year."""
+
     baseline_n2o_t: float
     ef_baseline: float
     project_n2o_t: float
@@ -31,14 +33,14 @@ def estimate_am0034(
     gwp: float,
     decimals: int = DESIGN_DOCUMENT_DECIMALS,
 ) -> Am0034Estimate:
-    """A year's reductions, from exact factors and from factors rounded as design documents print them."""
+    """Return a year's reductions, from exact factors and from factors rounded as design documents print them."""
     baseline_t = equations.baseline_n2o_t(flow_nm3_per_h, baseline_mg_nm3, campaign_hours)
     project_t = equations.project_n2o_t(flow_nm3_per_h, project_mg_nm3, campaign_hours)
     ef_baseline = equations.baseline_factor(baseline_t, campaign_acid_t, uncertainty_percent)
     ef_project = equations.project_factor(project_t, campaign_acid_t)
-    printed = rounded(ef_baseline, decimals), rounded(ef_project, decimals)
+    rounded_factors = rounded(ef_baseline, decimals), rounded(ef_project, decimals)
     exact_tco2e = equations.reductions_tco2e(ef_baseline, ef_project, annual_acid_t, gwp)
-    printed_tco2e = equations.reductions_tco2e(*printed, annual_acid_t, gwp)
+    rounded_tco2e = equations.reductions_tco2e(*rounded_factors, annual_acid_t, gwp)
     return Am0034Estimate(
-        baseline_t, ef_baseline, project_t, ef_project, exact_tco2e, *printed, printed_tco2e
+        baseline_t, ef_baseline, project_t, ef_project, exact_tco2e, *rounded_factors, rounded_tco2e
     )

@@ -1,4 +1,8 @@
-"""AM0034 hour by hour: each hour's part in the result, by calendar year, and the hours with no abatement."""
+"""Distributes AM0034's campaign results over hours, and finds credited hours without abatement.
+
+AM0034 gives one result for each campaign. Totals by day or by calendar year, and the tonnes that a finding
+affects, need a result for each hour.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,17 +19,17 @@ from central.methods.am0034.credits import parts_by_regulation
 from central.methods.am0034.measurement import MeasuredCampaign
 from central.methods.am0034.results import Am0034Year, ProjectCampaign
 from central.plant.model import Plant
-from central.plant.names import Floats
+from central.plant.names import Floats, Mask
 from central.plant.value_types import CONDITIONS
 
-_FAILED = 1.5  # times the campaign's concentration
-_SETTLING_HOURS = 3  # after a stop, when a sound catalyst is not yet hot
-_MATERIAL = 0.002  # of a campaign's reductions
+_FAILED_CATALYST_RATIO = 1.5  # N2O above this multiple of the campaign's concentration suggests a failure
+_SETTLING_HOURS = 3  # after a stop, while a healthy catalyst is not yet hot
+_MATERIAL_SHARE = 0.002  # of a campaign's reductions; smaller suspected failures are not reported
 
 
 @dataclass(frozen=True)
 class HourlyShares:
-    """A campaign's N2O is shared out by the time run, and its reductions by the acid credited."""
+    """Distributes each campaign's N2O by operating time, and its reductions by credited acid."""
 
     plant: Plant
     timeline: PreparedHours
@@ -36,7 +40,7 @@ class HourlyShares:
 
     @cached_property
     def _factors(self) -> Floats:
-        """The baseline's and the applied one, for each hour of a campaign that earns."""
+        """Two rows: each hour's baseline factor and applied factor. NaN outside the credited campaigns."""
         factors = np.full((2, len(self.timeline)), np.nan)
         for project in self.projects:
             parts = parts_by_regulation(self.plant, self.timeline, self.measured[project.name].span)
@@ -46,11 +50,14 @@ class HourlyShares:
 
     @cached_property
     def _credited_n2o_t(self) -> Floats:
+        """Each hour's reductions, in t N2O."""
         credited: Floats = (self._factors[0] - self._factors[1]) * self.credited_acid_t
         return credited
 
     def tonnes(self) -> HourlyTonnes:
-        timeline, n2o_t = self.timeline, np.full(len(self.timeline), np.nan)
+        """Return each hour's N2O and reductions. AM0034 substitutes no values."""
+        timeline = self.timeline
+        n2o_t = np.full(len(timeline), np.nan)
         for measured in self.measured.values():
             if measured.figures.n2o_t is not None:
                 share = timeline.share[measured.span]
@@ -61,70 +68,103 @@ class HourlyShares:
         )
 
     def years(self) -> Iterator[Am0034Year]:
-        timeline, (baseline, applied) = self.timeline, self._factors
-        for year, whole in timeline.years.items():
-            span = timeline.reported_part(whole)
-            if (earning := ~np.isnan(baseline[span])).any():
-                credited_t = self.credited_acid_t[span][earning]
-                baseline_tco2e, project_tco2e = (
-                    float(ef[span][earning] @ credited_t) * self.gwp for ef in (baseline, applied)
-                )
-                yield Am0034Year(
-                    year=year,
-                    start=timeline.time(span.start),
-                    end=timeline.time(span.stop),
-                    credited_acid_t=float(credited_t.sum()),
-                    baseline_tco2e=baseline_tco2e,
-                    project_tco2e=project_tco2e,
-                    reductions_tco2e=baseline_tco2e - project_tco2e,
-                )
+        """Yield the totals of each calendar year that has credited campaigns within the reporting period."""
+        timeline = self.timeline
+        ef_baseline, ef_applied = self._factors
+        for year, whole_year in timeline.years.items():
+            span = timeline.reported_part(whole_year)
+            earning = ~np.isnan(ef_baseline[span])
+            if not earning.any():
+                continue
+            credited_t = self.credited_acid_t[span][earning]
+            baseline_tco2e = float(ef_baseline[span][earning] @ credited_t) * self.gwp
+            project_tco2e = float(ef_applied[span][earning] @ credited_t) * self.gwp
+            yield Am0034Year(
+                year=year,
+                start=timeline.time(span.start),
+                end=timeline.time(span.stop),
+                credited_acid_t=float(credited_t.sum()),
+                baseline_tco2e=baseline_tco2e,
+                project_tco2e=project_tco2e,
+                reductions_tco2e=baseline_tco2e - project_tco2e,
+            )
 
     def sensitivities(self) -> Sensitivities:
-        """A baseline's hours count as often as the credited acid holds that campaign's."""
-        timeline, (baseline, applied) = self.timeline, self._factors
+        """Return how much the reductions depend on each instrument in each hour.
+
+        A baseline's factor applies to all credited acid. Its hours are therefore weighted by the ratio of
+        the credited acid to the baseline's production, and by at least 1.
+        """
+        timeline = self.timeline
+        ef_baseline, ef_applied = self._factors
         n2o, flow, acid = (timeline.column(name) for name in ("n2o", "stack_flow", "acid_production"))
-        weight, per_acid = timeline.within(*self.plant.campaigns_as("project")).astype(float), baseline.copy()
+        weight = timeline.within(*self.plant.campaigns_as("project")).astype(float)
+        acid_slope = ef_baseline.copy()
         in_baseline = timeline.within(*self.plant.campaigns_as("baseline"))
-        credited_t = float(self.credited_acid_t[~np.isnan(baseline)].sum())
+        credited_t = float(self.credited_acid_t[~np.isnan(ef_baseline)].sum())
         for measured in self.measured.values():
             if measured.campaign.role == "baseline":
                 weight[measured.span] = max(1, credited_t / (measured.figures.acid_t or np.inf))
-                per_acid[measured.span] = -(measured.figures.ef or 0)
-        sign = np.where(in_baseline, TONNES_PER_MG, -TONNES_PER_MG)
-        hour_t = np.where(in_baseline, n2o * flow * TONNES_PER_MG, (baseline - applied) * acid)
-        slopes = {"n2o": sign * flow, "stack_flow": sign * n2o, "acid_production": per_acid}
+                acid_slope[measured.span] = -(measured.figures.ef or 0)
+        # More N2O raises the reductions in a baseline, and lowers them in a project campaign.
+        signed_t_per_mg = np.where(in_baseline, TONNES_PER_MG, -TONNES_PER_MG)
+        hour_t = np.where(in_baseline, n2o * flow * TONNES_PER_MG, (ef_baseline - ef_applied) * acid)
+        slopes = {
+            "n2o": signed_t_per_mg * flow,
+            "stack_flow": signed_t_per_mg * n2o,
+            "acid_production": acid_slope,
+        }
         return Sensitivities(timeline, weight, hour_t, slopes, dict.fromkeys(CONDITIONS, in_baseline))
 
     def unabated_findings(self) -> Iterator[Finding]:
-        """Screening drops such hours from a campaign's concentration, while their acid stays credited."""
-        timeline, credited_t = self.timeline, np.nan_to_num(self._credited_n2o_t)
+        """Warn of credited hours in which the catalyst was out, or seems to have failed.
+
+        Screening drops such hours from a campaign's concentration, while their acid stays credited.
+        """
+        timeline = self.timeline
         n2o = timeline.column("n2o")
-        out = timeline.abatement_out | (timeline.over_range("n2o") & np.isnan(n2o))
-        if self.plant.secondary_campaigns:
-            out |= ~timeline.within(*self.plant.secondary_campaigns)
-        settling = timeline.flagged("start_up") | timeline.flagged("shut_down")
-        for hours_ago in range(_SETTLING_HOURS + 1):
-            settling[hours_ago:] |= timeline.operating[: max(0, len(timeline) - hours_ago)] < 1
+        catalyst_out = self._catalyst_out_hours()
+        settling = self._settling_hours()
         for project in self.projects:
-            measured, level = self.measured[project.name], project.measurement.n2o_mg_nm3
-            if level is None or not project.credits:
+            measured = self.measured[project.name]
+            mean_mg_nm3 = project.measurement.n2o_mg_nm3
+            if mean_mg_nm3 is None or not project.credits:
                 continue
-            span, earning = measured.span, credited_t[measured.span] > 0
-            known = out[span] & earning
-            high = (n2o[span] > _FAILED * level) & ~measured.n2o_kept & ~settling[span] & earning & ~known
-            per_mg_nm3 = (project.measurement.flow_nm3_per_h or 0) * timeline.share[span] * TONNES_PER_MG
-            tonnes = np.where(
-                known, credited_t[span], np.minimum((n2o[span] - level) * per_mg_nm3, credited_t[span])
-            )
-            if tonnes[high].sum() <= _MATERIAL * credited_t[span].sum():
-                high[:] = False
+            span = measured.span
+            credited_t = np.nan_to_num(self._credited_n2o_t[span])
+            earning = credited_t > 0
+            known_out = catalyst_out[span] & earning
+            high_outlier = (n2o[span] > _FAILED_CATALYST_RATIO * mean_mg_nm3) & ~measured.n2o_kept
+            suspected = high_outlier & ~settling[span] & earning & ~known_out
+            # With the catalyst out, all of an hour's reductions are affected; otherwise only its excess N2O.
+            t_per_mg_nm3 = (project.measurement.flow_nm3_per_h or 0) * timeline.share[span] * TONNES_PER_MG
+            excess_t = (n2o[span] - mean_mg_nm3) * t_per_mg_nm3
+            affected_t = np.where(known_out, credited_t, np.minimum(excess_t, credited_t))
+            if affected_t[suspected].sum() <= _MATERIAL_SHARE * credited_t.sum():
+                suspected[:] = False
             yield from timeline.findings(
                 "warning",
                 "catalyst_out",
                 f"Campaign {project.name}: acid is credited although the catalyst was out, or failing, in",
-                known | high,
+                known_out | suspected,
                 "Their reductions cannot be claimed.",
                 "n2o",
-                tonnes,
+                affected_t,
                 span.start,
             )
+
+    def _catalyst_out_hours(self) -> Mask:
+        """Return the hours with abatement out, invalid above the N2O range, or in no secondary campaign."""
+        timeline = self.timeline
+        hours = timeline.abatement_out | (timeline.over_range("n2o") & np.isnan(timeline.column("n2o")))
+        if self.plant.secondary_campaigns:
+            hours |= ~timeline.within(*self.plant.secondary_campaigns)
+        return hours
+
+    def _settling_hours(self) -> Mask:
+        """Return the hours of a start-up, shutdown or stop, and those just after a stop."""
+        timeline = self.timeline
+        settling = timeline.flagged("start_up") | timeline.flagged("shut_down")
+        for hours_ago in range(_SETTLING_HOURS + 1):
+            settling[hours_ago:] |= timeline.operating[: max(0, len(timeline) - hours_ago)] < 1
+        return settling

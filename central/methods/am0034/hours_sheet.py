@@ -1,8 +1,12 @@
-"""The hourly rows of AM0034's workbook, with the decision on each."""
+"""Builds the sheet Hours of the AM0034 workbook: one row for each hour, with the decisions made on it.
+
+The formulas repeat the rules of `measurement`. Their notation is explained in `central.reports.sheets`.
+"""
 
 import numpy as np
 
 from central.calculating.ranges import conditions
+from central.hours.prepared import PreparedHours
 from central.methods.am0034.calculation import Am0034Calculation
 from central.methods.am0034.credits import acid_made_earlier_t
 from central.plant.names import Floats
@@ -13,42 +17,35 @@ from central.reports.sheets import Sheet, SheetColumn, by_span
 
 
 def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
-    timeline, count = calculation.timeline, len(calculation.timeline)
-    measured = list(calculation.measured.values())
-    counted = timeline.within(*each(measured, "campaign"))
-    year_t, campaign_t = np.zeros(count), np.zeros(count)
-
-    def running_total(key: str, totals: Floats, spans: list[slice]) -> list[str | None]:
-        formulas = by_span(count, [(span, f"=[{key}^]+[acid_t]") for span in spans])
-        for span in spans:
-            totals[span] = np.cumsum(timeline.acid_t[span])
-            formulas[span.start : min(span.start + 1, span.stop)] = ["=[acid_t]"] * (span.start < span.stop)
-        return formulas
-
-    def decision(key: str, heading: str) -> SheetColumn:
-        values = np.zeros(count, dtype=bool)
-        for entry in measured:
-            values[entry.span] = getattr(entry, key)
-        return SheetColumn(key, heading, values, formulas_of(key), only=counted)
+    """Return the sheet Hours: the inputs, running totals of acid, screening decisions and hour status."""
+    timeline = calculation.timeline
+    campaigns = list(calculation.measured.values())
+    in_measured_campaign = timeline.within(*each(campaigns, "campaign"))
 
     def formulas_of(key: str) -> list[str | None]:
-        return by_span(
-            count, [(m.span, _hour_formulas(calculation, row)[key]) for row, m in enumerate(measured)]
-        )
+        formulas = [
+            (measured.span, _hour_formulas(calculation, row)[key]) for row, measured in enumerate(campaigns)
+        ]
+        return by_span(len(timeline), formulas)
 
-    by_year = running_total("year_t", year_t, list(timeline.years.values()))
+    def decision(key: str, heading: str) -> SheetColumn:
+        values = np.zeros(len(timeline), dtype=bool)
+        for measured in campaigns:
+            values[measured.span] = getattr(measured, key)
+        return SheetColumn(key, heading, values, formulas_of(key), only=in_measured_campaign)
+
+    year_t, year_formulas = _running_acid_total(timeline, "year_t", list(timeline.years.values()))
     for year, earlier_t in acid_made_earlier_t(calculation.plant, timeline).items():
         year_t[timeline.years[year]] += earlier_t
-        by_year[timeline.years[year].start] = f"=[acid_t]+acid_outside_{year}"
-    by_campaign = running_total("campaign_t", campaign_t, each(measured, "span"))
-    credited = "=MAX(0,MIN([acid_t],capacity_t-([year_t]-[acid_t])))"
+        year_formulas[timeline.years[year].start] = f"=[acid_t]+acid_outside_{year}"
+    campaign_t, campaign_formulas = _running_acid_total(timeline, "campaign_t", each(campaigns, "span"))
+    credited_formula = "=MAX(0,MIN([acid_t],capacity_t-([year_t]-[acid_t])))"
     in_history = timeline.within(*calculation.history.used)
-    in_baseline, in_project = (
-        timeline.within(*calculation.plant.campaigns_as(r)) for r in ("baseline", "project")
-    )
+    in_baseline = timeline.within(*calculation.plant.campaigns_as("baseline"))
+    in_project = timeline.within(*calculation.plant.campaigns_as("project"))
     derived = [
         SheetColumn("acid_t", "Acid (t)", timeline.acid_t, "=N([acid_production])*N([operating])", TONNES),
-        SheetColumn("year_t", "Acid so far in the year (t)", year_t, by_year, FINE),
+        SheetColumn("year_t", "Acid so far in the year (t)", year_t, year_formulas, FINE),
         SheetColumn(
             "history",
             "Counts as history",
@@ -57,9 +54,14 @@ def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
             only=in_history,
         ),
         SheetColumn(
-            "campaign_t", "Acid so far in the baseline (t)", campaign_t, by_campaign, FINE, only=in_baseline
+            "campaign_t",
+            "Acid so far in the baseline (t)",
+            campaign_t,
+            campaign_formulas,
+            FINE,
+            only=in_baseline,
         ),
-        common.in_range_column(calculation.history, conditions(timeline), {}, counted),
+        common.in_range_column(calculation.history, conditions(timeline), {}, in_measured_campaign),
         decision("eligible", "Goes into screening"),
         decision("flow_kept", "Flow kept"),
         decision("n2o_kept", "N2O kept"),
@@ -67,7 +69,7 @@ def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
             "credited_t",
             "Acid within capacity (t)",
             calculation.credited_acid_t,
-            credited,
+            credited_formula,
             TONNES,
             only=in_project & timeline.reported,
         ),
@@ -76,27 +78,42 @@ def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
     return common.hours_sheet(calculation, inputs, derived, formulas_of("fate"))
 
 
+def _running_acid_total(
+    timeline: PreparedHours, key: str, spans: list[slice]
+) -> tuple[Floats, list[str | None]]:
+    """Return the values and formulas of the column `key`, which adds up acid from the start of each span."""
+    totals_t = np.zeros(len(timeline))
+    formulas = by_span(len(timeline), [(span, f"=[{key}^]+[acid_t]") for span in spans])
+    for span in spans:
+        totals_t[span] = np.cumsum(timeline.acid_t[span])
+        if span.start < span.stop:
+            formulas[span.start] = "=[acid_t]"
+    return totals_t, formulas
+
+
 def _hour_formulas(calculation: Am0034Calculation, row: int) -> dict[str, str]:
+    """Return, by column key, the formulas for the hours of the campaign in `row` of the sheet Measurements."""
     measured = list(calculation.measured.values())[row]
-    ranged = calculation.measurer.needs_range(measured.campaign)
-    cut = measured.figures.length_limit_t is not None
-    within = f"[campaign_t]<=[Measurements.limit@{row}]*(1+tie_margin)"
 
-    def kept(key: str, name: str, also: str = "") -> str:
-        near = f"ABS([{name}]-[Measurements.{key}_mean@{row}])<=[Measurements.{key}_band@{row}]"
-        return f"=IF(AND([eligible]=1,ISNUMBER([{name}]){also}),IF({near},1,0),0)"
+    def kept(key: str, name: str, extra_test: str = "") -> str:
+        within_band = f"ABS([{name}]-[Measurements.{key}_mean@{row}])<=[Measurements.{key}_band@{row}]"
+        return f"=IF(AND([eligible]=1,ISNUMBER([{name}]){extra_test}),IF({within_band},1,0),0)"
 
-    rules = [
-        ("NOT(ISNUMBER([operating]))", "missing"),
-        ("[operating]=0", "stopped"),
-        *([("[in_range]=0", "out_of_range")] * ranged),
-        ("OR([eligible]=0,COUNT([n2o],[stack_flow],[acid_production])<3)", "missing"),
-        *([(f"NOT({within})", "beyond_length")] * cut),
-        ("[flow_kept]*[n2o_kept]=0", "screened_out"),
-    ]
+    eligible = "=IF(N([operating])>0,1,0)"
+    n2o_kept = kept("n2o", "n2o")
+    status_rules = [("NOT(ISNUMBER([operating]))", "missing"), ("[operating]=0", "stopped")]
+    if calculation.measurer.needs_range(measured.campaign):
+        eligible = "=IF(AND(N([operating])>0,[in_range]=1),1,0)"
+        status_rules.append(("[in_range]=0", "out_of_range"))
+    status_rules.append(("OR([eligible]=0,COUNT([n2o],[stack_flow],[acid_production])<3)", "missing"))
+    if measured.figures.length_limit_t is not None:
+        within_length = f"[campaign_t]<=[Measurements.limit@{row}]*(1+tie_margin)"
+        n2o_kept = kept("n2o", "n2o", f",{within_length}")
+        status_rules.append((f"NOT({within_length})", "beyond_length"))
+    status_rules.append(("[flow_kept]*[n2o_kept]=0", "screened_out"))
     return {
-        "eligible": "=IF(AND(N([operating])>0,[in_range]=1),1,0)" if ranged else "=IF(N([operating])>0,1,0)",
+        "eligible": eligible,
         "flow_kept": kept("flow", "stack_flow"),
-        "n2o_kept": kept("n2o", "n2o", f",{within}" * cut),
-        "fate": common.fate_formula(rules),
+        "n2o_kept": n2o_kept,
+        "fate": common.fate_formula(status_rules),
     }

@@ -1,4 +1,4 @@
-"""AM0034's steps, as the page shows them."""
+"""Builds the AM0034 section of the HTML report: each step's explanation, equations and tables."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from central.arrays import runs
 from central.calculating.hour_status import HourStatus
 from central.methods.am0034.calculation import Am0034Calculation
-from central.methods.am0034.results import Am0034Result, Measurement
+from central.methods.am0034.results import Am0034Result, Baseline, Measurement, ProjectCampaign
 from central.plant.names import UNITS
 from central.plant.value_types import CONDITIONS
 from central.reports.steps import MethodSection, PlotSeries, ReportStep, ranges_step
@@ -15,21 +15,23 @@ from central.reports.tables import FACTOR, FINE, TONNES, WHOLE, TableField, Text
 
 
 def am0034_account(calculation: Am0034Calculation) -> MethodSection:
+    """Return the report's steps, plots, emission factors, gaps and hour counts for an AM0034 result."""
     result, timeline = calculation.result, calculation.timeline
     ranges = ["temperature, pressure: 2.5th to 97.5th percentile", "ammonia flow, ratio: up to the maximum"]
     projects = result.campaigns
+    campaigns: list[Baseline | ProjectCampaign] = [*result.baselines, *projects]
     return MethodSection(
         steps=[
             ranges_step(calculation.plant, timeline, calculation.history, ranges),
-            _screening(calculation),
-            _baseline(result),
-            _validity(result),
-            _project(result),
-            _reductions(calculation),
+            _screening_step(calculation),
+            _baseline_step(result),
+            _validity_step(result),
+            _project_step(result),
+            _reductions_step(calculation),
         ],
         series=[
-            _series(calculation, "N2O in the stack", "n2o", "n2o_kept"),
-            _series(calculation, "Stack flow", "stack_flow", "flow_kept"),
+            _screened_series(calculation, "N2O in the stack", "n2o", "n2o_kept"),
+            _screened_series(calculation, "Stack flow", "stack_flow", "flow_kept"),
         ],
         factors_title="Factors by campaign",
         factor_names=[project.name for project in projects],
@@ -38,21 +40,25 @@ def am0034_account(calculation: Am0034Calculation) -> MethodSection:
             "applied": [project.ef_applied for project in projects],
             "measured": [project.ef for project in projects],
         },
-        gaps=_gaps(calculation),
-        fates=[(b.name or "", b.fates) for b in result.baselines] + [(p.name, p.fates) for p in projects],
+        gaps=_gaps_table(calculation),
+        fates=[(campaign.name or "", campaign.fates) for campaign in campaigns],
     )
 
 
-def _series(calculation: Am0034Calculation, title: str, name: str, kept: str) -> PlotSeries:
-    """Each series is screened by itself, so a value may be used in an hour that lost the other."""
-    values, fates = calculation.timeline.column(name), calculation.fates.copy()
+def _screened_series(calculation: Am0034Calculation, title: str, name: str, kept_field: str) -> PlotSeries:
+    """Return the plot of flow or concentration. `kept_field` names its mask in `MeasuredCampaign`.
+
+    The two are screened separately, so one may be used in an hour in which the other is excluded.
+    """
+    values = calculation.timeline.column(name)
+    statuses = calculation.fates.copy()
     for measured in calculation.measured.values():
-        fates[measured.span][getattr(measured, kept)] = HourStatus.USED
-    return PlotSeries(title, UNITS[name], values, values, fates)
+        statuses[measured.span][getattr(measured, kept_field)] = HourStatus.USED
+    return PlotSeries(title, UNITS[name], values, values, statuses)
 
 
-def _screening(calculation: Am0034Calculation) -> ReportStep:
-    figures = [measured.figures for measured in calculation.measured.values()]
+def _screening_step(calculation: Am0034Calculation) -> ReportStep:
+    measurements = [measured.figures for measured in calculation.measured.values()]
     fields = [TableField("Campaign", "campaign")]
     for label, name, unit in (("Flow", "flow", "Nm3/h"), ("N2O", "n2o", "mg/Nm3")):
         fields += [
@@ -62,17 +68,22 @@ def _screening(calculation: Am0034Calculation) -> ReportStep:
             TableField("Kept", f"{name}.kept_hours", WHOLE),
         ]
     text = (
-        "Flow and concentration are screened apart, in one pass. Before that, a baseline loses its hours out "
-        "of range, and its concentrations beyond the campaign length."
+        "Flow and concentration are screened separately, in one pass. Before that, a baseline's hours out of "
+        "range are removed, and so are its concentrations beyond the campaign length."
     )
-    return ReportStep("Screening", text, ["keep x where |x − mean| ≤ 1.96 s"], [table(figures, *fields)])
+    return ReportStep("Screening", text, ["keep x where |x − mean| ≤ 1.96 s"], [table(measurements, *fields)])
 
 
-def _measurements(rows: Sequence[tuple[str, Measurement]], first: str, *, cut: bool) -> TextTable:
+def _measurements_table(
+    rows: Sequence[tuple[str, Measurement]], label_heading: str, *, show_cut: bool
+) -> TextTable:
+    """Return a table with a row for each (label, measurement). `show_cut` adds the length limit."""
+    leading_fields = [TableField(label_heading, lambda row: row[0])]
+    if show_cut:
+        leading_fields.append(TableField("Cut at (t)", lambda row: row[1].length_limit_t, WHOLE))
     return table(
         rows,
-        TableField(first, lambda row: row[0]),
-        *([TableField("Cut at (t)", lambda row: row[1].length_limit_t, WHOLE)] if cut else []),
+        *leading_fields,
         TableField("VSG (Nm3/h)", lambda row: row[1].flow_nm3_per_h, FINE),
         TableField("NCSG (mg/Nm3)", lambda row: row[1].n2o_mg_nm3, FINE),
         TableField("OH (h)", lambda row: row[1].operating_hours, ",.1f"),
@@ -82,17 +93,20 @@ def _measurements(rows: Sequence[tuple[str, Measurement]], first: str, *, cut: b
     )
 
 
-def _concentration(result: Am0034Result, number: int) -> str:
+def _concentration_equation(result: Am0034Result, number: int) -> str:
     if result.edition == "2":
         return "NCSG = mean of the screened concentrations"
     return f"NCSG = Σ(NCSG_x × VSG_x) / Σ VSG_x    ({number})"
 
 
-def _baseline(result: Am0034Result) -> ReportStep:
-    rows = [(f"{b.name}, normal length", b.measurement) for b in result.baselines if b.measurement]
-    rows += [
-        (f"{cut.campaign}, for {p.name}", cut) for p in result.campaigns for cut in p.baseline_measurements
+def _baseline_step(result: Am0034Result) -> ReportStep:
+    rows = [
+        (f"{baseline.name}, normal length", baseline.measurement)
+        for baseline in result.baselines
+        if baseline.measurement
     ]
+    for project in result.campaigns:
+        rows += [(f"{cut.campaign}, for {project.name}", cut) for cut in project.baseline_measurements]
     text = (
         "VSG is the stack flow, NCSG its N2O, OH the operating hours and NAP the acid made. "
         f"The uncertainty UNC is {result.uncertainty_percent:g} %. The normal campaign length is "
@@ -102,13 +116,15 @@ def _baseline(result: Am0034Result) -> ReportStep:
     equations = [
         "BE_BC = VSG × NCSG × OH × 10⁻⁹    (1)",
         "EF_BL = (1 − UNC / 100) × BE_BC / NAP    (2)",
-        _concentration(result, 3),
+        _concentration_equation(result, 3),
     ]
-    return ReportStep("Baseline factor", text, equations, [_measurements(rows, "Baseline", cut=True)])
+    return ReportStep(
+        "Baseline factor", text, equations, [_measurements_table(rows, "Baseline", show_cut=True)]
+    )
 
 
-def _validity(result: Am0034Result) -> ReportStep:
-    standing = table(
+def _validity_step(result: Am0034Result) -> ReportStep:
+    validity = table(
         result.baselines,
         TableField("Baseline", "name"),
         TableField("Operating time out of range", "out_of_range_share", ".1%"),
@@ -127,10 +143,10 @@ def _validity(result: Am0034Result) -> ReportStep:
         "A baseline is invalid with more than half its time out of range, or where a mean differs (p < 0.05)."
     )
     equation = "t = (mean_BL − mean_hist) / √(s_BL² / n_BL + s_hist² / n_hist)"
-    return ReportStep("Validity of the baseline", text, [equation], [standing, tests])
+    return ReportStep("Validity of the baseline", text, [equation], [validity, tests])
 
 
-def _project(result: Am0034Result) -> ReportStep:
+def _project_step(result: Am0034Result) -> ReportStep:
     factors = table(
         result.campaigns,
         TableField("Campaign", "name"),
@@ -141,17 +157,19 @@ def _project(result: Am0034Result) -> ReportStep:
     )
     equations = [
         "PE_n = VSG × NCSG × OH × 10⁻⁹    (5)",
-        _concentration(result, 6),
+        _concentration_equation(result, 6),
         "EF_n = PE_n / NAP_n    (7)",
         "EF_ma = (EF_1 + … + EF_n) / n    (8)",
         "EF_p = max(EF_n, EF_ma)    (9)",
     ]
-    measured = _measurements([(p.name, p.measurement) for p in result.campaigns], "Campaign", cut=False)
+    measured = _measurements_table(
+        [(project.name, project.measurement) for project in result.campaigns], "Campaign", show_cut=False
+    )
     text = "From the eleventh campaign, a factor is no lower than the lowest of the first ten."
     return ReportStep("Project factors", text, equations, [measured, factors])
 
 
-def _reductions(calculation: Am0034Calculation) -> ReportStep:
+def _reductions_step(calculation: Am0034Calculation) -> ReportStep:
     result = calculation.result
     parts = table(
         [(project, credit) for project in result.campaigns for credit in project.credits],
@@ -173,27 +191,30 @@ def _reductions(calculation: Am0034Calculation) -> ReportStep:
     return ReportStep("Reductions", text, equations, [parts])
 
 
-def _gaps(calculation: Am0034Calculation) -> TextTable:
+def _gaps_table(calculation: Am0034Calculation) -> TextTable:
+    """Return a table of the periods in which a value is missing, with the reasons."""
     timeline = calculation.timeline
     names = [
         name for name in ("n2o", "stack_flow", "acid_production", *CONDITIONS) if name in timeline.values
     ]
     reasons = {name: timeline.reasons(name) for name in names}
 
-    def why(start: int, end: int) -> str:
+    def describe_causes(start: int, end: int) -> str:
         running = timeline.running[start:end]
-        causes = {
-            f"{name}: {reason or 'no value'}"
-            for name in names
-            for reason in reasons[name][start:end][running & np.isnan(timeline.values[name][start:end])]
-        }
-        return "; ".join(sorted(causes) + ["no record"] * (not running.all()))
+        causes: set[str] = set()
+        for name in names:
+            missing = running & np.isnan(timeline.values[name][start:end])
+            causes.update(f"{name}: {reason or 'no value'}" for reason in reasons[name][start:end][missing])
+        listed = sorted(causes)
+        if not running.all():
+            listed.append("no record")
+        return "; ".join(listed)
 
     return table(
         np.column_stack(runs(calculation.fates == HourStatus.MISSING)).tolist(),
-        TableField("Start (UTC)", lambda run: moment(timeline.time(run[0]))),
-        TableField("End (UTC)", lambda run: moment(timeline.time(run[1]))),
-        TableField("Hours", lambda run: run[1] - run[0], WHOLE),
-        TableField("Reason", lambda run: why(*run)),
+        TableField("Start (UTC)", lambda gap: moment(timeline.time(gap[0]))),
+        TableField("End (UTC)", lambda gap: moment(timeline.time(gap[1]))),
+        TableField("Hours", lambda gap: gap[1] - gap[0], WHOLE),
+        TableField("Reason", lambda gap: describe_causes(*gap)),
         caption="Nothing is substituted: a missing value is left out of its campaign's average.",
     )

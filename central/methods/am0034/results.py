@@ -1,4 +1,8 @@
-"""AM0034's figures, as `--json` prints them. Factors are in t N2O per t HNO3; None is "cannot be given"."""
+"""The results of AM0034, as `--json` prints them.
+
+Emission factors (`ef`) are in t N2O per t HNO3, and times in UTC. None means that the data cannot give a
+value. Each `fates` field has the number of hours with each hour status.
+"""
 
 from msgspec import Struct, field
 
@@ -7,6 +11,8 @@ from central.calculating.result import Result
 
 
 class Screening(Struct, frozen=True):
+    """The outlier screening of one series: its hours, mean and standard deviation before, and hours after."""
+
     hours: int
     mean: float | None
     sd: float | None
@@ -14,21 +20,23 @@ class Screening(Struct, frozen=True):
 
 
 class Measurement(Struct, frozen=True):
-    """A campaign's N2O. A baseline has one for each length that it is cut to."""
+    """A campaign's averages, N2O and factor. A baseline has one for each length that it is cut to."""
 
     campaign: str
-    length_limit_t: float | None
+    length_limit_t: float | None  # concentrations count until this much acid is made; None: no limit
     flow: Screening
     n2o: Screening
-    flow_nm3_per_h: float | None
-    n2o_mg_nm3: float | None
+    flow_nm3_per_h: float | None  # VSG, after screening
+    n2o_mg_nm3: float | None  # NCSG, after screening
     operating_hours: float
     acid_t: float
     n2o_t: float | None
-    ef: float | None  # a baseline's is less the uncertainty
+    ef: float | None  # for a baseline, with the uncertainty deducted
 
 
 class MeanTest(Struct, frozen=True):
+    """Welch's t-test of one operating condition: its mean in the baseline against its historical mean."""
+
     name: str
     baseline_mean: float
     historical_mean: float
@@ -37,50 +45,54 @@ class MeanTest(Struct, frozen=True):
 
 
 class Baseline(Struct, frozen=True, kw_only=True):
+    """A baseline campaign's emission factor at the normal campaign length, and its validity."""
+
     name: str | None = None
     n2o_t: float | None = None
     ef: float | None = None
     valid: bool = False
     tested: bool = False  # whether every condition had a range and a mean to compare with
-    gauze_default: bool = False
-    out_of_range_share: float | None = None
+    gauze_default: bool = False  # an unjustified change of gauzes caps the baseline factor at 0.0045
+    out_of_range_share: float | None = None  # of the operating time
     mean_tests: list[MeanTest] = []
     measurement: Measurement | None = None
     fates: dict[str, int] = {}
 
 
 class Credit(Struct, frozen=True):
-    """A part of a project campaign in which the same regulations hold."""
+    """The reductions of a part of a project campaign in which the same regulations apply."""
 
     start: str
     end: str
     credited_acid_t: float
-    ef_regulation: float | None
+    ef_regulation: float | None  # the strictest limit; None if no regulation applies
     ef_baseline: float
     reductions_tco2e: float
 
 
 class ProjectCampaign(Struct, frozen=True, kw_only=True):
+    """A project campaign's emission factors, from measured to applied, and its reductions."""
+
     name: str
     n2o_t: float | None
     acid_t: float | None
     ef: float | None
-    ef_floored: float | None = None
+    ef_floored: float | None = None  # from the eleventh campaign, at least the lowest of the first ten
     ef_moving_average: float | None = None
-    ef_applied: float | None = None
+    ef_applied: float | None = None  # the higher of `ef_floored` and `ef_moving_average`
     ef_baseline_unregulated: float | None = None
     ef_baseline: float | None = None  # weighted by tonnes where a regulation starts within the campaign
     credited_acid_t: float | None = None
     reductions_tco2e: float | None = None
-    gauze_default: bool = False
+    gauze_default: bool = False  # an unjustified change of gauzes caps the baseline factor at 0.0045
     measurement: Measurement
-    baseline_measurements: list[Measurement] = []
+    baseline_measurements: list[Measurement] = []  # the baselines, as cut for this campaign
     credits: list[Credit] = []
     fates: dict[str, int]
 
 
 class Am0034Year(Struct, frozen=True, kw_only=True):
-    """A calendar year's part of the period reported on."""
+    """The totals of the part of a calendar year that is within the reporting period."""
 
     year: int
     start: str
@@ -92,6 +104,8 @@ class Am0034Year(Struct, frozen=True, kw_only=True):
 
 
 class Am0034Result(Result, frozen=True, kw_only=True):
+    """The whole result of an AM0034 calculation."""
+
     edition: str
     gwp: float
     uncertainty_percent: float

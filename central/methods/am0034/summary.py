@@ -1,29 +1,47 @@
-"""What every form of an AM0034 report opens with."""
+"""Builds the summary that opens every AM0034 report: the headlines and the main tables."""
 
 from central.methods.am0034.results import Am0034Result, Baseline
 from central.reports.summary import Headline, Summary, reductions_headline
 from central.reports.tables import FACTOR, TONNES, WHOLE, TableField, moment, shown, table
 
 
-def _standing(baseline: Baseline) -> str:
+def _validity_label(baseline: Baseline) -> str:
     if baseline.ef is None:
         return "no result"
-    return "INVALID" if not baseline.valid else "valid" if baseline.tested else "not fully tested"
+    if not baseline.valid:
+        return "INVALID"
+    return "valid" if baseline.tested else "not fully tested"
+
+
+def _headlines(result: Am0034Result) -> list[Headline]:
+    headlines = [reductions_headline(result, result.reductions_tco2e)]
+    unabated_t = sum(
+        finding.n2o_t_at_stake or 0
+        for finding in result.findings
+        if finding.code == "catalyst_out" and not finding.answer
+    )
+    if unabated_t:
+        tco2e = shown(unabated_t * result.gwp, WHOLE)
+        headlines.append(
+            Headline("Of them, with the catalyst out", tco2e, "tCO2e, which cannot be claimed", alarming=True)
+        )
+    headlines.append(Headline("Baseline factor", shown(result.baseline.ef, FACTOR), "t N2O/t HNO3"))
+
+    validity = _validity_label(result.baseline)
+    other_invalid = [
+        baseline.name or ""
+        for baseline in result.baselines
+        if not baseline.valid and baseline.name != result.baseline.name
+    ]
+    remark = f"({result.baseline.name}; INVALID: {', '.join(other_invalid)})" if other_invalid else ""
+    headlines.append(
+        Headline("Baseline", validity, remark, alarming=validity != "valid" or bool(other_invalid))
+    )
+    return headlines
 
 
 def summarise_am0034(result: Am0034Result) -> Summary:
-    standing = _standing(result.baseline)
-    invalid = [b.name or "" for b in result.baselines if not b.valid and b.name != result.baseline.name]
-    aside = f"({result.baseline.name}; INVALID: {', '.join(invalid)})" if invalid else ""
-    unabated_t = sum(
-        f.n2o_t_at_stake or 0 for f in result.findings if f.code == "catalyst_out" and not f.answer
-    )
-    unabated = Headline(
-        "Of them, with the catalyst out",
-        shown(unabated_t * result.gwp, WHOLE),
-        "tCO2e, which cannot be claimed",
-        True,
-    )
+    """Return the headlines, the table of project campaigns and the table of calendar years."""
     years = table(
         result.years,
         TableField("Year", "year"),
@@ -32,14 +50,10 @@ def summarise_am0034(result: Am0034Result) -> Summary:
         TableField("Credited acid (t)", "credited_acid_t", WHOLE),
         TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
     )
+    more_tables = [years] if result.years else []
     return Summary(
         f"emission reductions by AM0034, edition {result.edition}",
-        [
-            reductions_headline(result, result.reductions_tco2e),
-            *[unabated] * bool(unabated_t),
-            Headline("Baseline factor", shown(result.baseline.ef, FACTOR), "t N2O/t HNO3"),
-            Headline("Baseline", standing, aside, alarming=standing != "valid" or bool(invalid)),
-        ],
+        _headlines(result),
         table(
             result.campaigns,
             TableField("Campaign", "name"),
@@ -50,5 +64,5 @@ def summarise_am0034(result: Am0034Result) -> Summary:
             TableField("EF baseline", "ef_baseline", FACTOR),
             TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
         ),
-        [years] if result.years else [],
+        more_tables,
     )

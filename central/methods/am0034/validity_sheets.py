@@ -1,4 +1,7 @@
-"""The sheets of AM0034's workbook that judge its baselines."""
+"""Builds the sheets Baselines and Means of the AM0034 workbook, which check that each baseline is valid.
+
+The formulas repeat the tests of `baseline`. Their notation is explained in `central.reports.sheets`.
+"""
 
 from collections.abc import Callable
 
@@ -10,71 +13,89 @@ from central.plant.names import Floats
 from central.reports.common_sheets import FACTOR, TONNES, each, history_rows, or_na
 from central.reports.sheets import Sheet, SheetColumn, rows_of
 
+# Column key, function and formula. In the formula, {0} selects the hours and {1} is the range of values.
 _STATISTICS: list[tuple[str, Callable[[Floats], float], str]] = [
     ("n", len, "SUM({0})"),
     ("mean", np.mean, "AVERAGE(IF({0},{1}))"),
     ("variance", lambda values: float(values.var(ddof=1)), "VAR(IF({0},{1}))"),
 ]
-_SPREAD = "([baseline_variance]/[baseline_n]+[history_variance]/[history_n])"
-_FREEDOM = (
-    f"({_SPREAD}^2/(([baseline_variance]/[baseline_n])^2/([baseline_n]-1)"
+# Welch's t-test: the variance of the difference of the means, and its degrees of freedom.
+_VARIANCE = "([baseline_variance]/[baseline_n]+[history_variance]/[history_n])"
+_DEGREES = (
+    f"({_VARIANCE}^2/(([baseline_variance]/[baseline_n])^2/([baseline_n]-1)"
     "+([history_variance]/[history_n])^2/([history_n]-1)))"
 )
 _DIFFERENCE = "ABS([baseline_mean]-[history_mean])"
-# TDIST would cut the degrees of freedom to a whole number; this is the same distribution without that.
+# TDIST truncates the degrees of freedom to a whole number. BETADIST gives the same distribution exactly.
 _P_VALUE = (
-    f"=IF({_DIFFERENCE}<=tie_margin*ABS([history_mean]),1,IF({_SPREAD}=0,0,"
-    f"BETADIST({_FREEDOM}/({_FREEDOM}+{_DIFFERENCE}^2/{_SPREAD}),{_FREEDOM}/2,0.5)))"
+    f"=IF({_DIFFERENCE}<=tie_margin*ABS([history_mean]),1,IF({_VARIANCE}=0,0,"
+    f"BETADIST({_DEGREES}/({_DEGREES}+{_DIFFERENCE}^2/{_VARIANCE}),{_DEGREES}/2,0.5)))"
 )
 
 
 def validity_sheets(calculation: Am0034Calculation) -> list[Sheet]:
-    return [_baselines(calculation), _mean_tests(calculation)]
+    """Return the sheets Baselines and Means."""
+    return [_baselines_sheet(calculation), _means_sheet(calculation)]
 
 
-def _baselines(calculation: Am0034Calculation) -> Sheet:
+def _baselines_sheet(calculation: Am0034Calculation) -> Sheet:
     baselines = calculation.result.baselines
-    n2o, factors, shares, verdicts = [], [], [], []
-    first_test = 0
+    n2o_formulas, factor_formulas, share_formulas, validity_formulas = [], [], [], []
+    first_test = 0  # the baseline's first row on the sheet Means
     # The baselines are the first rows of the sheet Measurements.
     for row, (baseline, measured) in enumerate(zip(baselines, calculation.measured.values(), strict=False)):
-        ef, rows = f"[Measurements.ef@{row}]", rows_of(measured.span)
-        n2o.append(f"=[Measurements.n2o_t@{row}]")
-        factors.append(f'=IF(ISNUMBER({ef}),MIN({ef}{",default_factor" * baseline.gauze_default}),"n/a")')
+        n2o_formulas.append(f"=[Measurements.n2o_t@{row}]")
+
+        ef = f"[Measurements.ef@{row}]"
+        capped = f"MIN({ef},default_factor)" if baseline.gauze_default else f"MIN({ef})"
+        factor_formulas.append(f'=IF(ISNUMBER({ef}),{capped},"n/a")')
+
+        rows = rows_of(measured.span)
         share = f"SUMIF([Hours.in_range{rows}],0,[Hours.operating{rows}])/SUM([Hours.operating{rows}])"
-        shares.append(or_na(share) if measured.span.start < measured.span.stop else None)
-        tests = f",SUM([Means.differs@{first_test}:{first_test + len(baseline.mean_tests)}])=0"
+        share_formula = or_na(share) if measured.span.start < measured.span.stop else None
+        share_formulas.append(share_formula)
+
+        requirements = f"ISNUMBER([ef]),N([share])<={MOST_OUT_OF_RANGE}+tie_margin"
+        if baseline.mean_tests:
+            requirements += f",SUM([Means.differs@{first_test}:{first_test + len(baseline.mean_tests)}])=0"
         first_test += len(baseline.mean_tests)
-        stands = f"ISNUMBER([ef]),N([share])<={MOST_OUT_OF_RANGE}+tie_margin" + tests * bool(
-            baseline.mean_tests
-        )
-        verdicts.append(f'=IF(AND({stands}),"valid","INVALID")')
+        validity_formulas.append(f'=IF(AND({requirements}),"valid","INVALID")')
+    validity = ["valid" if baseline.valid else "INVALID" for baseline in baselines]
     columns = [
         SheetColumn("name", "Baseline", each(baselines, "name")),
-        SheetColumn("n2o_t", "BE, eq. 1 (t N2O)", each(baselines, "n2o_t"), n2o, TONNES),
-        SheetColumn("ef", "EF at the normal length (t/t)", each(baselines, "ef"), factors, FACTOR),
+        SheetColumn("n2o_t", "BE, eq. 1 (t N2O)", each(baselines, "n2o_t"), n2o_formulas, TONNES),
+        SheetColumn("ef", "EF at the normal length (t/t)", each(baselines, "ef"), factor_formulas, FACTOR),
         SheetColumn(
-            "share", "Operating time out of range", each(baselines, "out_of_range_share"), shares, "0.0%"
+            "share",
+            "Operating time out of range",
+            each(baselines, "out_of_range_share"),
+            share_formulas,
+            "0.0%",
         ),
-        SheetColumn("valid", "Standing", ["valid" if b.valid else "INVALID" for b in baselines], verdicts),
+        SheetColumn("valid", "Standing", validity, validity_formulas),
     ]
     return Sheet("Baselines", ["Baseline campaigns"], columns)
 
 
-def _mean_tests(calculation: Am0034Calculation) -> Sheet:
+def _means_sheet(calculation: Am0034Calculation) -> Sheet:
+    """Return the sheet Means: a row with Welch's t-test for each baseline and operating condition."""
     timeline, history = calculation.timeline, calculation.history
-    pairs = [(b.name or "", test) for b in calculation.result.baselines for test in b.mean_tests]
-    # For each test: the values, and in formulas the condition that picks them and the cells they are in.
+    pairs = [
+        (baseline.name or "", test)
+        for baseline in calculation.result.baselines
+        for test in baseline.mean_tests
+    ]
+    # For each side of each test: its values, the expression that selects their hours, and their cells.
     samples: dict[str, list[tuple[Floats, str, str]]] = {"baseline": [], "history": []}
     for campaign, test in pairs:
         span, column = calculation.measured[campaign].span, timeline.column(test.name)
-        for side, values, rows, picked in (
+        for side, values, rows, selector in (
             ("baseline", column[span][timeline.running[span]], rows_of(span), "operating"),
             ("history", column[history.hours], history_rows(timeline, history.used), "history"),
         ):
             cells = f"[Hours.{test.name}{rows}]"
             samples[side].append(
-                (values[~np.isnan(values)], f"([Hours.{picked}{rows}]>0)*ISNUMBER({cells})", cells)
+                (values[~np.isnan(values)], f"([Hours.{selector}{rows}]>0)*ISNUMBER({cells})", cells)
             )
     tests = [test for _, test in pairs]
     columns = [
@@ -83,9 +104,9 @@ def _mean_tests(calculation: Am0034Calculation) -> Sheet:
     ]
     for side, entries in samples.items():
         for key, statistic, formula in _STATISTICS:
-            figures = [float(statistic(values)) for values, _, _ in entries]
-            formulas = ["{=" + formula.format(picked, cells) + "}" for _, picked, cells in entries]
-            columns.append(SheetColumn(f"{side}_{key}", f"{side.capitalize()}: {key}", figures, formulas))
+            results = [float(statistic(values)) for values, _, _ in entries]
+            formulas = ["{=" + formula.format(selector, cells) + "}" for _, selector, cells in entries]
+            columns.append(SheetColumn(f"{side}_{key}", f"{side.capitalize()}: {key}", results, formulas))
     columns += [
         SheetColumn("p", "p, by Welch's test", each(tests, "p_value"), _P_VALUE, "0.0000"),
         SheetColumn("differs", "Differs", each(tests, "differs"), "=IF([p]<significance,1,0)"),

@@ -1,4 +1,4 @@
-"""What there is to say of AM0051's campaigns, hours and years."""
+"""The errors, warnings and notes about an AM0051 result's campaigns, hours and years."""
 
 from collections.abc import Iterator
 
@@ -18,17 +18,18 @@ from central.plant.model import Plant
 from central.plant.names import Floats, Integers, Mask
 from config.numbers import format_number
 
-_SHORTEST_STOP_H = 1 / 60  # less is a flicker of the signal
+_SHORTEST_STOP_H = 1 / 60  # a shorter stop is treated as a glitch of the operating signal
 
 
 def stops(timeline: PreparedHours) -> tuple[Integers, Integers]:
-    """The first and the end of each run of hours in which the plant did not run throughout."""
+    """Return the start and end rows (end exclusive) of each sequence of hours with a stop of over a minute."""
     return runs(timeline.operating < 1 - _SHORTEST_STOP_H)
 
 
 def campaign_findings(
     plant: Plant, timeline: PreparedHours, history: HistoricalRanges, paired: Mask
 ) -> Iterator[Finding]:
+    """Yield the findings about the project campaigns. `paired` marks their hours in a secondary campaign."""
     projects = plant.campaigns_as("project")
     if not projects:
         yield Finding("error", "no_project", 'No campaign has role = "project", so nothing is credited.')
@@ -41,54 +42,75 @@ def campaign_findings(
                 f'Campaign {campaign.name}: the gauze composition, "{composition}", is not a historical one,'
             )
             yield Finding("error", "gauze_changed", message + " so none of its hours is in range.")
-    says, bare = "No [[secondary_campaign]] covers", timeline.within(*projects) & ~paired & timeline.running
+    uncovered = timeline.within(*projects) & ~paired & timeline.running
     yield from timeline.findings(
-        "warning", "no_secondary_campaign", says, bare, "These project hours earn nothing."
+        "warning",
+        "no_secondary_campaign",
+        "No [[secondary_campaign]] covers",
+        uncovered,
+        "These project hours earn nothing.",
     )
 
 
 def hour_findings(
     timeline: PreparedHours, filling: GapFilling, baseline_n2o_t: Floats, wanted: Mask
 ) -> Iterator[Finding]:
+    """Yield the findings about filled gaps, and about hours that give no result.
+
+    `wanted` marks the operating hours that would count if every parameter had a value.
+    """
     for name, filled in filling.filled.items():
         yield from timeline.findings("note", "gaps_filled", f"{name} is filled in", filled, instrument=name)
-        says, advice = (
+        yield from timeline.findings(
+            "warning",
+            "long_gap",
             f"{name} has a long gap, filled in",
-            "The hours beside it stand for them, and may differ.",
+            timeline.long_gaps(filled),
+            "The substitute value comes from the neighbouring hours, which may not be representative.",
+            name,
         )
-        yield from timeline.findings("warning", "long_gap", says, timeline.long_gaps(filled), advice, name)
-    names = sorted({gap.name for gap in filling.gaps if gap.filled_hours < gap.hours})
-    advice = (
+    unfilled_names = sorted({gap.name for gap in filling.gaps if gap.filled_hours < gap.hours})
+    yield from timeline.findings(
+        "warning",
+        "gaps_unfilled",
+        f"Gaps in {', '.join(unfilled_names)} cannot be filled in",
+        wanted & ~filling.complete,
         "They earn nothing. Only one parameter is filled, for at most 24 hours, while the plant is shown to "
-        "run correctly."
+        "run correctly.",
     )
-    says = f"Gaps in {', '.join(names)} cannot be filled in"
-    yield from timeline.findings("warning", "gaps_unfilled", says, wanted & ~filling.complete, advice)
-    says, orphans = (
-        "Procedure B has no in-range hours to draw on for",
+    yield from timeline.findings(
+        "error",
+        "no_hours_in_range",
+        "Procedure B needs in-range hours of the same gauze and secondary campaign, and has none for",
         wanted & filling.complete & np.isnan(baseline_n2o_t),
+        "They earn nothing.",
     )
-    yield from timeline.findings("error", "no_hours_in_range", says, orphans, "They earn nothing.")
 
 
 def catalyst_findings(timeline: PreparedHours, earned_t: Floats, paired: Mask) -> Iterator[Finding]:
-    says, out = (
+    """Warn of project hours with abatement out. `earned_t` is each hour's reductions in t N2O."""
+    yield from timeline.findings(
+        "warning",
+        "catalyst_out",
         "Abatement was out within a secondary campaign in",
         timeline.abatement_out & timeline.running & paired,
+        "They earn only fully measured reductions, which should be zero.",
+        "n2o",
+        np.maximum(earned_t, 0),
     )
-    advice = "They earn only what was measured in full, which should be nothing."
-    yield from timeline.findings("warning", "catalyst_out", says, out, advice, "n2o", np.maximum(earned_t, 0))
 
 
 def start_up_findings(timeline: PreparedHours, settings: Am0051Settings, counted: Mask) -> Iterator[Finding]:
+    """Yield a note if the first hour after a stop is credited, and no setting or signal excludes start-ups."""
     if settings.start_up_hours or timeline.flagged("start_up").any():
         return
     restarts = np.zeros(len(timeline) + 1, dtype=bool)
-    restarts[stops(timeline)[1]] = True
+    _, stop_ends = stops(timeline)
+    restarts[stop_ends] = True
     yield from timeline.findings(
         "note",
         "start_ups_counted",
-        "The text asks that start-up and shut-down be excluded, but start-ups are credited in",
+        "AM0051 requires that start-up and shut-down be excluded, but start-ups are credited in",
         restarts[:-1] & counted,
         "Set start_up_hours and shut_down_hours under [am0051].",
     )
@@ -97,8 +119,9 @@ def start_up_findings(timeline: PreparedHours, settings: Am0051Settings, counted
 def year_findings(
     plant: Plant, timeline: PreparedHours, years: list[Am0051Year], filling: GapFilling
 ) -> Iterator[Finding]:
+    """Yield the findings about each year: no result, negative reductions, and production against capacity."""
     acid = filling.values["acid_production"]
-    uncounted = timeline.running & np.isnan(acid)
+    no_production = timeline.running & np.isnan(acid)
     for year in years:
         span = timeline.years[year.year]
         if year.reductions_tco2e is None:
@@ -113,7 +136,9 @@ def year_findings(
             yield Finding(
                 "warning", "beyond_capacity", f"{message} scaled by {format_number(year.capacity_share, 5)}."
             )
-        says = f"{year.year}: the production held against capacity leaves out"
-        yield from timeline.findings("warning", "missing_values", says, uncounted[span], offset=span.start)
+        opening = f"{year.year}: the production that is compared with design capacity leaves out"
+        yield from timeline.findings(
+            "warning", "missing_values", opening, no_production[span], offset=span.start
+        )
         credited_t = (year.reductions_tco2e or 0) / (plant.general.gwp or 1)
         yield from capacity_findings(plant, timeline, acid, year.year, credited_t, whole_year=True)

@@ -1,4 +1,4 @@
-"""AM0051's steps, as the page shows them."""
+"""Builds the AM0051 section of the HTML report: each step's explanation, equations and tables."""
 
 import numpy as np
 
@@ -6,72 +6,82 @@ from central.calculating.arithmetic import known
 from central.methods.am0051.calculation import Am0051Calculation
 from central.methods.am0051.definition import Am0051Settings
 from central.methods.am0051.procedures import PARAMETERS, reactor_flow
-from central.methods.am0051.results import Am0051Result, Pairing
+from central.methods.am0051.results import Am0051Result, Ndf, Pairing
 from central.plant.names import UNITS
 from central.reports.steps import MethodSection, PlotSeries, ReportStep, ranges_step
 from central.reports.tables import FACTOR, FINE, TONNES, WHOLE, TableField, TextTable, moment, shown, table
 
 
-def _label(pairing: Pairing) -> str:
+def _pairing_label(pairing: Pairing) -> str:
     return f"{pairing.campaign} in {pairing.secondary_campaign}"
 
 
 def am0051_account(calculation: Am0051Calculation) -> MethodSection:
+    """Return the report's steps, plots, emission factors, gaps and hour counts for an AM0051 result."""
     result, timeline, filled = calculation.result, calculation.timeline, calculation.filling.values
     measured = {name: timeline.column(name) for name in PARAMETERS}
     ranges = ["each condition: 2.5th to 97.5th percentile"]
+    steps = [
+        ranges_step(calculation.plant, timeline, calculation.history, ranges),
+        _ndf_step(result),
+        _procedure_a_step(calculation),
+        _procedure_b_step(result),
+    ]
+    if calculation.plant.regulations:
+        steps.append(_procedure_c_step(calculation))
+    steps.append(_reductions_step(calculation))
     return MethodSection(
-        steps=[
-            ranges_step(calculation.plant, timeline, calculation.history, ranges),
-            _ndf(result),
-            _in_range(calculation),
-            _out_of_range(result),
-            *([_regulation(calculation)] if calculation.plant.regulations else []),
-            _years(calculation),
-        ],
+        steps=steps,
         series=[
             PlotSeries("N2O under the gauzes", "mg/Nm3", measured["n2o_primary"], filled["n2o_primary"]),
             PlotSeries("N2O after the secondary catalyst", "mg/Nm3", measured["n2o"], filled["n2o"]),
             PlotSeries("Reactor gas flow", "Nm3/h", reactor_flow(measured), reactor_flow(filled)),
         ],
         factors_title="Factors by campaign, over the hours in range",
-        factor_names=[_label(pairing) for pairing in result.pairings],
+        factor_names=[_pairing_label(pairing) for pairing in result.pairings],
         factors={
             "baseline": [pairing.ef_plant for pairing in result.pairings],
-            "after the catalyst": [
-                p.secondary_n2o_t / p.acid_t if p.acid_t else None for p in result.pairings
-            ],
+            "after the catalyst": [_factor_after_catalyst(pairing) for pairing in result.pairings],
         },
-        gaps=_gaps(result),
-        fates=[(_label(pairing), pairing.fates) for pairing in result.pairings],
+        gaps=_gaps_table(result),
+        fates=[(_pairing_label(pairing), pairing.fates) for pairing in result.pairings],
     )
 
 
-def _ndf(result: Am0051Result) -> ReportStep:
+def _factor_after_catalyst(pairing: Pairing) -> float | None:
+    """Return the t N2O per t of acid that passed the secondary catalyst in the in-range hours."""
+    return pairing.secondary_n2o_t / pairing.acid_t if pairing.acid_t else None
+
+
+def _ndf_hours_text(ndf: Ndf) -> str:
+    return "stated" if ndf.hours is None else f"{ndf.hours:g}"
+
+
+def _ndf_step(result: Am0051Result) -> ReportStep:
     factors = table(
         result.secondary_campaigns,
         TableField("Secondary campaign", "name"),
-        TableField("Hours", lambda ndf: "stated" if ndf.hours is None else f"{ndf.hours:g}", "s"),
+        TableField("Hours", _ndf_hours_text, "s"),
         TableField("Tail gas (mg/Nm3)", "n2o_mg_nm3", FINE),
-        TableField("Its UNC", "n2o_uncertainty_mg_nm3", FINE),
+        TableField("Uncertainty (mg/Nm3)", "n2o_uncertainty_mg_nm3", FINE),
         TableField("Under gauzes (mg/Nm3)", "n2o_primary_mg_nm3", FINE),
-        TableField("Its UNC", "n2o_primary_uncertainty_mg_nm3", FINE),
+        TableField("Uncertainty (mg/Nm3)", "n2o_primary_uncertainty_mg_nm3", FINE),
         TableField("NDF", "ndf", ".5f"),
         TableField("In force", "ndf_in_force", ".5f"),
     )
     text = (
-        "Measured over at least 24 in-range hours before a catalyst goes in. The lowest so far stays in "
-        "force."
+        "The NDF is measured over at least 24 in-range hours before a secondary catalyst is installed. The "
+        "lowest so far stays in force."
     )
     return ReportStep(
         "Decomposition factor", text, ["NDF = (w_TG − UNC_TG) / (w_PC + UNC_PC)    (1)"], [factors]
     )
 
 
-def _in_range(calculation: Am0051Calculation) -> ReportStep:
+def _procedure_a_step(calculation: Am0051Calculation) -> ReportStep:
     totals = table(
         calculation.result.pairings,
-        TableField("Campaigns", _label),
+        TableField("Campaigns", _pairing_label),
         TableField("Gauzes match", "gauze_matches"),
         TableField("NDF", "ndf", ".5f"),
         TableField("Σ Q_PC (t N2O)", "primary_n2o_t", TONNES),
@@ -94,12 +104,12 @@ def _in_range(calculation: Am0051Calculation) -> ReportStep:
     return ReportStep("Hours in range: procedure A", text, equations, [totals])
 
 
-def _out_of_range(result: Am0051Result) -> ReportStep:
+def _procedure_b_step(result: Am0051Result) -> ReportStep:
     factors = table(
         result.pairings,
-        TableField("Campaigns", _label),
+        TableField("Campaigns", _pairing_label),
         TableField("EF of the plant (t/t)", "ef_plant", FACTOR),
-        TableField("DE: share that slips through", "slip", ".5f"),
+        TableField("DE: share not destroyed", "slip", ".5f"),
     )
     equations = [
         "BE = P × min(0.0045, EF_plant)    (7)",
@@ -111,7 +121,7 @@ def _out_of_range(result: Am0051Result) -> ReportStep:
     return ReportStep("Hours out of range: procedure B", text, equations, [factors])
 
 
-def _regulation(calculation: Am0051Calculation) -> ReportStep:
+def _procedure_c_step(calculation: Am0051Calculation) -> ReportStep:
     rules = table(
         calculation.plant.regulations,
         TableField("From (UTC)", lambda rule: moment(rule.start.isoformat())),
@@ -123,19 +133,21 @@ def _regulation(calculation: Am0051Calculation) -> ReportStep:
     return ReportStep("Regulation: procedure C", text, ["BE = min(BE, Reg × P)    (9)"], [rules])
 
 
-def _years(calculation: Am0051Calculation) -> ReportStep:
+def _reductions_step(calculation: Am0051Calculation) -> ReportStep:
     timeline = calculation.timeline
 
     def total_t(year: int, name: str) -> float | None:
         tonnes = getattr(calculation.hourly, name)[timeline.reported_part(timeline.years[year])]
-        return known(np.nan if np.isnan(tonnes).all() else np.nansum(tonnes))
+        if np.isnan(tonnes).all():
+            return None
+        return known(np.nansum(tonnes))
 
     years = table(
         calculation.result.years,
         TableField("Year", "year"),
         TableField("From (UTC)", lambda year: moment(year.start)),
         TableField("Until", lambda year: moment(year.end)),
-        TableField("Hours by A", "procedure_a_hours", WHOLE),
+        TableField("Hours by procedure A", "procedure_a_hours", WHOLE),
         TableField("By B", "procedure_b_hours", WHOLE),
         TableField("Capped by C", "regulated_hours", WHOLE),
         TableField("Σ BE (t N2O)", lambda year: total_t(year.year, "baseline_n2o_t"), TONNES),
@@ -154,7 +166,7 @@ def _years(calculation: Am0051Calculation) -> ReportStep:
     return ReportStep("Reductions", text, equations, [years])
 
 
-def _gaps(result: Am0051Result) -> TextTable:
+def _gaps_table(result: Am0051Result) -> TextTable:
     return table(
         result.gaps,
         TableField("Parameter", lambda gap: f"{gap.name} ({UNITS[gap.name]})"),
@@ -163,7 +175,7 @@ def _gaps(result: Am0051Result) -> TextTable:
         TableField("Filled", "filled_hours", WHOLE),
         TableField("Mean before", "mean_before", FINE),
         TableField("Mean after", "mean_after", FINE),
-        TableField("Taken", "value", FINE),
+        TableField("Value used", "value", FINE),
         TableField("Reason", "reason"),
         caption="A gap of up to 24 hours in one parameter takes the mean of the 12 hours before or after it, "
         "whichever yields fewer reductions. None is filled where the plant is not shown to run correctly.",

@@ -1,4 +1,8 @@
-"""AM0051's figures, as `--json` prints them. None is "cannot be given"."""
+"""The results of AM0051, as `--json` prints them.
+
+Times are in UTC. None means that the data cannot give a value. Each `fates` field has the number of hours
+with each hour status.
+"""
 
 from msgspec import Struct
 
@@ -7,61 +11,70 @@ from central.calculating.result import Result
 
 
 class Ndf(Struct, frozen=True, kw_only=True):
-    """The decomposition factor of one secondary campaign. A stated one has no hours or means."""
+    """The N2O decomposition factor of one secondary campaign (equation 1).
+
+    If the plant file states the factor, there are no hours or means.
+    """
 
     name: str
     ndf: float | None
-    ndf_in_force: float | None = None
+    ndf_in_force: float | None = None  # the lowest of this and all earlier campaigns
     hours: float | None = None
-    n2o_mg_nm3: float | None = None
+    n2o_mg_nm3: float | None = None  # the mean in the tail gas
     n2o_uncertainty_mg_nm3: float | None = None
-    n2o_primary_mg_nm3: float | None = None
+    n2o_primary_mg_nm3: float | None = None  # the mean under the gauzes
     n2o_primary_uncertainty_mg_nm3: float | None = None
 
 
 class Pairing(Struct, frozen=True, kw_only=True):
-    """One gauze campaign within one secondary campaign. Totals are of the hours in range."""
+    """One gauze campaign within one secondary campaign, with the totals of its in-range hours."""
 
     campaign: str
     secondary_campaign: str
-    gauze_matches: bool
+    gauze_matches: bool  # the composition is a historical one; otherwise no hour is in range
     ndf: float | None
     primary_n2o_t: float
     secondary_n2o_t: float
     acid_t: float
-    ef_plant: float | None
-    slip: float | None
+    ef_plant: float | None  # t N2O per t of acid (equation 8)
+    slip: float | None  # the fraction of the N2O that is not destroyed (equation 14)
     fates: dict[str, int]
 
 
 class Am0051Gap(Struct, frozen=True, kw_only=True):
+    """A gap in the parameter `name`. The means and the value are in that parameter's unit."""
+
     name: str
     start: str
     end: str
     hours: int
     reason: str
     filled_hours: int
-    mean_before: float | None
-    mean_after: float | None
-    value: float | None
+    mean_before: float | None  # of the 12 hours before the gap
+    mean_after: float | None  # of the 12 hours after it
+    value: float | None  # the substitute value; None if no hour was filled
 
 
 class Am0051Year(Struct, frozen=True, kw_only=True):
+    """The totals of the part of a calendar year that is within the reporting period."""
+
     year: int
     baseline_tco2e: float | None
     project_tco2e: float | None
     reductions_tco2e: float | None
-    acid_t: float
-    capacity_share: float
+    acid_t: float  # of the whole calendar year
+    capacity_share: float  # capacity / production, at most 1; scales the reductions (equation 16)
     procedure_a_hours: int
     procedure_b_hours: int
-    regulated_hours: int
+    regulated_hours: int  # in which a regulation lowered the baseline
     fates: dict[str, int]
-    start: str = ""  # of the year's part of the period reported on. `acid_t` is the whole year's.
+    start: str = ""
     end: str = ""
 
 
 class Am0051Result(Result, frozen=True, kw_only=True):
+    """The whole result of an AM0051 calculation."""
+
     gwp: float
     reductions_tco2e: float | None
     years: list[Am0051Year]

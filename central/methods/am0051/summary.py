@@ -1,4 +1,4 @@
-"""What every form of an AM0051 report opens with."""
+"""Builds the summary that opens every AM0051 report: the headlines and the table of years."""
 
 from central.methods.am0051.results import Am0051Result
 from central.reports.summary import Headline, Summary, reductions_headline
@@ -6,6 +6,7 @@ from central.reports.tables import WHOLE, TableField, shown, table
 
 
 def summarise_am0051(result: Am0051Result) -> Summary:
+    """Return the total reductions, the latest NDF in force, and each year's totals."""
     ndf = result.secondary_campaigns[-1].ndf_in_force if result.secondary_campaigns else None
     return Summary(
         "emission reductions by AM0051, version 02",

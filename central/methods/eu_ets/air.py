@@ -1,4 +1,8 @@
-"""The air that enters the plant, and which of its streams may rest on an estimate."""
+"""Adds up the air that enters the plant, from which the flue gas flow is calculated (Annex IV 16 B.3).
+
+There are three streams: primary, secondary and seal air. An estimate from the plant file counts as a
+measurement only for streams that together are under 2.5 % of the year's air.
+"""
 
 from dataclasses import dataclass
 
@@ -15,22 +19,25 @@ AIR_STREAMS = ("air_primary", "air_secondary", "air_seal")
 
 @dataclass(frozen=True)
 class AirFlows:
-    estimates: dict[str, float]
-    allowed: dict[str, Mask]  # the hours in which a stream's estimate is as good as a measurement
-    total_nm3_per_h: Floats  # with whatever stands in for a stream: an estimate, an import or a bound
+    """Each hour's total air flow, and how much of it is estimated."""
+
+    estimates: dict[str, float]  # by stream, in Nm3/h
+    allowed: dict[str, Mask]  # by stream: the hours in which its estimate counts as a measurement
+    total_nm3_per_h: Floats  # an unmeasured stream counts with its estimate, import or lower bound
     estimated_nm3_per_h: Floats
     complete: Mask  # each stream is measured, or has an allowed estimate
     findings: list[Finding]
 
 
 def air_of(settings: EuEtsSettings, timeline: PreparedHours) -> AirFlows:
+    """Return the total air flow of each hour, and the hours in which estimates are allowed."""
     estimates, findings = _estimates(settings, timeline)
     total, estimated = np.zeros((2, len(timeline)))
     for name in AIR_STREAMS:
-        offered, bound = timeline.column(name), timeline.bound(name)
-        stream = np.fmax(np.where(np.isnan(offered), estimates.get(name, np.nan), offered), bound)
-        total += np.where(timeline.gap(name), stream, offered)
-        estimated += np.isnan(offered) * estimates.get(name, 0.0)
+        values, bound = timeline.column(name), timeline.bound(name)
+        substitute = np.fmax(np.where(np.isnan(values), estimates.get(name, np.nan), values), bound)
+        total += np.where(timeline.gap(name), substitute, values)
+        estimated += np.isnan(values) * estimates.get(name, 0.0)
     allowed = {name: np.zeros(len(timeline), dtype=bool) for name in estimates}
     for span in timeline.years.values():
         for name in _small_streams(timeline, span, estimates, total[span]):
@@ -40,6 +47,7 @@ def air_of(settings: EuEtsSettings, timeline: PreparedHours) -> AirFlows:
 
 
 def _estimates(settings: EuEtsSettings, timeline: PreparedHours) -> tuple[dict[str, float], list[Finding]]:
+    """Return the estimate of each stream in Nm3/h. A stream with no column or estimate is 0, with a warning."""
     if settings.flow != "air":
         return {}, []
     estimates = {str(name): flow for name, flow in settings.air_estimates_nm3_per_h.items()}
@@ -48,7 +56,7 @@ def _estimates(settings: EuEtsSettings, timeline: PreparedHours) -> tuple[dict[s
         if name not in timeline.values and name not in estimates:
             estimates[name] = 0.0
             message = (
-                f"There is no {name}, so it is taken as zero. Give its column, or a figure (0 if the plant "
+                f"There is no {name}, so it is taken as zero. Give its column, or an estimate (0 if the plant "
                 "has none) in air_estimates_nm3_per_h."
             )
             findings.append(Finding("warning", "air_stream_absent", message))
@@ -58,16 +66,25 @@ def _estimates(settings: EuEtsSettings, timeline: PreparedHours) -> tuple[dict[s
 def _small_streams(
     timeline: PreparedHours, year: slice, estimates: dict[str, float], total: Floats
 ) -> list[str]:
-    """The smallest streams that together stay under the limit. A low estimate does not make one small."""
+    """Return the streams whose estimates are allowed in a year: the smallest that total under 2.5 %.
+
+    A stream's size is the higher of its estimate and its measured mean, so a low estimate does not make it
+    small. A stream that was measured in every operating hour does not count towards the limit.
+    """
     running = timeline.running[year]
     sizes = {}
     for name, estimate in estimates.items():
         stream = timeline.column(name)[year][running]
-        if len(measured := stream[~np.isnan(stream)]) < len(stream):
-            sizes[name] = max(estimate, float(measured.mean()) if len(measured) else 0.0)
-    known = total[running & ~np.isnan(total)]
-    limit = MOST_ESTIMATED_AIR * float(known.mean()) if len(known) else np.inf
-    names = sorted(sizes, key=sizes.__getitem__)
-    together = np.cumsum([sizes[name] for name in names])
-    small = [name for name, size in zip(names, together, strict=True) if size < limit or not size]
-    return [*small, *(estimates.keys() - sizes.keys())]
+        measured = stream[~np.isnan(stream)]
+        if len(measured) < len(stream):
+            measured_mean = float(measured.mean()) if len(measured) else 0.0
+            sizes[name] = max(estimate, measured_mean)
+    known_totals = total[running & ~np.isnan(total)]
+    limit = MOST_ESTIMATED_AIR * float(known_totals.mean()) if len(known_totals) else np.inf
+    smallest_first = sorted(sizes, key=sizes.__getitem__)
+    cumulative_sizes = np.cumsum([sizes[name] for name in smallest_first])
+    small = [
+        name for name, size in zip(smallest_first, cumulative_sizes, strict=True) if size < limit or not size
+    ]
+    always_measured = estimates.keys() - sizes.keys()
+    return [*small, *always_measured]

@@ -1,4 +1,4 @@
-"""The columns of an EU ETS calculation: as long as the timeline, and NaN where there is no figure."""
+"""The hourly arrays of an EU ETS calculation. Each is as long as the timeline, with NaN for no value."""
 
 from dataclasses import dataclass
 
@@ -11,32 +11,42 @@ from central.plant.names import Floats, Mask
 
 @dataclass(frozen=True)
 class EuEtsHours:
-    air_nm3_per_h: Floats
+    """Each hour's flow, concentration and emissions."""
+
+    air_nm3_per_h: Floats  # all three streams
     estimated_air_nm3_per_h: Floats
-    measured_flow_nm3_per_h: Floats
+    measured_flow_nm3_per_h: Floats  # flue gas, only in the hours in which it is fully measured
     abatement_out: Mask
-    flow_nm3_per_h: Floats
-    n2o_mg_nm3: Floats
+    flow_nm3_per_h: Floats  # flue gas, with substitute values
+    n2o_mg_nm3: Floats  # with substitute values
     n2o_t: Floats
 
 
 @dataclass(frozen=True)
 class IntermediateValues:
-    """The steps on the way to `EuEtsHours`."""
+    """The values from which `EuEtsHours` is calculated. Findings and the workbook need them too."""
 
     air: AirFlows
-    bases: list[SubstituteSet]
+    bases: list[SubstituteSet]  # the substitute concentrations of each year, or part of a year
     n2o: FilledValues
     o2: FilledValues
     flow: FilledValues
-    offer: FlowCandidate
-    balance_nm3_per_h: Floats
+    offer: FlowCandidate  # the flow before any substitution from the ammonia balance
+    balance_nm3_per_h: Floats  # the flow that the ammonia balance gives
     flow_nm3_per_t_ammonia: dict[int, float | None]  # by year
-    short_periods_t: Floats  # what summing periods shorter than the hour adds
+    short_periods_t: Floats  # the sum over shorter periods minus the hourly result, in t N2O
+
+
+def ratio_or_none(numerator: float, denominator: float) -> float | None:
+    """Divide two totals. Return None if the denominator is zero."""
+    return numerator / denominator if denominator else None
 
 
 def ratio_of_totals(numerator: Floats, denominator: Floats, share: Floats) -> float | None:
-    """Over the operating hours that have both."""
+    """Return Σ(numerator × share) / Σ(denominator × share), over the hours that have both values.
+
+    `share` is each hour's operating share. The result is None unless the denominator's total is above zero.
+    """
     both = ~np.isnan(numerator + denominator)
     total = float((denominator * share)[both].sum())
     return float((numerator * share)[both].sum()) / total if total > 0 else None

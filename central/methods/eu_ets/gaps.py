@@ -1,4 +1,8 @@
-"""The list of data gaps, what stands in for each, and the outages that must be notified."""
+"""Lists the data gaps of an EU ETS result, with their substitute values, and yields findings about them.
+
+Annex X requires each gap's reason, start, end and substituted emissions. Article 45 requires that a
+substitute flow is validated, and that an outage of more than five days is notified to the authority.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,23 +18,30 @@ from central.hours.values import OUT_OF_CONTROL, flag_of
 from central.methods.eu_ets.columns import EuEtsHours, IntermediateValues
 from central.methods.eu_ets.equations import NOTIFIABLE_HOURS
 from central.methods.eu_ets.results import DataGap, EuEtsYear
-from central.plant.names import Floats, Mask
+from central.plant.names import Floats, Mask, Texts
 from config.numbers import format_number
 from config.times import epoch_seconds, iso_utc
 
-_MOST_SHORTFALL_PERCENT = 5.0  # of a balance, as tier 3 allows
-_MATERIAL = 0.001  # of the year's tonnes
+_MAX_SHORTFALL_PERCENT = 5.0  # of the ammonia balance below the measured flow; the limit of tier 3
+_MATERIAL_SHARE = 0.001  # of the year's tonnes; a smaller shortfall gives no warning
 
 
 def hours_beyond_data(timeline: PreparedHours, year: int) -> tuple[int, int]:
+    """Return the number of a year's hours before the first record, and after the last."""
     return timeline.hours_beyond(year)
 
 
 def list_gaps(
     timeline: PreparedHours, no_flow: Mask, flow_names: Sequence[str], n2o_t: Floats
 ) -> list[DataGap]:
-    """No hour is in two gaps and no gap is in two years, so the tonnes add up."""
-    no_n2o, no_flow = timeline.running & timeline.gap("n2o"), timeline.running & no_flow
+    """Return the data gaps of the reported years, in order of time.
+
+    `no_flow` marks the hours whose flow is not fully measured, and `flow_names` are the instruments behind
+    the flow. No hour is in two gaps and no gap is in two years, so the gaps' tonnes can be added up.
+    """
+    no_n2o = timeline.running & timeline.gap("n2o")
+    no_flow = timeline.running & no_flow
+    # What is missing -> the hours, and the instruments that can give a reason.
     kinds = {
         "record": (timeline.unknown, []),
         "n2o": (no_n2o & ~no_flow, ["n2o"]),
@@ -47,41 +58,54 @@ def list_gaps(
             continue
         for missing, (mask, names) in kinds.items():
             for start, end in (np.column_stack(runs(mask[span])) + span.start).tolist():
-                causes = {
-                    f"{name}: {reason or 'no value'}"
-                    for name in names
-                    if name in reasons
-                    for reason in reasons[name][start:end][absent[name][start:end]]
-                }
-                tonnes = [t for t in n2o_t[start:end].tolist() if not math.isnan(t)]
                 gap = DataGap(
                     year=year,
                     missing=missing,
-                    reason="; ".join(sorted(causes)) or "nothing shows whether the plant ran",
+                    reason=_gap_reason(names, slice(start, end), absent, reasons),
                     start=timeline.time(start),
                     end=timeline.time(end),
                     hours=end - start,
-                    substituted_n2o_t=math.fsum(tonnes) if tonnes else None,
+                    substituted_n2o_t=_total_t(n2o_t[start:end]),
                 )
                 gaps.append(gap)
-        gaps += _edges(timeline, year)
+        gaps += _gaps_beyond_data(timeline, year)
     return sorted(gaps, key=lambda gap: gap.start)
 
 
-def _edges(timeline: PreparedHours, year: int) -> Iterator[DataGap]:
-    before, after = hours_beyond_data(timeline, year)
+def _gap_reason(names: Sequence[str], rows: slice, absent: dict[str, Mask], reasons: dict[str, Texts]) -> str:
+    """Return the distinct reasons why the instruments `names` have no value in a gap's rows."""
+    causes = set()
+    for name in names:
+        if name in reasons:
+            for reason in reasons[name][rows][absent[name][rows]]:
+                causes.add(f"{name}: {reason or 'no value'}")
+    return "; ".join(sorted(causes)) or "nothing shows whether the plant ran"
+
+
+def _total_t(hourly_t: Floats) -> float | None:
+    """Return the sum of the hours that have a value, or None if none has."""
+    values = [tonnes for tonnes in hourly_t.tolist() if not math.isnan(tonnes)]
+    return math.fsum(values) if values else None
+
+
+def _gaps_beyond_data(timeline: PreparedHours, year: int) -> Iterator[DataGap]:
+    """Yield a gap for the part of a year before the first record, and one for the part after the last."""
+    hours_before, hours_after = hours_beyond_data(timeline, year)
+    year_start, year_end = iso_utc(timeline.new_year_s(year)), iso_utc(timeline.new_year_s(year + 1))
     for hours, reason, start, end in (
-        (before, "before the first record", iso_utc(timeline.new_year_s(year)), timeline.time(0)),
-        (
-            after,
-            "after the last record",
-            timeline.time(len(timeline)),
-            iso_utc(timeline.new_year_s(year + 1)),
-        ),
+        (hours_before, "before the first record", year_start, timeline.time(0)),
+        (hours_after, "after the last record", timeline.time(len(timeline)), year_end),
     ):
         if hours:
-            yield DataGap(year=year, missing="record", reason=reason, start=start, end=end, hours=hours,
-                      substituted_n2o_t=None)  # fmt: skip
+            yield DataGap(
+                year=year,
+                missing="record",
+                reason=reason,
+                start=start,
+                end=end,
+                hours=hours,
+                substituted_n2o_t=None,
+            )
 
 
 def validated(
@@ -91,126 +115,159 @@ def validated(
     workings: IntermediateValues,
     years: list[EuEtsYear],
 ) -> tuple[list[DataGap], list[Finding]]:
-    """Each gap with what stands in for it, and a balance held against the nearest regular hours."""
+    """Return the gaps with their substitute values described, and warnings where a balance is too low.
+
+    Where the ammonia balance gives the flow, it is compared with the measured flow in the regular hours just
+    before the gap, over as many hours as the gap has (Article 45(4)). A regular hour is a whole operating
+    hour with both flows.
+    """
     balance, measured = workings.balance_nm3_per_h, hourly.measured_flow_nm3_per_h
-    regular = np.flatnonzero((timeline.share == 1) & (measured > 0) & ~np.isnan(balance))
+    regular_rows = np.flatnonzero((timeline.share == 1) & (measured > 0) & ~np.isnan(balance))
     by_balance = np.isnan(measured) & (hourly.flow_nm3_per_h == balance)
-    kinds = _kinds_of_surrogate(timeline, hourly, workings, by_balance)
+    kinds = _substitute_kinds(timeline, hourly, workings, by_balance)
     year_t = {year.year: year.n2o_t or 0 for year in years}
-    listed, findings = [], []
+    described, findings = [], []
     for gap in gaps:
         span = timeline.between(epoch_seconds(gap.start), epoch_seconds(gap.end))
         gap = replace(gap, surrogate="; ".join(kind for kind, hours in kinds.items() if hours[span].any()))
-        if by_balance[span].any() and len(regular):
-            first = max(0, int(np.searchsorted(regular, span.start)) - gap.hours)
-            like = regular[first : first + gap.hours]
-            error_percent = float(100 * (balance[like].sum() / measured[like].sum() - 1))
+        if by_balance[span].any() and len(regular_rows):
+            first = max(0, int(np.searchsorted(regular_rows, span.start)) - gap.hours)
+            compared = regular_rows[first : first + gap.hours]
+            error_percent = float(100 * (balance[compared].sum() / measured[compared].sum() - 1))
             gap = replace(gap, balance_error_percent=error_percent)
-            short_t = (gap.substituted_n2o_t or 0) * -error_percent / (100 + error_percent)
-            if error_percent < -_MOST_SHORTFALL_PERCENT and short_t > _MATERIAL * year_t[gap.year]:
-                shortfall = format_number(-error_percent, 1)
+            shortfall_t = (gap.substituted_n2o_t or 0) * -error_percent / (100 + error_percent)
+            if error_percent < -_MAX_SHORTFALL_PERCENT and shortfall_t > _MATERIAL_SHARE * year_t[gap.year]:
                 message = (
-                    f"The balance that gives the flow from {gap.start} to {gap.end} is {shortfall} % "
-                    "below the measured flow over as many regular hours. Import a better surrogate."
+                    f"The ammonia balance that gives the flow from {gap.start} to {gap.end} is "
+                    f"{format_number(-error_percent, 1)} % below the measured flow over as many regular "
+                    "hours. Import a better surrogate."
                 )
                 findings.append(
-                    Finding("warning", "balance_low", message, gap.start, gap.end, gap.hours, None, short_t)
+                    Finding(
+                        "warning", "balance_low", message, gap.start, gap.end, gap.hours, None, shortfall_t
+                    )
                 )
-        listed.append(gap)
-    return listed, findings
+        described.append(gap)
+    return described, findings
 
 
-def _kinds_of_surrogate(
-    timeline: PreparedHours, hourly: EuEtsHours, workings: IntermediateValues, by_balance: Mask
+def _substitute_kinds(
+    timeline: PreparedHours, hourly: EuEtsHours, intermediate: IntermediateValues, by_balance: Mask
 ) -> dict[str, Mask]:
+    """Return the description of each kind of substitute value that was used, with its hours.
+
+    The kind is recognised by comparing the value that was used with each of its possible sources.
+    """
     counted = ~np.isnan(hourly.n2o_t)
+    candidate = intermediate.offer
+    no_measured_flow = np.isnan(hourly.measured_flow_nm3_per_h)
+    candidate_used = no_measured_flow & (hourly.flow_nm3_per_h == candidate.nm3_per_h) & ~by_balance
+    by_air = "stack_flow" not in candidate.names
     kinds: dict[str, Mask] = {}
-    offer_used = np.isnan(hourly.measured_flow_nm3_per_h) & (
-        hourly.flow_nm3_per_h == workings.offer.nm3_per_h
-    )
-    offer_used &= ~by_balance
-    by_air = "stack_flow" not in workings.offer.names
-    for name, used, due in (
+    for name, used, needed in (
         ("n2o", hourly.n2o_mg_nm3, counted),
-        ("o2", workings.o2.used, offer_used & by_air),
+        ("o2", intermediate.o2.used, candidate_used & by_air),
     ):
-        due = due & timeline.gap(name)
-        imported, bound = due & (used == timeline.column(name)), due & (used == timeline.bound(name))
-        unabated = due & (name == "n2o") & (timeline.abatement_out | timeline.over_range(name))
-        kinds |= _imports(timeline, name, imported)
-        kinds[f"{name}: the least that the analyser proved"] = bound
-        kinds[f"{name}: mean + 2 s, or the unabated level"] = unabated & ~imported & ~bound
-        kinds[f"{name}: mean + 2 s"] = due & ~unabated & ~imported & ~bound
-    for name in workings.offer.names:
-        kinds |= _imports(timeline, name, offer_used & timeline.imported(name))
-        lost = offer_used & np.isnan(timeline.column(name))
-        kinds[f"{name}: the least that the meter proved"] = lost & timeline.over_range(name)
-        kinds[f"{name}: its estimate"] = lost & ~timeline.over_range(name) & ~workings.air.complete
+        substituted = needed & timeline.gap(name)
+        imported = substituted & (used == timeline.column(name))
+        at_bound = substituted & (used == timeline.bound(name))
+        unabated = substituted & (name == "n2o") & (timeline.abatement_out | timeline.over_range(name))
+        kinds |= _import_kinds(timeline, name, imported)
+        kinds[f"{name}: the least that the analyser proved"] = at_bound
+        kinds[f"{name}: mean + 2 s, or the unabated level"] = unabated & ~imported & ~at_bound
+        kinds[f"{name}: mean + 2 s"] = substituted & ~unabated & ~imported & ~at_bound
+    for name in candidate.names:
+        kinds |= _import_kinds(timeline, name, candidate_used & timeline.imported(name))
+        missing = candidate_used & np.isnan(timeline.column(name))
+        kinds[f"{name}: the least that the meter proved"] = missing & timeline.over_range(name)
+        kinds[f"{name}: its estimate"] = missing & ~timeline.over_range(name) & ~intermediate.air.complete
     kinds["flow: ammonia balance"] = by_balance & counted
-    kinds["flow: as entered"] = counted & np.isnan(hourly.measured_flow_nm3_per_h) & ~by_balance & ~offer_used
+    kinds["flow: as entered"] = counted & no_measured_flow & ~by_balance & ~candidate_used
     return {kind: hours for kind, hours in kinds.items() if hours.any()}
 
 
-def _imports(timeline: PreparedHours, name: str, hours: Mask) -> dict[str, Mask]:
+def _import_kinds(timeline: PreparedHours, name: str, hours: Mask) -> dict[str, Mask]:
+    """Split an instrument's imported hours by measuring system, each with its description."""
     if not hours.any():
         return {}
     systems = timeline.systems(name)
-    return {
-        f"{name}: imported" + (f", measured by {system}" if system else ""): hours & (systems == system)
-        for system in sorted(set(systems[hours]))
-    }
+    kinds = {}
+    for system in sorted(set(systems[hours])):
+        description = f"{name}: imported"
+        if system:
+            description += f", measured by {system}"
+        kinds[description] = hours & (systems == system)
+    return kinds
 
 
 def surrogate_findings(
     timeline: PreparedHours, hourly: EuEtsHours, workings: IntermediateValues
 ) -> Iterator[Finding]:
+    """Yield an error for imported values that name no measuring system and are below the substitute value."""
     n2o, flow, o2 = hourly.n2o_mg_nm3, hourly.flow_nm3_per_h, workings.o2.used
     by_air = "stack_flow" not in workings.offer.names
-    for name, raised, offered_share in (
+    flow_label = "air" if by_air else "stack_flow"
+    # `imported_share` is the share of an hour's emissions that the imported value would have given.
+    for label, too_low, imported_share in (
         ("n2o", workings.n2o.raised, quotient(timeline.column("n2o"), n2o)),
         ("o2", workings.o2.raised & by_air, (100 - o2) / (100 - timeline.column("o2"))),
-        ("air" if by_air else "stack_flow", workings.flow.raised, quotient(workings.offer.nm3_per_h, flow)),
+        (flow_label, workings.flow.raised, quotient(workings.offer.nm3_per_h, flow)),
     ):
+        instrument = None if label == "air" else label  # the air is the sum of several meters
         yield from timeline.findings(
             "error",
             "surrogate_too_low",
-            f"Imported {name} lies below the substitute, and names no measuring system, in",
-            raised & timeline.reported,
+            f"Imported {label} lies below the substitute, and names no measuring system, in",
+            too_low & timeline.reported,
             "The substitute is used. Name the system that measured it, or withdraw the import.",
-            None if name == "air" else name,
-            hourly.n2o_t * (1 - offered_share),
+            instrument,
+            hourly.n2o_t * (1 - imported_share),
         )
 
 
 def long_gap_findings(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:
-    advice = "A substitute follows usual operation, so check that nothing unusual happened in them."
+    """Warn of long gaps. Hours above the range or out of control already have other findings."""
+    advice = "A substitute value assumes normal operation, so check that nothing unusual happened in them."
     for name in names:
-        warned = timeline.over_range(name) | timeline.flagged(flag_of(OUT_OF_CONTROL, name))
-        hours = timeline.long_gaps(timeline.gap(name) & ~warned)
+        already_reported = timeline.over_range(name) | timeline.flagged(flag_of(OUT_OF_CONTROL, name))
+        hours = timeline.long_gaps(timeline.gap(name) & ~already_reported)
         yield from timeline.findings("warning", "long_gap", f"{name} has a long gap, of", hours, advice, name)
 
 
 def notifications(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:
-    silent: dict[tuple[int, int], list[str]] = {}
+    """Yield findings about what must be notified to the competent authority.
+
+    These are a failed quality check (Article 60(2)), and an outage of more than five consecutive days within
+    one calendar year (Article 45(1)).
+    """
+    instruments_by_outage: dict[tuple[int, int], list[str]] = {}
     for name in names:
         starts, ends = outages(timeline.gap(name), timeline.stopped)
-        long = ends - starts > NOTIFIABLE_HOURS
-        for period in zip(starts[long].tolist(), ends[long].tolist(), strict=True):
-            silent.setdefault(period, []).append(name)
-        says = f"Tell the competent authority that {name} failed its quality assurance (Article 60(2)) in"
-        yield from timeline.findings(
-            "note", "notify_failed_check", says, timeline.flagged(flag_of(OUT_OF_CONTROL, name))
+        is_long = ends - starts > NOTIFIABLE_HOURS
+        for outage in zip(starts[is_long].tolist(), ends[is_long].tolist(), strict=True):
+            instruments_by_outage.setdefault(outage, []).append(name)
+        opening = (
+            f"Notify the competent authority that {name} failed its quality assurance (Article 60(2)) in"
         )
-    for (start, end), instruments in sorted(silent.items()):
+        yield from timeline.findings(
+            "note", "notify_failed_check", opening, timeline.flagged(flag_of(OUT_OF_CONTROL, name))
+        )
+    for (start, end), instruments in sorted(instruments_by_outage.items()):
         times = timeline.time(start), timeline.time(end)
         message = f"There is no value of {', '.join(instruments)} from {times[0]} to {times[1]}"
         message += f" ({format_number((end - start) / 24, 1)} days)."
-        in_one_year = max(min(end, year.stop) - max(start, year.start) for year in timeline.years.values())
-        if in_one_year > NOTIFIABLE_HOURS:
+        most_hours_in_a_year = max(
+            min(end, year.stop) - max(start, year.start) for year in timeline.years.values()
+        )
+        if most_hours_in_a_year > NOTIFIABLE_HOURS:
             message += (
-                " Notify the competent authority of equipment that is out for more than five days running."
+                " Notify the competent authority of equipment that is out of operation for more than five "
+                "consecutive days."
             )
             yield Finding("warning", "notify_authority", message, *times, end - start)
         else:
-            message += " Neither calendar year has more than five of those days, so Article 45(1) asks for no notice."
+            message += (
+                " Neither calendar year has more than five of those days, so Article 45(1) requires no "
+                "notification."
+            )
             yield Finding("note", "notify_authority", message, *times, end - start)

@@ -1,4 +1,7 @@
-"""Several sources as one installation: measured apart, and added before rounding (Article 43(2))."""
+"""Adds up several emission sources to the EU ETS result of one installation.
+
+Each source is calculated separately, and the tonnes are added before they are rounded (Article 43(2)).
+"""
 
 import math
 from collections import Counter
@@ -11,80 +14,105 @@ from central.calculating.arithmetic import TONNES_PER_MG
 from central.findings import Finding
 from central.methods.eu_ets import equations
 from central.methods.eu_ets.calculation import EuEtsCalculation
+from central.methods.eu_ets.columns import ratio_or_none
 from central.methods.eu_ets.definition import eu_settings
-from central.methods.eu_ets.results import EuEtsResult, EuEtsYear, Substitute
+from central.methods.eu_ets.results import DataGap, EuEtsResult, EuEtsYear, Substitute
 from central.plant.model import Plant
 
-_NONE = Substitute(0, None, None, None)
+_NO_SUBSTITUTE = Substitute(0, None, None, None)  # substitute values belong to a source, not to the total
 
 
 def add_up_eu_ets(
     plant: Plant, sources: Mapping[str, EuEtsCalculation], common: dict[str, Any]
 ) -> EuEtsResult:
-    """`common` are the fields of every result, already joined."""
-    parts = [replace(year, source=name) for name, own in sources.items() for year in own.result.years]
+    """Return the installation's result, from the calculation of each source by name.
+
+    `common` has the fields that every methodology's result has, already combined over the sources.
+    """
+    source_years: list[EuEtsYear] = []
+    gaps: list[DataGap] = []
+    for name, source in sources.items():
+        source_years += [replace(year, source=name) for year in source.result.years]
+        gaps += [replace(gap, source=name) for gap in source.result.gaps]
     years, findings = [], []
-    for year in sorted({part.year for part in parts}):
-        own_years = [part for part in parts if part.year == year]
+    for year in sorted({part.year for part in source_years}):
+        parts = [part for part in source_years if part.year == year]
         span = plant.new_year_s(year), plant.new_year_s(year + 1)
-        total_t = math.fsum(own.tonnes.totals(*span).n2o_t for own in sources.values())
-        absent = [name for name in sources if name not in {part.source for part in own_years}]
-        years.append(_added(own_years, total_t, every_source=not absent))
+        unrounded_t = math.fsum(source.tonnes.totals(*span).n2o_t for source in sources.values())
+        present = {part.source for part in parts}
+        absent = [name for name in sources if name not in present]
+        years.append(_installation_year(parts, unrounded_t, has_every_source=not absent))
         if absent:
             message = (
-                f"{year} is incomplete: {', '.join(absent)} has no hours in it. Add them, if it existed."
+                f"{year} is incomplete: {', '.join(absent)} has no hours in it. Add them, if the source "
+                "existed in that year."
             )
             findings.append(Finding("warning", "year_incomplete", message))
-    gaps = [replace(gap, source=name) for name, own in sources.items() for gap in own.result.gaps]
     return EuEtsResult(
         **common | {"findings": [*findings, *common["findings"]]},
-        flow_method=" and ".join(sorted({own.result.flow_method for own in sources.values()})),
+        flow_method=" and ".join(sorted({source.result.flow_method for source in sources.values()})),
         years=years,
         gaps=sorted(gaps, key=lambda gap: gap.start),
         report=eu_settings(plant).report,
-        sources=sorted(parts, key=lambda part: part.year),
+        sources=sorted(source_years, key=lambda part: part.year),
     )
 
 
-def _added(parts: list[EuEtsYear], total_t: float, every_source: bool) -> EuEtsYear:
-    """Hours are those of all sources together; the means are those of a source's hour."""
+def _installation_year(parts: list[EuEtsYear], unrounded_t: float, has_every_source: bool) -> EuEtsYear:
+    """Return the total of the sources' results for one year.
+
+    The hours of all sources are added, so an hourly mean is the mean for one source, not for the installation.
+    """
 
     def total(name: str) -> float:
         return math.fsum(getattr(part, name) or 0 for part in parts)
 
-    gwp, hours, volume_nm3 = parts[0].gwp, total("operating_hours"), total("flue_gas_nm3")
-    has_figure = any(part.n2o_t is not None for part in parts)
-    n2o_t, tco2e = equations.reported_tonnes(total_t, gwp) if has_figure else (None, None)
-    per_tonne = [(part.kg_per_t_acid, part.acid_t) for part in parts if part.kg_per_t_acid and part.acid_t]
-    tiers = [part.tier for part in parts if part.tier is not None]
-    has_short = any(part.short_periods_add_n2o_t is not None for part in parts)
+    gwp = parts[0].gwp
+    operating_h, volume_nm3 = total("operating_hours"), total("flue_gas_nm3")
+    n2o_t = tco2e = short_periods_t = None
+    if any(part.n2o_t is not None for part in parts):
+        n2o_t, tco2e = equations.reported_tonnes(unrounded_t, gwp)
+    if any(part.short_periods_add_n2o_t is not None for part in parts):
+        short_periods_t = total("short_periods_add_n2o_t")
     return EuEtsYear(
         year=parts[0].year,
         n2o_t=n2o_t,
         tco2e=tco2e,
         gwp=gwp,
-        operating_hours=hours,
+        operating_hours=operating_h,
         substituted_hours=int(total("substituted_hours")),
         substituted_n2o_t=total("substituted_n2o_t"),
-        complete=every_source and all(part.complete for part in parts),
+        complete=has_every_source and all(part.complete for part in parts),
         provisional=any(part.provisional for part in parts),
         unaccounted_hours=int(total("unaccounted_hours")),
-        mean_kg_per_h=1000 * total_t / hours if hours else None,
+        mean_kg_per_h=ratio_or_none(1000 * unrounded_t, operating_h),
         acid_t=total("acid_t") or None,
-        kg_per_t_acid=sum(kg * t for kg, t in per_tonne) / sum(t for _, t in per_tonne)
-        if per_tonne
-        else None,
-        substitute=_NONE,
-        substitute_unabated=_NONE,
+        kg_per_t_acid=_mean_kg_per_t_acid(parts),
+        substitute=_NO_SUBSTITUTE,
+        substitute_unabated=_NO_SUBSTITUTE,
         flow_nm3_per_t_ammonia=None,
         estimated_air_share=None,
         mean_o2_percent=None,
         uncertainty_percent=None,
-        tier=min(tiers) if len(tiers) == len(parts) else None,
+        tier=_lowest_tier(parts),
         fates=dict(sum((Counter(part.fates) for part in parts), Counter())),
         measured_hours=total("measured_hours"),
         flue_gas_nm3=volume_nm3,
-        mean_flow_nm3_per_h=volume_nm3 / hours if hours else None,
-        mean_n2o_mg_nm3=total_t / TONNES_PER_MG / volume_nm3 if volume_nm3 else None,
-        short_periods_add_n2o_t=total("short_periods_add_n2o_t") if has_short else None,
+        mean_flow_nm3_per_h=ratio_or_none(volume_nm3, operating_h),
+        mean_n2o_mg_nm3=ratio_or_none(unrounded_t / TONNES_PER_MG, volume_nm3),
+        short_periods_add_n2o_t=short_periods_t,
     )
+
+
+def _mean_kg_per_t_acid(parts: list[EuEtsYear]) -> float | None:
+    """Return the sources' mean kg N2O per t of acid, weighted by their production."""
+    pairs = [(part.kg_per_t_acid, part.acid_t) for part in parts if part.kg_per_t_acid and part.acid_t]
+    if not pairs:
+        return None
+    return sum(kg_per_t * acid_t for kg_per_t, acid_t in pairs) / sum(acid_t for _, acid_t in pairs)
+
+
+def _lowest_tier(parts: list[EuEtsYear]) -> int | None:
+    """Return the lowest tier of the sources, or None if the tier of any source is not known."""
+    tiers = [part.tier for part in parts if part.tier is not None]
+    return min(tiers) if len(tiers) == len(parts) else None

@@ -1,4 +1,4 @@
-"""What every form of an EU ETS report opens with."""
+"""Builds the summary that opens every EU ETS report: the headlines and the main tables."""
 
 from central.methods.eu_ets.annual_report import annual_report
 from central.methods.eu_ets.results import EuEtsResult
@@ -6,15 +6,21 @@ from central.reports.summary import Headline, Summary
 from central.reports.tables import TONNES, WHOLE, TableField, shown, table
 
 
+def _headlines(result: EuEtsResult) -> list[Headline]:
+    if not result.years:
+        return []
+    year = result.years[-1]
+    completeness = "complete" if year.complete else "incomplete"
+    remark = "(provisional)" if year.provisional else ""
+    return [
+        Headline(f"Emissions in {year.year}", shown(year.tco2e, WHOLE), "tCO2e"),
+        Headline(f"N2O in {year.year}", shown(year.n2o_t, TONNES), "t"),
+        Headline(f"Data of {year.year}", completeness, remark, alarming=not year.complete),
+    ]
+
+
 def summarise_eu_ets(result: EuEtsResult) -> Summary:
-    headlines = []
-    for year in result.years[-1:]:
-        standing = "complete" if year.complete else "incomplete"
-        headlines = [
-            Headline(f"Emissions in {year.year}", shown(year.tco2e, WHOLE), "tCO2e"),
-            Headline(f"N2O in {year.year}", shown(year.n2o_t, TONNES), "t"),
-            Headline(f"Data of {year.year}", standing, "(provisional)" * year.provisional, not year.complete),
-        ]
+    """Return the latest year's headlines, the tables of years and sources, and the annual report."""
     sources = table(
         result.sources,
         TableField("Year", "year"),
@@ -24,9 +30,10 @@ def summarise_eu_ets(result: EuEtsResult) -> Summary:
         TableField("Substituted (h)", "substituted_hours", WHOLE),
         TableField("Complete", "complete"),
     )
+    more_tables = [sources] if result.sources else []
     return Summary(
         "N2O emissions under the EU ETS",
-        headlines,
+        _headlines(result),
         table(
             result.years,
             TableField("Year", "year"),
@@ -39,6 +46,6 @@ def summarise_eu_ets(result: EuEtsResult) -> Summary:
             TableField("kg/t acid", "kg_per_t_acid", TONNES),
             TableField("Complete", "complete"),
         ),
-        [sources] if result.sources else [],
+        more_tables,
         [annual_report(result)],
     )
