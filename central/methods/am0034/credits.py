@@ -52,7 +52,7 @@ def acid_made_earlier_t(plant: Plant, timeline: PreparedHours) -> dict[int, floa
 def parts_by_regulation(
     plant: Plant, timeline: PreparedHours, span: slice
 ) -> list[tuple[slice, list[Regulation]]]:
-    """Split a campaign's rows wherever a regulation starts. Return each part with the regulations in force."""
+    """Split a campaign's rows wherever a regulation starts. Return each part with its regulations."""
     first_rows = [timeline.between(rule.start.timestamp(), math.inf).start for rule in plant.regulations]
     edges = sorted({span.start, span.stop, *(row for row in first_rows if span.start < row < span.stop)})
     parts = []

@@ -102,7 +102,10 @@ def survives_screening(values: Floats, mean: float, sd: float) -> Mask:
 
 
 def welch_p_value(one: Floats, other: Floats) -> float:
-    """Return the two-sided p-value of Welch's t-test for equal means. Each sample needs two values or more."""
+    """Return the two-sided p-value of Welch's t-test for equal means.
+
+    Each sample needs at least two values.
+    """
     from scipy.special import stdtr
 
     difference = abs(float(one.mean() - other.mean()))

@@ -33,7 +33,7 @@ def estimate_am0034(
     gwp: float,
     decimals: int = DESIGN_DOCUMENT_DECIMALS,
 ) -> Am0034Estimate:
-    """Return a year's reductions, from exact factors and from factors rounded as design documents print them."""
+    """Return a year's reductions, from exact factors and from factors rounded as in design documents."""
     baseline_t = equations.baseline_n2o_t(flow_nm3_per_h, baseline_mg_nm3, campaign_hours)
     project_t = equations.project_n2o_t(flow_nm3_per_h, project_mg_nm3, campaign_hours)
     ef_baseline = equations.baseline_factor(baseline_t, campaign_acid_t, uncertainty_percent)

@@ -92,7 +92,7 @@ def _running_acid_total(
 
 
 def _hour_formulas(calculation: Am0034Calculation, row: int) -> dict[str, str]:
-    """Return, by column key, the formulas for the hours of the campaign in `row` of the sheet Measurements."""
+    """Return, by column key, the hourly formulas of the campaign in `row` of the sheet Measurements."""
     measured = list(calculation.measured.values())[row]
 
     def kept(key: str, name: str, extra_test: str = "") -> str:

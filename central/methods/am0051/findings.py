@@ -22,7 +22,7 @@ _SHORTEST_STOP_H = 1 / 60  # a shorter stop is treated as a glitch of the operat
 
 
 def stops(timeline: PreparedHours) -> tuple[Integers, Integers]:
-    """Return the start and end rows (end exclusive) of each sequence of hours with a stop of over a minute."""
+    """Return the start and end rows (exclusive) of each sequence of hours with a stop of over a minute."""
     return runs(timeline.operating < 1 - _SHORTEST_STOP_H)
 
 
@@ -101,7 +101,7 @@ def catalyst_findings(timeline: PreparedHours, earned_t: Floats, paired: Mask) -
 
 
 def start_up_findings(timeline: PreparedHours, settings: Am0051Settings, counted: Mask) -> Iterator[Finding]:
-    """Yield a note if the first hour after a stop is credited, and no setting or signal excludes start-ups."""
+    """Yield a note if the hour after a stop is credited, and no setting or signal excludes start-ups."""
     if settings.start_up_hours or timeline.flagged("start_up").any():
         return
     restarts = np.zeros(len(timeline) + 1, dtype=bool)

@@ -166,7 +166,7 @@ class _SubstituteEvaluator:
     def reductions_t(self, name: str, rows: Integers, gap_indices: Integers, substitutes: Floats) -> Floats:
         """Return, for each gap, the reductions in t N2O that depend on its substitute value.
 
-        `rows` are the hours to fill, `gap_indices` the gap of each, and `substitutes` has a value for each gap.
+        `rows` are the hours to fill, `gap_indices` the gap of each, and `substitutes` each gap's value.
         """
         values = {parameter: column[rows] for parameter, column in self.measured.items()}
         values[name] = substitutes[gap_indices]

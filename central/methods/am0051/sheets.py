@@ -133,7 +133,7 @@ def _campaigns_sheet(calculation: Am0051Calculation) -> Sheet:
 
 
 def _ndf_measurement_formulas(window: NdfMeasurement, span: slice) -> dict[str, str]:
-    """Return, by column key, the formulas of an NDF that is measured in the rows `span` of the sheet Hours."""
+    """Return, by column key, the formulas of an NDF measured in the rows `span` of the sheet Hours."""
     if span.start == span.stop:
         return {}
     usable = f"[Hours.fit_for_ndf{rows_of(span)}]"

@@ -47,7 +47,7 @@ def air_of(settings: EuEtsSettings, timeline: PreparedHours) -> AirFlows:
 
 
 def _estimates(settings: EuEtsSettings, timeline: PreparedHours) -> tuple[dict[str, float], list[Finding]]:
-    """Return the estimate of each stream in Nm3/h. A stream with no column or estimate is 0, with a warning."""
+    """Return each stream's estimate in Nm3/h. A stream with no column or estimate is 0, with a warning."""
     if settings.flow != "air":
         return {}, []
     estimates = {str(name): flow for name, flow in settings.air_estimates_nm3_per_h.items()}
@@ -56,8 +56,8 @@ def _estimates(settings: EuEtsSettings, timeline: PreparedHours) -> tuple[dict[s
         if name not in timeline.values and name not in estimates:
             estimates[name] = 0.0
             message = (
-                f"There is no {name}, so it is taken as zero. Give its column, or an estimate (0 if the plant "
-                "has none) in air_estimates_nm3_per_h."
+                f"There is no {name}, so it is taken as zero. Give its column, or an estimate (0 if the "
+                "plant has none) in air_estimates_nm3_per_h."
             )
             findings.append(Finding("warning", "air_stream_absent", message))
     return estimates, findings

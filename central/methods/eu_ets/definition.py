@@ -45,7 +45,7 @@ class MonitoringPlan(PlantTable, frozen=True, kw_only=True):
 
 
 class ReportedChange(DateRange, frozen=True, kw_only=True):
-    """A change in operation or tier. If it has an end, it is a temporary deviation from the monitoring plan."""
+    """A change in operation or tier. One with an end is a temporary deviation from the monitoring plan."""
 
     what: str
     why: str = ""

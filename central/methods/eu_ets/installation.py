@@ -61,7 +61,7 @@ def add_up_eu_ets(
 def _installation_year(parts: list[EuEtsYear], unrounded_t: float, has_every_source: bool) -> EuEtsYear:
     """Return the total of the sources' results for one year.
 
-    The hours of all sources are added, so an hourly mean is the mean for one source, not for the installation.
+    The hours of all sources are added, so an hourly mean is that of one source, not of the installation.
     """
 
     def total(name: str) -> float:

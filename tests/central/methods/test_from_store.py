@@ -45,7 +45,7 @@ def test_am0051_credits_no_hour_of_failed_abatement(works):
 
 def test_am0034_names_the_hours_of_failed_abatement(works):
     findings = both_ways(works, "am0034", n2o_ppm=failing)["findings"]
-    (finding,) = (own for own in findings if own["code"] == "catalyst_out")
+    (finding,) = (entry for entry in findings if entry["code"] == "catalyst_out")
     assert (finding["start"], finding["n2o_t_at_stake"] * 310) == (at(6), approx(4 * HOUR_TCO2E))
 
 

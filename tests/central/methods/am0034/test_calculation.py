@@ -43,7 +43,7 @@ def run(*, settings=(), general=(), extras=(), first=0, tables=(), **blocks):
 
 
 @pytest.mark.parametrize("edition", ["2", "5.1.1"])
-def test_jinan_figures_from_4320_hours_a_campaign(edition):
+def test_jinan_results_from_4320_hours_a_campaign(edition):
     jinan = {"stack_flow": 45_000, "acid_production": 60_000 / 4320}
     history = {f"H{n}": block(4320, **jinan) for n in range(1, 6)}
     baseline, project = (block(4320, n2o=ppm * 44 / 22.4, **jinan) for ppm in (1500, 300))
@@ -67,7 +67,7 @@ def test_device_uncertainties_are_added_up():
     assert result.baseline.ef == approx(0.01 * 0.93)
 
 
-def test_screening_is_one_pass_and_takes_each_series_apart():
+def test_screening_is_one_pass_and_treats_each_series_separately():
     # A second pass would drop the 420 too; the hour with the wild flow keeps its concentration in edition 2.
     project = block(n2o=[400] * 8 + [420, 4000], stack_flow=[50_000] * 8 + [5000, 50_000])
     second = run(settings={"edition": "2"}, P1=project)

@@ -1,4 +1,4 @@
-"""One test for each numbered equation of CM-013-V01. Figures are the Jinan design document's, or by hand."""
+"""One test for each numbered equation of CM-013-V01. Values are the Jinan design document's, or by hand."""
 
 import numpy as np
 import pytest

@@ -134,13 +134,13 @@ def test_a_gap_takes_the_side_that_earns_less(name, poorer, richer, order):
 
 
 def test_the_side_is_chosen_by_its_effect_even_on_other_hours():
-    # More acid in a filled in-range hour lowers the plant's factor, on which the hour out of range draws.
+    # More acid in a filled in-range hour lowers the plant's factor, which the hour out of range uses.
     acid = [10] * 12 + [NAN] + [20] * 12 + [14]
     calculation = run(block(26, n2o_primary=1000, acid_production=acid, ammonia_flow=[4] * 25 + [5]))
     assert calculation.result.gaps[0].value == 20
 
 
-def test_a_gap_in_ammonia_is_one_gap_though_the_flow_is_worked_out_from_it():
+def test_a_gap_in_ammonia_is_one_gap_though_the_flow_is_calculated_from_it():
     # Where the catalyst does nothing, more flow earns less.
     records = block(25, n2o=3000, reactor_gas_flow=NAN, ammonia_flow=[3.9] * 12 + [NAN] + [4.1] * 12)
     (gap,) = run(records, permitted={"ammonia_flow": {"max": 5}}).result.gaps
@@ -238,8 +238,8 @@ def test_with_abatement_out_an_hour_earns_only_what_was_measured_in_full():
     ],
 )
 def test_a_start_up_is_excluded_however_the_trip_falls_on_the_clock(operating, excluded):
-    found = fates(run(block(6, operating=operating), settings={"start_up_hours": 2}))[50:]
-    assert [hour for hour, fate in enumerate(found) if fate == "excluded"] == excluded
+    statuses = fates(run(block(6, operating=operating), settings={"start_up_hours": 2}))[50:]
+    assert [hour for hour, status in enumerate(statuses) if status == "excluded"] == excluded
 
 
 def test_with_no_setting_the_plants_signals_exclude_or_a_finding_asks_for_one():

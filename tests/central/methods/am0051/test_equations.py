@@ -1,4 +1,4 @@
-"""One test for each numbered equation of AM0051 version 02, with figures worked by hand."""
+"""One test for each numbered equation of AM0051 version 02, with values calculated separately."""
 
 import numpy as np
 import pytest
@@ -65,7 +65,7 @@ def test_equation_13_project_out_of_range():
     assert equations.project_out_of_range_t(0.063, 0.026 / 0.148294) == approx(0.011046, abs=5e-7)
 
 
-def test_equation_14_is_the_share_that_slips_through():
+def test_equation_14_is_the_share_that_is_not_destroyed():
     assert equations.slip_share(np.array([2.0]), np.array([10.0])) == approx([0.2])
 
 

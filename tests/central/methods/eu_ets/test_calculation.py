@@ -94,7 +94,7 @@ def test_an_hour_with_no_record_is_a_gap_and_not_a_stop():
     assert [(gap.missing, gap.hours) for gap in result.gaps] == [("record", 1)]
 
 
-def test_no_valid_concentration_gives_no_figure_but_a_stopped_plant_gives_zero():
+def test_no_valid_concentration_gives_no_result_but_a_stopped_plant_gives_zero():
     assert run(block(3, n2o=NAN)).result.years[0].n2o_t is None
     assert run(block(3, operating=0)).result.years[0].n2o_t == 0
 

@@ -14,7 +14,7 @@ def run(sources, **tables):
 
 def test_sources_are_added_before_rounding():
     combined = run({"a": hours(rows(1, LINE)), "b": hours(rows(1, LINE))})
-    assert [(own.source, own.n2o_t) for own in combined.result.sources] == [("a", 0.001), ("b", 0.001)]
+    assert [(year.source, year.n2o_t) for year in combined.result.sources] == [("a", 0.001), ("b", 0.001)]
     assert (combined.result.years[0].n2o_t, combined.tonnes.totals().n2o_t) == (0.003, approx(0.0028))
 
 

@@ -1,4 +1,4 @@
-"""What stands in for a lost hour. A sound one emits 100 ppm in 50,000 Nm3/h: 9.82 kg."""
+"""Substitute values for invalid hours. A fault-free hour emits 100 ppm in 50,000 Nm3/h: 9.82 kg."""
 
 import pytest
 from pytest import approx
@@ -32,7 +32,7 @@ PROVED = {"n2o": during(24, 12, 24, 400 * PPM)}
 
 
 @pytest.mark.parametrize("settings", [{}, {"abatement_out": [period(12, 24)]}])
-def test_a_substitute_is_never_below_what_the_analyser_proved(settings):
+def test_a_substitute_is_never_below_the_analysers_lower_bound(settings):
     result = run(FAILURE, settings, at_least=PROVED).result
     assert result.years[0].n2o_t == 0.589
     finding = only(result, "over_range")
@@ -53,7 +53,7 @@ def test_a_substitute_is_never_below_what_the_analyser_proved(settings):
         ({}, {"flags": {"abatement_bypass": during(24, 12, 24)}}),
     ],
 )
-def test_nor_is_it_below_the_stated_unabated_level(settings, more):
+def test_a_substitute_is_never_below_the_stated_unabated_level(settings, more):
     calculation = run(FAILURE, settings | {"unabated_n2o_mg_nm3": 1500 * PPM}, **more)
     assert calculation.hourly.n2o_mg_nm3[12:] == approx([1500 * PPM] * 12)
 
@@ -66,7 +66,7 @@ def test_nor_is_it_below_the_stated_unabated_level(settings, more):
         (AIR, "air_primary", 100_500, 2 * FLOW),
     ],
 )
-def test_a_flow_is_never_below_what_its_meter_proved(usual, name, bound, flow):
+def test_a_flow_is_never_below_its_meters_lower_bound(usual, name, bound, flow):
     calculation = run(rows(3, usual) + rows(1, usual | {name: NAN}), at_least={name: during(4, 3, 4, bound)})
     assert calculation.hourly.flow_nm3_per_h[3] == approx(flow)
 
@@ -96,7 +96,7 @@ def test_a_large_stream_with_an_estimate_is_a_gap_all_the_same(estimate):
     assert "air_secondary" in message(result, "notify_authority")
 
 
-def test_a_small_stream_may_rest_on_its_estimate_but_two_that_are_large_together_may_not():
+def test_a_small_stream_may_use_its_estimate_but_two_that_are_large_together_may_not():
     small = AIR | {"air_secondary": 1000}
     settings = {"air_estimates_nm3_per_h": {"air_secondary": 1000, "air_seal": 500}}
     records = rows(2, small) + rows(1, small, air_seal=NAN)
@@ -107,18 +107,22 @@ def test_a_small_stream_may_rest_on_its_estimate_but_two_that_are_large_together
 @pytest.mark.parametrize(
     ("usual", "name"), [(STACK, "n2o"), (STACK, "stack_flow"), (AIR, "air_primary"), (AIR, "o2")]
 )
-def test_an_import_is_a_gap_and_stands_below_the_substitute_only_with_a_measuring_system(usual, name):
+def test_an_import_is_a_gap_and_is_used_below_the_substitute_only_with_a_measuring_system(usual, name):
     records, flags = rows(6, usual) + rows(6, usual | {name: 1}), {f"imported:{name}": during(12, 6, 12)}
-    sound = run(rows(12, usual)).result.years[0].n2o_t
+    fault_free_t = run(rows(12, usual)).result.years[0].n2o_t
     result = run(records, flags=flags).result
-    assert (result.years[0].n2o_t, result.years[0].substituted_hours, result.gaps[0].hours) == (sound, 6, 6)
+    assert (result.years[0].n2o_t, result.years[0].substituted_hours, result.gaps[0].hours) == (
+        fault_free_t,
+        6,
+        6,
+    )
     assert only(result, "surrogate_too_low").severity == "error"
     named = run(records, flags=flags, systems={name: during(12, 6, 12, "the spare")}).result
-    assert named.years[0].n2o_t < sound and not codes(named, "error")
+    assert named.years[0].n2o_t < fault_free_t and not codes(named, "error")
     assert named.gaps[0].surrogate == f"{name}: imported, measured by the spare"
 
 
-def test_an_import_above_the_substitute_stands_and_feeds_no_other_substitute():
+def test_an_import_above_the_substitute_is_used_and_feeds_no_other_substitute():
     calculation = run(rows(4, STACK, n2o=[200, 200, 900, NAN]), flags={"imported:n2o": during(4, 2, 3)})
     assert (calculation.hourly.n2o_mg_nm3.tolist(), codes(calculation.result, "error")) == (
         [200, 200, 900, 200],
@@ -126,7 +130,7 @@ def test_an_import_above_the_substitute_stands_and_feeds_no_other_substitute():
     )
 
 
-def test_an_agreed_period_serves_from_its_start_and_may_reach_into_another_year():
+def test_an_agreed_period_applies_from_its_start_and_may_reach_into_another_year():
     records = rows(8, STACK, n2o=[2000, 2000, NAN, 90, NAN, 100, 110, NAN])
     settings = {"agreed_period": [period(-2, 3, year=2008)]}
     every, alone = (run(records, settings, -5, year) for year in (None, 2008))
@@ -135,7 +139,7 @@ def test_an_agreed_period_serves_from_its_start_and_may_reach_into_another_year(
     assert (len(alone.result.years), fates(alone)[5:]) == (1, ["outside"] * 3)
 
 
-def test_a_balance_is_held_against_as_many_regular_hours_as_its_gap_has():
+def test_a_balance_is_compared_with_as_many_regular_hours_as_its_gap_has():
     part_load = rows(10, STACK, ammonia_flow=2, stack_flow=35_000)
     result = run(rows(30, STACK) + part_load + rows(10, STACK, ammonia_flow=2, stack_flow=NAN)).result
     per_tonne = (30 * 50_000 + 10 * 35_000) / (30 * 4 + 10 * 2)
