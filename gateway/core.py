@@ -1,4 +1,9 @@
-"""The gateway: one step takes a sample and does all that follows from it."""
+"""The `Gateway` class, which connects the parts of the gateway and runs one scan cycle at a time.
+
+Time is divided into slots of one sample interval, on a fixed grid. In each slot, `Gateway.step` reads the
+instruments, stores the frame, sets the valves for the next sample, passes new records to the uplink, and
+updates the alarms. The loop that calls it is in `gateway.daemon`.
+"""
 
 import contextlib
 import logging
@@ -14,7 +19,6 @@ from buffer.frames import Flag, FrameSettings
 from buffer.scrub import Scrub
 from buffer.store import DamageError, Store
 from config.bus import Bus
-from config.errors import InputError
 from config.identity import renamed_channels, with_identities
 from config.site import Site
 from config.times import iso_utc, time_zone
@@ -32,6 +36,7 @@ from gateway.health.diagnosis import Disk, lamps_for
 from gateway.health.monitor import HealthMonitor
 from gateway.health.plausibility import PlausibilityMonitor
 from gateway.health.problems import EventLimit, Problem, is_healthy
+from gateway.health.restart import StateRestorer
 from gateway.recording.last_settings import last_site
 from gateway.recording.recorder import Recorder
 from gateway.recording.starts import start_circumstances
@@ -45,19 +50,23 @@ from gateway.validation.qal2 import uncounted_weeks
 
 log = logging.getLogger(__name__)
 
-_CHORE_SECONDS = 60.0
-_CLOCK_PROVEN_SECONDS = 86_400.0
+_HOUSEKEEPING_SECONDS = 60.0
+_CLOCK_TRUSTED_AFTER_SECONDS = 86_400.0  # of being synchronised, with no large step
 
 
 class Gateway:
-    """Used from one thread. The caller waits `seconds_until_due()`, then calls `step()`."""
+    """A running gateway, without the process around it.
+
+    Use it from one thread: call `start()`, then repeatedly wait `seconds_until_due()` and call `step()`. In
+    this class `now` and names that end in `_at` are monotonic seconds. `time_seconds` and `now_ms` are UTC.
+    """
 
     def __init__(
         self, site: Site, clock: Clock, connect: Callable[[Bus], Client] = poller.connect, online: bool = True
     ) -> None:
-        """With `online` false no broker is contacted, and the caller may empty `outbox` itself."""
-        self._earlier_site = last_site(Path(site.gateway.data_dir))
-        site = with_identities(site, self._earlier_site)
+        """If `online` is false, no broker is contacted, and the caller may empty `outbox` itself."""
+        earlier_site = last_site(Path(site.gateway.data_dir))
+        site = with_identities(site, earlier_site)
         self.clock, self.settings = clock, FrameSettings.of(site)
         self.timeline = GatewayClock(clock)
         self.keeper = StoreWriter(self.settings, clock)
@@ -68,118 +77,137 @@ class Gateway:
         self.health = HealthMonitor(
             self.evaluator, self.keeper, self.sampler, self.timeline, clock.monotonic()
         )
-        # Their names in earlier releases.
+        self._restorer = StateRestorer(self.cabinet, self.health, self.timeline, earlier_site)
+        # Earlier releases had the alarm list and its store under these names.
         self.problem_log, self.known_faults = self.health.alarms, self.health.alarm_store
         self.uplink: Uplink | None = None
         self.outbox: Outbox | None = None
         self.sample: Sample | None = None
-        self.slot_ms = -1
+        self.slot_ms = -1  # the time of the latest sample
         self.problems: list[Problem] = []
-        self.notices: dict[str, Problem] = {}
-        self.waiting_site: Site | None = None
+        self.notices: dict[str, Problem] = {}  # problems that the daemon reports, by key
+        self.waiting_site: Site | None = None  # new settings that wait for a check to end
         self.started_at = clock.monotonic()
         self._online = online
         self._store: Store | None = None
         self._recorder: Recorder | None = None
         self._journal: str | None = None
-        self._has_states = self._resumed = False
+        self._resumed = False
         self._last_position = 0
-        self._announced: object = None
-        self._due_at = self._chores_at = -math.inf
-        self._live_turn = self._counted_hour = -1
+        self._published_alarms: object = None
+        self._due_at = self._housekeeping_at = -math.inf
+        self._live_interval = self._counted_hour = -1
         self._clock_events = EventLimit()
         self._scrub = Scrub()
-        self._waiting_remarks: dict[str, Any] = {}
+        self._waiting_remarks: dict[str, Any] = {}  # who changed the settings, and why
         self._waiting_since = 0.0
 
     @property
     def site(self) -> Site:
+        """The settings in force."""
         return self.settings.site
 
     @property
     def watch(self) -> PlausibilityMonitor:
+        """The monitor that looks for instruments that contradict one another."""
         return self.health.watch
 
     @property
     def disk(self) -> Disk:
+        """The free space and the damaged files, as last checked."""
         return self.health.disk
 
     @property
     def now_ms(self) -> int:
+        """The gateway's time, in milliseconds since 1970 (UTC)."""
         return round(self.timeline.now() * 1000)
 
     @property
     def backlog(self) -> int:
-        return max(self._last_position - self.outbox.sent, 0) if self.outbox else 0
+        """The number of journal records that have not been sent yet."""
+        if not self.outbox:
+            return 0
+        return max(self._last_position - self.outbox.sent, 0)
 
     def start(self) -> None:
+        """Open the store, journal the start, restore the previous run's state, and start the uplink."""
         self.keeper.flush(self.now_ms)
         last_ms, circumstances = None, {}
         with contextlib.suppress(DamageError, sqlite3.OperationalError):
             if recorder := self.keeper.recorder:
                 last_ms = recorder.last_ms
                 circumstances = start_circumstances(recorder.store, last_ms)
-        self.timeline.begin(last_ms and last_ms / 1000, self._is_free)
+        self.timeline.begin(last_ms and last_ms / 1000, self._is_unsealed)
         self.add_event("started", {"version": VERSION, "keeps_alarms": True} | circumstances)
         self._start_uplink()
         self._store_and_forward()
-        if not self._has_states:
-            self._resume_from_unwritable_store()
-        self.cabinet.steer(self.timeline.now(), None, may_schedule=False)  # takes the cell out
+        self._restorer.restore_read_only(self.keeper.folder, self.site)
+        # The previous run may have left check gas or the calibration cell switched in.
+        self.cabinet.steer(self.timeline.now(), None, may_schedule=False)
         self.look_over()
 
     def seconds_until_due(self) -> float:
+        """Return the time until the next scan cycle. It is negative if the cycle is late."""
         return self._due_at - self.clock.monotonic()
 
     def step(self) -> bool:
-        """Returns whether a sample was taken. Slots lie on a fixed grid, so lateness never adds up."""
-        if (stepped := self.timeline.update()) and self._clock_events.allows(
-            str(stepped["followed"]), self.clock.monotonic()
-        ):
-            log.warning("the system clock stepped by %+.1f s", stepped["seconds"])
-            self.add_event("clock_step", stepped)
+        """Run one scan cycle if one is due, and return whether a sample was taken.
+
+        Slots lie on a fixed grid, so delays do not add up. A slot that is more than half over is skipped.
+        """
+        clock_step = self.timeline.update()
+        if clock_step and self._clock_events.allows(str(clock_step["followed"]), self.clock.monotonic()):
+            log.warning("the system clock stepped by %+.1f s", clock_step["seconds"])
+            self.add_event("clock_step", clock_step)
         if self.waiting_site and self._may_reconfigure():
-            self._apply(self.waiting_site)
+            self._apply_settings(self.waiting_site)
         for bus in self.sampler.pollers.values():
             bus.await_listening()  # before the slot is chosen, so that listening takes none of its time
         sample_ms, now_ms = self.site.gateway.sample_ms, self.now_ms
         slot_ms = now_ms - now_ms % sample_ms
         slot_at = slot_ms / 1000 - self.timeline.offset_seconds
-        latest_ms = sample_ms / 2
+        max_delay_ms = sample_ms / 2
         if self._due_at == -math.inf:  # a start in mid-slot must not raise a false alarm of a crowded bus
-            latest_ms = min(latest_ms, 1000 * spare_seconds(self.site))
+            max_delay_ms = min(max_delay_ms, 1000 * spare_seconds(self.site))
         self._due_at = slot_at + sample_ms / 1000
-        if slot_ms == self.slot_ms or now_ms - slot_ms > latest_ms:
+        if slot_ms == self.slot_ms or now_ms - slot_ms > max_delay_ms:
             return False
         self._take_sample(slot_ms, slot_at + POLLING_SHARE * sample_ms / 1000)
-        if self.clock.monotonic() >= self._chores_at:
-            self._do_chores()
+        if self.clock.monotonic() >= self._housekeeping_at:
+            self._do_housekeeping()
         self._store_and_forward()
         self.look_over()
         return True
 
     def reconfigure(self, site: Site, who: str | None = None, why: str | None = None) -> bool:
-        """False if the settings must wait for a running check to end."""
+        """Apply new settings. Return False if they must wait for a running check to end.
+
+        Raises InputError if the change needs a restart.
+        """
         refuse_changes_that_need_a_restart(self.site, site)
         if self.waiting_site is None:
             self._waiting_since = self.clock.monotonic()
         self.waiting_site = site
         self._waiting_remarks = {key: text for key, text in (("who", who), ("why", why)) if text}
         if self.cabinet.is_at_rest:
-            self._apply(site)
+            self._apply_settings(site)
         return self.waiting_site is None
 
     def accept_clock(self, who: str | None = None) -> None:
-        self.add_event(
-            "clock_step", self.timeline.accept() | {"by": "command"} | ({"who": who} if who else {})
-        )
+        """Set the gateway's time to the system clock, because a person has confirmed that it is right."""
+        details = self.timeline.accept() | {"by": "command"}
+        if who:
+            details["who"] = who
+        self.add_event("clock_step", details)
         self._due_at = -math.inf
         self.keeper.add_task(lambda recorder: recorder.fill_skipped(self.now_ms))
 
     def add_event(self, name: str, details: dict[str, Any]) -> None:
+        """Write an event to the journal, with the current time."""
         self.keeper.add_event(self.now_ms, name, details)
 
     def live_values(self) -> dict[str, dict[str, Any]]:
+        """Return each channel's value, unit and quality in the latest sample. A missing value is None."""
         if self.sample is None:
             return {}
         units = self.evaluator.units
@@ -195,142 +223,154 @@ class Gateway:
         }
 
     def condition(self) -> Condition:
-        now, timeline, keeper = self.clock.monotonic(), self.timeline, self.keeper
-        time_seconds = timeline.now()
+        """Return the gateway's current state, from which the alarms and LED patterns are derived."""
+        now, gateway_clock, writer = self.clock.monotonic(), self.timeline, self.keeper
+        time_seconds = gateway_clock.now()
         uplink = self._uplink_state(now)  # before the certificate, which is known once it is connected
-        found = self.health.found(now, time_seconds, self.uplink.broker_certificate if self.uplink else None)
-        is_behind = self.sample is not None and keeper.has_passed_over(self.slot_ms)
-        unsynced_seconds = None if timeline.synchronised else now - timeline.synchronised_at
+        broker_certificate = self.uplink.broker_certificate if self.uplink else None
+        monitored_problems = self.health.found(now, time_seconds, broker_certificate)
+        is_behind = self.sample is not None and writer.has_passed_over(self.slot_ms)
+        unsynced_seconds = None if gateway_clock.synchronised else now - gateway_clock.synchronised_at
         return Condition(
             self.site,
             time_seconds,
             self.sample,
-            keeper.fault,
-            keeper.is_full,
+            writer.fault,
+            writer.is_full,
             {name: text for bus in self.sampler.pollers.values() for name, text in bus.faults().items()},
             {name: text for name, bus in self.sampler.pollers.items() if (text := bus.second_master())},
             self.cabinet.state(now, time_seconds),
-            ClockState(timeline.is_guess, timeline.doubt_seconds, is_behind, unsynced_seconds),
+            ClockState(gateway_clock.is_guess, gateway_clock.doubt_seconds, is_behind, unsynced_seconds),
             uplink,
-            [*found, *self.notices.values()],
+            [*monitored_problems, *self.notices.values()],
         )
 
     def details(self) -> StatusDetails:
+        """Return what `n2ogw status` shows in addition to `condition()`."""
         period, now = self.keeper.open_period, self.clock.monotonic()
+        coverage: dict[str, float | None] = {}
+        period_start_ms = None
+        if period:
+            coverage = period.coverage_so_far()
+            period_start_ms = period.start_ms
+        broker_terms = self.uplink.terms if self.uplink else []
         return StatusDetails(
             self.live_values(),
-            period.coverage_so_far() if period else {},
-            period.start_ms if period else None,
+            coverage,
+            period_start_ms,
             {name: self.cabinet.describe(name, now) for name in self.site.validation},
             self.keeper.store,
-            self.uplink.terms if self.uplink else [],
+            broker_terms,
             self.plant.state,
             self.health.alarms.suppressed(),
         )
 
     def lamps(self) -> dict[str, Pattern]:
-        """As of the last step."""
+        """Return the blink pattern of each LED, as of the last scan cycle."""
         return lamps_for(self._condition, self.problems)
 
     def stop(self, crash: str | None = None) -> None:
+        """Switch the valves off, journal the stop, and close everything.
+
+        `crash` describes the exception that ended the run, if there was one.
+        """
         self.cabinet.close()
         self.sampler.close()
         self.health.alarm_store.save(self.timeline.now())
-        self.add_event("stopped", {"crash": crash} if crash else {})
+        details = {"crash": crash} if crash else {}
+        self.add_event("stopped", details)
         self._store_and_forward()
         if self.uplink:
             self.uplink.stop()
         self.keeper.close(self.now_ms)
 
     def _take_sample(self, slot_ms: int, deadline: float) -> None:
+        """Read all channels by the monotonic `deadline`, store the frame, and set the valves."""
         now = self.clock.monotonic()
-        reading = self.sampler.read(now, deadline)
-        flags = self.cabinet.mark(now, slot_ms / 1000, reading) | self.timeline.take_flags(slot_ms / 1000)
-        qualities = reading.qualities
+        scan = self.sampler.read(now, deadline)
+        flags = self.cabinet.mark(now, slot_ms / 1000, scan) | self.timeline.take_flags(slot_ms / 1000)
+        qualities = scan.qualities
         if self.timeline.is_guess:
             qualities = [max(quality, Quality.CLOCK) for quality in qualities]
-        raw_values, declared = self.settings.raw_values(reading.values), self.cabinet.declared_channels(now)
-        self.keeper.flush(slot_ms)  # the open period must be whole before it is judged
-        if self.health.close_period(slot_ms, declared):
-            self.look_over()  # so that the period's record states what was found
+        raw_values = self.settings.raw_values(scan.values)
+        declared_channels = self.cabinet.declared_channels(now)
+        self.keeper.flush(slot_ms)  # the open period must be complete before its coverage is checked
+        if self.health.close_period(slot_ms, declared_channels):
+            self.look_over()  # so that the period's record includes any new alarm
         sample = self.plant.evaluate(slot_ms, raw_values, qualities, self.cabinet.unmasked_qualities)
         if self.plant.is_shut_down:
             flags |= Flag.DECLARED_SHUTDOWN.value
-        self.keeper.add_frame(self.settings.pack(slot_ms, reading.values, qualities, flags), self.settings)
+        self.keeper.add_frame(self.settings.pack(slot_ms, scan.values, qualities, flags), self.settings)
         self.keeper.flush(slot_ms)
         self.slot_ms, self.sample = slot_ms, sample
         running_by = self.plant.running_by if sample.stopped else None
-        self.health.observe(now, sample, (raw_values, qualities), running_by, declared)
-        self.cabinet.steer(slot_ms / 1000, reading, may_schedule=self._resumed and not self.timeline.is_guess)
+        self.health.observe(now, sample, (raw_values, qualities), running_by, declared_channels)
+        self.cabinet.steer(slot_ms / 1000, scan, may_schedule=self._resumed and not self.timeline.is_guess)
         mqtt = self.site.mqtt
         if self.uplink and mqtt and mqtt.live_seconds and self.uplink.connected:
-            turn = slot_ms // max(round(mqtt.live_seconds * 1000), 1)
-            if turn != self._live_turn:
-                self._live_turn = turn
-                members = {"v": 1, "gateway": self.site.gateway.id, "time": iso_utc(slot_ms / 1000)}
+            live_interval = slot_ms // max(round(mqtt.live_seconds * 1000), 1)
+            if live_interval != self._live_interval:
+                self._live_interval = live_interval
+                header = {"v": 1, "gateway": self.site.gateway.id, "time": iso_utc(slot_ms / 1000)}
                 live = {"operating": not self.sample.stopped, "channels": self.live_values()}
-                self.uplink.publish_live(msgspec.json.encode(members | live))
+                self.uplink.publish_live(msgspec.json.encode(header | live))
 
     def _store_and_forward(self) -> None:
+        """Write all that is waiting to the store, and wake the uplink if there are new records."""
         self.keeper.flush(self.now_ms)
         store = self.keeper.store
         if store is None:
             return
         try:
             if not self._resumed and self.keeper.recorder:
-                self._resume_states(store)
+                self._restorer.restore(store, self.site)
                 self.cabinet.resume(store, self.timeline.now())
                 self._resumed = True
                 self.keeper.flush(self.now_ms)
             if store is not self._store:
                 self._attach_outbox(store)
             if self.keeper.recorder not in (None, self._recorder):
-                self._note_journal(store)
+                self._check_for_new_journal(store)
             position = store.last_position()
         except DamageError as error:
             self.keeper.report_damage(str(error))
         except sqlite3.OperationalError:
-            pass  # the keeper meets the same fault, and raises the alarm
+            pass  # the store writer gets the same error, and raises the alarm
         else:
             if position != self._last_position and self.uplink:
                 self.uplink.wake()
             self._last_position = position
 
-    def _resume_states(self, store: Store) -> None:
-        """Take up the modes and alarms of the last run, once."""
-        if self._has_states:
-            return
-        time_seconds, earlier = self.timeline.now(), self._earlier_site
-        self.cabinet.resume_modes(store)
-        self.health.resume(store, earlier)
-        self.cabinet.maintenance.rename(renamed_channels(earlier or self.site, self.site), time_seconds)
-        self._has_states = True
-        self.health.alarm_store.save(time_seconds)
-
-    def _resume_from_unwritable_store(self) -> None:
-        """A full or read-only card must not end maintenance, or an acknowledgement."""
-        with (
-            contextlib.suppress(InputError, DamageError, sqlite3.Error, OSError),
-            contextlib.closing(Store.for_reading(self.keeper.folder)) as store,
-        ):
-            self._resume_states(store)
-
-    def _note_journal(self, store: Store) -> None:
-        """A salvage begins a new journal in mid-run, and central knows none of its alarms yet."""
-        earlier, self._journal, self._recorder = self._journal, store.journals()[-1].id, self.keeper.recorder
-        if earlier not in (None, self._journal):
+    def _check_for_new_journal(self, store: Store) -> None:
+        """Journal the raised alarms again if a salvage has begun a new journal, so that central gets them."""
+        earlier_journal = self._journal
+        self._journal = store.journals()[-1].id
+        self._recorder = self.keeper.recorder
+        if earlier_journal not in (None, self._journal):
             self.health.alarms.announce()
 
     def _may_reconfigure(self) -> bool:
-        """An analyser that runs one check after another must not hold new settings up for ever."""
+        """Return whether the waiting settings may be applied now.
+
+        The wait is limited, because an analyser may run one check after another without a pause.
+        """
         waited_seconds = self.clock.monotonic() - self._waiting_since
         return self.cabinet.is_at_rest or waited_seconds > self.cabinet.longest_check_seconds
 
     def _attach_outbox(self, store: Store) -> None:
+        """Create the outbox for a newly opened store. Without a broker in the settings there is none."""
         mqtt = self.site.mqtt
-        outbox = self.outbox = Outbox(store, mqtt, self.site.gateway.id) if mqtt else None
-        self._store, self._last_position, self._announced = store, -1, None
-        self.keeper.with_each_sync = lambda current: outbox.save() if outbox and current is store else None
+        outbox = Outbox(store, mqtt, self.site.gateway.id) if mqtt else None
+
+        def save_outbox(synced_store: Store) -> None:
+            if outbox and synced_store is store:
+                outbox.save()
+
+        self.outbox = outbox
+        self._store = store
+        self._last_position = -1
+        self._published_alarms = None
+        self.keeper.with_each_sync = save_outbox
         if self.uplink:
             self.uplink.outbox = outbox
 
@@ -340,16 +380,19 @@ class Gateway:
             self.uplink = Uplink(self.site.mqtt, self.site.gateway.id, self.keeper.report_damage)
             self.uplink.start()
 
-    def _apply(self, site: Site) -> None:
-        site, self.waiting_site = with_identities(site, self.site), None
+    def _apply_settings(self, site: Site) -> None:
+        site = with_identities(site, self.site)
+        self.waiting_site = None
         settings = FrameSettings.of(site)
         settings.remarks = self._waiting_remarks
         if settings.digest == self.settings.digest:
             return
         self.cabinet.release_changed(settings)
         self.cabinet.maintenance.rename(renamed_channels(self.site, site), self.timeline.now())
-        mqtt_changed, self.settings = site.mqtt != self.site.mqtt, settings
-        self.evaluator, self.sample = SampleEvaluator(site, rules=RULES), None
+        mqtt_changed = site.mqtt != self.site.mqtt
+        self.settings = settings
+        self.evaluator = SampleEvaluator(site, rules=RULES)
+        self.sample = None
         self.plant = PlantObserver(self.evaluator, self.cabinet.shutdown)
         self.sampler.configure(settings)
         self.keeper.put_in_force(settings)
@@ -367,55 +410,65 @@ class Gateway:
         uplink, outbox = self.uplink, self.outbox
         if not (uplink or outbox):
             return None
-        connected, receipt = bool(uplink and uplink.connected), outbox.receipt if outbox else None
-        fault = (
-            (uplink.fault or (None if connected else "not connected to the broker yet")) if uplink else None
-        )
+        connected = bool(uplink and uplink.connected)
+        receipt = outbox.receipt if outbox else None
+        fault = None
+        if uplink:
+            fault = uplink.fault or None
+            if not fault and not connected:
+                fault = "not connected to the broker yet"
         silent_seconds = 0.0
         if connected and receipt:
             silent_seconds = min(self.clock.wall() - receipt["seconds"], now - self.started_at)
-        set_aside, is_ahead = (len(outbox.aside), outbox.central_is_ahead) if outbox else (0, False)
-        return UplinkState(connected, fault, self.backlog, set_aside, is_ahead, receipt, silent_seconds)
+        rejected_count, is_ahead = 0, False
+        if outbox:
+            rejected_count = len(outbox.aside)
+            is_ahead = outbox.central_is_ahead
+        return UplinkState(connected, fault, self.backlog, rejected_count, is_ahead, receipt, silent_seconds)
 
     def look_over(self) -> None:
+        """Update the alarms from the current state, and publish them if they have changed."""
         if self.sample is None:
             self.health.look_at_disk()
-        self._condition, now = self.condition(), self.clock.monotonic()
-        self.problems = self.health.update(self._condition, now)
+        self._condition = self.condition()
+        self.problems = self.health.update(self._condition, self.clock.monotonic())
         if self.keeper.recorder and not self.keeper.is_up_to_date:
-            self._store_and_forward()  # the journal has an alarm before the relay shows it
+            self._store_and_forward()  # an alarm must be in the journal before the relay shows it
         raised = list(self.health.alarms.raised.values())
-        if self.uplink and raised != self._announced:
-            self._announced = raised
-            members = {"v": 1, "gateway": self.site.gateway.id, "online": True, "version": VERSION}
+        if self.uplink and raised != self._published_alarms:
+            self._published_alarms = raised
+            header = {"v": 1, "gateway": self.site.gateway.id, "online": True, "version": VERSION}
             health = {"time": iso_utc(self.now_ms // 1000), "healthy": is_healthy(raised), "problems": raised}
-            self.uplink.status = msgspec.json.encode(members | health)
+            self.uplink.status = msgspec.json.encode(header | health)
             self.uplink.wake()
 
-    def _do_chores(self) -> None:
+    def _do_housekeeping(self) -> None:
+        """Do the work that is due once a minute: check the disk, save the alarms, and scrub the store."""
         now, now_ms = self.clock.monotonic(), self.now_ms
-        self._chores_at = now + _CHORE_SECONDS
+        self._housekeeping_at = now + _HOUSEKEEPING_SECONDS
         self.health.look_at_disk()
         self.health.alarm_store.save(self.timeline.now())
-        # Each hour is cheap, and lets a week be counted soon after its local midnight.
+        # Doing this every hour costs little, and counts each week soon after it ends at local midnight.
         if self.keeper.is_up_to_date and now_ms // 3_600_000 != self._counted_hour:
             self._counted_hour = now_ms // 3_600_000
-            self.keeper.add_task(self._count_weeks)
-            if now - self.timeline.steady_since > _CLOCK_PROVEN_SECONDS:
+            self.keeper.add_task(self._count_qal2_weeks)
+            if now - self.timeline.steady_since > _CLOCK_TRUSTED_AFTER_SECONDS:
                 self.keeper.add_task(lambda recorder: recorder.fill_skipped(now_ms))
         if self.keeper.is_up_to_date and self.keeper.store:
             self._scrub.step(self.keeper.store, now, self.keeper.report_damage)
 
-    def _count_weeks(self, recorder: Recorder) -> None:
+    def _count_qal2_weeks(self, recorder: Recorder) -> None:
+        """Log how many hours of each finished week were outside the calibration range (EN 14181)."""
         zone = time_zone(self.site.gateway.timezone)
-        for name, standing in self.keeper.standing.channels.items():
-            if standing.calibrations and recorder.period:
+        for name, qa_state in self.keeper.standing.channels.items():
+            if qa_state.calibrations and recorder.period:
                 for entry in uncounted_weeks(
-                    recorder.store, name, standing, zone, recorder.period.start_ms / 1000
+                    recorder.store, name, qa_state, zone, recorder.period.start_ms / 1000
                 ):
                     self.keeper.add_entry(entry)
 
-    def _is_free(self, time_seconds: float) -> bool:
+    def _is_unsealed(self, time_seconds: float) -> bool:
+        """Return whether this time is after the start of the first journal, and in no sealed period."""
         with contextlib.suppress(DamageError, sqlite3.OperationalError):
             if recorder := self.keeper.recorder:
                 time_ms = round(time_seconds * 1000)

@@ -1,4 +1,8 @@
-"""The process around the gateway: its loop, signals, control socket, lamps and systemd."""
+"""The process around the gateway: its main loop, signals, control socket, LEDs and systemd watchdog.
+
+The main thread runs the scan cycles. Commands from the control socket and from signals wait in a queue, and
+the main thread answers them between cycles, so that they do not delay a sample.
+"""
 
 import contextlib
 import logging
@@ -32,15 +36,18 @@ if TYPE_CHECKING:
     from gateway.output.service import OutputService
 
 log = logging.getLogger(__name__)
-Request = tuple[dict[str, Any], Reply]
+Request = tuple[dict[str, Any], Reply]  # a command with its arguments, and the function that sends the reply
 
 _WATCHDOG_SECONDS = 5.0
 _QUICK_COMMANDS = ("status", "settings", "alarms", "check_progress", "lamp_test")
+# The time that a command needs. With less time left before the next scan cycle, it is deferred.
 _QUICK_SECONDS = 0.01
-_SLOW_SECONDS = 0.7  # a bus time-out, twice
+_SLOW_SECONDS = 0.7  # two bus timeouts
 
 
 class Daemon:
+    """Runs a `Gateway` on the system clock, with the settings in `site_file`."""
+
     def __init__(self, site_file: Path) -> None:
         self._site_file = site_file
         self._clock, self._notifier = SystemClock(), Notifier()
@@ -49,14 +56,15 @@ class Daemon:
         self._control: ControlServer | None = None
         self._panel: LedPanel | None = None
         self._output: OutputService | None = None
-        self._panel_for: tuple[Leds | None, float] | None = None
+        self._panel_settings: tuple[Leds | None, float] | None = None
         self._stopping = False
-        self._fed_at = 0.0
+        self._watchdog_fed_at = 0.0
 
     def run(self) -> None:
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, self._on_signal)
-        site, mistake = self._site_to_start_on()
+        """Run until SIGTERM or SIGINT. SIGHUP reloads the settings."""
+        for signal_number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(signal_number, self._on_signal)
+        site, settings_error = self._load_site_or_last_good()
         with contextlib.closing(FolderLock(Path(site.gateway.data_dir))):
             for name, bus in site.bus.items():
                 if bus.is_serial and is_held_by_another(bus):
@@ -65,13 +73,13 @@ class Daemon:
                 log.warning("%s", warning)
             self._gateway = Gateway(site, self._clock)
             self._gateway.settings.remarks = {"who": _last_editor(self._site_file), "why": "found at a start"}
-            if mistake:
-                text = f"measuring on the last good settings, since {mistake}; then run `n2ogw reload`"
-                self._note("settings", text, "failure")
+            if settings_error:
+                text = f"measuring on the last good settings, since {settings_error}; then run `n2ogw reload`"
+                self._set_notice("settings", text, "failure")
             self._gateway.start()
             crash = None
             try:
-                self._set_up_surroundings()
+                self._set_up_socket_and_leds()
                 self._notifier.send("READY=1")
                 log.info("%s is sampling %d channels", site.gateway.id, len(site.channel))
                 release_unused_memory()
@@ -86,8 +94,12 @@ class Daemon:
                     if part:
                         part.close()
 
-    def _site_to_start_on(self) -> tuple[Site, str | None]:
-        """With the file's first mistake, if it has one: a typing error must not cost the hours after a power cut."""
+    def _load_site_or_last_good(self) -> tuple[Site, str | None]:
+        """Return the settings to start with, and the site file's first error if it has one.
+
+        After an error the last good settings are used: a typing error must not stop the measuring after a
+        power cut.
+        """
         try:
             return load_runnable_site(self._site_file), None
         except InputError as error:
@@ -95,11 +107,13 @@ class Daemon:
                 return site, error.lines[0]
             raise
 
-    def _on_signal(self, number: int, frame: object) -> None:
-        self._stopping |= number != signal.SIGHUP
-        self._inbox.put(
-            None if self._stopping else ({"command": "reload", "who": "SIGHUP"}, lambda reply: None)
-        )
+    def _on_signal(self, signal_number: int, frame: object) -> None:
+        if signal_number != signal.SIGHUP:
+            self._stopping = True
+        if self._stopping:
+            self._inbox.put(None)  # wakes the loop
+        else:
+            self._inbox.put(({"command": "reload", "who": "SIGHUP"}, lambda reply: None))
 
     def _loop(self) -> None:
         gateway = self._gateway
@@ -108,19 +122,19 @@ class Daemon:
             if wait_seconds > 0:
                 try:
                     if request := self._inbox.get(timeout=wait_seconds):
-                        self._take(request)
+                        self._answer_or_defer(request)
                     continue
                 except queue.Empty:
                     pass
             if gateway.step():
-                self._show_progress()
-                # Now is when a command has the most time, so one runs even on a crowded bus.
+                self._update_outputs()
+                # There is most time just after a sample, so one command runs now, even on a crowded bus.
                 if self._deferred:
                     self._answer(*self._deferred.popleft())
                 elif not self._inbox.empty() and (request := self._inbox.get()):
                     self._answer(*request)
 
-    def _take(self, request: Request) -> None:
+    def _answer_or_defer(self, request: Request) -> None:
         needed_seconds = _QUICK_SECONDS if request[0].get("command") in _QUICK_COMMANDS else _SLOW_SECONDS
         if self._gateway.seconds_until_due() > needed_seconds:
             self._answer(*request)
@@ -128,10 +142,14 @@ class Daemon:
             self._deferred.append(request)
 
     def _answer(self, arguments: dict[str, Any], reply: Reply) -> None:
+        """Run one command, and reply with its result or its error."""
         command = str(arguments.pop("command", ""))
         try:
-            own: dict[str, Callable[..., object]] = {"reload": self._reload, "lamp_test": self._test_lamps}
-            handler = own.get(command) or partial(HANDLERS[command], self._gateway)
+            daemon_handlers: dict[str, Callable[..., object]] = {
+                "reload": self._reload,
+                "lamp_test": self._test_leds,
+            }
+            handler = daemon_handlers.get(command) or partial(HANDLERS[command], self._gateway)
             reply({"result": handler(**arguments)})
         except InputError as error:
             reply({"error": error.lines})
@@ -140,39 +158,44 @@ class Daemon:
                 {"error": [f"the gateway cannot do {command!r} ({error!r}); if it was upgraded, restart it"]}
             )
 
-    def _show_progress(self) -> None:
-        """The watchdog and the run lamp are fed here alone, after a sample."""
+    def _update_outputs(self) -> None:
+        """Feed the watchdog, and update the LEDs, the relay and the Modbus output.
+
+        This is done only after a sample, so the watchdog and the run LED both show it if sampling hangs.
+        """
         now = self._clock.monotonic()
-        if now - self._fed_at >= _WATCHDOG_SECONDS:
-            self._fed_at = now
+        if now - self._watchdog_fed_at >= _WATCHDOG_SECONDS:
+            self._watchdog_fed_at = now
             self._notifier.send("WATCHDOG=1")
-            self._set_up_surroundings()
+            self._set_up_socket_and_leds()
         if self._panel:
             self._panel.show(self._gateway.lamps(), healthy=not self._gateway.health.alarms.has_failure)
         if self._output or self._gateway.site.modbus_output:
-            self._feed_output(self._gateway)
+            self._update_modbus_output(self._gateway)
 
-    def _feed_output(self, gateway: Gateway) -> None:
+    def _update_modbus_output(self, gateway: Gateway) -> None:
         from gateway.output.service import OutputService
 
-        self._output, problems = self._output or OutputService(), gateway.health.alarms
+        self._output = self._output or OutputService()
+        alarms = gateway.health.alarms
         live = gateway.site, gateway.slot_ms, gateway.evaluator.names, gateway.sample
         fault = self._output.show(
-            *live, problems.raised.values(), gateway.keeper.store, relay_ok=not problems.has_failure
+            *live, alarms.raised.values(), gateway.keeper.store, relay_ok=not alarms.has_failure
         )
-        self._note("output", fault, "warning")
+        self._set_notice("output", fault, "warning")
 
-    def _set_up_surroundings(self) -> None:
+    def _set_up_socket_and_leds(self) -> None:
+        """Open the control socket if it is not open yet, and set up the LEDs if their settings changed."""
         site = self._gateway.site
         if self._control is None:
-            # It fails on a full or read-only disk, which has its own alarm; tried again shortly.
+            # This fails on a full or read-only disk, which has a separate alarm. The next call retries.
             with contextlib.suppress(OSError):
                 self._control = ControlServer(socket_path(site), lambda *request: self._inbox.put(request))
-        self._note("key_switch", self._gateway.cabinet.maintenance.key_fault)
-        if self._panel_for == (site.leds, site.gateway.sample_seconds):
+        self._set_notice("key_switch", self._gateway.cabinet.maintenance.key_fault)
+        if self._panel_settings == (site.leds, site.gateway.sample_seconds):
             return
-        self._panel_for = site.leds, site.gateway.sample_seconds
-        # The unit's watchdog time must outlast a cycle, however long the settings make it.
+        self._panel_settings = site.leds, site.gateway.sample_seconds
+        # systemd's watchdog timeout must be longer than a scan cycle, whatever the settings are.
         self._notifier.send(f"WATCHDOG_USEC={round(max(60, 5 * site.gateway.sample_seconds) * 1e6)}")
         if self._panel:
             self._panel.close()
@@ -182,9 +205,10 @@ class Daemon:
                 self._panel = LedPanel(site.leds, stale_seconds=1 + 3 * site.gateway.sample_seconds)
         except GpioError as error:
             fault = f"running without LEDs and alarm relay: {error}"
-        self._note("leds", fault)
+        self._set_notice("leds", fault)
 
-    def _note(self, key: str, text: str | None, level: Level = "notice") -> None:
+    def _set_notice(self, key: str, text: str | None, level: Level = "notice") -> None:
+        """Report a problem of the daemon under `key`, or withdraw it if `text` is None."""
         notices = self._gateway.notices
         if text is None:
             notices.pop(key, None)
@@ -193,26 +217,28 @@ class Daemon:
             log.warning("%s", text)
 
     def _reload(self, who: str | None = None, why: str | None = None) -> dict[str, Any]:
+        """Load the site file again and apply it. If it is refused, the old settings stay in force."""
         try:
             site = load_runnable_site(self._site_file)
             in_force = self._gateway.reconfigure(site, who, why)
         except InputError as error:
             text = f"new settings were refused, and the old stay in force: {error.lines[0]}"
             earlier = self._gateway.notices.get("settings")
-            self._note("settings", text, earlier.level if earlier else "warning")
+            level: Level = earlier.level if earlier else "warning"
+            self._set_notice("settings", text, level)
             raise InputError(*error.lines, "The old settings stay in force.") from None
-        self._note("settings", None)
-        self._set_up_surroundings()
+        self._set_notice("settings", None)
+        self._set_up_socket_and_leds()
         return {"in_force": in_force, "warnings": list(site_warnings(site))}
 
-    def _test_lamps(self) -> None:
+    def _test_leds(self) -> None:
         if self._panel is None:
             raise InputError("the gateway has no LEDs; add [leds] to the settings, and see `n2ogw status`")
         self._panel.test_lamps()
 
 
 def _last_editor(site_file: Path) -> str:
-    """All that a file tells of who changed it."""
+    """Describe the file's owner and modification time, which is all that shows who changed it."""
     try:
         stats = site_file.stat()
         return f"a file of {pwd.getpwuid(stats.st_uid).pw_name}'s, saved {iso_utc(int(stats.st_mtime))}"

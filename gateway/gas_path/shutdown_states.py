@@ -1,28 +1,32 @@
-"""The states of a declared shutdown, as a table. No I/O.
+"""The state machine of a declared shutdown. It does no I/O.
 
-Samples count as stopped only in DECLARED. One reading of a running plant leads to CONTRADICTED, since an
-instrument may give a wild value as it is switched on. Five such readings end the shutdown, whatever polls are
-lost between them.
+Samples count as stopped only in the state DECLARED. One reading that shows the plant running leads only to
+CONTRADICTED, because an instrument may give a wild value as it is switched on. Five such readings end the
+shutdown, even if polls fail between them.
 """
 
 from enum import Enum, auto
 
 _READINGS_TO_END = 5
-_BLIND_SAMPLES = 60  # more than a silent device's longest rest
+_UNOBSERVED_SAMPLES_LIMIT = 60  # more than the longest pause in the polling of a silent device
 
 
 class ShutdownState(Enum):
+    """Whether a shutdown is declared, and whether an instrument contradicts it."""
+
     OFF = auto()
     DECLARED = auto()
     CONTRADICTED = auto()
 
 
 class ShutdownTrigger(Enum):
+    """An event that can change the state of a shutdown."""
+
     DECLARE = auto()
     END = auto()  # by a person, or at the stated time
     SEEN_RUNNING = auto()
     SEEN_STOPPED = auto()  # by the instruments that had shown it running
-    CONFIRMED = auto()
+    CONFIRMED = auto()  # enough readings have shown the plant running
     TIME_OUT = auto()  # those instruments have been silent ever since
 
 
@@ -43,26 +47,31 @@ TRANSITIONS = {
 
 
 class ShutdownMachine:
+    """Holds the state, and counts the readings that contradict the shutdown."""
+
     def __init__(self) -> None:
         self.state = ShutdownState.OFF
-        self._readings = self._blind_samples = 0
+        self._running_readings = self._unobserved_samples = 0
 
     def fire(self, trigger: ShutdownTrigger) -> None:
-        """A trigger that the table does not have for this state changes nothing."""
+        """Apply a trigger. One that `TRANSITIONS` does not list for the current state leaves it unchanged."""
         self.state = TRANSITIONS[self.state].get(trigger, self.state)
         if trigger is ShutdownTrigger.DECLARE:
-            self._readings = 0
+            self._running_readings = 0
 
     def observe(self, is_running: bool, is_observed: bool) -> None:
-        """Take one sample. `is_observed`: the instruments that last showed the plant running were read."""
-        self._blind_samples = 0 if is_running or is_observed else self._blind_samples + 1
+        """Process one sample.
+
+        `is_observed` is true if the instruments that last showed the plant running could be read.
+        """
+        self._unobserved_samples = 0 if is_running or is_observed else self._unobserved_samples + 1
         if is_running:
-            self._readings += 1
+            self._running_readings += 1
             self.fire(ShutdownTrigger.SEEN_RUNNING)
-            if self._readings >= _READINGS_TO_END:
+            if self._running_readings >= _READINGS_TO_END:
                 self.fire(ShutdownTrigger.CONFIRMED)
         elif is_observed:
-            self._readings = max(self._readings - 1, 0)
+            self._running_readings = max(self._running_readings - 1, 0)
             self.fire(ShutdownTrigger.SEEN_STOPPED)
-        elif self._blind_samples >= _BLIND_SAMPLES:
+        elif self._unobserved_samples >= _UNOBSERVED_SAMPLES_LIMIT:
             self.fire(ShutdownTrigger.TIME_OUT)

@@ -1,7 +1,9 @@
-"""What is wrong with the gateway, and how it is shown.
+"""Finds the gateway's faults, and keeps its alarms.
 
-`diagnosis` finds the faults in one moment's `Condition`; `plausibility` and `coverage` find those that take time.
-`monitor` hands them all to the list in `alarms`, where each key has one state machine (`alarm_states`). `areas`
-gives its delays, and `alarm_context` says whether its fault can be observed, or is normal, just now.
-`alarm_store` journals every change. The relay, LEDs, Modbus output and `snapshot` read only that list.
+`diagnosis` finds the faults that show in one moment's `condition`. `plausibility` and `coverage` find those
+that take time to show. Each fault is a `Problem` (`problems`). `monitor` passes them all to the list in
+`alarms`, which has one state machine (`alarm_states`) for each alarm key. `areas` gives an alarm's delays and
+LED, and `alarm_context` says whether its fault is hidden or normal at the moment. `alarm_store` journals
+every change, and `restart` restores the alarms after a restart. The relay, the LEDs, the Modbus output and
+the status `snapshot` read only the alarm list.
 """

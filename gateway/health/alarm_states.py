@@ -1,7 +1,8 @@
-"""One alarm's state machine, as a table. The states follow ISA-18.2. No I/O, and no clock.
+"""The state machine of one alarm. The states follow ISA-18.2. It does no I/O and reads no clock.
 
-Once a cycle an alarm gets an `Observation` of its fault. The fault is raised when it has lasted, and cleared when
-it has been seen to be gone for a while. While it cannot be observed, nothing changes and no timer runs.
+In each scan cycle an alarm gets an `Observation` of its fault. The alarm is raised when the fault has lasted
+for the on-delay, and cleared when the fault has been absent for the off-delay. While the fault cannot be
+observed, nothing changes and no timer runs.
 """
 
 from enum import Enum, StrEnum, auto
@@ -18,15 +19,20 @@ _GATEWAY = "the gateway"
 
 
 class AlarmState(StrEnum):
+    """The states of an alarm. Their names appear in the journal and in `status`."""
+
     NORMAL = auto()
-    ACTIVE = auto()  # the only one that shows on the LEDs and drops the relay
+    ACTIVE = auto()  # the only state that shows on the LEDs and drops the relay
     ACKNOWLEDGED = auto()
     SHELVED = auto()  # with or without a fault
     SUPPRESSED = auto()  # by design: the plant is stopped or shut down
 
 
 class AlarmTrigger(Enum):
-    """The value says why, if it ends an acknowledgement or a shelving."""
+    """An event that can change an alarm's state.
+
+    If it ends an acknowledgement or a shelving, its value is journalled as the reason.
+    """
 
     RAISE = "it was raised"
     CLEAR = "the fault has gone"
@@ -40,7 +46,8 @@ class AlarmTrigger(Enum):
     UNSUPPRESS = "the plant is no longer down"
 
 
-# A trigger that is not listed changes nothing. From NORMAL, a shelving or a fault that still holds fires again.
+# A trigger that is not listed changes nothing.
+# On reaching NORMAL, an alarm that is still shelved or raised goes straight on to SHELVED or ACTIVE.
 TRANSITIONS = {
     AlarmState.NORMAL: {
         AlarmTrigger.RAISE: AlarmState.ACTIVE,
@@ -74,29 +81,33 @@ _ENDS_SHELVING = (AlarmTrigger.WORSEN, AlarmTrigger.RESTORE, AlarmTrigger.EXPIRE
 
 
 class Observation(NamedTuple):
+    """What one scan cycle shows about an alarm's fault, with the delays that apply to it."""
+
     fault: Problem | None
     is_hidden: bool  # a fault would not show just now, as during a check
     is_suppressed: bool
     elapsed_seconds: float  # since the last observation
-    time_seconds: float
+    time_seconds: float  # UTC
     on_delay_seconds: float
     off_delay_seconds: float
 
 
 class Alarm(Struct, omit_defaults=True):
-    """Each method returns the events for the journal."""
+    """One alarm with its state and timers. The methods that change it return the events for the journal."""
 
     key: str
     state: AlarmState = AlarmState.NORMAL
     seen: Problem | None = None  # the fault at its latest, until it is cleared
     raised: Problem | None = None  # the fault as it was journalled
-    known: AlarmHandling | None = None
-    is_present: bool = False
-    pending_seconds: float = 0.0  # rises while the fault shows and falls while not, so gaps cannot hide it
-    better_seconds: float = 0.0  # for which it has been gone, or only a warning
+    known: AlarmHandling | None = None  # its acknowledgement or shelving
+    is_present: bool = False  # the fault showed in the last cycle
+    # The on-delay timer. It counts down while the fault is absent, so an intermittent fault is still raised.
+    pending_seconds: float = 0.0
+    better_seconds: float = 0.0  # the off-delay timer: how long the fault has been absent, or only a warning
 
     @property
     def is_idle(self) -> bool:
+        """Whether the alarm has no fault and is not acknowledged or shelved, so that it can be dropped."""
         return self.seen is None and self.known is None
 
     def stated(self, problem: Problem) -> Problem:
@@ -114,10 +125,11 @@ class Alarm(Struct, omit_defaults=True):
         )
 
     def observe(self, now: Observation) -> list[Event]:
+        """Advance the alarm by one scan cycle. `now` is that cycle's observation."""
         events = []
         if self.known and now.time_seconds >= self.known.until_seconds:
             events += self._fire(AlarmTrigger.EXPIRE)
-        events += self._suppress(now.is_suppressed)
+        events += self._set_suppressed(now.is_suppressed)
         fault = now.fault
         if (
             fault
@@ -126,43 +138,47 @@ class Alarm(Struct, omit_defaults=True):
             and fault.level == "warning"
             and fault.cause != self.raised.cause
         ):
-            fault = None  # the instrument's own maintenance mode, say, covers the fault that was raised
+            fault = None  # for example, the instrument's maintenance mode hides the raised fault
         if fault:
-            events += self._fault_shows(fault, now)
+            events += self._on_fault_present(fault, now)
         elif self.seen and not now.is_hidden:
-            events += self._fault_is_gone(now)
+            events += self._on_fault_absent(now)
         self.is_present = fault is not None
         return events
 
     def note(self, known: AlarmHandling, time_seconds: float) -> list[Event]:
-        """Shelve it if `known` has an end, and else acknowledge it."""
+        """Shelve the alarm if `known` has an end time. Otherwise acknowledge it."""
         events = []
         if self.seen and not self.raised and not known.until:
             events += self._raise(self.seen, time_seconds)
         self.known = known
-        events += self._fire(AlarmTrigger.SHELVE if known.until else AlarmTrigger.ACKNOWLEDGE)
+        trigger = AlarmTrigger.SHELVE if known.until else AlarmTrigger.ACKNOWLEDGE
+        events += self._fire(trigger)
         details = {"key": self.key, "who": known.who, "why": known.why}
         if known.until:
             return [*events, ("shelved", details | {"until": known.until})]
         return [*events, ("acknowledged", details)]
 
     def restore(self, who: str, why: str) -> list[Event]:
+        """End the alarm's acknowledgement or shelving, at a person's request."""
         return [
             (name, details | {"who": who, "why": why}) for name, details in self._fire(AlarmTrigger.RESTORE)
         ]
 
     def announce(self) -> list[Event]:
-        """Say again that it is raised, if it is."""
+        """Return the event that states the alarm in the journal, or no event if it is not raised."""
         if self.raised is None:
             return []
         stated = self.stated(self.raised)
         details = {name: value for name in stated.__struct_fields__ if (value := getattr(stated, name))}
-        return [("suppressed" if self.state is AlarmState.SUPPRESSED else "problem", details)]
+        if self.state is AlarmState.SUPPRESSED:
+            return [("suppressed", details)]
+        return [("problem", details)]
 
     def _fire(self, trigger: AlarmTrigger) -> list[Event]:
         self.state = TRANSITIONS[self.state].get(trigger, self.state)
         events: list[Event] = []
-        if self.known and self._ends(self.known, trigger):
+        if self.known and self._ends_handling(self.known, trigger):
             self.known = None
             events.append(("alarm_restored", {"key": self.key, "who": _GATEWAY, "why": trigger.value}))
         if self.state is AlarmState.NORMAL and self.known:
@@ -171,31 +187,34 @@ class Alarm(Struct, omit_defaults=True):
             events += self._fire(AlarmTrigger.RAISE)
         return events
 
-    def _ends(self, known: AlarmHandling, trigger: AlarmTrigger) -> bool:
-        if known.until:
+    def _ends_handling(self, handling: AlarmHandling, trigger: AlarmTrigger) -> bool:
+        """Return whether the trigger that has just fired ends this acknowledgement or shelving."""
+        if handling.until:
             return trigger in _ENDS_SHELVING
         return self.state is not AlarmState.ACKNOWLEDGED
 
-    def _suppress(self, is_suppressed: bool) -> list[Event]:
+    def _set_suppressed(self, is_suppressed: bool) -> list[Event]:
         if is_suppressed == (self.state is AlarmState.SUPPRESSED):
             return []
-        return (
-            self._fire(AlarmTrigger.SUPPRESS if is_suppressed else AlarmTrigger.UNSUPPRESS) + self.announce()
-        )
+        trigger = AlarmTrigger.SUPPRESS if is_suppressed else AlarmTrigger.UNSUPPRESS
+        return self._fire(trigger) + self.announce()
 
     def _raise(self, fault: Problem, time_seconds: float) -> list[Event]:
         self.raised = replace(fault, since=iso_utc(time_seconds))
         return self._fire(AlarmTrigger.RAISE) + self.announce()
 
-    def _fault_shows(self, fault: Problem, now: Observation) -> list[Event]:
+    def _on_fault_present(self, fault: Problem, observation: Observation) -> list[Event]:
+        """Run the on-delay and raise the alarm. A failure drops to a warning only after the off-delay."""
         if self.raised and (self.raised.level, fault.level) == ("failure", "warning"):
-            self.better_seconds += now.elapsed_seconds
-            if self.better_seconds < now.off_delay_seconds:
+            self.better_seconds += observation.elapsed_seconds
+            if self.better_seconds < observation.off_delay_seconds:
                 return []
         has_worsened = self._has_worsened(fault)
         self.seen, self.better_seconds = fault, 0.0
         if self.is_present:
-            self.pending_seconds = min(self.pending_seconds + now.elapsed_seconds, now.on_delay_seconds)
+            self.pending_seconds = min(
+                self.pending_seconds + observation.elapsed_seconds, observation.on_delay_seconds
+            )
         if self.state is AlarmState.SUPPRESSED:
             return []
         events = []
@@ -203,8 +222,8 @@ class Alarm(Struct, omit_defaults=True):
             events += self._fire(AlarmTrigger.WORSEN)
         elif self.known and self.known.cause != fault.cause:
             events += self._fire(AlarmTrigger.NEW_CAUSE)
-        if self.raised is None and self.pending_seconds >= now.on_delay_seconds:
-            events += self._raise(fault, now.time_seconds)
+        if self.raised is None and self.pending_seconds >= observation.on_delay_seconds:
+            events += self._raise(fault, observation.time_seconds)
         elif self.raised and self.raised.level != fault.level:
             earlier = self.raised
             self.raised = replace(
@@ -226,16 +245,18 @@ class Alarm(Struct, omit_defaults=True):
         was_warning = self.seen is not None and (self.seen.level, self.seen.cause) == ("warning", fault.cause)
         return was_warning and self.raised is not None and fault.cause != self.known.cause
 
-    def _fault_is_gone(self, now: Observation) -> list[Event]:
+    def _on_fault_absent(self, observation: Observation) -> list[Event]:
+        """Run the off-delay and clear the alarm. If it is not raised yet, count the on-delay down."""
         if self.raised is None:
-            self.pending_seconds = max(self.pending_seconds - now.elapsed_seconds, 0.0)
+            self.pending_seconds = max(self.pending_seconds - observation.elapsed_seconds, 0.0)
             if not self.pending_seconds:
                 self.seen = None
             return []
-        if self.is_present:  # time as a mere warning does not count towards its end
+        if self.is_present:  # time spent as a warning does not count towards clearing
             self.better_seconds = 0.0
-        self.better_seconds += now.elapsed_seconds
-        if self.better_seconds < now.off_delay_seconds:
+        self.better_seconds += observation.elapsed_seconds
+        if self.better_seconds < observation.off_delay_seconds:
             return []
-        self.seen, self.raised, self.pending_seconds, self.better_seconds = None, None, 0.0, 0.0
+        self.seen = self.raised = None
+        self.pending_seconds = self.better_seconds = 0.0
         return [*self._fire(AlarmTrigger.CLEAR), ("cleared", {"key": self.key})]

@@ -1,4 +1,4 @@
-"""The one table of alarm areas. A key is "area" or "area.name", and its area sets its delays and its LED."""
+"""The table of alarm areas. An alarm's key is "area" or "area.name", and its area sets its delays and LED."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Literal, NamedTuple
@@ -7,16 +7,18 @@ from config.site import Site
 
 RAISE_AFTER_SECONDS = 10.0
 CLEAR_AFTER_SECONDS = 30.0
-_Subject = Literal["channel", "checked", "device", "bus"]
+_Subject = Literal["channel", "checked", "device", "bus"]  # "checked": a channel with a [validation] table
 _DUE_KINDS = ("annual_test", "qal2", "analyser", "cell")
 
 
 class Area(NamedTuple):
-    led: str
-    names: _Subject | tuple[str, ...] = ()  # what may follow the dot
+    """The properties that all alarms of one area share."""
+
+    led: str  # the LED that shows the alarm
+    names: _Subject | tuple[str, ...] = ()  # what may follow the dot: a kind of name, or fixed words
     is_instrument: bool = False  # a declared shutdown suppresses it
     on_delay_seconds: float = RAISE_AFTER_SECONDS
-    off_delay_seconds: float = CLEAR_AFTER_SECONDS  # 0 for what cannot flicker, such as the logbook
+    off_delay_seconds: float = CLEAR_AFTER_SECONDS  # 0 for faults that cannot flicker, as in the logbook
 
 
 _AREAS = {
@@ -43,11 +45,12 @@ _AREAS = {
     "settings": Area("run", off_delay_seconds=0),
     "output": Area("run"),
 }
-_OTHER = Area("run")
+_DEFAULT_AREA = Area("run")
 
 
 def area_of(key: str) -> Area:
-    return _AREAS.get(key.partition(".")[0], _OTHER)
+    """Return the area of an alarm key, or a default area if the key is not in the table."""
+    return _AREAS.get(key.partition(".")[0], _DEFAULT_AREA)
 
 
 def possible_keys(site: Site) -> Iterator[str]:
@@ -62,7 +65,8 @@ def possible_keys(site: Site) -> Iterator[str]:
         if not area.names:
             yield name
         names = subjects[area.names] if isinstance(area.names, str) else area.names
-        yield from (f"{prefix}.{subject}" for prefix in _prefixes(name) for subject in names)
+        for prefix in _prefixes(name):
+            yield from (f"{prefix}.{subject}" for subject in names)
     yield from (f"valve.rotation.{name}" for name in site.rotation)
 
 
@@ -71,10 +75,14 @@ def renamed_key(key: str, channels: Mapping[str, str], devices: Mapping[str, str
     names = area_of(key).names
     renames = {"channel": channels, "checked": channels, "device": devices}.get(str(names), {})
     for prefix in _prefixes(key.partition(".")[0]):
-        if (subject := key.removeprefix(f"{prefix}.")) in renames:
+        subject = key.removeprefix(f"{prefix}.")
+        if subject in renames:
             return f"{prefix}.{renames[subject]}"
     return key
 
 
 def _prefixes(area: str) -> list[str]:
-    return [f"due.{kind}" for kind in _DUE_KINDS] if area == "due" else [area]
+    """Return what can come before the name in this area's keys. Reminders are "due.kind.channel"."""
+    if area == "due":
+        return [f"due.{kind}" for kind in _DUE_KINDS]
+    return [area]

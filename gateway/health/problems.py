@@ -1,4 +1,4 @@
-"""A problem as `status`, the journal and the status topic give it, and the legend of the LEDs."""
+"""Defines `Problem`, the form of a fault in `status`, the journal and MQTT, and the legend of the LEDs."""
 
 import math
 from collections import deque
@@ -38,11 +38,14 @@ LEGEND: dict[str, dict[Pattern, str]] = {
         Pattern.OFF: "no check is set",
     },
 }
-_EVENTS_AN_HOUR = 6
+_MAX_EVENTS_PER_HOUR = 6
 
 
 class AlarmHandling(Struct, frozen=True):
-    """A problem is shelved `until` a time, or else acknowledged. `level` and `cause` are as they were then."""
+    """A person's response to an alarm: it is shelved if `until` is set, and otherwise acknowledged.
+
+    Times are ISO 8601 in UTC. `level` and `cause` are those of the fault at the time of the response.
+    """
 
     who: str
     why: str
@@ -53,42 +56,48 @@ class AlarmHandling(Struct, frozen=True):
 
     @property
     def until_seconds(self) -> float:
+        """The end of the shelving, in seconds since 1970. It is infinite for an acknowledgement."""
         return epoch_seconds(self.until) if self.until else math.inf
 
 
 class Problem(Struct, frozen=True, omit_defaults=True):
-    """`key` is "area" or "area.name". A notice is no fault; a failure drops the alarm relay."""
+    """A fault or a notice, with the text that a technician reads.
+
+    `key` is "area" or "area.name". A notice is only information. A failure drops the alarm relay.
+    """
 
     key: str
     level: Level
     text: str
-    cause: str | None = None  # tells a new fault from the last one with this key
-    known: AlarmHandling | None = None
+    cause: str | None = None  # distinguishes a new fault from the previous one with this key
+    known: AlarmHandling | None = None  # its acknowledgement or shelving
     state: str | None = None  # of its alarm: active, acknowledged, shelved or suppressed
     since: str | None = None  # when the alarm was raised
     first_key: str | None = None  # the key that it was raised under, if that has changed since
-    instance: int = 0  # tells it from a renamed alarm that was raised under the same key
+    instance: int = 0  # distinguishes it from a renamed alarm that was raised under the same key
     unseen: bool = False  # in `status`: the alarm holds, but its fault does not show just now
 
     @property
     def is_alarm(self) -> bool:
-        """Whether lamps and relay show it."""
+        """Whether the LEDs and the relay react: it is a fault that is not acknowledged or shelved."""
         return self.level != "notice" and self.known is None
 
 
 def is_healthy(problems: Iterable[Problem]) -> bool:
+    """Return whether there are only notices. An acknowledged or shelved fault is still a fault."""
     return all(problem.level == "notice" for problem in problems)
 
 
 class EventLimit:
-    """Keeps something that flaps from filling the journal and the log."""
+    """A rate limit that keeps a repeating event from filling the journal and the log."""
 
     def __init__(self) -> None:
         self._times: dict[str, deque[float]] = {}
 
     def allows(self, key: str, now: float) -> bool:
-        times = self._times.setdefault(key, deque(maxlen=_EVENTS_AN_HOUR))
-        if len(times) == _EVENTS_AN_HOUR and now - times[0] < 3600:
+        """Return whether another event with this key is allowed, and count it if so. `now` is monotonic."""
+        times = self._times.setdefault(key, deque(maxlen=_MAX_EVENTS_PER_HOUR))
+        if len(times) == _MAX_EVENTS_PER_HOUR and now - times[0] < 3600:
             return False
         times.append(now)
         return True
