@@ -150,11 +150,11 @@ def test_read_and_scan_with_two_stop_bits_and_32_bit_registers():
         assert "no reply" in n2ogw(*read, expect=1).stderr
         assert "set register_bits = 32" in n2ogw(*read, "--stopbits", 2, expect=1).stderr
         [row] = json.loads(n2ogw(*read, "--stopbits", 2, "--register-bits", 32).stdout)
-        found = n2ogw(
+        output = n2ogw(
             "scan", "--port", port, "--baudrate", 9600, "--first", 3, "--last", 3, "--wait", 1
         ).stdout
     assert row["float32"]["ABCD"] == 1.5
-    assert found == "address 3, baudrate 9600, parity N, stopbits 2\n"
+    assert output == "address 3, baudrate 9600, parity N, stopbits 2\n"
 
 
 @pytest.mark.slow

@@ -34,17 +34,17 @@ def test_doctor_tests_every_pin_and_drives_none(tmp_path):
 
     board = Board(tmp_path)
     (tmp_path / "site.toml").write_text(site_text(PINS))
-    assert gpio() == [("ok", f"0, 5, 24 can be had on {board.folder}/gpiochip15 (pinctrl-rp1)")]
+    assert gpio() == [("ok", f"0, 5, 24 can be used on {board.folder}/gpiochip15 (pinctrl-rp1)")]
     assert board.levels(0, 5, 24) == "---"
     with (board.folder / "line-5").open() as held:
         fcntl.flock(held, fcntl.LOCK_EX)
-        assert gpio() == [("failed", '"spi0" holds GPIO 5; choose another pin, or stop that')]
+        assert gpio() == [("failed", '"spi0" holds GPIO 5; choose another pin, or free this one')]
     (board.folder / "gpiochip15").unlink()
     assert [(verdict, "gpio-brcmstb" in text) for verdict, text in gpio()] == [("failed", True)]
 
 
 @pytest.mark.parametrize(
-    ("files", "said"),
+    ("files", "expected"),
     [
         ({"rtc0/battery_voltage": "4273\n"}, "warning: the Pi 5's clock has no battery"),
         ({"rtc0/battery_voltage": "1400000\n"}, "a flat one (1.4 V)"),
@@ -54,14 +54,14 @@ def test_doctor_tests_every_pin_and_drives_none(tmp_path):
         ({}, "warning: no real-time clock"),
     ],
 )
-def test_a_clock_counts_only_with_a_battery(tmp_path, monkeypatch, files, said):
+def test_a_clock_counts_only_with_a_battery(tmp_path, monkeypatch, files, expected):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(machine, "_CLOCKS", tmp_path)
     site = load_site(write_job_site(tmp_path / "site", gateway="expect_time_sync = false"))
     [text] = texts(machine.examine_clock(site))
-    assert said in text
+    assert expected in text
 
 
 def test_a_32_bit_system_is_named(monkeypatch):
@@ -72,7 +72,7 @@ def test_a_32_bit_system_is_named(monkeypatch):
 
 @pytest.fixture
 def service(tmp_path, monkeypatch):
-    """The doctor's words on a port, whose driver has the given name, and a key of the given mode."""
+    """Return what the doctor reports for a port with the given driver name, and a key with the given mode."""
     unit = re.findall(r"^(?:Device|ProtectHome).*", UNIT, re.MULTILINE)
     monkeypatch.setattr(machine, "_unit", lambda: unit)
     monkeypatch.setattr(pwd, "getpwnam", lambda name: pwd.struct_passwd((name, "", 4321, 4321, "", "", "")))

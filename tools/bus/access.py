@@ -1,4 +1,4 @@
-"""A technician's way onto a bus: through the daemon while it holds the port, else directly."""
+"""Reads registers on request: through the daemon while it holds the port, and otherwise directly."""
 
 import contextlib
 from typing import NamedTuple
@@ -17,22 +17,25 @@ from gateway.sampling.sampler import MAX_EXPONENT
 
 
 class ChannelValue(NamedTuple):
+    """One channel's reading, before and after scaling."""
+
     raw: float
-    exponent: int
+    exponent: int  # the power of ten from the channel's exponent register, or 0
     value: float  # in the channel's unit; NaN where there is none
-    quality: Quality  # by the value alone, without the device's status bits
+    quality: Quality  # from the value alone, without the device's status bits
 
 
 def read_directly(
     bus: Bus, address: int, table: Table, start: int, count: int, register_bytes: int = 2
 ) -> bytes:
+    """Open the bus, read `count` registers or bits, and close it. No site file is needed."""
     with contextlib.closing(connect(bus)) as client:
-        limit_seconds = timeout_seconds(bus, table, count, register_bytes)
-        return client.read(address, table, start, count, limit_seconds, register_bytes)
+        timeout = timeout_seconds(bus, table, count, register_bytes)
+        return client.read(address, table, start, count, timeout, register_bytes)
 
 
 def read_registers(site: Site, bus: str, address: int, table: Table, start: int, count: int) -> bytes:
-    """Raises BusError."""
+    """Read from a bus of the site, through the daemon if it is running. Raises BusError on failure."""
     try:
         reply = ask(site, "read", bus=bus, address=address, table=table, start=start, count=count)
     except NotRunningError:
@@ -46,19 +49,29 @@ def read_registers(site: Site, bus: str, address: int, table: Table, start: int,
 def channel_value(
     channel: Channel, request: Request, data: bytes, order: Order | None = None
 ) -> ChannelValue:
-    """From the reply to a request that covers the channel; in another byte order if one is given."""
-    width = 1 if request.table in BIT_TABLES else request.register_bytes
+    """Decode a channel from `data`, the reply to a request that covers it.
 
-    def from_register(register: int) -> bytes:
-        return data[width * (register - request.start) :]
+    If `order` is given, it replaces the channel's byte order.
+    """
+    register_bytes = 1 if request.table in BIT_TABLES else request.register_bytes
 
-    own, exponent = from_register(channel.register), 0
+    def bytes_from(register: int) -> bytes:
+        return data[register_bytes * (register - request.start) :]
+
+    channel_bytes = bytes_from(channel.register)
     if channel.type == "bit":
-        raw: float = int.from_bytes(own[:width]) >> (channel.bit or 0) & 1
+        raw: float = int.from_bytes(channel_bytes[:register_bytes]) >> (channel.bit or 0) & 1
     else:
-        raw = decode(own[value_offset(channel.type, width) :], channel.type, order or channel.order)
+        raw = decode(
+            channel_bytes[value_offset(channel.type, register_bytes) :], channel.type, order or channel.order
+        )
+    exponent = 0
     if channel.exponent_register is not None:
-        exponent = int.from_bytes(from_register(channel.exponent_register)[width - 2 : width], signed=True)
-    is_sound = abs(exponent) <= MAX_EXPONENT
-    value, quality = Scaling(channel).convert(raw if is_sound else float("nan"), exponent * is_sound)
+        exponent = int.from_bytes(
+            bytes_from(channel.exponent_register)[register_bytes - 2 : register_bytes], signed=True
+        )
+    if abs(exponent) <= MAX_EXPONENT:
+        value, quality = Scaling(channel).convert(raw, exponent)
+    else:
+        value, quality = Scaling(channel).convert(float("nan"), 0)
     return ChannelValue(raw, exponent, value, Quality(quality))

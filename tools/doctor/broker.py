@@ -1,4 +1,4 @@
-"""The doctor's checks of the broker and of the certificates for it."""
+"""The checks of `n2ogw doctor` for the MQTT broker and the TLS certificates."""
 
 import contextlib
 import os
@@ -15,21 +15,26 @@ from gateway.uplink.link import ClientIdentity, describe_terms
 from gateway.uplink.session import LinkError, open_session
 from tools.doctor.result import CheckResult
 
-_ANSWER_SECONDS = 10.0
+_ACKNOWLEDGEMENT_TIMEOUT_SECONDS = 10.0
 
 
 def examine_broker(mqtt: Mqtt, gateway: str, status: dict[str, Any] | None) -> Iterator[CheckResult]:
-    """`status` is the daemon's, if it runs. A broker may take any second connection for the daemon's, and drop that."""
-    yield from _certificates(mqtt)
+    """Check the certificates, and whether the broker accepts the gateway with the id `gateway`.
+
+    `status` is the daemon's status, or None if it is not running. While it runs, no second connection is
+    made, because the broker might then drop the daemon's.
+    """
+    yield from _examine_credential_files(mqtt)
     if status is None:
         yield _connect_as_daemon(mqtt, ClientIdentity.of(mqtt, gateway))
         return
     uplink = status.get("uplink") or {}
     faults = [problem for problem in status["problems"] if problem["key"].startswith("uplink.")]
     for problem in faults:
-        yield CheckResult(
-            "broker", "failed" if problem["key"] == "uplink.broker" else "warning", problem["text"]
-        )
+        if problem["key"] == "uplink.broker":
+            yield CheckResult("broker", "failed", problem["text"])
+        else:
+            yield CheckResult("broker", "warning", problem["text"])
     if uplink.get("connected") and not any(problem["key"] == "uplink.broker" for problem in faults):
         yield _accepted(mqtt, uplink.get("terms", []))
     elif not faults:
@@ -39,12 +44,15 @@ def examine_broker(mqtt: Mqtt, gateway: str, status: dict[str, Any] | None) -> I
 
 
 def _connect_as_daemon(mqtt: Mqtt, identity: ClientIdentity) -> CheckResult:
-    """With its id and last will. The status that it then sends, offline, is true, and tries the access rules."""
+    """Connect with the daemon's client id and last will, and publish the status "offline".
+
+    That status is true, since the daemon is not running, and publishing it tests the broker's access rules.
+    """
     topic, offline = identity.will
     try:
         with contextlib.closing(open_session(mqtt, identity.client_id, identity.will)) as session:
             session.publish(topic, offline, qos=1, retain=True)
-            deadline = time.monotonic() + _ANSWER_SECONDS
+            deadline = time.monotonic() + _ACKNOWLEDGEMENT_TIMEOUT_SECONDS
             while not session.acknowledged and time.monotonic() < deadline:
                 session.pump(0.5)
             session.close(politely=True)
@@ -61,29 +69,35 @@ def _connect_as_daemon(mqtt: Mqtt, identity: ClientIdentity) -> CheckResult:
 
 
 def _accepted(mqtt: Mqtt, terms: list[str]) -> CheckResult:
-    way = (
-        f"{'over' if mqtt.uses_tls else 'without'} TLS{', by WebSockets' * (mqtt.transport == 'websockets')}"
-    )
-    return CheckResult("broker", "ok", "; ".join([f"{mqtt.host}:{mqtt.tcp_port} accepts us {way}", *terms]))
+    """Return the result for a working connection. `terms` describe the broker's limits and features."""
+    transport = "over TLS" if mqtt.uses_tls else "without TLS"
+    if mqtt.transport == "websockets":
+        transport += ", by WebSockets"
+    text = f"{mqtt.host}:{mqtt.tcp_port} accepts us {transport}"
+    return CheckResult("broker", "ok", "; ".join([text, *terms]))
 
 
-def _certificates(mqtt: Mqtt) -> Iterator[CheckResult]:
-    for key in ("ca_file", "cert_file"):
-        if path := getattr(mqtt, key):
-            try:
-                end = datetime.fromtimestamp(file_expiry_seconds(Path(path), key == "ca_file"), UTC)
-            except (OSError, ValueError) as error:
-                why = getattr(error, "strerror", None) or "it holds no PEM certificate"
-                yield CheckResult(key, "failed", f"{path} cannot be read ({why}); check path and owner")
-                continue
-            days = (end - datetime.now(UTC)).days
-            if days < RENEW_DAYS:
-                state = "has expired" if days < 0 else f"expires in {counted(days, 'day')}"
-                yield CheckResult(
-                    key, "failed" if days < 0 else "warning", f"{path} {state} ({end:%Y-%m-%d}); renew it"
-                )
-            else:
-                yield CheckResult(key, "ok", f"valid until {end:%Y-%m-%d}")
-    for key in ("key_file", "password_file"):
-        if (path := getattr(mqtt, key)) and os.access(path, os.R_OK) and Path(path).stat().st_mode & 0o004:
-            yield CheckResult(key, "warning", f"every user can read {path}; run: chmod o-r {path}")
+def _examine_credential_files(mqtt: Mqtt) -> Iterator[CheckResult]:
+    """Check when the certificates expire, and that the key and the password are not readable by everyone."""
+    for setting in ("ca_file", "cert_file"):
+        if path := getattr(mqtt, setting):
+            yield _examine_certificate(setting, path)
+    for setting in ("key_file", "password_file"):
+        path = getattr(mqtt, setting)
+        if path and os.access(path, os.R_OK) and Path(path).stat().st_mode & 0o004:
+            yield CheckResult(setting, "warning", f"every user can read {path}; run: chmod o-r {path}")
+
+
+def _examine_certificate(setting: str, path: str) -> CheckResult:
+    try:
+        expiry = datetime.fromtimestamp(file_expiry_seconds(Path(path), setting == "ca_file"), UTC)
+    except (OSError, ValueError) as error:
+        why = getattr(error, "strerror", None) or "it holds no PEM certificate"
+        return CheckResult(setting, "failed", f"{path} cannot be read ({why}); check path and owner")
+    days_left = (expiry - datetime.now(UTC)).days
+    if days_left < 0:
+        return CheckResult(setting, "failed", f"{path} has expired ({expiry:%Y-%m-%d}); renew it")
+    if days_left < RENEW_DAYS:
+        text = f"{path} expires in {counted(days_left, 'day')} ({expiry:%Y-%m-%d}); renew it"
+        return CheckResult(setting, "warning", text)
+    return CheckResult(setting, "ok", f"valid until {expiry:%Y-%m-%d}")

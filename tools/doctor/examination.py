@@ -1,4 +1,4 @@
-"""Examines everything that the gateway depends on, whether or not it is running."""
+"""Runs all checks of `n2ogw doctor` in order, whether or not the gateway is running."""
 
 import contextlib
 import math
@@ -24,13 +24,19 @@ from tools.doctor.machine import (
 )
 from tools.doctor.result import CheckResult
 
-_READING_SECONDS = 20.0
+_BUFFER_READ_LIMIT_SECONDS = 20.0
 
 
 def examine(site: Site, may_salvage: bool = False) -> Iterator[CheckResult]:
-    yield from [CheckResult("settings", "warning", text) for text in site_warnings(site)] or [
-        CheckResult("settings", "ok", "sound")
-    ]
+    """Yield the result of each check as it is made.
+
+    With `may_salvage`, the whole buffer is read, and salvaged if it is damaged.
+    """
+    warnings = list(site_warnings(site))
+    for text in warnings:
+        yield CheckResult("settings", "warning", text)
+    if not warnings:
+        yield CheckResult("settings", "ok", "valid")
     try:
         ask(site, "status")
         running = True
@@ -47,26 +53,27 @@ def examine(site: Site, may_salvage: bool = False) -> Iterator[CheckResult]:
     yield from examine_system()
     yield from examine_clock(site)
     yield from examine_disk(Path(site.gateway.data_dir), running)
-    yield from _buffer(site, running, may_salvage)
+    yield from _examine_buffer(site, running, may_salvage)
 
 
-def _buffer(site: Site, running: bool, may_salvage: bool) -> Iterator[CheckResult]:
+def _examine_buffer(site: Site, running: bool, may_salvage: bool) -> Iterator[CheckResult]:
     folder = Path(site.gateway.data_dir)
+    limit_seconds = math.inf if may_salvage else _BUFFER_READ_LIMIT_SECONDS
     try:
-        yield from read_buffer(folder, math.inf if may_salvage else _READING_SECONDS)
+        yield from read_buffer(folder, limit_seconds)
     except DamageError as error:
         if not may_salvage:
-            outcome = "`sudo n2ogw doctor --salvage` keeps the file and copies what still reads"
+            outcome = "`sudo n2ogw doctor --salvage` keeps the file and copies the readable data"
         elif running:
             ask(site, "salvage", why=str(error))
-            outcome = "the gateway now keeps the file and copies what still reads; see `n2ogw status`"
+            outcome = "the gateway now keeps the file and copies the readable data; see `n2ogw status`"
         else:
             with contextlib.closing(FolderLock(folder)):
                 try:
                     salvage(folder, str(error))
                 except sqlite3.OperationalError as fault:
                     raise InputError(
-                        f"{folder}: cannot be written ({fault}); make room, and use sudo"
+                        f"{folder}: cannot be written ({fault}); free some space, and use sudo"
                     ) from None
-            outcome = "the file is kept, and what still read was copied; `n2ogw verify` names what is missing"
+            outcome = "the file is kept, and the readable data copied; `n2ogw verify` names what is missing"
         yield CheckResult("buffer", "failed", f"{error}; {outcome}")

@@ -1,4 +1,8 @@
-"""The doctor's checks of what lies outside the machine: buses, devices, their values, and the broker."""
+"""The checks of `n2ogw doctor` for the field equipment: buses, devices, their values, and the broker.
+
+Each bus is read at least twice, with a pause between. If the daemon is running, the requests go through it.
+Otherwise the doctor polls the bus in the same way as the daemon would.
+"""
 
 import contextlib
 import math
@@ -22,44 +26,51 @@ from tools.bus.byte_order import better_orders, is_absurd
 from tools.doctor.broker import examine_broker
 from tools.doctor.result import CheckResult
 
-_MOST_CYCLES = 8
-_LISTEN_SECONDS = 2.0  # between two readings: for a second master to be heard, and for values to flicker
+_MAX_CYCLES = 8
+_LISTEN_SECONDS = 2.0  # between two readings, so that a second master can be heard and values can change
 
 
 @dataclass
-class _Findings:
+class _BusFindings:
+    """The replies and faults that were collected from one bus."""
+
     replies: dict[Request, list[bytes]]
     faults: dict[str, str] = field(default_factory=dict)  # by device
-    doubts: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)  # by device, for those that answer only at times
     second_master: str | None = None
 
 
 def examine_field(site: Site, running: bool) -> Iterator[CheckResult]:
+    """Check every bus, the Modbus output and the broker. `running` says whether the daemon is running."""
     status = None
-    with contextlib.suppress(NotRunningError):
-        status = ask(site, "status") if running else None
+    if running:
+        with contextlib.suppress(NotRunningError):
+            status = ask(site, "status")
     for name, bus in site.bus.items():
         if bus.is_serial:
-            yield (result := _port(f"bus {name}", bus, running))
-            if result.verdict == "failed":
+            port_result = _examine_port(f"bus {name}", bus, running)
+            yield port_result
+            if port_result.verdict == "failed":
                 continue
-        found = _Findings({request: [] for request in plan_requests(site, name)})
+        findings = _BusFindings({request: [] for request in plan_requests(site, name)})
         if status:
-            _read_through_daemon(site, name, status, found)
+            _read_through_daemon(site, name, status, findings)
         else:
-            _poll_as_daemon(site, name, found)
-        yield from _results(site, name, found)
+            _poll_as_daemon(site, name, findings)
+        yield from _bus_results(site, name, findings)
     if output := site.modbus_output:
-        faults = [p["text"] for p in status["problems"] if p["key"] == "output"] if status else []
+        problems = status["problems"] if status else []
+        faults = [problem["text"] for problem in problems if problem["key"] == "output"]
         if faults:
             yield CheckResult("Modbus output", "failed", faults[0])
         elif not output.listen:
-            yield _port("Modbus output", output.line, running)
+            yield _examine_port("Modbus output", output.line, running)
     if site.mqtt:
         yield from examine_broker(site.mqtt, site.gateway.id, status)
 
 
-def _port(subject: str, bus: Bus, running: bool) -> CheckResult:
+def _examine_port(subject: str, bus: Bus, running: bool) -> CheckResult:
+    """Check that a serial port exists, may be opened, and has a name that stays the same after a reboot."""
     port = Path(str(bus.port))
     if not port.exists():
         others = ", ".join(map(str, Path("/dev/serial/by-id").glob("*"))) or "none"
@@ -73,88 +84,104 @@ def _port(subject: str, bus: Bus, running: bool) -> CheckResult:
     return CheckResult(subject, "ok", f"{port} is there")
 
 
-def _read_through_daemon(site: Site, bus: str, status: dict[str, Any], found: _Findings) -> None:
-    """A device that the daemon finds at fault is not asked again: that could cost others a sample."""
+def _read_through_daemon(site: Site, bus: str, status: dict[str, Any], findings: _BusFindings) -> None:
+    """Read the bus twice through the daemon, and add the outcome to `findings`.
+
+    A device that the daemon reports as faulty is skipped, as its timeout could cost other devices a sample.
+    """
     problems = {problem["key"]: problem["text"] for problem in status["problems"]}
-    found.second_master = problems.get(f"bus.{bus}")
-    found.faults = {name: text for name in site.device if (text := problems.get(f"device.{name}"))}
+    findings.second_master = problems.get(f"bus.{bus}")
+    findings.faults = {name: text for name in site.device if (text := problems.get(f"device.{name}"))}
     for wait_seconds in (0, _LISTEN_SECONDS):
         time.sleep(wait_seconds)
-        for request, replies in found.replies.items():
-            if request.device not in found.faults:
+        for request, replies in findings.replies.items():
+            if request.device not in findings.faults:
                 address = site.device[request.device].address
                 try:
                     replies.append(
                         read_registers(site, bus, address, request.table, request.start, request.size)
                     )
                 except BusError as error:
-                    found.faults[request.device] = f"{request}: {error}"
+                    findings.faults[request.device] = f"{request}: {error}"
 
 
-def _poll_as_daemon(site: Site, bus: str, found: _Findings) -> None:
-    """Two cycles, and more while a device comes and goes: the gateway may learn to cope with it."""
+def _poll_as_daemon(site: Site, bus: str, findings: _BusFindings) -> None:
+    """Poll the bus directly, and add the outcome to `findings`.
+
+    It takes two cycles, or more while a device answers only at times, because the poller may adapt to it.
+    """
     with contextlib.closing(connect(site.bus[bus])) as client:
         poller = Poller(site, bus, client, SystemClock())
         answered: set[str] = set()
-        for cycle in range(_MOST_CYCLES):
-            time.sleep(_LISTEN_SECONDS * (cycle == 1))
+        for cycle in range(_MAX_CYCLES):
+            if cycle == 1:
+                time.sleep(_LISTEN_SECONDS)
             for request, reply in poller.poll(math.inf).items():
                 if isinstance(reply, bytes):
-                    found.replies[request].append(reply)
-            answered |= {request.device for request in found.replies} - poller.faults().keys()
-            found.faults |= poller.faults()
-            if cycle and all(map(poller.needs_quiet, answered & found.faults.keys())):
+                    findings.replies[request].append(reply)
+            answered |= {request.device for request in findings.replies} - poller.faults().keys()
+            findings.faults |= poller.faults()
+            if cycle and all(map(poller.needs_quiet, answered & findings.faults.keys())):
                 break
-    found.second_master = poller.second_master()
-    for device in answered & found.faults.keys():
-        found.doubts[device] = f"answers only at times; {_cause(found.faults.pop(device))}"
+    findings.second_master = poller.second_master()
+    for device in answered & findings.faults.keys():
+        findings.warnings[device] = f"answers only at times; {_cause(findings.faults.pop(device))}"
         if poller.needs_quiet(device):
-            advice = (
-                f"the gateway learns that after two lost samples, or set gap_seconds = {TRIAL_QUIET_SECONDS}"
-            )
-            found.doubts[device] = f"answers only after more quiet on the line; {advice}"
+            advice = f"the gateway adapts after two lost samples, or set gap_seconds = {TRIAL_QUIET_SECONDS}"
+            findings.warnings[device] = f"answers only after more quiet on the line; {advice}"
 
 
 def _cause(fault: str) -> str:
-    """Without the device's name and address, with which a poller begins."""
+    """Return a poller's fault text without the device name and address at its start."""
     return re.sub(r"^\S+ \(address \d+ on \S+\), ", "", fault)
 
 
-def _results(site: Site, bus: str, found: _Findings) -> Iterator[CheckResult]:
-    if found.second_master:
-        yield CheckResult(f"bus {bus}", "warning", found.second_master)
-    for device in dict.fromkeys(request.device for request in found.replies):
-        requests = [request for request in found.replies if request.device == device]
-        if device in found.faults:
-            yield CheckResult(f"device {device}", "failed", _cause(found.faults[device]))
-        elif device in found.doubts:
-            yield CheckResult(f"device {device}", "warning", found.doubts[device])
+def _bus_results(site: Site, bus: str, findings: _BusFindings) -> Iterator[CheckResult]:
+    if findings.second_master:
+        yield CheckResult(f"bus {bus}", "warning", findings.second_master)
+    for device in dict.fromkeys(request.device for request in findings.replies):
+        requests = [request for request in findings.replies if request.device == device]
+        if device in findings.faults:
+            yield CheckResult(f"device {device}", "failed", _cause(findings.faults[device]))
+        elif device in findings.warnings:
+            yield CheckResult(f"device {device}", "warning", findings.warnings[device])
         else:
             yield CheckResult(f"device {device}", "ok", f"answers {', '.join(map(str, requests))}")
         for name, channel in site.channel.items():
             request = next((request for request in requests if request.covers(channel.device, channel)), None)
-            if request and found.replies[request]:
-                yield from _channel(f"channel {name}", channel, request, found.replies[request])
+            if request and findings.replies[request]:
+                yield from _channel_results(f"channel {name}", channel, request, findings.replies[request])
 
 
-def _channel(subject: str, channel: Channel, request: Request, replies: list[bytes]) -> Iterator[CheckResult]:
+def _channel_results(
+    subject: str, channel: Channel, request: Request, replies: list[bytes]
+) -> Iterator[CheckResult]:
+    """Yield a result if the channel's byte order looks wrong, or its value is absurd or invalid."""
+
     def readings_in(order: Order | None) -> list[ChannelValue]:
         return [channel_value(channel, request, data, order) for data in replies]
 
-    def shown(reading: ChannelValue) -> str:
+    def value_text(reading: ChannelValue) -> str:
         return "no number" if math.isnan(reading.value) else f"{reading.value:.6g} {channel.unit}".rstrip()
 
     last = readings_in(None)[-1]
     if orders := better_orders(channel, readings_in):
-        others = ", or ".join(f'order = "{order}" gives {shown(readings_in(order)[-1])}' for order in orders)
-        text = f"reads {shown(last)}, so its byte order looks wrong: {others}; compare with the instrument's display"
+        alternatives = ", or ".join(
+            f'order = "{order}" gives {value_text(readings_in(order)[-1])}' for order in orders
+        )
+        text = (
+            f"reads {value_text(last)}, so its byte order looks wrong: {alternatives}; "
+            "compare with the instrument's display"
+        )
         yield CheckResult(subject, "failed", text)
     elif is_absurd(channel, last):
         advice = "check register, type and order with `n2ogw read`"
         yield CheckResult(
-            subject, "warning", f"reads {shown(last)}, which looks like no measurement; {advice}"
+            subject, "warning", f"reads {value_text(last)}, which looks like no measurement; {advice}"
         )
     elif last.quality:
         yield CheckResult(
-            subject, "warning", f"reads {shown(last)}, which does not count ({last.quality.name.lower()})"
+            subject,
+            "warning",
+            f"reads {value_text(last)}, which does not count ({last.quality.name.lower()})",
         )

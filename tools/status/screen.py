@@ -1,4 +1,8 @@
-"""The status screen: a snapshot as lines that fit 80 × 24."""
+"""Formats a status snapshot as lines that fit a terminal of 80 × 24 characters.
+
+The screen has a heading, a row for each channel, some lines on checks, uplink, disk and clock, and then the
+problems. When space is short, the channels go into two columns and the problem texts are cut.
+"""
 
 import math
 from datetime import tzinfo
@@ -19,8 +23,8 @@ _COLOURS = {
     "warning": "yellow",
     "failure": "red",
 }
-_LEAST_CHANNEL_ROWS = 5
-_NARROW_HEAD = f"{'channel':<24}{'value':>8} {'unit':<6}"
+_MIN_CHANNEL_ROWS = 5
+_NARROW_HEADER = f"{'channel':<24}{'value':>8} {'unit':<6}"
 _MAINTENANCE = "maintenance"
 _PLANT_STATES = {
     "running": "plant running",
@@ -32,20 +36,26 @@ Snapshot = dict[str, Any]
 
 
 def figure(value: float | None) -> str:
+    """Format a value with five significant digits, or as a whole number from 10,000 to 10⁹. None is "-"."""
     if value is None:
         return "-"
-    return f"{value:,.0f}" if 10_000 <= abs(value) < 1e9 else f"{value:#.5g}".rstrip(".")
+    if 10_000 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:#.5g}".rstrip(".")
 
 
 def lamps_line(leds: dict[str, str]) -> str:
+    """Return one line that shows the LEDs. `leds` maps each LED's name to the name of its pattern."""
     return "   ".join(
-        f"{lamp.upper()} " + click.style(f"{GLYPHS[pattern]} {pattern}", fg=_COLOURS.get(pattern, "green"))
-        for lamp, pattern in leds.items()
+        f"{led.upper()} " + click.style(f"{GLYPHS[pattern]} {pattern}", fg=_COLOURS.get(pattern, "green"))
+        for led, pattern in leds.items()
     )
 
 
-class _Row(NamedTuple):
-    is_fine: bool
+class _ChannelRow(NamedTuple):
+    """One channel, formatted for both the one-column and the two-column layout."""
+
+    is_fine: bool  # it needs no attention
     wide: str
     narrow: str  # two fit on a line
 
@@ -53,59 +63,65 @@ class _Row(NamedTuple):
 def status_lines(
     snapshot: Snapshot, everything: bool = False, height: int = HEIGHT, page: int | None = None
 ) -> list[str]:
-    """Channels that do not fit stand in two columns. Beyond that they take turns by `page`, or are cut."""
+    """Return the status screen in `height` lines, or at full length with `everything`.
+
+    Channels that do not fit are put in two columns. If they still do not fit, `page` selects which of them
+    are shown. Without `page` the list is cut, and the channels that need attention come first.
+    """
     zone = time_zone(snapshot["timezone"])
-    top, bottom = _heading(snapshot, zone), _services(snapshot, zone)
+    top, bottom = _heading_lines(snapshot, zone), _summary_lines(snapshot, zone)
     rows = _live_rows(snapshot) if snapshot["running"] else _stored_rows(snapshot)
     if everything:
         problems = problem_lines(snapshot["problems"], zone)
         return [*top, *(row.wide for row in rows), *bottom, *problems]
-    room = height - len(top) - len(bottom)
-    problems = problem_lines(snapshot["problems"], zone, room - min(len(rows), _LEAST_CHANNEL_ROWS))
-    room = max(room - len(problems), 2)
-    if len(rows) <= room:
+    free_lines = height - len(top) - len(bottom)
+    problems = problem_lines(snapshot["problems"], zone, free_lines - min(len(rows), _MIN_CHANNEL_ROWS))
+    free_lines = max(free_lines - len(problems), 2)
+    if len(rows) <= free_lines:
         return [*top, *(row.wide for row in rows), *bottom, *problems]
-    top[-1] = click.style(f"{_NARROW_HEAD}  {_NARROW_HEAD}", underline=True)
-    more = []
-    if len(rows) > 2 * room:
-        each = 2 * (room - 1)
-        if page is None:
-            rows.sort(key=lambda row: row.is_fine)  # what needs attention stays in view
-            first, more = 0, [f"… {len(rows) - each} more channels: n2ogw status --all"]
-        else:
-            first = page % math.ceil(len(rows) / each) * each
-            more = [
-                f"… channels {first + 1} to {min(first + each, len(rows))} of {len(rows)}; the others follow"
-            ]
-        rows = rows[first : first + each]
-    half = room - 1 if more else math.ceil(len(rows) / 2)
-    cells = [row.narrow for row in rows] + [""] * (2 * half - len(rows))
-    return [
-        *top,
-        *(f"{cells[n]}  {cells[half + n]}".rstrip() for n in range(half)),
-        *more,
-        *bottom,
-        *problems,
-    ]
+    top[-1] = click.style(f"{_NARROW_HEADER}  {_NARROW_HEADER}", underline=True)
+    return [*top, *_narrow_lines(rows, free_lines, page), *bottom, *problems]
 
 
-def _clock_time(iso: str | None, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M") -> str:
+def _narrow_lines(rows: list[_ChannelRow], free_lines: int, page: int | None) -> list[str]:
+    """Return the channels in two columns. If some do not fit, the last line says so."""
+    if len(rows) <= 2 * free_lines:
+        return _two_columns(rows, math.ceil(len(rows) / 2))
+    per_page = 2 * (free_lines - 1)
+    if page is None:
+        shown = sorted(rows, key=lambda row: row.is_fine)[:per_page]
+        footer = f"… {len(rows) - per_page} more channels: n2ogw status --all"
+    else:
+        first = page % math.ceil(len(rows) / per_page) * per_page
+        shown = rows[first : first + per_page]
+        footer = f"… channels {first + 1} to {first + len(shown)} of {len(rows)}; the others follow"
+    return [*_two_columns(shown, free_lines - 1), footer]
+
+
+def _two_columns(rows: list[_ChannelRow], line_count: int) -> list[str]:
+    cells = [row.narrow for row in rows] + [""] * (2 * line_count - len(rows))
+    return [f"{cells[line]}  {cells[line_count + line]}".rstrip() for line in range(line_count)]
+
+
+def _local_time(iso: str | None, zone: tzinfo, pattern: str = "%Y-%m-%d %H:%M") -> str:
     return local_text(epoch_seconds(iso), zone, pattern) if iso else "none"
 
 
 def _fit(text: str, width: int) -> str:
+    """Pad or cut a text to exactly `width` characters."""
     text = printable(text)
-    return (text if len(text) <= width else text[: width - 1] + "…").ljust(width)
+    if len(text) > width:
+        text = text[: width - 1] + "…"
+    return text.ljust(width)
 
 
-def _columns(name: str, value: str, unit: str, quality: str, permitted: str, share: str) -> str:
-    return (
-        f"{_fit(name, 22)} {value:>10} {_fit(unit, 6)} {_fit(quality, 14)} {_fit(permitted, 18)} {share:>4}"
-    )
+def _wide_row(name: str, value: str, unit: str, quality: str, permitted: str, coverage: str) -> str:
+    reading = f"{_fit(name, 22)} {value:>10} {_fit(unit, 6)}"
+    return f"{reading} {_fit(quality, 14)} {_fit(permitted, 18)} {coverage:>4}"
 
 
-def _narrow(name: str, value: float | None, unit: str, remark: str) -> str:
-    """What is wrong takes the place of the unit, and if need be of the value."""
+def _narrow_row(name: str, value: float | None, unit: str, remark: str) -> str:
+    """Format a channel for half a line. A remark replaces the unit, and a long one also the value."""
     if remark == _MAINTENANCE:  # this is when the analyser is adjusted, so its value is wanted
         tail = f" {figure(value):>8} {_fit(unit, 6)} M"
         return _fit(name, 38 - len(tail)) + tail
@@ -114,100 +130,129 @@ def _narrow(name: str, value: float | None, unit: str, remark: str) -> str:
     return f"{_fit(name, 38 - 7 - max(len(figure(value)), 8))} {figure(value):>8} {_fit(remark or unit, 6)}"
 
 
-def _heading(snapshot: Snapshot, zone: tzinfo) -> list[str]:
+def _heading_lines(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     name = click.style(_fit(snapshot["gateway"], 24).rstrip(), bold=True)
     if not snapshot["running"]:
         lines = [f"{name}   " + click.style("NOT RUNNING", fg="red", bold=True)]
         if period := snapshot["last_period"]:
-            lines.append(
-                f"Last record: the period from {_clock_time(period['start'], zone, '%Y-%m-%d %H:%M %Z')}"
-            )
-            lines.append(
-                click.style(_columns("channel", "mean", "unit", "validity", "range", "cov."), underline=True)
-            )
+            start = _local_time(period["start"], zone, "%Y-%m-%d %H:%M %Z")
+            header = _wide_row("channel", "mean", "unit", "validity", "range", "cov.")
+            lines += [f"Last record: the period from {start}", click.style(header, underline=True)]
         return lines
-    verdict = (
-        click.style("all is well", fg="green") if snapshot["healthy"] else click.style("ATTENTION", fg="red")
-    )
-    faults = [problem for problem in snapshot["problems"] if problem["level"] != "notice"]
-    if faults and all("known" in problem for problem in faults):
-        verdict = click.style("known faults", fg="yellow")
-    # A daemon that has not been restarted since an upgrade does not state "plant".
-    plant = _PLANT_STATES[snapshot.get("plant") or ("running" if snapshot["operating"] else "stopped")]
+    time = _local_time(snapshot["time"], zone, "%Y-%m-%d %H:%M:%S %Z")
     return [
-        f"{name}   {_clock_time(snapshot['time'], zone, '%Y-%m-%d %H:%M:%S %Z')}   {plant}   {verdict}",
+        f"{name}   {time}   {_plant_label(snapshot)}   {_health_label(snapshot)}",
         lamps_line(snapshot["leds"]),
-        click.style(_columns("channel", "value", "unit", "quality", "permitted", "cov."), underline=True),
+        click.style(_wide_row("channel", "value", "unit", "quality", "permitted", "cov."), underline=True),
     ]
 
 
-def _live_rows(snapshot: Snapshot) -> list[_Row]:
+def _plant_label(snapshot: Snapshot) -> str:
+    state = snapshot.get("plant")
+    if not state:  # a daemon that has not been restarted since an upgrade does not send "plant"
+        state = "running" if snapshot["operating"] else "stopped"
+    return _PLANT_STATES[state]
+
+
+def _health_label(snapshot: Snapshot) -> str:
+    faults = [problem for problem in snapshot["problems"] if problem["level"] != "notice"]
+    if faults and all("known" in problem for problem in faults):
+        return click.style("known faults", fg="yellow")
+    if snapshot["healthy"]:
+        return click.style("all is well", fg="green")
+    return click.style("ATTENTION", fg="red")
+
+
+def _live_rows(snapshot: Snapshot) -> list[_ChannelRow]:
+    """Return a row for each channel of a running gateway, from its latest sample."""
     rows = []
     for name, channel in snapshot["channels"].items():
-        permitted = ""
-        if bounds := channel["permitted"]:
-            low, high = (None if bounds[key] is None else f"{bounds[key]:g}" for key in ("min", "max"))
-            span = f"{low}..{high}" if low and high else f"≥ {low}" if low else f"≤ {high}"
-            permitted = {True: "in  ", False: "OUT ", None: "    "}[channel["in_range"]] + span
-        share = "-" if channel["coverage"] is None else f"{int(channel['coverage'] * 100)}%"
-        text = _columns(name, figure(channel["value"]), channel["unit"], channel["quality"], permitted, share)
-        fine = channel["quality"] == "good" and channel["in_range"] is not False
-        remark = "" if fine else "OUT"
-        if channel["quality"] != "good":
-            remark = channel["quality"].replace("device_maintenance", _MAINTENANCE)
-        texts = text, _narrow(name, channel["value"], channel["unit"], remark)
-        rows.append(_Row(fine, *(text if fine else click.style(text, fg="yellow") for text in texts)))
+        value, unit, quality = channel["value"], channel["unit"], channel["quality"]
+        coverage = "-" if channel["coverage"] is None else f"{int(channel['coverage'] * 100)}%"
+        remark = ""
+        if quality != "good":
+            remark = quality.replace("device_maintenance", _MAINTENANCE)
+        elif channel["in_range"] is False:
+            remark = "OUT"
+        wide = _wide_row(name, figure(value), unit, quality, _permitted_text(channel), coverage)
+        narrow = _narrow_row(name, value, unit, remark)
+        if remark:
+            wide, narrow = click.style(wide, fg="yellow"), click.style(narrow, fg="yellow")
+        rows.append(_ChannelRow(not remark, wide, narrow))
     return rows
 
 
-def _stored_rows(snapshot: Snapshot) -> list[_Row]:
+def _permitted_text(channel: dict[str, Any]) -> str:
+    """Return the channel's permitted range, after a word that says whether its value is within it."""
+    if not channel["permitted"]:
+        return ""
+    low, high = channel["permitted"]["min"], channel["permitted"]["max"]
+    if low is not None and high is not None:
+        limits = f"{low:g}..{high:g}"
+    elif low is not None:
+        limits = f"≥ {low:g}"
+    elif high is not None:
+        limits = f"≤ {high:g}"
+    else:
+        limits = ""
+    return f"{_range_label(channel['in_range']):<4}{limits}"
+
+
+def _range_label(in_range: bool | None) -> str:
+    if in_range is None:
+        return ""
+    return "in" if in_range else "OUT"
+
+
+def _stored_rows(snapshot: Snapshot) -> list[_ChannelRow]:
+    """Return a row for each channel of a stopped gateway, from its last record."""
     rows = []
     for name, channel in (snapshot["last_period"] or {}).get("channels", {}).items():
-        share = f"{100 * channel['count'] // channel['expected']}%" if channel["expected"] else "-"
-        in_range = {True: "in", False: "OUT", None: ""}[channel["in_range"]]
+        coverage = f"{100 * channel['count'] // channel['expected']}%" if channel["expected"] else "-"
+        in_range = _range_label(channel["in_range"])
         validity = "valid" if channel["valid"] else "invalid"
-        wide = _columns(name, figure(channel["mean"]), channel["unit"], validity, in_range, share)
-        narrow = _narrow(name, channel["mean"], channel["unit"], "" if channel["valid"] else validity)
-        rows.append(_Row(channel["valid"], wide, narrow))
+        remark = "" if channel["valid"] else validity
+        wide = _wide_row(name, figure(channel["mean"]), channel["unit"], validity, in_range, coverage)
+        narrow = _narrow_row(name, channel["mean"], channel["unit"], remark)
+        rows.append(_ChannelRow(channel["valid"], wide, narrow))
     return rows
 
 
-def _services(snapshot: Snapshot, zone: tzinfo) -> list[str]:
+def _summary_lines(snapshot: Snapshot, zone: tzinfo) -> list[str]:
+    """Return the lines below the channels: checks, uplink, disk and clock."""
     lines = []
     for name, check in snapshot.get("checks", {}).items():
         result = _check_result(check)
-        upcoming = f"now: {check['step']}" if check["step"] else f"next {_clock_time(check['next'], zone)}"
-        lines.append(f"Check   {name}: last {_clock_time(check['last'], zone)}{result}, {upcoming}")
+        upcoming = f"now: {check['step']}" if check["step"] else f"next {_local_time(check['next'], zone)}"
+        lines.append(f"Check   {name}: last {_local_time(check['last'], zone)}{result}, {upcoming}")
     if any(channel["quality"].endswith(_MAINTENANCE) for channel in snapshot.get("channels", {}).values()):
-        lines.append("Values  marked maintenance or M are live, but enter no mean")
+        lines.append("Values  marked maintenance or M are live, but are not averaged")
     if signals := snapshot.get("signals"):
         lines.append(f"Plant   signals {', '.join(signals)}".replace("_", " "))
-    if uplink := snapshot["uplink"]:
-        receipt = uplink["last_receipt"]
-        answered = (
-            f"last receipt {_clock_time(receipt['time'], zone)} (record {receipt['have']})"
-            if receipt
-            else "no receipt yet"
-        )
-        lines.append(
-            f"Uplink  {'connected' if uplink['connected'] else 'offline'}, {uplink['backlog']} waiting, {answered}"
-        )
-    else:
-        lines.append("Uplink  none")
-    disk, records = snapshot["disk"], (snapshot["journal"] or {}).get("records", 0)
+    lines.append(_uplink_line(snapshot["uplink"], zone))
+    disk = snapshot["disk"]
+    records = (snapshot["journal"] or {}).get("records", 0)
     lines.append(
         f"Disk    {counted(records, 'record')}, {disk['used_bytes'] / 2**20:,.1f} MiB used, "
         f"{disk['free_bytes'] / 2**30:,.1f} GiB free"
     )
     if snapshot["running"]:
-        lines.append(
-            f"Clock   {snapshot['clock']}; coverage counts from {_clock_time(snapshot['period_start'], zone, '%H:%M')}"
-        )
+        period_start = _local_time(snapshot["period_start"], zone, "%H:%M")
+        lines.append(f"Clock   {snapshot['clock']}; coverage counts from {period_start}")
     else:
-        lines.append(
-            f"Sample  last stored: {_clock_time(snapshot['last_sample'], zone, '%Y-%m-%d %H:%M:%S %Z')}"
-        )
+        last_sample = _local_time(snapshot["last_sample"], zone, "%Y-%m-%d %H:%M:%S %Z")
+        lines.append(f"Sample  last stored: {last_sample}")
     return ["", *(_fit(line, WIDTH).rstrip() for line in lines)]
+
+
+def _uplink_line(uplink: dict[str, Any] | None, zone: tzinfo) -> str:
+    if not uplink:
+        return "Uplink  none"
+    connection = "connected" if uplink["connected"] else "offline"
+    receipt_text = "no receipt yet"
+    if receipt := uplink["last_receipt"]:
+        receipt_text = f"last receipt {_local_time(receipt['time'], zone)} (record {receipt['have']})"
+    return f"Uplink  {connection}, {uplink['backlog']} waiting, {receipt_text}"
 
 
 def _check_result(check: dict[str, Any]) -> str:
@@ -221,18 +266,23 @@ def _check_result(check: dict[str, Any]) -> str:
 
 
 def known_words(known: dict[str, Any], zone: tzinfo) -> str:
-    state = f"shelved until {_clock_time(known['until'], zone)}" if known["until"] else "acknowledged"
+    """Describe an alarm's acknowledgement or shelving (`known`), with who did it and why."""
+    state = f"shelved until {_local_time(known['until'], zone)}" if known["until"] else "acknowledged"
     return f"{state} ({known['who']}: {known['why']})"
 
 
 def problem_lines(problems: list[dict[str, Any]], zone: tzinfo, most_lines: int | None = None) -> list[str]:
-    """Return the problems, the most urgent first. To fit `most_lines`, texts are cut before any problem is left out."""
+    """Return the problems as lines, the most urgent first.
+
+    To fit in `most_lines`, texts are cut to one line before any problem is left out.
+    """
     problems = sorted(problems, key=_urgency)
-    texts = [_problem_text(problem, zone) for problem in problems]
+    texts = [_wrapped_problem(problem, zone) for problem in problems]
     if most_lines is None or sum(map(len, texts)) <= most_lines:
         return [line for text in texts for line in text]
     listed = texts[: max(most_lines - 1, 1)]
-    spare_lines, lines = most_lines - 1 - len(listed), []
+    spare_lines = most_lines - 1 - len(listed)
+    lines = []
     for first, *rest in listed:
         if len(rest) <= max(spare_lines, 0):
             lines += [first, *rest]
@@ -251,7 +301,11 @@ def _cut_short(line: str) -> str:
 
 
 def _urgency(problem: dict[str, Any]) -> tuple[bool, bool, bool, int, bool]:
-    """New faults come before known ones, and present ones before those not seen now. A silent device hides others."""
+    """Return a problem's sort key.
+
+    Faults come before notices, new faults before acknowledged or shelved ones, present faults before unseen
+    ones, and failures before warnings. Then a silent device comes first, because it hides other faults.
+    """
     return (
         problem["level"] == "notice",
         "known" in problem,
@@ -261,11 +315,13 @@ def _urgency(problem: dict[str, Any]) -> tuple[bool, bool, bool, int, bool]:
     )
 
 
-def _problem_text(problem: dict[str, Any], zone: tzinfo) -> list[str]:
-    label, text, colour = problem["level"].upper(), problem["text"], _COLOURS[problem["level"]]
+def _wrapped_problem(problem: dict[str, Any], zone: tzinfo) -> list[str]:
+    label, colour = problem["level"].upper(), _COLOURS[problem["level"]]
+    text = problem["text"]
     if problem["level"] != "notice" and "key" in problem:
         text = f"{problem['key']}: {text}"
-    if known := problem.get("known"):
-        label, text, colour = "KNOWN", f"{text}. It is {known_words(known, zone)}", "cyan"
+    if handling := problem.get("known"):
+        label, colour = "KNOWN", "cyan"
+        text = f"{text}. It is {known_words(handling, zone)}"
     first, *rest = hanging_lines(f"{label:<8}", text, WIDTH)
     return [click.style(first[:8], fg=colour, bold=True) + first[8:], *rest]

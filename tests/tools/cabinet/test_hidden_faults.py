@@ -73,8 +73,8 @@ def test_a_renamed_channel_keeps_its_function_charts_alarm_and_hour(n2ogw, rig, 
         "warnings": [],
     }
     n2ogw("reload") if how == "reload" else rig.stop()
-    own = last_hour(n2ogw)["channels"]["stack"]
-    assert (own["id"], own["calibrated_mean"], own["valid"]) == ("n2o", pytest.approx(330), True)
+    channel = last_hour(n2ogw)["channels"]["stack"]
+    assert (channel["id"], channel["calibrated_mean"], channel["valid"]) == ("n2o", pytest.approx(330), True)
     rig.stop().run(20)
     assert "qal3.stack" in n2ogw.problems()
     assert "stack span, in ppm: 1 check" in n2ogw("qal3", expect=1)
@@ -85,7 +85,10 @@ def test_a_renamed_channel_stays_in_maintenance(n2ogw, rig):
     rig.rewrite(RENAMED)
     n2ogw("reload")
     rig.run(200)
-    assert [own["quality"] for own in n2ogw.json("status")["channels"].values()] == ["maintenance", "good"]
+    assert [channel["quality"] for channel in n2ogw.json("status")["channels"].values()] == [
+        "maintenance",
+        "good",
+    ]
 
 
 def test_an_old_name_that_goes_to_a_new_channel_takes_nothing_with_it(n2ogw, rig):
@@ -189,7 +192,7 @@ def test_a_typing_error_locks_no_command_out_and_status_says_so(n2ogw, rig, spoi
     assert "the site file cannot be used" in n2ogw("status", expect=1)
 
 
-def test_events_tell_a_crash_and_a_power_cut_from_a_stop(rig, tmp_path, monkeypatch):
+def test_events_distinguish_a_crash_and_a_power_cut_from_a_stop(rig, tmp_path, monkeypatch):
     rig.stop().run(20).kill().run(20).kill()
     (tmp_path / "boot").write_text("another")
     monkeypatch.setattr("gateway.recording.starts._BOOT_ID", tmp_path / "boot")
@@ -205,8 +208,8 @@ def test_events_tell_a_crash_and_a_power_cut_from_a_stop(rig, tmp_path, monkeypa
 
 def test_a_reference_beyond_the_range_is_refused_wherever_it_is_typed(n2ogw, rig):
     for command in ("qal3 reference span 3175", "qal3 enter --span 3175 318", "qal3 reference zero -- -300"):
-        words = command.split()
-        assert "outside the measuring range" in n2ogw(*words[:2], "--why", "x", *words[2:], expect=2)
+        arguments = command.split()
+        assert "outside the measuring range" in n2ogw(*arguments[:2], "--why", "x", *arguments[2:], expect=2)
     n2ogw("equipment", "replace", "cell", "--serial", "C2", "--reference", 3175, "--why", "x", expect=2)
     rig.path.write_text(SITE.replace("320.0", "3175"))
     assert "validation.n2o: span: a reference of 3175" in n2ogw("config", "check", expect=2)
@@ -263,7 +266,7 @@ def test_a_start_on_a_broken_file_measures_on_with_the_last_good_settings(tmp_pa
         with daemon(site_file):
             site_file.write_text(text.replace('"ppm"', "ppm"))
         with running([*N2OGW, "run", "-c", site_file], stderr=subprocess.DEVNULL):
-            wait_for(lambda: (found := status()) and found["channels"]["n2o"]["value"] == 150)
+            wait_for(lambda: (snapshot := status()) and snapshot["channels"]["n2o"]["value"] == 150)
             [problem] = [problem for problem in status()["problems"] if problem["key"] == "settings"]
             assert (problem["level"], "not valid TOML" in problem["text"]) == ("failure", True)
             site_file.write_text(text)

@@ -1,4 +1,4 @@
-"""Maintenance, a declared shutdown and the steps of a check: none hides a running plant, or lasts unnoticed."""
+"""Neither maintenance, a declared shutdown nor a check hides a running plant, or lasts unnoticed."""
 
 import math
 import shutil

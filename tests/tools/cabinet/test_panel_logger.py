@@ -1,4 +1,4 @@
-"""Known faults, shutdowns, equipment and trends, through the real commands."""
+"""Tests of acknowledged faults, shutdowns, equipment records and trends, through the real commands."""
 
 import re
 
@@ -10,7 +10,7 @@ from tests.tools.cabinet.site import DAY, FUNCTION, MG, RANGE, RENAMED, SITE, fa
 
 
 @pytest.mark.slow
-def test_a_known_fault_leaves_lamps_and_relay_to_the_next_and_changes_no_flag(n2ogw, rig):
+def test_a_known_fault_leaves_leds_and_relay_to_the_next_and_changes_no_flag(n2ogw, rig):
     fail_a_check(n2ogw)
     assert (n2ogw.panel()[0]["qal3"], n2ogw.panel()[1]) == ("fast", False)
     assert 'did you mean "qal3.n2o"' in n2ogw("alarm", "acknowledge", "qal3.n20", "--why", "x", expect=2)
@@ -142,7 +142,7 @@ def test_a_trend_from_samples_and_from_records(n2ogw, rig, span):
     [trend] = n2ogw.json("trend", "stack", "--last", span)
     counted = [step for step in trend["steps"] if step["count"]]
     assert (counted[0]["mean"], counted[-1]["mean"]) == (300, 100)
-    left_out = sum(spell["samples"] for spell in trend["spells"])
+    left_out = sum(period["samples"] for period in trend["spells"])
     assert sum(step["count"] for step in counted) + left_out == len(rig.samples("flow"))
     assert (trend["spells"][-1]["reason"], trend["spells"][-1]["samples"]) == ("check", 24)
     screen = n2ogw.result("trend", "stack", "flow", "--last", span).stdout

@@ -36,7 +36,7 @@ def test_status_shows_values_in_maintenance_and_marks_them(n2ogw, rig, copies):
     }
     screen = click.unstyle("\n".join(status_lines(snapshot)))
     assert len(re.findall(r"300\.00 ppm +(?:M|maintenance)\b", screen)) == copies
-    assert (fits(screen), "marked maintenance or M are live, but enter no mean" in screen) == (True, True)
+    assert (fits(screen), "marked maintenance or M are live, but are not averaged" in screen) == (True, True)
 
 
 def test_status_gives_each_alarms_key(n2ogw, rig):
@@ -80,8 +80,10 @@ def test_status_says_unknown_when_no_instrument_shows_that_the_plant_runs(n2ogw,
 
 
 def test_qal3_fits_lists_the_last_values_and_marks_what_the_report_marks(n2ogw, tmp_path):
-    """Drift signals at the third and fourth checks. From the fifth, precision does instead, although the drift
-    sum stays beyond its limit. Shewhart signals at the fourth, and the EWMA from then on."""
+    """Drift signals at the third and fourth checks, and precision from the fifth.
+
+    The drift sum stays beyond its limit. Shewhart signals at the fourth check, and the EWMA from then on.
+    """
     for day, reading in enumerate((323.8, 323.9, 323.7, 331, 323.5, 323.6)):
         pairs = "--zero", 0, reading - 320, "--span", 320, reading
         n2ogw("qal3", "enter", *pairs, "--why", "bottle", "--time", f"-{9 - day}d")
