@@ -1,6 +1,7 @@
-"""What is or was wrong at a gateway, as episodes with a start and an end.
+"""Defines alarm episodes, and builds those for a gateway's own alarms and for its silence.
 
-They are worked out afresh from the store each time, so a backlog gives the same ones as records that came on time.
+Episodes are recalculated from the store each time, so records that arrive late give the same episodes as
+records that arrive on time.
 """
 
 from collections.abc import Iterator
@@ -13,25 +14,31 @@ from central.collecting.gateway_alarms import read_alarms
 from central.plant.names import HOUR_S
 from central.summary.stored import StoredGateway
 
-LOOK_BACK_S = 60 * 86_400
-NO_HOURS = "hours"  # the key of the episode that says why the hours cannot be judged
-FROM_HOURS: tuple[Kind, ...] = ("level", "cross_check", "outage")
-_CHECK_AREAS = {"check": "has not passed its check", "qal3": "is out of control"}
+LOOK_BACK_S = 60 * 86_400  # episodes that ended this long before a gateway's last record are ignored
+NO_HOURS = "hours"  # the key of the episode that says why the hours cannot be evaluated
+FROM_HOURS: tuple[Kind, ...] = ("level", "cross_check", "outage")  # the kinds that central finds in the hours
+_CHECK_TITLES = {"check": "has not passed its check", "qal3": "is out of control"}
 
 
 class Episode(Struct, frozen=True):
+    """One occurrence of a problem, from its start to its end, in seconds since the epoch.
+
+    Episodes are saved in the alarm state file and matched by `key`, so the format of the keys must not
+    change.
+    """
+
     kind: Kind
-    key: str  # the same trouble has the same key each time
+    key: str  # the same problem has the same key each time it occurs
     title: str
     text: str
     start_s: float
-    end_s: float | None = None  # None while it lasts
-    state: str = "active"  # of a gateway's alarm: or acknowledged, shelved or suppressed
-    next_level: str | None = None  # where it ended only because the gateway's alarm changed its level
+    end_s: float | None = None  # None while the episode is open
+    state: str = "active"  # a gateway's alarm may also be acknowledged, shelved or suppressed
+    next_level: str | None = None  # the new level, if it ended only because the gateway's alarm changed level
 
     @property
     def alarm_key(self) -> str | None:
-        """The gateway's key for it, or None if it was central that found it."""
+        """The identity of the gateway's alarm behind this episode, or None if central found the problem."""
         kind, _, key = self.key.partition(":")
         return key if key and kind not in FROM_HOURS else None
 
@@ -39,31 +46,37 @@ class Episode(Struct, frozen=True):
 def silence(
     gateway: StoredGateway, offline_since_s: float | None, limits: AlarmLimits, now_s: float
 ) -> list[Episode]:
-    enrolled = [key.since_s for key in gateway.known.keys.values() if key.revoked_s is None]
-    signs: list[tuple[float, float, str]] = []  # since when, for how long that is usual, and what it means
+    """Return one episode if the gateway's records are overdue or it is offline, and otherwise an empty list.
+
+    Either must have lasted for `limits.silent_minutes`. `offline_since_s` is None unless the broker reports
+    the gateway as offline.
+    """
+    enrolled_s = [key.since_s for key in gateway.known.keys.values() if key.revoked_s is None]
+    # Each symptom has its start, the number of seconds for which it is normal, and its description.
+    symptoms: list[tuple[float, float, str]] = []
     if record := gateway.last_record:
         start_s, end_s = record.start.timestamp(), record.end.timestamp()
-        signs.append((end_s, end_s - start_s, "Its records have stopped coming."))
-    elif enrolled:
-        signs.append((min(enrolled), HOUR_S, "It is enrolled, but no hourly record has come."))
+        symptoms.append((end_s, end_s - start_s, "Its records have stopped coming."))
+    elif enrolled_s:
+        symptoms.append((min(enrolled_s), HOUR_S, "It is enrolled, but no hourly record has come."))
     if offline_since_s is not None:
-        signs.append((offline_since_s, 0, "The broker says that it is offline."))
-    return [
-        Episode("silent", "silent", "the gateway is silent", f"{text} Check its power and its link.", since_s)
-        for since_s, usual_s, text in signs
-        if now_s > since_s + usual_s + 60 * (limits.silent_minutes or 0)
-    ][:1]
+        symptoms.append((offline_since_s, 0, "It is not connected to the MQTT broker."))
+    for since_s, normal_s, description in symptoms:
+        if now_s > since_s + normal_s + 60 * (limits.silent_minutes or 0):
+            text = f"{description} Check its power and its link."
+            return [Episode("silent", "silent", "the gateway is silent", text, since_s)]
+    return []
 
 
 def reported_episodes(gateway: StoredGateway, last_s: float) -> Iterator[Episode]:
-    """Yield the gateway's own alarms: all that last, and those that ended in the 60 days before `last_s`."""
+    """Yield the gateway's own alarms: the open ones, and those that ended in the 60 days before `last_s`."""
     with gateway.store.reading() as db:
         periods = read_alarms(db, gateway.known, last_s - LOOK_BACK_S).periods
     return map(_episode, periods)
 
 
 def reported_until_s(gateway: StoredGateway) -> float:
-    """Return the time up to which the store has the gateway's signed word on all of its alarms."""
+    """Return the time up to which the stored, signed records give a complete history of the gateway's alarms."""
     with gateway.store.reading() as db:
         return read_alarms(db, gateway.known).complete_until_s
 
@@ -73,10 +86,12 @@ def _episode(period: AlarmPeriod) -> Episode:
     area, _, name = alarm.key.partition(".")
     kind: Kind = "failure" if alarm.level == "failure" else "warning"
     title = f"{kind} of {area} {name}".replace("data_gap", "data capture").strip()
-    if area in _CHECK_AREAS:
-        kind, title = "check", f"{name} {_CHECK_AREAS[area]}"
+    if area in _CHECK_TITLES:
+        kind = "check"
+        title = f"{name} {_CHECK_TITLES[area]}"
     elif area == "certificate":
-        kind, title = "certificate", f"the {name} certificate must be renewed"
+        kind = "certificate"
+        title = f"the {name} certificate must be renewed"
     text = alarm.description if period.end_s is None else alarm.text
     key = f"{kind}:{alarm.identity}"
     return Episode(kind, key, title, text, period.start_s, period.end_s, alarm.state, period.next_level)

@@ -1,4 +1,4 @@
-"""The `[alarms]` table of central's settings. docs/central/alarms.md explains each key."""
+"""The `[alarms]` table of central's settings. docs/reference/central.md explains each key."""
 
 from typing import Annotated, Literal
 
@@ -10,7 +10,7 @@ Kind = Literal["silent", "failure", "check", "warning", "level", "cross_check", 
 
 
 class AlarmLimits(Struct, frozen=True, kw_only=True):
-    """What a gateway may have of its own. None is "as for all"."""
+    """The alarm settings that can differ between gateways. None means that the general setting applies."""
 
     silent_minutes: Positive | None = None
     n2o_above_mg_nm3: Positive | None = None
@@ -22,6 +22,8 @@ _DEFAULTS = AlarmLimits(silent_minutes=30, outage_hours=96, ignore=("warning",))
 
 
 class AlarmSettings(AlarmLimits, frozen=True, kw_only=True):
+    """The whole `[alarms]` table: the general limits, delivery settings, and overrides for each gateway."""
+
     urls_file: Text | None = None
     state_file: Text | None = None
     every_seconds: Annotated[float, Meta(ge=0.1, le=600)] = 60.0
@@ -29,6 +31,11 @@ class AlarmSettings(AlarmLimits, frozen=True, kw_only=True):
     gateway: dict[str, AlarmLimits] = field(default_factory=dict)
 
     def limits_of(self, gateway: str) -> AlarmLimits:
-        layers = (_DEFAULTS, self, self.gateway.get(gateway, AlarmLimits()))
-        stated = [(key, getattr(layer, key)) for layer in layers for key in AlarmLimits.__struct_fields__]
-        return structs.replace(_DEFAULTS, **{key: value for key, value in stated if value is not None})
+        """Return a gateway's limits. Its own settings override the general ones, which override the defaults."""
+        values = {}
+        for layer in (_DEFAULTS, self, self.gateway.get(gateway, AlarmLimits())):
+            for key in AlarmLimits.__struct_fields__:
+                value = getattr(layer, key)
+                if value is not None:
+                    values[key] = value
+        return structs.replace(_DEFAULTS, **values)

@@ -1,4 +1,7 @@
-"""Takes a carried bundle in through the same checks as messages from the broker."""
+"""Imports a bundle: a file of a gateway's messages that was carried to central instead of sent by MQTT.
+
+The messages go through the same collector, and so the same checks, as messages from the broker.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,17 +14,22 @@ from central.collecting.collector import Collector, Message
 from central.collecting.intake import Fate
 from central.store.database import CentralStore
 
-_BATCH_MESSAGES, _BATCH_BYTES = 1000, 16 << 20
+_BATCH_MESSAGES = 1000
+_BATCH_BYTES = 16 << 20
 
 
 class JournalProgress(msgspec.Struct):
+    """How much of one journal is stored after the import."""
+
     gateway: str
     journal: str
-    have: int
-    raw_have: int
+    have: int  # every record up to this sequence number is stored
+    raw_have: int  # the same for raw blocks
 
 
 class BundleReport(msgspec.Struct):
+    """The result of an import: the number of messages with each outcome, and each journal's progress."""
+
     messages: dict[Fate, int]
     journals: list[JournalProgress]
 
@@ -29,17 +37,22 @@ class BundleReport(msgspec.Struct):
 def import_bundle(
     store: CentralStore, path: Path, pin_on_first_sight: bool, now_seconds: float
 ) -> BundleReport:
-    """A damaged file changes nothing. An import that is cut short can simply be run again."""
-    for _ in read_bundle(path):
+    """Store a bundle's messages, and report the result.
+
+    A damaged file changes nothing. An interrupted import can be run again.
+    """
+    for _ in read_bundle(path):  # detect damage anywhere in the file before anything is stored
         pass
     collector = Collector(store, pin_on_first_sight)
-    reached: dict[tuple[str, str], JournalProgress] = {}
+    progress: dict[tuple[str, str], JournalProgress] = {}
     for batch in _batches(path):
         for topic, payload in collector.take(batch, now_seconds):
             receipt = msgspec.json.decode(payload, type=Receipt)
-            place = topic.split("/")[1], receipt.journal
-            reached[place] = JournalProgress(*place, receipt.have, receipt.raw_have or 0)
-    return BundleReport(dict(collector.fates), list(reached.values()))
+            gateway_and_journal = topic.split("/")[1], receipt.journal
+            progress[gateway_and_journal] = JournalProgress(
+                *gateway_and_journal, receipt.have, receipt.raw_have or 0
+            )
+    return BundleReport(dict(collector.fates), list(progress.values()))
 
 
 def _batches(path: Path) -> Iterator[list[Message]]:

@@ -1,4 +1,8 @@
-"""Takes gateways' messages into the store and answers with receipts. It knows no broker and no clock."""
+"""Stores batches of gateway messages, and returns the receipts that confirm them.
+
+This module uses neither the broker nor the clock. The caller supplies the messages and the time, and
+publishes the receipts.
+"""
 
 import logging
 from collections import Counter
@@ -21,17 +25,22 @@ _LOG_EVERY_SECONDS = 60.0
 
 
 class Collector:
-    """All that it must know is in the store. Both methods raise StoreError where the database fails."""
+    """Checks and stores messages. It can be restarted at any time, because its lasting state is in the store.
+
+    With `pin_on_first_sight`, a gateway that has no key yet is trusted with the first key that it offers.
+    Both public methods raise `StoreError` if the database fails.
+    """
 
     def __init__(self, store: CentralStore, pin_on_first_sight: bool) -> None:
         self.store = store
-        self.fates: Counter[Fate] = Counter()  # of all that this object has committed
+        self.fates: Counter[Fate] = Counter()  # the outcomes of all messages committed so far
         self._may_pin = pin_on_first_sight
-        self._joiner, self._live = PartJoiner(), LiveValues()
+        self._joiner = PartJoiner()
+        self._live = LiveValues()
         self._logged_at: float | None = None
 
     def take(self, messages: list[Message], now_seconds: float) -> list[Message]:
-        """Commits the messages, in whatever order they come, and then returns the receipts to publish."""
+        """Commit the messages, which may be in any order, and then return the receipts to publish."""
         batch = Batch(joiner=self._joiner)
         for topic, payload in messages:
             batch.add(topic, payload)
@@ -41,7 +50,7 @@ class Collector:
         return receipts
 
     def receipts(self, now_seconds: float) -> list[Message]:
-        """Those to publish on connecting and once a minute: the caller keeps that pace."""
+        """Return a receipt for every open journal. The caller publishes them on connecting, and periodically."""
         with self.store.reading() as db:
             known = load_gateways(db)
         return self._receipts(known, _open_journals(known, now_seconds))
@@ -51,36 +60,45 @@ class Collector:
             intake = Intake(db, batch, self._may_pin, now_seconds)
             intake.run()
         self.fates += intake.fates
-        self._log(intake.rejections, now_seconds)
-        greeted = _open_journals(
+        self._log_rejections(intake.rejections, now_seconds)
+        reconnected_journals = _open_journals(
             {name: intake.known[name] for name in sorted(batch.came_online)}, now_seconds
         )
-        return self._receipts(intake.known, dict.fromkeys([*intake.to_answer, *greeted]), intake.forked)
+        return self._receipts(
+            intake.known, dict.fromkeys([*intake.to_answer, *reconnected_journals]), intake.forked
+        )
 
     def _receipts(
         self,
         known: Mapping[str, KnownGateway],
-        places: Iterable[tuple[str, str]],
-        forked: Container[tuple[str, str]] = (),
+        journals: Iterable[tuple[str, str]],
+        conflicting: Container[tuple[str, str]] = (),
     ) -> list[Message]:
         messages = []
-        for gateway, journal in places:
+        for gateway, journal in journals:
             if receipt := known[gateway].receipt(journal, self._may_pin):
+                # While blocks are missing, tell the gateway that this collector can join messages sent in parts.
                 receipt.parts = receipt.raw_have is not None and receipt.raw_have < receipt.have
-                receipt.conflict = (gateway, journal) in forked
+                receipt.conflict = (gateway, journal) in conflicting
                 messages.append((f"n2o/{gateway}/receipt", msgspec.json.encode(receipt)))
         return messages
 
-    def _log(self, rejections: list[Rejection], now_seconds: float) -> None:
-        if rejections and (
-            self._logged_at is None or abs(now_seconds - self._logged_at) >= _LOG_EVERY_SECONDS
-        ):
-            self._logged_at, first = now_seconds, rejections[0]
+    def _log_rejections(self, rejections: list[Rejection], now_seconds: float) -> None:
+        """Log the number of rejected messages with one example, at most once a minute."""
+        if not rejections:
+            return
+        if self._logged_at is None or abs(now_seconds - self._logged_at) >= _LOG_EVERY_SECONDS:
+            self._logged_at = now_seconds
+            first = rejections[0]
             example = plain_text(f"{first.topic[:200]}: {first.detail}", 400)
             log.warning(
-                "%d set aside, such as %s (`n2ogw central rejected` lists all)", len(rejections), example
+                "%d rejected, such as %s (`n2ogw central rejected` lists all)", len(rejections), example
             )
 
 
 def _open_journals(known: Mapping[str, KnownGateway], now_seconds: float) -> list[tuple[str, str]]:
-    return [(name, journal) for name, own in known.items() for journal in own.open_journals(now_seconds)]
+    """Return (gateway id, journal id) for each journal that still needs receipts."""
+    journals = []
+    for name, gateway in known.items():
+        journals += [(name, journal) for journal in gateway.open_journals(now_seconds)]
+    return journals

@@ -1,8 +1,9 @@
-"""Reads a gateway's alarms from its signed records. `central status` and the alarm service both ask here.
+"""Reads a gateway's alarms from its signed records, for both `central status` and the alarm service.
 
-Each hourly record states the alarms that are raised, and events report the changes in between. So reading starts
-at one hourly record, however long the history is, and a lost event is made good within a period. A gateway of an
-earlier release sends only events, and forgets its alarms when it starts: there, reading starts at a start.
+This module selects the records, and `alarm_reader` interprets them. Each hourly record lists the raised
+alarms, and events report the changes in between. So reading can start at a recent hourly record, however long
+the history is, and the next hourly record makes up for a lost event. A gateway of an earlier release sends
+only events, and forgets its alarms when it starts. For such a gateway, reading begins at a `started` event.
 """
 
 from collections.abc import Iterator
@@ -25,53 +26,67 @@ from central.collecting.messages import Alarm
 from central.store.schema import records
 
 _BATCH_RECORDS = 50
-_YOUNG_RECORDS = 2000  # beyond them a journal is not new, even if a wrong clock dated its beginning ahead
-_EVENTS = (
+# A journal with more records than this is not new, even if a wrong clock dated its first record in the future.
+_NEW_JOURNAL_MAX_RECORDS = 2000
+_ALARM_EVENTS = (
     *("journal_started", "started", "clock_step", "problem", "suppressed", "cleared"),
     *("acknowledged", "shelved", "alarm_restored"),
 )
 
 
 class AlarmHistory(NamedTuple):
+    """A gateway's ended and open alarms."""
+
     periods: list[AlarmPeriod]
-    complete_until_s: float  # an alarm from before this time, which is not among those that last, has gone
+    complete_until_s: float  # an alarm that began before this time and is not open in `periods` has ended
 
     @property
     def present(self) -> list[Alarm]:
-        """The alarms that the gateway shows now."""
-        return [p.alarm for p in self.periods if p.end_s is None and p.forgotten_s is None]
+        """The alarms that the gateway shows now. Those that it has forgotten are left out."""
+        return [
+            period.alarm for period in self.periods if period.end_s is None and period.forgotten_s is None
+        ]
 
 
 def read_alarms(db: Connection, known: KnownGateway, since_s: float | None = None) -> AlarmHistory:
-    """Return the alarms that last, and at least those that ended after `since_s`."""
-    journals, rows, ends = oldest_first(known), list[AlarmRecord](), known.ended
-    sites = cache(lambda: journalled_sites(db, known))
-    is_whole = all(j.have >= max(j.last_seq, ends.get(j.id, 0)) for j in journals)
-    reader = AlarmReader(is_whole, lambda config: sites().get(config, DEFAULT_SITE))
-    for place, journal in reversed(list(enumerate(journals))):
-        found, is_enough = _rows_since(db, journal, since_s)
-        rows[:0] = found
-        if is_enough:
-            if since_s is not None and place:
-                _follow_forgotten(db, reader, journals[: place + 1], found[0].seq)
+    """Return a gateway's open alarms and, if `since_s` is given, at least those that ended after that time."""
+    journals = oldest_first(known)
+    known_ends = known.ended
+    sites = cache(lambda: journalled_sites(db, known))  # loaded only if a forgotten alarm needs the settings
+    has_all_records = all(
+        journal.have >= max(journal.last_seq, known_ends.get(journal.id, 0)) for journal in journals
+    )
+    reader = AlarmReader(has_all_records, lambda config: sites().get(config, DEFAULT_SITE))
+    rows: list[AlarmRecord] = []
+    # Go back from the newest journal until one has a record from which reading can start.
+    for index, journal in reversed(list(enumerate(journals))):
+        journal_rows, has_starting_point = _rows_since(db, journal, since_s)
+        rows[:0] = journal_rows
+        if has_starting_point:
+            if since_s is not None and index > 0:
+                _follow_forgotten(db, reader, journals[: index + 1], journal_rows[0].seq)
             break
     reader.take(rows)
     return AlarmHistory([*reader.ended, *reader.lasting.values()], reader.complete_until_s)
 
 
 def _follow_forgotten(db: Connection, reader: AlarmReader, journals: list[JournalState], to_seq: int) -> None:
-    """Leave the reader with the alarms that a new journal forgot, and that still last at `to_seq` of the last one.
+    """Give the reader the alarms that were forgotten at a change of journal, and are still open at `to_seq`.
 
-    No record states them, so a journal is read from its beginning, but only for as long as one of them lasts.
+    `to_seq` is a sequence number in the last of `journals`. No hourly record lists forgotten alarms, so each
+    journal is read from its beginning, but only for as long as such an alarm is open.
     """
     for journal in journals:
-        tail = [] if journal is journals[-1] else _rows_since(db, journal, None)[0]
-        end_seq = to_seq if journal is journals[-1] else min((row.seq for row in tail), default=0)
+        tail: list[AlarmRecord] = []  # the journal's last records, which give the alarms open at its end
+        end_seq = to_seq
+        if journal is not journals[-1]:
+            tail, _ = _rows_since(db, journal, None)
+            end_seq = min((row.seq for row in tail), default=0)
         for seq in range(0, end_seq, _BATCH_RECORDS):
             if not reader.lasting or (seq and not reader.awaits_evidence):
                 break
             batch = records.c.seq >= seq, records.c.seq < min(seq + _BATCH_RECORDS, end_seq)
-            is_wanted = (records.c.kind != "event") | records.c.event.in_(_EVENTS)
+            is_wanted = (records.c.kind != "event") | records.c.event.in_(_ALARM_EVENTS)
             reader.take(sorted(_select(db, journal, is_wanted, *batch)))
         reader.take(tail)
     reader.keep_only_forgotten()
@@ -80,30 +95,42 @@ def _follow_forgotten(db: Connection, reader: AlarmReader, journals: list[Journa
 def _rows_since(
     db: Connection, journal: JournalState, since_s: float | None
 ) -> tuple[list[AlarmRecord], bool]:
-    """Return a journal's records about alarms, and whether nothing before them is needed."""
+    """Return the records that give a journal's alarms since `since_s`, or its latest alarms if that is None.
+
+    The second result is True if reading can start at these records, so that no earlier journal is needed.
+    """
     is_hourly = records.c.kind == "hourly"
     newest = first = _newest(db, journal, is_hourly)
     if since_s is not None:
         first = _newest(db, journal, is_hourly, records.c.time_ms <= int(since_s * 1000), by_time=True)
     hours = [newest] if newest else []
     if newest and first is not newest and newest.states_alarms:
-        hours = list(_select(db, journal, is_hourly, records.c.seq >= (first.seq if first else 0)))
-    from_seq = None
-    if first and first.states_alarms:
-        is_settled = first.time_ms >= (journal.began_ms or 0) + FOUND_AGAIN_S * 1000
-        from_seq = first.seq if is_settled or first.seq > _YOUNG_RECORDS else None
-    elif first:
-        from_seq = _last_forgetful_start(db, journal, first)
-    events = [
-        row
-        for name in _EVENTS  # one by one, so that each query walks the index of events
-        for row in _select(db, journal, records.c.event == name, records.c.seq >= (from_seq or 0))
-    ]
-    entries = _select(db, journal, records.c.kind == "qal3", records.c.seq >= (from_seq or 0))
+        first_seq = first.seq if first else 0
+        hours = list(_select(db, journal, is_hourly, records.c.seq >= first_seq))
+    from_seq = _starting_seq(db, journal, first) if first else None
+    is_in_range = records.c.seq >= (from_seq or 0)
+    events: list[AlarmRecord] = []
+    for name in _ALARM_EVENTS:  # one query for each name, so that the database uses its index of events
+        events += _select(db, journal, records.c.event == name, is_in_range)
+    entries = _select(db, journal, records.c.kind == "qal3", is_in_range)
     return sorted([*hours, *events, *entries]), from_seq is not None
 
 
-def _last_forgetful_start(db: Connection, journal: JournalState, hour: AlarmRecord) -> int | None:
+def _starting_seq(db: Connection, journal: JournalState, hour: AlarmRecord) -> int | None:
+    """Return the sequence number from which to read in order to know the alarms at this hourly record.
+
+    None means that the whole journal and the end of the previous one are needed.
+    """
+    if not hour.states_alarms:
+        return _last_start_before(db, journal, hour)
+    had_time_to_detect_faults = hour.time_ms >= (journal.began_ms or 0) + FOUND_AGAIN_S * 1000
+    if had_time_to_detect_faults or hour.seq > _NEW_JOURNAL_MAX_RECORDS:
+        return hour.seq
+    return None
+
+
+def _last_start_before(db: Connection, journal: JournalState, hour: AlarmRecord) -> int | None:
+    """Return the sequence number of the last start that left time to raise the alarms again before `hour`."""
     earlier = records.c.seq < hour.seq, records.c.time_ms < hour.time_ms - RAISED_AGAIN_S * 1000
     start = _newest(db, journal, records.c.event == "started", *earlier)
     return start.seq if start else None
@@ -121,6 +148,7 @@ def _select(db: Connection, journal: JournalState, *conditions: ColumnElement[bo
 def _newest(
     db: Connection, journal: JournalState, *conditions: ColumnElement[bool], by_time: bool = False
 ) -> AlarmRecord | None:
+    """Return the matching record with the highest sequence number, or with `by_time` the latest time."""
     order = records.c.time_ms if by_time else records.c.seq
     query = _query(journal, records.c.time_ms.is_not(None), *conditions).order_by(order.desc()).limit(1)
     row = db.execute(query).first()

@@ -1,4 +1,4 @@
-"""Keeps each gateway's latest live values. They are unsigned, so they are only ever shown."""
+"""Stores each gateway's latest live values. They are unsigned, so they are used only for display."""
 
 import contextlib
 import math
@@ -16,13 +16,14 @@ _WRITE_EVERY_SECONDS = 5.0
 
 
 class LiveValues:
-    """Holds them in memory for a moment, so that a hundred gateways cost one transaction."""
+    """Buffers live messages for a few seconds, so that one transaction writes those of all gateways."""
 
     def __init__(self) -> None:
         self._rows: dict[str, dict[str, Any]] = {}
         self._written_at = -math.inf
 
     def add(self, payloads: dict[str, bytes], now_seconds: float) -> None:
+        """Buffer each gateway's payload. Ignore one that is too large or is not a JSON object."""
         for gateway, payload in payloads.items():
             if len(payload) <= MAX_LIVE_BYTES and (gateway in self._rows or len(self._rows) < _MAX_GATEWAYS):
                 with contextlib.suppress(msgspec.DecodeError, ValueError, RecursionError):
@@ -30,10 +31,15 @@ class LiveValues:
                     self._rows[gateway] = {"gateway": gateway, "seen_s": now_seconds, "payload": payload}
 
     def save_if_due(self, store: CentralStore, now_seconds: float) -> None:
-        if self._rows and abs(now_seconds - self._written_at) >= _WRITE_EVERY_SECONDS:
-            rows, self._rows, self._written_at = self._rows, {}, now_seconds
-            with store.writing() as db:
-                known = load_gateways(db, set(rows))
-                if trusted := [name for name in rows if any(map(known[name].trusts, known[name].keys))]:
-                    db.execute(live.delete().where(live.c.gateway.in_(trusted)))
-                    db.execute(live.insert(), [rows[name] for name in trusted])
+        """Write the buffered values of the gateways that have a trusted key, unless the last write was recent."""
+        if not self._rows or abs(now_seconds - self._written_at) < _WRITE_EVERY_SECONDS:
+            return
+        rows = self._rows
+        self._rows = {}
+        self._written_at = now_seconds
+        with store.writing() as db:
+            known = load_gateways(db, set(rows))
+            trusted = [name for name in rows if any(map(known[name].trusts, known[name].keys))]
+            if trusted:
+                db.execute(live.delete().where(live.c.gateway.in_(trusted)))
+                db.execute(live.insert(), [rows[name] for name in trusted])

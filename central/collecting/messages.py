@@ -1,4 +1,7 @@
-"""Sorts a batch of messages by their form alone, before the database is touched."""
+"""Parses a batch of MQTT messages and groups them by kind, before the database is used.
+
+Only the topic, size and format are checked here. `intake` checks the signatures and the hash chain.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -20,21 +23,22 @@ from central.collecting.joining import PartJoiner
 from central.collecting.quarantine import Reason, Rejection
 
 MAX_STATUS_BYTES = 65_536
-# Central leaves the name of each journal with the broker, retained, to find it again after losing its store.
+# A bookmark is a retained message whose topic names a journal. Central publishes one for each journal, so that
+# it can find the journals again after losing its store.
 BOOKMARK_ROOT = "n2o-central"
 
-_LIMITS = dict.fromkeys(("hourly", "qal3", "event"), MAX_RECORD_BYTES) | {
+_MAX_BYTES_BY_TOPIC = dict.fromkeys(("hourly", "qal3", "event"), MAX_RECORD_BYTES) | {
     "raw": MAX_RAW_MESSAGE_BYTES,
     "status": MAX_STATUS_BYTES,
     "part": MAX_RAW_MESSAGE_BYTES,
 }
-SUBSCRIPTIONS = (*(f"n2o/+/{name}" for name in _LIMITS), f"{BOOKMARK_ROOT}/+/+")
+SUBSCRIPTIONS = (*(f"n2o/+/{name}" for name in _MAX_BYTES_BY_TOPIC), f"{BOOKMARK_ROOT}/+/+")
 _TOPIC = re.compile(rf"(n2o|{BOOKMARK_ROOT})/({NAME_PATTERN})/({NAME_PATTERN})")
 _SHA256 = re.compile("[0-9a-f]{64}")
 
 
 class AlarmHandling(msgspec.Struct):
-    """Who acknowledged an alarm, or shelved it `until` a time."""
+    """Who acknowledged or shelved an alarm, and why. `until` is set only for a shelved alarm."""
 
     who: str
     why: str
@@ -49,13 +53,13 @@ class Alarm(msgspec.Struct):
     text: str = "`n2ogw status` at the gateway says more"  # an hourly record may leave it out
     state: str = "active"
     since: datetime | None = None
-    known: AlarmHandling | None = None
-    first_key: str | None = None
-    instance: int = 0
+    known: AlarmHandling | None = None  # set while the alarm is acknowledged or shelved
+    first_key: str | None = None  # the key that it was raised under, if its channel or device was renamed
+    instance: int = 0  # distinguishes alarms that were raised under the same key
 
     @property
     def identity(self) -> str:
-        """What no new name of its channel or device changes, and no other raised alarm shares."""
+        """An identifier that is unique among raised alarms, and survives renaming the channel or device."""
         key = self.first_key or self.key
         return f"{key}#{self.instance}" if self.instance else key
 
@@ -65,7 +69,7 @@ class Alarm(msgspec.Struct):
 
     @property
     def description(self) -> str:
-        """Its text, and its state unless that is active."""
+        """The alarm's text, followed by its state unless it is simply active."""
         if self.is_suppressed:
             return f"{self.text}. It is suppressed while the plant is down"
         if self.known is None:
@@ -75,7 +79,7 @@ class Alarm(msgspec.Struct):
 
 
 class Status(msgspec.Struct):
-    """The `status` topic. It is unsigned, so it is only shown, and taken as a reason to send receipts."""
+    """A message on the `status` topic. It is unsigned, so it is only displayed and used to trigger receipts."""
 
     online: bool
     problems: list[Alarm] = []
@@ -84,17 +88,20 @@ class Status(msgspec.Struct):
 
 @dataclass
 class Batch:
+    """The parsed messages that will be committed in one transaction."""
+
     records: list[Record] = field(default_factory=list)
-    raws: list[tuple[RawMessage, bytes]] = field(default_factory=list)
-    statuses: dict[str, bytes] = field(default_factory=dict)
-    came_online: set[str] = field(default_factory=set)
-    hints: list[tuple[str, JournalSighting]] = field(default_factory=list)
+    raws: list[tuple[RawMessage, bytes]] = field(default_factory=list)  # raw blocks, each with its payload
+    statuses: dict[str, bytes] = field(default_factory=dict)  # each gateway's latest status payload
+    came_online: set[str] = field(default_factory=set)  # the gateways whose status said "online"
+    hints: list[tuple[str, JournalSighting]] = field(default_factory=list)  # journals named, by gateway
     rejections: list[Rejection] = field(default_factory=list)
-    gateways: set[str] = field(default_factory=set)
-    live: dict[str, bytes] = field(default_factory=dict)
-    joiner: PartJoiner = field(default_factory=PartJoiner)  # a collector's own, since parts span batches
+    gateways: set[str] = field(default_factory=set)  # those with any message other than live values
+    live: dict[str, bytes] = field(default_factory=dict)  # each gateway's latest live payload
+    joiner: PartJoiner = field(default_factory=PartJoiner)  # shared between batches, since parts span them
 
     def add(self, topic: str, payload: bytes) -> None:
+        """Parse one message and add it to its group, or to `rejections` if its topic, size or format is wrong."""
         match = _TOPIC.fullmatch(topic)
         root, gateway, name = match.groups() if match else ("", "", "")
 
@@ -109,10 +116,13 @@ class Batch:
         self.gateways.add(gateway)
         if root == BOOKMARK_ROOT:
             self.hints.append((gateway, JournalSighting(name)))
-        elif name not in _LIMITS:
+        elif name not in _MAX_BYTES_BY_TOPIC:
             reject("wrong_topic", "no gateway sends on this topic")
-        elif len(payload) > _LIMITS[name]:
-            reject("oversized", f"it has {len(payload):,} bytes, and this topic allows {_LIMITS[name]:,}")
+        elif len(payload) > _MAX_BYTES_BY_TOPIC[name]:
+            reject(
+                "oversized",
+                f"it has {len(payload):,} bytes, and this topic allows {_MAX_BYTES_BY_TOPIC[name]:,}",
+            )
         else:
             try:
                 if belongs_on := self._add_by_topic(gateway, name, payload):
@@ -121,12 +131,13 @@ class Batch:
                 reject("malformed", str(error))
 
     def _add_by_topic(self, gateway: str, name: str, payload: bytes) -> str | None:
-        """Returns the right topic, where the message came on another."""
+        """Parse and add a message. If it came on the wrong topic, return the correct topic instead."""
         if name == "status":
             self._add_status(gateway, payload)
         elif name == "part":
             if whole := self.joiner.add(gateway, payload):
-                self.add(f"n2o/{gateway}/{whole[0]}", whole[1])
+                kind, joined_payload = whole
+                self.add(f"n2o/{gateway}/{kind}", joined_payload)
         elif name == "raw":
             raw = parse_raw_message(payload)
             if raw.gateway != gateway:
@@ -139,7 +150,11 @@ class Batch:
                 self.hints.append((gateway, JournalSighting(envelope.journal, owner=envelope.gateway)))
             if (envelope.gateway, envelope.kind) != (gateway, name):
                 return f"n2o/{envelope.gateway}/{envelope.kind}"
-            if not (envelope.prev is None if envelope.seq == 1 else _SHA256.fullmatch(envelope.prev or "")):
+            if envelope.seq == 1:
+                is_prev_valid = envelope.prev is None
+            else:
+                is_prev_valid = _SHA256.fullmatch(envelope.prev or "") is not None
+            if not is_prev_valid:
                 raise ValueError("prev must be null in the first record, and a SHA-256 in every other")
             self.records.append(record)
         return None

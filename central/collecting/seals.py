@@ -1,4 +1,8 @@
-"""The check of signatures and chain that a calculation makes as it reads. It leaves the raw blocks alone."""
+"""The quick check of signatures and hash chain that every calculation makes as it reads the records.
+
+It detects records that were altered, replaced or removed in the store. It does not read the raw blocks;
+`verification` does that.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -13,20 +17,24 @@ from central.collecting.chain import JournalState
 from central.collecting.contents import filing_of
 from central.store.schema import records
 
-_ROWS = select(*records.c["seq", "kind", "time_ms", "event", "hash", "payload"])
+_RECORDS_QUERY = select(*records.c["seq", "kind", "time_ms", "event", "hash", "payload"])
 
 
 class ChainBreak(NamedTuple):
+    """A record that failed the check."""
+
     journal: str
     seq: int
-    what: str
-    hour_ms: int | None = None  # where an hourly record is filed
+    what: str  # the fault, as the end of a sentence: "was altered"
+    hour_ms: int | None = None  # for an hourly record, the start time under which the store indexes it
 
     def __str__(self) -> str:
         return f"record {self.seq} of journal {self.journal[:8]} {self.what}"
 
 
-class _Place(msgspec.Struct, gc=False):
+class _ChainMembers(msgspec.Struct, gc=False):
+    """The few members of a record that are needed to check its index columns and follow the chain."""
+
     kind: str
     prev: str | None
     start: datetime | None = None
@@ -34,70 +42,98 @@ class _Place(msgspec.Struct, gc=False):
     event: str | None = None
 
 
-_decode_place = msgspec.json.Decoder(_Place).decode
+_decode_chain_members = msgspec.json.Decoder(_ChainMembers).decode
 
 
 def broken_seals(db: Connection, state: JournalState, first_seq: int, last_seq: int) -> Iterator[ChainBreak]:
-    """Goes backwards: a genuine record vouches for the one before, so a whole chain costs one signature."""
-    own = _ROWS.where(records.c.journal == state.number, records.c.seq.between(first_seq, last_seq))
-    next_seq, vouched = last_seq + 1, None
-    for row in db.execute(own.order_by(records.c.seq.desc()).execution_options(yield_per=500)):
+    """Yield the faults among a journal's records from `first_seq` to `last_seq` inclusive, newest first.
+
+    The check goes backwards. A genuine record contains the hash of the previous one, so an intact chain needs
+    only one signature check.
+    """
+    query = _RECORDS_QUERY.where(
+        records.c.journal == state.number, records.c.seq.between(first_seq, last_seq)
+    )
+    next_seq = last_seq + 1
+    expected_hash = None
+    for row in db.execute(query.order_by(records.c.seq.desc()).execution_options(yield_per=500)):
         if row.seq != next_seq - 1:
-            yield from _removed(state, row.seq + 1, next_seq)
-            vouched = None
-        fault, vouched = _check(state, row, vouched)
+            yield from _removed_records(state, row.seq + 1, next_seq)
+            expected_hash = None
+        fault, expected_hash = _check_record(state, row, expected_hash)
         next_seq = row.seq
         if fault:
-            yield ChainBreak(state.id, row.seq, fault, row.time_ms if row.kind == "hourly" else None)
-    yield from _removed(state, first_seq, next_seq)
+            hour_ms = row.time_ms if row.kind == "hourly" else None
+            yield ChainBreak(state.id, row.seq, fault, hour_ms)
+    yield from _removed_records(state, first_seq, next_seq)
 
 
 def broken_rules(db: Connection, state: JournalState) -> Iterator[ChainBreak]:
-    """For a window of time: the settings and logbook entries from outside it that may shape its values."""
-    for which in (records.c.event == "settings", records.c.kind == "qal3"):
-        for row in db.execute(_ROWS.where(records.c.journal == state.number, which)):
+    """Yield the faults among a journal's settings and logbook records, except routine checks and QAL2 weeks.
+
+    A calculation of a limited period needs this, because such records from outside the period can affect its
+    values.
+    """
+    for is_wanted in (records.c.event == "settings", records.c.kind == "qal3"):
+        for row in db.execute(_RECORDS_QUERY.where(records.c.journal == state.number, is_wanted)):
             is_routine = b'"type":"check"' in as_bytes(row.payload) or b'"qal2_week"' in as_bytes(row.payload)
-            if not is_routine and (fault := _check(state, row, None)[0]):
+            if is_routine:
+                continue
+            fault, _ = _check_record(state, row, None)
+            if fault:
                 yield ChainBreak(state.id, row.seq, fault)
 
 
 def as_bytes(payload: bytes | str) -> bytes:
-    """SQLite turns a value that was edited by hand into text."""
+    """Return a stored payload as bytes. SQLite returns text for a value that was edited by hand."""
     return payload.encode() if isinstance(payload, str) else payload
 
 
-def _removed(state: JournalState, first_seq: int, end_seq: int) -> Iterator[ChainBreak]:
-    """Beyond `have`, a record has only not come yet."""
-    if (count := min(end_seq, state.have + 1) - first_seq) > 0:
-        yield ChainBreak(
-            state.id, first_seq, "was removed" + (f", with the next {count - 1:,}" if count > 1 else "")
-        )
+def _removed_records(state: JournalState, first_seq: int, end_seq: int) -> Iterator[ChainBreak]:
+    """Yield one fault for the absent records in [first_seq, end_seq), if any of them was once stored.
+
+    An absent record beyond `state.have` is no fault, because it may not have arrived yet.
+    """
+    count = min(end_seq, state.have + 1) - first_seq
+    if count == 1:
+        yield ChainBreak(state.id, first_seq, "was removed")
+    elif count > 1:
+        yield ChainBreak(state.id, first_seq, f"was removed, with the next {count - 1:,}")
 
 
-def _check(
-    state: JournalState, row: Row[*tuple[Any, ...]], vouched: str | None
+def _check_record(
+    state: JournalState, row: Row[*tuple[Any, ...]], expected_hash: str | None
 ) -> tuple[str | None, str | None]:
-    """What is wrong with it, if anything, and the hash that it vouches for."""
-    seq, kind, time_ms, event, filed_hash, payload = row
+    """Return a record's fault (None if it is intact), and the hash that it proves for the previous record.
+
+    `expected_hash` is the hash that the next record proves for this one, or None. If it matches, and the
+    index columns are right, the slow signature check is skipped.
+    """
+    seq, kind, time_ms, event, stored_hash, payload = row
     payload = as_bytes(payload)
-    digest, filed = sha256_hex(payload), (kind, time_ms, event, filed_hash)
-    if digest == vouched:
+    digest = sha256_hex(payload)
+    stored_index = (kind, time_ms, event, stored_hash)
+    if digest == expected_hash:
         with contextlib.suppress(msgspec.DecodeError, ValueError, OverflowError):
-            place = _decode_place(payload)
-            moment = place.start if place.kind == "hourly" else place.time
-            if moment and (place.kind, round(moment.timestamp() * 1000), place.event, digest) == filed:
-                return None, place.prev
+            members = _decode_chain_members(payload)
+            moment = members.start if members.kind == "hourly" else members.time
+            if (
+                moment
+                and (members.kind, round(moment.timestamp() * 1000), members.event, digest) == stored_index
+            ):
+                return None, members.prev
     try:
         record = parse_record(payload)
     except RecordError:
         return "was altered", None
     if not record.is_signed_by(state.public_key):
         return "was altered: its signature does not fit", None
-    envelope, filing = record.envelope, filing_of(record)
+    envelope = record.envelope
+    index = filing_of(record)
     if (envelope.gateway, envelope.journal, envelope.seq) != (state.gateway, state.id, seq):
         return "was replaced by another", None
-    if vouched not in (None, digest):
+    if expected_hash not in (None, digest):
         return "is not the one that the next record follows", None
-    if (envelope.kind, filing.time_ms, filing.event, digest) != filed:
+    if (envelope.kind, index.time_ms, index.event, digest) != stored_index:
         return "has an altered index entry", envelope.prev
     return None, envelope.prev

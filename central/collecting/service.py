@@ -1,4 +1,8 @@
-"""Runs a collector against a broker, through outages of either the broker or the database."""
+"""The collector service: receives messages from the broker, stores them and publishes the receipts.
+
+One batch is committed in a worker thread while the next is read from the broker. If the broker or the
+database fails, the service reconnects, with a pause that doubles after each failed attempt.
+"""
 
 import contextlib
 import logging
@@ -24,25 +28,30 @@ from gateway.uplink.session import LinkError
 
 log = logging.getLogger(__name__)
 
-_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 15.0
-_TURN_SECONDS = 0.25
-_HANG_UPS_FOR_NO_RETAIN = 2  # an MQTT 3.1.1 broker has no other way to say that it retains nothing
+_FIRST_PAUSE_SECONDS = 0.25
+_LONGEST_PAUSE_SECONDS = 15.0
+_POLL_SECONDS = 0.25
+# An MQTT 3.1.1 broker can refuse a retained message only by disconnecting. After this many disconnections in a
+# row with a bookmark unacknowledged, no more bookmarks are published.
+_MAX_BOOKMARK_DISCONNECTS = 2
 
 
 class CollectorService:
-    """Call `run`, or use it as a context manager, which runs it in a thread of its own."""
+    """Runs a collector against a broker. Call `run`, or use it as a context manager to run it in a thread."""
 
     def __init__(
         self, url: str | URL, mqtt: Mqtt, pin_on_first_sight: bool, receipt_seconds: float = 60.0
     ) -> None:
-        self.listening = threading.Event()
-        self.fault: str | None = None
-        self._url, self._mqtt = url, mqtt
-        self._may_pin, self._receipt_seconds = pin_on_first_sight, receipt_seconds
+        self.listening = threading.Event()  # set while the service is connected to the broker
+        self.fault: str | None = None  # the latest error message; None again once connected
+        self._url = url
+        self._mqtt = mqtt
+        self._may_pin = pin_on_first_sight
+        self._receipt_seconds = receipt_seconds
         self._stopping = False
         self._batch: list[Message] = []  # acknowledged to the broker, and not yet committed
         self._bookmarked: set[str] = set()
-        self._hang_ups_on_bookmarks = 0
+        self._bookmark_disconnects = 0
         self._thread = threading.Thread(target=self.run, name="collector", daemon=True)
 
     def __enter__(self) -> Self:
@@ -54,11 +63,14 @@ class CollectorService:
         self._thread.join()
 
     def stop(self) -> None:
-        """From any thread, or a signal handler."""
+        """Ask `run` to return. This is safe to call from any thread, and from a signal handler."""
         self._stopping = True
 
     def run(self, each_turn: Callable[[], None] = lambda: None) -> None:
-        """Until `stop`. Raises InputError only for a database that waiting will not mend."""
+        """Collect until `stop` is called. `each_turn` is called regularly, also while waiting to reconnect.
+
+        Raises `InputError` only for a database problem that waiting will not fix, such as a newer schema.
+        """
         pause_seconds = _FIRST_PAUSE_SECONDS
         while not self._stopping:
             began = time.monotonic()
@@ -72,19 +84,25 @@ class CollectorService:
                     self.fault = str(error)
                     raise
                 self._report(str(error))  # a restore may be under way
-            except Exception as error:  # the collector must outlive any fault, its libraries' too
-                self._batch = []  # it may be the cause, and receipts will bring it again
+            except Exception as error:  # the collector must survive any fault, even in a library
+                self._batch = []  # the batch may be the cause; receipts will make the gateways resend it
                 self._report(f"the collector failed ({type(error).__name__}); it will start again")
                 log.debug("collector", exc_info=True)
-            lasted = time.monotonic() - began > _LONGEST_PAUSE_SECONDS
-            pause_seconds = _FIRST_PAUSE_SECONDS if lasted else min(2 * pause_seconds, _LONGEST_PAUSE_SECONDS)
-            for _ in range(math.ceil(pause_seconds / _TURN_SECONDS)):
+            if time.monotonic() - began > _LONGEST_PAUSE_SECONDS:  # this attempt worked for a while
+                pause_seconds = _FIRST_PAUSE_SECONDS
+            else:
+                pause_seconds = min(2 * pause_seconds, _LONGEST_PAUSE_SECONDS)
+            for _ in range(math.ceil(pause_seconds / _POLL_SECONDS)):
                 if not self._stopping:
                     each_turn()
-                    time.sleep(_TURN_SECONDS)
+                    time.sleep(_POLL_SECONDS)
 
     def _serve(self, collector: Collector, each_turn: Callable[[], None]) -> None:
-        """Connects only while the database works, so that the broker keeps what comes meanwhile."""
+        """Commit any batch left from the previous attempt, then connect to the broker and collect.
+
+        The service is connected only while the database works, so the broker queues the messages during a
+        database outage.
+        """
         collector.take(self._batch, time.time())
         self._batch = []
         with contextlib.closing(Subscriber(self._mqtt)) as subscriber:
@@ -97,37 +115,43 @@ class CollectorService:
             try:
                 self._collect(collector, subscriber, each_turn)
             except LinkError:
-                is_suspect = bool(subscriber.retained_unanswered)
-                if self._hang_ups_on_bookmarks < _HANG_UPS_FOR_NO_RETAIN:
-                    self._hang_ups_on_bookmarks = self._hang_ups_on_bookmarks + 1 if is_suspect else 0
+                if self._bookmark_disconnects < _MAX_BOOKMARK_DISCONNECTS:
+                    if subscriber.retained_unanswered:
+                        self._bookmark_disconnects += 1
+                    else:
+                        self._bookmark_disconnects = 0
                 raise
             finally:
                 self.listening.clear()
 
     def _collect(self, collector: Collector, subscriber: Subscriber, each_turn: Callable[[], None]) -> None:
-        """Reads the next batch while the last is being committed, and never more than that."""
-        receipts_at, wait_seconds = -math.inf, min(_TURN_SECONDS, self._receipt_seconds)
+        """Read the next batch while the previous one is being committed. At most two are in memory."""
+        receipts_at = -math.inf  # when the periodic receipts are next due
+        wait_seconds = min(_POLL_SECONDS, self._receipt_seconds)
         with ThreadPoolExecutor(1, "commit") as committer:
             while self._batch or not self._stopping:
                 commit = committer.submit(collector.take, self._batch, time.time())
-                following: list[Message] = []
+                next_batch: list[Message] = []
                 try:
                     if not self._stopping:
-                        is_busy = partial(_is_running, commit) if self._batch else bool
-                        following = subscriber.gather(0 if self._batch else wait_seconds, is_busy)
+                        if self._batch:
+                            next_batch = subscriber.gather(0, partial(_is_running, commit))
+                        else:
+                            next_batch = subscriber.gather(wait_seconds)
                 finally:
-                    self._batch = self._batch + following  # kept, should the commit fail
+                    self._batch = self._batch + next_batch  # both are kept if the commit fails
                     receipts = commit.result()
-                    self._batch = following
+                    self._batch = next_batch
                 if time.monotonic() >= receipts_at:
                     receipts_at = time.monotonic() + self._receipt_seconds
-                    # The same receipt twice over would look like a lasting gap.
+                    # Remove duplicates: to the gateway, a repeated receipt looks like a persistent gap.
                     receipts = list(dict.fromkeys(receipts + collector.receipts(time.time())))
                 self._publish(subscriber, receipts)
                 each_turn()
 
     def _publish(self, subscriber: Subscriber, receipts: list[Message]) -> None:
-        retains = subscriber.retains and self._hang_ups_on_bookmarks < _HANG_UPS_FOR_NO_RETAIN
+        """Publish the receipts, and once per connection a bookmark for each journal that has stored records."""
+        retains = subscriber.retains and self._bookmark_disconnects < _MAX_BOOKMARK_DISCONNECTS
         for topic, payload in receipts:
             subscriber.publish(topic, payload)
             receipt = msgspec.json.decode(payload, type=Receipt)
@@ -137,6 +161,7 @@ class CollectorService:
                 subscriber.publish(bookmark, b"{}", retain=True)
 
     def _report(self, fault: str) -> None:
+        """Remember a fault, and log it unless it repeats the previous one."""
         if fault != self.fault:
             log.error("%s", fault)
         self.fault = fault

@@ -1,4 +1,4 @@
-"""The collector's settings file. config/examples/central.toml explains each key."""
+"""Loads central's settings file, central.toml. config/examples/central.toml explains each key."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +19,8 @@ _ONLY_FOR_GATEWAYS = ("live_seconds", "raw", "window", "resend_after_seconds", "
 
 
 class GeneralSettings(Struct, frozen=True, kw_only=True):
+    """The `[central]` table of the settings file."""
+
     database: str = "central.db"
     database_password_file: Text | None = None
     pin_on_first_sight: bool = False
@@ -26,20 +28,27 @@ class GeneralSettings(Struct, frozen=True, kw_only=True):
 
 
 class CentralSettings(Struct, frozen=True, kw_only=True):
+    """The whole settings file, with one field for each table."""
+
     central: GeneralSettings = msgspec.field(default_factory=GeneralSettings)
     mqtt: Mqtt | None = None  # a central that only imports bundles has no broker
     plants: dict[str, Text] = {}  # the plant file of each gateway
-    # The rooms that use these two stand above this one, and check them themselves.
+    # `central.web` and `central.alarms` validate these two tables, because this package may not import them.
     web: dict[str, Any] = {}
     alarms: dict[str, Any] = {}
 
 
 def load_settings(path: Path) -> tuple[CentralSettings, URL]:
-    """The checked settings with absolute paths, and their database."""
-    table, folder = read_toml(path), path.absolute().parent
+    """Return the validated settings, with absolute paths for MQTT's files, and the database URL.
+
+    Raises `InputError` with the mistakes that it finds in the file.
+    """
+    table = read_toml(path)
+    folder = path.absolute().parent
     if "gateway" in table:
         raise InputError(f"{path}: these are a gateway's settings; `n2ogw central init` writes central's")
-    if not (mistakes := type_mistakes(table, CentralSettings)):
+    mistakes = type_mistakes(table, CentralSettings)
+    if not mistakes:
         settings = msgspec.convert(table, CentralSettings)
         if settings.mqtt:
             mistakes += [f"mqtt: {mistake}" for mistake in mqtt_mistakes(settings.mqtt)]
@@ -51,13 +60,13 @@ def load_settings(path: Path) -> tuple[CentralSettings, URL]:
         url = parse_url(settings.central.database, folder)
     except InputError as error:
         raise InputError(f"{path}: central.database: {error}") from None
-    if name := settings.central.database_password_file:
+    if password_file := settings.central.database_password_file:
         if url.drivername == "sqlite":
             raise InputError(f"{path}: central: SQLite has no password; remove database_password_file")
-        url = url.set(password=_read_password(folder / name))
-    return replace(
-        settings, mqtt=settings.mqtt and with_absolute_paths(settings.mqtt, MQTT_FILES, folder)
-    ), url
+        url = url.set(password=_read_password(folder / password_file))
+    if settings.mqtt:
+        settings = replace(settings, mqtt=with_absolute_paths(settings.mqtt, MQTT_FILES, folder))
+    return settings, url
 
 
 def _read_password(path: Path) -> str:

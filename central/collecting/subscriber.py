@@ -1,4 +1,8 @@
-"""Central's connection to the broker. paho's callbacks only take notes."""
+"""Central's MQTT connection to the broker, which delivers the gateways' messages in batches.
+
+The paho client runs in the caller's thread. Its callbacks only queue messages and note errors, and `_pump`
+raises those errors afterwards.
+"""
 
 import contextlib
 import time
@@ -18,38 +22,42 @@ from gateway.uplink.client import Handshake, SetupError, explain_error, explain_
 from gateway.uplink.session import LinkError, with_shorter_keepalive
 
 _ANSWER_SECONDS = 10.0
-_BATCH_MESSAGES, _BATCH_BYTES, _BATCH_SECONDS = 1000, 16 << 20, 1.0
-_LULL_SECONDS = 0.02
-_MAX_UNSENT = 20_000  # receipts past it are dropped; they come again
+_BATCH_MESSAGES = 1000
+_BATCH_BYTES = 16 << 20
+_BATCH_SECONDS = 1.0
+_QUIET_SECONDS = 0.02  # a pause of this length between messages ends a batch
+_MAX_UNSENT = 20_000  # further receipts are dropped, which is harmless because they are repeated
 _SESSION_SECONDS = 7 * 86_400
-_LIVE = "n2o/+/live"
-_DISPENSABLE = ("n2o/+/part", f"{BOOKMARK_ROOT}/+/+")  # older access rules may not allow them
+_LIVE_TOPIC = "n2o/+/live"
+_OPTIONAL_TOPICS = ("n2o/+/part", f"{BOOKMARK_ROOT}/+/+")  # older access rules may not allow them
 
 
 class Subscriber:
-    """The session persists, so the broker queues while central is away. Raises LinkError.
+    """A connection to the broker. Creating it connects and subscribes. A failure raises `LinkError`.
 
-    To its callers every topic begins with `n2o`, whatever `topic_prefix` makes of that at the broker.
+    The MQTT session is persistent, so the broker queues messages while central is offline. Callers always use
+    the default topic prefix, `n2o`. This class translates to and from the configured `topic_prefix`.
     """
 
     def __init__(self, mqtt: Mqtt) -> None:
-        self.retains = True
-        self.retained_unanswered: set[int] = set()
+        self.retains = True  # False if the broker announces that it does not support retained messages
+        self.retained_unanswered: set[int] = set()  # the ids of retained messages not yet acknowledged
         self._inbox: list[Message] = []
         self._inbox_bytes = 0
         prefix = mqtt.topic_prefix
-        # No gateway's id begins with "_", so bookmarks can lie under the one prefix that a broker allows.
-        self._roots = (
-            {} if prefix == "n2o" else {f"{BOOKMARK_ROOT}/": f"{prefix}/_central/", "n2o/": f"{prefix}/"}
-        )
+        self._broker_prefixes: dict[str, str] = {}  # internal prefix -> prefix at the broker
+        if prefix != "n2o":
+            # The broker may allow only this prefix, so bookmarks go under it. No gateway id begins with "_".
+            self._broker_prefixes = {f"{BOOKMARK_ROOT}/": f"{prefix}/_central/", "n2o/": f"{prefix}/"}
         while True:
             try:
                 self._open(mqtt)
                 break
             except LinkError as error:
-                mqtt = with_shorter_keepalive(mqtt, error)
+                mqtt = with_shorter_keepalive(mqtt, error)  # raises the error again if that cannot help
 
     def _open(self, mqtt: Mqtt) -> None:
+        """Connect, and wait until the broker confirms the subscription or delivers a message."""
         self._refusal: LinkError | None = None
         self._subscribed = False
         try:
@@ -68,26 +76,44 @@ class Subscriber:
             raise
 
     def gather(self, wait_seconds: float, is_busy: Callable[[], bool] = bool) -> list[Message]:
-        """One batch, which grows while the caller `is_busy`. What does not fit waits at the broker."""
+        """Return the next batch of messages. Wait up to `wait_seconds` for the first one.
+
+        The batch ends at a pause in the messages, unless `is_busy()` says that the caller cannot take it yet.
+        (The default, `bool`, always returns False.) It also ends at its limits of size and time, and further
+        messages wait at the broker.
+        """
         try:
-            self._pump(0 if self._inbox else _LULL_SECONDS if is_busy() else wait_seconds)
-            began = heard = time.monotonic()
-            while 0 < (count := len(self._inbox)) < _BATCH_MESSAGES and self._inbox_bytes < _BATCH_BYTES:
-                self._pump(_LULL_SECONDS)
+            if self._inbox:
+                self._pump(0)
+            elif is_busy():
+                self._pump(_QUIET_SECONDS)
+            else:
+                self._pump(wait_seconds)
+            began = last_message_at = time.monotonic()
+            count = len(self._inbox)
+            while 0 < count < _BATCH_MESSAGES and self._inbox_bytes < _BATCH_BYTES:
+                self._pump(_QUIET_SECONDS)
                 now = time.monotonic()
-                heard = now if len(self._inbox) > count else heard
-                if (now - heard >= _LULL_SECONDS and not is_busy()) or now - began >= _BATCH_SECONDS:
+                if len(self._inbox) > count:
+                    count = len(self._inbox)
+                    last_message_at = now
+                if (
+                    now - last_message_at >= _QUIET_SECONDS and not is_busy()
+                ) or now - began >= _BATCH_SECONDS:
                     break
         except LinkError:
-            if not self._inbox:  # else the next call meets the same fault
+            if not self._inbox:  # otherwise deliver the messages first; the next call raises the error
                 raise
-        messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
+        messages = self._inbox
+        self._inbox = []
+        self._inbox_bytes = 0
         return messages
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        mid = self._client.publish(self._at_broker(topic), payload, qos=1, retain=retain).mid
+        """Publish a message at QoS 1, without waiting for the broker's acknowledgement."""
+        message_id = self._client.publish(self._at_broker(topic), payload, qos=1, retain=retain).mid
         if retain:
-            self.retained_unanswered.add(mid)
+            self.retained_unanswered.add(message_id)
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
@@ -96,20 +122,23 @@ class Subscriber:
                 stream.close()
 
     def _at_broker(self, topic: str) -> str:
-        renamed = (
-            theirs + topic[len(ours) :] for ours, theirs in self._roots.items() if topic.startswith(ours)
-        )
-        return next(renamed, topic)
+        """Translate an internal topic to the topic used at the broker."""
+        for internal_prefix, broker_prefix in self._broker_prefixes.items():
+            if topic.startswith(internal_prefix):
+                return broker_prefix + topic[len(internal_prefix) :]
+        return topic
 
     def _connect(self, mqtt: Mqtt) -> None:
-        # Central needs nothing of MQTT 5, so "auto" is the version that every broker speaks.
+        # Central needs nothing of MQTT 5, so "auto" means 3.1.1, which every broker supports.
         version_5 = mqtt.protocol == "5"
         client = self._client = make_client(
             mqtt, mqtt.client_id or "n2ogw-central", version_5, persistent=True
         )
         client.max_queued_messages = _MAX_UNSENT
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message, client.on_publish = self._on_message, self._on_publish
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_message = self._on_message
+        client.on_publish = self._on_publish
         self._handshake = Handshake(client)
         options: dict[str, Any] = {}
         if version_5:
@@ -120,12 +149,17 @@ class Subscriber:
         client.connect(mqtt.host, mqtt.tcp_port, mqtt.keepalive_seconds, **options)
 
     def _pump(self, wait_seconds: float) -> None:
+        """Run paho's network loop once. Raise `LinkError` if the broker refused or the connection failed."""
         failed = self._client.loop(wait_seconds)
         if self._refusal:
             raise self._refusal
-        if failed:
-            lost = "the connection was lost; check the broker, and that no other collector has our client id"
-            raise LinkError(explain_error(self._handshake.fault) if self._handshake.fault else lost)
+        if not failed:
+            return
+        if self._handshake.fault:
+            raise LinkError(explain_error(self._handshake.fault))
+        raise LinkError(
+            "the connection was lost; check the broker, and that no other collector has our client id"
+        )
 
     def _on_connect(self, client: Any, data: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
         if reason.is_failure:
@@ -134,16 +168,16 @@ class Subscriber:
             self._handshake.finish()
             self._client.keep_to(properties)
             self.retains = bool(getattr(properties, "RetainAvailable", True))
-            self._client.subscribe(
-                [(self._at_broker(topic), int(topic != _LIVE)) for topic in (*SUBSCRIPTIONS, _LIVE)]
-            )
+            topics_and_qos = [(self._at_broker(topic), 1) for topic in SUBSCRIPTIONS]
+            topics_and_qos.append((self._at_broker(_LIVE_TOPIC), 0))
+            self._client.subscribe(topics_and_qos)
 
     def _on_subscribe(
         self, client: Any, data: Any, mid: int, reasons: list[ReasonCode], properties: Any
     ) -> None:
         self._subscribed = True
         for topic, reason in zip(SUBSCRIPTIONS, reasons, strict=False):
-            if reason.is_failure and topic not in _DISPENSABLE:
+            if reason.is_failure and topic not in _OPTIONAL_TOPICS:
                 advice = "check its access rules, and topic_prefix"
                 self._refusal = LinkError(
                     f"the broker refused our subscription to {self._at_broker(topic)}; {advice}"
@@ -157,9 +191,9 @@ class Subscriber:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(not UTF-8)"
-        for ours, theirs in self._roots.items():
-            if topic.startswith(theirs):
-                topic = ours + topic[len(theirs) :]
+        for internal_prefix, broker_prefix in self._broker_prefixes.items():
+            if topic.startswith(broker_prefix):
+                topic = internal_prefix + topic[len(broker_prefix) :]
                 break
         self._inbox.append((topic, bytes(message.payload)))
         self._inbox_bytes += len(message.payload)

@@ -1,4 +1,7 @@
-"""The ledger's entries: corrections, explanations, closed periods and withdrawals."""
+"""The entries of the corrections log: corrections, explanations, closed periods and withdrawals.
+
+Entries are stored as JSON and hashed, so the field names are part of the stored format.
+"""
 
 from typing import Literal
 
@@ -8,11 +11,12 @@ from config.numbers import format_number, format_tonnes
 from config.times import epoch_seconds
 
 Kind = Literal["rescale", "rename", "invalidate", "operating", "explain", "close", "withdraw"]
+# The kinds of entry that change the data.
 CORRECTING: tuple[Kind, ...] = ("rescale", "rename", "invalidate", "operating")
 
 
 class Effect(Struct, frozen=True):
-    """The result with a correction, less the result without it."""
+    """A correction's effect under one methodology: the result with it, minus the result without it."""
 
     method: str
     measure: str  # what `tco2e` is: emissions or reductions
@@ -25,21 +29,21 @@ class Effect(Struct, frozen=True):
 
 
 class ClosedResult(Struct, frozen=True):
-    """What a closed period came to, and what that rested on."""
+    """The result of a reporting period when it was closed, and the inputs on which it was based."""
 
     method: str
-    measure: str
+    measure: str  # what `tco2e` is: emissions or reductions
     tco2e: float
     n2o_t: float
-    rests_on: dict[str, str]  # a SHA-256 for each kind of input
-    corrections: tuple[int, ...]  # those in force for it
+    rests_on: dict[str, str]  # a SHA-256 for each kind of input that the result depends on
+    corrections: tuple[int, ...]  # the numbers of the corrections that were in force for the period
 
 
 class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """One entry of any kind. It bears on [start, end)."""
+    """One entry of the corrections log, of any kind. It applies to the period [start, end)."""
 
-    number: int  # from 1, through all gateways of a store
-    time: str
+    number: int  # counts from 1, across all gateways of a store
+    time: str  # when it was entered
     gateway: str
     kind: Kind
     start: str
@@ -49,15 +53,15 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
     channel: str | None = None
     factor: float | None = None  # rescale: value × factor + offset, in the channel's unit
     offset: float | None = None
-    was: str | None = None  # rename
-    share: float | None = None  # operating
-    withdraws: int | None = None
-    reported: ClosedResult | None = None  # close
-    effect: Effect | None = None
+    was: str | None = None  # rename: the name under which the gateway recorded `channel`
+    share: float | None = None  # operating: the share of each hour in which the plant ran
+    withdraws: int | None = None  # withdraw: the number of the withdrawn entry
+    reported: ClosedResult | None = None  # close: the result at that time
+    effect: Effect | None = None  # as calculated when the entry was made
     effects: tuple[Effect, ...] = ()  # under each methodology, where the plant file has several
     favours_operator: bool | None = None  # under any of them; None if the effect is not known
-    names: tuple[str, ...] = ()  # central's names that it bears on; filled in on loading hours
-    prev: str | None = None
+    names: tuple[str, ...] = ()  # central's names of the affected instruments; set when hours are loaded
+    prev: str | None = None  # the hash of this gateway's previous entry
 
     def __post_init__(self) -> None:
         if not self.start_s < self.end_s:  # a ValueError here makes msgspec refuse the entry
@@ -72,18 +76,23 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return epoch_seconds(self.end)
 
     def meets(self, other: "Correction") -> bool:
+        """Whether the periods of the two entries overlap."""
         return self.start_s < other.end_s and other.start_s < self.end_s
 
     @property
     def what(self) -> str:
-        """In a few words: "n2o × 10", "n2o is invalid"."""
+        """A short description of the entry, such as "n2o × 10" or "n2o is invalid"."""
         if self.kind == "rescale":
-            return f"{self.channel} × {self.factor:.12g}" + (f" {self.offset:+.12g}" if self.offset else "")
+            description = f"{self.channel} × {self.factor:.12g}"
+            if self.offset:
+                description += f" {self.offset:+.12g}"
+            return description
+        method = self.reported.method if self.reported else None
         return {
             "rename": f"{self.was} is {self.channel}",
             "invalidate": f"{self.channel} is invalid",
             "operating": f"operating share {self.share or 0:g}",
             "explain": f"{self.channel} explained",
-            "close": f"closed under {self.reported and self.reported.method}",
+            "close": f"closed under {method}",
             "withdraw": f"withdraws {self.withdraws}",
         }[self.kind]

@@ -1,4 +1,8 @@
-"""Central's database, SQLite or PostgreSQL: its version, and transactions on it."""
+"""Opens central's database, checks its schema version, and provides read and write transactions.
+
+SQLite and PostgreSQL are set up to behave alike: a reader sees a consistent snapshot, there is one writer at
+a time, and a commit is on the disk when it returns.
+"""
 
 import os
 import sqlite3
@@ -16,31 +20,34 @@ from central.store.url import parse_url, shown, without_password
 from config.errors import InputError
 
 _WAIT_SECONDS = 30
-_WRITER_LOCK = int.from_bytes(b"N2OC")
+_WRITER_LOCK = int.from_bytes(b"N2OC")  # the id of the PostgreSQL advisory lock that every writer takes
 
 
 class StoreError(InputError):
-    """The database cannot be used now. Nothing of the transaction was kept, and it may be tried again."""
+    """The database cannot be used at present. The transaction was rolled back, and may be retried."""
 
 
 class CentralStore:
-    """Holds no state but its connections, so several processes and threads may share one database."""
+    """An open database. It caches no data, so several processes and threads may share one database."""
 
     def __init__(self, url: str | URL, create: bool = True, read_only: bool = False) -> None:
-        """Without `create`, a mistyped URL is an error and not an empty store.
+        """Open the store. Without `create`, a mistyped URL gives an error instead of a new, empty store.
 
-        An older store is migrated, unless `read_only`: then it is read as it is, and nothing can be written.
+        A store with an older schema is migrated. With `read_only` it is read as it is, and nothing can be
+        written.
         """
         create = create and not read_only
-        self._read_only, self._may_be_old = read_only, False
+        self._read_only = read_only
+        self._may_have_old_schema = False
         self._url = parse_url(url) if isinstance(url, str) else url
-        self.name = shown(self._url)
+        self.name = shown(self._url)  # for messages; it contains no password
         self._is_sqlite = self._url.drivername == "sqlite"
         if self._is_sqlite and not create and not Path(self.name).is_file():
             raise InputError(f"{self.name}: there is no such store; check the path, or enrol a gateway first")
-        self._engine = (
-            _sqlite_engine(self._url, read_only) if self._is_sqlite else _postgresql_engine(self._url)
-        )
+        if self._is_sqlite:
+            self._engine = _sqlite_engine(self._url, read_only)
+        else:
+            self._engine = _postgresql_engine(self._url)
         try:
             self._prepare(create)
         except BaseException:
@@ -58,46 +65,54 @@ class CentralStore:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """One unchanging view, which holds up no writer."""
+        """Open a read transaction. It sees a consistent snapshot, and does not block writers."""
         with self._connection() as db:
-            db.exec_driver_sql(
-                "BEGIN" if self._is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
-            )
-            if self._may_be_old and db.scalar(select(schema_version.c.version)) != SCHEMA_VERSION:
+            if self._is_sqlite:
+                db.exec_driver_sql("BEGIN")
+            else:
+                db.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            if self._may_have_old_schema and db.scalar(select(schema_version.c.version)) != SCHEMA_VERSION:
                 stand_in(db)
             if self._read_only:
-                db.exec_driver_sql(
-                    "PRAGMA query_only = ON" if self._is_sqlite else "SET TRANSACTION READ ONLY"
-                )
+                forbid_writes = "PRAGMA query_only = ON" if self._is_sqlite else "SET TRANSACTION READ ONLY"
+                db.exec_driver_sql(forbid_writes)
             yield db
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        """All or nothing, one writer at a time, and on the disk before it returns."""
+        """Open a write transaction, after waiting for any other writer.
+
+        It is committed to the disk when the `with` block ends, or rolled back if the block raises an
+        exception.
+        """
         if self._read_only:
             raise StoreError(f"{self.name}: the store was opened for reading only")
         with self._connection() as db:
-            lock = f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
-            db.exec_driver_sql("BEGIN IMMEDIATE" if self._is_sqlite else lock)
+            if self._is_sqlite:
+                db.exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                db.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
             yield db
             db.commit()
 
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
+        """Open a connection, and turn the driver's errors into a `StoreError` that shows no password."""
         try:
             with self._engine.connect() as db:
                 yield db
         except DBAPIError as error:
-            why = without_password(str(error.orig), self._url).partition("\n")[0]
-            advice = (
-                "its folder, owner and free space" if self._is_sqlite else "the server, name and password"
-            )
-            raise StoreError(f"{self.name}: the database cannot be used ({why}); check {advice}") from None
+            cause = without_password(str(error.orig), self._url).partition("\n")[0]
+            advice = "the server, name and password"
+            if self._is_sqlite:
+                advice = "its folder, owner and free space"
+            raise StoreError(f"{self.name}: the database cannot be used ({cause}); check {advice}") from None
 
     def _prepare(self, create: bool) -> None:
+        """Check the schema version, and create or migrate the tables if that is needed and allowed."""
         with self.reading() as db:
             version = self._version(db)
-        if create and self._is_sqlite:  # each time, since a backup that was put back has no log
+        if create and self._is_sqlite:  # every time, because a restored backup is not in WAL mode
             with self._connection() as db:
                 db.exec_driver_sql("PRAGMA page_size = 16384")  # stores blocks twice as fast as 4096
                 db.exec_driver_sql("PRAGMA journal_mode = WAL")
@@ -106,7 +121,7 @@ class CentralStore:
                 f"{self.name}: nothing is stored here yet; check the URL, or enrol a gateway first"
             )
         if version == SCHEMA_VERSION or self._read_only:
-            self._may_be_old = version != SCHEMA_VERSION
+            self._may_have_old_schema = version != SCHEMA_VERSION
             return
         try:
             self._make_or_migrate()
@@ -117,17 +132,20 @@ class CentralStore:
 
     def _make_or_migrate(self) -> None:
         with self.writing() as db:
-            version = self._version(db)  # another process may have been quicker
+            version = self._version(db)  # another process may have done the work meanwhile
             if version is None:
                 metadata.create_all(db)
                 db.execute(schema_version.insert().values(version=SCHEMA_VERSION))
-                if not self._is_sqlite:  # blocks come compressed
+                if not self._is_sqlite:  # blocks are already compressed, so PostgreSQL need not try
                     db.exec_driver_sql("ALTER TABLE blocks ALTER data SET STORAGE EXTERNAL")
             elif version != SCHEMA_VERSION:
                 migrate(db)
 
     def _version(self, db: Connection) -> int | None:
-        """None for an empty database."""
+        """Return the schema version, or None if the database is empty.
+
+        Raise `InputError` if the database is not central's store, or was written by a newer release.
+        """
         tables = set(inspect(db).get_table_names())
         if not tables:
             return None
@@ -140,7 +158,8 @@ class CentralStore:
 
 
 def _sqlite_engine(url: URL, read_only: bool) -> Engine:
-    # No isolation level: Python's own BEGIN would come only at the first write, after the reads.
+    # `CentralStore` issues BEGIN itself. Python's automatic BEGIN would come only at the first write, which
+    # would leave the reads before it outside the transaction.
     arguments: dict[str, Any] = {
         "isolation_level": None,
         "timeout": _WAIT_SECONDS,
@@ -150,9 +169,11 @@ def _sqlite_engine(url: URL, read_only: bool) -> Engine:
         path = Path(shown(url)).resolve()
 
         def connect() -> sqlite3.Connection:
-            # With no log there is no writer, and SQLite cannot start one in a folder such as a disc's.
-            is_still = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
-            uri = f"{path.as_uri()}?{'immutable=1' if is_still else 'mode=rw'}"
+            # SQLite cannot create its write-ahead log in a read-only folder, such as on a disc. If there is
+            # no such log, there is no writer either, so the file can be opened as immutable.
+            is_immutable = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+            option = "immutable=1" if is_immutable else "mode=rw"
+            uri = f"{path.as_uri()}?{option}"
             connection: sqlite3.Connection = sqlite3.connect(uri, uri=True, **arguments)
             return connection
 
@@ -169,8 +190,8 @@ def _sqlite_engine(url: URL, read_only: bool) -> Engine:
 
 
 def _postgresql_engine(url: URL) -> Engine:
-    # Without these, a server that vanishes would hold the collector for hours.
-    patience = {"connect_timeout": 10, "keepalives_idle": _WAIT_SECONDS, "tcp_user_timeout": 120_000}
-    arguments: dict[str, Any] = {key: value for key, value in patience.items() if key not in url.query}
-    arguments["client_encoding"] = "utf8"  # a cluster made under LANG=C would hand back text as bytes
+    # Without these timeouts, an unreachable server would block the collector for hours.
+    timeouts = {"connect_timeout": 10, "keepalives_idle": _WAIT_SECONDS, "tcp_user_timeout": 120_000}
+    arguments: dict[str, Any] = {key: value for key, value in timeouts.items() if key not in url.query}
+    arguments["client_encoding"] = "utf8"  # a cluster made under LANG=C would return text as bytes
     return create_engine(url, connect_args=arguments, hide_parameters=True, pool_pre_ping=True)

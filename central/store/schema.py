@@ -1,4 +1,7 @@
-"""The tables of central's store. Any change to them needs a new version, and a step from the old one."""
+"""The tables of central's store. Any change to them needs a new `SCHEMA_VERSION` and a step in `migration`.
+
+Columns whose names end in `_s` or `_ms` are times, in seconds or milliseconds since the epoch.
+"""
 
 from sqlalchemy import (
     BigInteger,
@@ -17,10 +20,11 @@ from sqlalchemy import (
 SCHEMA_VERSION = 2
 
 metadata = MetaData()
-_Serial = BigInteger().with_variant(Integer, "sqlite")  # SQLite numbers only an INTEGER key
+_Serial = BigInteger().with_variant(Integer, "sqlite")  # SQLite auto-increments only an INTEGER key
 
 schema_version = Table("schema_version", metadata, Column("version", Integer, nullable=False))
 
+# The public keys that central trusts, or once trusted, for each gateway's signatures.
 keys = Table(
     "gateway_keys",
     metadata,
@@ -31,6 +35,7 @@ keys = Table(
     Column("revoked_s", Double),
 )
 
+# How much of each journal is stored. `central.collecting.chain.JournalState` explains the columns.
 journals = Table(
     "journals",
     metadata,
@@ -42,25 +47,25 @@ journals = Table(
     Column("raw_have", BigInteger, nullable=False),
     Column("last_seq", BigInteger, nullable=False),
     Column("last_hash", Text),
-    # From its first record, once that is here.
+    # These come from the journal's first record, and are null until that has arrived.
     Column("began_ms", BigInteger),
     Column("follows_id", Text),
     Column("follows_seq", BigInteger),
     UniqueConstraint("gateway", "id"),
 )
 
-# Only records with a good signature. `payload` is the evidence; the other columns are taken from it.
+# The records whose signature was valid. `payload` holds the signed bytes; the index columns are derived from it.
 records = Table(
     "records",
     metadata,
     Column("journal", Integer, ForeignKey(journals.c.number), primary_key=True),
     Column("seq", BigInteger, primary_key=True),
     Column("kind", Text, nullable=False),
-    Column("time_ms", BigInteger),  # null: it keeps the chain whole, but its content makes no sense
+    Column("time_ms", BigInteger),  # null: the content is unusable, and is kept only to complete the chain
     Column("event", Text),
     Column("hash", Text, nullable=False),
-    Column("prev", Text),
-    Column("raw", Text),
+    Column("prev", Text),  # the hash of the previous record
+    Column("raw", Text),  # the hash of the raw block
     Column("received_s", Double, nullable=False),
     Column("payload", LargeBinary, nullable=False),
     Index("records_by_kind", "journal", "kind", "seq"),
@@ -68,6 +73,7 @@ records = Table(
     Index("records_by_event", "journal", "event", "seq"),
 )
 
+# The raw blocks: the compressed samples behind each hourly record.
 blocks = Table(
     "blocks",
     metadata,
@@ -76,18 +82,19 @@ blocks = Table(
     Column("data", LargeBinary),  # null: the gateway no longer has it
 )
 
-# Journals heard of, of which no record could be verified yet. Nothing here is believed.
+# Journals that a message has named, but of which no record has been verified yet. Nothing here is trusted.
 sightings = Table(
     "sightings",
     metadata,
     Column("number", _Serial, primary_key=True),
     Column("gateway", Text, nullable=False, index=True),
     Column("journal", Text, nullable=False),
-    Column("public_key", Text),  # the one that its first record offers
-    Column("owner", Text),  # where its records name another gateway
+    Column("public_key", Text),  # the key that the journal's first record offers
+    Column("owner", Text),  # the gateway that its records name, if that differs from `gateway`
     Column("seen_s", Double, nullable=False),
 )
 
+# Each gateway's latest message on the `status` topic, which is unsigned.
 statuses = Table(
     "statuses",
     metadata,
@@ -97,7 +104,7 @@ statuses = Table(
     Column("payload", LargeBinary, nullable=False),
 )
 
-# The latest message of the `live` topic, which is unsigned.
+# Each gateway's latest message on the `live` topic, which is unsigned.
 live = Table(
     "live",
     metadata,
@@ -106,20 +113,22 @@ live = Table(
     Column("payload", LargeBinary, nullable=False),
 )
 
+# The quarantine for rejected messages. `central.collecting.quarantine` limits its size.
 rejected = Table(
     "rejected",
     metadata,
     Column("number", _Serial, primary_key=True),
     Column("gateway", Text, nullable=False, index=True),
-    Column("digest", Text, nullable=False, unique=True),
+    Column("digest", Text, nullable=False, unique=True),  # the SHA-256 of topic and payload
     Column("topic", Text, nullable=False),
     Column("reason", Text, nullable=False),
     Column("detail", Text, nullable=False),
     Column("size_bytes", BigInteger, nullable=False),
     Column("seen_s", Double, nullable=False),
-    Column("head", LargeBinary, nullable=False),
+    Column("head", LargeBinary, nullable=False),  # the beginning of the payload
 )
 
+# The import log: one row for each imported file. A withdrawn import keeps its row.
 imports = Table(
     "imports",
     metadata,
@@ -133,6 +142,7 @@ imports = Table(
     Column("system", Text),  # the measuring system that its values come from, where one was named
 )
 
+# The imported values. Each covers [start_s, end_s), and names the import and the file row that it came from.
 imported_values = Table(
     "imported_values",
     metadata,
@@ -145,6 +155,7 @@ imported_values = Table(
     Column("file_row", Integer, nullable=False),
 )
 
+# The imported gauze certificates: the catalyst's supplier and composition in each campaign.
 certificates = Table(
     "certificates",
     metadata,
@@ -155,7 +166,7 @@ certificates = Table(
     Column("file_row", Integer, nullable=False),
 )
 
-# One hash chain for each gateway. `payload` is the evidence; the other columns are taken from it.
+# The corrections log, with one hash chain for each gateway. The other columns are derived from `payload`.
 ledger = Table(
     "ledger",
     metadata,
@@ -165,7 +176,7 @@ ledger = Table(
     Column("payload", LargeBinary, nullable=False),
 )
 
-# Where each chain ends, or its last entries could be dropped unseen.
+# The last entry of each gateway's corrections log. Without it, removing the last entries would go unnoticed.
 ledger_heads = Table(
     "ledger_heads",
     metadata,

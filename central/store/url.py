@@ -1,4 +1,4 @@
-"""Database URLs, and how to speak of one without its password."""
+"""Parses database URLs, and keeps their passwords out of messages."""
 
 import re
 from pathlib import Path
@@ -11,7 +11,7 @@ from config.errors import InputError
 _DRIVERS = {"sqlite": "sqlite", "sqlite+pysqlite": "sqlite"} | dict.fromkeys(
     ("postgres", "postgresql", "postgresql+psycopg"), "postgresql+psycopg"
 )
-# The text is never repeated: where it cannot be parsed, nobody knows which part is the password.
+# This message never quotes the URL, because any part of a malformed URL might be the password.
 _MALFORMED = (
     "the database URL is not understood; give a file's path, sqlite:///PATH or "
     "postgresql://USER@HOST/NAME, with any @ in a password written as %40"
@@ -19,10 +19,11 @@ _MALFORMED = (
 
 
 def parse_url(text: str, folder: Path = Path()) -> URL:
-    """A bare path is an SQLite file. A relative one starts from `folder`."""
+    """Parse a database URL. A bare path means an SQLite file, and a relative path starts from `folder`."""
     if not text or "\0" in text:
         raise InputError(_MALFORMED)
-    if not re.search(r"://|:.*@|password\s*=", text):
+    looks_like_url = re.search(r"://|:.*@|password\s*=", text)
+    if not looks_like_url:
         return URL.create("sqlite", database=str(folder / text))
     try:
         url = make_url(text)
@@ -30,26 +31,30 @@ def parse_url(text: str, folder: Path = Path()) -> URL:
     except (ArgumentError, ValueError, KeyError):
         raise InputError(_MALFORMED) from None
     if url.drivername != "sqlite":
-        if "@" in f"{url.host}{url.database}":
+        if "@" in f"{url.host}{url.database}":  # part of a password with an unescaped @
             raise InputError(_MALFORMED)
         return url
     if url.host or url.username or url.query:
         raise InputError(_MALFORMED)
-    return (
-        url if url.database in (None, "", ":memory:") else url.set(database=str(folder / str(url.database)))
-    )
+    if url.database in (None, "", ":memory:"):
+        return url
+    return url.set(database=str(folder / str(url.database)))
 
 
 def shown(url: URL) -> str:
+    """Return the database's name for messages: an SQLite file's path, or a URL without password and options."""
     if url.drivername == "sqlite":
         return url.database or ":memory:"
     return URL.create("postgresql", url.username, None, url.host, url.port, url.database).render_as_string()
 
 
 def without_password(text: str, url: URL) -> str:
-    in_query = [
-        value for key, values in url.normalized_query.items() if "password" in key for value in values
-    ]
-    for secret in filter(None, [url.password, *in_query]):
-        text = text.replace(secret, "***")
+    """Return the text with each password that the URL contains replaced by asterisks."""
+    passwords = [url.password]
+    for key, values in url.normalized_query.items():
+        if "password" in key:
+            passwords.extend(values)
+    for password in passwords:
+        if password:
+            text = text.replace(password, "***")
     return text
