@@ -76,7 +76,7 @@ def reported_episodes(gateway: StoredGateway, last_s: float) -> Iterator[Episode
 
 
 def reported_until_s(gateway: StoredGateway) -> float:
-    """Return the time up to which the stored, signed records give a complete history of the gateway's alarms."""
+    """Return the time up to which the stored records give the gateway's complete alarm history."""
     with gateway.store.reading() as db:
         return read_alarms(db, gateway.known).complete_until_s
 

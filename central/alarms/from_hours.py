@@ -19,7 +19,7 @@ from central.summary.stored import StoredGateway
 from config.errors import InputError
 from config.numbers import format_number, format_reading
 
-# Hysteresis: a high-N2O episode ends at this share of the threshold, so that a value near it gives one episode.
+# Hysteresis: a high-N2O episode ends at this share of the threshold, so values near it give one episode.
 _LEVEL_RESET_SHARE = 0.95
 _NOTIFY_AUTHORITY = "An outage of more than five days must be notified to the authority."
 

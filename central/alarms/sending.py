@@ -45,7 +45,7 @@ class NotificationService:
 
 
 def load_services(path: Path) -> list[NotificationService]:
-    """Read the URLs file, which has one Apprise URL on each line. A line that starts with `#` is a comment."""
+    """Read the URLs file: one Apprise URL on each line. A line that starts with `#` is a comment."""
     lines = _read_lines(path)
     services = {}
     asset = apprise.AppriseAsset(app_id="n2ogw", app_desc="n2ogw", image_url_mask="", image_url_logo="")

@@ -153,7 +153,7 @@ class AlarmService:
     def _queue_changes(
         self, gateway: str, episodes: list[Episode], now_s: float, zone: tzinfo, until_s: float = math.inf
     ) -> None:
-        """Queue a notification for each of a gateway's episodes that has begun or ended since the last check."""
+        """Queue a notification for each episode that has begun or ended since the last check."""
         are_hours_unreadable = any(episode.key == NO_HOURS for episode in episodes)
         unknown_kinds = FROM_HOURS if are_hours_unreadable else ()
         notified, changes = reconcile(

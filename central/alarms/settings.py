@@ -31,7 +31,7 @@ class AlarmSettings(AlarmLimits, frozen=True, kw_only=True):
     gateway: dict[str, AlarmLimits] = field(default_factory=dict)
 
     def limits_of(self, gateway: str) -> AlarmLimits:
-        """Return a gateway's limits. Its own settings override the general ones, which override the defaults."""
+        """Return a gateway's limits. Its settings override the general ones, and those the defaults."""
         values = {}
         for layer in (_DEFAULTS, self, self.gateway.get(gateway, AlarmLimits())):
             for key in AlarmLimits.__struct_fields__:

@@ -108,7 +108,7 @@ class AlarmReader:
                 self._take(row)
 
     def keep_only_forgotten(self) -> None:
-        """Drop all but the forgotten alarms, before skipping ahead to an hourly record that lists the others."""
+        """Keep only the forgotten alarms, before skipping to an hourly record that lists the others."""
         if not self.is_stated:
             self._evidence = {}
         self.ended = []
@@ -202,7 +202,7 @@ class AlarmReader:
     def _raise(self, alarm: Alarm) -> None:
         """Open a period for an alarm, or update its open period. A change of level starts a new period."""
         self._evidence.pop(alarm.identity, None)
-        # A gateway that forgot an alarm also forgot its first key, so the alarm may return with a new identity.
+        # A gateway that forgot an alarm also forgot its first key, so it may return with a new identity.
         for identity in [name for name in self._evidence if self.lasting[name].alarm.key == alarm.key]:
             self._end(identity, self.time_s, alarm.level)
         period = self.lasting.get(alarm.identity)

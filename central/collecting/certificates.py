@@ -43,7 +43,7 @@ class Issued(Struct):
 def issue_certificates(
     folder: Path, broker_hosts: Sequence[str], gateways: Sequence[str], days: int, renew: bool
 ) -> list[Issued]:
-    """Create the certificates that are missing from `folder`, valid for `days` but not beyond the CA's expiry.
+    """Create the certificates that `folder` lacks, valid for `days` but not beyond the CA's expiry.
 
     With `renew`, the named certificates are replaced even if they exist. The CA is never replaced.
     """

@@ -150,7 +150,9 @@ class JournalChain:
             state.raw_have += 1
 
     def _hash(self, seq: int) -> str | None:
-        link = self.link(seq) if seq else None
+        if seq == 0:  # record 1 has no previous record
+            return None
+        link = self.link(seq)
         return link.hash if link else None
 
 

@@ -50,7 +50,7 @@ class Collector:
         return receipts
 
     def receipts(self, now_seconds: float) -> list[Message]:
-        """Return a receipt for every open journal. The caller publishes them on connecting, and periodically."""
+        """Return a receipt for every open journal, to be published on connecting and periodically."""
         with self.store.reading() as db:
             known = load_gateways(db)
         return self._receipts(known, _open_journals(known, now_seconds))
@@ -77,7 +77,7 @@ class Collector:
         messages = []
         for gateway, journal in journals:
             if receipt := known[gateway].receipt(journal, self._may_pin):
-                # While blocks are missing, tell the gateway that this collector can join messages sent in parts.
+                # While blocks are missing, confirm that this collector joins blocks sent in parts.
                 receipt.parts = receipt.raw_have is not None and receipt.raw_have < receipt.have
                 receipt.conflict = (gateway, journal) in conflicting
                 messages.append((f"n2o/{gateway}/receipt", msgspec.json.encode(receipt)))

@@ -23,7 +23,7 @@ _Number = Annotated[float, Meta(ge=-1e200, le=1e200)]
 
 
 class SampleSubset(Struct, gc=False):
-    """Statistics of part of a channel's samples: those of a stopped plant, or of a dual range's high range."""
+    """Statistics of some of a channel's samples: those of a stopped plant, or of the high range."""
 
     mean: _Number | None
     count: _Count
@@ -109,7 +109,7 @@ _decode_hourly = msgspec.json.Decoder(HourlyContent).decode
 
 
 class PreviousJournal(Struct):
-    """The journal that a new journal follows, and the last sequence number that it is known to have reached."""
+    """The journal that a new journal follows, and its last known sequence number."""
 
     journal: Name
     seq: Annotated[int, Meta(ge=0, le=2**53)]

@@ -26,7 +26,7 @@ from central.collecting.messages import Alarm
 from central.store.schema import records
 
 _BATCH_RECORDS = 50
-# A journal with more records than this is not new, even if a wrong clock dated its first record in the future.
+# A journal with more records than this is not new, even if a wrong clock dated its start in the future.
 _NEW_JOURNAL_MAX_RECORDS = 2000
 _ALARM_EVENTS = (
     *("journal_started", "started", "clock_step", "problem", "suppressed", "cleared"),
@@ -49,7 +49,7 @@ class AlarmHistory(NamedTuple):
 
 
 def read_alarms(db: Connection, known: KnownGateway, since_s: float | None = None) -> AlarmHistory:
-    """Return a gateway's open alarms and, if `since_s` is given, at least those that ended after that time."""
+    """Return a gateway's open alarms and, with `since_s`, at least those that ended after that time."""
     journals = oldest_first(known)
     known_ends = known.ended
     sites = cache(lambda: journalled_sites(db, known))  # loaded only if a forgotten alarm needs the settings

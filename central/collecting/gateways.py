@@ -56,7 +56,7 @@ class KnownGateway:
 
     @property
     def ended(self) -> dict[str, int]:
-        """For each journal that has a successor, the last sequence number that it is known to have reached."""
+        """For each journal that has a successor, its last sequence number according to that successor."""
         ends: dict[str, int] = {}
         for state in self.journals.values():
             if state.follows_id:

@@ -29,7 +29,7 @@ Fate = Literal["record", "block", "block_gone", "duplicate", "early", "set_aside
 
 
 class Intake:
-    """Processes one batch. After `run`, the public attributes hold the outcomes and say which receipts are due.
+    """Processes one batch. After `run`, its attributes hold the outcomes and say which receipts are due.
 
     `may_pin` says that a gateway without a key is trusted with the first key that it offers.
     """
@@ -95,7 +95,7 @@ class Intake:
         return "record"
 
     def _trusted_signer(self, record: Record, known: KnownGateway) -> str | None:
-        """Return the trusted key that signed a record, or None. Pin a gateway's first key if that is allowed."""
+        """Return the trusted key that signed a record, or None. Pin a gateway's first key if allowed."""
         if self._may_pin and not known.keys and (offered := _offered_key(record)):
             key = known.keys[offered] = GatewayKey(offered, "pinned", self._now_seconds)
             self._db.execute(keys.insert(), {"gateway": record.envelope.gateway, **key._asdict()})
@@ -133,7 +133,9 @@ class Intake:
         if link.block == "stored" or (link.block == "gone" and raw.block is None):
             return "duplicate"
         chain.add_block(raw.seq, link, raw.block)
-        return "block_gone" if raw.block is None else "block"
+        if raw.block is None:
+            return "block_gone"
+        return "block"
 
     def _chain(self, state: JournalState) -> JournalChain:
         if state.number not in self._chains:
@@ -174,7 +176,7 @@ class Intake:
 
 
 def _offered_key(record: Record) -> str | None:
-    """Return the public key that a journal's first record states, provided that this key signed the record."""
+    """Return the public key that a journal's first record states, if that key also signed the record."""
     key = record.members.get("public_key")
     is_first = record.envelope.seq == 1 and record.members.get("event") == "journal_started"
     if is_first and isinstance(key, str) and is_public_key(key) and record.is_signed_by(key):

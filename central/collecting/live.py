@@ -31,7 +31,7 @@ class LiveValues:
                     self._rows[gateway] = {"gateway": gateway, "seen_s": now_seconds, "payload": payload}
 
     def save_if_due(self, store: CentralStore, now_seconds: float) -> None:
-        """Write the buffered values of the gateways that have a trusted key, unless the last write was recent."""
+        """Write the buffered values of trusted gateways, unless the last write was recent."""
         if not self._rows or abs(now_seconds - self._written_at) < _WRITE_EVERY_SECONDS:
             return
         rows = self._rows

@@ -23,8 +23,8 @@ from central.collecting.joining import PartJoiner
 from central.collecting.quarantine import Reason, Rejection
 
 MAX_STATUS_BYTES = 65_536
-# A bookmark is a retained message whose topic names a journal. Central publishes one for each journal, so that
-# it can find the journals again after losing its store.
+# A bookmark is a retained message whose topic names a journal. Central publishes one for each journal, so
+# that it can find the journals again after losing its store.
 BOOKMARK_ROOT = "n2o-central"
 
 _MAX_BYTES_BY_TOPIC = dict.fromkeys(("hourly", "qal3", "event"), MAX_RECORD_BYTES) | {
@@ -79,7 +79,7 @@ class Alarm(msgspec.Struct):
 
 
 class Status(msgspec.Struct):
-    """A message on the `status` topic. It is unsigned, so it is only displayed and used to trigger receipts."""
+    """A message on the `status` topic. It is unsigned, so it is only displayed and triggers receipts."""
 
     online: bool
     problems: list[Alarm] = []
@@ -101,9 +101,9 @@ class Batch:
     joiner: PartJoiner = field(default_factory=PartJoiner)  # shared between batches, since parts span them
 
     def add(self, topic: str, payload: bytes) -> None:
-        """Parse one message and add it to its group, or to `rejections` if its topic, size or format is wrong."""
+        """Parse one message and add it to its group. Reject it if its topic, size or format is wrong."""
         match = _TOPIC.fullmatch(topic)
-        root, gateway, name = match.groups() if match else ("", "", "")
+        root, gateway, name = match.groups() if match else ("", "", "")  # n2o/GATEWAY/NAME
 
         def reject(reason: Reason, detail: str) -> None:
             self.rejections.append(Rejection(gateway, topic, payload, reason, detail))

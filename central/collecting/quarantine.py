@@ -125,7 +125,9 @@ def set_aside(store: CentralStore, gateway: str | None, clear: bool = False) -> 
 
 def _belongs_to(table: Table, gateway: str | None) -> ColumnElement[bool]:
     """Return the SQL condition that a row belongs to this gateway. None matches every row."""
-    return true() if gateway is None else table.c.gateway == plain_text(gateway, 200)
+    if gateway is None:
+        return true()
+    return table.c.gateway == plain_text(gateway, 200)
 
 
 def _has_no_key(table: Table) -> ColumnElement[bool]:

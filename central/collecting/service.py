@@ -31,8 +31,8 @@ log = logging.getLogger(__name__)
 _FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 15.0
 _POLL_SECONDS = 0.25
-# An MQTT 3.1.1 broker can refuse a retained message only by disconnecting. After this many disconnections in a
-# row with a bookmark unacknowledged, no more bookmarks are published.
+# An MQTT 3.1.1 broker can refuse a retained message only by disconnecting. After this many disconnections in
+# a row with a bookmark unacknowledged, no more bookmarks are published.
 _MAX_BOOKMARK_DISCONNECTS = 2
 
 
@@ -150,7 +150,7 @@ class CollectorService:
                 each_turn()
 
     def _publish(self, subscriber: Subscriber, receipts: list[Message]) -> None:
-        """Publish the receipts, and once per connection a bookmark for each journal that has stored records."""
+        """Publish the receipts, and once per connection a bookmark for each journal that has records."""
         retains = subscriber.retains and self._bookmark_disconnects < _MAX_BOOKMARK_DISCONNECTS
         for topic, payload in receipts:
             subscriber.publish(topic, payload)

@@ -221,7 +221,8 @@ def _problems(status: GatewayStatus, now_seconds: float) -> Iterator[str]:
     # Messages rejected for their key are resent once it is trusted, and the key has its own line above.
     rejected_count = sum(count for reason, count in status.set_aside.items() if reason != "key")
     if rejected_count:
-        yield f"{counted(rejected_count, 'message')} rejected; look at `n2ogw central rejected`, then add --clear"
+        messages = counted(rejected_count, "message")
+        yield f"{messages} rejected; look at `n2ogw central rejected`, then add --clear"
 
 
 def _missing_data_problems(status: GatewayStatus) -> Iterator[str]:

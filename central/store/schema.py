@@ -54,7 +54,7 @@ journals = Table(
     UniqueConstraint("gateway", "id"),
 )
 
-# The records whose signature was valid. `payload` holds the signed bytes; the index columns are derived from it.
+# Records with a valid signature. `payload` holds the signed bytes; the index columns are derived from it.
 records = Table(
     "records",
     metadata,

@@ -42,7 +42,7 @@ def parse_url(text: str, folder: Path = Path()) -> URL:
 
 
 def shown(url: URL) -> str:
-    """Return the database's name for messages: an SQLite file's path, or a URL without password and options."""
+    """Return the database's name for messages: a file's path, or a URL without password and options."""
     if url.drivername == "sqlite":
         return url.database or ":memory:"
     return URL.create("postgresql", url.username, None, url.host, url.port, url.database).render_as_string()

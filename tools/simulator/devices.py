@@ -133,7 +133,7 @@ class SimulatedDevices:
         return bytes((len(data),)) + data
 
     def _refresh(self, name: str, channel: Channel, width: int) -> None:
-        """Encode a channel's present value in its registers, reversing the scaling that the gateway applies."""
+        """Encode a channel's present value in its registers, reversing the gateway's scaling."""
         location = (channel.device, channel.table, channel.register)
         if channel.device in self.frozen and self._words[location]:
             return
@@ -150,7 +150,7 @@ class SimulatedDevices:
             self._words[channel.device, channel.table, channel.register + index] = word
 
     def _value(self, name: str, channel: Channel) -> float:
-        """Return the instrument's reading: a check gas if one is switched on, and otherwise the process gas."""
+        """Return the instrument's reading: a check gas if one is switched on, or else the process gas."""
         sampled = name  # the channel whose gas is in the analyser
         same_analyser = [name]
         for rotation in self.site.rotation.values():

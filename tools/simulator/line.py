@@ -109,10 +109,7 @@ class SimulatedLine:
             os.write(self._master, to_wire(request))
         if device is None or "silent" in fault_kinds:
             return
-        if "refuse" in fault_kinds:
-            body = bytes((request[1] | 0x80, 4))  # Modbus exception 4, "server device failure"
-        else:
-            body = self._devices.answer(device, request[1:-2])
+        body = self._reply_body(device, request, is_refused="refuse" in fault_kinds)
         reply = bytearray(to_wire(framed(request[0], body)))
         if "garble" in fault_kinds:
             reply[self._random.randrange(len(reply))] ^= 1 << self._random.randrange(8)
@@ -129,3 +126,9 @@ class SimulatedLine:
         if remaining_seconds > 0:
             time.sleep(remaining_seconds)
         os.write(self._master, reply)
+
+    def _reply_body(self, device: str, request: bytes, is_refused: bool) -> bytes:
+        """Return the reply without its address and CRC."""
+        if is_refused:
+            return bytes((request[1] | 0x80, 4))  # Modbus exception 4, "server device failure"
+        return self._devices.answer(device, request[1:-2])

@@ -14,8 +14,8 @@ from config.units import conversion
 from drivers.tables import Table
 from gateway.evidence.replay import channel_columns
 
-# A plant that makes about 335 t of acid a day and has a secondary catalyst. For each quantity: its mean, its unit,
-# the standard deviation of its noise, and its relative change for a given relative change of the plant's load.
+# A plant that makes about 335 t of acid a day and has a secondary catalyst. For each quantity: its mean,
+# its unit, the standard deviation of its noise, and its relative change per relative change of the load.
 _QUANTITIES = {
     "n2o": (300.0, "ppm", 2.0, 1.5),
     "n2o_primary": (1500.0, "ppm", 8.0, 1.0),
@@ -79,7 +79,7 @@ class LoggedFile:
     """
 
     def __init__(self, table: Table, site: Site, elapsed_seconds: Callable[[], float] | None) -> None:
-        """`elapsed_seconds` gives the time since playback began. If it is None, each read takes the next row."""
+        """`elapsed_seconds` gives the time since playback began. With None, each read takes the next row."""
         self._columns = {name: table.numbers(column) for name, column in channel_columns(table, site).items()}
         self._elapsed_seconds = elapsed_seconds
         times = table.times()

@@ -17,7 +17,7 @@ MARKUP = "<b>bold</b>\r\nBcc: x@example.org"
 
 
 def settings(folder, urls, database="central.db"):
-    (folder / "urls").write_text("# who is told\n" + "\n".join(urls))
+    (folder / "urls").write_text("# who is notified\n" + "\n".join(urls))
     text = f'[central]\ndatabase = "{database}"\n[alarms]\nurls_file = "urls"\nevery_seconds = 0.1\n'
     (folder / "central.toml").write_text(text + 'view_url = "https://n2o.example.org/"')
     return folder / "central.toml"

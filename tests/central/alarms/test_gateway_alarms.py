@@ -52,11 +52,11 @@ def lose_last_record(plant):
 
 
 def status(plant):
-    [found] = gateway_statuses(plant.store, None, NOW + plant.hour * 3600)
-    return found
+    [report] = gateway_statuses(plant.store, None, NOW + plant.hour * 3600)
+    return report
 
 
-def test_a_lost_event_is_made_good_by_the_next_hour(plant):
+def test_a_lost_event_is_made_up_for_by_the_next_hour(plant):
     assert lose_last_record(raise_alarm(plant)).run(1).news() == [ALARM]
     assert [alarm.key for alarm in status(plant).alarms] == ["device.analyser"]
     plant.sender.alarms = []
@@ -64,7 +64,7 @@ def test_a_lost_event_is_made_good_by_the_next_hour(plant):
     assert status(plant).alarms == []
 
 
-def test_a_restart_or_a_shutdown_is_no_word_that_the_fault_has_gone(plant):
+def test_a_restart_or_a_shutdown_does_not_show_that_the_fault_has_gone(plant):
     assert raise_alarm(plant).news() == [ALARM]
     assert plant.event("started", keeps_alarms=True).run(1).news() == []
     assert raise_alarm(plant, DEAD | {"state": "suppressed"}, "suppressed").run(2, operating=0.0).news() == []

@@ -41,8 +41,8 @@ class Central:
         Collector(self._store, True).take(messages, now)
         with self._store.reading() as db:
             gateway = SimpleNamespace(store=self._store, known=load_gateways(db)["plant1"])
-        found = list(reported_episodes(gateway, now))
-        self._notified, news = reconcile(self._notified, found, now, (), reported_until_s(gateway))
+        episodes = list(reported_episodes(gateway, now))
+        self._notified, news = reconcile(self._notified, episodes, now, (), reported_until_s(gateway))
         return [
             f"{word_for(episode)} {episode.title}" for episode in news if "data capture" not in episode.title
         ]

@@ -6,7 +6,7 @@ from tests.support.postgres import database_url, postgres  # noqa: F401
 
 @pytest.fixture
 def store(database_url):  # noqa: F811
-    """On each kind of database."""
+    """Runs the test on each kind of database."""
     with CentralStore(database_url) as opened:
         yield opened
 
@@ -18,6 +18,6 @@ def url(tmp_path):
 
 @pytest.fixture
 def lite(url):
-    """For what does not depend on the kind of database."""
+    """An SQLite store, for tests that do not depend on the kind of database."""
     with CentralStore(url) as opened:
         yield opened

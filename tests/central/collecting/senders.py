@@ -50,8 +50,8 @@ class Sender:
         """Times are hours from START. Returns the record's message and its block's."""
         block = f"block from {start}".encode()
         period = {"start": at(start), "end": at(start + length), "operating": operating, "flags": flags}
-        figures = {"channels": channels or {"n2o": channel(600.0)}, "config": config}
-        record = self.add("hourly", **period, **figures, raw=hashlib.sha256(block).hexdigest())
+        content = {"channels": channels or {"n2o": channel(600.0)}, "config": config}
+        record = self.add("hourly", **period, **content, raw=hashlib.sha256(block).hexdigest())
         self.messages.append(self.raw(len(self.payloads), block))
         return [record, self.messages[-1]]
 

@@ -17,11 +17,13 @@ def real_messages(tmp_path_factory):
     return gateway_messages(rig.run(3 * 3600 + 90).stop())
 
 
-def test_status_is_well_until_the_hours_stop(lite):
+def test_status_is_healthy_until_the_hours_stop(lite):
     deliver(lite, Sender().hours(2))
     [status] = gateway_statuses(lite, None, NOW + 3 * 3600)
     assert (status.problems, status.last_hour.start) == ([], at(1))
-    assert gateway_statuses(lite, None, NOW + 5 * 3600)[0].problems == [f"no hour has come since {at(2)}"]
+    assert gateway_statuses(lite, None, NOW + 5 * 3600)[0].problems == [
+        f"no hourly record has arrived since {at(2)}"
+    ]
 
 
 @pytest.mark.slow
@@ -89,7 +91,7 @@ def test_keys_are_enrolled_changed_and_revoked(url):
     assert "not a public key" in central("enrol", "plant1", first[:-2], "--db", url, expect=2).stderr
     assert "not a gateway's id" in central("enrol", "plant/1", first, "--db", url, expect=2).stderr
     changed = [json.loads(central("enrol", "plant1", first, "--db", url, "--json").stdout) for _ in range(2)]
-    assert [own["changed"] for own in changed] == [True, False]
+    assert [reply["changed"] for reply in changed] == [True, False]
     assert "did you mean" in central("accept-key", "plant2", second, "--db", url, expect=2).stderr
     central("accept-key", "plant1", second, "--db", url)
     central("revoke-key", "plant1", first, "--db", url)
@@ -110,9 +112,11 @@ def test_rejected_messages_are_listed_and_cleared(store, database_url):
 def test_a_false_offer_of_a_key_can_be_dismissed(store, database_url):
     deliver(store, Sender().hours(1), Sender(journal="false", seed=9))
     Collector(store, False).take([*Sender("stranger").messages, ("n2o/odd/status", b'{"online":true}')], NOW)
-    assert [len(own.waiting_keys) for own in gateway_statuses(store, None, NOW)] == [0, 1, 1]
+    assert [len(status.waiting_keys) for status in gateway_statuses(store, None, NOW)] == [0, 1, 1]
     central("rejected", "--db", database_url, "--clear")
-    assert [(own.gateway, own.problems) for own in gateway_statuses(store, None, NOW)] == [("plant1", [])]
+    assert [(status.gateway, status.problems) for status in gateway_statuses(store, None, NOW)] == [
+        ("plant1", [])
+    ]
 
 
 @pytest.mark.parametrize(

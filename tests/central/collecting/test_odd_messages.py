@@ -18,7 +18,7 @@ from tests.central.collecting.senders import (
 )
 
 
-def test_each_bad_message_is_set_aside_with_its_reason_and_stops_nothing(store):
+def test_each_bad_message_is_quarantined_with_its_reason_and_stops_nothing(store):
     sender, impostor = Sender().hours(2), Sender(seed=9).hours(2)
     topic, payload = sender.messages[1]
     bad = [
@@ -62,7 +62,7 @@ def test_a_fork_of_the_chain_is_a_conflict_on_either_side(store):
     assert progress(collector.take(genuine.messages, NOW)) == {"first": (7, 7)}
 
 
-def test_a_signed_record_that_makes_no_sense_does_not_hold_up_the_chain(store):
+def test_a_signed_record_with_unusable_content_does_not_hold_up_the_chain(store):
     sender = Sender()
     sender.add("hourly", start="never")
     sender.hour(0, length=2)
@@ -83,7 +83,7 @@ def test_a_first_record_pins_only_the_key_that_signed_it(lite):
 
 
 @pytest.mark.slow
-def test_what_strangers_can_make_central_keep_is_bounded(store, monkeypatch):
+def test_the_storage_for_unverified_input_is_bounded(store, monkeypatch):
     for limit in ("MAX_SIGHTINGS", "MAX_STRANGERS_STATUSES"):
         monkeypatch.setattr(quarantine, limit, 30)
     collector = Collector(store, True)
@@ -130,19 +130,19 @@ _MEMBERS = (
 
 @pytest.mark.slow
 def test_no_signed_member_however_odd_stops_a_batch(store):
-    collector, sound = Collector(store, True), Sender("sound").hours(1)
+    collector, healthy = Collector(store, True), Sender("healthy").hours(1)
 
     @settings(max_examples=80, suppress_health_check=list(HealthCheck))
     @given(st.sampled_from(_MEMBERS), _VALUES, st.uuids())
     def check(member, value, name):
         odd = Sender(name.hex)
-        for template in sound.payloads:
+        for template in healthy.payloads:
             body = json.loads(template)
             kind = body.pop("kind")
             for key in ("sig", "gateway", "seq", "prev"):
                 del body[key]
             odd.add(kind, **body | {member: value})
-        receipts = collector.take([*odd.messages, *sound.messages], NOW)
-        assert ("n2o/sound/receipt", b'{"journal":"first","have":2,"raw_have":2}') in receipts
+        receipts = collector.take([*odd.messages, *healthy.messages], NOW)
+        assert ("n2o/healthy/receipt", b'{"journal":"first","have":2,"raw_have":2}') in receipts
 
     check()

@@ -37,8 +37,8 @@ def close(works, *options, expect=0):
 
 
 def finding(result, code):
-    [own] = [own for own in result["findings"] if own["code"] == code]
-    return own
+    [match] = [item for item in result["findings"] if item["code"] == code]
+    return match
 
 
 @pytest.mark.slow
@@ -62,7 +62,7 @@ def test_a_rescale_reaches_derived_channels_and_is_taken_back_by_a_new_entry(day
     back = listed(day, "--withdraw", 1, "--why", "the scale was right")
     assert (back["number"], back["favours_operator"]) == (2, False)
     assert back["effect"]["n2o_t"] == pytest.approx(2 * T_AN_HOUR)
-    assert [(own["kind"], own["withdrawn_by"]) for own in listed(day)["corrections"]] == [
+    assert [(entry["kind"], entry["withdrawn_by"]) for entry in listed(day)["corrections"]] == [
         ("rescale", 2),
         ("withdraw", None),
     ]
@@ -75,7 +75,8 @@ def test_overlapping_corrections_apply_in_order_and_each_has_its_own_effect(day)
     assert "overlaps entry 1" in " ".join(day.correct("rescale", 2, 6, *HALVE)["remarks"])
     assert day.hours().columns["n2o"][:7] / MG == pytest.approx([320, 320, 160, 160, 50, 50, 100])
     effects = [
-        (own["effect"]["n2o_t"] / T_AN_HOUR, own["favours_operator"]) for own in day.calc()["corrections"]
+        (entry["effect"]["n2o_t"] / T_AN_HOUR, entry["favours_operator"])
+        for entry in day.calc()["corrections"]
     ]
     assert effects == [(pytest.approx(2 * 2.2 + 2 * 1.1), False), (pytest.approx(-2 * 1.6 - 2 * 0.5), True)]
 
@@ -91,7 +92,7 @@ def test_without_its_block_an_hour_corrected_in_part_is_missing(works):
     works.build().run(2).collect(blocks=False).correct("rescale", 0.5, 2, *HALVE)
     hours = works.hours()
     assert column(hours, "n2o") == [None, round(50 * MG, 9)]
-    assert [(own.code, own.start, own.end) for own in hours.findings] == [("no_raw_block", at(0), at(1))]
+    assert [(item.code, item.start, item.end) for item in hours.findings] == [("no_raw_block", at(0), at(1))]
 
 
 @pytest.mark.slow
@@ -137,7 +138,7 @@ def test_a_stated_share_takes_in_what_was_measured_while_stopped(works, rules):
     assert works.kg() == round((1 + 1.5 + 2 + 0.5 + 1) * KG_AN_HOUR)
 
 
-def test_a_stated_share_speaks_for_hours_with_no_record_but_not_beyond_the_data(office, works):
+def test_a_stated_share_covers_hours_with_no_record_but_not_beyond_the_data(office, works):
     sender = Sender().hours(1)
     sender.hour(3)
     deliver(office.store, sender)
@@ -182,8 +183,8 @@ def test_a_cross_checks_warning_shows_in_status_until_it_is_answered(works):
     def status():
         return json.loads(central("status", *works.store, "--json", expect=1).stdout)["gateways"][0]
 
-    [spell] = status()["spells"]
-    assert (spell["instrument"], spell["start"], spell["end"]) == ("stack_flow", at(90), at(96))
+    [anomaly] = status()["spells"]
+    assert (anomaly["instrument"], anomaly["start"], anomaly["end"]) == ("stack_flow", at(90), at(96))
     assert any("stack_flow reads low" in text for text in status()["problems"])
     assert "cross_check" in found(works.calc(), "warning")
     before = works.kg()
@@ -199,7 +200,7 @@ def test_a_cross_checks_warning_shows_in_status_until_it_is_answered(works):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("words", "message"),
+    ("arguments", "message"),
     [
         (("rescale", 0, 2, "--channel", "n2o_pmm", "--factor", 2), 'did you mean "n2o_ppm"'),
         (("rescale", 0, 2, "--channel", "n2o"), "rescale needs --factor"),
@@ -217,9 +218,9 @@ def test_a_cross_checks_warning_shows_in_status_until_it_is_answered(works):
         (("explain", 0, 2, "--channel", "stack_flwo"), 'did you mean "stack_flow"'),
     ],
 )
-def test_a_slip_is_refused_and_leaves_no_entry(works, words, message):
+def test_a_mistake_is_refused_and_leaves_no_entry(works, arguments, message):
     works.build(COARSE).run(2).collect().correct("rescale", 0, 1, *HALVE)
-    assert message in works.correct(*words, expect=2)
+    assert message in works.correct(*arguments, expect=2)
     assert len(listed(works)["corrections"]) == 1
 
 
@@ -292,7 +293,7 @@ def change(works, sql):
         ("UPDATE ledger SET gateway = 'other' WHERE number = 2", "before entry 3 was altered or removed"),
     ],
 )
-def test_an_altered_ledger_is_an_error_that_a_new_entry_does_not_hide(works, sql, fault):
+def test_an_altered_corrections_log_is_an_error_that_a_new_entry_does_not_hide(works, sql, fault):
     works.build(COARSE).run(4).collect()
     for first_h in range(3):
         works.correct("rescale", first_h, first_h + 1, *HALVE)

@@ -32,11 +32,11 @@ def old_url(database_url, tmp_path):
         tables.reflect(source)
         with source.connect() as old, target.begin() as new:
             for table in tables.sorted_tables:
-                for own in table.columns:
-                    own.type = own.type.as_generic()
+                for old_column in table.columns:
+                    old_column.type = old_column.type.as_generic()
                 table.create(new)
-                if found := old.execute(table.select()).mappings().all():
-                    new.execute(table.insert(), found)
+                if old_rows := old.execute(table.select()).mappings().all():
+                    new.execute(table.insert(), old_rows)
         source.dispose(), target.dispose()
     return database_url
 
@@ -47,17 +47,17 @@ def contents(url, sql=None):
     with engine.begin() as db:
         if sql:
             db.execute(text(sql))
-        seen = inspect(db)
-        found = {
+        inspector = inspect(db)
+        tables = {
             name: (
-                [own["name"] for own in seen.get_columns(name)],
-                sorted(own["name"] for own in seen.get_indexes(name)),
+                [info["name"] for info in inspector.get_columns(name)],
+                sorted(index["name"] for index in inspector.get_indexes(name)),
                 sorted(map(tuple, db.execute(text(f"SELECT * FROM {name}"))), key=repr),
             )
-            for name in seen.get_table_names()
+            for name in inspector.get_table_names()
         }
     engine.dispose()
-    return found
+    return tables
 
 
 @pytest.mark.slow
@@ -66,7 +66,9 @@ def test_a_migrated_store_keeps_its_rows_and_is_laid_out_as_a_new_one(old_url, t
     CentralStore(old_url, create=False).close()
     CentralStore(str(tmp_path / "new.db")).close()
     after, new = contents(old_url), contents(str(tmp_path / "new.db"))
-    assert {name: own[0] for name, own in after.items()} == {name: own[0] for name, own in new.items()}
+    assert {name: table[0] for name, table in after.items()} == {
+        name: table[0] for name, table in new.items()
+    }
     assert after["records"][1] == new["records"][1]
     assert after["schema_version"][2] == [(2,)]
     for name in before.keys() - {"schema_version"}:

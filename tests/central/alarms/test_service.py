@@ -17,14 +17,14 @@ DEAD = channel(None, count=0, excluded={"timeout": 1800})
 @pytest.fixture
 def plant(tmp_path):
     with CentralStore(str(tmp_path / "central.db")) as store, webhook() as hook:
-        own = Plant(tmp_path, store, hook)
-        own.settings = AlarmSettings(n2o_above_mg_nm3=400, ignore=("warning", "cross_check"))
-        assert own.run(2).news() == []
-        yield own
+        plant = Plant(tmp_path, store, hook)
+        plant.settings = AlarmSettings(n2o_above_mg_nm3=400, ignore=("warning", "cross_check"))
+        assert plant.run(2).news() == []
+        yield plant
 
 
 @pytest.mark.slow
-def test_a_failure_is_told_once_when_it_begins_and_once_when_it_ends(plant):
+def test_a_failure_is_sent_once_when_it_begins_and_once_when_it_ends(plant):
     [begun] = plant.fails(5).look().hook.take()
     assert begun["title"] == "ALARM plant1: failure of device analyser"
     assert begun["message"] == "Since 2026-03-01 12:05 UTC.\nanalyser does not answer"
@@ -60,13 +60,13 @@ def test_silence_lasts_until_the_backlog_is_in(plant):
     assert plant.news(1.6) == ["ALARM plant1: the gateway is silent"]
 
 
-def test_the_brokers_word_tells_of_silence_sooner(plant):
+def test_an_offline_status_raises_the_silence_alarm_sooner(plant):
     Collector(plant.store, True).take([("n2o/plant1/status", b'{"online":false}')], NOW + 2 * 3600)
     assert plant.news(0.4) == []
     assert plant.news(0.6) == ["ALARM plant1: the gateway is silent"]
 
 
-def test_a_name_that_somebody_only_sent_raises_nothing(plant):
+def test_an_untrusted_gateway_raises_no_alarm(plant):
     Collector(plant.store, False).take([("n2o/stranger/status", b'{"online":false}')], NOW)
     assert plant.news(1) == []
 
@@ -86,13 +86,13 @@ def test_an_hour_beyond_the_analysers_range_is_high(plant):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "what"), [("n2o", "N2O"), ("stack_flow", "the flow")])
-def test_an_outage_is_told_a_day_before_it_must_be_notified(plant, name, what):
+@pytest.mark.parametrize(("name", "quantity"), [("n2o", "N2O"), ("stack_flow", "the flow")])
+def test_an_outage_alarm_is_sent_a_day_before_it_must_be_notified(plant, name, quantity):
     dead = DEAD | {"unit": "mg/Nm3" if name == "n2o" else "Nm3/h"}
     assert plant.run(95, **{name: dead}).news() == []
-    assert plant.run(1, **{name: dead}).news() == [f"ALARM plant1: the outage of {what} nears five days"]
+    assert plant.run(1, **{name: dead}).news() == [f"ALARM plant1: the outage of {quantity} nears five days"]
     assert plant.run(30, **{name: dead}).run(3, operating=0.0).news() == []
-    assert plant.run(1).news() == [f"OVER plant1: the outage of {what} has passed five days"]
+    assert plant.run(1).news() == [f"OVER plant1: the outage of {quantity} has passed five days"]
 
 
 def test_a_long_stop_is_no_outage(plant):
@@ -100,13 +100,13 @@ def test_a_long_stop_is_no_outage(plant):
 
 
 @pytest.mark.slow
-def test_a_cross_check_is_told_once(plant):
+def test_a_cross_check_is_sent_once(plant):
     plant.settings = AlarmSettings()
     assert plant.run(200).news() == []
-    told = [title for _ in range(4) for title in plant.run(6, stack_flow=30_000).news()]
-    assert told == ["ALARM plant1: stack_flow disagrees with the rest"]
-    told = [title for _ in range(4) for title in plant.run(6).news()]
-    assert told == ["OVER plant1: stack_flow disagrees with the rest"]
+    titles = [title for _ in range(4) for title in plant.run(6, stack_flow=30_000).news()]
+    assert titles == ["ALARM plant1: stack_flow disagrees with the other instruments"]
+    titles = [title for _ in range(4) for title in plant.run(6).news()]
+    assert titles == ["OVER plant1: stack_flow disagrees with the other instruments"]
 
 
 @pytest.mark.slow
@@ -114,13 +114,13 @@ def test_a_cross_check_is_told_once(plant):
 def test_a_backlog_gives_the_same_messages_in_whatever_pieces_it_comes(plant, piece):
     first = len(plant.sender.messages)
     plant.run(2, n2o=500).run(1).run(1, n2o=500).fails().run(2).event("cleared", key="device.analyser").run(1)
-    plant.settings, told = AlarmSettings(n2o_above_mg_nm3=400, ignore=("silent", "cross_check")), []
+    plant.settings, titles = AlarmSettings(n2o_above_mg_nm3=400, ignore=("silent", "cross_check")), []
     for start in range(first, len(plant.sender.messages), piece):
         Collector(plant.store, True).take(plant.sender.messages[start : start + piece], NOW)
-        told += plant.news(deliver=False)
+        titles += plant.news(deliver=False)
     high, failure = "plant1: N2O is above 400 mg/Nm3", "plant1: failure of device analyser"
-    assert [title for title in told if high in title] == [f"ALARM {high}", f"OVER {high}"] * 2
-    assert [title for title in told if high not in title] == [f"ALARM {failure}", f"OVER {failure}"]
+    assert [title for title in titles if high in title] == [f"ALARM {high}", f"OVER {high}"] * 2
+    assert [title for title in titles if high not in title] == [f"ALARM {failure}", f"OVER {failure}"]
 
 
 def test_a_flood_becomes_one_message(plant):
@@ -132,13 +132,13 @@ def test_a_flood_becomes_one_message(plant):
     assert plant.news() == []
 
 
-def test_the_first_run_tells_only_what_lasts(plant):
+def test_the_first_run_sends_only_open_alarms(plant):
     (plant.folder / "alarms.json").unlink()
     assert plant.run(1, n2o=500).run(1).fails().news() == ["ALARM plant1: failure of device analyser"]
     assert plant.news() == []
 
 
-def test_a_service_that_is_away_gets_its_messages_later_and_holds_up_no_other(plant, caplog):
+def test_a_service_that_is_unreachable_gets_its_messages_later_and_holds_up_no_other(plant, caplog):
     with webhook() as other:
         plant.urls.append(other.url)
         plant.hook.is_away = True
@@ -149,11 +149,11 @@ def test_a_service_that_is_away_gets_its_messages_later_and_holds_up_no_other(pl
         plant.hook.is_away = False
         assert plant.news() == both
         assert plant.news() == other.titles() == []
-    own = [record.getMessage() for record in caplog.records if record.name.startswith("central")]
-    assert "line 1 (json) does not take messages; they wait, and are tried again" in own
+    logged = [record.getMessage() for record in caplog.records if record.name.startswith("central")]
+    assert "line 1 (json) does not take messages; they wait, and are tried again" in logged
 
 
-def test_a_message_that_is_never_taken_does_not_block_the_next(plant):
+def test_a_message_that_is_always_refused_does_not_block_the_next(plant):
     plant.hook.refuses = "analyser"
     assert plant.fails().fails(1, key="disk.write").news() == []
     with plant.watch() as watch:
@@ -170,18 +170,20 @@ def test_a_misspelt_gateway_in_the_settings_is_named(plant, caplog):
 
 
 @pytest.mark.slow
-def test_a_mended_url_takes_over_what_waits(plant):
+def test_a_corrected_url_takes_over_the_waiting_messages(plant):
     plant.hook.is_away = True
     plant.fails().look()
-    with webhook() as mended:
-        plant.urls = [mended.url]
+    with webhook() as corrected:
+        plant.urls = [corrected.url]
         plant.look()
-        assert mended.titles() == ["ALARM plant1: failure of device analyser"]
+        assert corrected.titles() == ["ALARM plant1: failure of device analyser"]
 
 
 def test_hours_that_cannot_be_read_raise_an_alarm_and_end_no_other(plant):
     assert len(plant.run(1, n2o=500).news()) == 1
-    assert plant.run(1, n2o=channel(1.0, "furlongs")).news() == ["ALARM plant1: its hours cannot be judged"]
+    assert plant.run(1, n2o=channel(1.0, "furlongs")).news() == [
+        "ALARM plant1: its hours cannot be evaluated"
+    ]
 
 
 def test_a_record_that_was_edited_in_the_store_is_an_alarm(plant):
@@ -191,17 +193,17 @@ def test_a_record_that_was_edited_in_the_store_is_an_alarm(plant):
     assert plant.run(1).news() == []
 
 
-def test_a_store_that_stays_away_is_an_alarm(plant):
-    store, aside, minutes = plant.folder / "central.db", plant.folder / "aside", count(0, 3)
+def test_a_store_that_stays_unreadable_is_an_alarm(plant):
+    store, moved, minutes = plant.folder / "central.db", plant.folder / "moved", count(0, 3)
     with plant.watch() as watch:
 
         def turn():
             watch.turn(NOW + 7200 + 60 * next(minutes))
             return plant.hook.titles()
 
-        store.rename(aside)
+        store.rename(moved)
         assert [turn() for _ in range(4)] == [[], [], ["ALARM (central): the store cannot be read"], []]
-        aside.rename(store)
+        moved.rename(store)
         assert turn() == ["OVER (central): the store cannot be read"]
 
 
