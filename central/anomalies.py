@@ -1,4 +1,4 @@
-"""What the cross-checks find: periods in which one instrument disagrees with the others."""
+"""The result of a cross-check: an anomaly, which is a period in which one instrument is suspect."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -10,8 +10,8 @@ from config.numbers import format_reading
 
 Kind = Literal["dead", "stuck", "high", "low", "drawing_air", "drifting", "unsteady", "not_stopped"]
 
-_WORDS: dict[Kind, str] = {
-    "dead": "reads next to nothing while the plant runs",
+_DESCRIPTIONS: dict[Kind, str] = {
+    "dead": "reads almost zero while the plant runs",
     "stuck": "does not move",
     "high": "reads high",
     "low": "reads low",
@@ -26,28 +26,32 @@ _WORDS: dict[Kind, str] = {
 class Anomaly:
     """A period in which one instrument disagrees with the others."""
 
-    instrument: str  # one of central's names
+    instrument: str  # central's name for it, such as "stack_flow"
     kind: Kind
     start_s: int  # UTC seconds, [start, end)
     end_s: int
-    hours: int  # those in doubt; stops and gaps in between are not counted
-    reads: float  # the mean over those hours, in central's unit
+    hours: int  # the number of suspect hours; stops and gaps in between are not counted
+    reads: float  # the instrument's mean over the suspect hours, in central's unit
     expected: float  # the mean of `implied`
-    # What the others imply, for every hour from start to end. NaN in an hour that is not in doubt.
+    # The value that the other instruments imply, for every hour from start to end. NaN where not suspect.
     implied: Floats = field(compare=False, repr=False)
-    witnesses: tuple[str, ...] = ()  # the instruments that imply it
-    # With too few instruments to tell, those that could be at fault instead.
+    witnesses: tuple[str, ...] = ()  # the instruments from which `implied` was estimated
+    # Other instruments that could be at fault instead, where there are too few to decide which one is.
     or_else: tuple[str, ...] = ()
     began_with: str = ""  # an entry in the logbook that may be the cause
-    # When the instrument had been seen to agree with the others again, before any further anomaly of it.
+    # When the instrument agreed with the others again, before its next anomaly. None if that was not seen.
     recovered_s: float | None = None
 
     @property
     def suspects(self) -> tuple[str, ...]:
+        """Every instrument that could be at fault."""
         return (self.instrument, *self.or_else)
 
     def between(self, start_s: float, end_s: float) -> "Anomaly | None":
-        """Return the part that starts within [start, end), if any. The two means stay those of the whole."""
+        """Return the anomaly cut to the hours that start within [start, end); None if none is suspect.
+
+        `reads` and `expected` remain the means of the whole anomaly.
+        """
         starts = self.start_s + HOUR_S * np.arange(len(self.implied))
         inside = np.flatnonzero(~np.isnan(self.implied) & (starts >= start_s) & (starts < end_s))
         if not len(inside):
@@ -63,16 +67,18 @@ class Anomaly:
 
     @property
     def text(self) -> str:
-        """The anomaly for people, without its hours: "stack_flow reads low: 35,000 Nm3/h, where ... imply 50,000"."""
+        """A description for people, without the dates.
+
+        For example: "stack_flow reads low: 35,000 Nm3/h, where air_primary implies 50,000".
+        """
         source = "its other hours imply"
         if len(self.witnesses) == 1:
             source = f"{self.witnesses[0]} implies"
         elif self.witnesses:
             source = f"{', '.join(self.witnesses[:-1])} and {self.witnesses[-1]} imply"
-        reads = f"{format_reading(self.reads)} {UNITS[self.instrument]}".strip()
-        text = (
-            f"{self.instrument} {_WORDS[self.kind]}: {reads}, where {source} {format_reading(self.expected)}"
-        )
+        reading = f"{format_reading(self.reads)} {UNITS[self.instrument]}".strip()
+        expected = format_reading(self.expected)
+        text = f"{self.instrument} {_DESCRIPTIONS[self.kind]}: {reading}, where {source} {expected}"
         if self.began_with:
             text += f"; it began with {self.began_with}"
         if self.or_else:

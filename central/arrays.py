@@ -1,4 +1,4 @@
-"""Operations on columns of hours that several packages share: runs, repeats and quantiles."""
+"""NumPy helpers for columns of hourly values: consecutive rows, repeated values and quantiles."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +11,13 @@ _QUANTILE_SAMPLE_SIZE = 5000
 
 
 def runs(mask: Mask) -> tuple[Integers, Integers]:
-    """Return the start and the end (exclusive) of each unbroken run of true."""
+    """Return the start and the end (exclusive) of each sequence of consecutive true rows."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]
 
 
 def lasting(mask: Mask, more_than: int) -> Mask:
-    """Keep only the runs of true that are longer than `more_than` rows."""
+    """Return the mask with only those sequences of true rows that are longer than `more_than` rows."""
     starts, ends = runs(mask)
     kept = mask.copy()
     kept[mask] = np.repeat(ends - starts > more_than, ends - starts)
@@ -25,12 +25,12 @@ def lasting(mask: Mask, more_than: int) -> Mask:
 
 
 def latest(mask: Mask) -> Integers:
-    """For each row, return the last row up to it that is true, or −1 if there is none."""
+    """For each row, return the index of the last true row at or before it, or −1 if there is none."""
     return np.maximum.accumulate(np.where(mask, np.arange(len(mask)), -1))
 
 
 def repeats(values: Floats) -> tuple[Integers, Integers]:
-    """Return the start and length of each run of one value.
+    """Return the start and length of each sequence of equal values.
 
     The comparison has a tolerance, because means of equal samples may differ in their last digits.
     """
@@ -40,7 +40,7 @@ def repeats(values: Floats) -> tuple[Integers, Integers]:
 
 
 def quick_quantile(values: Floats, share: float) -> float:
-    """Return a quantile from at most 5,000 evenly spaced values, so that decades cost no more than a year."""
+    """Estimate a quantile from at most 5,000 evenly spaced values, so that a long history stays fast."""
     return float(np.quantile(values[:: 1 + len(values) // _QUANTILE_SAMPLE_SIZE], share))
 
 

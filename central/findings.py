@@ -1,4 +1,4 @@
-"""What a calculation has to say about its data."""
+"""Findings: the errors, warnings and notes that a calculation reports about its data."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -9,20 +9,26 @@ Severity = Literal["error", "warning", "note"]
 
 
 class Finding(msgspec.Struct, frozen=True):
-    """An error: a result is absent or cannot be claimed. A warning: check it. A note: for the record."""
+    """One error, warning or note about the data behind a result.
+
+    An error means that a result is absent or cannot be claimed. A warning asks a person to check something. A
+    note is only for information.
+    """
 
     severity: Severity
     code: str  # for programs: lower case with underscores
     message: str  # for people: where, what, and what to do
-    # Where it is about certain hours: the start of the first and the end of the last, in UTC, and how many.
+    # For a finding about certain hours: the start of the first, the end of the last (UTC), and their number.
     start: str | None = None
     end: str | None = None
     hours: int | None = None
-    instrument: str | None = None  # one of central's names
-    n2o_t_at_stake: float | None = None  # by how much the result may be wrong, or was changed
-    answer: str | None = None  # the ledger's entries that answer a warning, which is then a note
+    instrument: str | None = None  # central's name for it, such as "stack_flow"
+    n2o_t_at_stake: float | None = None  # the affected tonnes: the possible error, or the change made
+    answer: str | None = None  # the corrections log's entries that answer a warning, and so make it a note
     source: str | None = None  # the gateway, where a result adds up several
 
 
 def by_severity(findings: Iterable[Finding]) -> list[Finding]:
-    return sorted(dict.fromkeys(findings), key=lambda f: ("error", "warning", "note").index(f.severity))
+    """Return the findings without duplicates: errors first, then warnings, then notes."""
+    order = ("error", "warning", "note")
+    return sorted(dict.fromkeys(findings), key=lambda finding: order.index(finding.severity))

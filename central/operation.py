@@ -2,10 +2,11 @@
 
 The decision has two steps.
 
-1. `metered_share` reads the plant's own indication: `operating`, or else the ammonia meter. It serves any
-   step of time, so minute rows and hourly means follow the same rule.
-2. `decide_operation` holds each hour of that against the operating signals: ammonia, acid, gas flow, the
-   analysers and the gauze temperature. One meter cannot stop the plant while the others show it running.
+1. `metered_share` reads the plant's own indication: `operating`, or else the ammonia meter. It works for
+   rows of any length, so minute rows and hourly means follow the same rule.
+2. `decide_operation` compares that indication, hour by hour, with the operating signals: ammonia, acid, gas
+   flow, the analysers and the gauze temperature. If one meter shows a stop but the other instruments clearly
+   show the plant running, the stop is overruled and the hour counts as operating.
 
 docs/reference/methods.md gives the rules as tables.
 """
@@ -20,50 +21,52 @@ from central.plant.model import Plant
 from central.plant.names import AIR_LIKE_O2_PERCENT, LIT_GAUZE_CELSIUS, POSSIBLE, Floats, Mask
 
 GAS_FLOWS = ("air_primary", "reactor_gas_flow", "stack_flow")
-# Each operating signal that grows with the load: its instruments, and the least that any running plant shows.
+# The operating signals that rise with the load: signal -> its instruments, and the lowest reading of any
+# running plant, in central's unit.
 _LOAD_SIGNALS = {
     "ammonia": (("ammonia_flow",), 0.1),
     "acid": (("acid_production",), 1.0),
     "gas": (GAS_FLOWS, 1000.0),
     "analysers": (("n2o", "n2o_primary"), 20.0),
 }
-# Shares of an instrument's level at low load. Between the two, a signal shows nothing.
-_RUNNING_SHARE, _STOPPED_SHARE = 0.3, 0.1
+# Thresholds, as shares of an instrument's level at low load. Between the two, a signal is undecided.
+_RUNNING_SHARE = 0.3
+_STOPPED_SHARE = 0.1
 _COLD_GAUZE_CELSIUS = 300.0
-_LEAST_O2_PERCENT = 0.05  # less is a dead sensor, not tail gas
-_LINGER_HOURS = 3  # for which air, acid and N2O may outlast a trip
-_MOST_OF_HOUR = 0.8  # a part of an hour that is this large speaks for the whole
+_LEAST_O2_PERCENT = 0.05  # a lower reading comes from a dead sensor, not from tail gas
+_LINGER_HOURS = 3  # how long air, acid and N2O may continue after a trip
+_MOST_OF_HOUR = 0.8  # a part of an hour that is at least this large represents the whole hour
 _STILL_EMITTING_SHARE = 0.75  # of the N2O before the stop
-_RUNNING, _STOPPED = 1, -1  # what a signal shows; 0 is nothing
+_RUNNING, _STOPPED = 1, -1  # a signal's state; 0 means undecided
 
 
 @dataclass(frozen=True)
 class Operation:
     """The decision for each hour, and where the operating signals disagreed with the plant's indication."""
 
-    share: Floats  # of the hour in which the plant ran; NaN where that is not known
-    metered: Floats  # the same by `operating` or the ammonia meter alone
-    idle_ammonia_t_per_h: float
-    doubted: Mask  # a meter's stop that counts, although some signals show the plant running
-    # Every stop that signals contradict: overruled, doubted, or stated in a file.
+    share: Floats  # the share of the hour in which the plant ran; NaN where that is not known
+    metered: Floats  # the same share according to `operating` or the ammonia meter alone
+    idle_ammonia_t_per_h: float  # an ammonia reading up to this level means no flow
+    doubted: Mask  # suspect stops: a meter's stop is accepted, although some signals show the plant running
+    # Every stop that the signals contradict, whether it is overruled, suspect, or stated in a file.
     contradicted: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    # Counts as operating because `operating` says so, although most signals show no production.
+    # Hours that count as operating because `operating` says so, although most signals show no production.
     idling: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
     # By instrument: the contradicted stops in which it shows the plant running.
     shown_running_by: Mapping[str, Mask] = field(default_factory=dict)
 
     @property
     def revived(self) -> Mask:
-        """The hours that count as operating, where the meter says stopped or nothing."""
+        """The hours in which the plant counts as operating for longer than the meter shows."""
         return self.share > np.nan_to_num(self.metered)
 
     @property
     def halted(self) -> Mask:
-        """The hours that count as stopped, where the meter does not say so."""
+        """The hours that count as stopped, although the meter does not show a full stop."""
         return np.equal(self.share, 0) & np.not_equal(self.metered, 0)
 
     def cut(self, span: slice) -> "Operation":
-        """Return the same decision for some of the hours."""
+        """Return the decision for a slice of the hours."""
         members = {member.name: getattr(self, member.name) for member in fields(self)}
         members |= {key: value[span] for key, value in members.items() if isinstance(value, np.ndarray)}
         members["shown_running_by"] = {name: hours[span] for name, hours in self.shown_running_by.items()}
@@ -77,8 +80,8 @@ def share_by_ammonia(ammonia_t_per_h: Floats, idle_t_per_h: float) -> Floats:
 
 
 def metered_share(operating: Floats, ammonia_t_per_h: Floats, idle_t_per_h: float) -> Floats:
-    """Return the share of each step of time in which the plant ran, by `operating` or else by ammonia."""
-    return np.where(_is_share(operating), operating, share_by_ammonia(ammonia_t_per_h, idle_t_per_h))
+    """Return the share of each row's time in which the plant ran, from `operating` or else from ammonia."""
+    return np.where(_is_valid_share(operating), operating, share_by_ammonia(ammonia_t_per_h, idle_t_per_h))
 
 
 def decide_operation(
@@ -88,31 +91,38 @@ def decide_operation(
     settled: Mask,
     assumed: Mask | None = None,
 ) -> Operation:
-    """Decide for each of a series of consecutive hours for how much of it the plant ran.
+    """Decide, for each of a series of consecutive hours, the share of the hour in which the plant ran.
 
-    `settled` are the hours whose share a person has stated in a correction, which always counts. `assumed`
-    are those that a gateway called operating only because it could not tell.
+    `values` are the hourly means by instrument, and `while_stopped` the means over each hour's stopped part.
+    `settled` marks the hours whose share a person has stated in a correction; that share is always accepted.
+    `assumed` marks the hours that a gateway recorded as operating only because it had no information.
     """
-    nothing = np.full(len(settled), np.nan)
-    stated, ammonia = values.get("operating", nothing), values.get("ammonia_flow", nothing)
+    # 1. Read the plant's own indication, and the state of each operating signal.
+    all_missing = np.full(len(settled), np.nan)
+    stated = values.get("operating", all_missing)
+    ammonia = values.get("ammonia_flow", all_missing)
     idle_t_per_h = plant.idle_ammonia_t_per_h(ammonia)
     metered = metered_share(stated, ammonia, idle_t_per_h)
     ammonia_flows = share_by_ammonia(ammonia, idle_t_per_h) == 1
-    signals = _Signals(values, while_stopped, metered, idle_t_per_h)
+    signals = _OperatingSignals(values, while_stopped, metered, idle_t_per_h)
 
-    # A stop that a file states while ammonia flows is a person's word, not a meter's.
-    unstated = signals.of_stopped_part | ~_is_share(stated)
+    # 2. Find the stops that the signals contradict. Only a meter's stop can be overruled: if a file states a
+    # stop while ammonia flows, that stop was entered by a person.
+    unstated = signals.has_stopped_means | ~_is_valid_share(stated)
     by_meter = unstated | ((stated == 0) & signals.stopped("ammonia"))
-    # The means of an hour's running part say nothing of its stopped part.
-    is_open = ~settled & (metered != 1) & (signals.of_stopped_part | ~(metered > 0))
-    contradicted = is_open & (signals.show_running(by_meter) | (unstated & signals.show_n2o_going_on()))
+    # The means of an hour's running part give no information about its stopped part.
+    can_be_checked = ~settled & (metered != 1) & (signals.has_stopped_means | ~(metered > 0))
+    contradicted = can_be_checked & (
+        signals.show_running(by_meter) | (unstated & signals.show_n2o_continuing())
+    )
     # In the first minutes of a real stop, the signals still read as before.
-    beside_stop = _beside((metered < 1) & ~contradicted)
-    contradicted &= ~(beside_stop & ((metered > 0) | ~_beside(contradicted)))
+    next_to_stop = _adjacent_hours((metered < 1) & ~contradicted)
+    contradicted &= ~(next_to_stop & ((metered > 0) | ~_adjacent_hours(contradicted)))
     overruled = by_meter & signals.prove_running(contradicted)
-    doubted = by_meter & contradicted & ~overruled & (metered < _MOST_OF_HOUR)
+    suspect = by_meter & contradicted & ~overruled & (metered < _MOST_OF_HOUR)
 
-    may_stop = ~settled & ~signals.of_stopped_part & ~ammonia_flows
+    # 3. Find the hours in which the signals show a stop, whatever the plant's indication is.
+    may_stop = ~settled & ~signals.has_stopped_means & ~ammonia_flows
     idling = may_stop & (metered > 0) & signals.show_no_production()
     halted = may_stop & signals.show_only_a_stop()
     if assumed is not None:
@@ -122,18 +132,24 @@ def decide_operation(
     share[halted] = 0
     share[overruled] = 1
     shown_by = {name: hours & contradicted for name, hours in signals.running_by_instrument.items()}
-    return Operation(share, metered, idle_t_per_h, doubted, contradicted, idling & ~halted, shown_by)
+    return Operation(share, metered, idle_t_per_h, suspect, contradicted, idling & ~halted, shown_by)
 
 
 def whole_hour_mean(running: Floats, stopped: Floats, share: Floats) -> Floats:
-    """Return the mean of an hour whose stop was overruled, from the means of its two parts."""
+    """Return the mean of an hour whose stop was overruled, from the means of its two parts.
+
+    `share` is the share of the hour that the `running` mean covers.
+    """
     stopped_alone = np.where(share <= 1 - _MOST_OF_HOUR, stopped, np.nan)
     both = np.where(np.isnan(stopped), running, running * share + stopped * (1 - share))
     return np.where(np.isnan(running), stopped_alone, both)
 
 
-class _Signals:
-    """What each operating signal shows in each hour: running, stopped or nothing."""
+class _OperatingSignals:
+    """The state of each operating signal in each hour: running, stopped or undecided.
+
+    Each `show_...` method returns the hours in which the signals meet the condition in its docstring.
+    """
 
     def __init__(
         self,
@@ -142,120 +158,146 @@ class _Signals:
         metered: Floats,
         idle_t_per_h: float,
     ) -> None:
-        self._nothing = np.full(len(metered), np.nan)
-        self._values, self._while_stopped, self._metered = values, while_stopped, metered
-        # Where the means of the stopped part were kept, they alone speak of the stop.
-        self.of_stopped_part = np.zeros(len(metered), dtype=bool)
+        self._all_missing = np.full(len(metered), np.nan)
+        self._values = values
+        self._while_stopped = while_stopped
+        self._metered = metered
+        # Where an hour has means of its stopped part, only those means are used to check the stop.
+        self.has_stopped_means = np.zeros(len(metered), dtype=bool)
         for column in while_stopped.values():
-            self.of_stopped_part |= ~np.isnan(column)
+            self.has_stopped_means |= ~np.isnan(column)
         self.running_by_instrument: dict[str, Mask] = {}
-        self._shown = {signal: self._by_load(*rule) for signal, rule in _LOAD_SIGNALS.items()}
-        self._shown["ammonia"][np.abs(self._reading("ammonia_flow")) <= idle_t_per_h] = _STOPPED
-        self._shown["gauzes"] = self._by_gauze_temperature()
+        self._states = {signal: self._state_by_load(*rule) for signal, rule in _LOAD_SIGNALS.items()}
+        self._states["ammonia"][np.abs(self._reading("ammonia_flow")) <= idle_t_per_h] = _STOPPED
+        self._states["gauzes"] = self._state_by_gauze_temperature()
         self._add_oxygen()
-        self._for_running = np.sum([self.running(signal) for signal in self._shown], axis=0)
-        self._for_stop = np.sum([self.stopped(signal) for signal in self._shown], axis=0)
+        self._running_count = np.sum([self.running(signal) for signal in self._states], axis=0)
+        self._stopped_count = np.sum([self.stopped(signal) for signal in self._states], axis=0)
 
     def running(self, signal: str) -> Mask:
-        return np.equal(self._shown[signal], _RUNNING)
+        return np.equal(self._states[signal], _RUNNING)
 
     def stopped(self, signal: str) -> Mask:
-        return np.equal(self._shown[signal], _STOPPED)
+        return np.equal(self._states[signal], _STOPPED)
 
     def show_running(self, by_meter: Mask) -> Mask:
-        """Two signals or more show the plant running, and no more than that show a stop."""
-        shown: Mask = (self._for_running >= 2) & (self._for_running >= self._for_stop)
-        # Gauzes cool slowly and analysers hold their last gas, so they count only beside some flow.
-        shown &= ~self.stopped("gas") | self.running("ammonia") | self.running("acid")
-        shown &= (by_meter & (self._for_stop < 2)) | ~self._may_be_held()
-        # Air and acid run on after a trip. Against ammonia and the analysers, they must keep it up.
-        tied = shown & (self._for_running == self._for_stop) & ~self.running("analysers")
-        shown &= ~tied | lasting(tied, _LINGER_HOURS - 1)
-        return shown
+        """At least two signals show the plant running, and no greater number show a stop."""
+        hours: Mask = (self._running_count >= 2) & (self._running_count >= self._stopped_count)
+        # Gauzes cool slowly and analysers keep their last gas, so they count only if something still flows.
+        hours &= ~self.stopped("gas") | self.running("ammonia") | self.running("acid")
+        hours &= (by_meter & (self._stopped_count < 2)) | ~self._may_be_held()
+        # Air and acid continue after a trip. So a tie without the analysers counts only if it lasts.
+        tied = hours & (self._running_count == self._stopped_count) & ~self.running("analysers")
+        hours &= ~tied | lasting(tied, _LINGER_HOURS - 1)
+        return hours
 
     def prove_running(self, contradicted: Mask) -> Mask:
-        """Return the contradicted stops in which the signals leave no doubt that the plant ran."""
-        majority = contradicted & (self._for_running >= 2) & (self._for_running > self._for_stop)
+        """Return the contradicted stops in which the signals are clear enough to overrule the stop."""
+        majority = contradicted & (self._running_count >= 2) & (self._running_count > self._stopped_count)
         reacting = self.running("ammonia") | self.running("acid") | self.running("gauzes")
         making_acid = contradicted & self.running("acid") & ~_is_flat(self._reading("acid_production"))
         proved: Mask = (majority & reacting) | lasting(majority | making_acid, _LINGER_HOURS)
         return proved
 
-    def show_n2o_going_on(self) -> Mask:
-        """One device may give every flow as 0. In a real stop, N2O does not stay at its level for hours."""
+    def show_n2o_continuing(self) -> Mask:
+        """N2O stays near its earlier level for hours, which does not happen in a real stop.
+
+        This catches a single faulty device that reports every flow as 0.
+        """
         n2o = self._reading("n2o")
-        measured = self._values.get("n2o", self._nothing)
+        measured = self._values.get("n2o", self._all_missing)
         last_running = latest((self._metered > 0) & ~np.isnan(measured))
-        goes_on = (self._metered == 0) & (last_running >= 0) & ~_is_flat(n2o)
-        goes_on &= n2o > _STILL_EMITTING_SHARE * measured[last_running]
-        goes_on &= self.running("analysers") & ~self.stopped("gauzes") & ~self._o2_is_air()
-        return lasting(goes_on, _LINGER_HOURS)
+        continues = (self._metered == 0) & (last_running >= 0) & ~_is_flat(n2o)
+        continues &= n2o > _STILL_EMITTING_SHARE * measured[last_running]
+        continues &= self.running("analysers") & ~self.stopped("gauzes") & ~self._o2_is_air()
+        return lasting(continues, _LINGER_HOURS)
 
     def show_only_a_stop(self) -> Mask:
-        """No signal shows the plant running, and acid shows a stop, or ammonia or the gauzes do with another."""
-        cold = (self.stopped("ammonia") | self.stopped("gauzes")) & (self._for_stop >= 2)
-        shown: Mask = (self._for_running == 0) & (self.stopped("acid") | cold)
-        return shown
+        """No signal shows the plant running, and there is evidence of a stop.
+
+        The evidence is the acid signal alone, or two signals of which one is ammonia or the gauzes.
+        """
+        no_reaction = (self.stopped("ammonia") | self.stopped("gauzes")) & (self._stopped_count >= 2)
+        hours: Mask = (self._running_count == 0) & (self.stopped("acid") | no_reaction)
+        return hours
 
     def show_no_production(self) -> Mask:
         """The feed has stopped and most signals agree, as when only the air compressor runs."""
         no_feed = self.stopped("ammonia")
         if "ammonia_flow" not in self._values:
             no_feed = self.stopped("acid")
-        shown: Mask = no_feed & (self._for_stop > self._for_running)
-        return shown
+        hours: Mask = no_feed & (self._stopped_count > self._running_count)
+        return hours
 
     def _reading(self, name: str) -> Floats:
-        values = self._values.get(name, self._nothing)
-        return np.where(self.of_stopped_part, self._while_stopped.get(name, self._nothing), values)
+        """Return an instrument's mean over the stopped part where the hour has such means, else its mean."""
+        values = self._values.get(name, self._all_missing)
+        return np.where(self.has_stopped_means, self._while_stopped.get(name, self._all_missing), values)
 
-    def _by_load(self, names: tuple[str, ...], least: float) -> Floats:
-        load = self._nothing
+    def _state_by_load(self, names: tuple[str, ...], lowest_running: float) -> Floats:
+        """Return the state of a signal that rises with the load, from the highest of its instruments."""
+        load = self._all_missing
         for name in names:
             if name in self._values or name in self._while_stopped:
                 reading = self._reading(name)
-                is_possible = (reading > -10 * least) & (reading <= POSSIBLE[name][1])
-                relative = np.where(is_possible, reading / self._level_at_low_load(name, least), np.nan)
-                self.running_by_instrument[name] = relative > _RUNNING_SHARE
-                load = np.fmax(load, relative)
-        return (load > _RUNNING_SHARE).astype(float) - (load < _STOPPED_SHARE)
+                is_possible = (reading > -10 * lowest_running) & (reading <= POSSIBLE[name][1])
+                relative_load = np.where(
+                    is_possible, reading / self._level_at_low_load(name, lowest_running), np.nan
+                )
+                self.running_by_instrument[name] = relative_load > _RUNNING_SHARE
+                load = np.fmax(load, relative_load)
+        return _signal_states(running=load > _RUNNING_SHARE, stopped=load < _STOPPED_SHARE)
 
-    def _level_at_low_load(self, name: str, least: float) -> float:
+    def _level_at_low_load(self, name: str, lowest_running: float) -> float:
         """Return the 10th percentile of an instrument's readings in the operating hours."""
-        values = self._values.get(name, self._nothing)
-        readings = values[(self._metered > 0) & (values > least) & np.isfinite(values)]
-        return quick_quantile(readings, 0.1) if len(readings) else least
+        values = self._values.get(name, self._all_missing)
+        readings = values[(self._metered > 0) & (values > lowest_running) & np.isfinite(values)]
+        return quick_quantile(readings, 0.1) if len(readings) else lowest_running
 
-    def _by_gauze_temperature(self) -> Floats:
+    def _state_by_gauze_temperature(self) -> Floats:
         celsius = self._reading("oxidation_temperature")
         coldest, hottest = POSSIBLE["oxidation_temperature"]
-        alight = (celsius > LIT_GAUZE_CELSIUS) & (celsius <= hottest)
-        self.running_by_instrument["oxidation_temperature"] = alight
-        return alight.astype(float) - ((celsius < _COLD_GAUZE_CELSIUS) & (celsius >= coldest))
+        is_lit = (celsius > LIT_GAUZE_CELSIUS) & (celsius <= hottest)
+        self.running_by_instrument["oxidation_temperature"] = is_lit
+        return _signal_states(running=is_lit, stopped=(celsius < _COLD_GAUZE_CELSIUS) & (celsius >= coldest))
 
     def _add_oxygen(self) -> None:
-        """O2 and N2O often share a sample line, so they are one signal. O2 speaks where N2O does not."""
-        o2_percent, shown = self._reading("o2"), self._shown["analysers"]
+        """Add O2 to the analysers' signal, in the hours in which N2O does not show the plant running.
+
+        O2 and N2O count as one signal, because they often share a sample line.
+        """
+        o2_percent = self._reading("o2")
+        states = self._states["analysers"]
         is_tail_gas = (o2_percent > _LEAST_O2_PERCENT) & (o2_percent < AIR_LIKE_O2_PERCENT)
         self.running_by_instrument["o2"] = is_tail_gas
-        shown[(shown == 0) & is_tail_gas] = _RUNNING
-        shown[self._o2_is_air() & ~self.running_by_instrument.get("n2o", np.asarray(False))] = _STOPPED
+        states[(states == 0) & is_tail_gas] = _RUNNING
+        states[self._o2_is_air() & ~self.running_by_instrument.get("n2o", np.asarray(False))] = _STOPPED
 
     def _o2_is_air(self) -> Mask:
         o2_percent = self._reading("o2")
         return (o2_percent > AIR_LIKE_O2_PERCENT) & (o2_percent <= POSSIBLE["o2"][1])
 
     def _may_be_held(self) -> Mask:
-        """Gas and acid disagree, and the one that shows running may be a held value or a day's total."""
-        gas = next((self._reading(name) for name in GAS_FLOWS if name in self._values), self._nothing)
+        """Return the hours in which gas or acid shows a stop while the other one is constant.
+
+        A constant reading may be a held value or a day's total, and so does not prove that the plant ran.
+        """
+        gas = next((self._reading(name) for name in GAS_FLOWS if name in self._values), self._all_missing)
         gas_is_held = _is_flat(gas)
-        if gas_is_held[self._metered > 0].all():  # a flow that never moves says nothing by standing still
+        if gas_is_held[
+            self._metered > 0
+        ].all():  # this flow is always constant, so that is no sign of a fault
             gas_is_held &= ~self.stopped("ammonia")
         acid_is_held = _is_flat(self._reading("acid_production"))
         return (self.stopped("acid") & gas_is_held) | (self.stopped("gas") & acid_is_held)
 
 
-def _is_share(operating: Floats) -> Mask:
+def _signal_states(running: Mask, stopped: Mask) -> Floats:
+    """Return `_RUNNING` (1), `_STOPPED` (−1) or 0 for each hour."""
+    return running.astype(float) - stopped
+
+
+def _is_valid_share(operating: Floats) -> Mask:
     return (operating >= 0) & (operating <= 1)
 
 
@@ -265,8 +307,8 @@ def _is_flat(values: Floats) -> Mask:
     return np.repeat(lengths > 1, lengths)
 
 
-def _beside(hours: Mask) -> Mask:
-    """Return the hours just before and just after these."""
+def _adjacent_hours(hours: Mask) -> Mask:
+    """Return the hours just before and just after the marked hours."""
     padded = np.pad(hours, 1)
-    beside: Mask = padded[:-2] | padded[2:]
-    return beside
+    adjacent: Mask = padded[:-2] | padded[2:]
+    return adjacent

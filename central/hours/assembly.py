@@ -1,4 +1,8 @@
-"""Puts what the gateway measured, the imports and the stated operating shares together as `Hours`."""
+"""Combines the gateway's measurements, the imports and the stated operating shares into one `Hours`.
+
+`HoursAssembler.without` shows the steps. It can leave out corrections, so that a report can show the effect
+of each correction on the result.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -29,7 +33,7 @@ from central.imports.log import ImportsInForce
 from central.imports.values import ACID_T, AT_LEAST
 from central.methodologies import Method
 from central.plant.model import Plant
-from central.plant.names import HOUR_S, UNITS, Gauze, Integers, Mask
+from central.plant.names import HOUR_S, UNITS, Floats, Gauze, Integers, Mask
 from config.site import Site
 
 _Columns = dict[str, HourColumn]
@@ -37,7 +41,7 @@ _Flags = dict[str, Mask]
 
 
 class HoursAssembler:
-    """Builds a gateway's `Hours`, with all corrections or without some."""
+    """Builds a gateway's `Hours`, with all corrections applied or with some left out."""
 
     def __init__(
         self,
@@ -48,132 +52,156 @@ class HoursAssembler:
         extent_s: tuple[int, int] | None,
         site: Site | None = None,
     ) -> None:
-        """`extent_s` is the gateway's first and last hour. `site` is not needed, and stays for older callers."""
-        self._scenarios, self._imported, self._plant, self._method = (
-            layers,
-            as_arrays(imported),
-            plant,
-            method,
-        )
-        self._extent_s, self._entries = extent_s, layers.entries()
+        """`layers` holds the measured hours. `extent_s` is the gateway's first and last hour, if it has any.
+
+        `site` is not used, and remains for older callers.
+        """
+        self._scenarios = layers
+        self._imported = as_arrays(imported)
+        self._plant = plant
+        self._method = method
+        self._extent_s = extent_s
+        self._entries = layers.entries()
         self._imported_offset_s = hour_offset_s(self._imported)
+        # A gateway's hours start on the UTC hour. With imports only, the hours start where the imports do.
         self._offset_s = 0 if extent_s else self._imported_offset_s
         self._imported_hours = imported_series(self._imported, method, self._offset_s, self._idle_t_per_h())
-        self._without_production = idle_hours(imported, self._offset_s)
+        self._zero_production_hours = idle_hours(imported, self._offset_s)
 
     def hours(self) -> Hours:
-        """Return the hours with every correction applied, and with what they were before."""
+        """Return the hours with every correction applied. They also carry the values before correction."""
         hours = self.without(set())
-        if not (numbers := {entry.number for entry in self._entries if entry.kind in CORRECTING}):
+        all_numbers = {entry.number for entry in self._entries if entry.kind in CORRECTING}
+        if not all_numbers:
             return hours
-        before = self.without(numbers)
+        uncorrected = self.without(all_numbers)
+
+        def without_correction(number: int) -> Hours:
+            if all_numbers == {number}:
+                return uncorrected
+            return self.without({number})
+
         return replace(
-            _with_changes_marked(hours, before),
-            before_corrections=before,
-            without_correction=lambda number: before if numbers == {number} else self.without({number}),
+            _with_changes_marked(hours, uncorrected),
+            before_corrections=uncorrected,
+            without_correction=without_correction,
         )
 
     def without(self, numbers: set[int]) -> Hours:
-        """Return the hours without these corrections: none, one or all."""
+        """Return the hours without the corrections that have these numbers: none, one or all of them."""
         entries = tuple(entry for entry in self._entries if entry.number not in numbers)
-        shares = [entry for entry in entries if entry.share is not None]
-        starts = self._starts(shares)
-        columns, flags, ratio = self._measured(starts, numbers)
-        is_blind = flags.pop(BLIND, False) | ~columns["operating"].known
+        share_entries = [entry for entry in entries if entry.share is not None]
+        # 1. Start with the gateway's measurements.
+        starts = self._hour_starts(share_entries)
+        columns, flags, ratio = self._measured_columns(starts, numbers)
+        nothing_read = flags.pop(BLIND, False) | ~columns["operating"].known
         findings = [
             *self._scenarios.corrected.findings(set(self._imported_hours)),
             *remarks_of(flags, starts),
         ]
+        # 2. Fill the gaps from imports.
         findings += self._merge_imports(columns, flags, starts)
-        is_stated = _state_shares(columns["operating"], shares, starts)
+        # 3. Apply the operating shares from corrections, and the stops that zero production shows.
+        is_stated = _apply_stated_shares(columns["operating"], share_entries, starts)
         flags[flag_of(CORRECTED, "operating")] = is_stated
-        findings += stop_idle_hours(columns, is_blind & ~is_stated, starts, self._without_production)
+        findings += stop_idle_hours(columns, nothing_read & ~is_stated, starts, self._zero_production_hours)
+        # 4. Distribute the production totals over the operating hours.
         if ACID_T in self._imported.values:
-            findings += self._spread_production(columns, flags, starts)
+            findings += self._distribute_production(columns, flags, starts)
+        # 5. Convert to the plant file's moisture basis.
         findings += settle_bases(columns, starts, self._plant, self._method)
         certificates = self._imported.certificates.items()
+        known_ratios = ratio.values if ratio.known.any() else None
         return replace(
             _as_hours(starts, columns, flags),
             findings=tuple(findings),
             gauzes={name: Gauze(gauze.supplier, gauze.composition) for name, gauze in certificates},
-            short_period_ratio=ratio.values if ratio.known.any() else None,
+            short_period_ratio=known_ratios,
             corrections=entries,
         )
 
     def _idle_t_per_h(self) -> float:
         """Return the ammonia meter's idle level, from the measured and the imported hours together."""
         ammonia = [imported_steps(self._imported, "ammonia_flow").plain_hourly_means()]
-        if len(ammonia[0]) and (measured := self._scenarios.corrected.series.get("ammonia_flow")):
+        measured = self._scenarios.corrected.series.get("ammonia_flow")
+        if len(ammonia[0]) and measured:
             ammonia.append(measured.on(np.sort(measured.starts)).values)
         return self._plant.idle_ammonia_t_per_h(np.concatenate(ammonia))
 
-    def _starts(self, shares: list[Correction]) -> Integers:
-        """Return the hours with a record or an import, and those between of which a share is stated."""
-        every = [
-            series.starts for series in (self._scenarios.corrected.ratios, *self._imported_hours.values())
+    def _hour_starts(self, share_entries: list[Correction]) -> Integers:
+        """Return the start of each hour that gets a row.
+
+        These are the hours with a record or an import, and the hours between them for which a correction
+        states an operating share or an import shows zero production.
+        """
+        all_series = (self._scenarios.corrected.ratios, *self._imported_hours.values())
+        value_starts = [series.starts for series in all_series]
+        bound_starts = [
+            rows.starts[rows.starts % HOUR_S == self._offset_s]
+            for name, rows in self._imported.arrays.items()
+            if name.endswith(AT_LEAST)
         ]
-        bounds = [rows.starts for name, rows in self._imported.arrays.items() if name.endswith(AT_LEAST)]
-        starts = np.sort(
-            np.concatenate([*every, *(hours[hours % HOUR_S == self._offset_s] for hours in bounds)])
-        )
+        starts = np.sort(np.concatenate([*value_starts, *bound_starts]))
         starts = starts[np.diff(starts, prepend=starts[:1] - 1) > 0]  # several times quicker than np.unique
-        ends = [*starts[:1], *starts[-1:], *(self._extent_s or ())]
-        if not ends or not (shares or self._without_production):
+        outermost = [*starts[:1], *starts[-1:], *(self._extent_s or ())]
+        if not outermost or not (share_entries or self._zero_production_hours):
             return starts
-        grid = np.arange(min(ends), max(ends) + 1, HOUR_S, dtype=np.int64)
-        is_stated = np.isin(grid, list(self._without_production))
-        for entry in shares:
+        grid = np.arange(min(outermost), max(outermost) + 1, HOUR_S, dtype=np.int64)
+        is_stated = np.isin(grid, list(self._zero_production_hours))
+        for entry in share_entries:
             is_stated |= (grid >= entry.start_s) & (grid < entry.end_s)
         return np.union1d(starts, grid[is_stated])
 
-    def _measured(self, starts: Integers, left_out: set[int]) -> tuple[_Columns, _Flags, HourColumn]:
-        """Return the gateway's columns, its flags and the short-period ratio."""
+    def _measured_columns(self, starts: Integers, left_out: set[int]) -> tuple[_Columns, _Flags, HourColumn]:
+        """Return the gateway's columns, flags and short-period ratio, without the corrections `left_out`."""
         corrected = self._scenarios.corrected
-        columns = {
-            name: series.on(starts)
-            for name, series in {"operating": HourSeries(), **corrected.series}.items()
-        }
+        all_series = {"operating": HourSeries(), **corrected.series}
+        columns = {name: series.on(starts) for name, series in all_series.items()}
         flags = {flag: np.isin(starts, hours) for flag, hours in corrected.flags.items()}
         ratio = corrected.ratios.on(starts)
-        for scenario, hours in self._scenarios.patches(left_out) if left_out else ():
-            its_hours, patched = np.sort(scenario.ratios.starts), np.array(hours, dtype=np.int64)
-            rows, its_rows = np.searchsorted(starts, patched), np.searchsorted(its_hours, patched)
-            ratio.take_all_from(scenario.ratios.on(its_hours), rows, its_rows)
+        if not left_out:
+            return columns, flags, ratio
+        # Overwrite the affected hours with those of the scenarios that lack these corrections.
+        for scenario, affected_starts in self._scenarios.patches(left_out):
+            scenario_starts = np.sort(scenario.ratios.starts)
+            affected = np.array(affected_starts, dtype=np.int64)
+            rows = np.searchsorted(starts, affected)
+            scenario_rows = np.searchsorted(scenario_starts, affected)
+            ratio.take_all_from(scenario.ratios.on(scenario_starts), rows, scenario_rows)
             for name in {*columns, *scenario.series}:
                 if name not in columns:
                     columns[name] = HourColumn.empty(len(starts))
-                columns[name].take_all_from(
-                    scenario.series.get(name, HourSeries()).on(its_hours), rows, its_rows
-                )
+                scenario_column = scenario.series.get(name, HourSeries()).on(scenario_starts)
+                columns[name].take_all_from(scenario_column, rows, scenario_rows)
             for flag in {*flags, *scenario.flags}:
                 flagged = flags.setdefault(flag, np.zeros(len(starts), dtype=bool))
-                flagged[rows] = np.isin(patched, scenario.flags.get(flag, []))
+                flagged[rows] = np.isin(affected, scenario.flags.get(flag, []))
         return columns, flags, ratio
 
     def _merge_imports(self, columns: _Columns, flags: _Flags, starts: Integers) -> Iterator[Finding]:
+        """Fill the gaps in `columns` from the imports and flag those hours, in place. Yield the findings."""
         if not self._imported.arrays:
             return
         if self._offset_s != self._imported_offset_s:
             message = "The imported hours do not start on the gateway's hours, so each is shared between two."
             yield Finding("note", "hours_shifted", message)
-        # From its first value on, a channel's hours are the gateway's to give. Before that, imports are history.
-        since_s = {
+        # Once the gateway measures a channel, an import fills a gap and is flagged. Earlier imports are not.
+        measured_since_s = {
             name: starts[np.argmax(column.known | (column.reasons != ""))]
             for name, column in columns.items()
             if name != "operating"
         }
-        offered = {name: series.on(starts) for name, series in self._imported_hours.items()}
-        add_imported_extras(offered, self._imported, starts)
-        for name, hours in means_that_include_a_stop(columns, offered).items():
+        imported_columns = {name: series.on(starts) for name, series in self._imported_hours.items()}
+        add_imported_extras(imported_columns, self._imported, starts)
+        for name, hours in means_that_include_a_stop(columns, imported_columns).items():
             flags[flag_of(INCLUDES_STOP, name)] = hours
-        yield from merge(columns, offered, starts)
-        for name in since_s.keys() & self._imported_hours.keys():
-            flags[flag_of(IMPORTED, name)] = columns[name].came_by(Provenance.IMPORTED) & (
-                starts >= since_s[name]
-            )
+        yield from merge(columns, imported_columns, starts)
+        for name in measured_since_s.keys() & self._imported_hours.keys():
+            is_imported = columns[name].came_by(Provenance.IMPORTED)
+            flags[flag_of(IMPORTED, name)] = is_imported & (starts >= measured_since_s[name])
 
-    def _spread_production(self, columns: _Columns, flags: _Flags, starts: Integers) -> Iterator[Finding]:
-        """Production goes to the hours in which the plant ran, also where a meter's stop is overruled."""
+    def _distribute_production(self, columns: _Columns, flags: _Flags, starts: Integers) -> Iterator[Finding]:
+        """Distribute the production totals over the operating hours, including those of an overruled stop."""
         if len(starts):
             operation = operation_of(self._plant, _as_hours(starts, columns, flags))
             share = operation.share[(starts - starts[0]) // HOUR_S]
@@ -183,10 +211,10 @@ class HoursAssembler:
         yield from spread_production(acid, share, starts, self._imported)
 
 
-def _state_shares(operating: HourColumn, shares: list[Correction], starts: Integers) -> Mask:
-    """Write the operating shares that corrections state, and return their hours."""
+def _apply_stated_shares(operating: HourColumn, share_entries: list[Correction], starts: Integers) -> Mask:
+    """Write the operating shares from corrections into `operating`, and return the hours written."""
     is_stated = np.zeros(len(starts), dtype=bool)
-    for entry in shares:
+    for entry in share_entries:
         rows = (starts >= entry.start_s) & (starts < entry.end_s)
         operating.values[rows] = entry.share
         operating.mark(rows, f"correction {entry.number}")
@@ -195,15 +223,9 @@ def _state_shares(operating: HourColumn, shares: list[Correction], starts: Integ
 
 
 def _as_hours(starts: Integers, columns: _Columns, flags: _Flags) -> Hours:
+    """Convert the columns to an `Hours`, leaving out the flags and extra arrays that are empty."""
     columns = {name: columns[name] for name in UNITS if name in columns}
-    extras = {
-        key: {
-            name: column.extras[row]
-            for name, column in columns.items()
-            if column.extras is not None and not np.isnan(column.extras[row]).all()
-        }
-        for row, key in enumerate(EXTRAS)
-    }
+    extras = {field: _extra_by_name(columns, row) for row, field in enumerate(EXTRAS)}
     systems = {
         name: column.systems
         for name, column in columns.items()
@@ -224,13 +246,27 @@ def _as_hours(starts: Integers, columns: _Columns, flags: _Flags) -> Hours:
     )
 
 
-def _with_changes_marked(hours: Hours, before: Hours) -> Hours:
+def _extra_by_name(columns: _Columns, row: int) -> dict[str, Floats]:
+    """Return one row of the columns' `extras`, for each instrument that has a value in it."""
+    return {
+        name: column.extras[row]
+        for name, column in columns.items()
+        if column.extras is not None and not np.isnan(column.extras[row]).all()
+    }
+
+
+def _with_changes_marked(hours: Hours, uncorrected: Hours) -> Hours:
     """Return the hours with the flag `corrected` on each value that the corrections changed."""
-    flags, rows = dict(hours.flags), np.searchsorted(hours.starts, before.starts)
+    flags = dict(hours.flags)
+    rows = np.searchsorted(hours.starts, uncorrected.starts)
     for name in hours.columns.keys() - {"operating"}:
         is_changed = np.zeros(len(hours), dtype=bool)
-        for now, then in ((hours.columns, before.columns), (hours.at_least, before.at_least)):
-            new, old = now[name][rows] if name in now else np.nan, then.get(name, np.nan)
+        for new_arrays, old_arrays in (
+            (hours.columns, uncorrected.columns),
+            (hours.at_least, uncorrected.at_least),
+        ):
+            new = new_arrays[name][rows] if name in new_arrays else np.nan
+            old = old_arrays.get(name, np.nan)
             is_changed[rows] |= ~np.isclose(new, old, rtol=1e-9, atol=0, equal_nan=True)
         if is_changed.any():
             flags[flag_of(CORRECTED, name)] = is_changed

@@ -1,7 +1,8 @@
-"""Wet and dry gas. `basis_factor` is the one place where central converts between the two.
+"""Converts between wet and dry gas. `basis_factor` is the only place where central does so.
 
-Loading brings every value to the basis that the plant file states for its name. `prepare_hours` then makes
-the wet ones dry.
+When the hours are loaded, every value is converted to the moisture basis that the plant file states for its
+instrument. `prepare_hours` later converts the wet values to dry. This module also checks that gauge and
+absolute pressures are not mixed.
 """
 
 from collections.abc import Iterator, Mapping
@@ -32,62 +33,79 @@ def basis_factor(name: str, h2o_percent: Floats, wanted: str) -> Floats:
 def settle_bases(
     columns: dict[str, HourColumn], starts: Integers, plant: Plant, method: Method
 ) -> Iterator[Finding]:
-    """Bring the columns to the plant file's bases, in place. A value that states no basis has that one."""
-    yield from _settle_pressures(columns, starts)
+    """Convert the columns to the plant file's moisture basis, in place, and yield the findings.
+
+    A value with no stated basis is taken to have the plant file's basis. If there is no h2o, and the values
+    that the methodology multiplies are all wet, they stay wet, because the water cancels out in their
+    product.
+    """
+    yield from _check_pressures(columns, starts)
     wanted = {name: plant.columns.get(name, ColumnSource()).basis for name in MAY_BE_WET if name in columns}
-    product = methodology(method).multiplied(plant)
-    if "h2o" not in columns and product and all(_is_wet(columns, name, wanted) for name in product):
-        yield Finding("note", "wet_basis", f"{', '.join(product)} are all wet, and are used as they are.")
+    multiplied = methodology(method).multiplied(plant)
+    if (
+        "h2o" not in columns
+        and multiplied
+        and all(_is_wet_but_wanted_dry(columns, name, wanted) for name in multiplied)
+    ):
+        yield Finding("note", "wet_basis", f"{', '.join(multiplied)} are all wet, and are used as they are.")
         return
     h2o = columns.get("h2o") or HourColumn.empty(len(starts))
     for name, basis in wanted.items():
-        yield from _convert(name, columns[name], basis, h2o, starts)
+        yield from _convert_column(name, columns[name], basis, h2o, starts)
 
 
-def _convert(
+def _convert_column(
     name: str, column: HourColumn, basis: str, h2o: HourColumn, starts: Integers
 ) -> Iterator[Finding]:
-    other = _OTHER_BASIS[basis]
-    rows = column.known & (column.bases == other)
+    """Convert one column to `basis`, in place. A value that has no h2o for the conversion becomes missing."""
+    other_basis = _OTHER_BASIS[basis]
+    rows = column.known & (column.bases == other_basis)
     column.values[rows] *= basis_factor(name, h2o.values[rows], basis)
-    if column.extras is not None and (unlike := np.asarray(column.extra_bases == other)).any():
-        column.extras[:, unlike] *= _extras_factors(name, h2o, basis)[:, unlike]
-    if (converted := rows & column.known).any():
+    if column.extras is not None:
+        extra_rows = np.asarray(column.extra_bases == other_basis)
+        if extra_rows.any():
+            column.extras[:, extra_rows] *= _extras_factors(name, h2o, basis)[:, extra_rows]
+    converted = rows & column.known
+    if converted.any():
         column.origins[converted] += f", made {basis}"
-        message = f"{name} is {other} in {some_hours(starts[converted])}, and is made {basis} with h2o."
+        message = f"{name} is {other_basis} in {some_hours(starts[converted])}, and is made {basis} with h2o."
         yield Finding("note", "basis_converted", message)
-    if (stuck := rows & ~column.known).any():
-        column.remove(stuck, f"{other}, with no h2o to convert it")
+    without_h2o = rows & ~column.known
+    if without_h2o.any():
+        column.remove(without_h2o, f"{other_basis}, with no h2o to convert it")
         message = (
-            f"{name} is {other} in {{}}, where {basis} is needed and h2o is missing. "
+            f"{name} is {other_basis} in {{}}, where {basis} is needed and h2o is missing. "
             "It counts as missing; measure or import h2o."
         )
-        yield about_hours("warning", "basis_differs", message, starts[stuck], name)
+        yield about_hours("warning", "basis_differs", message, starts[without_h2o], name)
 
 
 def _extras_factors(name: str, h2o: HourColumn, basis: str) -> Floats:
-    """Return a row of factors for each of EXTRAS. A mean of the stopped part takes the water of that part."""
+    """Return a row of conversion factors for each of EXTRAS. The stopped part's mean uses that part's h2o."""
     by_hour = basis_factor(name, h2o.values, basis)
-    factors, stopped = np.tile(by_hour, (len(EXTRAS), 1)), EXTRAS.index("while_stopped")
+    factors = np.tile(by_hour, (len(EXTRAS), 1))
+    stopped_row = EXTRAS.index("while_stopped")
     if h2o.extras is not None:
-        factors[stopped] = basis_factor(name, h2o.extras[stopped], basis)
-        factors[:, np.isnan(by_hour)] = factors[stopped, np.isnan(by_hour)]
+        factors[stopped_row] = basis_factor(name, h2o.extras[stopped_row], basis)
+        factors[:, np.isnan(by_hour)] = factors[stopped_row, np.isnan(by_hour)]
     return factors
 
 
-def _is_wet(columns: dict[str, HourColumn], name: str, wanted: Mapping[str, str]) -> bool:
-    if wanted.get(name) != "dry":  # absent, or the calculation will want to dry it
+def _is_wet_but_wanted_dry(columns: dict[str, HourColumn], name: str, wanted: Mapping[str, str]) -> bool:
+    if wanted.get(name) != "dry":  # it is absent, or the plant file says wet and `prepare_hours` dries it
         return False
     bases = columns[name].bases[columns[name].known]
     return bool(len(bases) and (bases == "wet").all())
 
 
-def _settle_pressures(columns: dict[str, HourColumn], starts: Integers) -> Iterator[Finding]:
+def _check_pressures(columns: dict[str, HourColumn], starts: Integers) -> Iterator[Finding]:
+    """Remove stack pressures that are gauge, and warn if the oxidation pressure mixes gauge and absolute."""
     if stack := columns.get("stack_pressure"):
         stack.remove(stack.known & (stack.bases == "gauge"), "gauge, where absolute is needed")
         if stack.extras is not None:
             stack.extras[:, stack.extra_bases == "gauge"] = np.nan
-    if (pressure := columns.get("oxidation_pressure")) and {"gauge", "absolute"} <= set(pressure.bases):
+    pressure = columns.get("oxidation_pressure")
+    if pressure and {"gauge", "absolute"} <= set(pressure.bases):
         hours = some_hours(starts[pressure.bases == "gauge"])
         message = f"oxidation_pressure is gauge in {hours}, and absolute in others."
         yield Finding("warning", "basis_differs", f"{message} Its permitted range fits only one of the two.")

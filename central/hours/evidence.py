@@ -45,7 +45,7 @@ class Qal2Function(Struct, frozen=True):
 
 
 class Evidence(Struct, frozen=True):
-    """What a verifier needs to trace a result to one gateway's sealed records."""
+    """The journals, keys and QAL2 functions with which a verifier traces a result to a gateway's records."""
 
     gateway: str
     keys: list[str]
@@ -62,8 +62,10 @@ def journal_spans(used: Iterable[RecordUsed]) -> list[JournalSpan]:
     for journal, records in by_journal.items():
         first_seq = min(record.seq for record in records)
         last = max(records, key=lambda record: record.seq)
-        times = iso_utc(records[0].hour_s), iso_utc(records[-1].hour_s)
+        first_hour, last_hour = iso_utc(records[0].hour_s), iso_utc(records[-1].hour_s)
         spans.append(
-            JournalSpan(journal, last.public_key, first_seq, last.seq, last.hash, len(records), *times)
+            JournalSpan(
+                journal, last.public_key, first_seq, last.seq, last.hash, len(records), first_hour, last_hour
+            )
         )
     return spans

@@ -1,4 +1,9 @@
-"""One hours file or sheet, as arrays for the fields of Hours."""
+"""Reads one hours file, or one sheet of a workbook, into arrays for the fields of `Hours`.
+
+Each instrument's column is found by its name and converted to central's unit. Rows shorter than an hour are
+averaged. A file from `n2ogw central export` has further columns (bounds, flags, remarks and provenance),
+which are read too. `from_file` joins the arrays of several tables.
+"""
 
 import difflib
 import re
@@ -26,22 +31,23 @@ from drivers.tables.reader import TextSource
 from drivers.tables.series import Series
 from drivers.tables.table import Table
 
-_REMARK = re.compile(rf"(?:^|; )({'|'.join(UNITS)}): ")
-_FORMULA_GUARD = re.compile(r"^'(?=\s*[-=+@])")  # the apostrophe that kept a text from being run as a formula
+_REMARK_START = re.compile(rf"(?:^|; )({'|'.join(UNITS)}): ")
+# The apostrophe that an export puts before a text, so that a spreadsheet does not run it as a formula.
+_FORMULA_GUARD = re.compile(r"^'(?=\s*[-=+@])")
 
 
 class FieldArray(NamedTuple):
-    """What one table gives for one name of one field of Hours."""
+    """One table's values for one field of `Hours` and one instrument or flag."""
 
-    field: str
-    name: str
-    starts: Integers
+    field: str  # such as "columns" or "at_least"
+    name: str  # the instrument or flag
+    starts: Integers  # the start of each value's hour, in UTC seconds
     values: NDArray[Any]
-    source: str
+    source: str  # the file or sheet, for messages
 
 
 class HoursTable:
-    """One file or sheet. A column that only the cross-checks use may be unreadable."""
+    """The arrays that were read from one file or sheet."""
 
     def __init__(
         self,
@@ -51,15 +57,23 @@ class HoursTable:
         used: list[str],
         average_later: bool = False,
     ) -> None:
-        """With `average_later`, rows that are shorter than an hour wait for `average`."""
+        """Read the table. With `average_later`, rows shorter than an hour are kept until `average` is called.
+
+        `used` names the columns that the calculation uses: an error in one of them raises `InputError`. Any
+        other column is only for the cross-checks, and is skipped with a note if it is unreadable.
+        """
         table = text.table(options)
-        self._plant, self._used, self._notes = plant, used, list[str]()
-        self.source, self.understood = table.source, ReadReport(text.label)
+        self._plant = plant
+        self._used_names = used
+        self._notes: list[str] = []
+        self.source = table.source
+        self.understood = ReadReport(text.label)
         self._has_flags = _has_our_flags(table)
-        log = MeasurementLog(
-            table, [*map(plant.source_name, UNITS), *["flags"] * self._has_flags], self.understood
-        )
-        series = dict(self._series(log))
+        known_headings = [plant.source_name(name) for name in UNITS]
+        if self._has_flags:
+            known_headings.append("flags")
+        log = MeasurementLog(table, known_headings, self.understood)
+        series = dict(self._read_series(log))
         self.headings = [column.name for column in log.columns]
         self.arrays: list[FieldArray] = []
         self.starts = np.empty(0, dtype=np.int64)
@@ -70,7 +84,7 @@ class HoursTable:
                 self.average(self.short_rows.running_time(), {})
         elif series:
             hourly, order = one_row_an_hour(series)
-            self._add(hourly)
+            self._add_means(hourly)
             self._add_extras(log, order, hourly)
         log.finish()
 
@@ -80,9 +94,8 @@ class HoursTable:
             return self.short_rows.steps.get(name)
         for array in self.arrays:
             if (array.field, array.name) == ("columns", name):
-                return TimedValues(
-                    array.starts.astype(float), array.starts.astype(float) + HOUR_S, array.values
-                )
+                starts = array.starts.astype(float)
+                return TimedValues(starts, starts + HOUR_S, array.values)
         return None
 
     def average(
@@ -90,63 +103,61 @@ class HoursTable:
     ) -> None:
         """Turn the rows that are shorter than an hour into hourly means."""
         if self.short_rows:
-            self._add(self.short_rows.means(running, coverage, others))
+            self._add_means(self.short_rows.means(running, coverage, others))
 
     def findings(self) -> Iterator[Finding]:
-        """Yield the reader's doubts, and the columns that were not read."""
+        """Yield the table reader's warnings, and findings about the columns that were not read."""
         yield from (Finding("warning", "table_doubt", f"{warning}.") for warning in self.understood.warnings)
         yield from (Finding("note", "column_not_read", note) for note in self._notes)
-        # A misspelt optional column would otherwise change the result without a word.
-        absent = [name for name in self._used if all(array.name != name for array in self.arrays)]
+        # A misspelt optional column would otherwise change the result with no warning.
+        absent = [name for name in self._used_names if all(array.name != name for array in self.arrays)]
         for heading in self.understood.not_read:
             nearest = difflib.get_close_matches(heading.casefold(), absent, n=1, cutoff=0.7)
             if nearest and heading not in UNITS:
-                message = (
-                    f'The column "{heading}" is not read. If it is {nearest[0]}, rename it or map it under '
-                )
-                yield Finding("warning", "column_not_read", f"{message}[column.{nearest[0]}].")
+                advice = f"If it is {nearest[0]}, rename it or map it under [column.{nearest[0]}]."
+                yield Finding("warning", "column_not_read", f'The column "{heading}" is not read. {advice}')
 
-    def _series(self, log: MeasurementLog) -> Iterator[tuple[str, Series]]:
+    def _read_series(self, log: MeasurementLog) -> Iterator[tuple[str, Series]]:
+        """Yield central's name and the values, in central's unit, of each instrument in the table."""
+
         def source_of(name: str) -> ColumnSource:
             return self._plant.columns.get(name, ColumnSource())
 
         for name in UNITS:
             target = target_of(name, source_of, PLANT_FILE_ADVICE, log.options)
             try:
-                if (column := log.find(target.column)) is None:
+                column = log.find(target.column)
+                if column is None:
                     continue
-                series = log.series(column, target, warns=name in self._used)
+                series = log.series(column, target, warns=name in self._used_names)
             except InputError as error:
-                if name in self._used:
+                if name in self._used_names:
                     raise
                 problem = str(error).removeprefix(self.source).lstrip(": ")
                 self._notes.append(f"{name} is not read from {self.understood.source}: {problem}.")
                 continue
             if name == "operating":
-                shares = np.array(series.values)
-                for index in np.flatnonzero((shares < 0) | (shares > 1))[:1].tolist():
-                    advice = 'give 0 to 1, or unit = "%" under [column.operating]'
-                    raise series.column.error(
-                        index, f"{shares[index]:g} is not a share of the hour; {advice}"
-                    )
+                _check_operating_shares(series)
             yield name, series
 
-    def _add(self, hourly: dict[str, HourlyMeans]) -> None:
+    def _add_means(self, hourly: dict[str, HourlyMeans]) -> None:
         for name, means in hourly.items():
             self.starts = max(self.starts, means.starts, key=len)
-            self._put("columns", name, means.starts, means.values)
-            missing = {index: why for index, why in means.reasons.items() if np.isnan(means.values[index])}
-            over_range = {index: True for index, why in means.reasons.items() if why == OVER_RANGE}
-            self._put_some("missing_reasons", name, means.starts, missing, object)
-            self._put_some("at_least", name, means.starts, means.at_least, float)
-            self._put_some("flags", flag_of(OVER_RANGE, name), means.starts, over_range, bool)
+            self._add_array("columns", name, means.starts, means.values)
+            missing = {row: reason for row, reason in means.reasons.items() if np.isnan(means.values[row])}
+            over_range = {row: True for row, reason in means.reasons.items() if reason == OVER_RANGE}
+            self._add_sparse_array("missing_reasons", name, means.starts, missing, object)
+            self._add_sparse_array("at_least", name, means.starts, means.at_least, float)
+            self._add_sparse_array("flags", flag_of(OVER_RANGE, name), means.starts, over_range, bool)
             if means.while_stopped is not None and not np.isnan(means.while_stopped).all():
-                self._put("while_stopped", name, means.starts, means.while_stopped)
+                self._add_array("while_stopped", name, means.starts, means.while_stopped)
             if means.basis:
-                self._put("bases", name, means.starts, np.full(len(means.starts), means.basis, dtype=object))
+                self._add_array(
+                    "bases", name, means.starts, np.full(len(means.starts), means.basis, dtype=object)
+                )
 
     def _add_extras(self, log: MeasurementLog, order: Integers, hourly: dict[str, HourlyMeans]) -> None:
-        """Read the further columns that `central export` writes."""
+        """Read the further columns that `central export` writes. `order` sorts the table's rows by time."""
         table, starts = log.table, self.starts
 
         def numbers(heading: str) -> Floats:
@@ -155,53 +166,67 @@ class HoursTable:
 
         def texts(heading: str) -> Texts:
             log.used.add(heading)
-            return np.array([_FORMULA_GUARD.sub("", text) for text in table.texts(heading)], dtype=object)[
-                order
-            ]
+            cells = [_FORMULA_GUARD.sub("", text) for text in table.texts(heading)]
+            return np.array(cells, dtype=object)[order]
 
         is_export = self._has_flags and "remarks" in table.columns
         for name in UNITS:
             for field, ending in EXTRA_ENDINGS.items():
                 if name + ending in table.columns and (is_export or field == "at_least"):
-                    self._put(field, name, starts, numbers(name + ending))
+                    self._add_array(field, name, starts, numbers(name + ending))
             if f"{name}_system" in table.columns:
-                self._put("systems", name, starts, texts(f"{name}_system"))
+                self._add_array("systems", name, starts, texts(f"{name}_system"))
         if "short_period_ratio" in table.columns:
-            self._put("short_period_ratio", "", starts, numbers("short_period_ratio"))
+            self._add_array("short_period_ratio", "", starts, numbers("short_period_ratio"))
         if self._has_flags:
-            for flag, hours in _hours_by_word(texts("flags")).items():
-                self._put("flags", flag, starts, hours)
+            for flag, hours in _rows_by_flag(texts("flags")).items():
+                self._add_array("flags", flag, starts, hours)
         if is_export:
             self._add_remarks(texts("remarks"), hourly)
         if is_export and "provenance" in table.columns:
             self._add_provenance(texts("provenance"), hourly)
 
     def _add_remarks(self, cells: Texts, hourly: dict[str, HourlyMeans]) -> None:
-        """Keep an export's remarks, so that reports can show them again. Nothing is decided by them."""
+        """Keep an export's remarks, so that reports can show them again. No calculation depends on them."""
         remarks: dict[tuple[str, str], dict[int, str]] = {}
         for index, cell in enumerate(cells):
-            parts = _REMARK.split(cell)
+            parts = _REMARK_START.split(cell)
             for name, text in zip(parts[1::2], parts[2::2], strict=True):
                 has_value = name in hourly and not np.isnan(hourly[name].values[index])
-                remarks.setdefault(("origins" if has_value else "missing_reasons", name), {})[index] = text
+                field = "origins" if has_value else "missing_reasons"
+                remarks.setdefault((field, name), {})[index] = text
         for (field, name), by_row in remarks.items():
-            self._put_some(field, name, self.starts, by_row, object)
+            self._add_sparse_array(field, name, self.starts, by_row, object)
 
     def _add_provenance(self, cells: Texts, hourly: dict[str, HourlyMeans]) -> None:
+        """Read an export's provenance column, whose cells list flags such as "calibrated:n2o"."""
         provenance = {name: np.zeros(len(cells), dtype=np.uint8) for name in hourly}
-        for word, hours in _hours_by_word(cells).items():
-            kind, _, name = word.partition(":")
+        for flag, hours in _rows_by_flag(cells).items():
+            kind, _, name = flag.partition(":")
             if kind in PROVENANCES and name in provenance:
                 provenance[name][hours] |= np.uint8(PROVENANCES[kind])
         for name, values in provenance.items():
-            self._put("provenance", name, self.starts, values)
+            self._add_array("provenance", name, self.starts, values)
 
-    def _put(self, field: str, name: str, starts: Integers, values: NDArray[Any]) -> None:
+    def _add_array(self, field: str, name: str, starts: Integers, values: NDArray[Any]) -> None:
         self.arrays.append(FieldArray(field, name, starts, values, self.source))
 
-    def _put_some(self, field: str, name: str, starts: Integers, by_row: dict[int, Any], kind: type) -> None:
+    def _add_sparse_array(
+        self, field: str, name: str, starts: Integers, by_row: dict[int, Any], dtype: type
+    ) -> None:
+        """Add an array that has values for only some rows."""
         if by_row:
-            self._put(field, name, starts[list(by_row)], np.array(list(by_row.values()), dtype=kind))
+            self._add_array(field, name, starts[list(by_row)], np.array(list(by_row.values()), dtype=dtype))
+
+
+def _check_operating_shares(series: Series) -> None:
+    """Raise `InputError` for the first value of `operating` that is not between 0 and 1."""
+    shares = np.array(series.values)
+    invalid_rows = np.flatnonzero((shares < 0) | (shares > 1))
+    if len(invalid_rows):
+        row = int(invalid_rows[0])
+        advice = 'give 0 to 1, or unit = "%" under [column.operating]'
+        raise series.column.error(row, f"{shares[row]:g} is not a share of the hour; {advice}")
 
 
 def _has_our_flags(table: Table) -> bool:
@@ -213,11 +238,11 @@ def _has_our_flags(table: Table) -> bool:
     return "remarks" in table.columns or all(flag.partition(":")[0] in known for flag in flags)
 
 
-def _hours_by_word(cells: Texts) -> dict[str, Mask]:
-    """For a column whose cells list words, return the rows that have each word."""
-    found: dict[str, Mask] = {}
+def _rows_by_flag(cells: Texts) -> dict[str, Mask]:
+    """For a column whose cells list flags with spaces between them, return the rows that have each flag."""
+    rows_by_flag: dict[str, Mask] = {}
     for cell in sorted(set(cells) - {""}):
         rows = cells == cell
-        for word in cell.split():
-            found[word] = found.get(word, False) | rows
-    return found
+        for flag in cell.split():
+            rows_by_flag[flag] = rows_by_flag.get(flag, False) | rows
+    return rows_by_flag

@@ -1,11 +1,15 @@
-"""The flags of a whole hour from the store. `central.hours.values` has the flags of single instruments."""
+"""The flags that apply to a whole hour from the store.
+
+The flags of single instruments are in `central.hours.values`.
+"""
 
 from gateway.averaging.period import RECORD_FLAGS
 
-PERIODS_MISSING = "periods_missing"
-OUTSIDE_CALIBRATION_RANGE = "outside_calibration_range"
-CHART_SIGNAL = "chart_signal"  # beside `qal3_out_of_control`, where the logbook shows no failed check
+PERIODS_MISSING = "periods_missing"  # the records do not cover the whole hour
+OUTSIDE_CALIBRATION_RANGE = "outside_calibration_range"  # a mean is outside its QAL2 function's range
+CHART_SIGNAL = "chart_signal"  # added to `qal3_out_of_control` if the logbook shows no failed check
 GATEWAY_FLAGS = (*RECORD_FLAGS, PERIODS_MISSING, OUTSIDE_CALIBRATION_RANGE, CHART_SIGNAL)
 
 # The reasons for which reprocessing excludes samples.
-LOST_TO_CHECK, INVALIDATED = "out of control", "invalidated"
+LOST_TO_CHECK = "out of control"  # after a failed zero or span check
+INVALIDATED = "invalidated"  # by a correction

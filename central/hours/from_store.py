@@ -1,4 +1,4 @@
-"""The path from a gateway's records, imports and corrections to its prepared hours."""
+"""Builds a gateway's prepared hours from its records, imports and corrections in the store."""
 
 import hashlib
 import math
@@ -45,14 +45,16 @@ def prepare_stored_hours(
         journal = GatewayJournal(db, gateway, chosen_gateways(db, gateway)[gateway], reported_s, use_cache)
         # 2. Read the corrections log and the imports.
         log = read_ledger(db, gateway)
-        entries = [*log.in_force, *filter(None, [proposed])]
+        entries = list(log.in_force)
+        if proposed:
+            entries.append(proposed)
         imported, import_hashes = imports_in_force(db, gateway, use_cache)
         # 3. Reprocess each record by the logbook and the corrections, and join the records into hours.
         measured = journal.measured_hours(
             plant, method, [entry for entry in entries if entry.kind != "close"]
         )
         extent_s = journal.reader.extent_s()
-    # 4. Fill in the imports and the stated operating shares, and bring all to the plant file's basis.
+    # 4. Add the imports and the stated operating shares, and convert to the plant file's moisture basis.
     hours = HoursAssembler(measured, imported, plant, method, extent_s).hours()
     hours = replace(
         hours,
@@ -64,7 +66,7 @@ def prepare_stored_hours(
         qal3=tuple(journal.checks()),
         closed=tuple(entry for entry in entries if entry.kind == "close"),
     )
-    # 5. Decide whether the plant ran, exclude invalid values, and make wet values dry. Files join here.
+    # 5. Decide whether the plant ran, exclude invalid values and make wet values dry, as for hours files.
     return prepare_hours(plant, hours)
 
 
@@ -77,7 +79,10 @@ def stored_hours(
     end_s: float = math.inf,
     proposed: Correction | None = None,
 ) -> Hours:
-    """Return the hours that start within [start, end) as they were read, without the decisions of stage 5."""
+    """Return the hours that start within [start, end), as they were read.
+
+    They are the result of stage 4 of `prepare_stored_hours`: no invalid value is excluded or dried yet.
+    """
     prepared = prepare_stored_hours(store, gateway, plant, method, (start_s, end_s), proposed)
     return prepared.cut(start_s, end_s).hours
 
@@ -90,7 +95,7 @@ def load_stored_hours(
     start_s: float = -math.inf,
     end_s: float = math.inf,
 ) -> Hours:
-    """Open the store and return `stored_hours`. The order in which the records came makes no difference."""
+    """Open the store and return `stored_hours`. The order in which the records arrived does not matter."""
     with CentralStore(url, read_only=True) as store:
         return stored_hours(store, gateway, plant, method, start_s, end_s)
 
@@ -98,6 +103,7 @@ def load_stored_hours(
 def _input_hashes(
     gateway: str, journal: GatewayJournal, import_hashes: dict[str, str], log: CorrectionsLog
 ) -> dict[str, str]:
+    """Return the SHA-256 of each input, by the label under which a result lists it."""
     inputs = {f"records of {gateway}": journal.reader.digest.hexdigest(), **import_hashes}
     if journal.entries:
         inputs["logbook"] = hashlib.sha256(msgspec.json.encode(journal.entries)).hexdigest()
@@ -109,14 +115,17 @@ def _input_hashes(
 def _store_findings(
     gateway: str, journal: GatewayJournal, log: CorrectionsLog, imported: ImportsInForce, plant: Plant
 ) -> Iterator[Finding]:
+    """Yield the problems with the stored records, the corrections log and the gauze certificates."""
     yield from journal.reader.findings()
     if log.faults:
         message = (
-            f"The corrections log of {gateway} is not as it was written: {'; '.join(log.faults[:3])}. "
-            "An entry that does not fit its hash is not applied. Restore the store."
+            f"The corrections log of {gateway} has been altered: {'; '.join(log.faults[:3])}. "
+            "An entry that does not match its hash is not applied. Restore the store."
         )
         yield Finding("error", "ledger_altered", message)
     campaigns = {campaign.name for campaign in plant.campaigns}
-    for name in sorted(imported.certificates.keys() - campaigns) if campaigns else ():
+    if not campaigns:
+        return
+    for name in sorted(imported.certificates.keys() - campaigns):
         message = f'A gauze certificate names the campaign "{name}", which the plant file does not have.'
         yield Finding("warning", "certificate_not_used", message)

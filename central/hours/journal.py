@@ -1,4 +1,8 @@
-"""A gateway's signed records, settings and logbook, read into measured hours."""
+"""Reads a gateway's signed records, settings and logbook from the store, and returns its measured hours.
+
+Calculations use the whole history, which is slow to read. So the history is divided into segments of 30 days.
+A segment outside the reported period comes from the cache if nothing that it depends on has changed.
+"""
 
 from collections.abc import Iterator
 
@@ -25,29 +29,35 @@ _BlockUsed = tuple[str, int, str | None]  # journal, seq, and the block's hash; 
 
 
 class _Segment(msgspec.Struct, array_like=True):
-    """What 30 days of records gave."""
+    """The cached result of reading 30 days of records."""
 
     scenarios: PackedScenarios
-    doubts: RecordProblems
+    problems: RecordProblems
     blocks: list[_BlockUsed]
 
 
 class GatewayJournal:
-    """All journals of one gateway, checked. With `use_cache`, hours outside `reported_s` may come from the cache."""
+    """All journals of one gateway, with their signatures and hash chains checked.
+
+    `reported_s` is the reported period. With `use_cache`, hours outside it may come from the cache.
+    """
 
     def __init__(
         self, db: Connection, gateway: str, known: KnownGateway, reported_s: Span, use_cache: bool
     ) -> None:
-        self._db, self._gateway, self._known, self._reported_s = db, gateway, known, reported_s
-        self._identity = gateway, min((state.id for state in known.journals.values()), default="")
+        self._db = db
+        self._gateway = gateway
+        self._known = known
+        self._reported_s = reported_s
+        self._cache_subject = gateway, min((state.id for state in known.journals.values()), default="")
         self._fingerprints = fingerprints_of(db, known) if use_cache else None
         if self._fingerprints:
-            breaks = breaks_in_history(db, known, reported_s, self._fingerprints, Cache(*self._identity))
+            breaks = breaks_in_history(db, known, reported_s, self._fingerprints, Cache(*self._cache_subject))
         else:
             breaks = chain_breaks(db, known)
         self.reader = RecordReader(db, gateway, known, *reported_s, breaks=breaks)
-        self._tables = settings_tables(db, known, self.reader.altered)
-        self._sites = sites_of(self._tables)
+        self._settings_tables = settings_tables(db, known, self.reader.altered)
+        self._sites = sites_of(self._settings_tables)
         self.entries = logbook(db, known, self.reader.altered)
         self.logbook = LogbookIntervals(self.entries)
         self._blocks_used: list[_BlockUsed] = []
@@ -57,7 +67,7 @@ class GatewayJournal:
         wanted = {plant.source_name(name) for name in UNITS}
         keep_samples = getattr(plant.method_settings().get(method), "short_periods", False)
         reprocessor = RecordReprocessor(
-            self._tables, self._sites, self.logbook, wanted, self._block, keep_samples
+            self._settings_tables, self._sites, self.logbook, wanted, self._fetch_block, keep_samples
         )
 
         def read(span_s: Span) -> CorrectionScenarios:
@@ -69,58 +79,72 @@ class GatewayJournal:
 
         if not self._fingerprints:
             return read(ALWAYS)
-        whole = CorrectionScenarios(self._gateway, plant, method, self._sites, reprocessor, entries)
-        doubts = RecordProblems(unusable=len(self._fingerprints.undated - self.reader.altered))
+        history = CorrectionScenarios(self._gateway, plant, method, self._sites, reprocessor, entries)
+        problems = RecordProblems(unusable=len(self._fingerprints.undated - self.reader.altered))
         cache = Cache(
-            *self._identity, method, plant.columns, methodology(method).multiplied(plant), keep_samples
+            *self._cache_subject, method, plant.columns, methodology(method).multiplied(plant), keep_samples
         )
-        shared_key = fingerprint(list(self._tables.items()), sorted(self.reader.altered))
-        for start_s, pages in sorted(self._fingerprints.segments.items()):
+        shared_key = fingerprint(list(self._settings_tables.items()), sorted(self.reader.altered))
+        for start_s, page_hashes in sorted(self._fingerprints.segments.items()):
             span_s = start_s, start_s + SEGMENT_S
-            near = [entry for entry in entries if entry.start_s < span_s[1] and start_s < entry.end_s]
-            key = fingerprint(shared_key, pages, near, self.logbook.facts_between(*span_s))
-            segment = self._cached(cache, span_s, key)
+            overlapping = [entry for entry in entries if entry.start_s < span_s[1] and start_s < entry.end_s]
+            key = fingerprint(shared_key, page_hashes, overlapping, self.logbook.facts_between(*span_s))
+            segment = self._load_segment(cache, span_s, key)
             if segment is None:
-                self.reader.doubts, self._blocks_used = RecordProblems(), []
+                # Reading the segment fills these two.
+                self.reader.doubts = RecordProblems()
+                self._blocks_used = []
                 segment = _Segment(read(span_s).packed(), self.reader.doubts, self._blocks_used)
                 cache.save(str(start_s), key, segment)
-            whole.add_packed(segment.scenarios)
-            doubts.add_all(segment.doubts)
-        self.reader.doubts = doubts
-        return whole
+            history.add_packed(segment.scenarios)
+            problems.add_all(segment.problems)
+        self.reader.doubts = problems
+        return history
 
     def checks(self) -> Iterator[Qal3Check]:
-        """Yield each point of the reported period's zero and span checks, with its control charts' verdict."""
+        """Yield each point of the reported period's zero and span checks, with its control chart verdict."""
         start_s, end_s = self._reported_s
-        due = {
+        reported_checks = {
             entry.entry
             for entry in self.entries
             if entry.type == "check" and start_s <= entry.seconds < end_s
         }
-        for entry, charts in charted(self.entries, latest_site(self._sites)) if due else ():
-            if entry.entry in due and entry.outcome == "steady":
-                for point, result in entry.results.items():
-                    figures = result.reference, result.measured, charts[point].verdict
-                    yield Qal3Check(
-                        entry.seconds, entry.channel or "", point, *figures, entry.unit or "", result.s_ams
-                    )
+        if not reported_checks:
+            return
+        for entry, charts in charted(self.entries, latest_site(self._sites)):
+            if entry.entry not in reported_checks or entry.outcome != "steady":
+                continue
+            for point, result in entry.results.items():
+                yield Qal3Check(
+                    time=entry.seconds,
+                    channel=entry.channel or "",
+                    point=point,
+                    reference=result.reference,
+                    measured=result.measured,
+                    verdict=charts[point].verdict,
+                    unit=entry.unit or "",
+                    s_ams=result.s_ams,
+                )
 
-    def _cached(self, cache: Cache, span_s: Span, key: bytes) -> _Segment | None:
+    def _load_segment(self, cache: Cache, span_s: Span, key: bytes) -> _Segment | None:
         """Return a segment from the cache, unless it is reported on or one of its raw blocks has changed."""
         if span_s[0] < self._reported_s[1] and self._reported_s[0] < span_s[1]:
             return None
         segment = cache.load(str(span_s[0]), key, _Segment)
-        for journal, seq, digest in segment.blocks if segment else ():
-            if _digest(stored_block(self._db, self._known.journals[journal], seq)) != digest:
+        if segment is None:
+            return None
+        for journal, seq, digest in segment.blocks:
+            if _block_hash(stored_block(self._db, self._known.journals[journal], seq)) != digest:
                 return None
         return segment
 
-    def _block(self, period: StoredRecord) -> bytes | None:
+    def _fetch_block(self, period: StoredRecord) -> bytes | None:
+        """Return a record's raw block, or None. Note its hash, so that the cache can detect a change."""
         block = stored_block(self._db, self._known.journals[period.journal], period.seq)
         if self._fingerprints:
-            self._blocks_used.append((period.journal, period.seq, _digest(block)))
+            self._blocks_used.append((period.journal, period.seq, _block_hash(block)))
         return block
 
 
-def _digest(block: bytes | None) -> str | None:
+def _block_hash(block: bytes | None) -> str | None:
     return None if block is None else sha256_hex(block)

@@ -1,4 +1,4 @@
-"""From hours as they were read to the prepared table. Files and the store take this same path."""
+"""Turns the hours as they were read into the prepared table, in the same way for files and for the store."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -25,8 +25,8 @@ def prepare_hours(
 ) -> PreparedHours:
     """Return the prepared table, marked with the `period` that is reported on.
 
-    Hours that are prepared already keep their decisions. An import may fill a gap of one of the `metered`
-    instruments only if it names its measuring system.
+    Hours that are already prepared keep their decisions. For the instruments in `metered`, an imported value
+    that fills a gap is excluded unless the import names its measuring system.
     """
     table = hours if isinstance(hours, PreparedHours) else _prepare(plant, hours)
     table = replace(table, period=period, values=dict(table.values), set_aside=dict(table.set_aside))
@@ -40,7 +40,7 @@ def _prepare(plant: Plant, hours: Hours) -> PreparedHours:
     starts, rows = _unbroken_grid(hours)
     # 2. Decide whether the plant ran.
     operation = operation_of(plant, hours)
-    # 3. Where a stop was overruled, take in what was measured during it.
+    # 3. Where a stop was overruled, include the values measured during the stop.
     as_read = _whole_hour_values(hours, operation, rows)
     table = PreparedHours(
         hours=hours,
@@ -70,10 +70,10 @@ def operation_of(plant: Plant, hours: Hours) -> Operation:
     assumed[rows] = hours.came_by(Provenance.ASSUMED, "operating")
     values = _on_grid(hours.columns, rows, len(starts))
     if {"operating", "ammonia_flow"} <= values.keys():
-        # Whole hours of imported ammonia are judged as those of an hours file are, by the meter itself.
-        unstated = hours.came_by(Provenance.BY_AMMONIA, "operating") & np.isin(
-            hours.columns["operating"], (0, 1)
-        )
+        # A share of 0 or 1 that was derived from imported ammonia is removed. The meter's own value then
+        # decides, as it does in an hours file.
+        is_whole_hour = np.isin(hours.columns["operating"], (0, 1))
+        unstated = hours.came_by(Provenance.BY_AMMONIA, "operating") & is_whole_hour
         values["operating"][rows[unstated & ~np.isnan(hours.columns["ammonia_flow"])]] = np.nan
     return decide_operation(plant, values, _on_grid(hours.while_stopped, rows, len(starts)), settled, assumed)
 
@@ -84,7 +84,7 @@ def possible_range(name: str) -> tuple[float, float]:
 
 
 def _unbroken_grid(hours: Hours) -> tuple[Integers, Integers]:
-    """Return the start of every hour from the first to the last, and the place of each row among them."""
+    """Return the start of every hour from the first to the last, and the index of each row among them."""
     if not len(hours):
         return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
     first_s, last_s = int(hours.starts[0]), int(hours.starts[-1])
@@ -99,6 +99,7 @@ def _on_grid(columns: Mapping[str, Floats], rows: Integers, count: int) -> dict[
 
 
 def _whole_hour_values(hours: Hours, operation: Operation, rows: Integers) -> dict[str, Floats]:
+    """Return each instrument's values on the grid. Where a stop was overruled, they cover the whole hour."""
     overruled = operation.revived
     share = np.nan_to_num(operation.metered[overruled])
     values = _on_grid(hours.columns, rows, len(overruled))
@@ -111,18 +112,21 @@ def _whole_hour_values(hours: Hours, operation: Operation, rows: Integers) -> di
 
 def _exclude(table: PreparedHours, name: str, reason: str, hours: Mask) -> None:
     """Make values missing, and note why. The arrays are replaced, because other tables may share them."""
-    if name in table.values and (hours := hours & ~np.isnan(table.values[name])).any():
-        table.values[name] = np.where(hours, np.nan, table.values[name])
-        table.set_aside[name] = table.set_aside.get(name, {}) | {reason: hours}
+    if name not in table.values:
+        return
+    excluded = hours & ~np.isnan(table.values[name])
+    if excluded.any():
+        table.values[name] = np.where(excluded, np.nan, table.values[name])
+        table.set_aside[name] = table.set_aside.get(name, {}) | {reason: excluded}
 
 
 def _exclude_invalid(table: PreparedHours, plant: Plant, operation: Operation) -> None:
-    # A meter that idles in an operating hour measures nothing, so no balance may rest on it.
+    """Exclude idle ammonia readings in operating hours, fault codes, and N2O with an invalidating flag."""
+    # An ammonia meter that shows no flow in an operating hour is faulty, so no mass balance may use it.
     idle_t_per_h = operation.idle_ammonia_t_per_h
     idles = share_by_ammonia(table.column("ammonia_flow"), idle_t_per_h) == 0
-    idles |= operation.revived & (
-        table.on_grid(table.hours.while_stopped.get("ammonia_flow")) <= idle_t_per_h
-    )
+    ammonia_while_stopped = table.on_grid(table.hours.while_stopped.get("ammonia_flow"))
+    idles |= operation.revived & (ammonia_while_stopped <= idle_t_per_h)
     _exclude(table, "ammonia_flow", FALSE_STOP, idles & table.running)
     for name, column in table.as_read.items():
         low, high = possible_range(name)
@@ -139,6 +143,10 @@ def _make_dry(table: PreparedHours, plant: Plant) -> None:
         factor = basis_factor(name, table.column("h2o"), "dry")
         _exclude(table, name, "wet, with no h2o to dry it", np.isnan(factor))
         table.values[name] = table.values[name] * factor
-        if name in table.at_least:
+        if name not in table.at_least:
+            continue
+        if name.endswith("_flow"):
+            table.at_least[name] *= factor
+        else:
             # A wet concentration is a lower bound of the dry one, even with no h2o.
-            table.at_least[name] *= factor if name.endswith("_flow") else np.fmax(factor, 1)
+            table.at_least[name] *= np.fmax(factor, 1)

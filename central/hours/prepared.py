@@ -21,29 +21,30 @@ from config.times import iso_utc
 UNNAMED_IMPORT = "imported, with no measuring system named"
 FALSE_STOP = "idle while the plant ran"
 _SHORT_GAP_HOURS = 6
-_APART_HOURS, _MOST_FINDINGS = 24, 20  # hours further apart get findings of their own, up to so many
+_APART_HOURS = 24  # hours that are further apart get separate findings
+_MOST_FINDINGS = 20  # for one problem; the last finding covers all remaining hours
 
 
 @dataclass(frozen=True)
 class PreparedHours:
     """Every hour from the first record to the last, with dry values and the decision whether the plant ran.
 
-    `prepare_hours` makes the table. Its arrays are all as long as `starts`.
+    `prepare_hours` makes the table. Its columns are all as long as `starts`.
     """
 
     hours: Hours  # as they were read
     zone: tzinfo
-    starts: Integers
-    rows: Integers  # where each row of `hours` lies
+    starts: Integers  # of each hour, in UTC seconds
+    rows: Integers  # for each row of `hours`, its index in this table
     values: dict[str, Floats]  # dry, and NaN where missing or excluded
     operating: Floats  # the share of the hour; NaN where it is not known whether the plant ran
     set_aside: dict[str, dict[str, Mask]]  # the excluded values: name -> reason -> hours
     operation: Operation | None = None  # how `operating` was decided
-    at_least: dict[str, Floats] = field(default_factory=dict)  # dry
-    period: Span = ALWAYS  # that is reported on
-    declared_out: tuple[DateRange, ...] = ()  # abatement
-    spells: list[Anomaly] = field(default_factory=list)  # what the cross-checks found
-    # Before drying and exclusion. A frozen wet reading moves once it is dried, and an idle meter is excluded.
+    at_least: dict[str, Floats] = field(default_factory=dict)  # dry lower bounds; see `bound`
+    period: Span = ALWAYS  # the reported period
+    declared_out: tuple[DateRange, ...] = ()  # when the plant file says that abatement was out of service
+    spells: list[Anomaly] = field(default_factory=list)  # the anomalies; read them through `anomalies`
+    # The values before drying and exclusion, which would hide a frozen reading and an idle meter.
     as_read: dict[str, Floats] = field(default_factory=dict)
 
     @property
@@ -57,25 +58,27 @@ class PreparedHours:
             return self
         span = self.between(start_s, end_s)
 
-        def cut_each(columns: dict[str, Floats]) -> dict[str, Floats]:
+        def cut_columns(columns: dict[str, Floats]) -> dict[str, Floats]:
             return {name: column[span] for name, column in columns.items()}
 
         excluded = {
             name: {reason: hours[span] for reason, hours in reasons.items()}
             for name, reasons in self.set_aside.items()
         }
+        operation = self.operation.cut(span) if self.operation else None
+        cut_anomalies = (anomaly.between(start_s, end_s) for anomaly in self.anomalies)
         return replace(
             self,
             hours=self.hours.between(start_s, end_s),
             starts=self.starts[span],
             rows=self.rows[(self.rows >= span.start) & (self.rows < span.stop)] - span.start,
-            values=cut_each(self.values),
+            values=cut_columns(self.values),
             operating=self.operating[span],
             set_aside=excluded,
-            operation=self.operation and self.operation.cut(span),
-            at_least=cut_each(self.at_least),
-            spells=[part for anomaly in self.anomalies if (part := anomaly.between(start_s, end_s))],
-            as_read=cut_each(self.as_read),
+            operation=operation,
+            at_least=cut_columns(self.at_least),
+            spells=[anomaly for anomaly in cut_anomalies if anomaly],
+            as_read=cut_columns(self.as_read),
         )
 
     def __len__(self) -> int:
@@ -86,7 +89,7 @@ class PreparedHours:
         return self.values[name] if name in self.values else np.full(len(self), np.nan)
 
     def bound(self, name: str) -> Floats:
-        """Return the least that each mean can have been, in the hours with samples above the range."""
+        """Return the lower bound of each mean in the hours with samples above the range; NaN elsewhere."""
         return self.at_least[name] if name in self.at_least else np.full(len(self), np.nan)
 
     def over_range(self, name: str) -> Mask:
@@ -94,13 +97,16 @@ class PreparedHours:
         return self.running & (self.flagged(flag_of(OVER_RANGE, name)) | ~np.isnan(self.bound(name)))
 
     def imported(self, name: str) -> Mask:
-        """Return the hours in which an import fills a gap of the gateway's."""
+        """Return the hours in which an imported value fills a gap in the gateway's data."""
         return self.flagged(flag_of(IMPORTED, name)) & ~np.isnan(self.column(name))
 
     def unnamed(self, name: str) -> Mask:
         """Return the imported hours that name no measuring system."""
         imported = self.imported(name)
-        return imported & (self.systems(name) == "") if imported.any() else imported
+        if not imported.any():
+            return imported
+        has_no_system: Mask = self.systems(name) == ""
+        return imported & has_no_system
 
     def gap(self, name: str) -> Mask:
         """Return the hours in which the instrument itself gave no value."""
@@ -122,27 +128,33 @@ class PreparedHours:
 
     @cached_property
     def abatement_out(self) -> Mask:
+        """The hours in which abatement was declared out of service, or was flagged as bypassed."""
         return self.within(*self.declared_out) | self.flagged("abatement_bypass")
 
     @cached_property
     def reported(self) -> Mask:
+        """The hours of the reported period."""
         return (self.starts >= self.period[0]) & (self.starts < self.period[1])
 
     def reported_part(self, span: slice) -> slice:
+        """Return the part of a slice of rows that lies in the reported period."""
         period = self.between(*self.period)
         start = max(span.start, period.start)
         return slice(start, max(start, min(span.stop, period.stop)))
 
     @cached_property
     def running(self) -> Mask:
+        """The hours in which the plant ran for at least some of the time."""
         return self.operating > 0
 
     @cached_property
     def stopped(self) -> Mask:
+        """The hours in which the plant was stopped throughout."""
         return np.equal(self.operating, 0)
 
     @cached_property
     def unknown(self) -> Mask:
+        """The hours for which it is not known whether the plant ran."""
         return np.isnan(self.operating)
 
     @cached_property
@@ -152,16 +164,23 @@ class PreparedHours:
 
     @cached_property
     def acid_t(self) -> Floats:
+        """The tonnes of 100 % HNO3 made in each hour, with 0 where that is not known."""
         return np.nan_to_num(self.column("acid_production")) * self.share
 
     @cached_property
     def years(self) -> dict[int, slice]:
+        """The rows of each calendar year, in the plant's time zone."""
         if not len(self):
             return {}
-        first, last = (datetime.fromtimestamp(int(self.starts[i]), self.zone).year for i in (0, -1))
-        return {y: self.between(self.new_year_s(y), self.new_year_s(y + 1)) for y in range(first, last + 1)}
+        first_year = datetime.fromtimestamp(int(self.starts[0]), self.zone).year
+        last_year = datetime.fromtimestamp(int(self.starts[-1]), self.zone).year
+        return {
+            year: self.between(self.new_year_s(year), self.new_year_s(year + 1))
+            for year in range(first_year, last_year + 1)
+        }
 
     def new_year_s(self, year: int) -> float:
+        """Return the start of a year in the plant's time zone, in UTC seconds."""
         return datetime(year, 1, 1, tzinfo=self.zone).timestamp()
 
     def hours_beyond(self, year: int) -> tuple[int, int]:
@@ -178,9 +197,11 @@ class PreparedHours:
         return slice(int(edges[0]), int(edges.max()))
 
     def span(self, period: DateRange) -> slice:
+        """Return the rows of the hours that start within a period."""
         return self.between(period.start_s, period.end_s)
 
     def within(self, *periods: DateRange) -> Mask:
+        """Return a mask of the hours that start within any of these periods."""
         mask = np.zeros(len(self), dtype=bool)
         for period in periods:
             mask[self.span(period)] = True
@@ -191,13 +212,14 @@ class PreparedHours:
         return iso_utc(int(self.starts[0]) + int(index) * HOUR_S)
 
     def flagged(self, flag: str) -> Mask:
+        """Return the hours that carry a flag."""
         mask = np.zeros(len(self), dtype=bool)
         if flag in self.hours.flags:
             mask[self.rows] = self.hours.flags[flag]
         return mask
 
     def reasons(self, name: str) -> Texts:
-        """Return why each value is missing, where anything is known of that."""
+        """Return the reason why each value is missing; "" where no reason is known."""
         texts = self._texts_on_grid(self.hours.missing_reasons.get(name))
         texts[self.imported(name) & (texts == "")] = "no value from the gateway"
         for reason, mask in self.set_aside.get(name, {}).items():
@@ -209,7 +231,7 @@ class PreparedHours:
         return self._texts_on_grid(self.hours.origins.get(name))
 
     def on_grid(self, given: Floats | None) -> Floats:
-        """Return an array of `hours` with one row for each hour of this table."""
+        """Place an array with the rows of `hours` on this table's rows, with NaN in the other hours."""
         return spread_over(given, self.rows, len(self))
 
     def _texts_on_grid(self, given: Texts | None) -> Texts:
@@ -219,12 +241,21 @@ class PreparedHours:
         return texts
 
     def describe(self, mask: Mask, offset: int = 0) -> str:
-        """Name hours for a message: "3 hours (2009-01-01T04:00:00Z to 2009-01-01T07:00:00Z)"."""
+        """Describe hours for a message: "3 hours (2009-01-01T04:00:00Z to 2009-01-01T07:00:00Z)".
+
+        `offset` is the row of this table at which `mask` begins.
+        """
         starts, ends = runs(mask)
-        pairs = zip(starts[:2] + offset, ends[:2] + offset, strict=True)
-        named = ", ".join(self.time(a) + (f" to {self.time(b)}" if b > a + 1 else "") for a, b in pairs)
-        more = f" and {len(starts) - 2:,} more" if len(starts) > 2 else ""
-        return f"{counted(int(mask.sum()), 'hour')} ({named}{more})"
+        periods = []
+        for first, end in zip(starts[:2] + offset, ends[:2] + offset, strict=True):
+            if end > first + 1:
+                periods.append(f"{self.time(first)} to {self.time(end)}")
+            else:
+                periods.append(self.time(first))
+        text = ", ".join(periods)
+        if len(starts) > 2:
+            text += f" and {len(starts) - 2:,} more"
+        return f"{counted(int(mask.sum()), 'hour')} ({text})"
 
     def findings(
         self,
@@ -237,14 +268,17 @@ class PreparedHours:
         tonnes: Floats | None = None,
         offset: int = 0,
     ) -> Iterator[Finding]:
-        """Yield a finding for each group of hours: "`says` 3 hours (from, to). `advice`". Notes are not split.
+        """Yield a finding for each group of the hours in `mask`: "`says` 3 hours (from, to). `advice`".
 
-        `tonnes` are the affected tonnes of each hour, where they are not simply those that rest on the instrument.
+        A note is never split into groups. `tonnes` gives each hour's affected tonnes of N2O, if they are not
+        simply the tonnes that depend on the instrument. `offset` is the row at which `mask` begins.
         """
-        if not len(hours := np.flatnonzero(mask)):
+        hours = np.flatnonzero(mask)
+        if not len(hours):
             return
         breaks = np.flatnonzero(np.diff(hours) > _APART_HOURS) + 1
-        for group in np.split(hours, breaks[: 0 if severity == "note" else _MOST_FINDINGS - 1]):
+        most_breaks = 0 if severity == "note" else _MOST_FINDINGS - 1
+        for group in np.split(hours, breaks[:most_breaks]):
             first, end = int(group[0]), int(group[-1]) + 1
             message = f"{says} {self.describe(mask[first:end], first + offset)}. {advice}".rstrip()
             affected_t = None if tonnes is None else float(np.nansum(tonnes[group]))

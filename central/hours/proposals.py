@@ -1,4 +1,7 @@
-"""Refuses a correction that can only be a mistake, because no entry of the corrections log can be deleted."""
+"""Checks a new correction before it is added to the corrections log.
+
+An entry can never be deleted from that log, so an entry that is certainly a mistake is refused.
+"""
 
 from sqlalchemy import Connection
 
@@ -31,26 +34,32 @@ def check_proposal(db: Connection, entry: Correction) -> None:
         }
     if entry.kind == "explain":
         channels.update(UNITS)
-    if (wanted := entry.was or entry.channel or "") not in channels:
-        place = f'{entry.gateway} has no channel "{wanted}" from {entry.start} to {entry.end}'
-        raise InputError(f"{place}; {suggest(wanted, sorted(channels))}")
+    channel = entry.was or entry.channel or ""
+    if channel not in channels:
+        problem = f'{entry.gateway} has no channel "{channel}" from {entry.start} to {entry.end}'
+        raise InputError(f"{problem}; {suggest(channel, sorted(channels))}")
 
 
 def check_not_repeated(entry: Correction, standing: list[Correction]) -> None:
-    """Raise `InputError` if an entry in force says the same. A command run twice must not rescale twice."""
+    """Raise `InputError` if `entry` repeats one of `standing`, the entries in force.
+
+    Otherwise a command that is run twice would rescale twice. An explanation may be repeated.
+    """
+    if entry.kind == "explain":
+        return
     for other in standing:
-        if entry.kind != "explain" and all(
-            getattr(other, key) == getattr(entry, key) for key in _COMPARED_FIELDS
-        ):
-            if entry.reported and other.reported and entry.reported.method != other.reported.method:
-                continue
-            advice = f"to change it, first run `n2ogw central corrections --withdraw {other.number}`"
-            raise InputError(f"entry {other.number} says so already ({other.what}); {advice}")
+        if not all(getattr(other, field) == getattr(entry, field) for field in _COMPARED_FIELDS):
+            continue
+        if entry.reported and other.reported and entry.reported.method != other.reported.method:
+            continue  # the same period is being closed under another methodology
+        advice = f"to change it, first run `n2ogw central corrections --withdraw {other.number}`"
+        raise InputError(f"entry {other.number} says so already ({other.what}); {advice}")
 
 
 def _check_whole_hours(entry: Correction) -> None:
     if entry.start_s % HOUR_S or entry.end_s % HOUR_S:
-        start, end = iso_utc(entry.start_s // HOUR_S * HOUR_S), iso_utc(-(-entry.end_s // HOUR_S) * HOUR_S)
+        start = iso_utc(entry.start_s // HOUR_S * HOUR_S)
+        end = iso_utc(-(-entry.end_s // HOUR_S) * HOUR_S)  # rounded up
         advice = "For part of an hour, give that hour a share of its own"
         raise InputError(
             f"an operating share holds for whole hours of UTC, such as {start} to {end}. {advice}"
@@ -58,6 +67,11 @@ def _check_whole_hours(entry: Correction) -> None:
 
 
 def _recorded_channels(db: Connection, entry: Correction) -> set[str]:
+    """Return the names of the channels in the gateway's records during the entry's period."""
     known = chosen_gateways(db, entry.gateway)[entry.gateway]
     reader = RecordReader(db, entry.gateway, known, entry.start_s - HOUR_S + 1, entry.end_s)
-    return {name for _, periods in reader.hours() for period in periods for name in period.record.channels}
+    channels: set[str] = set()
+    for _, periods in reader.hours():
+        for period in periods:
+            channels.update(period.record.channels)
+    return channels

@@ -1,4 +1,4 @@
-"""A gateway's samples from the stored blocks, as the instruments gave them."""
+"""Reads a gateway's samples from the stored raw blocks for export, with no calibration or correction."""
 
 import math
 from collections.abc import Iterator
@@ -26,10 +26,13 @@ class SampleReader:
     def __init__(
         self, db: Connection, gateway: str, start_s: float, end_s: float, channels: tuple[str, ...] = ()
     ) -> None:
-        self._db, self._known, self._span_s = db, chosen_gateways(db, gateway)[gateway], (start_s, end_s)
+        self._db = db
+        self._known = chosen_gateways(db, gateway)[gateway]
+        self._span_s = start_s, end_s
+        # The reader selects hours by their start, so this includes the hour in which `start_s` lies.
         self._reader = RecordReader(db, gateway, self._known, start_s - HOUR_S + 1e-3, end_s)
         self._sites = SiteCache(settings_tables(db, self._known, self._reader.altered))
-        periods = (period for _, of_hour in self._reader.hours() for period in of_hour)
+        periods = (period for _, hour_periods in self._reader.hours() for period in hour_periods)
         self._periods = [
             period for period in periods if start_s * 1000 < period.end_ms and period.start_ms < end_s * 1000
         ]
@@ -38,8 +41,10 @@ class SampleReader:
                 f"{gateway} has no record from {iso_utc(start_s)} to {iso_utc(end_s)}; check the times"
             )
         present = dict.fromkeys(name for period in self._periods for name in period.record.channels)
-        for name in (name for name in channels if name not in present):
-            raise InputError(f'--channel: {gateway} has no channel "{name}" then; {suggest(name, present)}')
+        for name in channels:
+            if name not in present:
+                advice = suggest(name, present)
+                raise InputError(f'--channel: {gateway} has no channel "{name}" then; {advice}')
         self._names = list(dict.fromkeys(channels) or present)
         self._hours_without_block: list[int] = []
 
@@ -48,10 +53,11 @@ class SampleReader:
         headings = (heading for name in self._names for heading in (name, f"{name}_quality"))
         yield ["time", *headings, "stopped"]
         for period in self._periods:
-            if (samples := self._samples(period)) is None:
+            samples = self._decode_block(period)
+            if samples is None:
                 self._hours_without_block.append(period.start_ms // 1000 // HOUR_S * HOUR_S)
             else:
-                yield from map(list, zip(*self._columns(samples), strict=True))
+                yield from map(list, zip(*self._table_columns(samples), strict=True))
 
     def findings(self) -> Iterator[Finding]:
         """Yield what was wrong with the records and blocks. Call it after reading all of `rows`."""
@@ -60,7 +66,8 @@ class SampleReader:
             message = "The raw blocks of {} are not here, or were altered; see `n2ogw central verify`."
             yield about_hours("error", "no_raw_block", message, self._hours_without_block)
 
-    def _columns(self, samples: Samples) -> list[Row]:
+    def _table_columns(self, samples: Samples) -> list[Row]:
+        """Return one period's samples as columns: time, each channel's value and quality, and `stopped`."""
         rows = slice(*np.searchsorted(samples.times_ms, np.array(self._span_s) * 1000))
         columns: list[Row] = [[iso_utc(time_ms / 1000) for time_ms in samples.times_ms[rows].tolist()]]
         for name in self._names:
@@ -74,7 +81,8 @@ class SampleReader:
         columns.append(samples.stopped[rows].astype(int).tolist())
         return columns
 
-    def _samples(self, period: StoredRecord) -> Samples | None:
+    def _decode_block(self, period: StoredRecord) -> Samples | None:
+        """Return a record's samples; None if its raw block is missing, altered or unreadable."""
         record = period.record
         block = stored_block(self._db, self._known.journals[period.journal], period.seq)
         if block is None or sha256_hex(block) != record.raw:

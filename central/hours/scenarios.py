@@ -1,4 +1,8 @@
-"""A gateway's measured hours with every correction applied, and as they would be without some."""
+"""Keeps a gateway's measured hours with every correction applied, and as they would be without some.
+
+Reports show the effect of each correction, which needs the hours without it. Most hours have no correction,
+so only the hours that a correction affects are reprocessed and kept more than once.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -21,13 +25,17 @@ class PackedScenarios(msgspec.Struct, array_like=True):
 
     corrected: PackedHours
     uncorrected: PackedHours
-    with_others: dict[int, PackedHours]
-    touched: dict[int, list[int]]
-    channels: dict[int, set[str]]
+    # The rest is by a correction's number.
+    with_others: dict[int, PackedHours]  # its hours with only the other corrections applied
+    touched: dict[int, list[int]]  # the starts of the hours that it affects
+    channels: dict[int, set[str]]  # the channels that it affects
 
 
 class CorrectionScenarios:
-    """The hours with all corrections, with none, and with all but one. Only corrected hours are kept twice."""
+    """The measured hours with all corrections, with none, and with all but one.
+
+    `mender` reprocesses the records, and `entries` are the entries of the corrections log in force.
+    """
 
     def __init__(
         self,
@@ -44,79 +52,107 @@ class CorrectionScenarios:
         self._with_others: defaultdict[int, MeasuredHours] = defaultdict(
             lambda: MeasuredHours(gateway, plant, method, sites, lenient=True)
         )
-        self._touched: defaultdict[int, list[int]] = defaultdict(list)
-        self._channels: defaultdict[int, set[str]] = defaultdict(set)  # that each entry bears on
-        self._looked_at: set[tuple[int, str]] = set()  # an entry's number, and a record's settings
-        self._spans = [(entry.start_s, entry.end_s, entry) for entry in entries]
-        self._plant, self._reprocessor = plant, mender
+        # By an entry's number: the starts of the hours, and the channels, that it affects.
+        self._affected_hours: defaultdict[int, list[int]] = defaultdict(list)
+        self._affected_channels: defaultdict[int, set[str]] = defaultdict(set)
+        self._channels_known_for: set[tuple[int, str]] = set()  # (entry number, settings hash)
+        self._entry_spans = [(entry.start_s, entry.end_s, entry) for entry in entries]
+        self._plant = plant
+        self._reprocessor = mender
 
     def add_hour(self, start_s: int, periods: list[StoredRecord]) -> None:
-        """Reprocess an hour's records once for each scenario that they differ in."""
-        near = [
-            entry for first_s, end_s, entry in self._spans if first_s < start_s + HOUR_S and start_s < end_s
+        """Reprocess an hour's records, once for each scenario in which the result can differ."""
+        overlapping = [
+            entry
+            for first_s, end_s, entry in self._entry_spans
+            if first_s < start_s + HOUR_S and start_s < end_s
         ]
-        touching = [entry for entry in near if entry.kind in CORRECTING]
-        self._add(self.corrected, start_s, periods, touching)
-        if touching:
-            self._add(self._uncorrected, start_s, periods, [])
-        for entry in touching:
-            self._touched[entry.number].append(start_s)
-            if others := [other for other in touching if other is not entry]:
-                self._add(self._with_others[entry.number], start_s, periods, others)
-        for entry in near:
-            for record in (period.record for period in periods):
-                if (entry.number, record.config) not in self._looked_at:
-                    self._looked_at.add((entry.number, record.config))
-                    self._channels[entry.number] |= self._reprocessor.following(entry, record, touching)
+        corrections = [entry for entry in overlapping if entry.kind in CORRECTING]
+        self._reprocess_into(self.corrected, start_s, periods, corrections)
+        if corrections:
+            self._reprocess_into(self._uncorrected, start_s, periods, [])
+        for entry in corrections:
+            self._affected_hours[entry.number].append(start_s)
+            if others := [other for other in corrections if other is not entry]:
+                self._reprocess_into(self._with_others[entry.number], start_s, periods, others)
+        for entry in overlapping:
+            for period in periods:
+                record = period.record
+                if (entry.number, record.config) not in self._channels_known_for:
+                    self._channels_known_for.add((entry.number, record.config))
+                    self._affected_channels[entry.number] |= self._reprocessor.following(
+                        entry, record, corrections
+                    )
 
     def packed(self) -> PackedScenarios:
+        """Return the hours of all scenarios as plain data, for the cache."""
         with_others = {number: hours.packed() for number, hours in self._with_others.items()}
         return PackedScenarios(
-            self.corrected.packed(), self._uncorrected.packed(), with_others, self._touched, self._channels
+            self.corrected.packed(),
+            self._uncorrected.packed(),
+            with_others,
+            self._affected_hours,
+            self._affected_channels,
         )
 
     def add_packed(self, packed: PackedScenarios) -> None:
+        """Add hours that came from the cache."""
         self.corrected.add_packed(packed.corrected)
         self._uncorrected.add_packed(packed.uncorrected)
         for number, hours in packed.with_others.items():
             self._with_others[number].add_packed(hours)
         for number, starts in packed.touched.items():
-            self._touched[number] += starts
+            self._affected_hours[number] += starts
         for number, channels in packed.channels.items():
-            self._channels[number] |= channels
+            self._affected_channels[number] |= channels
 
     def patches(self, numbers: set[int]) -> list[tuple[MeasuredHours, list[int]]]:
-        """Return what to lay over `corrected`, and on which hours, to leave out one correction or all."""
-        found = [(self._uncorrected, [hour for number in numbers for hour in self._touched[number]])]
-        if len(numbers) == 1 and (others := self._with_others.get(min(numbers))):
-            found.append((others, others.ratios.starts.tolist()))
-        return found
+        """Return the scenarios that overwrite `corrected` to leave out one correction, or all of them.
+
+        Each comes with the starts of the hours to overwrite. They must be applied in order.
+        """
+        affected_starts = [start_s for number in numbers for start_s in self._affected_hours[number]]
+        patches = [(self._uncorrected, affected_starts)]
+        if len(numbers) == 1:
+            with_others = self._with_others.get(min(numbers))
+            if with_others:
+                patches.append((with_others, with_others.ratios.starts.tolist()))
+        return patches
 
     def entries(self) -> tuple[Correction, ...]:
-        """Return the entries, each with the names of the instruments that it bears on."""
-        return tuple(replace(entry, names=self._names(entry)) for _, _, entry in self._spans)
+        """Return the entries, each with the names of the instruments that it affects."""
+        return tuple(
+            replace(entry, names=self._affected_instruments(entry)) for _, _, entry in self._entry_spans
+        )
 
-    def _names(self, entry: Correction) -> tuple[str, ...]:
-        names = {name for name in UNITS if self._plant.source_name(name) in self._channels[entry.number]}
+    def _affected_instruments(self, entry: Correction) -> tuple[str, ...]:
+        names = {
+            name for name in UNITS if self._plant.source_name(name) in self._affected_channels[entry.number]
+        }
         if entry.kind == "explain":
             names.add(entry.channel or "")
         elif entry.kind == "operating":
-            names |= {"operating", "ammonia_flow"} if entry.share else {"operating"}
+            names.add("operating")
+            if entry.share:
+                names.add("ammonia_flow")
         return tuple(name for name in UNITS if name in names)
 
-    def _add(
+    def _reprocess_into(
         self,
         scenario: MeasuredHours,
         start_s: int,
         periods: list[StoredRecord],
         entries: Sequence[Correction],
     ) -> None:
-        reprocessed = [self._reprocessor.reprocess(period, _changing(period, entries)) for period in periods]
+        reprocessed = [
+            self._reprocessor.reprocess(period, _value_corrections(period, entries)) for period in periods
+        ]
         shares = [entry.share for entry in entries if entry.share is not None]
-        scenario.add_hour(start_s, reprocessed, shares[-1] if shares else None)
+        latest_share = shares[-1] if shares else None
+        scenario.add_hour(start_s, reprocessed, latest_share)
 
 
-def _changing(period: StoredRecord, entries: Sequence[Correction]) -> list[Correction]:
+def _value_corrections(period: StoredRecord, entries: Sequence[Correction]) -> list[Correction]:
     """Return the entries that change values within a record's period."""
     return [
         entry

@@ -1,4 +1,4 @@
-"""Functions of earlier releases that the product no longer calls. They stay for programs that do."""
+"""Functions of earlier releases that n2ogw no longer calls. They remain for other programs that do."""
 
 import re
 from dataclasses import replace
@@ -11,26 +11,40 @@ from central.imports.values import ACID_T, STRENGTH
 from central.methodologies import Method
 from central.plant.names import HOUR_S, Mask, Texts
 
-_NO_FILE = re.compile(r"(gateway|correction \d+)(,|$)")
+_NOT_A_FILE = re.compile(r"(gateway|correction \d+)(,|$)")
 
 
 def is_imported(origins: Texts) -> Mask:
-    """Guess from their words which origins are files. `Hours.came_by` knows it."""
-    return np.array([bool(text) and not _NO_FILE.match(text) for text in origins.tolist()], dtype=bool)
+    """Guess from their texts which origins are imported files. `Hours.came_by` gives the exact answer."""
+    return np.array([bool(text) and not _NOT_A_FILE.match(text) for text in origins.tolist()], dtype=bool)
 
 
 def is_covered(method: Method, name: str, share: float, sites_own: float) -> bool:
-    """Return whether this share of the expected samples makes an hour valid."""
+    """Return whether this share of the expected samples makes an hour valid.
+
+    `sites_own` is the site's minimum coverage, which applies if the methodology sets none.
+    """
     return share > 0 and share >= least_coverage(method, name, sites_own)
 
 
 def around(imported: ImportsInForce, start_s: float, end_s: float) -> tuple[ImportsInForce, float, float]:
-    """Widen a period to the production totals that reach into it, and keep the imported values within that."""
+    """Widen a period to include the production totals that overlap it.
+
+    Return the imports that overlap the wider period, with all acid strengths, and its start and end.
+    """
     totals = imported.values.get(ACID_T, ())
-    start_s = next((t.start_s - HOUR_S + 1 for t in totals if t.start_s < start_s < t.end_s), start_s)
+    for total in totals:
+        if total.start_s < start_s < total.end_s:
+            start_s = total.start_s - HOUR_S + 1
+            break
     end_s = max([end_s, *(total.end_s for total in totals if total.start_s < end_s + HOUR_S)])
-    near = {
-        name: [v for v in values if name == STRENGTH or (start_s < v.end_s and v.start_s < end_s + HOUR_S)]
-        for name, values in imported.values.items()
-    }
-    return replace(imported, values={name: values for name, values in near.items() if values}), start_s, end_s
+    kept = {}
+    for name, values in imported.values.items():
+        overlapping = [
+            value
+            for value in values
+            if name == STRENGTH or (start_s < value.end_s and value.start_s < end_s + HOUR_S)
+        ]
+        if overlapping:
+            kept[name] = overlapping
+    return replace(imported, values=kept), start_s, end_s

@@ -1,8 +1,8 @@
-"""The hourly values as they were read, from a file or the store, before any decision is made about them."""
+"""The hourly values as they were read from a file or the store, before any decision is made about them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -15,19 +15,21 @@ from central.plant.names import HOUR_S, UNITS, Floats, Gauze, Integers, Mask, Te
 from config.errors import InputError
 from config.times import epoch_seconds, iso_utc
 
-# Flags that central sets for one name, as `flag_of(OUT_OF_CONTROL, "n2o")`.
+# Flags that central sets for one instrument, as in `flag_of(OUT_OF_CONTROL, "n2o")`.
 OUT_OF_CONTROL = "out_of_control"  # samples are invalid after a failed check
 BEFORE_FAILED_CHECK = "before_failed_check"  # between the last good check and a failed one; the value is used
 OVER_RANGE = "over_range"  # some samples lay above the measuring range, and are excluded
-IMPORTED = "imported"  # an imported value fills a gap of the gateway's
+IMPORTED = "imported"  # an imported value fills a gap in the gateway's data
 CORRECTED = "corrected"  # a correction changed the value; for "operating", a person has stated the share
 INCLUDES_STOP = "includes_stop"  # the plant started or stopped in the hour, and the mean covers all of it
 FLAGS_OF_NAMES = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED, INCLUDES_STOP)
-# The fields that hold an array for each of some names or flags.
-_BY_NAME = (
+# The fields of `Hours` that map an instrument's name, or a flag, to an array.
+_ARRAY_FIELDS = (
     *("columns", "origins", "missing_reasons", "flags", "at_least", "while_stopped", "systems"),
     *("lowest", "highest", "spread", "provenance"),
 )
+
+_Dated = TypeVar("_Dated", Correction, Qal2Function)
 
 
 def flag_of(flag: str, name: str) -> str:
@@ -62,7 +64,7 @@ class Hours:
     columns: Mapping[str, Floats]
     # What was read -> its hex SHA-256. Results repeat these, so the same data must give the same hash.
     inputs: Mapping[str, str] = field(default_factory=dict)
-    # Raised on loading; results list them with their own.
+    # The findings from loading the hours. A result lists them with the findings of its calculation.
     findings: tuple[Finding, ...] = ()
     # Name -> where each value came from, for display: "gateway, calibrated", "shifts.xlsx". See `provenance`.
     origins: Mapping[str, Texts] = field(default_factory=dict)
@@ -70,36 +72,37 @@ class Hours:
     missing_reasons: Mapping[str, Texts] = field(default_factory=dict)
     # A gateway's flag, such as "qal3_out_of_control" -> the hours that carry it.
     flags: Mapping[str, Mask] = field(default_factory=dict)
-    # In order of time.
+    # The points of the zero and span checks, in order of time.
     qal3: tuple[Qal3Check, ...] = ()
     # Campaign name -> its imported certificate. The plant file's own `gauze` wins, and a clash is reported.
     gauzes: Mapping[str, Gauze] = field(default_factory=dict)
-    # Name -> the least that the mean can have been, with samples above the range taken at its limit. NaN where
-    # there were none. Given also beside a valid value. Unit and basis are the column's, here and below.
+    # Name -> the lower bound of the mean, with samples above the range taken at its limit; NaN if there were
+    # none. A valid value may have a bound too. Here and below, unit and moisture basis are the column's.
     at_least: Mapping[str, Floats] = field(default_factory=dict)
     # Name -> the mean over the part of the hour, 1 − operating, in which the plant was thought stopped.
     while_stopped: Mapping[str, Floats] = field(default_factory=dict)
     # Name -> the measuring system that was named for an imported value; "" where none was.
     systems: Mapping[str, Texts] = field(default_factory=dict)
-    # N2O summed over periods shorter than the hour, over N2O from the hour's means. NaN where not known.
+    # N2O summed over periods shorter than the hour, divided by N2O from the hour's means; NaN if not known.
     short_period_ratio: Floats | None = None
-    # The entries of the corrections log in force for these hours: corrections and explanations; and closed periods.
+    # The corrections log's entries in force for these hours: corrections and explanations; closed periods.
     corrections: tuple[Correction, ...] = ()
     closed: tuple[Correction, ...] = ()
-    # The same hours with no correction applied, and with all but one, by its number. None where there is none.
+    # The same hours with no correction applied, and a function that returns them without the correction of
+    # a given number. Both are None if there is no correction.
     before_corrections: "Hours | None" = None
     without_correction: "Callable[[int], Hours] | None" = None
-    # From a store: see `evidence`.
+    # Only for hours from the store: see `evidence`.
     gateway: str = ""
     records: tuple[RecordUsed, ...] = ()
     functions: tuple[Qal2Function, ...] = ()
-    # A file's name -> what the table reader understood of it, line by line.
+    # A file's name -> the lines of its read report, which says how the table reader interpreted it.
     understood: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    # Name -> the least and the greatest of the hour's good samples, and their standard deviation.
+    # Name -> the lowest and the highest of the hour's valid samples, and their standard deviation (`spread`).
     lowest: Mapping[str, Floats] = field(default_factory=dict)
     highest: Mapping[str, Floats] = field(default_factory=dict)
     spread: Mapping[str, Floats] = field(default_factory=dict)
-    # Name -> where each value came from, for the code to act on.
+    # Name -> where each value came from, as flags that code can test.
     provenance: Mapping[str, Provenances] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -108,13 +111,16 @@ class Hours:
             object.__setattr__(self, "provenance", upgraded)
         if unknown := sorted(set(self.columns) - set(UNITS)):
             raise ValueError(f"not names that central understands: {unknown}")
-        for arrays in (getattr(self, key) for key in _BY_NAME):
-            if uneven := [name for name, array in arrays.items() if len(array) != len(self.starts)]:
-                raise ValueError(f"not one value for each hour: {uneven}")
-        steps = np.diff(self.starts)
-        if (steps < 0).any():
+        for field_name in _ARRAY_FIELDS:
+            arrays = getattr(self, field_name)
+            if wrong_length := [name for name, array in arrays.items() if len(array) != len(self.starts)]:
+                raise ValueError(f"not one value for each hour: {wrong_length}")
+        intervals_s = np.diff(self.starts)
+        if (intervals_s < 0).any():
             raise ValueError("the hours are not in order")
-        for index in np.flatnonzero((steps == 0) | (steps % HOUR_S != 0))[:1]:
+        bad_intervals = np.flatnonzero((intervals_s == 0) | (intervals_s % HOUR_S != 0))
+        if len(bad_intervals):
+            index = bad_intervals[0]
             earlier, later = iso_utc(int(self.starts[index])), iso_utc(int(self.starts[index + 1]))
             if earlier == later:
                 raise InputError(f"the hour {later} is given twice; keep one of the two")
@@ -143,48 +149,57 @@ class Hours:
         return provenance.holds_in(self.provenance[name])
 
     def answers(self, name: str, start_s: float, end_s: float) -> list[Correction]:
-        """Return the corrections and explanations of an instrument that together cover a period, or none.
+        """Return the corrections and explanations of an instrument that together cover a period.
 
-        A rescale or a rename is no answer: an anomaly that is still there was not fixed by it.
+        The list is empty unless they cover all of it. A rescale or a rename does not count, because an
+        anomaly that is still found afterwards was not fixed by it.
         """
-        found, covered_s = [], start_s
+        covering = []
+        covered_until_s = start_s
         for entry in sorted(self.corrections, key=lambda entry: entry.start_s):
             is_answer = name in entry.names and entry.kind not in ("rescale", "rename")
-            if is_answer and entry.start_s <= covered_s < min(entry.end_s, end_s):
-                found.append(entry)
-                covered_s = entry.end_s
-        return found if covered_s >= end_s else []
+            if is_answer and entry.start_s <= covered_until_s < min(entry.end_s, end_s):
+                covering.append(entry)
+                covered_until_s = entry.end_s
+        return covering if covered_until_s >= end_s else []
 
     def between(self, start_s: float, end_s: float) -> "Hours":
-        """Return the hours that start within [start, end), with the findings and entries that concern them."""
-
-        def overlaps(item: Correction | Qal2Function) -> bool:
-            ends_later = item.end is None or epoch_seconds(item.end) > start_s
-            return epoch_seconds(item.start) < end_s and ends_later
-
-        def concerns(finding: Finding) -> bool:
-            if finding.severity == "error" or not finding.start or not finding.end:
-                return True
-            return epoch_seconds(finding.start) < end_s and epoch_seconds(finding.end) > start_s
-
+        """Return the hours that start within [start, end), with their findings and log entries."""
         rows = (self.starts >= start_s) & (self.starts < end_s)
-        cut: dict[str, Any] = {
-            key: {name: array[rows] for name, array in getattr(self, key).items()} for key in _BY_NAME
-        }
+        cut_fields: dict[str, Any] = {}
+        for field_name in _ARRAY_FIELDS:
+            cut_fields[field_name] = {name: array[rows] for name, array in getattr(self, field_name).items()}
         if self.short_period_ratio is not None:
-            cut["short_period_ratio"] = self.short_period_ratio[rows]
+            cut_fields["short_period_ratio"] = self.short_period_ratio[rows]
         if self.before_corrections is not None:
-            cut["before_corrections"] = self.before_corrections.between(start_s, end_s)
+            cut_fields["before_corrections"] = self.before_corrections.between(start_s, end_s)
         if without := self.without_correction:
-            cut["without_correction"] = lambda number: without(number).between(start_s, end_s)
+            cut_fields["without_correction"] = lambda number: without(number).between(start_s, end_s)
         return replace(
             self,
             starts=self.starts[rows],
-            findings=tuple(filter(concerns, self.findings)),
+            findings=tuple(finding for finding in self.findings if _concerns(finding, start_s, end_s)),
             qal3=tuple(check for check in self.qal3 if start_s <= check.time < end_s),
-            corrections=tuple(filter(overlaps, self.corrections)),
+            corrections=_overlapping(self.corrections, start_s, end_s),
             closed=tuple(entry for entry in self.closed if start_s <= entry.start_s and entry.end_s <= end_s),
             records=tuple(record for record in self.records if start_s <= record.hour_s < end_s),
-            functions=tuple(filter(overlaps, self.functions)),
-            **cut,
+            functions=_overlapping(self.functions, start_s, end_s),
+            **cut_fields,
         )
+
+
+def _overlapping(entries: tuple[_Dated, ...], start_s: float, end_s: float) -> tuple[_Dated, ...]:
+    """Return the corrections or QAL2 functions that are in force during some of [start, end)."""
+    overlapping = []
+    for entry in entries:
+        ends_later = entry.end is None or epoch_seconds(entry.end) > start_s
+        if epoch_seconds(entry.start) < end_s and ends_later:
+            overlapping.append(entry)
+    return tuple(overlapping)
+
+
+def _concerns(finding: Finding, start_s: float, end_s: float) -> bool:
+    """Return whether a finding concerns a period. An error, or a finding with no dates, always does."""
+    if finding.severity == "error" or not finding.start or not finding.end:
+        return True
+    return epoch_seconds(finding.start) < end_s and epoch_seconds(finding.end) > start_s

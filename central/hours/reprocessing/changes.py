@@ -1,4 +1,4 @@
-"""Changes to a channel's samples, and the channels to which such a change carries over."""
+"""Describes a change to a channel's samples, and finds the derived channels that the change also affects."""
 
 import math
 from collections.abc import Mapping
@@ -35,23 +35,28 @@ class ChannelDependencies:
     @cached_property
     def steps(self) -> dict[str, DerivationStep]:
         """The formula and arguments of each derived channel."""
-        return {step.name: step for step in Derivation(self.site).steps} if self.site else {}
+        if not self.site:
+            return {}
+        return {step.name: step for step in Derivation(self.site).steps}
 
     def inputs(self, channel: str, record: HourlyContent | None = None) -> list[str]:
         """Return the channels that a derived channel's formula reads.
 
         With a `record`, a dual-range channel gives only the ranges that it may have used in that record.
         """
-        if not (step := self.steps.get(channel)):
+        step = self.steps.get(channel)
+        if not step:
             return []
         names = [argument[0] for argument in step.arguments if isinstance(argument, tuple)]
-        figures = record and step.formula == "dual_range" and record.channels.get(channel)
-        if not figures or figures.stopped or figures.at_least_count:
+        if not record or step.formula != "dual_range":
             return names
-        if not figures.high_range or not figures.high_range.count:
-            return names[:1]
-        if figures.high_range.count == figures.count:
-            return names[1:]
+        content = record.channels.get(channel)
+        if not content or content.stopped or content.at_least_count:
+            return names
+        if not content.high_range or not content.high_range.count:
+            return names[:1]  # only the low range was used
+        if content.high_range.count == content.count:
+            return names[1:]  # only the high range was used
         return names
 
     def sources(self, channel: str, record: HourlyContent | None = None) -> set[str]:
@@ -61,7 +66,9 @@ class ChannelDependencies:
     def twins(self, channel: str) -> list[str]:
         """Return the channels that read this channel's register, as when one analyser serves two streams."""
         measured = self.site.channel if self.site else {}
-        places = {
+        registers = {
             name: (settings.device, settings.table, settings.register) for name, settings in measured.items()
         }
-        return [name for name in places if places[name] == places.get(channel)] or [channel]
+        if channel not in registers:
+            return [channel]
+        return [name for name, register in registers.items() if register == registers[channel]]

@@ -1,4 +1,8 @@
-"""The findings that say what reprocessing did to a channel, or could not do."""
+"""The findings that say what reprocessing did to a channel, or could not do.
+
+The reprocessor puts marks on a record's channels. A mark is the code of a finding. It travels with the hour
+as a flag such as "recalibrated:n2o", until `remarks_of` turns it into the finding.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,15 +13,20 @@ from central.findings import Finding, Severity
 from central.hours.stored.columns import about_hours
 from central.plant.names import Integers, Mask
 
-RECALIBRATED, FUNCTION_LOST = "recalibrated", "function_lost"
-REAVERAGED, RENAMED = "averaged_again", "channel_renamed"
-NO_BLOCK, BLOCK_ALTERED = "no_raw_block", "block_altered"
-STOP_UNSEEN, STOP_UNCHECKED = "stop_unseen", "stop_unchecked"
+RECALIBRATED = "recalibrated"
+FUNCTION_LOST = "function_lost"
+REAVERAGED = "averaged_again"
+RENAMED = "channel_renamed"
+NO_BLOCK = "no_raw_block"
+BLOCK_ALTERED = "block_altered"
+STOP_UNSEEN = "stop_unseen"
+STOP_UNCHECKED = "stop_unchecked"
 
-_REMARKS: dict[str, tuple[Severity, str]] = {
+# In each message, {} is replaced by a description of the hours.
+_SEVERITY_AND_MESSAGE: dict[str, tuple[Severity, str]] = {
     RECALIBRATED: (
         "note",
-        "the logbook now names another QAL2 function than the records of {} did. It is applied.",
+        "for {}, the logbook's QAL2 function differs from the one in the records. The logbook's is applied.",
     ),
     FUNCTION_LOST: (
         "warning",
@@ -26,19 +35,19 @@ _REMARKS: dict[str, tuple[Severity, str]] = {
     ),
     REAVERAGED: (
         "note",
-        "{} were averaged again from their samples, since the first rules gave a wrong mean.",
+        "{} were recalculated from their samples, because averaging rules version 1 gave a wrong mean.",
     ),
     RENAMED: ("note", "in {} the channel had another name. It is followed by its identity."),
     NO_BLOCK: (
         "warning",
-        "the raw blocks of {} are needed and not here, so the values are estimated from the records' "
-        "means, or count as missing. Bring the blocks with `n2ogw export bundle`.",
+        "the raw blocks of {} are needed but are not in the store, so the values are estimated from the "
+        "records' means, or count as missing. Transfer the blocks with `n2ogw export bundle`.",
     ),
     STOP_UNSEEN: ("note", "the site sends no raw blocks, so the stop in {} cannot be checked against them."),
     STOP_UNCHECKED: (
         "warning",
-        "one meter says that the plant was stopped in {}, and the raw blocks that show the others are "
-        "not here. Bring them with `n2ogw export bundle`.",
+        "one meter shows a stop in {}, and the raw blocks with the other instruments' readings are not in "
+        "the store. Transfer them with `n2ogw export bundle`.",
     ),
     BLOCK_ALTERED: (
         "error",
@@ -50,14 +59,15 @@ _REMARKS: dict[str, tuple[Severity, str]] = {
 def remarks_of(flags: dict[str, Mask], starts: Integers) -> Iterator[Finding]:
     """Remove the marks of reprocessing from `flags`, and yield them as findings.
 
-    Instruments with the same hours share a finding, unless the mark puts their values in doubt.
+    Instruments with the same hours share a finding, unless the mark makes their values suspect.
     """
-    for mark, (severity, text) in _REMARKS.items():
-        by_hours: defaultdict[tuple[bytes, str], list[str]] = defaultdict(list)
+    for mark, (severity, text) in _SEVERITY_AND_MESSAGE.items():
+        names_by_hours: defaultdict[tuple[bytes, str], list[str]] = defaultdict(list)
         for flag in sorted(flag for flag in flags if flag.startswith(f"{mark}:")):
             name = flag.partition(":")[2]
             instrument = name if mark in (NO_BLOCK, FUNCTION_LOST) else ""
-            by_hours[flags.pop(flag).tobytes(), instrument].append(name)
-        for (rows, instrument), names in by_hours.items():
-            if len(hours := starts[np.frombuffer(rows, dtype=bool)]):
+            names_by_hours[flags.pop(flag).tobytes(), instrument].append(name)
+        for (mask_bytes, instrument), names in names_by_hours.items():
+            hours = starts[np.frombuffer(mask_bytes, dtype=bool)]
+            if len(hours):
                 yield about_hours(severity, mark, f"{', '.join(names)}: {text}", hours, instrument or None)

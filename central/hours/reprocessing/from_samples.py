@@ -1,4 +1,4 @@
-"""Applies changes to a period's samples, and averages them again."""
+"""Applies changes to the samples in a record's raw block, and averages the samples again."""
 
 import math
 from collections.abc import Collection
@@ -26,11 +26,11 @@ _REASON_OF_QUALITY = QUALITIES | {
 
 
 class RecalculatedPeriod(NamedTuple):
-    """A period as it was averaged again from its samples."""
+    """The result of averaging a period again from its samples."""
 
-    operating: float  # the share of the period
+    operating: float  # the share of the period in which the plant ran
     channels: dict[str, ChannelContent]
-    samples: dict[str, Floats]  # NaN where one is not good, or the plant was stopped
+    samples: dict[str, Floats]  # by channel; NaN where a sample is invalid or the plant was stopped
 
 
 def rework(
@@ -45,12 +45,12 @@ def rework(
 
     Return None if the block cannot be read, as when the settings of some frames have not arrived.
     """
-    by_identity = {
+    changes_by_identity = {
         record.channels[name].id or name: changes[name] for name in changes if name in record.channels
     }
 
     def adjust(site: Site, name: str, times_ms: Integers) -> Adjustment | None:
-        if channel_changes := by_identity.get(site.ids[name]):
+        if channel_changes := changes_by_identity.get(site.ids[name]):
             return _adjustment(channel_changes, times_ms)
         return None
 
@@ -60,18 +60,22 @@ def rework(
     except (ValueError, KeyError):
         return None
     expected = samples.slots - int(samples.stopped.sum())
-    figures, values = {}, {}
+    contents = {}
+    values = {}
     for name, trace in traces.items():
-        good = (trace.qualities < CAPPED_LOW) & ~samples.stopped
-        figures[name] = _figures(record.channels[name], trace, good, samples, expected)
-        values[name] = np.where(good, trace.values, np.nan)
-    return RecalculatedPeriod(expected / samples.slots if samples.slots else 1.0, figures, values)
+        valid = (trace.qualities < CAPPED_LOW) & ~samples.stopped
+        contents[name] = _channel_content(record.channels[name], trace, valid, samples, expected)
+        values[name] = np.where(valid, trace.values, np.nan)
+    operating = expected / samples.slots if samples.slots else 1.0
+    return RecalculatedPeriod(operating, contents, values)
 
 
 def _adjustment(changes: list[Change], times_ms: Integers) -> Adjustment:
     """Combine a channel's changes into one factor, offset and quality for each sample."""
     count = len(times_ms)
-    factor, offset, quality = np.ones(count), np.zeros(count), np.zeros(count, np.uint8)
+    factor = np.ones(count)
+    offset = np.zeros(count)
+    quality = np.zeros(count, np.uint8)
     for change in changes:
         rows = (times_ms >= change.start_ms) & (times_ms < change.end_ms)
         factor[rows] *= change.factor
@@ -81,34 +85,42 @@ def _adjustment(changes: list[Change], times_ms: Integers) -> Adjustment:
 
 
 @np.errstate(all="ignore")
-def _figures(
-    sealed: ChannelContent, trace: ChannelTrace, good: Mask, samples: Samples, expected: int
+def _channel_content(
+    sealed: ChannelContent, trace: ChannelTrace, valid: Mask, samples: Samples, expected: int
 ) -> ChannelContent:
-    running, values = _part(trace, ~samples.stopped, good), trace.values[good]
-    figures = ChannelContent(
+    """Return a channel's mean, counts and other values for the record, calculated from its samples.
+
+    `valid` marks the valid samples of the running plant, and `expected` is how many samples were due then.
+    """
+    running = _subset_means(trace, ~samples.stopped, valid)
+    values = trace.values[valid]
+    content = ChannelContent(
         sealed.unit, running.mean, running.count, expected, {}, sealed.basis, id=sealed.id
     )
-    figures.at_least, figures.at_least_count = running.at_least, running.at_least_count
+    content.at_least, content.at_least_count = running.at_least, running.at_least_count
     if running.mean is not None:
-        figures.min, figures.max = float(values.min()), float(values.max())
-        figures.sd = math.sqrt(np.square(values - running.mean).sum() / max(len(values) - 1, 1))
-    invalid = trace.qualities[~samples.stopped & ~good]
+        content.min, content.max = float(values.min()), float(values.max())
+        content.sd = math.sqrt(np.square(values - running.mean).sum() / max(len(values) - 1, 1))
+    invalid = trace.qualities[~samples.stopped & ~valid]
     if len(invalid):
         for quality, count in zip(*np.unique(invalid, return_counts=True), strict=True):
-            why = _REASON_OF_QUALITY.get(int(quality), "unknown")
-            figures.excluded[why] = figures.excluded.get(why, 0) + int(count)
+            reason = _REASON_OF_QUALITY.get(int(quality), "unknown")
+            content.excluded[reason] = content.excluded.get(reason, 0) + int(count)
     if missing := expected - running.count - len(invalid):
-        figures.excluded["missing"] = figures.excluded.get("missing", 0) + missing
-    if samples.stopped.any():  # a meter that is capped at its lower end then only idles
-        stopped = _part(trace, samples.stopped, samples.stopped & (trace.qualities < CAPPED_HIGH))
-        figures.stopped = stopped if stopped.count or stopped.at_least_count else None
-    return figures
+        content.excluded["missing"] = content.excluded.get("missing", 0) + missing
+    if samples.stopped.any():
+        # During a stop, a sample that is capped at the lower end of the range is valid: the meter is idle.
+        stopped = _subset_means(trace, samples.stopped, samples.stopped & (trace.qualities < CAPPED_HIGH))
+        content.stopped = stopped if stopped.count or stopped.at_least_count else None
+    return content
 
 
-def _part(trace: ChannelTrace, rows: Mask, good: Mask) -> SampleSubset:
-    part = SampleSubset(mean_of(trace.values[good]), int(good.sum()))
-    if (bounded := rows & ~np.isnan(trace.bounds)).any():
+def _subset_means(trace: ChannelTrace, rows: Mask, valid: Mask) -> SampleSubset:
+    """Return the mean of the `valid` samples, and the lower bound of the mean of `rows` if there is one."""
+    subset = SampleSubset(mean_of(trace.values[valid]), int(valid.sum()))
+    bounded = rows & ~np.isnan(trace.bounds)
+    if bounded.any():
         counted = bounded | (rows & (trace.qualities < EXCLUDED))
-        floors = np.where(bounded, trace.bounds, trace.values)[counted]
-        part.at_least, part.at_least_count = mean_of(floors), len(floors)
-    return part
+        lower_bounds = np.where(bounded, trace.bounds, trace.values)[counted]
+        subset.at_least, subset.at_least_count = mean_of(lower_bounds), len(lower_bounds)
+    return subset

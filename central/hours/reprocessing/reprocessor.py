@@ -1,4 +1,9 @@
-"""Brings each record up to date with the logbook, the corrections log and the newest averaging rules."""
+"""Brings each record up to date with the logbook, the corrections log and the newest averaging rules.
+
+`RecordReprocessor.reprocess` shows the steps. Most records need no change, and pass through quickly. For the
+others, the changes are first applied to the sealed means. The raw block is read and averaged again only where
+the means cannot give the exact result, or where the samples are needed.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -18,16 +23,19 @@ from central.hours.reprocessing.from_samples import RecalculatedPeriod, rework
 from central.hours.reprocessing.logbook import LogbookIntervals, OutOfControlInterval
 from central.hours.stored.records import StoredRecord
 from central.hours.values import BEFORE_FAILED_CHECK, OUT_OF_CONTROL
+from central.plant.names import Floats
 from central.recalculation.site import SiteCache
 from config.identity import with_identities
 from config.site import Site
 from gateway.averaging.period import within
 from gateway.averaging.samples import NEVER_MEASURED, RULES
 
+# The codes with which instruments report "no value", also when scaled by 0.1, 0.01 or 0.001.
 _FAULT_CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
-_JUDGED_ANEW = {"over_range", "frozen", "reset"}  # exclusions that the newest rules may decide otherwise
+# The reasons for excluding a sample that the newest averaging rules may decide differently.
+_RULE_DEPENDENT_EXCLUSIONS = {"over_range", "frozen", "reset"}
 
-_Marks = defaultdict[str, set[str]]  # by channel: what the findings will say of it
+_Marks = defaultdict[str, set[str]]  # by channel: its flags, and the codes of the findings about it
 
 
 class RecordReprocessor:
@@ -46,27 +54,32 @@ class RecordReprocessor:
         block_of: Callable[[StoredRecord], bytes | None],
         keep_samples: bool = False,
     ) -> None:
-        self._tables, self._sites, self._logbook, self._block_of = SiteCache(tables), sites, logbook, block_of
-        self._names, self._keep_samples = ChannelNames(sites.values(), wanted), keep_samples
+        self._site_cache = SiteCache(tables)
+        self._sites = sites
+        self._logbook = logbook
+        self._block_of = block_of
+        self._names = ChannelNames(sites.values(), wanted)
+        self._keep_samples = keep_samples
         self._dependencies_by_config: dict[str, ChannelDependencies] = {}
-        self._successors_found: dict[tuple[str, str], list[str]] = {}
+        self._successors_cache: dict[tuple[str, str], list[str]] = {}
 
     def reprocess(self, period: StoredRecord, corrections: Sequence[Correction] = ()) -> StoredRecord:
         """Return the period with its wanted channels up to date, under the names that the plant file uses.
 
         `corrections` are those that overlap the period.
         """
-        sealed, renames = period.record, _renames(corrections)
-        names = self._names.wanted_in(sealed, renames)
+        sealed = period.record
+        renames = _renames(corrections)
+        names = self._names.wanted_in(sealed, renames)  # wanted name -> the record's channel
         marks: _Marks = defaultdict(set)
 
         # 1. Look the period up in the logbook.
         in_logbook = self._logbook.functions(period.start_ms, period.end_ms)
-        functions = self._functions(sealed, in_logbook, renames) if in_logbook or sealed.calibrations else {}
-        failures = [
-            f for f in self._logbook.failures if f.last_good_ms < period.end_ms and period.start_ms < f.end_ms
-        ]
-        # 2. Recalculate the values. Most records need none of that.
+        functions: dict[str, CalibrationFunction] = {}
+        if in_logbook or sealed.calibrations:
+            functions = self._functions_by_channel(sealed, in_logbook, renames)
+        failures = self._failures_affecting(period)
+        # 2. Recalculate the values. Most records do not need that.
         if (
             corrections
             or failures
@@ -76,7 +89,8 @@ class RecordReprocessor:
         ):
             period = self._recalculate(period, names, functions, failures, corrections, marks)
         # 3. Flag the record, and mark its channels.
-        channels, flags = period.record.channels, sealed.flags
+        channels = period.record.channels
+        flags = sealed.flags
         if self._is_outside_calibration(sealed, channels, names):
             flags = [*flags, OUTSIDE_CALIBRATION_RANGE]
         if "qal3_out_of_control" in flags and self._is_only_chart_signal(period, failures):
@@ -88,10 +102,8 @@ class RecordReprocessor:
         renamed = [name for name in names if names[name] != name]
         if renamed or renames:
             channels = self._under_wanted_names(channels, names)
-        for name in renamed:
-            if name not in renames:
-                marks_by_name.setdefault(name, set()).add(findings.RENAMED)
-        samples = period.samples and {name: period.samples[channel] for name, channel in names.items()}
+            _mark_renamed_at_gateway(marks_by_name, renamed, renames)
+        samples = _samples_by_name(period.samples, names) if period.samples else period.samples
         record = replace(period.record, flags=flags, channels=channels)
         return period._replace(record=record, marks=marks_by_name, samples=samples)
 
@@ -100,17 +112,25 @@ class RecordReprocessor:
     ) -> set[str]:
         """Return the wanted names whose values in this record depend on a correction's channel.
 
-        For a correction that says the plant ran, those that depend on the gateway's operating signals.
+        For a correction that says the plant ran, return those that depend on the gateway's operating signals.
         """
-        renames, dependencies = _renames(corrections), self._dependencies(record)
+        renames = _renames(corrections)
+        dependencies = self._dependencies(record)
         channels = {self._names.find(entry.channel or "", record, renames)}
         if entry.share and dependencies.site and dependencies.site.operating:
             channels = {*dependencies.site.operating.witnesses}
-        return {
-            name
-            for name, channel in self._names.wanted_in(record, renames).items()
-            if channels & ({channel} if entry.kind == "rename" else dependencies.sources(channel))
-        }
+        names = self._names.wanted_in(record, renames)
+        if entry.kind == "rename":
+            return {name for name, channel in names.items() if channel in channels}
+        return {name for name, channel in names.items() if channels & dependencies.sources(channel)}
+
+    def _failures_affecting(self, period: StoredRecord) -> list[OutOfControlInterval]:
+        """Return the out-of-control intervals that overlap a period, counted from the last passed check."""
+        failures = []
+        for failure in self._logbook.failures:
+            if failure.last_good_ms < period.end_ms and period.start_ms < failure.end_ms:
+                failures.append(failure)
+        return failures
 
     def _recalculate(
         self,
@@ -122,9 +142,12 @@ class RecordReprocessor:
         marks: _Marks,
     ) -> StoredRecord:
         """Apply every change to the means, or to the samples where the means are not enough."""
-        record, dependencies = period.record, self._dependencies(period.record)
+        record = period.record
+        dependencies = self._dependencies(record)
+
+        # 1. Collect the changes, and choose the channels to recalculate.
         with_function = {*functions, *record.calibrations}  # now, or when it was sealed
-        changes = self._changes(period, failures, corrections, marks)
+        changes = self._sample_changes(period, failures, corrections, marks)
         recalibrated = {
             name for name in with_function if functions.get(name) != record.calibrations.get(name)
         }
@@ -135,31 +158,36 @@ class RecordReprocessor:
         sources = {source for channel in names.values() for source in dependencies.sources(channel, record)}
         used = sources & {*names.values(), *with_function} & record.channels.keys()
 
+        # 2. Apply the changes to the means.
         is_outdated = _is_outdated(record)
         sealed = with_bounds(record, dependencies) if is_outdated else record
         channels, inexact = from_means(sealed, dependencies, changes, used, changed, functions.keys())
+
+        # 3. Where that is not enough, average the raw block again.
         averaged = None
         if inexact or is_outdated or self._keep_samples:
-            averaged = self._from_block(period, changes, RULES if is_outdated else record.rules, used, marks)
+            rules = RULES if is_outdated else record.rules
+            averaged = self._average_block(period, changes, rules, used, marks)
         if averaged:
             _set_calibrated_means(averaged.channels, functions, dependencies)
             if is_outdated:
-                _mark(
-                    marks, _changed_by_rules(averaged, channels, changed, dependencies), findings.REAVERAGED
-                )
+                changed_by_rules = _changed_by_rules(averaged, channels, changed, dependencies)
+                _mark(marks, changed_by_rules, findings.REAVERAGED)
             channels |= averaged.channels
             record = replace(record, operating=averaged.operating)
-            period = period._replace(samples=averaged.samples if self._keep_samples else None)
+            samples = averaged.samples if self._keep_samples else None
+            period = period._replace(samples=samples)
         else:
             _mark(marks, inexact, findings.NO_BLOCK)
             _mark_unchecked(marks, used - inexact, record, dependencies.site)
 
+        # 4. Check the new means against the valid calibration range.
         for channel in used & with_function:
-            inside = _is_in_range(channel, channels[channel], functions.get(channel), dependencies.site)
-            channels[channel] = replace(channels[channel], in_calibration_range=inside)
+            is_in_range = _is_in_range(channel, channels[channel], functions.get(channel), dependencies.site)
+            channels[channel] = replace(channels[channel], in_calibration_range=is_in_range)
         return period._replace(record=replace(record, channels=channels))
 
-    def _changes(
+    def _sample_changes(
         self,
         period: StoredRecord,
         failures: list[OutOfControlInterval],
@@ -167,8 +195,9 @@ class RecordReprocessor:
         marks: _Marks,
     ) -> defaultdict[str, list[Change]]:
         """Return the changes that failed checks and corrections make to each channel's samples."""
-        record, changes = period.record, defaultdict[str, list[Change]](list)
-        by_identity = {figures.id or name: name for name, figures in record.channels.items()}
+        record = period.record
+        changes: defaultdict[str, list[Change]] = defaultdict(list)
+        by_identity = {content.id or name: name for name, content in record.channels.items()}
         for failure in failures:
             if failure.identity not in by_identity:
                 continue
@@ -179,43 +208,52 @@ class RecordReprocessor:
                     marks[channel].add(OUT_OF_CONTROL)
                     changes[channel].append(Change(1, 0, LOST_TO_CHECK, failure.start_ms, failure.end_ms))
         for entry in corrections:
-            found = self._names.find(entry.channel or "", record, _renames(corrections))
-            if found and entry.kind in ("rescale", "invalidate"):
+            corrected_channel = self._names.find(entry.channel or "", record, _renames(corrections))
+            if corrected_channel and entry.kind in ("rescale", "invalidate"):
                 reason = INVALIDATED if entry.kind == "invalidate" else ""
                 span_ms = round(entry.start_s * 1000), round(entry.end_s * 1000)
-                changes[found].append(Change(entry.factor or 1, entry.offset or 0, reason, *span_ms))
+                changes[corrected_channel].append(
+                    Change(entry.factor or 1, entry.offset or 0, reason, *span_ms)
+                )
         return changes
 
-    def _functions(
+    def _functions_by_channel(
         self, record: HourlyContent, in_logbook: Mapping[str, CalibrationFunction], renames: Mapping[str, str]
     ) -> dict[str, CalibrationFunction]:
-        """Return each channel's QAL2 function. A sealed one stays until its logbook entry has arrived."""
+        """Return each channel's QAL2 function according to the logbook.
+
+        A function that is sealed in the record stays in use as long as its logbook entry has not arrived.
+        """
         later_names = {old: new for new, old in renames.items() if new not in record.channels}
-        found = {}
-        for name, figures in record.channels.items():
-            identity, function = figures.id or name, record.calibrations.get(name)
+        functions = {}
+        for name, content in record.channels.items():
+            identity = content.id or name
+            function = record.calibrations.get(name)
             if function is None or self._logbook.knows(identity, function):
                 function = in_logbook.get(identity) or in_logbook.get(later_names.get(name, ""))
             if function:
-                found[name] = function
-        return found
+                functions[name] = function
+        return functions
 
-    def _from_block(
+    def _average_block(
         self, period: StoredRecord, changes: Changes, rules: int, channels: set[str], marks: _Marks
     ) -> RecalculatedPeriod | None:
         """Average the raw block again. Return None if it is missing, altered or unreadable."""
-        if period.record.config not in self._sites or (block := self._block_of(period)) is None:
+        if period.record.config not in self._sites:
+            return None
+        block = self._block_of(period)
+        if block is None:
             return None
         if sha256_hex(block) != period.record.raw:
             _mark(marks, channels, findings.BLOCK_ALTERED)
             return None
-        return rework(period.record, block, self._tables, rules, changes, channels)
+        return rework(period.record, block, self._site_cache, rules, changes, channels)
 
     def _is_outside_calibration(
         self, sealed: HourlyContent, channels: Mapping[str, ChannelContent], names: Mapping[str, str]
     ) -> bool:
         """Return whether a wanted channel depends on one that is outside its valid calibration range."""
-        outside = [name for name, figures in channels.items() if figures.in_calibration_range is False]
+        outside = [name for name, content in channels.items() if content.in_calibration_range is False]
         if not outside:
             return False
         dependencies = self._dependencies(sealed)
@@ -239,7 +277,7 @@ class RecordReprocessor:
     def _under_wanted_names(
         self, channels: Mapping[str, ChannelContent], names: Mapping[str, str]
     ) -> dict[str, ChannelContent]:
-        others = {name: figures for name, figures in channels.items() if name not in self._names.wanted}
+        others = {name: content for name, content in channels.items() if name not in self._names.wanted}
         return others | {name: channels[channel] for name, channel in names.items()}
 
     def _mark_missing_functions(
@@ -252,9 +290,9 @@ class RecordReprocessor:
         """Mark each channel with no QAL2 function whose register has one under an earlier name."""
         for identity in in_logbook:
             key = record.config, identity
-            if key not in self._successors_found:
-                self._successors_found[key] = self._successors(record.config, identity)
-            for channel in self._successors_found[key]:
+            if key not in self._successors_cache:
+                self._successors_cache[key] = self._successors(record.config, identity)
+            for channel in self._successors_cache[key]:
                 if channel not in functions:
                     marks[channel].add(findings.FUNCTION_LOST)
 
@@ -279,6 +317,7 @@ class RecordReprocessor:
 
 
 def _renames(corrections: Sequence[Correction]) -> dict[str, str]:
+    """Return the renames among these corrections, as new name -> old name."""
     return {entry.channel or "": entry.was for entry in corrections if entry.was}
 
 
@@ -291,8 +330,21 @@ def _mark(marks: _Marks, channels: Iterable[str], mark: str) -> None:
         marks[channel].add(mark)
 
 
+def _mark_renamed_at_gateway(
+    marks_by_name: dict[str, set[str]], renamed: list[str], renames: Mapping[str, str]
+) -> None:
+    """Mark the names whose channel had another name in the record, unless a correction renamed it."""
+    for name in renamed:
+        if name not in renames:
+            marks_by_name.setdefault(name, set()).add(findings.RENAMED)
+
+
+def _samples_by_name(samples: Mapping[str, Floats], names: Mapping[str, str]) -> dict[str, Floats]:
+    return {name: samples[channel] for name, channel in names.items()}
+
+
 def _is_outdated(record: HourlyContent) -> bool:
-    """Return whether a record of the first averaging rules may come out differently under the newest."""
+    """Return whether a record of averaging rules 1 may give a different result under the newest rules."""
     if record.rules > 1:
         return False
     return (
@@ -302,26 +354,33 @@ def _is_outdated(record: HourlyContent) -> bool:
     )
 
 
-def _needs_newest_rules(figures: ChannelContent) -> bool:
-    has_code = figures.min is not None and figures.min < 0 and round(figures.min, 3) in _FAULT_CODES
-    return bool(has_code or figures.capped or not _JUDGED_ANEW.isdisjoint(figures.excluded))
+def _needs_newest_rules(content: ChannelContent) -> bool:
+    """Return whether a channel had samples that the newest averaging rules may treat differently."""
+    has_fault_code = content.min is not None and content.min < 0 and round(content.min, 3) in _FAULT_CODES
+    return bool(
+        has_fault_code or content.capped or not _RULE_DEPENDENT_EXCLUSIONS.isdisjoint(content.excluded)
+    )
 
 
 def _needs_change(record: HourlyContent, functions: Mapping[str, CalibrationFunction]) -> bool:
     """Return whether the QAL2 functions differ from the sealed ones, or samples were beyond the range."""
     if functions != record.calibrations:
         return True
-    return any(figures.capped or has_bound(figures) for figures in record.channels.values())
+    return any(content.capped or has_bound(content) for content in record.channels.values())
 
 
 def _is_in_range(
-    channel: str, figures: ChannelContent, function: CalibrationFunction | None, site: Site | None
+    channel: str, content: ChannelContent, function: CalibrationFunction | None, site: Site | None
 ) -> bool | None:
     """Return whether a mean is in the valid calibration range; None with no function or too few samples."""
-    least = site.min_coverage_of(channel) if site else 0
-    if function is None or figures.value is None or not figures.count >= max(1, least * figures.expected):
+    min_coverage = site.min_coverage_of(channel) if site else 0
+    if (
+        function is None
+        or content.value is None
+        or not content.count >= max(1, min_coverage * content.expected)
+    ):
         return None
-    return within(figures.value, *function.valid_range)
+    return within(content.value, *function.valid_range)
 
 
 def _set_calibrated_means(
@@ -329,10 +388,10 @@ def _set_calibrated_means(
     functions: Mapping[str, CalibrationFunction],
     dependencies: ChannelDependencies,
 ) -> None:
-    """The functions were applied to the samples, so the new means are calibrated already."""
-    for channel, figures in channels.items():
+    """Set each calibrated mean to the new mean, because the functions were already applied to the samples."""
+    for channel, content in channels.items():
         if dependencies.sources(channel) & functions.keys():
-            figures.calibrated_mean = figures.mean
+            content.calibrated_mean = content.mean
 
 
 def _changed_by_rules(
@@ -342,16 +401,16 @@ def _changed_by_rules(
     dependencies: ChannelDependencies,
 ) -> Iterator[str]:
     """Yield the channels whose means differ for no other reason than the newer averaging rules."""
-    for channel, figures in averaged.channels.items():
-        if not dependencies.sources(channel) & changed and _differs(figures, before[channel]):
+    for channel, content in averaged.channels.items():
+        if not dependencies.sources(channel) & changed and _differs(content, before[channel]):
             yield channel
 
 
 def _mark_unchecked(marks: _Marks, channels: set[str], record: HourlyContent, site: Site | None) -> None:
-    """Mark what stays in doubt where a record of the first rules cannot be averaged again."""
+    """Mark the channels that remain suspect because a record of rules 1 cannot be averaged again."""
     if record.rules > 1 or site is None:
         return
-    # Where a site sends no blocks, every true stop would be a warning.
+    # If a site never sends raw blocks, this is only a note. Otherwise every real stop would give a warning.
     stop_mark = findings.STOP_UNSEEN if site.mqtt and not site.mqtt.raw else findings.STOP_UNCHECKED
     for channel in channels:
         if _needs_newest_rules(record.channels[channel]):

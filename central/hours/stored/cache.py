@@ -1,7 +1,8 @@
-"""A cache of intermediate results, in files of the user who runs the command.
+"""A cache of intermediate results, kept in files that belong to the user who runs the command.
 
-An entry is found only by a hash of everything that it was made from, this program included. So it can never
-be out of date, and the folder may be deleted at any time. Any trouble with the folder only costs time.
+An entry is accepted only if its checksum matches a hash of everything that it was made from, including this
+program. So an entry can never be out of date, and the folder may be deleted at any time. Errors in reading or
+writing the folder are ignored, because they only make a calculation slower.
 """
 
 import contextlib
@@ -32,27 +33,34 @@ def fingerprint(*parts: object) -> bytes:
 
 
 class Cache:
-    """The entries about one subject. Each has a name, and saving replaces the entry of that name."""
+    """One folder of cache entries, chosen by `subject`, such as a gateway and a methodology.
+
+    Each entry has a name, and saving replaces the entry of that name.
+    """
 
     def __init__(self, *subject: object) -> None:
-        root = _root()
-        self._folder = root and root / f"hours-{fingerprint(*subject).hex()[:32]}"
-        if self._folder:
+        root = _cache_root()
+        self._folder: Path | None = None
+        if root:
+            self._folder = root / f"hours-{fingerprint(*subject).hex()[:32]}"
             with contextlib.suppress(OSError):
-                os.utime(self._folder)  # it is still in use
+                os.utime(self._folder)  # mark it as still in use
 
     def load(self, name: str, key: bytes, kind: type[_Entry]) -> _Entry | None:
-        """Return the entry if it was saved under this key and is undamaged."""
+        """Return the entry if it was saved under this key and is undamaged; otherwise None."""
         if not self._folder:
             return None
         try:
             data = memoryview((self._folder / name).read_bytes())
             body = data[_HASH_BYTES:]
-            return msgspec.msgpack.decode(body, type=kind) if data[:_HASH_BYTES] == _seal(key, body) else None
+            if data[:_HASH_BYTES] != _checksum(key, body):
+                return None
+            return msgspec.msgpack.decode(body, type=kind)
         except (OSError, msgspec.DecodeError):
             return None
 
     def save(self, name: str, key: bytes, entry: Any) -> None:
+        """Write an entry atomically. Do nothing if the folder cannot be written."""
         if not self._folder:
             return
         body = msgspec.msgpack.encode(entry)
@@ -61,17 +69,17 @@ class Cache:
                 self._folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
                 _remove_unused(self._folder.parent)
                 self._folder.mkdir(mode=0o700, exist_ok=True)
-            descriptor, draft = tempfile.mkstemp(dir=self._folder)
+            descriptor, temporary_path = tempfile.mkstemp(dir=self._folder)
             try:
                 with os.fdopen(descriptor, "wb") as file:
-                    file.write(_seal(key, body) + body)
-                Path(draft).replace(self._folder / name)
+                    file.write(_checksum(key, body) + body)
+                Path(temporary_path).replace(self._folder / name)
             finally:
-                Path(draft).unlink(missing_ok=True)
+                Path(temporary_path).unlink(missing_ok=True)
 
 
-def _root() -> Path | None:
-    """Return the folder that systemd gives a service, else the user's own; None for a user with no home."""
+def _cache_root() -> Path | None:
+    """Return a systemd service's cache folder, or else the user's; None for a user with no home folder."""
     if folder := os.environ.get("CACHE_DIRECTORY"):
         return Path(folder.partition(":")[0])
     try:
@@ -80,24 +88,26 @@ def _root() -> Path | None:
         return None
 
 
-def _seal(key: bytes, body: bytes | memoryview) -> bytes:
-    digest = hashlib.sha256(_program() + key)
+def _checksum(key: bytes, body: bytes | memoryview) -> bytes:
+    digest = hashlib.sha256(_program_fingerprint() + key)
     digest.update(body)
     return digest.digest()
 
 
 @cache
-def _program() -> bytes:
+def _program_fingerprint() -> bytes:
     """Return a hash that changes with the source files, since a checkout may change within one version."""
-    root, found = Path(__file__).parents[3], []
+    root = Path(__file__).parents[3]
+    file_versions = []
     for package in ("config", "buffer", "gateway", "central"):
         for folder, _, names in os.walk(root / package):
-            states = (Path(folder, name).stat() for name in names if name.endswith(".py"))
-            found += [(state.st_mtime_ns, state.st_size) for state in states]
-    return fingerprint(_FORMAT, VERSION, sorted(found))
+            stats = (Path(folder, name).stat() for name in names if name.endswith(".py"))
+            file_versions += [(stat.st_mtime_ns, stat.st_size) for stat in stats]
+    return fingerprint(_FORMAT, VERSION, sorted(file_versions))
 
 
 def _remove_unused(root: Path) -> None:
+    """Delete the cache folders that have not been used for 30 days."""
     for folder in root.iterdir():
         if _FOLDER_NAME.fullmatch(folder.name) and folder.stat().st_mtime < time.time() - _UNUSED_FOR_S:
             shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,8 @@
-"""Imported values as hours, and their place beside what the gateway measured."""
+"""Turns imported values into hourly columns, and merges them with the gateway's measurements.
+
+Rows of one whole hour are used as they are, and other rows are averaged into hours. An imported value fills
+an hour only if the gateway has no value for it; it never replaces a measurement.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,35 +29,44 @@ from central.methodologies import Method
 from central.operation import share_by_ammonia
 from central.plant.names import HOUR_S, UNITS, Floats, Integers, Mask
 
-BY_AMMONIA = "operating, by ammonia_flow"
-_TOO_FEW: Label = ("", "too few imported rows", "", "", 0)
+BY_AMMONIA = "operating, by ammonia_flow"  # the key of the operating share derived from imported ammonia
+_TOO_FEW_ROWS: Label = ("", "too few imported rows", "", "", 0)
 _AT_LEAST_ROW, _STOPPED_ROW = EXTRAS.index("at_least"), EXTRAS.index("while_stopped")
 
 
 def as_arrays(imported: ImportsInForce) -> ImportsInForce:
     """Return the imports with their hourly quantities as arrays. Production and strength stay in `values`."""
     by_shift = {name: values for name, values in imported.values.items() if name in (ACID_T, STRENGTH)}
-    arrays = {name: _arrays(values) for name, values in imported.values.items() if name not in by_shift}
+    arrays = {name: _to_arrays(values) for name, values in imported.values.items() if name not in by_shift}
     return replace(imported, values=by_shift, arrays=imported.arrays | arrays)
 
 
 def imported_steps(imported: ImportsInForce, name: str) -> TimedValues:
     """Return the imported values of a name, with the time for which each held."""
     rows = imported.arrays.get(name)
-    return NO_STEPS if rows is None else _steps(rows)
+    return NO_STEPS if rows is None else _to_timed_values(rows)
 
 
 def hour_offset_s(imported: ImportsInForce) -> int:
-    """Return where hourly rows start past the UTC hour, as in India. A gateway's hours start at 0."""
-    every = as_arrays(imported).arrays.values()
-    offsets = [rows.starts[rows.ends - rows.starts == HOUR_S] % HOUR_S for rows in every]
-    return int(np.bincount(np.concatenate([[0], *offsets])[1:].astype(int), minlength=1).argmax())
+    """Return the most common start of the imported hourly rows, in seconds past the UTC hour.
+
+    It is 1,800 for a time zone such as India's, and 0 if there are no hourly rows.
+    """
+    all_rows = as_arrays(imported).arrays.values()
+    offsets_s = [rows.starts[rows.ends - rows.starts == HOUR_S] % HOUR_S for rows in all_rows]
+    if not offsets_s:
+        return 0
+    counts = np.bincount(np.concatenate(offsets_s).astype(int), minlength=1)
+    return int(counts.argmax())
 
 
 def imported_series(
     imported: ImportsInForce, method: Method, offset_s: int, idle_t_per_h: float = 0.0
 ) -> dict[str, HourSeries]:
-    """Return each name's imported hours, and as BY_AMMONIA the operating share that the ammonia shows."""
+    """Return each instrument's imported hours, which start `offset_s` past the UTC hour.
+
+    The key `BY_AMMONIA` holds the operating share that the imported ammonia flow shows.
+    """
     imported = as_arrays(imported)
     by_name = {name: imported.arrays[name] for name in UNITS if name in imported.arrays}
     if ammonia := by_name.get("ammonia_flow"):
@@ -62,56 +75,58 @@ def imported_series(
     running = running_time(
         imported_steps(imported, "operating"), imported_steps(imported, "ammonia_flow"), idle_t_per_h
     )
-    found = {}
+    series_by_name = {}
     for name, rows in by_name.items():
-        series = found[name] = HourSeries()
+        series = series_by_name[name] = HourSeries()
         is_hour = (rows.ends - rows.starts == HOUR_S) & (rows.starts % HOUR_S == offset_s)
-        _add_hours(series, rows.rows(is_hour), imported)
+        _add_hourly_rows(series, rows.rows(is_hour), imported)
         if not is_hour.all():
             coverage = least_coverage(method, name, DEFAULT_SITE.gateway.min_coverage)
             _add_short_rows(series, name, rows.rows(~is_hour), imported, running, offset_s, coverage)
-    return found
+    return series_by_name
 
 
 def add_imported_extras(offered: dict[str, HourColumn], imported: ImportsInForce, starts: Integers) -> None:
-    """Give the imported columns the bounds and the means of stops that were imported beside them."""
-    for ending, row in ((AT_LEAST, _AT_LEAST_ROW), (WHILE_STOPPED, _STOPPED_ROW)):
-        for name in (name for name in UNITS if name + ending in imported.arrays):
+    """Add the imported lower bounds and means of stopped parts to `offered`, the imported columns."""
+    for ending, extras_row in ((AT_LEAST, _AT_LEAST_ROW), (WHILE_STOPPED, _STOPPED_ROW)):
+        for name in UNITS:
+            if name + ending not in imported.arrays:
+                continue
             rows = imported.arrays[name + ending]
             rows = rows.rows(np.isin(rows.starts, starts))
-            column, places = (
-                offered.setdefault(name, HourColumn.empty(len(starts))),
-                np.searchsorted(starts, rows.starts),
-            )
+            column = offered.setdefault(name, HourColumn.empty(len(starts)))
+            indices = np.searchsorted(starts, rows.starts)
             if column.extras is not None and column.extra_bases is not None:
-                column.extras[row, places] = rows.values
-                column.extra_bases[places] = np.array(BASES, dtype=object)[rows.bases]
+                column.extras[extras_row, indices] = rows.values
+                column.extra_bases[indices] = np.array(BASES, dtype=object)[rows.bases]
             if ending == AT_LEAST:
-                column.reasons[places[~column.known[places]]] = OVER_RANGE
+                column.reasons[indices[~column.known[indices]]] = OVER_RANGE
 
 
 def means_that_include_a_stop(
     columns: dict[str, HourColumn], offered: dict[str, HourColumn]
 ) -> dict[str, Mask]:
-    """Return, by name, the hours whose mean covers a stop that only the other source knows of.
+    """Return, by instrument, the hours whose mean includes a stop that only the other source recorded.
 
-    Where the gateway's means include a stop, the imports' share is taken out of `offered`. It would deduct that
-    stop a second time.
+    The two sources are `columns` from the gateway and `offered` from imports. Where the gateway's means
+    include a stop, the imported operating share is removed from `offered`, because it would deduct that stop
+    a second time.
     """
-    operating, found = columns["operating"], dict[str, Mask]()
-    measures = [column.known for name, column in columns.items() if name != "operating"]
-    covers_all = operating.came_by(Provenance.ASSUMED) & np.any(measures, axis=0)
-    imports_show_it = np.zeros(len(operating.values), dtype=bool)
+    operating = columns["operating"]
+    hours_by_name: dict[str, Mask] = {}
+    has_value = [column.known for name, column in columns.items() if name != "operating"]
+    mean_of_whole_hour = operating.came_by(Provenance.ASSUMED) & np.any(has_value, axis=0)
+    has_imported_share = np.zeros(len(operating.values), dtype=bool)
     for share in (offered[name] for name in ("operating", BY_AMMONIA) if name in offered):
-        imports_show_it |= share.known
-        unused = covers_all & _is_partly_stopped(share)
+        has_imported_share |= share.known
+        unused = mean_of_whole_hour & _is_partly_stopped(share)
         share.remove(unused, "")
-        found["operating"] = found.get("operating", False) | unused
-    only_gateway_knows = _is_partly_stopped(operating) & ~imports_show_it
+        hours_by_name["operating"] = hours_by_name.get("operating", False) | unused
+    stop_only_at_gateway = _is_partly_stopped(operating) & ~has_imported_share
     for name in offered.keys() - {"operating", BY_AMMONIA}:
         is_used = ~columns[name].known if name in columns else True
-        found[name] = only_gateway_knows & is_used & offered[name].came_by(Provenance.AVERAGED)
-    return found
+        hours_by_name[name] = stop_only_at_gateway & is_used & offered[name].came_by(Provenance.AVERAGED)
+    return hours_by_name
 
 
 def _is_partly_stopped(share: HourColumn) -> Mask:
@@ -121,9 +136,13 @@ def _is_partly_stopped(share: HourColumn) -> Mask:
 def merge(
     columns: dict[str, HourColumn], offered: dict[str, HourColumn], starts: Integers
 ) -> Iterator[Finding]:
-    """Fill `columns` from imports where the gateway has no value. What it measured always stays."""
+    """Fill the gateway's `columns` from `offered`, the imported columns, in place, and yield the findings.
+
+    A measured value is never replaced. An operating share that the gateway only assumed can be.
+    """
     has_record = columns["operating"].known
     if by_ammonia := offered.pop(BY_AMMONIA, None):
+        # Imported ammonia gives the share only where none is imported and the gateway measured no ammonia.
         stated = offered.setdefault("operating", HourColumn.empty(len(starts)))
         measured = columns["ammonia_flow"].known if "ammonia_flow" in columns else False
         by_ammonia.mark(
@@ -136,27 +155,30 @@ def merge(
         column = columns.setdefault(name, HourColumn.empty(len(starts)))
         has_reason = column.reasons != ""
         was_measured = name == "operating" or bool(column.known.any() or has_reason.any())
-        is_open = ~column.known | column.came_by(Provenance.ASSUMED)
+        can_be_filled = ~column.known | column.came_by(Provenance.ASSUMED)
         differs = imported.known & ~np.isclose(imported.values, column.values)
-        if (unused := differs & ~is_open).any():
+        unused = differs & ~can_be_filled
+        if unused.any():
             message = (
                 f"{name}: imports differ from the gateway's values in {{}}. The measured values are used."
             )
             yield about_hours("warning", "import_not_used", message, starts[unused], name)
-        if was_measured and (filled := differs & is_open & has_record).any():
+        filled = differs & can_be_filled & has_record
+        if was_measured and filled.any():
             message = f"{name}: imported values are used where the gateway has none, in {{}}."
             yield about_hours("warning", "import_fills_gap", message, starts[filled], name)
         column.take_extras_from(imported, ~column.known & ~_has_extras(column) & _has_extras(imported))
-        column.take_from(imported, is_open & (imported.known | (~column.known & ~has_reason)))
+        column.take_from(imported, can_be_filled & (imported.known | (~column.known & ~has_reason)))
 
 
 def _has_extras(column: HourColumn) -> Mask:
+    """Return the hours that have a lower bound or a mean of the stopped part."""
     if column.extras is None:
         return np.zeros(len(column.values), dtype=bool)
     return np.asarray(~np.isnan(column.extras[[_AT_LEAST_ROW, _STOPPED_ROW]]).all(axis=0))
 
 
-def _arrays(values: list[ImportedValue]) -> ValueArrays:
+def _to_arrays(values: list[ImportedValue]) -> ValueArrays:
     _, starts, ends, numbers, bases, _, sources = zip(*values, strict=True)
     codes = [BASES.index(basis or "") for basis in bases]
     return ValueArrays(
@@ -164,12 +186,15 @@ def _arrays(values: list[ImportedValue]) -> ValueArrays:
     )
 
 
-def _steps(rows: ValueArrays) -> TimedValues:
+def _to_timed_values(rows: ValueArrays) -> TimedValues:
     return TimedValues(rows.starts.astype(float), rows.ends.astype(float), rows.values)
 
 
 def _label(imported: ImportsInForce, sources: list[int], basis: int, provenance: Provenance) -> Label:
-    """Name the files and the measuring systems behind an hour. It has a system only if every file names one."""
+    """Return the label of an imported hour, with its files and measuring systems.
+
+    The hour has a measuring system only if every one of its files names one.
+    """
     files = dict.fromkeys(imported.sources[number].file for number in sources)
     systems = dict.fromkeys(imported.sources[number].system or "" for number in sources)
     system = "" if "" in systems else " + ".join(systems)
@@ -180,13 +205,15 @@ def _no_extras(count: int) -> Floats:
     return np.full((count, len(EXTRAS)), np.nan)
 
 
-def _add_hours(series: HourSeries, rows: ValueArrays, imported: ImportsInForce) -> None:
-    kinds, numbers = np.unique(rows.sources * len(BASES) + rows.bases, return_inverse=True)
+def _add_hourly_rows(series: HourSeries, rows: ValueArrays, imported: ImportsInForce) -> None:
+    """Add rows that each cover exactly one hour."""
+    # Each pair of an import and a basis needs one label. The pair is encoded as a single integer.
+    codes, label_numbers = np.unique(rows.sources * len(BASES) + rows.bases, return_inverse=True)
     labels = [
-        _label(imported, [kind // len(BASES)], kind % len(BASES), Provenance.IMPORTED)
-        for kind in kinds.tolist()
+        _label(imported, [code // len(BASES)], code % len(BASES), Provenance.IMPORTED)
+        for code in codes.tolist()
     ]
-    series.add_many(rows.starts, rows.values, _no_extras(len(numbers)), numbers, labels)
+    series.add_many(rows.starts, rows.values, _no_extras(len(label_numbers)), label_numbers, labels)
 
 
 def _add_short_rows(
@@ -198,13 +225,17 @@ def _add_short_rows(
     offset_s: int,
     coverage: float,
 ) -> None:
-    pieces = HourPieces(_steps(rows), running, offset_s)
-    has_step = np.flatnonzero(pieces.step >= 0)
-    steps = pieces.step[has_step]
-    hours, firsts, place = np.unique(pieces.hour[has_step], return_index=True, return_inverse=True)
-    bases = rows.bases[steps[firsts]]
+    """Average rows that do not cover exactly one hour into hourly means, and add those."""
+    pieces = HourPieces(_to_timed_values(rows), running, offset_s)
+    covered_pieces = np.flatnonzero(pieces.step >= 0)
+    row_of_piece = pieces.step[covered_pieces]
+    hours, first_pieces, hour_of_piece = np.unique(
+        pieces.hour[covered_pieces], return_index=True, return_inverse=True
+    )
+    # Wet and dry values are not averaged together. Each hour takes the basis of its first row.
+    bases = rows.bases[row_of_piece[first_pieces]]
     values = pieces.of_pieces(rows.values)
-    values[has_step[rows.bases[steps] != bases[place]]] = np.nan  # wet and dry are not averaged together
+    values[covered_pieces[rows.bases[row_of_piece] != bases[hour_of_piece]]] = np.nan
 
     extras = _no_extras(len(hours))
     if name in ("operating", BY_AMMONIA):
@@ -213,13 +244,16 @@ def _add_short_rows(
         means = pieces.mean(values, coverage)[hours]
         extras[:, _STOPPED_ROW] = pieces.stopped_mean(values, coverage)[hours]
 
-    sources, labels = rows.sources[steps], {_TOO_FEW: 0}
-    numbers, usual = np.zeros(len(hours), dtype=np.int64), dict[tuple[bytes, int], int]()
-    for index, of_hour in enumerate(np.split(sources, firsts[1:])):
-        key = of_hour.tobytes(), int(bases[index])
-        if key not in usual:
-            label = _label(imported, of_hour.tolist(), key[1], Provenance.IMPORTED | Provenance.AVERAGED)
-            usual[key] = labels.setdefault(label, len(labels))
-        numbers[index] = usual[key]
-    numbers[np.isnan(means)] = 0
-    series.add_many(pieces.hours[hours].astype(np.int64), means, extras, numbers, list(labels))
+    # Label each hour with its imports. Most hours have the same ones, so the label numbers are cached.
+    labels = {_TOO_FEW_ROWS: 0}
+    label_numbers = np.zeros(len(hours), dtype=np.int64)
+    number_cache: dict[tuple[bytes, int], int] = {}
+    for index, sources in enumerate(np.split(rows.sources[row_of_piece], first_pieces[1:])):
+        basis = int(bases[index])
+        key = sources.tobytes(), basis
+        if key not in number_cache:
+            label = _label(imported, sources.tolist(), basis, Provenance.IMPORTED | Provenance.AVERAGED)
+            number_cache[key] = labels.setdefault(label, len(labels))
+        label_numbers[index] = number_cache[key]
+    label_numbers[np.isnan(means)] = 0
+    series.add_many(pieces.hours[hours].astype(np.int64), means, extras, label_numbers, list(labels))

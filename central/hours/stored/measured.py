@@ -1,4 +1,10 @@
-"""Joins the records of each hour into central's names and units, under a methodology's coverage rule."""
+"""Joins the records of each hour into one value for each instrument, in central's names and units.
+
+The means of an hour's records are weighted by the time that their valid samples cover. The value is valid if
+that time meets the coverage rule of the methodology, or else of the site. The running part and the stopped
+part of the hour are averaged separately. The usual hour, with one record of a running plant, takes a faster
+path.
+"""
 
 import math
 from collections import defaultdict
@@ -28,10 +34,10 @@ from config.units import Conversion
 
 # Origins, for display.
 MEASURED, CALIBRATED = "gateway", "gateway, calibrated"
-# With no samples or no rule, a gateway says "operating" without knowing. An import may know better.
+# With no samples or no rule, a gateway assumes that the plant runs. An import may replace that assumption.
 ASSUMED = "gateway, assumed"
-BLIND = "blind"  # a flag for the loader alone: nothing was read while the plant counted as running
-_CALIBRATED = Provenance.CALIBRATED.value
+BLIND = "blind"  # an internal flag: no instrument was read while the plant counted as running
+_CALIBRATED_PROVENANCE = Provenance.CALIBRATED.value
 
 
 class PackedHours(msgspec.Struct, array_like=True):
@@ -44,50 +50,56 @@ class PackedHours(msgspec.Struct, array_like=True):
 
 
 class MeasuredHours:
-    """The hours that a gateway measured: a `HourSeries` for each of central's names, and the hours of each flag."""
+    """The hours that a gateway measured: a `HourSeries` for each instrument, and the hours of each flag."""
 
     def __init__(
         self, gateway: str, plant: Plant, method: Method, sites: dict[str, Site], lenient: bool = False
     ) -> None:
-        """A unit that cannot be converted is an InputError. With `lenient`, it only makes the value missing."""
+        """A unit that cannot be converted raises `InputError`. With `lenient`, the value is only missing."""
         self.series: defaultdict[str, HourSeries] = defaultdict(HourSeries)
         self.flags: defaultdict[str, list[int]] = defaultdict(list)
-        self.ratios = HourSeries()  # see `short_period_ratio`; it has a cell for every hour
-        self._gateway, self._plant, self._method, self._sites = gateway, plant, method, sites
+        self.ratios = HourSeries()  # see `short_period_ratio`; it has a value or NaN for every hour
+        self._gateway = gateway
+        self._plant = plant
+        self._method = method
+        self._sites = sites
         self._channels = {name: plant.source_name(name) for name in UNITS}
         self._conversions: dict[tuple[str, str], Conversion] = {}
-        self._least: dict[tuple[str, str], float] = {}
+        self._coverage_cache: dict[tuple[str, str], float] = {}
         self._seen_channels: set[str] = set()
-        self._read: dict[tuple[str, ...], dict[str, str]] = {}
+        self._channels_cache: dict[tuple[str, ...], dict[str, str]] = {}
         self.strict_s: Span = (0, 0) if lenient else ALWAYS  # the time in which a wrong unit is an error
 
     def add_hour(self, start_s: int, periods: list[StoredRecord], share: float | None = None) -> None:
         """Add an hour from its records. `share` is its operating share, where a correction states one."""
-        # Time with no record is time in which the plant was not known to be stopped.
-        running_s = max(HOUR_S - sum(p.seconds * (1 - p.record.operating) for p in periods), 0.0)
-        running_s = round(running_s, 6)
-        read = self._names_read(periods)
-        is_usual = share is None and running_s == periods[0].seconds == HOUR_S
-        cells = {
-            name: (is_usual and self._usual_cell(name, channel, periods[0]))
-            or self._cell(name, channel, periods, running_s, share)
-            for name, channel in read.items()
-        }
-        cells["operating"] = self._operating(periods, running_s, cells.get("operating"))
-        for name, cell in cells.items():
-            self.series[name].add(start_s, cell)
-        for flag in _flags(periods, read):
+        # Time with no record counts as running, because the plant is not known to have been stopped.
+        stopped_s = sum(period.seconds * (1 - period.record.operating) for period in periods)
+        running_s = round(max(HOUR_S - stopped_s, 0.0), 6)
+        channels = self._channels_present(periods)
+        is_one_running_record = share is None and running_s == periods[0].seconds == HOUR_S
+        values = {}
+        for name, channel in channels.items():
+            value = self._single_record_value(name, channel, periods[0]) if is_one_running_record else None
+            if value is None:
+                value = self._hour_value(name, channel, periods, running_s, share)
+            values[name] = value
+        values["operating"] = self._operating_value(periods, running_s, values.get("operating"))
+        for name, value in values.items():
+            self.series[name].add(start_s, value)
+        for flag in _hour_flags(periods, channels):
             self.flags[flag].append(start_s)
         ratio = math.nan
         if len(periods) > 1 or periods[0].samples:
-            ratio = short_period_ratio(self._steps(read, periods))
+            ratio = short_period_ratio(self._short_periods(channels, periods))
         self.ratios.add(start_s, HourValue(ratio))
 
     def packed(self) -> PackedHours:
+        """Return the hours as plain data, for the cache."""
         series = {name: series.packed() for name, series in self.series.items()}
         return PackedHours(series, self.flags, self.ratios.packed(), sorted(self._seen_channels))
 
     def add_packed(self, packed: PackedHours) -> None:
+        """Add hours that came from the cache."""
         for name, series in packed.series.items():
             self.series[name].add_packed(series)
         for flag, starts in packed.flags.items():
@@ -100,130 +112,158 @@ class MeasuredHours:
         for name, channel in self._channels.items():
             wanted = name == "n2o" or channel != name
             if wanted and self._seen_channels and channel not in self._seen_channels and name not in imported:
-                message = f'{self._gateway} has no channel "{channel}"; {suggest(channel, sorted(self._seen_channels))}'
+                advice = suggest(channel, sorted(self._seen_channels))
+                message = f'{self._gateway} has no channel "{channel}"; {advice}'
                 yield Finding("warning", "channel_absent", f"{message} (name it under [column.{name}]).")
 
-    def _names_read(self, periods: list[StoredRecord]) -> dict[str, str]:
-        """Return central's names that these records have, each with its channel."""
+    def _channels_present(self, periods: list[StoredRecord]) -> dict[str, str]:
+        """Return the instruments that these records have, as central's name -> channel."""
         present = tuple(chain.from_iterable(period.record.channels for period in periods))
-        if present not in self._read:
+        if present not in self._channels_cache:
             self._seen_channels.update(present)
-            self._read[present] = {
+            self._channels_cache[present] = {
                 name: channel for name, channel in self._channels.items() if channel in present
             }
-        return self._read[present]
+        return self._channels_cache[present]
 
-    def _operating(
-        self, periods: list[StoredRecord], running_s: float, channel: HourValue | None
+    def _operating_value(
+        self, periods: list[StoredRecord], running_s: float, channel_value: HourValue | None
     ) -> HourValue:
+        """Return the hour's operating share. `channel_value` is from a channel for `operating`, if any."""
         share = running_s / HOUR_S
-        if channel and 0 <= channel.value <= 1:
-            return HourValue(share * channel.value, MEASURED)
+        if channel_value and 0 <= channel_value.value <= 1:
+            return HourValue(share * channel_value.value, MEASURED)
         sampled = [period.record for period in periods if "no_samples" not in period.record.flags]
-        has_rule = any(r.config not in self._sites or self._sites[r.config].operating for r in sampled)
+        has_rule = any(
+            record.config not in self._sites or self._sites[record.config].operating for record in sampled
+        )
         if has_rule or share < 1:
             return HourValue(share, MEASURED)
         return HourValue(share, ASSUMED, provenance=Provenance.ASSUMED.value)
 
-    def _usual_cell(self, name: str, channel: str, period: StoredRecord) -> HourValue | None:
-        """Return what `_cell` gives for one valid record of a running plant, in a third of the time."""
-        figures = period.record.channels[channel]
-        value, convert = figures.value, self._conversions.get((name, figures.unit))
+    def _single_record_value(self, name: str, channel: str, period: StoredRecord) -> HourValue | None:
+        """Return what `_hour_value` gives for one valid record of a running plant, in a third of the time.
+
+        Return None if the record needs the general path.
+        """
+        content = period.record.channels[channel]
+        value = content.value
+        convert = self._conversions.get((name, content.unit))
         if (
             value is None
             or convert is None
-            or figures.at_least_count
-            or not 0 < figures.count <= figures.expected
+            or content.at_least_count
+            or not 0 < content.count <= content.expected
         ):
             return None
-        is_whole = figures.count == figures.expected
-        if not is_whole and figures.count < self._least_coverage(name, channel, period) * figures.expected:
+        has_all_samples = content.count == content.expected
+        if (
+            not has_all_samples
+            and content.count < self._least_coverage(name, channel, period) * content.expected
+        ):
             return None
-        extras = (math.nan, math.nan, *spread_of(figures, convert))
-        if figures.calibrated_mean is msgspec.UNSET:
-            return HourValue(convert.apply(value), MEASURED, "", figures.basis or "", extras)
-        return HourValue(convert.apply(value), CALIBRATED, "", figures.basis or "", extras, "", _CALIBRATED)
+        extras = (math.nan, math.nan, *spread_of(content, convert))
+        if content.calibrated_mean is msgspec.UNSET:
+            return HourValue(convert.apply(value), MEASURED, "", content.basis or "", extras)
+        return HourValue(
+            convert.apply(value), CALIBRATED, "", content.basis or "", extras, "", _CALIBRATED_PROVENANCE
+        )
 
-    def _cell(
+    def _hour_value(
         self, name: str, channel: str, periods: list[StoredRecord], running_s: float, share: float | None
     ) -> HourValue:
+        """Return an instrument's value from an hour's records. `share` is a corrected operating share."""
         sampled = _sampled_on_one_basis(channel, periods)
-        cell = HourValue(basis=sampled[-1][1].basis or "") if sampled else HourValue()
-        running, stopped, counted = WeightedSums(), WeightedSums(), []
-        for period, figures in sampled:
-            if (convert := self._conversion(name, figures.unit, period)) is None:
+        hour_value = HourValue(basis=sampled[-1][1].basis or "") if sampled else HourValue()
+        running, stopped = WeightedSums(), WeightedSums()
+        with_samples = []
+        for period, content in sampled:
+            convert = self._conversion(name, content.unit, period)
+            if convert is None:
                 return HourValue(reason="wrong unit")
-            running.take(figures, period.seconds * period.record.operating, figures.expected, convert)
-            if figures.count:
-                counted.append((figures, convert))
-            if figures.stopped:
+            running.take(content, period.seconds * period.record.operating, content.expected, convert)
+            if content.count:
+                with_samples.append((content, convert))
+            if content.stopped:
                 seconds = period.seconds * (1 - period.record.operating)
-                stopped.take(figures.stopped, seconds, self._stopped_slots(period, figures), convert)
+                stopped.take(content.stopped, seconds, self._stopped_slots(period, content), convert)
 
-        least, while_stopped = self._least_coverage(name, channel, periods[-1]), math.nan
+        min_coverage = self._least_coverage(name, channel, periods[-1])
+        while_stopped = math.nan
         if share is None:
-            while_stopped = stopped.mean(least * (HOUR_S - running_s))
+            while_stopped = stopped.mean(min_coverage * (HOUR_S - running_s))
         elif share * HOUR_S > running_s:  # the time that a correction adds is taken from the stopped part
             running.take_share(stopped, (share * HOUR_S - running_s) / (HOUR_S - running_s))
-            running_s, counted = share * HOUR_S, []
+            running_s = share * HOUR_S
+            with_samples = []  # the stopped part has no lowest, highest or standard deviation
         if not running_s or share == 0:
             at_least = stopped.at_least() if share is None else math.nan
-            return cell._replace(reason="stopped", extras=(at_least, while_stopped, *NO_SPREAD))
-        if math.isnan(mean := running.mean(least * running_s)):
-            reason = _reason(channel, periods, bool(running.means))
-            return cell._replace(reason=reason, extras=(running.at_least(), while_stopped, *NO_SPREAD))
-        cell = cell._replace(value=mean, extras=(running.at_least(), while_stopped, *spread(counted)))
-        if any(figures.calibrated_mean is not msgspec.UNSET for _, figures in sampled):
-            return cell._replace(origin=CALIBRATED, provenance=_CALIBRATED)
-        return cell._replace(origin=MEASURED)
+            return hour_value._replace(reason="stopped", extras=(at_least, while_stopped, *NO_SPREAD))
+        mean = running.mean(min_coverage * running_s)
+        if math.isnan(mean):
+            reason = _missing_reason(channel, periods, bool(running.means))
+            return hour_value._replace(reason=reason, extras=(running.at_least(), while_stopped, *NO_SPREAD))
+        hour_value = hour_value._replace(
+            value=mean, extras=(running.at_least(), while_stopped, *spread(with_samples))
+        )
+        if any(content.calibrated_mean is not msgspec.UNSET for _, content in sampled):
+            return hour_value._replace(origin=CALIBRATED, provenance=_CALIBRATED_PROVENANCE)
+        return hour_value._replace(origin=MEASURED)
 
-    def _stopped_slots(self, period: StoredRecord, figures: ChannelContent) -> int:
+    def _stopped_slots(self, period: StoredRecord, content: ChannelContent) -> int:
         """Return how many samples were due while the plant was thought stopped."""
         if period.record.operating:
-            slots = figures.expected / period.record.operating
+            slots = content.expected / period.record.operating
         else:
             slots = period.seconds / self._site(period).gateway.sample_seconds
-        return round(slots) - figures.expected
+        return round(slots) - content.expected
 
     def _site(self, period: StoredRecord) -> Site:
         return self._sites.get(period.record.config, DEFAULT_SITE)
 
     def _least_coverage(self, name: str, channel: str, period: StoredRecord) -> float:
-        if (key := (name, period.record.config)) not in self._least:
+        key = name, period.record.config
+        if key not in self._coverage_cache:
             site = self._site(period)
-            of_site = (
-                site.min_coverage_of(channel) if channel in site.all_channels else site.gateway.min_coverage
-            )
-            self._least[key] = least_coverage(self._method, name, of_site)
-        return self._least[key]
+            site_coverage = site.gateway.min_coverage
+            if channel in site.all_channels:
+                site_coverage = site.min_coverage_of(channel)
+            self._coverage_cache[key] = least_coverage(self._method, name, site_coverage)
+        return self._coverage_cache[key]
 
-    def _steps(self, read: dict[str, str], periods: list[StoredRecord]) -> ShortPeriods:
-        """Return the values that the methodology multiplies. A record is one step, unless it has its samples."""
+    def _short_periods(self, channels: dict[str, str], periods: list[StoredRecord]) -> ShortPeriods:
+        """Return the values that the methodology multiplies, for each short period of the hour.
+
+        Each record is one short period. If a record carries its samples, each sample is one instead.
+        """
         multiplied = methodology(self._method).multiplied(self._plant) or ("n2o", "o2", *AIR)
         seconds: list[float] = []
-        values: dict[str, list[float]] = {name: [] for name in multiplied if name in read}
+        values: dict[str, list[float]] = {name: [] for name in multiplied if name in channels}
         for period in periods:
             count = len(next(iter(period.samples.values()))) if period.samples else 1
             seconds += [period.seconds * period.record.operating / max(count, 1)] * count
-            for name, steps in values.items():
-                figures = period.record.channels.get(read[name])
-                convert = figures and figures.count and self._conversion(name, figures.unit, period)
-                if not (figures and convert) or figures.value is None:
-                    steps += [math.nan] * count
+            for name, column in values.items():
+                content = period.record.channels.get(channels[name])
+                convert = None
+                if content and content.count:
+                    convert = self._conversion(name, content.unit, period)
+                if content is None or convert is None or content.value is None:
+                    column += [math.nan] * count
                 elif period.samples:
-                    steps += (period.samples[read[name]] * convert.factor + convert.offset).tolist()
+                    column += (period.samples[channels[name]] * convert.factor + convert.offset).tolist()
                 else:
-                    steps.append(convert.apply(figures.value))
-        return ShortPeriods(np.array(seconds), {name: np.array(steps) for name, steps in values.items()})
+                    column.append(convert.apply(content.value))
+        return ShortPeriods(np.array(seconds), {name: np.array(column) for name, column in values.items()})
 
     def _conversion(self, name: str, unit: str, period: StoredRecord) -> Conversion | None:
+        """Return the conversion from a record's unit to central's unit.
+
+        If there is none, raise `InputError` for a record within `strict_s`, and return None for any other.
+        """
         if (name, unit) not in self._conversions:
             try:
-                if (
-                    not unit
-                    and UNITS[name]
-                    and not (name in self._plant.columns and self._plant.columns[name].unit)
-                ):
+                plant_states_unit = name in self._plant.columns and self._plant.columns[name].unit
+                if not unit and UNITS[name] and not plant_states_unit:
                     raise ValueError("it has no unit")
                 self._conversions[name, unit] = self._plant.conversion(name, unit)
             except ValueError as error:
@@ -240,44 +280,59 @@ class MeasuredHours:
 def _sampled_on_one_basis(
     channel: str, periods: list[StoredRecord]
 ) -> list[tuple[StoredRecord, ChannelContent]]:
-    """Return the records with samples of a channel. If the settings changed its basis, only the last counts."""
-    found = [(period, figures) for period in periods if (figures := period.record.channels.get(channel))]
-    sampled = [pair for pair in found if pair[1].count or pair[1].at_least_count or pair[1].stopped]
-    return [pair for pair in sampled if pair[1].basis == sampled[-1][1].basis]
+    """Return the records that have samples of a channel, each with the channel's content.
+
+    If a change of settings changed the channel's basis within the hour, only the last basis is kept.
+    """
+    sampled = []
+    for period in periods:
+        content = period.record.channels.get(channel)
+        if content and (content.count or content.at_least_count or content.stopped):
+            sampled.append((period, content))
+    return [(period, content) for period, content in sampled if content.basis == sampled[-1][1].basis]
 
 
-def _flags(periods: list[StoredRecord], read: dict[str, str]) -> set[str]:
+def _hour_flags(periods: list[StoredRecord], channels: dict[str, str]) -> set[str]:
+    """Return an hour's flags: those of its records, and those of each instrument in `channels`."""
     flags = {flag for period in periods for flag in period.record.flags}
     if sum(period.end_ms - period.start_ms for period in periods) < HOUR_S * 1000:
         flags.add(PERIODS_MISSING)
-    is_blind = True
+    has_samples = False
     for period in periods:
-        for name, channel in read.items():
-            if figures := period.record.channels.get(channel):
-                is_blind = is_blind and not (figures.count or figures.at_least_count)
-                if (
-                    figures.at_least_count
-                    or "over_range" in figures.excluded
-                    or (figures.stopped and figures.stopped.at_least_count)
-                ):
-                    flags.add(flag_of(OVER_RANGE, name))
-                if period.marks:
-                    flags.update(flag_of(mark, name) for mark in period.marks.get(channel, ()))
-    return flags | {BLIND} if is_blind else flags
+        for name, channel in channels.items():
+            content = period.record.channels.get(channel)
+            if not content:
+                continue
+            if content.count or content.at_least_count:
+                has_samples = True
+            if (
+                content.at_least_count
+                or "over_range" in content.excluded
+                or (content.stopped and content.stopped.at_least_count)
+            ):
+                flags.add(flag_of(OVER_RANGE, name))
+            if period.marks:
+                flags.update(flag_of(mark, name) for mark in period.marks.get(channel, ()))
+    if not has_samples:
+        flags.add(BLIND)
+    return flags
 
 
-def _reason(channel: str, periods: list[StoredRecord], has_samples: bool) -> str:
+def _missing_reason(channel: str, periods: list[StoredRecord], has_samples: bool) -> str:
     """Return why an hour has no valid mean: the cause that took most of its time."""
-    lost: defaultdict[str, float] = defaultdict(float)
-    lost["no record"] = HOUR_S - sum(period.seconds for period in periods)
+    seconds_by_cause: defaultdict[str, float] = defaultdict(float)
+    seconds_by_cause["no record"] = HOUR_S - sum(period.seconds for period in periods)
     for period in periods:
-        figures = period.record.channels.get(channel)
+        content = period.record.channels.get(channel)
         if "no_samples" in period.record.flags:
-            lost["gateway off"] += period.seconds
-        elif figures and figures.expected:
-            for why, count in figures.excluded.items():
-                lost[why] += period.seconds * period.record.operating * count / figures.expected
-    most = max(lost, key=lost.__getitem__)
-    if most in (LOST_TO_CHECK, INVALIDATED):
-        return most
-    return ("too few samples" if has_samples else "no samples") + (f" ({most})" if lost[most] > 0.001 else "")
+            seconds_by_cause["gateway off"] += period.seconds
+        elif content and content.expected:
+            for cause, count in content.excluded.items():
+                seconds_by_cause[cause] += period.seconds * period.record.operating * count / content.expected
+    main_cause = max(seconds_by_cause, key=seconds_by_cause.__getitem__)
+    if main_cause in (LOST_TO_CHECK, INVALIDATED):
+        return main_cause
+    reason = "too few samples" if has_samples else "no samples"
+    if seconds_by_cause[main_cause] > 0.001:
+        reason += f" ({main_cause})"
+    return reason

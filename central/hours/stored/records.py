@@ -1,4 +1,8 @@
-"""A gateway's hourly records, hour by hour, with one record for each stretch of time."""
+"""Reads a gateway's hourly records from the store, grouped by hour.
+
+Altered and unreadable records are left out. Where the records of two journals overlap, one is chosen, so that
+no time counts twice. The reader notes every problem, and reports them afterwards as findings.
+"""
 
 import hashlib
 import math
@@ -21,22 +25,22 @@ from central.hours.stored.signatures import chain_breaks, hourly_in
 from central.plant.names import HOUR_S, LIKELY_YEARS_S, Floats, Span
 from central.store.schema import records
 
-_MOST_NAMED = 3
-_DOUBTS = {
+_MOST_BREAKS_LISTED = 3
+_PROBLEM_MESSAGES = {
     "not_chained": "Records for {} are signed, but not yet chained to their journal's start, since earlier "
     "ones are missing. They are used; see `n2ogw central status`.",
     "period_twice": "Two journals hold the same period in {}. The record with more samples is used.",
-    "clock_flagged": "The gateway's clock was in doubt or stepped in {}. Check that they lie where they belong.",
+    "clock_flagged": "The gateway's clock was unreliable or jumped in {}. Check that their times are right.",
     "revoked_key": "Records for {} are signed with a key that has been revoked. They are used; check them.",
     "unlikely_time": "Records for {} lie outside 1990 to 2099, and are left out. Check the gateway's clock.",
 }
 
 
 class RecordProblems(msgspec.Struct):
-    """What is in doubt about the records that were read."""
+    """The problems found in the records that were read."""
 
-    hours: dict[str, list[int]] = {}  # by the finding's code
-    unusable: int = 0
+    hours: dict[str, list[int]] = {}  # a finding's code -> the starts of the affected hours
+    unusable: int = 0  # the number of records that are signed but cannot be read
 
     def add(self, code: str, start_s: int) -> None:
         self.hours.setdefault(code, []).append(start_s)
@@ -48,7 +52,7 @@ class RecordProblems(msgspec.Struct):
 
 
 class StoredRecord(NamedTuple):
-    """One hourly record, of an hour or a shorter period, with its place in its journal."""
+    """One record of the kind "hourly", which covers an hour or less, with its position in its journal."""
 
     journal: str
     seq: int
@@ -56,7 +60,7 @@ class StoredRecord(NamedTuple):
     end_ms: int
     record: HourlyContent
     hash: str = ""
-    # By channel, once it is reprocessed: its remarks, and its good samples if they were asked for.
+    # Set by reprocessing, by channel: marks that become flags or findings, and the valid samples if needed.
     marks: Mapping[str, set[str]] = {}
     samples: Mapping[str, Floats] | None = None
 
@@ -66,12 +70,12 @@ class StoredRecord(NamedTuple):
 
     @property
     def sampled_seconds(self) -> float:
-        """The time that has samples. Those of a stopped plant are not in `count`, but they are samples too."""
-        shares = [
-            figures.count / figures.expected for figures in self.record.channels.values() if figures.expected
+        """The time that samples cover, averaged over the channels. Stopped time counts as covered."""
+        coverages = [
+            content.count / content.expected for content in self.record.channels.values() if content.expected
         ]
         running = self.record.operating
-        return self.seconds * (1 - running + running * sum(shares) / max(len(shares), 1))
+        return self.seconds * (1 - running + running * sum(coverages) / max(len(coverages), 1))
 
 
 class RecordReader:
@@ -90,9 +94,11 @@ class RecordReader:
 
         `breaks` are the faults of the chain, from a caller that has checked it already.
         """
-        self._db, self._gateway, self._known = db, gateway, known
+        self._db = db
+        self._gateway = gateway
+        self._known = known
         self._period_s = start_s, end_s
-        # The evidence, of the reader's period alone.
+        # The evidence for a result: a hash and a list of the records within the reader's period.
         self.digest = hashlib.sha256()
         self.used: list[RecordUsed] = []
         self.doubts = RecordProblems()
@@ -100,47 +106,52 @@ class RecordReader:
         self.altered = {(fault.journal, fault.seq) for fault in self._breaks}
 
     def hours(self, span_s: Span | None = None) -> Iterator[tuple[int, list[StoredRecord]]]:
-        """Yield each hour's start and its records, which do not overlap; by default, of the reader's period."""
-        stored = self._records(span_s or self._period_s)
+        """Yield each hour's start and its records, which do not overlap. The default span is the reader's."""
+        stored = self._read_records(span_s or self._period_s)
         for start_s, group in groupby(stored, key=lambda period: period.start_ms // HOUR_MS * HOUR_S):
-            offered = list(group)
-            if not _is_likely(start_s):
+            candidates = list(group)
+            if not _is_plausible_time(start_s):
                 self.doubts.add("unlikely_time", start_s)
                 continue
-            periods = _best(offered) if len(offered) > 1 else offered
-            if len(periods) < len(offered):
+            periods = _choose_records(candidates) if len(candidates) > 1 else candidates
+            if len(periods) < len(candidates):
                 self.doubts.add("period_twice", start_s)
             for period in periods:
-                self._note(start_s, period)
+                self._note_use(start_s, period)
             yield start_s, periods
 
     def extent_s(self) -> tuple[int, int] | None:
-        """Return the first and the last hour that have a record, whatever the reader's period."""
-        found = [
-            self._db.scalar(
-                select(end(records.c.time_ms)).where(
-                    records.c.journal == state.number, *hourly_in(LIKELY_YEARS_S)
+        """Return the starts of the first and the last hour that have a record, in the whole history."""
+        hours = []
+        for journal in self._known.journals.values():
+            for aggregate in (func.min, func.max):
+                query = select(aggregate(records.c.time_ms)).where(
+                    records.c.journal == journal.number, *hourly_in(LIKELY_YEARS_S)
                 )
-            )
-            for state in self._known.journals.values()
-            for end in (func.min, func.max)
-        ]
-        hours = [time_ms // HOUR_MS * HOUR_S for time_ms in found if time_ms]
-        return (min(hours), max(hours)) if hours else None
+                time_ms = self._db.scalar(query)
+                if time_ms:
+                    hours.append(time_ms // HOUR_MS * HOUR_S)
+        if not hours:
+            return None
+        return min(hours), max(hours)
 
     def findings(self) -> Iterator[Finding]:
-        """Yield what is wrong or in doubt. Call it once the hours have been read."""
+        """Yield the findings about altered, missing and suspect records. Call it after reading the hours."""
         if self._breaks:
             yield _altered_finding(self._gateway, self._breaks)
         for code, starts in self.doubts.hours.items():
-            yield about_hours("warning", code, _DOUBTS[code], starts)
+            yield about_hours("warning", code, _PROBLEM_MESSAGES[code], starts)
         if self.doubts.unusable:
-            message = f"{self.doubts.unusable:,} signed hourly records make no sense, and are left out."
+            message = (
+                f"{self.doubts.unusable:,} signed hourly records have invalid content, and are left out."
+            )
             yield Finding("warning", "record_unusable", f"{message} See `n2ogw central rejected`.")
         ended = self._known.ended
-        short = [name for name, state in self._known.journals.items() if state.last_seq < ended.get(name, 0)]
-        for name in sorted(short + self._known.absent_journals):
-            message = f"Journal {name[:8]} ran to record {ended[name]}, and not all of it has come."
+        incomplete = [
+            name for name, state in self._known.journals.items() if state.last_seq < ended.get(name, 0)
+        ]
+        for name in sorted(incomplete + self._known.absent_journals):
+            message = f"Journal {name[:8]} ran to record {ended[name]}, but not all of it has arrived."
             yield Finding("warning", "journal_incomplete", f"{message} See `n2ogw central status`.")
         if self._known.waiting_keys:
             message = "Records are being refused, because the gateway's key is not trusted."
@@ -149,7 +160,8 @@ class RecordReader:
     def _is_in_period(self, time_ms: int) -> bool:
         return self._period_s[0] <= time_ms // HOUR_MS * HOUR_S < self._period_s[1]
 
-    def _note(self, start_s: int, period: StoredRecord) -> None:
+    def _note_use(self, start_s: int, period: StoredRecord) -> None:
+        """Note the problems of a record that is used, and add it to the evidence."""
         state = self._known.journals[period.journal]
         if period.seq > state.have:
             self.doubts.add("not_chained", start_s)
@@ -160,22 +172,23 @@ class RecordReader:
         if self._is_in_period(period.start_ms):
             self.used.append(RecordUsed(start_s, period.journal, state.public_key, period.seq, period.hash))
 
-    def _records(self, span_s: Span) -> Iterator[StoredRecord]:
-        ids = {state.number: state.id for state in self._known.journals.values()}
+    def _read_records(self, span_s: Span) -> Iterator[StoredRecord]:
+        """Yield the unaltered, readable records of the hours that start within a span, in order of time."""
+        journal_ids = {state.number: state.id for state in self._known.journals.values()}
         query = (
             select(*records.c["time_ms", "journal", "seq", "hash", "payload"])
-            .where(records.c.journal.in_(ids), *hourly_in(span_s))
+            .where(records.c.journal.in_(journal_ids), *hourly_in(span_s))
             .order_by(records.c.time_ms)
             .execution_options(yield_per=500)
         )
         for time_ms, rows in groupby(self._db.execute(query), key=itemgetter(0)):
-            # Sorted here, since each database has its own order of text.
-            for journal, seq, digest, payload in sorted((ids[row[1]], *row[2:]) for row in rows):
+            # The rows are sorted here, because databases differ in how they sort text.
+            for journal, seq, digest, payload in sorted((journal_ids[row[1]], *row[2:]) for row in rows):
                 if (journal, seq) in self.altered:
                     continue
                 try:
                     record = None if time_ms is None else HourlyContent.of(payload)
-                except msgspec.ValidationError:  # filed by a release that read less of it
+                except msgspec.ValidationError:  # stored by an older release, which checked fewer fields
                     record = None
                 if record is None:
                     self.doubts.unusable += 1
@@ -185,38 +198,47 @@ class RecordReader:
                 yield StoredRecord(journal, seq, *record.span_ms, record, digest)
 
 
-def _is_likely(time_s: float) -> bool:
+def _is_plausible_time(time_s: float) -> bool:
     return LIKELY_YEARS_S[0] <= time_s < LIKELY_YEARS_S[1]
 
 
 def _altered_finding(gateway: str, breaks: list[ChainBreak]) -> Finding:
-    named = [str(fault) for fault in sorted(breaks, key=itemgetter(1))[:_MOST_NAMED]]
-    if len(breaks) > len(named):
-        named.append(f"and {len(breaks) - len(named):,} more")
+    """Return the error that lists the first few breaks in the hash chain, and the hours that they affect."""
+    descriptions = [str(fault) for fault in sorted(breaks, key=itemgetter(1))[:_MOST_BREAKS_LISTED]]
+    if len(breaks) > len(descriptions):
+        descriptions.append(f"and {len(breaks) - len(descriptions):,} more")
     times_ms = (fault.hour_ms for fault in breaks if isinstance(fault.hour_ms, int))
-    starts = [time_ms // HOUR_MS * HOUR_S for time_ms in times_ms if _is_likely(time_ms / 1000)]
-    touches = f", which touches {some_hours(starts)}" if starts else ""
+    starts = [time_ms // HOUR_MS * HOUR_S for time_ms in times_ms if _is_plausible_time(time_ms / 1000)]
+    affected = f", which affects {some_hours(starts)}" if starts else ""
     message = (
-        f"The records of {gateway} are not as they were signed: {'; '.join(named)}. They are left out{touches}. "
-        "Run `n2ogw central verify`, and restore the store."
+        f"The records of {gateway} are not as they were signed: {'; '.join(descriptions)}. "
+        f"They are left out{affected}. Run `n2ogw central verify`, and restore the store."
     )
     return Finding("error", "record_altered", message)
 
 
-def _best(offered: list[StoredRecord]) -> list[StoredRecord]:
-    """Choose among overlapping records: of one period the one with more samples, else the fuller journal's."""
-    by_span = {(p.start_ms, p.end_ms): p for p in sorted(offered, key=lambda period: period.sampled_seconds)}
-    totals: defaultdict[str, float] = defaultdict(float)
+def _choose_records(candidates: list[StoredRecord]) -> list[StoredRecord]:
+    """Choose, from the records of one hour, a set that does not overlap.
+
+    Of two records for the same period, the one with more samples is chosen. Where different periods overlap,
+    the journal with more sampled time in the hour has priority.
+    """
+    by_span = {}
+    for period in sorted(candidates, key=lambda period: period.sampled_seconds):
+        by_span[period.start_ms, period.end_ms] = period  # a record with more samples overwrites the others
+    sampled_s: defaultdict[str, float] = defaultdict(float)  # by journal
     for period in by_span.values():
-        totals[period.journal] += period.sampled_seconds
+        sampled_s[period.journal] += period.sampled_seconds
+    ranked = sorted(
+        by_span.values(), key=lambda period: (-sampled_s[period.journal], period.journal, period.start_ms)
+    )
     chosen: list[StoredRecord] = []
-    rivals: list[StoredRecord] = []
-    ranked = sorted(by_span.values(), key=lambda p: (-totals[p.journal], p.journal, p.start_ms))
+    from_other_journals: list[StoredRecord] = []
     for period in ranked:
         if chosen and chosen[-1].journal != period.journal:
-            rivals = list(chosen)
-        if not any(
-            p.start_ms < period.end_ms and period.start_ms < p.end_ms for p in [*rivals, *chosen[-1:]]
-        ):
+            from_other_journals = list(chosen)
+        # A journal's records come in order of time, so of those only the last chosen can overlap.
+        rivals = [*from_other_journals, *chosen[-1:]]
+        if not any(rival.start_ms < period.end_ms and period.start_ms < rival.end_ms for rival in rivals):
             chosen.append(period)
     return sorted(chosen, key=lambda period: period.start_ms)

@@ -1,7 +1,7 @@
 """Checks a gateway's signatures and chain before its records are used, and fingerprints them for the cache.
 
-The records of the period that is reported are checked every time. Other records are checked unless the cache
-shows that the very same bytes passed before.
+The records of the reported period are checked every time. Other records are checked unless the cache shows
+that exactly the same bytes passed the check before.
 """
 
 import hashlib
@@ -25,7 +25,7 @@ from central.store.schema import records
 
 SEGMENT_S = 30 * 86_400  # the hours are read, and cached, in segments of this length
 _PAGE_RECORDS = 256
-_FARTHEST_S = 1e12
+_FARTHEST_S = 1e12  # replaces an infinite time, which a query cannot hold
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Fingerprints:
     pages: dict[str, list[tuple[int, bytes]]] = field(default_factory=dict)
     # By the start of a segment: the hashes of the pages that hold its hourly records.
     segments: defaultdict[int, list[bytes]] = field(default_factory=lambda: defaultdict(list))
-    # The hourly records whose content makes no sense, and which so have no time.
+    # The hourly records whose content is invalid, and which therefore have no time: (journal, seq).
     undated: set[tuple[str, int]] = field(default_factory=set)
 
 
@@ -50,56 +50,67 @@ def hourly_in(span_s: Span) -> list[ColumnElement[bool]]:
 
 
 def chain_breaks(db: Connection, known: KnownGateway, span_s: Span = ALWAYS) -> list[ChainBreak]:
-    """Check the records of a span, with the settings and logbook entries that may shape their values."""
-    found: list[ChainBreak] = []
+    """Check the signatures and hash chain of a span's records, and return the breaks.
+
+    The settings and logbook entries are checked too, because they can affect the span's values.
+    """
+    breaks: list[ChainBreak] = []
     for state in oldest_first(known):
         if span_s == ALWAYS:
-            found += broken_seals(db, state, 1, _last_seq(db, state))
+            breaks += broken_seals(db, state, 1, _last_seq(db, state))
             continue
-        if seqs := _seqs_in(db, state, span_s):
-            found += broken_seals(db, state, *seqs)
-        found += broken_rules(db, state)
-    return list(dict.fromkeys(found))
+        if seqs := _seq_range_in(db, state, span_s):
+            breaks += broken_seals(db, state, *seqs)
+        breaks += broken_rules(db, state)
+    return list(dict.fromkeys(breaks))
 
 
 def fingerprints_of(db: Connection, known: KnownGateway) -> Fingerprints:
-    """Hash all that is stored of a gateway's records. That is far quicker than reading them."""
-    found = Fingerprints()
+    """Hash everything that is stored of a gateway's records. That is far quicker than decoding them."""
+    fingerprints = Fingerprints()
     for state in oldest_first(known):
-        pages = found.pages[state.id] = []
-        for rows in _pages(db, state):
+        pages = fingerprints.pages[state.id] = []
+        for rows in _record_pages(db, state):
             last_seq = rows[-1][0]
-            journal = state.id, state.public_key, known.trusts(state.public_key), min(state.have, last_seq)
-            digest = hashlib.sha256(msgspec.msgpack.encode((journal, rows))).digest()
+            journal_facts = (
+                state.id,
+                state.public_key,
+                known.trusts(state.public_key),
+                min(state.have, last_seq),
+            )
+            digest = hashlib.sha256(msgspec.msgpack.encode((journal_facts, rows))).digest()
             pages.append((last_seq, digest))
             segments = set()
             for seq, kind, time_ms, _, _, _ in rows:
                 if kind == "hourly" and time_ms is None:
-                    found.undated.add((state.id, seq))
+                    fingerprints.undated.add((state.id, seq))
                 elif kind == "hourly" and isinstance(time_ms, int):
                     segments.add(time_ms // (SEGMENT_S * 1000))
             for segment in segments:
-                found.segments[segment * SEGMENT_S].append(digest)
-    return found
+                fingerprints.segments[segment * SEGMENT_S].append(digest)
+    return fingerprints
 
 
 def breaks_in_history(
     db: Connection, known: KnownGateway, reported_s: Span, fingerprints: Fingerprints, cache: Cache
 ) -> list[ChainBreak]:
-    """Return what `chain_breaks` gives for the whole history, without checking unchanged old records again."""
-    passed = cache.load("signatures", b"", dict[str, list[tuple[int, bytes]]]) or {}
+    """Return what `chain_breaks` gives for the whole history, but skip the unchanged old records."""
+    verified_pages = cache.load("signatures", b"", dict[str, list[tuple[int, bytes]]]) or {}
     for state in oldest_first(known):
         unchanged_through = 0
-        for before, now in zip(passed.get(state.id, []), fingerprints.pages[state.id], strict=False):
-            if before != now:
+        for verified, current in zip(
+            verified_pages.get(state.id, []), fingerprints.pages[state.id], strict=False
+        ):
+            if verified != current:
                 break
-            unchanged_through = now[0]
-        due = [(max(unchanged_through, 1), _last_seq(db, state))]
-        if (reported := _seqs_in(db, state, reported_s)) and reported[0] < unchanged_through:
-            due.append((reported[0], min(reported[1], unchanged_through)))
-        if any(any(broken_seals(db, state, *seqs)) for seqs in due):
+            unchanged_through = current[0]
+        ranges_to_check = [(max(unchanged_through, 1), _last_seq(db, state))]
+        reported = _seq_range_in(db, state, reported_s)
+        if reported and reported[0] < unchanged_through:
+            ranges_to_check.append((reported[0], min(reported[1], unchanged_through)))
+        if any(any(broken_seals(db, state, *seqs)) for seqs in ranges_to_check):
             return chain_breaks(db, known)
-    if passed != fingerprints.pages:
+    if verified_pages != fingerprints.pages:
         cache.save("signatures", b"", fingerprints.pages)
     return []
 
@@ -109,14 +120,16 @@ def _last_seq(db: Connection, state: JournalState) -> int:
     return max(stored or 0, state.have)
 
 
-def _seqs_in(db: Connection, state: JournalState, span_s: Span) -> tuple[int, int] | None:
+def _seq_range_in(db: Connection, state: JournalState, span_s: Span) -> tuple[int, int] | None:
+    """Return the first and last seq of a journal's hourly records in a span; None if there are none."""
     seqs = db.scalars(
         select(records.c.seq).where(records.c.journal == state.number, *hourly_in(span_s))
     ).all()
     return (min(seqs), max(seqs)) if seqs else None
 
 
-def _pages(db: Connection, state: JournalState) -> Iterator[list[tuple[Any, ...]]]:
+def _record_pages(db: Connection, state: JournalState) -> Iterator[list[tuple[Any, ...]]]:
+    """Yield all records of a journal, a page of rows at a time."""
     # PostgreSQL hashes each payload itself, so that ten years need not cross the network.
     payload = records.c.payload if db.dialect.name == "sqlite" else func.sha256(records.c.payload)
     query = (

@@ -5,8 +5,8 @@ import math
 from central.collecting.contents import ChannelContent, SampleSubset
 from config.units import Conversion
 
-_Weighted = list[tuple[float, float]]  # seconds, and a mean over them
-NO_SPREAD = (math.nan, math.nan, math.nan)
+_WeightedMeans = list[tuple[float, float]]  # pairs of a weight (usually seconds) and a mean
+NO_SPREAD = (math.nan, math.nan, math.nan)  # no lowest sample, highest sample or standard deviation
 
 
 class WeightedSums:
@@ -15,9 +15,9 @@ class WeightedSums:
     __slots__ = ("floors", "is_bounded", "means")
 
     def __init__(self) -> None:
-        self.means: _Weighted = []
-        self.floors: _Weighted = []  # the same, with samples above the range taken at its limit
-        self.is_bounded = False
+        self.means: _WeightedMeans = []
+        self.floors: _WeightedMeans = []  # lower bounds: samples above the range taken at its limit
+        self.is_bounded = False  # whether any sample was above the range
 
     def take(
         self, part: ChannelContent | SampleSubset, seconds: float, expected: int, convert: Conversion
@@ -25,14 +25,14 @@ class WeightedSums:
         """Add a period of `seconds`, weighted by the share of its `expected` samples that are valid."""
         if not expected or not seconds:
             return
-        if part.count and (value := part.value) is not None:
+        value = part.value
+        if part.count and value is not None:
             self.means.append((seconds * min(part.count / expected, 1), convert.apply(value)))
             if part.at_least is None:
                 self.floors.append(self.means[-1])
         if part.at_least is not None and part.at_least_count:
-            self.floors.append(
-                (seconds * min(part.at_least_count / expected, 1), convert.apply(part.at_least))
-            )
+            covered_s = seconds * min(part.at_least_count / expected, 1)
+            self.floors.append((covered_s, convert.apply(part.at_least)))
             self.is_bounded = True
 
     def take_share(self, other: "WeightedSums", share: float) -> None:
@@ -44,45 +44,52 @@ class WeightedSums:
     def mean(self, least_seconds: float) -> float:
         """Return the weighted mean, or NaN if valid samples cover less than `least_seconds`."""
         if self.means and sum(seconds for seconds, _ in self.means) >= least_seconds:
-            return _mean(self.means)
+            return _weighted_mean(self.means)
         return math.nan
 
     def at_least(self) -> float:
         """Return the lower bound of the mean, or NaN if no sample was above the range."""
-        return _mean(self.floors) if self.is_bounded else math.nan
+        return _weighted_mean(self.floors) if self.is_bounded else math.nan
 
 
 def spread_of(own: ChannelContent, convert: Conversion) -> tuple[float, float, float]:
     """Return a period's lowest sample, highest sample and standard deviation, in the converted unit.
 
-    A calibration shifts the lowest and the highest by as much as it shifts the mean.
+    `own` is the channel's content in the period's record. A calibration shifts the lowest and the highest
+    sample by as much as it shifts the mean.
     """
-    if own.min is None or own.max is None or own.mean is None or (value := own.value) is None:
+    content = own
+    value = content.value
+    if content.min is None or content.max is None or content.mean is None or value is None:
         return NO_SPREAD
-    factor, offset = convert.factor, convert.offset + (value - own.mean) * convert.factor
-    return own.min * factor + offset, own.max * factor + offset, (own.sd or 0) * factor
+    factor = convert.factor
+    offset = convert.offset + (value - content.mean) * factor
+    return content.min * factor + offset, content.max * factor + offset, (content.sd or 0) * factor
 
 
 def spread(parts: list[tuple[ChannelContent, Conversion]]) -> tuple[float, float, float]:
     """Return the lowest sample, highest sample and standard deviation of several periods together."""
-    found = [spread_of(*part) for part in parts]
-    if len(found) == 1:
-        return found[0]
-    if not found or NO_SPREAD in found:
+    by_period = [spread_of(*part) for part in parts]
+    if len(by_period) == 1:
+        return by_period[0]
+    if not by_period or NO_SPREAD in by_period:
         return NO_SPREAD
-    means: _Weighted = [(figures.count, convert.apply(figures.value or 0)) for figures, convert in parts]
-    overall = _mean(means)
-    lows, highs, deviations = zip(*found, strict=True)
-    # The sum of squares within the periods, and that between them.
-    squares = sum(
-        (n - 1) * sd * sd + n * (mean - overall) * (mean - overall)
-        for (n, mean), sd in zip(means, deviations, strict=True)
+    means: _WeightedMeans = [(content.count, convert.apply(content.value or 0)) for content, convert in parts]
+    overall_mean = _weighted_mean(means)
+    lows, highs, deviations = zip(*by_period, strict=True)
+    # The total sum of squares is the sum within the periods plus the sum between them.
+    sum_of_squares = sum(
+        (count - 1) * sd * sd + count * (mean - overall_mean) * (mean - overall_mean)
+        for (count, mean), sd in zip(means, deviations, strict=True)
     )
-    sd = math.sqrt(squares / (sum(n for n, _ in means) - 1))
-    return min(lows), max(highs), sd if min(lows) < max(highs) else 0.0
+    sd = math.sqrt(sum_of_squares / (sum(count for count, _ in means) - 1))
+    lowest, highest = min(lows), max(highs)
+    if lowest < highest:
+        return lowest, highest, sd
+    return lowest, highest, 0.0  # all samples are equal, so `sd` is only rounding error
 
 
-def _mean(parts: _Weighted) -> float:
+def _weighted_mean(parts: _WeightedMeans) -> float:
     if len(parts) == 1:
         return parts[0][1]
     total_s = sum(seconds for seconds, _ in parts)
