@@ -80,6 +80,7 @@ def message(result, code):
 
 
 def fates(calculation):
+    """Return each hour's status, as its key."""
     return status_keys(calculation.fates)
 
 

@@ -17,26 +17,26 @@ _RUNNING_SHARE = 0.125  # of the usual ammonia, as in the example site
 
 
 def hourly_rows(plant, readings, operating=True):
-    """The ammonia meter alone says when the plant runs. An hour stands with 80 % of its samples."""
+    """The ammonia meter alone says when the plant runs. An hour is valid with 80 % of its samples."""
     running = ~(readings["ammonia_flow"] <= _RUNNING_SHARE * plant.ammonia_t_per_h).reshape(-1, PER_HOUR)
     share = running.mean(axis=1)
     counted = running | (share == 0)[:, None] | (not operating)
-    columns, more = {"operating": share} if operating else {}, {"lowest": {}, "highest": {}, "spread": {}}
-    more["while_stopped"] = {}
+    columns, extras = {"operating": share} if operating else {}, {"lowest": {}, "highest": {}, "spread": {}}
+    extras["while_stopped"] = {}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an hour with no sample
         for name, values in readings.items():
             samples = np.where(counted, values.reshape(-1, PER_HOUR), np.nan)
-            stands = (~np.isnan(samples)).sum(axis=1) >= 0.8 * counted.sum(axis=1)
-            columns[name] = np.where(stands, np.nanmean(samples, axis=1), np.nan)
-            more["lowest"][name], more["highest"][name] = (
+            is_valid = (~np.isnan(samples)).sum(axis=1) >= 0.8 * counted.sum(axis=1)
+            columns[name] = np.where(is_valid, np.nanmean(samples, axis=1), np.nan)
+            extras["lowest"][name], extras["highest"][name] = (
                 np.nanmin(samples, axis=1),
                 np.nanmax(samples, axis=1),
             )
-            more["spread"][name] = np.nanstd(samples, axis=1, ddof=1)
-            more["while_stopped"][name] = np.nanmean(
+            extras["spread"][name] = np.nanstd(samples, axis=1, ddof=1)
+            extras["while_stopped"][name] = np.nanmean(
                 np.where(running, np.nan, values.reshape(-1, PER_HOUR)), axis=1
             )
-    return Hours(int(START.timestamp()) + 3600 * np.arange(len(share)), columns, **more)
+    return Hours(int(START.timestamp()) + 3600 * np.arange(len(share)), columns, **extras)
 
 
 def _site(plant, tops):
@@ -70,7 +70,7 @@ above = {_RUNNING_SHARE * plant.ammonia_t_per_h}
 
 
 def through_the_gateway(plant, readings, folder):
-    """Modbus registers, the gateway, its outbox and the collector. Returns what loads the store's hours."""
+    """Send the readings through Modbus, the gateway and the collector. Return a loader of the hours."""
 
     def source(values):
         return lambda seconds: values[
@@ -79,7 +79,7 @@ def through_the_gateway(plant, readings, folder):
 
     sources = {name: source(values.tolist()) for name, values in readings.items()}
     rig = Rig(folder, _site(plant, plant.tops), iso_utc(START.timestamp()), **sources)
-    rig.run(86_400 * plant.gauze_days[1] - 3600)  # the plant stands for new gauzes
+    rig.run(86_400 * plant.gauze_days[1] - 3600)  # the plant is stopped for new gauzes
     rig.gateway.reconfigure(rig.rewrite(_site(plant, plant.tops | {"n2o": plant.abated_top})))
     rig.run(86_400 * (plant.days - plant.gauze_days[1]) + 3601)
     database, outbox = str(folder / "central.db"), rig.gateway.outbox

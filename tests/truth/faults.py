@@ -7,7 +7,7 @@ import numpy as np
 from tests.truth.plant import PER_DAY, PER_HOUR
 
 KINDS = ("dead", "stuck", "zero", "spiking", "out_of_range", "scaled")
-# These strike the analyser only. When abatement fails, the plant truly emits more.
+# These affect the analyser only. When abatement fails, the plant truly emits more.
 EVENTS = ("drawing_air", "abatement_fails")
 _SCALES = (0.7, 0.7, 1.3, 1.3, 0.5, 1.964, 1 / 1.964, 3.6, 0.1, 10, 1000, 0.001)
 
@@ -26,7 +26,7 @@ class Fault(NamedTuple):
 
 
 def draw(chance, names, first_day, last_day):
-    """One fault or a pair, of ten minutes to four weeks."""
+    """Draw one fault or a pair, of ten minutes to four weeks."""
     choices = [(name, kind) for kind in KINDS for name in names]
     choices += [("n2o", kind) for kind in (*KINDS, *EVENTS, *EVENTS)]  # it matters most
     picks = chance.integers(len(choices), size=chance.integers(1, 3))
@@ -51,7 +51,7 @@ def draw(chance, names, first_day, last_day):
 
 
 def fail_abatement(plant, faults):
-    """Changes the plant itself, and what sound instruments read of it."""
+    """Change the plant's true emissions, and so the readings of its healthy instruments."""
     for fault in faults:
         if fault.kind == "abatement_fails":
             at = fault.samples
@@ -60,7 +60,7 @@ def fail_abatement(plant, faults):
 
 
 def spoil(plant, faults):
-    """The readings with these faults. NaN is no answer."""
+    """Return the readings with these faults. NaN means that the instrument did not reply."""
     readings = {name: values.copy() for name, values in plant.readings.items()}
     for fault in faults:
         values, size = readings[fault.name][fault.samples], fault.size

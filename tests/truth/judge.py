@@ -13,53 +13,54 @@ from tests.truth.chains import hourly_rows, through_the_gateway
 from tests.truth.plant import MANY, START, Plant
 
 MOST_ERROR = 0.005
-DAYS, SOUND_DAYS = 60, 30
+DAYS, HEALTHY_DAYS = 60, 30
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Errors are shares of the true figure, and above zero on the unsafe side."""
+    """Errors are shares of the true result, and above zero on the unsafe side."""
 
     seed: int
     method: str
     faults: list
     error: float
-    silent_error: float  # what is left once the hours that a warning names are put right
+    silent_error: float  # what is left once the hours that a warning names are corrected
 
 
 def faulty_run(seed, folder=None, faults=None, names=None):
-    """A sound month, then faults: in the baseline for one seed in four, else in the project campaign."""
+    """A fault-free month, then faults: in the baseline for one seed in four, else in the project campaign."""
     in_baseline = seed % 4 == 3
     plant = Plant(seed, DAYS, (0, 52 if in_baseline else 10), names)
     if faults is None:
-        faults = faulty.draw(plant.chance, plant.names, SOUND_DAYS, 51 if in_baseline else DAYS)
+        faults = faulty.draw(plant.chance, plant.names, HEALTHY_DAYS, 51 if in_baseline else DAYS)
     faulty.fail_abatement(plant, faults)
     readings, file = faulty.spoil(plant, faults), plant_from_table(plant.file())
-    sound = hourly_rows(plant, plant.readings)
+    fault_free = hourly_rows(plant, plant.readings)
     if folder:
         load = through_the_gateway(plant, readings, folder)
     else:
         rows = hourly_rows(plant, readings)
         load = lambda file, method: rows  # noqa: E731
     return [
-        _verdict(seed, plant, faults, method, file, load(file, method), sound) for method in plant.methods()
+        _verdict(seed, plant, faults, method, file, load(file, method), fault_free)
+        for method in plant.methods()
     ]
 
 
-def _verdict(seed, plant, faults, method, file, hours, sound):
+def _verdict(seed, plant, faults, method, file, hours, fault_free):
     def error_of(calculation):
         totals = calculation.tonnes.totals()
         if method == "eu-ets":
             return 1 - totals.n2o_t / plant.true_n2o_t()
         return (totals.tco2e - due_tco2e) / abs(due_tco2e)
 
-    # The reductions that are due follow from a methodology's rules, so sound readings give them.
-    due_tco2e = method != "eu-ets" and calculate(method, file, sound).tonnes.totals().tco2e
+    # The reductions that are due follow from a methodology's rules, so fault-free readings give them.
+    due_tco2e = method != "eu-ets" and calculate(method, file, fault_free).tonnes.totals().tco2e
     calculation = calculate(method, file, hours)
     error = silent_error = error_of(calculation)
     if error > MOST_ERROR:
         named = _named_hours(calculation.result.findings, hours.starts, faults)
-        silent_error = error_of(calculate(method, file, _put_right(hours, sound, named)))
+        silent_error = error_of(calculate(method, file, _corrected(hours, fault_free, named)))
     return Verdict(seed, method, faults, error, silent_error)
 
 
@@ -70,21 +71,21 @@ def _named_hours(findings, starts, faults):
     named = np.zeros(len(starts), dtype=bool)
     for finding in findings:
         if finding.severity != "note" and finding.start and finding.n2o_t_at_stake is not None:
-            own = (starts >= epoch_seconds(finding.start)) & (starts < epoch_seconds(finding.end))
-            if 2 * (own & near).sum() > (finding.hours or own.sum()):
-                named |= own
+            finding_hours = (starts >= epoch_seconds(finding.start)) & (starts < epoch_seconds(finding.end))
+            if 2 * (finding_hours & near).sum() > (finding.hours or finding_hours.sum()):
+                named |= finding_hours
     return named
 
 
-def _put_right(hours, sound, named):
+def _corrected(hours, fault_free, named):
     def blank(arrays, nothing=np.nan):
         return {key: np.where(named, nothing, array) for key, array in arrays.items()}
 
-    assert np.array_equal(hours.starts, sound.starts)
+    assert np.array_equal(hours.starts, fault_free.starts)
     return replace(
         hours,
         columns={
-            name: np.where(named, sound.columns[name], values) for name, values in hours.columns.items()
+            name: np.where(named, fault_free.columns[name], values) for name, values in hours.columns.items()
         },
         flags=blank(hours.flags, False),
         **{
@@ -95,25 +96,25 @@ def _put_right(hours, sound, named):
 
 
 def is_caught(seed, name, factor, hours):
-    """Whether spells on this instrument have most of the running hours in which it is off by the factor."""
+    """Whether this instrument's anomalies cover most of the hours in which it is off by the factor."""
     plant = Plant(seed, DAYS, (0, 10), MANY)
     running = (plant.true["ammonia_flow"] > 0).reshape(24 * DAYS, -1).all(axis=1)
     first = plant.chance.choice(
-        [n for n in range(24 * SOUND_DAYS, 24 * DAYS - hours) if running[n : n + hours].all()]
+        [n for n in range(24 * HEALTHY_DAYS, 24 * DAYS - hours) if running[n : n + hours].all()]
     )
     readings = faulty.spoil(plant, [faulty.Fault(name, "scaled", first / 24, hours / 24, factor)])
-    spells = cross_check(hourly_rows(plant, readings), plant_from_table(plant.file()))
+    anomalies = cross_check(hourly_rows(plant, readings), plant_from_table(plant.file()))
     start_s = START.timestamp() + 3600 * first
     named_s = [
-        min(own.end_s, start_s + 3600 * hours) - max(own.start_s, start_s)
-        for own in spells
-        if own.instrument == name
+        min(anomaly.end_s, start_s + 3600 * hours) - max(anomaly.start_s, start_s)
+        for anomaly in anomalies
+        if anomaly.instrument == name
     ]
     return bool(sum(max(seconds, 0) for seconds in named_s) > 1800 * hours)
 
 
 def false_warnings(seed):
-    """Of a sound year with new gauzes every two to four months, by all three methodologies."""
+    """Return all methodologies' warnings for a fault-free year, with new gauzes every two to four months."""
     chance = np.random.default_rng([seed, 1])
     gauze_days = [0, *(day for day in np.cumsum(chance.integers(60, 125, 6)).tolist() if day < 350)]
     plant = Plant(seed, 365, gauze_days)

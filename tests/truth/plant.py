@@ -130,17 +130,17 @@ class Plant:
         sample, slow = NOISE.get(name, (0.01, 0.003))
         noise = self.chance.normal(1, sample * self.chance.uniform(0.5, 2.5), len(self.day))
         idle = 0.0007 * self.ammonia_t_per_h if name == "ammonia_flow" else 0.0
-        # Wander of a few hours averages out over a run, so that sound readings give the true tonnes.
+        # Wander of a few hours averages out over a run, so healthy instruments give the true tonnes.
         return np.maximum(self.true[name] * noise * self._wander(slow, 0.25), idle)
 
     def methods(self):
-        """Each with its own table. EU ETS goes by the air balance where there is one."""
+        """Return each methodology's table of the plant file. EU ETS uses the air balance if it can."""
         by_air = {"air_estimates_nm3_per_h": {"air_seal": 0}} if "o2" in self.names else {"flow": "stack"}
         tables = {"eu-ets": {"eu_ets": by_air | {"gwp_by_year": True}}}
         tables["am0034"] = {"am0034": {"edition": "5.1.1", "uncertainty_percent": 2}}
         if "n2o_primary" in self.names:
-            doubts = {"flow_uncertainty_percent": 2, "n2o_uncertainty_percent": 3, "start_up_hours": 2}
-            tables["am0051"] = {"am0051": doubts}
+            uncertainties = {"flow_uncertainty_percent": 2, "n2o_uncertainty_percent": 3, "start_up_hours": 2}
+            tables["am0051"] = {"am0051": uncertainties}
         return tables
 
     def file(self):

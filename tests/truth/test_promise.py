@@ -50,7 +50,7 @@ def test_random_faults_in_hourly_rows():
     }
 
 
-def test_sound_readings_give_the_true_tonnes():
+def test_fault_free_readings_give_the_true_tonnes():
     assert all(
         abs(verdict.error) < MOST_ERROR / 2 for seed in range(3) for verdict in faulty_run(seed, faults=[])
     )
@@ -64,14 +64,14 @@ def test_the_promise_breaks_without_the_cross_checks():
 
 
 @pytest.mark.slow
-def test_sound_years_raise_no_warning():
+def test_fault_free_years_raise_no_warning():
     assert not [finding for seed in range(10) for finding in false_warnings(seed)]
 
 
 @pytest.mark.soak
 @pytest.mark.parametrize(("runs", "is_real"), [(1000, False), (30, True)])
 def test_many_faulty_months(tmp_path, runs, is_real):
-    """Each run is a sound month and a faulty one."""
+    """Each run is a fault-free month and a faulty one."""
     seeds = range(FRESH, FRESH + runs)
     results = [faulty_run(seed, tmp_path / str(seed) if is_real else None) for seed in seeds]
     wrong = sum(any(verdict.error > MOST_ERROR for verdict in run) for run in results)
@@ -86,8 +86,8 @@ def test_many_faulty_months(tmp_path, runs, is_real):
 
 @pytest.mark.soak
 def test_a_hundred_sound_years():
-    raised = {seed: found for seed in range(FRESH, FRESH + 100) if (found := false_warnings(seed))}
-    print(f"\n{len(raised)} of 100 sound years raised a warning")
+    raised = {seed: warnings for seed in range(FRESH, FRESH + 100) if (warnings := false_warnings(seed))}
+    print(f"\n{len(raised)} of 100 fault-free years raised a warning")
     assert len(raised) <= 5, raised
 
 

@@ -1,4 +1,4 @@
-"""The cache saves time and changes nothing. Each result is held against one made with no cache at all."""
+"""The cache saves time and changes nothing. Each result is compared with one made with no cache at all."""
 
 import json
 import shutil
@@ -61,9 +61,9 @@ def edit(office, sql):
         db.execute(text(sql))
 
 
-def correct(office, *words):
+def correct(office, *arguments):
     period = "--from", at(20 * DAY), "--to", at(50 * DAY), "--why", "a test"
-    central("correct", *words, *period, "--db", office.url, "--gateway", "plant1")
+    central("correct", *arguments, *period, "--db", office.url, "--gateway", "plant1")
 
 
 def late_record(office):
@@ -150,7 +150,7 @@ class TestOnSqlite:
         assert read(history) == before
 
 
-def test_a_raw_block_that_an_old_hour_rests_on_is_checked_again(works, cache):
+def test_a_raw_block_that_an_old_hour_depends_on_is_checked_again(works, cache):
     works.build(n2o_ppm=during(0, 0.5, 50, 100)).run(2).collect()
     works.correct("rescale", 0, 0.5, "--channel", "n2o_ppm", "--factor", 2)
     before = read(works.office)

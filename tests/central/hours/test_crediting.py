@@ -40,9 +40,11 @@ def build(works, campaigns, more="", n2o="", sample_s=900, **values):
     )
     catalyst = f'[[secondary_campaign]]\nname = "S1"\nstart = {at(0)}\nend = {at(99)}\nndf = 1\n'
     works.plant_file.write_text(PLANT + "".join(tables) + catalyst)
-    channels = "".join(measured(name, 16 + 4 * n, own[0]) for n, (name, own) in enumerate(REACTOR.items()))
+    channels = "".join(
+        measured(name, 16 + 4 * n, unit) for n, (name, (unit, _)) in enumerate(REACTOR.items())
+    )
     text = site(FROM_PPM + channels + more, n2o, sample_s=sample_s)
-    return works.build(text, **{name: own[1] for name, own in REACTOR.items()} | values)
+    return works.build(text, **{name: value for name, (_, value) in REACTOR.items()} | values)
 
 
 def both_ways(works, method, key):

@@ -24,8 +24,8 @@ WET = {"basis": "wet"}
 def test_each_methodology_applies_its_own_coverage_rule(office, method, n2o, flow):
     sender = Sender()
     for start, count in enumerate((1440, 1439, 240, 239)):
-        lost = {"count": count, "excluded": {"check": 10, "timeout": 1790 - count}}
-        sender.hour(start, n2o=channel(600.0, **lost), stack_flow=channel(9.0, "Nm3/h", **lost))
+        counts = {"count": count, "excluded": {"check": 10, "timeout": 1790 - count}}
+        sender.hour(start, n2o=channel(600.0, **counts), stack_flow=channel(9.0, "Nm3/h", **counts))
     deliver(office.store, sender)
     hours = office.hours(method)
     assert (column(hours, "n2o"), column(hours, "stack_flow")) == (n2o, flow)
@@ -99,8 +99,8 @@ def test_a_wet_flow_meets_a_dry_concentration_only_through_h2o(office):
     hours = office.hours("am0034")
     assert (column(hours, "n2o"), column(hours, "stack_flow")) == ([600, 600], [960, None])
     assert codes(hours) == ["basis_converted", "basis_differs"]
-    told = office.hours("am0034", column={"stack_flow": WET})  # the calculation will dry it, once
-    assert (column(told, "stack_flow"), codes(told)) == ([1000, 1000], [])
+    declared_wet = office.hours("am0034", column={"stack_flow": WET})  # the calculation will dry it, once
+    assert (column(declared_wet, "stack_flow"), codes(declared_wet)) == ([1000, 1000], [])
 
 
 def test_wet_times_wet_needs_no_h2o_but_a_flow_from_air_is_dry(office):
@@ -129,7 +129,7 @@ def test_of_two_journals_the_record_with_more_samples_wins(office):
     assert "4 hours" in hours.findings[0].message
 
 
-def test_doubtful_records_get_their_findings(office):
+def test_suspect_records_get_their_findings(office):
     sender = Sender().hours(3)
     sender.hour(3, flags=["clock_unsynced"])
     sender.hour(-24 * 365 * 50)
@@ -154,7 +154,7 @@ def test_a_correction_withdraws_the_check_of_its_own_logbook(office):
     new_card.add("qal3", entry=2, time=at(2), type="correction", corrects=1)
     check(new_card, 3, 3, 7.0)  # 7 − 0.501 × 2 is over 2.85 × 2
     deliver(office.store, old, new_card)
-    assert [(own.measured, own.verdict) for own in office.hours().qal3] == [
+    assert [(point.measured, point.verdict) for point in office.hours().qal3] == [
         (0.5, "ok"),
         (7, "drift_positive"),
     ]

@@ -48,7 +48,7 @@ def rows(mask):
 
 
 def round_trip(works):
-    """Gives the result by way of `central export`, and holds it equal to the store's."""
+    """Return the result by way of `central export`, after checking that it equals the store's."""
     path = works.office.folder / "exported.csv"
     path.write_text(central("export", *works.store, "--method", "eu-ets", "--plant", works.plant_file).stdout)
     direct, by_file = works.calc(), works.calc("--hours", path)
@@ -59,7 +59,7 @@ def round_trip(works):
 @pytest.mark.slow
 @pytest.mark.parametrize("blocks", [True, False])
 @pytest.mark.parametrize("setting", ["", CAP])
-def test_a_failed_abatement_is_lost_data_with_the_bound_that_was_proved(works, rules, setting, blocks):
+def test_a_failed_abatement_is_missing_data_with_a_lower_bound(works, rules, setting, blocks):
     hours = (
         works.build(site(n2o=setting, sample_s=900), n2o_ppm=during(12, 24, 1500, 100))
         .run(24)
@@ -105,14 +105,14 @@ def test_an_old_stop_without_its_blocks_is_named(works, rules, raw, severity):
 
 @pytest.mark.slow
 def test_a_true_stop_raises_nothing(works, rules):
-    idle = {name: during(2, 4, 0, sound) for name, sound in [("ammonia_flow", 4), ("stack_flow", 50_000)]}
+    idle = {name: during(2, 4, 0, usual) for name, usual in [("ammonia_flow", 4), ("stack_flow", 50_000)]}
     works.build(n2o_ppm=during(2, 4, 0, 100), acid_production=during(2, 4, 0, 14), **idle).run(6).collect()
     assert (works.hours().findings, works.kg()) == ((), round(4 * KG_AN_HOUR))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rules", [1], indirect=True)
-def test_the_first_rules_wrong_means_are_worked_out_again(works, rules):
+def test_the_first_rules_wrong_means_are_recalculated(works, rules):
     def total(seconds):
         return 0 if round(seconds - NOW) == 1800 else 40_000 + 14 * (seconds - NOW) / 3600
 
@@ -133,9 +133,9 @@ def test_a_withdrawn_function_gives_way_to_the_one_that_held(works, rules):
     works.function(0, b=0.98)
     hours = works.run(1).collect().hours()
     assert (ppm(hours.columns["n2o"]), works.kg()) == ([98] * 11, 106)
-    assert [(own.channel, own.b, own.start, own.end) for own in hours.evidence.functions] == [
-        ("n2o_ppm", 0.98, at(0), None)
-    ]
+    assert [
+        (function.channel, function.b, function.start, function.end) for function in hours.evidence.functions
+    ] == [("n2o_ppm", 0.98, at(0), None)]
     [note] = hours.findings
     assert (note.severity, note.code, note.hours) == ("note", "recalibrated", 9)  # the tenth was still open
 
@@ -197,7 +197,7 @@ def test_leaving_the_calibrated_range_shows_on_a_derived_channel(works, rules, l
 
 
 @pytest.mark.slow
-def test_hours_after_a_failed_check_are_lost(works, rules):
+def test_hours_after_a_failed_check_are_invalid(works, rules):
     works.build(site(FROM_PPM + validation("n2o_ppm")), n2o_ppm=during(4, 12, 50, 100))
     hours = works.run(1).check(0).run(3).check(-160).run(8).collect().hours()
     assert ppm(hours.columns["n2o"]) == [100] * 4 + [None] * 8
@@ -217,7 +217,7 @@ def test_only_a_passing_check_ends_it_and_the_rest_of_that_hour_counts(works, ru
 
 
 @pytest.mark.slow
-def test_a_withdrawn_check_and_a_mere_chart_signal_lose_nothing(works):
+def test_a_withdrawn_check_and_a_mere_chart_signal_invalidate_nothing(works):
     works.build(site(FROM_PPM + validation("n2o_ppm"))).check(-160).run(2)
     works.log("correction", 2, corrects=1, why="the bottle was empty")
     for _ in range(3):
@@ -242,7 +242,7 @@ def test_a_renamed_channel_is_followed_with_its_function(works):
 
 
 @pytest.mark.slow
-def test_a_function_that_a_new_card_loses_with_the_name_is_missed_aloud(works):
+def test_a_function_lost_with_a_new_card_and_a_new_name_gives_a_warning(works):
     works.build(site("", n2o_name="nox"), nox=100).function(0, b=2, channel="nox")
     works.run(1).collect().build(site("", n2o_name="n2o"), start_h=2, card="new card", n2o=100)
     accept_key(works.office.store, "plant1", works.rig.events("journal_started")[0]["public_key"], NOW)
@@ -256,7 +256,10 @@ def test_a_new_analyser_has_no_function_until_it_gets_its_own(works):
     works.run(2).function(3, b=3)
     hours = works.collect().hours()
     assert ppm(hours.columns["n2o"]) == [200, 200, 100, 300]
-    assert [(own.b, own.start, own.end) for own in hours.functions] == [(2, at(0), at(2)), (3, at(3), None)]
+    assert [(function.b, function.start, function.end) for function in hours.functions] == [
+        (2, at(0), at(2)),
+        (3, at(3), None),
+    ]
 
 
 @pytest.mark.slow
@@ -266,7 +269,10 @@ def test_a_function_never_reaches_back_to_an_earlier_meaning(works):
     works.run(1.9).function(0, b=3)
     hours = works.collect().hours()
     assert ppm(hours.columns["n2o"]) == [200, 200, 300, 300]
-    assert [(own.b, own.start[11:16]) for own in hours.functions] == [(2, "10:00"), (3, "12:06")]
+    assert [(function.b, function.start[11:16]) for function in hours.functions] == [
+        (2, "10:00"),
+        (3, "12:06"),
+    ]
 
 
 @pytest.mark.slow

@@ -69,9 +69,11 @@ def test_means_and_samples_agree(works, monkeypatch, seed):
         for _ in range(24):
             first_h, factor = dice.randrange(96) / 2, dice.choice([None, 0.5, 1.1, 1.3])
             period = {"start": at(first_h), "end": at(first_h + dice.choice([1, 2, 3.5])), "time": at(50)}
-            what = {"kind": "rescale" if factor else "invalidate", "channel": dice.choice(CHANNELS)}
-            how = {"factor": factor, "offset": factor and dice.choice([0, 0, 0.02])}
-            append(db, Correction(number=0, gateway="plant1", who="a", why="b", **period, **what, **how))
+            target = {"kind": "rescale" if factor else "invalidate", "channel": dice.choice(CHANNELS)}
+            amounts = {"factor": factor, "offset": factor and dice.choice([0, 0, 0.02])}
+            append(
+                db, Correction(number=0, gateway="plant1", who="a", why="b", **period, **target, **amounts)
+            )
 
     reworked, rework = set(), reprocessor.rework
     monkeypatch.setattr(

@@ -18,14 +18,14 @@ from tools.cli import main
 
 MG = 44 / 22.4  # for each ppm
 KG_AN_HOUR = 100 * MG * 50_000 / 1e6
-SOUND = {"n2o_ppm": 100.0, "stack_flow": 50_000.0, "ammonia_flow": 4.0, "acid_production": 14.0}
+HEALTHY = {"n2o_ppm": 100.0, "stack_flow": 50_000.0, "ammonia_flow": 4.0, "acid_production": 14.0}
 PLANT = '[plant]\nname = "Plant 1"\n[eu_ets]\nflow = "stack"\n'
 FROM_PPM = '[derived.n2o]\nformula = "ppm_to_mg_nm3"\ninputs = { concentration = "n2o_ppm" }\n'
 
 
 def measured(name, register, unit, more=""):
-    place = f'device = "analyser"\ntable = "input"\nregister = {register}\ntype = "float64"\norder = "ABCD"'
-    return f'[channel.{name}]\n{place}\nunit = "{unit}"\n{more}\n'
+    source = f'device = "analyser"\ntable = "input"\nregister = {register}\ntype = "float64"\norder = "ABCD"'
+    return f'[channel.{name}]\n{source}\nunit = "{unit}"\n{more}\n'
 
 
 def validation(name, coil=0, span=320.0):
@@ -82,7 +82,7 @@ class Works:
         self.store = ("--db", office.url, "--gateway", "plant1")
 
     def build(self, text=None, start_h=0, card="card", **values):
-        self.rig = Rig(self.office.folder / card, text or site(), at(start_h), **SOUND | values).start()
+        self.rig = Rig(self.office.folder / card, text or site(), at(start_h), **HEALTHY | values).start()
         return self
 
     def run(self, hours):
@@ -104,7 +104,9 @@ class Works:
     def collect(self, blocks=True):
         """Seals the last hour first."""
         self.rig.run(self.rig.site.gateway.sample_seconds + 1).stop()
-        messages = [own for own in gateway_messages(self.rig) if blocks or not own[0].endswith("/raw")]
+        messages = [
+            message for message in gateway_messages(self.rig) if blocks or not message[0].endswith("/raw")
+        ]
         Collector(self.office.store, True).take(messages, NOW)
         return self
 
@@ -128,4 +130,7 @@ class Works:
 
 
 def found(result, severity=None):
-    return sorted({own["code"] for own in result["findings"] if severity in (None, own["severity"])})
+    """Return the sorted codes of a result's findings, of one severity or of all."""
+    return sorted(
+        {finding["code"] for finding in result["findings"] if severity in (None, finding["severity"])}
+    )

@@ -26,7 +26,7 @@ port = "port"
 [device.analyser]
 bus = "rs485"
 address = 1
-{"".join(measured(name, 4 * place, unit) for place, (name, unit) in enumerate(UNITS.items()))}
+{"".join(measured(name, 4 * index, unit) for index, (name, unit) in enumerate(UNITS.items()))}
 [operating]
 channel = "ammonia_flow"
 above = {IDLE_T_PER_H}
@@ -57,7 +57,7 @@ class RandomPlant:
         self.readings["n2o"][(hour >= self.low_from) & (hour < self.low_until)] *= 0.5
 
     def hourly(self):
-        """Each hour's operating share and its means over the running time, as a careful clerk would have them."""
+        """Each hour's operating share and its means over the running time, as in a correct hours file."""
         running = self.running.reshape(HOURS, 60)
         counted = running | ~running.any(axis=1, keepdims=True)
         means = {
@@ -124,7 +124,7 @@ def routes(plant, folder):
         "gateway records": gateway,
         "hours file": ("--hours", hours),
         "minute file": ("--hours", minutes),
-        "a minute file for each tag": tuple(word for file in by_tag for word in ("--hours", file)),
+        "a minute file for each tag": tuple(arg for file in by_tag for arg in ("--hours", file)),
         "imported hours": imported(folder / "hours.db", hours),
         "imported minutes": imported(folder / "minutes.db", minutes),
         "imported minutes, as they are": imported(
@@ -135,5 +135,5 @@ def routes(plant, folder):
     }
 
 
-def run_json(*words, expect=0):
-    return json.loads(n2ogw(*words, "--json", expect=expect).stdout)
+def run_json(*arguments, expect=0):
+    return json.loads(n2ogw(*arguments, "--json", expect=expect).stdout)

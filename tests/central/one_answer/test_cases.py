@@ -196,7 +196,7 @@ def test_a_fault_that_is_never_repaired_lasts_until_it_is_answered(office):
     [
         ({"n2o": lambda hour: None}, True),
         ({"operating": lambda hour: 0.0}, True),
-        ({"operating": lambda hour: float(hour >= 143)}, True),  # the start-up's hours are not judged
+        ({"operating": lambda hour: float(hour >= 143)}, True),  # the start-up's hours are not checked
         ({"n2o": lambda hour: 0.0}, True),  # another kind of fault
         ({}, False),
     ],
@@ -239,7 +239,7 @@ def test_a_correction_shows_its_effect_under_every_methodology_of_the_plant_file
     for hour in range(20):
         sender.hour(hour, **{name: channel(value, UNITS[name]) for name, value in RUNNING.items()})
     deliver(office.store, sender)
-    words = (
+    arguments = (
         "central",
         "correct",
         "rescale",
@@ -252,7 +252,7 @@ def test_a_correction_shows_its_effect_under_every_methodology_of_the_plant_file
         "--to",
         at(20),
     )
-    words += (
+    arguments += (
         "--why",
         "a test",
         "--db",
@@ -262,7 +262,7 @@ def test_a_correction_shows_its_effect_under_every_methodology_of_the_plant_file
         "--plant",
         office.folder / "plant.toml",
     )
-    shown = n2ogw(*words).stdout
+    shown = n2ogw(*arguments).stdout
     assert "emissions -53.0 tCO2e, N2O -0.200 t (eu-ets)" in shown and "favours the operator" in shown
     [stored] = run_json("central", "corrections", "--db", office.url)["corrections"]
     assert {effect["method"]: effect["tco2e"] for effect in stored["effects"]} == approx(
