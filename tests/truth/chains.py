@@ -41,8 +41,8 @@ def hourly_rows(plant, readings, operating=True):
 
 def _site(plant, tops):
     channels = "".join(
-        f'{name} = {{ device = "dcs", table = "holding", register = {2 * n}, type = "float32", order = "ABCD", '
-        f'unit = "{UNITS[name]}", measuring_range = [0, {tops[name]}] }}\n'
+        f'{name} = {{ device = "dcs", table = "holding", register = {2 * n}, type = "float32", '
+        f'order = "ABCD", unit = "{UNITS[name]}", measuring_range = [0, {tops[name]}] }}\n'
         for n, name in enumerate(plant.names)
     )
     return f"""

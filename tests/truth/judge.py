@@ -65,7 +65,7 @@ def _verdict(seed, plant, faults, method, file, hours, fault_free):
 
 
 def _named_hours(findings, starts, faults):
-    """A warning counts if it gives hours and tonnes, and most of its hours are a fault's, give or take a day."""
+    """A warning counts if it gives hours and tonnes, and most of its hours are within a day of a fault."""
     day = (starts - START.timestamp()) / 86_400
     near = np.any([(day > f.first_day - 1) & (day < f.first_day + f.days + 1) for f in faults], axis=0)
     named = np.zeros(len(starts), dtype=bool)

@@ -1,7 +1,7 @@
 """A seeded nitric acid plant whose true emissions are known.
 
-It is built from mass balances, and shares nothing with the cross-checks' powers of the load. The seed draws the
-plant itself too: its size, abatement, behaviour at part load, noise, and which instruments it has.
+It is built from mass balances, and shares nothing with the cross-checks' powers of the load. The seed draws
+the plant itself too: its size, abatement, behaviour at part load, noise, and which instruments it has.
 """
 
 from datetime import UTC, datetime, timedelta
@@ -18,13 +18,13 @@ MANY = (
 )  # fmt: skip
 # Of a sample, and of the slow wander with the weather, as shares of the reading.
 NOISE = {
-    "n2o": (0.02, 0.008), "n2o_primary": (0.015, 0.008), "acid_production": (0.03, 0.008), "o2": (0.02, 0.008),
-    "oxidation_temperature": (0.002, 0.001),
+    "n2o": (0.02, 0.008), "n2o_primary": (0.015, 0.008), "acid_production": (0.03, 0.008),
+    "o2": (0.02, 0.008), "oxidation_temperature": (0.002, 0.001),
 }  # fmt: skip
 
 
 class Plant:
-    """`true` and `readings` hold one value a sample. `gauze_days` begin campaigns; the first is the baseline."""
+    """`true` and `readings` have a value per sample. `gauze_days` begin campaigns, the baseline first."""
 
     def __init__(self, seed, days, gauze_days, names=None):
         self.chance, self.days, self.gauze_days = np.random.default_rng(seed), days, gauze_days

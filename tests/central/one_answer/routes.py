@@ -1,4 +1,4 @@
-"""One random plant, minute by minute across a New Year, and every route by which its data can reach a result."""
+"""One random plant, minute by minute across a New Year, and every route from its data to a result."""
 
 import json
 
@@ -67,7 +67,7 @@ class RandomPlant:
         return running.mean(axis=1), means
 
     def n2o_t_by_year(self):
-        """By Regulation 2018/2066: a missing concentration is the year's mean plus two standard deviations."""
+        """By Regulation 2018/2066: a missing N2O value is the year's mean plus two standard deviations."""
         share, means = self.hourly()
         tonnes = {}
         for year, rows in ((2025, slice(0, NEW_YEAR)), (2026, slice(NEW_YEAR, HOURS))):
