@@ -1,4 +1,11 @@
-"""The averaging rules a second time, with NumPy, from docs/reference/averaging.md.
+"""A second, independent implementation of the averaging rules (docs/reference/averaging.md), in NumPy.
 
-It imports nothing else of ours, because its modules are joined into the verifier's `check.py`.
+Central uses it to verify and to reprocess the gateway's records. `site` reads the gateway's settings, with
+the help of `units` and `formulas`. `blocks` unpacks a raw block into arrays. `traces` turns the arrays into
+each channel's values and qualities, and asks `totalisers` for the rates of counters. `samples` joins the
+traces of one period, and `record_values` calculates the period's statistics and compares them with the
+signed record. `parallel` distributes such work over the processor's cores.
+
+`tools/pack/script.py` joins these modules into the verifier's single file `check.py`. They must therefore
+import nothing else from n2ogw, and every top-level name must be unique among them and `tools.pack.checker`.
 """

@@ -1,4 +1,8 @@
-"""A raw block as arrays, one run of frames for each stretch under the same settings."""
+"""Unpacks a raw block into arrays.
+
+A raw block holds the frames of one period. A frame is one reading of all channels. Consecutive frames that
+were taken under the same settings form a group. The pack's formats.md describes the bytes.
+"""
 
 import json
 import zlib
@@ -11,48 +15,57 @@ from numpy.typing import NDArray
 from central.recalculation.site import Site
 
 Array = NDArray[Any]
-_MOST_PLAIN_BYTES = 32 << 20
+_MAX_UNPACKED_BYTES = 32 << 20
 
 
 class FrameGroup(NamedTuple):
-    config: str
+    """Consecutive frames that were taken under the same settings. Each array has one item for each frame."""
+
+    config: str  # the digest of the settings
     times_ms: Array
-    raw: dict[str, Array]
-    exponents: dict[str, Array]
-    qualities: Array  # a row for each channel
+    raw: dict[str, Array]  # by channel, as the instrument gave them
+    exponents: dict[str, Array]  # powers of ten, for the channels that have an exponent register
+    qualities: Array  # one row for each measured channel
     flags: Array
 
 
 def runs_of(block: bytes, sites: Mapping[str, Site]) -> Iterator[FrameGroup]:
-    inflater = zlib.decompressobj()
+    """Yield the groups of frames in a raw block. `sites` holds the gateway's settings by their digest."""
+    decompressor = zlib.decompressobj()
     try:
-        plain = inflater.decompress(block[5:], _MOST_PLAIN_BYTES)
+        unpacked = decompressor.decompress(block[5:], _MAX_UNPACKED_BYTES)
     except zlib.error as error:
-        raise ValueError(f"its block does not unpack: {error}") from None
-    if block[:5] != b"N2OB\x01" or not inflater.eof or inflater.unused_data:
-        raise ValueError("its block has another format")
-    place = plain.index(b"\n") + 1
-    for run in json.loads(plain[:place]):
-        size = (4 + run["width"]) * run["frames"]
-        planes = np.frombuffer(plain, np.uint8, size, place).reshape(-1, run["frames"])
-        place += size
-        yield _run(run["config"], run["first_ms"], planes, sites[run["config"]])
-    if place != len(plain):
-        raise ValueError("its block is longer than its header says")
+        raise ValueError(f"its raw block cannot be decompressed: {error}") from None
+    if block[:5] != b"N2OB\x01" or not decompressor.eof or decompressor.unused_data:
+        raise ValueError("its raw block has an unknown format")
+    position = unpacked.index(b"\n") + 1
+    for header in json.loads(unpacked[:position]):
+        size_bytes = (4 + header["width"]) * header["frames"]  # each frame begins with four bytes of time
+        planes = np.frombuffer(unpacked, np.uint8, size_bytes, position).reshape(-1, header["frames"])
+        position += size_bytes
+        yield _decode_group(header["config"], header["first_ms"], planes, sites[header["config"]])
+    if position != len(unpacked):
+        raise ValueError("its raw block is longer than its header says")
 
 
-def _run(config: str, first_ms: int, planes: Array, site: Site) -> FrameGroup:
-    """A plane holds the same byte of every frame."""
-    frames, place = planes.T.copy(), 0
+def _decode_group(config: str, first_ms: int, planes: Array, site: Site) -> FrameGroup:
+    """Decode one group of frames. Row n of `planes` holds byte n of every frame."""
+    frames = planes.T.copy()
+    position = 0
 
-    def take(kind: np.dtype[Any]) -> Array:
-        nonlocal place
-        place += kind.itemsize
-        return frames[:, place - kind.itemsize : place].view(kind)[:, 0].astype(float)
+    def next_field(data_type: np.dtype[Any]) -> Array:
+        nonlocal position
+        position += data_type.itemsize
+        return frames[:, position - data_type.itemsize : position].view(data_type)[:, 0].astype(float)
 
-    times_ms = first_ms + take(np.dtype(">u4")).cumsum().astype(np.int64)
-    raw = {name: take(kind) for name, kind in zip(site.measured, site.types, strict=True)}
-    exponents = {name: take(np.dtype(">i2")) for name, c in site.measured.items() if "exponent_register" in c}
-    if len(planes) != place + len(raw) + 1:
-        raise ValueError("its frames do not fit their settings")
-    return FrameGroup(config, times_ms, raw, exponents, planes[place:-1], planes[-1])
+    times_ms = first_ms + next_field(np.dtype(">u4")).cumsum().astype(np.int64)
+    raw = {name: next_field(data_type) for name, data_type in zip(site.measured, site.types, strict=True)}
+    exponents = {
+        name: next_field(np.dtype(">i2"))
+        for name, channel in site.measured.items()
+        if "exponent_register" in channel
+    }
+    # What remains of a frame is one quality byte for each channel, and one byte of flags.
+    if len(planes) != position + len(raw) + 1:
+        raise ValueError("the length of its frames does not match their settings")
+    return FrameGroup(config, times_ms, raw, exponents, planes[position:-1], planes[-1])

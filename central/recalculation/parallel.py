@@ -1,4 +1,4 @@
-"""Shares batches of work among the machine's cores."""
+"""Distributes batches of work over the processor's cores."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -9,22 +9,26 @@ from typing import TypeVar
 
 Given = TypeVar("Given")
 Outcome = TypeVar("Outcome")
-_WORTH_A_PROCESS = 5  # batches
+_MIN_PARALLEL_BATCHES = 5  # with fewer, starting the processes takes longer than it saves
 
 
 def in_order(
     work: Callable[[Given], Outcome], batches: Iterable[Given], processes: int
 ) -> Iterator[tuple[Given, Outcome]]:
-    """Each batch with its outcome. Only a few batches are in memory at once."""
+    """Yield each batch with the result of `work(batch)`, in the order of the batches.
+
+    Only a few batches are in memory at once.
+    """
     batches = iter(batches)
-    first = list(islice(batches, _WORTH_A_PROCESS))
-    if processes < 2 or len(first) < _WORTH_A_PROCESS:
-        yield from ((batch, work(batch)) for batch in chain(first, batches))
+    first_batches = list(islice(batches, _MIN_PARALLEL_BATCHES))
+    if processes < 2 or len(first_batches) < _MIN_PARALLEL_BATCHES:
+        yield from ((batch, work(batch)) for batch in chain(first_batches, batches))
         return
-    waiting: deque[tuple[Given, Future[Outcome]]] = deque()
+    pending: deque[tuple[Given, Future[Outcome]]] = deque()
     with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
-        for batch in chain(first, batches):
-            waiting.append((batch, pool.submit(work, batch)))
-            if len(waiting) > 2 * processes:
-                yield waiting[0][0], waiting.popleft()[1].result()
-        yield from ((batch, future.result()) for batch, future in waiting)
+        for batch in chain(first_batches, batches):
+            pending.append((batch, pool.submit(work, batch)))
+            if len(pending) > 2 * processes:
+                oldest_batch, oldest_future = pending.popleft()
+                yield oldest_batch, oldest_future.result()
+        yield from ((batch, future.result()) for batch, future in pending)

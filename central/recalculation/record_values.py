@@ -1,4 +1,8 @@
-"""A record's figures from its samples, and where a signed record differs from them."""
+"""Recalculates the values of an hourly record from its samples, and compares them with the signed record.
+
+Each channel has its mean, minimum, maximum, standard deviation and counts of samples. They cover the samples
+that are not excluded and that were taken while the plant was not stopped.
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,130 +15,221 @@ from central.recalculation.samples import QUALITIES, Samples, samples_of
 from central.recalculation.site import Json, Site
 from central.recalculation.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, ChannelTrace
 
-_FLAGS = ("clock_unsynced", "clock_doubtful", "clock_step", "qal3_out_of_control", "check_overdue")
-_FLAG_BITS = (*_FLAGS, "maintenance", "qal2_due", "declared_shutdown")
-_CAPPED = {CAPPED_LOW: "under_range", CAPPED_HIGH: "over_range"}
+# The names of the bits in a frame's byte of flags, from the lowest bit.
+_FLAG_BITS = (
+    "clock_unsynced", "clock_doubtful", "clock_step", "qal3_out_of_control", "check_overdue", "maintenance",
+    "qal2_due", "declared_shutdown",
+)  # fmt: skip
+_MAINTENANCE_REQUIRED = 4  # the quality of a sample whose instrument asks for maintenance
+_CAPPED_LABELS = {CAPPED_LOW: "under_range", CAPPED_HIGH: "over_range"}
+# The errors that a malformed record, block or set of settings can raise.
 UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
-TOLERANCE = 1e-9  # of a channel's largest sample: sums in another order differ in their last digits
+# Relative to a channel's largest sample. Sums that are added in another order differ in their last digits.
+TOLERANCE = 1e-9
 
 
 def difference_from_block(record: Json, block: bytes, sites: Mapping[str, Site]) -> str | None:
-    """Raises one of UNREADABLE where the record cannot be worked out at all."""
+    """Describe the first value of a record that its raw block does not give. Return None if all match.
+
+    Raises one of `UNREADABLE` if the record cannot be recalculated at all.
+    """
     return difference_from_samples(record, samples_of(record, block, sites), sites)
 
 
 def difference_from_samples(record: Json, samples: Samples, sites: Mapping[str, Site]) -> str | None:
-    figures = figures_of(record, samples, sites)
-    return _difference({key: record.get(key) for key in figures}, figures, "", 1e-3)
+    """Describe the first value of a record that its samples do not give. Return None if all match."""
+    recalculated = figures_of(record, samples, sites)
+    return _first_difference({key: record.get(key) for key in recalculated}, recalculated, "", 1e-3)
 
 
 @np.errstate(all="ignore")
 def figures_of(record: Json, samples: Samples, sites: Mapping[str, Site]) -> Json:
-    site, slots, frames = sites[samples.config], samples.slots, len(samples.times_ms)
+    """Return the members that the record should have according to its samples. None means absent."""
+    site = sites[samples.config]
+    slots = samples.slots
+    frame_count = len(samples.times_ms)
     expected = slots - int(samples.stopped.sum())
-    calibrated = set(functions := record.get("calibrations", {}))
-    for name, step in site.derived.items():
-        calibrated |= {name for source in step.inputs if source.channel in calibrated}
-    channels, asks_for_maintenance = {}, False
-    for name, trace in samples.plain.items():
-        is_whole = expected == slots and not np.count_nonzero(trace.qualities)  # as in most hours
-        counted = slice(None) if is_whole else (trace.qualities < EXCLUDED) & ~samples.stopped
-        counts = [] if is_whole else np.bincount(trace.qualities[~samples.stopped]).tolist()
-        asks_for_maintenance |= any(counts[4:5])
-        own = channels[name] = _channel(site, name, trace.values[counted], counts, expected)
-        adjusted = samples.adjusted[name].values if name in calibrated else None
-        if adjusted is not None:
-            mean = own["calibrated_mean"] = mean_of(adjusted[counted])
-            if name in functions:
-                own["in_calibration_range"] = _within(
-                    mean if own["valid"] else None, *functions[name]["valid_range"]
-                )
-        if record.get("rules", 1) > 1:
-            if not is_whole or name in site.derived:
-                own |= _since_rules_2(trace, adjusted, samples.stopped)
-            own["id"] = site.ids[name] if site.ids[name] != name else None
-    bits = int(np.bitwise_or.reduce(samples.flags))
-    on = {name: int(mask.sum()) for name, mask in samples.signals.items()}
-    flags = {name: bits >> bit & 1 for bit, name in enumerate(_FLAG_BITS)}
-    flags |= {"maintenance_required": asks_for_maintenance, "settings_changed": samples.settings_changed}
-    flags |= {"no_samples": not frames} | on
-    on["declared_shutdown"] = int((samples.flags >> 7).sum())
-    answers = [own["in_range"] for name, own in channels.items() if "permitted" in site.channels[name]]
+    channels, needs_maintenance = _all_channel_members(record, samples, site, expected)
+
+    flag_bits = int(np.bitwise_or.reduce(samples.flags))
+    frames_with_signal = {name: int(is_on.sum()) for name, is_on in samples.signals.items()}
+    flags = {name: flag_bits >> bit & 1 for bit, name in enumerate(_FLAG_BITS)}
+    flags |= {"maintenance_required": needs_maintenance, "settings_changed": samples.settings_changed}
+    flags |= {"no_samples": not frame_count} | frames_with_signal
+    frames_with_signal["declared_shutdown"] = int((samples.flags >> 7).sum())
+    shares = {name: count / max(slots, frame_count) for name, count in frames_with_signal.items() if count}
     return {
         "config": samples.config,
         "operating": expected / slots if slots else 1.0,
         "channels": channels,
-        "in_range": False if False in answers else None if None in answers or not answers else True,
-        "flags": [name for name, holds in flags.items() if holds],
-        "shares": {name: count / max(slots, frames) for name, count in on.items() if count} or None,
+        "in_range": _all_in_permitted_range(channels, site),
+        "flags": [name for name, is_set in flags.items() if is_set],
+        "shares": shares or None,
     }
 
 
+def _all_channel_members(
+    record: Json, samples: Samples, site: Site, expected: int
+) -> tuple[dict[str, Json], bool]:
+    """Return each channel's part of the record, and whether any instrument asked for maintenance."""
+    functions = record.get("calibrations", {})
+    calibrated_names = _calibrated_names(site, functions)
+    channels = {}
+    needs_maintenance = False
+    for name, trace in samples.plain.items():
+        is_all_good = expected == samples.slots and not np.count_nonzero(trace.qualities)
+        counted: slice | Array
+        if is_all_good:  # a short cut for most hours
+            counted = slice(None)
+            quality_counts = []
+        else:
+            counted = (trace.qualities < EXCLUDED) & ~samples.stopped
+            quality_counts = np.bincount(trace.qualities[~samples.stopped]).tolist()
+            if len(quality_counts) > _MAINTENANCE_REQUIRED and quality_counts[_MAINTENANCE_REQUIRED]:
+                needs_maintenance = True
+        members = _channel_members(site, name, trace.values[counted], quality_counts, expected)
+        calibrated = None
+        if name in calibrated_names:
+            calibrated = samples.adjusted[name].values
+            members["calibrated_mean"] = mean_of(calibrated[counted])
+            if name in functions:
+                valid_mean = members["calibrated_mean"] if members["valid"] else None
+                members["in_calibration_range"] = _is_within(valid_mean, *functions[name]["valid_range"])
+        if record.get("rules", 1) > 1:
+            if not is_all_good or name in site.derived:
+                members |= _members_added_by_rules_2(trace, calibrated, samples.stopped)
+            members["id"] = site.ids[name] if site.ids[name] != name else None
+        channels[name] = members
+    return channels, needs_maintenance
+
+
+def _calibrated_names(site: Site, functions: Json) -> set[str]:
+    """Return the channels that have a calibration function, or that are derived from one that has."""
+    names = set(functions)
+    for name, derived in site.derived.items():
+        for source in derived.inputs:
+            if source.channel in names:
+                names.add(name)
+    return names
+
+
+def _all_in_permitted_range(channels: dict[str, Json], site: Site) -> bool | None:
+    """Return whether every channel that has a permitted range is within it, or None if that is not known."""
+    results = [
+        members["in_range"] for name, members in channels.items() if "permitted" in site.channels[name]
+    ]
+    if False in results:
+        return False
+    if None in results or not results:
+        return None
+    return True
+
+
 def mean_of(values: Array) -> float | None:
-    """About the first value, so that a steady one comes out exactly."""
-    mean = float(values[0] + np.add.reduce(values - values[0]) / len(values)) if len(values) else math.nan
+    """Return the mean, or None if there are no values or the mean is not finite.
+
+    The differences from the first value are summed, so that the mean of a constant value is exact.
+    """
+    if not len(values):
+        return None
+    mean = float(values[0] + np.add.reduce(values - values[0]) / len(values))
     return mean if math.isfinite(mean) else None
 
 
-def _within(value: float | None, low: float = -math.inf, high: float = math.inf) -> bool | None:
-    return None if value is None else low - abs(value) * 1e-12 <= value <= high + abs(value) * 1e-12
+def _is_within(value: float | None, low: float = -math.inf, high: float = math.inf) -> bool | None:
+    """Return whether a value is within the limits, allowing for rounding. No value gives None."""
+    if value is None:
+        return None
+    return low - abs(value) * 1e-12 <= value <= high + abs(value) * 1e-12
 
 
-def _channel(site: Site, name: str, values: Array, counts: list[int], expected: int) -> Json:
-    count, mean, permitted = len(values), mean_of(values), site.channels[name].get("permitted")
+def _channel_members(site: Site, name: str, values: Array, quality_counts: list[int], expected: int) -> Json:
+    """Return one channel's statistics from the `values` that count.
+
+    Item q of `quality_counts` is the number of samples that have the quality q.
+    """
+    count = len(values)
+    mean = mean_of(values)
     valid = count > 0 and count >= site.least_coverage(name) * expected * (1 - 1e-12)
-    excluded = {QUALITIES.get(q, "unknown"): n for q, n in enumerate(counts[EXCLUDED:], EXCLUDED) if n}
+    minimum = maximum = standard_deviation = in_range = None
+    if count:
+        minimum = float(values[values.argmin()])
+        maximum = float(values[values.argmax()])
+    if count > 1:
+        deviations = values - (mean or 0)
+        standard_deviation = math.sqrt(deviations.dot(deviations) / (count - 1))
+    permitted = site.channels[name].get("permitted")
+    if valid and permitted:
+        in_range = _is_within(mean, permitted.get("min", -math.inf), permitted.get("max", math.inf))
+    excluded: dict[str, int] = {}
+    capped: dict[str, int] = {}
+    for quality, sample_count in enumerate(quality_counts):
+        if sample_count and quality >= EXCLUDED:
+            excluded[QUALITIES.get(quality, "unknown")] = sample_count
+        elif sample_count and quality in _CAPPED_LABELS:
+            capped[_CAPPED_LABELS[quality]] = sample_count
     if missing := expected - count - sum(excluded.values()):
         excluded["missing"] = excluded.get("missing", 0) + missing
-    limits = (permitted or {}).get("min", -math.inf), (permitted or {}).get("max", math.inf)
     return {
         "unit": site.units[name],
         "basis": site.bases[name],
         "count": count,
         "mean": mean,
-        "min": float(values[values.argmin()]) if count else None,
-        "max": float(values[values.argmax()]) if count else None,
-        "sd": math.sqrt((deviations := values - (mean or 0)).dot(deviations) / (count - 1))
-        if count > 1
-        else None,
+        "min": minimum,
+        "max": maximum,
+        "sd": standard_deviation,
         "expected": expected,
         "valid": valid,
-        "in_range": _within(mean if valid and permitted else None, *limits),
+        "in_range": in_range,
         "excluded": excluded,
-        "capped": {_CAPPED[q]: n for q, n in enumerate(counts) if n and q in _CAPPED} or None,
+        "capped": capped or None,
     }
 
 
-def _at_least(trace: ChannelTrace, rows: Array) -> Json:
-    is_bounded = ~np.isnan(trace.bounds) & rows
-    if not is_bounded.any():
+def _lower_bound_members(trace: ChannelTrace, rows: Array) -> Json:
+    """Return the mean of `rows` with the over-range samples taken at their lower bound, if there are any."""
+    has_bound = ~np.isnan(trace.bounds) & rows
+    if not has_bound.any():
         return {}
-    values = np.where(is_bounded, trace.bounds, trace.values)[
-        is_bounded | (rows & (trace.qualities < EXCLUDED))
-    ]
+    included = has_bound | (rows & (trace.qualities < EXCLUDED))
+    values = np.where(has_bound, trace.bounds, trace.values)[included]
     return {"at_least": mean_of(values), "at_least_count": len(values)}
 
 
-def _since_rules_2(trace: ChannelTrace, adjusted: Array | None, stopped: Array) -> Json:
-    own, counted = _at_least(trace, ~stopped), (trace.qualities < EXCLUDED) & ~stopped
-    if trace.on_high.any() and len(high := trace.values[trace.on_high & counted]):
-        own["high_range"] = {"count": len(high), "mean": mean_of(high)}
+def _members_added_by_rules_2(trace: ChannelTrace, calibrated: Array | None, stopped: Array) -> Json:
+    """Return a channel's lower bound, its mean on the high range, and its mean while the plant stopped."""
+    members = _lower_bound_members(trace, ~stopped)
+    counted = (trace.qualities < EXCLUDED) & ~stopped
+    if trace.on_high.any():
+        high_range_values = trace.values[trace.on_high & counted]
+        if len(high_range_values):
+            members["high_range"] = {"count": len(high_range_values), "mean": mean_of(high_range_values)}
     if stopped.any():
-        rows, bound = stopped & (trace.qualities < EXCLUDED), _at_least(trace, stopped)
-        if rows.any() or bound:
-            own["stopped"] = {"mean": mean_of(trace.values[rows]), "count": int(rows.sum())} | bound
-            own["stopped"]["calibrated_mean"] = None if adjusted is None else mean_of(adjusted[rows])
-    return own
+        rows = stopped & (trace.qualities < EXCLUDED)
+        lower_bound = _lower_bound_members(trace, stopped)
+        if rows.any() or lower_bound:
+            members["stopped"] = {"mean": mean_of(trace.values[rows]), "count": int(rows.sum())} | lower_bound
+            members["stopped"]["calibrated_mean"] = None if calibrated is None else mean_of(calibrated[rows])
+    return members
 
 
-def _difference(stated: Any, found: Any, path: str, size: float) -> str | None:
-    if isinstance(stated, dict) and isinstance(found, dict):
-        size = max(size, abs(found.get("min") or 0), abs(found.get("max") or 0)) if "unit" in found else size
-        for key in found | stated:
-            one, other = stated.get(key), found.get(key)
-            if one != other and (text := _difference(one, other, f"{path}.{key}", size)):
-                return text
+def _first_difference(stated: Any, recalculated: Any, path: str, magnitude: float) -> str | None:
+    """Describe the first difference between two nested values, or return None.
+
+    `path` names their position in the record. The tolerance for floats is relative to `magnitude`, or to the
+    value itself if that is larger.
+    """
+    if isinstance(stated, dict) and isinstance(recalculated, dict):
+        if "unit" in recalculated:  # these are the members of a channel
+            magnitude = max(magnitude, abs(recalculated.get("min") or 0), abs(recalculated.get("max") or 0))
+        for key in recalculated | stated:
+            stated_member, recalculated_member = stated.get(key), recalculated.get(key)
+            if stated_member != recalculated_member:
+                difference = _first_difference(stated_member, recalculated_member, f"{path}.{key}", magnitude)
+                if difference:
+                    return difference
         return None
-    if {type(stated), type(found)} == {float} and abs(stated - found) <= TOLERANCE * max(size, abs(found)):
+    are_floats = {type(stated), type(recalculated)} == {float}
+    if are_floats and abs(stated - recalculated) <= TOLERANCE * max(magnitude, abs(recalculated)):
         return None
-    return f"{path[1:]} is {stated}, but the samples give {found}"
+    return f"{path[1:]} is {stated}, but the samples give {recalculated}"

@@ -1,4 +1,8 @@
-"""A gateway's journalled settings: each channel's unit, basis, identity and meaning, and a frame's layout."""
+"""Reads a gateway's settings, as its journal recorded them, for use in the recalculation.
+
+Besides its name, a channel has an identity and a meaning. The identity stays the same when the channel is
+renamed. The meaning is everything that decides what its numbers are: unit, register, scale and so on.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,13 +12,17 @@ from central.recalculation.formulas import FORMULAS, INPUT_DEFAULTS
 from central.recalculation.units import AMMONIA_KG_PER_NM3, factor_and_offset, spelt
 
 Json = dict[str, Any]
+# Raw values that instruments send in place of a measurement.
 NEVER_MEASURED = (-999, -9999, -99_999, -999_999, -(2**15), -(2**31))
-_TYPES = {"bit": "u1", "bcd16": "uint16", "bcd32": "uint32"}  # the others have NumPy's names
-_READING = ("table", "register", "type", "order", "bit", "exponent_register", "scale", "offset", "loop_range")
+_NUMPY_TYPES = {"bit": "u1", "bcd16": "uint16", "bcd32": "uint32"}  # the other types have NumPy's names
+# The settings that belong to a measured channel's meaning, besides its unit and its device's address.
+_MEANING_KEYS = (
+    "table", "register", "type", "order", "bit", "exponent_register", "scale", "offset", "loop_range",
+)  # fmt: skip
 
 
 class FormulaInput(NamedTuple):
-    """A channel × factor + offset; or, with no channel, just the offset."""
+    """One input of a formula: channel × factor + offset. With no channel, it is the constant `offset`."""
 
     channel: str | None
     factor: float
@@ -22,74 +30,97 @@ class FormulaInput(NamedTuple):
 
 
 class DerivedChannel(NamedTuple):
-    formula: str
+    """How a derived channel is calculated."""
+
+    formula: str  # a key of FORMULAS
     inputs: list[FormulaInput]
-    to_unit: tuple[float, float]
+    to_unit: tuple[float, float]  # the factor and offset from the formula's unit to the channel's
 
 
 class Site:
+    """One version of a gateway's settings. `table` is the content of a `settings` event in the journal."""
+
     def __init__(self, table: Json) -> None:
         self.table = table
         self.measured: dict[str, Json] = table["channel"]
         self.channels: dict[str, Json] = self.measured | table.get("derived", {})
+        # The type of each raw value in a frame.
         self.types = [
-            np.dtype(_TYPES.get(c["type"], c["type"])).newbyteorder(">") for c in self.measured.values()
+            np.dtype(_NUMPY_TYPES.get(channel["type"], channel["type"])).newbyteorder(">")
+            for channel in self.measured.values()
         ]
         self.units = {name: channel["unit"] for name, channel in self.measured.items()}
+        # Wet or dry for a gas, gauge or absolute for a pressure, or None.
         self.bases = {name: channel.get("basis") for name, channel in self.measured.items()}
         self.ids = {name: channel.get("id", name) for name, channel in self.channels.items()}
-        self.meanings: dict[str, object] = {
-            name: [spelt(c["unit"]), table["device"][c["device"]]["address"], *map(c.get, _READING)]
-            for name, c in self.measured.items()
-        }
-        self.derived: dict[str, DerivedChannel] = {}  # each after its inputs
+        self.meanings: dict[str, object] = {}
+        for name, channel in self.measured.items():
+            unit = spelt(channel["unit"])
+            address = table["device"][channel["device"]]["address"]
+            self.meanings[name] = [unit, address, *map(channel.get, _MEANING_KEYS)]
+        self.derived: dict[str, DerivedChannel] = {}  # each channel comes after its inputs
         for name in self.channels:
-            self._derive(name)
+            self._add_derived(name)
 
     def sameness(self, name: str, rules: int) -> object:
-        """A channel keeps its samples through a change of settings while this stays."""
+        """Return what must stay equal for a channel to keep its samples through a change of settings."""
         if rules == 1:
             return name, self.units[name], self.bases[name]
         return self.ids[name], self.meanings[name], self.bases[name]
 
     def no_values(self, name: str, rules: int) -> list[float]:
-        own = self.measured[name]
-        codes = [*own.get("no_value", ()), *NEVER_MEASURED * (rules > 1 and own.get("no_value") != [])]
-        return list(np.array(codes, "float32" if own["type"] == "float32" else float).tolist())
+        """Return the raw values by which a channel's instrument says that it has no measurement."""
+        channel = self.measured[name]
+        codes = list(channel.get("no_value", ()))
+        if rules > 1 and channel.get("no_value") != []:
+            codes += NEVER_MEASURED
+        precision = "float32" if channel["type"] == "float32" else "float64"
+        return list(np.array(codes, precision).tolist())
 
     def least_coverage(self, name: str) -> float:
+        """Return the share of the expected samples that a channel needs for a valid mean."""
         return float(self.channels[name].get("min_coverage", self.table["gateway"]["min_coverage"]))
 
-    def _derive(self, name: str) -> None:
+    def _add_derived(self, name: str) -> None:
+        """Add a derived channel after the channels that it depends on. Do nothing if it is known already."""
         if name in self.units:
             return
-        own = self.channels[name]
-        formula, given = FORMULAS[own["formula"]], INPUT_DEFAULTS | own["inputs"]
-        inputs = []
-        for key, unit in formula.inputs.items():
-            if not isinstance(source := given[key], str):
-                inputs.append(FormulaInput(None, 0.0, source))
-                continue
-            self._derive(source)
-            if key == "ammonia" and spelt(self.units[source]) == "Nm3/h":
-                inputs.append(FormulaInput(source, AMMONIA_KG_PER_NM3 / 1000, 0.0))
-            else:
-                wanted = self.units[given["low"]] if key == "high" else unit or self.units[source]
-                inputs.append(FormulaInput(source, *factor_and_offset(self.units[source], wanted)))
-        first = inputs[0].channel or ""
-        unit = formula.unit or self.units[first] + "/h" * (own["formula"] == "totaliser_rate")
-        self.units[name] = own.get("unit") or unit
-        basis = self.bases.get(first) if formula.basis == "same" else formula.basis
-        self.bases[name] = basis or own.get("basis")
-        stated = {
-            k: (self.ids[v], self.meanings[v]) if isinstance(v, str) else v for k, v in own["inputs"].items()
-        }
-        self.meanings[name] = [spelt(self.units[name]), own["formula"], stated]
-        self.derived[name] = DerivedChannel(own["formula"], inputs, factor_and_offset(unit, self.units[name]))
+        channel = self.channels[name]
+        formula = FORMULAS[channel["formula"]]
+        sources = INPUT_DEFAULTS | channel["inputs"]
+        inputs = [self._formula_input(key, unit, sources) for key, unit in formula.inputs.items()]
+        first_input = inputs[0].channel or ""
+        result_unit = formula.unit or self.units[first_input]
+        if channel["formula"] == "totaliser_rate":
+            result_unit += "/h"
+        self.units[name] = channel.get("unit") or result_unit
+        basis = self.bases.get(first_input) if formula.basis == "same" else formula.basis
+        self.bases[name] = basis or channel.get("basis")
+        input_meanings = {}
+        for key, source in channel["inputs"].items():
+            is_channel = isinstance(source, str)
+            input_meanings[key] = (self.ids[source], self.meanings[source]) if is_channel else source
+        self.meanings[name] = [spelt(self.units[name]), channel["formula"], input_meanings]
+        to_unit = factor_and_offset(result_unit, self.units[name])
+        self.derived[name] = DerivedChannel(channel["formula"], inputs, to_unit)
+
+    def _formula_input(self, key: str, unit: str, sources: Json) -> FormulaInput:
+        """Return the input `key`, converted to `unit`. `sources` gives each input's channel or constant."""
+        source = sources[key]
+        if not isinstance(source, str):
+            return FormulaInput(None, 0.0, source)
+        self._add_derived(source)
+        if key == "ammonia" and spelt(self.units[source]) == "Nm3/h":
+            return FormulaInput(source, AMMONIA_KG_PER_NM3 / 1000, 0.0)
+        if key == "high":  # the high range of a dual-range analyser takes the unit of the low range
+            unit = self.units[sources["low"]]
+        elif not unit:
+            unit = self.units[source]
+        return FormulaInput(source, *factor_and_offset(self.units[source], unit))
 
 
 class SiteCache(dict[str, Site]):
-    """By digest. Each is worked out when a block first names it."""
+    """All versions of a gateway's settings, by digest. Each `Site` is built when it is first needed."""
 
     def __init__(self, tables: dict[str, Json]) -> None:
         self._tables = tables

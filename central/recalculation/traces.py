@@ -1,4 +1,9 @@
-"""One run of frames as each channel's values and qualities."""
+"""Turns a group of frames into traces: each channel's values and qualities over time.
+
+A measured channel is scaled and checked against its range. A derived channel is calculated from other
+channels, and takes the worst quality of its inputs. Every trace exists twice: as measured, and adjusted by
+calibration functions and corrections.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,148 +15,202 @@ from central.recalculation.formulas import FORMULAS
 from central.recalculation.site import DerivedChannel, FormulaInput, Json, Site
 from central.recalculation.totalisers import rates_per_h
 
-# Below EXCLUDED a sample counts, and from NOT_A_NUMBER on it has no value.
+# Quality codes. A sample counts if its code is below EXCLUDED, and has no value from NOT_A_NUMBER upwards.
 CAPPED_LOW, CAPPED_HIGH, EXCLUDED, NOT_A_NUMBER = 8, 9, 32, 128
 UNDER_RANGE, OVER_RANGE, FROZEN, LOOP_FAILURE, NO_VALUE = 32, 33, 40, 56, 130
-_LARGEST = 1e100
+_LARGEST_VALUE = 1e100  # a value of this size or more is treated as not a number
 
 
 class ChannelTrace(NamedTuple):
+    """One channel's samples. Each array has one item for each frame."""
+
     values: Array
     qualities: Array
-    bounds: Array  # the least that an over-range value can have been; else NaN
-    on_high: Array  # whether a dual range took its high one
+    bounds: Array  # the lower bound of an over-range sample; NaN for the other samples
+    on_high: Array  # whether a dual-range channel used its high range
 
 
 class Adjustment(NamedTuple):
-    """value × factor + offset, and no better than `quality`. Each is a number, or one for each sample."""
+    """A change of samples to value × factor + offset, with a quality that is no better than `quality`.
+
+    Each field is one number, or an array with one number for each sample.
+    """
 
     factor: Any = 1.0
     offset: Any = 0.0
     quality: Any = 0
 
 
-Adjust = Callable[[Site, str, Array], Adjustment | None]  # for a channel, at these times
+# A function that takes the settings, a channel's name and the frames' times, and returns any adjustment.
+Adjust = Callable[[Site, str, Array], Adjustment | None]
 
 
 def top_of(channel: Json) -> float:
-    return float(
-        min((max(channel[k]) for k in ("loop_range", "measuring_range") if k in channel), default=np.inf)
-    )
+    """Return the upper end of a channel's range: the lower one if it has two, and infinity if it has none."""
+    tops = (max(channel[key]) for key in ("loop_range", "measuring_range") if key in channel)
+    return float(min(tops, default=np.inf))
 
 
 def traces_of(
     run: FrameGroup, site: Site, start_ms: int, rules: int, adjust: Adjust
 ) -> tuple[dict[str, ChannelTrace], ...]:
-    """As measured, and as adjusted. Ranges and totalisers are judged on the first."""
+    """Return the traces of a group of frames by channel: first as measured, and then as adjusted.
+
+    Ranges are checked, and totalisers screened, on the values as measured.
+    """
     plain: dict[str, ChannelTrace] = {}
     adjusted: dict[str, ChannelTrace] = {}
-    gains: dict[str, Any] = {}
+    factors: dict[str, Any] = {}  # of the channels that have been adjusted
     for row, name in enumerate([*site.measured, *site.derived]):
-        if (step := site.derived.get(name)) is None:
-            own = plain[name] = _measured(site, run, name, run.qualities[row], rules)
-        elif step.formula == "totaliser_rate":
-            own = plain[name] = _rate(step, plain, run.times_ms, start_ms, rules)
-            if (total := str(step.inputs[0].channel)) in gains:
-                own = own._replace(values=own.values * gains[total])
-                own = own._replace(qualities=np.maximum(own.qualities, adjusted[total].qualities))
+        derived = site.derived.get(name)
+        if derived is None:
+            trace = plain[name] = _measured_trace(site, run, name, run.qualities[row], rules)
+        elif derived.formula == "totaliser_rate":
+            trace = plain[name] = _rate_trace(derived, plain, run.times_ms, start_ms, rules)
+            total_name = str(derived.inputs[0].channel)
+            if total_name in factors:  # the total's factor changes its rate, but its offset does not
+                trace = trace._replace(
+                    values=trace.values * factors[total_name],
+                    qualities=np.maximum(trace.qualities, adjusted[total_name].qualities),
+                )
         else:
-            own = plain[name] = _derived(site, step, plain, plain)
-            if any(source and adjusted[source] is not plain[source] for source, _, _ in step.inputs):
-                own = _derived(site, step, adjusted, plain)
-        if change := adjust(site, name, run.times_ms):
-            gains[name], offset = change.factor, change.offset
-            bounds = np.where(change.quality, np.nan, own.bounds * change.factor + offset)
-            qualities = np.maximum(own.qualities, change.quality)
-            own = ChannelTrace(own.values * change.factor + offset, qualities, bounds, own.on_high)
-        adjusted[name] = own
+            trace = plain[name] = _derived_trace(site, derived, plain, plain)
+            if any(source and adjusted[source] is not plain[source] for source, _, _ in derived.inputs):
+                trace = _derived_trace(site, derived, adjusted, plain)
+        if adjustment := adjust(site, name, run.times_ms):
+            factor, offset, quality = adjustment
+            factors[name] = factor
+            bounds = np.where(quality, np.nan, trace.bounds * factor + offset)
+            qualities = np.maximum(trace.qualities, quality)
+            trace = ChannelTrace(trace.values * factor + offset, qualities, bounds, trace.on_high)
+        adjusted[name] = trace
     return plain, adjusted
 
 
-def _measured(site: Site, run: FrameGroup, name: str, stated: Array, rules: int) -> ChannelTrace:
+def _measured_trace(
+    site: Site, group: FrameGroup, name: str, frame_qualities: Array, rules: int
+) -> ChannelTrace:
+    """Scale a measured channel's raw values, and check them against its ranges and its no-value codes.
+
+    `frame_qualities` are the qualities that the gateway stored with the raw values. The margins around a
+    range and the failure limits of a 4-20 mA loop are those of NAMUR NE 43.
+    """
     channel = site.measured[name]
-    values = raw = run.raw[name]
-    if (exponents := run.exponents.get(name)) is not None:
+    values = raw = group.raw[name]
+    exponents = group.exponents.get(name)
+    if exponents is not None:
         powers = 10.0 ** np.minimum(np.abs(exponents), 300)
         values = np.where(exponents < 0, raw / powers, raw * powers)
     values = scaled = values * channel["scale"] + channel["offset"]
-    if loop := channel.get("loop_range"):
-        values = loop[0] + (scaled - 4) / 16 * (loop[1] - loop[0])
-    low, high, slack, top = -np.inf, np.inf, 0.0, top_of(channel)
-    for start, end in filter(None, (loop, channel.get("measuring_range"))):
-        ends = sorted((start - 0.0125 * (end - start), end + 0.03125 * (end - start)))
-        low, high, slack = max(low, ends[0]), min(high, ends[1]), 1e-7 * (ends[1] - ends[0])
-    least, most = float(raw[raw.argmin()]), float(raw[raw.argmax()])  # NaN if any is
-    codes = [code for code in site.no_values(name, rules) if not (code < least or code > most)]
-    own, bounds = np.zeros(len(raw), np.uint8), np.full(len(raw), np.nan)
+    if loop_range := channel.get("loop_range"):  # the scaled value is a current in mA
+        values = loop_range[0] + (scaled - 4) / 16 * (loop_range[1] - loop_range[0])
+
+    top = top_of(channel)
+    low, high, tolerance = -np.inf, np.inf, 0.0
+    for start, end in filter(None, (loop_range, channel.get("measuring_range"))):
+        widened = sorted((start - 0.0125 * (end - start), end + 0.03125 * (end - start)))
+        low, high = max(low, widened[0]), min(high, widened[1])
+        tolerance = 1e-7 * (widened[1] - widened[0])
+
+    raw_min, raw_max = float(raw[raw.argmin()]), float(raw[raw.argmax()])  # NaN if any raw value is NaN
+    codes = [code for code in site.no_values(name, rules) if not (code < raw_min or code > raw_max)]
+    value_qualities = np.zeros(len(raw), np.uint8)  # what the values themselves show
+    bounds = np.full(len(raw), np.nan)
     on_high = np.zeros(len(raw), bool)
-    if not (loop or codes or exponents is not None or np.count_nonzero(stated)):
-        ends = [end * channel["scale"] + channel["offset"] for end in (least, most)]
-        if all(max(low, -_LARGEST) < end < min(high, _LARGEST) for end in ends):  # as in most hours
-            return ChannelTrace(values, own, bounds, on_high)
-    own[values < low - slack], own[values > high + slack] = UNDER_RANGE, OVER_RANGE
-    if loop:
-        own[(scaled.round(5) <= 3.6) | (scaled.round(5) >= 21)] = LOOP_FAILURE
-    own[~(np.abs(scaled) < _LARGEST)] = NOT_A_NUMBER
+    # A short cut for most hours: if the two extremes are good, all the samples are.
+    if not (loop_range or codes or exponents is not None or np.count_nonzero(frame_qualities)):
+        extremes = [extreme * channel["scale"] + channel["offset"] for extreme in (raw_min, raw_max)]
+        if all(max(low, -_LARGEST_VALUE) < extreme < min(high, _LARGEST_VALUE) for extreme in extremes):
+            return ChannelTrace(values, value_qualities, bounds, on_high)
+
+    value_qualities[values < low - tolerance] = UNDER_RANGE
+    value_qualities[values > high + tolerance] = OVER_RANGE
+    if loop_range:
+        value_qualities[(scaled.round(5) <= 3.6) | (scaled.round(5) >= 21)] = LOOP_FAILURE
+    value_qualities[~(np.abs(scaled) < _LARGEST_VALUE)] = NOT_A_NUMBER
     for code in codes:
-        own[raw == code] = NO_VALUE
+        value_qualities[raw == code] = NO_VALUE
     if channel["beyond_range"] == "cap":
         for beyond, capped, limit in ((UNDER_RANGE, CAPPED_LOW, low), (OVER_RANGE, CAPPED_HIGH, high)):
-            rows = (own == beyond) & (stated < EXCLUDED)
-            values[rows], own[rows] = limit, capped
-    qualities = np.where(stated >= NOT_A_NUMBER, stated, np.maximum(stated, own))
-    if rules > 1:  # an instrument at its stop stands still
-        qualities[(stated == FROZEN) & (own <= OVER_RANGE) & (values >= top)] = OVER_RANGE
+            rows = (value_qualities == beyond) & (frame_qualities < EXCLUDED)
+            values[rows] = limit
+            value_qualities[rows] = capped
+
+    worst = np.maximum(frame_qualities, value_qualities)
+    qualities = np.where(frame_qualities >= NOT_A_NUMBER, frame_qualities, worst)
+    if rules > 1:  # a constant value at the top of the range means that the instrument is over range
+        is_saturated = (frame_qualities == FROZEN) & (value_qualities <= OVER_RANGE) & (values >= top)
+        qualities[is_saturated] = OVER_RANGE
     values[qualities >= NOT_A_NUMBER] = np.nan
     bounds[(qualities == OVER_RANGE) | (qualities == CAPPED_HIGH)] = top
     return ChannelTrace(values, qualities, bounds, on_high)
 
 
-def _given(source: FormulaInput, traces: dict[str, ChannelTrace]) -> ChannelTrace:
+def _input_trace(source: FormulaInput, traces: dict[str, ChannelTrace]) -> ChannelTrace:
+    """Return the trace of a formula's input, in the unit that the formula needs."""
     if source.channel is None:
-        like = next(iter(traces.values()))
-        values = np.full_like(like.values, source.offset)
-        return ChannelTrace(values, np.zeros_like(like.qualities), values * np.nan, like.on_high)
-    own, (_, factor, offset) = traces[source.channel], source
-    return own._replace(values=own.values * factor + offset, bounds=own.bounds * factor + offset)
+        template = next(iter(traces.values()))  # any trace has the right length
+        values = np.full_like(template.values, source.offset)
+        return ChannelTrace(values, np.zeros_like(template.qualities), values * np.nan, template.on_high)
+    trace = traces[source.channel]
+    _, factor, offset = source
+    return trace._replace(values=trace.values * factor + offset, bounds=trace.bounds * factor + offset)
 
 
-def _derived(
-    site: Site, step: DerivedChannel, traces: dict[str, ChannelTrace], plain: dict[str, ChannelTrace]
+def _derived_trace(
+    site: Site, derived: DerivedChannel, traces: dict[str, ChannelTrace], plain: dict[str, ChannelTrace]
 ) -> ChannelTrace:
-    first, *others = (_given(source, traces) for source in step.inputs)
-    if step.formula == "dual_range":
-        low, [high] = str(step.inputs[0].channel), others
-        top, high_values = top_of(site.measured[low]), _given(step.inputs[1], plain).values
-        fits = (first.qualities < EXCLUDED) & (plain[low].values < top)
-        is_belied = (first.qualities <= OVER_RANGE) & (plain[low].values >= top) & (high_values < 0.9 * top)
-        on_high = ~fits & ~is_belied & ((high.qualities < EXCLUDED) | (high.qualities == OVER_RANGE))
-        values, qualities, bounds = (np.where(on_high, high[part], first[part]) for part in range(3))
-        return _in_its_unit(step, ChannelTrace(values, qualities, bounds, on_high))
-    equation, rest = FORMULAS[step.formula].equation, [other.values for other in others]
-    worst = np.maximum.reduce([np.zeros_like(first.qualities), *(other.qualities for other in others)])
-    bounds = np.where(worst < EXCLUDED, equation(first.bounds, *rest), np.nan)
-    qualities = np.maximum(worst, first.qualities)
-    return _in_its_unit(
-        step, ChannelTrace(equation(first.values, *rest), qualities, bounds, np.zeros(len(worst), bool))
-    )
+    """Calculate a derived channel from `traces`. A dual-range channel chooses its range from `plain`."""
+    first, *others = (_input_trace(source, traces) for source in derived.inputs)
+    if derived.formula == "dual_range":
+        low, [high] = first, others
+        low_name = str(derived.inputs[0].channel)
+        top = top_of(site.measured[low_name])
+        measured_low = plain[low_name].values
+        measured_high = _input_trace(derived.inputs[1], plain).values
+        low_is_usable = (low.qualities < EXCLUDED) & (measured_low < top)
+        high_is_usable = (high.qualities < EXCLUDED) | (high.qualities == OVER_RANGE)
+        # A faulty high range must not give less than the low range has already shown.
+        ranges_disagree = (low.qualities <= OVER_RANGE) & (measured_low >= top) & (measured_high < 0.9 * top)
+        on_high = ~low_is_usable & ~ranges_disagree & high_is_usable
+        values = np.where(on_high, high.values, low.values)
+        qualities = np.where(on_high, high.qualities, low.qualities)
+        bounds = np.where(on_high, high.bounds, low.bounds)
+        return _in_channel_unit(derived, ChannelTrace(values, qualities, bounds, on_high))
+    equation = FORMULAS[derived.formula].equation
+    other_values = [other.values for other in others]
+    other_qualities = [other.qualities for other in others]
+    worst_of_others = np.maximum.reduce([np.zeros_like(first.qualities), *other_qualities])
+    # Every equation rises with its first input, so that input's lower bound gives the result's.
+    bounds = np.where(worst_of_others < EXCLUDED, equation(first.bounds, *other_values), np.nan)
+    qualities = np.maximum(worst_of_others, first.qualities)
+    values = equation(first.values, *other_values)
+    return _in_channel_unit(derived, ChannelTrace(values, qualities, bounds, np.zeros(len(qualities), bool)))
 
 
-def _rate(
-    step: DerivedChannel, traces: dict[str, ChannelTrace], times_ms: Array, start_ms: int, rules: int
+def _rate_trace(
+    derived: DerivedChannel, traces: dict[str, ChannelTrace], times_ms: Array, start_ms: int, rules: int
 ) -> ChannelTrace:
-    total, rollover = (_given(source, traces) for source in step.inputs)
-    values, qualities = np.full(len(times_ms), np.nan), np.maximum(total.qualities, rollover.qualities)
-    read = np.flatnonzero(qualities < EXCLUDED)
-    top = float(rollover.values[read[0]]) if len(read) else 0.0
-    values[read], added = rates_per_h(times_ms[read], total.values[read], top, start_ms, rules)
-    qualities[read] = np.maximum(qualities[read], added)
-    return _in_its_unit(step, ChannelTrace(values, qualities, values * np.nan, np.zeros(len(values), bool)))
+    """Calculate the rate of a totaliser from those of its readings that count."""
+    total, rollover = (_input_trace(source, traces) for source in derived.inputs)
+    values = np.full(len(times_ms), np.nan)
+    qualities = np.maximum(total.qualities, rollover.qualities)
+    usable = np.flatnonzero(qualities < EXCLUDED)
+    rollover_at = float(rollover.values[usable[0]]) if len(usable) else 0.0
+    rates, rate_qualities = rates_per_h(times_ms[usable], total.values[usable], rollover_at, start_ms, rules)
+    values[usable] = rates
+    qualities[usable] = np.maximum(qualities[usable], rate_qualities)
+    trace = ChannelTrace(values, qualities, values * np.nan, np.zeros(len(values), bool))
+    return _in_channel_unit(derived, trace)
 
 
-def _in_its_unit(step: DerivedChannel, own: ChannelTrace) -> ChannelTrace:
-    values, bounds = (array * step.to_unit[0] + step.to_unit[1] for array in (own.values, own.bounds))
-    is_void = (own.qualities >= NOT_A_NUMBER) | ~(np.abs(values) < _LARGEST)
-    values[is_void], bounds[~(np.abs(bounds) < _LARGEST)] = np.nan, np.nan
-    own.qualities[is_void & (own.qualities < EXCLUDED)] = NOT_A_NUMBER
-    return ChannelTrace(values, own.qualities, bounds, own.on_high)
+def _in_channel_unit(derived: DerivedChannel, trace: ChannelTrace) -> ChannelTrace:
+    """Convert a formula's result to the channel's unit, and mark the samples that are not numbers."""
+    factor, offset = derived.to_unit
+    values = trace.values * factor + offset
+    bounds = trace.bounds * factor + offset
+    has_no_value = (trace.qualities >= NOT_A_NUMBER) | ~(np.abs(values) < _LARGEST_VALUE)
+    values[has_no_value] = np.nan
+    bounds[~(np.abs(bounds) < _LARGEST_VALUE)] = np.nan
+    trace.qualities[has_no_value & (trace.qualities < EXCLUDED)] = NOT_A_NUMBER
+    return ChannelTrace(values, trace.qualities, bounds, trace.on_high)

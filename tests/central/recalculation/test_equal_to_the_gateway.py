@@ -70,9 +70,11 @@ def site_text(chance, rules):
     for register, (name, (kind, more, _)) in enumerate(MEASURED.items()):
         text += f'[channel.{name}]\ndevice = "d"\ntable = "input"\nregister = {register}\ntype = "{kind}"\n{more}\n'
         text += f'beyond_range = "{chance.choice(["exclude", "cap"])}"\n'
-    witness = chance.choice(['"ammonia"\nabove = 3000', '"low"\nabove = 250', '"ratio"\nabove = 5'])
+    operating_signal = chance.choice(['"ammonia"\nabove = 3000', '"low"\nabove = 250', '"ratio"\nabove = 5'])
     if chance.random() < 0.8:
-        text += f"[operating]\nchannel = {witness}\n" + "also = { air = 44 }\n" * chance.randrange(rules)
+        text += f"[operating]\nchannel = {operating_signal}\n" + "also = { air = 44 }\n" * chance.randrange(
+            rules
+        )
     if rules > 1:
         text += (
             f'[signals]\nstart_up = {{ channel = "bypass", invert = {chance.choice(["true", "false"])} }}\n'
@@ -81,7 +83,7 @@ def site_text(chance, rules):
 
 
 def totals(chance):
-    """Fine, coarse or standing; with roll-overs, resets, presets and runs of wrong readings."""
+    """Fine, coarse or constant; with roll-overs, resets, presets and sequences of wrong readings."""
     total, rise, every = chance.uniform(0, 1000), chance.choice([0, 8, 8]), chance.choice([1, 1, 7, 50])
     mishaps = chance.choice([0, 0.03, 0.2])
     for step in range(10**6):
@@ -135,7 +137,7 @@ def random_period(seed, rules):
         period.add_frame(frames[-1], settings)
         time_ms += settings.site.gateway.sample_ms * chance.choice([1] * 20 + [3])
     record = msgspec.json.decode(msgspec.json.encode(period.record()))
-    return record, encode_block(frames), {own.digest: Site(own.table) for own in known}
+    return record, encode_block(frames), {version.digest: Site(version.table) for version in known}
 
 
 @pytest.mark.parametrize("rules", range(1, RULES + 1))
@@ -152,7 +154,7 @@ def test_both_give_the_same_record(rules, seeds):
     assert {seed: text for seed, text in differences.items() if text} == {}
 
 
-def test_any_figure_that_is_changed_is_named():
+def test_any_value_that_is_changed_is_named():
     record, block, sites = random_period(1, RULES)
     for name, channel in ((name, record["channels"][name]) for name in ("low", "air", "mass")):
         for key in ("mean", "min", "max", "count", "expected"):
