@@ -27,79 +27,91 @@ from tools.pack.checker.hours import block_path
 def write_evidence(
     db: Connection, known: KnownGateway, hours: Hours, span_s: tuple[float, float], folder: Path
 ) -> Json:
-    """Every record, since a chain is checked from its start; and the blocks of `span_s`. Returns their list."""
+    """Write a gateway's records, raw blocks, corrections and imports, and return their part of pack.json.
+
+    All records are written, because a hash chain is checked from its start. Raw blocks are written only for
+    `span_s`. The result lists the journals, the records that have no raw block, and those that `hours` does
+    not use.
+    """
     (folder / "records").mkdir(parents=True)
     used = {(record.journal, record.seq) for record in hours.records}
-    without_block, left_out = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
-    for state in oldest_first(known):
-        own = select(records.c.payload).where(records.c.journal == state.number).order_by(records.c.seq)
-        payloads = db.scalars(own.execution_options(yield_per=500))
-        _write_lines(folder / "records" / f"{state.id}.jsonl", map(as_bytes, payloads))
-        for seq, block in _blocks(db, state, span_s):
-            if (state.id, seq) not in used:
-                left_out[state.id].append(seq)
+    without_block = defaultdict[str, list[int]](list)
+    left_out = defaultdict[str, list[int]](list)
+    for journal in oldest_first(known):
+        query = select(records.c.payload).where(records.c.journal == journal.number).order_by(records.c.seq)
+        payloads = db.scalars(query.execution_options(yield_per=500))
+        _write_lines(folder / "records" / f"{journal.id}.jsonl", map(as_bytes, payloads))
+        for seq, block in _raw_blocks(db, journal, span_s):
+            if (journal.id, seq) not in used:
+                left_out[journal.id].append(seq)
             if block is None:
-                without_block[state.id].append(seq)
+                without_block[journal.id].append(seq)
             else:
-                path = block_path(folder, state.id, seq)
+                path = block_path(folder, journal.id, seq)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(as_bytes(block))
     _write_lines(folder / "corrections.jsonl", lines(db, hours.gateway))
     _write_imports(db, hours.gateway, folder / "imports.csv")
     journals = [
-        {"id": own.id, "public_key": own.public_key, "last_seq": own.last_seq} for own in oldest_first(known)
+        {"id": journal.id, "public_key": journal.public_key, "last_seq": journal.last_seq}
+        for journal in oldest_first(known)
     ]
     return {"journals": journals, "without_block": without_block, "left_out": left_out}
 
 
 def write_logbook(entries: list[LogbookEntry], path: Path) -> None:
-    """For reading. What is checked are the same entries among the records."""
-    counting = {entry.entry for entry in in_effect(entries)}
+    """Write the logbook as CSV, for people to read. `check.py` reads the same entries from the records."""
+    numbers_in_effect = {entry.entry for entry in in_effect(entries)}
     columns = ("entry", "time", "type", "channel", "who", "why")
-    rows = (
-        [
-            *(getattr(entry, column) for column in columns),
-            "no" if entry.entry in counting else "yes",
-            _details({key: value for key, value in entry.members().items() if key not in columns}),
-        ]
-        for entry in entries
-    )
+    rows = []
+    for entry in entries:
+        withdrawn = "no" if entry.entry in numbers_in_effect else "yes"
+        details = {key: value for key, value in entry.members().items() if key not in columns}
+        rows.append([*(getattr(entry, column) for column in columns), withdrawn, _details_text(details)])
     _write_csv(path, [*columns, "withdrawn", "details"], rows)
 
 
-def _details(members: Json) -> str:
-    return ", ".join(
-        f"{key} ({_details(value)})" if isinstance(value, dict) else f"{key} {value}"
-        for key, value in members.items()
-        if key != "chart"
-    )
+def _details_text(members: Json) -> str:
+    """Return a logbook entry's members as one line, without the state of the control charts."""
+    texts = []
+    for key, value in members.items():
+        if key == "chart":
+            continue
+        if isinstance(value, dict):
+            texts.append(f"{key} ({_details_text(value)})")
+        else:
+            texts.append(f"{key} {value}")
+    return ", ".join(texts)
 
 
-def _blocks(db: Connection, state: JournalState, span_s: tuple[float, float]) -> Iterable[Sequence[Any]]:
+def _raw_blocks(
+    db: Connection, journal: JournalState, span_s: tuple[float, float]
+) -> Iterable[Sequence[Any]]:
+    """Return the number and raw block of each hourly record in `span_s`. A missing block is None."""
     query = (
         select(records.c.seq, blocks.c.data)
         .outerjoin(blocks, (blocks.c.journal == records.c.journal) & (blocks.c.seq == records.c.seq))
-        .where(records.c.journal == state.number, records.c.kind == "hourly")
+        .where(records.c.journal == journal.number, records.c.kind == "hourly")
         .where(records.c.time_ms >= int(span_s[0] * 1000), records.c.time_ms < int(span_s[1] * 1000))
     )
     return db.execute(query.execution_options(yield_per=100))
 
 
 def _write_imports(db: Connection, gateway: str, path: Path) -> None:
-    imported = load_imported(db, gateway)
+    """Write the imported values in force, each with the file and the row that it came from."""
+    imports = load_imported(db, gateway)
 
-    def place(own: ImportedValue) -> tuple[str, int, str]:
-        return imported.sources[own.source].file, own.file_row, imported.sources[own.source].sha256
+    def csv_row(value: ImportedValue) -> list[object]:
+        source = imports.sources[value.source]
+        start, end = iso_utc(value.start_s), iso_utc(value.end_s)
+        return [value.name, start, end, value.value, value.basis, source.file, value.file_row, source.sha256]
 
-    rows = (
-        [own.name, iso_utc(own.start_s), iso_utc(own.end_s), own.value, own.basis, *place(own)]
-        for values in imported.values.values()
-        for own in values
-    )
+    rows = (csv_row(value) for values in imports.values.values() for value in values)
     _write_csv(path, ["name", "start", "end", "value", "basis", "file", "row", "sha256"], rows)
 
 
 def _write_csv(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a CSV file. Text is escaped so that a spreadsheet does not run it as a formula."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)

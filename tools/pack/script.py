@@ -1,41 +1,56 @@
-"""Joins `central.recalculation` and `tools.pack.checker` into the one file `check.py`."""
+"""Builds the verifier's single file `check.py` from `central.recalculation` and `tools.pack.checker`.
+
+Each module becomes one section of the script, headed by its docstring as a comment. Imports between these
+modules are dropped, and all other imports are gathered at the top.
+"""
 
 import ast
 from collections import defaultdict
 from importlib import resources
 
-# Each after those that it uses.
-_PARTS = {
+# The modules of each package, in the order of the script. A module comes after those that it uses.
+_MODULES = {
     "central.recalculation": "units formulas site blocks totalisers traces samples record_values parallel",
     "tools.pack.checker": "chains corrections hours comparison main",
 }
 _OPENING = '''"""Checks this pack without the software that made it: python check.py --key=KEY
 
-It needs Python 3.11, NumPy, python-calamine, and PyNaCl or cryptography. It reads this folder, and writes
-nothing. formats.md describes the files. Read it from `main`, at the end.
+The script verifies the signatures of the gateway's records, recalculates every hourly mean from the raw
+samples, and compares the means with the workbook. It reads this folder and writes nothing.
+
+It needs Python 3.11 or later, NumPy, python-calamine, and either PyNaCl or cryptography. formats.md describes
+the files of the pack. To review the code, start at the function `main`, at the end of this file.
 """
 '''
 _CLOSING = 'if __name__ == "__main__":\n    sys.exit(main(Path(__file__).parent))\n'
 
 
 def check_script() -> str:
-    whole: set[str] = set()
-    names: defaultdict[str, set[str]] = defaultdict(set)
+    """Return the source text of `check.py`."""
+    import_statements: set[str] = set()
+    names_by_module: defaultdict[str, set[str]] = defaultdict(set)  # for "from module import names"
     sections = []
-    for package, modules in _PARTS.items():
+    for package, modules in _MODULES.items():
         for module in modules.split():
-            text = resources.files(package).joinpath(f"{module}.py").read_text(encoding="utf-8")
-            tree = ast.parse(text)
+            source = resources.files(package).joinpath(f"{module}.py").read_text(encoding="utf-8")
+            tree = ast.parse(source)
             imports = [node for node in tree.body if isinstance(node, ast.Import | ast.ImportFrom)]
             for node in imports:
                 if isinstance(node, ast.Import):
-                    whole.add(ast.unparse(node))
-                elif node.module and not node.module.startswith(tuple(_PARTS)):
-                    names[node.module] |= {alias.name for alias in node.names}
-            body = "\n".join(text.splitlines()[(imports or tree.body[:1])[-1].end_lineno :]).strip()
-            sections.append(f"# ──── {ast.get_docstring(tree)}\n\n{body}\n")
-    lines = [
-        *sorted(whole),
-        *(f"from {m} import {', '.join(sorted(own))}" for m, own in sorted(names.items())),
-    ]
-    return "\n\n".join([_OPENING + "\n" + "\n".join(lines) + "\n", *sections, _CLOSING])
+                    import_statements.add(ast.unparse(node))
+                elif node.module and not node.module.startswith(tuple(_MODULES)):
+                    names_by_module[node.module] |= {alias.name for alias in node.names}
+            last_of_header = imports[-1] if imports else tree.body[0]  # the last import, or the docstring
+            body = "\n".join(source.splitlines()[last_of_header.end_lineno :]).strip()
+            sections.append(f"{_section_heading(tree)}\n\n{body}\n")
+    import_lines = sorted(import_statements)
+    for module, names in sorted(names_by_module.items()):
+        import_lines.append(f"from {module} import {', '.join(sorted(names))}")
+    return "\n\n".join([_OPENING + "\n" + "\n".join(import_lines) + "\n", *sections, _CLOSING])
+
+
+def _section_heading(tree: ast.Module) -> str:
+    """Return a module's docstring as a comment between two horizontal lines."""
+    rule = "─" * 108
+    lines = [rule, *(ast.get_docstring(tree) or "").splitlines(), rule]
+    return "\n".join(f"# {line}".rstrip() for line in lines)

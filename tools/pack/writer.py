@@ -38,7 +38,7 @@ from tools.pack.evidence import write_evidence, write_logbook
 from tools.pack.script import check_script
 from tools.qal3.page import report_page
 
-_TRIES = 5
+_MAX_ATTEMPTS = 5  # to read the store while no new record arrives
 
 
 def write_pack(
@@ -49,33 +49,41 @@ def write_pack(
     folder: Path,
     period: Span = ALWAYS,
 ) -> list[str]:
-    """Returns the keys that its records are signed with."""
+    """Calculate a result from the store at `url`, and write its pack into the new or empty `folder`.
+
+    Returns the public keys with which the pack's records are signed.
+    """
     plant = load_plant(plant_file)
-    with _drafting(folder) as draft, CentralStore(url, read_only=True) as store:
-        for _ in range(_TRIES):
+    with _draft_folder(folder) as draft, CentralStore(url, read_only=True) as store:
+        for _ in range(_MAX_ATTEMPTS):
             with store.reading() as db:
-                before = _state(db, gateways)
+                before = _store_state(db, gateways)
                 hours = {
-                    name: _prepared(store, name, plant.for_source(name), method, period) for name in gateways
+                    name: _prepare_without_cache(store, name, plant.for_source(name), method, period)
+                    for name in gateways
                 }
                 with store.reading() as later:
-                    if _state(later, gateways) != before:  # hours and evidence must be of one moment
+                    # The hours and the evidence must come from the same state of the store.
+                    if _store_state(later, gateways) != before:
                         continue
                 calculation = calculate_sources(method, plant, hours, period)
-                each = enumerate(sources_of(calculation).values(), 1)
-                sources = [_write_source(db, method, own, number, period, draft) for number, own in each]
+                sources = [
+                    _write_source(db, method, source_calculation, number, period, draft)
+                    for number, source_calculation in enumerate(sources_of(calculation).values(), 1)
+                ]
                 break
         else:
-            raise InputError(f"{store.name}: records keep arriving; try again when the backlog is in")
+            raise InputError(f"{store.name}: records keep arriving; try again when the backlog has arrived")
         _write_results(calculation, plant_file, sources, draft)
-    return list(dict.fromkeys(journal["public_key"] for own in sources for journal in own["journals"]))
+    keys = [journal["public_key"] for source in sources for journal in source["journals"]]
+    return list(dict.fromkeys(keys))
 
 
 def write_unsigned_pack(
     calculation: Calculation, plant_file: Path, files: Sequence[Path], folder: Path
 ) -> None:
-    """From hours files, which go into the pack as they are."""
-    with _drafting(folder) as draft:
+    """Write the pack of a calculation from hours files. The files are copied into it unchanged."""
+    with _draft_folder(folder) as draft:
         (draft / "files").mkdir()
         for number, path in enumerate(files, 1):
             shutil.copyfile(path, draft / "files" / f"{number}-{path.name}")
@@ -84,8 +92,8 @@ def write_unsigned_pack(
 
 
 @contextmanager
-def _drafting(folder: Path) -> Iterator[Path]:
-    """The pack appears whole or not at all."""
+def _draft_folder(folder: Path) -> Iterator[Path]:
+    """Yield a temporary folder, and move its files into `folder` only if the whole pack was written."""
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: is not empty; name a new folder for the pack")
     folder.mkdir(parents=True, exist_ok=True)
@@ -95,13 +103,16 @@ def _drafting(folder: Path) -> Iterator[Path]:
             path.rename(folder / path.name)
 
 
-def _prepared(store: CentralStore, gateway: str, plant: Plant, method: Method, period: Span) -> PreparedHours:
-    """A pack holds every record, so every one is checked, and nothing comes from the cache."""
+def _prepare_without_cache(
+    store: CentralStore, gateway: str, plant: Plant, method: Method, period: Span
+) -> PreparedHours:
+    """Prepare a gateway's hours without the cache, so that every record in the pack is checked."""
     reported_s = methodology(method).rests_on(plant, period)
     return prepare_stored_hours(store, gateway, plant, method, reported_s, use_cache=False)
 
 
-def _state(db: Connection, gateways: Sequence[str]) -> object:
+def _store_state(db: Connection, gateways: Sequence[str]) -> object:
+    """Return a value that changes whenever a gateway gets a new record, import or correction."""
     changes = revisions(db)
     return [(chosen_gateways(db, name)[name].journals, changes.get(name)) for name in gateways]
 
@@ -109,42 +120,49 @@ def _state(db: Connection, gateways: Sequence[str]) -> object:
 def _write_source(
     db: Connection, method: Method, calculation: Calculation, number: int, period: Span, pack: Path
 ) -> Json:
+    """Write the evidence, control charts and hours of one gateway, and return its part of pack.json."""
     hours = calculation.timeline.hours
-    known, folder = chosen_gateways(db, hours.gateway)[hours.gateway], pack / "gateways" / hours.gateway
-    # Reductions rest on every campaign, and a year's emissions may rest on an agreed period beside it.
+    known = chosen_gateways(db, hours.gateway)[hours.gateway]
+    folder = pack / "gateways" / hours.gateway
+    # Emission reductions depend on every campaign. A year's emissions may depend on an agreed period outside
+    # that year, so the span is widened to all the hours that were used.
     start_s, end_s = ALWAYS if methodology(method).credits else period
     start_s = min([max(start_s, LIKELY_YEARS_S[0]), *hours.starts[:1].tolist()])
     end_s = max([min(end_s, LIKELY_YEARS_S[1]), *(hours.starts[-1:] + HOUR_S).tolist()])
     evidence = write_evidence(db, known, hours, (start_s, end_s), folder)
-    entries, site = logbook(db, known), latest_site(journalled_sites(db, known))
+    entries = logbook(db, known)
+    site = latest_site(journalled_sites(db, known))
     write_logbook(entries, folder / "logbook.csv")
     charts = [
         ChartHistory.of(name, entries, site, int(start_s * 1000), int(end_s * 1000))
         for name in site.validation
     ]
-    made_s = float(hours.starts.max(initial=0) + HOUR_S)
-    (folder / "qal3.html").write_text(report_page(charts, site, made_s), encoding="utf-8")
+    data_end_s = float(hours.starts.max(initial=0) + HOUR_S)
+    (folder / "qal3.html").write_text(report_page(charts, site, data_end_s), encoding="utf-8")
     return _write_hours(calculation, number, (start_s, end_s), pack) | evidence
 
 
 def _write_hours(calculation: Calculation, number: int, span_s: Span, pack: Path) -> Json:
-    hours, plant, suffix = calculation.timeline.hours, calculation.plant, f"_{number}" * (number > 1)
+    """Write the hours file of the source `number` (from 1), and return how `check.py` is to read it."""
+    hours, plant = calculation.timeline.hours, calculation.plant
+    suffix = f"_{number}" if number > 1 else ""
     rows = hours_rows(hours, plant, lambda text: spreadsheet_text(printable(text)))
     with (pack / f"hours{suffix}.csv").open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([header := next(rows), *rows])
+        header = next(rows)
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
     return {
         "gateway": hours.gateway,
         "sheet": f"Hours{suffix}",
         "hours": f"hours{suffix}.csv",
         "start": iso_utc(span_s[0]),
         "end": iso_utc(span_s[1]),
-        "names": _names(calculation.result.method, plant, hours, header[1:]),
+        "names": _name_settings(calculation.result.method, plant, hours, header[1:]),
         "all_wet": any(finding.code == "wet_basis" for finding in hours.findings),
     }
 
 
-def _names(method: Method, plant: Plant, hours: Hours, headings: Sequence[object]) -> Json:
-    """What the plant file and the methodology say of each of central's names."""
+def _name_settings(method: Method, plant: Plant, hours: Hours, headings: Sequence[object]) -> Json:
+    """Return each quantity's channel, CSV heading, unit conversion, moisture basis and required coverage."""
     heading_of = dict(zip((name for name in UNITS if name in hours.columns), headings, strict=False))
     return {
         name: {
@@ -161,17 +179,18 @@ def _names(method: Method, plant: Plant, hours: Hours, headings: Sequence[object
 def _write_results(
     calculation: Calculation | CombinedCalculation, plant_file: Path, sources: list[Json], pack: Path
 ) -> None:
+    """Write the files that all sources share. pack.json is written last, because it holds their hashes."""
     shutil.copyfile(plant_file, pack / "plant.toml")
     write_html(calculation, pack / "report.html")
     write_xlsx(calculation, pack / "report.xlsx")
     (pack / "result.json").write_bytes(msgspec.json.format(msgspec.json.encode(calculation.result)))
     (pack / "check.py").write_text(check_script(), encoding="utf-8")
     (pack / "formats.md").write_bytes(resources.files(__package__).joinpath("formats.md").read_bytes())
-    _write_contents({"method": calculation.result.method, "sources": sources}, pack)
+    _write_pack_json({"method": calculation.result.method, "sources": sources}, pack)
 
 
-def _write_contents(members: Json, pack: Path) -> None:
-    """Blocks are not listed: their signed records hold their hashes."""
+def _write_pack_json(members: Json, pack: Path) -> None:
+    """Write pack.json with each file's hash. Raw blocks are left out, as their records hold their hashes."""
     files = {}
     for path in sorted(path for path in pack.rglob("*") if path.is_file() and path.suffix != ".block"):
         with path.open("rb") as file:

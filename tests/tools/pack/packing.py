@@ -15,7 +15,9 @@ PLANT = '[plant]\nname = "Plant 1"\n[eu_ets]\nflow = "stack"\n[column.stack_flow
 
 def collect(url, rig, keep=lambda topic, payload: True):
     with CentralStore(str(url)) as store:
-        Collector(store, True).take([own for own in gateway_messages(rig) if keep(*own)], rig.true_seconds)
+        Collector(store, True).take(
+            [message for message in gateway_messages(rig) if keep(*message)], rig.true_seconds
+        )
 
 
 def key_of(rig):

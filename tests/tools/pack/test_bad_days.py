@@ -1,4 +1,4 @@
-"""`check.py` works the hours out by itself, so it must agree with central on any bad day."""
+"""`check.py` recalculates the hours by itself, so it must agree with central on any bad day."""
 
 import json
 import random
@@ -36,8 +36,8 @@ above = 500
 def eventful_site(chance):
     more = "".join(
         f'[channel.{name}]\ndevice = "dcs"\ntable = "input"\nregister = {2 * n}\n'
-        f'type = "float32"\norder = "ABCD"\n{own}\n'
-        for n, (name, own) in enumerate(MEASURED.items())
+        f'type = "float32"\norder = "ABCD"\n{settings}\n'
+        for n, (name, settings) in enumerate(MEASURED.items())
     )
     n2o = f'measuring_range = [0, 400]\nbasis = "wet"\nbeyond_range = "{chance.choice(["cap", "exclude"])}"'
     gateway = f"sample_seconds = 60\nperiod_seconds = {chance.choice([3600, 3600, 900])}"
@@ -89,7 +89,7 @@ def eventful_rig(folder, chance):
                 ("\nmass =", "\nrenamed ="),
                 ("[0, 400]", "[0, 350]"),
             ]
-            old, new = chance.choice([own for own in changes if own[1] not in text] or [("", "")])
+            old, new = chance.choice([change for change in changes if change[1] not in text] or [("", "")])
             rig.gateway.reconfigure(rig.rewrite(text := text.replace(old, new)))
         elif event == 11:
             log(rig, now, type="replacement", part="analyser")
@@ -136,7 +136,7 @@ def test_a_store_of_the_first_release(python, tmp_path):
     )
 
 
-def test_what_rests_on_no_signature_is_listed(python, tmp_path):
+def test_inputs_that_no_signature_proves_are_listed(python, tmp_path):
     rig, url = (
         Rig(tmp_path / "site", site_text(gateway="sample_seconds = 60")).run(3600),
         tmp_path / "central.db",

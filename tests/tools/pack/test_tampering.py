@@ -99,10 +99,10 @@ def edit_hours(pack, change):
 
 
 def test_it_passes_and_the_tonnes_are_those_of_the_plant(python, made):
-    said = check(python, made.pack, made.keys)
-    assert f"plant1: {12 * made.part_h:,} signed hours" in said
-    assert "a = 2, b = 1.1" in said
-    assert re.search(r"entry 1: rescale \(channel flow, factor 1.2.*\n.*wrong area", said)
+    output = check(python, made.pack, made.keys)
+    assert f"plant1: {12 * made.part_h:,} signed hours" in output
+    assert "a = 2, b = 1.1" in output
+    assert re.search(r"entry 1: rescale \(channel flow, factor 1.2.*\n.*wrong area", output)
     [year] = json.loads((made.pack / "result.json").read_text())["years"]
     ppm_parts = 100 + 100 * 1.2 + 112 * 1.2 + 9 * 112
     assert year["n2o_t"] == pytest.approx(ppm_parts * made.part_h * 44 / 22.4 * 50_000 / 1e9, rel=0.003)
@@ -170,11 +170,11 @@ def test_any_other_change_of_a_file(python, made, pack, name):
 
 
 def test_a_changed_correction(python, made, pack):
-    ledger = pack / "gateways/plant1/corrections.jsonl"
-    edit_lines(ledger, lambda lines: [lines[0].replace("wrong area", "agreed")])
+    corrections_log = pack / "gateways/plant1/corrections.jsonl"
+    edit_lines(corrections_log, lambda lines: [lines[0].replace("wrong area", "agreed")])
     [fault] = faults(python, made, pack)
     assert "corrections.jsonl: its last entry" in fault
-    edit_lines(ledger, lambda lines: [lines[0].replace("1.2", "1.1")])
+    edit_lines(corrections_log, lambda lines: [lines[0].replace("1.2", "1.1")])
     assert (
         f"{iso_utc(made.start_s + made.part_h * 3600)}: stack_flow is 60000" in faults(python, made, pack)[1]
     )
@@ -203,8 +203,8 @@ def test_the_unsigned_list_cannot_excuse_a_changed_cell(python, made, pack, chan
 
 
 def test_another_key(python, made):
-    said = check(python, made.pack, made.keys[:1], expect=1)
-    assert f"is signed with the key {made.keys[1]}, which is not one that you gave" in said
+    output = check(python, made.pack, made.keys[:1], expect=1)
+    assert f"is signed with the key {made.keys[1]}, which is not one that you gave" in output
 
 
 @pytest.mark.parametrize("records_too", [False, True])
@@ -227,7 +227,9 @@ def test_the_script_imports_nothing_of_ours_and_no_part_hides_anothers_name():
     assert CENTRAL_UNITS == UNITS
     tree = ast.parse(check_script())
     imported = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
-    imported |= {own.name for node in ast.walk(tree) if isinstance(node, ast.Import) for own in node.names}
+    imported |= {
+        alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names
+    }
     outside = {name.partition(".")[0] for name in imported} - sys.stdlib_module_names
     assert outside == {"numpy", "python_calamine", "nacl", "cryptography"}
     names = [node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)]

@@ -1,4 +1,8 @@
-"""Signatures and hash chains: a gateway's records, and central's ledger of corrections."""
+"""Verifies the signatures and hash chains of a gateway's records and of the corrections log.
+
+In a hash chain, each line holds the SHA-256 of the line before it, so no line can be changed or removed
+unnoticed. The gateway also signs each of its records. Every problem is appended to the list `faults`.
+"""
 
 import base64
 import hashlib
@@ -15,19 +19,21 @@ HOUR_MS = 3_600_000
 
 
 class SignedPeriod(NamedTuple):
+    """The signed record of one averaging period, which is an hour or a part of one."""
+
     start_ms: int
     journal: str
-    seq: int
-    payload: bytes
+    seq: int  # the record's number in its journal
+    payload: bytes  # the record's line of JSON
 
 
 class SignedRecords(NamedTuple):
-    """What the genuine records say."""
+    """The content of the records whose signatures are valid."""
 
-    settings: dict[str, Json]  # by digest, the last to come into force last
+    settings: dict[str, Json]  # by digest, in the order in which they last came into force
     logbook: list[Json]
-    hours: dict[int, list[SignedPeriod]]  # by the hour's start
-    ends: dict[str, tuple[int, str]]  # each journal's last record and its hash
+    hours: dict[int, list[SignedPeriod]]  # by the hour's start in ms
+    ends: dict[str, tuple[int, str]]  # by journal: the number and the hash of its last record
 
 
 def sha256(data: bytes) -> str:
@@ -35,38 +41,50 @@ def sha256(data: bytes) -> str:
 
 
 def is_signed(payload: bytes, key: str) -> bool:
-    """Ed25519 over the bytes before the last member, which is the signature and has one spelling."""
-    text, _, tail = payload.rpartition(b',"sig":"')
+    """Return whether a record has a valid Ed25519 signature for the public key `key` (in base64).
+
+    The signature is the record's last member, and covers all the bytes before it. Only its standard base64
+    spelling is accepted, so that no byte of the record can change.
+    """
+    signed_bytes, _, ending = payload.rpartition(b',"sig":"')
     try:
-        signature, public = base64.b64decode(tail[:-2], validate=True), base64.b64decode(key, validate=True)
+        signature = base64.b64decode(ending[:-2], validate=True)
+        public_key = base64.b64decode(key, validate=True)
         try:
             from nacl.signing import VerifyKey
         except ImportError:
             from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
-            Ed25519PublicKey.from_public_bytes(public).verify(signature, text)
+            Ed25519PublicKey.from_public_bytes(public_key).verify(signature, signed_bytes)
         else:
-            VerifyKey(public).verify(text, signature)
+            VerifyKey(public_key).verify(signed_bytes, signature)
     except ImportError:
         raise
-    except Exception:  # each library has errors of its own
+    except Exception:  # the two libraries raise different errors for a bad signature
         return False
-    return tail == base64.b64encode(signature) + b'"}'
+    return ending == base64.b64encode(signature) + b'"}'
 
 
 def read_records(folder: Path, source: Json, keys: Collection[str], faults: list[str]) -> SignedRecords:
+    """Read and verify all the journals of one gateway.
+
+    `source` is the gateway's part of pack.json, and `keys` are the public keys that the verifier trusts.
+    """
     signed = SignedRecords({}, [], defaultdict(list), {})
     for journal in source["journals"]:
         name, key = journal["id"], journal["public_key"]
         if key not in keys:
             faults.append(f"journal {name} is signed with the key {key}, which is not one that you gave")
-        seq, previous = 0, None
+        seq = 0
+        previous_hash = None
         with (folder / "records" / f"{name}.jsonl").open("rb") as lines:
-            for payload in (line.removesuffix(b"\n") for line in lines):
-                seq, where = seq + 1, f"record {seq + 1} of journal {name}"
+            for line in lines:
+                payload = line.removesuffix(b"\n")
+                seq += 1
+                where = f"record {seq} of journal {name}"
                 if not is_signed(payload, key):
-                    faults.append(f"{where} was altered: its signature does not fit")
-                    previous = None
+                    faults.append(f"{where} was altered: its signature is not valid")
+                    previous_hash = None
                     continue
                 record = json.loads(payload)
                 if (record["gateway"], record["journal"]) != (source["gateway"], name):
@@ -74,17 +92,19 @@ def read_records(folder: Path, source: Json, keys: Collection[str], faults: list
                 elif record["seq"] != seq:
                     when = record.get("start") or record["time"]
                     faults.append(f"{where} is missing: the next is record {record['seq']}, of {when}")
-                elif previous and record["prev"] != previous:
+                elif previous_hash and record["prev"] != previous_hash:
                     faults.append(f"{where} does not follow the one before: one of the two was replaced")
-                seq, previous = record["seq"], sha256(payload)
-                _file(record, payload, signed, faults)
-        signed.ends[name] = seq, previous or ""
+                seq = record["seq"]
+                previous_hash = sha256(payload)
+                _add_record(record, payload, signed, faults)
+        signed.ends[name] = seq, previous_hash or ""
         if seq < journal["last_seq"]:
-            faults.append(f"journal {name} ends at record {seq}, and should run to {journal['last_seq']}")
+            faults.append(f"journal {name} ends at record {seq}, but should end at {journal['last_seq']}")
     return signed
 
 
-def _file(record: Json, payload: bytes, signed: SignedRecords, faults: list[str]) -> None:
+def _add_record(record: Json, payload: bytes, signed: SignedRecords, faults: list[str]) -> None:
+    """Add a record to the part of `signed` that holds its kind."""
     if record["kind"] == "hourly":
         start_ms = milliseconds(record["start"])
         signed.hours[start_ms - start_ms % HOUR_MS].append(
@@ -93,24 +113,30 @@ def _file(record: Json, payload: bytes, signed: SignedRecords, faults: list[str]
     elif record["kind"] == "qal3":
         signed.logbook.append(record)
     elif record["event"] == "settings":
-        signed.settings.pop(record["config"], None)
+        signed.settings.pop(record["config"], None)  # settings that come into force again move to the end
         signed.settings[record["config"]] = record["settings"]
-    elif (earlier := record.get("follows")) and signed.ends.get(earlier["journal"], [0])[0] < earlier["seq"]:
-        faults.append(f"journal {earlier['journal']} ran to record {earlier['seq']}, and is not all here")
+    elif earlier := record.get("follows"):  # a new journal states how far the one before it reached
+        last_seq_here, _ = signed.ends.get(earlier["journal"], (0, ""))
+        if last_seq_here < earlier["seq"]:
+            faults.append(
+                f"journal {earlier['journal']} had {earlier['seq']} records, but not all are in this pack"
+            )
 
 
 def read_ledger(path: Path, last_hash: str | None, faults: list[str]) -> list[Json]:
-    """The entries that are in force. `last_hash` is the one that the report names."""
+    """Read and verify the corrections log, and return the entries that are in force.
+
+    `last_hash` is the hash of the last entry, as the report states it.
+    """
     entries: list[Json] = []
-    previous = None
+    previous_hash = None
     for line in path.read_bytes().splitlines():
-        entries.append(json.loads(line))
-        if entries[-1].get("prev") != previous:
-            faults.append(
-                f"{path.name}: the entry before number {entries[-1]['number']} was altered or removed"
-            )
-        previous = sha256(line)
-    if previous != last_hash:
+        entry = json.loads(line)
+        entries.append(entry)
+        if entry.get("prev") != previous_hash:
+            faults.append(f"{path.name}: the entry before number {entry['number']} was altered or removed")
+        previous_hash = sha256(line)
+    if previous_hash != last_hash:
         faults.append(f"{path.name}: its last entry is not the one that the report names")
     withdrawn = {entry.get("withdraws") for entry in entries}
     return [entry for entry in entries if entry["number"] not in withdrawn and entry["kind"] != "withdraw"]

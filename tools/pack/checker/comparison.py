@@ -1,4 +1,9 @@
-"""Holds the hours in the workbook and in hours.csv against those that the samples give."""
+"""Compares the hours in the workbook and in hours.csv with the hours recalculated from the samples.
+
+Each value in the workbook must equal the recalculated value, or be explained by a correction or an import.
+hours.csv must equal the workbook. A value is identified by a name, such as "n2o", and a kind: "" for the
+mean while the plant ran, "at least" for the lower bound of an over-range mean, or "while stopped".
+"""
 
 import csv
 import math
@@ -15,14 +20,20 @@ from tools.pack.checker.chains import HOUR_MS
 from tools.pack.checker.corrections import SampleCorrections
 from tools.pack.checker.hours import ASSUMED, CENTRAL_UNITS, NOT_SEEN, Hour
 
-_HEADING_ROW = 4
-_KINDS = {"": "", "at least": "_at_least", "while stopped": "_stopped"}  # in the workbook, and in hours.csv
-_TOTALS = ("acid_t", "solution_t")
-_IMPORTS_BEHIND = {"acid_production": _TOTALS, "operating": ("ammonia_flow", "acid_production", *_TOTALS)}
-_NO_HOUR = Hour({}, {}, set(), [])
+_HEADING_ROW = 4  # of a sheet of hours, counted from 1
+# The suffix that each kind of value adds to a name in hours.csv and imports.csv.
+_CSV_SUFFIXES = {"": "", "at least": "_at_least", "while stopped": "_stopped"}
+_PRODUCTION_TOTALS = ("acid_t", "solution_t")
+# The values that central can calculate from imports of other names.
+_CALCULATED_FROM_IMPORTS = {
+    "acid_production": _PRODUCTION_TOTALS,
+    "operating": ("ammonia_flow", "acid_production", *_PRODUCTION_TOTALS),
+}
+_UNSIGNED_HOUR = Hour({}, {}, set(), [])  # is used for an hour that has no signed record
 
 
 def time_text(time_ms: float) -> str:
+    """Format milliseconds since 1970 as an ISO 8601 time in UTC."""
     return datetime.fromtimestamp(time_ms / 1000, UTC).isoformat().replace("+00:00", "Z")
 
 
@@ -31,131 +42,187 @@ def read_csv(path: Path) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def _number(cell: Any) -> float:
+def _cell_number(cell: Any) -> float:
+    """Return the number in a cell, or NaN if the cell is empty."""
     return math.nan if cell in ("", None) else float(cell)
 
 
-def _same(one: float, other: float) -> bool:
+def _are_equal(one: float, other: float) -> bool:
+    """Return whether two values are equal apart from rounding, or are both missing."""
     return math.isclose(one, other, rel_tol=1e-8, abs_tol=1e-8) or (math.isnan(one) and math.isnan(other))
 
 
-def _shown(value: float) -> str:
+def _value_text(value: float) -> str:
     return "nothing" if math.isnan(value) else f"{value:.10g}"
 
 
+def _column_letters(column: int | None) -> str:
+    """Return a spreadsheet's letters for a column: "A" for 0, "AA" for 26, and "" for None."""
+    if column is None:
+        return ""
+    last_letter = chr(ord("A") + column % 26)
+    if column < 26:
+        return last_letter
+    return chr(ord("A") + column // 26 - 1) + last_letter
+
+
 class Comparison:
+    """Compares one gateway's sheet of hours, and its hours.csv, with the recalculated hours.
+
+    `folder` is the gateway's folder in the pack, and `source` is its part of pack.json. `hindsight` holds its
+    corrections.
+    """
+
     def __init__(
         self, pack: Path, folder: Path, source: Json, sheet: list[list[Any]], hindsight: SampleCorrections
     ) -> None:
-        self.typed = defaultdict[str, list[int]](list)  # what rests on no signature, and its hours
-        self._source, self._hindsight = source, hindsight
-        self._columns: dict[tuple[str, str], int] = {}
-        for place, heading in enumerate(sheet[_HEADING_ROW - 1]):
-            found = re.fullmatch(r"(\w+) ?(at least|while stopped|)(?: \((.+)\))?", str(heading))
-            if found and (found[3] or "") == CENTRAL_UNITS.get(found[1]):
-                self._columns.setdefault((found[1], found[2]), place)
-        self._rows: dict[int, tuple[int, list[Any]]] = {}
+        # `faults` fills this: a description of each input that no signature proves, and its hours.
+        self.typed = defaultdict[str, list[int]](list)
+        self._source = source
+        self._corrections = hindsight
+        self._columns: dict[tuple[str, str], int] = {}  # the sheet's column for each name and kind
+        for column, heading in enumerate(sheet[_HEADING_ROW - 1]):
+            if match := re.fullmatch(r"(\w+) ?(at least|while stopped|)(?: \((.+)\))?", str(heading)):
+                name, kind, unit = match.groups(default="")
+                if unit == CENTRAL_UNITS.get(name):
+                    self._columns.setdefault((name, kind), column)
+        self._sheet_rows: dict[int, tuple[int, list[Any]]] = {}  # by the hour's start: row number and cells
         for number, row in enumerate(sheet[_HEADING_ROW:], _HEADING_ROW + 1):
             start_ms = round(datetime.fromisoformat(str(row[0])).replace(tzinfo=UTC).timestamp()) * 1000
-            if self._rows.setdefault(start_ms, (number, row))[0] != number:
+            if start_ms in self._sheet_rows:
                 raise ValueError(f"{source['sheet']}: row {number} repeats the hour {time_text(start_ms)}")
-        self._lines = {
+            self._sheet_rows[start_ms] = number, row
+        # By the hour's start, which is in the first column.
+        self._csv_rows = {
             milliseconds(next(iter(row.values()))): row for row in read_csv(pack / source["hours"])
         }
-        self._imports = defaultdict[tuple[str, int], list[dict[str, str]]](list)
-        first_ms = min(self._rows, default=0)
-        for own in read_csv(folder / "imports.csv") if source["gateway"] else ():
-            start_ms, end_ms = milliseconds(own["start"]), milliseconds(own["end"])
-            for hour_ms in range(start_ms - (start_ms - first_ms) % HOUR_MS, end_ms, HOUR_MS):
-                self._imports[own["name"], hour_ms].append(own)
+        self._imports = defaultdict[tuple[str, int], list[dict[str, str]]](list)  # by name and hour's start
+        if source["gateway"]:
+            self._read_imports(folder / "imports.csv")
+
+    def _read_imports(self, path: Path) -> None:
+        """List each imported value under every hour that it overlaps."""
+        first_hour_ms = min(self._sheet_rows, default=0)
+        for imported in read_csv(path):
+            start_ms, end_ms = milliseconds(imported["start"]), milliseconds(imported["end"])
+            for hour_ms in range(start_ms - (start_ms - first_hour_ms) % HOUR_MS, end_ms, HOUR_MS):
+                self._imports[imported["name"], hour_ms].append(imported)
 
     def faults(self, hours: dict[int, Hour]) -> Iterator[str]:
-        for start_ms in sorted({*hours, *self._rows, *self._lines}):
-            hour, when = hours.get(start_ms, _NO_HOUR), time_text(start_ms)
+        """Yield a message for each fault in the recalculated hours, and for each value that differs."""
+        for start_ms in sorted({*hours, *self._sheet_rows, *self._csv_rows}):
+            hour = hours.get(start_ms, _UNSIGNED_HOUR)
+            when = time_text(start_ms)
             for remark in hour.remarks:
                 self.typed[remark].append(start_ms)
             if hour.faults:
                 yield from (f"the hour {when}: {fault}" for fault in hour.faults)
-            elif start_ms not in self._rows:
+            elif start_ms not in self._sheet_rows:
                 yield f"the hour {when} is missing from the workbook's sheet {self._source['sheet']}"
             else:
-                if hour is _NO_HOUR:
+                if hour is _UNSIGNED_HOUR:
                     self.typed["no signed record"].append(start_ms)
                 yield from (f"the hour {when}: {fault}" for fault in self._row_faults(start_ms, hour))
 
     def _row_faults(self, start_ms: int, hour: Hour) -> Iterator[str]:
-        (number, row), line = self._rows[start_ms], self._lines.get(start_ms, {})
-        cells = {key: _number(row[place]) for key, place in self._columns.items()}
+        """Compare every value of one hour."""
+        row_number, row = self._sheet_rows[start_ms]
+        csv_row = self._csv_rows.get(start_ms, {})
+        cells = {key: _cell_number(row[column]) for key, column in self._columns.items()}
         for name, kind in {**cells, **hour.values}:
             if name == "operating" and kind:
                 continue
-            own, stated = self._source["names"][name], cells.get((name, kind), math.nan)
-            factor, offset = (1, 0) if kind else own["plant_file_to_unit"]
-            in_file = _number(line.get(name + _KINDS[kind] if kind else own["heading"])) * factor + offset
-            signed = self._on_its_basis(name, kind, hour, cells)
+            name_settings = self._source["names"][name]
+            in_workbook = cells.get((name, kind), math.nan)
+            if kind:
+                in_csv = _cell_number(csv_row.get(name + _CSV_SUFFIXES[kind]))
+            else:  # hours.csv has the means under the plant file's headings, and in its units
+                factor, offset = name_settings["plant_file_to_unit"]
+                in_csv = _cell_number(csv_row.get(name_settings["heading"])) * factor + offset
+            recalculated = self._on_reported_basis(name, kind, hour, cells)
             if not (
                 NOT_SEEN in hour.remarks
-                or _same(stated, signed)
-                or self._is_typed(name, kind, start_ms, hour, stated, signed)
+                or _are_equal(in_workbook, recalculated)
+                or self._is_explained(name, kind, start_ms, hour, in_workbook, recalculated)
             ):
-                place = self._columns.get((name, kind))
-                letters = "" if place is None else chr(64 + place // 26) * (place > 25) + chr(65 + place % 26)
-                what = f"{name} {kind}".strip()
-                yield (
-                    f"{what} is {_shown(stated)} in the workbook's cell {self._source['sheet']}!{letters}{number}, "
-                    f"but the samples and imports give {_shown(signed)}"
+                label = f"{name} {kind}".strip()
+                cell = (
+                    f"{self._source['sheet']}!{_column_letters(self._columns.get((name, kind)))}{row_number}"
                 )
-            elif not _same(stated, in_file):
-                yield f"{name} is {_shown(in_file)} in {self._source['hours']}, but {_shown(stated)} in the workbook"
+                yield (
+                    f"{label} is {_value_text(in_workbook)} in the workbook's cell {cell}, "
+                    f"but the samples and imports give {_value_text(recalculated)}"
+                )
+            elif not _are_equal(in_workbook, in_csv):
+                yield (
+                    f"{name} is {_value_text(in_csv)} in {self._source['hours']}, "
+                    f"but {_value_text(in_workbook)} in the workbook"
+                )
 
-    def _on_its_basis(self, name: str, kind: str, hour: Hour, cells: dict[tuple[str, str], float]) -> float:
-        """Wet or dry, as the plant file has it. The hour's h2o is checked like any other cell."""
-        value, basis, wanted = (
-            hour.values.get((name, kind), math.nan),
-            hour.bases.get(name),
-            self._source["names"][name]["basis"],
-        )
-        if (name, basis) == ("stack_pressure", "gauge"):
+    def _on_reported_basis(
+        self, name: str, kind: str, hour: Hour, cells: dict[tuple[str, str], float]
+    ) -> float:
+        """Return a recalculated value, wet or dry as the plant file states. NaN means that there is none.
+
+        The water content is taken from the workbook, where it is checked like any other value.
+        """
+        value = hour.values.get((name, kind), math.nan)
+        measured_basis = hour.bases.get(name)
+        reported_basis = self._source["names"][name]["basis"]
+        if (name, measured_basis) == ("stack_pressure", "gauge"):  # only an absolute pressure can be used
             return math.nan
-        if {basis, wanted} != {"wet", "dry"} or self._source["all_wet"]:
+        if {measured_basis, reported_basis} != {"wet", "dry"} or self._source["all_wet"]:
             return value
-        of_stop = ["while stopped"] if "h2o" in hour.bases else [""]  # imported h2o has only the one
-        kinds = {"": [""], "at least": ["", *of_stop], "while stopped": of_stop}[kind]
-        waters = [cells.get(("h2o", own), math.nan) for own in kinds]
-        if not (waters := [own for own in waters if 0 <= own < 99]):
-            return math.nan
-        dry_share = 1 - waters[0] / 100
-        return value * dry_share if name.endswith("_flow") == (wanted == "dry") else value / dry_share
+        stopped_kind = "while stopped" if "h2o" in hour.bases else ""  # imported h2o has only one kind
+        h2o_kinds = {"": [""], "at least": ["", stopped_kind], "while stopped": [stopped_kind]}[kind]
+        for h2o_kind in h2o_kinds:
+            h2o_percent = cells.get(("h2o", h2o_kind), math.nan)
+            if 0 <= h2o_percent < 99:
+                dry_share = 1 - h2o_percent / 100
+                # Drying lowers a flow, and raises a concentration.
+                if name.endswith("_flow") == (reported_basis == "dry"):
+                    return value * dry_share
+                return value / dry_share
+        return math.nan
 
-    def _is_typed(
-        self, name: str, kind: str, start_ms: int, hour: Hour, stated: float, signed: float
+    def _is_explained(
+        self, name: str, kind: str, start_ms: int, hour: Hour, in_workbook: float, recalculated: float
     ) -> bool:
-        """Whether a correction or an import accounts for a value that the samples do not give."""
-        if not self._source["gateway"]:
+        """Return whether a correction or an import explains a value that the samples do not give."""
+        if not self._source["gateway"]:  # a pack that was made from hours files has no samples
             return True
-        if name == "operating" and (
-            shares := self._hindsight.corrections(start_ms, start_ms + 1, "operating")
-        ):
-            return _same(stated, shares[-1]["share"])
-        if not (math.isnan(signed) or (name == "operating" and ASSUMED in hour.remarks)):
-            return False
-        rows = self._imports.get((name + _KINDS[kind], start_ms), [])
-        if kind == "while stopped" and not rows:  # imported rows of less than an hour give that mean too
+        if name == "operating":
+            corrections = self._corrections.corrections(start_ms, start_ms + 1, "operating")
+            if corrections:
+                return _are_equal(in_workbook, corrections[-1]["share"])
+        # An import may only fill a gap. It never replaces a measured value.
+        is_gap = math.isnan(recalculated) or (name == "operating" and ASSUMED in hour.remarks)
+        return is_gap and self._is_imported(name, kind, start_ms, in_workbook)
+
+    def _is_imported(self, name: str, kind: str, start_ms: int, in_workbook: float) -> bool:
+        """Return whether imports.csv supports a value, and note in `typed` which files it came from."""
+        rows = self._imports.get((name + _CSV_SUFFIXES[kind], start_ms), [])
+        if kind == "while stopped" and not rows:  # imported rows of less than an hour give this mean too
             rows = self._imports.get((name, start_ms), [])
         if kind and not rows:
             return False
-        values = [
-            float(own["value"]) for own in rows if own["basis"] in ("", self._source["names"][name]["basis"])
-        ]
-        if values and (name != "operating" or len(values) == 1) and not _is_among(stated, values):
+        comparable_bases = ("", self._source["names"][name]["basis"])
+        values = [float(row["value"]) for row in rows if row["basis"] in comparable_bases]
+        if (
+            values
+            and (name != "operating" or len(values) == 1)
+            and not _is_possible_mean(in_workbook, values)
+        ):
             return False
-        rows = rows or [
-            own for other in _IMPORTS_BEHIND.get(name, ()) for own in self._imports.get((other, start_ms), [])
-        ]
-        for file in {own["file"] for own in rows}:
+        if not rows:
+            rows = []  # a new list, because it is extended
+            for other_name in _CALCULATED_FROM_IMPORTS.get(name, ()):
+                rows += self._imports.get((other_name, start_ms), [])
+        for file in {row["file"] for row in rows}:
             self.typed[f"{name} imported from {file}"].append(start_ms)
-        return bool(rows) and not math.isnan(stated)
+        return bool(rows) and not math.isnan(in_workbook)
 
 
-def _is_among(mean: float, values: list[float]) -> bool:
-    return _same(mean, min(max(mean, min(values)), max(values)))
+def _is_possible_mean(mean: float, values: list[float]) -> bool:
+    """Return whether `mean` lies between the smallest and the largest of the values."""
+    return _are_equal(mean, min(max(mean, min(values)), max(values)))

@@ -1,4 +1,10 @@
-"""From an hour's records and blocks to its values, under central's names and in central's units."""
+"""Recalculates the values of each hour from its signed records and their raw blocks.
+
+An hour consists of one or more averaging periods. Each period's record is first checked against its raw
+samples. The samples are then corrected and calibrated, converted to the units of the report, and summed.
+Last, the sums of the periods are joined into means, weighted by time. "Central" is the server that made
+the report.
+"""
 
 import json
 import math
@@ -17,6 +23,7 @@ from central.recalculation.units import factor_and_offset
 from tools.pack.checker.chains import SignedPeriod, sha256
 from tools.pack.checker.corrections import SampleCorrections, adjusting, sealed_changes
 
+# The names and units in which the report states the hourly values.
 CENTRAL_UNITS = (
     dict.fromkeys(("n2o", "n2o_primary"), "mg/Nm3")
     | dict.fromkeys(("stack_flow", "reactor_gas_flow", "air_primary", "air_secondary", "air_seal"), "Nm3/h")
@@ -25,208 +32,310 @@ CENTRAL_UNITS = (
     | dict.fromkeys(("stack_pressure", "oxidation_pressure"), "Pa")
     | {"ammonia_flow": "t/h", "acid_production": "t/h", "operating": ""}
 )
-_CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
+# The codes for "no measurement", as they appear after scaling by 1, 0.1, 0.01 or 0.001.
+_SCALED_NO_VALUE_CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
+
+# Remarks on an hour. The script lists them among the things that no signature proves.
+NO_BLOCK = "signed means with no raw block"
+NOT_SEEN = "means that central estimated because the raw block is missing"
+TWICE = "a choice between two journals that hold the same period"
+ASSUMED = "assumed to be operating"
 
 
 class HourBatch(NamedTuple):
-    folder: Path
+    """Some hours of one gateway, with everything that a worker process needs to recalculate them."""
+
+    folder: Path  # the gateway's folder in the pack
     source: Json  # the gateway's part of pack.json
-    settings: dict[str, Json]
-    hindsight: SampleCorrections
-    hours: dict[int, list[SignedPeriod]]
+    settings: dict[str, Json]  # by digest
+    hindsight: SampleCorrections  # the corrections, failed checks and QAL2 functions
+    hours: dict[int, list[SignedPeriod]]  # by the hour's start in ms
 
 
 class Hour(NamedTuple):
-    values: dict[tuple[str, str], float]  # by name, and "", "at least" or "while stopped"
-    bases: dict[str, str | None]
+    """One recalculated hour."""
+
+    values: dict[tuple[str, str], float]  # by name and kind; the kind is "", "at least" or "while stopped"
+    bases: dict[str, str | None]  # by name: wet or dry, or gauge or absolute
     remarks: set[str]
     faults: list[str]
 
 
 class WeightedSums(NamedTuple):
-    """Each sample weighs as much as the time that it stands for."""
+    """Sums of samples, from which a mean is total / weight. After `scaled`, the weights are seconds."""
 
     weight: float = 0.0  # of the good samples
     total: float = 0.0
-    floor_weight: float = 0.0  # the same, with the over-range samples taken at their limit
+    floor_weight: float = 0.0  # the same two sums, including the over-range samples at their lower bound
     floor_total: float = 0.0
     over_range_weight: float = 0.0
 
     def plus(self, other: "WeightedSums", weight: float = 1.0) -> "WeightedSums":
-        return WeightedSums(*(own + more * weight for own, more in zip(self, other, strict=True)))
+        """Return these sums plus `weight` times the other sums."""
+        return WeightedSums(*(value + added * weight for value, added in zip(self, other, strict=True)))
 
     def scaled(self, seconds: float, factor: float, offset: float) -> "WeightedSums":
-        count, total, floors, floor_total, over = (seconds * own for own in self)
+        """Weight each sample by `seconds`, and convert its unit to value × factor + offset."""
+        weight, total, floor_weight, floor_total, over_range_weight = (seconds * value for value in self)
         return WeightedSums(
-            count, total * factor + count * offset, floors, floor_total * factor + floors * offset, over
+            weight,
+            total * factor + weight * offset,
+            floor_weight,
+            floor_total * factor + floor_weight * offset,
+            over_range_weight,
         )
 
 
 class ChannelPeriod(NamedTuple):
-    """One channel in one period."""
+    """One channel's sums over one period, separately for the time when the plant ran and when it stopped."""
 
     basis: str | None
     running: WeightedSums
     stopped: WeightedSums
-    least_coverage: float
-
-
-NO_BLOCK, NOT_SEEN = "signed means with no raw block", "central's estimates, for want of a raw block"
-TWICE, ASSUMED = "a choice between two journals that hold the same period", "assumed to be operating"
+    least_coverage: float  # the share of the time for which a valid mean needs good samples
 
 
 def block_path(folder: Path, journal: str, seq: int) -> Path:
+    """Return the path of a record's raw block within a gateway's folder."""
     return folder / "blocks" / journal / f"{seq}.block"
 
 
 def work_out(batch: HourBatch) -> dict[int, Hour]:
+    """Recalculate the hours of a batch, and return them by their start in ms."""
     sites = SiteCache(batch.settings)
-    return {start_ms: _hour(batch, sites, start_ms) for start_ms in batch.hours}
+    return {start_ms: _HourCalculator(batch, sites, start_ms).calculate() for start_ms in batch.hours}
 
 
 def in_hindsight(
     batch: HourBatch, sites: SiteCache, record: Json, block: bytes | None, hour: Hour
 ) -> Samples | None:
-    """Checks the record against its block, and gives its samples as they count now."""
-    site, wanted = sites[record["config"]], [own["channel"] for own in batch.source["names"].values()]
+    """Check a record against its raw block, and return its samples with today's corrections and functions.
+
+    Raises ValueError if the two do not match. Without a block, adds a remark to `hour` and returns None.
+    """
+    site = sites[record["config"]]
+    wanted = [name_settings["channel"] for name_settings in batch.source["names"].values()]
     changes = batch.hindsight.changes(record, site, _renames(batch, record), wanted)
-    rules = NEWEST_RULES if _is_outdated(record) else record.get("rules", 1)
+    rules = NEWEST_RULES if _needs_newest_rules(record) else record.get("rules", 1)
     is_as_sealed = changes == sealed_changes(record, site) and rules == record.get("rules", 1)
     if block is None:
-        is_bounded = any("capped" in own or "at_least" in str(own) for own in record["channels"].values())
-        hour.remarks.add(NO_BLOCK if is_as_sealed and not is_bounded else NOT_SEEN)
+        was_out_of_range = any(
+            "capped" in members or "at_least" in str(members) for members in record["channels"].values()
+        )
+        if is_as_sealed and not was_out_of_range:
+            hour.remarks.add(NO_BLOCK)
+        else:
+            hour.remarks.add(NOT_SEEN)
         return None
     if sha256(block) != record["raw"]:
         raise ValueError("its raw block was altered")
-    sealed = samples_of(record, block, sites)
-    if difference := difference_from_samples(record, sealed, sites):
+    sealed_samples = samples_of(record, block, sites)
+    if difference := difference_from_samples(record, sealed_samples, sites):
         raise ValueError(difference)
-    return sealed if is_as_sealed else samples_of(record, block, sites, rules, adjusting(changes))
+    if is_as_sealed:
+        return sealed_samples
+    return samples_of(record, block, sites, rules, adjusting(changes))
 
 
-def _hour(batch: HourBatch, sites: SiteCache, start_ms: int) -> Hour:
-    hour, parts, running_s = Hour({}, {}, set(), []), defaultdict[str, list[ChannelPeriod]](list), 3600.0
-    used_ms, left_out_ms, has_rule = list[tuple[int, int]](), list[tuple[int, int]](), False
-    for _, journal, seq, payload in sorted(batch.hours[start_ms]):
-        record, path = json.loads(payload), block_path(batch.folder, journal, seq)
-        span_ms = milliseconds(record["start"]), milliseconds(record["end"])
-        try:
-            block = path.read_bytes() if path.exists() else None
-            if block is None and seq not in batch.source["without_block"].get(journal, ()):
-                raise ValueError("its raw block was removed")
-            samples = in_hindsight(batch, sites, record, block, hour)
-            if seq in batch.source["left_out"].get(journal, ()):
-                left_out_ms.append(span_ms)
-                continue
-            if any(_overlap(span_ms, other) for other in used_ms):
-                raise ValueError("its period is counted twice")
-            used_ms.append(span_ms)
-            seconds, site = (span_ms[1] - span_ms[0]) / 1000, sites[record["config"]]
-            running_s -= seconds * (
-                int(samples.stopped.sum()) / max(samples.slots, 1) if samples else 1 - record["operating"]
-            )
-            has_rule |= "operating" in site.table and "no_samples" not in record["flags"]
-            for name, part in _parts(batch, site, record, samples, seconds, hour).items():
-                parts[name].append(part)
-        except UNREADABLE as error:
-            hour.faults.append(f"record {seq} of journal {journal}, from {record['start']}: {error}")
-    for span_ms in left_out_ms:
-        hour.remarks.add(TWICE)
-        if not any(_overlap(span_ms, other) for other in used_ms):
-            hour.faults.append("a signed period of this hour is left out, and no other stands in its place")
-    stated = batch.hindsight.corrections(start_ms, start_ms + 1, "operating")
-    running_s = max(round(running_s, 6), 0)
-    for name, own in parts.items():
-        _join(hour, name, own, running_s, stated[-1]["share"] if stated else None)
-    is_blind = not any(part.running.floor_weight for own in parts.values() for part in own)
-    share = hour.values.get(("operating", ""), math.nan)
-    if not stated and (is_blind or not (has_rule or running_s < 3600 or 0 <= share <= 1)):
-        hour.remarks.add(ASSUMED)
-    hour.values["operating", ""] = running_s / 3600 * (share if 0 <= share <= 1 else 1)
-    return hour
+class _HourCalculator:
+    """Collects the periods of one hour, and joins them into the hour's values."""
 
+    def __init__(self, batch: HourBatch, sites: SiteCache, start_ms: int) -> None:
+        self._batch, self._sites, self._start_ms = batch, sites, start_ms
+        self._hour = Hour({}, {}, set(), [])
+        self._periods_by_name = defaultdict[str, list[ChannelPeriod]](list)
+        self._running_s = 3600.0  # the plant counts as running, except when it was seen to be stopped
+        self._has_operating_signal = False
+        self._used_spans_ms: list[tuple[int, int]] = []
+        self._left_out_spans_ms: list[tuple[int, int]] = []  # of the periods that the report does not use
 
-def _overlap(one: tuple[int, int], other: tuple[int, int]) -> bool:
-    return one[0] < other[1] and other[0] < one[1]
+    def calculate(self) -> Hour:
+        hour = self._hour
+        for _, journal, seq, payload in sorted(self._batch.hours[self._start_ms]):
+            record = json.loads(payload)
+            span_ms = milliseconds(record["start"]), milliseconds(record["end"])
+            try:
+                self._add_period(journal, seq, record, span_ms)
+            except UNREADABLE as error:
+                hour.faults.append(f"record {seq} of journal {journal}, from {record['start']}: {error}")
+        # The report may leave a signed period out only if another journal holds the same period.
+        for span_ms in self._left_out_spans_ms:
+            hour.remarks.add(TWICE)
+            if not self._overlaps_used_period(span_ms):
+                hour.faults.append(
+                    "a signed period of this hour is left out, and no other period replaces it"
+                )
+
+        corrections = self._batch.hindsight.corrections(self._start_ms, self._start_ms + 1, "operating")
+        running_s = max(round(self._running_s, 6), 0)
+        for name, periods in self._periods_by_name.items():
+            corrected_share = corrections[-1]["share"] if corrections else None
+            _set_hourly_means(hour, name, periods, running_s, corrected_share)
+
+        # The plant file may name a channel that measures the operating share directly.
+        measured_share = hour.values.get(("operating", ""), math.nan)
+        has_measured_share = 0 <= measured_share <= 1
+        is_operation_known = self._has_operating_signal or running_s < 3600 or has_measured_share
+        if not corrections and not (self._has_running_samples() and is_operation_known):
+            hour.remarks.add(ASSUMED)
+        hour.values["operating", ""] = running_s / 3600
+        if has_measured_share:
+            hour.values["operating", ""] *= measured_share
+        return hour
+
+    def _add_period(self, journal: str, seq: int, record: Json, span_ms: tuple[int, int]) -> None:
+        """Check one record, and add its sums unless the report leaves it out."""
+        batch = self._batch
+        path = block_path(batch.folder, journal, seq)
+        block = path.read_bytes() if path.exists() else None
+        if block is None and seq not in batch.source["without_block"].get(journal, ()):
+            raise ValueError("its raw block was removed")
+        samples = in_hindsight(batch, self._sites, record, block, self._hour)
+        if seq in batch.source["left_out"].get(journal, ()):
+            self._left_out_spans_ms.append(span_ms)
+            return
+        if self._overlaps_used_period(span_ms):
+            raise ValueError("its period is counted twice")
+        self._used_spans_ms.append(span_ms)
+
+        seconds = (span_ms[1] - span_ms[0]) / 1000
+        site = self._sites[record["config"]]
+        if samples:
+            self._running_s -= seconds * (int(samples.stopped.sum()) / max(samples.slots, 1))
+        else:
+            self._running_s -= seconds * (1 - record["operating"])
+        self._has_operating_signal |= "operating" in site.table and "no_samples" not in record["flags"]
+        for name, period in _channel_periods(batch, site, record, samples, seconds, self._hour).items():
+            self._periods_by_name[name].append(period)
+
+    def _overlaps_used_period(self, span_ms: tuple[int, int]) -> bool:
+        start_ms, end_ms = span_ms
+        return any(
+            start_ms < used_end and used_start < end_ms for used_start, used_end in self._used_spans_ms
+        )
+
+    def _has_running_samples(self) -> bool:
+        """Return whether any channel has a usable sample from the time when the plant ran."""
+        all_periods = self._periods_by_name.values()
+        return any(period.running.floor_weight for periods in all_periods for period in periods)
 
 
 def _renames(batch: HourBatch, record: Json) -> dict[str, str]:
+    """Map new channel names to old ones, as the corrections log states them for a record's period."""
     span_ms = milliseconds(record["start"]), milliseconds(record["end"])
-    return {own["channel"]: own["was"] for own in batch.hindsight.corrections(*span_ms, "rename")}
+    return {rename["channel"]: rename["was"] for rename in batch.hindsight.corrections(*span_ms, "rename")}
 
 
-def _is_outdated(record: Json) -> bool:
-    """Where the first rules may have left out or believed something, the newest ones decide."""
+def _needs_newest_rules(record: Json) -> bool:
+    """Return whether a record of averaging rules 1 shows an event that the newest rules handle better.
 
-    def is_doubtful(own: Json) -> bool:
-        has_code = own["min"] is not None and round(own["min"], 3) in _CODES
-        return has_code or "capped" in own or bool(own["excluded"].keys() & {"over_range", "frozen", "reset"})
+    Rules 1 may have excluded or accepted the wrong samples there, so the newest rules decide.
+    """
 
-    is_eventful = record["operating"] < 1 or "settings_changed" in record["flags"]
-    return record.get("rules", 1) == 1 and (is_eventful or any(map(is_doubtful, record["channels"].values())))
+    def is_suspect(members: Json) -> bool:
+        has_code = members["min"] is not None and round(members["min"], 3) in _SCALED_NO_VALUE_CODES
+        if has_code or "capped" in members:
+            return True
+        return bool(members["excluded"].keys() & {"over_range", "frozen", "reset"})
+
+    stopped_or_changed = record["operating"] < 1 or "settings_changed" in record["flags"]
+    if record.get("rules", 1) != 1:
+        return False
+    return stopped_or_changed or any(map(is_suspect, record["channels"].values()))
 
 
-def _parts(
+def _channel_periods(
     batch: HourBatch, site: Site, record: Json, samples: Samples | None, seconds: float, hour: Hour
 ) -> dict[str, ChannelPeriod]:
-    names, renames, parts = batch.source["names"], _renames(batch, record), {}
-    wanted = [own["channel"] for own in names.values()]
-    for name, own in ((name, names[name]) for name in CENTRAL_UNITS):
-        if not (channel := batch.hindsight.channel(own["channel"], site, renames, wanted)):
+    """Return the sums of one period that lasted `seconds`, under the report's names and in its units.
+
+    Without `samples`, the sums come from the means in the signed record.
+    """
+    names = batch.source["names"]
+    renames = _renames(batch, record)
+    wanted = [name_settings["channel"] for name_settings in names.values()]
+    periods = {}
+    for name, unit in CENTRAL_UNITS.items():
+        name_settings = names[name]
+        channel = batch.hindsight.channel(name_settings["channel"], site, renames, wanted)
+        if not channel:
             continue
         if samples:
-            trace, slots = samples.adjusted[channel], samples.slots
-            sums = _sums(trace, ~samples.stopped, CAPPED_LOW), _sums(trace, samples.stopped, CAPPED_HIGH)
+            slots = samples.slots
+            # Capped samples are excluded, except those capped at the low end while the plant was stopped.
+            running = _sample_sums(samples.adjusted[channel], ~samples.stopped, CAPPED_LOW)
+            stopped = _sample_sums(samples.adjusted[channel], samples.stopped, CAPPED_HIGH)
         else:
-            figures, slots = record["channels"][channel], seconds / site.table["gateway"]["sample_seconds"]
-            sums = _stated_sums(figures), _stated_sums(figures.get("stopped", {}))
-        if sums[0].floor_weight or sums[1].floor_weight:
-            try:
-                factor, offset = factor_and_offset(site.units[channel], CENTRAL_UNITS[name])
-            except ValueError:  # the plant file says what the gateway's spelling means
-                factor, offset = own["plant_file_to_unit"]
-                hour.remarks.add(f'{name} is taken as {factor:g} × its "{site.units[channel]}" + {offset:g}')
-            running, stopped = (part.scaled(seconds / slots, factor, offset) for part in sums)
-            least = own["least_coverage"] or site.least_coverage(channel)
-            parts[name] = ChannelPeriod(site.bases[channel], running, stopped, least)
-    return parts
+            members = record["channels"][channel]
+            slots = seconds / site.table["gateway"]["sample_seconds"]
+            running = _stated_sums(members)
+            stopped = _stated_sums(members.get("stopped", {}))
+        if not (running.floor_weight or stopped.floor_weight):
+            continue
+        try:
+            factor, offset = factor_and_offset(site.units[channel], unit)
+        except ValueError:  # the gateway's unit cannot be converted, so the plant file's unit is used
+            factor, offset = name_settings["plant_file_to_unit"]
+            hour.remarks.add(f'{name} is taken as {factor:g} × its "{site.units[channel]}" + {offset:g}')
+        periods[name] = ChannelPeriod(
+            site.bases[channel],
+            running.scaled(seconds / slots, factor, offset),
+            stopped.scaled(seconds / slots, factor, offset),
+            name_settings["least_coverage"] or site.least_coverage(channel),
+        )
+    return periods
 
 
-def _sums(trace: ChannelTrace, rows: Array, first_lost: int) -> WeightedSums:
+def _sample_sums(trace: ChannelTrace, rows: Array, first_excluded_quality: int) -> WeightedSums:
+    """Return the sums of the samples in `rows`, with a weight of 1 for each sample."""
     if not np.count_nonzero(rows):
         return WeightedSums()
-    good = floors = trace.values[rows & (trace.qualities < first_lost)]
-    is_bounded = rows & ~np.isnan(trace.bounds)
-    if over := np.count_nonzero(is_bounded):
-        floors = np.where(is_bounded, trace.bounds, trace.values)[
-            is_bounded | (rows & (trace.qualities < EXCLUDED))
-        ]
+    good = trace.values[rows & (trace.qualities < first_excluded_quality)]
     total = float(np.add.reduce(good))
-    return WeightedSums(len(good), total, len(floors), float(floors.sum()) if over else total, int(over))
+    is_over_range = rows & ~np.isnan(trace.bounds)
+    over_range_count = int(np.count_nonzero(is_over_range))
+    if not over_range_count:
+        return WeightedSums(len(good), total, len(good), total, 0)
+    included = is_over_range | (rows & (trace.qualities < EXCLUDED))
+    with_bounds = np.where(is_over_range, trace.bounds, trace.values)[included]
+    return WeightedSums(len(good), total, len(with_bounds), float(with_bounds.sum()), over_range_count)
 
 
-def _stated_sums(figures: Json) -> WeightedSums:
-    count, mean = figures.get("count", 0), figures.get("calibrated_mean", figures.get("mean")) or 0.0
+def _stated_sums(members: Json) -> WeightedSums:
+    """Return the sums that follow from a channel's mean and count in a signed record."""
+    count = members.get("count", 0)
+    mean = members.get("calibrated_mean", members.get("mean")) or 0.0
     return WeightedSums(count, count * mean, count, count * mean)
 
 
-def _join(hour: Hour, name: str, parts: list[ChannelPeriod], running_s: float, share: float | None) -> None:
-    """`share` is the operating share that a correction states. What it adds is taken from the stopped time."""
+def _set_hourly_means(
+    hour: Hour, name: str, periods: list[ChannelPeriod], running_s: float, corrected_share: float | None
+) -> None:
+    """Join one channel's periods, and store its means in `hour`. A mean with too few samples is NaN.
 
-    def mean(sums: WeightedSums, of_seconds: float) -> float:
-        is_covered = sums.weight and sums.weight >= (least_coverage - 1e-9) * of_seconds
+    `corrected_share` is the operating share that a correction states, if any. Where it adds running time,
+    the mean for that time is taken from the samples of the stopped time.
+    """
+    basis, running, stopped, least_coverage = periods[-1]
+    hour.bases[name] = basis
+    for period in periods[:-1]:
+        if period.basis == basis:  # wet and dry values are never mixed
+            running = running.plus(period.running)
+            stopped = stopped.plus(period.stopped)
+
+    def mean(sums: WeightedSums, duration_s: float) -> float:
+        is_covered = sums.weight and sums.weight >= (least_coverage - 1e-9) * duration_s
         return sums.total / sums.weight if is_covered else math.nan
 
-    hour.bases[name], running, stopped, least_coverage = parts[-1]
-    for part in (part for part in parts[:-1] if part.basis == hour.bases[name]):
-        running, stopped = running.plus(part.running), stopped.plus(part.stopped)
-    if share is None:
+    if corrected_share is None:
         hour.values[name, "while stopped"] = mean(stopped, 3600 - running_s)
-    elif share * 3600 > running_s:
-        running = running.plus(stopped, (share * 3600 - running_s) / (3600 - running_s))
-        running_s = share * 3600
-    if running_s and share != 0:
+    elif corrected_share * 3600 > running_s:
+        running = running.plus(stopped, (corrected_share * 3600 - running_s) / (3600 - running_s))
+        running_s = corrected_share * 3600
+    if corrected_share == 0:
+        return
+    if running_s:
         hour.values[name, ""] = mean(running, running_s)
-    bounded = running if running_s else stopped
-    if bounded.over_range_weight and share != 0:
-        hour.values[name, "at least"] = bounded.floor_total / bounded.floor_weight
+    sums = running if running_s else stopped
+    if sums.over_range_weight:
+        hour.values[name, "at least"] = sums.floor_total / sums.floor_weight
