@@ -1,4 +1,4 @@
-"""The derived channels' equations. Arguments are in the order and units of `config.formulas`."""
+"""The equations of the derived channels. Their arguments have the order and units of `config.formulas`."""
 
 import math
 from collections.abc import Callable
@@ -11,34 +11,41 @@ from config.units import (
     STANDARD_TEMPERATURE_K,
 )
 
-LARGEST_VALUE = 1e100  # beyond it a square would overflow; no instrument means it
+LARGEST_VALUE = 1e100  # no real measurement is larger, and the limit keeps sums of squares from overflowing
 _GAS_CONSTANT_J_PER_MOL_K = 8.314462618
-_ROLLOVER_BAND = 0.1
+_ROLLOVER_BAND = 0.1  # the largest increase across a roll-over, as a share of the counter's range
 
 
 def mg_per_nm3(concentration_ppm: float) -> float:
+    """Convert an N2O concentration from ppm by volume to mg/Nm3."""
     return concentration_ppm * N2O_MG_NM3_PER_PPM
 
 
 def pitot_m3_per_h(
     dp_pa: float, temperature_c: float, pressure_pa: float, molar_mass_g_mol: float, k: float, area_m2: float
 ) -> float:
-    """A Δp below zero is noise around no flow."""
+    """Return the actual gas flow from a pitot tube's differential pressure. `k` is the tube's coefficient.
+
+    A differential pressure below zero is taken as noise around zero flow.
+    """
     temperature_k = temperature_c + STANDARD_TEMPERATURE_K
     density_kg_m3 = pressure_pa * molar_mass_g_mol / 1000 / (_GAS_CONSTANT_J_PER_MOL_K * temperature_k)
     return k * math.sqrt(2 * max(dp_pa, 0.0) / density_kg_m3) * area_m2 * 3600
 
 
 def standard_nm3_per_h(flow_m3_per_h: float, temperature_c: float, pressure_pa: float) -> float:
+    """Convert an actual gas flow to normal conditions (0 °C, 101,325 Pa), by the ideal gas law."""
     temperature_k = temperature_c + STANDARD_TEMPERATURE_K
     return flow_m3_per_h * pressure_pa / STANDARD_PRESSURE_PA * STANDARD_TEMPERATURE_K / temperature_k
 
 
 def dry_concentration(wet: float, h2o_percent: float) -> float:
+    """Convert a concentration in wet gas to the concentration in dry gas, in the same unit."""
     return wet / (1 - h2o_percent / 100)
 
 
 def dry_nm3_per_h(wet_nm3_per_h: float, h2o_percent: float) -> float:
+    """Return the flow of a wet gas without its water vapour."""
     return wet_nm3_per_h * (1 - h2o_percent / 100)
 
 
@@ -47,11 +54,12 @@ def absolute_pa(gauge_pa: float, atmospheric_pa: float) -> float:
 
 
 def ammonia_air_percent(ammonia_t_per_h: float, air_nm3_per_h: float) -> float:
-    """Ammonia over air by volume, not over the mixture."""
+    """Return the volume of ammonia as a percentage of the air's volume (not of the mixture's)."""
     return 100 * ammonia_t_per_h * 1000 / AMMONIA_KG_PER_NM3 / air_nm3_per_h
 
 
 def reactor_gas_nm3_per_h(ammonia_t_per_h: float, air_nm3_per_h: float) -> float:
+    """Return the flow of the ammonia and air mixture that enters the reactor."""
     return ammonia_t_per_h * 1000 / AMMONIA_KG_PER_NM3 + air_nm3_per_h
 
 
@@ -65,11 +73,15 @@ def n2o_kg_per_h(concentration_mg_per_nm3: float, flow_nm3_per_h: float) -> floa
 
 
 def acid_t_per_h(flow_m3_per_h: float, density_kg_per_m3: float, strength_percent: float) -> float:
+    """Return the production as 100 % HNO3, from the solution's flow, density and strength by mass."""
     return flow_m3_per_h * density_kg_per_m3 / 1000 * strength_percent / 100
 
 
 def totaliser_increase(previous: float, total: float, rollover: float) -> float | None:
-    """None after a reset. A fall is a roll-over only from near the top to near zero."""
+    """Return the increase between two readings of a totaliser, or None if it was reset.
+
+    A fall counts as a roll-over only if it goes from near `rollover` to near zero.
+    """
     if total >= previous:
         return total - previous
     wrapped = total + rollover - previous
@@ -88,5 +100,5 @@ EQUATIONS: dict[str, Callable[..., float]] = {
     "flue_gas_flow": flue_gas_nm3_per_h,
     "n2o_mass_flow": n2o_kg_per_h,
     "acid_100_percent": acid_t_per_h,
-    "dual_range": float,  # of the range that was chosen
+    "dual_range": float,  # passes on the value of the range that was chosen
 }

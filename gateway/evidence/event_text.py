@@ -1,4 +1,4 @@
-"""The journal's events and logbook entries in words."""
+"""Describes the journal's events and logbook entries in plain text."""
 
 import contextlib
 from datetime import UTC, tzinfo
@@ -10,8 +10,10 @@ from config.times import epoch_seconds, local_text
 from gateway.validation.entries import LogbookEntry
 from gateway.validation.entry_text import describe_entry
 
+# The members that every event has. The others are its details.
 _ENVELOPE = ("v", "gateway", "journal", "seq", "kind", "time", "event", "prev", "sig")
-_ENDS = {
+# How the previous run of the program ended, by the member `after` of a `started` event.
+_UNCLEAN_STOPS = {
     "crash": "a CRASH: the program was killed or failed",
     "power_cut": "a POWER CUT or a crash of the machine",
     "crash_or_power_cut": "a CRASH or a power cut",
@@ -19,42 +21,51 @@ _ENDS = {
 
 
 def describe_record(record: dict[str, Any], zone: tzinfo = UTC) -> list[str]:
-    """Of kind `event` or `qal3`: what happened and who did it, then a line for each setting that changed."""
+    """Describe a record of kind `event` or `qal3`.
+
+    The first line says what happened and who did it. A line follows for each setting that changed. An unknown
+    or malformed event is shown as a list of its members.
+    """
     with contextlib.suppress(msgspec.ValidationError, KeyError, TypeError, ValueError):
         if record["kind"] == "qal3":
             return [f"logbook {record['entry']}: {describe_entry(msgspec.convert(record, LogbookEntry))}"]
-        if what := _what(record, zone):
-            remark = ": ".join(filter(None, (record.get("who"), record.get("why"))))
-            return [what + (f" ({remark})" if remark else ""), *map(str, record.get("changes", ()))]
+        if description := _describe_event(record, zone):
+            if remark := ": ".join(filter(None, (record.get("who"), record.get("why")))):
+                description += f" ({remark})"
+            return [description, *map(str, record.get("changes", ()))]
     name = str(record.get("event", "")).replace("_", " ")
     details = ", ".join(
         f"{key} {value}" for key, value in record.items() if key not in _ENVELOPE and value != []
     )
-    return [f"{name}: {details}" if details else name]
+    if not details:
+        return [name]
+    return [f"{name}: {details}"]
 
 
-def _what(event: dict[str, Any], zone: tzinfo) -> str | None:
-    def local(key: str) -> str:
-        return local_text(epoch_seconds(event[key]), zone, "%Y-%m-%d %H:%M:%S")
-
+def _describe_event(event: dict[str, Any], zone: tzinfo) -> str | None:
+    """Return one line for a known event, and None for any other."""
     match event["event"]:
-        case "started" if event.get("after") in _ENDS:
-            last_sample = (
-                f"; the last sample before it is from {local('last_sample')}"
-                if "last_sample" in event
-                else ""
-            )
-            return f"started after {_ENDS[event['after']]}{last_sample}"
         case "started":
-            return f"started, version {event['version']}"
+            return _describe_start(event, zone)
+        case "stopped" if "crash" in event:
+            return f"CRASHED: {event['crash']}"
         case "stopped":
-            return f"CRASHED: {event['crash']}" if "crash" in event else "stopped cleanly"
-        case "settings" if "changes" in event:
-            return "settings changed" if event["changes"] else "the same settings, with an upgrade's new keys"
+            return "stopped cleanly"
         case "settings":
-            return f"settings {event['config'][:12]} are in force"
+            return _describe_settings(event)
         case "journal_started":
             return f"journal started: {event['reason']}"
+        case "maintenance":
+            return _describe_maintenance(event)
+        case "shutdown":
+            return _describe_shutdown(event, zone)
+        case "clock_step":
+            return _describe_clock_step(event)
+    return _describe_alarm_event(event, zone)
+
+
+def _describe_alarm_event(event: dict[str, Any], zone: tzinfo) -> str | None:
+    match event["event"]:
         case "problem":
             return f"{event['level']} {event['key']}: {event['text']}"
         case "cleared":
@@ -64,22 +75,54 @@ def _what(event: dict[str, Any], zone: tzinfo) -> str | None:
         case "acknowledged":
             return f"{event['key']} acknowledged"
         case "shelved":
-            return f"{event['key']} shelved until {local('until')}"
+            return f"{event['key']} shelved until {_local_time(event['until'], zone)}"
         case "alarm_restored":
             return f"{event['key']} is no longer acknowledged or shelved"
-        case "maintenance" if not event["on"] and event.get("in_maintenance"):
-            return f"maintenance off, but still on for {', '.join(event['in_maintenance'])}"
-        case "maintenance":
-            return (
-                f"maintenance on for {', '.join(event['channels']) or 'all channels'}"
-                if event["on"]
-                else "maintenance off"
-            )
-        case "shutdown" if event["on"]:
-            return "plant shutdown declared" + (f", until {local('until')}" if event["until"] else "")
-        case "shutdown":
-            return "plant shutdown ended"
-        case "clock_step":
-            verdict = "accepted" if "by" in event else "followed" if event["followed"] else "not believed"
-            return f"the clock stepped by {event['seconds']:+,.1f} s, and was {verdict}"
     return None
+
+
+def _describe_start(event: dict[str, Any], zone: tzinfo) -> str:
+    if event.get("after") not in _UNCLEAN_STOPS:
+        return f"started, version {event['version']}"
+    text = f"started after {_UNCLEAN_STOPS[event['after']]}"
+    if "last_sample" in event:
+        text += f"; the last sample before it is from {_local_time(event['last_sample'], zone)}"
+    return text
+
+
+def _describe_settings(event: dict[str, Any]) -> str:
+    if "changes" not in event:
+        return f"settings {event['config'][:12]} are in force"
+    if event["changes"]:
+        return "settings changed"
+    return "the same settings, with an upgrade's new keys"
+
+
+def _describe_maintenance(event: dict[str, Any]) -> str:
+    if event["on"]:
+        return f"maintenance on for {', '.join(event['channels']) or 'all channels'}"
+    if event.get("in_maintenance"):
+        return f"maintenance off, but still on for {', '.join(event['in_maintenance'])}"
+    return "maintenance off"
+
+
+def _describe_shutdown(event: dict[str, Any], zone: tzinfo) -> str:
+    if not event["on"]:
+        return "plant shutdown ended"
+    if event["until"]:
+        return f"plant shutdown declared, until {_local_time(event['until'], zone)}"
+    return "plant shutdown declared"
+
+
+def _describe_clock_step(event: dict[str, Any]) -> str:
+    if "by" in event:  # a person accepted the new time
+        outcome = "accepted"
+    elif event["followed"]:
+        outcome = "followed"
+    else:
+        outcome = "rejected"
+    return f"the clock stepped by {event['seconds']:+,.1f} s, and was {outcome}"
+
+
+def _local_time(iso_time: str, zone: tzinfo) -> str:
+    return local_text(epoch_seconds(iso_time), zone, "%Y-%m-%d %H:%M:%S")

@@ -1,9 +1,13 @@
-"""Averages a logged file with the daemon's own code."""
+"""Averages a data logger's file into hourly records, with the same code that the running gateway uses.
+
+`LogChannelReader` finds the column of each channel in the site file, and converts its unit. `SlotFiller`
+places the rows on the gateway's sampling grid, and each period is then averaged. The records are not signed.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -25,117 +29,143 @@ from drivers.tables.targets import Target
 from gateway.averaging.samples import RULES, FrozenValueDetector, no_value_codes
 from gateway.evidence.columns import ColumnAccumulator
 
-_Frame = tuple[int, list[float], list[int]]
+_Frame = tuple[int, list[float], list[int]]  # time in ms, values and qualities
 
 
 def wanted_columns(site: Site) -> list[str]:
+    """Return the name of the column in which each measured channel is expected."""
     return [channel.column or name for name, channel in site.channel.items()]
 
 
 def channel_columns(table: Table, site: Site) -> dict[str, str]:
-    """A column that is only named after its channel may be absent, but not all may."""
-    found = {
-        name: table.require(channel.column) if channel.column else table.find(name)
-        for name, channel in site.channel.items()
-    }
-    if not any(found.values()):
-        raise _no_channel(str(table.path), table.columns, site)
-    return {name: column for name, column in found.items() if column}
+    """Return the table's column for each channel that has one.
+
+    A column that a channel names in its setting `column` must exist. A channel without that setting may be
+    absent, but at least one channel must be found.
+    """
+    columns = {}
+    for name, channel in site.channel.items():
+        column = table.require(channel.column) if channel.column else table.find(name)
+        if column:
+            columns[name] = column
+    if not columns:
+        raise _no_channel_error(str(table.path), table.columns, site)
+    return columns
 
 
 def column_warnings(table: Table, site: Site) -> Iterator[str]:
-    reading = LogChannelReader(site)
-    reading.series(MeasurementLog(table, wanted_columns(site)))
-    return reading.finish()
+    """Return the warnings about a table's columns, such as a missing channel or a converted unit."""
+    reader = LogChannelReader(site)
+    reader.series(MeasurementLog(table, wanted_columns(site)))
+    return reader.finish()
 
 
 def replay(table: Table, site: Site) -> Iterator[dict[str, Any]]:
-    """A record for every period from the first row's to the last row's."""
+    """Yield a record for every period from the table's first row to its last."""
     return records([MeasurementLog(table, wanted_columns(site))], LogChannelReader(site), in_order=False)
 
 
 class LogChannelReader:
-    """Takes the site's channels from logs, which may be pieces of several files."""
+    """Reads the site's channels from a series of logs. Each log is a file or a piece of a file."""
 
     def __init__(self, site: Site, units: dict[str, str] | None = None) -> None:
-        """`units` says what a channel's column is in."""
+        """`units` gives, by channel, the unit of its column where the user has stated it."""
         self.site = site
-        self.understood: list[ReadReport] = []
-        self.bases: dict[str, str] = {}
-        self._last: MeasurementLog | None = None
+        self.understood: list[ReadReport] = []  # how each file was read
+        self.bases: dict[str, str] = {}  # the bases that the files state, for channels that have none
+        self._last_log: MeasurementLog | None = None
         self.targets = {
-            name: _target(name, own, (units or {}).get(name)) for name, own in site.channel.items()
+            name: _target(name, channel, (units or {}).get(name)) for name, channel in site.channel.items()
         }
-        state = [self._state("stack_temperature", "°C", ""), self._state("stack_pressure", "Pa", "absolute")]
+        # These two are needed to convert a flow or a concentration from actual to normal conditions.
+        temperature = self._gas_state_target("stack_temperature", "°C", "")
+        pressure = self._gas_state_target("stack_pressure", "Pa", "absolute")
         for name in self.targets.keys() & {"stack_flow", "flow", "n2o"}:
-            self.targets[name] = replace(self.targets[name], gas_state=(state[0], state[1]))
+            self.targets[name] = replace(self.targets[name], gas_state=(temperature, pressure))
 
     def series(self, log: MeasurementLog) -> dict[str, Series]:
+        """Return the values of each channel that has a column in this log, in the channel's unit."""
         if not self.understood or self.understood[-1] is not log.understood:
             self.understood.append(log.understood)
-        found = {name: log.series(own, t) for name, t in self.targets.items() if (own := log.find(t.column))}
+        series_by_name = {}
+        for name, target in self.targets.items():
+            if column := log.find(target.column):
+                series_by_name[name] = log.series(column, target)
         log.finish()
-        self._last = log
-        for name, series in found.items():
+        self._last_log = log
+        for name, series in series_by_name.items():
             if series.basis and not self.targets[name].basis:
-                self._take_basis(name, series)
-        if not (found or log.shape.is_historians):  # a tag may still come
-            raise _no_channel(log.table.source, log.understood.not_read, self.site, log)
-        return found
+                self._adopt_basis(name, series)
+        # A historian's export has one row for each tag and time, so a channel may appear in a later piece.
+        if not (series_by_name or log.shape.is_historians):
+            raise _no_channel_error(log.table.source, log.understood.not_read, self.site, log)
+        return series_by_name
 
     def finish(self) -> Iterator[str]:
-        """Refuses a named column that never came, and gives the warnings."""
-        for own in self.understood:
-            if not own.columns:
-                raise _no_channel(own.source, own.not_read, self.site, self._last)
-        read = {column.name: column for own in self.understood for column in own.columns}
-        unread = [heading for own in self.understood for heading in own.not_read]
-        source, warnings = (
-            self.understood[0].source,
-            [line for own in self.understood for line in own.warnings],
-        )
+        """Return the warnings about all logs. Raise InputError if a required column never appeared."""
+        unread_headings = []
+        warnings = []
+        for report in self.understood:
+            if not report.columns:
+                raise _no_channel_error(report.source, report.not_read, self.site, self._last_log)
+            unread_headings += report.not_read
+            warnings += report.warnings
+        columns_read = {column.name: column for report in self.understood for column in report.columns}
+        source = self.understood[0].source
         for name, channel in self.site.channel.items():
-            if name not in read and channel.column and self._last:
-                raise self._last.absent(channel.column, unread)
-            if name not in read:
+            column = columns_read.get(name)
+            if column is None:
+                if channel.column and self._last_log:
+                    raise self._last_log.absent(channel.column, unread_headings)
                 warnings.append(
-                    f'{source}: has no column "{name}", so that channel is missing throughout; set its "column"'
+                    f'{source}: has no column "{name}", so that channel is missing throughout; '
+                    'set its "column"'
                 )
-            elif read[name].converted and read[name].unit_is == "stated":
-                column = f'column "{read[name].heading}" is in {read[name].unit}'
+            elif column.converted and column.unit_is == "stated":
                 warnings.append(
-                    f"{source}: {column}, but channel.{name} is in {channel.unit}; its values are converted"
+                    f'{source}: column "{column.heading}" is in {column.unit}, '
+                    f"but channel.{name} is in {channel.unit}; its values are converted"
                 )
         return iter(warnings)
 
-    def _state(self, name: str, unit: str, basis: str) -> Target:
-        own = self.targets.get(name)
-        if own is None:
+    def _gas_state_target(self, name: str, unit: str, basis: str) -> Target:
+        """Return how to read the stack's temperature or pressure in `unit`, even if it is not a channel."""
+        target = self.targets.get(name)
+        if target is None:
             return Target(name, name, unit, basis=basis)
-        return replace(own, unit=unit, basis=basis, basis_is="assumed", usual_unit=f"{own.unit} {own.basis}")
+        usual_unit = f"{target.unit} {target.basis}"
+        return replace(target, unit=unit, basis=basis, basis_is="assumed", usual_unit=usual_unit)
 
-    def _take_basis(self, name: str, series: Series) -> None:
-        """For a channel that states none. A formula may need another."""
+    def _adopt_basis(self, name: str, series: Series) -> None:
+        """Take the basis, such as wet or dry, that a file states for a channel whose settings state none.
+
+        Raises InputError if earlier rows had another basis, or if a formula needs another.
+        """
         if self.bases.get(name) == series.basis:
             return
         where = f'{series.column.source}: column "{series.column.name}" is {series.basis}'
         if self.bases.setdefault(name, series.basis) != series.basis:
             raise InputError(f"{where}, but earlier rows were {self.bases[name]}; replay them apart")
         channel = msgspec.structs.replace(self.site.channel[name], basis=series.basis)
-        for mistake in Derivation(
-            msgspec.structs.replace(self.site, channel=self.site.channel | {name: channel})
-        ).mistakes:
-            raise InputError(f"{where}, so {mistake}")
+        site = msgspec.structs.replace(self.site, channel=self.site.channel | {name: channel})
+        if mistakes := Derivation(site).mistakes:
+            raise InputError(f"{where}, so {mistakes[0]}")
 
 
 def records(
     logs: Iterable[MeasurementLog], reading: LogChannelReader, in_order: bool
 ) -> Iterator[dict[str, Any]]:
-    """With `in_order`, a period is let go once the rows have passed it; see `slots.OutOfOrderError`."""
-    slots, averager = SlotFiller(reading.site), _Averager(reading)
+    """Yield a record for every period of the logs.
+
+    With `in_order`, a period is averaged and freed as soon as the rows have passed it, which saves memory.
+    A row that then goes back in time raises `slots.OutOfOrderError`.
+    """
+    slots = SlotFiller(reading.site)
+    averager = _Averager(reading)
     for log in logs:
         passed_ms = slots.add(log, reading.series(log))
-        for frames in slots.take(passed_ms if in_order else -math.inf):
+        complete_until_ms = passed_ms if in_order else -math.inf
+        for frames in slots.take(complete_until_ms):
             yield from averager.records(frames)
     reading.finish()
     for frames in slots.take(math.inf):
@@ -143,61 +173,55 @@ def records(
 
 
 class _Averager:
-    def __init__(self, reading: LogChannelReader) -> None:
-        self._site, self._bases = reading.site, reading.bases
-        self._settings = FrameSettings.of(reading.site)
-        limits = [channel.frozen_seconds for channel in reading.site.channel.values()]
-        self._watches = {
-            position: FrozenValueDetector(limit) for position, limit in enumerate(limits) if limit
+    """Turns the frames of one period after another into records."""
+
+    def __init__(self, reader: LogChannelReader) -> None:
+        self._site = reader.site
+        self._bases = reader.bases
+        self._settings = FrameSettings.of(reader.site)
+        self._frozen_detectors = {
+            position: FrozenValueDetector(channel.frozen_seconds)
+            for position, channel in enumerate(reader.site.channel.values())
+            if channel.frozen_seconds
         }
-        self._seq, self._lead = 0, list[_Frame]()
+        self._seq = 0
+        self._lead: list[_Frame] = []  # earlier frames that give the totalisers their previous readings
         self._previous: PeriodFrames | None = None
 
     def records(self, frames: PeriodFrames) -> Iterator[dict[str, Any]]:
-        """Of the empty periods before these frames, and then of theirs."""
+        """Yield a record for each empty period since the previous frames, and then one for these frames."""
         gateway, previous = self._site.gateway, self._previous
         if previous:
             earlier_ms, later_ms = previous.slots_ms[-1], frames.slots_ms[0]
             if later_ms - earlier_ms > gateway.max_gap_days * 86_400_000:
                 raise InputError(
-                    f"{frames.source}: nothing lies between row {previous.last_row} ({iso_utc(earlier_ms / 1000)}) and "
-                    f"row {frames.first_row} ({iso_utc(later_ms / 1000)}); mend a mistyped date, or raise max_gap_days"
+                    f"{frames.source}: nothing lies between row {previous.last_row} "
+                    f"({iso_utc(earlier_ms / 1000)}) and row {frames.first_row} "
+                    f"({iso_utc(later_ms / 1000)}); correct a mistyped date, or raise max_gap_days"
                 )
             for start_ms in range(previous.start_ms + gateway.period_ms, frames.start_ms, gateway.period_ms):
                 yield self._record(PeriodFrames(start_ms, [], [], []))
-        for position, watch in self._watches.items():
-            qualities = frames.qualities[position]
-            for index, (slot_ms, value) in enumerate(
-                zip(frames.slots_ms, frames.values[position], strict=True)
-            ):
-                if qualities[index] < FIRST_EXCLUDED and watch.is_frozen(slot_ms / 1000, value):
-                    qualities[index] = Quality.FROZEN
+        self._mark_frozen_values(frames)
         self._previous = frames
         yield self._record(frames)
 
+    def _mark_frozen_values(self, frames: PeriodFrames) -> None:
+        for position, detector in self._frozen_detectors.items():
+            values, qualities = frames.values[position], frames.qualities[position]
+            for index, (slot_ms, value) in enumerate(zip(frames.slots_ms, values, strict=True)):
+                if qualities[index] < FIRST_EXCLUDED and detector.is_frozen(slot_ms / 1000, value):
+                    qualities[index] = Quality.FROZEN
+
     def _record(self, frames: PeriodFrames) -> dict[str, Any]:
-        end_ms = frames.start_ms + self._site.gateway.period_ms
-
-        def primed() -> ColumnAccumulator:
-            period = ColumnAccumulator(
-                frames.start_ms, end_ms, self._settings, already_scaled=True, rules=RULES
-            )
-            for frame in self._lead:
-                period.add(*frame, 0)
-            return period
-
-        period = primed()
+        """Average one period: by whole columns if that is possible, and otherwise frame by frame."""
+        period = self._new_period(frames.start_ms)
         if not period.add_columns(frames.slots_ms, frames.values, frames.qualities):
-            period, rows = primed(), (zip(*own, strict=True) for own in (frames.values, frames.qualities))
-            for slot_ms, values, qualities in zip(frames.slots_ms, *rows, strict=True):
+            period = self._new_period(frames.start_ms)
+            value_rows = zip(*frames.values, strict=True)
+            quality_rows = zip(*frames.qualities, strict=True)
+            for slot_ms, values, qualities in zip(frames.slots_ms, value_rows, quality_rows, strict=True):
                 period.add(slot_ms, values, qualities, 0)
-        lead_ms = period.lead_ms()  # they prime a totaliser
-        self._lead = [frame for frame in self._lead if frame[0] in lead_ms]
-        self._lead += [
-            (slot_ms, [own[index] for own in frames.values], [own[index] for own in frames.qualities])
-            for index, slot_ms in enumerate(frames.slots_ms if lead_ms else ())
-            if slot_ms in lead_ms
-        ]
+        self._keep_lead(frames, period.lead_ms())
         self._seq += 1
         record = period.record()
         for name, basis in self._bases.items():
@@ -211,11 +235,35 @@ class _Averager:
         }
         return envelope | record
 
+    def _new_period(self, start_ms: int) -> ColumnAccumulator:
+        """Return an accumulator that already has the lead frames."""
+        end_ms = start_ms + self._site.gateway.period_ms
+        period = ColumnAccumulator(start_ms, end_ms, self._settings, already_scaled=True, rules=RULES)
+        for frame in self._lead:
+            period.add(*frame, 0)
+        return period
+
+    def _keep_lead(self, frames: PeriodFrames, lead_ms: set[int]) -> None:
+        """Keep the frames at the times `lead_ms` as the lead of the next period."""
+        self._lead = [frame for frame in self._lead if frame[0] in lead_ms]
+        if not lead_ms:
+            return
+        for index, slot_ms in enumerate(frames.slots_ms):
+            if slot_ms in lead_ms:
+                values = [column[index] for column in frames.values]
+                qualities = [column[index] for column in frames.qualities]
+                self._lead.append((slot_ms, values, qualities))
+
 
 def _target(name: str, channel: Channel, given_unit: str | None) -> Target:
+    """Return the description of a channel that the table reader needs to find and convert its column."""
     column = channel.column or name
     basis = channel.basis or "".join(read_statement(channel.unit, is_unit=True).bases[:1])
+    basis_is: Literal["given", "assumed"] = "given" if basis else "assumed"
     codes = no_value_codes(channel)
+    # A logger may write a no-value code as it came, or scale it like any value.
+    scaled_codes = [round(code * channel.scale + channel.offset, 9) for code in codes]
+    labels = name, column, channel.point or ""
     return Target(
         name,
         column,
@@ -223,21 +271,22 @@ def _target(name: str, channel: Channel, given_unit: str | None) -> Target:
         given_unit,
         f"if you know what it is in, say --unit {name}=UNIT",
         basis,
-        "given" if basis else "assumed",
-        is_n2o=any(
-            "n2o" in read_statement(text).name.casefold() for text in (name, column, channel.point or "")
-        ),
-        no_values=frozenset({*codes, *(round(code * channel.scale + channel.offset, 9) for code in codes)}),
+        basis_is,
+        is_n2o=any("n2o" in read_statement(label).name.casefold() for label in labels),
+        no_values=frozenset({*codes, *scaled_codes}),
         no_values_are_given=channel.no_value is not None,
     )
 
 
-def _no_channel(
+def _no_channel_error(
     source: str, headings: list[str], site: Site, log: MeasurementLog | None = None
 ) -> InputError:
-    if log and (named := next(filter(None, (channel.column for channel in site.channel.values())), None)):
-        return log.absent(named, headings)
+    """Return the error for a file in which no column belongs to a channel."""
+    named_columns = [channel.column for channel in site.channel.values() if channel.column]
+    if log and named_columns:
+        return log.absent(named_columns[0], headings)
+    listed_headings = ", ".join(quoted(heading)[1:-1] for heading in headings[:50])
     return InputError(
         f"{source}: no column is named like a channel ({', '.join(site.channel)}); "
-        f'its columns are {", ".join(quoted(own)[1:-1] for own in headings[:50])}; set column = "…" for each channel'
+        f'its columns are {listed_headings}; set column = "…" for each channel'
     )

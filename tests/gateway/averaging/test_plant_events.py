@@ -84,7 +84,7 @@ def rates(rig):
         "noise",
     ],
 )
-def test_no_run_of_wrong_totaliser_readings_is_production(tmp_path, samples, wrong):
+def test_no_sequence_of_wrong_totaliser_readings_is_production(tmp_path, samples, wrong):
     rig = totaliser(tmp_path, lambda n, made: wrong(n, 40_000 + made) if n in samples else 40_000 + made)
     assert rates(rig.run(7210)) == pytest.approx([14, 14])
     good = [value for _, value, quality in rig.samples("acid_production") if quality == 0]
@@ -112,7 +112,7 @@ def test_a_counter_of_whole_tonnes_keeps_its_steps_and_sheds_a_wrong_one(tmp_pat
     assert rates(rig.run(7210)) == pytest.approx([14, 14], rel=0.01)
 
 
-def test_a_standing_counter_makes_nothing_and_a_start_up_is_believed(tmp_path):
+def test_a_constant_counter_makes_nothing_and_a_start_up_is_accepted(tmp_path):
     def reading_of(n, made):
         return 0 if n in (0, 200, 358, 359) else 40_000 + 1e-5 * n * (n >= 360) + max(made - 24.5, 0)
 
@@ -204,7 +204,7 @@ def test_an_impossible_value_never_stops_the_plant(tmp_path, value, operating):
 
 
 @pytest.mark.parametrize(("acid", "operating"), [(14, 1), (0, 0), (math.nan, 0)])
-def test_one_meter_cannot_stop_the_plant_against_another_witness(tmp_path, acid, operating):
+def test_one_meter_cannot_stop_the_plant_against_another_operating_signal(tmp_path, acid, operating):
     text = site_text(ACID + AMMONIA + "also = { acid_production = 1 }", "sample_seconds = 60")
     assert (
         hours(Rig(tmp_path, text, ammonia_flow=0, acid_production=acid).run(3660))[0]["operating"]
@@ -313,7 +313,7 @@ def test_replay_uses_the_same_rules(tmp_path):
     ],
     ids=str,
 )
-def test_a_standing_counter_makes_nothing_of_wrong_readings(tmp_path, wrong):
+def test_wrong_readings_of_a_constant_counter_are_not_production(tmp_path, wrong):
     assert rates(totaliser(tmp_path, lambda n, made: wrong.get(n, 40_000)).run(7210)) == [0, 0]
 
 
@@ -355,6 +355,6 @@ def test_a_listed_code_leaves_the_usual_ones_in_force(tmp_path):
 )
 def test_a_total_that_is_held_and_catches_up_loses_nothing(tmp_path, held):
     def reading(n, made):
-        return 40_000 + 14 * next(own for own in range(n, -2, -1) if own not in held) / 360
+        return 40_000 + 14 * next(sample for sample in range(n, -2, -1) if sample not in held) / 360
 
     assert sum(rates(totaliser(tmp_path, reading).run(7210))) == pytest.approx(28, rel=0.01)

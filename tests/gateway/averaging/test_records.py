@@ -1,4 +1,4 @@
-"""Expected values are worked out by hand, or with `statistics`."""
+"""Expected values are calculated by hand, or with `statistics`."""
 
 import math
 import random
@@ -55,11 +55,11 @@ def test_the_statistics(record):
 
 
 @pytest.mark.parametrize(
-    ("count", "own", "valid"),
+    ("count", "n2o_settings", "valid"),
     [(1440, "", True), (1439, "", False), (252, "min_coverage = 0.14", True), (0, "min_coverage = 0", False)],
 )
-def test_coverage(record, count, own, valid):
-    channel = record([(5, 1)] * count, n2o=own)["channels"]["n2o"]
+def test_coverage(record, count, n2o_settings, valid):
+    channel = record([(5, 1)] * count, n2o=n2o_settings)["channels"]["n2o"]
     assert (channel["valid"], channel["mean"]) == (valid, 5 if count else None)
 
 

@@ -74,7 +74,7 @@ def test_a_channel_at_a_time_gives_the_very_same_record_or_declines(tmp_path, mo
         kind(0, 3_600_000, settings, None, True, RULES) for kind in (PeriodAccumulator, ColumnAccumulator)
     )
     for index, slot in enumerate(slots):
-        by_sample.add(slot, [own[index] for own in values], [own[index] for own in qualities], 0)
+        by_sample.add(slot, [column[index] for column in values], [column[index] for column in qualities], 0)
     assert by_channel.add_columns(slots, values, qualities) == is_uneventful
     if is_uneventful:
         assert (by_channel.record(), by_channel.lead_ms()) == (by_sample.record(), by_sample.lead_ms())
@@ -90,11 +90,7 @@ FILES = {
     "newest first": ["time;n2o;flow", *[f"{local(t)};{n // 12};5" for n, t in enumerate(AUTUMN)][::-1]],
     "long": [
         "tag;time;value",
-        *(
-            f"{own}"
-            for n, t in enumerate(AUTUMN)
-            for own in (f"n2o;{local(t)};{n // 12}", f"flow;{local(t)};5")
-        ),
+        *(line for n, t in enumerate(AUTUMN) for line in (f"n2o;{local(t)};{n // 12}", f"flow;{local(t)};5")),
     ],
     "tag after tag": [
         "tag;time;value",
@@ -107,7 +103,9 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_pieces_may_end_anywhere_in_the_hour_that_comes_twice(desk, small_pieces, name):
     records, said = desk.replay("\n".join([*FILES[name], "End"]), "--timezone", "Europe/Berlin")
-    found = [(own["seq"], *((c["mean"], c["count"]) for c in own["channels"].values())) for own in records]
+    found = [
+        (record["seq"], *((c["mean"], c["count"]) for c in record["channels"].values())) for record in records
+    ]
     assert found == [(hour + 1, (hour, 12), (5, 12)) for hour in range(5)]
     assert f"{len(FILES[name]) - 1} rows; passed over: 1 in a footer" in said
 
@@ -129,7 +127,9 @@ def test_a_late_mistake_prints_no_record(desk, small_pieces):
 def test_a_totaliser_goes_on_across_hours_and_pieces(desk, small_pieces):
     rows = (f"2025-03-13 {10 + n // 12}:{n % 12 * 5:02},1,{1000 + n}" for n in range(36))
     records, _ = desk.replay("\n".join(["time,n2o,flow", *rows]), more=TOTALISER)
-    assert [(own["channels"]["rate"]["mean"], own["channels"]["rate"]["count"]) for own in records] == [
+    assert [
+        (record["channels"]["rate"]["mean"], record["channels"]["rate"]["count"]) for record in records
+    ] == [
         (12, 11),
         (12, 12),
         (12, 12),
