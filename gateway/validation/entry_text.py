@@ -1,12 +1,15 @@
-"""Logbook entries and chart results in words."""
+"""Describes logbook entries and the results of control charts in plain text."""
 
 from gateway.validation.charts import ChartPoint
 from gateway.validation.entries import LogbookEntry, PointResult
 
 
 def describe_entry(entry: LogbookEntry) -> str:
-    remark = ": ".join(filter(None, (entry.who, entry.why)))
-    return _what(entry) + (f" ({remark})" if remark else "")
+    """Return one line that says what happened and, in brackets, who logged it and why."""
+    text = _describe_content(entry)
+    if remark := ": ".join(filter(None, (entry.who, entry.why))):
+        text += f" ({remark})"
+    return text
 
 
 def _describe_verdict(check: LogbookEntry) -> str:
@@ -16,11 +19,13 @@ def _describe_verdict(check: LogbookEntry) -> str:
 
 
 def describe_point(point: str, result: PointResult, unit: str | None) -> str:
+    """Return the result at one point, such as "span 320.07 ppm (reference 320)"."""
     measured = f"{result.measured:.2f} {unit or ''}".rstrip()
     return f"{point} {measured} (reference {result.reference:g})"
 
 
 def describe_equipment(entry: LogbookEntry) -> str:
+    """Return the serial number, certificate, expiry date and reference value, if the entry has them."""
     facts = {
         "serial": entry.serial,
         "certificate": entry.certificate,
@@ -31,6 +36,7 @@ def describe_equipment(entry: LogbookEntry) -> str:
 
 
 def advice_for(chart: ChartPoint, unit: str) -> str:
+    """Return whether a point is in control and, if it is not, what the technician should do."""
     if chart.offset is not None:
         return f"OUT OF CONTROL: offset of {chart.offset:+.3g} {unit}; check the gas or cell, then adjust"
     if chart.verdict == "precision":
@@ -42,19 +48,18 @@ def advice_for(chart: ChartPoint, unit: str) -> str:
         return (
             f"OUT OF CONTROL on the {' and '.join(chart.signals)} chart; check the analyser and the reference"
         )
-    return (
-        "in control, but beyond the Shewhart warning limit" if chart.shewhart == "warning" else "in control"
-    )
+    if chart.shewhart == "warning":
+        return "in control, but beyond the Shewhart warning limit"
+    return "in control"
 
 
-def _what(entry: LogbookEntry) -> str:
+def _describe_content(entry: LogbookEntry) -> str:
     match entry.type:
         case "check":
             points = [describe_point(point, result, entry.unit) for point, result in entry.results.items()]
             return ", ".join([_describe_verdict(entry), *points])
         case "adjustment":
-            amount = "" if entry.value is None else f" by {entry.value:+g}"
-            return f"{entry.point or 'zero and span'} of {entry.channel} adjusted{amount}"
+            return _describe_adjustment(entry)
         case "reference":
             return f"{entry.point} reference of {entry.channel} set to {entry.value:g}"
         case "correction":
@@ -71,7 +76,15 @@ def _what(entry: LogbookEntry) -> str:
             return f"{entry.channel} outside its calibration range in {count}"
         case "redefinition":
             return f"{entry.channel} has a new meaning"
-        case "equipment" | "replacement":
-            verb = " replaced" if entry.type == "replacement" else ""
-            return f"{entry.part} of {entry.channel}{verb}: {describe_equipment(entry)}"
+        case "equipment":
+            return f"{entry.part} of {entry.channel}: {describe_equipment(entry)}"
+        case "replacement":
+            return f"{entry.part} of {entry.channel} replaced: {describe_equipment(entry)}"
     return f"note on {entry.channel}" if entry.channel else "note"
+
+
+def _describe_adjustment(entry: LogbookEntry) -> str:
+    text = f"{entry.point or 'zero and span'} of {entry.channel} adjusted"
+    if entry.value is not None:
+        text += f" by {entry.value:+g}"
+    return text

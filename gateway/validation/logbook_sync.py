@@ -1,4 +1,9 @@
-"""Keeps the logbook and the journal in step. Each can rebuild the other."""
+"""Keeps the logbook and the journal consistent, and holds the QA state that follows from their entries.
+
+Every entry is stored in both, so either can be rebuilt from the other. If they differ, the signed journal is
+right. The QA state is saved together with the logbook's fingerprint, so that the entries have to be read
+again only after a change.
+"""
 
 import contextlib
 import logging
@@ -20,6 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def logbook_entries(logbook: Logbook) -> list[LogbookEntry]:
+    """Return all the entries of the logbook. Raise DamageError if one cannot be read."""
     try:
         return msgspec.convert(logbook.entries(), list[LogbookEntry])
     except msgspec.ValidationError as error:
@@ -27,91 +33,109 @@ def logbook_entries(logbook: Logbook) -> list[LogbookEntry]:
 
 
 def journalled_entries(store: Store) -> list[LogbookEntry]:
+    """Return the logbook entries that the journal holds, without those that cannot be read."""
     entries = []
     for row in store.latest("qal3", -1):
-        with contextlib.suppress(msgspec.DecodeError, ValueError):  # `verify` names it
+        with contextlib.suppress(msgspec.DecodeError, ValueError):  # `n2ogw verify` reports the damage
             entries.append(msgspec.json.decode(row.payload, type=LogbookEntry))
     return entries
 
 
 class LogbookSync:
+    """Adds entries to the logbook and the journal, and keeps the QA state up to date."""
+
     def __init__(self, folder: Path) -> None:
         self.logbook = Logbook(folder)
         self.standing = QaState()
-        self.standing_for: str | None = None  # the digest of the settings that `standing` follows from
+        self.standing_for: str | None = None  # the digest of the settings on which the QA state is based
         self._unwritten: list[LogbookEntry] = []
         self._fingerprint: int | None = None  # of the logbook when it last agreed with the journal
 
     def calibrations_at(self, time_ms: int) -> dict[str, Calibration]:
-        """By identity."""
-        return {
-            channel.id or name: calibration
-            for name, channel in self.standing.channels.items()
-            for from_seconds, calibration in channel.calibrations
-            if from_seconds * 1000 <= time_ms
-        }
+        """Return the calibration functions that are in force at a time, by channel identity."""
+        in_force = {}
+        for name, channel in self.standing.channels.items():
+            for from_seconds, calibration in channel.calibrations:
+                if from_seconds * 1000 <= time_ms:
+                    in_force[channel.id or name] = calibration
+        return in_force
 
     def add(self, entry: LogbookEntry, settings: FrameSettings, store: Store | None) -> LogbookEntry:
-        """It counts at once, and is stored by the next `write`."""
-        known = self.entries(store)
-        entry = replace(entry, entry=max([self.standing.last_entry, *(e.entry for e in known)]) + 1)
-        if (
-            entry.channel
-            and not entry.id
-            and (identity := settings.site.id_of(entry.channel)) != entry.channel
-        ):
-            entry = replace(entry, id=identity)
+        """Give an entry its number, its channel's identity and its control charts, and return it.
+
+        The entry takes effect at once. The next call of `write` stores it.
+        """
+        existing = self.entries(store)
+        last_number = max([self.standing.last_entry, *(other.entry for other in existing)])
+        entry = replace(entry, entry=last_number + 1)
+        if entry.channel and not entry.id:
+            identity = settings.site.id_of(entry.channel)
+            if identity != entry.channel:
+                entry = replace(entry, id=identity)
         if entry.outcome == "steady":
-            charts = next(c for e, c in charted([*known, entry], settings.site) if e is entry)
-            entry = replace(entry, **{p: replace(r, chart=charts[p]) for p, r in entry.results.items()})
+            all_charts = charted([*existing, entry], settings.site)
+            charts = next(charts for other, charts in all_charts if other is entry)
+            results = {point: replace(result, chart=charts[point]) for point, result in entry.results.items()}
+            entry = replace(entry, **results)
         self._unwritten.append(entry)
-        self.standing = standing_of([*known, entry], settings.site)
+        self.standing = standing_of([*existing, entry], settings.site)
         return entry
 
     def entries(self, store: Store | None) -> list[LogbookEntry]:
-        """All that can be read now, from wherever."""
-        found: list[LogbookEntry] = []
-        agreed = False
+        """Return every entry that can be read now: from the logbook, from the journal and from memory."""
+        stored: list[LogbookEntry] = []
+        is_in_sync = False
         with contextlib.suppress(DamageError, OSError):
-            found, agreed = logbook_entries(self.logbook), self.logbook.fingerprint() == self._fingerprint
-        if store and not agreed:
+            # One statement, so that neither is set if the logbook fails while it is read.
+            stored, is_in_sync = (
+                logbook_entries(self.logbook),
+                self.logbook.fingerprint() == self._fingerprint,
+            )
+        if store and not is_in_sync:
             with contextlib.suppress(DamageError, sqlite3.OperationalError):
-                found += journalled_entries(store)
-        return list({entry.entry: entry for entry in found + self._unwritten}.values())
+                stored += journalled_entries(store)
+        return list({entry.entry: entry for entry in stored + self._unwritten}.values())
 
     def write(self, journal: Journal, settings: FrameSettings) -> None:
-        """The logbook first, then the journal; whatever either lacks. Safe to repeat after an error."""
+        """Add the missing entries to the logbook, then to the journal. It is safe to retry after an error."""
         store = journal.store
         saved = store.state("standing") or {}
-        agreed = saved.get("fingerprint") == self.logbook.fingerprint()
-        made_under = {"config": settings.digest, "rules": STANDING_RULES}
-        if agreed and made_under.items() <= saved.items() and not self._unwritten:
-            # Parsing years of entries would slow every start.
-            self.standing, self._fingerprint = (
-                msgspec.convert(saved["standing"], QaState),
-                saved["fingerprint"],
-            )
+        is_in_sync = saved.get("fingerprint") == self.logbook.fingerprint()
+        calculated_with = {"config": settings.digest, "rules": STANDING_RULES}
+        if is_in_sync and calculated_with.items() <= saved.items() and not self._unwritten:
+            # Use the saved QA state, because parsing years of entries would slow every start.
+            self.standing = msgspec.convert(saved["standing"], QaState)
+            self._fingerprint = saved["fingerprint"]
             self.standing_for = settings.digest
             return
-        in_logbook, in_journal = self._read_both(journal, agreed)
-        everything = {entry.entry: entry for entry in self._unwritten} | in_logbook | in_journal
-        self.standing = standing_of(list(everything.values()), settings.site)
+        in_logbook, in_journal = self._read_both(journal, is_in_sync)
+        all_entries = {entry.entry: entry for entry in self._unwritten} | in_logbook | in_journal
+        self.standing = standing_of(list(all_entries.values()), settings.site)
         self.standing_for = settings.digest
-        if missing := sorted(everything.keys() - in_logbook.keys()):
-            self.logbook.add([everything[number].members() for number in missing])
+        if missing := sorted(all_entries.keys() - in_logbook.keys()):
+            self.logbook.add([all_entries[number].members() for number in missing])
         fingerprint = self.logbook.fingerprint()
         with store.transaction():
-            for number in sorted(everything.keys() - in_journal.keys()):
-                journal.append(
-                    "qal3", round(everything[number].seconds * 1000), None, everything[number].members()
-                )
-            store.set_state("standing", {"fingerprint": fingerprint, **made_under, "standing": self.standing})
-        self._unwritten, self._fingerprint = [], fingerprint
+            for number in sorted(all_entries.keys() - in_journal.keys()):
+                entry = all_entries[number]
+                journal.append("qal3", round(entry.seconds * 1000), None, entry.members())
+            store.set_state(
+                "standing", {"fingerprint": fingerprint, **calculated_with, "standing": self.standing}
+            )
+        self._unwritten = []
+        self._fingerprint = fingerprint
 
     def _read_both(
-        self, journal: Journal, agreed: bool
+        self, journal: Journal, is_in_sync: bool
     ) -> tuple[dict[int, LogbookEntry], dict[int, LogbookEntry]]:
-        in_journal = {} if agreed else {entry.entry: entry for entry in journalled_entries(journal.store)}
+        """Return the entries of the logbook and of the journal, by number.
+
+        A damaged or edited logbook is renamed and counts as empty. The journal is read only if the two are
+        not in sync.
+        """
+        in_journal = {}
+        if not is_in_sync:
+            in_journal = {entry.entry: entry for entry in journalled_entries(journal.store)}
         try:
             in_logbook = {entry.entry: entry for entry in logbook_entries(self.logbook)}
             if any(in_journal.get(number, entry) != entry for number, entry in in_logbook.items()):
@@ -119,4 +143,6 @@ class LogbookSync:
         except DamageError as error:
             log.error("%s; it is kept as %s and rebuilt from the journal", error, self.logbook.set_aside())
             return {}, in_journal
-        return in_logbook, in_logbook if agreed else in_journal
+        if is_in_sync:
+            return in_logbook, in_logbook
+        return in_logbook, in_journal

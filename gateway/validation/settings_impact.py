@@ -1,4 +1,8 @@
-"""What new settings would cost of the logbook's charts, functions and alarms, and of the open period."""
+"""Says what a change of settings would discard, so that the user can be warned before it is applied.
+
+A channel that is removed, or that gets a new meaning (another unit, register or scale, for example), loses
+its QAL2 function, its control charts and its samples in the open period.
+"""
 
 from collections.abc import Iterator
 
@@ -10,47 +14,72 @@ from gateway.validation.qa_state import ChannelQaState, standing_of
 
 
 def losses(old: Site, new: Site, entries: list[LogbookEntry]) -> Iterator[str]:
-    """`new` has its identities."""
-    before, after, redefined = standing_of(entries, old), standing_of(entries, new), redefinitions(old, new)
+    """Yield a message for each thing that is lost by changing from the `old` settings to the `new` ones.
+
+    The channels of `new` must already have been given their identities.
+    """
+    old_states, new_states = standing_of(entries, old), standing_of(entries, new)
+    redefined = redefinitions(old, new)
     new_names = {new.id_of(name): name for name in new.all_channels}
     old_meanings, new_meanings = meanings(old), meanings(new)
     old_bases, new_bases = Derivation(old).bases, Derivation(new).bases
     for old_name in old.all_channels:
-        name, standing = new_names.get(old.id_of(old_name)), before.of(old_name)
-        held = _held(standing)
+        name = new_names.get(old.id_of(old_name))
+        qa_state = old_states.of(old_name)
         if name is None:
-            lost = [*held, *["its alarm"] * bool(standing.signals), "its mean for this period"]
-            advice = f'if it only has a new name and place, give it id = "{old.id_of(old_name)}"'
-            yield f"{old_name} is removed, and with it {_listed(lost)}; {advice}"
+            yield _removal_message(old_name, old.id_of(old_name), qa_state)
             continue
-        is_parted = (old_meanings[old_name], old_bases[old_name]) != (new_meanings[name], new_bases[name])
+        loses_samples = (old_meanings[old_name], old_bases[old_name]) != (new_meanings[name], new_bases[name])
         if name in redefined:
-            lost = [*held, *["its samples so far in this period"] * is_parted] or ["nothing so far"]
-            yield f"{name} gets a new meaning ({redefined[name]}), and loses {_listed(lost)}"
-        elif is_parted:
+            yield _redefinition_message(name, redefined[name], qa_state, loses_samples)
+        elif loses_samples:
             yield f"{name} gets a new basis, and loses its samples so far in this period"
-        was, now = old.validation.get(old_name), new.validation.get(name)
-        if was and not now:
+        old_check, new_check = old.validation.get(old_name), new.validation.get(name)
+        if old_check and not new_check:
             yield f"{name} is no longer checked"
-        if (
-            was
-            and now
-            and "unit from" in redefined.get(name, "")
-            and was.span.reference == now.span.reference
-        ):
-            yield f"{name} has a new unit but the same span reference, {now.span.reference:g}; convert it, and s_ams"
-        if gone := [signal for signal in standing.signals if signal not in after.of(name).signals]:
-            yield f"{name} no longer signals {_listed(gone)}"
+        has_new_unit = "unit from" in redefined.get(name, "")
+        if old_check and new_check and has_new_unit and old_check.span.reference == new_check.span.reference:
+            yield (
+                f"{name} has a new unit but the same span reference, {new_check.span.reference:g}; "
+                "convert it, and s_ams"
+            )
+        ended_signals = [signal for signal in qa_state.signals if signal not in new_states.of(name).signals]
+        if ended_signals:
+            yield f"{name} no longer signals {_join_with_and(ended_signals)}"
 
 
-def _held(standing: ChannelQaState) -> list[str]:
-    held = {
-        "its QAL2 function": standing.calibrations,
-        "its control charts": standing.charts,
-        "its logged references": standing.references,
-    }
-    return [what for what, kept in held.items() if kept]
+def _removal_message(name: str, identity: str, qa_state: ChannelQaState) -> str:
+    discarded = _qa_items(qa_state)
+    if qa_state.signals:
+        discarded.append("its alarm")
+    discarded.append("its mean for this period")
+    advice = f'if it only has a new name and place, give it id = "{identity}"'
+    return f"{name} is removed, and with it {_join_with_and(discarded)}; {advice}"
 
 
-def _listed(things: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(things[:-1]), things[-1])))
+def _redefinition_message(name: str, changes: str, qa_state: ChannelQaState, loses_samples: bool) -> str:
+    discarded = _qa_items(qa_state)
+    if loses_samples:
+        discarded.append("its samples so far in this period")
+    if not discarded:
+        discarded.append("nothing so far")
+    return f"{name} gets a new meaning ({changes}), and loses {_join_with_and(discarded)}"
+
+
+def _qa_items(qa_state: ChannelQaState) -> list[str]:
+    """Return a description of each thing that the logbook holds for a channel."""
+    items = []
+    if qa_state.calibrations:
+        items.append("its QAL2 function")
+    if qa_state.charts:
+        items.append("its control charts")
+    if qa_state.references:
+        items.append("its logged references")
+    return items
+
+
+def _join_with_and(items: list[str]) -> str:
+    """Join texts as "a, b and c"."""
+    if len(items) == 1:
+        return items[0]
+    return f"{', '.join(items[:-1])} and {items[-1]}"
