@@ -1,4 +1,10 @@
-"""Reads the rows under the header into columns, a block of lines at a time."""
+"""Reads the data rows under the header into columns, one block of lines at a time.
+
+A block that holds only complete, unquoted data rows is split with fast string operations. Any other block is
+checked row by row: comments, repeated headers and totals are skipped and counted, and a broken row is
+refused. Rows that look like a footer are held back. They are skipped if the file ends with them, and are
+treated as data if another data row follows.
+"""
 
 import re
 from array import array
@@ -18,7 +24,8 @@ from drivers.tables.numbers import is_missing, is_number
 BLOCK_CHARACTERS = 1 << 17
 _SUMMARY_WORDS = (
     "(?:grand |sub-?|daily |monthly |tages|monats|[日月])?"
-    "(?:totals?|summe|sum|gesamt|mean|average|avg|mittel(?:wert)?|min(?:imum)?|max(?:imum)?|[合总小]计|平?均值?|最[大小]值)"
+    "(?:totals?|summe|sum|gesamt|mean|average|avg|mittel(?:wert)?|min(?:imum)?|max(?:imum)?"
+    "|[合总小]计|平?均值?|最[大小]值)"
 )
 _SUMMARY = re.compile(rf"(?:{_SUMMARY_WORDS})[:：]?", re.IGNORECASE)
 _LIKE_A_TIME = re.compile(
@@ -28,7 +35,7 @@ _COMMENT = re.compile(r"#(?: |$)|```")
 
 
 class LineReader:
-    """A stream's lines, counted, and refused when one is too long."""
+    """Reads and counts the lines of a text stream. A line that is too long is refused."""
 
     def __init__(self, stream: TextIO, source: str) -> None:
         self._stream = stream
@@ -37,13 +44,16 @@ class LineReader:
 
     def __iter__(self) -> Iterator[str]:
         while text := self._stream.readline(MAX_LINE_CHARACTERS + 1):
-            yield self._counted(text)[0] + "\n"
+            yield self._split_and_count(text)[0] + "\n"
 
     def block(self) -> list[str]:
+        """Return the next whole lines, about `BLOCK_CHARACTERS` in all. The list is empty at the end."""
         text = self._stream.read(BLOCK_CHARACTERS) + self._stream.readline(MAX_LINE_CHARACTERS + 1)
-        return self._counted(text) if text else []
+        if not text:
+            return []
+        return self._split_and_count(text)
 
-    def _counted(self, text: str) -> list[str]:
+    def _split_and_count(self, text: str) -> list[str]:
         lines = text.removesuffix("\n").split("\n")
         if max(map(len, lines)) > MAX_LINE_CHARACTERS:
             row = self.count + 1 + lines.index(max(lines, key=len))
@@ -51,61 +61,75 @@ class LineReader:
                 f"{self._source}: row {row}: is longer than {MAX_LINE_CHARACTERS:,} characters; "
                 "check that the file is a table with one row a line"
             )
-        # Padding, byte-order marks of files that were joined, and the DOS end-of-file sign.
-        for litter in "\0\ufeff\x1a":
-            if litter in text:
-                lines = [_without(litter, line) for line in lines]
+        # Remove padding, the byte-order marks of files that were joined, and the DOS end-of-file mark.
+        for stray in "\0\ufeff\x1a":
+            if stray in text:
+                lines = [_remove_stray(stray, line) for line in lines]
         self.count += len(lines)
         return lines
 
 
-def _without(litter: str, line: str) -> str:
-    """Between digits it stays, to be refused: a power cut leaves zero bytes where data is lost."""
-    return re.sub(rf"(?<![\d.,{litter}]){litter}+|(?<!{litter}){litter}++(?!\d)", "", line)
+def _remove_stray(stray: str, line: str) -> str:
+    """Remove a stray character from a line, except between digits.
+
+    There it is kept so that the cell is refused: a power cut leaves zero bytes where data was lost.
+    """
+    return re.sub(rf"(?<![\d.,{stray}]){stray}+|(?<!{stray}){stray}++(?!\d)", "", line)
 
 
 class BodyReader:
+    """Collects the data rows of a table.
+
+    `blocks` holds a list of text blocks for each column, with one cell on each line. `row_numbers` holds each
+    row's line number in the file, and `passed_over` counts the skipped rows by reason.
+    """
+
     def __init__(self, lines: LineReader, layout: Layout, source: str) -> None:
         self._lines = lines
         self._layout = layout
         self._source = source
         self._width = min(len(layout.names), layout.row_width)
         self._headings = [list(filter(None, row)) for row in layout.heading_rows]
-        # The start of any line that `_is_data` might turn down.
+        # `_suspect_line` matches the start of every line that `_data_rows` might skip.
         starts = "|".join([_SUMMARY_WORDS, "#", "`", "\n", *(re.escape(row[0]) for row in self._headings)])
         gap = rf"(?:[^\S\n]|{layout.dialect.separator})"
-        self._odd_line = re.compile(rf"\n(?!\d\d\d\d-){gap}*+(?i:{starts})")
-        self._time_places = [place for place, cell in enumerate(layout.first_row) if looks_like_time(cell)]
+        self._suspect_line = re.compile(rf"\n(?!\d\d\d\d-){gap}*+(?i:{starts})")
+        self._time_indexes = [index for index, cell in enumerate(layout.first_row) if looks_like_time(cell)]
         self._has_numbers = any(map(is_number, layout.first_row))
-        self._footer: list[CsvRecord] = []  # unless a row of data follows
+        self._footer: list[CsvRecord] = []  # held back until it is clear that no data row follows
         self._next_lines = lines.block()
         self.passed_over: Counter[str] = Counter()
         self.forget()
 
     @property
     def ended(self) -> bool:
+        """Whether all lines of the file have been read."""
         return not self._next_lines
 
     @property
     def lines_read(self) -> int:
+        """The number of lines taken from the file, including one block that is read ahead."""
         return self._lines.count
 
     def forget(self) -> None:
+        """Discard the rows collected so far. Reading continues where it stopped."""
         self.row_numbers = array("L")
         self.blocks: list[list[str]] = [[] for _ in range(self._width)]
 
     def numbered_blocks(self) -> Iterator[tuple[int, str]]:
-        return ((place, block) for place, blocks in enumerate(self.blocks) for block in blocks)
+        """Return every collected block of cells, each with the index of its column."""
+        return ((index, block) for index, blocks in enumerate(self.blocks) for block in blocks)
 
     def read(self, most_blocks: int | None = None) -> None:
+        """Read up to `most_blocks` more blocks of lines. None reads to the end of the file."""
         for _ in islice(iter(lambda: self.ended, True), most_blocks):
             lines = self._next_lines
             first_line = self._lines.count - len(lines) + 1
-            columns = self._plain_columns(lines)
+            columns = self._split_fast(lines)
             if columns:
                 self.row_numbers.extend(range(first_line, first_line + len(lines)))
             else:
-                columns = self._checked_columns(lines, first_line)
+                columns = self._split_row_by_row(lines, first_line)
             for blocks, column in zip(self.blocks, columns, strict=False):
                 blocks.append(column)
             self._next_lines = self._lines.block()
@@ -113,8 +137,8 @@ class BodyReader:
             self.passed_over[f"in a footer from row {self._footer[0].line}"] = len(self._footer)
             self._footer = []
 
-    def _plain_columns(self, lines: list[str]) -> list[str] | None:
-        """The fast way, for lines that are all whole rows of data without quotes."""
+    def _split_fast(self, lines: list[str]) -> list[str] | None:
+        """Return one block of cells for each column, or None unless all lines are plain, complete rows."""
         separator, row_width = self._layout.dialect.separator, self._layout.row_width
         text = "\n".join(lines)
         if (
@@ -123,22 +147,25 @@ class BodyReader:
             or '"' in text
             or set(map(str.count, lines, repeat(separator))) != {row_width - 1}
             or max(map(len, lines)) > MAX_CELL_CHARACTERS
-            or self._odd_line.search(f"\n{text}\n")
+            or self._suspect_line.search(f"\n{text}\n")
             or self._may_begin_footer(lines[-1].split(separator))
         ):
             return None
         cells = text.replace("\n", separator).split(separator)
-        columns = ["\n".join(cells[place::row_width]) for place in range(row_width)]
-        return None if any(map(str.strip, columns[self._width :])) else columns
+        columns = ["\n".join(cells[index::row_width]) for index in range(row_width)]
+        if any(map(str.strip, columns[self._width :])):  # there are cells to the right of the header
+            return None
+        return columns
 
-    def _checked_columns(self, lines: list[str], first_line: int) -> list[str]:
+    def _split_row_by_row(self, lines: list[str], first_line: int) -> list[str]:
+        """Return one block of cells for each column, after checking every row."""
         last_line = first_line + len(lines) - 1
         # A quoted cell may run on past the block's end.
         text = chain((line + "\n" for line in lines), self._lines)
         rows = []
         try:
             for record in self._layout.dialect.records(text, first_line):
-                for row in self._rows_of_data(record):
+                for row in self._data_rows(record):
                     rows.append(self._checked_cells(row))
                     self.row_numbers.append(row.line)
                 if record.last_line >= last_line:
@@ -147,15 +174,18 @@ class BodyReader:
             raise self._quote_error(error.line) from None
         return ["\n".join(column) for column in zip(*rows, strict=True)]
 
-    def _rows_of_data(self, record: CsvRecord) -> list[CsvRecord]:
-        """Rows that looked like a footer come late, to be read or refused, if data turns out to follow."""
+    def _data_rows(self, record: CsvRecord) -> list[CsvRecord]:
+        """Return the rows to read now: none, this record, or the held-back rows followed by this record.
+
+        Rows that looked like a footer are returned late, to be read or refused, if data follows them.
+        """
         filled = list(filter(None, map(str.strip, record.cells)))
         if not filled:
             return []
-        if kind := self._other_kind(record.cells, filled):
-            self.passed_over[kind] += 1
+        if reason := self._reason_to_skip(record.cells, filled):
+            self.passed_over[reason] += 1
             return []
-        in_footer = self._footer and self._time_places and not self._has_time(record.cells)
+        in_footer = self._footer and self._time_indexes and not self._has_time(record.cells)
         if len(self._footer) < MAX_FOOTER_LINES and (in_footer or self._may_begin_footer(record.cells)):
             self._footer.append(record)
             return []
@@ -163,46 +193,53 @@ class BodyReader:
         return rows
 
     def _has_time(self, cells: list[str]) -> bool:
-        """Or what was meant for one."""
-        return any(_LIKE_A_TIME.match(cells[place]) for place in self._time_places if place < len(cells))
+        """Return whether a time column of the row holds something like a time, even an invalid one."""
+        return any(_LIKE_A_TIME.match(cells[index]) for index in self._time_indexes if index < len(cells))
 
     def _may_begin_footer(self, cells: list[str]) -> bool:
+        """Return whether a row looks like text under the table, and not like a damaged data row."""
         if not self._has_numbers or self._has_time(cells):
             return False
         filled = list(filter(None, map(str.strip, cells)))
-        if (
-            not filled
-            or is_number(filled[0])
-            or is_missing(filled[0])
-            or any(map(looks_like_time, filled[:1]))
-        ):
+        if not filled or is_number(filled[0]) or is_missing(filled[0]) or looks_like_time(filled[0]):
             return False
-        if self._time_places[:1] == [0] and cells[0].strip():
-            return not re.match(r"\s*\d(?!\d* \w{4})", cells[0])  # but "6 rows" is no time that was cut off
-        if self._time_places:
-            above = self._layout.first_row[list(map(str.strip, cells)).index(filled[0]) :][:1]
-            is_label = (
-                any(is_number(cell) or looks_like_time(cell) for cell in above) and not filled[0][0].isdigit()
-            )
+        if self._time_indexes[:1] == [0] and cells[0].strip():
+            # A leading digit suggests a time that was cut off, except in a text such as "6 rows".
+            return not re.match(r"\s*\d(?!\d* \w{4})", cells[0])
+        if self._time_indexes:
+            is_label = self._is_in_value_column(cells, filled[0]) and not filled[0][0].isdigit()
             return is_label or len(filled) * 2 <= self._width or not any(map(is_number, filled))
-        return len(filled) == 1 < self._width
+        return len(filled) == 1 and self._width > 1
 
-    def _other_kind(self, cells: list[str], filled: list[str]) -> str | None:
+    def _reason_to_skip(self, cells: list[str], filled: list[str]) -> str | None:
+        """Return why a row is not data, as text that follows a count ("2 of totals"), or else None."""
         if filled in self._headings:
             return "repeating the header"
         if _COMMENT.match(cells[0]) and (len(filled) == 1 or not any(map(is_number, filled))):
             return "of comments"
-        return "of totals" if _SUMMARY.fullmatch(filled[0]) and not self._is_label(cells, filled) else None
+        if _SUMMARY.fullmatch(filled[0]) and not self._is_label(cells, filled):
+            return "of totals"
+        return None
 
     def _is_label(self, cells: list[str], filled: list[str]) -> bool:
-        # "Total" under times or numbers ends a sheet; in a column of labels, "max" is one more label.
-        place = list(map(str.strip, cells)).index(filled[0])
-        above = "".join(self._layout.first_row[place : place + 1])
-        if is_number(above) or looks_like_time(above):
+        """Return whether a word such as "max" is the label of a data row, and does not mark a summary.
+
+        Under times or numbers it marks a summary. In a column of labels it is just another label.
+        """
+        if self._is_in_value_column(cells, filled[0]):
             return False
         return "total" not in filled[0].casefold() or any(map(looks_like_time, filled))
 
+    def _is_in_value_column(self, cells: list[str], text: str) -> bool:
+        """Return whether the first data row has a number or a time where this row has `text`."""
+        index = list(map(str.strip, cells)).index(text)
+        if index >= len(self._layout.first_row):
+            return False
+        above = self._layout.first_row[index]
+        return is_number(above) or looks_like_time(above)
+
     def _checked_cells(self, record: CsvRecord) -> list[str]:
+        """Return the cells of a data row. Raise InputError if they do not fit the header."""
         cells, names = record.cells, self._layout.names
         where = f"{self._source}: row {record.line}"
         if len(cells) < self._width:
@@ -223,9 +260,8 @@ class BodyReader:
         if record.last_line > record.line:
             # Two stray quotes, such as ditto marks, make valid CSV that swallows the rows between them.
             separator = self._layout.dialect.separator
-            if any("\n" in cell and cell.count(separator) >= self._width - 1 > 0 for cell in cells) and any(
-                map(_starts_like_a_row, cells, repeat(separator))
-            ):
+            holds_a_row = any("\n" in cell and cell.count(separator) >= self._width - 1 > 0 for cell in cells)
+            if holds_a_row and any(map(_starts_like_a_row, cells, repeat(separator))):
                 raise self._quote_error(record.line)
             cells = [cell.replace("\n", " ") for cell in cells]
         return cells[: self._width]
@@ -237,5 +273,8 @@ class BodyReader:
 
 
 def _starts_like_a_row(cell: str, separator: str) -> bool:
-    start = cell.rpartition("\n")[2].partition(separator)[0] if "\n" in cell else ""
+    """Return whether a cell has several lines, of which the last begins with a number or a time."""
+    if "\n" not in cell:
+        return False
+    start = cell.rpartition("\n")[2].partition(separator)[0]
     return is_number(start) or looks_like_time(start)

@@ -1,4 +1,9 @@
-"""A log of zero and span checks, in order of time."""
+"""Reads a log of zero and span checks, for the QAL3 control charts (EN 14181).
+
+The log needs a reference column and a measured column. Zero and span checks are distinguished by a column of
+labels, by separate pairs of columns ("Zero measured"), or else by the size of the reference. The checks are
+returned in order of time, or in the file's order if it has no usable dates.
+"""
 
 import math
 import re
@@ -16,137 +21,199 @@ from drivers.tables.options import ReadOptions
 from drivers.tables.qualities import BAD, GOOD, quality_subject
 from drivers.tables.read_report import ReadReport
 from drivers.tables.reader import TextSource, find_texts
+from drivers.tables.series import Series
 from drivers.tables.shapes import is_called_tag
 from drivers.tables.targets import Target
 from drivers.tables.time_columns import shape_of
 
-_NAMES = {
+_HEADINGS = {
     "reference": ("reference", "ref", "nominal", "expected", "Sollwert", "Referenz", "标准值", "标称值"),
     "measured": ("measured", "reading", "response", "Istwert", "Messwert", "测量值", "示值"),
 }
-_POINTS = {
+_POINT_LABELS = {
     "zero": re.compile(r"(?:zero|null|零点?).*|z|np|low"),
     "span": re.compile(r"(?:span|upscale|endpunkt|referenzp|量程|跨度).*|s|rp|ep|high"),
 }
-# A check that failed is what the charts are for. Only one that did not take place is left out.
+# A failed check belongs on the charts. A check is left out only if it did not take place.
 _VOID = re.compile("bad|invalid|abort|void|cancel|ungültig|abgebrochen|无效|中止", re.IGNORECASE)
-_ZERO_SHARE = 0.05  # of the highest reference
+_ZERO_SHARE = 0.05  # an unlabelled check is a zero check up to this share of the highest reference
 
 
 class LoggedCheck(NamedTuple):
+    """One zero or span check. Both values are in the unit of the measured column."""
+
     row: int
-    seconds: float | None
-    point: str  # empty where the log has only one
+    seconds: float | None  # UTC seconds since 1970; None if the log has no usable times
+    point: str  # such as "zero" or "span"; empty if the log has only one point
     reference: float
     measured: float
 
 
 def read_checks(path: Path, options: ReadOptions) -> tuple[list[LoggedCheck], list[ReadReport]]:
-    checks, understood = list[LoggedCheck](), []
-    for text in find_texts([path], options, [name for names in _NAMES.values() for name in names]):
-        log = _log(text, options)
-        checks += _checks(log, text)
-        understood.append(log.understood)
+    """Return the checks in a file, and a report of how each of its tables was read."""
+    checks: list[LoggedCheck] = []
+    reports = []
+    for text in find_texts([path], options, [name for names in _HEADINGS.values() for name in names]):
+        log = _open_log(text, options)
+        checks += _checks_in(log, text)
+        reports.append(log.understood)
     if all(check.seconds is not None for check in checks):
         checks.sort(key=lambda check: check.seconds or 0)
+    return _with_points_from_references(checks), reports
+
+
+def _with_points_from_references(checks: list[LoggedCheck]) -> list[LoggedCheck]:
+    """Label the checks "zero" or "span" by their references, if both kinds occur and none has a label."""
     highest = max((abs(check.reference) for check in checks), default=0)
-    is_zero = [abs(check.reference) <= _ZERO_SHARE * highest for check in checks]
-    if not any(check.point for check in checks) and len(set(is_zero)) > 1:
-        checks = [
-            own._replace(point="zero" if low else "span") for own, low in zip(checks, is_zero, strict=True)
-        ]
-    return checks, understood
+    zero_flags = [abs(check.reference) <= _ZERO_SHARE * highest for check in checks]
+    if any(check.point for check in checks) or len(set(zero_flags)) <= 1:
+        return checks
+    labelled = []
+    for check, is_zero in zip(checks, zero_flags, strict=True):
+        point = "zero" if is_zero else "span"
+        labelled.append(check._replace(point=point))
+    return labelled
 
 
-def _log(text: TextSource, options: ReadOptions) -> MeasurementLog:
+def _open_log(text: TextSource, options: ReadOptions) -> MeasurementLog:
+    """Open a table so that its status words exclude only the checks that did not take place."""
     table = text.table(options)
-    marks = [column for column in table.cells if quality_subject(column.name) is not None]
-    words = {code.casefold() for column in marks for code in column.distinct() if not is_number(code)}
-    meanings = {word: BAD if _VOID.search(word) else GOOD for word in words - {"true", "false", "yes", "no"}}
+    status_words: set[str] = set()
+    for column in table.cells:
+        if quality_subject(column.name) is not None:
+            status_words.update(code.casefold() for code in column.distinct() if not is_number(code))
+    meanings = {}
+    for word in status_words - {"true", "false", "yes", "no"}:
+        meanings[word] = BAD if _VOID.search(word) else GOOD
     table.options = replace(options, qualities=(*meanings.items(), *options.qualities))
     return MeasurementLog(table, (), ReadReport(text.label), side_by_side=True)
 
 
-def _checks(log: MeasurementLog, text: TextSource) -> Iterator[LoggedCheck]:
-    pairs = {
-        point: pair for point in ("", *_POINTS) if all(pair := [_find(log, name, point) for name in _NAMES])
-    }
-    if "" in pairs or not pairs:
-        pairs = {"": [_find(log, name, "") or log.require(name) for name in _NAMES]}
-    labels = [_labels(log, column) for column in log.columns]
-    points = [" ".join(own) for own in zip(*filter(None, labels), strict=True)] or [""] * len(log.table)
-    times = _times(log, text)
-    # Checks of one day follow the log's own direction.
-    order = range(len(points))[:: -1 if times and times[0] > times[-1] else 1]
+def _checks_in(log: MeasurementLog, text: TextSource) -> Iterator[LoggedCheck]:
+    """Yield the checks of one table."""
+    pairs = _column_pairs(log)
+    row_labels = _row_labels(log)
+    times = _check_times(log, text)
+    # Checks with the same date keep their order, so a log with the newest row first is read backwards.
+    order = range(len(row_labels))
+    if times and times[0] > times[-1]:
+        order = order[::-1]
     for point, (reference, measured) in pairs.items():
-        assert reference and measured
-        unit = next((own.written for own in measured.statement.units), None)
-        series = {
-            name: log.series(column, Target(f"{point} {name}".strip(), name, unit), timed=False)
-            for name, column in (("reference", reference), ("measured", measured))
-        }
-        for read in log.understood.columns:
-            if " and " in read.unit and unit is None:
-                raise InputError(
-                    f"{log.table.source}: column {quoted(read.heading)} is in {read.unit}; give it in one unit"
-                )
+        series = _read_pair(log, point, reference, measured)
         for index in order:
-            numbers = [own.values[index] for own in series.values()]
-            is_void = any(own.reasons.get(index, "missing") != "missing" for own in series.values())
-            if is_void or (point and math.isnan(numbers[1])):
+            values = _values_of_check(log, series, index, point)
+            if values is None:
                 continue
-            for name, number in zip(series, numbers, strict=True):
-                if not abs(number) < 1e100:
-                    row = f"{log.table.source}: row {log.table.row_numbers[index]}"
-                    raise InputError(f'{row} has no usable "{name}"; fill it in, or delete the row')
-            label = f"{points[index]} {point}".strip()
-            yield LoggedCheck(log.table.row_numbers[index], times[index] if times else None, label, *numbers)
+            seconds = times[index] if times else None
+            label = f"{row_labels[index]} {point}".strip()
+            yield LoggedCheck(log.table.row_numbers[index], seconds, label, *values)
     log.finish()
 
 
-def _find(log: MeasurementLog, name: str, point: str) -> Column | None:
-    headings = (own.strip() for word in _NAMES[name] for own in (f"{point} {word}", f"{word} {point}"))
-    keys = {key(column.name) for column in log.columns}
-    return next(
-        filter(
-            None, (log.find(own) for own in headings if own.isascii() or any(key(own) in k for k in keys))
-        ),
-        None,
-    )
+def _column_pairs(log: MeasurementLog) -> dict[str, list[Column]]:
+    """Return the reference and measured columns by point. The point is "" if one pair serves all rows."""
+    pairs = {}
+    for point in ("", *_POINT_LABELS):
+        reference, measured = (_find_column(log, name, point) for name in _HEADINGS)
+        if reference and measured:
+            pairs[point] = [reference, measured]
+    if "" in pairs or not pairs:
+        return {"": [_find_column(log, name, "") or log.require(name) for name in _HEADINGS]}
+    return pairs
 
 
-def _labels(log: MeasurementLog, column: Column) -> list[str] | None:
-    """For a column that tells the points apart, or the channels."""
+def _row_labels(log: MeasurementLog) -> list[str]:
+    """Return each row's label, joined from all columns that name a point or a channel. It may be empty."""
+    label_columns = [_point_labels(log, column) for column in log.columns]
+    labels = [" ".join(cells) for cells in zip(*filter(None, label_columns), strict=True)]
+    return labels or [""] * len(log.table)
+
+
+def _read_pair(log: MeasurementLog, point: str, reference: Column, measured: Column) -> dict[str, Series]:
+    """Return the "reference" and "measured" series, both in the unit that the measured column states."""
+    unit = next((stated.written for stated in measured.statement.units), None)
+    series = {
+        name: log.series(column, Target(f"{point} {name}".strip(), name, unit), timed=False)
+        for name, column in (("reference", reference), ("measured", measured))
+    }
+    for read in log.understood.columns:
+        if " and " in read.unit and unit is None:
+            raise InputError(
+                f"{log.table.source}: column {quoted(read.heading)} is in {read.unit}; give it in one unit"
+            )
+    return series
+
+
+def _values_of_check(
+    log: MeasurementLog, series: dict[str, Series], index: int, point: str
+) -> list[float] | None:
+    """Return a row's reference and measured values, or None if the check did not take place."""
+    values = [quantity.values[index] for quantity in series.values()]
+    is_void = any(quantity.reasons.get(index, "missing") != "missing" for quantity in series.values())
+    # Where each point has its own columns, a row need not have a reading for every point.
+    if is_void or (point and math.isnan(values[1])):
+        return None
+    for name, value in zip(series, values, strict=True):
+        if not abs(value) < 1e100:  # also true for NaN
+            row = f"{log.table.source}: row {log.table.row_numbers[index]}"
+            raise InputError(f'{row} has no usable "{name}"; fill it in, or delete the row')
+    return values
+
+
+def _find_column(log: MeasurementLog, name: str, point: str) -> Column | None:
+    """Return the "reference" or "measured" column of a point, under any of its usual headings."""
+    column_keys = {key(column.name) for column in log.columns}
+    for word in _HEADINGS[name]:
+        for heading in (f"{point} {word}".strip(), f"{word} {point}".strip()):
+            # Asking for an absent non-ASCII heading raises an error if the encoding was guessed.
+            if not heading.isascii() and not any(key(heading) in column_key for column_key in column_keys):
+                continue
+            if column := log.find(heading):
+                return column
+    return None
+
+
+def _point_labels(log: MeasurementLog, column: Column) -> list[str] | None:
+    """Return a label for each row if the column names the point or the channel, or else None."""
     distinct = column.distinct()
-    known = {own: point for own in distinct for point, words in _POINTS.items() if words.fullmatch(key(own))}
-    is_named = key(column.name) in ("point", "punkt", "level") or is_called_tag(column)
-    if not (len(known) * 2 > len(distinct) or (is_named and 1 < len(distinct) < len(log.table))):
+    point_by_cell = {}
+    for cell in distinct:
+        for point, pattern in _POINT_LABELS.items():
+            if pattern.fullmatch(key(cell)):
+                point_by_cell[cell] = point
+    has_label_heading = key(column.name) in ("point", "punkt", "level") or is_called_tag(column)
+    is_mostly_points = len(point_by_cell) * 2 > len(distinct)
+    if not (is_mostly_points or (has_label_heading and 1 < len(distinct) < len(log.table))):
         return None
     log.used.add(column.name)
-    return [known.get(cell, cell) for cell in map(str.strip, log.table.texts(column.name))]
+    return [point_by_cell.get(cell, cell) for cell in map(str.strip, log.table.texts(column.name))]
 
 
-def _times(log: MeasurementLog, text: TextSource) -> list[float] | None:
-    """None where the rows are taken in the file's order."""
-    table, understood = log.table, log.understood
-    understood.time = "none, so the rows are taken in the file's order"
-    dated = next(filter(shape_of, table.cells), None)
+def _check_times(log: MeasurementLog, text: TextSource) -> list[float] | None:
+    """Return each row's time in UTC seconds, or None if the rows are to be taken in the file's order."""
+    table, report = log.table, log.understood
+    report.time = "none, so the rows are taken in the file's order"
+    time_column = next(filter(shape_of, table.cells), None)
     try:
         periods = table.periods()
     except InputError as error:
         if table.options.time_column:
             raise
         if "--date-order" not in str(error):
-            if dated:
-                log.warn(dated, f"the rows are taken in the file's order; {str(error).partition(': ')[2]}")
+            if time_column:
+                log.warn(
+                    time_column, f"the rows are taken in the file's order; {str(error).partition(': ')[2]}"
+                )
             return None
+        # The order of day and month is ambiguous. That matters only if it changes the order of the checks.
         readings = [text.table(replace(table.options, date_order=order)).times() for order in ("dmy", "mdy")]
         if any(times == sorted(times) for times in readings):
             return None
-        if len({tuple(sorted(range(len(own)), key=own.__getitem__)) for own in readings}) > 1:
+        row_orders = {tuple(sorted(range(len(times)), key=times.__getitem__)) for times in readings}
+        if len(row_orders) > 1:
             raise
-        understood.time = "in order of their dates, which can be read in two ways"
+        report.time = "in order of their dates, which can be read in two ways"
         return readings[0]
-    understood.time = f"{periods.words}; the checks are taken in order of time"
+    report.time = f"{periods.words}; the checks are taken in order of time"
     log.timing.places |= periods.places
     return periods.stamps

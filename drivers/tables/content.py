@@ -1,4 +1,7 @@
-"""A file's bytes, which can be read again and again without being held: plain, compressed, or in a zip."""
+"""Gives access to a file's bytes, whether the file is plain, compressed or inside a zip.
+
+The file is opened again for each pass over it, so that it need not be held in memory.
+"""
 
 import bz2
 import gzip
@@ -18,19 +21,24 @@ from drivers.tables.limits import MAX_FILE_BYTES, MAX_PACKED_FILES
 
 _PIECE_BYTES = 1 << 18
 _HEAD_BYTES = 2000
-_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_UNPACKERS_BY_SIGNATURE: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class FileContent:
+    """The bytes of one file, which can be read any number of times. Read errors become InputError."""
+
     def __init__(self, source: str, opener: Callable[[], Any], is_packed: bool = False) -> None:
-        """`opener` gives a context manager of a binary stream."""
-        self.source, self.open, self._is_packed = source, opener, is_packed
+        """`source` names the file in messages. `opener` returns a binary stream as a context manager."""
+        self.source = source
+        self.open = opener
+        self._is_packed = is_packed
 
     @classmethod
     def of_bytes(cls, source: str, data: bytes) -> "FileContent":
@@ -38,6 +46,7 @@ class FileContent:
 
     @classmethod
     def of_path(cls, path: Path) -> "FileContent":
+        """Return the content of a file on disk, or of a pipe, which is read into memory."""
         content = cls(str(path), partial(path.open, "rb"))
         if not path.is_file():  # a pipe can be read only once
             return cls.of_bytes(str(path), content.whole())
@@ -47,56 +56,68 @@ class FileContent:
 
     @cached_property
     def head(self) -> bytes:
+        """The first bytes of the file, from which its format is detected."""
         with self._reading() as stream:
             return stream.read(_HEAD_BYTES)
 
     @cached_property
     def line_count(self) -> int:
-        feeds = returns = 0
+        """The number of line endings, whether they are LF, CR or both."""
+        line_feeds = carriage_returns = 0
         for piece in self.pieces():
-            feeds, returns = feeds + piece.count(b"\n"), returns + piece.count(b"\r")
-        return max(feeds, returns)
+            line_feeds += piece.count(b"\n")
+            carriage_returns += piece.count(b"\r")
+        return max(line_feeds, carriage_returns)
 
     def pieces(self) -> Iterator[bytes]:
+        """Yield the bytes in pieces. Raise InputError as soon as they exceed the size limit."""
         size = 0
         with self._reading() as stream:
             while piece := stream.read(_PIECE_BYTES):
-                if (size := size + len(piece)) > MAX_FILE_BYTES:
+                size += len(piece)
+                if size > MAX_FILE_BYTES:
                     raise self._too_large()
                 yield piece
 
     def whole(self) -> bytes:
+        """Return all the bytes at once."""
         return b"".join(self.pieces())
 
     def unpacked(self) -> "FileContent":
-        unpack = next((own for mark, own in _UNPACKERS.items() if self.head.startswith(mark)), None)
+        """Return the decompressed content of a gzip, bzip2 or xz file, or else this content."""
 
         @contextmanager
         def opener(unpack: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
             with self.open() as packed, unpack(packed) as stream:
                 yield stream
 
-        content = FileContent(self.source, partial(opener, unpack), is_packed=True) if unpack else self
+        content = self
+        for signature, unpack in _UNPACKERS_BY_SIGNATURE.items():
+            if self.head.startswith(signature):
+                content = FileContent(self.source, partial(opener, unpack), is_packed=True)
+                break
         if content.head[257:262] == b"ustar":
             raise InputError(f"{self.source}: is a tar archive; unpack it, or pack it as a zip")
         return content
 
     def is_archive(self) -> bool:
-        """A zip or a workbook."""
-        return self.head.startswith((_ZIP, _OLD_WORKBOOK))
+        """Return whether the file is a zip or a workbook."""
+        return self.head.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE))
 
     def members(self) -> dict[str, "FileContent"] | None:
-        """The files in a zip. None for a workbook, and for what is too damaged to tell."""
+        """Return the files in a zip by name, without hidden files. Return None for a workbook or a damaged
+        zip.
+        """
         try:
             with self.open() as stream, zipfile.ZipFile(stream) as archive:
-                listed = [member for member in archive.infolist() if not member.is_dir()]
-        except (*_DAMAGE, NotImplementedError):
+                entries = [member for member in archive.infolist() if not member.is_dir()]
+        except (*_DAMAGE_ERRORS, NotImplementedError):
             return None
-        if any(member.filename in ("[Content_Types].xml", "mimetype") for member in listed):
+        if any(member.filename in ("[Content_Types].xml", "mimetype") for member in entries):
             return None
-        if len(listed) > MAX_PACKED_FILES:
+        if len(entries) > MAX_PACKED_FILES:
             raise InputError(f"{self.source}: holds more than {MAX_PACKED_FILES:,} files; split it by time")
-        if sum(member.file_size for member in listed) > MAX_FILE_BYTES:
+        if sum(member.file_size for member in entries) > MAX_FILE_BYTES:
             raise FileContent(self.source, self.open, is_packed=True)._too_large()
 
         @contextmanager
@@ -104,7 +125,9 @@ class FileContent:
             with self.open() as stream, zipfile.ZipFile(stream) as archive, archive.open(name) as member:
                 yield member
 
-        names = sorted(m.filename for m in listed if not m.filename.rpartition("/")[2].startswith("."))
+        names = sorted(
+            entry.filename for entry in entries if not entry.filename.rpartition("/")[2].startswith(".")
+        )
         return {
             name: FileContent(f"{self.source}, file {quoted(name)}", partial(opener, name), is_packed=True)
             for name in names
@@ -115,7 +138,7 @@ class FileContent:
         try:
             with self.open() as stream:
                 yield stream
-        except _DAMAGE as error:
+        except _DAMAGE_ERRORS as error:
             if self._is_packed or not isinstance(error, OSError):
                 raise InputError(f"{self.source}: is damaged, or has a password; pack it again") from None
             raise InputError(f"{self.source}: cannot be read ({error.strerror}); check the path") from None

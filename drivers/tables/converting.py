@@ -1,7 +1,13 @@
-"""Brings one series to the unit and basis that are wanted, row by row where the file states them so."""
+"""Converts one series to the unit and basis that a command needs.
+
+The unit may be stated in the heading, in a title, or in another column, where it can change from row to row.
+The rows are therefore grouped by what is stated about them, and each group is converted separately. Finally
+the basis (wet or dry, gauge or absolute) is recorded, and a gauge pressure is made absolute if that is
+needed.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import repeat
 from operator import add, mul
@@ -16,98 +22,136 @@ from drivers.tables.series import Series
 from drivers.tables.table import Table
 from drivers.tables.targets import Target, UnitMatch, fit
 
-_BAROMETERS = (
+_BAROMETER_HEADINGS = (
     "atmospheric_pressure", "barometric_pressure", "ambient_pressure",
     "barometer", "baro", "Luftdruck", "大气压", "大气压力",
 )  # fmt: skip
-_LEAST_ABSOLUTE_PA = 30_000
-_Rows = list[int] | None  # indexes; None is all of them
+_MIN_ABSOLUTE_PA = 30_000
+_MIN_GAS_KELVIN = 150
+_Rows = list[int] | None  # indexes into a series; None means all its rows
 
 
 @dataclass(frozen=True)
 class SeriesConverter:
+    """Converts the values of `series` to the unit and basis of `target`."""
+
     series: Series
     target: Target
     table: Table
-    understood: ReadReport
-    heading_of: Callable[[str], str | None]  # finds another quantity
-    alongside: Callable[[Target], list[float]]  # and gives its value at each of the series' times
+    understood: ReadReport  # the report that receives the warnings
+    heading_of: Callable[[str], str | None]  # returns another quantity's heading, if the table has it
+    alongside: Callable[[Target], list[float]]  # returns another quantity's value at each time of the series
 
     def convert(self, stating: dict[Column, bool], percents: dict[int, float]) -> ColumnRead:
-        """In place. `stating` are the columns of units and descriptions; see `Companions.statements_of`."""
+        """Convert the series in place, and return a description of what was done.
+
+        `stating` holds the columns of units and descriptions, from `MetadataColumns.statements_of`.
+        `percents` holds the cells that are in per cent, from `without_words`.
+        """
         series, target, values = self.series, self.target, self.series.values
         for index, factor in percents.items():
             values[index] = round(values[index] * factor, 12)
+        # A unit that is stated only for rows without a value is ignored.
         statements = {
             statement: rows
-            for statement, rows in self._statements(stating, percents).items()
+            for statement, rows in self._rows_by_statement(stating, percents).items()
             if rows is None or not all(math.isnan(values[index]) for index in rows)
         }
         read = ColumnRead(target.name, series.column.name, basis=target.basis, basis_is=target.basis_is)
-        fits = [self._apply(statement, rows, read) for statement, rows in statements.items()]
-        read.unit = " and ".join(dict.fromkeys(own.unit for own in fits if own.unit))
-        read.unit_is = max((own.unit_is for own in fits), default="assumed")
-        self._settle_basis(joined([read_statement(target.given_unit or "", is_unit=True), *statements]), read)
+        matches = [self._convert_rows(statement, rows, read) for statement, rows in statements.items()]
+        read.unit = " and ".join(dict.fromkeys(match.unit for match in matches if match.unit))
+        # In alphabetical order, "stated" outranks "given", which outranks "assumed".
+        read.unit_is = max((match.unit_is for match in matches), default="assumed")
+        given = read_statement(target.given_unit or "", is_unit=True)
+        self._apply_basis(joined([given, *statements]), read)
         return read
 
-    def _statements(
-        self, stating: dict[Column, bool], percents: dict[int, float]
+    def _rows_by_statement(
+        self, unit_columns: dict[Column, bool], percents: dict[int, float]
     ) -> dict[ParsedHeading, _Rows]:
-        distinct = [column.distinct() - {""} or {""} for column in stating]
-        if not percents and all(len(cells) == 1 for cells in distinct):
-            return {self._statement(tuple(map(min, distinct)), stating): None}
-        rows: dict[tuple[bool, tuple[str, ...]], list[int]] = {}
-        every = (
-            c.cells() if len(own) > 1 else repeat(min(own)) for c, own in zip(stating, distinct, strict=True)
-        )
-        for index, *cells in zip(range(len(self.series.values)), *every, strict=False):
-            rows.setdefault((index in percents, tuple(cells)), []).append(index)
-        found: dict[ParsedHeading, _Rows] = {}
-        for (is_percent, texts), indexes in rows.items():
-            said = self._statement(texts, stating, "%" * is_percent)
-            found[said] = [*(found.get(said) or ()), *indexes]
-        return found
+        """Group the rows by the unit and basis that the file states for them."""
+        distinct = [column.distinct() - {""} or {""} for column in unit_columns]
+        if not percents and all(len(texts) == 1 for texts in distinct):
+            return {self._statement_for(tuple(map(min, distinct)), unit_columns): None}
 
-    def _statement(
-        self, cells: tuple[str, ...], stating: dict[Column, bool], own_unit: str = ""
+        cells_by_column: list[Iterator[str]] = []
+        for column, texts in zip(unit_columns, distinct, strict=True):
+            if len(texts) > 1:
+                cells_by_column.append(column.cells())
+            else:  # the column's only text also applies to its empty cells
+                cells_by_column.append(repeat(min(texts)))
+        rows_by_cells: dict[tuple[bool, tuple[str, ...]], list[int]] = {}
+        for index, *cells in zip(range(len(self.series.values)), *cells_by_column, strict=False):
+            rows_by_cells.setdefault((index in percents, tuple(cells)), []).append(index)
+
+        rows_by_statement: dict[ParsedHeading, _Rows] = {}
+        for (is_percent, unit_cells), indexes in rows_by_cells.items():
+            cell_unit = "%" if is_percent else ""
+            statement = self._statement_for(unit_cells, unit_columns, cell_unit)
+            earlier = rows_by_statement.get(statement) or []
+            rows_by_statement[statement] = earlier + indexes
+        return rows_by_statement
+
+    def _statement_for(
+        self, cells: tuple[str, ...], unit_columns: dict[Column, bool], cell_unit: str = ""
     ) -> ParsedHeading:
-        """A title counts only for what the column does not state itself."""
-        parts = [self.series.column.statement, read_statement(own_unit)]
-        for cell, is_unit in zip(cells, stating.values(), strict=True):
-            own = read_statement(cell.removeprefix(STORED_NUMBER), is_unit)
-            parts.append(own if is_unit else own.without_doubts())
-        said, title = joined(parts), title_statement(self.table.titles, self.target)
-        if not (said.units or title.units or self.target.given_unit):
-            said = joined([said, read_statement(self.target.usual_unit, is_unit=True)])
-        if said.units and title.units and said.units[0][1:] != title.units[0][1:]:
-            return said
-        return joined([said, title._replace(words=frozenset()) if said.bases else title])
+        """Combine what the heading, a row's cells in `unit_columns` and the titles state about a value.
 
-    def _apply(self, statement: ParsedHeading, rows: _Rows, read: ColumnRead) -> UnitMatch:
-        series, target, values = self.series, self.target, self.series.values
-        has_state = all(self.heading_of(own.column) for own in target.gas_state or ())
+        A title counts only for what the column does not state itself.
+        """
+        parts = [self.series.column.statement, read_statement(cell_unit)]
+        for cell, is_unit in zip(cells, unit_columns.values(), strict=True):
+            part = read_statement(cell.removeprefix(STORED_NUMBER), is_unit)
+            if not is_unit:
+                part = part.without_doubts()
+            parts.append(part)
+        statement = joined(parts)
+        title = title_statement(self.table.titles, self.target)
+        if not (statement.units or title.units or self.target.given_unit):
+            statement = joined([statement, read_statement(self.target.usual_unit, is_unit=True)])
+        # [1:] leaves out the spelling, so that only the meanings of the units are compared.
+        if statement.units and title.units and statement.units[0][1:] != title.units[0][1:]:
+            return statement
+        if statement.bases:
+            title = title._replace(words=frozenset())
+        return joined([statement, title])
+
+    def _convert_rows(self, statement: ParsedHeading, rows: _Rows, read: ColumnRead) -> UnitMatch:
+        """Convert the rows that share one stated unit, and note the conversion in `read`."""
+        series, target = self.series, self.target
+        has_gas_state = target.gas_state is not None and all(
+            self.heading_of(quantity.column) for quantity in target.gas_state
+        )
         try:
-            own = fit(statement, target, has_state and target.gas_state is not None)
+            match = fit(statement, target, has_gas_state)
         except ValueError as error:
-            raise self._refusal(str(error), series.rows[rows[0]] if rows else None) from None
-        if own.conversion != Conversion(1):
+            first_row = series.rows[rows[0]] if rows else None
+            raise self._refusal(str(error), first_row) from None
+        if match.conversion != Conversion(1):
             read.converted = f"converted to {target.unit or 'a share'}"
-            if rows is None:
-                values[:] = map(
-                    add, map(mul, values, repeat(own.conversion.factor)), repeat(own.conversion.offset)
-                )
-            for index in rows or ():
-                values[index] = own.conversion.apply(values[index])
-            for index in series.bounds.keys() & (series.bounds if rows is None else rows):
-                series.bounds[index] = own.conversion.apply(series.bounds[index])
-        if own.gas_power and target.gas_state:
-            self._to_normal(own.gas_power, target.gas_state, rows)
+            self._scale(match.conversion, rows)
+        if match.gas_power and target.gas_state:
+            self._to_normal_conditions(match.gas_power, target.gas_state, rows)
             read.converted = f"converted from actual conditions to {target.unit}"
-        if own.doubt:
-            self.understood.warn(series.column, own.doubt)
-        return own
+        if match.doubt:
+            self.understood.warn(series.column, match.doubt)
+        return match
 
-    def _settle_basis(self, statement: ParsedHeading, read: ColumnRead) -> None:
+    def _scale(self, conversion: Conversion, rows: _Rows) -> None:
+        """Apply a factor and an offset to the values of the rows, and to their over-range bounds."""
+        values, bounds = self.series.values, self.series.bounds
+        if rows is None:
+            values[:] = map(add, map(mul, values, repeat(conversion.factor)), repeat(conversion.offset))
+            rows_with_bounds = set(bounds)
+        else:
+            for index in rows:
+                values[index] = conversion.apply(values[index])
+            rows_with_bounds = bounds.keys() & rows
+        for index in rows_with_bounds:
+            bounds[index] = conversion.apply(bounds[index])
+
+    def _apply_basis(self, statement: ParsedHeading, read: ColumnRead) -> None:
+        """Record the stated basis, and make a gauge pressure absolute if needed. Refuse a contradiction."""
         series, target = self.series, self.target
         is_pressure = any(
             unit.name.endswith(("Pa", "bar", "psi", "H2O", "Hg", "atm")) for unit in statement.units
@@ -122,49 +166,53 @@ class SeriesConverter:
         read.basis_is = "stated"
         if series.basis == "gauge" and target.basis == "absolute":
             series.values[:] = map(add, series.values, self._air_pressures())
-            series.basis, read.converted = "absolute", f"made absolute, in {target.unit}"
+            series.basis = "absolute"
+            read.converted = f"made absolute, in {target.unit}"
         elif target.basis_is == "given" and series.basis != target.basis:
             raise self._refusal(
-                f"is {series.basis}, but {target.name} is set to be {target.basis}; mend one of them"
+                f"is {series.basis}, but {target.name} is set to be {target.basis}; correct one of them"
             )
 
     def _air_pressures(self) -> list[float]:
+        """Return each row's atmospheric pressure in the target's unit, from the options or from a column."""
         target, given_pa = self.target, self.table.options.atmosphere_pa
         from_pascal = fit(read_statement("Pa"), replace(target, given_unit=None)).conversion
         if given_pa is not None:
             return [from_pascal.apply(given_pa)] * len(self.series.values)
-        heading = next(filter(None, map(self.heading_of, _BAROMETERS)), None)
+        heading = next(filter(None, map(self.heading_of, _BAROMETER_HEADINGS)), None)
         if heading is None:
             raise self._refusal(
-                f"is a gauge pressure, and {target.name} is absolute; add a column {quoted(_BAROMETERS[0])}, "
+                f"is a gauge pressure, and {target.name} is absolute; "
+                f"add a column {quoted(_BAROMETER_HEADINGS[0])}, "
                 "or give the site's air pressure with --atmosphere-hpa"
             )
-        pascals = self.alongside(Target(_BAROMETERS[0], heading, "Pa"))
-        if any(
-            not _LEAST_ABSOLUTE_PA < own < 2 * STANDARD_PRESSURE_PA for own in pascals if not math.isnan(own)
-        ):
+        pascals = self.alongside(Target(_BAROMETER_HEADINGS[0], heading, "Pa"))
+        readings_pa = (pressure for pressure in pascals if not math.isnan(pressure))
+        if not all(_MIN_ABSOLUTE_PA < pressure < 2 * STANDARD_PRESSURE_PA for pressure in readings_pa):
             raise self._refusal(
-                f"is a gauge pressure, and {quoted(heading)} is no air pressure; check its unit"
+                f"is a gauge pressure, and {quoted(heading)} is not a plausible air pressure; check its unit"
             )
         return list(map(from_pascal.apply, pascals))
 
-    def _to_normal(self, power: int, state: tuple[Target, Target], rows: _Rows) -> None:
-        series, (celsius, pascal) = self.series, map(self.alongside, state)
+    def _to_normal_conditions(self, power: int, gas_state: tuple[Target, Target], rows: _Rows) -> None:
+        """Convert from actual to normal conditions by the ideal gas law, with each row's measured state.
+
+        `power` is 1 for a volume flow and -1 for a mass concentration, such as mg/m3.
+        """
+        series = self.series
+        celsius, pascal = map(self.alongside, gas_state)
         series.bounds.clear()
-        for index in range(len(series.values)) if rows is None else rows:
+        indexes = range(len(series.values)) if rows is None else rows
+        for index in indexes:
             kelvin = celsius[index] + STANDARD_TEMPERATURE_K
-            if kelvin > 150 and pascal[index] > _LEAST_ABSOLUTE_PA:
-                series.values[index] *= (
-                    STANDARD_TEMPERATURE_K / kelvin * pascal[index] / STANDARD_PRESSURE_PA
-                ) ** power
+            if kelvin > _MIN_GAS_KELVIN and pascal[index] > _MIN_ABSOLUTE_PA:
+                volume_ratio = STANDARD_TEMPERATURE_K / kelvin * pascal[index] / STANDARD_PRESSURE_PA
+                series.values[index] *= volume_ratio**power
             elif not math.isnan(series.values[index]):
-                series.values[index], series.reasons[index] = (
-                    math.nan,
-                    "without a temperature and absolute pressure",
-                )
+                series.values[index] = math.nan
+                series.reasons[index] = "without a temperature and absolute pressure"
 
     def _refusal(self, problem: str, row: int | None = None) -> InputError:
         column = self.series.column
-        return InputError(
-            f"{column.source}: {f'row {row}, ' if row else ''}column {quoted(column.name)}: {problem}"
-        )
+        row_prefix = f"row {row}, " if row else ""
+        return InputError(f"{column.source}: {row_prefix}column {quoted(column.name)}: {problem}")

@@ -1,4 +1,9 @@
-"""Which character encoding a file is in."""
+"""Detects the character encoding of a text file.
+
+A byte-order mark decides first, then the user's option, then whether the file is valid UTF-8. Any other file
+is taken to be Windows-1252 or GB18030, according to its non-ASCII bytes. An uncertain result is marked as
+guessed, and causes an error only if a non-ASCII name or text is needed later.
+"""
 
 import codecs
 import io
@@ -24,21 +29,30 @@ _WESTERN_SIGNS = set("°µ²³±‰§€£·×–—‘’“”„…«»´º\x
 
 
 class Encoding(NamedTuple):
+    """The name of a Python codec, and whether it is only a guess."""
+
     name: str
     # Digits and separators read the same in every candidate, so a guess only matters to names and texts.
     guessed: bool = False
 
     def open(self, data: bytes) -> TextIO:
+        """Return the bytes as a text stream, with replacement characters for invalid bytes."""
         return io.TextIOWrapper(io.BytesIO(data), self.name, errors="replace")
 
 
 def find_encoding(
     data: bytes | FileContent, given: str | None, wanted: Collection[str], source: str
 ) -> Encoding:
-    data = FileContent.of_bytes(source, data) if isinstance(data, bytes) else data
+    """Return the encoding of a file. Raise InputError if it is not text, or is invalid in a stated encoding.
+
+    `given` is the user's --encoding. `wanted` holds the column names that the caller looks for; a code page
+    in which one of them appears is preferred. `source` names the file in messages.
+    """
+    if isinstance(data, bytes):
+        data = FileContent.of_bytes(source, data)
     if given and data.head.startswith(codecs.BOM_UTF8):
         given = "utf-8"
-    name = _marked_encoding(data.head) or given
+    name = _utf16_or_utf32(data.head) or given
     if name is not None:
         _check_decodes(data, name, source)
         return Encoding(name)
@@ -49,7 +63,8 @@ def find_encoding(
     return _legacy_encoding(data, wanted)
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def _utf16_or_utf32(data: bytes) -> str | None:
+    """Return the encoding if the first bytes show UTF-16 or UTF-32, or else None."""
     for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return name
@@ -67,7 +82,9 @@ def _check_decodes(data: FileContent, name: str, source: str) -> None:
         Encoding(name).open(data.head[:1024]).read()
         line = _first_bad_line(data, name)
     except (LookupError, ValueError):
-        raise InputError(f"{source}: {quoted(name)} is no encoding for it; {ENCODING_ADVICE}") from None
+        raise InputError(
+            f"{source}: {quoted(name)} is not a usable encoding for this file; {ENCODING_ADVICE}"
+        ) from None
     if line is not None:
         raise InputError(
             f"{source}: row {line}: is not valid {name}; export the file again, or {ENCODING_ADVICE}"
@@ -75,6 +92,7 @@ def _check_decodes(data: FileContent, name: str, source: str) -> None:
 
 
 def _first_bad_line(data: FileContent, name: str) -> int | None:
+    """Return the number of the first line that is invalid in the encoding, or None if all are valid."""
     decoder = codecs.getincrementaldecoder(name)()
     line = 1
     try:
@@ -86,7 +104,7 @@ def _first_bad_line(data: FileContent, name: str) -> int | None:
     return None
 
 
-def _lines_beyond_ascii(data: FileContent) -> bytes:
+def _sample_non_ascii_lines(data: FileContent) -> bytes:
     sample = bytearray()
     for piece in data.pieces():
         if not piece.isascii():
@@ -97,9 +115,10 @@ def _lines_beyond_ascii(data: FileContent) -> bytes:
 
 
 def _legacy_encoding(data: FileContent, wanted: Collection[str]) -> Encoding:
-    sample = _lines_beyond_ascii(data)
-    as_utf8 = re.findall(r"[^\0-\x7f]", sample.decode("utf-8", "replace"))
-    if data.head.startswith(codecs.BOM_UTF8) or as_utf8.count("\ufffd") <= len(as_utf8) / 2:
+    """Choose between damaged UTF-8, Windows-1252 and GB18030 for a file that is not valid UTF-8."""
+    sample = _sample_non_ascii_lines(data)
+    non_ascii = re.findall(r"[^\0-\x7f]", sample.decode("utf-8", "replace"))
+    if data.head.startswith(codecs.BOM_UTF8) or non_ascii.count("\ufffd") <= len(non_ascii) / 2:
         return Encoding("utf-8", guessed=True)  # with stray bytes from another program
 
     possible = [name for name in ("cp1252", "gb18030") if _first_bad_line(data, name) is None]
@@ -108,22 +127,26 @@ def _legacy_encoding(data: FileContent, wanted: Collection[str]) -> Encoding:
         if any(not column.isascii() and column.casefold() in text for column in wanted):
             return Encoding(name)
 
-    runs = set(_HIGH_BYTES.findall(sample))
-    if "cp1252" in possible and all(map(_could_be_western, runs)):
+    byte_sequences = set(_HIGH_BYTES.findall(sample))
+    if "cp1252" in possible and all(map(_could_be_western, byte_sequences)):
         # Bytes that all come in pairs might be Chinese characters as well.
-        return Encoding("cp1252", guessed="gb18030" in possible and all(len(run) == 2 for run in runs))
+        return Encoding(
+            "cp1252", guessed="gb18030" in possible and all(len(sequence) == 2 for sequence in byte_sequences)
+        )
     if "gb18030" in possible:
-        return Encoding("gb18030", guessed=not _only_chinese_fits(b"".join(runs)))
+        return Encoding("gb18030", guessed=not _only_chinese_fits(b"".join(byte_sequences)))
     return Encoding("cp1252", guessed=True)
 
 
-def _could_be_western(run: bytes) -> bool:
-    """Western text has its accents and signs singly or in pairs, among plain letters."""
-    return len(run) <= 2 and all(sign.isalpha() or sign in _WESTERN_SIGNS for sign in run.decode("cp1252"))
+def _could_be_western(high_bytes: bytes) -> bool:
+    """Return whether consecutive non-ASCII bytes could be Western accents or signs: at most two in a row."""
+    return len(high_bytes) <= 2 and all(
+        sign.isalpha() or sign in _WESTERN_SIGNS for sign in high_bytes.decode("cp1252")
+    )
 
 
 def _only_chinese_fits(high_bytes: bytes) -> bool:
-    """Cyrillic and Korean text can be valid GB18030 too."""
+    """Return whether the bytes are clearly Chinese. Cyrillic and Korean text can be valid GB18030 too."""
     cyrillic = min(high_bytes) >= 0xC0
     korean = re.fullmatch("[가-힣]+", high_bytes.decode("euc_kr", "replace"))
     common_characters = "\ufffd" not in high_bytes.decode("gb2312", "replace")

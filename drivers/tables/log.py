@@ -1,4 +1,9 @@
-"""A table as measured quantities in time, with all that it states about them used or refused."""
+"""Reads measured quantities from a table, with their times, qualities and units applied.
+
+`MeasurementLog` is the entry point for commands. It hides the table's shape, so that a historian's tag is
+requested in the same way as a column. Whatever the file states about a value is either applied or refused,
+and the log records what it did in a `ReadReport`.
+"""
 
 import math
 from bisect import bisect_right
@@ -20,10 +25,12 @@ from drivers.tables.table import Table, matching
 from drivers.tables.targets import Target
 from drivers.tables.timing import RowStartTimes
 
-_OLDEST_STATE_S = 3600
+_MAX_VALUE_AGE_S = 3600
 
 
 class MeasurementLog:
+    """A table, or one chunk of a long table, from which quantities are read as `Series`."""
+
     def __init__(
         self,
         table: Table,
@@ -31,128 +38,158 @@ class MeasurementLog:
         understood: ReadReport | None = None,
         side_by_side: bool = False,
     ) -> None:
-        """The pieces of one file add to one `understood`. `side_by_side` looks for no tags."""
-        self.table, self.options = table, table.options
+        """`wanted` holds the headings or tags that the caller will look for.
+
+        `understood` is the report to fill in; all chunks of one file share it. With `side_by_side`, every
+        column is taken as a quantity, and the table is not searched for tags.
+        """
+        self.table = table
+        self.options = table.options
         self.understood = understood or ReadReport(table.path.name)
-        self.shape = (
-            TableShape([ColumnGroup(table.cells, table.cells)]) if side_by_side else find_shape(table, wanted)
-        )
-        self._parts = {column: part for part in self.shape.parts for column in part.values}
-        self._asked = [column for name in wanted for column in self._fitting(name)]
-        self._companions: dict[int, MetadataColumns] = {}
-        self.timing = RowStartTimes(table, self.shape, self._asked, self.understood)
+        if side_by_side:
+            self.shape = TableShape([ColumnGroup(table.cells, table.cells)])
+        else:
+            self.shape = find_shape(table, wanted)
+        self._group_of = {column: group for group in self.shape.parts for column in group.values}
+        self._wanted_columns = [column for name in wanted for column in self._matching_columns(name)]
+        self._metadata: dict[int, MetadataColumns] = {}
+        self.timing = RowStartTimes(table, self.shape, self._wanted_columns, self.understood)
 
     @cached_property
     def columns(self) -> list[Column]:
-        """Those that can be asked for."""
-        helpers = {
-            c.place
-            for part in self.shape.parts
-            for own in [self._companions_of(part)]
-            for c in (*own.qualities, *own.units)
-        }
-        return [column for column in self._parts if column.place not in helpers]
+        """The columns or tags that can be requested. Columns of qualities and units are not among them."""
+        metadata_indexes: set[int] = set()
+        for group in self.shape.parts:
+            metadata = self._metadata_of(group)
+            metadata_indexes.update(column.place for column in (*metadata.qualities, *metadata.units))
+        return [column for column in self._group_of if column.place not in metadata_indexes]
 
     def find(self, name: str) -> Column | None:
+        """Return the column or tag that matches a name, or None. Raise InputError if several match."""
         return self.table.pick(self.columns, name)
 
     def require(self, name: str) -> Column:
+        """Return the column or tag that matches a name. Raise InputError unless exactly one matches."""
         if column := self.find(name):
             return column
         raise self.absent(name, [column.name for column in self.columns])
 
     def absent(self, name: str, headings: Sequence[str]) -> InputError:
+        """Return the error for a missing column or tag, with a suggestion from `headings`."""
         known = [quoted(heading)[1:-1] for heading in headings]
-        return InputError(
-            f"{self.table.source}: no {'tag' if self.shape.tags else 'column'} {quoted(name)}; {suggest(name, known)}"
-        )
+        kind = "tag" if self.shape.tags else "column"
+        return InputError(f"{self.table.source}: no {kind} {quoted(name)}; {suggest(name, known)}")
 
     def rows_of(self, column: Column) -> Sequence[int]:
-        return self._parts[column].cut(column).row_numbers
+        """Return the file's row numbers that belong to a column or tag."""
+        return self._group_of[column].cut(column).row_numbers
 
     def times_of(self, column: Column) -> tuple[list[float], list[float] | None]:
-        """The starts of its rows, and their lengths where they are known."""
-        return self.timing.of(self._parts[column])
+        """Return the start of each of the column's rows in UTC seconds, and the lengths if they are known."""
+        return self.timing.of(self._group_of[column])
 
     def check_times(self) -> None:
-        """Raises all that reading the wanted columns' times can, before anything is counted."""
-        for column in self._asked or self.columns[:1]:
+        """Read the times of the wanted columns now, so that any error is raised before rows are counted."""
+        for column in self._wanted_columns or self.columns[:1]:
             self.times_of(column)
 
     def series(self, column: Column, target: Target, timed: bool = True, warns: bool = True) -> Series:
-        """`column` is one of `columns`."""
-        part, earlier_warnings = self._parts[column], len(self.understood.warnings)
-        companions, cut = self._companions_of(part), part.cut(column)
-        marks = companions.qualities_of(column, target)
-        reasons = {index: why for mark in marks for index, why in self._marked(part.cut(mark))}
-        plain, percents = without_words(cut, self.options.no_values, reasons)
-        series = Series(cut, [], None, self.table.numbers_of(plain), reasons)
-        self._set_aside(series, target)
+        """Read one of `columns`, exclude its invalid values, and convert the rest to the target's unit.
+
+        If `timed` is false, the series has no times. If `warns` is false, warnings about quality codes and
+        placeholders are dropped.
+        """
+        group = self._group_of[column]
+        earlier_warning_count = len(self.understood.warnings)
+        metadata = self._metadata_of(group)
+        cells = group.cut(column)
+
+        quality_columns = metadata.qualities_of(column, target)
+        reasons: dict[int, str] = {}
+        for quality_column in quality_columns:
+            reasons.update(self._flagged_rows(group.cut(quality_column)))
+        number_cells, percents = without_words(cells, self.options.no_values, reasons)
+        series = Series(cells, [], None, self.table.numbers_of(number_cells), reasons)
+        self._exclude_invalid(series, target)
         if not warns:
-            del self.understood.warnings[earlier_warnings:]
+            del self.understood.warnings[earlier_warning_count:]
         if timed:
-            series.starts, series.lengths = self.timing.of(part)
-        stating = {
-            part.cut(own): is_unit for own, is_unit in companions.statements_of(column, target).items()
+            series.starts, series.lengths = self.timing.of(group)
+
+        unit_columns = {
+            group.cut(unit_column): is_unit
+            for unit_column, is_unit in metadata.statements_of(column, target).items()
         }
+        values_at_times = partial(self._values_at_times, series)
         converter = SeriesConverter(
-            series, target, self.table, self.understood, self._heading_of, partial(self._alongside, series)
+            series, target, self.table, self.understood, self._heading_of, values_at_times
         )
-        read = converter.convert(stating, percents)
-        read.quality = ", ".join(mark.name for mark in marks)
-        self._account(read, series, [column, *marks, *stating])
+        read = converter.convert(unit_columns, percents)
+        read.quality = ", ".join(quality_column.name for quality_column in quality_columns)
+        self._add_to_report(read, series, [column, *quality_columns, *unit_columns])
         return series
 
     def finish(self) -> None:
-        """Counts this piece's rows, and names what nothing has asked for."""
-        understood, used = self.understood, self.used
-        understood.rows += len(self.table)
-        understood.rows_left_out |= self.table.passed_over
+        """Add this table's row counts and unused columns to the report. Call it after the last `series`."""
+        report, used = self.understood, self.used
+        report.rows += len(self.table)
+        report.rows_left_out |= self.table.passed_over
         if stops := self.shape.stops:
             self.pass_over("of the historian's own", len(stops.cut(stops.values[0]).row_numbers))
-        others = []
-        for part in self.shape.parts[:1]:
-            others = [own for own in part.columns if own.place not in {value.place for value in part.values}]
-            for stray, word in self._companions_of(part).strays():
-                if stray.name not in used and self.timing.places:
-                    problem = f"says {quoted(word)}, but not of which values, and is not used"
-                    self.warn(stray, f'{problem}; if it should be, head it like "n2o status"')
-        unread = [c.name for c in (*self._parts, *others) if c.place not in self.timing.places]
-        understood.not_read = [
-            name for name in dict.fromkeys([*understood.not_read, *unread]) if name not in used
+        other_columns = []
+        if self.shape.parts:
+            group = self.shape.parts[0]
+            value_indexes = {column.place for column in group.values}
+            other_columns = [column for column in group.columns if column.place not in value_indexes]
+            self._warn_of_unused_qualities(group)
+        names = [
+            column.name
+            for column in (*self._group_of, *other_columns)
+            if column.place not in self.timing.places
         ]
+        report.not_read = [name for name in dict.fromkeys([*report.not_read, *names]) if name not in used]
+
+    def _warn_of_unused_qualities(self, group: ColumnGroup) -> None:
+        for column, word in self._metadata_of(group).strays():
+            if column.name not in self.used and self.timing.places:
+                problem = f"says {quoted(word)}, but not which values that applies to, so it is ignored"
+                self.warn(column, f'{problem}; to use it, give it a heading such as "n2o status"')
 
     def pass_over(self, reason: str, rows: int) -> None:
+        """Add a number of skipped rows to the report."""
         self.understood.rows_left_out[reason] = self.understood.rows_left_out.get(reason, 0) + rows
 
     def warn(self, column: Column, problem: str, row: int | None = None) -> None:
+        """Add a warning about a column to the report, unless the report already has it."""
         self.understood.warn(column, problem, row)
 
     @property
     def used(self) -> set[str]:
-        """The headings of the columns that something was taken from."""
+        """The headings of the columns that have been read, in any chunk of the file."""
         used: set[str] = self.table.cells[0].whole.settled.setdefault("used", set())
         return used
 
-    def _fitting(self, name: str) -> list[Column]:
-        found = matching(list(self._parts), name)
+    def _matching_columns(self, name: str) -> list[Column]:
+        """Return the columns that match a name. A quality column must match by its name, not by a label."""
         return [
-            c
-            for c in found
-            if qualities.quality_subject(c.name) is None or matching([replace(c, labels=(), groups=())], name)
+            column
+            for column in matching(list(self._group_of), name)
+            if qualities.quality_subject(column.name) is None
+            or matching([replace(column, labels=(), groups=())], name)
         ]
 
     def _heading_of(self, name: str) -> str | None:
-        return next((column.name for column in self._fitting(name)), None)
+        return next((column.name for column in self._matching_columns(name)), None)
 
-    def _companions_of(self, part: ColumnGroup) -> MetadataColumns:
-        place = 0 if self.shape.tags else id(part)
-        if place not in self._companions:
-            asked = part.values if self.shape.tags else self._asked
-            self._companions[place] = MetadataColumns(part.columns, asked, self.shape.tags is not None)
-        return self._companions[place]
+    def _metadata_of(self, group: ColumnGroup) -> MetadataColumns:
+        cache_key = 0 if self.shape.tags else id(group)  # all tags share the same columns
+        if cache_key not in self._metadata:
+            wanted = group.values if self.shape.tags else self._wanted_columns
+            self._metadata[cache_key] = MetadataColumns(group.columns, wanted, self.shape.tags is not None)
+        return self._metadata[cache_key]
 
-    def _marked(self, column: Column) -> Iterator[tuple[int, str]]:
+    def _flagged_rows(self, column: Column) -> Iterator[tuple[int, str]]:
+        """Return the index and reason of each row that a quality column excludes. Warn of unknown codes."""
         meanings = qualities.meanings(column, dict(self.options.qualities))
         if unknown := sorted(code for code, meaning in meanings.items() if meaning is None):
             codes = ", ".join(map(quoted, unknown[:8]))
@@ -161,71 +198,90 @@ class MeasurementLog:
                 f"has quality codes that are not known; the values beside {codes} are used. "
                 f'Say --quality {quoted(unknown[-1])[:-1]}=bad" or =good for each',
             )
-        return qualities.rows_with(
-            column, {c: own for c, own in meanings.items() if own and own != qualities.GOOD}
-        )
+        excluding = {
+            code: meaning for code, meaning in meanings.items() if meaning and meaning != qualities.GOOD
+        }
+        return qualities.rows_with(column, excluding)
 
-    def _set_aside(self, series: Series, target: Target) -> None:
-        values, reasons, given = series.values, series.reasons, placeholders(self.options.no_values)
-        codes = given | target.no_values
-        # Most columns have none, which one look can tell.
-        has_codes = not (codes | qualities.USUAL_PLACEHOLDERS).isdisjoint(values)
-        for index in (
-            (i for i, value in enumerate(values) if value in codes and i not in reasons) if has_codes else ()
-        ):
-            reasons[index] = qualities.PLACEHOLDER
-            if values[index] not in given and not target.no_values_are_given:
-                given.add(values[index])
+    def _exclude_invalid(self, series: Series, target: Target) -> None:
+        """Replace placeholders and flagged values by NaN. An over-range value is kept as a lower bound."""
+        values = series.values
+        declared = placeholders(self.options.no_values) | target.no_values
+        all_placeholders = declared | qualities.USUAL_PLACEHOLDERS
+        # Most columns have no placeholder, which this one fast test shows.
+        has_placeholders = not all_placeholders.isdisjoint(values)
+        if has_placeholders:
+            self._flag_placeholders(series, target, declared)
+        for index, reason in series.reasons.items():
+            value = values[index]
+            values[index] = math.nan
+            if reason == qualities.OVER_RANGE and value > 0 and value not in all_placeholders:
+                series.bounds[index] = value
+        if has_placeholders:
+            self._warn_of_suspect_values(series)
+
+    def _flag_placeholders(self, series: Series, target: Target, declared: set[float]) -> None:
+        """Give each declared placeholder its reason. Warn once of each that the user did not declare."""
+        needs_no_warning = placeholders(self.options.no_values)
+        for index, value in enumerate(series.values):
+            if value not in declared or index in series.reasons:
+                continue
+            series.reasons[index] = qualities.PLACEHOLDER
+            if value not in needs_no_warning and not target.no_values_are_given:
+                needs_no_warning.add(value)
                 self.warn(
                     series.column,
-                    f'{values[index]:.10g} is taken for "no value"; --no-value says so too',
+                    f'{value:.10g} is treated as "no value"; confirm that with --no-value',
                     series.rows[index],
                 )
-        for index, reason in reasons.items():
-            value, values[index] = values[index], math.nan
-            if (
-                reason == qualities.OVER_RANGE
-                and value > 0
-                and value not in qualities.USUAL_PLACEHOLDERS | codes
-            ):
-                series.bounds[index] = value
-        real = placeholders(code for code, _ in self.options.qualities)
+
+    def _warn_of_suspect_values(self, series: Series) -> None:
+        """Record and warn of common placeholders, such as 9999, that no option has declared."""
+        declared_real = placeholders(code for code, _ in self.options.qualities)
         series.suspects = {
             code: index
-            for code, index in usual_placeholders(values if has_codes else []).items()
-            if code not in real
+            for code, index in usual_placeholders(series.values).items()
+            if code not in declared_real
         }
         for code, index in series.suspects.items():
             self.warn(
                 series.column,
-                f'{code:.10g} is taken as a value, but often stands for "no value"; if so, say --no-value {code:.10g}',
+                f'{code:.10g} is taken as a value, but often stands for "no value"; '
+                f"if so, say --no-value {code:.10g}",
                 series.rows[index],
             )
 
-    def _alongside(self, series: Series, target: Target) -> list[float]:
-        """Another quantity's latest value at each of the series' times."""
-        counted, self.understood.columns = self.understood.columns, []  # it may be asked for in its own right
+    def _values_at_times(self, series: Series, target: Target) -> list[float]:
+        """Return another quantity's latest value at each time of the series, or NaN if it is too old."""
+        # Keep this read out of the report, because the caller may also request the quantity itself.
+        reported_columns = self.understood.columns
+        self.understood.columns = []
         other = self.series(self.require(target.column), target)
-        self.understood.columns = counted
+        self.understood.columns = reported_columns
         if other.starts is series.starts:
             return other.values
-        known = sorted(zip(other.starts, other.values, strict=True))
-        places = (bisect_right(known, (start, math.inf)) - 1 for start in series.starts)
-        return [
-            known[place][1] if place >= 0 and start - known[place][0] < _OLDEST_STATE_S else math.nan
-            for start, place in zip(series.starts, places, strict=True)
-        ]
+        readings = sorted(zip(other.starts, other.values, strict=True))
+        values = []
+        for start in series.starts:
+            latest = bisect_right(readings, (start, math.inf)) - 1
+            if latest >= 0 and start - readings[latest][0] < _MAX_VALUE_AGE_S:
+                values.append(readings[latest][1])
+            else:
+                values.append(math.nan)
+        return values
 
-    def _account(self, read: ColumnRead, series: Series, used: list[Column]) -> None:
-        self.used.update(column.name for column in used)
+    def _add_to_report(self, read: ColumnRead, series: Series, used_columns: list[Column]) -> None:
+        """Record how a quantity was read, or add its counts to those of the file's earlier chunks."""
+        self.used.update(column.name for column in used_columns)
         read.left_out = dict(Counter(series.reasons.values()))
-        earlier = next((own for own in self.understood.columns if own.name == read.name), None)
+        earlier = next((entry for entry in self.understood.columns if entry.name == read.name), None)
         if earlier is None:
             self.understood.columns.append(read)
         elif earlier.heading != read.heading:
             headings = f"{quoted(earlier.heading)}, {quoted(read.heading)}"
             raise InputError(
-                f"{self.table.source}: more than one tag fits {read.name}: {headings}; name the one that is meant"
+                f"{self.table.source}: more than one tag fits {read.name}: {headings}; "
+                f"name the one that is meant"
             )
         else:
             earlier.left_out = dict(Counter(earlier.left_out) + Counter(read.left_out))

@@ -1,4 +1,4 @@
-"""From a text to logs: one for all of it, or a piece at a time, so that memory stays flat."""
+"""Reads a text source as one `MeasurementLog`, or in chunks so that memory use stays constant."""
 
 from collections.abc import Callable, Collection, Iterator
 
@@ -13,6 +13,7 @@ BLOCKS_A_PIECE = 4
 
 
 def read_log(text: TextSource, options: ReadOptions, wanted: Collection[str]) -> MeasurementLog:
+    """Read the whole table into memory as one log."""
     return MeasurementLog(text.table(options), wanted, ReadReport(text.label))
 
 
@@ -22,19 +23,23 @@ def read_pieces(
     wanted: Collection[str],
     progress: Callable[[int], None] = lambda lines: None,
 ) -> Iterator[MeasurementLog]:
-    """`progress` is told how many more lines were read."""
-    understood, told = ReadReport(text.label), 0
-    with ChunkReader(text, options).reading() as pieces:
-        while not told or pieces.has_rows():
-            log = MeasurementLog(pieces.table(BLOCKS_A_PIECE), wanted, understood)
+    """Yield a log for each chunk of the table. All the logs share one `ReadReport`.
+
+    After each chunk, `progress` is called with the number of lines read since its last call.
+    """
+    report = ReadReport(text.label)
+    lines_reported = 0
+    with ChunkReader(text, options).reading() as reader:
+        while not lines_reported or reader.has_rows():
+            log = MeasurementLog(reader.table(BLOCKS_A_PIECE), wanted, report)
             try:
                 log.check_times()
             except NeedMoreRowsError:
-                continue
+                continue  # keep these rows, and add more to the chunk
             except InputError:
-                pass  # whoever asks for these times meets it again
-            pieces.forget()
+                pass  # the error is raised again if the caller asks for these times
+            reader.forget()
             yield log
-            progress(pieces.body.lines_read - told)
-            told = pieces.body.lines_read
-        understood.rows_left_out |= pieces.body.passed_over  # a footer may come after the last piece
+            progress(reader.body.lines_read - lines_reported)
+            lines_reported = reader.body.lines_read
+        report.rows_left_out |= reader.body.passed_over  # a footer may come after the last chunk

@@ -1,4 +1,9 @@
-"""Which columns, and which titles, speak of a column of values: its quality, its unit and its basis."""
+"""Finds the columns and titles that give the quality, unit or basis of a column of values.
+
+A metadata column is recognised by its heading ("N2O status", "Unit") or by its cells. Its subject is the
+column that its heading names, such as "n2o". If the heading names none, the position of the metadata column
+decides whether it applies to the column before it or to the whole row.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -11,159 +16,225 @@ from drivers.tables.qualities import GOOD, quality_subject, word_meaning
 from drivers.tables.targets import Target, can_be_meant
 from drivers.tables.time_columns import shape_of
 
+_MAX_CELLS_EXAMINED = 1000  # distinct cells of one column
 _UNIT_HEADING = re.compile(
-    r"(.*?)(?:(?:eng(?:ineering)?|mass)?(?:units?(?:ofmeasure(?:ment)?)?|einheit)|uom|egu|basis|(?:计量)?单位|基准)\d?"
+    r"(.*?)(?:(?:eng(?:ineering)?|mass)?(?:units?(?:ofmeasure(?:ment)?)?|einheit)|uom|egu|basis"
+    r"|(?:计量)?单位|基准)\d?"
 )
 _DESCRIPTION = re.compile("descr?(?:iption|iptor)?|beschreibung|描述")
 _ANALYSER = re.compile(
     "(?:gas)?analy[sz](?:er|ator)|instrument|cems|ams|device|(?:mess)?gerät|分析仪|仪[器表]|设备"
 )
 _REMARKS = re.compile("(?:remark|comment|note)s?|bemerkung(?:en)?|kommentar|备注")
-_WHOLE_ROW = ("row", "record", "sample", "value", "measurement", "hour", "system", "var", "tag")
-_SPEAKS_OF_VALUES = re.compile(
-    r"\b(?:units?|einheit(?:en)?|values|\w*werte|concentrations?|konzentration(?:en)?|basis|in)\b|单位|[干湿]基|标干",
+_WHOLE_ROW_SUBJECTS = ("row", "record", "sample", "value", "measurement", "hour", "system", "var", "tag")
+_TITLE_ABOUT_VALUES = re.compile(
+    r"\b(?:units?|einheit(?:en)?|values|\w*werte|concentrations?|konzentration(?:en)?|basis"
+    r"|in)\b|单位|[干湿]基|标干",
     re.IGNORECASE,
 )
-_SPEAKS_OF_LIMITS = re.compile("range|bereich|limit|grenz|span|量程|限值", re.IGNORECASE)
+_TITLE_ABOUT_LIMITS = re.compile("range|bereich|limit|grenz|span|量程|限值", re.IGNORECASE)
 
 
 class MetadataColumns:
-    """Each goes with the key of the column that its heading names; that is empty for a bare "Status" or "Unit"."""
+    """The quality and unit columns of one column group.
+
+    `qualities` and `units` map each such column to its subject, which is "" for a plain "Status" or "Unit".
+    """
 
     def __init__(self, columns: Sequence[Column], asked: Collection[Column], is_by_tag: bool) -> None:
-        self._is_by_tag, self._asked = is_by_tag, {column.place for column in asked}
-        free = [column for column in columns if column.place not in self._asked and not shape_of(column)]
-        self.qualities = {c: own for c in free if (own := _quality_subject(c)) is not None}
-        self.units = {
-            c: own for c in free if (own := self._unit_subject(c)) is not None and c not in self.qualities
-        }
-        self._descriptions = [c for c in free if is_by_tag and _DESCRIPTION.fullmatch(key(c.name))]
-        self._values = [
-            c for c in columns if c not in self.qualities and c not in self.units and not shape_of(c)
-        ]
+        """`asked` holds the wanted columns of values. `is_by_tag` is true if each row belongs to one tag."""
+        self._is_by_tag = is_by_tag
+        self._wanted_indexes = {column.place for column in asked}
+        self.qualities: dict[Column, str] = {}
+        self.units: dict[Column, str] = {}
+        self._descriptions: list[Column] = []
+        self._value_columns: list[Column] = []
+        for column in columns:
+            if shape_of(column):  # a column of dates or times
+                continue
+            if column.place not in self._wanted_indexes:
+                self._classify(column)
+            if column not in self.qualities and column not in self.units:
+                self._value_columns.append(column)
 
     def qualities_of(self, column: Column, target: Target) -> list[Column]:
-        is_concentration = target.unit in ("ppm", "ppb", "%", "mg/Nm3", None)
-
-        def fits(quality: Column, subject: str) -> bool:
-            if subject:
-                return self._names(subject, column, target) or bool(
-                    is_concentration and _ANALYSER.fullmatch(subject)
-                )
-            left = self._stands_beside(quality, self.qualities)
-            # A whole row's quality is not that of `operating`, which is no measurement.
-            return self._is_by_tag or (left.place == column.place if left else target.unit != "")
-
-        return [quality for quality, subject in self.qualities.items() if fits(quality, subject)]
+        """Return the quality columns that apply to a column of values."""
+        return [quality for quality in self.qualities if self._quality_applies(quality, column, target)]
 
     def strays(self) -> Iterator[tuple[Column, str]]:
-        """Columns that call some values bad without saying which, each with one such word."""
-        named = [
+        """Yield the columns that mark values as bad without saying which, each with one such word."""
+        without_match = [
             quality
             for quality, subject in self.qualities.items()
-            if subject and not any(subject in _letters(own.name) for own in self._values)
+            if subject and not any(subject in _letters(column.name) for column in self._value_columns)
         ]
         remarks = [
-            own for own in self._values if _REMARKS.fullmatch(key(own.name)) and own.place not in self._asked
+            column
+            for column in self._value_columns
+            if _REMARKS.fullmatch(key(column.name)) and column.place not in self._wanted_indexes
         ]
-        for column in named + remarks:
-            words = (cell for cell in sorted(column.distinct())[:1000] if len(cell) > 1)
-            if word := next((cell for cell in words if word_meaning(cell) not in (None, GOOD)), None):
-                yield column, word
+        for column in without_match + remarks:
+            for cell in sorted(column.distinct())[:_MAX_CELLS_EXAMINED]:
+                if len(cell) > 1 and word_meaning(cell) not in (None, GOOD):
+                    yield column, cell
+                    break
 
     def statements_of(self, column: Column, target: Target) -> dict[Column, bool]:
-        """Each with whether its cells can only be units."""
+        """Return the columns that may state the unit or basis of a column of values.
 
-        def fits(units: Column, subject: str) -> bool:
-            if self._is_by_tag or subject:
-                return self._is_by_tag or self._names(subject, column, target)
-            if left := self._stands_beside(units, self.units):
-                return left.place == column.place
-            stated = [unit for cell in units.distinct() for unit in read_statement(cell, True).units]
-            if not stated:
-                return bool(target.basis) or len(self._asked) < 2
-            # One column of units for a whole row: for whatever it suits, and else for the last.
-            is_last = column.place == max(self._asked, default=column.place)
-            is_of_n2o = len(self._asked) > 1 and any(unit.name in ("ppm", "ppb", "mg/Nm3") for unit in stated)
-            suits = any(can_be_meant(unit, target) for unit in stated)
-            return (suits and not column.statement.units) or (is_last and not is_of_n2o)
+        Each maps to True if its cells can only be units, or to False if they are free text.
+        """
+        unit_columns = dict.fromkeys(self._descriptions, False)
+        for quality in self.qualities_of(column, target):
+            if _parse_free_text(quality.first_filled()).units:  # a status such as "V ppb" has the unit too
+                unit_columns[quality] = False
+        for unit_column in self.units:
+            if self._unit_applies(unit_column, column, target):
+                unit_columns[unit_column] = True
+        return unit_columns
 
-        # A status such as "V ppb" has the unit too.
-        mixed = [own for own in self.qualities_of(column, target) if _free_text(own.first_filled()).units]
-        found = dict.fromkeys(self._descriptions + mixed, False)
-        return found | {units: True for units, subject in self.units.items() if fits(units, subject)}
+    def _classify(self, column: Column) -> None:
+        """Record the column if it holds qualities, units or tag descriptions."""
+        if (subject := _quality_subject(column)) is not None:
+            self.qualities[column] = subject
+        elif (subject := self._unit_subject(column)) is not None:
+            self.units[column] = subject
+        if self._is_by_tag and _DESCRIPTION.fullmatch(key(column.name)):
+            self._descriptions.append(column)
+
+    def _quality_applies(self, quality: Column, column: Column, target: Target) -> bool:
+        subject = self.qualities[quality]
+        if subject:
+            if self._subject_matches(subject, column, target):
+                return True
+            is_concentration = target.unit in ("ppm", "ppb", "%", "mg/Nm3", None)
+            return is_concentration and bool(_ANALYSER.fullmatch(subject))
+        if self._is_by_tag:
+            return True
+        if owner := self._owner_by_position(quality, self.qualities):
+            return owner.place == column.place
+        # A whole row's quality does not apply to `operating`, which is not a measurement and has no unit.
+        return target.unit != ""
+
+    def _unit_applies(self, unit_column: Column, column: Column, target: Target) -> bool:
+        if self._is_by_tag:
+            return True
+        if subject := self.units[unit_column]:
+            return self._subject_matches(subject, column, target)
+        if owner := self._owner_by_position(unit_column, self.units):
+            return owner.place == column.place
+        return self._row_unit_applies(unit_column, column, target)
+
+    def _row_unit_applies(self, unit_column: Column, column: Column, target: Target) -> bool:
+        """Return whether the only unit column of a whole row applies to a column of values.
+
+        It applies to each column that it suits and that has no unit in its heading. It also applies to the
+        last wanted column, unless it holds a unit of N2O and several columns are wanted.
+        """
+        wanted = self._wanted_indexes
+        stated = [unit for cell in unit_column.distinct() for unit in read_statement(cell, True).units]
+        if not stated:  # the column gives only a basis
+            return bool(target.basis) or len(wanted) < 2
+        if any(can_be_meant(unit, target) for unit in stated) and not column.statement.units:
+            return True
+        is_last = column.place == max(wanted, default=column.place)
+        is_for_n2o = len(wanted) > 1 and any(unit.name in ("ppm", "ppb", "mg/Nm3") for unit in stated)
+        return is_last and not is_for_n2o
 
     def _unit_subject(self, column: Column) -> str | None:
-        """By its heading, or else by holding nothing but units. But a "Unit" may be a part of the plant."""
-        match, first = _UNIT_HEADING.fullmatch(_letters(column.name)), column.first_filled()
-        if match and self._is_by_tag:
+        """Return the subject of a unit column, or None for any other column.
+
+        A unit column has a heading such as "Unit", or holds nothing but units.
+        """
+        heading_match = _UNIT_HEADING.fullmatch(_letters(column.name))
+        if heading_match and self._is_by_tag:
             return ""
-        if not first or is_number(first) or not (match or _is_only_a_statement(first)):
+        first = column.first_filled()
+        if not first or is_number(first) or not (heading_match or _is_only_unit_or_basis(first)):
             return None
-        cells = sorted(column.distinct() - {""})[:1000]
-        if match is None:
-            return "" if all(map(_is_only_a_statement, cells)) else None
-        stated = (read_statement(cell, True).without_doubts() for cell in cells)
-        return (
-            match[1]
-            if re.fullmatch("[a-z/ ]+", first) or any(own.units or own.bases for own in stated)
-            else None
-        )
+        cells = sorted(column.distinct() - {""})[:_MAX_CELLS_EXAMINED]
+        if heading_match is None:
+            return "" if all(map(_is_only_unit_or_basis, cells)) else None
+        # "Unit" can also mean a part of the plant, so the cells must look like units too.
+        parsed_cells = (read_statement(cell, True).without_doubts() for cell in cells)
+        if re.fullmatch("[a-z/ ]+", first) or any(parsed.units or parsed.bases for parsed in parsed_cells):
+            return heading_match[1]
+        return None
 
-    def _names(self, subject: str, column: Column, target: Target) -> bool:
-        def spellings(own: Column) -> set[str]:
-            return {_letters(own.name), _letters(name_key(own.name)), *map(_letters, own.labels)}
-
-        if subject in spellings(column) or subject == _letters(target.name):
+    def _subject_matches(self, subject: str, column: Column, target: Target) -> bool:
+        """Return whether a metadata column's subject names this column of values."""
+        if subject in _spellings(column) or subject == _letters(target.name):
             return True
-        # "Flow status" beside "stack_flow", unless there is a column "Flow".
-        is_part = len(subject) > 2 and subject in _letters(column.name)
-        return is_part and not any(subject in spellings(own) for own in self._values)
+        # "Flow status" applies to "stack_flow", unless there is a column "Flow".
+        is_part_of_name = len(subject) > 2 and subject in _letters(column.name)
+        return is_part_of_name and not any(subject in _spellings(other) for other in self._value_columns)
 
-    def _stands_beside(self, companion: Column, kind: dict[Column, str]) -> Column | None:
-        """The column before a bare one, where others have their own, or it stands between two that are asked for."""
+    def _owner_by_position(self, metadata_column: Column, same_kind: dict[Column, str]) -> Column | None:
+        """Return the column that a plain "Status" or "Unit" belongs to, or None for the whole row.
 
-        def left_of(own: Column) -> Column | None:
-            return next((value for value in self._values[::-1] if value.place < own.place), None)
+        It belongs to the column of values before it if other columns are followed by one too, or if it lies
+        between two wanted columns.
+        """
+        before = self._value_column_before(metadata_column)
+        owners = {self._value_column_before(other) for other, subject in same_kind.items() if not subject}
+        if len(owners) > 1:
+            return before
+        if before is None or key(before.name) == "operating":
+            return None
+        if before.place in self._wanted_indexes and before.place < max(self._wanted_indexes):
+            return before
+        return None
 
-        left = left_of(companion)
-        if len({left_of(own) for own, subject in kind.items() if not subject}) > 1:
-            return left
-        is_between = left and left.place in self._asked and left.place < max(self._asked)
-        return left if is_between and left and key(left.name) != "operating" else None
+    def _value_column_before(self, column: Column) -> Column | None:
+        return next((other for other in self._value_columns[::-1] if other.place < column.place), None)
+
+
+def _spellings(column: Column) -> set[str]:
+    """Return the keys by which another heading may refer to the column."""
+    return {_letters(column.name), _letters(name_key(column.name)), *map(_letters, column.labels)}
 
 
 def _quality_subject(column: Column) -> str | None:
-    """By its heading, or else by holding nothing but words such as "OK" and "Calibration"."""
+    """Return the subject of a quality column, or None for any other column.
+
+    A quality column has a heading such as "Status", or holds only words such as "OK" and "Calibration".
+    """
     subject = quality_subject(column.name)
     if subject is not None:
-        return "" if subject in _WHOLE_ROW else subject
-    known: set[int] = column.whole.settled.setdefault("quality columns", set())
+        return "" if subject in _WHOLE_ROW_SUBJECTS else subject
+    quality_indexes: set[int] = column.whole.settled.setdefault("quality columns", set())
+    if column.place in quality_indexes:  # recognised in an earlier chunk
+        return ""
     first = column.first_filled()
-    if column.place not in known and len(first) > 1 and not is_number(first) and word_meaning(first):
-        meanings = {word_meaning(cell) for cell in sorted(column.distinct() - {""})[:1000]}
-        known.update([column.place] * (GOOD in meanings and None not in meanings))
-    return "" if column.place in known else None
+    if len(first) > 1 and not is_number(first) and word_meaning(first):
+        meanings = {word_meaning(cell) for cell in sorted(column.distinct() - {""})[:_MAX_CELLS_EXAMINED]}
+        if GOOD in meanings and None not in meanings:
+            quality_indexes.add(column.place)
+            return ""
+    return None
 
 
-def _free_text(cell: str) -> ParsedHeading:
+def _parse_free_text(cell: str) -> ParsedHeading:
     return read_statement(cell).without_doubts()
 
 
-def _is_only_a_statement(cell: str) -> bool:
-    own = _free_text(cell)
-    return not own.name and bool(own.units or own.bases)
+def _is_only_unit_or_basis(cell: str) -> bool:
+    parsed = _parse_free_text(cell)
+    return not parsed.name and bool(parsed.units or parsed.bases)
 
 
 def title_statement(titles: Sequence[str], target: Target) -> ParsedHeading:
-    """From a title such as "Concentrations in ppm, dry", the units that suit the target, and their basis."""
+    """Return the units that suit the target, and their basis, from a title such as "Values in ppm, dry"."""
     for title in titles:
-        parts = re.split("[;；]|[,，]" if len(read_statement(title).units) > 1 else "[;；]", title)
-        for part in parts if _SPEAKS_OF_VALUES.search(title) and not _SPEAKS_OF_LIMITS.search(title) else ():
-            own = _free_text(part)
-            units = tuple(unit for unit in own.units if can_be_meant(unit, target))
-            if units or (own.bases and not own.units and target.basis):
-                return own._replace(units=units)
+        if not _TITLE_ABOUT_VALUES.search(title) or _TITLE_ABOUT_LIMITS.search(title):
+            continue
+        # Commas divide a title only if it has several units. Otherwise "ppm, dry" belongs together.
+        separators = "[;；]|[,，]" if len(read_statement(title).units) > 1 else "[;；]"
+        for part in re.split(separators, title):
+            parsed = _parse_free_text(part)
+            units = tuple(unit for unit in parsed.units if can_be_meant(unit, target))
+            if units or (parsed.bases and not parsed.units and target.basis):
+                return parsed._replace(units=units)
     return ParsedHeading()
 
 

@@ -1,4 +1,8 @@
-"""Column names and units, as people spell them."""
+"""Normalises column names, and recognises units and time words in them.
+
+Names are compared by their keys. `key` ignores case and spacing, `bare_key` also ignores a unit at the end,
+and `name_key` also ignores units and qualifiers anywhere in the heading.
+"""
 
 import functools
 import re
@@ -30,11 +34,13 @@ TIME_KEYS = (
 )  # fmt: skip
 
 
+# Maps each word of a time heading to its kind. Words of the kind "" may occur there, but mean nothing.
 _TIME_WORDS = {
     word: kind
     for kind, words in {
         "date": "date datum fecha 日期 day",
-        "time": "time timestamp datetime timestring stamp zeit uhrzeit zeitstempel zeitpunkt zeitraum heure hora "
+        "time": "time timestamp datetime timestring stamp zeit uhrzeit zeitstempel zeitpunkt "
+        "zeitraum heure hora "
         "period interval intervall 时间 时刻 时段 时间段",
         "hour": "hour hours hr std stunde 小时 时",
         "start": "start starting begin beginning from von ab beginn anfang 开始 起始 hb",
@@ -44,40 +50,45 @@ _TIME_WORDS = {
     for word in words.split()
 }
 _CHINESE_TIME_WORD = re.compile(
-    "|".join(sorted((w for w in _TIME_WORDS if not w.isascii()), key=len, reverse=True))
+    "|".join(sorted((word for word in _TIME_WORDS if not word.isascii()), key=len, reverse=True))
 )
 
 
 class TimeHeading(NamedTuple):
-    kinds: frozenset[str]  # of its words: "date", "time", "hour", "start" and "end"
+    """A heading, divided into its time words and its other words."""
+
+    kinds: frozenset[str]  # the kinds of time words in it: "date", "time", "hour", "start" and "end"
     rest: str  # the key of its other words, such as the tag in "N2O Time"
 
 
 @functools.lru_cache(4096)
 def time_heading(heading: str) -> TimeHeading:
+    """Find the time words in a heading such as "Hour ending", "StartTime" or "N2O Zeit"."""
+    # Remove a format such as "dd.mm.yyyy", and a UTC offset at the end.
     text = re.sub(r"(?i)\b(?:yy|dd|mm|hh)[ymdhs:./\-]*\b|[-+]\d\d?(?::?\d\d)?(?=\W*$)", " ", plain(heading))
-    text = _CHINESE_TIME_WORD.sub(
-        r" \g<0> ", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-z]{4})(?=\d)", " ", text)
-    ).casefold()
+    # Separate words that are written together: "StartTime", "time1", Chinese, and compounds.
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-z]{4})(?=\d)", " ", text)
+    text = _CHINESE_TIME_WORD.sub(r" \g<0> ", text).casefold()
     text = re.sub(
         r"\b(start|end|anfangs?|stunden|zeit|intervall)(time|date|zeit|datum|ende|beginn)\b", r"\1 \2", text
     )
-    words = [
-        word.replace("stunden", "stunde") if "ende" in text else word for word in re.findall(r"[^\W_]+", text)
-    ]
+    words = re.findall(r"[^\W_]+", text)
+    if "ende" in text:  # "Stundenende" is a time, but "Stunden" alone is a duration
+        words = [word.replace("stunden", "stunde") for word in words]
     rest = "".join(word for word in words if word not in _TIME_WORDS)
-    sure = (word for word in words if not (rest and word in ("he", "hb", "to", "ab")))  # or parts of a tag
-    return TimeHeading(frozenset(filter(None, map(_TIME_WORDS.get, sure))), rest)
+    if rest:  # beside other words, these short ones may be parts of a tag
+        words = [word for word in words if word not in ("he", "hb", "to", "ab")]
+    return TimeHeading(frozenset(filter(None, map(_TIME_WORDS.get, words))), rest)
 
 
 @functools.lru_cache(4096)
 def key(name: str) -> str:
-    """What is left of a name once case, spacing and the way its accents are stored are forgiven."""
+    """Return a name in the form for comparing: lower case, Unicode NFKC, and no spaces, "_" or "-"."""
     return re.sub(r"[\s_\-]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """The name and the unit in a heading such as "N2O (ppm)". The unit may be empty."""
+    """Return the name and the unit in a heading such as "N2O (ppm)". The unit may be empty."""
     if len(heading) <= _LONGEST_NAME:
         if match := _BRACKETED_SUFFIX.fullmatch(heading):
             return match[1], (match[2] or match[3] or "").strip()
@@ -88,15 +99,17 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 @functools.lru_cache(4096)
 def bare_key(heading: str) -> str:
+    """Return the key of a heading without the unit at its end."""
     return key(split_unit(heading)[0])
 
 
 def name_key(heading: str) -> str:
-    """Also without words such as "dry" and "Avg", wherever they stand."""
+    """Return the key of a heading without units or words such as "dry" and "Avg", wherever they occur."""
     return key(read_statement(heading).name)
 
 
 def looks_like_unit(cell: str) -> bool:
+    """Return whether a cell holds only a unit, a basis, or a time format such as "hh:mm"."""
     if _UNIT.fullmatch(cell):
         return True
     if len(cell) > _LONGEST_NAME:
@@ -106,5 +119,8 @@ def looks_like_unit(cell: str) -> bool:
 
 
 def unit_in_cell(cell: str) -> str:
-    unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("()", "[]") else cell
+    """Return the unit in a cell of a row of units, without its brackets. A dash means no unit."""
+    unit = cell
+    if cell[:1] + cell[-1:] in ("()", "[]"):
+        unit = cell[1:-1].strip()
     return "" if unit in ("-", "–") else unit

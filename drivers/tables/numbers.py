@@ -1,4 +1,9 @@
-"""Cells as numbers: decimal marks, thousands, and the words that mean "no value"."""
+"""Reads cells as numbers, with either decimal mark, thousands separators, and words that mean "no value".
+
+A cell such as "1.234" is ambiguous, so `DecimalMarks` first looks for a cell that is valid with only one of
+the marks. `read_numbers` then decodes each block of plain numbers at once with a JSON decoder, and reads any
+other block cell by cell.
+"""
 
 import functools
 import math
@@ -7,8 +12,10 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
+from config.errors import InputError
 from drivers.tables.column import STORED_NUMBER, Column, quoted
 
+# The cells that mean "no value", in lower case.
 MISSING = frozenset({
     "", "-", "--", "---", "----", "–", "—", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none",
     "missing",
@@ -26,34 +33,40 @@ def _number_pattern(decimal: str, thousands: str) -> str:
     return rf"[-+−]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
 
 
-_POINT, _COMMA = _number_pattern(".", ","), _number_pattern(",", ".")
+_POINT = _number_pattern(".", ",")
+_COMMA = _number_pattern(",", ".")
 _NUMBER = {".": re.compile(_POINT), ",": re.compile(_COMMA)}
+# For each decimal mark, the translation of a number into the form that float() accepts.
 _TO_PYTHON = {
     mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(f"{other} '’\xa0\u202f\u2009"))
     for mark, other in (".,", ",.")
 }
-_PAD = r"[^\S\n]*+"
-# A line of a block that is a number with this decimal mark, and none with the other.
-_PROOF = {
-    ".": re.compile(rf"^{_PAD}(?!{_COMMA}{_PAD}$){_POINT}{_PAD}$", re.MULTILINE),
-    ",": re.compile(rf"^{_PAD}(?!{_POINT}{_PAD}$){_COMMA}{_PAD}$", re.MULTILINE),
+_SPACES = r"[^\S\n]*+"
+# Matches a line of a block that is a valid number with this decimal mark, but not with the other.
+_PROOF_OF_MARK = {
+    ".": re.compile(rf"^{_SPACES}(?!{_COMMA}{_SPACES}$){_POINT}{_SPACES}$", re.MULTILINE),
+    ",": re.compile(rf"^{_SPACES}(?!{_POINT}{_SPACES}$){_COMMA}{_SPACES}$", re.MULTILINE),
 }
-_EITHER_WAY = re.compile(rf"^{_PAD}[-+−]?[1-9]\d{{0,2}}[.,]\d{{3}}(?:[eE][-+]?\d+)?{_PAD}$", re.MULTILINE)
+_AMBIGUOUS_NUMBER = re.compile(
+    rf"^{_SPACES}[-+−]?[1-9]\d{{0,2}}[.,]\d{{3}}(?:[eE][-+]?\d+)?{_SPACES}$", re.MULTILINE
+)
 _WITHOUT_DIGITS = re.compile(r"^[^\d\n]++$", re.MULTILINE)
 _NOT_STORED = re.compile(rf"^[^{STORED_NUMBER}\n]", re.MULTILINE)
 _JSON_FLOATS = msgspec.json.Decoder(list[float], strict=False)
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a cell is empty or holds a text such as "N/A" that means "no value"."""
     return cell.casefold() in MISSING
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell is a number with either decimal mark."""
     return cell.startswith(STORED_NUMBER) or any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
 class DecimalMarks:
-    """Each column's decimal mark: the one that its own cells prove, or else the rest of the file."""
+    """Detects each column's decimal mark, from the column's cells or else from the rest of the file."""
 
     def __init__(self, columns: Sequence[Column], comma_separated: bool) -> None:
         self._columns = columns
@@ -62,80 +75,105 @@ class DecimalMarks:
 
     @functools.cached_property
     def _has_decimal_commas(self) -> bool:
-        quoting = [other for other in self._columns if any("," in block for block in other.blocks)]
-        return any(self._proves(other, ",") for other in quoting)
+        with_commas = [column for column in self._columns if any("," in block for block in column.blocks)]
+        return any(self._proves(column, ",") for column in with_commas)
 
     def of(self, column: Column) -> str:
-        settled: dict[int, str] = column.whole.settled.setdefault("decimal marks", {})
-        if column.place in settled:
-            return settled[column.place]
+        """Return "." or ",". Raise InputError if the mark matters and nothing in the file shows it."""
+        known_marks: dict[int, str] = column.whole.settled.setdefault("decimal marks", {})
+        if column.place in known_marks:
+            return known_marks[column.place]
         has_commas = any("," in block for block in column.blocks)
-        if self._comma_separated and not (has_commas or "," in settled.values() or self._has_decimal_commas):
+        if self._comma_separated and not (
+            has_commas or "," in known_marks.values() or self._has_decimal_commas
+        ):
             return "."
         for block in column.blocks:
             for mark in ".,":
                 if _block_proves(block, mark):
-                    return settled.setdefault(
-                        column.place, mark
-                    )  # a cell that disagrees is reported when read
-        if not any(map(_EITHER_WAY.search, column.blocks)):
-            return "."
-        proving = {mark: column.whole.places_with(test) for mark, test in _PROVES.items()}
-        elsewhere = [mark for mark in ".," if column.place in proving[mark]] or [
+                    known_marks[column.place] = mark  # a cell that disagrees is reported when it is read
+                    return mark
+        if not any(map(_AMBIGUOUS_NUMBER.search, column.blocks)):
+            return "."  # both marks give the same numbers
+        marks = self._marks_proved_elsewhere(column)
+        if len(marks) == 1:
+            return marks[0]
+        raise _ambiguous_mark_error(column)
+
+    def _marks_proved_elsewhere(self, column: Column) -> list[str]:
+        """Return the marks that the column's other chunks prove, or else those that any column proves."""
+        proving_indexes = {mark: column.whole.places_with(test) for mark, test in _BLOCK_TESTS.items()}
+        if marks := [mark for mark in ".," if column.place in proving_indexes[mark]]:
+            return marks
+        return [
             mark
             for mark in ".,"
-            if proving[mark] or any(self._proves(other, mark) for other in self._columns)
+            if proving_indexes[mark] or any(self._proves(other, mark) for other in self._columns)
         ]
-        if len(elsewhere) == 1:
-            return elsewhere[0]
-        index, cell = next(pair for pair in enumerate(column.cells()) if _EITHER_WAY.match(pair[1]))
-        raise column.error(
-            index,
-            f"{quoted(cell)} may have a decimal mark or a thousands mark; "
-            "give the file's decimal mark with --decimal . or --decimal ,",
-        )
+
+
+def _ambiguous_mark_error(column: Column) -> InputError:
+    index, cell = next(
+        (index, cell) for index, cell in enumerate(column.cells()) if _AMBIGUOUS_NUMBER.match(cell)
+    )
+    return column.error(
+        index,
+        f"{quoted(cell)} may have a decimal mark or a thousands mark; "
+        "give the file's decimal mark with --decimal . or --decimal ,",
+    )
 
 
 def _proves(column: Column, mark: str) -> bool:
+    """Return whether the column has a cell that is a number only with this decimal mark."""
     return any(_block_proves(block, mark) for block in column.blocks)
 
 
 def _block_proves(block: str, mark: str) -> bool:
-    return ("." in block or "," in block) and _PROOF[mark].search(block) is not None
+    return ("." in block or "," in block) and _PROOF_OF_MARK[mark].search(block) is not None
 
 
-_PROVES = {mark: functools.partial(_block_proves, mark=mark) for mark in ".,"}
+# These are made once, because `WholeFile.places_with` caches its results by function.
+_BLOCK_TESTS = {mark: functools.partial(_block_proves, mark=mark) for mark in ".,"}
 
 
 def placeholders(given: Iterable[str]) -> set[float]:
-    """The numbers among them, with either decimal mark."""
-    return {_number(text, "." if _NUMBER["."].fullmatch(text) else ",") for text in given if is_number(text)}
+    """Return the numbers among the user's placeholders, with either decimal mark. Words are ignored."""
+    numbers = set()
+    for text in filter(is_number, given):
+        decimal = "." if _NUMBER["."].fullmatch(text) else ","
+        numbers.add(_parse_number(text, decimal))
+    return numbers
 
 
 def read_numbers(column: Column, decimal: str) -> list[float]:
+    """Return the column's numbers, with NaN for missing values. Raise InputError for any other text."""
     values: list[float] = []
     for block in column.blocks:
-        if plain := _plain_numbers(block, decimal) or _plain_numbers(*_made_plain(block, decimal)):
-            values += plain
+        decoded = _decode_block(block, decimal) or _decode_block(*_simplify_block(block, decimal))
+        if decoded:
+            values += decoded
             continue
         for cell in map(str.strip, block.split("\n")):
             try:
-                values.append(_number(cell, decimal))
+                values.append(_parse_number(cell, decimal))
             except ValueError as error:
                 raise column.error(len(values), f"{quoted(cell)} {error}") from None
     return values
 
 
-def _made_plain(block: str, decimal: str) -> tuple[str, str]:
-    """The block with its missing values emptied, and its decimal mark."""
+def _simplify_block(block: str, decimal: str) -> tuple[str, str]:
+    """Return the block with its "no value" words emptied, for `_decode_block`, and its decimal mark."""
     block = _WITHOUT_DIGITS.sub(lambda cell: "" if is_missing(cell[0].strip()) else cell[0], block)
     if STORED_NUMBER in block and not _NOT_STORED.search(block):
         return block.replace(STORED_NUMBER, ""), "."
     return block, decimal
 
 
-def _plain_numbers(block: str, decimal: str) -> list[float] | None:
-    """A whole block at once, where its cells are empty or valid JSON numbers: twice as fast as float()."""
+def _decode_block(block: str, decimal: str) -> list[float] | None:
+    """Decode a whole block as JSON, which is twice as fast as float().
+
+    Return None unless every cell is empty or a valid JSON number.
+    """
     data = block.encode(errors="replace")
     if data.translate(None, b"0123456789eE+- \n" + decimal.encode()):
         return None
@@ -147,7 +185,8 @@ def _plain_numbers(block: str, decimal: str) -> list[float] | None:
         return None
 
 
-def _number(cell: str, decimal: str) -> float:
+def _parse_number(cell: str, decimal: str) -> float:
+    """Return one cell's number, or NaN if it is missing. Raise ValueError with a message for users."""
     if cell.startswith(STORED_NUMBER) and is_number(stored := cell[1:].removesuffix("%")):
         cell, decimal = stored, "."
     if _NUMBER[decimal].fullmatch(cell):

@@ -1,4 +1,4 @@
-"""What was made of a table, for the terminal, JSON and reports."""
+"""The report of how a table was read, which is shown in the terminal, in JSON output and in reports."""
 
 from collections.abc import Iterator, Mapping
 from typing import Literal
@@ -8,59 +8,78 @@ import msgspec
 from config.text import counted
 from drivers.tables.column import Column, quoted
 
-# "given" is by an option, the plant file or the site settings.
+# The origin of a unit or basis: "stated" by the file; "given" by an option, the plant file or the site file;
+# or "assumed", because nothing says.
 Said = Literal["stated", "given", "assumed"]
-_MOST_NAMED = 12
+_MAX_COLUMNS_LISTED = 12
 
 
 class ColumnRead(msgspec.Struct):
-    name: str  # what it was taken for
+    """How one quantity was read: from which column, in which unit, and with how many values excluded."""
+
+    name: str  # the quantity, such as "n2o"
     heading: str
     unit: str = ""
     unit_is: Said = "assumed"
     basis: str = ""  # wet, dry, gauge or absolute; empty where none applies
     basis_is: Said = "assumed"
-    converted: str = ""  # how, in a few words
+    converted: str = ""  # a short description of the conversion, if there was one
     quality: str = ""  # the heading of its quality column
-    left_out: dict[str, int] = {}  # by reason
+    left_out: dict[str, int] = {}  # the number of excluded values, by reason
 
     def line(self) -> str:
-        words = [quoted(self.heading)]
-        words += [f"{self.unit} ({self.unit_is})"] if self.unit else []
-        words += [f"{self.basis} ({self.basis_is})"] if self.basis else []
-        words += [self.converted] if self.converted else []
-        words += [f"quality from {quoted(self.quality)}"] if self.quality else []
-        left_out = f"; left out: {_counts(self.left_out)}" if self.left_out else ""
-        return f"{self.name}: {', '.join(words)}{left_out}"
+        """Return this entry as one line of the report."""
+        parts = [quoted(self.heading)]
+        if self.unit:
+            parts.append(f"{self.unit} ({self.unit_is})")
+        if self.basis:
+            parts.append(f"{self.basis} ({self.basis_is})")
+        if self.converted:
+            parts.append(self.converted)
+        if self.quality:
+            parts.append(f"quality from {quoted(self.quality)}")
+        line = f"{self.name}: {', '.join(parts)}"
+        if self.left_out:
+            line += f"; left out: {_format_counts(self.left_out)}"
+        return line
 
 
 class ReadReport(msgspec.Struct):
+    """How one table was read. It is filled in while the table is read."""
+
     source: str  # the file's name without its folder, and the sheet
     rows: int = 0
     time: str = ""  # which columns, in which zone, and what a row's time marks
     columns: list[ColumnRead] = []
-    rows_left_out: dict[str, int] = {}  # by reason
-    not_read: list[str] = []
+    rows_left_out: dict[str, int] = {}  # the number of skipped rows, by reason
+    not_read: list[str] = []  # the headings of the unused columns
     warnings: list[str] = []
 
     def warn(self, column: Column, problem: str, row: int | None = None) -> None:
-        """Once for each column and kind of problem, which is what stands before its first semicolon."""
-        what = f"column {quoted(column.name)}: {problem}"
-        if not any(what.partition("; ")[0] in known for known in self.warnings):
-            self.warnings.append(f"{self.source}: {f'row {row}, ' if row else ''}{what}")
+        """Add a warning, once for each column and kind of problem (the text before its first semicolon)."""
+        message = f"column {quoted(column.name)}: {problem}"
+        kind = message.partition("; ")[0]
+        if not any(kind in warning for warning in self.warnings):
+            row_prefix = f"row {row}, " if row else ""
+            self.warnings.append(f"{self.source}: {row_prefix}{message}")
 
     def lines(self) -> Iterator[str]:
-        """All but the warnings, which a calculation has among its findings."""
-        left_out = f"; passed over: {_counts(self.rows_left_out)}" if self.rows_left_out else ""
-        yield f"Read {self.source}: {counted(self.rows, 'row')}{left_out}"
+        """Yield the report as text, without the warnings: a calculation lists those among its findings."""
+        summary = f"Read {self.source}: {counted(self.rows, 'row')}"
+        if self.rows_left_out:
+            summary += f"; skipped: {_format_counts(self.rows_left_out)}"
+        yield summary
         if self.time:
             yield f"  time: {self.time}"
-        yield from (f"  {column.line()}" for column in self.columns)
+        for column in self.columns:
+            yield f"  {column.line()}"
         if self.not_read:
-            more = len(self.not_read) - _MOST_NAMED
-            named = ", ".join(map(quoted, self.not_read[:_MOST_NAMED]))
-            yield f"  not read: {named}" + (f" and {more:,} more" if more > 0 else "")
+            names = ", ".join(map(quoted, self.not_read[:_MAX_COLUMNS_LISTED]))
+            unlisted_count = len(self.not_read) - _MAX_COLUMNS_LISTED
+            if unlisted_count > 0:
+                names += f" and {unlisted_count:,} more"
+            yield f"  not read: {names}"
 
 
-def _counts(by_reason: Mapping[str, int]) -> str:
+def _format_counts(by_reason: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason}" for reason, count in by_reason.items())

@@ -1,4 +1,8 @@
-"""Which of a table's columns hold its time."""
+"""Finds the column, or the pair of date and time-of-day columns, that holds a table's times.
+
+Headings are tried first, and then the form of each column's first cell. If several columns are equally
+likely, the file is refused, and the user must give --time-column.
+"""
 
 from collections.abc import Sequence
 
@@ -9,38 +13,65 @@ from drivers.tables.names import DATE_KEYS, TIME_KEYS, bare_key, time_heading
 
 
 def find_time_columns(columns: Sequence[Column], chosen: Column | None) -> tuple[Column, Column | None]:
-    """The column with the date, and the one with the time of day where that stands apart."""
-    named_times, named_dates = _named(columns, TIME_KEYS), _named(columns, DATE_KEYS)
-    named_times += [column for column in columns if column not in named_times and _is_called_time(column)]
-    with_date = [column for column in columns if shape_of(column) in ("date", "stamp")]
-    clocks = [column for column in columns if shape_of(column) == "clock"]
-    named_by_user = chosen is not None
-    if chosen is None:
-        named = named_times + named_dates
-        # A stopwatch called "time" gives way to a real time stamp.
-        chosen = next((column for column in named if shape_of(column)), None)
-        chosen = chosen or _only(with_date or named[:1] or _named(columns, ("seconds", "epoch")), columns)
-        _only([column for column in columns if column.name == chosen.name], columns)
+    """Return the column with the date, and the column with the time of day if that is a separate one.
 
-    if shape_of(chosen) == "clock":
-        days = named_dates[:1] or with_date
-        if not days:
-            raise chosen.error(0, "has a time of day but no date; add a date column")
-        return _only(days, columns), chosen
-    if _holds_whole_days(chosen):
-        partners = [column for column in named_times if column in clocks]
-        if shape_of(chosen) == "date":
-            # A time column that cannot be read is to be reported, not passed over for midnight.
-            partners += [column for column in named_times if shape_of(column) is None]
-        if partners:
-            return chosen, partners[0]
-        if clocks and not named_by_user and chosen not in named_times:
-            _only([chosen, *clocks], columns)  # under an unknown name, 02:30 may be a duration
-    return chosen, None
+    `chosen` is one of the two, if it is already known. Raise InputError if the choice is not clear.
+    """
+    called_date = _columns_named(columns, DATE_KEYS)
+    called_time = _columns_called_time(columns)
+    main = chosen or _likeliest_column(columns, called_time + called_date)
+
+    if shape_of(main) == "clock":
+        date_columns = called_date[:1] or _columns_with_dates(columns)
+        if not date_columns:
+            raise main.error(0, "has a time of day but no date; add a date column")
+        return _require_one(date_columns, columns), main
+    if not _holds_whole_days(main):
+        return main, None
+    if clock_column := _clock_column_for(main, called_time):
+        return main, clock_column
+    clocks = [column for column in columns if shape_of(column) == "clock"]
+    if clocks and chosen is None and main not in called_time:
+        # Under an unknown heading, 02:30 may be a duration, so the user must choose.
+        raise _choice_error([main, *clocks], columns)
+    return main, None
+
+
+def _likeliest_column(columns: Sequence[Column], with_time_heading: list[Column]) -> Column:
+    # A column of elapsed seconds may be called "time", so one that holds real times is preferred.
+    likeliest = next((column for column in with_time_heading if shape_of(column)), None)
+    if likeliest is None:
+        candidates = (
+            _columns_with_dates(columns)
+            or with_time_heading[:1]
+            or _columns_named(columns, ("seconds", "epoch"))
+        )
+        likeliest = _require_one(candidates, columns)
+    # Refuse a heading that occurs twice.
+    return _require_one([column for column in columns if column.name == likeliest.name], columns)
+
+
+def _clock_column_for(date_column: Column, called_time: list[Column]) -> Column | None:
+    """Return the column that gives the time of day for a column of whole days, or None."""
+    candidates = [column for column in called_time if shape_of(column) == "clock"]
+    if shape_of(date_column) == "date":
+        # An unreadable time column must cause an error. Ignoring it would put every row at midnight.
+        candidates += [column for column in called_time if shape_of(column) is None]
+    return candidates[0] if candidates else None
+
+
+def _columns_called_time(columns: Sequence[Column]) -> list[Column]:
+    """Return the columns that have a time heading, the likeliest first."""
+    usual = _columns_named(columns, TIME_KEYS)
+    return usual + [column for column in columns if column not in usual and _is_called_time(column)]
+
+
+def _columns_with_dates(columns: Sequence[Column]) -> list[Column]:
+    return [column for column in columns if shape_of(column) in ("date", "stamp")]
 
 
 def edge_of(column: Column) -> str:
-    """ "start" or "end", where a heading such as "Hour ending" says which end of a period it gives."""
+    """Return "start" or "end" if a heading such as "Hour ending" says so. Otherwise it is empty."""
     for heading in map(time_heading, (column.name, *column.labels, *column.unit_cells)):
         edges = heading.kinds & {"start", "end"}
         if len(edges) == 1:
@@ -49,23 +80,28 @@ def edge_of(column: Column) -> str:
 
 
 def _is_called_time(column: Column) -> bool:
+    """Return whether the column holds times of day, and has a name or label made only of time words."""
     headings = map(time_heading, (column.name, *column.labels))
     return shape_of(column) in ("clock", "stamp") and any(
-        own.kinds - {"date"} and not own.rest for own in headings
+        heading.kinds - {"date"} and not heading.rest for heading in headings
     )
 
 
-def _named(columns: Sequence[Column], keys: Sequence[str]) -> list[Column]:
-    found = [column for column in columns if bare_key(column.name) in keys]
-    return sorted(found, key=lambda column: keys.index(bare_key(column.name)))
+def _columns_named(columns: Sequence[Column], keys: Sequence[str]) -> list[Column]:
+    """Return the columns whose names are among `keys`, in the order of the keys."""
+    matches = [column for column in columns if bare_key(column.name) in keys]
+    return sorted(matches, key=lambda column: keys.index(bare_key(column.name)))
 
 
 def shape_of(column: Column) -> str | None:
+    """Return what the first filled cell holds: "date", "clock" (time of day), "stamp" (both), or None."""
     cell = column.first_filled()
     if not looks_like_time(cell):
         return None
     day, clock = split_stamp(cell)
-    return "stamp" if day and clock else "date" if day else "clock"
+    if not day:
+        return "clock"
+    return "stamp" if clock else "date"
 
 
 def _holds_whole_days(column: Column) -> bool:
@@ -73,9 +109,13 @@ def _holds_whole_days(column: Column) -> bool:
     return shape_of(column) is not None and all(split_stamp(cell)[1] in midnight for cell in column.cells())
 
 
-def _only(candidates: Sequence[Column], columns: Sequence[Column]) -> Column:
-    if len(candidates) == 1:
-        return candidates[0]
+def _require_one(candidates: Sequence[Column], columns: Sequence[Column]) -> Column:
+    if len(candidates) != 1:
+        raise _choice_error(candidates, columns)
+    return candidates[0]
+
+
+def _choice_error(candidates: Sequence[Column], columns: Sequence[Column]) -> InputError:
     names = ", ".join(quoted(column.name) for column in (candidates or columns)[:30])
     problem = "more than one column could hold the time" if candidates else "no time column was found"
-    raise InputError(f"{columns[0].source}: {problem}; name one of {names} with --time-column")
+    return InputError(f"{columns[0].source}: {problem}; name one of {names} with --time-column")

@@ -1,4 +1,8 @@
-"""A column of times, or a date column with a time column, as UTC seconds."""
+"""Converts a time column, or a date column with a time-of-day column, to UTC seconds since 1970.
+
+ISO 8601 timestamps are converted a block at a time. For other forms, each distinct date is read once, after
+the order of day and month has been determined from the whole column.
+"""
 
 import dataclasses
 import functools
@@ -23,12 +27,15 @@ _ADVICE = "write it like 2026-03-01 10:00:00, or name another column with --time
 
 
 def read_times(column: Column, clock_column: Column | None, options: ReadOptions) -> list[float]:
+    """Return each row's time in UTC seconds. `column` has the date, and also the time unless `clock_column`
+    does.
+    """
     options = with_stated_zone(clock_column or column, options)
     if clock_column is None and (times := _iso_times(column, options)):
         return times
 
     day_texts: list[str] = []
-    one_copy: dict[str, str] = {}
+    distinct_days: dict[str, str] = {}  # rows with the same date share one string, which saves memory
     clock_seconds = array("d")
     offsets: list[int | None] = []
     read_clock = functools.lru_cache(dates.DAY_SECONDS)(dates.read_clock)
@@ -38,49 +45,65 @@ def read_times(column: Column, clock_column: Column | None, options: ReadOptions
             raise (clock_column or column).error(
                 index, f"{quoted(clock_text)} is not a time of day; {_ADVICE}"
             )
-        day_texts.append(one_copy.setdefault(day, day))
+        day_texts.append(distinct_days.setdefault(day, day))
         clock_seconds.append(clock.seconds)
         offsets.append(clock.offset_seconds)
-        if len(one_copy) > 1 + index // 2 and not dates.looks_like_time(day):
-            break  # no need to gather a million cells that are no dates; this one is reported below
-    starts = _day_starts(list(one_copy), day_texts, column, options)
-    walls = [starts[day] + seconds for day, seconds in zip(day_texts, clock_seconds, strict=True)]
-    return to_utc(walls, offsets, column, options)
+        if len(distinct_days) > 1 + index // 2 and not dates.looks_like_time(day):
+            break  # do not collect a million cells that are not dates; this one is reported below
+    day_starts = _day_starts(list(distinct_days), day_texts, column, options)
+    local_times = [day_starts[day] + seconds for day, seconds in zip(day_texts, clock_seconds, strict=True)]
+    return to_utc(local_times, offsets, column, options)
 
 
 def times_from_numbers(column: Column, values: list[float], options: ReadOptions) -> list[float]:
-    """Unix time in seconds or milliseconds, or a spreadsheet's count of days."""
-    low, high = kind = dates.number_range(values[0]) or dates.UNIX_SECONDS
-    bad = next((index for index, value in enumerate(values) if not low <= value < high), None)
-    if kind == dates.SERIAL_DAYS and bad is None and _could_count_seconds(column, values):
-        bad = 0
-    if kind == dates.UNIX_SECONDS and all(map(dates.could_be_date_and_hour, values)):
-        bad = 0
-    if bad is not None:
-        raise column.error(bad, f"{quoted(list(column.cells())[bad])} is not a date and time; {_ADVICE}")
-    if kind != dates.SERIAL_DAYS:
-        return values if kind == dates.UNIX_SECONDS else [value / 1000 for value in values]
-    walls = list(map(dates.serial_day_seconds, values))
-    return to_utc(walls, [None] * len(walls), column, with_stated_zone(column, options))
+    """Convert Unix time in seconds or milliseconds, or a spreadsheet's day count, to UTC seconds.
+
+    The first value decides which it is. Numbers that could equally mean something else are refused.
+    """
+    number_range = dates.number_range(values[0]) or dates.UNIX_SECONDS
+    low, high = number_range
+    bad_index = next((index for index, value in enumerate(values) if not low <= value < high), None)
+    if number_range == dates.SERIAL_DAYS and bad_index is None and _could_count_seconds(column, values):
+        bad_index = 0
+    if number_range == dates.UNIX_SECONDS and all(map(dates.could_be_date_and_hour, values)):
+        bad_index = 0
+    if bad_index is not None:
+        cell = list(column.cells())[bad_index]
+        raise column.error(bad_index, f"{quoted(cell)} is not a date and time; {_ADVICE}")
+    if number_range == dates.UNIX_SECONDS:
+        return values
+    if number_range == dates.SERIAL_DAYS:
+        local_times = list(map(dates.serial_day_seconds, values))
+        return to_utc(local_times, [None] * len(local_times), column, with_stated_zone(column, options))
+    return [milliseconds / 1000 for milliseconds in values]
 
 
 def _could_count_seconds(column: Column, values: list[float]) -> bool:
+    """Return whether numbers that fit a spreadsheet's day count could be an elapsed time instead."""
     if bare_key(column.name) in DATE_KEYS:
         return False
     return column.unit in ("s", "sec", "secs", "ms", "min", "h") or all(map(float.is_integer, values))
 
 
 def with_stated_zone(column: Column, options: ReadOptions) -> ReadOptions:
-    """A heading such as "Time (UTC)" gives the zone. "Time (CET)" does not: it is often used all year."""
+    """Return the options with the zone that a heading such as "Time (UTC+1)" states, if there is one.
+
+    "Time (CET)" does not count, because that label is often used in summer too.
+    """
     label = _STATED_ZONE.search(" ".join([column.name, *column.labels, *column.unit_cells, column.unit]))
-    offset = dates.zone_offset_seconds(label[0].replace(" ", "")) if label else None
-    return (
-        options if offset is None else dataclasses.replace(options, zone=timezone(timedelta(seconds=offset)))
-    )
+    if label is None:
+        return options
+    offset_s = dates.zone_offset_seconds(label[0].replace(" ", ""))
+    if offset_s is None:
+        return options
+    return dataclasses.replace(options, zone=timezone(timedelta(seconds=offset_s)))
 
 
 def _iso_times(column: Column, options: ReadOptions) -> list[float] | None:
-    """The fast way. The shapes are checked first, since `fromisoformat` reads "10.30" as 10:00:00.3."""
+    """Convert a column of ISO 8601 timestamps quickly, or return None if it holds anything else.
+
+    The form of the cells is checked first, because `fromisoformat` would read "10.30" as 10:00:00.3.
+    """
     seconds: list[float] = []
     has_offset = None
     for block in column.blocks:
@@ -103,6 +126,7 @@ def _iso_times(column: Column, options: ReadOptions) -> list[float] | None:
 
 
 def _days_and_clocks(column: Column, clock_column: Column | None) -> Iterator[tuple[str, str]]:
+    """Return the text of each row's date and of its time of day."""
     stamps = map(dates.split_stamp, column.cells())
     if clock_column is None:
         return ((day, clock or "0:00") for day, clock in stamps)  # spreadsheets leave midnight out
@@ -110,34 +134,42 @@ def _days_and_clocks(column: Column, clock_column: Column | None) -> Iterator[tu
 
 
 def _with_merged_days(stamps: Iterator[tuple[str, str]], clocks: Iterator[str]) -> Iterator[tuple[str, str]]:
-    """A report may give the date in a day's first row only. It holds while the clock goes forward."""
-    above = "", ""
+    """Yield each row's date and time. An empty date repeats the one above while the time goes forward."""
+    previous_day = previous_clock = ""
     for (day, _), clock in zip(stamps, clocks, strict=True):
-        if not day and (now := dates.read_clock(clock)) and (then := dates.read_clock(above[1])):
-            day = above[0] if now.seconds > then.seconds else ""
-        yield (above := (day, clock))
+        if not day:
+            now = dates.read_clock(clock)
+            before = dates.read_clock(previous_clock)
+            if now and before and now.seconds > before.seconds:
+                day = previous_day
+        yield day, clock
+        previous_day, previous_clock = day, clock
 
 
-def _date_orders(distinct: list[str], column: Column) -> list[str]:
-    """Those that these dates allow; if that leaves a doubt, those that all the column's dates allow."""
-    settled: dict[object, list[str]] = column.whole.settled
-    if "date order" in settled:
-        return settled["date order"]
-    orders = dates.possible_orders(distinct)
-    if len(orders) > 1 and dates.dates_needing_an_order("\n".join(distinct)):
-        everywhere = map(dates.dates_needing_an_order, column.whole.blocks(column.place))
-        orders = dates.possible_orders({*distinct, *chain.from_iterable(everywhere)})
+def _date_orders(distinct_days: list[str], column: Column) -> list[str]:
+    """Return the orders of day, month and year that these dates allow.
+
+    If there are several, the dates in the rest of the file are checked too.
+    """
+    decisions: dict[object, list[str]] = column.whole.settled
+    if "date order" in decisions:
+        return decisions["date order"]
+    orders = dates.possible_orders(distinct_days)
+    if len(orders) > 1 and dates.dates_needing_an_order("\n".join(distinct_days)):
+        dates_by_block = map(dates.dates_needing_an_order, column.whole.blocks(column.place))
+        orders = dates.possible_orders({*distinct_days, *chain.from_iterable(dates_by_block)})
     if len(orders) == 1:
-        settled["date order"] = orders
+        decisions["date order"] = orders
     return orders
 
 
 def _day_starts(
-    distinct: list[str], day_texts: list[str], column: Column, options: ReadOptions
+    distinct_days: list[str], day_texts: list[str], column: Column, options: ReadOptions
 ) -> dict[str, int]:
-    orders = [options.date_order] if options.date_order else _date_orders(distinct, column)
+    """Return the local midnight of each distinct date, in seconds since 1970. Refuse unclear dates."""
+    orders = [options.date_order] if options.date_order else _date_orders(distinct_days, column)
     starts = {}
-    for text in distinct:
+    for text in distinct_days:
         if dates.is_ambiguous(text, orders):
             raise column.error(
                 day_texts.index(text),

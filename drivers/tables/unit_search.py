@@ -1,16 +1,20 @@
-"""Finds the units in a heading or tag: those that `config.units` understands, and those that it does not."""
+"""Finds the units in a heading or tag, both those that `config.units` can convert and those that it cannot.
+
+An unknown unit must be found too, so that its column is refused and not read as if it had no unit.
+"""
 
 import re
 
 from config.unit_spellings import END, START
 from config.units import WrittenUnit, take_known_units, whole_unit
 
-# Not understood, but plainly a unit.
+# Text that is clearly a unit, although `config.units` does not know it.
 _UNKNOWN_UNIT = re.compile(
     rf"{START}(?:[a-zμ0-9]+/(?:h|hr|min|s|d|a|yr|n?m3|l|d?scf|ft3|mmbtu|kg|t|mol|mwh|gj)"
     rf"|(?:lbs?|gr|[mμuk]g)(?: [\w-]+)?/\w+|mm?scf[dh]|[gl]p[mh]|ppt|pphm|ppmw|torr|(?<=.)(?-i:m[AV])$"
     rf"|pp[mb]\w+|k?[ns]?(?-i:m3)(?:/\w+)?|(?-i:[mμk]g)(?![-_ ]?\d)){END}"
-    r"|(?-i:(?:(?<=[A-Z]\dO/)|(?<=O2/)|(?<= in ))(?!stack|outlet|inlet|flue|tail|value|avg|mean|dry|wet)[a-z]{3,}$)",
+    r"|(?-i:(?:(?<=[A-Z]\dO/)|(?<=O2/)|(?<= in ))(?!stack|outlet|inlet|flue|tail|value|avg|mean|dry"
+    r"|wet)[a-z]{3,}$)",
     re.IGNORECASE,
 )
 

@@ -1,7 +1,7 @@
-"""A workbook's sheets as tab-separated text.
+"""Converts the sheets of a workbook to tab-separated text.
 
-python-calamine runs in a child process with limits. It sets aside memory for the whole rectangle that a
-sheet's cells span, and aborts the process when that fails, so one stray cell far away could end the caller.
+python-calamine runs in a child process with resource limits. It allocates memory for the whole rectangle that
+a sheet's cells span, and aborts the process if that fails, so one stray cell far away could end the caller.
 """
 
 import io
@@ -20,7 +20,9 @@ from drivers.tables.workbook_child import WorkbookReply
 
 
 def read_sheets(data: bytes, only: str | Sequence[str] | None, source: str) -> dict[str, bytes]:
-    """Those that it has of the sheets that were named, or else every visible one."""
+    """Return the text of each sheet, by name: the sheets named in `only` that exist, or else all visible
+    ones.
+    """
     names = [only] if isinstance(only, str) else list(only or ())
     if data.startswith(b"PK"):
         _check_unpacked_size(data, source)
@@ -28,13 +30,11 @@ def read_sheets(data: bytes, only: str | Sequence[str] | None, source: str) -> d
         [sys.executable, "-m", "drivers.tables.workbook_child", *names],
         input=data,
         capture_output=True,
-        cwd=Path(__file__).parents[2],  # this copy of the package, and no module of the user's folder
+        cwd=Path(__file__).parents[2],  # import this copy of the package, and nothing from the user's folder
     )
-    reply = (
-        WorkbookReply("too large")
-        if child.returncode
-        else msgspec.msgpack.decode(child.stdout, type=WorkbookReply)
-    )
+    reply = WorkbookReply("too large")  # in case the child crashed, or reached one of its limits
+    if child.returncode == 0:
+        reply = msgspec.msgpack.decode(child.stdout, type=WorkbookReply)
     if reply.problem == "too large":
         raise InputError(
             f"{source}: is damaged, or its sheets span more than {MAX_WORKBOOK_CELLS:,} cells; delete stray "
@@ -66,5 +66,5 @@ def _check_unpacked_size(data: bytes, source: str) -> None:
 
 def _unreadable(source: str) -> InputError:
     return InputError(
-        f"{source}: is damaged, has a password, or is no workbook; save it again as xlsx or CSV"
+        f"{source}: is damaged, has a password, or is not a workbook; save it again as xlsx or CSV"
     )

@@ -67,7 +67,7 @@ def test_units_come_from_the_header_or_the_row_under_it(read):
 
 
 @pytest.mark.parametrize("name", ["stack_flow", "STACK FLOW", "stackflow", "Stack flow [Nm3/h]"])
-def test_find_forgives_case_spacing_and_unit(read, name):
+def test_find_ignores_case_spacing_and_unit(read, name):
     assert read("Stack Flow (Nm3/h),b\n1,2\n").find(name) == "Stack Flow (Nm3/h)"
 
 
@@ -98,7 +98,7 @@ def test_tag_numbers_can_be_names(read):
     assert read(f"time,101,102\n{A},1,2\n").numbers("102") == [2]
 
 
-def test_labels_that_sound_like_totals_are_data(read):
+def test_labels_that_look_like_totals_are_data(read):
     assert read("point,measured\nmin,1\nmax,2\n# 3,3\nTotal,6\n").numbers("measured") == [1, 2, 3]
 
 
@@ -119,7 +119,7 @@ def test_labels_that_sound_like_totals_are_data(read):
         (b"\x7fELF\x02\x01\x01\0\0", "neither text nor a workbook"),
     ],
 )
-def test_a_broken_file_is_refused_with_its_place(read, content, message):
+def test_a_broken_file_is_refused_with_its_location(read, content, message):
     with pytest.raises(InputError, match=f"log.csv: .*{message}"):
         read(content, ["n2o", "flow", "o2"])
 

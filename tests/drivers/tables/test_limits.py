@@ -41,6 +41,6 @@ def test_the_widest_table_and_longest_titles_are_read(read):
 
 
 @pytest.mark.parametrize("name", ["absent.csv", "."])
-def test_a_path_that_is_no_file_is_refused(tmp_path, name):
+def test_a_path_that_is_not_a_file_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="cannot be read"):
         read_table(tmp_path / name)

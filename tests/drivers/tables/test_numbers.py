@@ -42,7 +42,7 @@ def test_known_markers_are_missing_values(read, cell):
     "cell",
     ["about 3", "<0.5", "inf", "1e999", "1_000", "3-", "(3)", "1 2", "10²", "12 ppm", "1,5", "1\0\0002"],
 )
-def test_other_text_is_an_error_with_its_place(read, cell):
+def test_other_text_is_an_error_with_its_location(read, cell):
     with pytest.raises(InputError, match=r'log.csv: row 3, column "x": .* is (not a number|too large)'):
         read(column("1.5", cell)).numbers("x")
 
@@ -76,5 +76,5 @@ def test_a_file_that_does_not_settle_the_mark_is_refused(read, content):
         read(content).numbers("x")
 
 
-def test_a_bad_column_troubles_only_those_who_ask_for_it(read):
+def test_a_bad_column_is_refused_only_when_requested(read):
     assert read("x,y\n1,fine\n2,3\n").numbers("x") == [1, 2]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.drivers.tables.commands import SHEETS, doubts
+from tests.drivers.tables.commands import SHEETS, table_warnings
 
 TOA5 = (
     '"TOA5","Stack","CR1000","1","Std.32","CPU:a.CR1","7","Hourly"\n"TIMESTAMP","RECORD","Batt","{}"\n'
@@ -88,7 +88,7 @@ def test_a_zone_that_is_not_understood_is_named(desk, zone):
 
 def test_24_00_under_a_plain_heading_is_warned_of(desk):
     content = (SHEETS / "hour-ending.csv").read_text().replace("Hour ending", "time")
-    assert "--stamps end" in doubts(desk.calc(content))
+    assert "--stamps end" in table_warnings(desk.calc(content))
 
 
 @pytest.mark.parametrize(
@@ -106,11 +106,11 @@ def test_quarter_hours_that_end_their_period(desk):
 def test_ranges_on_the_night_when_the_clocks_go_back(desk):
     ranges = ("01:00-02:00", "02:00-02:00", "02:00-03:00", "03:00-04:00")
     content = "Date,Time,operating,n2o,stack_flow\n" + "".join(
-        f"2025-10-26,{own},1,200,100000\n" for own in ranges
+        f"2025-10-26,{period},1,200,100000\n" for period in ranges
     )
     assert desk.tonnes(content, "--timezone", "Europe/Berlin") == 0.080
 
 
-def test_a_mean_over_a_day_is_no_hour(desk):
+def test_a_mean_over_a_day_is_not_an_hour(desk):
     content = "from,to,operating,n2o,stack_flow\n2025-03-13 00:00,2025-03-14 00:00,1,200,100000\n"
     assert "it lasts 24 h" in desk.calc(content, expect=2)

@@ -1,10 +1,13 @@
-"""Quality columns and placeholders. Two hours that read 0 give 0.080 t if used, and 0.120 t if substituted."""
+"""Quality columns and placeholders.
+
+Two hours that read 0 give 0.080 t if they are used, and 0.120 t if they are substituted.
+"""
 
 import pytest
 
 from central.hours.from_file import load_hours
 from central.plant.file import load_plant
-from tests.drivers.tables.commands import SHEETS, doubts, hours
+from tests.drivers.tables.commands import SHEETS, hours, table_warnings
 
 
 def marked(heading, good, bad):
@@ -39,14 +42,14 @@ def test_bad_hours_are_substituted(desk):
 )
 def test_words_and_codes(desk, heading, good, bad):
     result = desk.calc(marked(heading, good, bad))
-    assert (result["years"][0]["n2o_t"], result["years"][0]["substituted_hours"], doubts(result)) == (
+    assert (result["years"][0]["n2o_t"], result["years"][0]["substituted_hours"], table_warnings(result)) == (
         0.120,
         2,
         "",
     )
 
 
-def test_bare_status_columns_are_each_of_the_column_before(desk):
+def test_plain_status_columns_each_apply_to_the_column_before(desk):
     cells = ["200,Good,100000,Good"] * 4 + ["0,Bad,100000,Good"] * 2
     assert desk.tonnes(hours("n2o,Status,stack_flow,Status", cells)) == 0.120
 
@@ -54,7 +57,7 @@ def test_bare_status_columns_are_each_of_the_column_before(desk):
 @pytest.mark.parametrize(
     ("heading", "row"), [("n2o,flow,Status,No", "{0},{1},{2},7"), ("No,Mode,n2o,flow", "7,{2},{0},{1}")]
 )
-def test_one_status_before_or_after_the_values_is_of_the_whole_row(desk, heading, row):
+def test_one_status_before_or_after_the_values_applies_to_the_whole_row(desk, heading, row):
     rows = f"2025-03-13 10:00,{row.format(200, 5, 'OK')}\n2025-03-13 10:01,{row.format(0, 0, 'Wartung')}\n"
     (record,), _ = desk.replay(f"time,{heading}\n{rows}")
     assert [(c["mean"], c["excluded"]["maintenance"]) for c in record["channels"].values()] == [
@@ -66,14 +69,16 @@ def test_one_status_before_or_after_the_values_is_of_the_whole_row(desk, heading
 @pytest.mark.parametrize(("good", "bad"), [("0", "17"), ("1", "0"), ("A", "XQ")])
 def test_an_unknown_code_is_warned_of_and_can_be_mapped(desk, good, bad):
     content = marked("n2o_status", good, bad)
-    assert f'"{bad}"' in doubts(desk.calc(content))
+    assert f'"{bad}"' in table_warnings(desk.calc(content))
     result = desk.calc(content, "--quality", f"{bad}=bad", "--quality", f"{good}=good")
-    assert (result["years"][0]["n2o_t"], doubts(result)) == (0.120, "")
+    assert (result["years"][0]["n2o_t"], table_warnings(result)) == (0.120, "")
 
 
 def test_a_status_of_no_column_is_warned_of(desk):
-    assert 'column "Probe status": says "Fault"' in doubts(desk.calc(marked("Probe status", "OK", "Fault")))
-    assert 'says "Kalibrierung"' in doubts(desk.calc(marked("Bemerkung", "", "Kalibrierung")))
+    assert 'column "Probe status": says "Fault"' in table_warnings(
+        desk.calc(marked("Probe status", "OK", "Fault"))
+    )
+    assert 'says "Kalibrierung"' in table_warnings(desk.calc(marked("Bemerkung", "", "Kalibrierung")))
 
 
 @pytest.mark.parametrize("cells", ["400,Over range", "400,超量程", "400,86", "Over Range,", "Überlauf,"])
@@ -86,8 +91,8 @@ def test_over_range_is_the_reason_for_the_missing_value(desk, cells):
 
 
 def test_a_placeholder_is_named_or_else_missing(desk):
-    assert "row 4" in doubts(desk.calc(SHEETS / "sentinel-9999.csv"))
-    assert "--no-value 9999" in doubts(desk.calc(SHEETS / "sentinel-9999.csv"))
+    assert "row 4" in table_warnings(desk.calc(SHEETS / "sentinel-9999.csv"))
+    assert "--no-value 9999" in table_warnings(desk.calc(SHEETS / "sentinel-9999.csv"))
     assert desk.tonnes(SHEETS / "sentinel-9999.csv", "--no-value", 9999) == 0.120
 
 
@@ -109,4 +114,4 @@ def test_a_placeholder_is_compared_before_its_unit_is_converted_and_may_be_a_wor
 
 
 def test_a_flow_may_pass_through_a_usual_code(desk):
-    assert doubts(desk.calc(hours(cells=["200,32700", "200,32767", "200,32800"]))) == ""
+    assert table_warnings(desk.calc(hours(cells=["200,32700", "200,32767", "200,32800"]))) == ""

@@ -29,7 +29,7 @@ def zipped(**members):
 
 
 def both(records):
-    return [tuple(own["mean"] for own in record["channels"].values()) for record in records]
+    return [tuple(channel["mean"] for channel in record["channels"].values()) for record in records]
 
 
 def test_each_tag_is_a_column(desk):
@@ -82,7 +82,7 @@ def test_rows_of_two_stacks_are_not_mixed(desk):
 
 
 @pytest.mark.parametrize("sensors", [("A", "B", "A"), ("", "x", "")])
-def test_a_sensor_that_was_swapped_is_no_tag(desk, sensors):
+def test_a_sensor_that_was_swapped_is_not_a_tag(desk, sensors):
     rows = (f"2025-03-13 10:0{minute},{sensor},200\n" for minute, sensor in enumerate(sensors))
     assert desk.means("time,Sensor,n2o\n" + "".join(rows)) == {"13T10:00": 200}
 
@@ -100,7 +100,7 @@ def test_other_columns_make_no_historians_export(desk, heading, cells):
     assert desk.tonnes(hours(heading, cells)) == 0.120
 
 
-def test_a_time_of_export_is_no_tags_own(desk):
+def test_a_time_of_export_does_not_belong_to_a_tag(desk):
     content = "Sample time,n2o,Export time,flow\n2025-03-13 10:00,200,2025-03-20 08:00,45000\n"
     assert both(desk.replay(content, "--time-column", "Sample time")[0]) == [(200, 45_000)]
 
@@ -187,7 +187,7 @@ def test_files_may_divide_the_columns_and_overlap_where_they_agree(desk):
         (SHEETS / "signature-footer.txt", "4 in a footer from row 7"),
     ],
 )
-def test_footers_are_passed_over_and_counted(desk, content, words):
+def test_footers_are_skipped_and_counted(desk, content, words):
     records, said = desk.replay(content)
     assert {record["channels"]["n2o"]["mean"] for record in records} == {200}
     assert words in said
@@ -196,7 +196,7 @@ def test_footers_are_passed_over_and_counted(desk, content, words):
 @pytest.mark.parametrize(
     "row", ["End\n2025-03-13 06:00,1,2,3\n", "2025-03-1", "2025-03-13 06:00,1\n", "2O25-03-13 06:00,1,2,3\n"]
 )
-def test_a_broken_row_is_no_footer(desk, row):
+def test_a_broken_row_is_not_a_footer(desk, row):
     assert "row 8" in desk.calc(hours() + row, expect=2)
 
 
@@ -223,7 +223,7 @@ def test_packed_files_keep_to_the_limits(desk, monkeypatch, pack):
     assert "larger than 1 MiB when unpacked" in desk.calc(pack(DAY_1 * 6000), expect=2)
 
 
-def test_inspect_shows_what_was_understood_and_the_first_rows():
+def test_inspect_shows_the_read_report_and_the_first_rows():
     (table,) = json.loads(n2ogw("inspect", SHEETS / "unit-not-last.csv", "--json", "--rows", 1).stdout)[
         "tables"
     ]

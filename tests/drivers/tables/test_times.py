@@ -106,7 +106,7 @@ def test_the_time_columns_are_found(read, content, time_column):
         (column("26/03/13 10:00"), "--date-order"),
     ],
 )
-def test_what_is_no_time_is_refused(read, content, message):
+def test_what_is_not_a_time_is_refused(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content).times()
 

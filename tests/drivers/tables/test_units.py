@@ -1,4 +1,7 @@
-"""Units and bases, through `calc` and `replay`. 200 ppm in 100,000 Nm3/h for 6 h are 0.236 t; 200 mg/Nm3, 0.120 t."""
+"""Units and moisture basis, through `calc` and `replay`.
+
+Six hours at 100,000 Nm3/h give 0.236 t at 200 ppm, and 0.120 t at 200 mg/Nm3.
+"""
 
 import io
 
@@ -133,7 +136,7 @@ def test_an_actual_flow_is_converted_with_its_temperature_and_pressure(desk, flo
         (SHEETS / "kg-h.csv", "", 'unit "kg/h" cannot be converted'),
         (SHEETS / "kg-h.csv", '[column.stack_flow]\nunit = "Nm3/h"', 'unit "kg/h"'),
         (hours("n2o,Flow scfm"), '[column.stack_flow]\nname = "Flow scfm"', "reference temperature"),
-        (hours("n2o,stack_flow scfm"), '[column.stack_flow]\nunit = "Nm3/h"', "mend one of them"),
+        (hours("n2o,stack_flow scfm"), '[column.stack_flow]\nunit = "Nm3/h"', "correct one of them"),
         (hours("n2o,Flow Am3/h"), '[column.stack_flow]\nname = "Flow Am3/h"', "at actual conditions"),
         (hours("n2o,Q_1((m3/h))"), '[column.stack_flow]\nname = "Q_1((m3/h))"', "normal or at actual"),
         (
@@ -182,7 +185,7 @@ def test_the_plant_file_settles_a_unit_that_is_unclear(desk, heading, unit):
 
 
 @pytest.mark.parametrize("tag", ["PA_FLOW", "PA-101", "FT_H", "FT-1000 Nm3/h", "TR-101", "bar_2"])
-def test_a_tag_is_no_unit(desk, tag):
+def test_a_tag_is_not_a_unit(desk, tag):
     assert desk.tonnes(hours(f"n2o,{tag}"), plant=f'[column.stack_flow]\nname = "{tag}"') == 0.120
 
 
@@ -207,7 +210,7 @@ def test_per_cent_formats_in_a_table_that_starts_further_in(desk, stored, shown)
 
 def test_replay_converts_a_stated_unit_and_keeps_the_basis(desk):
     (record,), said = desk.replay("time,N2O (mg/Nm3) dry,Flow kNm3/h\n2025-03-13 10:00,440,45\n")
-    assert [own["mean"] for own in record["channels"].values()] == approx([224, 45_000])
+    assert [channel["mean"] for channel in record["channels"].values()] == approx([224, 45_000])
     assert record["channels"]["n2o"]["basis"] == "dry"
     assert 'n2o: "N2O (mg/Nm3) dry", mg/Nm3 (stated), dry (stated), converted to ppm' in said
 
@@ -224,7 +227,7 @@ def test_replay_refuses_what_it_cannot_convert(desk, heading, site, words):
     assert words in desk.replay(f"time,{heading}\n2025-03-13 10:00,1,1\n", expect=2, **site)[1]
 
 
-def test_replay_takes_the_users_word_for_a_unit(desk):
+def test_replay_accepts_a_unit_that_the_user_gives(desk):
     assert desk.means("time,n2o (counts)\n2025-03-13 10:00,5000\n", "--unit", "n2o=ppb") == {"13T10:00": 5}
 
 

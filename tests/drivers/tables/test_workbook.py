@@ -51,7 +51,7 @@ def test_stored_numbers_neither_need_nor_settle_a_decimal_mark(read):
         read(data).numbers("x")
 
 
-def test_notes_and_empty_sheets_are_passed_over(read):
+def test_notes_and_empty_sheets_are_skipped(read):
     data = workbook(Notes=[["Read me"], ["Exported", date(2026, 3, 14)]], Empty=[], Data=HOURS)
     assert read(data).times() == [TEN_O_CLOCK]
 
@@ -66,7 +66,7 @@ def test_two_tables_need_the_sheet_option(read):
         read(data, sheet="Sout")
 
 
-def test_a_formula_without_a_result_is_no_silent_gap(read):
+def test_a_formula_without_a_result_is_not_a_silent_gap(read):
     with pytest.raises(InputError, match="formulas without results"):
         read(workbook(Data=[["a", "b"], [1, "=A2*2"]]))
 
