@@ -10,9 +10,9 @@ turns each sheet of a workbook into tab-separated text.
 2. From text to a `Table` of unconverted cells. `reader` runs this stage: `layout` finds the separator
 (`dialects`) and the header, `headings` builds each column's heading, and `body` reads the data rows.
 
-3. From a table to a `MeasurementLog` (`log`). `shapes` and `time_groups` locate the quantities. `timing` and `periods`
-give each row its start time, with the help of `time_layouts`, `time_columns`, `times` and `local_time`.
-`metadata_columns` finds the columns that give qualities and units.
+3. From a table to a `MeasurementLog` (`log`). `shapes` and `time_groups` locate the quantities. `timing` and
+`periods` give each row its start time, with the help of `time_layouts`, `time_columns`, `times` and
+`local_time`. `metadata_columns` finds the columns that give qualities and units.
 
 4. From a column to a `Series` of values. `numbers` and `qualities` read the cells, `heading_parser` reads the
 stated unit, and `targets` and `converting` convert the values to the unit that the command needs.

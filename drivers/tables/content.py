@@ -105,9 +105,7 @@ class FileContent:
         return self.head.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE))
 
     def members(self) -> dict[str, "FileContent"] | None:
-        """Return the files in a zip by name, without hidden files. Return None for a workbook or a damaged
-        zip.
-        """
+        """Return the files in a zip by name, except hidden ones; None for a workbook or a damaged zip."""
         try:
             with self.open() as stream, zipfile.ZipFile(stream) as archive:
                 entries = [member for member in archive.infolist() if not member.is_dir()]

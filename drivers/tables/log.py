@@ -231,7 +231,7 @@ class MeasurementLog:
                 needs_no_warning.add(value)
                 self.warn(
                     series.column,
-                    f'{value:.10g} is treated as "no value"; confirm that with --no-value',
+                    f'{value:.10g} is taken to mean "no value"; confirm that with --no-value',
                     series.rows[index],
                 )
 

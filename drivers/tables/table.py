@@ -21,10 +21,10 @@ from drivers.tables.periods import RowPeriods, read_periods
 
 
 class Table:
-    """The columns of a file, or of one chunk of it. Units and qualities are not applied; see
-    `MeasurementLog`.
+    """The columns of a file, or of one chunk of it.
 
-    `columns` holds the headings, and `cells` holds the `Column` objects in the same order.
+    `columns` holds the headings, and `cells` holds the `Column` objects in the same order. Units and
+    qualities are not applied here; `MeasurementLog` does that.
     """
 
     def __init__(

@@ -113,9 +113,7 @@ def _with_joined_date(columns: Sequence[Column], date_parts: list[Column]) -> li
 
 
 def _split_ranges(column: Column) -> tuple[Column, Column] | None:
-    """Split cells such as "00:00-01:00" into a start column and an end column, or return None for other
-    cells.
-    """
+    """Split cells such as "00:00-01:00" into a start and an end column. Return None for other cells."""
     decisions = column.whole.settled
     cache_key = ("ranges", column.place)
     if cache_key not in decisions:

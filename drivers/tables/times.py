@@ -27,8 +27,9 @@ _ADVICE = "write it like 2026-03-01 10:00:00, or name another column with --time
 
 
 def read_times(column: Column, clock_column: Column | None, options: ReadOptions) -> list[float]:
-    """Return each row's time in UTC seconds. `column` has the date, and also the time unless `clock_column`
-    does.
+    """Return each row's time in UTC seconds.
+
+    `column` holds the date. It also holds the time of day, unless there is a `clock_column`.
     """
     options = with_stated_zone(clock_column or column, options)
     if clock_column is None and (times := _iso_times(column, options)):

@@ -20,9 +20,7 @@ from drivers.tables.workbook_child import WorkbookReply
 
 
 def read_sheets(data: bytes, only: str | Sequence[str] | None, source: str) -> dict[str, bytes]:
-    """Return the text of each sheet, by name: the sheets named in `only` that exist, or else all visible
-    ones.
-    """
+    """Return the text of each sheet by name: those in `only` that exist, or else all visible sheets."""
     names = [only] if isinstance(only, str) else list(only or ())
     if data.startswith(b"PK"):
         _check_unpacked_size(data, source)

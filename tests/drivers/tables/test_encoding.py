@@ -45,7 +45,11 @@ def test_a_stray_byte_in_utf8_leaves_the_names_readable(read):
 
 @pytest.mark.parametrize(
     ("encoding", "message"),
-    [("utf-8", "row 3: is not valid utf-8"), ("klingon", "no encoding"), ("hex", "no enc")],
+    [
+        ("utf-8", "row 3: is not valid utf-8"),
+        ("klingon", "not a usable encoding"),
+        ("hex", "not a usable encoding"),
+    ],
 )
 def test_a_wrong_encoding_option_is_refused(read, encoding, message):
     with pytest.raises(InputError, match=message):

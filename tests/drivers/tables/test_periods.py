@@ -82,8 +82,8 @@ def test_hour_numbers_that_could_count_either_way_are_refused(desk):
 
 @pytest.mark.parametrize("zone", ["EST", "(UTC+01:00) Amsterdam, Berlin"])
 def test_a_zone_that_is_not_understood_is_named(desk, zone):
-    (record,), said = desk.replay(f"Time zone: {zone}\ntime;n2o\n2025-07-13 10:00;1\n")
-    assert (record["start"], "is not understood; UTC is taken" in said) == ("2025-07-13T10:00:00Z", True)
+    (record,), messages = desk.replay(f"Time zone: {zone}\ntime;n2o\n2025-07-13 10:00;1\n")
+    assert (record["start"], "is not understood; UTC is used" in messages) == ("2025-07-13T10:00:00Z", True)
 
 
 def test_24_00_under_a_plain_heading_is_warned_of(desk):

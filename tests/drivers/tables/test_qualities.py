@@ -100,8 +100,8 @@ def test_a_placeholder_is_named_or_else_missing(desk):
 def test_replay_names_a_placeholder(desk, code):
     content = (SHEETS / "sentinel-replay.csv").read_text().replace("-9999", code)
     assert f"{code} is taken" in desk.replay(content)[1]
-    (record,), said = desk.replay(content, "--no-value", 1, "--no-value", code)
-    assert (record["channels"]["n2o"]["mean"], record["channels"]["n2o"]["count"], code in said) == (
+    (record,), messages = desk.replay(content, "--no-value", 1, "--no-value", code)
+    assert (record["channels"]["n2o"]["mean"], record["channels"]["n2o"]["count"], code in messages) == (
         200,
         3,
         False,
