@@ -14,23 +14,30 @@ Tolerance = Annotated[float, Meta(ge=1, le=1000)]
 
 
 class PlantChange(PlantTable, frozen=True, kw_only=True):
-    """A change to the plant, from which every relation is learnt afresh."""
+    """A declared change to the plant. The cross-checks fit every relation again from its `start`."""
 
     start: datetime
     why: Name
 
 
 class CrossChecks(PlantTable, frozen=True, kw_only=True):
-    flow_percent: Tolerance = 10.0  # ammonia, acid, the main gas flows and the gauze temperature
-    other_percent: Tolerance = 20.0  # N2O, O2 and the rest
+    """The limits that the cross-checks apply, and the instruments that they leave out."""
+
+    # The smallest departure from the expected value that counts as a fault.
+    flow_percent: Tolerance = 10.0  # for ammonia, acid, the main gas flows and the gauze temperature
+    other_percent: Tolerance = 20.0  # for N2O, O2 and all other instruments
+    # The limit for a noisy instrument, in standard deviations.
     sigmas: Annotated[float, Meta(ge=0, le=100)] = 5.0
+    # The fastest change that is accepted as ageing or weather.
     ageing_percent_a_day: Annotated[float, Meta(ge=0, le=100)] = 3.0
-    settle_hours: HourCount = 6
-    stuck_hours: Annotated[int, Meta(ge=2, le=100_000)] = 6
-    ignore: tuple[str, ...] = ()
+    settle_hours: HourCount = 6  # the hours after a start that are not checked
+    stuck_hours: Annotated[int, Meta(ge=2, le=100_000)] = 6  # the hours at one value that count as stuck
+    ignore: tuple[str, ...] = ()  # instruments that are neither checked nor used to check others
     changes: tuple[PlantChange, ...] = field(name="change", default=())
 
     def mistakes(self) -> Iterator[str]:
+        """Yield an error message for each unknown name in `ignore`."""
         for name in self.ignore:
             if name not in UNITS:
-                yield f'cross_checks.ignore: "{name}" is not a name that central understands; {suggest(name, UNITS)}'
+                hint = suggest(name, UNITS)
+                yield f'cross_checks.ignore: "{name}" is not a name that central understands; {hint}'

@@ -1,4 +1,7 @@
-"""The names that central understands, and the arrays that hold their values."""
+"""The quantities that central understands: their names, their units and their possible values.
+
+The types for time spans and for columns of hourly values are here too.
+"""
 
 import math
 
@@ -15,9 +18,9 @@ Span = tuple[float, float]  # UTC seconds, [start, end)
 ALWAYS: Span = (-math.inf, math.inf)
 # 1990 to 2100. A record from outside these years comes from a wrong clock.
 LIKELY_YEARS_S = 631_152_000, 4_102_444_800
-Texts = NDArray[np.object_]  # of str; "" where there is nothing to say
+Texts = NDArray[np.object_]  # a column of str; "" in a row that has no text
 
-# The names that central understands, and their units as `config.units` spells them.
+# The names that central understands, and their units as `config.units` writes them.
 # Rates are means over the part of the hour in which the plant ran: tonnes made = rate × operating.
 UNITS = {
     "n2o": "mg/Nm3",
@@ -39,20 +42,22 @@ UNITS = {
     "operating": "",  # the share of the hour, 0 to 1
 }
 
-AIR_LIKE_O2_PERCENT = 15.0  # tail gas has 1 to 5
-LIT_GAUZE_CELSIUS = 600.0
+AIR_LIKE_O2_PERCENT = 15.0  # above this, the sample is mostly air; tail gas has 1 to 5 %
+LIT_GAUZE_CELSIUS = 600.0  # gauzes this hot are burning ammonia
 
+# The quantities that may be measured in wet gas.
 MAY_BE_WET = ("n2o", "n2o_primary", "stack_flow", "reactor_gas_flow", "o2")
-_FLOW = (0.0, 1e8)
-# Beyond these a value is a fault code such as -9999. An analyser may read a little under zero.
+_POSSIBLE_GAS_FLOW = (0.0, 1e8)
+# The lowest and highest possible value, in the units above. A value outside them is a fault code such as
+# -9999. An analyser may read a little under zero.
 POSSIBLE = {
     "n2o": (-10.0, 2e6),
     "n2o_primary": (-10.0, 2e6),
-    "stack_flow": _FLOW,
-    "reactor_gas_flow": _FLOW,
-    "air_primary": _FLOW,
-    "air_secondary": _FLOW,
-    "air_seal": _FLOW,
+    "stack_flow": _POSSIBLE_GAS_FLOW,
+    "reactor_gas_flow": _POSSIBLE_GAS_FLOW,
+    "air_primary": _POSSIBLE_GAS_FLOW,
+    "air_secondary": _POSSIBLE_GAS_FLOW,
+    "air_seal": _POSSIBLE_GAS_FLOW,
     "o2": (0.0, 25.0),
     "h2o": (0.0, 99.0),
     "oxidation_temperature": (-60.0, 2000.0),

@@ -1,4 +1,4 @@
-"""What the plant file's tables are made of."""
+"""The base classes and the range-checked value types from which the plant file's tables are built."""
 
 import math
 from collections.abc import Iterator
@@ -19,31 +19,37 @@ CONDITIONS = ("oxidation_temperature", "oxidation_pressure", "ammonia_flow", "am
 
 
 class PlantTable(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    pass
+    """The base class of every table in the plant file. Unknown keys are refused."""
 
 
 class DateRange(PlantTable, frozen=True, kw_only=True):
+    """The period [start, end)."""
+
     start: datetime
-    end: datetime | None = None  # left out while it lasts
+    end: datetime | None = None  # None while the period is still going on
 
     @property
     def start_s(self) -> float:
+        """The start in UTC seconds."""
         return self.start.timestamp()
 
     @property
     def end_s(self) -> float:
+        """The end in UTC seconds, or infinity if the period has not ended."""
         return self.end.timestamp() if self.end else math.inf
 
 
 class MethodSettings(PlantTable, frozen=True, kw_only=True):
-    """A methodology's table."""
+    """The base class of a methodology's table. Shared code uses the table through these methods."""
 
     def periods(self) -> Iterator[tuple[str, DateRange]]:
-        """Each with its key, to be checked like every other period."""
+        """Yield each period in the table with its key, so that the loader can check its dates."""
         return iter(())
 
     def without_abatement(self) -> tuple[DateRange, ...]:
+        """Return the periods in which the table declares that abatement was out of service."""
         return ()
 
     def mistakes(self) -> Iterator[str]:
+        """Yield an error message for each setting that is invalid or contradicts another."""
         return iter(())
