@@ -1,67 +1,147 @@
-"""What a result rests on: keys, journals, records, QAL2 functions, corrections, and how files were read."""
+"""The audit trail in a report: the evidence that a result is based on.
+
+It lists the signed records with their keys, the QAL2 calibration functions, the corrections with their
+effects, and how each input file was read. The page and the workbook show tables; the terminal shows lines.
+"""
 
 from typing import NamedTuple
 
 from central.calculating.result import Result
 from central.corrections.entries import Correction
+from central.hours.evidence import JournalSpan, Qal2Function
 from central.reports.tables import WHOLE, TableField, TextTable, moment, table
 from config.numbers import format_number
 
-_EXACT = ".12g"
+_COEFFICIENT_FORMAT = ".12g"  # enough digits to repeat a calibration
 
 
 class AuditTrailSection(NamedTuple):
-    sheet: str
+    """One table of the audit trail."""
+
+    sheet: str  # its name in the workbook
     title: str
     table: TextTable
 
 
-def _mark(entry: Correction) -> str:
-    if entry.kind == "explain":
-        return "changes nothing"
-    return {True: "FAVOURS THE OPERATOR", False: "no", None: "not known"}[entry.favours_operator]
-
-
 def trail(result: Result) -> list[AuditTrailSection]:
-    """Those that have rows."""
-    journals = table(
-        [(own.gateway, span) for own in result.evidence for span in own.journals],
-        TableField("Gateway", lambda row: row[0]),
-        TableField("Journal", lambda row: row[1].journal),
-        TableField("Signed with the key", lambda row: row[1].public_key),
-        TableField("Records", lambda row: f"{row[1].first_seq} to {row[1].last_seq}"),
-        TableField("Hourly ones", lambda row: row[1].hourly_records, WHOLE),
-        TableField("First hour (UTC)", lambda row: moment(row[1].first_hour)),
-        TableField("Last hour", lambda row: moment(row[1].last_hour)),
-        TableField("SHA-256 of the last", lambda row: row[1].last_hash),
+    """Return the sections of a result's audit trail, leaving out those that have no rows."""
+    sections = [
+        AuditTrailSection("Records", "Keys, journals and records", _journals_table(result)),
+        AuditTrailSection("QAL2", "QAL2 functions, y = a + b·x", _qal2_table(result)),
+        AuditTrailSection("Corrections", "Corrections and explanations", _corrections_table(result)),
+        AuditTrailSection(
+            "Corrected", "Values before and after corrections", _corrected_values_table(result)
+        ),
+        AuditTrailSection("Files", "How the files were read", _files_table(result)),
+    ]
+    return [section for section in sections if section.table.rows]
+
+
+def trail_lines(result: Result) -> list[str]:
+    """Return the audit trail as lines for the terminal. Corrections are left out: the findings list them."""
+    lines: list[str] = []
+    for read_report in result.understood.values():
+        lines += read_report
+    for evidence in result.evidence:
+        for span in evidence.journals:
+            lines.append(
+                f"Records of {evidence.gateway}: {span.first_seq} to {span.last_seq} "
+                f"of journal {span.journal}, signed with {span.public_key}"
+            )
+        lines += [_qal2_line(evidence.gateway, function) for function in evidence.functions]
+    return lines
+
+
+def _qal2_line(gateway: str, function: Qal2Function) -> str:
+    coefficients = f"a = {function.a:{_COEFFICIENT_FORMAT}}, b = {function.b:{_COEFFICIENT_FORMAT}}"
+    line = f"QAL2 of {gateway}, {function.channel}: {coefficients}, from {function.start}"
+    if function.end:
+        line += f" to {function.end}"
+    return line
+
+
+class _JournalRow(NamedTuple):
+    gateway: str
+    span: JournalSpan
+
+
+def _journals_table(result: Result) -> TextTable:
+    return table(
+        [_JournalRow(evidence.gateway, span) for evidence in result.evidence for span in evidence.journals],
+        TableField("Gateway", "gateway"),
+        TableField("Journal", "span.journal"),
+        TableField("Signed with the key", "span.public_key"),
+        TableField("Records", lambda row: f"{row.span.first_seq} to {row.span.last_seq}"),
+        TableField("Hourly ones", "span.hourly_records", WHOLE),
+        TableField("First hour (UTC)", lambda row: moment(row.span.first_hour)),
+        TableField("Last hour", lambda row: moment(row.span.last_hour)),
+        TableField("SHA-256 of the last", "span.last_hash"),
     )
-    functions = table(
-        [(own.gateway, function) for own in result.evidence for function in own.functions],
-        TableField("Gateway", lambda row: row[0]),
-        TableField("Channel", lambda row: row[1].channel),
-        TableField("a", lambda row: row[1].a, _EXACT),
-        TableField("b", lambda row: row[1].b, _EXACT),
-        TableField("Valid range", lambda row: "{:g} to {:g}".format(*row[1].valid_range)),
-        TableField("From (UTC)", lambda row: moment(row[1].start)),
-        TableField("Until", lambda row: moment(row[1].end) if row[1].end else "in force"),
-        TableField("Entered by", lambda row: ": ".join(filter(None, (row[1].who, row[1].why))) or None),
+
+
+class _Qal2Row(NamedTuple):
+    gateway: str
+    function: Qal2Function
+
+
+def _qal2_table(result: Result) -> TextTable:
+    def end_text(row: _Qal2Row) -> str:
+        return moment(row.function.end) if row.function.end else "in force"
+
+    def who_and_why(row: _Qal2Row) -> str | None:
+        return ": ".join(filter(None, (row.function.who, row.function.why))) or None
+
+    rows = []
+    for evidence in result.evidence:
+        rows += [_Qal2Row(evidence.gateway, function) for function in evidence.functions]
+    return table(
+        rows,
+        TableField("Gateway", "gateway"),
+        TableField("Channel", "function.channel"),
+        TableField("a", "function.a", _COEFFICIENT_FORMAT),
+        TableField("b", "function.b", _COEFFICIENT_FORMAT),
+        TableField("Valid range", lambda row: "{:g} to {:g}".format(*row.function.valid_range)),
+        TableField("From (UTC)", lambda row: moment(row.function.start)),
+        TableField("Until", end_text),
+        TableField("Entered by", who_and_why),
     )
-    before = result.without_corrections
-    entries = table(
+
+
+def _corrections_table(result: Result) -> TextTable:
+    caption = ""
+    if uncorrected := result.without_corrections:
+        caption = (
+            f"With no correction, the {uncorrected.measure} of all these hours come to "
+            f"{format_number(uncorrected.tco2e, 1)} tCO2e."
+        )
+    return table(
         result.corrections,
         TableField("Entry", "number", "d"),
         TableField("What", lambda entry: f"{entry.gateway}: {entry.what}"),
         TableField("Period (UTC)", lambda entry: f"{moment(entry.start)} to {moment(entry.end)}"),
         TableField("By", lambda entry: f"{entry.who}, {entry.time[:10]}"),
         TableField("Why", "why"),
-        TableField("Effect (tCO2e)", lambda entry: entry.effect and entry.effect.tco2e, "+,.1f"),
-        TableField("Favours the operator", _mark),
-        caption=f"With no correction, the {before.measure} of all these hours come to "
-        f"{format_number(before.tco2e, 1)} tCO2e."
-        if before
-        else "",
+        TableField("Effect (tCO2e)", _effect_tco2e, "+,.1f"),
+        TableField("Favours the operator", _favours_operator_text),
+        caption=caption,
     )
-    values = table(
+
+
+def _effect_tco2e(entry: Correction) -> float | None:
+    return entry.effect.tco2e if entry.effect else None
+
+
+def _favours_operator_text(entry: Correction) -> str:
+    if entry.kind == "explain":
+        return "changes nothing"
+    if entry.favours_operator is None:
+        return "not known"
+    # page.html highlights a cell that starts with "FAVOURS".
+    return "FAVOURS THE OPERATOR" if entry.favours_operator else "no"
+
+
+def _corrected_values_table(result: Result) -> TextTable:
+    return table(
         result.corrected_values,
         TableField("Entry", "correction", "d"),
         TableField("Values of", "name"),
@@ -71,33 +151,11 @@ def trail(result: Result) -> list[AuditTrailSection]:
         TableField("Unit", "unit"),
         caption="The workbook's sheet Hours has each hour's value before and after.",
     )
-    read = table(
-        [(file, line.strip()) for file, lines in result.understood.items() for line in lines],
-        TableField("File", lambda row: row[0]),
-        TableField("Understood", lambda row: row[1]),
-    )
-    parts = [
-        AuditTrailSection("Records", "Keys, journals and records", journals),
-        AuditTrailSection("QAL2", "QAL2 functions, y = a + b·x", functions),
-        AuditTrailSection("Corrections", "Corrections and explanations", entries),
-        AuditTrailSection("Corrected", "Values before and after corrections", values),
-        AuditTrailSection("Files", "How the files were read", read),
-    ]
-    return [part for part in parts if part.table.rows]
 
 
-def trail_lines(result: Result) -> list[str]:
-    """For the terminal. Corrections are among the findings."""
-    lines = [line for own in result.understood.values() for line in own]
-    for own in result.evidence:
-        lines += [
-            f"Records of {own.gateway}: {span.first_seq} to {span.last_seq} of journal {span.journal}, "
-            f"signed with {span.public_key}"
-            for span in own.journals
-        ]
-        lines += [
-            f"QAL2 of {own.gateway}, {function.channel}: a = {function.a:{_EXACT}}, b = {function.b:{_EXACT}}, "
-            f"from {function.start}" + (f" to {function.end}" if function.end else "")
-            for function in own.functions
-        ]
-    return lines
+def _files_table(result: Result) -> TextTable:
+    """Return a row for each line of the report on how an input file was read."""
+    rows = []
+    for file, read_report in result.understood.items():
+        rows += [(file, line.strip()) for line in read_report]
+    return table(rows, TableField("File", lambda row: row[0]), TableField("Understood", lambda row: row[1]))

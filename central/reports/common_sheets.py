@@ -1,4 +1,8 @@
-"""The sheets and columns that the workbooks share."""
+"""Builds the sheets and columns that the workbooks of several methodologies share.
+
+These are the sheets Notes, Settings, Hours and Ranges. `central.reports.sheets` explains the references in
+square brackets that the formulas use.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
@@ -8,7 +12,7 @@ import numpy as np
 
 from central.calculating.arithmetic import TIE
 from central.calculating.hour_status import status_keys
-from central.calculating.ranges import TRIMMED_SHARE, HistoricalRanges, outside_and_unproven
+from central.calculating.ranges import TRIMMED_SHARE, HistoricalRanges, PermittedRange, outside_and_unproven
 from central.calculating.result import Calculation, CombinedCalculation
 from central.hours.prepared import PreparedHours
 from central.plant.model import Campaign, Plant
@@ -18,112 +22,142 @@ from central.reports.sheets import Formulas, Sheet, SheetColumn, rows_of
 from central.reports.summary import CANNOT_STAND, SYNTHETIC, period_text, summarise
 from central.reports.tables import TextTable
 
-TONNES, WHOLE, FACTOR, FINE, SMALL = "#,##0.000", "#,##0", "0.000000", "#,##0.00", "0.000000"
-Setting = tuple[str, float, str]  # defined name, value, meaning
+# Number formats, as a spreadsheet takes them.
+TONNES = "#,##0.000"
+WHOLE = "#,##0"
+FACTOR = "0.000000"
+FINE = "#,##0.00"
+SMALL = "0.000000"
+Setting = tuple[str, float, str]  # a row of the sheet Settings: its name in formulas, value and meaning
+_DAY_S = 86400
+_SPREADSHEET_DAY_OF_1970 = 25569
 
 
 def each(items: Iterable[object], attribute: str) -> list[Any]:
+    """Return one attribute of every item, as the values of a column."""
     return list(map(attrgetter(attribute), items))
 
 
 def or_na(expression: str, *, array: bool = False) -> str:
+    """Return a formula that gives "n/a" if the expression fails. `array` makes it an array formula."""
     formula = f'=IFERROR({expression},"n/a")'
     return f"{{{formula}}}" if array else formula
 
 
 def result_notes(calculation: Calculation | CombinedCalculation) -> list[str]:
+    """Return the lines above the table on the sheet Result, starting with the title."""
     result = calculation.result
-    counts = [sum(finding.severity == kind for finding in result.findings) for kind in ("error", "warning")]
+    severities = [finding.severity for finding in result.findings]
+    error_count = severities.count("error")
+    warning_count = severities.count("warning")
+    notes = [f"{result.plant}: {summarise(result).title}"]
+    if result.synthetic:
+        notes.append(SYNTHETIC)
+    notes += period_text(result)
+    if error_count:
+        notes.append(CANNOT_STAND)
     return [
-        f"{result.plant}: {summarise(result).title}",
-        *([SYNTHETIC] if result.synthetic else []),
-        *period_text(result),
-        *([CANNOT_STAND] if counts[0] else []),
-        "Blue numbers are inputs. Black ones are formulas, live from the sheets Hours and Settings.",
-        f"Errors: {counts[0]}. Warnings: {counts[1]}. Read them on the sheet Notes, which is not "
+        *notes,
+        "Blue numbers are inputs. Black ones are formulas, which recalculate from the sheets Hours and "
+        "Settings.",
+        f"Errors: {error_count}. Warnings: {warning_count}. Read them on the sheet Notes, which is not "
         "recalculated.",
     ]
 
 
 def notes_sheet(calculation: Calculation | CombinedCalculation) -> Sheet:
+    """Return the sheet Notes: the findings, the choices, the inputs' hashes and the program's version."""
     result = calculation.result
-    rows: list[tuple[str, str, str]] = [(f.severity, f.code, f.message) for f in result.findings]
+    rows: list[tuple[str, str, str]] = []
+    rows += [(finding.severity, finding.code, finding.message) for finding in result.findings]
     rows += [("choice", choice.key, choice.reading) for choice in result.choices]
     rows += [("SHA-256", name, digest) for name, digest in result.inputs.items()]
     rows += [("program", "made_by", result.made_by)]
     kinds, names, texts = zip(*rows, strict=True)
-    columns = [SheetColumn("kind", "Kind", kinds), SheetColumn("name", "Name", names, width=30)]
-    return Sheet(
-        "Notes", ["Findings, choices and inputs"], [*columns, SheetColumn("text", "Text", texts, width=110)]
-    )
+    columns = [
+        SheetColumn("kind", "Kind", kinds),
+        SheetColumn("name", "Name", names, width=30),
+        SheetColumn("text", "Text", texts, width=110),
+    ]
+    return Sheet("Notes", ["Findings, choices and inputs"], columns)
 
 
 def table_sheet(name: str, title: str, content: TextTable) -> Sheet:
-    """A table of the page, as text."""
-    columns = [
-        SheetColumn(
-            f"column_{place}", heading, cells, width=min(90, max(10, *(len(cell) + 2 for cell in cells)))
-        )
-        for place, (heading, cells) in enumerate(
-            zip(content.headings, zip(*content.rows, strict=True), strict=True)
-        )
-    ]
-    return Sheet(name, [title, *filter(None, [content.caption])], columns)
+    """Return a sheet that shows one of the page's tables as plain text, with no formulas."""
+    cells_by_column = zip(*content.rows, strict=True)
+    columns = []
+    for index, (heading, cells) in enumerate(zip(content.headings, cells_by_column, strict=True)):
+        width = min(90, max(10, *(len(cell) + 2 for cell in cells)))
+        columns.append(SheetColumn(f"column_{index}", heading, cells, width=width))
+    notes = [title]
+    if content.caption:
+        notes.append(content.caption)
+    return Sheet(name, notes, columns)
 
 
 def hours_constants(calculation: Calculation) -> list[Setting]:
-    """Those that `hours_sheet` refers to."""
+    """Return the settings that the formulas of `hours_sheet` refer to."""
     operation = calculation.timeline.operation
+    idle_t_per_h = operation.idle_ammonia_t_per_h if operation else 0
     meaning = "t/h: with no operating share, more ammonia than this shows that the plant ran"
-    return [("idle_ammonia", operation.idle_ammonia_t_per_h if operation else 0, meaning)]
+    return [("idle_ammonia", idle_t_per_h, meaning)]
 
 
 def settings_sheet(settings: Sequence[Setting]) -> Sheet:
+    """Return the sheet Settings. Each value gets a defined name, which formulas on any sheet can use."""
     names, values, meanings = zip(*settings, strict=True)
     columns = [
         SheetColumn("name", "Name in formulas", names, width=28),
         SheetColumn("value", "Value", values, width=16),
         SheetColumn("meaning", "Meaning", meanings, width=80),
     ]
-    defined = {name: f"[Settings.value@{row}]" for row, name in enumerate(names)}
-    return Sheet("Settings", ["Settings and constants"], columns, defined)
+    defined_names = {name: f"[Settings.value@{row}]" for row, name in enumerate(names)}
+    return Sheet("Settings", ["Settings and constants"], columns, defined_names)
 
 
 def crediting_constants(plant: Plant) -> list[Setting]:
-    limits = [
-        (f"regulation_{number}", limit, f"Legal limit from {rule.start:%Y-%m-%d %H:%M} UTC, in {unit}")
-        for number, rule in enumerate(plant.regulations, 1)
+    """Return the settings that the AM0034 and AM0051 workbooks share."""
+    legal_limits = []
+    for number, rule in enumerate(plant.regulations, 1):
         for limit, unit in (
             (rule.limit_t_per_t, "t N2O per t HNO3"),
             (rule.limit_t_per_year, "t N2O a year"),
             (rule.limit_mg_nm3, "mg/Nm3"),
-        )
-        if limit is not None
-    ]
+        ):
+            if limit is not None:
+                meaning = f"Legal limit from {rule.start:%Y-%m-%d %H:%M} UTC, in {unit}"
+                legal_limits.append((f"regulation_{number}", limit, meaning))
     return [
         ("gwp_n2o", plant.general.gwp or 0, "tCO2e per t N2O"),
         ("capacity_t", plant.general.design_capacity_t or 0, "Design capacity, t HNO3 a calendar year"),
-        *limits,
+        *legal_limits,
         *(
             (f"acid_outside_{year}", acid_t, f"t HNO3 made in {year} in hours for which the data show none")
             for year, acid_t in plant.general.acid_outside_data_t.items()
         ),
         ("trimmed_share", TRIMMED_SHARE, "Share of history cut from each end of a permitted range"),
-        ("tie_margin", TIE, "Figures this close, relatively, count as equal"),
+        ("tie_margin", TIE, "Values with a smaller relative difference than this count as equal"),
     ]
 
 
 def hours_sheet(
     calculation: Calculation, inputs: Sequence[str], derived: Sequence[SheetColumn], fate: Formulas
 ) -> Sheet:
+    """Return the sheet Hours, with one row for each hour.
+
+    `inputs` names the quantities that the methodology uses, and `derived` are the columns that it calculates
+    from them. `fate` is the formula for the hour status.
+    """
     timeline = calculation.timeline
-    campaigns, years = np.full(len(timeline), "", dtype=object), np.zeros(len(timeline), dtype=int)
+    campaigns = np.full(len(timeline), "", dtype=object)
     for campaign in calculation.plant.campaigns:
         campaigns[timeline.span(campaign)] = campaign.name
+    years = np.zeros(len(timeline), dtype=int)
     for year, span in timeline.years.items():
         years[span] = year
+    start_dates = timeline.starts / _DAY_S + _SPREADSHEET_DAY_OF_1970
     columns = [
-        SheetColumn("time", "Start (UTC)", timeline.starts / 86400 + 25569, None, "yyyy-mm-dd hh:mm", 17),
+        SheetColumn("time", "Start (UTC)", start_dates, None, "yyyy-mm-dd hh:mm", 17),
         SheetColumn("year", "Year", years, width=7),
         SheetColumn("campaign", "Campaign", campaigns),
         *input_columns(calculation, inputs),
@@ -132,56 +166,69 @@ def hours_sheet(
         SheetColumn("remarks", "Origins, reasons and flags", _remarks(timeline, inputs), width=50),
     ]
     note = (
-        'First the values as loaded; an empty cell is missing. Columns "as used" are dry, and leave out what '
-        "was set aside. Rows keep their year and campaign."
+        'The values as loaded come first; an empty cell is a missing value. Columns "as used" are dry, and '
+        "omit excluded values. The columns Year and Campaign are not recalculated."
     )
     return Sheet("Hours", ["Hourly values", note], columns)
 
 
 def _remarks(timeline: PreparedHours, names: Sequence[str]) -> list[str]:
+    """Return each hour's remark: where its values came from, why any are missing, and its flags."""
     remarks = np.full(len(timeline), "", dtype=object)
     for name in ("operating", *names):
         for texts in (timeline.origins(name), timeline.reasons(name)):
-            given = texts != ""
-            remarks[given] += f"{name}: " + texts[given] + "; "
+            has_text = texts != ""
+            remarks[has_text] += f"{name}: " + texts[has_text] + "; "
     for flag in sorted(timeline.hours.flags):
         remarks[timeline.flagged(flag)] += f"{flag}; "
     return [remark.removesuffix("; ") for remark in remarks]
 
 
 def history_rows(timeline: PreparedHours, used: Sequence[Campaign]) -> str:
+    """Return the row range, for a formula, from the first campaign in `used` to the end of the last."""
     return rows_of(slice(timeline.span(used[0]).start, timeline.span(used[-1]).stop))
 
 
 def _historical_values(name: str, rows: str) -> str:
-    """Inside an array formula: a condition's values in the hours that make up history."""
+    """Return the part of an array formula that selects a condition's values in the historical hours."""
     return f"IF([Hours.history{rows}]*ISNUMBER([Hours.{name}{rows}]),[Hours.{name}{rows}])"
 
 
+def _bound_formulas(
+    timeline: PreparedHours, history: HistoricalRanges, name: str
+) -> tuple[str | None, str | None]:
+    """Return the formulas for a condition's lower and upper bound; None if a bound is stated or absent."""
+    source = history.permitted[name].source
+    if source == "stated":
+        return None, None
+    values = _historical_values(name, history_rows(timeline, history.used))
+    if source == "maximum":
+        return None, f"{{=MAX({values})}}"
+    return f"{{=PERCENTILE({values},trimmed_share)}}", f"{{=PERCENTILE({values},1-trimmed_share)}}"
+
+
+def _widened_bounds(bounds: PermittedRange) -> tuple[float, float]:
+    """Return the bounds widened by the margin for ties. An absent bound becomes ±1e99."""
+    floor = -1e99 if bounds.min is None else bounds.min - TIE * abs(bounds.min)
+    ceiling = 1e99 if bounds.max is None else bounds.max + TIE * abs(bounds.max)
+    return floor, ceiling
+
+
 def ranges_sheet(timeline: PreparedHours, history: HistoricalRanges) -> Sheet:
+    """Return the sheet Ranges, with one row for each operating condition that has a permitted range."""
     ranges = list(history.permitted.values())
-    lows: list[str | None] = []
-    highs: list[str | None] = []
-    for name, bounds in history.permitted.items():
-        values = (
-            ""
-            if bounds.source == "stated"
-            else _historical_values(name, history_rows(timeline, history.used))
-        )
-        lows.append(f"{{=PERCENTILE({values},trimmed_share)}}" if bounds.source == "percentiles" else None)
-        by_source = {
-            "percentiles": f"{{=PERCENTILE({values},1-trimmed_share)}}",
-            "maximum": f"{{=MAX({values})}}",
-        }
-        highs.append(by_source.get(bounds.source))
-    floors = [-1e99 if r.min is None else r.min - TIE * abs(r.min) for r in ranges]
-    ceilings = [1e99 if r.max is None else r.max + TIE * abs(r.max) for r in ranges]
+    formulas = [_bound_formulas(timeline, history, name) for name in history.permitted]
+    min_formulas = [low for low, _ in formulas]
+    max_formulas = [high for _, high in formulas]
+    widened = [_widened_bounds(bounds) for bounds in ranges]
+    floors = [floor for floor, _ in widened]
+    ceilings = [ceiling for _, ceiling in widened]
     columns = [
         SheetColumn("name", "Condition", list(history.permitted), width=24),
         SheetColumn("unit", "Unit", each(ranges, "unit")),
         SheetColumn("source", "From", each(ranges, "source")),
-        SheetColumn("min", "Lowest", each(ranges, "min"), lows, "#,##0.0000", 15),
-        SheetColumn("max", "Highest", each(ranges, "max"), highs, "#,##0.0000", 15),
+        SheetColumn("min", "Lowest", each(ranges, "min"), min_formulas, "#,##0.0000", 15),
+        SheetColumn("max", "Highest", each(ranges, "max"), max_formulas, "#,##0.0000", 15),
         SheetColumn(
             "floor", "Out of range below", floors, "=IF(ISNUMBER([min]),[min]-tie_margin*ABS([min]),-1E+99)"
         ),
@@ -198,21 +245,27 @@ def ranges_sheet(timeline: PreparedHours, history: HistoricalRanges) -> Sheet:
 def in_range_column(
     history: HistoricalRanges, values: Mapping[str, Floats], keys: Mapping[str, str], only: Mask
 ) -> SheetColumn:
-    """1, 0, or empty where a condition is missing. `keys` names the column that holds each condition."""
-    outside, unproven = outside_and_unproven(history.permitted, values)
+    """Return the column "In range": 0 if any condition is out of range, else empty if one is missing, else 1.
+
+    `keys` gives the key of a condition's column where that differs from its name. `only` selects the rows.
+    """
+    out_of_range, lacks_value = outside_and_unproven(history.permitted, values)
     cells = [f"[{keys.get(name, name)}]" for name in history.permitted]
-    tests = [
+    out_of_range_tests = [
         f"AND(ISNUMBER({cell}),OR({cell}<[Ranges.floor@{row}],{cell}>[Ranges.ceiling@{row}]))"
         for row, cell in enumerate(cells)
     ]
-    formula = (
-        f'=IF(OR({",".join(tests)}),0,IF(COUNT({",".join(cells)})<{len(cells)},"",1))' if cells else None
-    )
-    return SheetColumn("in_range", "In range", np.where(unproven, np.nan, ~outside), formula, only=only)
+    formula = None
+    if cells:
+        formula = f'=IF(OR({",".join(out_of_range_tests)}),0,IF(COUNT({",".join(cells)})<{len(cells)},"",1))'
+    in_range = np.where(lacks_value, np.nan, ~out_of_range)
+    return SheetColumn("in_range", "In range", in_range, formula, only=only)
 
 
 def fate_formula(rules: Sequence[tuple[str, str]]) -> str:
-    """The fate of the first condition that holds; with none, the hour is used."""
-    return (
-        "=" + "".join(f'IF({condition},"{fate}",' for condition, fate in rules) + '"used"' + ")" * len(rules)
-    )
+    """Return the formula for an hour's status, from pairs of a condition and a status.
+
+    The first condition that is true decides. If none is true, the status is "used".
+    """
+    nested_ifs = "".join(f'IF({condition},"{status}",' for condition, status in rules)
+    return "=" + nested_ifs + '"used"' + ")" * len(rules)

@@ -1,4 +1,7 @@
-"""Writes a calculation's reports. The libraries that each needs are imported only when it is asked for."""
+"""Writes a calculation's reports: the HTML page, the workbook, and a CSV file of hour statuses.
+
+The page and the workbook need large libraries, which are imported only when that report is written.
+"""
 
 import csv
 from datetime import UTC, datetime
@@ -15,13 +18,15 @@ from config.times import iso_utc
 
 
 class Reports(NamedTuple):
+    """A calculation, and the paths of the reports that were written from it."""
+
     calculation: Calculation
     html: Path
     xlsx: Path
 
 
 def write_reports(method: Method, plant_file: Path, hours: Hours, folder: Path) -> Reports:
-    """Calculates, and writes METHOD.html and METHOD.xlsx into the folder."""
+    """Calculate the result, and write METHOD.html and METHOD.xlsx into the folder."""
     calculation = calculate(method, load_plant(plant_file), hours)
     folder.mkdir(parents=True, exist_ok=True)
     reports = Reports(calculation, folder / f"{method}.html", folder / f"{method}.xlsx")
@@ -31,30 +36,41 @@ def write_reports(method: Method, plant_file: Path, hours: Hours, folder: Path) 
 
 
 def write_html(calculation: Calculation | CombinedCalculation, path: Path) -> None:
+    """Write the report as one self-contained HTML page."""
     from central.reports.page import render_page
 
     path.write_text(render_page(calculation), encoding="utf-8")
 
 
 def write_xlsx(calculation: Calculation | CombinedCalculation, path: Path) -> None:
+    """Write the workbook: the methodology's sheets, and those of the audit trail."""
     from central.reports.audit_trail import trail
     from central.reports.common_sheets import table_sheet
     from central.reports.sheets import write_sheets
 
     result = calculation.result
-    sheets = part_of(
-        result.method, "combined_sheets" if isinstance(calculation, CombinedCalculation) else "sheets"
-    )(calculation)
-    sheets[2:2] = [table_sheet(*part) for part in trail(result)]  # after Result and Notes
-    # Dated by the data and not by the clock, so that the same input gives the same bytes.
-    write_sheets(path, sheets, datetime.fromtimestamp(int(calculation.tonnes.starts.max(initial=0)), UTC))
+    if isinstance(calculation, CombinedCalculation):
+        sheets = part_of(result.method, "combined_sheets")(calculation)
+    else:
+        sheets = part_of(result.method, "sheets")(calculation)
+    sheets[2:2] = [table_sheet(*section) for section in trail(result)]  # after the sheets Result and Notes
+    # The workbook is dated by its last hour and not by the clock, so the same input gives the same bytes.
+    created = datetime.fromtimestamp(int(calculation.tonnes.starts.max(initial=0)), UTC)
+    write_sheets(path, sheets, created)
 
 
 def write_fates(calculation: Calculation | CombinedCalculation, path: Path) -> None:
-    """With several sources, a third column names each."""
+    """Write the start and the status of each hour as CSV. A third column names the source, if several."""
+    headings = ["time", "fate"]
+    if isinstance(calculation, CombinedCalculation):
+        headings.append("source")
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["time", "fate", *["source"] * isinstance(calculation, CombinedCalculation)])
-        for name, own in sources_of(calculation).items():
-            rows = zip(map(iso_utc, own.timeline.starts.tolist()), status_keys(own.fates), strict=True)
-            writer.writerows((*row, name) if name else row for row in rows)
+        writer.writerow(headings)
+        for name, source in sources_of(calculation).items():
+            times = map(iso_utc, source.timeline.starts.tolist())
+            rows = zip(times, status_keys(source.fates), strict=True)
+            if name:
+                writer.writerows((*row, name) for row in rows)
+            else:
+                writer.writerows(rows)

@@ -1,4 +1,7 @@
-"""One self-contained, printable HTML page."""
+"""Renders a calculation as one printable HTML page, from the template page.html.
+
+The plots are embedded as SVG images, so the page needs no other file and no network.
+"""
 
 import base64
 import re
@@ -22,49 +25,51 @@ from central.reports.summary import CANNOT_STAND, SYNTHETIC, period_text, summar
 from central.reports.tables import FINE, WHOLE, TableField, TextTable, moment, table
 from config.times import iso_utc
 
-_MOST_ROWS = 500
+_MAX_TABLE_ROWS = 500
 
 
 def render_page(calculation: Calculation | CombinedCalculation) -> str:
+    """Return the HTML of a calculation's report."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"subscripts": _subscripts, "image": _data_url}
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    result, starts = calculation.result, calculation.tonnes.starts
+    result = calculation.result
+    starts = calculation.tonnes.starts
+    data_period = []
+    if len(starts):
+        data_period = [moment(iso_utc(int(edge_s))) for edge_s in (starts[0], starts[-1] + HOUR_S)]
     return environment.from_string(template).render(
         result=result,
         summary=summarise(result),
-        synthetic=SYNTHETIC,
-        cannot_stand=CANNOT_STAND,
-        period=[moment(iso_utc(int(edge))) for edge in (starts[0], starts[-1] + HOUR_S)]
-        if len(starts)
-        else [],
-        reported=period_text(result),
+        synthetic_notice=SYNTHETIC,
+        error_notice=CANNOT_STAND,
+        data_period=data_period,
+        reporting_period_lines=period_text(result),
         zone=calculation.plant.general.time_zone,
-        sources=[_source(name, own) for name, own in sources_of(calculation).items()],
-        trail=trail(result),
-        most_rows=_MOST_ROWS,
+        sources=[_source_context(name, source) for name, source in sources_of(calculation).items()],
+        audit_trail=trail(result),
+        max_table_rows=_MAX_TABLE_ROWS,
     )
 
 
-def _source(name: str, calculation: Calculation) -> dict[str, object]:
-    account: MethodSection = part_of(calculation.result.method, "account")(calculation)
+def _source_context(name: str, calculation: Calculation) -> dict[str, object]:
+    """Return the template's variables for one emission source. `name` is empty if it is the only source."""
+    section: MethodSection = part_of(calculation.result.method, "account")(calculation)
     timeline = calculation.timeline
-    channels = sorted({check.channel for check in timeline.hours.qal3})
+    heading_prefix = f"{name}: " if name else ""
     return {
-        "prefix": name and f"{name}: ",
-        "account": account,
-        "figures": list(_figures(calculation, account)),
-        "fates": _fates(account, calculation.result.fates),
-        "qal3_figures": [
-            (channel, plots.qal3_plot([c for c in timeline.hours.qal3 if c.channel == channel]))
-            for channel in channels
-        ],
-        "qal3_signals": _qal3_signals(timeline),
-        "origins": _origins(timeline),
+        "heading_prefix": heading_prefix,
+        "section": section,
+        "plots": list(_hourly_plots(calculation, section)),
+        "status_table": _status_table(section, calculation.result.fates),
+        "qal3_plots": list(_qal3_plots(timeline)),
+        "qal3_signals": _qal3_signals_table(timeline),
+        "origins": _origins_table(timeline),
     }
 
 
 def _subscripts(text: str) -> Markup:
+    """Return the text as escaped HTML, with the "ab" of each "X_ab" as a subscript."""
     return Markup(re.sub(r"_([A-Za-z0-9]+)", r"<sub>\1</sub>", str(escape(text))))
 
 
@@ -72,34 +77,48 @@ def _data_url(svg: str) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def _figures(calculation: Calculation, account: MethodSection) -> Iterator[tuple[str, str]]:
-    timeline, fates = calculation.timeline, calculation.fates
-    counting = ~np.isin(fates, (HourStatus.HISTORY, HourStatus.OUTSIDE))
+def _hourly_plots(calculation: Calculation, section: MethodSection) -> Iterator[tuple[str, str]]:
+    """Yield the title and SVG of the plots of hourly values, emission factors and availability.
+
+    The plots cover the time that counts in the result, which does not include the historical campaigns.
+    """
+    timeline = calculation.timeline
+    is_counted = ~np.isin(calculation.fates, (HourStatus.HISTORY, HourStatus.OUTSIDE))
     if methodology(calculation.result.method).credits:
-        counting &= ~timeline.within(*calculation.plant.campaigns_as("historical"))
-    if not len(hours := np.flatnonzero(counting)):
+        is_counted &= ~timeline.within(*calculation.plant.campaigns_as("historical"))
+    counted_rows = np.flatnonzero(is_counted)
+    if not len(counted_rows):
         return
-    span = slice(hours[0], hours[-1] + 1)
-    for series in account.series:
-        own = fates if series.fates is None else series.fates
-        yield series.title, plots.hourly_plot(timeline, span, series.used, own, series.unit)
-    if any(factor is not None for factors in account.factors.values() for factor in factors):
-        yield account.factors_title, plots.factor_plot(account.factor_names, account.factors)
-    measured = {series.title: series.measured for series in account.series}
-    title = "Availability of measured values, stops aside"
+    span = slice(counted_rows[0], counted_rows[-1] + 1)
+    for series in section.series:
+        statuses = calculation.fates if series.fates is None else series.fates
+        yield series.title, plots.hourly_plot(timeline, span, series.used, statuses, series.unit)
+    if any(factor is not None for factors in section.factors.values() for factor in factors):
+        yield section.factors_title, plots.factor_plot(section.factor_names, section.factors)
+    measured = {series.title: series.measured for series in section.series}
+    title = "Availability of measured values, not counting stops"
     yield title, plots.availability_plot(timeline, span, measured)
 
 
-def _fates(account: MethodSection, totals: dict[str, int]) -> TextTable:
-    def count_of(key: str) -> TableField:
-        return TableField(key.replace("_", " ").capitalize(), lambda row: row[1].get(key, 0), WHOLE)
-
-    return table(
-        [*account.fates, ("All hours", totals)], TableField("", lambda row: row[0]), *map(count_of, totals)
-    )
+def _qal3_plots(timeline: PreparedHours) -> Iterator[tuple[str, str]]:
+    """Yield each channel that has zero and span checks, with the SVG of their plot."""
+    checks = timeline.hours.qal3
+    for channel in sorted({check.channel for check in checks}):
+        yield channel, plots.qal3_plot([check for check in checks if check.channel == channel])
 
 
-def _qal3_signals(timeline: PreparedHours) -> TextTable:
+def _status_table(section: MethodSection, totals: dict[str, int]) -> TextTable:
+    """Return the number of hours with each status: the methodology's rows, and then the totals."""
+
+    def count_field(status: str) -> TableField:
+        return TableField(status.replace("_", " ").capitalize(), lambda row: row[1].get(status, 0), WHOLE)
+
+    rows = [*section.fates, ("All hours", totals)]
+    return table(rows, TableField("", lambda row: row[0]), *map(count_field, totals))
+
+
+def _qal3_signals_table(timeline: PreparedHours) -> TextTable:
+    """Return the zero and span checks on which a QAL3 control chart gave a signal."""
     return table(
         [check for check in timeline.hours.qal3 if check.verdict != "ok"],
         TableField("Time (UTC)", lambda check: moment(iso_utc(check.time))),
@@ -112,13 +131,11 @@ def _qal3_signals(timeline: PreparedHours) -> TextTable:
     )
 
 
-def _origins(timeline: PreparedHours) -> TextTable:
-    counts = [
-        (name, origin, count)
-        for name, origins in timeline.hours.origins.items()
-        for origin, count in sorted(Counter(origins).items())
-        if origin
-    ]
+def _origins_table(timeline: PreparedHours) -> TextTable:
+    """Return, for each quantity, the number of hours that came from each origin."""
+    counts = []
+    for name, origins in timeline.hours.origins.items():
+        counts += [(name, origin, count) for origin, count in sorted(Counter(origins).items()) if origin]
     return table(
         counts,
         TableField("Values of", lambda row: row[0]),

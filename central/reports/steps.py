@@ -1,4 +1,7 @@
-"""What a methodology contributes to the page, and the step that the crediting methods share."""
+"""The types in which a methodology supplies its section of the HTML page.
+
+The step on campaigns and permitted ranges is here too, because AM0034 and AM0051 share it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,79 +11,106 @@ from central.calculating.gauzes import gauze_of
 from central.calculating.hour_status import HourStatuses
 from central.calculating.ranges import HistoricalRanges
 from central.hours.prepared import PreparedHours
-from central.plant.model import Plant
+from central.plant.model import Campaign, Plant
 from central.plant.names import Floats
 from central.reports.tables import WHOLE, TableField, TextTable, moment, table
 from config.times import iso_utc
 
 
 class ReportStep(NamedTuple):
+    """One step of a calculation on the page: an explanation, with its equations and tables."""
+
     title: str
     text: str
-    equations: Sequence[str]  # "X_ab" is set as a subscript
+    equations: Sequence[str]  # in "X_ab", the "ab" is printed as a subscript
     tables: Sequence[TextTable]
 
 
 class PlotSeries(NamedTuple):
+    """The hourly values of one quantity, for the page's plots."""
+
     title: str
     unit: str
-    measured: Floats
-    used: Floats  # with substitutes
-    fates: HourStatuses | None = None  # where they are not simply those of the hours
+    measured: Floats  # for the plot of availability
+    used: Floats  # including substitute values
+    fates: HourStatuses | None = None  # this quantity's hour statuses, if they differ from the result's
 
 
 @dataclass(frozen=True)
 class MethodSection:
+    """Everything that a methodology shows on the page for one emission source."""
+
     steps: list[ReportStep]
     series: list[PlotSeries]
+    # The bar chart of emission factors: its title, the name of each group of bars (such as a campaign or a
+    # year), and for each series in the legend one factor per group, in t N2O per t HNO3.
     factors_title: str
     factor_names: Sequence[str]
     factors: Mapping[str, Sequence[float | None]]
     gaps: TextTable
+    # The rows of the table of hour statuses: a label, and the number of hours with each status.
     fates: Sequence[tuple[str, Mapping[str, int]]]
 
 
 def ranges_step(
     plant: Plant, timeline: PreparedHours, history: HistoricalRanges, equations: Sequence[str]
 ) -> ReportStep:
-    left_out = {campaign.name: campaign.left_out for campaign in history.campaigns}
-
-    def bound(value: float | None) -> str:
-        return "none" if value is None else f"{value:,.7g}"
-
-    def specified(name: str) -> str:
-        stated = plant.specification.get(name)
-        return (
-            f"{bound(stated.min)} to {bound(stated.max)}".replace("none to", "up to")
-            if stated
-            else "not given"
-        )
-
-    ranges = table(
-        history.permitted.items(),
-        TableField("Condition", lambda item: item[0]),
-        TableField("Lowest", lambda item: bound(item[1].min), "s"),
-        TableField("Highest", lambda item: bound(item[1].max), "s"),
-        TableField("Unit", lambda item: item[1].unit),
-        TableField("From", lambda item: item[1].source),
-        TableField("Hours", lambda item: item[1].hours or None, WHOLE),
-        TableField("Specification", lambda item: specified(item[0])),
+    """Return the step that lists the campaigns and the permitted operating ranges."""
+    text = (
+        "Ranges come from the operating hours of the last five historical campaigns, unless they are stated. "
+        "A value that equals a bound is in range."
     )
-    campaigns = table(
+    tables = [_campaigns_table(plant, timeline, history), _ranges_table(plant, history)]
+    return ReportStep("Campaigns and permitted ranges", text, equations, tables)
+
+
+def _campaigns_table(plant: Plant, timeline: PreparedHours, history: HistoricalRanges) -> TextTable:
+    why_left_out = {campaign.name: campaign.left_out for campaign in history.campaigns}
+
+    def role_text(campaign: Campaign) -> str:
+        if reason := why_left_out.get(campaign.name):
+            return f"{campaign.role}, left out: {reason}"
+        return campaign.role
+
+    def end_text(campaign: Campaign) -> str:
+        return moment(iso_utc(campaign.end_s)) if campaign.end else "open"
+
+    return table(
         plant.campaigns,
         TableField("Campaign", "name"),
+        TableField("Role", role_text),
+        TableField("Start (UTC)", lambda campaign: moment(iso_utc(campaign.start_s))),
+        TableField("End (UTC)", end_text),
         TableField(
-            "Role", lambda c: c.role + (f", left out: {left_out[c.name]}" if left_out.get(c.name) else "")
+            "Acid (t)", lambda campaign: timeline.acid_t[timeline.span(campaign)].sum() or None, WHOLE
         ),
-        TableField("Start (UTC)", lambda c: moment(iso_utc(c.start_s))),
-        TableField("End (UTC)", lambda c: moment(iso_utc(c.end_s)) if c.end else "open"),
-        TableField("Acid (t)", lambda c: timeline.acid_t[timeline.span(c)].sum() or None, WHOLE),
-        TableField("Gauzes", lambda c: gauze_of(c, timeline.hours).composition or None),
-        TableField("Supplier", lambda c: gauze_of(c, timeline.hours).supplier or None),
+        TableField("Gauzes", lambda campaign: gauze_of(campaign, timeline.hours).composition or None),
+        TableField("Supplier", lambda campaign: gauze_of(campaign, timeline.hours).supplier or None),
     )
-    text = (
-        "Ranges come from the operating hours of the last five historical campaigns, unless they are stated."
+
+
+def _ranges_table(plant: Plant, history: HistoricalRanges) -> TextTable:
+    permitted = history.permitted
+
+    def specification_text(name: str) -> str:
+        stated = plant.specification.get(name)
+        if not stated:
+            return "not given"
+        if stated.min is None:
+            return f"up to {_bound_text(stated.max)}"
+        return f"{_bound_text(stated.min)} to {_bound_text(stated.max)}"
+
+    return table(
+        permitted.keys(),
+        TableField("Condition", lambda name: name),
+        TableField("Lowest", lambda name: _bound_text(permitted[name].min), "s"),
+        TableField("Highest", lambda name: _bound_text(permitted[name].max), "s"),
+        TableField("Unit", lambda name: permitted[name].unit),
+        TableField("From", lambda name: permitted[name].source),
+        TableField("Hours", lambda name: permitted[name].hours or None, WHOLE),
+        TableField("Specification", specification_text),
     )
-    return ReportStep(
-        "Campaigns and permitted ranges", text + " The bounds are inside.", equations, [campaigns, ranges]
-    )
+
+
+def _bound_text(bound: float | None) -> str:
+    return "none" if bound is None else f"{bound:,.7g}"

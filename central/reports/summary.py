@@ -1,4 +1,4 @@
-"""What every form of a report opens with."""
+"""The summary of a result, with which the page begins, and the text of a result for the terminal."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,26 +10,31 @@ from central.reports.steps import ReportStep
 from central.reports.tables import WHOLE, TextTable, as_lines, moment, shown
 from config.numbers import format_number
 
-SYNTHETIC = "Synthetic data: these figures were generated, not measured."
-CANNOT_STAND = "These figures cannot be claimed or reported as they stand."
+SYNTHETIC = "Synthetic data: these values were generated, not measured."
+CANNOT_STAND = "These results cannot be claimed or reported until the errors are corrected."
 
 
 class Headline(NamedTuple):
+    """One main result, which the page shows in large type."""
+
     label: str
     value: str
     unit: str = ""
-    alarming: bool = False
+    alarming: bool = False  # shown in red
 
 
 class Summary(NamedTuple):
+    """The main results of a calculation, ready for display."""
+
     title: str
     headlines: list[Headline]
     table: TextTable
-    more: Sequence[TextTable] = ()
-    front: Sequence[ReportStep] = ()  # what the page shows before the calculation
+    more: Sequence[TextTable] = ()  # further tables, shown after the first
+    front: Sequence[ReportStep] = ()  # sections that the page shows before the calculation
 
 
 def reductions_headline(result: Result, tco2e: float | None) -> Headline:
+    """Return the headline for emission reductions. It reads "cannot be claimed" if a finding is an error."""
     if tco2e is not None and any(finding.severity == "error" for finding in result.findings):
         return Headline(
             "Reductions", "cannot be claimed", f"({format_number(tco2e, 0)} tCO2e as calculated)", True
@@ -38,29 +43,37 @@ def reductions_headline(result: Result, tco2e: float | None) -> Headline:
 
 
 def period_text(result: Result) -> list[str]:
-    """One line, where a period was asked for."""
-    if not (period := result.period):
+    """Return the line that names the reporting period, or an empty list if no period was asked for."""
+    period = result.period
+    if not period:
         return []
-    start, end = (moment(edge) if edge else "" for edge in (period.start, period.end))
-    return [f"Period reported on: {start or 'the first hour'} to {end or 'the last hour'} (UTC)."]
+    start = moment(period.start) if period.start else "the first hour"
+    end = moment(period.end) if period.end else "the last hour"
+    return [f"Period reported on: {start} to {end} (UTC)."]
 
 
 def summarise(result: Result) -> Summary:
+    """Return the summary that the result's methodology makes of it."""
     summary: Summary = part_of(result.method, "summarise")(result)
     return summary
 
 
 def summary_lines(result: Result) -> list[str]:
+    """Return a result as lines for the terminal: summary, hour statuses, findings, choices and inputs."""
     summary = summarise(result)
+    lines = [f"{result.plant}: {summary.title}"]
+    if result.synthetic:
+        lines.append(SYNTHETIC)
+    lines += [*period_text(result), ""]
+    for headline in summary.headlines:
+        lines.append(f"{headline.label}: {headline.value} {headline.unit}".rstrip())
+    lines.append("")
+    for table in (summary.table, *summary.more):
+        lines += [*as_lines(table), ""]
+    status_counts = (f"{count:,} {status.replace('_', ' ')}" for status, count in result.fates.items())
     return [
-        f"{result.plant}: {summary.title}",
-        *([SYNTHETIC] if result.synthetic else []),
-        *period_text(result),
-        "",
-        *(f"{line.label}: {line.value} {line.unit}".rstrip() for line in summary.headlines),
-        "",
-        *(line for own in (summary.table, *summary.more) for line in (*as_lines(own), "")),
-        "Hours: " + ", ".join(f"{count:,} {fate.replace('_', ' ')}" for fate, count in result.fates.items()),
+        *lines,
+        "Hours: " + ", ".join(status_counts),
         *(f"{finding.severity}: {finding.message}" for finding in result.findings),
         "",
         "Choices: " + ", ".join(choice.key for choice in result.choices),

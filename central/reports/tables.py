@@ -1,4 +1,4 @@
-"""Tables of text, for the page and the terminal alike."""
+"""Builds tables of formatted text, which both the HTML page and the terminal show."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -10,52 +10,80 @@ from config.numbers import format_number
 
 _FIXED_DECIMALS = re.compile(r"(\+?),?\.(\d+)f")
 NO_FIGURE = "n/a"
-TONNES, WHOLE, FACTOR, FINE = ",.3f", ",.0f", ".6f", ",.2f"
+# Number formats, as Python's `format` takes them.
+TONNES = ",.3f"
+WHOLE = ",.0f"
+FACTOR = ".6f"
+FINE = ",.2f"
 
 
 class TableField(NamedTuple):
+    """One column of a table: its heading, and how its cell is taken from each item."""
+
     heading: str
-    source: str | Callable[[Any], object]  # an attribute, with dots if need be, or a function
-    number_format: str = ""
+    source: str | Callable[[Any], object]  # an attribute's name, such as "flow.mean", or a function
+    number_format: str = ""  # a column that has one is aligned to the right
 
 
 @dataclass(frozen=True)
 class TextTable:
+    """A table whose cells are already formatted as text."""
+
     headings: list[str]
-    numeric: list[bool]
+    numeric: list[bool]  # for each column, whether it is aligned to the right
     rows: list[list[str]]
     caption: str = ""
 
 
 def shown(value: object, number_format: str = "") -> str:
-    """Return a cell's text. A format with fixed decimals goes through the one formatter of numbers."""
+    """Return a value as the text of a cell. None gives "n/a", and a bool gives "yes" or "no".
+
+    A format with fixed decimals goes through `format_number`, so that all outputs write numbers alike.
+    """
+    if value is None:
+        return NO_FIGURE
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, int | float) and (fixed := _FIXED_DECIMALS.fullmatch(number_format)):
-        return format_number(value, int(fixed[2]), signed=bool(fixed[1]), missing=NO_FIGURE)
-    return NO_FIGURE if value is None else format(value, number_format)
+    fixed_format = _FIXED_DECIMALS.fullmatch(number_format)
+    if fixed_format and isinstance(value, int | float):
+        sign, decimals = fixed_format.groups()
+        return format_number(value, int(decimals), signed=bool(sign), missing=NO_FIGURE)
+    return format(value, number_format)
 
 
 def table(items: Iterable[object], *fields: TableField, caption: str = "") -> TextTable:
-    getters = [attrgetter(f.source) if isinstance(f.source, str) else f.source for f in fields]
+    """Return a table with one row for each item and one column for each field."""
+    getters = [_value_getter(field) for field in fields]
     rows = [
         [shown(get(item), field.number_format) for get, field in zip(getters, fields, strict=True)]
         for item in items
     ]
-    return TextTable([f.heading for f in fields], [bool(f.number_format) for f in fields], rows, caption)
+    headings = [field.heading for field in fields]
+    numeric = [bool(field.number_format) for field in fields]
+    return TextTable(headings, numeric, rows, caption)
+
+
+def _value_getter(field: TableField) -> Callable[[Any], object]:
+    if isinstance(field.source, str):
+        return attrgetter(field.source)
+    return field.source
 
 
 def moment(iso: str) -> str:
+    """Shorten an ISO 8601 time to its date and minute: "2026-03-01 18:30"."""
     return iso[:16].replace("T", " ")
 
 
 def as_lines(content: TextTable) -> list[str]:
+    """Return a table as lines of aligned columns for the terminal, without its caption."""
     rows = [content.headings, *content.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.rjust(width) if numeric else cell.ljust(width)
-            for cell, width, numeric in zip(row, widths, content.numeric, strict=True)
-        ).rstrip()
-        for row in rows
-    ]
+    lines = []
+    for row in rows:
+        cells = map(_padded, row, widths, content.numeric)
+        lines.append("  ".join(cells).rstrip())
+    return lines
+
+
+def _padded(cell: str, width: int, is_numeric: bool) -> str:
+    return cell.rjust(width) if is_numeric else cell.ljust(width)

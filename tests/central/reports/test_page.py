@@ -37,8 +37,8 @@ class Page(HTMLParser):
 def test_the_page_is_self_contained_and_leads_with_result_and_findings(method):
     calculation = troubled(method)
     page, result = Page(render_page(calculation)), calculation.result
-    figure = result.years[-1].tco2e if method == "eu-ets" else result.reductions_tco2e
-    order = [f"{figure:,.0f}", *(finding.message for finding in result.findings), "Calculation", "Gaps\n"]
+    tco2e = result.years[-1].tco2e if method == "eu-ets" else result.reductions_tco2e
+    order = [f"{tco2e:,.0f}", *(finding.message for finding in result.findings), "Calculation", "Gaps\n"]
     places = [page.text.index(text) for text in order]
     assert places == sorted(places)
     assert all(choice.reading in page.text for choice in result.choices)

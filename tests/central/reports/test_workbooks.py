@@ -1,4 +1,4 @@
-"""LibreOffice recalculates each workbook from scratch, and must get the program's figure in every cell."""
+"""LibreOffice recalculates each workbook from scratch, and must get the program's value in every cell."""
 
 import re
 import subprocess
@@ -165,7 +165,7 @@ def test_users_text_stays_text(tmp_path, method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
-def test_the_hours_as_loaded_stand_as_plain_numbers_and_no_sheet_has_a_reserved_name(tmp_path, method):
+def test_the_hours_as_loaded_are_plain_numbers_and_no_sheet_has_a_reserved_name(tmp_path, method):
     calculation = CASES[f"{method}-eventful"]
     write_xlsx(calculation, tmp_path / "book.xlsx")
     book = openpyxl.load_workbook(tmp_path / "book.xlsx", read_only=True)
