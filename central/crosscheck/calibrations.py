@@ -1,4 +1,8 @@
-"""Tells a QAL2 function, which moves an instrument's level on purpose, from a mistyped one that moves it too far."""
+"""Checks whether an anomaly began with a change of the instrument's QAL2 calibration function.
+
+A new function shifts an instrument's level on purpose, so a small step at that time is not a fault. A large
+step suggests a mistyped function, and the anomaly then names that function as its likely cause.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,38 +16,53 @@ from central.hours.values import Hours
 from central.plant.names import HOUR_S
 from config.times import epoch_seconds
 
-_LARGEST_STEP = 0.28  # so that noise does not let one of 30 % pass
+# The largest relative step that counts as a calibration. It is under 0.3 so that noise cannot hide 30 %.
+_MAX_CALIBRATION_STEP = 0.28
 _LOOK_BACK_HOURS = 24
 
 
 def sort_out_calibrations(
     spells: list[Anomaly], hours: Hours
 ) -> tuple[list[Anomaly], dict[str, list[float]]]:
-    """Return the anomalies, each naming a function that it began with, and the times of harmless steps."""
-    named, harmless_s = [], dict[str, list[float]]()
+    """Compare the start of each anomaly in `spells` with the changes of calibration.
+
+    Return the anomalies, with `began_with` set where a QAL2 function caused a large step. Also return the
+    times of the small, harmless steps by instrument, so that the caller can check again with those allowed.
+    """
+    anomalies = []
+    harmless_steps_s: dict[str, list[float]] = {}
     for anomaly in spells:
-        for name in anomaly.suspects if anomaly.kind in ("low", "high") else ():
-            for edge_s, function in _calibration_changes(hours, name, anomaly.start_s):
-                if abs(anomaly.reads - anomaly.expected) < _LARGEST_STEP * anomaly.expected:
-                    harmless_s.setdefault(name, []).append(edge_s)
+        if anomaly.kind not in ("low", "high"):
+            anomalies.append(anomaly)
+            continue
+        is_small_step = abs(anomaly.reads - anomaly.expected) < _MAX_CALIBRATION_STEP * anomaly.expected
+        for name in anomaly.suspects:
+            for change_s, function in _calibration_changes(hours, name, anomaly.start_s):
+                if is_small_step:
+                    harmless_steps_s.setdefault(name, []).append(change_s)
                 elif function:
                     cause = f"the QAL2 function of {function.channel}, a = {function.a:g}, b = {function.b:g}"
                     anomaly = replace(anomaly, began_with=cause)
-        named.append(anomaly)
-    return named, harmless_s
+        anomalies.append(anomaly)
+    return anomalies, harmless_steps_s
 
 
 def _calibration_changes(
     hours: Hours, name: str, start_s: int
 ) -> Iterator[tuple[float, Qal2Function | None]]:
-    """Yield when an instrument's calibration changed in the day up to `start_s`, and the function that began."""
-    row = int(np.searchsorted(hours.starts, start_s))
-    first = max(row - _LOOK_BACK_HOURS, 0)
-    calibrated = hours.came_by(Provenance.CALIBRATED, name)[first : row + 1]
+    """Yield the time of each change of an instrument's calibration in the day up to `start_s`.
+
+    With it comes the function that began then, or None if a function ended or is not known.
+    """
+    start_row = int(np.searchsorted(hours.starts, start_s))
+    first_row = max(start_row - _LOOK_BACK_HOURS, 0)
+    calibrated = hours.came_by(Provenance.CALIBRATED, name)[first_row : start_row + 1]
     if not hours.functions:  # an exported file shows only which hours are calibrated
-        for flip in np.flatnonzero(np.diff(calibrated)):
-            yield float(hours.starts[first + flip + 1]), None
-    for function in hours.functions if calibrated.any() else ():
-        for edge, began in ((function.start, function), (function.end, None)):
-            if edge and -HOUR_S < start_s - epoch_seconds(edge) < _LOOK_BACK_HOURS * HOUR_S:
-                yield epoch_seconds(edge), began
+        for offset in np.flatnonzero(np.diff(calibrated)):
+            yield float(hours.starts[first_row + offset + 1]), None
+    if not calibrated.any():
+        return
+    for function in hours.functions:
+        for time, new_function in ((function.start, function), (function.end, None)):
+            if time and -HOUR_S < start_s - epoch_seconds(time) < _LOOK_BACK_HOURS * HOUR_S:
+                yield epoch_seconds(time), new_function

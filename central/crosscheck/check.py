@@ -1,4 +1,9 @@
-"""The cross-checks from end to end: from the prepared hours to the anomalies in them."""
+"""Runs the cross-checks, from the prepared hours to the list of anomalies.
+
+The history is split at each declared change to the plant, and each part is searched separately. The search
+looks for false stops, departures from the expected value, drift of `n2o_primary`, and spikes. Suspect hours
+that lie close together form one anomaly. Finally it finds when each instrument agreed with the others again.
+"""
 
 import math
 from collections.abc import Iterator
@@ -22,46 +27,59 @@ from central.plant.model import Plant
 from central.plant.names import HOUR_S, Floats, Integers, Mask
 
 _SAME_FAULT_HOURS = 24  # a fault that comes back within so many hours is the same fault
-_RECOVERY_HOURS = 6  # in which an instrument must be seen to agree with the others again
+_RECOVERY_HOURS = 6  # an instrument has recovered once it agrees with the others for this many hours
 
 
 def cross_check(hours: Hours | PreparedHours, plant: Plant) -> list[Anomaly]:
-    """Return every period in which an instrument leaves the plant's own relations, in order of time."""
+    """Return every period in which an instrument disagrees with the others, in order of time."""
     table = prepare_hours(plant, hours)
     changes_s = [change.start.timestamp() for change in plant.cross_checks.changes]
-    anomalies, calibrations_s = sort_out_calibrations(_between_changes(table, plant, changes_s), table.hours)
-    for name, times_s in calibrations_s.items():  # for the other instruments, nothing has changed
-        again, _ = sort_out_calibrations(_between_changes(table, plant, [*changes_s, *times_s]), table.hours)
+    anomalies, calibrations_s = sort_out_calibrations(
+        _search_between_changes(table, plant, changes_s), table.hours
+    )
+    # Search again with each harmless calibration as a declared change, but only for its own instrument.
+    for name, times_s in calibrations_s.items():
+        rechecked, _ = sort_out_calibrations(
+            _search_between_changes(table, plant, [*changes_s, *times_s]), table.hours
+        )
         anomalies = [anomaly for anomaly in anomalies if name not in anomaly.suspects]
-        anomalies += [anomaly for anomaly in again if name in anomaly.suspects]
+        anomalies += [anomaly for anomaly in rechecked if name in anomaly.suspects]
     return sorted(anomalies, key=lambda anomaly: (anomaly.start_s, anomaly.instrument))
 
 
-def _between_changes(table: PreparedHours, plant: Plant, changes_s: list[float]) -> list[Anomaly]:
-    """Learn the relations afresh after each declared change, which also ends the anomalies before it."""
+def _search_between_changes(table: PreparedHours, plant: Plant, changes_s: list[float]) -> list[Anomaly]:
+    """Search each part of the history separately. A declared change also ends the anomalies before it."""
     anomalies: list[Anomaly] = []
-    for span_s in pairwise([-math.inf, *sorted(changes_s), math.inf]):
-        if len((part := table.cut(*span_s)).hours):
-            anomalies = [replace(a, recovered_s=a.recovered_s or span_s[0]) for a in anomalies]
-            anomalies += _anomalies(take_readings(part, plant), plant)
+    for start_s, end_s in pairwise([-math.inf, *sorted(changes_s), math.inf]):
+        part = table.cut(start_s, end_s)
+        if len(part.hours):
+            anomalies = [
+                replace(anomaly, recovered_s=anomaly.recovered_s or start_s) for anomaly in anomalies
+            ]
+            anomalies += _search(take_readings(part, plant), plant)
     return anomalies
 
 
-def _anomalies(readings: SteadyReadings, plant: Plant) -> list[Anomaly]:
-    search = _Search(readings, plant)
-    found = [*search.false_stops(), *search.faulty_instruments()]
-    return [search.with_recovery(anomaly, found) for anomaly in found]
+def _search(readings: SteadyReadings, plant: Plant) -> list[Anomaly]:
+    search = _AnomalySearch(readings, plant)
+    anomalies = [*search.false_stops(), *search.faulty_instruments()]
+    return [search.with_recovery(anomaly, anomalies) for anomaly in anomalies]
 
 
-class _Search:
-    """One pass over hours with no declared change in them. An hour is in one anomaly of an instrument at most."""
+class _AnomalySearch:
+    """Searches hours that contain no declared change. An instrument's anomalies never share an hour."""
 
     def __init__(self, readings: SteadyReadings, plant: Plant) -> None:
-        self._readings, self._plant = readings, plant
-        self._taken = {name: np.zeros(len(readings.hours), dtype=bool) for name in readings.values}
+        self._readings = readings
+        self._plant = plant
+        # By instrument: the hours that already belong to one of its anomalies.
+        self._in_anomaly = {name: np.zeros(len(readings.hours), dtype=bool) for name in readings.values}
         # By instrument: the hours in which a fault would have been seen.
-        self._judged = {name: readings.steady & ~np.isnan(column) for name, column in readings.values.items()}
-        self._judged["operating"] = readings.stated > 0
+        self._checked_hours = {
+            name: readings.steady & ~np.isnan(column) for name, column in readings.values.items()
+        }
+        self._checked_hours["operating"] = readings.stated > 0
+        # By instrument: the hours in which others can be compared with it.
         self._comparable = {name: ~np.isnan(column) for name, column in readings.values.items()}
 
     def false_stops(self) -> Iterator[Anomaly]:
@@ -69,40 +87,51 @@ class _Search:
         readings = self._readings
         if "operating" in self._plant.cross_checks.ignore:
             return
-        for rows in _groups(readings.overruled, np.ones_like(readings.overruled)):
-            # Gas and acid run on for some minutes after every trip.
+        for rows in _group_rows(readings.overruled, np.ones_like(readings.overruled)):
+            # Gas and acid continue for some minutes after every trip, so a brief disagreement is normal.
             if (1 - readings.stated[rows]).sum() >= 1 or len(rows) > 5:
                 shown_by = tuple(
-                    name for name, shown in readings.witnesses.items() if shown[rows].mean() > 0.5
+                    name
+                    for name, shows_running in readings.witnesses.items()
+                    if shows_running[rows].mean() > 0.5
                 )
-                yield _anomaly(readings, "operating", "not_stopped", rows, np.ones(len(rows)), shown_by)
+                yield _make_anomaly(readings, "operating", "not_stopped", rows, np.ones(len(rows)), shown_by)
 
     def faulty_instruments(self) -> Iterator[Anomaly]:
+        """Yield the anomalies in the instruments' readings."""
         if not self._readings.values:
             return
         relations = Relations(self._readings, self._plant)
         self._comparable |= relations.load.voters
-        suspect, faults = [], {}
-        # A healthy instrument's relation is let go at once, since decades of them fill the memory.
+        suspect_relations = []
+        faults = {}
+        # A healthy instrument's relation is not kept, because decades of data would fill the memory.
         for relation in filter(None, map(relations.of, self._readings.values)):
-            self._judged[relation.name] &= relation.judged
+            self._checked_hours[relation.name] &= relation.judged
             if kinds := faults_of(self._readings, relation, self._plant.cross_checks.settle_hours):
-                suspect.append(relation)
+                suspect_relations.append(relation)
                 faults[relation.name] = kinds
         blame_air(self._readings, faults)
-        for relation in suspect:
+        for relation in suspect_relations:
             yield from self._departures(relation, faults[relation.name], relations.load)
-        yield from self._drift_under_the_gauzes(relations)
+        yield from self._primary_analyser_drift(relations)
         yield from self._spikes()
 
-    def with_recovery(self, anomaly: Anomaly, found: list[Anomaly]) -> Anomaly:
-        """A stop, a start-up or a gap shows nothing of an instrument, so only judged hours count as recovery."""
-        same = (other for other in found if other.instrument == anomaly.instrument and other is not anomaly)
-        next_s = min((other.start_s for other in same if other.end_s > anomaly.end_s), default=math.inf)
+    def with_recovery(self, anomaly: Anomaly, anomalies: list[Anomaly]) -> Anomaly:
+        """Return the anomaly with the time at which its instrument recovered, if it has.
+
+        Only checked hours count, because a stop, a start-up or a gap shows nothing about an instrument.
+        """
+        later_starts_s = (
+            other.start_s
+            for other in anomalies
+            if other.instrument == anomaly.instrument and other.end_s > anomaly.end_s
+        )
+        next_anomaly_s = min(later_starts_s, default=math.inf)
         starts = self._readings.hours.starts
-        after = slice(*np.searchsorted(starts, (anomaly.end_s, next_s)))
-        healthy = self._judged[anomaly.instrument][after]
-        # An instrument that was found wrong by others cannot be found right without one of them.
+        after = slice(*np.searchsorted(starts, (anomaly.end_s, next_anomaly_s)))
+        healthy = self._checked_hours[anomaly.instrument][after]
+        # If other instruments revealed the fault, at least one of them is needed to show the recovery.
         others = [self._comparable[name][after] for name in anomaly.witnesses if name in self._comparable]
         if others and anomaly.kind in ("low", "high", "drifting"):
             healthy = healthy & np.any(others, axis=0)
@@ -111,58 +140,66 @@ class _Search:
         return replace(anomaly, recovered_s=int(starts[after][healthy][_RECOVERY_HOURS - 1]) + HOUR_S)
 
     def _departures(self, relation: Relation, faults: Faults, load: Load) -> Iterator[Anomaly]:
-        present, taken = ~np.isnan(self._readings.values[relation.name]), self._taken[relation.name]
-        for kind, (doubted, weights) in faults.items():
-            for rows in _groups(doubted & present & ~taken, present):
+        """Group one instrument's suspect hours into anomalies, and drop the groups that are too small."""
+        has_value = ~np.isnan(self._readings.values[relation.name])
+        in_anomaly = self._in_anomaly[relation.name]
+        for kind, (suspect, weights) in faults.items():
+            for rows in _group_rows(suspect & has_value & ~in_anomaly, has_value):
                 if weights[rows].sum() < LEAST_WEIGHT:
                     continue
-                if kind not in (
-                    "low",
-                    "high",
-                ):  # its first and last hours are partly healthy, and look like those
-                    edges = np.clip([rows[0] - 1, rows[-1] + 1], 0, len(present) - 1)
-                    is_off = np.abs(relation.departure[edges]) > relation.hourly_limit[edges]
-                    rows = np.union1d(rows, edges[is_off & ~taken[edges]])
-                taken[rows] = True
-                verdict = _verdict(self._readings, load, relation, kind, rows)
-                yield _anomaly(self._readings, relation.name, kind, rows, *verdict)
+                if kind not in ("low", "high"):
+                    # Include the hours in which the fault began and ended. They are partly healthy, and
+                    # would otherwise be reported separately as low or high.
+                    edges = np.clip([rows[0] - 1, rows[-1] + 1], 0, len(has_value) - 1)
+                    beyond_limit = np.abs(relation.departure[edges]) > relation.hourly_limit[edges]
+                    rows = np.union1d(rows, edges[beyond_limit & ~in_anomaly[edges]])
+                in_anomaly[rows] = True
+                implied, compared_with, or_else = _implied_values(self._readings, load, relation, kind, rows)
+                yield _make_anomaly(
+                    self._readings, relation.name, kind, rows, implied, compared_with, or_else
+                )
 
-    def _drift_under_the_gauzes(self, relations: Relations) -> Iterator[Anomaly]:
-        if not self._taken.keys() >= {*N2O}:
+    def _primary_analyser_drift(self, relations: Relations) -> Iterator[Anomaly]:
+        """Yield the drifts of `n2o_primary` relative to `n2o`, if the plant has both analysers."""
+        if not self._in_anomaly.keys() >= {*N2O}:
             return
-        slip = relations.slip(self._taken["n2o"] | self._taken["n2o_primary"])
-        if slip and (drifting := faults_of(self._readings, slip, 0).get("drifting")):
+        slip = relations.slip(self._in_anomaly["n2o"] | self._in_anomaly["n2o_primary"])
+        if slip is None:
+            return
+        if drifting := faults_of(self._readings, slip, 0).get("drifting"):
             for anomaly in self._departures(slip, {"drifting": drifting}, relations.load):
                 yield replace(anomaly, witnesses=("n2o",), or_else=("n2o",))
 
     def _spikes(self) -> Iterator[Anomaly]:
+        """Yield the anomalies in which spikes or dropouts within the hour distort the hourly mean."""
         for name, implied in without_jumps(self._readings).items():
             values = self._readings.values[name]
-            for rows in _groups(~np.isnan(implied) & ~self._taken[name], ~np.isnan(values)):
-                # One odd hour is a blow-back or a real puff, unless it matters.
+            for rows in _group_rows(~np.isnan(implied) & ~self._in_anomaly[name], ~np.isnan(values)):
+                # One or two such hours may be a probe's blow-back or a real peak, so they must be large.
                 if len(rows) > 2 or np.abs(implied[rows] / values[rows] - 1).sum() > 0.1:
-                    yield _anomaly(self._readings, name, "unsteady", rows, implied[rows])
+                    yield _make_anomaly(self._readings, name, "unsteady", rows, implied[rows])
 
 
-def _groups(doubted: Mask, counted: Mask) -> list[Integers]:
-    """Split the doubted rows wherever more than a day of `counted` hours lies between two of them."""
-    rows = np.flatnonzero(doubted)
+def _group_rows(suspect: Mask, counted: Mask) -> list[Integers]:
+    """Split the suspect rows wherever more than a day of `counted` hours lies between two of them."""
+    rows = np.flatnonzero(suspect)
     if not len(rows):
         return []
     return np.split(rows, np.flatnonzero(np.diff(np.cumsum(counted)[rows]) > _SAME_FAULT_HOURS) + 1)
 
 
-def _verdict(
+def _implied_values(
     readings: SteadyReadings, load: Load, relation: Relation, kind: Kind, rows: Integers
 ) -> tuple[Floats, tuple[str, ...], tuple[str, ...]]:
     """Return the implied values, the instruments that imply them, and those that could be wrong instead."""
-    name, implied = relation.name, relation.implied[rows]
+    name = relation.name
+    implied = relation.implied[rows]
     if kind == "drifting":
         implied = implied * np.exp(-relation.drift[rows])
     others = tuple(flow for flow, hours in load.voters.items() if flow != name and hours[rows].mean() > 0.5)
     or_else: tuple[str, ...] = ()
     if name in FLOWS and kind in ("low", "high", "drifting") and (len(others) == 1 or not relation.is_learnt):
-        or_else = others[:1]
+        or_else = others[:1]  # there are too few flows to show which one is wrong
     elif name == "o2" and kind in ("high", "drifting") and "n2o" in readings.values:
         or_else = ("n2o",)  # a small leak shows in O2 long before it does in N2O
     if not relation.is_learnt:
@@ -172,19 +209,20 @@ def _verdict(
     return implied, others, or_else
 
 
-def _anomaly(
+def _make_anomaly(
     readings: SteadyReadings,
     name: str,
     kind: Kind,
     rows: Integers,
     implied: Floats,
-    implied_by: tuple[str, ...] = (),
+    compared_with: tuple[str, ...] = (),
     or_else: tuple[str, ...] = (),
 ) -> Anomaly:
+    """Return the anomaly in `rows`. `or_else` names the instruments that could be the faulty one instead."""
     starts = readings.hours.starts[rows]
     by_hour = np.full((starts[-1] - starts[0]) // HOUR_S + 1, np.nan)
     by_hour[(starts - starts[0]) // HOUR_S] = implied
-    reads = (readings.stated if name == "operating" else readings.values[name])[rows]
+    column = readings.stated if name == "operating" else readings.values[name]
     start_s, end_s = int(starts[0]), int(starts[-1]) + HOUR_S
-    means = float(reads.mean()), float(implied.mean())
-    return Anomaly(name, kind, start_s, end_s, len(rows), *means, by_hour, implied_by, or_else)
+    means = float(column[rows].mean()), float(implied.mean())
+    return Anomaly(name, kind, start_s, end_s, len(rows), *means, by_hour, compared_with, or_else)

@@ -1,4 +1,9 @@
-"""The faults that show in one instrument alone: a value that does not move, or that jumps within the hour."""
+"""Finds the faults that show in one instrument alone: a stuck value, and spikes or dropouts within an hour.
+
+A value is stuck if it repeats for hours although it varied just before or after. Spikes and dropouts are
+found from an hour's minimum, maximum and standard deviation. Production that was entered as a total also
+repeats, and is recognised here so that it is not taken for a fault.
+"""
 
 import numpy as np
 
@@ -11,10 +16,10 @@ from central.hours.values import IMPORTED
 from central.operation import GAS_FLOWS
 from central.plant.names import Floats, Mask
 
-_NEARBY_HOURS = 24
-_AMPLE_DIGITS = 16  # with this much noise, a value does not repeat by chance
-_LEAST_JUMP = 0.15  # of the reading
-_LEAST_BIAS = 0.005  # of the mean
+_NEARBY_HOURS = 24  # before and after a repeated value, in which the instrument's usual noise is measured
+_AMPLE_NOISE_STEPS = 16  # with noise of this many steps of its resolution, a value does not repeat by chance
+_MIN_JUMP_SHARE = 0.15  # a smaller jump, relative to the reading, is not a spike or dropout
+_MIN_BIAS_SHARE = 0.005  # a smaller effect on the hourly mean is ignored
 _LONGEST_TOTAL_HOURS = 31 * 24
 
 
@@ -23,32 +28,39 @@ def stuck_hours(readings: SteadyReadings, name: str, least_hours: int) -> Mask:
 
     It must move in the hours just before or after. A coarse resolution needs a longer repeat.
     """
-    hours, stuck = readings.hours, np.zeros(len(readings.hours), dtype=bool)
+    hours = readings.hours
+    stuck = np.zeros(len(hours), dtype=bool)
     rows = np.flatnonzero(readings.alight & ~np.isnan(hours.columns[name]) & ~hours.flagged(IMPORTED, name))
     values = hours.columns[name][rows]
     starts, lengths = repeats(values)
-    long = lengths >= least_hours
-    if not long.any():
+    is_long = lengths >= least_hours
+    if not is_long.any():
         return stuck
-    starts, ends = starts[long], (starts + lengths)[long]
+    ends = (starts + lengths)[is_long]
+    starts = starts[is_long]
     steps = np.diff(values)
-    digit = np.abs(steps[steps != 0]).min(initial=np.inf)
-    changes = np.append(0, np.cumsum((steps != 0) & readings.steady[rows[1:]]))
-    before, after = np.maximum(starts - _NEARBY_HOURS, 0), np.minimum(ends + _NEARBY_HOURS, len(values))
-    for low, high in ((before, starts), (ends, after)):
-        moves = changes[high - 1] - changes[np.minimum(low, high - 1)]
-        for run in np.flatnonzero((moves >= 7) & (3 * moves >= 2 * (high - low - 1))):
-            # The noise in steps of the last digit. Second differences, because a ramp is no noise.
-            digits = median(np.abs(np.diff(values[low[run] : high[run]], 2))) / digit
-            run_rows = rows[starts[run] : ends[run]]
-            is_total = hours.came_by(Provenance.SPREAD, name)[run_rows[0]]
-            if digits > 2.5 and len(run_rows) * digits >= _AMPLE_DIGITS * least_hours and not is_total:
-                stuck[run_rows] = True
+    resolution = np.abs(steps[steps != 0]).min(initial=np.inf)
+    changes_so_far = np.append(0, np.cumsum((steps != 0) & readings.steady[rows[1:]]))
+    day_before = np.maximum(starts - _NEARBY_HOURS, 0), starts
+    day_after = ends, np.minimum(ends + _NEARBY_HOURS, len(values))
+    for day_starts, day_ends in (day_before, day_after):
+        changes = changes_so_far[day_ends - 1] - changes_so_far[np.minimum(day_starts, day_ends - 1)]
+        # The value must have changed at least 7 times in that day, and in two of every three hours.
+        was_moving = (changes >= 7) & (3 * changes >= 2 * (day_ends - day_starts - 1))
+        for repeat in np.flatnonzero(was_moving):
+            # Second differences measure the noise without counting a steady ramp.
+            nearby_values = values[day_starts[repeat] : day_ends[repeat]]
+            noise_steps = median(np.abs(np.diff(nearby_values, 2))) / resolution
+            repeat_rows = rows[starts[repeat] : ends[repeat]]
+            is_total = hours.came_by(Provenance.SPREAD, name)[repeat_rows[0]]
+            is_too_long_for_chance = len(repeat_rows) * noise_steps >= _AMPLE_NOISE_STEPS * least_hours
+            if noise_steps > 2.5 and is_too_long_for_chance and not is_total:
+                stuck[repeat_rows] = True
     return stuck
 
 
 def evened_out(values: Floats, load: Floats, steady: Mask) -> tuple[Floats, Mask]:
-    """Return the mean load over each run of one value, and whether the plant was steady throughout it.
+    """Return the mean load over each sequence of equal values, and whether the plant was steady throughout.
 
     A production total that is divided evenly over its hours can only be compared with that mean.
     """
@@ -59,7 +71,7 @@ def evened_out(values: Floats, load: Floats, steady: Mask) -> tuple[Floats, Mask
 
 def spread_hours(values: Floats) -> Mask:
     """Return the hours whose production is an even share of a shift's, a day's or a month's total."""
-    lengths = repeats(values)[1]
+    _, lengths = repeats(values)
     return np.repeat((lengths >= 3) & (lengths <= _LONGEST_TOTAL_HOURS), lengths)
 
 
@@ -68,11 +80,14 @@ def without_jumps(readings: SteadyReadings) -> dict[str, Floats]:
     hours = readings.hours
     names = readings.values.keys() & hours.lowest.keys() & hours.highest.keys() & hours.spread.keys()
     excursions = {name: _excursion(readings, name) for name in sorted(names)}
-    found = {}
+    corrected_means = {}
     for name in excursions:
-        if (bias := _bias_from_jumps(readings, name, excursions)) is not None:
-            found[name] = np.where(np.abs(bias) > _LEAST_BIAS, readings.values[name] * (1 - bias), np.nan)
-    return found
+        bias = _bias_from_jumps(readings, name, excursions)
+        if bias is not None:
+            corrected_means[name] = np.where(
+                np.abs(bias) > _MIN_BIAS_SHARE, readings.values[name] * (1 - bias), np.nan
+            )
+    return corrected_means
 
 
 def _excursion(readings: SteadyReadings, name: str) -> Floats:
@@ -86,10 +101,15 @@ def _excursion(readings: SteadyReadings, name: str) -> Floats:
 def _bias_from_jumps(readings: SteadyReadings, name: str, excursions: dict[str, Floats]) -> Floats | None:
     """Return the share of each hour's mean that is due to jumps; None if no hour shows the usual noise.
 
-    Samples at two levels give sd² = (mean − one level) × (the other − mean), and min or max is one of them.
+    Samples at two levels have sd² = (mean − one level) × (the other level − mean). The hour's minimum or
+    maximum is the level of the jumps, so the normal level can be calculated.
     """
-    hours, excursion, floor = readings.hours, excursions[name], INSTRUMENTS[name].floor
-    mean, sd = np.where(readings.values[name] > floor, hours.columns[name], np.nan), hours.spread[name]
+    hours = readings.hours
+    excursion = excursions[name]
+    floor = INSTRUMENTS[name].floor
+    mean = np.where(readings.values[name] > floor, hours.columns[name], np.nan)
+    sd = hours.spread[name]
+    # The first week with data gives the usual noise, relative to `scale`.
     first_week = np.flatnonzero(~np.isnan(excursion + mean + sd))[: 7 * 24]
     if not len(first_week):
         return None
@@ -97,13 +117,13 @@ def _bias_from_jumps(readings: SteadyReadings, name: str, excursions: dict[str, 
     if name in FLOWS:  # a meter's noise need not fall with the load
         scale = np.maximum(scale, median(mean[first_week]))
     noise = median((sd / scale)[first_week])
-    limit = max(_LEAST_JUMP, median(np.abs(excursion / scale)[first_week]) + 3 * noise)
+    limit = max(_MIN_JUMP_SHARE, median(np.abs(excursion / scale)[first_week]) + 3 * noise)
     jumps = np.abs(excursion) / scale > limit
-    if name in (*N2O, *GAS_FLOWS):  # dropping to nothing is no noise, even if it always did
+    if name in (*N2O, *GAS_FLOWS):  # a drop to zero is never noise, even if it has always happened
         jumps |= ~np.isnan(excursion) & (hours.lowest[name] <= floor) & (mean > 50 * floor)
-        noise = min(noise, _LEAST_JUMP)
-    if others := [flow for flow in FLOWS if flow in excursions and flow != name]:
-        moved = [np.abs(excursions[flow]) > _LEAST_JUMP / 3 * hours.columns[flow] for flow in others]
+        noise = min(noise, _MIN_JUMP_SHARE)
+    if other_flows := [flow for flow in FLOWS if flow in excursions and flow != name]:
+        moved = [np.abs(excursions[flow]) > _MIN_JUMP_SHARE / 3 * hours.columns[flow] for flow in other_flows]
         jumps &= ~np.all(moved, axis=0)  # if all other flows moved too, the load itself jumped
     variance_of_jumps = np.maximum(sd**2 - (noise * scale) ** 2, 0)
     bias: Floats = variance_of_jumps / np.where(jumps, excursion, np.nan) / mean

@@ -1,4 +1,9 @@
-"""Estimates the plant's load from its flows, and how each instrument follows it. Values are logarithms."""
+"""Estimates the plant's load from its flows, and how strongly each instrument follows the load.
+
+Each flow gives an estimate of the load, relative to its usual value. The load is the median of these, so one
+faulty meter does not change it. An instrument is modelled as level × load ** exponent, and the exponent is
+fitted from changes of load between nearby hours. All readings and loads here are natural logarithms.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +15,11 @@ from central.crosscheck.physics import FLOWS, INSTRUMENTS
 from central.crosscheck.series import median, row_medians
 from central.plant.names import Floats, Integers, Mask
 
-_CHANGE_OF_LOAD = 0.08
-_LAG_HOURS = 18  # a whole day would miss a load that swings by day and night
-_AMPLE_CHANGES = 6 * _LAG_HOURS  # pairs of hours
-_FEW_CHANGES = 4
-_FIRST_HOURS = 48
+_MIN_LOAD_CHANGE = 0.08
+_LAG_HOURS = 18  # between the two hours of a pair; 24 would miss a load that follows day and night
+_MIN_PAIRS = 4  # the fewest pairs that can give an exponent
+_AMPLE_PAIRS = 6 * _LAG_HOURS  # with this many, the exponent may lie further from the usual one
+_FIRST_HOURS = 48  # a flow's usual value is taken from this many of its first hours
 
 
 @dataclass(frozen=True)
@@ -24,8 +29,8 @@ class LoadChanges:
     Neither ageing nor a wrong scale affects the step between two such hours.
     """
 
-    before: Integers
-    after: Integers
+    before: Integers  # the row of each pair's first hour
+    after: Integers  # the row of its second hour
     size: Floats
 
     def exponents(self, name: str, logs: Floats, spans: Sequence[slice]) -> list[float]:
@@ -33,25 +38,27 @@ class LoadChanges:
 
         A span with too few changes of load takes the median of the others, or else a usual plant's value.
         """
-        found = [self._exponent(name, logs, span) for span in spans]
-        known = [exponent for exponent in found if exponent is not None]
-        usual = median(np.array(known)) if known else INSTRUMENTS[name].exponent[0]
-        return [usual if exponent is None else exponent for exponent in found]
+        fitted = [self._exponent(name, logs, span) for span in spans]
+        known = [exponent for exponent in fitted if exponent is not None]
+        default, _, _ = INSTRUMENTS[name].exponent
+        if known:
+            default = median(np.array(known))
+        return [default if exponent is None else exponent for exponent in fitted]
 
     def _exponent(self, name: str, logs: Floats, span: slice) -> float | None:
         """Return the median of the pairs' slopes, each weighted by the square of its change of load."""
-        _, least, most = INSTRUMENTS[name].exponent
+        _, lowest, highest = INSTRUMENTS[name].exponent
         pairs = slice(np.searchsorted(self.before, span.start), np.searchsorted(self.after, span.stop))
         slopes = (logs[self.after[pairs]] - logs[self.before[pairs]]) / self.size[pairs]
         known = ~np.isnan(slopes)
-        if known.sum() < _FEW_CHANGES:
+        if known.sum() < _MIN_PAIRS:
             return None
-        if known.sum() >= _AMPLE_CHANGES:
-            least, most = min(least, 0) * 2, most * 2
+        if known.sum() >= _AMPLE_PAIRS:
+            lowest, highest = min(lowest, 0) * 2, highest * 2
         order = np.argsort(slopes[known])
         weights = np.cumsum(self.size[pairs][known][order] ** 2)
         middle = order[np.searchsorted(weights, weights[-1] / 2)]
-        return min(max(float(slopes[known][middle]), least), most)
+        return min(max(float(slopes[known][middle]), lowest), highest)
 
 
 @dataclass(frozen=True)
@@ -68,31 +75,34 @@ def agreed_load(
 ) -> Load:
     """Return each hour's load as the median of what the flows show.
 
-    By instrument, `sound` are the healthy hours that may be learnt from, and `mute` those in which it shows
-    nothing of the load. Flows agree if they are within half the `tolerance` of each other.
+    By instrument, `sound` marks the healthy hours that may be used for fitting, and `mute` the hours in which
+    it gives no information on the load. Flows agree if they are within half the `tolerance` of each other.
     """
     count = len(next(iter(logs.values())))
     flows = {name: np.where(sound[name] & ~mute[name], logs[name], np.nan) for name in FLOWS if name in logs}
     flows = {name: flow for name, flow in flows.items() if not np.isnan(flow).all()}
     if not flows:
-        return Load(np.zeros(count), _changes(np.zeros(count), []), {})
+        return Load(np.zeros(count), _load_changes(np.zeros(count), []), {})
+    # The first flow, normally ammonia, gives a provisional load against which the others are fitted.
     first, *others = flows
-    anchor = flows[first] - median(flows[first][~np.isnan(flows[first])])
-    changes = _changes(anchor, [flows[name] for name in others])
+    reference_load = flows[first] - median(flows[first][~np.isnan(flows[first])])
+    changes = _load_changes(reference_load, [flows[name] for name in others])
 
-    shown = {}
+    load_by_flow = {}
     for name, flow in flows.items():
         (exponent,) = changes.exponents(name, flow, [slice(0, count)])
-        if exponent >= INSTRUMENTS[name].exponent[1]:  # else it hardly follows the load
-            usual = _at_usual_load(flow, exponent, anchor)
-            shown[name] = (np.where(mute[name], np.nan, logs[name]) - usual) / exponent
-    level = _median_load(np.array(list(shown.values())), tolerance)
-    return Load(level.clip(-2.0, 1.1), changes, {name: ~np.isnan(load) for name, load in shown.items()})
+        _, lowest_exponent, _ = INSTRUMENTS[name].exponent
+        if exponent >= lowest_exponent:  # otherwise the flow hardly follows the load
+            usual = _at_usual_load(flow, exponent, reference_load)
+            load_by_flow[name] = (np.where(mute[name], np.nan, logs[name]) - usual) / exponent
+    level = _median_load(np.array(list(load_by_flow.values())), tolerance)
+    hours_used = {name: ~np.isnan(load) for name, load in load_by_flow.items()}
+    return Load(level.clip(-2.0, 1.1), changes, hours_used)  # from 14 % to 300 % of the usual load
 
 
-def _at_usual_load(flow: Floats, exponent: float, anchor: Floats) -> float:
-    """Return what a flow reads at the usual load. Its first hours count, because a fault may come later."""
-    without_load = flow - exponent * anchor
+def _at_usual_load(flow: Floats, exponent: float, reference_load: Floats) -> float:
+    """Return what a flow reads at the usual load, from its first hours, because a fault may come later."""
+    without_load = flow - exponent * reference_load
     without_load = without_load[~np.isnan(without_load)]
     if not len(without_load):
         return median(flow[~np.isnan(flow)])
@@ -102,19 +112,20 @@ def _at_usual_load(flow: Floats, exponent: float, anchor: Floats) -> float:
 def _median_load(by_flow: Floats, tolerance: float) -> Floats:
     """Return each hour's median over the flows. The load on which they last agreed breaks a tie."""
     low, high = np.fmin.reduce(by_flow), np.fmax.reduce(by_flow)
-    # Of two that disagree, the one that has left that load is more likely to be wrong.
+    # If two flows disagree, the one that has moved away from that load is more likely to be wrong.
     last_agreed = np.append((low + high) / 2, 0.0)[latest(high - low < tolerance / 2)]
     is_tied = (~np.isnan(by_flow)).sum(axis=0) % 2 == 0
     return row_medians(np.vstack([by_flow, np.where(is_tied, last_agreed, np.nan)]).T)
 
 
-def _changes(anchor: Floats, others: list[Floats]) -> LoadChanges:
-    rows = np.flatnonzero(~np.isnan(anchor))
+def _load_changes(reference_load: Floats, others: list[Floats]) -> LoadChanges:
+    """Return the pairs of hours between which the load changed, unless the other flows contradict that."""
+    rows = np.flatnonzero(~np.isnan(reference_load))
     lag = min(_LAG_HOURS, 1 + len(rows) // 4)
     before, after = rows[:-lag], rows[lag:]
-    moved = np.abs(anchor[after] - anchor[before]) > _CHANGE_OF_LOAD
+    moved = np.abs(reference_load[after] - reference_load[before]) > _MIN_LOAD_CHANGE
     before, after = before[moved], after[moved]
-    size = anchor[after] - anchor[before]
-    followed = [np.full(len(size), np.nan), *((flow[after] - flow[before]) / size for flow in others)]
-    real = ~(np.fmax.reduce(followed) < 0.25)  # a change that no other flow shows is a fault
-    return LoadChanges(before[real], after[real], size[real])
+    size = reference_load[after] - reference_load[before]
+    slopes = [np.full(len(size), np.nan), *((flow[after] - flow[before]) / size for flow in others)]
+    is_real = ~(np.fmax.reduce(slopes) < 0.25)  # a change that no other flow shows is a fault
+    return LoadChanges(before[is_real], after[is_real], size[is_real])

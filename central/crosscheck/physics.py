@@ -1,4 +1,4 @@
-"""What holds at any nitric acid plant, and so needs no learning."""
+"""The values and limits that hold at any nitric acid plant, and so do not have to be fitted to its data."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,13 @@ from typing import NamedTuple
 class InstrumentModel(NamedTuple):
     """What is known of an instrument before any of its readings are seen. Values are in central's units."""
 
-    usual: float  # at a plant that burns 4 t/h of ammonia; serves only where nothing can be learnt
-    floor: float  # at or below this, it reads nothing
-    # As load ** exponent: what is assumed, and the least and most that a few changes of load can prove.
+    usual: float  # the reading at a plant that burns 4 t/h of ammonia; used only if nothing can be fitted
+    floor: float  # a reading at or below this counts as no signal
+    # The reading is proportional to load ** exponent. These are the default exponent, and the lowest and
+    # highest that may be fitted from only a few changes of load.
     exponent: tuple[float, float, float]
-    tight: bool = False  # its limit is `flow_percent`, and not `other_percent`
-    leeway: float = 0.5  # how far its level may wander, in limits
+    tight: bool = False  # its limit is the setting `flow_percent`, not `other_percent`
+    leeway: float = 0.5  # how far its level may wander, as a multiple of its limit
 
 
 INSTRUMENTS = {
@@ -31,7 +32,7 @@ INSTRUMENTS = {
     "n2o": InstrumentModel(1_400.0, 1.0, (0, -1.5, 1.5)),
     "n2o_primary": InstrumentModel(2_800.0, 1.0, (0, -1, 1)),
 }
-# The flows that show the load, and the least and most of each for a tonne of ammonia. A tonne can make
+# The flows that show the load, and the possible range of each per tonne of ammonia. A tonne can make
 # 3.70 t of acid at best, and burning it takes 12,600 Nm3 of air, of which four fifths reach the stack.
 PER_TONNE_OF_AMMONIA = {
     "ammonia_flow": (1.0, 1.0),
@@ -42,8 +43,8 @@ PER_TONNE_OF_AMMONIA = {
 }
 FLOWS = tuple(PER_TONNE_OF_AMMONIA)
 N2O = ("n2o", "n2o_primary")
-# A plant may have none of these, or state them otherwise, so only a change in one says anything.
+# A plant may lack these or define them differently, so they are checked only for changes.
 OPTIONAL = ("oxidation_pressure", "ammonia_air_ratio", "air_secondary", "air_seal", "h2o")
 
-# Added before ratios are taken, since an analyser's noise does not shrink with its reading.
+# Offsets that are added before ratios are taken, since an analyser's noise does not shrink with its reading.
 PEDESTALS = {"n2o": 2.0, "n2o_primary": 2.0, "o2": 0.2, "h2o": 1.0}

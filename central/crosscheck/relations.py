@@ -1,4 +1,9 @@
-"""What the rest of the plant implies for each instrument, hour by hour."""
+"""Predicts each instrument's hourly reading from the rest of the plant.
+
+The model is reading = level × load ** exponent, and is fitted in logarithms. `load` gives the load and the
+exponent, and `levels` tracks the level. Only healthy, physically possible hours of steady operation are used
+for the fit. An instrument with no such hours is compared with a typical plant of the same size.
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,8 +20,8 @@ from central.crosscheck.readings import SteadyReadings
 from central.plant.model import Plant
 from central.plant.names import AIR_LIKE_O2_PERCENT, Floats, Mask
 
-_BEND = 0.25  # how far a relation may stray from a power of the load, for each unit of its logarithm
-_BLIND = 2.5  # the limit in a stretch with nothing to learn from: a factor of 12
+_MODEL_ERROR = 0.25  # how far a reading may depart from the model, per unit of log load
+_UNFITTED_LIMIT = 2.5  # the limit in a stretch that has no hours to fit to: a factor of 12
 _ACID = "acid_production"
 
 
@@ -28,40 +33,44 @@ class Relation:
     """
 
     name: str
-    implied: Floats
-    departure: Floats  # NaN where there is no reading
+    implied: Floats  # the expected reading, in central's unit
+    departure: Floats  # log(reading / implied); NaN where there is no reading
     drift: Floats  # the part of a departure that came too slowly to be in `departure`
     hourly_limit: Floats
     daily_limit: Floats
-    judged: Mask  # the hours in which a departure counts
+    judged: Mask  # the hours that are checked, in which a departure counts
     stuck: Mask
-    is_learnt: bool  # else `implied` is that of a usual plant
+    is_learnt: bool  # fitted to this plant's data; if False, `implied` is that of a typical plant
 
 
 class Relations:
-    """Learns each instrument's relation to the load: reading = level × load ** exponent."""
+    """Estimates the plant's load, and fits each instrument's relation to that load on request."""
 
     def __init__(self, readings: SteadyReadings, plant: Plant) -> None:
-        self._readings, self._plant, values = readings, plant, readings.values
+        self._readings = readings
+        self._plant = plant
+        values = readings.values
         self._logs = {name: np.log(column + PEDESTALS.get(name, 1e-6)) for name, column in values.items()}
         self._stuck = {name: stuck_hours(readings, name, plant.cross_checks.stuck_hours) for name in values}
         self._no_signal = {
             name: self._stuck[name] | ~(values[name] > INSTRUMENTS[name].floor) for name in values
         }
         self._healthy = {name: readings.steady & ~self._no_signal[name] for name in values}
-        for name, possible in _possible(values, self._no_signal):
-            healthy = self._healthy[name]  # a few hours at the edge of what is possible prove nothing
-            healthy &= possible & ((healthy & possible).sum() >= min(24, healthy.sum() / 10))
+        for name, possible in _possible_hours(values, self._no_signal):
+            healthy = self._healthy[name]
+            # If only a few hours are possible, they are probably faulty too, and none is used.
+            enough_possible = (healthy & possible).sum() >= min(24, healthy.sum() / 10)
+            healthy &= possible & enough_possible
         shows_no_load = dict(self._no_signal)
         if _ACID in values:
             self._acid_is_total = spread_hours(readings.hours.columns[_ACID]) & ~self._no_signal[_ACID]
             shows_no_load[_ACID] = self._no_signal[_ACID] | self._acid_is_total
         self.load = agreed_load(
-            self._logs, self._healthy, shows_no_load, _log(plant.cross_checks.flow_percent)
+            self._logs, self._healthy, shows_no_load, _log_ratio(plant.cross_checks.flow_percent)
         )
         level = self.load.level
         steps = np.abs(np.diff(level, prepend=level[[0, 0]], append=level[-1]))
-        # Acid trails ammonia through the absorber, so the limits widen by as much as the load has just moved.
+        # Acid production lags behind the ammonia flow, so the limits widen by the latest change of load.
         self._load_step = np.maximum(np.maximum(steps[:-2], steps[1:-1]), steps[2:])
         self._hours_run = np.cumsum(readings.alight)
 
@@ -72,9 +81,10 @@ class Relations:
         return self._relation(name, self._logs[name], self._healthy[name])
 
     def slip(self, doubted: Mask) -> Relation | None:
-        """Return the relation of `n2o_primary` to `n2o`, from the healthy hours not `doubted`, if any.
+        """Return the relation of `n2o_primary` to `n2o`, or None if no hour is usable.
 
         Both may rise as the gauzes age. But abatement does not improve, so their ratio can show a drift.
+        `doubted` marks the hours to leave out, because they already belong to an anomaly.
         """
         healthy = self._healthy["n2o"] & self._healthy["n2o_primary"] & ~doubted
         if not healthy.any():
@@ -87,34 +97,37 @@ class Relations:
         )
 
     def _relation(self, name: str, logs: Floats, healthy: Mask) -> Relation:
-        load, judged = self._load_and_judged_hours(name)
-        is_learnt = bool((healthy & judged).any())
-        if is_learnt:
-            exponent, level, drift, hourly, daily = self._learn(name, logs, healthy & judged, load)
+        load, checked = self._load_and_checked_hours(name)
+        is_fitted = bool((healthy & checked).any())
+        if is_fitted:
+            exponent, level, drift, hourly_limit, daily_limit = self._fit(name, logs, healthy & checked, load)
             expected = level + exponent * load
         else:
-            expected = _usual(name, self._readings.values, self._no_signal)
+            expected = _typical_plant_logs(name, self._readings.values, self._no_signal)
             exponent = drift = np.zeros(len(logs))
-            hourly = daily = np.full(len(logs), self._tolerance(name))
-            judged = judged & ~healthy
+            hourly_limit = daily_limit = np.full(len(logs), self._tolerance(name))
+            checked = checked & ~healthy
         # The relation is less certain far from the usual load, and while the load moves.
-        added_variance = np.maximum(1.0, exponent**2) * ((_BEND * load) ** 2 + self._load_step**2)
+        added_variance = np.maximum(1.0, exponent**2) * ((_MODEL_ERROR * load) ** 2 + self._load_step**2)
         return Relation(
             name=name,
             implied=np.maximum(np.exp(expected) - PEDESTALS.get(name, 0.0), 0),
             departure=logs - expected,
             drift=drift,
-            hourly_limit=np.sqrt(hourly**2 + added_variance),
-            daily_limit=np.sqrt(daily**2 + added_variance),
-            judged=judged,
+            hourly_limit=np.sqrt(hourly_limit**2 + added_variance),
+            daily_limit=np.sqrt(daily_limit**2 + added_variance),
+            judged=checked,
             stuck=self._stuck[name],
-            is_learnt=is_learnt,
+            is_learnt=is_fitted,
         )
 
-    def _load_and_judged_hours(self, name: str) -> tuple[Floats, Mask]:
+    def _load_and_checked_hours(self, name: str) -> tuple[Floats, Mask]:
         """Return the load to compare an instrument with, and the hours in which that comparison is fair."""
-        hours, load, steady = self._readings.hours, self.load.level, self._readings.steady
-        if name == _ACID and (is_total := self._acid_is_total).any():
+        hours = self._readings.hours
+        load = self.load.level
+        steady = self._readings.steady
+        if name == _ACID and self._acid_is_total.any():
+            is_total = self._acid_is_total
             mean_load, steady_throughout = evened_out(hours.columns[name], load, steady)
             return np.where(is_total, mean_load, load), np.where(is_total, steady_throughout, steady)
         if name == "n2o" and "abatement_bypass" in hours.flags:
@@ -125,69 +138,83 @@ class Relations:
         """Return an instrument's narrowest limit."""
         settings = self._plant.cross_checks
         if not INSTRUMENTS[name].tight:
-            return _log(settings.other_percent)
+            return _log_ratio(settings.other_percent)
         if name == _ACID:
             is_total = self._acid_is_total[self._readings.alight]
             if 2 * is_total.sum() > len(is_total):  # totals come from tank levels and lab samples
-                return max(_log(settings.flow_percent), _log(settings.other_percent))
-        return _log(settings.flow_percent)
+                return max(_log_ratio(settings.flow_percent), _log_ratio(settings.other_percent))
+        return _log_ratio(settings.flow_percent)
 
-    def _learn(self, name: str, logs: Floats, learnable: Mask, load: Floats) -> Floats:
+    def _fit(self, name: str, logs: Floats, usable: Mask, load: Floats) -> Floats:
         """Return five rows: the exponent, the level, its drift, and the hourly and daily limits."""
         settings = self._plant.cross_checks
         tracker = LevelTracker(
             tolerance=self._tolerance(name),
             sigmas=settings.sigmas,
-            most_a_day=_log(settings.ageing_percent_a_day),
+            most_a_day=_log_ratio(settings.ageing_percent_a_day),
             leeway=INSTRUMENTS[name].leeway,
             ages=name in N2O,
         )
         spans = _stretches(self._readings, self._plant, name)
-        exponents = self._exponents(name, np.where(learnable, logs, np.nan), spans)
-        alike = np.searchsorted(self._readings.hours.starts, _like_campaigns_s(self._plant, name)).tolist()
-        found, last_level = np.empty((5, len(logs))), logs[np.argmax(learnable)]
+        exponents = self._exponents(name, np.where(usable, logs, np.nan), spans)
+        same_gauze_rows = np.searchsorted(
+            self._readings.hours.starts, _same_gauze_starts_s(self._plant, name)
+        ).tolist()
+        fit = np.empty((5, len(logs)))
+        fitted_exponent, level, drift, hourly_limit, daily_limit = fit  # views of its rows
+        last_level = logs[np.argmax(usable)]
         for span, exponent in zip(spans, exponents, strict=True):
-            if not len(rows := span.start + np.flatnonzero(learnable[span])):
-                found[:, span] = [[exponent], [last_level], [0.0], [_BLIND], [_BLIND]]
+            fitted_exponent[span] = exponent
+            rows = span.start + np.flatnonzero(usable[span])
+            if not len(rows):
+                level[span] = last_level
+                drift[span] = 0.0
+                hourly_limit[span] = daily_limit[span] = _UNFITTED_LIMIT
                 continue
             levels = tracker.follow(
-                logs[rows] - exponent * load[rows], self._hours_run[rows], span.start in alike
+                logs[rows] - exponent * load[rows], self._hours_run[rows], span.start in same_gauze_rows
             )
-            nearest = np.maximum(np.cumsum(learnable[span]) - 1, 0)
-            found[0, span], found[3, span], found[4, span] = exponent, levels.hourly_limit, levels.daily_limit
-            found[1, span], found[2, span] = levels.level[nearest], (levels.level - levels.origin)[nearest]
+            # Each hour takes the level of the last usable hour up to it, or else of the first.
+            last_usable = np.maximum(np.cumsum(usable[span]) - 1, 0)
+            level[span] = levels.level[last_usable]
+            drift[span] = (levels.level - levels.origin)[last_usable]
+            hourly_limit[span] = levels.hourly_limit
+            daily_limit[span] = levels.daily_limit
             last_level = levels.level[-1]
-        return found
+        return fit
 
     def _exponents(self, name: str, logs: Floats, spans: list[slice]) -> list[float]:
         if name == _ACID:
             logs = np.where(self._acid_is_total, np.nan, logs)
-        elif name == "n2o":  # a catalyst that is warming up would pass for one that follows the load
+        elif name == "n2o":  # a catalyst that is warming up would look like one that follows the load
             warming_up = self._readings.hours_alight <= 2 * self._plant.cross_checks.settle_hours
             logs = np.where(warming_up, np.nan, logs)
         return self.load.changes.exponents(name, logs, spans)
 
 
-def _log(percent: float) -> float:
+def _log_ratio(percent: float) -> float:
     return math.log1p(percent / 100)
 
 
-def _possible(values: dict[str, Floats], no_signal: dict[str, Mask]) -> Iterator[tuple[str, Mask]]:
-    """Yield each instrument's physically possible hours. No other is learnt from, even if it comes first."""
+def _possible_hours(values: dict[str, Floats], no_signal: dict[str, Mask]) -> Iterator[tuple[str, Mask]]:
+    """Yield each instrument with its physically possible hours. Only those are used for fitting."""
     if "o2" in values:
         for name in values.keys() & {"o2", "n2o"}:
             yield name, ~(values["o2"] > AIR_LIKE_O2_PERCENT)
     flows = {name: np.where(no_signal[name], np.nan, values[name]) for name in FLOWS if name in values}
     if len(flows) > 1:
         first, *others = flows
-        least, most = (flows[first] / limit for limit in reversed(PER_TONNE_OF_AMMONIA[first]))
+        # The range of ammonia flows that the first flow allows.
+        first_low, first_high = PER_TONNE_OF_AMMONIA[first]
+        min_ammonia = flows[first] / first_high
+        max_ammonia = flows[first] / first_low
         for name in others:
             low, high = PER_TONNE_OF_AMMONIA[name]
-            yield name, ~((flows[name] < low * least) | (flows[name] > high * most))
+            yield name, ~((flows[name] < low * min_ammonia) | (flows[name] > high * max_ammonia))
 
 
-def _usual(name: str, values: dict[str, Floats], no_signal: dict[str, Mask]) -> Floats:
-    """Return the logarithm of what a usual plant of this size would read."""
+def _typical_plant_logs(name: str, values: dict[str, Floats], no_signal: dict[str, Mask]) -> Floats:
+    """Return the logarithm of what a typical plant of this size would read."""
     size = np.ones(len(values[name]))
     for flow in reversed(FLOWS):
         if name in FLOWS and flow != name and flow in values:
@@ -195,7 +222,7 @@ def _usual(name: str, values: dict[str, Floats], no_signal: dict[str, Mask]) -> 
     return np.log(INSTRUMENTS[name].usual * size)
 
 
-def _like_campaigns_s(plant: Plant, name: str) -> list[float]:
+def _same_gauze_starts_s(plant: Plant, name: str) -> list[float]:
     """Return the starts of campaigns with the same gauzes as before, if this analyser sees unabated gas."""
     starts_s = []
     for before, campaign in pairwise(plant.campaigns):
@@ -206,8 +233,10 @@ def _like_campaigns_s(plant: Plant, name: str) -> list[float]:
 
 
 def _stretches(readings: SteadyReadings, plant: Plant, name: str) -> list[slice]:
-    """Split the hours where gauzes change, or abatement goes in or out. That moves N2O and nothing else."""
-    periods = [*plant.campaigns, *plant.secondary_campaigns, *plant.abatement_out] if name in N2O else []
+    """Split the hours where gauzes change, or abatement goes in or out. Only N2O is affected by that."""
+    periods = []
+    if name in N2O:
+        periods = [*plant.campaigns, *plant.secondary_campaigns, *plant.abatement_out]
     edges_s = [edge_s for period in periods for edge_s in (period.start_s, period.end_s)]
     edges = np.unique(np.searchsorted(readings.hours.starts, [-math.inf, *edges_s, math.inf]))
     return [slice(start, end) for start, end in pairwise(edges.tolist())]

@@ -1,4 +1,4 @@
-"""Small operations on columns of hours."""
+"""Medians and moving means of hourly columns, which the cross-checks share."""
 
 import numpy as np
 
