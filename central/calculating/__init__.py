@@ -1,7 +1,8 @@
-"""What all methodologies share, between the prepared hours and a result.
+"""The steps from the prepared hours to a result that all methodologies share.
 
-`assessment` cross-checks a plant's whole history once. `calculate` cuts that to a period, runs a methodology, and
-adds the findings: `data_findings` and `instrument_findings`, with tonnes from `sensitivities`, and the effects of
-corrections from `correction_impact`. `result`, `tonnes` and `hour_status` are the forms that every methodology
-returns. `ranges`, `gauzes` and `capacity` are rules that AM0034 and AM0051 have in common.
+`assessment` cross-checks a plant's whole history once. `calculate` cuts that to a period, runs a methodology,
+and adds the findings from `data_findings` and `instrument_findings`. `sensitivities` estimates the tonnes
+that each finding affects, and `correction_impact` calculates the effect of each correction. `result`,
+`tonnes`, `hour_status` and `choices` are the types that every methodology returns. `ranges`, `gauzes` and
+`capacity` are the rules that AM0034 and AM0051 have in common, and `arithmetic` has small numerical helpers.
 """

@@ -7,12 +7,13 @@ import numpy as np
 
 from central.plant.names import Floats, Integers, Mask
 
-# One equation serves a single value and a column of hours alike.
+# Lets one function take either a single value or a column of hourly values.
 Value = TypeVar("Value", float, Floats)
 
 TONNES_PER_MG = 1e-9
 IPCC_DEFAULT_T_PER_T = 0.0045  # t N2O per t of acid
-# Values this close, relatively, count as equal, so that the order of a sum cannot decide an hour's status.
+# Values with a smaller relative difference count as equal, so that rounding errors cannot decide an hour's
+# status.
 TIE = 1e-10
 
 
@@ -28,24 +29,27 @@ def quotient(numerator: Floats, denominator: Floats) -> Floats:
 
 def mean_and_sd(values: Floats) -> tuple[float | None, float | None]:
     """Return the mean and the sample standard deviation (n − 1); None where there are too few values."""
-    return (
-        float(values.mean()) if len(values) else None,
-        float(values.std(ddof=1)) if len(values) > 1 else None,
-    )
+    mean = float(values.mean()) if len(values) else None
+    sd = float(values.std(ddof=1)) if len(values) > 1 else None
+    return mean, sd
 
 
 def bridged(values: Floats) -> Floats:
-    """Fill each run of NaN by linear interpolation. Return all zeros if there is no value at all."""
-    given = np.flatnonzero(~np.isnan(values))
-    return np.interp(np.arange(len(values)), given, values[given]) if len(given) else np.zeros(len(values))
+    """Fill the NaNs by linear interpolation. Return all zeros if there is no value at all."""
+    known_rows = np.flatnonzero(~np.isnan(values))
+    if not len(known_rows):
+        return np.zeros(len(values))
+    return np.interp(np.arange(len(values)), known_rows, values[known_rows])
 
 
 def outages(absent: Mask, stopped: Mask) -> tuple[Integers, Integers]:
-    """Return the start and the end (exclusive) of each run of hours with no value.
+    """Return the start and the end (exclusive) of each sequence of hours with no value.
 
     Stopped hours at either end are not part of an outage, and a stop in between does not end it.
     """
-    missing = np.flatnonzero(absent & ~stopped)
-    values_before = np.cumsum(~absent)[missing]
-    opens = np.diff(values_before, prepend=-1) != 0
-    return missing[opens], missing[np.roll(opens, -1)] + 1
+    missing_rows = np.flatnonzero(absent & ~stopped)
+    # Two missing hours belong to the same outage if the same number of values came before both.
+    values_before = np.cumsum(~absent)[missing_rows]
+    is_first = np.diff(values_before, prepend=-1) != 0
+    is_last = np.roll(is_first, -1)
+    return missing_rows[is_first], missing_rows[is_last] + 1

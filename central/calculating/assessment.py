@@ -1,7 +1,7 @@
-"""The one assessment of a gateway: its whole history, prepared and cross-checked.
+"""The assessment of a gateway: its whole history of hours, prepared and cross-checked.
 
-Every command, page and alarm reads an assessment, and only cuts it to its own period. So none of them can
-learn the plant from other hours than the rest.
+Every command, page and alarm reads an assessment and cuts it to its own period. The cross-checks are
+therefore always fitted to the same hours, and all outputs report the same anomalies.
 """
 
 import math
@@ -23,7 +23,7 @@ class InstrumentFault:
 
     anomalies: list[Anomaly]
     is_answered: bool  # corrections or explanations cover every one of them
-    is_recovered: bool
+    is_recovered: bool  # the instrument has since agreed with the others again
 
     @property
     def instrument(self) -> str:
@@ -35,11 +35,12 @@ class InstrumentFault:
 
     @property
     def latest(self) -> Anomaly:
+        """The anomaly that ends last."""
         return max(self.anomalies, key=lambda anomaly: anomaly.end_s)
 
     @property
     def is_active(self) -> bool:
-        """A fault lasts until the instrument recovers or somebody answers it, however old it is."""
+        """Whether the fault still lasts. Recovery, a correction or an explanation ends it; age does not."""
         return not (self.is_recovered or self.is_answered)
 
 
@@ -52,16 +53,18 @@ class Assessment:
 
     @cached_property
     def before_corrections(self) -> "Assessment | None":
-        """The same with no correction applied; None where there is no correction."""
-        before = self.table.hours.before_corrections
-        return None if before is None else assess(self.plant, before)
+        """The assessment with no correction applied, or None if there is no correction."""
+        uncorrected = self.table.hours.before_corrections
+        if uncorrected is None:
+            return None
+        return assess(self.plant, uncorrected)
 
     def answers(self, anomaly: Anomaly) -> list[Correction]:
-        """Return the corrections and explanations that together cover an anomaly, or none."""
+        """Return the corrections and explanations that together cover an anomaly, or an empty list."""
         return self.table.hours.answers(anomaly.instrument, anomaly.start_s, anomaly.end_s)
 
     def faults(self, present_s: float = math.inf) -> list[InstrumentFault]:
-        """Return the anomalies grouped into faults, in the order in which those began.
+        """Return the anomalies grouped into faults, in the order in which the faults began.
 
         Hours after `present_s` come from a wrong clock, so they neither begin a fault nor end one.
         """
@@ -71,14 +74,16 @@ class Assessment:
             return recovered_s is not None and recovered_s <= present_s
 
         groups: list[list[Anomaly]] = []
-        latest: dict[str, list[Anomaly]] = {}
-        for anomaly in filter(
-            None, (anomaly.between(-math.inf, present_s) for anomaly in self.table.anomalies)
-        ):
-            if anomaly.instrument not in latest or has_recovered(latest[anomaly.instrument]):
-                latest[anomaly.instrument] = []
-                groups.append(latest[anomaly.instrument])
-            latest[anomaly.instrument].append(anomaly)
+        current_groups: dict[str, list[Anomaly]] = {}  # by instrument
+        for whole_anomaly in self.table.anomalies:
+            anomaly = whole_anomaly.between(-math.inf, present_s)
+            if anomaly is None:
+                continue
+            name = anomaly.instrument
+            if name not in current_groups or has_recovered(current_groups[name]):
+                current_groups[name] = []
+                groups.append(current_groups[name])
+            current_groups[name].append(anomaly)
         return [
             InstrumentFault(group, all(map(self.answers, group)), has_recovered(group)) for group in groups
         ]

@@ -1,4 +1,9 @@
-"""Every methodology behind one call, with the cross-checks' findings and the corrections' effects added."""
+"""The entry point for calculating a result under any methodology.
+
+The methodology calculates the tonnes. This module then adds what all methodologies have in common: the
+findings about instruments, the tonnes that each finding affects, and the effects of corrections. It also adds
+up the emission sources of an installation that has several.
+"""
 
 import dataclasses
 from collections import Counter
@@ -9,6 +14,7 @@ from msgspec.structs import replace
 
 from central.anomalies import Anomaly
 from central.calculating.assessment import Assessment, assess
+from central.calculating.choices import Choice
 from central.calculating.correction_impact import CorrectionImpact, correction_impact
 from central.calculating.instrument_findings import (
     anomaly_finding,
@@ -45,7 +51,8 @@ def calculate(
 ) -> Calculation:
     """Assess all the hours, and return the result for `period`.
 
-    Raises InputError where the plant file lacks what the methodology needs. Thin data only give findings.
+    Raises InputError if the plant file lacks a setting that the methodology needs. Missing data give
+    findings.
     """
     return calculate_period(method, assess(plant, hours), period)
 
@@ -54,7 +61,8 @@ def calculate_period(method: Method, assessment: Assessment, period: Span = ALWA
     """Return a methodology's result for one period of an assessment, with all its findings."""
     plant = assessment.plant
     calculation = bare_calculation(method, plant, assessment.table, period)
-    table, sensitivities = calculation.timeline, calculation.sensitivities
+    table = calculation.timeline
+    sensitivities = calculation.sensitivities
     findings = [
         *(
             anomaly_finding(anomaly, sensitivities)
@@ -67,7 +75,7 @@ def calculate_period(method: Method, assessment: Assessment, period: Span = ALWA
     ]
     findings = list(answered(map(sensitivities.weighed, findings), table.hours))
     findings += _corrected_anomalies(method, assessment, table)
-    impact = _impact(method, assessment, calculation)
+    impact = _impact_of_corrections(method, assessment, calculation)
     result = replace(
         calculation.result,
         findings=by_severity([*findings, *impact.findings]),
@@ -79,26 +87,31 @@ def calculate_period(method: Method, assessment: Assessment, period: Span = ALWA
 
 
 def with_finding(calculation: _Calculated, finding: Finding) -> _Calculated:
-    """Return a calculation with one more finding, the first of its severity."""
+    """Return a calculation with one more finding, listed first among those of its severity."""
     result = calculation.result
     return _with_result(calculation, replace(result, findings=by_severity([finding, *result.findings])))
 
 
 def _with_result(calculation: _Calculated, result: Result) -> _Calculated:
-    changeable: Any = calculation  # each methodology's own dataclass
-    changed: _Calculated = dataclasses.replace(changeable, result=result)
+    untyped: Any = calculation  # `Calculation` is a protocol, but every implementation is a dataclass
+    changed: _Calculated = dataclasses.replace(untyped, result=result)
     return changed
 
 
-def _impact(method: Method, assessment: Assessment, calculation: Calculation) -> CorrectionImpact:
-    plant, history, table = assessment.plant, assessment.table.hours, calculation.timeline
-    # A closed period of reductions is compared whole, whichever part of it is reported on now.
+def _impact_of_corrections(
+    method: Method, assessment: Assessment, calculation: Calculation
+) -> CorrectionImpact:
+    plant = assessment.plant
+    history = assessment.table.hours
+    table = calculation.timeline
+    # With reductions, a closed period is compared as a whole, even if only a part of it is reported now.
     period = ALWAYS if methodology(method).credits else table.period
 
     def tonnes_of(hours: Hours | PreparedHours) -> HourlyTonnes:
         return bare_calculation(method, plant, hours, period).tonnes
 
-    # The entries are the period's, but each scenario is prepared from the whole history, as the result is.
+    # Only this period's corrections are listed. The hours without them come from the whole history, as the
+    # result itself does.
     hours = dataclasses.replace(
         table.hours,
         before_corrections=history.before_corrections,
@@ -109,9 +122,12 @@ def _impact(method: Method, assessment: Assessment, calculation: Calculation) ->
 
 
 def _corrected_anomalies(method: Method, assessment: Assessment, table: PreparedHours) -> Iterator[Finding]:
-    """Yield the anomalies that corrections have removed from the period, each as a note with its answer."""
+    """Yield a note for each anomaly that corrections have removed from the period, quoting them."""
     entries = [entry for entry in table.hours.corrections if entry.kind in CORRECTING]
-    if not entries or not (before := assessment.before_corrections) or not before.table.anomalies:
+    if not entries:
+        return
+    before = assessment.before_corrections
+    if not before or not before.table.anomalies:
         return
     uncorrected = bare_calculation(method, assessment.plant, before.table, table.period)
     sensitivities = uncorrected.sensitivities
@@ -131,44 +147,55 @@ def _overlap(anomaly: Anomaly, other: Anomaly | Correction) -> bool:
 def calculate_sources(
     method: Method, plant: Plant, sources: Mapping[str, Hours | PreparedHours], period: Span = ALWAYS
 ) -> Calculation | CombinedCalculation:
-    """Calculate each source by its own tables of the plant file. Several are added up into one result."""
+    """Calculate each emission source with its own settings, and add up the results if there are several.
+
+    `sources` holds the hours of each gateway by its ID.
+    """
     if len(sources) > 1 and methodology(method).credits:
         raise InputError(f"{method} credits one plant at a time; give one gateway")
-    each = {name: calculate(method, plant.for_source(name), hours, period) for name, hours in sources.items()}
-    if len(each) == 1:
-        return next(iter(each.values()))
-    common = _joined_fields(plant, {name: calculation.result for name, calculation in each.items()})
-    result = part_of(method, "add_up")(plant, each, common)
+    calculations = {
+        name: calculate(method, plant.for_source(name), hours, period) for name, hours in sources.items()
+    }
+    if len(calculations) == 1:
+        return next(iter(calculations.values()))
+    common = _combined_fields(plant, {name: calculation.result for name, calculation in calculations.items()})
+    result = part_of(method, "add_up")(plant, calculations, common)
     result = replace(result, findings=by_severity(result.findings))
-    return CombinedCalculation(
-        plant, result, each, added_tonnes([calculation.tonnes for calculation in each.values()])
-    )
+    tonnes = added_tonnes([calculation.tonnes for calculation in calculations.values()])
+    return CombinedCalculation(plant, result, calculations, tonnes)
 
 
-def _joined_fields(plant: Plant, by_source: dict[str, Result]) -> dict[str, Any]:
+def _combined_fields(plant: Plant, by_source: dict[str, Result]) -> dict[str, Any]:
     """Return the fields that every `Result` has, for several sources together."""
     results = list(by_source.values())
-    findings = [
-        replace(finding, message=f"{name}: {finding.message}", source=name)
-        for name, result in by_source.items()
-        for finding in result.findings
-    ]
-    inputs = {
-        key if key == "plant" or name in key else f"{name}: {key}": digest
-        for name, result in by_source.items()
-        for key, digest in result.inputs.items()
-    }
+    findings: list[Finding] = []
+    status_counts: Counter[str] = Counter()
+    choices: list[Choice] = []
+    input_hashes = {}
+    read_reports: dict[str, tuple[str, ...]] = {}
+    for name, result in by_source.items():
+        findings += [
+            replace(finding, message=f"{name}: {finding.message}", source=name) for finding in result.findings
+        ]
+        status_counts += Counter(result.fates)
+        choices += result.choices
+        read_reports |= result.understood
+        for input_name, digest in result.inputs.items():
+            # The plant file is shared. Every other input is labelled with its source.
+            if input_name != "plant" and name not in input_name:
+                input_name = f"{name}: {input_name}"
+            input_hashes[input_name] = digest
     common = {
         "method": results[0].method,
         "plant": plant.general.name,
         "synthetic": any(result.synthetic for result in results),
         "findings": by_severity(findings),
-        "fates": dict(sum((Counter(result.fates) for result in results), Counter())),
-        "choices": list(dict.fromkeys(choice for result in results for choice in result.choices)),
-        "inputs": inputs,
+        "fates": dict(status_counts),
+        "choices": list(dict.fromkeys(choices)),
+        "inputs": input_hashes,
         "time_zone": results[0].time_zone,
         "period": results[0].period,
-        "understood": {file: lines for result in results for file, lines in result.understood.items()},
+        "understood": read_reports,
     }
     for key in ("evidence", "corrections", "corrected_values"):
         common[key] = [entry for result in results for entry in getattr(result, key)]

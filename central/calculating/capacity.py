@@ -1,4 +1,8 @@
-"""Compares a year's production with design capacity, where the data do not show all of it."""
+"""Checks a year's production against design capacity when the data do not cover the whole year.
+
+Production beyond design capacity earns no reductions. Production in the hours without data is therefore
+estimated, at the mean rate of the other hours.
+"""
 
 from collections.abc import Iterator
 
@@ -30,26 +34,28 @@ def capacity_findings(
 
     `credited_t` is the year's credited N2O. Hours after the end of the data count only with `whole_year`.
     """
-    span, capacity_t = timeline.years[year], plant.general.design_capacity_t or np.inf
-    made_t = np.where(timeline.stopped[span], 0, acid_t_per_h[span] * timeline.operating[span])
-    before, after = timeline.hours_beyond(year)
-    seen = int((~np.isnan(made_t)).sum())
-    unseen = before + len(made_t) - seen + after * whole_year
-    if str(year) in plant.general.acid_outside_data_t or not (seen and unseen):
+    span = timeline.years[year]
+    capacity_t = plant.general.design_capacity_t or np.inf
+    hourly_acid_t = np.where(timeline.stopped[span], 0, acid_t_per_h[span] * timeline.operating[span])
+    hours_before_data, hours_after_data = timeline.hours_beyond(year)
+    known_hours = int((~np.isnan(hourly_acid_t)).sum())
+    unknown_hours = hours_before_data + len(hourly_acid_t) - known_hours
+    if whole_year:
+        unknown_hours += hours_after_data
+    if str(year) in plant.general.acid_outside_data_t or not (known_hours and unknown_hours):
         return
-    seen_t = float(np.nansum(made_t))
-    likely_t = seen_t * (seen + unseen) / seen
+    known_t = float(np.nansum(hourly_acid_t))
+    estimated_t = known_t * (known_hours + unknown_hours) / known_hours
     message = (
-        f"{year}: the data show no production for {unseen:,} hours of the year. At the rate of the others it "
-        f"made {format_number(likely_t, 0)} t, against a design capacity of "
-        f"{format_number(capacity_t, 0)} t. State what those hours made "
+        f"{year}: the data show no production for {unknown_hours:,} hours of the year. At the rate of the "
+        f"other hours, the plant made {format_number(estimated_t, 0)} t, against a design capacity of "
+        f"{format_number(capacity_t, 0)} t. State the production of the missing hours "
         f"as acid_outside_data_t = {{ {year} = … }} under [plant]."
     )
-    if likely_t > capacity_t:
+    if estimated_t > capacity_t:
         times = iso_utc(timeline.new_year_s(year)), iso_utc(timeline.new_year_s(year + 1))
-        share = 1 - capacity_t / likely_t if whole_year else (likely_t - capacity_t) / seen_t
-        yield Finding(
-            "warning", "capacity_unknown", message, *times, unseen, None, credited_t * min(share, 1)
-        )
-    elif before:
+        excess_share = 1 - capacity_t / estimated_t if whole_year else (estimated_t - capacity_t) / known_t
+        affected_t = credited_t * min(excess_share, 1)
+        yield Finding("warning", "capacity_unknown", message, *times, unknown_hours, None, affected_t)
+    elif hours_before_data:
         yield Finding("note", "capacity_unknown", message)

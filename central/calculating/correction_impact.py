@@ -1,4 +1,9 @@
-"""What the corrections log means for a result: each correction's effect, and changes in a closed period."""
+"""Calculates how the corrections log affects a result.
+
+A correction's effect is the difference between the results with and without it. A closed period is calculated
+again and compared with the result that was recorded when it was closed. If the two differ, the recorded
+hashes show which kind of input has changed.
+"""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
@@ -19,23 +24,26 @@ from config.numbers import format_number, format_tonnes
 from config.version import VERSION
 
 TonnesOf = Callable[[Hours], HourlyTonnes]
-_SAME_TCO2E, _SAME_N2O_T = 1e-3, 1e-6
+# A closed period is unchanged if it differs by less than these.
+_TOLERANCE_TCO2E = 1e-3
+_TOLERANCE_N2O_T = 1e-6
+# Why a closed period's result has changed, by the kind of input that differs.
 _CAUSES = {
-    "records": "its records differ, as when some come late",
+    "records": "its records differ, for example because some arrived late",
     "calibration": "other QAL2 functions hold for it",
-    "checks": "other hours of it are out of control",
+    "checks": "its out-of-control hours differ",
     "imports": "its imported values differ",
     "plant": "the plant file differs",
     "version": "another version of n2ogw calculates it",
 }
-_OTHER_CAUSE = "hours outside it differ, on which substitutes and factors rest"
+_OTHER_CAUSE = "its substitute values or factors depend on hours outside it, and those differ"
 
 
 class CorrectionImpact(NamedTuple):
-    """What the corrections log does to one result."""
+    """The effect of the corrections log on one result."""
 
     corrections: list[Correction]  # each with its effect under this methodology, and the explanations
-    before: Totals | None  # with no correction applied
+    before: Totals | None  # the totals with no correction applied; None if there is no correction
     findings: list[Finding]
 
 
@@ -46,20 +54,27 @@ def correction_impact(
 
     `tonnes` is the result with all corrections. `tonnes_of` calculates a result from other hours.
     """
-    now, entries, findings = tonnes.totals(), [], []
-    before = None if hours.before_corrections is None else tonnes_of(hours.before_corrections).totals()
-    is_alone = sum(entry.kind in CORRECTING for entry in hours.corrections) == 1
+    totals = tonnes.totals()
+    uncorrected = None
+    if hours.before_corrections is not None:
+        uncorrected = tonnes_of(hours.before_corrections).totals()
+    is_only_correction = sum(entry.kind in CORRECTING for entry in hours.corrections) == 1
+    entries = []
+    findings = []
     for entry in hours.corrections:
-        if entry.kind in CORRECTING and before and hours.without_correction:
-            without = before if is_alone else tonnes_of(hours.without_correction(entry.number)).totals()
-            entry = with_effect(entry, method, now, without)
+        if entry.kind in CORRECTING and uncorrected and hours.without_correction:
+            if is_only_correction:
+                without_entry = uncorrected
+            else:
+                without_entry = tonnes_of(hours.without_correction(entry.number)).totals()
+            entry = with_effect(entry, method, totals, without_entry)
             findings.append(_correction_finding(entry))
         entries.append(entry)
     for entry in hours.closed:
         if entry.reported and entry.reported.method == method:
             present = closing_result(method, plant, hours, tonnes, entry.start_s, entry.end_s)
-            findings.append(_closing_finding(entry, entry.reported, present, hours))
-    return CorrectionImpact(entries, before, findings)
+            findings.append(_closed_period_finding(entry, entry.reported, present, hours))
+    return CorrectionImpact(entries, uncorrected, findings)
 
 
 def with_effect(entry: Correction, method: Method, after: Totals, before: Totals) -> Correction:
@@ -73,10 +88,11 @@ def with_effects(entry: Correction, totals: Mapping[Method, tuple[Totals, Totals
         Effect(method, after.measure, after.tco2e - before.tco2e, after.n2o_t - before.n2o_t)
         for method, (after, before) in totals.items()
     )
+    all_effects = effects if len(effects) > 1 else ()  # a single effect is stored only once
     return replace(
         entry,
         effect=effects[0],
-        effects=effects if len(effects) > 1 else (),
+        effects=all_effects,
         favours_operator=any(after.favours_operator_over(before) for after, before in totals.values()),
     )
 
@@ -84,29 +100,36 @@ def with_effects(entry: Correction, totals: Mapping[Method, tuple[Totals, Totals
 def closing_result(
     method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, start_s: float, end_s: float
 ) -> ClosedResult:
-    """Return a period's result with a hash of each kind of input, so that a later difference can be named."""
-    totals, inside = tonnes.totals(start_s, end_s), hours.between(start_s, end_s)
+    """Return a period's result with a hash of each kind of input, so that a later change can be traced."""
+    totals = tonnes.totals(start_s, end_s)
+    period_hours = hours.between(start_s, end_s)
+    input_hashes = {
+        kind: hashlib.sha256(msgspec.json.encode(content, order="sorted")).hexdigest()
+        for kind, content in _inputs_by_kind(period_hours).items()
+    }
+    input_hashes |= {"plant": plant.sha256, "version": VERSION}
+    numbers = tuple(entry.number for entry in period_hours.corrections if entry.kind in CORRECTING)
+    return ClosedResult(method, totals.measure, totals.tco2e, totals.n2o_t, input_hashes, numbers)
+
+
+def _inputs_by_kind(hours: Hours) -> dict[str, object]:
+    """Return the inputs to be hashed. The corrections log stores the hashes, so this form must not change."""
     out_of_control = {
-        flag: mask for flag, mask in inside.flags.items() if OUT_OF_CONTROL in flag and mask.any()
+        flag: hours.starts[mask].tolist()
+        for flag, mask in hours.flags.items()
+        if OUT_OF_CONTROL in flag and mask.any()
     }
-    imported = {
-        name: (inside.starts[rows].tolist(), values[rows].round(6).tolist())
-        for name, values in inside.columns.items()
-        if (rows := inside.came_by(Provenance.IMPORTED, name) & ~np.isnan(values)).any()
-    }
-    parts = {
-        "records": [record.hash for record in inside.records],
-        "calibration": [(f.channel, f.a, f.b, f.start) for f in inside.functions],
-        "checks": {flag: inside.starts[mask].tolist() for flag, mask in out_of_control.items()},
+    imported = {}
+    for name, values in hours.columns.items():
+        is_imported = hours.came_by(Provenance.IMPORTED, name) & ~np.isnan(values)
+        if is_imported.any():
+            imported[name] = (hours.starts[is_imported].tolist(), values[is_imported].round(6).tolist())
+    return {
+        "records": [record.hash for record in hours.records],
+        "calibration": [(qal2.channel, qal2.a, qal2.b, qal2.start) for qal2 in hours.functions],
+        "checks": out_of_control,
         "imports": imported,
     }
-    rests_on = {
-        key: hashlib.sha256(msgspec.json.encode(part, order="sorted")).hexdigest()
-        for key, part in parts.items()
-    }
-    rests_on |= {"plant": plant.sha256, "version": VERSION}
-    numbers = tuple(entry.number for entry in inside.corrections if entry.kind in CORRECTING)
-    return ClosedResult(method, totals.measure, totals.tco2e, totals.n2o_t, rests_on, numbers)
 
 
 def _correction_finding(entry: Correction) -> Finding:
@@ -117,16 +140,17 @@ def _correction_finding(entry: Correction) -> Finding:
     return Finding("note", "correction", message)
 
 
-def _closing_finding(entry: Correction, then: ClosedResult, now: ClosedResult, hours: Hours) -> Finding:
+def _closed_period_finding(entry: Correction, then: ClosedResult, now: ClosedResult, hours: Hours) -> Finding:
+    """Return a note if a closed period's result is unchanged, and else a warning with the causes."""
     closed = (
         f"The period from {entry.start} to {entry.end} was closed on {entry.time[:10]} "
         f"(entry {entry.number}) with {then.measure} of {_totals_text(then)}."
     )
     change = Effect(now.method, now.measure, now.tco2e - then.tco2e, now.n2o_t - then.n2o_t)
-    if abs(change.tco2e) < _SAME_TCO2E and abs(change.n2o_t) < _SAME_N2O_T:
-        return Finding("note", "closed_period", f"{closed} It still comes to that.")
-    why = "; ".join(_causes(then, now, hours)) or _OTHER_CAUSE
-    message = f"{closed} It now comes to {_totals_text(now)} ({change}): {why}."
+    if abs(change.tco2e) < _TOLERANCE_TCO2E and abs(change.n2o_t) < _TOLERANCE_N2O_T:
+        return Finding("note", "closed_period", f"{closed} Its result is unchanged.")
+    causes = "; ".join(_causes_of_change(then, now, hours)) or _OTHER_CAUSE
+    message = f"{closed} Its result is now {_totals_text(now)} ({change}): {causes}."
     return Finding("warning", "closed_period_differs", message)
 
 
@@ -134,9 +158,13 @@ def _totals_text(totals: ClosedResult) -> str:
     return f"{format_number(totals.tco2e, 1)} tCO2e and {format_tonnes(totals.n2o_t)} t N2O"
 
 
-def _causes(then: ClosedResult, now: ClosedResult, hours: Hours) -> Iterator[str]:
+def _causes_of_change(then: ClosedResult, now: ClosedResult, hours: Hours) -> Iterator[str]:
     for entry in hours.corrections:
         if entry.number in now.corrections and entry.number not in then.corrections:
             yield f"correction {entry.number} ({entry.what}: {entry.why}) was entered since"
-    yield from (f"correction {n} was withdrawn" for n in then.corrections if n not in now.corrections)
-    yield from (text for key, text in _CAUSES.items() if then.rests_on.get(key) != now.rests_on[key])
+    for number in then.corrections:
+        if number not in now.corrections:
+            yield f"correction {number} was withdrawn"
+    for kind, cause in _CAUSES.items():
+        if then.rests_on.get(kind) != now.rests_on[kind]:
+            yield cause

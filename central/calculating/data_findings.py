@@ -1,4 +1,8 @@
-"""What is doubtful in the hours themselves, whichever methodology reads them."""
+"""Findings about the quality of the hourly data, which are the same under every methodology.
+
+They cover missing hours, excluded values, uncertainty about whether the plant ran, the gateway's flags, and
+values that are implausible for a nitric acid plant.
+"""
 
 from collections.abc import Iterator
 
@@ -13,8 +17,8 @@ from central.plant.names import HOUR_S, UNITS
 from central.plant.value_types import DateRange
 from config.times import iso_utc
 
-# A median beyond these points to a wrong unit, such as a fraction for a percentage.
-_USUAL = {
+# In central's units. A median outside its range suggests a wrong unit, such as a fraction for a percentage.
+_USUAL_RANGES = {
     "o2": (0.25, 15.0),
     "ammonia_air_ratio": (5.0, 20.0),
     "oxidation_temperature": (600.0, 1000.0),
@@ -34,30 +38,31 @@ def data_findings(timeline: PreparedHours) -> Iterator[Finding]:
         yield Finding("error", "no_hours", "There are no hours to calculate from.")
     elif not timeline.reported.any():
         first, end = timeline.time(0), timeline.time(len(timeline))
-        message = f"The period reported on has no hours: they run from {first} to {end}."
+        message = f"The period reported on has no hours: the data run from {first} to {end}."
         yield Finding("error", "no_hours", message)
     yield from _exclusion_findings(timeline)
     yield from _operation_findings(timeline)
-    yield from _stops_within_means(timeline)
+    yield from _stop_within_mean_findings(timeline)
     yield from _flag_findings(timeline)
-    yield from _implausible(timeline)
+    yield from _plausibility_findings(timeline)
 
 
 def _exclusion_findings(timeline: PreparedHours) -> Iterator[Finding]:
     for name, reasons in timeline.set_aside.items():
-        for reason in sorted(
-            reasons.keys() - {UNNAMED_IMPORT, FALSE_STOP}
-        ):  # those two are reported elsewhere
-            says, mask = f"{name} is treated as missing ({reason}) in", reasons[reason] & ~timeline.stopped
-            yield from timeline.findings("warning", "value_set_aside", says, mask, instrument=name)
+        # Unnamed imports and false stops have their own findings.
+        for reason in sorted(reasons.keys() - {UNNAMED_IMPORT, FALSE_STOP}):
+            problem = f"{name} is treated as missing ({reason}) in"
+            mask = reasons[reason] & ~timeline.stopped
+            yield from timeline.findings("warning", "value_set_aside", problem, mask, instrument=name)
 
 
 def _flag_findings(timeline: PreparedHours) -> Iterator[Finding]:
+    """Report the flags on whole hours. A flag with a ":" is about one instrument, and is skipped here."""
     for flag in sorted(flag for flag in timeline.hours.flags if ":" not in flag):
         severity: Severity = "warning" if flag.startswith("qal") else "note"
         mask = timeline.flagged(flag) & timeline.running
         if flag == "qal3_out_of_control":
-            # A chart signals by chance too, and then only advises. A failed check has a separate warning.
+            # A control chart can signal by chance, so it is only advice. A failed check has its own warning.
             for other in (CHART_SIGNAL, *(flag_of(OUT_OF_CONTROL, name) for name in timeline.values)):
                 mask &= ~timeline.flagged(other)
         yield from timeline.findings(severity, "flagged_hours", f"The gateway set the flag {flag} on", mask)
@@ -66,67 +71,79 @@ def _flag_findings(timeline: PreparedHours) -> Iterator[Finding]:
 def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
     undecided = np.zeros(len(timeline), dtype=bool)
     undecided[timeline.rows] = timeline.unknown[timeline.rows]
-    says = "Neither operating nor ammonia_flow shows whether the plant ran in"
-    advice = "They count as missing; fill in operating."
-    yield from timeline.findings("warning", "operation_unknown", says, undecided, advice)
+    problem = "Neither operating nor ammonia_flow shows whether the plant ran in"
+    advice = "They count as missing; supply values for operating."
+    yield from timeline.findings("warning", "operation_unknown", problem, undecided, advice)
     if operation := timeline.operation:
-        says = "Against ammonia_flow or operating, the other instruments show the plant running in"
+        problem = (
+            "The other instruments show the plant running, although ammonia_flow or operating does not, in"
+        )
         advice = "They count as operating. Fix the meter that shows when the plant runs."
         yield from timeline.findings(
-            "warning", "stop_overruled", says, operation.revived, advice, "operating"
+            "warning", "stop_overruled", problem, operation.revived, advice, "operating"
         )
-        says = "The plant counts as stopped by one meter, but gas and N2O went on as before, in"
+        problem = (
+            "The plant counts as stopped because of one meter, but gas flow and N2O continued as before, in"
+        )
         advice = "If it ran, correct the operating share."
-        yield from timeline.findings("warning", "stop_doubted", says, operation.doubted, advice, "operating")
-        says = "No instrument shows the plant running, and acid or several others show a stop, in"
         yield from timeline.findings(
-            "note", "stop_inferred", says, operation.halted, "They count as stopped."
+            "warning", "stop_doubted", problem, operation.doubted, advice, "operating"
+        )
+        problem = (
+            "No instrument shows the plant running, and acid production or several others show a stop, in"
+        )
+        yield from timeline.findings(
+            "note", "stop_inferred", problem, operation.halted, "They count as stopped."
         )
 
 
-def _stops_within_means(timeline: PreparedHours) -> Iterator[Finding]:
-    """A product of two means that both include a stop is too low, so such hours need a warning."""
-    hours, undivided = timeline.hours, timeline.flagged(flag_of(INCLUDES_STOP, "operating"))
+def _stop_within_mean_findings(timeline: PreparedHours) -> Iterator[Finding]:
+    """Warn of hourly means that include a stop, because the product of two such means is too low."""
+    hours = timeline.hours
+    includes_stop = timeline.flagged(flag_of(INCLUDES_STOP, "operating"))
     if timeline.operation and "ammonia_flow" in hours.lowest:
-        touched_idle = hours.lowest["ammonia_flow"] <= timeline.operation.idle_ammonia_t_per_h
-        also_flowed = ~np.isnan(timeline.column("ammonia_flow"))[timeline.rows]
-        undivided[timeline.rows] |= (
-            touched_idle & also_flowed & hours.came_by(Provenance.ASSUMED, "operating")
+        fell_to_idle = hours.lowest["ammonia_flow"] <= timeline.operation.idle_ammonia_t_per_h
+        has_ammonia_mean = ~np.isnan(timeline.column("ammonia_flow"))[timeline.rows]
+        includes_stop[timeline.rows] |= (
+            fell_to_idle & has_ammonia_mean & hours.came_by(Provenance.ASSUMED, "operating")
         )
-    says = "The plant started or stopped, and the gateway's means cover the whole hour, in"
+    problem = "The plant started or stopped, and the gateway's means cover the whole hour, in"
     advice = (
         "They count as whole hours, and their tonnes may be too low. Give the gateway an [operating] rule."
     )
     yield from timeline.findings(
-        "warning", "stop_within_mean", says, undivided & timeline.running, advice, "operating"
+        "warning", "stop_within_mean", problem, includes_stop & timeline.running, advice, "operating"
     )
     for name in timeline.values:
-        says = f"The plant started or stopped, and the imported {name} covers the whole hour, in"
+        problem = f"The plant started or stopped, and the imported {name} covers the whole hour, in"
         advice = "The mean may be too low. Import operating or ammonia_flow for the same minutes."
         flagged = timeline.flagged(flag_of(INCLUDES_STOP, name)) & timeline.running
-        yield from timeline.findings("warning", "stop_within_mean", says, flagged, advice, name)
+        yield from timeline.findings("warning", "stop_within_mean", problem, flagged, advice, name)
 
 
-def _implausible(timeline: PreparedHours) -> Iterator[Finding]:
-    for name, (low, high) in _USUAL.items():
+def _plausibility_findings(timeline: PreparedHours) -> Iterator[Finding]:
+    for name, (low, high) in _USUAL_RANGES.items():
         column = timeline.column(name)
-        measured = timeline.running & ~np.isnan(column)
-        if not len(sample := column[measured]):
+        is_measured = timeline.running & ~np.isnan(column)
+        values = column[is_measured]
+        if not len(values):
             continue
-        median = float(np.median(sample[:: 1 + len(sample) // 5000]))
+        median = float(np.median(values[:: 1 + len(values) // 5000]))  # 5,000 values are enough
         if not low <= median <= high:
-            first, last = np.flatnonzero(measured)[[0, -1]]
+            first, last = np.flatnonzero(is_measured)[[0, -1]]
             message = (
                 f"{name} is typically {median:.4g} {UNITS[name]}, which is unusual for a nitric acid plant. "
                 f"Check its unit under [column.{name}]."
             )
             times = timeline.time(first), timeline.time(last + 1)
-            yield Finding("warning", "unusual_values", message, *times, len(sample), name)
+            yield Finding("warning", "unusual_values", message, *times, len(values), name)
         if name == "acid_production":
-            says = "The plant counts as stopped, but acid was made at over half the usual rate, in"
-            busy = timeline.stopped & (column > max(median, 0) / 2)
+            problem = "The plant counts as stopped, but acid was made at over half the usual rate, in"
+            producing_while_stopped = timeline.stopped & (column > max(median, 0) / 2)
             advice = "Check operating and ammonia_flow."
-            yield from timeline.findings("warning", "stopped_but_producing", says, busy, advice, "operating")
+            yield from timeline.findings(
+                "warning", "stopped_but_producing", problem, producing_while_stopped, advice, "operating"
+            )
 
 
 def coverage_findings(timeline: PreparedHours, name: str, period: DateRange) -> Iterator[Finding]:
@@ -135,14 +152,14 @@ def coverage_findings(timeline: PreparedHours, name: str, period: DateRange) -> 
     if span.start == span.stop:
         yield Finding("error", "no_data", f"Campaign {name} has no hours in the data.")
         return
-    says = f"Campaign {name}: nothing shows whether the plant ran in"
+    problem = f"Campaign {name}: nothing shows whether the plant ran in"
     advice = "They add no hours and no production."
     yield from timeline.findings(
-        "warning", "missing_hours", says, timeline.unknown[span], advice, offset=span.start
+        "warning", "missing_hours", problem, timeline.unknown[span], advice, offset=span.start
     )
     if period.start_s + HOUR_S <= timeline.starts[0]:
         message = (
-            f"Campaign {name} starts at {iso_utc(period.start_s)}, but the data only at {timeline.time(0)}."
+            f"Campaign {name} starts at {iso_utc(period.start_s)}, but the data begin at {timeline.time(0)}."
         )
         yield Finding("warning", "missing_hours", message)
     if period.end_s > timeline.starts[-1] + HOUR_S:

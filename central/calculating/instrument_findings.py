@@ -1,4 +1,9 @@
-"""Findings about single instruments under any methodology, and the explanations that answer them."""
+"""Findings about single instruments, which are the same under every methodology.
+
+They cover the cross-checks' anomalies, readings above the measuring range, failed zero and span checks, and
+imports that were not used. A warning becomes a note once an entry in the corrections log answers it.
+Parameters named `spell` are an anomaly, and those named `stakes` are the result's sensitivities.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,7 +14,7 @@ from central.anomalies import Anomaly
 from central.calculating.arithmetic import bridged
 from central.calculating.sensitivities import Sensitivities
 from central.corrections.entries import Correction
-from central.findings import Finding
+from central.findings import Finding, Severity
 from central.hours.flags import GATEWAY_FLAGS
 from central.hours.prepared import UNNAMED_IMPORT, PreparedHours
 from central.hours.values import BEFORE_FAILED_CHECK, FLAGS_OF_NAMES, OUT_OF_CONTROL, Hours, flag_of
@@ -18,9 +23,10 @@ from central.plant.names import UNITS, Floats
 from config.errors import suggest
 from config.times import epoch_seconds
 
-_ADVICE = " Correct or explain it."
-_DECLARE = " If gauzes or abatement changed, declare that in the plant file."
-_SLIGHT = 1.01  # a bound that is no further above a valid mean is a few samples of a peak
+_ANOMALY_ADVICE = " Correct or explain it."
+_N2O_STEP_ADVICE = " If gauzes or abatement changed, declare that in the plant file."
+# If the lower bound is within 1 % of a valid mean, only a few samples of a peak were above the range.
+_NEGLIGIBLE_BOUND_RATIO = 1.01
 
 
 def is_overruled(spell: Anomaly, timeline: PreparedHours) -> bool:
@@ -36,27 +42,29 @@ def anomaly_finding(spell: Anomaly, stakes: Sensitivities) -> Finding:
     """Return the warning `cross_check` for an anomaly, with the tonnes of N2O that it affects."""
     timeline = stakes.timeline
     span = timeline.between(spell.start_s, spell.end_s)
-    doubted = ~np.isnan(spell.implied)
-    message = f"In {timeline.describe(doubted, span.start)}, {spell.text}.{_ADVICE}"
+    is_suspect = ~np.isnan(spell.implied)
+    message = f"In {timeline.describe(is_suspect, span.start)}, {spell.text}.{_ANOMALY_ADVICE}"
     if spell.instrument.startswith("n2o") and spell.kind in ("high", "low"):
-        message += _DECLARE
+        message += _N2O_STEP_ADVICE
     times = timeline.time(span.start), timeline.time(span.stop)
-    affected_t = float(_affected_t(spell, stakes, span)[doubted].sum())
+    affected_t = float(_affected_t(spell, stakes, span)[is_suspect].sum())
     return Finding("warning", "cross_check", message, *times, spell.hours, spell.instrument, affected_t)
 
 
 def _affected_t(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> Floats:
+    """Return the tonnes of N2O by which an anomaly may change the result, in each hour of its span."""
     whole_hour_t = sensitivities.resting_t(None, span)
     if anomaly.kind == "not_stopped":
         return whole_hour_t
-    # An excluded reading is NaN here. It is out of the result already, and so affects nothing.
+    # An excluded reading is NaN here. It is not in the result, so it affects nothing.
     reads = sensitivities.timeline.column(anomaly.instrument)[span]
     gained_t = sensitivities.gained_t(anomaly.instrument, span, reads, anomaly.implied)
     tonnes: Floats = np.abs(np.nan_to_num(gained_t))
-    # Another instrument may be at fault.
+    # If another instrument may be the faulty one, assume that the hour's tonnes have the same relative error.
     if anomaly.or_else or anomaly.instrument not in sensitivities.slopes:
         low, high = sorted((abs(anomaly.reads), abs(anomaly.expected)))
-        tonnes = np.maximum(tonnes, whole_hour_t * (1 - low / high if high else 1))
+        relative_error = 1 - low / high if high else 1
+        tonnes = np.maximum(tonnes, whole_hour_t * relative_error)
     return tonnes
 
 
@@ -69,7 +77,7 @@ def instrument_findings(stakes: Sensitivities) -> Iterator[Finding]:
 
 
 def _failed_checks(timeline: PreparedHours, name: str) -> Iterator[Finding]:
-    for flag, says, advice in (
+    for flag, problem, advice in (
         (OUT_OF_CONTROL, "was out of control after a failed check in", "Its samples are invalid."),
         (
             BEFORE_FAILED_CHECK,
@@ -78,52 +86,62 @@ def _failed_checks(timeline: PreparedHours, name: str) -> Iterator[Finding]:
         ),
     ):
         flagged = timeline.flagged(flag_of(flag, name)) & timeline.running
-        yield from timeline.findings("warning", flag, f"{name} {says}", flagged, advice, name)
+        yield from timeline.findings("warning", flag, f"{name} {problem}", flagged, advice, name)
 
 
 def _unused_imports(sensitivities: Sensitivities, name: str) -> Iterator[Finding]:
+    """Report imports that name no measuring system, as an error if their values favour the operator."""
     timeline = sensitivities.timeline
-    if (unnamed := timeline.set_aside.get(name, {}).get(UNNAMED_IMPORT)) is None:
+    unnamed = timeline.set_aside.get(name, {}).get(UNNAMED_IMPORT)
+    if unnamed is None:
         return
-    offered = timeline.on_grid(timeline.hours.columns[name])
-    gained_t = sensitivities.gained_t(name, slice(None), offered, bridged(timeline.values[name]))
+    imported_values = timeline.on_grid(timeline.hours.columns[name])
+    gained_t = sensitivities.gained_t(name, slice(None), imported_values, bridged(timeline.values[name]))
+    severity: Severity = "error" if np.nansum(gained_t[unnamed]) > 0 else "warning"
     yield from timeline.findings(
-        "error" if np.nansum(gained_t[unnamed]) > 0 else "warning",
+        severity,
         "surrogate_not_used",
         f"The gateway has no {name}, and an import names no measuring system, in",
         unnamed & timeline.running,
-        "They are a gap, and the imported values are not used; name the system, or withdraw the import.",
+        "These hours are a gap, and the imported values are not used; "
+        "name the system, or withdraw the import.",
         name,
         np.abs(gained_t),
     )
 
 
 def _over_range(sensitivities: Sensitivities, name: str) -> Iterator[Finding]:
+    """Warn of hours with samples above the measuring range, whether or not their mean is still valid."""
     timeline = sensitivities.timeline
-    if not (over := timeline.over_range(name)).any():
+    over_range = timeline.over_range(name)
+    if not over_range.any():
         return
-    values, bound = timeline.column(name), timeline.bound(name)
-    says, invalid = f"{name} was above its measuring range in", over & np.isnan(values)
+    values = timeline.column(name)
+    bound = timeline.bound(name)
+    problem = f"{name} was above its measuring range in"
+    invalid = over_range & np.isnan(values)
     advice = (
-        "Those samples are invalid, and the truth may be far higher. Find the cause, or fit a wider range."
+        "Those samples are invalid, and the true value may be far higher. "
+        "Find the cause, or fit a wider range."
     )
-    yield from timeline.findings("warning", "over_range", says, invalid, advice, name)
-    proved_t = np.abs(sensitivities.gained_t(name, slice(None), values, bound))
+    yield from timeline.findings("warning", "over_range", problem, invalid, advice, name)
+    min_error_t = np.abs(sensitivities.gained_t(name, slice(None), values, bound))
     advice = "The mean of the other samples is valid, but the true mean was higher."
+    too_low = over_range & (bound > _NEGLIGIBLE_BOUND_RATIO * values)
     yield from timeline.findings(
-        "warning", "over_range", f"{says} part of", over & (bound > _SLIGHT * values), advice, name, proved_t
+        "warning", "over_range", f"{problem} part of", too_low, advice, name, min_error_t
     )
 
 
 def unknown_flags(plant: Plant, hours: Hours) -> Iterator[Finding]:
     """Yield an error for each of the plant file's `invalidating_flags` that is not a flag."""
-    known = {
+    known_flags = {
         *GATEWAY_FLAGS,
         *hours.flags,
         *(flag_of(flag, name) for flag in FLAGS_OF_NAMES for name in UNITS),
     }
     for flag in plant.general.invalidating_flags:
-        if flag not in known:
+        if flag not in known_flags:
             message = f'invalidating_flags: "{flag}" is not a flag, so it invalidates nothing; '
             yield Finding("error", "unknown_flag", message + suggest(flag, sorted(GATEWAY_FLAGS)))
 
@@ -145,5 +163,6 @@ def with_answer(finding: Finding, entries: list[Correction]) -> Finding:
     answer = "; ".join(
         f"entry {entry.number} ({entry.what}) by {entry.who}: {entry.why}" for entry in entries
     )
-    message = f"{finding.message.replace(_ADVICE, '').replace(_DECLARE, '')} Answered by {answer}"
+    without_advice = finding.message.replace(_ANOMALY_ADVICE, "").replace(_N2O_STEP_ADVICE, "")
+    message = f"{without_advice} Answered by {answer}"
     return replace(finding, severity="note", message=message, answer=answer)

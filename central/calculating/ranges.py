@@ -1,4 +1,9 @@
-"""Permitted operating conditions, from historical campaigns or as stated."""
+"""The permitted operating ranges and the normal campaign length, as AM0034 and AM0051 define them.
+
+Both come from the last five historical campaigns. A range is the 2.5th to 97.5th percentile of a condition's
+hourly values, or ends at their maximum where the methodology says so. The plant file may state a range
+instead.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -19,27 +24,27 @@ from central.plant.names import UNITS, Floats, Mask
 from central.plant.value_types import CONDITIONS
 
 HISTORICAL_CAMPAIGNS = 5
-MOST_ABNORMAL = 2
-TRIMMED_SHARE = 0.025
+MOST_ABNORMAL = 2  # at most this many abnormal campaigns are left out
+TRIMMED_SHARE = 0.025  # the share of the hourly values that is cut from each end of a range
 
 
 class PermittedRange(msgspec.Struct, frozen=True):
-    """The permitted range of one operating condition, bounds included, from so many `hours` of history."""
+    """The permitted range of one operating condition. It includes its bounds, and None means no bound."""
 
     min: float | None
     max: float | None
     unit: str
     source: Literal["percentiles", "maximum", "stated"]
-    hours: int = 0
+    hours: int = 0  # the number of historical hours that it was derived from
 
     @property
     def text(self) -> str:
-        """The range for people: "from 880 to 900 °C"."""
-        limits = (
-            f"{word} {limit:.6g}"
-            for word, limit in (("from", self.min), ("to", self.max))
-            if limit is not None
-        )
+        """The range as text: "from 880 to 900 °C"."""
+        limits = []
+        if self.min is not None:
+            limits.append(f"from {self.min:.6g}")
+        if self.max is not None:
+            limits.append(f"to {self.max:.6g}")
         return f"{' '.join(limits)} {self.unit}"
 
 
@@ -56,8 +61,8 @@ class HistoricalRanges:
     """The permitted ranges and the normal campaign length (t of acid), from the historical campaigns."""
 
     campaigns: list[HistoricalCampaign]
-    used: list[Campaign]
-    hours: Mask  # those that the ranges come from
+    used: list[Campaign]  # the campaigns that are not left out
+    hours: Mask  # the hours that the ranges are derived from
     permitted: dict[str, PermittedRange]
     normal_length_t: float | None
     findings: list[Finding]
@@ -96,29 +101,30 @@ def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> Histor
     """
     # 1. Choose the campaigns.
     historical = plant.campaigns_as("historical")
-    made_t = {c.name: float(timeline.acid_t[timeline.span(c)].sum()) for c in historical}
+    made_t = {campaign.name: float(timeline.acid_t[timeline.span(campaign)].sum()) for campaign in historical}
     latest = historical[-HISTORICAL_CAMPAIGNS:]
-    abnormal = sorted((c for c in latest if c.abnormal), key=lambda campaign: made_t[campaign.name])
-    left_out = {c.name: "older than the last five" for c in historical[:-HISTORICAL_CAMPAIGNS]}
-    left_out |= {c.name: "abnormal" for c in abnormal[:MOST_ABNORMAL]}
+    abnormal = [campaign for campaign in latest if campaign.abnormal]
+    abnormal.sort(key=lambda campaign: made_t[campaign.name])
+    left_out = {campaign.name: "older than the last five" for campaign in historical[:-HISTORICAL_CAMPAIGNS]}
+    left_out |= {campaign.name: "abnormal" for campaign in abnormal[:MOST_ABNORMAL]}
     used = [campaign for campaign in latest if campaign.name not in left_out]
     # 2. Take the ranges from their operating hours.
     hours = timeline.within(*used) & timeline.running
     if methodology(method).history_needs_ammonia:
         hours &= timeline.column("ammonia_flow") != 0
-    derived = dict(_derived(timeline, hours, method))
+    derived = dict(_derived_ranges(timeline, hours, method))
     stated = {
         name: PermittedRange(limits.min, limits.max, UNITS[name], "stated")
         for name, limits in plant.permitted.items()
     }
-    permitted = {name: bounds for name in CONDITIONS if (bounds := stated.get(name) or derived.get(name))}
+    ranges = derived | stated
+    permitted = {name: ranges[name] for name in CONDITIONS if name in ranges}
     # 3. Take the normal length from their production.
-    lengths_t = [made_t[campaign.name] for campaign in used if made_t[campaign.name] > 0]
-    normal_length_t = float(np.mean(lengths_t)) if lengths_t else None
+    normal_length_t = _mean_length_t([made_t[campaign.name] for campaign in used])
     findings = [
         *_range_findings(plant, permitted),
         *_specification_findings(plant, permitted),
-        *_stated_findings(stated, derived),
+        *_stated_range_findings(stated, derived),
         *_campaign_findings(timeline, used, abnormal[MOST_ABNORMAL:], len(latest)),
     ]
     listed = [HistoricalCampaign(name, made or None, left_out.get(name)) for name, made in made_t.items()]
@@ -126,7 +132,7 @@ def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> Histor
 
 
 def fates_of_history(plant: Plant, timeline: PreparedHours, history: HistoricalRanges) -> HourStatuses:
-    """Return the status of every hour, before those of the baseline and the project are decided."""
+    """Return the hour statuses of the historical campaigns. All other hours get `OUTSIDE`."""
     return first_that_applies(
         (history.hours, HourStatus.HISTORY),
         (~timeline.within(*plant.campaigns_as("historical")), HourStatus.OUTSIDE),
@@ -136,12 +142,22 @@ def fates_of_history(plant: Plant, timeline: PreparedHours, history: HistoricalR
     )
 
 
-def _derived(timeline: PreparedHours, hours: Mask, method: str) -> Iterator[tuple[str, PermittedRange]]:
+def _mean_length_t(lengths_t: list[float]) -> float | None:
+    """Return the mean production of the campaigns that have data, or None if none has."""
+    known_lengths_t = [length_t for length_t in lengths_t if length_t > 0]
+    return float(np.mean(known_lengths_t)) if known_lengths_t else None
+
+
+def _derived_ranges(
+    timeline: PreparedHours, hours: Mask, method: str
+) -> Iterator[tuple[str, PermittedRange]]:
     for name, column in conditions(timeline).items():
         values = column[hours & ~np.isnan(column)]
-        if len(values) and name in methodology(method).capped_conditions:
+        if not len(values):
+            continue
+        if name in methodology(method).capped_conditions:
             yield name, PermittedRange(None, float(values.max()), UNITS[name], "maximum", len(values))
-        elif len(values):
+        else:
             yield name, PermittedRange(*trimmed_range(values), UNITS[name], "percentiles", len(values))
 
 
@@ -153,52 +169,59 @@ def _campaign_findings(
             yield replace(finding, severity="warning", code="history_incomplete")
     for campaign in abnormal_kept:
         message = (
-            f"Campaign {campaign.name} is abnormal but stays in: only the two that made least are left out."
+            f"Campaign {campaign.name} is abnormal but is still used: only the two abnormal campaigns "
+            "with the lowest production are left out."
         )
         yield Finding("note", "abnormal_kept", message)
     if 0 < count < HISTORICAL_CAMPAIGNS:
-        message = f"There are {count} historical campaigns; five are due unless the plant has run fewer."
+        message = f"There are {count} historical campaigns; five are required unless the plant has run fewer."
         yield Finding("note", "short_history", message)
 
 
-def _stated_findings(
+def _stated_range_findings(
     stated: Mapping[str, PermittedRange], derived: Mapping[str, PermittedRange]
 ) -> Iterator[Finding]:
-    both = [
+    differences = [
         f"{name} is stated {stated[name].text}, and history gives {bounds.text}"
         for name, bounds in derived.items()
         if name in stated and stated[name].text != bounds.text
     ]
-    if both:
-        message = f"The ranges under [permitted] are used although there is history: {'; '.join(both)}."
+    if differences:
+        message = (
+            f"The ranges under [permitted] are used although there is history: {'; '.join(differences)}."
+        )
         yield Finding("warning", "ranges_stated", message + " Remove them, or justify them to the verifier.")
 
 
 def _range_findings(plant: Plant, permitted: Mapping[str, PermittedRange]) -> Iterator[Finding]:
-    if unranged := [name for name in CONDITIONS if name not in permitted]:
-        message = f"There is no permitted range for {', '.join(unranged)}, so no hour is checked against one."
+    if without_range := [name for name in CONDITIONS if name not in permitted]:
+        message = (
+            f"There is no permitted range for {', '.join(without_range)}, so no hour is checked against one."
+        )
         advice = " Give historical campaigns with these values, or state the ranges under [permitted]."
         yield Finding("error", "no_permitted_range", message + advice)
     for name, bounds in permitted.items():
         if bounds.source != "stated" and bounds.hours < 1 / TRIMMED_SHARE:
             yield Finding(
-                "warning", "thin_history", f"The range of {name} rests on only {bounds.hours} hours."
+                "warning", "thin_history", f"The range of {name} is based on only {bounds.hours} hours."
             )
-    if unchecked := [name for name in permitted if name not in plant.specification]:
-        names = ", ".join(unchecked)
+    if without_specification := [name for name in permitted if name not in plant.specification]:
+        names = ", ".join(without_specification)
         message = f"No [specification] is given for {names}, so the ranges are not compared with one."
         yield Finding("note", "no_specification", message)
 
 
 def _specification_findings(plant: Plant, permitted: Mapping[str, PermittedRange]) -> Iterator[Finding]:
+    """Yield an error for each bound of a permitted range that is outside the plant's specification."""
     for name, bounds in permitted.items():
-        if (specified := plant.specification.get(name)) is None:
+        specified = plant.specification.get(name)
+        if specified is None:
             continue
         for bound in (bounds.min, bounds.max):
-            for limit, sign in ((specified.min, -1), (specified.max, 1)):
-                if bound is not None and limit is not None and sign * (bound - limit) > TIE * abs(limit):
+            for limit, outwards in ((specified.min, -1), (specified.max, 1)):
+                if bound is not None and limit is not None and outwards * (bound - limit) > TIE * abs(limit):
                     message = (
-                        f"The permitted range of {name} reaches {bound:.6g} {bounds.unit}, beyond the plant's"
+                        f"The permitted range of {name} reaches {bound:.6g} {bounds.unit}, beyond the "
+                        f"plant's specification of {limit:.6g} {bounds.unit}. The baseline must be reassessed."
                     )
-                    message += f" specification of {limit:.6g}. The baseline must be reassessed."
                     yield Finding("error", "beyond_specification", message)

@@ -1,4 +1,8 @@
-"""What the results of all methodologies have in common."""
+"""The types and fields that the results of all methodologies share.
+
+A `Result` is the part that is written as JSON. A `Calculation` holds it together with the hourly values that
+the reports need.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -20,7 +24,7 @@ from central.hours.evidence import Evidence
 from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.plant.model import Plant
-from central.plant.names import ALWAYS, UNITS
+from central.plant.names import ALWAYS, UNITS, Span
 from config.errors import InputError
 from config.times import iso_utc
 from config.version import PROGRAM
@@ -31,7 +35,7 @@ T = TypeVar("T")
 class CorrectedValues(msgspec.Struct, frozen=True):
     """An instrument's means over the hours that a correction changed; None where those have no value."""
 
-    correction: int
+    correction: int  # its number in the corrections log
     name: str
     unit: str
     hours: int
@@ -55,19 +59,19 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     findings: list[Finding]
     fates: dict[str, int]  # the number of hours with each status
     choices: list[Choice]
-    inputs: dict[str, str]  # SHA-256 by name
-    time_zone: str = "UTC"  # of calendar years
-    period: ReportedPeriod | None = None  # where one was asked for
-    evidence: list[Evidence] = []  # of each gateway
-    corrections: list[Correction] = []  # and explanations
+    inputs: dict[str, str]  # the SHA-256 of each input, by its name
+    time_zone: str = "UTC"  # in which calendar years begin and end
+    period: ReportedPeriod | None = None  # None if no period was asked for
+    evidence: list[Evidence] = []  # the signed records and QAL2 functions of each gateway
+    corrections: list[Correction] = []  # the corrections and explanations
     corrected_values: list[CorrectedValues] = []
-    without_corrections: Totals | None = None
-    understood: dict[str, tuple[str, ...]] = {}  # by file: how it was read
+    without_corrections: Totals | None = None  # None if there is no correction
+    understood: dict[str, tuple[str, ...]] = {}  # for each input file, the report on how it was read
     made_by: str = PROGRAM
 
 
 class Calculation(Protocol):
-    """A result, and what a report needs to show how it came about. Each methodology adds to this."""
+    """A result with the hourly values behind it. Each methodology's class adds further fields."""
 
     @property
     def plant(self) -> Plant: ...
@@ -76,7 +80,7 @@ class Calculation(Protocol):
     @property
     def result(self) -> Result: ...
     @property
-    def fates(self) -> HourStatuses: ...
+    def fates(self) -> HourStatuses: ...  # the status of each hour
     @property
     def tonnes(self) -> HourlyTonnes: ...
     @property
@@ -85,7 +89,7 @@ class Calculation(Protocol):
 
 @dataclass(frozen=True)
 class CombinedCalculation:
-    """Several sources, each calculated by itself, and their sum."""
+    """The calculations of several emission sources, and their sum."""
 
     plant: Plant
     result: Result
@@ -94,8 +98,10 @@ class CombinedCalculation:
 
 
 def sources_of(calculation: Calculation | CombinedCalculation) -> dict[str, Calculation]:
-    """Return the calculation of each emission source by name. A lone source has the empty name."""
-    return calculation.sources if isinstance(calculation, CombinedCalculation) else {"": calculation}
+    """Return the calculation of each emission source by name. A single source has the empty name."""
+    if isinstance(calculation, CombinedCalculation):
+        return calculation.sources
+    return {"": calculation}
 
 
 def common_fields(
@@ -103,10 +109,12 @@ def common_fields(
 ) -> dict[str, Any]:
     """Return the fields of `Result` that are filled in the same way under every methodology."""
     hours = timeline.hours
-    edges = (iso_utc(edge) if math.isfinite(edge) else None for edge in timeline.period)
+    evidence = []
+    if gateway_evidence := hours.evidence:
+        evidence.append(gateway_evidence)
     return {
-        "period": None if timeline.period == ALWAYS else ReportedPeriod(*edges),
-        "evidence": [evidence] if (evidence := hours.evidence) else [],
+        "period": _reported_period(timeline.period),
+        "evidence": evidence,
         "time_zone": plant.general.time_zone,
         "understood": dict(hours.understood),
         "method": method,
@@ -118,21 +126,36 @@ def common_fields(
     }
 
 
+def _reported_period(period: Span) -> ReportedPeriod | None:
+    if period == ALWAYS:
+        return None
+    start_s, end_s = period
+    start = iso_utc(start_s) if math.isfinite(start_s) else None
+    end = iso_utc(end_s) if math.isfinite(end_s) else None
+    return ReportedPeriod(start, end)
+
+
 def corrected_values(hours: Hours) -> list[CorrectedValues]:
     """Return the means before and after each correction, for each instrument that it changed."""
-    if (before := hours.before_corrections) is None:
+    uncorrected = hours.before_corrections
+    if uncorrected is None:
         return []
-    corrections = (entry for entry in hours.corrections if entry.kind in CORRECTING)
-    return [values for entry in corrections for values in _changed_means(entry, before or hours, hours)]
+    changes: list[CorrectedValues] = []
+    for entry in hours.corrections:
+        if entry.kind in CORRECTING:
+            changes += _changed_means(entry, uncorrected or hours, hours)
+    return changes
 
 
 def _changed_means(entry: Correction, before: Hours, after: Hours) -> Iterator[CorrectedValues]:
-    before, after = before.between(entry.start_s, entry.end_s), after.between(entry.start_s, entry.end_s)
+    before = before.between(entry.start_s, entry.end_s)
+    after = after.between(entry.start_s, entry.end_s)
     _, rows_before, rows_after = np.intersect1d(before.starts, after.starts, return_indices=True)
     for name in entry.names:
         old = before.columns.get(name, np.full(len(before), np.nan))[rows_before]
         new = after.columns.get(name, np.full(len(after), np.nan))[rows_after]
-        if (differs := (old != new) & ~(np.isnan(old) & np.isnan(new))).any():
+        differs = (old != new) & ~(np.isnan(old) & np.isnan(new))
+        if differs.any():
             means = (mean_and_sd(values[differs & ~np.isnan(values)])[0] for values in (old, new))
             yield CorrectedValues(entry.number, name, UNITS[name], int(differs.sum()), *means)
 

@@ -25,45 +25,48 @@ class Sensitivities:
 
     timeline: PreparedHours
     weight: Floats  # how often an hour's tonnes count in the result: 0 outside it, and mostly 1
-    hour_t: Floats  # emitted or credited
+    hour_t: Floats  # t N2O emitted or credited
     slopes: Mapping[str, Floats]  # by instrument; above 0 where a higher reading favours the operator
     deciding: Mapping[str, Mask]  # instruments with no slope, and the hours whose status they decide
 
     @cached_property
-    def _counted(self) -> Floats:
-        """An hour that is in doubt may have run although it counts as stopped."""
+    def _operating_weight(self) -> Floats:
+        """The weight times the operating share. A stopped hour counts in full, as the stop may be false."""
         return self.weight * np.where(self.timeline.running, self.timeline.share, 1)
 
     @cached_property
-    def _resting_t(self) -> Floats:
-        return bridged(np.where(self.hour_t > 0, self.hour_t, np.nan)) * self._counted
+    def _weighted_hour_t(self) -> Floats:
+        return bridged(np.where(self.hour_t > 0, self.hour_t, np.nan)) * self._operating_weight
 
     @cached_property
-    def _slopes(self) -> dict[str, Floats]:
+    def _weighted_slopes(self) -> dict[str, Floats]:
         return {
-            name: bridged(np.where((slope != 0) & self.timeline.running, slope, np.nan)) * self._counted
+            name: bridged(np.where((slope != 0) & self.timeline.running, slope, np.nan))
+            * self._operating_weight
             for name, slope in self.slopes.items()
         }
 
     def resting_t(self, name: str | None, span: slice) -> Floats:
         """Return each hour's tonnes that depend on an instrument, or all its tonnes if `name` is None."""
         if name and name in self.deciding:
-            return self._resting_t[span] * self.deciding[name][span]
-        return self._resting_t[span] * (name in (None, "operating", *self.slopes))
+            return self._weighted_hour_t[span] * self.deciding[name][span]
+        dependent_share = 1.0 if name in (None, "operating", *self.slopes) else 0.0
+        return self._weighted_hour_t[span] * dependent_share
 
     def gained_t(self, name: str, span: slice, reads: Floats, truth: Floats) -> Floats:
-        """Return the tonnes that the operator gains in each hour by a reading in place of the true value."""
+        """Return the tonnes that the operator gains in each hour if `reads` is used in place of `truth`."""
         if name in self.slopes:
-            return self._slopes[name][span] * (reads - truth)
+            return self._weighted_slopes[name][span] * (reads - truth)
         return np.where(np.isnan(truth), np.nan, self.resting_t(name, span))
 
     def weighed(self, finding: Finding) -> Finding:
-        """Return a finding about hours with its affected tonnes, both as a field and in its message."""
+        """Add the affected tonnes to a finding that names hours, both as a field and in its message."""
         if finding.start is None or finding.end is None:
             return finding
         tonnes = finding.n2o_t_at_stake
         if tonnes is None:
-            if finding.severity == "note" or not self._resting_t.any():  # or no hour has a result to go by
+            # A note gets no estimate, and none is possible if no hour has a result.
+            if finding.severity == "note" or not self._weighted_hour_t.any():
                 return finding
             span = self.timeline.between(epoch_seconds(finding.start), epoch_seconds(finding.end))
             tonnes = self._estimated_t(finding, span)

@@ -1,4 +1,4 @@
-"""Each hour's part in a result, in one form for all methodologies, and its totals over any period."""
+"""A result's tonnes hour by hour, in one form for all methodologies, and their totals over any period."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,10 @@ class Totals(msgspec.Struct, frozen=True, kw_only=True):
 
     def favours_operator_over(self, earlier: "Totals") -> bool:
         """Return whether emissions have fallen, or reductions risen, by more than a kilogram of CO2e."""
-        return (self.tco2e - earlier.tco2e) * (1 if self.measure == "reductions" else -1) > 1e-3
+        increase_tco2e = self.tco2e - earlier.tco2e
+        if self.measure == "reductions":
+            return increase_tco2e > 1e-3
+        return increase_tco2e < -1e-3
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class HourlyTonnes:
     operating: Floats  # the share of the hour
     acid_t: Floats
     n2o_t: Floats  # emitted
-    substituted_n2o_t: Floats  # the part of that which was not measured
+    substituted_n2o_t: Floats  # the part of `n2o_t` that is based on substitute values
     tco2e: Floats  # emitted, or credited as reductions
 
     def totals(self, start_s: float = -math.inf, end_s: float = math.inf) -> Totals:
@@ -57,11 +60,11 @@ def added_tonnes(sources: Sequence[HourlyTonnes]) -> HourlyTonnes:
     """Add up several sources. An hour has a result if any source has one, and `operating` may exceed 1."""
     starts = np.unique(np.concatenate([source.starts for source in sources]))
 
-    def added(key: str) -> Floats:
-        each = np.full((len(sources), len(starts)), np.nan)
-        for column, source in zip(each, sources, strict=True):
-            column[np.searchsorted(starts, source.starts)] = getattr(source, key)
-        return np.where(np.isnan(each).all(axis=0), np.nan, np.nansum(each, axis=0))
+    def added_column(field_name: str) -> Floats:
+        by_source = np.full((len(sources), len(starts)), np.nan)
+        for column, source in zip(by_source, sources, strict=True):
+            column[np.searchsorted(starts, source.starts)] = getattr(source, field_name)
+        return np.where(np.isnan(by_source).all(axis=0), np.nan, np.nansum(by_source, axis=0))
 
-    columns = map(added, ("operating", "acid_t", "n2o_t", "substituted_n2o_t", "tco2e"))
+    columns = map(added_column, ("operating", "acid_t", "n2o_t", "substituted_n2o_t", "tco2e"))
     return HourlyTonnes(sources[0].measure, starts, *columns)

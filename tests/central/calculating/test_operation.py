@@ -1,4 +1,4 @@
-"""When the plant ran. A sound hour emits 100 ppm in 50,000 Nm3/h: 9.82 kg."""
+"""When the plant ran. A fault-free hour emits 100 ppm in 50,000 Nm3/h: 9.82 kg."""
 
 import numpy as np
 import pytest
@@ -47,7 +47,7 @@ def test_the_meter_is_overruled_at_part_load_and_where_it_never_read():
     assert run(rows(24, RUNNING, ammonia_flow=0)).result.years[0].n2o_t == 0.236
 
 
-def test_a_short_stop_that_only_gas_and_n2o_speak_against_stands_under_a_warning():
+def test_a_short_stop_that_only_gas_and_n2o_contradict_is_kept_with_a_warning():
     result = run(rows(6, without(RUNNING, "acid_production"), ammonia_flow=[4, 4, 0, 0, 4, 4])).result
     assert (result.fates["stopped"], only(result, "stop_doubted").n2o_t_at_stake) == (2, approx(2 * HOUR_T))
 
@@ -68,7 +68,7 @@ def test_what_the_gateway_measured_while_it_thought_the_plant_stopped_is_taken_i
     assert run(records, while_stopped=stopped).hourly.n2o_t / HOUR_T == approx([1, 1.25, 2, 1])
 
 
-def test_a_share_that_a_person_has_stated_stands():
+def test_a_share_that_a_person_has_stated_is_kept():
     records, stopped = kept_by_gateway([1, 0, 1], {1: RUNNING | {"ammonia_flow": 0}})
     flags = {"corrected:operating": during(3, 1, 2)}
     assert run(records, while_stopped=stopped, flags=flags).result.years[0].operating_hours == 2
@@ -84,7 +84,7 @@ def test_the_first_seconds_of_a_real_trip_overrule_nothing():
     "stop",
     [STOPPED, STOPPED | {"stack_flow": 40_000}, STOPPED | {"n2o": 190}, STOPPED | {"ammonia_flow": 0.15}],
 )
-def test_a_real_stop_stands_with_an_idling_meter_a_blower_or_a_held_reading(stop):
+def test_a_real_stop_is_kept_with_an_idling_meter_a_blower_or_a_held_reading(stop):
     result = run(rows(12, RUNNING) + rows(12, stop)).result
     assert (result.years[0].operating_hours, "stop_overruled" in codes(result)) == (12, False)
 

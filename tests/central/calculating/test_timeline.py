@@ -72,7 +72,7 @@ def numbers(value):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("method", ["am0034", "am0051", "eu-ets"])
-def test_however_thin_the_data_every_hour_has_a_fate_and_no_figure_is_nan(method):
+def test_however_thin_the_data_every_hour_has_a_status_and_no_value_is_nan(method):
     whole = troubled(method)
     full, noise = whole.timeline.hours, np.random.default_rng(1)
     for _ in range(60):

@@ -36,7 +36,7 @@ def run(method, change=(), general=(), **more):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_spell_carries_the_tonnes_by_which_the_instrument_is_off(method):
+def test_an_anomaly_carries_the_tonnes_by_which_the_instrument_is_off(method):
     assert "cross_check" not in codes(run(method))
     finding = only(run(method, {"n2o": 0.5}), "cross_check")
     assert (finding.instrument, finding.start, finding.hours) == ("n2o", "2009-02-11T16:00:00Z", 48)
@@ -90,8 +90,8 @@ def test_hours_far_apart_get_warnings_of_their_own():
     flags = {
         "before_failed_check:n2o": during(COUNT, 500, 502) | during(COUNT, 510, 512) | during(COUNT, 900, 901)
     }
-    found = [f for f in run("eu-ets", flags=flags).findings if f.code == "before_failed_check"]
-    assert [(f.hours, f.n2o_t_at_stake) for f in found] == [
+    findings = [f for f in run("eu-ets", flags=flags).findings if f.code == "before_failed_check"]
+    assert [(f.hours, f.n2o_t_at_stake) for f in findings] == [
         (4, approx(0.08, rel=0.02)),
         (1, approx(0.02, rel=0.02)),
     ]
