@@ -1,4 +1,7 @@
-"""`n2ogw check`, `n2ogw maintenance`, `n2ogw shutdown` and `n2ogw leds`."""
+"""The commands for work at the analyser cabinet: `n2ogw check`, `maintenance`, `shutdown` and `leds`.
+
+Apart from printing the LED legend, they act on the running gateway through its control socket.
+"""
 
 import time
 from pathlib import Path
@@ -14,11 +17,12 @@ from drivers.leds import LAMP_TEST_SECONDS
 from gateway.control.socket import ask
 from gateway.health.problems import LEGEND
 from gateway.validation.entries import LogbookEntry
+from tools.cli.help import DocumentedCommand, DocumentedGroup
 from tools.cli.logbook import one_of, report_check
-from tools.cli.output import json_option, print_json
+from tools.cli.output import exit_with_verdict, json_option, print_json
 from tools.cli.site_file import logged_text, site_in_force, site_option, who_option, why_option
 
-_RHYTHMS = {
+_PATTERN_DESCRIPTIONS = {
     "off": "dark",
     "on": "steady",
     "pulse": "one blip in 2 s",
@@ -28,74 +32,115 @@ _RHYTHMS = {
 }
 
 
-@click.command()
+@click.command(cls=DocumentedCommand, examples=["n2ogw check", 'n2ogw check --channel n2o --who "A. Meyer"'])
 @site_option
-@click.option("--channel", help="[default: every channel that the gateway can check]")
+@click.option("--channel", help="The channel to check. [default: every channel that the gateway can check]")
 @who_option
 @json_option
 def check(site_file: Path, channel: str | None, who: str, as_json: bool) -> None:
-    """Have the running gateway do a validation check now, and wait for the result.
+    """Run a zero and span check now, and wait for the result.
 
-    Exits with 1 if the check failed, a chart is out of control, or the cell did not come out.
+    The running gateway carries out this validation check, and adds the result to the logbook and the QAL3
+    control charts.
+
+    Exit status: 1 if the check failed, a control chart is out of control, or the span cell cannot be
+    confirmed out of the beam.
     """
     site = site_in_force(site_file)
-    switchable = [name for name, validation in site.validation.items() if validation.zero.ways]
-    names = (
-        switchable if len(switchable) > 1 and not channel else [one_of(channel, site.validation, "validated")]
-    )
-    entries, passed = [], True
+    # By default, check every channel whose zero the gateway can switch in.
+    names = [name for name, validation in site.validation.items() if validation.zero.ways]
+    if channel or len(names) <= 1:
+        names = [one_of(channel, site.validation, "validated")]
+    entries = []
+    passed = True
     for name in names:
         entry, valve_fault = _run_check(site, name, who)
         entries.append(entry)
-        fault = valve_fault and f"The cell cannot be confirmed out: {valve_fault}"
+        fault = f"The cell cannot be confirmed out: {valve_fault}" if valve_fault else None
         passed &= report_check(entry, as_json, fault)
         if fault and as_json:
             click.echo(fault, err=True)
     if as_json:
-        print_json(entries[0] if len(entries) == 1 else entries)
-    raise click.exceptions.Exit(0 if passed else 1)
+        result = entries[0] if len(entries) == 1 else entries
+        print_json(result)
+    exit_with_verdict(is_ok=passed)
 
 
 def _run_check(site: Site, name: str, who: str) -> tuple[LogbookEntry, str | None]:
-    last_entry, shown = ask(site, "check", channel=name, who=who), None
+    """Start a check, and print its steps until it ends. Return its logbook entry, and any valve fault."""
+    last_entry_number = ask(site, "check", channel=name, who=who)
+    printed_step = None
     while True:
         progress = ask(site, "check_progress", channel=name)
-        if progress["entry"] and progress["entry"]["entry"] > last_entry:
+        if progress["entry"] and progress["entry"]["entry"] > last_entry_number:
             return msgspec.convert(progress["entry"], LogbookEntry), progress["valve_fault"]
         if progress.get("is_pending") is False:
             raise InputError(
                 f"the gateway restarted before the check of {name} began; run `n2ogw check` again"
             )
-        if progress["step"] and progress["step"] != shown:
-            shown = progress["step"]
-            click.echo(f"{name}: {shown} …", err=True)
+        if progress["step"] and progress["step"] != printed_step:
+            printed_step = progress["step"]
+            click.echo(f"{name}: {printed_step} …", err=True)
         time.sleep(min(site.gateway.sample_seconds / 2, 1.0))
 
 
-@click.group()
+@click.group(
+    cls=DocumentedGroup,
+    examples=['n2ogw maintenance on --why "changing the sample filter"', "n2ogw maintenance off"],
+)
 def maintenance() -> None:
-    """Mark samples as taken during maintenance. They are kept, but enter no mean."""
+    """Mark samples as taken during maintenance.
+
+    These samples are stored, but are excluded from every mean.
+    """
 
 
-@maintenance.command()
+@maintenance.command(
+    examples=[
+        'n2ogw maintenance on --why "changing the sample filter"',
+        'n2ogw maintenance on --channel stack_flow --why "cleaning the pitot tube"',
+    ]
+)
 @site_option
 @why_option
 @who_option
-@click.option("--channel", "channels", multiple=True, help="[default: those in the settings, else all]")
+@click.option(
+    "--channel",
+    "channels",
+    multiple=True,
+    help="A channel under maintenance. May be repeated. [default: those that the settings name, else all]",
+)
 def on(site_file: Path, why: str, who: str, channels: tuple[str, ...]) -> None:
-    """Begin maintenance, or add channels to it. It lasts through restarts."""
+    """Start maintenance, or add channels to it.
+
+    Maintenance stays on when the gateway restarts. End it with `n2ogw maintenance off`.
+    """
     state = ask(site_in_force(site_file), "maintenance", on=True, who=who, why=why, channels=channels)
     marked = ", ".join(state["channels"]) or "all channels"
     click.echo(f"Maintenance is on for {marked}. End it with `n2ogw maintenance off`.")
 
 
-@maintenance.command()
+@maintenance.command(examples=["n2ogw maintenance off", "n2ogw maintenance off --channel stack_flow"])
 @site_option
-@click.option("--why", "--reason", default="finished", callback=logged_text)
+@click.option(
+    "--why",
+    "--reason",
+    default="finished",
+    callback=logged_text,
+    help="The reason, for the audit trail. [default: finished]",
+)
 @who_option
-@click.option("--channel", "channels", multiple=True, help="[default: all]")
+@click.option(
+    "--channel",
+    "channels",
+    multiple=True,
+    help="End maintenance only for this channel. May be repeated. [default: all]",
+)
 def off(site_file: Path, why: str, who: str, channels: tuple[str, ...] = ()) -> None:
-    """End maintenance."""
+    """End maintenance, for all channels or for some.
+
+    This does not override the cabinet's key switch.
+    """
     state = ask(site_in_force(site_file), "maintenance", on=False, who=who, why=why, channels=channels)
     if state is None:
         click.echo("Maintenance is off.")
@@ -106,69 +151,92 @@ def off(site_file: Path, why: str, who: str, channels: tuple[str, ...] = ()) -> 
         click.echo("The key switch still holds maintenance on.")
 
 
-@click.group()
+@click.group(cls=DocumentedGroup, examples=['n2ogw shutdown on --why "gauze change"', "n2ogw shutdown off"])
 def shutdown() -> None:
-    """Declare a plant shutdown: silent instruments raise no alarm, and the time does not count as operating."""
+    """Declare a plant shutdown, or end it.
+
+    During a declared shutdown, instruments that do not answer raise no alarm, and the time does not count as
+    operating time.
+    """
 
 
-@shutdown.command("on")
+@shutdown.command("on", examples=['n2ogw shutdown on --why "gauze change" --until +14d'])
 @site_option
 @why_option
 @who_option
-@click.option("--until", "until_text", metavar="TIME", help="Its latest end, such as 2026-03-15 or +14d.")
+@click.option(
+    "--until",
+    "until_text",
+    metavar="TIME",
+    help="When the shutdown ends at the latest, such as 2026-03-15 or +14d.",
+)
 def declare(site_file: Path, why: str, who: str, until_text: str | None) -> None:
-    """Declare it. It lasts through restarts, and ends by itself when an instrument shows the plant running."""
+    """Declare that the plant is shut down.
+
+    The shutdown stays declared when the gateway restarts. It ends automatically when an instrument shows that
+    the plant is running.
+    """
     site = site_in_force(site_file)
-    until_seconds = (
-        parse_time(until_text, time_zone(site.gateway.timezone), "--until") if until_text else None
-    )
-    if until_seconds is not None and until_seconds <= time.time():
-        raise InputError(f"--until: {until_text} has passed; check the date")
+    until_seconds = None
+    if until_text:
+        until_seconds = parse_time(until_text, time_zone(site.gateway.timezone), "--until")
+        if until_seconds <= time.time():
+            raise InputError(f"--until: {until_text} has passed; check the date")
     ask(site, "shutdown", on=True, who=who, why=why, until_seconds=until_seconds)
     click.echo("The shutdown is declared. Switch the instruments on before the plant starts.")
 
 
-@shutdown.command("off")
+@shutdown.command("off", examples=['n2ogw shutdown off --why "plant starts tonight"'])
 @site_option
-@click.option("--why", "--reason", default="finished", callback=logged_text)
+@click.option(
+    "--why",
+    "--reason",
+    default="finished",
+    callback=logged_text,
+    help="The reason, for the audit trail. [default: finished]",
+)
 @who_option
 def end(site_file: Path, why: str, who: str) -> None:
-    """End it."""
+    """End the declared shutdown."""
     ask(site_in_force(site_file), "shutdown", on=False, who=who, why=why)
     click.echo("The shutdown has ended.")
 
 
-@click.group(invoke_without_command=True)
+@click.group(invoke_without_command=True, cls=DocumentedGroup, examples=["n2ogw leds", "n2ogw leds test"])
 @json_option
 @click.pass_context
 def leds(context: click.Context, as_json: bool) -> None:
-    """Print the legend for the cabinet door, or test the lamps."""
+    """Show what the LEDs mean, or test them.
+
+    Without a subcommand, it prints a legend for the cabinet door.
+    """
     if context.invoked_subcommand:
         return
     if as_json:
         print_json(
             {
-                lamp: {p.name.lower(): text for p, text in meanings.items()}
-                for lamp, meanings in LEGEND.items()
+                led: {pattern.name.lower(): text for pattern, text in meanings.items()}
+                for led, meanings in LEGEND.items()
             }
         )
         return
-    click.echo("N2O GATEWAY: WHAT THE LAMPS SAY")
-    for lamp, meanings in LEGEND.items():
-        click.echo(f"\n{lamp.upper()}")
+    click.echo("N2O GATEWAY: WHAT THE LEDS MEAN")
+    for led, meanings in LEGEND.items():
+        click.echo(f"\n{led.upper()}")
         for pattern, text in meanings.items():
-            click.echo(f"  {pattern.value[:12]}  {_RHYTHMS[pattern.name.lower()]:<18}  {text}")
+            click.echo(f"  {pattern.value[:12]}  {_PATTERN_DESCRIPTIONS[pattern.name.lower()]:<18}  {text}")
     click.echo(
-        "\nALARM RELAY: drops on a failure, and when sampling stops.\nFor the cause and what to do: n2ogw status"
+        "\nALARM RELAY: drops on a failure, and when sampling stops.\n"
+        "For the cause and what to do: n2ogw status"
     )
 
 
-@leds.command()
+@leds.command(examples=["n2ogw leds test"])
 @site_option
 def test(site_file: Path) -> None:
-    """Light all lamps."""
+    """Light all LEDs for a few seconds, to see that they work."""
     site = site_in_force(site_file)
     if site.leds is None:
         raise InputError(f"{site_file}: has no [leds]; add their pins")
     ask(site, "lamp_test")
-    click.echo(f"All lamps are lit for {LAMP_TEST_SECONDS:g} s.")
+    click.echo(f"All LEDs are lit for {LAMP_TEST_SECONDS:g} s.")

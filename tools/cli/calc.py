@@ -1,4 +1,4 @@
-"""`n2ogw calc`, `ranges` and `example`."""
+"""`n2ogw calc`, `ranges` and `example`: results, permitted ranges, and synthetic data to try both on."""
 
 import json
 import re
@@ -20,17 +20,27 @@ from central.plant.value_types import CONDITIONS
 from central.reports import files
 from central.reports.summary import summary_lines
 from config.errors import InputError, suggest
-from config.text import printable
 from config.units import conversion
-from tools.cli.output import json_option, print_json
+from tools.cli.help import DocumentedCommand
+from tools.cli.output import json_option, print_json, print_lines
 from tools.cli.source_options import FILE, CalculationInputs, period_options, source_options
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw calc am0034 --example",
+        "n2ogw calc eu-ets --plant plant.toml --hours hours.csv --year 2012 --html report.html "
+        "--xlsx report.xlsx",
+        "n2ogw calc eu-ets --plant plant.toml --db central.db --gateway plant1",
+    ],
+)
 @click.argument("method", type=click.Choice(list(FOLDERS)))
-@click.option("--html", type=FILE, help="Write the printable report here.")
-@click.option("--xlsx", type=FILE, help="Write the workbook with live formulas here.")
-@click.option("--fates", type=FILE, help="Write each hour's fate here, as CSV.")
+@click.option("--html", type=FILE, help="Write the printable report to this file.")
+@click.option("--xlsx", type=FILE, help="Write the workbook, with live formulas, to this file.")
+@click.option(
+    "--fates", type=FILE, help="Write each hour's status (how the calculation treated it) to this CSV file."
+)
 @period_options
 @json_option
 @source_options
@@ -45,15 +55,22 @@ def calc(
     to_text: str | None,
     as_json: bool,
 ) -> None:
-    """Calculate AM0034, AM0051 or EU ETS results. A calculation that ran exits 0, whatever its findings."""
+    """Calculate EU ETS, AM0034 or AM0051 results, and write reports.
+
+    eu-ets gives the emissions of each calendar year. am0034 and am0051 give the emission reductions of a
+    monitoring period. The inputs are a plant file, and hourly data from files (--hours) or from central's
+    database (--db and --gateway).
+
+    Exit status: 0 whenever the calculation ran, even if its findings include errors.
+    """
     period = source.period(method, year, from_text, to_text)
     writers = ((html, files.write_html), (xlsx, files.write_xlsx), (fates, files.write_fates))
     outputs = [(path, write) for path, write in writers if path]
-    taken = {path.resolve() for path in (source.plant_file, *source.hours_files)}
+    paths_in_use = {path.resolve() for path in (source.plant_file, *source.hours_files)}
     for path, _ in outputs:
-        if path.resolve() in taken:
+        if path.resolve() in paths_in_use:
             raise InputError(f"{path}: is also an input or another report; write to a file of its own")
-        taken.add(path.resolve())
+        paths_in_use.add(path.resolve())
     calculation = source.calculate(method, *period)
     for path, write in outputs:
         write(calculation, path)
@@ -61,31 +78,45 @@ def calc(
     if as_json:
         print_json(calculation.result)
     else:
-        click.echo("\n".join(map(printable, summary_lines(calculation.result))))
+        print_lines(summary_lines(calculation.result))
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw ranges --plant plant.toml --hours hours.csv",
+        "n2ogw ranges --example --method am0051 --unit oxidation_pressure=kPa",
+    ],
+)
 @click.option(
     "--method",
     type=click.Choice(crediting_methods()),
-    help="Whose rules to follow. Default: the first that has a table in the plant file.",
+    help="The methodology whose rules apply. [default: the first that has a table in the plant file]",
 )
-@click.option("--unit", "units", metavar="NAME=UNIT", multiple=True, help="The unit of a gateway's channel.")
+@click.option(
+    "--unit",
+    "units",
+    metavar="NAME=UNIT",
+    multiple=True,
+    help="The unit of the gateway's channel, where it differs from the plant file's. May be repeated.",
+)
 @json_option
 @source_options
 def ranges(source: CalculationInputs, method: Method | None, units: tuple[str, ...], as_json: bool) -> None:
-    """Derive the permitted ranges from history, and print them ready for the gateway's settings."""
+    """Derive the permitted operating ranges from historical campaigns.
+
+    AM0034 and AM0051 compare the plant's operating conditions with these ranges. They are printed as settings
+    that you can copy into the gateway's site file.
+    """
     plant = source.plant
-    method = method or min(crediting_methods(), key=lambda own: own not in plant.method_settings())
+    method = method or _default_crediting_method(plant)
     channel_units = _channel_units(plant, units)
-    timeline = prepare_hours(plant, source.hours(method, "ranges"))
-    history = derive_history(plant, timeline, method)
-    findings = by_severity([*history.findings, *data_findings(timeline)])
-    settings = [
-        line
-        for name, bounds in history.permitted.items()
-        for line in _settings_lines(plant.source_name(name), bounds, channel_units[name])
-    ]
+    prepared = prepare_hours(plant, source.hours(method, "ranges"))
+    history = derive_history(plant, prepared, method)
+    findings = by_severity([*history.findings, *data_findings(prepared)])
+    settings = []
+    for name, bounds in history.permitted.items():
+        settings += _settings_lines(plant.source_name(name), bounds, channel_units[name])
     if as_json:
         print_json(
             {
@@ -95,21 +126,30 @@ def ranges(source: CalculationInputs, method: Method | None, units: tuple[str, .
                 "normal_campaign_length_t": history.normal_length_t,
                 "settings": "\n".join(settings),
                 "findings": findings,
-                "inputs": input_hashes(plant, timeline),
-                "understood": timeline.hours.understood,
+                "inputs": input_hashes(plant, prepared),
+                "understood": prepared.hours.understood,
             }
         )
         return
     used = ", ".join(campaign.name for campaign in history.used) or "none"
     lines = [f"# Permitted ranges by {method.upper()}. Historical campaigns used: {used}."]
-    lines += [f"# {line}" for own in timeline.hours.understood.values() for line in own]
+    for read_report in prepared.hours.understood.values():
+        lines += [f"# {line}" for line in read_report]
     lines += [f"# {finding.severity}: {finding.message}" for finding in findings]
-    click.echo("\n".join(map(printable, lines + settings)))
+    print_lines(lines + settings)
+
+
+def _default_crediting_method(plant: Plant) -> Method:
+    """Return the first crediting methodology that has a table in the plant file, or else the first of all."""
+    methods = crediting_methods()
+    return next((method for method in methods if method in plant.method_settings()), methods[0])
 
 
 def _channel_units(plant: Plant, given: tuple[str, ...]) -> dict[str, str]:
+    """Return the unit for each operating condition: from --unit, else the plant file's, else central's."""
     units = {name: plant.columns.get(name, ColumnSource()).unit or UNITS[name] for name in CONDITIONS}
-    for name, _, unit in (option.partition("=") for option in given):
+    for option in given:
+        name, _, unit = option.partition("=")
         if name not in units:
             raise InputError(f'--unit: unknown name "{name}"; {suggest(name, units)}')
         try:
@@ -121,6 +161,7 @@ def _channel_units(plant: Plant, given: tuple[str, ...]) -> dict[str, str]:
 
 
 def _settings_lines(channel: str, bounds: PermittedRange, unit: str) -> list[str]:
+    """Return the lines of TOML that set a channel's permitted range, converted to `unit`."""
     convert = conversion(bounds.unit, unit).apply
     limits = {"min": bounds.min, "max": bounds.max}
     pairs = ", ".join(f"{key} = {convert(limit):.12g}" for key, limit in limits.items() if limit is not None)
@@ -132,17 +173,23 @@ def _settings_lines(channel: str, bounds: PermittedRange, unit: str) -> list[str
     ]
 
 
-@click.command()
+@click.command(cls=DocumentedCommand, examples=["n2ogw example my-plant"])
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default="example-plant")
 @json_option
 def example(folder: Path, as_json: bool) -> None:
-    """Write a synthetic plant into FOLDER: plant.toml, and three years of hours in hours.csv."""
+    """Write a synthetic plant's data, to try the calculations on.
+
+    FOLDER (default: example-plant) receives a plant file, plant.toml, and three years of hourly values,
+    hours.csv.
+    """
     for name in ("plant.toml", "hours.csv"):
         if (folder / name).exists():
             raise InputError(f"{folder / name}: exists already; name another folder")
     plant_file, hours_file = write_example(folder)
     inputs = shlex.join(["--plant", str(plant_file), "--hours", str(hours_file)])
-    commands = [f"n2ogw calc {m} {inputs} --html {m}.html --xlsx {m}.xlsx" for m in FOLDERS]
+    commands = [
+        f"n2ogw calc {method} {inputs} --html {method}.html --xlsx {method}.xlsx" for method in FOLDERS
+    ]
     if as_json:
         print_json(
             {"plant": str(plant_file), "hours": str(hours_file), "synthetic": True, "commands": commands}

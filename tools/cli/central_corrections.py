@@ -1,4 +1,9 @@
-"""`n2ogw central correct`, `corrections` and `close`."""
+"""`n2ogw central correct`, `corrections` and `close`: the commands for the corrections log.
+
+Each builds a new log entry, checks it, and stores it unless --dry-run is given. Signed records never change.
+An entry that changes values is stored with its effect in tonnes, which is found by calculating its hours with
+and without it.
+"""
 
 import time
 from collections.abc import Iterator
@@ -25,7 +30,7 @@ from central.plant.names import HOUR_S, Span
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.numbers import format_number, format_tonnes
-from config.text import counted, printable
+from config.text import counted
 from config.times import iso_utc
 from tools.cli.central_options import (
     FILE,
@@ -39,41 +44,62 @@ from tools.cli.central_options import (
     plant_and_method,
     to_option,
 )
-from tools.cli.output import json_option, print_json
+from tools.cli.help import DocumentedCommand
+from tools.cli.output import exit_with_verdict, json_option, print_json, print_lines
 from tools.cli.site_file import logged_text, who_option, why_option
 
-# What each kind needs, and what it may have besides.
-_OPTIONS: dict[str, tuple[set[str], set[str]]] = {
+# A kind of correction -> its required options, and its optional ones.
+_OPTIONS_BY_KIND: dict[str, tuple[set[str], set[str]]] = {
     "rescale": ({"channel", "factor"}, {"offset"}),
     "rename": ({"channel", "was"}, set()),
     "invalidate": ({"channel"}, set()),
     "operating": ({"share"}, set()),
     "explain": ({"channel"}, set()),
 }
-_dry_run = click.option("--dry-run", is_flag=True, help="Show what it would do, and store nothing.")
-_plant = click.option("--plant", "plant_file", type=FILE, help="The plant file, for the effect in tonnes.")
-_method = click.option(
+_dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Show the entry and its effect, but store nothing."
+)
+_plant_option = click.option(
+    "--plant", "plant_file", type=FILE, help="The plant file, used to calculate the effect in tonnes."
+)
+_method_option = click.option(
     "--method",
     type=click.Choice(list(FOLDERS)),
-    help="Show this one's effect first, beside those of the plant file's methodologies.",
+    help="Show the effect under this methodology first, before those that the plant file sets up.",
 )
 
 
-@click.command()
-@click.argument("kind", type=click.Choice(list(_OPTIONS)))
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw central correct invalidate --gateway plant1 --channel stack_flow "
+        '--from 2026-03-01T03:00 --to 2026-03-01T05:00 --why "pitot tube blocked" --dry-run',
+        "n2ogw central correct rescale --gateway plant1 --channel n2o --factor 10 --from 2026-03-01 "
+        '--to 2026-03-02 --why "wrong analyser range"',
+    ],
+)
+@click.argument("kind", type=click.Choice(list(_OPTIONS_BY_KIND)))
 @gateway_option
 @from_option
 @to_option
-@click.option("--channel", metavar="NAME", help="The gateway's channel. Those derived from it follow.")
-@click.option("--factor", type=float, help="rescale: the value becomes value × factor + offset.")
-@click.option("--offset", type=float, help="rescale: in the channel's unit. [default: 0]")
-@click.option("--was", metavar="OLD", help="rename: the name that the channel had in that period.")
-@click.option("--share", type=float, help="operating: 0 for stopped, 1 for running.")
+@click.option(
+    "--channel",
+    metavar="NAME",
+    help="The gateway's channel. Channels that are derived from it are corrected too.",
+)
+@click.option("--factor", type=float, help="For rescale: each value becomes value × factor + offset.")
+@click.option("--offset", type=float, help="For rescale: the offset, in the channel's unit. [default: 0]")
+@click.option("--was", metavar="OLD", help="For rename: the name that the channel had in that period.")
+@click.option(
+    "--share",
+    type=float,
+    help="For operating: the share of the time in which the plant ran, from 0 (stopped) to 1 (running).",
+)
 @why_option
 @who_option
-@_plant
-@_method
-@_dry_run
+@_plant_option
+@_method_option
+@_dry_run_option
 @json_option
 @place_options
 def correct(
@@ -90,7 +116,15 @@ def correct(
     place: StoreLocation,
     **details: Any,
 ) -> None:
-    """Correct a period's values, or explain a cross-check's warning. The records stay as they are."""
+    """Correct the values of a period, or explain a cross-check's warning.
+
+    The signed records do not change. The correction is added to the corrections log, and calculations apply
+    it from then on.
+
+    "rescale" corrects a channel that had a wrong scale. "rename" uses values that were recorded under another
+    channel name. "invalidate" excludes a channel's values. "operating" states whether the plant ran.
+    "explain" answers a cross-check's warning, and changes no value.
+    """
     _check_details(kind, {key: value for key, value in details.items() if value is not None})
     with place.open(read_only=dry_run) as store:
         plant, method = plant_and_method(place, store, gateway, plant_file, method)
@@ -99,18 +133,30 @@ def correct(
             check_proposal(db, entry)
         remarks: list[str] = []
         if kind in CORRECTING:
-            entry, remarks = _weighed(store, entry, plant, method)
-        _enter(store, entry, remarks, dry_run, as_json)
+            entry, remarks = _with_calculated_effects(store, entry, plant, method)
+        _store_and_print(store, entry, remarks, dry_run, as_json)
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw central corrections --gateway plant1",
+        'n2ogw central corrections --withdraw 1 --why "wrong day"',
+    ],
+)
 @gateway_filter
-@click.option("--withdraw", "number", type=int, metavar="N", help="Take entry N back, by a new entry.")
-@click.option("--why", callback=logged_text, help="For --withdraw. Kept for the verifier.")
+@click.option(
+    "--withdraw",
+    "number",
+    type=int,
+    metavar="N",
+    help="Withdraw entry N. The withdrawal is logged as a new entry.",
+)
+@click.option("--why", callback=logged_text, help="The reason for --withdraw, for the audit trail.")
 @who_option
-@_plant
-@_method
-@_dry_run
+@_plant_option
+@_method_option
+@_dry_run_option
 @json_option
 @place_options
 def corrections(
@@ -124,38 +170,70 @@ def corrections(
     as_json: bool,
     place: StoreLocation,
 ) -> None:
-    """List the ledger, or take an entry back. Exit 1 if the ledger was altered."""
+    """List the corrections log, or withdraw an entry.
+
+    Exit status: 1 if the listing shows that the corrections log has been altered.
+    """
     if (number is None) != (why is None) or (number is None and (dry_run or plant_file or method)):
         raise click.UsageError(
             "--withdraw needs --why; --why, --plant, --method and --dry-run need --withdraw"
         )
     with place.open(read_only=number is None or dry_run) as store:
         if number is None or why is None:
-            raise click.exceptions.Exit(_list(store, gateway, as_json))
+            exit_with_verdict(is_ok=_print_log(store, gateway, as_json))
         with store.reading() as db:
-            old = corrections_log.standing_entry(db, number)
-        if gateway not in (None, old.gateway):
-            raise InputError(f"entry {number} is for {old.gateway}, not {gateway}; check its number")
+            withdrawn = corrections_log.standing_entry(db, number)
+        if gateway not in (None, withdrawn.gateway):
+            raise InputError(f"entry {number} is for {withdrawn.gateway}, not {gateway}; check its number")
         entry = _new_entry(
-            store, old.gateway, "withdraw", (old.start_s, old.end_s), who, why, withdraws=number
+            store,
+            withdrawn.gateway,
+            "withdraw",
+            (withdrawn.start_s, withdrawn.end_s),
+            who,
+            why,
+            withdraws=number,
         )
         remarks: list[str] = []
-        if old.kind in CORRECTING:
-            plant, method = plant_and_method(place, store, old.gateway, plant_file, method)
-            entry, remarks = _weighed(store, entry, plant, method)
-        _enter(store, entry, remarks, dry_run, as_json)
+        if withdrawn.kind in CORRECTING:
+            plant, method = plant_and_method(place, store, withdrawn.gateway, plant_file, method)
+            entry, remarks = _with_calculated_effects(store, entry, plant, method)
+        _store_and_print(store, entry, remarks, dry_run, as_json)
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw central close eu-ets --gateway plant1 --plant plant.toml --year 2026 "
+        '--why "sent to the authority"'
+    ],
+)
 @click.argument("method", type=click.Choice(list(FOLDERS)))
 @gateway_option
-@click.option("--plant", "plant_file", type=FILE, required=True, help="The plant file of the report.")
-@click.option("--year", type=click.IntRange(1900, 2600), metavar="YEAR", help="In place of --from and --to.")
-@click.option("--from", "from_text", metavar="TIME", help="Such as 2026-01-01, in the plant's zone.")
-@click.option("--to", "to_text", metavar="TIME", help="Up to, and not including.")
-@click.option("--why", default="reported", callback=logged_text, help="Such as to whom it was reported.")
+@click.option(
+    "--plant", "plant_file", type=FILE, required=True, help="The plant file that was used for the report."
+)
+@click.option(
+    "--year",
+    type=click.IntRange(1900, 2600),
+    metavar="YEAR",
+    help="The calendar year, in place of --from and --to.",
+)
+@click.option(
+    "--from",
+    "from_text",
+    metavar="TIME",
+    help="The start of the period, such as 2026-01-01, in the plant's time zone.",
+)
+@click.option("--to", "to_text", metavar="TIME", help="The end of the period. This time is not included.")
+@click.option(
+    "--why",
+    default="reported",
+    callback=logged_text,
+    help="A note for the audit trail, such as who received the report. [default: reported]",
+)
 @who_option
-@_dry_run
+@_dry_run_option
 @json_option
 @place_options
 def close(
@@ -171,7 +249,10 @@ def close(
     as_json: bool,
     place: StoreLocation,
 ) -> None:
-    """Note a reported period with its result. A later calculation that differs says by how much and why."""
+    """Log that a period has been reported, together with its result.
+
+    If a later calculation of that period gives another result, it says by how much and why.
+    """
     if year and not (from_text or to_text):
         from_text, to_text = f"{year}-01-01", f"{year + 1}-01-01"
     elif year or not (from_text and to_text):
@@ -184,17 +265,18 @@ def close(
             raise InputError(f"{gateway} has no hours from {entry.start} to {entry.end}; check the times")
         calculation = calculate(method, plant, hours)
         result = closing_result(method, plant, hours, calculation.tonnes, entry.start_s, entry.end_s)
-        errors = [own.message for own in calculation.result.findings if own.severity == "error"]
-        _enter(
-            store, replace(entry, reported=result), [f"error: {text}" for text in errors], dry_run, as_json
-        )
+        findings = calculation.result.findings
+        errors = [f"error: {finding.message}" for finding in findings if finding.severity == "error"]
+        _store_and_print(store, replace(entry, reported=result), errors, dry_run, as_json)
 
 
 def _check_details(kind: str, given: dict[str, Any]) -> None:
-    needed, optional = _OPTIONS[kind]
-    for keys, fault in ((needed - given.keys(), "needs"), (given.keys() - needed - optional, "takes no")):
-        if keys:
-            raise click.UsageError(f"{kind} {fault} {' and '.join(f'--{key}' for key in sorted(keys))}")
+    """Refuse options that do not fit this kind of correction, or whose values make no sense."""
+    needed, optional = _OPTIONS_BY_KIND[kind]
+    if missing := needed - given.keys():
+        raise click.UsageError(f"{kind} needs {_option_names(missing)}")
+    if surplus := given.keys() - needed - optional:
+        raise click.UsageError(f"{kind} takes no {_option_names(surplus)}")
     if not all(abs(given.get(key, 0)) < 1e15 for key in ("factor", "offset")) or given.get("factor") == 0:
         raise InputError(
             "--factor and --offset must be ordinary numbers, and the factor not 0; see `invalidate`"
@@ -203,6 +285,10 @@ def _check_details(kind: str, given: dict[str, Any]) -> None:
         raise InputError("--share: give the share of the time in which the plant ran, from 0 to 1")
     if (given.get("factor"), given.get("offset", 0)) == (1, 0) or given.get("was", 0) == given.get("channel"):
         raise InputError("that would change nothing; check the options")
+
+
+def _option_names(keys: set[str]) -> str:
+    return " and ".join(f"--{key}" for key in sorted(keys))
 
 
 def _new_entry(
@@ -214,130 +300,165 @@ def _new_entry(
     why: str,
     **details: Any,
 ) -> Correction:
+    """Return an entry with the next free number and the present time. `period` is in Unix seconds."""
     with store.reading() as db:
         number = corrections_log.next_number(db)
     details |= {"time": iso_utc(int(time.time())), "start": iso_utc(period[0]), "end": iso_utc(period[1])}
     return Correction(number=number, gateway=gateway, kind=kind, who=who, why=why, **details)
 
 
-def _weighed(
+def _with_calculated_effects(
     store: CentralStore, entry: Correction, plant: Plant, method: Method
 ) -> tuple[Correction, list[str]]:
-    """Return a correction or withdrawal with its effect under each methodology, and what else to know of it."""
+    """Return a correction or withdrawal with its effect under each methodology, and remarks for the user."""
     is_assumed = not plant.sha256
     try:
-        table = _hours_with(store, entry, plant, method)
+        prepared = _hours_with_entry(store, entry, plant, method)
     except InputError as error:
-        if entry.withdraws:  # that may be just what makes the hours readable again
+        if entry.withdraws:  # allowed, because the withdrawal may make the hours readable again
             return entry, [f"Its effect is not known: {error}"]
         if _can_be_read(store, entry, plant, method):
             raise InputError(f"{entry.what}: with this entry the hours could not be read: {error}") from None
         if not is_assumed:
             raise
         return entry, [f"Its effect is not known without --plant: {error}"]
-    remarks = list(_remarks(entry, table.hours))
-    after, before = _totals(entry, table, plant, method)
+    remarks = list(_remarks(entry, prepared.hours))
+    after, before = _totals_after_and_before(entry, prepared, plant, method)
     if is_assumed and not (after.n2o_t or before.n2o_t):
         return entry, [*remarks, "Its effect in tonnes is not known without --plant."]
     if is_assumed:
         remarks.append("With no --plant, the tonnes are those of EU ETS on default settings.")
-    weighed = {method: (after, before)}
-    for other in (other for other in configured_methods(plant) if other != method):
+    totals_by_method = {method: (after, before)}
+    for other in configured_methods(plant):
+        if other == method:
+            continue
         try:
-            weighed[other] = _totals(entry, _hours_with(store, entry, plant, other), plant, other)
+            totals_by_method[other] = _totals_after_and_before(
+                entry, _hours_with_entry(store, entry, plant, other), plant, other
+            )
         except InputError as error:
             remarks.append(f"Its effect under {other} is not known: {error}")
-    changes = [
-        f"N2O goes from {format_tonnes(before.n2o_t)} t to {format_tonnes(after.n2o_t)} t"
-        + (f" under {name}." if len(weighed) > 1 else ".")
-        for name, (after, before) in weighed.items()
-    ]
-    return with_effects(entry, weighed), [*changes, *remarks]
+    return with_effects(entry, totals_by_method), [*_change_lines(totals_by_method), *remarks]
 
 
-def _hours_with(store: CentralStore, entry: Correction, plant: Plant, method: Method) -> PreparedHours:
-    """Return the hours with a proposed correction applied, or with one that is to be withdrawn still in force."""
+def _change_lines(totals_by_method: dict[Method, tuple[Totals, Totals]]) -> Iterator[str]:
+    """Yield a sentence on the change in tonnes for each methodology, and name it if there are several."""
+    for method, (after, before) in totals_by_method.items():
+        change = f"N2O goes from {format_tonnes(before.n2o_t)} t to {format_tonnes(after.n2o_t)} t"
+        if len(totals_by_method) > 1:
+            change += f" under {method}"
+        yield f"{change}."
+
+
+def _hours_with_entry(store: CentralStore, entry: Correction, plant: Plant, method: Method) -> PreparedHours:
+    """Return the affected hours with a proposed correction applied.
+
+    For a withdrawal, the correction that it withdraws is still applied.
+    """
     proposed = None if entry.withdraws else entry
-    return prepare_stored_hours(store, entry.gateway, plant, method, _hours_of(entry), proposed)
+    return prepare_stored_hours(store, entry.gateway, plant, method, _affected_span(entry), proposed)
 
 
-def _hours_of(entry: Correction) -> Span:
+def _affected_span(entry: Correction) -> Span:
+    """Return the entry's period in Unix seconds, extended back to the start of its first hour."""
     return entry.start_s // HOUR_S * HOUR_S, entry.end_s
 
 
-def _totals(entry: Correction, table: PreparedHours, plant: Plant, method: Method) -> tuple[Totals, Totals]:
+def _totals_after_and_before(
+    entry: Correction, prepared: PreparedHours, plant: Plant, method: Method
+) -> tuple[Totals, Totals]:
     """Return the totals after this entry and before it."""
-    assert table.hours.without_correction
-    without = table.hours.without_correction(entry.withdraws or entry.number)
-    applied, left_out = (bare_calculation(method, plant, hours).tonnes.totals() for hours in (table, without))
-    return (left_out, applied) if entry.withdraws else (applied, left_out)
+    assert prepared.hours.without_correction
+    without = prepared.hours.without_correction(entry.withdraws or entry.number)
+    applied, left_out = (
+        bare_calculation(method, plant, hours).tonnes.totals() for hours in (prepared, without)
+    )
+    if entry.withdraws:
+        return left_out, applied
+    return applied, left_out
 
 
 def _remarks(entry: Correction, hours: Hours) -> Iterator[str]:
+    """Yield sentences on which values the entry changes, and which closed periods and entries it overlaps."""
     number = entry.withdraws or entry.number
     names = next(other.names for other in hours.corrections if other.number == number)
-    inside = hours.between(*_hours_of(entry))
+    inside = hours.between(*_affected_span(entry))
     changed = {name: int(inside.flagged(CORRECTED, name).sum()) for name in names}
     listed = ", ".join(f"{name} in {counted(count, 'hour')}" for name, count in changed.items() if count)
-    yield f"It bears on {listed}." if listed else "It changes no value that a calculation reads."
-    for closing in (closing for closing in hours.closed if closing.meets(entry)):
-        yield f"It lies in the period that entry {closing.number} closed."
+    if listed:
+        yield f"It affects {listed}."
+    else:
+        yield "It changes no value that a calculation reads."
+    for closing in hours.closed:
+        if closing.meets(entry):
+            yield f"It lies in the period that entry {closing.number} closed."
     for other in hours.corrections:
-        if (
-            other.number != number
-            and other.kind in CORRECTING
-            and other.meets(entry)
-            and {*other.names} & {*names}
-        ):
+        if other.number == number or other.kind not in CORRECTING:
+            continue
+        if other.meets(entry) and set(other.names) & set(names):
             yield f"It overlaps entry {other.number} ({other.what}); both apply, in order."
 
 
 def _can_be_read(store: CentralStore, entry: Correction, plant: Plant, method: Method) -> bool:
     """Return whether the entry's hours can be read without it."""
     try:
-        prepare_stored_hours(store, entry.gateway, plant, method, _hours_of(entry))
+        prepare_stored_hours(store, entry.gateway, plant, method, _affected_span(entry))
     except InputError:
         return False
     return True
 
 
-def _enter(store: CentralStore, entry: Correction, remarks: list[str], dry_run: bool, as_json: bool) -> None:
-    with store.reading() if dry_run else store.writing() as db:
+def _store_and_print(
+    store: CentralStore, entry: Correction, remarks: list[str], dry_run: bool, as_json: bool
+) -> None:
+    """Check the entry against the log, append it unless this is a dry run, and print it."""
+    transaction = store.reading() if dry_run else store.writing()
+    with transaction as db:
         if entry.withdraws:
-            corrections_log.standing_entry(db, entry.withdraws)
+            corrections_log.standing_entry(db, entry.withdraws)  # raises if it cannot be withdrawn
         else:
             check_not_repeated(entry, corrections_log.in_force(db, entry.gateway))
         if not dry_run:
             entry = corrections_log.append(db, entry)
     if as_json:
-        print_json(_members(entry) | {"stored": not dry_run, "remarks": remarks})
+        print_json(_json_members(entry) | {"stored": not dry_run, "remarks": remarks})
     else:
         ending = "Dry run: nothing was stored." if dry_run else f"Stored as entry {entry.number}."
-        click.echo("\n".join(map(printable, [*_lines(entry), *remarks, ending])))
+        print_lines([*_entry_lines(entry), *remarks, ending])
 
 
-def _list(store: CentralStore, gateway: str | None, as_json: bool) -> int:
+def _print_log(store: CentralStore, gateway: str | None, as_json: bool) -> bool:
+    """Print the corrections log of one gateway, or of all. Return False if it has been altered."""
     with store.reading() as db:
         names = chosen_gateways(db, gateway) if gateway else corrections_log.gateways_with_entries(db)
-        chains = {name: corrections_log.read_ledger(db, name) for name in names}
-    entries = sorted((own for chain in chains.values() for own in chain.entries), key=lambda own: own.number)
-    withdrawn = {number: by for chain in chains.values() for number, by in chain.withdrawn_by.items()}
-    faults = [f"{name}: {fault}" for name, chain in chains.items() for fault in chain.faults]
+        logs = {name: corrections_log.read_ledger(db, name) for name in names}
+    entries: list[Correction] = []
+    withdrawn_by: dict[int, int] = {}
+    faults: list[str] = []
+    for name, log in logs.items():
+        entries += log.entries
+        withdrawn_by.update(log.withdrawn_by)
+        faults += [f"{name}: {fault}" for fault in log.faults]
+    entries.sort(key=lambda entry: entry.number)
     if as_json:
-        listed = [_members(own) | {"withdrawn_by": withdrawn.get(own.number)} for own in entries]
-        print_json({"corrections": listed, "heads": {n: c.head for n, c in chains.items()}, "faults": faults})
+        listed = [
+            _json_members(entry) | {"withdrawn_by": withdrawn_by.get(entry.number)} for entry in entries
+        ]
+        heads = {name: log.head for name, log in logs.items()}
+        print_json({"corrections": listed, "heads": heads, "faults": faults})
     else:
-        lines = [line for own in entries for line in _lines(own, withdrawn.get(own.number))]
+        lines = [line for entry in entries for line in _entry_lines(entry, withdrawn_by.get(entry.number))]
         lines += [f"ALTERED: {fault}" for fault in faults]
-        click.echo("\n".join(map(printable, lines or ["The ledger is empty."])))
-    return 1 if faults else 0
+        print_lines(lines or ["The corrections log is empty."])
+    return not faults
 
 
-def _members(entry: Correction) -> dict[str, Any]:
+def _json_members(entry: Correction) -> dict[str, Any]:
+    """Return the entry for JSON output, in which "effect" and "favours_operator" are always present."""
     return {"effect": None, "favours_operator": None, **msgspec.to_builtins(entry)}
 
 
-def _lines(entry: Correction, withdrawn_by: int | None = None) -> Iterator[str]:
+def _entry_lines(entry: Correction, withdrawn_by: int | None = None) -> Iterator[str]:
     state = f" (withdrawn by {withdrawn_by})" if withdrawn_by else ""
     yield f"{entry.number:<3} {entry.gateway}: {entry.what}{state}"
     yield f"    period  {entry.start} to {entry.end}"

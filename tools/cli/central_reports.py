@@ -1,4 +1,4 @@
-"""`n2ogw central status`, `verify`, `rejected`, `export` and `samples`."""
+"""The commands that report on central's database: `status`, `verify`, `rejected`, `export` and `samples`."""
 
 import csv
 import os
@@ -27,6 +27,7 @@ from central.summary.stored import stored_gateway
 from config.errors import InputError
 from config.text import counted, printable, spreadsheet_text
 from config.times import iso_utc
+from gateway.evidence.verify import Verdict
 from tools.cli.central_options import (
     FILE,
     StoreLocation,
@@ -38,51 +39,58 @@ from tools.cli.central_options import (
     plant_and_method,
     to_option,
 )
-from tools.cli.output import json_option, print_json
+from tools.cli.help import DocumentedCommand
+from tools.cli.output import exit_with_verdict, json_option, print_json, print_lines
 
-_RECENT_S = 86_400
+_RECENT_ANOMALY_S = 86_400
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand, examples=["n2ogw central status", "n2ogw central status --gateway plant1 --json"]
+)
 @gateway_filter
 @json_option
 @place_options
 def status(gateway: str | None, as_json: bool, place: StoreLocation) -> None:
-    """Each gateway's last hour, gaps, alarms, QAL3 and cross-checks. Exit 0 only when all is well."""
+    """Show each gateway's last hour, data gaps, alarms, QAL3 state and cross-checks.
+
+    Exit status: 1 if a gateway needs attention, or if the database has no gateway.
+    """
     with place.open(read_only=True) as store:
         gateways = gateway_statuses(store, gateway, time.time())
-        for own in gateways:
-            _add_assessment(own, place, store)
-    healthy = bool(gateways) and not any(own.problems for own in gateways)
+        for gateway_status in gateways:
+            _add_assessment(gateway_status, place, store)
+    healthy = bool(gateways) and not any(gateway_status.problems for gateway_status in gateways)
     if as_json:
         print_json({"database": store.name, "healthy": healthy, "gateways": gateways})
     else:
-        lines = [line for own in gateways for line in _status_lines(own)]
-        click.echo(
-            "\n".join(map(printable, lines or [f"{store.name}: no gateway has been enrolled or heard."]))
-        )
-    raise click.exceptions.Exit(0 if healthy else 1)
+        lines = [line for gateway_status in gateways for line in _status_lines(gateway_status)]
+        print_lines(lines or [f"{store.name}: no gateway has been enrolled or has sent a message."])
+    exit_with_verdict(is_ok=healthy)
 
 
 def _add_assessment(status: GatewayStatus, place: StoreLocation, store: CentralStore) -> None:
-    """Add the errors in the hours, the anomalies that last, and those that ended in the last day."""
+    """Add to a gateway's status the errors in its hours, and the anomalies of the last day or still active.
+
+    An active anomaly counts as a problem unless an entry in the corrections log answers it.
+    """
     if status.last_hour is None:
         return
     try:
         plant_file = place.plant_file(status.gateway)
-        plants = PlantFiles({status.gateway: plant_file} if plant_file else {})
-        gateway = stored_gateway(store, plants, status.gateway, time.time())
+        plant_files = {status.gateway: plant_file} if plant_file else {}
+        gateway = stored_gateway(store, PlantFiles(plant_files), status.gateway, time.time())
         assessment = gateway.present_assessment()
     except InputError as error:
         status.unchecked = str(error)
         return
     findings = assessment.table.hours.findings
     status.problems += [finding.message for finding in findings if finding.severity == "error"]
-    recent_s = gateway.present_s - _RECENT_S
+    recent_s = gateway.present_s - _RECENT_ANOMALY_S
     for fault in assessment.faults(gateway.present_s):
-        for anomaly in (
-            anomaly for anomaly in fault.anomalies if fault.is_active or anomaly.end_s > recent_s
-        ):
+        for anomaly in fault.anomalies:
+            if not (fault.is_active or anomaly.end_s > recent_s):
+                continue
             answers = [entry.number for entry in assessment.answers(anomaly)]
             start, end = iso_utc(anomaly.start_s), iso_utc(anomaly.end_s)
             status.spells.append(
@@ -92,144 +100,222 @@ def _add_assessment(status: GatewayStatus, place: StoreLocation, store: CentralS
                 status.problems.append(f"{anomaly.text}, from {start} to {end}")
 
 
-def _status_lines(own: GatewayStatus) -> Iterator[str]:
-    yield f"{own.gateway}: {'NEEDS ATTENTION' if own.problems else 'ok'}"
-    if hour := own.last_hour:
-        yield f"  last hour  {hour.start} to {hour.end}, operating {hour.operating:.0%} {' '.join(hour.flags)}".rstrip()
-    for journal in own.journals:
-        yield f"  journal    {journal.id[:8]}, whole up to record {journal.have:,} of {journal.last_seq:,}"
-    for name, state in own.qal3.items():
-        if state.last_steady_check:
-            verdict = "out of control" if state.failed else "signalling" if state.signals else "in control"
-            yield f"  QAL3       {name} {verdict}, last checked {state.last_steady_check}"
-    if own.imports:
-        yield f"  imports    {own.imports} in force"
-    for spell in (spell for spell in own.spells if spell.answered_by):
-        yield f"  answered   {spell.text} (entry {', '.join(map(str, spell.answered_by))})"
-    if own.unchecked:
-        yield f"  unchecked  the instruments were not cross-checked: {own.unchecked}"
-    yield from (f"  ! {problem}" for problem in own.problems)
+def _status_lines(status: GatewayStatus) -> Iterator[str]:
+    verdict = "NEEDS ATTENTION" if status.problems else "ok"
+    yield f"{status.gateway}: {verdict}"
+    if hour := status.last_hour:
+        flags = " ".join(hour.flags)
+        yield f"  last hour  {hour.start} to {hour.end}, operating {hour.operating:.0%} {flags}".rstrip()
+    for journal in status.journals:
+        yield f"  journal    {journal.id[:8]}, complete up to record {journal.have:,} of {journal.last_seq:,}"
+    for name, state in status.qal3.items():
+        if not state.last_steady_check:
+            continue
+        if state.failed:
+            control = "out of control"
+        elif state.signals:
+            control = "signalling"
+        else:
+            control = "in control"
+        yield f"  QAL3       {name} {control}, last checked {state.last_steady_check}"
+    if status.imports:
+        yield f"  imports    {status.imports} in force"
+    for anomaly in status.spells:
+        if anomaly.answered_by:
+            yield f"  answered   {anomaly.text} (entry {', '.join(map(str, anomaly.answered_by))})"
+    if status.unchecked:
+        yield f"  unchecked  the instruments were not cross-checked: {status.unchecked}"
+    yield from (f"  ! {problem}" for problem in status.problems)
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=["n2ogw central verify", "n2ogw central verify --db central.db --gateway plant1"],
+)
 @gateway_filter
 @click.option(
-    "--key", "keys", metavar="BASE64", multiple=True, help="Trust only these keys, not the store's."
+    "--key",
+    "keys",
+    metavar="BASE64",
+    multiple=True,
+    help="Trust only this public key, and not the keys in the database. May be repeated.",
 )
 @json_option
 @place_options
 def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: StoreLocation) -> None:
-    """Check chains and signatures, and work out every mean again from the raw blocks."""
-    from rich.console import Console  # here, so that the collector does not carry it
-    from rich.progress import Progress
+    """Check the stored records, and recalculate every mean from the raw samples.
 
+    It checks each record's signature and the hash chains, including that of the corrections log.
+
+    Exit status: 1 if it finds a fault, or if there is no record to verify.
+    """
     with place.open(read_only=True) as store:
-        console = Console(stderr=True)
-        with Progress(
-            console=console, transient=True, auto_refresh=False, disable=not console.is_terminal
-        ) as bar:
-            task = bar.add_task("Verifying", total=None)
-            verdicts = verify_gateways(
-                store,
-                gateway,
-                keys,
-                os.cpu_count() or 1,
-                lambda done, total: bar.update(task, completed=done, total=total, refresh=True),
-            )
+        verdicts = _verify_with_progress_bar(store, gateway, keys)
+        log_faults = {}
         with store.reading() as db:
-            altered = {name: faults for name in verdicts if (faults := read_ledger(db, name).faults)}
-    sound = any(own.records for own in verdicts.values()) and not any(own.faults for own in verdicts.values())
-    sound = sound and not altered
+            for name in verdicts:
+                if faults := read_ledger(db, name).faults:
+                    log_faults[name] = faults
+    has_records = any(verdict.records for verdict in verdicts.values())
+    has_faults = any(verdict.faults for verdict in verdicts.values())
+    is_ok = has_records and not has_faults and not log_faults
     if as_json:
-        print_json({"ok": sound, "gateways": verdicts, "ledger_faults": altered})
+        print_json({"ok": is_ok, "gateways": verdicts, "ledger_faults": log_faults})
     elif not verdicts:
         click.echo(f"{printable(store.name)}: there is no record to verify.")
-    for name, verdict in () if as_json else verdicts.items():
-        if verdict.faults:
-            click.echo(f"{name}: FAILED, with {counted(verdict.fault_count, 'fault')}. The first:")
-            click.echo("\n".join(f"  {printable(str(fault))}" for fault in verdict.faults[:10]))
-        elif verdict.records:
-            click.echo(
-                f"{name}: OK. {counted(verdict.records, 'record', 'is', 'are')} signed and chained; "
-                f"{counted(verdict.periods_recomputed, 'period', 'follows', 'follow')} from the raw data, "
-                f"and {counted(verdict.periods_without_raw, 'period', 'has', 'have')} none here."
-            )
-        else:
-            click.echo(f"{name}: there is no record to verify.")
-        if name in altered:
-            click.echo(f"{name}: its ledger FAILED: {'; '.join(altered[name])}.")
-    raise click.exceptions.Exit(0 if sound else 1)
+    else:
+        for name, verdict in verdicts.items():
+            _print_verdict(name, verdict)
+            if name in log_faults:
+                click.echo(f"{name}: its corrections log FAILED: {'; '.join(log_faults[name])}.")
+    exit_with_verdict(is_ok=is_ok)
 
 
-@click.command()
+def _verify_with_progress_bar(
+    store: CentralStore, gateway: str | None, keys: tuple[str, ...]
+) -> dict[str, Verdict]:
+    # Imported here, so that the collector does not load Rich.
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        console=console, transient=True, auto_refresh=False, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Verifying", total=None)
+        return verify_gateways(
+            store,
+            gateway,
+            keys,
+            os.cpu_count() or 1,
+            lambda done, total: bar.update(task, completed=done, total=total, refresh=True),
+        )
+
+
+def _print_verdict(gateway: str, verdict: Verdict) -> None:
+    if verdict.faults:
+        click.echo(f"{gateway}: FAILED, with {counted(verdict.fault_count, 'fault')}. The first:")
+        click.echo("\n".join(f"  {printable(str(fault))}" for fault in verdict.faults[:10]))
+    elif verdict.records:
+        click.echo(
+            f"{gateway}: OK. {counted(verdict.records, 'record', 'is', 'are')} signed and chained. "
+            f"Recalculated {counted(verdict.periods_recomputed, 'period')} from the raw samples: all match. "
+            f"{counted(verdict.periods_without_raw, 'period', 'has', 'have')} no raw samples here."
+        )
+    else:
+        click.echo(f"{gateway}: there is no record to verify.")
+
+
+@click.command(
+    cls=DocumentedCommand,
+    examples=["n2ogw central rejected", "n2ogw central rejected --gateway plant1 --clear"],
+)
 @gateway_filter
-@click.option("--clear", is_flag=True, help="Then remove them, and forget keys that were only offered.")
+@click.option(
+    "--clear",
+    is_flag=True,
+    help="Delete the listed messages, and forget keys that gateways offered but that were never trusted.",
+)
 @json_option
 @place_options
 def rejected(gateway: str | None, clear: bool, as_json: bool, place: StoreLocation) -> None:
-    """The messages that were set aside, and why. --json includes their first 16 KiB."""
+    """List the MQTT messages that central rejected, and why.
+
+    With --json, the first 16 KiB of each message are included.
+    """
     with place.open(read_only=not clear) as store:
         messages = set_aside(store, gateway, clear)
     if as_json:
         print_json(messages)
     else:
-        lines = [f"{own.time}  {own.topic}  {own.reason}: {own.detail}" for own in messages]
-        click.echo("\n".join(map(printable, lines or ["Nothing is set aside."])))
+        lines = [
+            f"{message.time}  {message.topic}  {message.reason}: {message.detail}" for message in messages
+        ]
+        print_lines(lines or ["There are no rejected messages."])
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=["n2ogw central export --gateway plant1 --method eu-ets > plant1-hours.csv"],
+)
 @gateway_option
 @click.option(
     "--method",
     type=click.Choice(list(FOLDERS)),
     required=True,
-    help="Whose coverage rule decides which means stand.",
+    help="The methodology whose coverage rule decides which hourly means are valid.",
 )
-@click.option("--plant", "plant_file", type=FILE, help="The plant file, for its names and units.")
-@click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
+@click.option("--plant", "plant_file", type=FILE, help="The plant file, for its column names and units.")
+@click.option("--json", "as_json", is_flag=True, help="Write one JSON object per line, in place of CSV.")
 @place_options
 def export(
     gateway: str, method: Method, plant_file: Path | None, as_json: bool, place: StoreLocation
 ) -> None:
-    """Write a gateway's hours, with its imports merged in, as an hours file."""
-    plant = (
-        load_plant(plant_file).for_source(gateway)
-        if plant_file
-        else plant_from_table({"plant": {"name": "any"}})
-    )
+    """Write a gateway's hourly values as CSV, in the form of an hours file.
+
+    Imports and corrections are included. The table goes to standard output, and findings go to standard
+    error.
+    """
+    if plant_file:
+        plant = load_plant(plant_file).for_source(gateway)
+    else:
+        default_settings = {"plant": {"name": "any"}}
+        plant = plant_from_table(default_settings)
     hours = load_stored_hours(place.url, gateway, plant, method)
-    _tell(hours.findings)
-    _write(hours_rows(hours, plant, str if as_json else _cell_text), as_json)
+    _print_findings(hours.findings)
+    format_text = str if as_json else _cell_text
+    _write_rows(hours_rows(hours, plant, format_text), as_json)
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw central samples --gateway plant1 --channel n2o --from 2026-03-01 --to 2026-03-02 > samples.csv"
+    ],
+)
 @gateway_option
 @from_option
 @to_option
-@click.option("--channel", "channels", metavar="NAME", multiple=True, help="Just this one; may be repeated.")
-@click.option("--json", "as_json", is_flag=True, help="One JSON object a line.")
+@click.option(
+    "--channel",
+    "channels",
+    metavar="NAME",
+    multiple=True,
+    help="Only this channel. May be repeated. [default: all]",
+)
+@click.option("--json", "as_json", is_flag=True, help="Write one JSON object per line, in place of CSV.")
 @place_options
 def samples(
     gateway: str, from_text: str, to_text: str, channels: tuple[str, ...], as_json: bool, place: StoreLocation
 ) -> None:
-    """Write a gateway's samples as CSV, uncalibrated and uncorrected. Exit 1 if some are absent or altered."""
+    """Write a gateway's raw samples as CSV.
+
+    The samples are as they were measured, with no calibration function or correction applied. They go to
+    standard output.
+
+    Exit status: 1 if samples are missing from the database or have been altered.
+    """
     with place.open(read_only=True) as store:
         plant, _ = plant_and_method(place, store, gateway)
         with store.reading() as db:
             reader = SampleReader(db, gateway, *period_s(plant, from_text, to_text), channels)
             rows = reader.rows()
             header = next(rows)
-            _write(chain([header if as_json else [_cell_text(str(own)) for own in header]], rows), as_json)
-    _tell(findings := list(reader.findings()))
-    raise click.exceptions.Exit(1 if any(own.severity == "error" for own in findings) else 0)
+            if not as_json:
+                header = [_cell_text(str(heading)) for heading in header]
+            _write_rows(chain([header], rows), as_json)
+    findings = list(reader.findings())
+    _print_findings(findings)
+    exit_with_verdict(is_ok=not any(finding.severity == "error" for finding in findings))
 
 
-def _tell(findings: Iterable[Finding]) -> None:
+def _print_findings(findings: Iterable[Finding]) -> None:
     for finding in findings:
         click.echo(printable(f"{finding.severity}: {finding.message}"), err=True)
 
 
-def _write(rows: Iterator[Row], as_json: bool) -> None:
+def _write_rows(rows: Iterator[Row], as_json: bool) -> None:
+    """Write a header row and data rows to standard output, as CSV or as one JSON object per line."""
     if as_json:
         header = next(rows)
         sys.stdout.buffer.writelines(
@@ -240,6 +326,7 @@ def _write(rows: Iterator[Row], as_json: bool) -> None:
 
 
 def _cell_text(text: str) -> str:
+    """Return text that is safe in a terminal, and that a spreadsheet will not run as a formula."""
     return spreadsheet_text(printable(text))
 
 

@@ -1,4 +1,8 @@
-"""`n2ogw central serve`, `password` and `alarms`. Each imports its large libraries only when it runs."""
+"""`n2ogw central serve`, `password` and `alarms`: the web view, its users, and alarm notifications.
+
+Each command imports its large libraries only when it runs, so that the other `central` commands do not load
+them.
+"""
 
 import logging
 import os
@@ -20,7 +24,8 @@ from config.errors import InputError
 from config.toml_file import type_mistakes
 from drivers.notify import Notifier
 from tools.cli.central_options import StoreLocation, place_options
-from tools.cli.output import json_option, print_json
+from tools.cli.help import DocumentedCommand, DocumentedGroup
+from tools.cli.output import exit_with_verdict, json_option, print_json
 
 if TYPE_CHECKING:
     from central.alarms.sending import NotificationService
@@ -29,67 +34,92 @@ if TYPE_CHECKING:
 S = TypeVar("S", AlarmSettings, WebSettings)
 
 
-def _path(place: StoreLocation, name: str) -> Path:
-    return (place.settings_file.absolute().parent if place.settings_file else Path()) / name
+def _beside_settings(place: StoreLocation, name: str) -> Path:
+    """Return the path of a file that the settings name, relative to the settings file's folder."""
+    folder = place.settings_file.absolute().parent if place.settings_file else Path()
+    return folder / name
 
 
-def _table(place: StoreLocation, key: str, kind: type[S], files: tuple[str, ...]) -> S:
+def _settings_table(place: StoreLocation, key: str, settings_type: type[S], file_keys: tuple[str, ...]) -> S:
+    """Check and return the table `key` of central's settings, with the paths under `file_keys` resolved."""
     table: dict[str, Any] = getattr(place.settings, key)
-    if mistakes := type_mistakes(table, kind, key):
+    if mistakes := type_mistakes(table, settings_type, key):
         raise InputError(*(f"{place.settings_file}: {mistake}" for mistake in mistakes))
-    return msgspec.convert(
-        table | {own: str(_path(place, table[own])) for own in files if own in table}, kind
-    )
+    paths = {name: str(_beside_settings(place, table[name])) for name in file_keys if name in table}
+    return msgspec.convert(table | paths, settings_type)
 
 
 def _alarm_settings(place: StoreLocation) -> AlarmSettings:
-    return _table(place, "alarms", AlarmSettings, ("urls_file", "state_file"))
+    return _settings_table(place, "alarms", AlarmSettings, ("urls_file", "state_file"))
 
 
-def _plants(place: StoreLocation, options: tuple[str, ...] = ()) -> "PlantFiles":
+def _plant_files(place: StoreLocation, options: tuple[str, ...] = ()) -> "PlantFiles":
+    """Return each gateway's plant file. The --plant `options` take precedence over the settings."""
     from central.summary.plants import EVERY_GATEWAY, PlantFiles
 
     given: dict[str, Path] = {}
     for option in options:
-        is_named = "=" in option and not Path(option).exists()
-        gateway, file = option.split("=", 1) if is_named else (EVERY_GATEWAY, option)
+        gateway, file = EVERY_GATEWAY, option
+        if "=" in option and not Path(option).exists():
+            gateway, file = option.split("=", 1)
         if gateway in given:
             raise InputError("--plant: two files are given for one gateway; write GATEWAY=FILE for each")
         given[gateway] = Path(file)
-    stated = {} if EVERY_GATEWAY in given else place.settings.plants
-    return PlantFiles({gateway: _path(place, name) for gateway, name in stated.items()} | given)
+    from_settings = {} if EVERY_GATEWAY in given else place.settings.plants
+    return PlantFiles(
+        {gateway: _beside_settings(place, name) for gateway, name in from_settings.items()} | given
+    )
 
 
-def _as_a_service() -> threading.Event:
-    """Logs to standard error. The event is set by SIGTERM and SIGINT."""
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(level=logging.INFO, format=f"{stamp}%(levelname)s %(message)s")
+def start_logging() -> None:
+    """Log to standard error. Under systemd the time is left out, because its journal adds the time."""
+    time_format = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    logging.basicConfig(level=logging.INFO, format=f"{time_format}%(levelname)s %(message)s")
+
+
+def _start_service() -> threading.Event:
+    """Start logging, and return an event that SIGTERM and SIGINT set."""
+    start_logging()
     stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
+    for signal_number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(signal_number, lambda *_: stop.set())
     return stop
 
 
-@click.command()
-@click.option("--port", type=click.IntRange(1, 65_535), metavar="PORT", help="[default: 8080]")
+@click.command(
+    cls=DocumentedCommand,
+    examples=["n2ogw central serve", "n2ogw central serve --db central.db --plant plant.toml --port 8081"],
+)
 @click.option(
-    "--host", metavar="ADDRESS", help="Any but loopback needs a login and TLS. [default: 127.0.0.1]"
+    "--port",
+    type=click.IntRange(1, 65_535),
+    metavar="PORT",
+    help="The TCP port to listen on. [default: 8080]",
+)
+@click.option(
+    "--host",
+    metavar="ADDRESS",
+    help="The address to listen on. Any address other than loopback needs a login and TLS. [default: "
+    "127.0.0.1]",
 )
 @click.option(
     "--plant",
     "plant_files",
     metavar="[GATEWAY=]FILE",
     multiple=True,
-    help="A gateway's plant file, or that of all.",
+    help="The plant file for one gateway, or for all gateways. May be repeated.",
 )
 @place_options
 def serve(port: int | None, host: str | None, plant_files: tuple[str, ...], place: StoreLocation) -> None:
-    """Serve the read-only web view and /metrics."""
+    """Serve the read-only web view, and Prometheus metrics at /metrics.
+
+    It runs in the foreground until Ctrl-C or SIGTERM. The systemd service n2ogw-web runs this command.
+    """
     from central.summary.heartbeat import heartbeats, warn_of_unknown
     from central.web import server
     from central.web.fleet import Fleet
 
-    settings = _table(place, "web", WebSettings, FILES)
+    settings = _settings_table(place, "web", WebSettings, FILES)
     settings = replace(settings, host=host or settings.host, port=port or settings.port)
     if mistakes := list(settings.mistakes()):
         raise InputError(*(f"{place.settings_file or 'central.toml'}: {mistake}" for mistake in mistakes))
@@ -98,22 +128,30 @@ def serve(port: int | None, host: str | None, plant_files: tuple[str, ...], plac
         click.echo(f"The view is at {address} until Ctrl-C.", err=True)
         Notifier().send("READY=1")
 
-    plants, alarm_settings = _plants(place, plant_files), _alarm_settings(place)
+    plants = _plant_files(place, plant_files)
+    alarm_settings = _alarm_settings(place)
     with CentralStore(place.url, create=False, read_only=True) as store:
-        stop = _as_a_service()
+        stop = _start_service()
         warn_of_unknown(plants.gateways, heartbeats(store, plants))
         server.serve(Fleet(store, plants, alarm_settings), settings, stop, listening)
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand, examples=["n2ogw central password anna", "n2ogw central password anna --remove"]
+)
 @click.argument("name")
-@click.option("--remove", is_flag=True, help="Remove this user instead.")
+@click.option("--remove", is_flag=True, help="Remove this user.")
 @place_options
 def password(name: str, remove: bool, place: StoreLocation) -> None:
-    """Add a user of the web view, or change a password."""
+    """Add a user of the web view, or change a user's password.
+
+    NAME is the user's name. The command asks for the password, or reads it from a pipe. First set users_file
+    under [web] in the settings.
+    """
     from central.web.users import set_password
 
-    if not (file := _table(place, "web", WebSettings, FILES).users_file):
+    users_file = _settings_table(place, "web", WebSettings, FILES).users_file
+    if not users_file:
         raise InputError(
             f'{place.settings_file or "central.toml"}: set users_file = "users" under [web] first'
         )
@@ -123,63 +161,82 @@ def password(name: str, remove: bool, place: StoreLocation) -> None:
         secret = click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
     else:
         secret = sys.stdin.readline().rstrip("\r\n")
-    set_password(Path(file), name, secret)
-    click.echo(f"{name} {'is removed' if remove else 'can now log in'}.")
+    set_password(Path(users_file), name, secret)
+    if remove:
+        click.echo(f"{name} is removed.")
+    else:
+        click.echo(f"{name} can now log in.")
 
 
-@click.group()
+@click.group(cls=DocumentedGroup, examples=["n2ogw central alarms test", "n2ogw central alarms run"])
 def alarms() -> None:
-    """Send alarms by mail, webhook or chat."""
+    """Send alarm notifications by email, webhook or chat.
+
+    The table [alarms] in central's settings says where they go.
+    """
 
 
-def _services(place: StoreLocation, settings: AlarmSettings) -> "list[NotificationService]":
+def _notification_services(place: StoreLocation, settings: AlarmSettings) -> "list[NotificationService]":
     from central.alarms.sending import load_services
 
     if not settings.urls_file:
-        raise InputError(
-            f"{place.settings_file or 'central.toml'}: set urls_file under [alarms]; see docs/central/alarms.md"
-        )
+        settings_file = place.settings_file or "central.toml"
+        raise InputError(f"{settings_file}: set urls_file under [alarms]; see docs/central/alarms.md")
     return load_services(Path(settings.urls_file))
 
 
-@alarms.command()
-@click.option("--once", is_flag=True, help="Look once and end. Exit 1 if a message still waits.")
+@alarms.command(examples=["n2ogw central alarms run", "n2ogw central alarms run --once"])
+@click.option("--once", is_flag=True, help="Check once, send what is due, and exit.")
 @place_options
 def run(once: bool, place: StoreLocation) -> None:
-    """Watch the store, in the foreground. SIGTERM ends it cleanly."""
+    """Monitor the database, and send a notification for each alarm.
+
+    It runs in the foreground until Ctrl-C or SIGTERM. The systemd service n2ogw-alarms runs this command.
+
+    Exit status with --once: 1 if a notification is still waiting to be sent.
+    """
     from central.alarms.service import AlarmService
 
     settings = _alarm_settings(place)
-    services, plants = _services(place, settings), _plants(place)
-    beside = Path(os.environ.get("STATE_DIRECTORY") or _path(place, "."))
-    state_file = Path(settings.state_file or beside / "alarms.json")
-    stop, notifier = _as_a_service(), Notifier()
-    with AlarmService(place.url, plants, settings, services, state_file) as watch:
+    services = _notification_services(place, settings)
+    plants = _plant_files(place)
+    state_folder = Path(os.environ.get("STATE_DIRECTORY") or _beside_settings(place, "."))
+    state_file = Path(settings.state_file or state_folder / "alarms.json")
+    stop = _start_service()
+    notifier = Notifier()
+    with AlarmService(place.url, plants, settings, services, state_file) as alarm_service:
         notifier.send("READY=1")
         while not stop.is_set():
-            watch.turn(time.time(), alive=lambda: notifier.send("WATCHDOG=1"))
+            alarm_service.turn(time.time(), alive=lambda: notifier.send("WATCHDOG=1"))
             if once:
-                raise click.exceptions.Exit(0 if watch.is_done else 1)
+                exit_with_verdict(is_ok=alarm_service.is_done)
             stop.wait(settings.every_seconds)
 
 
-@alarms.command()
+@alarms.command(examples=["n2ogw central alarms test"])
 @json_option
 @place_options
 def test(as_json: bool, place: StoreLocation) -> None:
-    """Send a test message to each service. Exit 1 if one does not take it."""
+    """Send a test message to each notification service.
+
+    Exit status: 1 if a service does not accept the message.
+    """
     from central.alarms.state import Notification
 
     message = Notification(
         "TEST n2ogw: alarms reach you", "This is a test. Nothing is wrong.", is_good_news=True
     )
-    taken = {service.name: service.send(message) for service in _services(place, _alarm_settings(place))}
+    was_sent = {
+        service.name: service.send(message)
+        for service in _notification_services(place, _alarm_settings(place))
+    }
     if as_json:
-        print_json([{"service": name, "sent": sent} for name, sent in taken.items()])
+        print_json([{"service": name, "sent": sent} for name, sent in was_sent.items()])
     else:
-        for name, sent in taken.items():
-            click.echo(f"{name}: {'sent' if sent else 'NOT SENT; check its host, port, name and password'}")
-    raise click.exceptions.Exit(0 if all(taken.values()) else 1)
+        for name, sent in was_sent.items():
+            outcome = "sent" if sent else "NOT SENT; check its host, port, name and password"
+            click.echo(f"{name}: {outcome}")
+    exit_with_verdict(is_ok=all(was_sent.values()))
 
 
 COMMANDS = [serve, password, alarms]

@@ -1,4 +1,4 @@
-"""`n2ogw run`, and the commands that steer it: `reload`, `resend` and `clock`."""
+"""`n2ogw run`, and the commands that control the running gateway: `reload`, `resend` and `clock`."""
 
 import contextlib
 from pathlib import Path
@@ -22,6 +22,7 @@ from gateway.sampling.settings_check import (
     site_warnings,
 )
 from gateway.validation.settings_impact import losses
+from tools.cli.help import DocumentedCommand, DocumentedGroup
 from tools.cli.logbook import read_entries
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import (
@@ -36,70 +37,84 @@ from tools.cli.site_file import (
 )
 
 
-@click.command()
+@click.command(cls=DocumentedCommand, examples=["n2ogw run -c site.toml"])
 @site_option
 def run(site_file: Path) -> None:
-    """Run the gateway in the foreground. SIGTERM ends it cleanly, and SIGHUP reloads the settings."""
+    """Run the gateway in the foreground.
+
+    It reads the instruments, stores samples and hourly records, and sends the records to the broker. Ctrl-C
+    or SIGTERM stops it cleanly, and SIGHUP reloads the settings. The systemd service n2ogw runs this command.
+    """
     run_daemon(site_file)
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand, examples=["n2ogw reload --preview", 'n2ogw reload --why "new flow transmitter"']
+)
 @site_option
 @click.option("--preview", is_flag=True, help="Only show what would change, and what would be lost.")
-@click.option("--why", "--reason", callback=logged_text, help="Kept for the verifier.")
+@click.option("--why", "--reason", callback=logged_text, help="The reason, for the audit trail.")
 @who_option
 @json_option
 def reload(site_file: Path, preview: bool, why: str | None, who: str, as_json: bool) -> None:
-    """Have the gateway read its settings again. The hour goes on; bad settings leave the old in force."""
+    """Make the running gateway read its site file again.
+
+    The current hour is not interrupted. If the file has a mistake, the old settings stay in force.
+    """
     try:
-        new = load_runnable_site(site_file)
+        new_site = load_runnable_site(site_file)
     except InputError as error:
         raise InputError(*error.lines, "The old settings stay in force.") from None
-    result = _preview(new)
+    result = _preview(new_site)
     if not preview:
-        result |= ask(new, "reload", who=who, why=why)
+        result |= ask(new_site, "reload", who=who, why=why)
     if as_json:
         print_json(result)
         return
     for label, key in (("Change:", "changes"), ("Loss:", "losses"), ("Warning:", "warnings")):
         for text in result[key]:
             click.echo("\n".join(hanging_lines(f"{label:<9}", text)))
-    if preview:
-        click.echo(
-            "Nothing was changed; `n2ogw reload --why …` does it."
-            if result["changes"]
-            else "Nothing would change."
-        )
+    if preview and result["changes"]:
+        click.echo("Nothing was changed; `n2ogw reload --why …` does it.")
+    elif preview:
+        click.echo("Nothing would change.")
+    elif result["in_force"]:
+        click.echo("The settings are in force.")
     else:
-        click.echo(
-            "The settings are in force."
-            if result["in_force"]
-            else "The settings follow once the check has ended."
-        )
+        click.echo("The settings will be in force when the validation check has ended.")
 
 
-def _preview(new: Site) -> dict[str, Any]:
-    running = running_site(new)
-    old = running or last_site(Path(new.gateway.data_dir))
-    if old is None:
-        return {"changes": [], "losses": [], "warnings": list(site_warnings(new))}
+def _preview(new_site: Site) -> dict[str, Any]:
+    """Return the changes, losses and warnings of the new settings, compared with the last ones in force."""
+    running = running_site(new_site)
+    old_site = running or last_site(Path(new_site.gateway.data_dir))
+    if old_site is None:
+        return {"changes": [], "losses": [], "warnings": list(site_warnings(new_site))}
     if running:
-        refuse_changes_that_need_a_restart(running, new)
-    new = with_identities(new, old)
+        refuse_changes_that_need_a_restart(running, new_site)
+    new_site = with_identities(new_site, old_site)
     return {
-        "changes": settings_changes(old, new),
-        "losses": list(losses(old, new, read_entries(new))),
-        "warnings": list(site_warnings(new)),
+        "changes": settings_changes(old_site, new_site),
+        "losses": list(losses(old_site, new_site, read_entries(new_site))),
+        "warnings": list(site_warnings(new_site)),
     }
 
 
-@click.command()
+@click.command(cls=DocumentedCommand, examples=["n2ogw resend --from yesterday", "n2ogw resend --seq 15"])
 @site_option
 @from_option
-@click.option("--seq", type=click.IntRange(1, 2**53), help="Start at this record of the present journal.")
+@click.option(
+    "--seq",
+    type=click.IntRange(1, 2**53),
+    help="Start at the record with this sequence number, in the current journal.",
+)
 @json_option
 def resend(site_file: Path, from_text: str | None, seq: int | None, as_json: bool) -> None:
-    """Send records to the broker again: from a time, from a record, or else all."""
+    """Send stored records to the broker again.
+
+    It starts at --from or at --seq. Without either, it sends all records. If the gateway is not running, they
+    are sent when it starts.
+    """
     if from_text and seq:
         raise click.UsageError("give --from or --seq, not both")
     site = site_in_force(site_file)
@@ -110,11 +125,13 @@ def resend(site_file: Path, from_text: str | None, seq: int | None, as_json: boo
             first = next(store.stream(*time_range_ms(site, from_text, None)), None)
         if first is None:
             raise InputError("no record is that recent; `n2ogw hours` lists them")
-        count, path = store.last_position() - first.position + 1, store.path
+        count = store.last_position() - first.position + 1
+        path = store.path
     try:
         ask(site, "resend", position=first.position)
         when = "now"
     except NotRunningError:
+        # Move the stored send position back, so that the gateway sends from there when it starts.
         with (
             contextlib.closing(FolderLock(path.parent)),
             contextlib.closing(Store(path, writable=True)) as store,
@@ -128,15 +145,21 @@ def resend(site_file: Path, from_text: str | None, seq: int | None, as_json: boo
         click.echo(f"{counted(count, 'record')}, from {first.seq} on, will be sent {when}.")
 
 
-@click.group()
+@click.group(cls=DocumentedGroup, examples=["n2ogw clock accept"])
 def clock() -> None:
-    """The gateway's time."""
+    """Confirm the system time after a clock alarm.
+
+    The gateway does not follow a large step of the system clock at once, because the new time may be wrong.
+    """
 
 
-@clock.command()
+@clock.command(examples=["n2ogw clock accept"])
 @site_option
 @who_option
 def accept(site_file: Path, who: str) -> None:
-    """Say that the system clock is right. Periods skipped over a long gap then get their records."""
+    """Confirm that the system clock is right, so that the gateway follows it.
+
+    If the gateway has skipped a long gap, the periods in that gap then get their empty records.
+    """
     ask(site_in_force(site_file), "accept_clock", who=who)
     click.echo("The gateway now follows the system clock.")

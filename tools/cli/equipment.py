@@ -1,4 +1,4 @@
-"""`n2ogw equipment`."""
+"""`n2ogw equipment`: record in the logbook which analyser and span cell are fitted, and list them."""
 
 from collections.abc import Callable
 from datetime import UTC
@@ -17,6 +17,7 @@ from gateway.validation.entries import LogbookEntry, Part
 from gateway.validation.entry_text import describe_equipment
 from gateway.validation.qa_state import QaState, standing_of
 from gateway.validation.reminders import due_dates
+from tools.cli.help import DocumentedGroup
 from tools.cli.logbook import (
     NUMBER,
     add_entry,
@@ -32,12 +33,13 @@ from tools.cli.site_file import logged_text, site_in_force, site_option, who_opt
 
 
 def _identity_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the argument and options that `log` and `replace` share."""
     for option in (
         json_option,
         why_option,
         who_option,
         time_option,
-        click.option("--expires", metavar="DATE", help="When the certificate ends."),
+        click.option("--expires", metavar="DATE", help="The date on which the certificate expires."),
         click.option("--certificate", callback=logged_text, help="The certificate's number."),
         click.option("--serial", callback=logged_text, help="The serial number."),
         channel_option,
@@ -48,20 +50,31 @@ def _identity_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-@click.group(invoke_without_command=True)
+@click.group(
+    invoke_without_command=True,
+    cls=DocumentedGroup,
+    examples=["n2ogw equipment", 'n2ogw equipment log analyser --serial A-1041 --why "commissioning"'],
+)
 @site_option
 @json_option
 @click.pass_context
 def equipment(context: click.Context, site_file: Path, as_json: bool) -> None:
-    """Show each analyser and span cell, and what falls due when."""
+    """Show or log which analyser and span cell are fitted.
+
+    Without a subcommand, it lists them, and the dates on which tests and certificates fall due.
+    """
     if context.invoked_subcommand:
         return
     site = site_in_force(site_file)
-    standing, zone = standing_of(read_entries(site), site), time_zone(site.gateway.timezone)
-    fitted = {name: parts for name in site.all_channels if (parts := standing.of(name).equipment)}
-    dates = sorted(due_dates(standing, site), key=lambda due: due.seconds)
+    qa_state = standing_of(read_entries(site), site)
+    zone = time_zone(site.gateway.timezone)
+    fitted = {name: qa_state.of(name).equipment for name in site.all_channels if qa_state.of(name).equipment}
+    reminders = sorted(due_dates(qa_state, site), key=lambda reminder: reminder.seconds)
     if as_json:
-        due = [{"channel": d.channel, "kind": d.kind, "time": iso_utc(d.seconds)} for d in dates]
+        due = [
+            {"channel": reminder.channel, "kind": reminder.kind, "time": iso_utc(reminder.seconds)}
+            for reminder in reminders
+        ]
         print_json({"equipment": fitted, "due": due})
         return
     for name, parts in fitted.items():
@@ -73,25 +86,35 @@ def equipment(context: click.Context, site_file: Path, as_json: bool) -> None:
             click.echo(printable(f"  {describe_equipment(entry)}"))
     if not fitted:
         click.echo("No analyser or cell is logged; add one with `n2ogw equipment log`.")
-    for date in dates:
-        click.echo(f"Due {iso_utc(date.seconds)[:10]}: {date.what}")
+    for reminder in reminders:
+        click.echo(f"Due {iso_utc(reminder.seconds)[:10]}: {reminder.what}")
 
 
-@equipment.command()
+@equipment.command(
+    examples=[
+        "n2ogw equipment log analyser --serial A-1041 --certificate QAL1-77 --expires 2029-05-31 "
+        '--why "commissioning"'
+    ]
+)
 @_identity_options
-def log(site_file: Path, as_json: bool, **given: Any) -> None:
-    """Log the analyser or cell that is fitted, or its new certificate. Charts and function go on."""
+def log(site_file: Path, as_json: bool, **entry_options: Any) -> None:
+    """Log the analyser or span cell that is fitted, or its new certificate.
+
+    The control charts and the QAL2 calibration function continue. For a different analyser or cell, use
+    `n2ogw equipment replace`.
+    """
     site = site_in_force(site_file)
-    entry = _entry(site, **given)
-    known = standing_of(read_entries(site), site).of(entry.channel or "").equipment.get(entry.part or "")
-    if known and known.serial and entry.serial not in (None, known.serial):
+    entry = _equipment_entry(site, **entry_options)
+    logged = standing_of(read_entries(site), site).of(entry.channel or "").equipment.get(entry.part or "")
+    if logged and logged.serial and entry.serial not in (None, logged.serial):
         raise InputError(
-            f"the {entry.part} is logged as {printable(known.serial)}; for another one use `n2ogw equipment replace`, "
-            f"and for a typing error first `n2ogw qal3 correct {known.entry}`"
+            f"the {entry.part} is logged as {printable(logged.serial)}; "
+            "for another one use `n2ogw equipment replace`, "
+            f"and for a typing error first `n2ogw qal3 correct {logged.entry}`"
         )
-    if known:
+    if logged:
         kept = {
-            key: getattr(entry, key) or getattr(known, key) for key in ("serial", "certificate", "expires")
+            key: getattr(entry, key) or getattr(logged, key) for key in ("serial", "certificate", "expires")
         }
         entry = replace(entry, **kept)
     if not entry.serial:
@@ -99,13 +122,25 @@ def log(site_file: Path, as_json: bool, **given: Any) -> None:
     add_entry(site, entry, as_json)
 
 
-@equipment.command("replace")
-@click.option("--reference", type=NUMBER, help="A new cell's value.")
+@equipment.command(
+    "replace",
+    examples=[
+        'n2ogw equipment replace analyser --serial A-2210 --why "source failed"',
+        "n2ogw equipment replace cell --serial C-208 --reference 317.5 --expires 2028-01-31 "
+        '--why "old cell leaked"',
+    ],
+)
+@click.option(
+    "--reference", type=NUMBER, help="The reference value of a new span cell, in the channel's unit."
+)
 @_identity_options
-def replace_part(site_file: Path, reference: float | None, as_json: bool, **given: Any) -> None:
-    """Log a replacement. The charts start again; a new analyser also ends the QAL2 function, and needs its own."""
+def replace_part(site_file: Path, reference: float | None, as_json: bool, **entry_options: Any) -> None:
+    """Log that the analyser or the span cell was replaced.
+
+    The control charts start again. A new analyser also ends the calibration function, and needs a new QAL2.
+    """
     site = site_in_force(site_file)
-    entry = replace(_entry(site, **given), type="replacement")
+    entry = replace(_equipment_entry(site, **entry_options), type="replacement")
     name = entry.channel or ""
     if not entry.serial:
         raise click.UsageError("give the new one's --serial")
@@ -115,26 +150,37 @@ def replace_part(site_file: Path, reference: float | None, as_json: bool, **give
         validation = site.validation[one_of(name, site.validation, "validated")]
         refuse_wild_reference(site, name, reference, "--reference")
         entry = replace(entry, point="span", value=reference, setting=validation.span.reference)
-    others = [] if reference is not None else _served_too(site, name, standing_of(read_entries(site), site))
+    others = []
+    if reference is None:
+        others = _other_channels_of_analyser(site, name, standing_of(read_entries(site), site))
     add_entry(site, entry, as_json)
     for other in others:
         add_entry(site, replace(entry, channel=other, expires=None), as_json=False, quiet=as_json)
-    then = "run `n2ogw check`" if entry.part == "cell" else "run `n2ogw check`, and order a QAL2"
-    click.echo(f"Now {then}.", err=True)
+    if entry.part == "cell":
+        click.echo("Now run `n2ogw check`.", err=True)
+    else:
+        click.echo("Now run `n2ogw check`, and order a QAL2.", err=True)
 
 
-def _entry(
+def _equipment_entry(
     site: Site, channel: str | None, time_text: str | None, expires: str | None, **members: Any
 ) -> LogbookEntry:
-    name = one_of(channel, site.channel if channel or not site.validation else site.validation, "measured")
+    # Any measured channel may be named. The default is the only validated channel, if there is one.
+    candidates = site.channel if channel or not site.validation else site.validation
+    name = one_of(channel, candidates, "measured")
     expires = expires and iso_utc(parse_time(expires, UTC, "--expires"))
     return LogbookEntry(
         time=entry_time(site, time_text), type="equipment", channel=name, expires=expires, **members
     )
 
 
-def _served_too(site: Site, name: str, standing: QaState) -> list[str]:
-    """The other channels whose charts or function belong to the analyser of `name`."""
+def _other_channels_of_analyser(site: Site, name: str, qa_state: QaState) -> list[str]:
+    """Return the other channels whose charts or calibration function depend on the analyser of channel
+    `name`.
+
+    They are the channels that are checked with it, those derived from them, and the other range of a
+    dual-range channel if the same device measures both.
+    """
     served = set(site.channels_in_check(name) if name in site.validation else [name])
     for step in Derivation(site).steps:
         inputs = [argument[0] for argument in step.arguments if isinstance(argument, tuple)]
@@ -145,5 +191,5 @@ def _served_too(site: Site, name: str, standing: QaState) -> list[str]:
     return [
         other
         for other in site.all_channels
-        if other in served - {name} and (other in site.validation or standing.of(other).calibrations)
+        if other in served - {name} and (other in site.validation or qa_state.of(other).calibrations)
     ]

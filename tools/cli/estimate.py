@@ -1,4 +1,4 @@
-"""`n2ogw estimate`: ex-ante reductions, and a sampling probe's holes."""
+"""`n2ogw estimate`: a project's expected (ex-ante) reductions, and the holes in a sampling probe."""
 
 import math
 from typing import Any
@@ -11,10 +11,13 @@ from central.methods.am0051.estimate import estimate_am0051
 from config.errors import InputError
 from config.numbers import format_number
 from config.units import conversion
+from tools.cli.help import DocumentedGroup
 from tools.cli.output import json_option, print_json
 
 
-class _Number(click.FloatRange):
+class _NumberInRange(click.FloatRange):
+    """An option's number within limits. Unlike click's own type, it refuses "nan"."""
+
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -27,92 +30,158 @@ class _Number(click.FloatRange):
         return f"{self.min:g} to {self.max:g}"
 
 
-_POSITIVE, _NOT_NEGATIVE = _Number(0.001, 1e9), _Number(0, 1e9)
-_annual_acid = click.option("--annual-acid", type=_POSITIVE, required=True, help="t of 100 % HNO3 a year.")
-_gwp = click.option("--gwp", type=_POSITIVE, required=True, help="tCO2e per t N2O, such as 310.")
+_POSITIVE = _NumberInRange(0.001, 1e9)
+_NOT_NEGATIVE = _NumberInRange(0, 1e9)
+_annual_acid_option = click.option(
+    "--annual-acid", type=_POSITIVE, required=True, help="Acid production, in t of 100 % HNO3 a year."
+)
+_gwp_option = click.option(
+    "--gwp",
+    type=_POSITIVE,
+    required=True,
+    help="The global warming potential, in tCO2e per t N2O, such as 310.",
+)
 
 
-@click.group()
+@click.group(
+    cls=DocumentedGroup,
+    examples=[
+        "n2ogw estimate am0051 --annual-acid 100000 --ef 0.007 --destruction 80 --gwp 310",
+        "n2ogw estimate probe --diameter 2450",
+    ],
+)
 def estimate() -> None:
-    """Give ex-ante reductions, or a probe's holes."""
+    """Estimate a project's emission reductions, or size a sampling probe.
+
+    These are the ex-ante calculations for a project design document. They need no measured data.
+    """
 
 
-@estimate.command()
-@click.option("--flow", type=_POSITIVE, required=True, help="Stack flow, Nm3/h.")
-@click.option("--baseline-n2o", type=_NOT_NEGATIVE, required=True, help="Concentration without the catalyst.")
-@click.option("--project-n2o", type=_NOT_NEGATIVE, required=True, help="Concentration with it.")
-@click.option("--unit", required=True, help="Of both concentrations: ppm or mg/Nm3.")
-@click.option("--campaign-hours", type=_POSITIVE, required=True, help="Operating hours of one campaign.")
-@click.option("--campaign-acid", type=_POSITIVE, required=True, help="t of 100 % HNO3 in one campaign.")
-@click.option("--uncertainty", type=_Number(0, 99), required=True, help="Of the monitoring system, in %.")
-@_annual_acid
-@_gwp
+@estimate.command(
+    examples=[
+        "n2ogw estimate am0034 --flow 45000 --baseline-n2o 1500 --project-n2o 300 --unit ppm "
+        "--campaign-hours 4320 --campaign-acid 60000 --uncertainty 2 --annual-acid 110000 --gwp 310"
+    ]
+)
+@click.option("--flow", type=_POSITIVE, required=True, help="The stack flow, in Nm3/h.")
+@click.option(
+    "--baseline-n2o",
+    type=_NOT_NEGATIVE,
+    required=True,
+    help="The N2O concentration without the abatement catalyst.",
+)
+@click.option(
+    "--project-n2o",
+    type=_NOT_NEGATIVE,
+    required=True,
+    help="The N2O concentration with the abatement catalyst.",
+)
+@click.option("--unit", required=True, help="The unit of both concentrations: ppm or mg/Nm3.")
+@click.option("--campaign-hours", type=_POSITIVE, required=True, help="The operating hours of one campaign.")
+@click.option(
+    "--campaign-acid",
+    type=_POSITIVE,
+    required=True,
+    help="Acid production in one campaign, in t of 100 % HNO3.",
+)
+@click.option(
+    "--uncertainty",
+    type=_NumberInRange(0, 99),
+    required=True,
+    help="The monitoring system's uncertainty, in %.",
+)
+@_annual_acid_option
+@_gwp_option
 @click.option(
     "--decimals",
     type=click.IntRange(3, 12),
     default=DESIGN_DOCUMENT_DECIMALS,
     show_default=True,
-    help="Places of the rounded factors.",
+    help="The decimal places of the rounded emission factors.",
 )
 @json_option
-def am0034(unit: str, decimals: int, as_json: bool, **given: float) -> None:
-    """A year's reductions by AM0034, from exact factors and from rounded ones."""
+def am0034(unit: str, decimals: int, as_json: bool, **inputs: float) -> None:
+    """Estimate a year's emission reductions by AM0034.
+
+    It gives the result both with exact emission factors and with rounded ones, as a design document may use.
+    """
     try:
         to_mg_nm3 = conversion(unit, "mg/Nm3").apply
     except ValueError as error:
         raise InputError(f"--unit: {error}") from None
-    figures = estimate_am0034(
-        flow_nm3_per_h=given["flow"],
-        baseline_mg_nm3=to_mg_nm3(given["baseline_n2o"]),
-        project_mg_nm3=to_mg_nm3(given["project_n2o"]),
-        campaign_hours=given["campaign_hours"],
-        campaign_acid_t=given["campaign_acid"],
-        uncertainty_percent=given["uncertainty"],
-        annual_acid_t=given["annual_acid"],
-        gwp=given["gwp"],
+    result = estimate_am0034(
+        flow_nm3_per_h=inputs["flow"],
+        baseline_mg_nm3=to_mg_nm3(inputs["baseline_n2o"]),
+        project_mg_nm3=to_mg_nm3(inputs["project_n2o"]),
+        campaign_hours=inputs["campaign_hours"],
+        campaign_acid_t=inputs["campaign_acid"],
+        uncertainty_percent=inputs["uncertainty"],
+        annual_acid_t=inputs["annual_acid"],
+        gwp=inputs["gwp"],
         decimals=decimals,
     )
     if as_json:
-        print_json(figures)
+        print_json(result)
         return
     click.echo(
-        f"Baseline campaign: {format_number(figures.baseline_n2o_t, 2)} t N2O, "
-        f"{figures.ef_baseline_rounded:.{decimals}f} t N2O per t HNO3\n"
-        f"Project campaign: {format_number(figures.project_n2o_t, 2)} t N2O, "
-        f"{figures.ef_project_rounded:.{decimals}f} t N2O per t HNO3\n"
-        f"Reductions: {format_number(figures.reductions_tco2e, 0)} tCO2e a year\n"
+        f"Baseline campaign: {format_number(result.baseline_n2o_t, 2)} t N2O, "
+        f"{result.ef_baseline_rounded:.{decimals}f} t N2O per t HNO3\n"
+        f"Project campaign: {format_number(result.project_n2o_t, 2)} t N2O, "
+        f"{result.ef_project_rounded:.{decimals}f} t N2O per t HNO3\n"
+        f"Reductions: {format_number(result.reductions_tco2e, 0)} tCO2e a year\n"
         f"With the factors rounded to {decimals} places: "
-        f"{format_number(figures.reductions_rounded_factors_tco2e, 0)} tCO2e"
+        f"{format_number(result.reductions_rounded_factors_tco2e, 0)} tCO2e"
     )
 
 
-@estimate.command()
-@_annual_acid
-@click.option(
-    "--ef", type=_Number(0, 0.1), required=True, help="The IPCC default that fits, t N2O per t HNO3."
+@estimate.command(
+    examples=["n2ogw estimate am0051 --annual-acid 100000 --ef 0.007 --destruction 80 --gwp 310"]
 )
-@click.option("--destruction", type=_Number(0, 100), required=True, help="% of the N2O that is destroyed.")
-@_gwp
+@_annual_acid_option
+@click.option(
+    "--ef",
+    type=_NumberInRange(0, 0.1),
+    required=True,
+    help="The IPCC default emission factor for this type of plant, in t N2O per t HNO3.",
+)
+@click.option(
+    "--destruction",
+    type=_NumberInRange(0, 100),
+    required=True,
+    help="The share of the N2O that is destroyed, in %.",
+)
+@_gwp_option
 @json_option
 def am0051(annual_acid: float, ef: float, destruction: float, gwp: float, as_json: bool) -> None:
-    """A year's reductions by AM0051's equations 17 and 18, the latter with the share that slips through."""
-    figures = estimate_am0051(annual_acid_t=annual_acid, ef=ef, slip=1 - destruction / 100, gwp=gwp)
+    """Estimate a year's emission reductions by AM0051.
+
+    It uses equations 17 and 18. Equation 18 is applied to the share of the N2O that is not destroyed.
+    """
+    result = estimate_am0051(annual_acid_t=annual_acid, ef=ef, slip=1 - destruction / 100, gwp=gwp)
     if as_json:
-        print_json(figures)
+        print_json(result)
         return
     click.echo(
-        f"Baseline: {format_number(figures.baseline_tco2e, 0)} tCO2e a year\n"
-        f"Project: {format_number(figures.project_tco2e, 0)} tCO2e a year, "
-        f"with {100 - destruction:g} % slipping through\n"
-        f"Reductions: {format_number(figures.reductions_tco2e, 0)} tCO2e a year"
+        f"Baseline: {format_number(result.baseline_tco2e, 0)} tCO2e a year\n"
+        f"Project: {format_number(result.project_tco2e, 0)} tCO2e a year, "
+        f"with {100 - destruction:g} % of the N2O not destroyed\n"
+        f"Reductions: {format_number(result.reductions_tco2e, 0)} tCO2e a year"
     )
 
 
-@estimate.command()
-@click.option("--diameter", type=_Number(101, 1e5), required=True, help="Of the reactor chamber, in mm.")
+@estimate.command(examples=["n2ogw estimate probe --diameter 2450"])
+@click.option(
+    "--diameter",
+    type=_NumberInRange(101, 1e5),
+    required=True,
+    help="The diameter of the reactor chamber, in mm.",
+)
 @json_option
 def probe(diameter: float, as_json: bool) -> None:
-    """The holes in AM0051's sampling probe (equation 2, rounded up)."""
+    """Calculate the number of holes in AM0051's sampling probe.
+
+    It uses equation 2, and rounds the result up.
+    """
     holes = probe_holes(diameter)
     if as_json:
         print_json({"diameter_mm": diameter, "holes": holes})

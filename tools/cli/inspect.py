@@ -1,4 +1,8 @@
-"""`n2ogw inspect`."""
+"""`n2ogw inspect`: show how a table would be read, without storing anything.
+
+The file goes through the same readers as in `calc`, `central import` and `replay`. An error that would stop
+those commands is collected as a "refusal" and shown as a warning, so that the rest of the table can be seen.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +16,6 @@ import msgspec
 
 from config.errors import InputError
 from config.loader import load_site
-from config.text import printable
 from config.times import iso_utc, time_zone
 from drivers.tables import ReadOptions
 from drivers.tables.column import Column
@@ -24,25 +27,41 @@ from drivers.tables.read_report import ReadReport
 from drivers.tables.reader import TextSource, find_texts
 from drivers.tables.targets import Target
 from gateway.evidence.replay import LogChannelReader
-from tools.cli.output import json_option, print_json
+from tools.cli.help import DocumentedCommand
+from tools.cli.output import json_option, print_json, print_lines
 from tools.cli.table_options import TableOptions, print_understood, table_options
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
-_SCREEN_WIDTH, _MOST_OTHERS = 80, 50
-_Rows = dict[tuple[float, int], dict[str, float | str | None]]  # by time, or else by row
+_SCREEN_WIDTH = 80
+_MAX_OTHER_COLUMNS = 50  # columns that are shown although no command looks for them
+# The key is (start in Unix seconds, 0), or (infinity, row number) for a row without a time.
+_Rows = dict[tuple[float, int], dict[str, float | str | None]]
+# Error messages, by the name or heading that they concern. The key None is for an error in the times.
+_Refusals = dict[object, str]
 
 
 class Inspection(ReadReport):
+    """How one table was read, and its first rows after conversion."""
+
     first_rows: list[dict[str, float | str | None]] = msgspec.field(default_factory=list)
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw inspect hours.csv --plant plant.toml",
+        "n2ogw inspect historian.csv --timezone Europe/Berlin --rows 10",
+    ],
+)
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option(
-    "--plant", "plant_file", type=_FILE, help="Read it as calc and import would, by this plant file."
+    "--plant",
+    "plant_file",
+    type=_FILE,
+    help="Read the file as `calc` and `central import` would, with this plant file.",
 )
 @click.option(
-    "-c", "--config", "site_file", type=_FILE, help="Read it as replay would, by these site settings."
+    "-c", "--config", "site_file", type=_FILE, help="Read the file as `replay` would, with this site file."
 )
 @click.option(
     "--rows", type=click.IntRange(0, 1000), default=5, show_default=True, help="How many rows to show."
@@ -57,32 +76,34 @@ def inspect(
     table_options: TableOptions,
     as_json: bool,
 ) -> None:
-    """Show how FILE would be read, and its first rows as they would be used. Nothing is stored."""
+    """Show how a CSV or xlsx file would be read.
+
+    It shows how the times, columns and units of FILE are understood, and the first rows after conversion.
+    Nothing is stored. Use it before an import, or when a file is refused.
+    """
     if plant_file and site_file:
         raise click.UsageError("give --plant or --config, not both")
     if site_file:
         site = load_site(site_file)
-        options, targets = (
-            table_options.for_zone(time_zone(site.gateway.timezone)),
-            [*LogChannelReader(site).targets.values()],
-        )
+        options = table_options.for_zone(time_zone(site.gateway.timezone))
+        targets = list(LogChannelReader(site).targets.values())
     else:
-        options, targets = _centrals_names(plant_file, table_options)
-    options = options if options.sheet_names else replace(options, sheet=EVERY_SHEET)
-    found = [
-        _inspect(text, options, targets, rows)
-        for text in find_texts([file], options, [t.column for t in targets])
-    ]
+        options, targets = _central_targets(plant_file, table_options)
+    if not options.sheet_names:
+        options = replace(options, sheet=EVERY_SHEET)
+    texts = find_texts([file], options, [target.column for target in targets])
+    inspections = [_inspect_table(text, options, targets, rows) for text in texts]
     if as_json:
-        print_json({"tables": found})
+        print_json({"tables": inspections})
         return
-    for own in found:
-        print_understood([own], err=False)
-        click.echo("\n".join(map(printable, _grid(own.first_rows))))
+    for inspection in inspections:
+        print_understood([inspection], err=False)
+        print_lines(_grid_lines(inspection.first_rows))
 
 
-def _centrals_names(plant_file: Path | None, given: TableOptions) -> tuple[ReadOptions, list[Target]]:
-    if plant_file is None and find_spec("numpy") is None:  # a gateway's install, which knows no such names
+def _central_targets(plant_file: Path | None, given: TableOptions) -> tuple[ReadOptions, list[Target]]:
+    """Return the read options, and the quantities that central looks for in an hours file."""
+    if plant_file is None and find_spec("numpy") is None:  # the "central" extra is not installed
         return given.for_zone(UTC), []
     from central.imports.targets import PLANT_FILE_ADVICE, target_of
     from central.plant.file import load_plant
@@ -90,33 +111,37 @@ def _centrals_names(plant_file: Path | None, given: TableOptions) -> tuple[ReadO
     from central.plant.names import UNITS
 
     plant = load_plant(plant_file) if plant_file else None
-    sources, options = plant.columns if plant else {}, given.for_zone(plant.zone if plant else UTC)
+    sources = plant.columns if plant else {}
+    zone = plant.zone if plant else UTC
+    options = given.for_zone(zone)
     options = replace(options, time_column=options.time_column or sources.get("time", ColumnSource()).name)
     return options, [
-        target_of(name, lambda own: sources.get(own, ColumnSource()), PLANT_FILE_ADVICE, options)
+        target_of(name, lambda quantity: sources.get(quantity, ColumnSource()), PLANT_FILE_ADVICE, options)
         for name in UNITS
     ]
 
 
-def _inspect(text: TextSource, options: ReadOptions, targets: list[Target], count: int) -> Inspection:
-    """What a command would refuse is only warned of, so that the rest can be seen."""
+def _inspect_table(
+    text: TextSource, options: ReadOptions, targets: list[Target], row_count: int
+) -> Inspection:
+    """Read one table to its end, and return the report with its first rows and any refusals."""
     rows: _Rows = {}
-    refusals: dict[object, str] = {}
+    refusals: _Refusals = {}
     for log in read_pieces(text, options, [target.column for target in targets]):
         for column, target in _columns(log, targets, refusals):
             if target.name not in refusals:
-                _add_rows(rows, log, column, target, refusals, count)
+                _add_rows(rows, log, column, target, refusals, row_count)
         log.finish()
-    found = Inspection(*msgspec.structs.astuple(log.understood))
-    found.warnings += [f"would be refused: {line}" for line in dict.fromkeys(refusals.values())]
-    found.first_rows = [rows[place] for place in sorted(rows)[:count]]
-    return found
+    inspection = Inspection(*msgspec.structs.astuple(log.understood))
+    inspection.warnings += [f"would be refused: {line}" for line in dict.fromkeys(refusals.values())]
+    inspection.first_rows = [rows[key] for key in sorted(rows)[:row_count]]
+    return inspection
 
 
 def _columns(
-    log: MeasurementLog, targets: list[Target], refusals: dict[object, str]
+    log: MeasurementLog, targets: list[Target], refusals: _Refusals
 ) -> Iterator[tuple[Column, Target]]:
-    """Those that a name is found in, and then the other columns of numbers, as they stand."""
+    """Yield each column that holds a target, and then the other numeric columns, which are not converted."""
     taken = set()
     for target in targets:
         try:
@@ -126,21 +151,21 @@ def _columns(
         except InputError as error:
             refusals[target.column] = str(error)
     others = [
-        own for own in log.columns if own not in taken and (log.shape.tags or is_number(own.first_filled()))
+        column
+        for column in log.columns
+        if column not in taken and (log.shape.tags or is_number(column.first_filled()))
     ]
-    for column in others[:_MOST_OTHERS]:
-        yield (
-            column,
-            Target(
-                column.name if column.name not in {t.name for t in targets} else f"({column.name})",
-                column.name,
-            ),
-        )
+    target_names = {target.name for target in targets}
+    for column in others[:_MAX_OTHER_COLUMNS]:
+        # Brackets mark a column that has a target's name, but is not used for that target.
+        label = f"({column.name})" if column.name in target_names else column.name
+        yield column, Target(label, column.name)
 
 
 def _add_rows(
-    rows: _Rows, log: MeasurementLog, column: Column, target: Target, refusals: dict[object, str], count: int
+    rows: _Rows, log: MeasurementLog, column: Column, target: Target, refusals: _Refusals, row_count: int
 ) -> None:
+    """Add a column's first values to `rows`, or add to `refusals` why it cannot be read."""
     try:
         if None not in refusals:
             log.times_of(column)
@@ -153,26 +178,28 @@ def _add_rows(
     except InputError as error:
         refusals[target.name] = str(error)
         return
-    for index, value in enumerate(series.values[:count]):
-        place = (series.starts[index], 0) if series.starts else (math.inf, series.rows[index])
-        first = {"time": iso_utc(place[0])} if series.starts else {"row": place[1]}
-        rows.setdefault(place, dict(first)).setdefault(
-            target.name, series.reasons.get(index) if math.isnan(value) else value
-        )
+    for index, value in enumerate(series.values[:row_count]):
+        if series.starts:
+            start_s = series.starts[index]
+            row = rows.setdefault((start_s, 0), {"time": iso_utc(start_s)})
+        else:
+            row = rows.setdefault((math.inf, series.rows[index]), {"row": series.rows[index]})
+        value_or_reason = series.reasons.get(index) if math.isnan(value) else value
+        row.setdefault(target.name, value_or_reason)
 
 
-def _grid(rows: list[dict[str, float | str | None]]) -> Iterator[str]:
-    """In as many blocks as the screen's width takes, each led by the time."""
+def _grid_lines(rows: list[dict[str, float | str | None]]) -> Iterator[str]:
+    """Yield the rows as a table, in blocks that fit the screen. Each block repeats the time column."""
 
-    def shown(value: float | str | None) -> str:
+    def cell_text(value: float | str | None) -> str:
         return f"{value:.7g}" if isinstance(value, float) else str(value or "")
 
     names = dict.fromkeys(name for row in rows for name in row)
-    columns = [[name[:30], *(shown(row.get(name)) for row in rows)] for name in names]
-    padded = [[cell.rjust(max(map(len, own))) for cell in own] for own in columns]
+    columns = [[name[:30], *(cell_text(row.get(name)) for row in rows)] for name in names]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
     while len(padded) > 1:
         block = [padded[0], padded.pop(1)]
-        while padded[1:] and sum(len(own[0]) + 2 for own in (*block, padded[1])) <= _SCREEN_WIDTH:
+        while padded[1:] and sum(len(column[0]) + 2 for column in (*block, padded[1])) <= _SCREEN_WIDTH:
             block.append(padded.pop(1))
         yield ""
         yield from map("  ".join, zip(*block, strict=True))

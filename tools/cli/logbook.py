@@ -1,4 +1,4 @@
-"""What the QAL3 and QAL2 commands share: reading the logbook, and adding to it."""
+"""What the `check`, `qal3`, `qal2` and `equipment` commands share: options, and access to the logbook."""
 
 import contextlib
 import math
@@ -28,37 +28,46 @@ from gateway.validation.logbook_sync import logbook_entries
 from tools.cli.output import print_json
 
 
-class _Number(click.ParamType[float]):
+class _FiniteNumber(click.ParamType[float]):
     name = "number"
 
     def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> float:
         with contextlib.suppress(ValueError):
-            if math.isfinite(number := float(value)) and abs(number) < 1e15:
+            number = float(value)
+            if math.isfinite(number) and abs(number) < 1e15:
                 return number
         raise click.BadParameter(f"{value!r} is not a number; write it like 320.5", ctx, param)
 
 
-NUMBER = _Number()
-channel_option = click.option("--channel", help="[default: the only validated one]")
-time_option = click.option("--time", "time_text", metavar="TIME", help="When it was done. [default: now]")
+NUMBER = _FiniteNumber()
+channel_option = click.option("--channel", help="The channel's name. [default: the only validated channel]")
+time_option = click.option(
+    "--time", "time_text", metavar="TIME", help="When the work was done. [default: now]"
+)
 
 
 def one_of(channel: str | None, known: Collection[str], kind: str) -> str:
+    """Return the channel that --channel names, or the only one in `known` if none is named.
+
+    `kind` describes the known channels in an error message, for example "validated".
+    """
     if not known:
         raise InputError("no channel is validated; add a [validation.NAME] table to the settings")
     if channel is None and len(known) > 1:
         raise InputError(f"say which channel with --channel: {', '.join(known)}")
     if channel is not None and channel not in known:
-        raise InputError(f'--channel: "{channel}" is no {kind} channel; {suggest(channel, known)}')
+        raise InputError(f'--channel: "{channel}" is not a {kind} channel; {suggest(channel, known)}')
     return channel or next(iter(known))
 
 
 def refuse_wild_reference(site: Site, name: str, reference: float, where: str) -> None:
+    """Raise InputError if a reference value is implausible for the channel. `where` names the option."""
     if mistakes := list(at(where, reference_mistakes(reference, site.channel[name]))):
         raise InputError(*mistakes)
 
 
 def entry_time(site: Site, text: str | None) -> str:
+    """Return the value of --time, or else the present time, as an ISO 8601 time in UTC."""
     now = time.time()
     seconds = now if text is None else parse_time(text, time_zone(site.gateway.timezone), "--time")
     if not 0 <= seconds <= now + 60:
@@ -69,6 +78,7 @@ def entry_time(site: Site, text: str | None) -> str:
 
 
 def read_entries(site: Site) -> list[LogbookEntry]:
+    """Return all entries of the gateway's logbook, including those that were withdrawn."""
     try:
         return logbook_entries(Logbook(Path(site.gateway.data_dir)))
     except DamageError as error:
@@ -76,7 +86,11 @@ def read_entries(site: Site) -> list[LogbookEntry]:
 
 
 def add_entry(site: Site, entry: LogbookEntry, as_json: bool, quiet: bool = False) -> LogbookEntry:
-    """Through the daemon, or straight into the store when none runs."""
+    """Add an entry to the logbook, print it, and return it with its number.
+
+    The running gateway stores the entry. If none is running, it is written directly to the store. A check is
+    printed only as JSON here; see `report_check`.
+    """
     try:
         reply = ask(site, "log", entry=entry)
         entry = msgspec.convert(reply["entry"], LogbookEntry)
@@ -84,12 +98,13 @@ def add_entry(site: Site, entry: LogbookEntry, as_json: bool, quiet: bool = Fals
             click.echo(f"Warning: {reply['fault']}; the entry waits in memory.", err=True)
     except NotRunningError:
         with contextlib.closing(FolderLock(Path(site.gateway.data_dir))):
-            keeper, now_ms = StoreWriter(FrameSettings.of(site), SystemClock()), round(time.time() * 1000)
-            keeper.journal_settings(now_ms)
-            entry = keeper.add_entry(entry)
-            keeper.close(now_ms)
-        if keeper.fault:
-            raise InputError(f"{keeper.fault}; start the gateway, or use sudo") from None
+            writer = StoreWriter(FrameSettings.of(site), SystemClock())
+            now_ms = round(time.time() * 1000)
+            writer.journal_settings(now_ms)
+            entry = writer.add_entry(entry)
+            writer.close(now_ms)
+        if writer.fault:
+            raise InputError(f"{writer.fault}; start the gateway, or use sudo") from None
     if as_json:
         print_json(entry)
     elif entry.type != "check" and not quiet:
@@ -98,11 +113,14 @@ def add_entry(site: Site, entry: LogbookEntry, as_json: bool, quiet: bool = Fals
 
 
 def report_check(entry: LogbookEntry, quiet: bool, fault: str | None = None) -> bool:
-    """Print a check's result, with the verdict first. Returns whether it passed, which a `fault` rules out."""
+    """Print a check's result unless `quiet`, and return whether it passed. With a `fault`, it has failed."""
     has_passed = entry.has_passed and not fault
     if not quiet:
-        faults = hanging_lines("  ", fault) if fault else []
-        click.echo("\n".join(_check_lines(entry, "PASSED" if has_passed else "FAILED") + faults))
+        verdict = "PASSED" if has_passed else "FAILED"
+        lines = _check_lines(entry, verdict)
+        if fault:
+            lines += hanging_lines("  ", fault)
+        click.echo("\n".join(lines))
     return has_passed
 
 

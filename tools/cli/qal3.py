@@ -1,16 +1,22 @@
-"""`n2ogw qal3`."""
+"""`n2ogw qal3`: show the QAL3 control charts of EN 14181, and add entries to the logbook.
+
+The charts are calculated from the logbook's entries. `qal3 evaluate` is in `check_log.py`.
+"""
 
 import time
+from collections.abc import Collection
 from pathlib import Path
 from typing import Literal
 
 import click
 
 from config.errors import InputError
+from config.site import Site
 from config.times import time_zone
 from gateway.validation.entries import POINTS, LogbookEntry, PointResult, in_effect
 from gateway.validation.history import ChartHistory
 from tools.cli.check_log import evaluate
+from tools.cli.help import DocumentedGroup
 from tools.cli.logbook import (
     NUMBER,
     add_entry,
@@ -22,7 +28,7 @@ from tools.cli.logbook import (
     report_check,
     time_option,
 )
-from tools.cli.output import json_option, print_json
+from tools.cli.output import exit_with_verdict, json_option, print_json
 from tools.cli.site_file import (
     from_option,
     site_in_force,
@@ -40,13 +46,22 @@ Point = Literal["zero", "span"]
 _OUTPUT = click.Path(path_type=Path, dir_okay=False, allow_dash=True)
 
 
-@click.group(invoke_without_command=True)
+@click.group(
+    invoke_without_command=True,
+    cls=DocumentedGroup,
+    examples=["n2ogw qal3", "n2ogw qal3 --channel n2o --from 2026-01-01 --html qal3-report.html"],
+)
 @site_option
 @channel_option
 @from_option
 @to_option
-@click.option("--csv", "csv_file", type=_OUTPUT, help="Write the charts' figures here; - is standard output.")
-@click.option("--html", "html_file", type=_OUTPUT, help="Write a printable report here.")
+@click.option(
+    "--csv",
+    "csv_file",
+    type=_OUTPUT,
+    help='Write the charts\' values to this CSV file, or to standard output with "-".',
+)
+@click.option("--html", "html_file", type=_OUTPUT, help="Write a printable report to this file.")
 @click.option(
     "--all", "everything", is_flag=True, help="Draw larger charts, of 31 checks, for every channel."
 )
@@ -63,22 +78,23 @@ def qal3(
     as_json: bool,
     everything: bool = False,
 ) -> None:
-    """Draw the control charts, or add to the logbook. Exits with 1 while a chart is out of control."""
+    """Show the QAL3 control charts, or add to the logbook.
+
+    Without a subcommand, it draws the zero and span charts of every validated channel, or of --channel.
+
+    Exit status: 1 while a chart is out of control.
+    """
     if context.invoked_subcommand:
         return
     site = site_in_force(site_file)
-    names = (
-        [one_of(channel, site.validation, "validated")] if channel or not site.validation else site.validation
-    )
-    entries, span = read_entries(site), time_range_ms(site, from_text, to_text)
-    histories = [ChartHistory.of(name, entries, site, *span) for name in names]
+    names: Collection[str] = site.validation
+    if channel or not site.validation:
+        names = [one_of(channel, site.validation, "validated")]
+    entries = read_entries(site)
+    range_ms = time_range_ms(site, from_text, to_text)
+    histories = [ChartHistory.of(name, entries, site, *range_ms) for name in names]
     zone = time_zone(site.gateway.timezone)
-    if csv_file:
-        with click.open_file(csv_file, "w", encoding="utf-8") as file:
-            write_csv(histories, file)
-    if html_file:
-        with click.open_file(html_file, "w", encoding="utf-8") as file:
-            file.write(report_page(histories, site, time.time()))
+    _write_files(histories, site, csv_file, html_file)
     if as_json:
         print_json(histories)
     elif csv_file or html_file:
@@ -87,17 +103,40 @@ def qal3(
         click.echo("\n".join(line for history in histories for line in chart_lines(history, zone)))
     else:
         click.echo("\n".join(screen_lines(histories, zone)))
-    context.exit(1 if any(history.signals for history in histories) else 0)
+    exit_with_verdict(is_ok=not any(history.signals for history in histories))
+
+
+def _write_files(
+    histories: list[ChartHistory], site: Site, csv_file: Path | None, html_file: Path | None
+) -> None:
+    if csv_file:
+        with click.open_file(csv_file, "w", encoding="utf-8") as file:
+            write_csv(histories, file)
+    if html_file:
+        with click.open_file(html_file, "w", encoding="utf-8") as file:
+            file.write(report_page(histories, site, time.time()))
 
 
 qal3.add_command(evaluate)
 
 
-@qal3.command()
+@qal3.command(examples=['n2ogw qal3 enter --zero 0 0.4 --span 318 319.2 --why "bottle 4711"'])
 @site_option
 @channel_option
-@click.option("--zero", type=NUMBER, nargs=2, metavar="REFERENCE MEASURED")
-@click.option("--span", type=NUMBER, nargs=2, metavar="REFERENCE MEASURED")
+@click.option(
+    "--zero",
+    type=NUMBER,
+    nargs=2,
+    metavar="REFERENCE MEASURED",
+    help="The zero gas's reference value, and the analyser's reading.",
+)
+@click.option(
+    "--span",
+    type=NUMBER,
+    nargs=2,
+    metavar="REFERENCE MEASURED",
+    help="The span gas's reference value, and the analyser's reading.",
+)
 @time_option
 @who_option
 @why_option
@@ -112,7 +151,12 @@ def enter(
     why: str,
     as_json: bool,
 ) -> None:
-    """Log a check made by hand with bottled gas."""
+    """Log a zero or span check that was made by hand with bottled gas.
+
+    It prints whether the check passed.
+
+    Exit status: 0 once the check is logged, even if it failed.
+    """
     if not (zero or span):
         raise click.UsageError("give --zero, --span or both")
     site = site_in_force(site_file)
@@ -125,11 +169,10 @@ def enter(
     for point, result in results.items():
         refuse_wild_reference(site, name, result.reference, f"--{point}")
     validation = site.validation[name]
-    if span and abs(span[0] - (zero[0] if zero else validation.zero.reference)) <= 3 * validation.s_ams_of(
-        "span"
-    ):
+    zero_reference = zero[0] if zero else validation.zero.reference
+    if span and abs(span[0] - zero_reference) <= 3 * validation.s_ams_of("span"):
         raise InputError(
-            f"--span: a reference of {span[0]:g} cannot be told from zero; give the span gas's value"
+            f"--span: a reference of {span[0]:g} is too close to zero; give the span gas's value"
         )
     entry = LogbookEntry(
         time=entry_time(site, time_text),
@@ -146,11 +189,11 @@ def enter(
     report_check(add_entry(site, entry, as_json), quiet=as_json)
 
 
-@qal3.command()
+@qal3.command(examples=['n2ogw qal3 adjustment --point span --by -1.8 --why "drift signalled"'])
 @site_option
 @channel_option
-@click.option("--point", type=click.Choice(POINTS), help="[default: both]")
-@click.option("--by", "amount", type=NUMBER, help="How much the reading was moved.")
+@click.option("--point", type=click.Choice(POINTS), help="The point that was adjusted. [default: both]")
+@click.option("--by", "amount", type=NUMBER, help="How much the reading was changed, in the channel's unit.")
 @time_option
 @who_option
 @why_option
@@ -165,9 +208,13 @@ def adjustment(
     why: str,
     as_json: bool,
 ) -> None:
-    """Log that the analyser was adjusted or serviced. Its charts start again, and it needs a check."""
+    """Log that the analyser was adjusted or serviced.
+
+    Its control charts start again. Afterwards, run `n2ogw check`: only a check that passes ends a QAL3 alarm.
+    """
     site = site_in_force(site_file)
-    name, when = one_of(channel, site.validation, "validated"), entry_time(site, time_text)
+    name = one_of(channel, site.validation, "validated")
+    when = entry_time(site, time_text)
     entry = LogbookEntry(
         time=when, type="adjustment", channel=name, who=who, why=why, point=point, value=amount
     )
@@ -175,7 +222,7 @@ def adjustment(
     click.echo("Now run `n2ogw check`: only a check that passes ends an alarm.", err=True)
 
 
-@qal3.command()
+@qal3.command(examples=['n2ogw qal3 reference span 317.5 --why "cell recertified"'])
 @click.argument("point", type=click.Choice(POINTS))
 @click.argument("value", type=NUMBER)
 @site_option
@@ -186,9 +233,14 @@ def adjustment(
 def reference(
     point: Point, value: float, site_file: Path, channel: str | None, who: str, why: str, as_json: bool
 ) -> None:
-    """Log a new reference value, as for a new cell. It holds until the site file's is changed."""
+    """Log a new reference value for zero or span.
+
+    Use this when the span cell has been certified again, for example. VALUE is in the channel's unit. It
+    applies until the reference value in the site file is changed.
+    """
     site = site_in_force(site_file)
-    name, when = one_of(channel, site.validation, "validated"), entry_time(site, None)
+    name = one_of(channel, site.validation, "validated")
+    when = entry_time(site, None)
     refuse_wild_reference(site, name, value, point)
     setting = site.validation[name].points[point].reference
     entry = LogbookEntry(
@@ -197,9 +249,9 @@ def reference(
     add_entry(site, entry, as_json)
 
 
-@qal3.command()
+@qal3.command(examples=['n2ogw qal3 note --why "sample filter changed"'])
 @site_option
-@click.option("--channel", help="[default: none in particular]")
+@click.option("--channel", help="The channel that the note is about. [default: none]")
 @time_option
 @who_option
 @why_option
@@ -207,7 +259,10 @@ def reference(
 def note(
     site_file: Path, channel: str | None, time_text: str | None, who: str, why: str, as_json: bool
 ) -> None:
-    """Log a note, given with --why."""
+    """Add a note to the logbook.
+
+    Give the note's text with --why.
+    """
     site = site_in_force(site_file)
     name = channel and one_of(channel, site.all_channels, "known")
     add_entry(
@@ -217,20 +272,24 @@ def note(
     )
 
 
-@qal3.command()
+@qal3.command(examples=['n2ogw qal3 correct 4 --why "typing error"'])
 @click.argument("number", type=int)
 @site_option
 @who_option
 @why_option
 @json_option
 def correct(number: int, site_file: Path, who: str, why: str, as_json: bool) -> None:
-    """Withdraw entry NUMBER. It stays in the logbook, but no longer counts; then log the right one."""
+    """Withdraw a logbook entry that is wrong.
+
+    NUMBER is the entry's number, as `n2ogw events` lists it. The entry stays in the logbook, but no longer
+    counts. Afterwards, log the right entry.
+    """
     site = site_in_force(site_file)
-    wrong = next((entry for entry in in_effect(read_entries(site)) if entry.entry == number), None)
-    if wrong is None:
+    wrong_entry = next((entry for entry in in_effect(read_entries(site)) if entry.entry == number), None)
+    if wrong_entry is None:
         raise InputError(f"entry {number} does not exist, or is withdrawn already; `n2ogw events` lists them")
     when = entry_time(site, None)
     entry = LogbookEntry(
-        time=when, type="correction", channel=wrong.channel, who=who, why=why, corrects=number
+        time=when, type="correction", channel=wrong_entry.channel, who=who, why=why, corrects=number
     )
     add_entry(site, entry, as_json)

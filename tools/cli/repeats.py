@@ -1,4 +1,7 @@
-"""Refuses an option that is given twice where only one can count. Click alone would keep the last."""
+"""Refuses an option that takes one value but is given with several. Click would silently keep the last.
+
+The arguments are parsed in advance by a copy of the command in which every such option may be repeated.
+"""
 
 import copy
 
@@ -8,28 +11,39 @@ import click
 def refuse_repeats(
     parent: click.Context, name: str | None, command: click.Command | None, words: list[str]
 ) -> None:
-    """Looks at the words that follow a command's name, down through its subcommands."""
+    """Raise a usage error if an option of the command, or of its subcommand, is given with different values.
+
+    `words` are the arguments that follow the command's name.
+    """
     if command is None:
         return
-    single = [
-        p for p in command.params if isinstance(p, click.Option) and not (p.multiple or p.is_flag or p.count)
+    single_valued = [
+        parameter
+        for parameter in command.params
+        if isinstance(parameter, click.Option)
+        and not (parameter.multiple or parameter.is_flag or parameter.count)
     ]
     probe = copy.copy(command)
-    probe.params = [_gathering(p) if p in single else p for p in command.params]
+    probe.params = []
+    for parameter in command.params:
+        if parameter in single_valued:
+            parameter = _repeatable_copy(parameter)
+        probe.params.append(parameter)
     context = click.Context(probe, parent, name, resilient_parsing=True)
     given, rest, _ = probe.make_parser(context).parse_args(list(words))
-    for option in single:
+    for option in single_valued:
         values = given.get(option.name or "")
         if isinstance(values, list) and len(set(values)) > 1:
+            long_name = max(option.opts, key=len)
             raise click.UsageError(
-                f"{max(option.opts, key=len)} is given {len(values)} times, and only one can count; give it once",
+                f"{long_name} is given {len(values)} times, and only one can count; give it once",
                 click.Context(command, parent, name),
             )
     if isinstance(command, click.Group) and rest:
         refuse_repeats(context, rest[0], command.get_command(context, rest[0]), rest[1:])
 
 
-def _gathering(option: click.Parameter) -> click.Parameter:
-    twin = copy.copy(option)
-    twin.multiple = True
-    return twin
+def _repeatable_copy(option: click.Parameter) -> click.Parameter:
+    repeatable = copy.copy(option)
+    repeatable.multiple = True
+    return repeatable

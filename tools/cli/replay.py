@@ -1,4 +1,4 @@
-"""`n2ogw replay`."""
+"""`n2ogw replay`: average a logged file by the gateway's rules. `simulate` reads its file here too."""
 
 import shutil
 import sys
@@ -20,6 +20,7 @@ from drivers.tables.log_stream import read_log, read_pieces
 from drivers.tables.reader import TextSource, find_texts
 from drivers.tables.slots import OutOfOrderError
 from gateway.evidence.replay import LogChannelReader, records, wanted_columns
+from tools.cli.help import DocumentedCommand
 from tools.cli.site_file import site_option
 from tools.cli.table_options import TableOptions, pairs, print_understood, table_options
 
@@ -27,33 +28,44 @@ _RECORD_BYTES_IN_MEMORY = 1 << 20
 
 
 def read_logged_file(file: Path, site: Site, options: TableOptions) -> Table:
-    """As a plain table in the channels' units. A channel with times of its own keeps its value between them."""
-    given, wanted, reading = (
-        options.for_zone(time_zone(site.gateway.timezone)),
-        wanted_columns(site),
-        LogChannelReader(site),
-    )
+    """Return a logged file as one table, with a row for each time and values in the channels' units.
+
+    Where the channels were logged at different times, each keeps its last value until its next one.
+    """
+    read_options = options.for_zone(time_zone(site.gateway.timezone))
+    wanted = wanted_columns(site)
+    reader = LogChannelReader(site)
     by_time: dict[float, dict[str, float]] = {}
-    for text in find_texts([file], given, wanted):
-        for name, series in reading.series(read_log(text, given, wanted)).items():
+    for text in find_texts([file], read_options, wanted):
+        for name, series in reader.series(read_log(text, read_options, wanted)).items():
             for start, value in zip(series.starts, series.values, strict=True):
                 by_time.setdefault(start, {}).setdefault(site.channel[name].column or name, value)
-    print_understood(reading.understood, reading.finish())
+    print_understood(reader.understood, reader.finish())
     times = sorted(by_time)
     cells = {"time": list(map(iso_utc, times))}
     for heading in {heading for values in by_time.values() for heading in values}:
         value = float("nan")
-        numbers = (value := by_time[time].get(heading, value) for time in times)
-        cells[heading] = [f"{STORED_NUMBER}{number!r}" if number == number else "" for number in numbers]
+        cells[heading] = []
+        for time in times:
+            value = by_time[time].get(heading, value)
+            is_number = value == value  # False for NaN
+            cell = f"{STORED_NUMBER}{value!r}" if is_number else ""
+            cells[heading].append(cell)
     rows = range(1, len(times) + 1)
     columns = [
-        Column(str(file), name, "", ["\n".join(own)], rows, place=n)
-        for n, (name, own) in enumerate(cells.items())
+        Column(str(file), name, "", ["\n".join(column_cells)], rows, place=index)
+        for index, (name, column_cells) in enumerate(cells.items())
     ]
     return Table(file, columns, ReadOptions(), comma_separated=True, encoding_guessed=False)
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw replay analyser-log.csv -c site.toml > records.jsonl",
+        "n2ogw replay analyser-log.csv --unit n2o=ppb --timezone Europe/Berlin",
+    ],
+)
 @click.argument("file", type=click.Path(path_type=Path), nargs=-1, required=True)
 @site_option
 @click.option(
@@ -62,45 +74,57 @@ def read_logged_file(file: Path, site: Site, options: TableOptions) -> Table:
     metavar="CHANNEL=UNIT",
     multiple=True,
     callback=pairs,
-    help="The unit of a channel's column.",
+    help="The unit of a channel's column in the file. May be repeated.",
 )
 @table_options
-@click.option("--json", is_flag=True, expose_value=False, help="The records are JSON already.")
+@click.option(
+    "--json",
+    is_flag=True,
+    expose_value=False,
+    help="This has no effect, because the records are JSON already.",
+)
 def replay(
     file: tuple[Path, ...], site_file: Path, units: dict[str, str], table_options: TableOptions
 ) -> None:
-    """Average a logged FILE, whose values are already scaled, and print one hourly record a line."""
+    """Calculate hourly records from a logged file, by the gateway's rules.
+
+    FILE is a table with a column for each channel of the site file. Its values must already be scaled. Each
+    record is printed as one line of JSON, and nothing is stored or sent.
+    """
     site = load_site(site_file)
     for name in units.keys() - site.channel.keys():
         raise InputError(f'--unit: unknown channel "{name}"; {suggest(name, site.channel)}')
     options = table_options.for_zone(time_zone(site.gateway.timezone))
     texts = find_texts(file, options, wanted_columns(site))
     # No record is printed before the last row has been accepted.
-    with tempfile.SpooledTemporaryFile(_RECORD_BYTES_IN_MEMORY) as spool:
+    with tempfile.SpooledTemporaryFile(_RECORD_BYTES_IN_MEMORY) as output_buffer:
         try:
-            _average(texts, options, reading := LogChannelReader(site, units), spool, in_order=True)
+            reader = LogChannelReader(site, units)
+            _average(texts, options, reader, output_buffer, in_order=True)
         except OutOfOrderError:
-            spool.truncate(spool.seek(0))
-            _average(texts, options, reading := LogChannelReader(site, units), spool, in_order=False)
-        print_understood(reading.understood, reading.finish())
-        spool.seek(0)
-        shutil.copyfileobj(spool, sys.stdout.buffer)
+            output_buffer.truncate(output_buffer.seek(0))
+            reader = LogChannelReader(site, units)
+            _average(texts, options, reader, output_buffer, in_order=False)
+        print_understood(reader.understood, reader.finish())
+        output_buffer.seek(0)
+        shutil.copyfileobj(output_buffer, sys.stdout.buffer)
         sys.stdout.buffer.flush()
 
 
 def _average(
     texts: Sequence[TextSource],
     options: ReadOptions,
-    reading: LogChannelReader,
+    reader: LogChannelReader,
     out: IO[bytes],
     in_order: bool,
 ) -> None:
-    label = "Averaging" if in_order else "Not in order of time, so again"
+    """Write each period's record to `out`. With `in_order`, an unsorted row raises OutOfOrderError."""
+    label = "Averaging" if in_order else "Rows are not in time order; averaging again"
     lines = sum(text.content.line_count for text in texts)
-    wanted = wanted_columns(reading.site)
+    wanted = wanted_columns(reader.site)
     with click.progressbar(
         length=lines, label=label, file=sys.stderr, hidden=not sys.stderr.isatty(), width=30
     ) as bar:
         logs = (log for text in texts for log in read_pieces(text, options, wanted, bar.update))
-        for record in records(logs, reading, in_order):
+        for record in records(logs, reader, in_order):
             out.write(msgspec.json.encode(record) + b"\n")

@@ -1,4 +1,4 @@
-"""`n2ogw simulate`."""
+"""`n2ogw simulate`: run the simulated Modbus devices of `tools.simulator` for a site file."""
 
 import contextlib
 import signal
@@ -10,6 +10,7 @@ import click
 from config.errors import InputError, suggest
 from config.loader import load_site
 from config.site import Site
+from tools.cli.help import DocumentedCommand
 from tools.cli.replay import read_logged_file
 from tools.cli.site_file import site_option
 from tools.cli.table_options import TableOptions, table_options
@@ -21,17 +22,44 @@ _STATUS_FAULTS = ("failure", "maintenance", "calibrating", "maintenance_required
 _FAULTS = (*LINE_FAULTS, *_STATUS_FAULTS, "frozen", "too-hot")
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw simulate",
+        "n2ogw simulate --fault garble=0.1@plant --span-drift 5",
+        "n2ogw simulate analyser-log.csv --speed 60",
+    ],
+)
 @click.argument("file", type=click.Path(path_type=Path), required=False)
 @site_option
-@click.option("--fault", "faults", multiple=True, metavar="KIND[=SHARE][@DEVICE]", help=", ".join(_FAULTS))
-@click.option("--span-drift", type=float, default=0.0, help="Added to what the span cell reads.")
 @click.option(
-    "--speed", type=click.FloatRange(0, min_open=True), default=1.0, help="Of the plant or the file."
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="KIND[=SHARE][@DEVICE]",
+    help=f"A fault to simulate: {', '.join(_FAULTS)}. For a fault of the line, SHARE is the share of "
+    "requests affected, from 0 to 1. May be repeated.",
 )
-@click.option("--row-per-read", is_flag=True, help="Give FILE's next row at each reading, whatever its time.")
-@click.option("--wire-timing/--no-wire-timing", default=True, help="Reply as late as the baudrate would.")
-@click.option("--seed", type=int, default=0)
+@click.option(
+    "--span-drift", type=float, default=0.0, help="An amount to add to the reading of the span cell."
+)
+@click.option(
+    "--speed",
+    type=click.FloatRange(0, min_open=True),
+    default=1.0,
+    help="How many times faster than real time the plant or the file runs. [default: 1]",
+)
+@click.option(
+    "--row-per-read",
+    is_flag=True,
+    help="Serve the next row of FILE at each reading, whatever the row's time.",
+)
+@click.option(
+    "--wire-timing/--no-wire-timing",
+    default=True,
+    help="Delay each reply as the baud rate would. [default: on]",
+)
+@click.option("--seed", type=int, default=0, help="The seed for the random numbers. [default: 0]")
 @table_options
 def simulate(
     file: Path | None,
@@ -44,13 +72,16 @@ def simulate(
     seed: int,
     table_options: TableOptions,
 ) -> None:
-    """Serve a made-up nitric acid plant, or a logged FILE, as the site's Modbus devices.
+    """Simulate a plant's instruments as Modbus devices, to try the gateway without hardware.
 
-    Each serial bus gets a pseudo-terminal, and its `port` becomes a link to that.
+    The values come from a model of a nitric acid plant, or from a logged FILE. Each serial bus in the site
+    file gets a pseudo-terminal, and the bus's port becomes a link to it. The simulator runs until Ctrl-C.
+    Start the gateway with `n2ogw run` in another terminal.
     """
     if not site_file.exists():
         raise InputError(f"{site_file}: does not exist; `n2ogw init --simulated` writes one")
-    site, started_at = load_site(site_file), time.monotonic()
+    site = load_site(site_file)
+    started_at = time.monotonic()
 
     def elapsed_seconds() -> float:
         return (time.monotonic() - started_at) * speed
@@ -58,37 +89,46 @@ def simulate(
     source: Source = SimulatedPlant(elapsed_seconds, seed)
     if file:
         table = read_logged_file(file, site, table_options)
-        source = LoggedFile(table, site, None if row_per_read else elapsed_seconds)
+        clock = None if row_per_read else elapsed_seconds
+        source = LoggedFile(table, site, clock)
     devices = SimulatedDevices(site, source, seed)
     devices.drift["span"] = span_drift
-    parsed = [_parse_fault(text, site) for text in faults]
-    for fault in parsed:
+    parsed_faults = [_parse_fault(text, site) for text in faults]
+    for fault in parsed_faults:
         _apply_to_devices(fault, devices)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
         for name, port in _serial_ports(site).items():
             line = stack.enter_context(contextlib.closing(SimulatedLine(devices, name, port, wire_timing)))
-            line.faults = parsed
-            click.echo(
-                f"{name}: {line.path}" + (f", linked from {port}" if port else "; set the bus's port to it")
-            )
+            line.faults = parsed_faults
+            if port:
+                click.echo(f"{name}: {line.path}, linked from {port}")
+            else:
+                click.echo(f"{name}: {line.path}; set the bus's port to it")
         click.echo("Serving until Ctrl-C.", err=True)
         while True:
             signal.pause()
 
 
 def _serial_ports(site: Site) -> dict[str, Path | None]:
-    """No link is made under /dev, where a real adapter belongs."""
+    """Return, for each serial bus, the path at which to link its pseudo-terminal.
+
+    The path is None for a port under /dev, because a real adapter belongs there.
+    """
     ports = {name: Path(str(bus.port)) for name, bus in site.bus.items() if bus.is_serial}
     if not ports:
         raise InputError("the site has no serial bus to simulate; add one")
-    if odd := [name for name in ports if site.bus[name].parity != "N" or site.bus[name].databits != 8]:
-        advice = 'set parity = "N" and databits = 8 to simulate it'
-        raise InputError(f"bus.{odd[0]}: a pseudo-terminal has no parity, and always 8 bits; {advice}")
-    return {name: None if port.is_relative_to("/dev") else port for name, port in ports.items()}
+    links: dict[str, Path | None] = {}
+    for name, port in ports.items():
+        if site.bus[name].parity != "N" or site.bus[name].databits != 8:
+            advice = 'set parity = "N" and databits = 8 to simulate it'
+            raise InputError(f"bus.{name}: a pseudo-terminal has no parity, and always 8 bits; {advice}")
+        links[name] = None if port.is_relative_to("/dev") else port
+    return links
 
 
 def _parse_fault(text: str, site: Site) -> LineFault:
+    """Parse a value of --fault, which has the form KIND[=SHARE][@DEVICE]."""
     rest, _, device = text.partition("@")
     kind, _, share = rest.partition("=")
     if kind not in _FAULTS:
@@ -102,6 +142,7 @@ def _parse_fault(text: str, site: Site) -> LineFault:
 
 
 def _apply_to_devices(fault: LineFault, devices: SimulatedDevices) -> None:
+    """Apply a fault of a device or of the plant. `SimulatedLine` applies the faults of the line."""
     names = [fault.device] if fault.device else list(devices.site.device)
     if fault.kind in _STATUS_FAULTS:
         devices.status |= {(name, fault.kind) for name in names}

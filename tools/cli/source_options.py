@@ -1,4 +1,9 @@
-"""The options that name a calculation's inputs: a plant file, and hours from files or from the store."""
+"""The options that name a calculation's inputs: a plant file, and hours from files or from central's
+database.
+
+`calc`, `summary`, `ranges` and `pack` share them. A "source" is an emission source: one gateway's hours, or
+all hours files together.
+"""
 
 import math
 import tempfile
@@ -30,17 +35,22 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 
 @dataclass(frozen=True)
 class CalculationInputs:
+    """A calculation's inputs, as the command line names them. The hours are read only when needed."""
+
     plant: Plant
-    hours_files: tuple[Path, ...]
+    hours_files: tuple[Path, ...]  # empty if the hours come from the database
     database: str | None
     gateways: tuple[str, ...]
-    options: TableOptions
+    options: TableOptions  # how to read the hours files
     plant_file: Path
 
     def prepared(
         self, method: Method, period: Span = ALWAYS, purpose: Purpose | None = None
     ) -> dict[str, PreparedHours]:
-        """Return the whole history of each gateway, for a report on `period`. Files are one source, "hours"."""
+        """Return each source's whole history, prepared for a report on `period`.
+
+        The key is the gateway's id. Hours files together form one source, with the key "hours".
+        """
         if self.hours_files:
             options = self.options.for_zone(self.plant.zone)
             hours = join_hours(self.hours_files, self.plant, purpose or method, options)
@@ -70,17 +80,23 @@ class CalculationInputs:
     def calculate(
         self, method: Method, start_s: float = -math.inf, end_s: float = math.inf
     ) -> Calculation | CombinedCalculation:
+        """Calculate a methodology's result for a period in Unix seconds. Several sources are added up."""
         period = start_s, end_s
         return calculate_sources(method, self.plant, self.prepared(method, period), period)
 
     def period(self, method: Method, year: int | None, from_text: str | None, to_text: str | None) -> Span:
-        """From the values of `period_options`."""
+        """Return the reporting period in Unix seconds, from the values of `period_options`.
+
+        A methodology that reports emissions takes --year. One that credits reductions takes --from and --to.
+        """
         if not methodology(method).credits:
             if from_text or to_text:
                 raise click.UsageError(
                     f"{method} reports calendar years; give --year in place of --from and --to"
                 )
-            return (self.plant.new_year_s(year), self.plant.new_year_s(year + 1)) if year else ALWAYS
+            if year:
+                return self.plant.new_year_s(year), self.plant.new_year_s(year + 1)
+            return ALWAYS
         if year:
             raise click.UsageError(
                 f"--year is not for {method}; give its monitoring period as --from and --to"
@@ -93,14 +109,25 @@ class CalculationInputs:
 
 
 def period_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds `year`, `from_text` and `to_text`, for `CalculationInputs.period`."""
+    """Add --year, --from and --to to a command, which passes their values to `CalculationInputs.period`."""
     for option in (
-        click.option("--to", "to_text", metavar="TIME", help="Its end, which is not in it."),
         click.option(
-            "--from", "from_text", metavar="TIME", help="For reductions: the monitoring period's start."
+            "--to",
+            "to_text",
+            metavar="TIME",
+            help="For AM0034 and AM0051: the end of the monitoring period. This time is not included.",
         ),
         click.option(
-            "--year", type=click.IntRange(1900, 2600), metavar="YEAR", help="For emissions: just this year."
+            "--from",
+            "from_text",
+            metavar="TIME",
+            help="For AM0034 and AM0051: the start of the monitoring period.",
+        ),
+        click.option(
+            "--year",
+            type=click.IntRange(1900, 2600),
+            metavar="YEAR",
+            help="For EU ETS: only this calendar year.",
         ),
     ):
         command = option(command)
@@ -108,24 +135,43 @@ def period_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def source_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options that name the inputs, and hands them to the command as `source`."""
+    """Add the input options to a command, which receives them as one `CalculationInputs` named `source`."""
 
-    @click.option("--plant", "plant_file", type=FILE, help="The plant file.")
     @click.option(
-        "--hours", "hours_files", type=FILE, multiple=True, help="An hours file; repeat to join several."
+        "--plant",
+        "plant_file",
+        type=FILE,
+        help="The plant file, which describes the plant and its campaigns.",
     )
-    @click.option("--db", metavar="URL", help="The collector's store, in place of --hours.")
+    @click.option(
+        "--hours",
+        "hours_files",
+        type=FILE,
+        multiple=True,
+        help="An hours file: a table of the plant's measured values. Repeat it to join several files.",
+    )
+    @click.option(
+        "--db",
+        metavar="URL",
+        help="Central's database, in place of --hours: an SQLite file or a PostgreSQL URL.",
+    )
     @click.option(
         "--gateway",
         "gateways",
         metavar="ID",
         multiple=True,
-        help="Whose hours to take from the store; repeat to add up the emissions of several.",
+        help="The gateway whose hours are taken from --db. Repeat it to add up the emissions of several "
+        "gateways.",
     )
-    @click.option("--example", "synthetic", is_flag=True, help="Use the synthetic example plant.")
+    @click.option(
+        "--example",
+        "synthetic",
+        is_flag=True,
+        help="Use the synthetic example plant, in place of your own inputs.",
+    )
     @table_options
     @wraps(command)
-    def gathered(
+    def with_inputs(
         plant_file: Path | None,
         hours_files: tuple[Path, ...],
         db: str | None,
@@ -145,11 +191,13 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
         if len(set(gateways)) < len(gateways):
             raise click.UsageError("a --gateway is given twice, and would count twice; give each once")
         plant = load_plant(plant_file)
-        if len(gateways) > 1 and (unused := sorted(plant.sources.keys() - set(gateways))):
+        unused = sorted(plant.sources.keys() - set(gateways))
+        if len(gateways) > 1 and unused:
             click.echo(f"left out, with no --gateway: {printable(', '.join(unused))}", err=True)
-        plant = plant.for_source(gateways[0]) if len(gateways) == 1 else plant
+        if len(gateways) == 1:
+            plant = plant.for_source(gateways[0])
         command(
             source=CalculationInputs(plant, hours_files, db, gateways, table_options, plant_file), **others
         )
 
-    return gathered
+    return with_inputs

@@ -1,4 +1,4 @@
-"""`n2ogw status` and `n2ogw watch`."""
+"""`n2ogw status` and `n2ogw watch`: fetch the gateway's state, and show it with `tools.status.screen`."""
 
 import contextlib
 import time
@@ -10,14 +10,16 @@ import msgspec
 from config.errors import InputError
 from config.site import Site
 from gateway.control.socket import ask
-from tools.cli.output import json_option, print_json
+from tools.cli.help import DocumentedCommand
+from tools.cli.output import exit_with_verdict, json_option, print_json
 from tools.cli.site_file import SettingsInForce, settings_in_force, site_option
 from tools.status.screen import Snapshot, status_lines
 
-_PAGE_SECONDS = 5
+_PAGE_SECONDS = 5  # how long `watch` shows each page, when the channels do not fit on one
 
 
 def take_snapshot(site: Site) -> Snapshot:
+    """Return the running gateway's status, or a status made from the stored data if it does not answer."""
     try:
         snapshot: Snapshot = ask(site, "status")
     except InputError as error:
@@ -27,8 +29,8 @@ def take_snapshot(site: Site) -> Snapshot:
     return snapshot
 
 
-def _snapshot_with_file(settings: SettingsInForce) -> Snapshot:
-    """The daemon does not watch its site file, so what is wrong with that is added here."""
+def _snapshot_with_file_problems(settings: SettingsInForce) -> Snapshot:
+    """Return the status, with any problem of the site file added. The gateway does not monitor that file."""
     snapshot = take_snapshot(settings.site)
     if any(problem["key"] == "settings" for problem in snapshot["problems"]):
         return snapshot
@@ -42,25 +44,36 @@ def _snapshot_with_file(settings: SettingsInForce) -> Snapshot:
     return snapshot
 
 
-@click.command()
+@click.command(cls=DocumentedCommand, examples=["n2ogw status", "n2ogw status --all"])
 @site_option
-@click.option("--all", "everything", is_flag=True, help="Show every channel and problem, however long.")
+@click.option(
+    "--all",
+    "everything",
+    is_flag=True,
+    help="Show every channel and problem, even if they do not fit on one screen.",
+)
 @json_option
 def status(site_file: Path, everything: bool, as_json: bool) -> None:
-    """Show health and live values on one screen. Exits with 0 only when all is well."""
-    snapshot = _snapshot_with_file(settings_in_force(site_file))
+    """Show the gateway's health and live values on one screen.
+
+    Exit status: 0 only if the gateway is running and all is well.
+    """
+    snapshot = _snapshot_with_file_problems(settings_in_force(site_file))
     if as_json:
         print_json(snapshot)
     else:
         click.echo("\n".join(status_lines(snapshot, everything)))
-    raise click.exceptions.Exit(0 if snapshot["healthy"] else 1)
+    exit_with_verdict(is_ok=snapshot["healthy"])
 
 
-@click.command()
+@click.command(cls=DocumentedCommand, examples=["n2ogw watch"])
 @site_option
 @json_option
 def watch(site_file: Path, as_json: bool) -> None:
-    """Keep the status screen live, until Ctrl-C. With --json, write a line for each refresh."""
+    """Show the status screen, and keep it up to date.
+
+    It runs until Ctrl-C. With --json, it writes one line for each update.
+    """
     from rich.live import Live
     from rich.text import Text
 
@@ -71,7 +84,7 @@ def watch(site_file: Path, as_json: bool) -> None:
         nonlocal settings
         with contextlib.suppress(InputError):  # an editor may be saving the file just now
             settings = settings_in_force(site_file)
-        return _snapshot_with_file(settings)
+        return _snapshot_with_file_problems(settings)
 
     with contextlib.suppress(KeyboardInterrupt):
         while as_json:

@@ -1,4 +1,4 @@
-"""`n2ogw verify`."""
+"""`n2ogw verify`: check the gateway's own store. `n2ogw central verify` checks central's database."""
 
 from pathlib import Path
 
@@ -7,19 +7,32 @@ import msgspec
 
 from config.text import counted, printable
 from gateway.evidence.history import verify_store
-from tools.cli.output import json_option, print_json
+from tools.cli.help import DocumentedCommand
+from tools.cli.output import exit_with_verdict, json_option, print_json
 from tools.cli.site_file import reading_store, site_in_force, site_option
 
 
-@click.command()
+@click.command(
+    cls=DocumentedCommand,
+    examples=["n2ogw verify", "n2ogw verify --key iojj3XQJ8ZX9UtstPLpdcspnCb8dlBIb83SIAbQPb1w="],
+)
 @site_option
-@click.option("--key", metavar="BASE64", help="The public key noted at commissioning; trust no other.")
+@click.option(
+    "--key", metavar="BASE64", help="Trust only this public key, such as the one noted at commissioning."
+)
 @json_option
 def verify(site_file: Path, key: str | None, as_json: bool) -> None:
-    """Check chain and signatures, and work out every mean again from the raw data."""
+    """Check the gateway's records, and recalculate every mean from the raw samples.
+
+    It checks each record's signature and the hash chain. Run it at the gateway; for the central server there
+    is `n2ogw central verify`.
+
+    Exit status: 1 if it finds a fault.
+    """
     site = site_in_force(site_file)
     with reading_store(site) as store:
-        verdict, journals = verify_store(store, Path(site.gateway.data_dir), key), store.journals()
+        verdict = verify_store(store, Path(site.gateway.data_dir), key)
+        journals = store.journals()
     if as_json:
         heads = [journal._asdict() for journal in journals]
         print_json({"ok": not verdict.faults, **msgspec.to_builtins(verdict), "journals": heads})
@@ -29,15 +42,17 @@ def verify(site_file: Path, key: str | None, as_json: bool) -> None:
             click.echo(f"  {printable(str(fault))}")
     else:
         click.echo(f"OK: {counted(verdict.records, 'record', 'is', 'are')} signed and chained.")
-        click.echo(f"{counted(verdict.periods_recomputed, 'period', 'follows', 'follow')} from the raw data.")
+        click.echo(
+            f"Recalculated {counted(verdict.periods_recomputed, 'period')} from the raw samples: all match."
+        )
         if verdict.periods_without_raw:
-            thinned = counted(verdict.periods_without_raw, "period", "has", "have")
-            click.echo(f"{thinned} none left, by retention that the journal states.")
+            without_samples = counted(verdict.periods_without_raw, "period", "has", "have")
+            click.echo(f"{without_samples} no raw samples left; the journal records their deletion.")
         for journal in journals:
             click.echo(
                 f"Journal {journal.id} ends at record {journal.last_seq}.\n  key  {journal.public_key}"
             )
             click.echo(f"  hash {journal.last_hash}")
         if key is None:
-            click.echo("The key is the store's own: compare it with one that you hold, or pass --key.")
-    raise click.exceptions.Exit(1 if verdict.faults else 0)
+            click.echo("This key comes from the store itself: compare it with your copy, or pass --key.")
+    exit_with_verdict(is_ok=not verdict.faults)
