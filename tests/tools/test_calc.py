@@ -33,9 +33,9 @@ def example(tmp_path_factory):
 
 def test_estimate_gives_the_jinan_figures():
     text = run(*JINAN.split()).stdout
-    assert all(figure in text for figure in ("572.79", "0.00936", "114.56", "0.00191", "254,045", "253,916"))
-    figures = json.loads(run(*JINAN.split(), "--json").stdout)
-    assert (figures["reductions_tco2e"], figures["reductions_rounded_factors_tco2e"]) == approx(
+    assert all(value in text for value in ("572.79", "0.00936", "114.56", "0.00191", "254,045", "253,916"))
+    results = json.loads(run(*JINAN.split(), "--json").stdout)
+    assert (results["reductions_tco2e"], results["reductions_rounded_factors_tco2e"]) == approx(
         (253_916, 254_045), abs=0.5
     )
 
@@ -60,7 +60,8 @@ def test_jinan_from_an_hours_file_in_ppm_through_the_real_command(tmp_path):
     lines = ["time,n2o (ppm),stack_flow,acid_production,ammonia_flow"]
     for index, (role, ppm) in enumerate([("historical", ""), ("baseline", 1500), ("project", 300)]):
         start, end = (1_230_768_000 + n * 4320 * 3600 for n in (index, index + 1))
-        plant += f'[[campaign]]\nname = "{role}"\nrole = "{role}"\nstart = {iso_utc(start)}\nend = {iso_utc(end)}\n'
+        plant += f'[[campaign]]\nname = "{role}"\nrole = "{role}"\n'
+        plant += f"start = {iso_utc(start)}\nend = {iso_utc(end)}\n"
         lines += [f"{iso_utc(time)},{ppm},45000,{60_000 / 4320},4" for time in range(start, end, 3600)]
     (tmp_path / "plant.toml").write_text(plant)
     (tmp_path / "hours.csv").write_text("\n".join(lines))
@@ -88,7 +89,7 @@ def test_jinan_from_an_hours_file_in_ppm_through_the_real_command(tmp_path):
         ("eu-ets", "years", "year n2o_t tco2e operating_hours substituted_hours"),
     ],
 )
-def test_the_example_gives_every_promised_figure_and_no_error(example, tmp_path, method, listed, keys):
+def test_the_example_gives_every_promised_result_and_no_error(example, tmp_path, method, listed, keys):
     result = json.loads(run("calc", method, *example, "--json", "--fates", tmp_path / "fates.csv").stdout)
     assert result[listed] and all(entry[key] is not None for entry in result[listed] for key in keys.split())
     assert result["synthetic"] and "error" not in [finding["severity"] for finding in result["findings"]]
@@ -103,11 +104,11 @@ def test_one_command_tries_the_example_and_the_same_input_gives_the_same_output(
 
 
 @pytest.mark.slow
-def test_one_year_alone_has_the_figures_it_has_among_the_others(example):
-    every, alone = (
+def test_one_year_alone_has_the_results_it_has_among_the_others(example):
+    all_years, alone = (
         json.loads(run("calc", "eu-ets", *example, "--json", *more).stdout) for more in ([], ["--year", 2011])
     )
-    assert alone["years"] == every["years"][1:2]
+    assert alone["years"] == all_years["years"][1:2]
 
 
 @pytest.mark.slow

@@ -54,13 +54,13 @@ def calculated(*arguments):
     return json.loads(run("calc", "eu-ets", *arguments, "--json").stdout)
 
 
-def found(result, code):
+def finding_with_code(result, code):
     (finding,) = (finding for finding in result["findings"] if finding["code"] == code)
     return finding
 
 
 @pytest.mark.slow
-def test_two_lines_make_one_report_that_names_all_it_rests_on(works, tmp_path):
+def test_two_lines_make_one_report_that_names_all_its_inputs(works, tmp_path):
     source, lines = works
     why = "Range <b>set</b> wrongly"
     run("central", "correct", "rescale", *source, *FAULT, "--channel", "n2o", "--factor", 10, "--why", why)
@@ -81,13 +81,13 @@ def test_two_lines_make_one_report_that_names_all_it_rests_on(works, tmp_path):
     both = (*source, "--gateway", "line2")
     result = calculated(*both, "--html", tmp_path / "r.html", "--xlsx", tmp_path / "r.xlsx")
     assert result["years"][0]["n2o_t"] == approx(5.99, abs=0.002)
-    assert [(own["why"], own["favours_operator"]) for own in result["corrections"]] == [
+    assert [(correction["why"], correction["favours_operator"]) for correction in result["corrections"]] == [
         (why, False),
         ("Stop", True),
     ]
     values = result["corrected_values"][0]
     assert (values["hours"], values["mean_before"], values["mean_after"]) == approx((24, 20, 200), rel=0.01)
-    assert why in found(result, "cross_check")["answer"]
+    assert why in finding_with_code(result, "cross_check")["answer"]
 
     book = CalamineWorkbook.from_path(tmp_path / "r.xlsx")
     cells = str([book.get_sheet_by_name(name).to_python() for name in book.sheet_names])
@@ -104,16 +104,16 @@ def test_two_lines_make_one_report_that_names_all_it_rests_on(works, tmp_path):
 @pytest.mark.slow
 def test_an_explanation_answers_a_warning_and_a_closed_period_shows_a_later_change(works):
     source, _ = works
-    assert found(calculated(*source), "cross_check")["n2o_t_at_stake"] == approx(0.216, rel=0.02)
+    assert finding_with_code(calculated(*source), "cross_check")["n2o_t_at_stake"] == approx(0.216, rel=0.02)
     run("central", "correct", "explain", *source[2:], *FAULT, "--channel", "n2o", "--why", "A trial catalyst")
-    answered = found(calculated(*source), "cross_check")
+    answered = finding_with_code(calculated(*source), "cross_check")
     assert answered["severity"] == "note" and "A trial catalyst" in answered["message"]
 
     run("central", "close", "eu-ets", *source, "--from", "2026-01-01", "--to", "2027-01-01", "--why", "Sent")
     run(
         "central", "correct", "rescale", *source, *FAULT, "--channel", "n2o", "--factor", 10, "--why", "Range"
     )
-    difference = found(calculated(*source, "--year", 2026), "closed_period_differs")["message"]
+    difference = finding_with_code(calculated(*source, "--year", 2026), "closed_period_differs")["message"]
     assert "+0.216 t" in difference and "Range" in difference
 
 
@@ -146,14 +146,14 @@ def test_monitoring_periods_add_up_and_are_split_by_year(method):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "says"),
+    ("arguments", "message"),
     [
         ("eu-ets --from 2026-01-01", "give --year"),
         ("am0034 --from 2026-02-01 --to 2026-01-01", "--to is not after --from"),
         ("eu-ets --gateway a", "count twice"),
     ],
 )
-def test_a_period_or_source_that_makes_no_sense_is_refused(tmp_path, arguments, says):
+def test_a_period_or_source_that_makes_no_sense_is_refused(tmp_path, arguments, message):
     (tmp_path / "plant.toml").write_text(PLANT)
     source = ("--plant", tmp_path / "plant.toml", "--db", "sqlite://", "--gateway", "a")
-    assert says in run("calc", *arguments.split(), *source, expect=2).stderr
+    assert message in run("calc", *arguments.split(), *source, expect=2).stderr

@@ -1,3 +1,5 @@
+"""`n2ogw central certificates`, with OpenSSL as an independent check."""
+
 import json
 import subprocess
 
@@ -11,7 +13,11 @@ from tools.cli import main
 def certificates(folder, *arguments, expect=0):
     result = CliRunner().invoke(main, ["central", "certificates", str(folder), "--json", *arguments])
     assert result.exit_code == expect, result.output
-    return result.stderr if expect else {one["name"]: one["state"] for one in json.loads(result.stdout)}
+    return (
+        result.stderr
+        if expect
+        else {certificate["name"]: certificate["state"] for certificate in json.loads(result.stdout)}
+    )
 
 
 def is_accepted(folder, name, *options):
@@ -49,7 +55,7 @@ def test_a_later_gateway_or_a_renewal_changes_nothing_else(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("lost", "arguments", "said"),
+    ("lost", "arguments", "message"),
     [
         (None, ["--gateway", "ca", "--renew"], "cannot be a gateway's id"),
         (None, ["--gateway", "plant2", "--gateway", "../plant3"], "cannot be a gateway's id"),
@@ -59,10 +65,10 @@ def test_a_later_gateway_or_a_renewal_changes_nothing_else(tmp_path):
         ("ca.pem", ["--gateway", "plant2"], "put the CA back"),
     ],
 )
-def test_a_mistake_is_named_and_nothing_is_written(tmp_path, lost, arguments, said):
+def test_a_mistake_is_named_and_nothing_is_written(tmp_path, lost, arguments, message):
     certificates(tmp_path, "--broker", "localhost")
     if lost:
         (tmp_path / lost).unlink()
     before = contents(tmp_path)
-    assert said in certificates(tmp_path, *arguments, expect=2)
+    assert message in certificates(tmp_path, *arguments, expect=2)
     assert contents(tmp_path) == before

@@ -1,3 +1,5 @@
+"""The systemd units, and `make install` for a gateway and for central."""
+
 import os
 import re
 import subprocess
@@ -31,7 +33,7 @@ def test_install_upgrade_and_uninstall_in_a_staging_root(tmp_path):
 
     make("install")
     python, site_file = tmp_path / "opt/n2ogw/venv/bin/python", tmp_path / "etc/n2ogw/site.toml"
-    assert "is sound" in run(python, "-I", "-m", "tools", "config", "check", "-c", site_file)
+    assert "is valid" in run(python, "-I", "-m", "tools", "config", "check", "-c", site_file)
     assert 'data_dir = "/var/lib/n2ogw"' in site_file.read_text()
     assert not list((tmp_path / "opt").rglob("numpy"))
     staged = tmp_path / "n2ogw.service"
@@ -92,8 +94,8 @@ def test_the_installer_names_a_32_bit_system(tmp_path):
     (tmp_path / "getconf").chmod(0o755)
     command = ["make", "-C", ROOT, "install", f"DESTDIR={tmp_path}", "PYTHON=false"]
     for path, is_named in ((os.environ["PATH"], False), (f"{tmp_path}:{os.environ['PATH']}", True)):
-        said = subprocess.run(command, env={"PATH": path}, capture_output=True, text=True).stderr
-        assert ("32-bit" in said) == is_named
+        stderr = subprocess.run(command, env={"PATH": path}, capture_output=True, text=True).stderr
+        assert ("32-bit" in stderr) == is_named
 
 
 @pytest.mark.soak

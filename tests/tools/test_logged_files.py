@@ -37,9 +37,12 @@ def rows_of(name):
         if name.endswith(".data")
         else csv.DictReader(lines, delimiter=";")
     )
-    times = lambda row: datetime.fromisoformat(row.get("datetime") or f"{row['DATE']} {row['TIME']}")  # noqa: E731
+
+    def time_of(row):
+        return datetime.fromisoformat(row.get("datetime") or f"{row['DATE']} {row['TIME']}")
+
     return [
-        (times(row).replace(tzinfo=UTC).timestamp(), *(float(row[column]) for column in LOGS[name]))
+        (time_of(row).replace(tzinfo=UTC).timestamp(), *(float(row[column]) for column in LOGS[name]))
         for row in rows
     ]
 
@@ -134,7 +137,7 @@ def test_replay_takes_the_first_row_of_a_slot_and_fills_empty_hours(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "status", "words"),
+    ("content", "status", "message"),
     [
         ("time,n2o,flow\n01/02/2026 10:00,1,1\n", 2, "--date-order"),
         ("time,n2o,flow\n2026-02-01 10:00,1,1\n2062-02-01 10:01,1,1\n", 2, "nothing lies between row 2"),
@@ -143,10 +146,10 @@ def test_replay_takes_the_first_row_of_a_slot_and_fills_empty_hours(tmp_path):
         ("time,n2o\n2026-02-01 10:00,1\n", 0, 'has no column "flow"'),
     ],
 )
-def test_replay_names_what_is_doubtful(tmp_path, content, status, words):
+def test_replay_reports_problems_in_the_file(tmp_path, content, status, message):
     (tmp_path / "log.csv").write_text(content)
     assert (
-        words
+        message
         in n2ogw(
             "replay", "-c", write_site(tmp_path, site_text()), tmp_path / "log.csv", expect=status
         ).stderr
