@@ -59,8 +59,6 @@ def certificates(
     if as_json:
         print_json(issued)
         return
-    for certificate in issued:
-        click.echo(
-            f"{certificate.state} {certificate.certificate} and .key, valid until {certificate.valid_until}"
-        )
+    for result in issued:
+        click.echo(f"{result.state} {result.certificate} and .key, valid until {result.valid_until}")
     click.echo("Anyone who has ca.key can issue certificates. Never copy it to a gateway, and back it up.")

@@ -17,7 +17,9 @@ EXAMPLES = SHIPPED.with_name("examples")
 
 @click.command(cls=DocumentedCommand, examples=["n2ogw init", "n2ogw init --simulated"])
 @click.argument("path", type=click.Path(path_type=Path), required=False)
-@click.option("-c", "--config", "named", type=click.Path(path_type=Path), help="Another way to give PATH.")
+@click.option(
+    "-c", "--config", "config_path", type=click.Path(path_type=Path), help="Another way to give PATH."
+)
 @click.option("--simulated", is_flag=True, help="Write a site file that works with `n2ogw simulate`.")
 def init(path: Path | None, config_path: Path | None, simulated: bool) -> None:
     """Write an example site file (the gateway's settings), for you to edit.
