@@ -62,11 +62,7 @@ COMMANDS = {
         "simulate",
         "Simulate a plant's instruments as Modbus devices, to try the gateway without hardware.",
     ),
-    "demo": (
-        "demo",
-        "demo",
-        "Run the whole chain on a simulated plant: Modbus, gateway, broker, central and report.",
-    ),
+    "demo": ("demo", "demo", "Run the whole system on a simulated plant."),
     "central": ("central", "central", "Run the central server, and work with the records that it collects."),
     "calc": ("calc", "calc", "Calculate EU ETS, AM0034 or AM0051 results, and write reports."),
     "summary": (

@@ -43,8 +43,8 @@ def check(site_file: Path, channel: str | None, who: str, as_json: bool) -> None
     The running gateway carries out this validation check, and adds the result to the logbook and the QAL3
     control charts.
 
-    Exit status: 1 if the check failed, a control chart is out of control, or the span cell cannot be
-    confirmed out of the beam.
+    Exit status: 1 if the check failed, a control chart is out of control, or the gateway cannot confirm that
+    the span cell is switched out again.
     """
     site = site_in_force(site_file)
     # By default, check every channel whose zero the gateway can switch in.

@@ -52,7 +52,7 @@ _OUTPUT = click.Path(path_type=Path, dir_okay=False, allow_dash=True)
     examples=["n2ogw qal3", "n2ogw qal3 --channel n2o --from 2026-01-01 --html qal3-report.html"],
 )
 @site_option
-@channel_option
+@click.option("--channel", help="Show only this channel. [default: every validated channel]")
 @from_option
 @to_option
 @click.option(
