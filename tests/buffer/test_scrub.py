@@ -91,7 +91,7 @@ def test_doctor_finds_it_a_backup_saves_what_reads_and_doctor_salvages(tmp_path,
     assert verdict()[0] == "ok"
     corrupt_bytes = corrupt(rig, place)
     assert verdict()[0] == "failed"
-    assert "holds what still reads" in n2ogw("backup", tmp_path / "b.zip", "-c", rig.path, expect=1).stderr
+    assert "holds the data that can still be read" in n2ogw("backup", tmp_path / "b.zip", "-c", rig.path, expect=1).stderr
     assert (rig.folder / "buffer.db").read_bytes() == corrupt_bytes
 
     new = Rig(tmp_path / "new", rig.path.read_text())

@@ -32,7 +32,7 @@ _PATTERN_DESCRIPTIONS = {
 }
 
 
-@click.command(cls=DocumentedCommand, examples=["n2ogw check", 'n2ogw check --channel n2o --who "A. Meyer"'])
+@click.command(cls=DocumentedCommand, examples=["n2ogw check", 'n2ogw check --channel n2o --who "day shift"'])
 @site_option
 @click.option("--channel", help="The channel to check. [default: every channel that the gateway can check]")
 @who_option

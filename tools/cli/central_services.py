@@ -137,7 +137,7 @@ def serve(port: int | None, host: str | None, plant_files: tuple[str, ...], plac
 
 
 @click.command(
-    cls=DocumentedCommand, examples=["n2ogw central password anna", "n2ogw central password anna --remove"]
+    cls=DocumentedCommand, examples=["n2ogw central password environment-office", "n2ogw central password environment-office --remove"]
 )
 @click.argument("name")
 @click.option("--remove", is_flag=True, help="Remove this user.")

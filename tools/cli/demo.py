@@ -26,6 +26,7 @@ from gateway.core import Gateway
 from gateway.health.areas import area_of
 from gateway.health.diagnosis import lamp_patterns
 from gateway.validation.entry_text import describe_entry
+from tools.cli.help import DocumentedCommand
 from tools.demo.story import MINUTES, ORDINARY_HOURS, Story
 from tools.pack.writer import write_pack
 from tools.status.screen import figure
@@ -34,7 +35,7 @@ _PLANT_FILE = '[plant]\nname = "Simulated plant"\nsynthetic = true\n\n[eu_ets]\n
 _FLAG_TEXTS = {True: "yes", False: "[red]NO", None: "-"}
 
 
-@click.command()
+@click.command(cls=DocumentedCommand, examples=["n2ogw demo", "n2ogw demo --seconds 10 --output trial"])
 @click.option(
     "--seconds",
     type=click.FloatRange(0, 10_800),

@@ -41,7 +41,7 @@ def test_bundles_by_time_add_up_to_the_whole_in_any_order(rig, store, database_u
         report = json.loads(central("import-bundle", path, "--db", database_url, "--json").stdout)
     assert list(report["messages"]) == ["duplicate"]
     assert sorted(stored_payloads(store)) == sorted(written(rig))
-    assert "4 periods follow from the raw data" in central("verify", "--db", database_url).stdout
+    assert "Recalculated 4 periods from the raw samples" in central("verify", "--db", database_url).stdout
 
 
 def test_the_import_says_where_the_next_bundle_starts(rig, lite, url, tmp_path):

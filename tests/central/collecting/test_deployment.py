@@ -96,7 +96,7 @@ def test_a_gateway_is_enrolled_and_collected_over_tls(server):
             wait_for(lambda: rows(store, "SELECT count(*) FROM blocks") == [(3,)])
         rig.stop()
     assert process.returncode == 0
-    assert "3 periods follow from the raw data" in central("verify", *settings).stdout
+    assert "Recalculated 3 periods from the raw samples" in central("verify", *settings).stdout
 
 
 def test_the_access_rules_keep_each_gateway_to_its_own_topics(server):

@@ -51,7 +51,7 @@ def test_names_and_units_come_from_the_plant_file_or_the_heading(tmp_path):
         (
             HEADER.replace("n2o", "n2o (ppm)") + ROW.format("01:00:00"),
             {"n2o": {"unit": "mg/Nm3"}},
-            "mend one of them",
+            "correct one of them",
         ),
         (
             HEADER + ROW.format("01:00:00").replace(",1,", ",60,"),

@@ -107,7 +107,7 @@ def test_pieces_may_end_anywhere_in_the_hour_that_comes_twice(desk, small_pieces
         (record["seq"], *((c["mean"], c["count"]) for c in record["channels"].values())) for record in records
     ]
     assert found == [(hour + 1, (hour, 12), (5, 12)) for hour in range(5)]
-    assert f"{len(FILES[name]) - 1} rows; passed over: 1 in a footer" in said
+    assert f"{len(FILES[name]) - 1} rows; skipped: 1 in a footer" in said
 
 
 def test_a_late_row_settles_the_dates_the_decimal_mark_and_the_codes_of_the_first(desk, small_pieces):

@@ -57,7 +57,7 @@ def test_a_small_step_back_at_the_very_start_does_not_seal_the_hour(tmp_path):
 def test_a_wild_date_that_passes_costs_nothing(tmp_path, step, synchronised):
     rig = rig_at(tmp_path, synchronised).run(3500)
     rig.clock.offset_seconds += step
-    assert "is not believed" in rig.run(300).problems()["clock.doubtful"]
+    assert "is not accepted" in rig.run(300).problems()["clock.doubtful"]
     rig.clock.offset_seconds -= step
     hours = hours_of(rig.run(3410))
     assert [hour[:2] for hour in hours] == [("2026-03-01T10", 360), ("2026-03-01T11", 360)]

@@ -164,7 +164,7 @@ def test_a_record_too_large_for_the_broker_is_set_aside(tmp_path, port, online):
     ):
         rig = online("raw = false").run(1202)
         wait_for(lambda: len(payloads("hourly")) >= 2)
-        assert "refuses 1 record, now set aside" in wait_for_problem(rig, "set aside")
+        assert "refuses 1 record, now quarantined" in wait_for_problem(rig, "quarantined")
         assert rig.gateway.outbox.aside == (2,)  # the settings
 
 

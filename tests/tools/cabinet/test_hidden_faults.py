@@ -302,7 +302,7 @@ def test_a_new_name_and_place_at_once_do_not_end_the_alarm(n2ogw, rig):
 def test_a_span_of_zero_does_not_end_the_alarm(n2ogw):
     fail_a_check(n2ogw)
     said = n2ogw("qal3", "enter", "--zero", 0, 0, "--span", 0, 0, "--why", "done", expect=2)
-    assert "cannot be told from zero" in said
+    assert "is too close to zero" in said
 
 
 @pytest.mark.parametrize(
