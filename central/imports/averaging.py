@@ -1,7 +1,10 @@
-"""Hourly means from values at any step of time. Files and stored imports are both averaged here.
+"""Hourly means from values at any time step. Hours files and stored imports are both averaged here.
 
-The rules are a gateway's: a value counts for as long as it held while the plant ran, and what was measured
-while the plant's meter showed a stop is averaged apart.
+The rules are the same as a gateway's. Each value is weighted by the time for which it applied while the plant
+ran. Values measured while the ammonia meter showed a stop get a separate mean.
+
+A "step" is one value with its start and end. `HourPieces` cuts the steps into pieces, so that each piece has
+one hour, one value and one plant state. Every mean is then a weighted sum over pieces.
 """
 
 from typing import NamedTuple
@@ -13,20 +16,21 @@ from central.plant.names import HOUR_S, Floats, Integers, Mask
 
 
 class TimedValues(NamedTuple):
-    """Values with the time for which each held, in UTC seconds. They are in order and do not overlap."""
+    """A series of steps: values with their start and end in UTC seconds, in order and without overlap."""
 
     starts: Floats
     ends: Floats
     values: Floats
 
     def index_at(self, moments: Floats) -> Integers:
-        """Return the index of the step that holds at each moment, or -1."""
+        """Return the index of the step that covers each moment, or -1 where there is none."""
         if not len(self.starts):
             return np.full(len(moments), -1)
-        places = (np.searchsorted(self.starts, moments, side="right") - 1).clip(0)
-        return np.where((self.starts[places] <= moments) & (moments < self.ends[places]), places, -1)
+        indexes = (np.searchsorted(self.starts, moments, side="right") - 1).clip(0)
+        return np.where((self.starts[indexes] <= moments) & (moments < self.ends[indexes]), indexes, -1)
 
     def value_at(self, moments: Floats) -> Floats:
+        """Return the value at each moment, or NaN where no step covers it."""
         return np.append(self.values, np.nan)[self.index_at(moments)]
 
     def plain_hourly_means(self) -> Floats:
@@ -40,16 +44,17 @@ NO_STEPS = TimedValues(np.empty(0), np.empty(0), np.empty(0))
 
 
 class RunningTime(NamedTuple):
-    """When the plant ran, at the finest step that the data have."""
+    """The times when the plant ran, at the finest time step that the data have."""
 
-    shares: TimedValues  # NaN where nothing shows it
-    ammonia_idles: Mask  # for each of those steps
+    shares: TimedValues  # the operating share of each step, from 0 to 1; NaN where it is not known
+    ammonia_idles: Mask  # the steps of `shares` in which the ammonia meter shows a stop
 
 
 def running_time(operating: TimedValues, ammonia: TimedValues, idle_t_per_h: float) -> RunningTime:
     """Return when the plant ran, by `operating` where that is given and else by the ammonia meter."""
     edges = np.unique(np.concatenate([operating.starts, operating.ends, ammonia.starts, ammonia.ends]))
-    starts, ammonia_t_per_h = edges[:-1], ammonia.value_at(edges[:-1])
+    starts = edges[:-1]
+    ammonia_t_per_h = ammonia.value_at(starts)
     shares = metered_share(operating.value_at(starts), ammonia_t_per_h, idle_t_per_h)
     return RunningTime(
         TimedValues(starts, edges[1:], shares), share_by_ammonia(ammonia_t_per_h, idle_t_per_h) == 0
@@ -57,9 +62,11 @@ def running_time(operating: TimedValues, ammonia: TimedValues, idle_t_per_h: flo
 
 
 def joined_steps(parts: list[TimedValues]) -> TimedValues:
-    """Return the steps of several files as one. Where they overlap, the first file with a value counts."""
-    if len(parts) < 2:
-        return parts[0] if parts else NO_STEPS
+    """Join the steps of several files. Where they overlap, the first file with a value is used."""
+    if not parts:
+        return NO_STEPS
+    if len(parts) == 1:
+        return parts[0]
     edges = np.unique(np.concatenate([times for part in parts for times in (part.starts, part.ends)]))
     values = np.full(len(edges[:-1]), np.nan)
     for part in parts:
@@ -68,14 +75,19 @@ def joined_steps(parts: list[TimedValues]) -> TimedValues:
 
 
 class HourPieces:
-    """The time of some steps, cut wherever an hour, a step or the plant's state begins or ends.
+    """A series cut into pieces wherever an hour, a step or the plant's state begins or ends.
 
-    Arrays of pieces are `starts`, `seconds`, `hour` and `step`. Results have a value for each of `hours`.
+    `starts`, `seconds`, `hour` (an index into `hours`) and `step` (an index into the series, or -1) have one
+    element for each piece. `hours` (start times in UTC seconds), `operating` and all means have one element
+    for each hour.
     """
 
     def __init__(self, steps: TimedValues, running: RunningTime, offset_s: int) -> None:
-        """`offset_s` is where the hours start past the UTC hour."""
-        first_s, last_s = (steps.starts[0], steps.ends[-1]) if len(steps.starts) else (offset_s, offset_s)
+        """`offset_s` is the number of seconds after the full UTC hour at which the hours start."""
+        if len(steps.starts):
+            first_s, last_s = steps.starts[0], steps.ends[-1]
+        else:
+            first_s = last_s = offset_s
         self.hours = np.arange(first_s - (first_s - offset_s) % HOUR_S, last_s + HOUR_S, HOUR_S).round()
         times = np.concatenate(
             [self.hours, steps.starts, steps.ends, running.shares.starts, running.shares.ends[-1:]]
@@ -85,17 +97,19 @@ class HourPieces:
         self.hour = ((self.starts - self.hours[0]) // HOUR_S).astype(np.int64)
         self.step = steps.index_at(self.starts)
 
-        state = running.shares.index_at(self.starts)
-        # As at a gateway, time of which nothing is known is not known to be stopped.
-        share = np.append(np.nan_to_num(running.shares.values, nan=1.0), 1.0)[state]
+        running_step = running.shares.index_at(self.starts)
+        # As at a gateway, the plant counts as running while its state is not known.
+        share = np.append(np.nan_to_num(running.shares.values, nan=1.0), 1.0)[running_step]
         self.operating = (self.total(self.seconds * share) / HOUR_S).clip(0, 1)
-        # In an hour at a standstill, what was measured still has a mean.
+        # An hour in which the plant did not run at all still gets a mean, over the whole hour.
         self._weights = self.seconds * np.where(self.operating[self.hour] > 0, share, 1)
-        # A stop that `operating` states while ammonia flows is a person's word, and nothing is held against it.
-        self._in_metered_stop = (share == 0) & np.append(running.ammonia_idles, False)[state]
+        # If `operating` gives a stop while ammonia flows, a person declared that stop. It gets no stopped
+        # mean, so the other instruments cannot overrule it.
+        self._in_metered_stop = (share == 0) & np.append(running.ammonia_idles, False)[running_step]
 
     @property
     def partly_stopped(self) -> Mask:
+        """The hours in which the plant ran for only part of the time."""
         return (self.operating > 0) & (self.operating < 1 - 1e-12)
 
     def total(self, by_piece: Floats) -> Floats:
@@ -103,7 +117,7 @@ class HourPieces:
         return np.bincount(self.hour, by_piece, len(self.hours)).astype(float)
 
     def of_pieces(self, by_step: Floats) -> Floats:
-        """Return each piece's value; NaN where no step holds."""
+        """Return the value of each piece, given one for each step. NaN where no step covers the piece."""
         return np.append(by_step, np.nan)[self.step]
 
     def mean(self, by_piece: Floats, least_coverage: float = 0.0) -> Floats:

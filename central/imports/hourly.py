@@ -1,4 +1,9 @@
-"""A table's series as hours: taken as they are, or cut into steps of time and averaged."""
+"""Turns the series of a table into hourly values.
+
+`needs_averaging` chooses between two routes. A table that already has one row for each hour is sorted and
+checked by `one_row_an_hour`. Any other table becomes a `StepTable`, which finds the time for which each value
+applied and then averages by the rules in `averaging`.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -25,62 +30,70 @@ from drivers.tables.qualities import OVER_RANGE
 from drivers.tables.series import Series
 
 LEAST_COVERAGE = 0.8  # of the time in which the plant ran, as for a gateway's hour
-_TOO_FEW = "too few values"
-_JITTER = 0.1  # of the step
+_TOO_FEW_VALUES = "too few values"
+_STEP_TOLERANCE = 0.1  # intervals within this share of the median interval count as regular
 
 
 class HourlyMeans(NamedTuple):
-    starts: Integers  # ascending
+    """The hourly values of one quantity. The keys of `reasons` and `at_least` are indexes into the arrays."""
+
+    starts: Integers  # UTC seconds, ascending
     values: Floats
-    rows: Integers  # the file's row of each; of a mean, its first
-    reasons: dict[int, str]  # by index: why a value is NaN; or OVER_RANGE, where only a part of the hour was
-    at_least: dict[int, float]
-    basis: str
+    rows: Integers  # the file row of each value; for a mean, its first row
+    reasons: dict[int, str]  # why a value is NaN; also OVER_RANGE if only part of the hour was over range
+    at_least: dict[int, float]  # the lower bound of the mean, in hours with values above the measuring range
+    basis: str  # as the file states it, such as "wet" or "gauge"; else empty
     while_stopped: Floats | None = None  # the mean over the stopped part of an hour with a start or a stop
 
 
 def needs_averaging(log: MeasurementLog, series: Series) -> bool:
-    """Rows side by side are hours, unless they come at a steady shorter step or say how long they last."""
+    """Return whether a series must be averaged to give hourly values.
+
+    Rows are taken as hours, unless they are logged on change, come from a historian, state another length, or
+    come at a regular shorter step.
+    """
     if log.options.hold_seconds or log.shape.is_historians:
         return True
     if series.lengths:
         return set(series.lengths) != {HOUR_S}
-    first = np.unique(series.starts[:5000])
-    return len(first) > 2 and 0 < _steady_step(first) < HOUR_S * (1 - _JITTER)
+    first_starts = np.unique(series.starts[:5000])
+    return len(first_starts) > 2 and 0 < _regular_step_s(first_starts) < HOUR_S * (1 - _STEP_TOLERANCE)
 
 
 def one_row_an_hour(series: Mapping[str, Series]) -> tuple[dict[str, HourlyMeans], Integers]:
-    """For series that share their rows. Also gives the order that sorts those."""
+    """Return the hourly values of series that share their rows, and the order that sorts the rows."""
     first = next(iter(series.values()))
     times = np.rint(first.starts)
     order = np.argsort(times, kind="stable")
-    rows, places = np.asarray(first.rows, dtype=np.int64)[order], np.argsort(order)
-    _check_starts(first.column.source, times[order], rows)
+    rows = np.asarray(first.rows, dtype=np.int64)[order]
+    sorted_index = np.argsort(order)
+    _check_hour_starts(first.column.source, times[order], rows)
     starts = times[order].astype(np.int64)
     return {
         name: HourlyMeans(
             starts,
-            np.array(own.values, dtype=float)[order],
+            np.array(column.values, dtype=float)[order],
             rows,
-            {int(places[index]): reason for index, reason in own.reasons.items()},
-            {int(places[index]): bound for index, bound in own.bounds.items()},
-            own.basis,
+            {int(sorted_index[index]): reason for index, reason in column.reasons.items()},
+            {int(sorted_index[index]): bound for index, bound in column.bounds.items()},
+            column.basis,
         )
-        for name, own in series.items()
+        for name, column in series.items()
     }, order
 
 
-def _check_starts(source: str, starts: Floats, rows: Integers) -> None:
-    doubled = [
+def _check_hour_starts(source: str, starts: Floats, rows: Integers) -> None:
+    """Raise InputError if an hour is given twice, or a row does not start on the hour."""
+    duplicates = [
         f"{source}: rows {rows[i]} and {rows[i + 1]} both give the hour {iso_utc(starts[i])}; keep one"
         for i in np.flatnonzero(np.diff(starts) == 0)[:10]
     ]
-    if doubled:
-        raise InputError(*doubled)
-    # Zones are whole quarters of an hour apart, and the file's hours are those of one zone.
-    past_s = starts % HOUR_S
-    usual_s = 900 * np.bincount((past_s // 900).astype(int)).argmax()
-    for index in np.flatnonzero(past_s != usual_s)[:1].tolist():
+    if duplicates:
+        raise InputError(*duplicates)
+    # Time zones differ by multiples of 15 minutes, and all hours of a file belong to one zone.
+    past_hour_s = starts % HOUR_S
+    usual_past_hour_s = 900 * np.bincount((past_hour_s // 900).astype(int)).argmax()
+    for index in np.flatnonzero(past_hour_s != usual_past_hour_s)[:1].tolist():
         raise InputError(
             f"{source}: row {rows[index]}: {iso_utc(starts[index])} is not the start of an hour; give one "
             "row for each hour, or --hold-minutes for values that were logged on change"
@@ -88,7 +101,7 @@ def _check_starts(source: str, starts: Floats, rows: Integers) -> None:
 
 
 class StepTable:
-    """A table's series as steps of time, ready to be averaged."""
+    """The series of one table, with the start and end of each value, ready to be averaged."""
 
     def __init__(
         self,
@@ -97,13 +110,19 @@ class StepTable:
         period_s: float | None = None,
         lenient: Collection[str] = (),
     ) -> None:
-        """A name in `lenient` is left out if it cannot be averaged."""
-        self._log, self._series = log, series
+        """`period_s` is the length of a row, if the user gave it.
+
+        A series that cannot be averaged raises InputError, unless its name is in `lenient`. Then it is left
+        out.
+        """
+        self._log = log
+        self._series = series
         self.steps: dict[str, TimedValues] = {}
-        self._indexes: dict[str, Integers] = {}  # of each step, into its series
+        self._indexes: dict[str, Integers] = {}  # for each step, its index in the series
         for name, values in series.items():
             try:
-                self.steps[name], self._indexes[name] = _steps(log, _without_codes(name, values), period_s)
+                cleaned = _without_fault_codes(name, values)
+                self.steps[name], self._indexes[name] = _timed_values(log, cleaned, period_s)
             except InputError:
                 if name not in lenient:
                     raise
@@ -127,76 +146,95 @@ class StepTable:
     def means(
         self, running: RunningTime, coverage: Mapping[str, float], others: Sequence["StepTable"] = ()
     ) -> dict[str, HourlyMeans]:
-        """Return the hourly means, with `operating` also for hours in which ammonia shows a start or a stop.
+        """Return the hourly means by name.
 
-        `coverage` has the share of an hour that makes it valid, for the names that do not need 80 %. An hour
-        that this table shares with `others` takes their rows too.
+        Hours in which ammonia shows a start or a stop also get `operating`. `coverage` gives the share of an
+        hour that must have values, for the names that do not need 80 %. If an hour is split between this
+        table and one of `others`, the rows of both are used.
         """
-        means, shares = {}, []
+        means = {}
+        operating_from_ammonia = None
         for name in self.steps:
-            steps = joined_steps([table.steps[name] for table in (self, *self._sharing(name, others))])
+            steps = joined_steps(
+                [table.steps[name] for table in (self, *self._adjoining_tables(name, others))]
+            )
             pieces = HourPieces(steps, running, self.offset_s)
-            least = coverage.get(name, LEAST_COVERAGE)
-            means[name] = hourly = self._hourly(name, pieces, steps, least)
-            self._count_invalid_hours(name, hourly, least)
-            places = np.searchsorted(pieces.hours, hourly.starts)
+            least_coverage = coverage.get(name, LEAST_COVERAGE)
+            means[name] = hourly = self._hourly_means_of(name, pieces, steps, least_coverage)
+            self._count_invalid_hours(name, hourly, least_coverage)
+            hour_indexes = np.searchsorted(pieces.hours, hourly.starts)
             if name == "operating":
                 is_stated = pieces.total(~np.isnan(pieces.of_pieces(steps.values)) * 1.0) > 0
-                values = np.where(is_stated | pieces.partly_stopped, pieces.operating, np.nan)[places]
+                values = np.where(is_stated | pieces.partly_stopped, pieces.operating, np.nan)[hour_indexes]
                 means[name] = hourly._replace(values=values, while_stopped=None)
-            elif name == "ammonia_flow" and (partly := pieces.partly_stopped[places]).any():
-                values = pieces.operating[places][partly]
-                shares.append(HourlyMeans(hourly.starts[partly], values, hourly.rows[partly], {}, {}, ""))
-        if shares:
-            means.setdefault("operating", shares[0])
+            elif name == "ammonia_flow" and pieces.partly_stopped[hour_indexes].any():
+                partly_stopped = pieces.partly_stopped[hour_indexes]
+                values = pieces.operating[hour_indexes][partly_stopped]
+                operating_from_ammonia = HourlyMeans(
+                    hourly.starts[partly_stopped], values, hourly.rows[partly_stopped], {}, {}, ""
+                )
+        if operating_from_ammonia is not None:
+            means.setdefault("operating", operating_from_ammonia)
         return means
 
-    def _sharing(self, name: str, others: Sequence["StepTable"]) -> Iterator["StepTable"]:
-        """Yield the tables with rows of this name, on the same basis, within an hour of this one's."""
-        mine = self.steps[name]
+    def _adjoining_tables(self, name: str, others: Sequence["StepTable"]) -> Iterator["StepTable"]:
+        """Yield the other tables that have this quantity, on the same basis, within an hour of this table."""
+        steps = self.steps[name]
         for other in others:
             if name in other.steps and other._series[name].basis == self._series[name].basis:
-                theirs = other.steps[name]
-                starts_in_time = theirs.starts.min(initial=np.inf) < mine.ends.max(initial=0) + HOUR_S
-                if starts_in_time and theirs.ends.max(initial=0) > mine.starts.min(initial=np.inf) - HOUR_S:
+                other_steps = other.steps[name]
+                starts_in_time = other_steps.starts.min(initial=np.inf) < steps.ends.max(initial=0) + HOUR_S
+                if (
+                    starts_in_time
+                    and other_steps.ends.max(initial=0) > steps.starts.min(initial=np.inf) - HOUR_S
+                ):
                     yield other
 
-    def _hourly(
+    def _hourly_means_of(
         self, name: str, pieces: HourPieces, steps: TimedValues, least_coverage: float
     ) -> HourlyMeans:
-        series, indexes = self._series[name], self._indexes[name]
-        values, step = pieces.of_pieces(steps.values), self.steps[name].index_at(pieces.starts)
+        """Average one quantity over the hours in which this table has rows, with a reason for each gap."""
+        series = self._series[name]
+        indexes = self._indexes[name]
+        values = pieces.of_pieces(steps.values)
+        step = self.steps[name].index_at(pieces.starts)
         means = pieces.mean(values, least_coverage)
         has_step = step >= 0
         hours, first_pieces = np.unique(pieces.hour[has_step], return_index=True)
 
-        seconds_by_reason: dict[int, Counter[str]] = {}
+        seconds_by_hour_and_reason: dict[int, Counter[str]] = {}
         for piece in np.flatnonzero(np.isnan(values) & has_step).tolist():
             if reason := series.reasons.get(int(indexes[step[piece]])):
-                counter = seconds_by_reason.setdefault(int(pieces.hour[piece]), Counter())
+                counter = seconds_by_hour_and_reason.setdefault(int(pieces.hour[piece]), Counter())
                 counter[reason] += int(pieces.seconds[piece]) + 1
+
+        # The lower bound of a mean uses the value that the instrument showed while it was over range.
         bounds = np.full(len(series.values), np.nan)
         bounds[list(series.bounds)] = list(series.bounds.values())
         at_least = pieces.mean(np.where(np.isnan(values), np.append(bounds[indexes], np.nan)[step], values))
 
-        reasons, bounded = {}, {}
-        for place, hour in enumerate(hours.tolist()):
-            why = seconds_by_reason.get(hour)
-            if why and OVER_RANGE in why:
-                reasons[place], bounded[place] = OVER_RANGE, float(at_least[hour])
+        reasons, lower_bounds = {}, {}
+        for index, hour in enumerate(hours.tolist()):
+            seconds_by_reason = seconds_by_hour_and_reason.get(hour)
+            if seconds_by_reason and OVER_RANGE in seconds_by_reason:
+                reasons[index] = OVER_RANGE
+                lower_bounds[index] = float(at_least[hour])
             elif np.isnan(means[hour]):
-                reasons[place] = why.most_common(1)[0][0] if why else _TOO_FEW
+                reasons[index] = _TOO_FEW_VALUES
+                if seconds_by_reason:
+                    reasons[index] = seconds_by_reason.most_common(1)[0][0]
         return HourlyMeans(
             starts=pieces.hours[hours].astype(np.int64),
             values=means[hours],
             rows=self.rows(name)[step[has_step][first_pieces]],
             reasons=reasons,
-            at_least=bounded,
+            at_least=lower_bounds,
             basis=series.basis,
             while_stopped=pieces.stopped_mean(values, least_coverage)[hours],
         )
 
     def _count_invalid_hours(self, name: str, hourly: HourlyMeans, least_coverage: float) -> None:
+        """Add the number of hours without a valid mean to the report of what was read."""
         invalid = int(np.isnan(hourly.values).sum())
         for read in self._log.understood.columns:
             if read.name == name and invalid:
@@ -214,77 +252,105 @@ def hourly_means(
     return table.means(table.running_time(), {})
 
 
-def _steady_step(starts: Floats) -> float:
-    """0 where there is none."""
-    steps = np.sort(np.diff(starts))
-    if (starts % 900 == 0).all() and (steps % HOUR_S == 0).all():
-        return HOUR_S
-    middle = float(steps[(len(steps) - 1) // 2]) if len(steps) else 0.0
-    return middle if 2 * (abs(steps - middle) <= _JITTER * middle).sum() > len(steps) else 0.0
+def _regular_step_s(starts: Floats) -> float:
+    """Return the median interval between rows, or 0 unless most intervals are close to it."""
+    intervals = np.sort(np.diff(starts))
+    if (starts % 900 == 0).all() and (intervals % HOUR_S == 0).all():
+        return HOUR_S  # hourly rows, however many are missing
+    median = float(intervals[(len(intervals) - 1) // 2]) if len(intervals) else 0.0
+    regular_count = (abs(intervals - median) <= _STEP_TOLERANCE * median).sum()
+    return median if 2 * regular_count > len(intervals) else 0.0
 
 
-def _without_codes(name: str, series: Series) -> Series:
-    """Empty the rows that hold a fault code such as −9999, in place. No later stage could see one within a mean."""
+def _without_fault_codes(name: str, series: Series) -> Series:
+    """Set impossible values, such as the fault code −9999, to NaN in place. A mean would hide them."""
     low, high = POSSIBLE.get(name, (-np.inf, np.inf))
     values = np.array(series.values)
-    for index in np.flatnonzero(
-        (values < low - 1) | (values > high)
-    ).tolist():  # a meter idles a little under zero
-        series.values[index], series.reasons[index] = np.nan, "impossible value"
+    is_impossible = (values < low - 1) | (values > high)  # an idle meter may read a little below zero
+    for index in np.flatnonzero(is_impossible).tolist():
+        series.values[index] = np.nan
+        series.reasons[index] = "impossible value"
     return series
 
 
-def _steps(log: MeasurementLog, series: Series, period_s: float | None) -> tuple[TimedValues, Integers]:
-    """Return the time for which each value held, and the index of each step in the series."""
-    every, values, hold_s = np.array(series.starts), np.array(series.values), log.options.hold_seconds
-    indexes = np.argsort(every, kind="stable")
+def _timed_values(
+    log: MeasurementLog, series: Series, period_s: float | None
+) -> tuple[TimedValues, Integers]:
+    """Return the values with their start and end, and the index of each in the series.
+
+    A value ends after its length, at the next value, or when the historian stopped logging, whichever is
+    first.
+    """
+    all_starts = np.array(series.starts)
+    values = np.array(series.values)
+    hold_s = log.options.hold_seconds
+    indexes = np.argsort(all_starts, kind="stable")
     if hold_s:  # an empty cell then means "no change"
-        speaks = ~np.isnan(values)
-        speaks[list(series.reasons)] = True
-        indexes = indexes[speaks[indexes]]
-    starts = every[indexes]
-    step = (
-        hold_s
-        or period_s
-        or (series.lengths and min(series.lengths))
-        or min(_steady_step(np.unique(starts)), HOUR_S)
-    )
-    if not step:
-        raise InputError(
-            f"{series.column.source}: column {quoted(series.column.name)}: its values come at no steady step; "
-            "if they were logged on change, say with --hold-minutes how long one may stand"
-        )
+        is_filled = ~np.isnan(values)
+        is_filled[list(series.reasons)] = True
+        indexes = indexes[is_filled[indexes]]
+    starts = all_starts[indexes]
+    step_s = hold_s or period_s or _step_from_file_s(series, starts)
+
+    # Of several rows with the same time, the last is kept.
     repeated = np.flatnonzero(np.diff(starts) == 0)
-    for place in repeated[
-        ~np.isclose(values[indexes[repeated]], values[indexes[repeated + 1]], equal_nan=True)
-    ][:1]:
-        problem = f"row {series.rows[indexes[place]]} gives another value for {iso_utc(starts[place])}"
-        if step >= HOUR_S and not hold_s:
-            raise series.column.error(int(indexes[place + 1]), f"{problem}; keep one, or check --timezone")
+    agree = np.isclose(values[indexes[repeated]], values[indexes[repeated + 1]], equal_nan=True)
+    if not agree.all():
+        first = repeated[~agree][0]
+        problem = f"row {series.rows[indexes[first]]} gives another value for {iso_utc(starts[first])}"
+        if step_s >= HOUR_S and not hold_s:
+            raise series.column.error(int(indexes[first + 1]), f"{problem}; keep one, or check --timezone")
         log.warn(
             series.column,
             f"{problem}; of such rows the last counts. Check --timezone",
-            series.rows[indexes[place + 1]],
+            series.rows[indexes[first + 1]],
         )
     indexes, starts = np.delete(indexes, repeated), np.delete(starts, repeated)
-    lengths = (
-        np.array(series.lengths)[indexes] if series.lengths and not hold_s else np.full(len(starts), step)
-    )
-    for place in np.flatnonzero(((lengths <= 0) | (lengths > HOUR_S)) & (not hold_s))[:1]:
-        raise series.column.error(
-            int(indexes[place]), f"it lasts {lengths[place] / HOUR_S:g} h; give means over an hour or less"
-        )
-    stops = np.array([*sorted(log.timing.stops()), np.inf])
-    ends = np.minimum(starts + lengths, stops[np.searchsorted(stops, starts, side="right")])
+
+    lengths = np.full(len(starts), step_s)
+    if not hold_s:
+        if series.lengths:
+            lengths = np.array(series.lengths)[indexes]
+        _check_lengths(series, indexes, lengths)
+    logging_stops = np.array([*sorted(log.timing.stops()), np.inf])
+    ends = np.minimum(starts + lengths, logging_stops[np.searchsorted(logging_stops, starts, side="right")])
     ends = np.minimum(ends, np.append(starts[1:], np.inf)[: len(starts)])
     return TimedValues(starts, ends, values[indexes]), indexes
 
 
+def _step_from_file_s(series: Series, starts: Floats) -> float:
+    """Return the shortest row length that the file states, or else the regular interval between its rows."""
+    if series.lengths and min(series.lengths):
+        return min(series.lengths)
+    step_s = min(_regular_step_s(np.unique(starts)), HOUR_S)
+    if not step_s:
+        raise InputError(
+            f"{series.column.source}: column {quoted(series.column.name)}: "
+            "its values come at no steady step; if they were logged on change, "
+            "say with --hold-minutes how long each value stays valid"
+        )
+    return step_s
+
+
+def _check_lengths(series: Series, indexes: Integers, lengths: Floats) -> None:
+    """Raise an error for the first row that lasts no time, or longer than an hour."""
+    wrong = np.flatnonzero((lengths <= 0) | (lengths > HOUR_S))
+    if len(wrong):
+        first = wrong[0]
+        raise series.column.error(
+            int(indexes[first]), f"it lasts {lengths[first] / HOUR_S:g} h; give means over an hour or less"
+        )
+
+
 def _offset_s(log: MeasurementLog, steps: Mapping[str, TimedValues]) -> int:
-    """Hours are those of the file's zone, which in India start at half past."""
+    """Return how many seconds after the full UTC hour the table's hours start.
+
+    The hours are those of the file's time zone. In India, for example, they start at half past in UTC.
+    """
     starts = np.concatenate([series.starts for series in steps.values()])
-    past = np.unique(starts % HOUR_S)
-    if len(past) == 1 and past[0] % 900 == 0 and not log.options.hold_seconds:
-        return int(past[0])
-    offset = datetime.fromtimestamp(starts[0] if len(starts) else 0, log.options.zone).utcoffset()
+    past_hour_s = np.unique(starts % HOUR_S)
+    if len(past_hour_s) == 1 and past_hour_s[0] % 900 == 0 and not log.options.hold_seconds:
+        return int(past_hour_s[0])
+    first_s = starts[0] if len(starts) else 0
+    offset = datetime.fromtimestamp(first_s, log.options.zone).utcoffset()
     return int(-(offset or timedelta()).total_seconds() % HOUR_S)

@@ -1,4 +1,8 @@
-"""The imports in the store. None is ever deleted: it is put out by a later one, or withdrawn."""
+"""The import log: adds, lists and withdraws the imports in the store.
+
+An import is never deleted. Its values stop counting when a later import replaces them, or when it is
+withdrawn.
+"""
 
 import hashlib
 import math
@@ -30,59 +34,69 @@ from config.times import iso_utc
 from drivers.tables.column import quoted
 from drivers.tables.read_report import ReadReport
 
-_ROWS_A_STATEMENT = 10_000
+_ROWS_PER_INSERT = 10_000
 
 
 class Import(msgspec.Struct):
+    """One entry of the import log: a file that was imported for a gateway."""
+
     number: int
     gateway: str
     kind: str
     file: str
     sha256: str
-    imported: str
-    withdrawn: str | None
+    imported: str  # the time, in ISO 8601
+    withdrawn: str | None  # the time, or None while the import is in force
     system: str | None = None  # the measuring system that its values come from
 
 
 @dataclass(frozen=True)
 class ImportsInForce:
-    """All that is in force for one gateway."""
+    """The imported data of one gateway that have been neither replaced nor withdrawn."""
 
-    sources: dict[int, Import]
-    values: dict[str, list[ImportedValue]]
-    certificates: dict[str, Certificate]
+    sources: dict[int, Import]  # by import number
+    values: dict[str, list[ImportedValue]]  # by quantity
+    certificates: dict[str, Certificate]  # by campaign
     # The hourly quantities as arrays, once `as_arrays` has taken them out of `values`.
     arrays: dict[str, ValueArrays] = field(default_factory=dict)
 
 
 class ImportReport(msgspec.Struct):
+    """The result of importing one file. The counts are of values and certificates together."""
+
     number: int | None  # None where the file brought nothing new
     new: int
     unchanged: int
     replacing: int
-    first: str | None
+    first: str | None  # `first` and `last` are the start times of the earliest and the latest value
     last: str | None
     columns_read: dict[str, str]
     columns_not_read: list[str]
-    understood: tuple[ReadReport, ...] = ()
+    understood: tuple[ReadReport, ...] = ()  # how each sheet was read
 
 
 def list_imports(db: Connection, gateway: str | None) -> list[Import]:
-    found = []
+    """Return a gateway's imports in order, including withdrawn ones. None selects all gateways."""
+    entries = []
     for row in db.execute(select(imports).order_by(imports.c.number)):
         withdrawn = None if row.withdrawn_s is None else iso_utc(int(row.withdrawn_s))
         imported = iso_utc(int(row.imported_s))
-        found.append(
+        entries.append(
             Import(row.number, row.gateway, row.kind, row.file, row.sha256, imported, withdrawn, row.system)
         )
-    return [own for own in found if gateway in (None, own.gateway)]
+    return [entry for entry in entries if gateway in (None, entry.gateway)]
 
 
 def load_imported(db: Connection, gateway: str) -> ImportsInForce:
-    sources = {own.number: own for own in list_imports(db, gateway) if not own.withdrawn}
-    standing = select(imports.c.number).where(imports.c.gateway == gateway, imports.c.withdrawn_s.is_(None))
-    values = select(*imported_values.c[ImportedValue._fields]).where(imported_values.c.source.in_(standing))
-    gauzes = select(*certificates.c[Certificate._fields]).where(certificates.c.source.in_(standing))
+    """Read the imported values and certificates that are in force for a gateway."""
+    sources = {entry.number: entry for entry in list_imports(db, gateway) if not entry.withdrawn}
+    not_withdrawn = select(imports.c.number).where(
+        imports.c.gateway == gateway, imports.c.withdrawn_s.is_(None)
+    )
+    values = select(*imported_values.c[ImportedValue._fields]).where(
+        imported_values.c.source.in_(not_withdrawn)
+    )
+    gauzes = select(*certificates.c[Certificate._fields]).where(certificates.c.source.in_(not_withdrawn))
     return ImportsInForce(
         sources,
         in_force(ImportedValue(*row) for row in db.execute(values)),
@@ -99,7 +113,7 @@ def add_import(
     now_seconds: float,
     replace: bool = False,
 ) -> ImportReport:
-    """All or nothing. Without `replace`, a value that differs from an earlier import's is refused."""
+    """Import one file. See `add_imports`."""
     return add_imports(store, gateway, kind, [(path, records)], now_seconds, replace)[0]
 
 
@@ -112,44 +126,52 @@ def add_imports(
     replace: bool = False,
     system: str | None = None,
 ) -> list[ImportReport]:
-    """One import for each file, and all of them or none."""
+    """Store one import for each file, in a single transaction: all files are imported, or none.
+
+    A value that differs from an earlier import's is refused, unless `replace` is set. `system` names the
+    measuring system that the values come from.
+    """
     check_gateway_id(gateway)
-    row = {
+    log_row = {
         "gateway": gateway,
         "kind": kind,
         "imported_s": now_seconds,
         "system": system and plain_text(system, 200),
     }
     with store.writing() as db:
-        return [_add(db, row, path, records, replace) for path, records in files]
+        return [_add_file(db, log_row, path, records, replace) for path, records in files]
 
 
-def _add(
-    db: Connection, row: dict[str, Any], path: Path, records: PlantRecords, replace: bool
+def _add_file(
+    db: Connection, log_row: dict[str, Any], path: Path, records: PlantRecords, replace: bool
 ) -> ImportReport:
+    """Store one file's records, unless all of them are in force already."""
     with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-    matches = list(_matches(records, load_imported(db, row["gateway"]), row["system"]))
-    clashes = [f"{path}: {clash}; mend it, or add --replace" for clash in matches if clash]
+    matches = list(_compare_with_earlier(records, load_imported(db, log_row["gateway"]), log_row["system"]))
+    conflicts = [f"{path}: {conflict}; correct it, or add --replace" for conflict in matches if conflict]
     if not replace:
-        refuse(clashes)
-    new, number = len(records.values) + len(records.certificates) - len(matches), None
-    if new or clashes:
-        own = {"file": plain_text(path.name, 200), "sha256": sha256}
-        added = db.execute(imports.insert().returning(imports.c.number), row | own)
+        refuse(conflicts)
+    new_count = len(records.values) + len(records.certificates) - len(matches)
+    number = None
+    if new_count or conflicts:
+        file_columns = {"file": plain_text(path.name, 200), "sha256": sha256}
+        added = db.execute(imports.insert().returning(imports.c.number), log_row | file_columns)
         number = added.scalar_one()
         for table, items in ((imported_values, records.values), (certificates, records.certificates)):
-            for first in range(0, len(items), _ROWS_A_STATEMENT):
-                some = items[first : first + _ROWS_A_STATEMENT]
-                db.execute(table.insert(), [item._asdict() | {"source": number} for item in some])
-    starts = [value.start_s for value in records.values]
+            for offset in range(0, len(items), _ROWS_PER_INSERT):
+                batch = items[offset : offset + _ROWS_PER_INSERT]
+                db.execute(table.insert(), [item._asdict() | {"source": number} for item in batch])
+    first = last = None
+    if starts := [value.start_s for value in records.values]:
+        first, last = iso_utc(min(starts)), iso_utc(max(starts))
     return ImportReport(
         number=number,
-        new=new,
-        unchanged=len(matches) - len(clashes),
-        replacing=len(clashes),
-        first=iso_utc(min(starts)) if starts else None,
-        last=iso_utc(max(starts)) if starts else None,
+        new=new_count,
+        unchanged=len(matches) - len(conflicts),
+        replacing=len(conflicts),
+        first=first,
+        last=last,
         columns_read=records.columns_read,
         columns_not_read=records.columns_not_read,
         understood=records.understood,
@@ -157,47 +179,53 @@ def _add(
 
 
 def withdraw(store: CentralStore, number: int, now_seconds: float) -> None:
-    """Its values no longer count, and those that it had put out count again."""
+    """Withdraw an import. Its values no longer count, and the values that it replaced count again."""
     with store.writing() as db:
-        standing = imports.update().where(imports.c.number == number, imports.c.withdrawn_s.is_(None))
-        if not db.execute(standing.values(withdrawn_s=now_seconds)).rowcount:
+        update = imports.update().where(imports.c.number == number, imports.c.withdrawn_s.is_(None))
+        if not db.execute(update.values(withdrawn_s=now_seconds)).rowcount:
             raise InputError(f"no import {number} is in force; `n2ogw central imports` lists them")
 
 
 def _has_the_same_time(old: ImportedValue, new: ImportedValue) -> bool:
-    """A steady hour is stored as one row or as two halves, so an hour also agrees with its half."""
+    """Return whether two values cover the same period.
+
+    A steady hour is stored either as one row or as two halves, so a new half also matches the old hour.
+    """
     is_half = (
         new.end_s - new.start_s == HOUR_S // 2 and old.end_s - old.start_s == HOUR_S and old.name in UNITS
     )
     return old[1:3] == new[1:3] or (is_half and old.start_s <= new.start_s and new.end_s <= old.end_s)
 
 
-def _matches(records: PlantRecords, earlier: ImportsInForce, system: str | None) -> Iterator[str | None]:
-    """For each item that an earlier import has too: None where they agree, else how they differ."""
+def _compare_with_earlier(
+    records: PlantRecords, earlier: ImportsInForce, system: str | None
+) -> Iterator[str | None]:
+    """Yield one result for each item that an earlier import also has: None if they agree, else a message."""
 
-    def place(old: ImportedValue | Certificate) -> str:
+    def origin(old: ImportedValue | Certificate) -> str:
         return f"row {old.file_row} of {earlier.sources[old.source].file} (import {old.source})"
 
     for value in records.values:
         for old in overlapping(earlier.values.get(value.quantity, []), value)[:1]:
-            # Where one of the two states no basis, there is no clash in that.
-            same = (
+            # The bases conflict only if both values state one.
+            is_same = (
                 old.name == value.name
                 and _has_the_same_time(old, value)
                 and len({old.basis, value.basis} - {None}) < 2
                 and math.isclose(old.value, value.value)
             )
-            given = f"{old.value:.10g} from {iso_utc(old.start_s)} to {iso_utc(old.end_s)}"
-            clash = f"row {value.file_row}: {value.name} is {value.value:.10g}, but {place(old)} gave {given}"
-            if same and system not in (None, earlier.sources[old.source].system):
-                same, clash = (
-                    False,
-                    f"row {value.file_row}: {place(old)} gave the same, but not from this --system",
-                )
-            yield None if same else clash
+            if not is_same:
+                old_text = f"{old.value:.10g} from {iso_utc(old.start_s)} to {iso_utc(old.end_s)}"
+                new_text = f"{value.name} is {value.value:.10g}"
+                yield f"row {value.file_row}: {new_text}, but {origin(old)} gave {old_text}"
+            elif system not in (None, earlier.sources[old.source].system):
+                yield f"row {value.file_row}: {origin(old)} gave the same, but not from this --system"
+            else:
+                yield None
     for certificate in records.certificates:
         if known := earlier.certificates.get(certificate.campaign):
-            clash = (
-                f"row {certificate.file_row}: campaign {quoted(known.campaign)} differs from {place(known)}"
-            )
-            yield None if known[:3] == certificate[:3] else clash
+            if known[:3] == certificate[:3]:  # campaign, supplier and composition
+                yield None
+            else:
+                campaign = quoted(known.campaign)
+                yield f"row {certificate.file_row}: campaign {campaign} differs from {origin(known)}"

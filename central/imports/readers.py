@@ -1,4 +1,8 @@
-"""Reads each kind of plant record from a file. Any mistake refuses the whole file."""
+"""Reads each kind of plant record from a file: hourly values, production, acid strength, gauze certificates.
+
+Each `read_...` function passes a function that reads one sheet to `read_sheets`. Any mistake in a file raises
+InputError, so that a file is imported whole or not at all.
+"""
 
 import math
 from collections import Counter
@@ -33,143 +37,192 @@ from drivers.tables.series import Series
 
 _STEP_OPTIONS = "--period-minutes for shorter periods, or --hold-minutes for values logged on change"
 _ZONE_STEP_S = 900  # every zone is a whole number of quarter hours from UTC
-_MAX_TEXT = 200
+_MAX_TEXT_LENGTH = 200
 
 
 def read_hours(
     path: Path, mapping: ColumnMap, options: ReadOptions, period_minutes: int = 60, wet: Collection[str] = ()
 ) -> PlantRecords:
-    """Values at any step, under the names of an hours file."""
+    """Read measured values, at any time step, under the column names of an hours file.
+
+    `period_minutes` is the length of a row. `wet` names the quantities that were measured in wet gas.
+    """
     if 60 % period_minutes:
         raise InputError(f"--period-minutes: {period_minutes} does not divide an hour; use 60, 30, 15, 10, …")
     for name in set(wet) - set(MAY_BE_WET):
         raise InputError(f'--wet: "{name}" has no wet basis; {suggest(name, MAY_BE_WET)}')
     wet_sources = {name: msgspec.structs.replace(mapping.source(name), basis="wet") for name in wet}
     mapping = replace(mapping, sources={**mapping.sources, **wet_sources})
-    return read_sheets(path, UNITS, mapping, options, partial(_hours, period_s=60 * period_minutes))
-
-
-def _hours(sheet: ImportSheet, period_s: int) -> PlantRecords:
-    sheet.require(*UNITS)
-    shorter_s = sheet.log.timing.period_s = period_s if period_s < HOUR_S else None
-    series = {name: sheet.series(name, UNITS[name]) for name in sheet.headings}
-    first = next(iter(series.values()))
-    # Rows of a stated shorter period are stored as they are, for each methodology to judge their coverage.
-    as_given = (
-        shorter_s
-        and not (sheet.log.shape.is_historians or sheet.options.hold_seconds)
-        and set(first.lengths or ()) <= {period_s}
+    return read_sheets(
+        path, UNITS, mapping, options, partial(_read_hours_sheet, period_s=60 * period_minutes)
     )
-    averaged = not as_given and needs_averaging(sheet.log, first)
-    spans = [] if averaged else [(start, start + period_s) for start in sheet.times_s()]
+
+
+def _read_hours_sheet(sheet: ImportSheet, period_s: int) -> PlantRecords:
+    """Read one sheet of measured values. Its rows are either stored as they are, or averaged first."""
+    sheet.require(*UNITS)
+    short_period_s = period_s if period_s < HOUR_S else None
+    sheet.log.timing.period_s = short_period_s
+    series = {name: sheet.series(name, UNITS[name]) for name in sheet.headings}
+    is_averaged = _must_be_averaged(sheet, next(iter(series.values())), period_s)
+    spans = [] if is_averaged else _row_spans(sheet, period_s)
+    _check_values(sheet, series, is_part_of_hour=bool(short_period_s) or is_averaged)
+    bases = {name: _basis(sheet, name, column) for name, column in series.items()}
+    if is_averaged:
+        return sheet.records(_averaged_values(sheet, series, short_period_s, bases), [])
+
+    values = []
+    for name, column in series.items():
+        values += sheet.values(name, spans, column.values, bases[name])
+    if not short_period_s:
+        for name, column in series.items():
+            values += _bounds_and_stopped_means(sheet, name, column, spans, bases[name])
+    return sheet.records(values, [])
+
+
+def _must_be_averaged(sheet: ImportSheet, series: Series, period_s: int) -> bool:
+    # Rows of a stated shorter period are stored as they are. Each methodology checks their coverage.
+    is_stored_as_given = (
+        period_s < HOUR_S
+        and not (sheet.log.shape.is_historians or sheet.options.hold_seconds)
+        and set(series.lengths or ()) <= {period_s}
+    )
+    return not is_stored_as_given and needs_averaging(sheet.log, series)
+
+
+def _row_spans(sheet: ImportSheet, period_s: int) -> list[tuple[int, int]]:
+    """Return each row's start and end in UTC seconds. Rows must start on a period, and must not overlap."""
+    spans = [(start, start + period_s) for start in sheet.times_s()]
     refuse(
         f"{sheet.at(index)}: {iso_utc(start)} is not the start of a period; check it, or give {_STEP_OPTIONS}"
         for index, (start, _) in enumerate(spans)
         if start % math.gcd(period_s, _ZONE_STEP_S)
     )
     sheet.check_apart(spans, f"keep one, or give {_STEP_OPTIONS}")
-    for name, own in series.items():
+    return spans
+
+
+def _check_values(sheet: ImportSheet, series: dict[str, Series], is_part_of_hour: bool) -> None:
+    """Refuse values that are out of bounds. `is_part_of_hour` means that several rows make up an hour."""
+    for name, column in series.items():
         if name == "operating":
-            sheet.check_between(name, own.values, 0, 1, "give a share, or --unit operating=%")
-        # A calculation sets a fault code aside, but could not see one that was averaged into an hour.
-        low, high = POSSIBLE.get(name, (-273.0, 1e12)) if shorter_s or averaged else (-1e100, 1e100)
-        sheet.check_between(name, own.values, low - 1, high, "if it is a fault code, name it with --no-value")
-    bases = {
-        name: own.basis or (sheet.mapping.source(name).basis if name in MAY_BE_WET else None)
-        for name, own in series.items()
-    }
-    if not averaged:
-        values = [v for name in series for v in sheet.values(name, spans, series[name].values, bases[name])]
-        if not shorter_s:
-            values += [v for name in series for v in _extras(sheet, name, series[name], spans, bases[name])]
-        return sheet.records(values, [])
-    values = values_to_store(StepTable(sheet.log, series, shorter_s), bases)
+            sheet.check_between(name, column.values, 0, 1, "give a share, or --unit operating=%")
+        # A calculation excludes an hourly fault code, but cannot detect one that was averaged into an hour.
+        low, high = POSSIBLE.get(name, (-273.0, 1e12)) if is_part_of_hour else (-1e100, 1e100)
+        sheet.check_between(
+            name, column.values, low - 1, high, "if it is a fault code, name it with --no-value"
+        )
+
+
+def _basis(sheet: ImportSheet, name: str, series: Series) -> str | None:
+    """Return the basis that the file states, or else the moisture basis that the user gave."""
+    if series.basis:
+        return series.basis
+    return sheet.mapping.source(name).basis if name in MAY_BE_WET else None
+
+
+def _averaged_values(
+    sheet: ImportSheet, series: dict[str, Series], period_s: int | None, bases: dict[str, str | None]
+) -> list[ImportedValue]:
+    """Return the values to store for rows that need averaging. Refuse rows that give no valid hour."""
+    values = values_to_store(StepTable(sheet.log, series, period_s), bases)
     if not values and any(not math.isnan(value) for column in series.values() for value in column.values):
         raise InputError(
             f"{sheet.source}: its values cover no hour to {LEAST_COVERAGE:.0%}; "
             "if they were logged on change, give --hold-minutes"
         )
-    return sheet.records(values, [])
+    return values
 
 
-def _extras(
+def _bounds_and_stopped_means(
     sheet: ImportSheet, name: str, series: Series, spans: list[tuple[int, int]], basis: str | None
 ) -> list[ImportedValue]:
-    """Return what an hourly row holds beside its mean: a reading above the range, or an export's further columns."""
-    extras = (
-        {AT_LEAST: [series.bounds.get(index, math.nan) for index in range(len(spans))]}
-        if series.bounds
-        else {}
-    )
-    for ending in (AT_LEAST, WHILE_STOPPED) if "remarks" in sheet.table.columns else (AT_LEAST,):
-        if name + ending in sheet.table.columns:
-            sheet.log.used.add(name + ending)
-            extras[ending] = sheet.table.numbers(name + ending)
-    return [
-        value._replace(name=name + ending)
-        for ending, numbers in extras.items()
-        for value in sheet.values(name, spans, numbers, basis)
-    ]
+    """Return the values that hourly rows hold besides their mean.
+
+    These are the lower bound of an hour above the measuring range and, in a file that central exported, the
+    mean over the stopped part of an hour.
+    """
+    numbers_by_suffix = {}
+    if series.bounds:
+        numbers_by_suffix[AT_LEAST] = [series.bounds.get(index, math.nan) for index in range(len(spans))]
+    suffixes = [AT_LEAST]
+    if "remarks" in sheet.table.columns:  # marks an export
+        suffixes.append(WHILE_STOPPED)
+    for suffix in suffixes:
+        if name + suffix in sheet.table.columns:
+            sheet.log.used.add(name + suffix)
+            numbers_by_suffix[suffix] = sheet.table.numbers(name + suffix)
+    values = []
+    for suffix, numbers in numbers_by_suffix.items():
+        values += [value._replace(name=name + suffix) for value in sheet.values(name, spans, numbers, basis)]
+    return values
 
 
 def read_production(
     path: Path, mapping: ColumnMap, options: ReadOptions, timing: RowDuration
 ) -> PlantRecords:
-    """Tonnes by shift or day: `acid` as 100 % HNO3, or `solution` as made."""
-    names = ["acid", "solution", "strength", "end", *(["shift"] if timing.shifts else [])]
-    return read_sheets(path, names, mapping, options, partial(_production, timing=timing))
+    """Read production in tonnes by shift or day: `acid` as 100 % HNO3, or `solution` as produced."""
+    names = ["acid", "solution", "strength", "end"]
+    if timing.shifts:
+        names.append("shift")
+    return read_sheets(path, names, mapping, options, partial(_read_production_sheet, timing=timing))
 
 
-def _production(sheet: ImportSheet, timing: RowDuration) -> PlantRecords:
+def _read_production_sheet(sheet: ImportSheet, timing: RowDuration) -> PlantRecords:
+    """Read one sheet of production. Solution with a strength in the same row is converted to 100 % HNO3."""
     sheet.log.timing.keeps_ends = True
-    said = [name for name in ("acid", "solution") if name in sheet.mapping.columns]
-    name = sheet.require(*(said or ("acid", "solution")))
-    if not said and "solution" not in sheet.headings and "strength" in sheet.headings:
+    named_by_user = [name for name in ("acid", "solution") if name in sheet.mapping.columns]
+    name = sheet.require(*(named_by_user or ("acid", "solution")))
+    if not named_by_user and "solution" not in sheet.headings and "strength" in sheet.headings:
         heading = quoted(sheet.headings["acid"])
         advice = f"say --column acid={heading} if it is, or --column solution={heading} if it is as made"
         raise InputError(f"{sheet.source}: beside a strength, {heading} may not be 100 % HNO3; {advice}")
-    for unused in ("solution", "strength") if name == "acid" else ("acid",):
+    unused_names = ("solution", "strength") if name == "acid" else ("acid",)
+    for unused in unused_names:
         sheet.headings.pop(unused, None)
-    spans, tonnes = production_spans(sheet, timing), sheet.numbers(name, "t")
+    spans = production_spans(sheet, timing)
+    tonnes = sheet.numbers(name, "t")
     sheet.check_between(name, tonnes, 0, 1e7, "give tonnes, or empty the cell")
     if name == "acid":
         return sheet.records(sheet.values(ACID_T, spans, tonnes), [])
-    strengths = _strengths(sheet) if "strength" in sheet.headings else [math.nan] * len(spans)
+    strengths = _strengths_percent(sheet) if "strength" in sheet.headings else [math.nan] * len(spans)
     pairs = list(zip(tonnes, strengths, strict=True))
-    pure = sheet.values(ACID_T, spans, [mass * percent / 100 for mass, percent in pairs])
-    as_made = sheet.values(SOLUTION_T, spans, [mass if math.isnan(p) else math.nan for mass, p in pairs])
-    return sheet.records(pure + as_made, [])
+    pure_acid = sheet.values(ACID_T, spans, [mass * percent / 100 for mass, percent in pairs])
+    # Rows without a strength are stored as solution, and are converted later with the laboratory's samples.
+    without_strength = [mass if math.isnan(percent) else math.nan for mass, percent in pairs]
+    solution = sheet.values(SOLUTION_T, spans, without_strength)
+    return sheet.records(pure_acid + solution, [])
 
 
 def read_strength(path: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords:
-    """The lab's samples of the acid."""
-    return read_sheets(path, ["strength"], mapping, options, _samples)
+    """Read the laboratory's samples of acid strength, in per cent by mass."""
+    return read_sheets(path, ["strength"], mapping, options, _read_strength_sheet)
 
 
-def _samples(sheet: ImportSheet) -> PlantRecords:
+def _read_strength_sheet(sheet: ImportSheet) -> PlantRecords:
     sheet.log.timing.keeps_ends = True
     sheet.require("strength")
-    spans = [(taken, taken + 1) for taken in sheet.times_s()]
+    spans = [(sampled_s, sampled_s + 1) for sampled_s in sheet.times_s()]
     sheet.check_apart(spans, "keep one, or give each sample its time of day")
-    return sheet.records(sheet.values(STRENGTH, spans, _strengths(sheet)), [])
+    return sheet.records(sheet.values(STRENGTH, spans, _strengths_percent(sheet)), [])
 
 
 def read_gauzes(path: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords:
-    """One certificate for each campaign of the plant file."""
-    return read_sheets(path, ["campaign", "supplier", "composition"], mapping, options, _certificates)
+    """Read the gauze certificates: one for each campaign of the plant file."""
+    return read_sheets(path, ["campaign", "supplier", "composition"], mapping, options, _read_gauzes_sheet)
 
 
-def _certificates(sheet: ImportSheet) -> PlantRecords:
+def _read_gauzes_sheet(sheet: ImportSheet) -> PlantRecords:
     texts = {
         name: [" ".join(text.split()) for text in sheet.table.texts(heading)]  # non-breaking spaces too
         for name, heading in sheet.headings.items()
     }
     needed = [sheet.require("campaign"), sheet.require("composition")]
     refuse(
-        f"{sheet.at(index, name)}: give 1 to {_MAX_TEXT} characters, and no control character"
+        f"{sheet.at(index, name)}: give 1 to {_MAX_TEXT_LENGTH} characters, and no control character"
         for name, column in texts.items()
         for index, text in enumerate(column)
-        if (name in needed and not text) or len(text) > _MAX_TEXT or any(c < " " for c in text)
+        if (name in needed and not text) or len(text) > _MAX_TEXT_LENGTH or any(c < " " for c in text)
     )
     counts = Counter(texts["campaign"])
     refuse(
@@ -182,7 +235,7 @@ def _certificates(sheet: ImportSheet) -> PlantRecords:
     return sheet.records([], [Certificate(*row) for row in cells])
 
 
-def _strengths(sheet: ImportSheet) -> list[float]:
+def _strengths_percent(sheet: ImportSheet) -> list[float]:
     percents = sheet.numbers("strength", "%")
     sheet.check_between("strength", percents, 5, 100, "give per cent by mass, such as 60")
     return percents

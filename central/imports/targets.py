@@ -1,4 +1,4 @@
-"""What central looks for in a table, under each of its names."""
+"""Describes to the table reader the column, unit and basis that central needs for each of its names."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,7 @@ from drivers.tables import ReadOptions
 from drivers.tables.targets import Target
 
 PLANT_FILE_ADVICE = "if you know what it is in, give that as `unit` under [column.{name}] in the plant file"
+# A heading with one of these words holds a quantity that cannot be converted to the one that central needs.
 _REFUSED_WORDS = {
     **dict.fromkeys(("air_primary", "air_secondary", "air_seal"), ("wet",)),
     **dict.fromkeys(("n2o", "n2o_primary", "o2", "ammonia_air_ratio"), ("by_mass",)),
@@ -24,26 +25,42 @@ def target_of(
     options: ReadOptions,
     unit: str | None = None,
 ) -> Target:
-    """`advice` says how to give a unit, with {name} for the name."""
+    """Return what the table reader must look for under one of central's names.
+
+    `advice` tells the user how to state a unit, and may contain {name}. `unit` is the unit to convert to; by
+    default it is central's unit for the name.
+    """
     source = source_of(name)
-    # Permitted ranges may be gauge pressures throughout. Whoever gives the unit keeps them so.
-    keeps_gauge = name == "oxidation_pressure" and source.unit and options.atmosphere_pa is None
-    is_absolute = name.endswith("_pressure") and not keeps_gauge
-    state = ("stack_temperature", "stack_pressure") if name in ("n2o", "stack_flow") else None
+    if unit is None:
+        unit = UNITS[name]
+    kg_per_nm3 = AMMONIA_KG_PER_NM3 if name == "ammonia_flow" else None
+    gas_state = None
+    if name in ("n2o", "stack_flow"):  # these may be given at stack conditions
+        gas_state = (
+            target_of("stack_temperature", source_of, advice, options),
+            target_of("stack_pressure", source_of, advice, options),
+        )
     return Target(
         name,
         source.name or name,
-        UNITS[name] if unit is None else unit,
+        unit,
         source.unit,
         advice.format(name=name),
-        basis=source.basis if name in MAY_BE_WET else "absolute" if is_absolute else "",
+        basis=_wanted_basis(name, source, options),
         basis_is="given" if source.basis == "wet" else "assumed",
         refused_words=_REFUSED_WORDS.get(name, ()),
         is_n2o=name.startswith("n2o"),
-        kg_per_nm3=AMMONIA_KG_PER_NM3 if name == "ammonia_flow" else None,
-        gas_state=state
-        and (
-            target_of(state[0], source_of, advice, options),
-            target_of(state[1], source_of, advice, options),
-        ),
+        kg_per_nm3=kg_per_nm3,
+        gas_state=gas_state,
     )
+
+
+def _wanted_basis(name: str, source: ColumnSource, options: ReadOptions) -> str:
+    """Return "wet" or "dry" for a gas, "absolute" for a pressure, or "" if it does not matter."""
+    if name in MAY_BE_WET:
+        return source.basis
+    # The permitted ranges may all be gauge pressures. A user who gives the unit keeps the values as they are.
+    keeps_gauge = name == "oxidation_pressure" and source.unit and options.atmosphere_pa is None
+    if name.endswith("_pressure") and not keeps_gauge:
+        return "absolute"
+    return ""

@@ -1,4 +1,4 @@
-"""Imported values, and which of them are in force."""
+"""The types of imported data, and the rule that decides which values are in force."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
@@ -12,17 +12,19 @@ from drivers.tables.read_report import ReadReport
 BASES = ("", "dry", "wet", "absolute", "gauge")
 Kind = Literal["hours", "production", "strength", "gauzes"]
 
-# Names besides those of an hours file.
+# Names of imported quantities that an hours file does not have.
 ACID_T = "acid_t"  # tonnes of 100 % HNO3 in a shift or day
-SOLUTION_T = "solution_t"  # tonnes as made, still to be multiplied by the lab's strength
+SOLUTION_T = "solution_t"  # tonnes of solution, still to be multiplied by the laboratory's strength
 STRENGTH = "strength_percent"  # by mass, of a sample taken at `start_s`
 
-# Endings of a name, as in an exported hours file: the least that an hour above the range can have been, and
-# the mean over the part of an hour in which the plant was thought stopped.
-AT_LEAST, WHILE_STOPPED = "_at_least", "_stopped"
+# Suffixes of a name, as in an exported hours file.
+AT_LEAST = "_at_least"  # the lower bound of the mean, in an hour above the measuring range
+WHILE_STOPPED = "_stopped"  # the mean over the part of an hour in which the plant was classified as stopped
 
 
 class ImportedValue(NamedTuple):
+    """One value for the period [start_s, end_s) in UTC seconds, in central's unit for its name."""
+
     name: str
     start_s: int
     end_s: int
@@ -33,43 +35,46 @@ class ImportedValue(NamedTuple):
 
     @property
     def quantity(self) -> str:
-        """Two values of one quantity may not overlap."""
+        """The name, with acid and solution as one quantity. Values of a quantity must not overlap."""
         return ACID_T if self.name == SOLUTION_T else self.name
 
 
 class ValueArrays(NamedTuple):
-    """The values in force of one name, in order of time."""
+    """The values in force for one name, as arrays in order of time."""
 
     starts: Integers
     ends: Integers
     values: Floats
-    bases: Integers  # places in BASES
-    sources: Integers
+    bases: Integers  # indexes into BASES
+    sources: Integers  # import numbers
 
     def rows(self, chosen: Mask) -> "ValueArrays":
+        """Return only the chosen rows."""
         return ValueArrays(*(column[chosen] for column in self))  # type: ignore[arg-type]
 
 
 class Certificate(NamedTuple):
+    """The supplier and composition of the catalyst gauzes of one campaign."""
+
     campaign: str
     supplier: str
     composition: str
     file_row: int
-    source: int = 0
+    source: int = 0  # the import's number
 
 
 class PlantRecords(NamedTuple):
-    """What one file gave."""
+    """The values and certificates that were read from one file."""
 
     values: list[ImportedValue]
     certificates: list[Certificate]
     columns_read: dict[str, str]  # name -> heading
     columns_not_read: list[str]
-    understood: tuple[ReadReport, ...] = ()  # one for each sheet
+    understood: tuple[ReadReport, ...] = ()  # how each sheet was read
 
 
 def overlapping(ordered: Sequence[ImportedValue], value: ImportedValue) -> Sequence[ImportedValue]:
-    """Those of `ordered`, which do not overlap each other, that share some time with `value`."""
+    """Return the values in `ordered` (sorted, without overlaps) that overlap `value` in time."""
     first = last = bisect_right(ordered, value.start_s, key=attrgetter("end_s"))
     while last < len(ordered) and ordered[last].start_s < value.end_s:
         last += 1
@@ -77,11 +82,14 @@ def overlapping(ordered: Sequence[ImportedValue], value: ImportedValue) -> Seque
 
 
 def in_force(values: Iterable[ImportedValue]) -> dict[str, list[ImportedValue]]:
-    """By quantity, in order of time. A later import's value puts out each one that it overlaps."""
+    """Return the values that count, by quantity and in order of time.
+
+    A value of a later import replaces every earlier value that it overlaps.
+    """
     kept: dict[str, list[ImportedValue]] = {}
     newest_first = sorted(values, key=lambda value: (value.quantity, -value.source))
-    for (quantity, _), own in groupby(newest_first, key=attrgetter("quantity", "source")):
+    for (quantity, _), values_of_import in groupby(newest_first, key=attrgetter("quantity", "source")):
         later = kept.setdefault(quantity, [])
-        later += [value for value in own if not overlapping(later, value)]
+        later += [value for value in values_of_import if not overlapping(later, value)]
         later.sort(key=attrgetter("start_s"))
     return kept

@@ -21,8 +21,8 @@ ON_CHANGE = "Tag,Time,Value,Quality\n" + "".join(
 
 def at_steps(seconds, hours=2):
     return [
-        f"2026-03-01 {10 + own // 3600}:{own // 60 % 60:02}:{own % 60:02}"
-        for own in range(0, 3600 * hours, seconds)
+        f"2026-03-01 {10 + second // 3600}:{second // 60 % 60:02}:{second % 60:02}"
+        for second in range(0, 3600 * hours, seconds)
     ]
 
 
@@ -39,7 +39,7 @@ def test_a_mean_is_over_the_time_that_the_plant_ran(office):
     office.send(
         "hours",
         "time,n2o,ammonia_flow\n"
-        + "".join(f"{t},{own}\n" for t, own in zip(at_steps(900, 1), cells, strict=True)),
+        + "".join(f"{t},{row}\n" for t, row in zip(at_steps(900, 1), cells, strict=True)),
     )
     assert [column(office.hours(), name) for name in ("n2o", "ammonia_flow", "operating")] == [
         [200],
@@ -102,7 +102,7 @@ def test_several_files_and_sheets_with_their_measuring_system(office):
     )
     assert column(office.hours(), "n2o") == [200] * 18
     listed = json.loads(central("imports", "--db", office.url, "--json").stdout)
-    assert [(own["file"], own["system"]) for own in listed] == [
+    assert [(entry["file"], entry["system"]) for entry in listed] == [
         ("months.xlsx", "Stand-by FTIR"),
         ("day1.csv", "Stand-by FTIR"),
     ]

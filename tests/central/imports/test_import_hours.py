@@ -102,24 +102,24 @@ def test_an_import_fills_gaps_and_never_replaces_a_measured_value(office):
     assert codes(hours) == ["import_fills_gap"] * 2 + ["import_not_used"] * 2
 
 
-def test_a_second_import_changes_values_only_when_told_and_can_be_withdrawn(office):
+def test_a_second_import_changes_values_only_on_request_and_can_be_withdrawn(office):
     office.send("hours", HISTORY)
     assert office.send("hours", HISTORY)["number"] is None
-    mended = HISTORY.replace("224", "112") + "2026-03-01 12:00,56,1\n"
-    refusal = office.send("hours", mended, name="mended.csv", expect=2)
+    corrected = HISTORY.replace("224", "112") + "2026-03-01 12:00,56,1\n"
+    refusal = office.send("hours", corrected, name="corrected.csv", expect=2)
     assert "row 2: n2o is 220, but row 2 of hours.csv (import 1) gave 440" in refusal
-    report = office.send("hours", mended, "--replace", name="mended.csv")
+    report = office.send("hours", corrected, "--replace", name="corrected.csv")
     assert [report[key] for key in ("number", "new", "unchanged", "replacing")] == [2, 2, 2, 1]
     assert column(office.hours(), "n2o") == [220, None, 110]
     listed = json.loads(central("imports", "--db", office.url, "--withdraw", 2, "--json").stdout)
-    assert [bool(own["withdrawn"]) for own in listed] == [False, True]
+    assert [bool(entry["withdrawn"]) for entry in listed] == [False, True]
     assert column(office.hours(), "n2o") == [440, None]
     central("imports", "--db", office.url, "--withdraw", 2, expect=2)
 
 
 def test_quarter_hours_are_joined_over_the_time_that_the_plant_ran(office):
     cells = {"10:00": "100,1", "10:15": "400,0.5", "10:30": "9,0", "10:45": "100,1", "11:00": "100,1"}
-    text = "time,n2o,operating\n" + "".join(f"2026-03-01 {clock},{own}\n" for clock, own in cells.items())
+    text = "time,n2o,operating\n" + "".join(f"2026-03-01 {clock},{row}\n" for clock, row in cells.items())
     office.send("hours", text, "--period-minutes", 15)
     assert column(office.hours(), "n2o") == [160, None]  # (100 + 0.5 × 400 + 100) / 2.5
     assert column(office.hours(), "operating") == [0.625, 1]

@@ -22,7 +22,7 @@ def spans(office):
     return [(iso_utc(start)[5:16], (end - start) / 3600) for start, end in found]
 
 
-def test_a_shift_is_spread_over_its_operating_hours(office):
+def test_a_shift_is_distributed_over_its_operating_hours(office):
     run(office, 1.0, 0.5, 0.0, 1.0, 1.0)
     office.send("production", SHIFT, *FOUR_HOURS)
     hours = office.hours()
@@ -64,7 +64,7 @@ def test_an_hour_between_two_shifts_gets_its_share_of_each(office):
 def test_solution_is_made_pure_by_its_own_strength_or_the_labs(office):
     run(office, 1.0, 1.0, 1.0, 1.0)
     cells = ("10:00,20,", "11:00,20,", "12:00,20,", "13:00,20,50")
-    text = "time,solution,strength\n" + "".join(f"2026-03-01 {own}\n" for own in cells)
+    text = "time,solution,strength\n" + "".join(f"2026-03-01 {row}\n" for row in cells)
     office.send("production", text, "--period-hours", 1)
     office.send(
         "strength", "time,strength (%)\n2026-02-01 09:00,99\n2026-03-01 11:10,58\n2026-03-01 11:50,62\n"
