@@ -1,4 +1,4 @@
-"""Days, weeks, months and years on the plant's wall clock."""
+"""Calendar days, weeks, months and years in the plant's local time."""
 
 from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Literal
@@ -9,11 +9,12 @@ _LONGEST_DAYS = {"day": 1, "week": 7, "month": 31, "year": 366}
 
 def edges(by: By, first_s: float, last_s: float, zone: tzinfo) -> list[float]:
     """Return the start of each period from `first_s` to `last_s`, and the last one's end, in UTC seconds."""
-    day, found = _first_day(by, datetime.fromtimestamp(first_s, zone).date()), list[float]()
-    while not found or found[-1] <= last_s:
-        found.append(datetime.combine(day, time(), zone).timestamp())
+    day = _first_day(by, datetime.fromtimestamp(first_s, zone).date())
+    edges_s: list[float] = []
+    while not edges_s or edges_s[-1] <= last_s:
+        edges_s.append(datetime.combine(day, time(), zone).timestamp())
         day = _first_day(by, day + timedelta(_LONGEST_DAYS[by]))
-    return found
+    return edges_s
 
 
 def year_span(year: int, zone: tzinfo) -> tuple[float, float]:
@@ -32,6 +33,7 @@ def iso_local(seconds: float, zone: tzinfo) -> str:
 
 
 def _first_day(by: By, day: date) -> date:
+    """Return the first day of the period that contains `day`. A week starts on Monday."""
     if by == "week":
         return day - timedelta(day.weekday())
     if by == "day":

@@ -1,4 +1,4 @@
-"""What a few cheap queries show of every gateway: whether it is online, and whether its data have changed."""
+"""Shows, with a few cheap queries, whether each gateway is online and whether its data have changed."""
 
 import logging
 from collections.abc import Collection, Iterable
@@ -20,17 +20,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Heartbeat:
-    """One gateway's link, and two stamps by which a reader knows that its own results are out of date."""
+    """One gateway's connection state, and two values to compare to see whether cached results are stale."""
 
-    online: bool | None  # says the broker; unsigned
+    online: bool | None  # as reported through the broker, which is not signed; None if never reported
     offline_since_s: float | None
-    is_trusted: bool  # it has or had a key, or imports: it is more than a name that somebody sent
+    is_trusted: bool  # it has or had a key, or has imports, so it is not just a name in a message
     revision: object  # changes with its keys, imports, corrections and plant file
-    stamp: object  # changes with those, and with each record
+    stamp: object  # changes with `revision`, and with each record
 
 
 def warn_of_unknown(named: Iterable[str], found: Collection[str]) -> None:
-    """Log each gateway that the settings name and the store lacks. It may only not be enrolled yet."""
+    """Warn of each gateway that is in the settings but not in the store. It may not be enrolled yet."""
     for name in sorted(set(named) - set(found)):
         log.warning(
             'the settings name a gateway "%s", which the store does not have; %s', name, suggest(name, found)
@@ -40,12 +40,13 @@ def warn_of_unknown(named: Iterable[str], found: Collection[str]) -> None:
 def heartbeats(store: CentralStore, plants: PlantFiles) -> dict[str, Heartbeat]:
     """Return the heartbeat of every gateway in the store."""
     with store.reading() as db:
-        known, changes = chosen_gateways(db, None), revisions(db)
-        reports = {row.gateway: row for row in db.execute(select(statuses))}
-    found = {}
+        known = chosen_gateways(db, None)
+        changes = revisions(db)
+        status_rows = {row.gateway: row for row in db.execute(select(statuses))}
+    by_gateway = {}
     for name, gateway in known.items():
-        report = reports.get(name)
-        online = msgspec.json.decode(report.payload, type=Status).online if report else None
+        status_row = status_rows.get(name)
+        online = msgspec.json.decode(status_row.payload, type=Status).online if status_row else None
         revision = (
             changes.get(name),
             tuple(gateway.keys.values()),
@@ -53,7 +54,7 @@ def heartbeats(store: CentralStore, plants: PlantFiles) -> dict[str, Heartbeat]:
             plants.stamp(name),
         )
         progress = tuple((state.have, state.raw_have, state.last_seq) for state in gateway.journals.values())
-        offline_since_s = report.seen_s if report and not online else None
+        offline_since_s = status_row.seen_s if status_row and not online else None
         is_trusted = bool(gateway.keys or changes.get(name))
-        found[name] = Heartbeat(online, offline_since_s, is_trusted, revision, (revision, progress))
-    return found
+        by_gateway[name] = Heartbeat(online, offline_since_s, is_trusted, revision, (revision, progress))
+    return by_gateway

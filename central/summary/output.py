@@ -1,4 +1,4 @@
-"""The totals by period as a table for people, as CSV and as a workbook."""
+"""Writes the totals by period as a text table, as CSV or as a workbook. `figures` are those totals."""
 
 import csv
 import io
@@ -15,6 +15,7 @@ from central.summary.periods import PeriodTotals, ResultsByPeriod
 from config.numbers import format_availability
 from config.text import spreadsheet_text
 
+# The number of characters of a period's ISO start time that make its label.
 _LABEL_LENGTH = {"day": 10, "week": 10, "month": 7, "year": 4}
 # A field of PeriodTotals -> its heading and number format in the workbook.
 _COLUMNS = {
@@ -42,15 +43,18 @@ def lowest_availability(period: PeriodTotals) -> tuple[str, float] | None:
 
 
 def _title(results: ResultsByPeriod) -> str:
-    counted = "" if results.measure == "emissions" else "; tCO2e are reductions"
-    return f"{results.plant}: N2O by {results.by} under {results.method}, in {results.time_zone}{counted}"
+    remark = "" if results.measure == "emissions" else "; tCO2e are reductions"
+    return f"{results.plant}: N2O by {results.by} under {results.method}, in {results.time_zone}{remark}"
 
 
 def text_lines(figures: ResultsByPeriod) -> list[str]:
     """Return the totals as a text table. To fit 80 columns, a row names only its least available channel."""
     labelled = [(label(period, figures.by), period) for period in figures.periods if figures.by != "year"]
     labelled += [(f"Year {label(year, 'year')}", year) for year in figures.years]
-    lines = [_title(figures), *([SYNTHETIC] if figures.synthetic else []), "", *as_lines(_table(labelled))]
+    lines = [_title(figures)]
+    if figures.synthetic:
+        lines.append(SYNTHETIC)
+    lines += ["", *as_lines(_table(labelled))]
     if any(period.unaccounted_hours for _, period in labelled):
         lines.append("* Some of its hours have no result, and are left out.")
     if figures.years:
@@ -71,31 +75,40 @@ def _table(labelled: list[tuple[str, PeriodTotals]]) -> TextTable:
     def of_period(heading: str, key: str, number_format: str) -> TableField:
         return TableField(heading, lambda row: getattr(row[1], key), number_format)
 
-    def worst(row: tuple[str, PeriodTotals]) -> str:
+    def starred_label(row: tuple[str, PeriodTotals]) -> str:
+        text, period = row
+        return f"{text}*" if period.unaccounted_hours else text
+
+    def least_available(row: tuple[str, PeriodTotals]) -> str:
         name, share = lowest_availability(row[1]) or ("", None)
-        return f"{format_availability(share):>6} {'' if share == 1 else name}"
+        if share == 1:
+            name = ""
+        return f"{format_availability(share):>6} {name}"
 
     return table(
         labelled,
-        TableField("", lambda row: row[0] + "*" * bool(row[1].unaccounted_hours)),
+        TableField("", starred_label),
         of_period("t N2O", "n2o_t", TONNES),
         of_period("tCO2e", "tco2e", WHOLE),
         of_period("kg/t", "kg_per_t_acid", FINE),
         of_period("h run", "operating_hours", ",.1f"),
         of_period("t subst.", "substituted_n2o_t", TONNES),
-        TableField("least available", worst),
+        TableField("least available", least_available),
     )
 
 
-def _names(results: ResultsByPeriod) -> list[str]:
+def _instrument_names(results: ResultsByPeriod) -> list[str]:
     return list(dict.fromkeys(name for period in results.periods for name in period.availability))
 
 
 def as_csv(figures: ResultsByPeriod) -> str:
     """Return the periods as CSV. There are no rows for year totals, so that a column can be added up."""
-    text, names = io.StringIO(), _names(figures)
+    text = io.StringIO()
+    names = _instrument_names(figures)
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([figures.by, "start", *_COLUMNS, *(spreadsheet_text(f"{n}_availability") for n in names)])
+    writer.writerow(
+        [figures.by, "start", *_COLUMNS, *(spreadsheet_text(f"{name}_availability") for name in names)]
+    )
     for period in figures.periods:
         numbers: tuple[Any, ...] = attrgetter(*_COLUMNS)(period)
         writer.writerow(
@@ -108,7 +121,8 @@ def write_xlsx(figures: ResultsByPeriod, path: Path) -> None:
     """Write a workbook with a sheet each for the periods, the years and the findings."""
     from central.reports.sheets import Sheet, SheetColumn, write_sheets
 
-    notes, names = [f"{_title(figures)} ({figures.made_by})"], _names(figures)
+    names = _instrument_names(figures)
+    notes = [f"{_title(figures)} ({figures.made_by})"]
     if figures.synthetic:
         notes.append(SYNTHETIC)
 
@@ -121,7 +135,8 @@ def write_xlsx(figures: ResultsByPeriod, path: Path) -> None:
         for key, (heading, number_format) in _COLUMNS.items():
             columns.append(column(heading, [getattr(period, key) for period in periods], number_format))
         for name in names:
-            columns.append(column(f"{name} available", [p.availability.get(name) for p in periods], "0.0%"))
+            shares = [period.availability.get(name) for period in periods]
+            columns.append(column(f"{name} available", shares, "0.0%"))
         return Sheet(f"{by.capitalize()}s", notes, columns)
 
     sheets = [sheet("year", figures.years)]
@@ -132,5 +147,6 @@ def write_xlsx(figures: ResultsByPeriod, path: Path) -> None:
         SheetColumn("message", "Finding", [finding.message for finding in figures.findings], width=120),
     ]
     # Dated by the data and not by the clock, so that the same input gives the same bytes.
-    dated = datetime.fromisoformat(figures.periods[-1].end if figures.periods else "2000-01-01T00:00Z")
+    last_end = figures.periods[-1].end if figures.periods else "2000-01-01T00:00Z"
+    dated = datetime.fromisoformat(last_end)
     write_sheets(path, [*sheets, Sheet("Findings", notes, findings)], dated.astimezone(UTC))

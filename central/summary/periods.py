@@ -1,4 +1,7 @@
-"""A calculation's hours, added up by period. No tonne is calculated here, so the periods add up to the result."""
+"""Adds up the hours of a calculation by day, month or year.
+
+No tonnes are calculated here, so the periods always add up to the calculation's result.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -14,7 +17,7 @@ from central.plant.names import Mask
 from central.summary.calendar import By, edges, iso_local, year_of
 from config.version import PROGRAM
 
-_NEED_NO_TONNES = (HourStatus.STOPPED, HourStatus.OUTSIDE, HourStatus.HISTORY)
+_STATUSES_WITHOUT_TONNES = (HourStatus.STOPPED, HourStatus.OUTSIDE, HourStatus.HISTORY)
 
 
 class PeriodTotals(Struct, frozen=True, kw_only=True):
@@ -28,14 +31,14 @@ class PeriodTotals(Struct, frozen=True, kw_only=True):
     acid_t: float | None
     kg_per_t_acid: float | None
     operating_hours: float
-    unaccounted_hours: int  # in which the plant may have run, and which have no tonnes
+    unaccounted_hours: int  # hours in which the plant may have run, but for which there is no result
     availability: dict[str, float | None]  # the share of the running time that has a valid value
     year_to_date_n2o_t: float
     year_to_date_tco2e: float
 
 
 class ResultsByPeriod(Struct, frozen=True, kw_only=True):
-    """What `n2ogw summary` and the web view show."""
+    """A calculation's totals by period and by year, as `n2ogw summary` and the web view show them."""
 
     plant: str
     method: str
@@ -67,29 +70,34 @@ def results_by_period(calculation: Calculation | CombinedCalculation, by: By) ->
 
 def _periods(calculation: Calculation | CombinedCalculation, by: By) -> Iterator[PeriodTotals]:
     """Yield the calendar periods that have a record, each cut to the period that is reported on."""
-    tonnes, zone, sources = calculation.tonnes, calculation.plant.zone, sources_of(calculation)
+    tonnes = calculation.tonnes
+    zone = calculation.plant.zone
+    sources = sources_of(calculation)
     if not len(tonnes.starts):
         return
     first_s, last_s = next(iter(sources.values())).timeline.period
 
     def in_any_source(hours_of: Callable[[Calculation], Mask]) -> Mask:
-        found = [source.timeline.starts[hours_of(source)] for source in sources.values()]
-        return np.isin(tonnes.starts, np.concatenate(found))
+        starts = [source.timeline.starts[hours_of(source)] for source in sources.values()]
+        return np.isin(tonnes.starts, np.concatenate(starts))
 
     has_record = in_any_source(_has_record)
     may_have_run = in_any_source(lambda source: ~source.timeline.stopped)
     unaccounted = in_any_source(_lacks_tonnes)
     availability = _Availability(sources)
-    year, to_date_t, to_date_tco2e = 0, 0.0, 0.0
+    year = 0
+    to_date_t = to_date_tco2e = 0.0
     for start_s, end_s in pairwise(edges(by, tonnes.starts[0], tonnes.starts[-1], zone)):
         start_s, end_s = max(start_s, first_s), min(end_s, last_s)
         rows = slice(*np.searchsorted(tonnes.starts, (start_s, end_s)))
         if not has_record[rows].any():
             continue
         if year != year_of(start_s, zone):
-            year, to_date_t, to_date_tco2e = year_of(start_s, zone), 0.0, 0.0
+            year = year_of(start_s, zone)
+            to_date_t = to_date_tco2e = 0.0
         totals = tonnes.totals(start_s, end_s)
-        to_date_t, to_date_tco2e = to_date_t + totals.n2o_t, to_date_tco2e + totals.tco2e
+        to_date_t += totals.n2o_t
+        to_date_tco2e += totals.tco2e
         is_unknown = may_have_run[rows].any() and np.isnan(tonnes.n2o_t[rows]).all()
         yield PeriodTotals(
             start=iso_local(start_s, zone),
@@ -108,19 +116,23 @@ def _periods(calculation: Calculation | CombinedCalculation, by: By) -> Iterator
 
 
 def _has_record(source: Calculation) -> Mask:
-    """Return the hours with a record, or with tonnes that stand for one."""
+    """Return the hours that have a record, or substituted tonnes in place of one."""
     return np.isin(source.timeline.starts, source.timeline.hours.starts) | (source.tonnes.n2o_t > 0)
 
 
 def _lacks_tonnes(source: Calculation) -> Mask:
-    return np.isnan(source.tonnes.n2o_t) & ~np.isin(source.fates, _NEED_NO_TONNES)
+    """Return the hours that should have tonnes, but have none."""
+    return np.isnan(source.tonnes.n2o_t) & ~np.isin(source.fates, _STATUSES_WITHOUT_TONNES)
 
 
 def _kg_per_t_acid(tonnes: HourlyTonnes, rows: slice) -> float | None:
     """Return the N2O per tonne of acid over the hours that have both, as the annual result has it."""
     n2o_t, acid_t = tonnes.n2o_t[rows], tonnes.acid_t[rows]
     both = ~np.isnan(n2o_t + acid_t)
-    return 1000 * float(n2o_t[both].sum()) / total if (total := float(acid_t[both].sum())) > 0 else None
+    total_acid_t = float(acid_t[both].sum())
+    if total_acid_t > 0:
+        return 1000 * float(n2o_t[both].sum()) / total_acid_t
+    return None
 
 
 class _Availability:
@@ -133,13 +145,14 @@ class _Availability:
         }
 
     def between(self, start_s: float, end_s: float) -> dict[str, float | None]:
+        """Return each instrument's availability in [start, end), or None if the plant did not run."""
         shares = {}
         for source, table in self._tables.items():
             span = table.between(start_s, end_s)
             # An hour with no record counts as running, or a dead gateway would look perfect.
             running = np.nan_to_num(table.operating[span], nan=1.0)
-            total = float(running.sum())
+            running_hours = float(running.sum())
             for name, gap in self._gaps[source].items():
                 label = f"{source}: {name}" if len(self._tables) > 1 else name
-                shares[label] = float(running[~gap[span]].sum()) / total if total else None
+                shares[label] = float(running[~gap[span]].sum()) / running_hours if running_hours else None
         return shares

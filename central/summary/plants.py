@@ -1,4 +1,4 @@
-"""Finds each gateway's plant file."""
+"""Finds each gateway's plant file, and assumes a plant for a gateway that has none."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -30,9 +30,10 @@ class PlantFiles:
         self._files = files
         self.gateways = files.keys() - {EVERY_GATEWAY}
         for path in files.values():
-            load_plant(path)  # a mistake is better reported at the start
+            load_plant(path)  # reports a mistake in the file at start-up
 
     def file_of(self, gateway: str) -> Path | None:
+        """Return the gateway's plant file, or else the one for all gateways, or None."""
         return self._files.get(gateway) or self._files.get(EVERY_GATEWAY)
 
     def stamp(self, gateway: str) -> object:
@@ -41,7 +42,7 @@ class PlantFiles:
         return path and path.exists() and (path.stat().st_mtime_ns, path.stat().st_size)
 
     def of(self, gateway: str, site: Site, units: Mapping[str, str] | None = None) -> Plant:
-        """Return the gateway's plant: from its file, or else assumed from its settings and its channels' units."""
+        """Return the gateway's plant from its file. Without a file, assume one from settings and units."""
         if path := self.file_of(gateway):
             return load_plant(path).for_source(gateway)
         return default_plant(gateway, site, units or {})

@@ -1,4 +1,4 @@
-"""One gateway in the store: its settings, its plant, the time that it covers, and its assessment."""
+"""Reads one gateway from the store: its settings, its plant, the time that it covers, and its assessment."""
 
 import contextlib
 from dataclasses import dataclass
@@ -24,32 +24,33 @@ from config.errors import InputError
 from config.site import Site
 
 EARLIEST_S = LIKELY_YEARS_S[0]
-_AHEAD_S = 2 * 86_400  # a record from further in the future comes from a wrong clock
+_MAX_AHEAD_S = 2 * 86_400  # a record from further in the future comes from a wrong clock
 _NO_PLANT_FILE = (
-    "No plant file is set, so the zone is the gateway's own, channels are found by central's names, "
+    "No plant file is set, so the gateway's time zone is used, channels are found by their standard names, "
     "and tonnes follow the EU ETS rules with the scheme's GWP."
 )
 
 
 @dataclass(frozen=True)
 class StoredGateway:
-    """What `central status`, the alarms and the web view start from. `stored_gateway` makes it."""
+    """One gateway's data for `central status`, the alarms and the web view. Made by `stored_gateway`."""
 
     store: CentralStore
     name: str
     known: KnownGateway
-    sites: dict[str, Site]
+    sites: dict[str, Site]  # every version of its settings, by digest
     plant: Plant
-    plant_fault: str | None  # its plant file cannot be read now, so `plant` is only assumed
-    assumed: list[str]  # in words, for the pages
-    imported: list[str]  # central's names
+    plant_fault: str | None  # why its plant file cannot be read now; `plant` is then only assumed
+    assumed: list[str]  # sentences for the web pages that say what was assumed
+    imported: list[str]  # the quantities that have imports, by central's names
     last_record: HourlyContent | None
-    span_s: tuple[float, float] | None  # of its records and imports
-    # Given a list, `assessment` keeps its results there, each with the period whose signatures were checked.
+    span_s: tuple[float, float] | None  # the time that its records and imports cover, in UTC seconds
+    # An optional cache for `assessment`. Each entry has the period whose signatures were checked.
     read: list[tuple[float, float, Assessment]] | None = None
 
     @property
     def site(self) -> Site:
+        """The gateway's latest settings."""
         return latest_site(self.sites)
 
     @property
@@ -60,8 +61,8 @@ class StoredGateway:
         """Return the assessment of the whole history, for a report on [start, end)."""
         if self.plant_fault:
             raise InputError(self.plant_fault)
-        kept = self.read if method == DAILY_METHOD else None
-        for first_s, last_s, assessment in kept or ():
+        cache = self.read if method == DAILY_METHOD else None
+        for first_s, last_s, assessment in cache or ():
             if first_s <= start_s and end_s <= last_s:
                 return assessment
         try:
@@ -69,13 +70,13 @@ class StoredGateway:
         except msgspec.DecodeError:
             raise InputError("a stored record is damaged; `n2ogw central verify` names it") from None
         assessment = assess(self.plant, table)
-        if kept is not None:
-            kept.append((start_s, end_s, assessment))
+        if cache is not None:
+            cache.append((start_s, end_s, assessment))
         return assessment
 
     @property
     def present_s(self) -> float:
-        """The end of its last record, or with none of its imports. Records from the future do not count."""
+        """The end of the last record, or else of the imports. Records from the future do not count."""
         if self.last_record:
             return self.last_record.end.timestamp()
         return self.span_s[1] if self.span_s else EARLIEST_S
@@ -89,37 +90,55 @@ class StoredGateway:
         return self.assessment(start_s, end_s, method).table.hours.between(start_s, end_s)
 
     def reach_of_year(self, year: int) -> tuple[float, float]:
-        """Return the time whose hours a year's emissions rest on."""
+        """Return the start and end, in UTC seconds, of the hours that a year's emissions depend on."""
         return methodology(DAILY_METHOD).rests_on(self.plant, year_span(year, self.plant.zone))
 
 
 def stored_gateway(store: CentralStore, plants: PlantFiles, name: str, now_s: float) -> StoredGateway:
-    """Read what a few cheap queries show of a gateway, and find its plant."""
+    """Read a gateway's settings and extent with a few cheap queries, and find its plant."""
     with store.reading() as db:
         known = load_gateways(db, [name])[name]
-        sites, ends = journalled_sites(db, known), _end_records(db, known, now_s)
+        sites = journalled_sites(db, known)
+        end_records = _first_and_last_records(db, known, now_s)
         imported_spans = _imported_spans(db, name)
-    last = max(ends, key=lambda record: record.end, default=None)
-    units = {channel: figures.unit for channel, figures in last.channels.items()} if last else {}
-    site, fault = latest_site(sites), None
-    try:
-        plant = plants.of(name, site, units)
-    except InputError as error:
-        plant, fault = PlantFiles({}).of(name, site, units), str(error)
+    last_record = max(end_records, key=lambda record: record.end, default=None)
+    plant, plant_fault = _find_plant(plants, name, latest_site(sites), last_record)
 
-    channels = {channel for record in ends for channel in record.channels}
+    channels = {channel for record in end_records for channel in record.channels}
     channels.update(*(settings.all_channels for settings in sites.values()))
     imported = [quantity for quantity in UNITS if quantity in imported_spans]
-    fitted = with_usable_flow(plant, [*imported, *(n for n in UNITS if plant.source_name(n) in channels)])
+    measured = [quantity for quantity in UNITS if plant.source_name(quantity) in channels]
+    usable_plant = with_usable_flow(plant, [*imported, *measured])
     assumed = [] if plants.file_of(name) else [_NO_PLANT_FILE]
-    if fitted is not plant:
+    if usable_plant is not plant:
         assumed.append(STACK_FLOW_ASSUMED)
-    spans = [
-        *((record.start.timestamp(), record.end.timestamp()) for record in ends),
-        *imported_spans.values(),
-    ]
-    span_s = (min(start for start, _ in spans), max(end for _, end in spans)) if spans else None
-    return StoredGateway(store, name, known, sites, fitted, fault, assumed, imported, last, span_s)
+    span_s = _overall_span_s(end_records, imported_spans)
+    return StoredGateway(
+        store, name, known, sites, usable_plant, plant_fault, assumed, imported, last_record, span_s
+    )
+
+
+def _find_plant(
+    plants: PlantFiles, gateway: str, site: Site, last_record: HourlyContent | None
+) -> tuple[Plant, str | None]:
+    """Return (plant, None), or (an assumed plant, the error) if the plant file cannot be read."""
+    units = {}
+    if last_record:
+        units = {name: channel.unit for name, channel in last_record.channels.items()}
+    try:
+        return plants.of(gateway, site, units), None
+    except InputError as error:
+        return PlantFiles({}).of(gateway, site, units), str(error)
+
+
+def _overall_span_s(
+    end_records: list[HourlyContent], imported_spans: dict[str, tuple[float, float]]
+) -> tuple[float, float] | None:
+    spans = [(record.start.timestamp(), record.end.timestamp()) for record in end_records]
+    spans += imported_spans.values()
+    if not spans:
+        return None
+    return min(start for start, _ in spans), max(end for _, end in spans)
 
 
 def _imported_spans(db: Connection, gateway: str) -> dict[str, tuple[float, float]]:
@@ -135,16 +154,16 @@ def _imported_spans(db: Connection, gateway: str) -> dict[str, tuple[float, floa
     return spans
 
 
-def _end_records(db: Connection, known: KnownGateway, now_s: float) -> list[HourlyContent]:
+def _first_and_last_records(db: Connection, known: KnownGateway, now_s: float) -> list[HourlyContent]:
     """Return each journal's earliest and latest hourly record."""
-    likely = records.c.time_ms.between(EARLIEST_S * 1000, int(now_s + _AHEAD_S) * 1000)
-    found = []
+    has_plausible_time = records.c.time_ms.between(EARLIEST_S * 1000, int(now_s + _MAX_AHEAD_S) * 1000)
+    end_records = []
     for state in known.journals.values():
         hourly = select(records.c.payload).where(
             records.c.journal == state.number, records.c.kind == "hourly"
         )
         for order in (records.c.time_ms, records.c.time_ms.desc()):
-            if payload := db.scalar(hourly.where(likely).order_by(order).limit(1)):
+            if payload := db.scalar(hourly.where(has_plausible_time).order_by(order).limit(1)):
                 with contextlib.suppress(msgspec.DecodeError):  # `assessment` reports it
-                    found.append(HourlyContent.of(payload))
-    return found
+                    end_records.append(HourlyContent.of(payload))
+    return end_records

@@ -100,8 +100,8 @@ def test_tonnes_that_cannot_be_given_are_not_zero(tmp_path):
 
 def test_the_year_to_date_begins_anew_at_the_plants_new_year(tmp_path):
     source = inputs(tmp_path, "2025-12-31T20:00", [RUNNING] * 5, "Europe/Berlin")
-    assert [own["year_to_date_n2o_t"] for own in periods(source, "month")] == pytest.approx([0.03, 0.02])
-    assert [own["start"][:7] for own in periods([*source, "--year", 2026], "month")] == ["2026-01"]
+    assert [month["year_to_date_n2o_t"] for month in periods(source, "month")] == pytest.approx([0.03, 0.02])
+    assert [month["start"][:7] for month in periods([*source, "--year", 2026], "month")] == ["2026-01"]
 
 
 @pytest.mark.slow
@@ -112,11 +112,13 @@ def test_days_and_months_add_up_to_the_annual_result(tmp_path):
     assert len(years) > 1
     assert any(year["substituted_n2o_t"] for year in years)
     for by in ("day", "month"):
-        figures = json.loads(run("summary", *source, "--by", by, "--json"))
-        for year, whole in zip(years, figures["years"], strict=True):
-            own = [period for period in figures["periods"] if period["start"].startswith(str(year["year"]))]
+        results = json.loads(run("summary", *source, "--by", by, "--json"))
+        for year, whole in zip(years, results["years"], strict=True):
+            periods_of_year = [
+                period for period in results["periods"] if period["start"].startswith(str(year["year"]))
+            ]
             for key in ("n2o_t", "substituted_n2o_t", "operating_hours"):
-                assert sum(period[key] for period in own) == pytest.approx(year[key], abs=5e-4)
+                assert sum(period[key] for period in periods_of_year) == pytest.approx(year[key], abs=5e-4)
             assert whole["kg_per_t_acid"] == pytest.approx(year["kg_per_t_acid"])
 
 
@@ -131,7 +133,7 @@ def test_the_gateways_of_one_installation_are_added_up(tmp_path, database_url):
     assert {"north: n2o", "south: n2o"} < set(day["availability"])
 
 
-def test_a_plant_with_no_air_balance_gets_its_stack_flow_and_is_told_so(tmp_path):
+def test_a_plant_with_no_air_balance_gets_its_stack_flow_with_a_warning(tmp_path):
     with CentralStore(str(tmp_path / "central.db")) as store:
         deliver(store, steady(3))
     (tmp_path / "plant.toml").write_text('[plant]\nname = "Works"')
