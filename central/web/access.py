@@ -1,4 +1,4 @@
-"""Who may ask, under which name, and how much at once."""
+"""Access control for the web view: host names, the proxy and logins, and a limit on concurrent requests."""
 
 import logging
 import re
@@ -16,28 +16,30 @@ from central.web.users import Logins, TooSoonError
 from config.errors import InputError
 
 log = logging.getLogger(__name__)
-_HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?")
+# An IPv6 address in brackets (group 1) or a name or IPv4 address (group 2), with an optional port.
+_HOST_HEADER = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?")
 _LONGEST_WAIT_S = 60
 
 
 class AccessControl:
+    """Decides whether a request may be answered, by the `[web]` settings."""
+
     def __init__(self, settings: WebSettings) -> None:
         self._settings = settings
-        self._names = {name.lower() for name in settings.names}
+        self._host_names = {name.lower() for name in settings.names}
         self._logins = Logins(Path(settings.users_file)) if settings.users_file else None
 
     def check(self) -> None:
-        """Before every request. The Host check keeps another site's page from reading this one through DNS."""
-        match = _HOST.fullmatch(request.headers.get("Host", "").lower())
-        if not match or not (is_loopback(host := match[1] or match[2]) or host in self._names):
+        """Raise an HTTP error unless the current request is allowed. Flask calls this before every view."""
+        if not self._is_allowed_host():
             raise BadRequest("The view does not answer to this name. Add it to names under [web].")
         address = self._client_address()
         if self._logins is None:
             return
-        given = request.authorization
+        credentials = request.authorization
         try:
-            if given and given.type == "basic":
-                if self._logins.admits(address, given.username or "", given.password or ""):
+            if credentials and credentials.type == "basic":
+                if self._logins.admits(address, credentials.username or "", credentials.password or ""):
                     return
                 log.warning("a wrong login from %s", address)
         except TooSoonError as error:
@@ -49,8 +51,18 @@ class AccessControl:
         challenge = WWWAuthenticate("basic", {"realm": "n2ogw", "charset": "UTF-8"})
         raise Unauthorized("Give your name and password.", www_authenticate=challenge)
 
+    def _is_allowed_host(self) -> bool:
+        """Check the Host header, so that another site's page cannot read this one by DNS rebinding."""
+        match = _HOST_HEADER.fullmatch(request.headers.get("Host", "").lower())
+        if not match:
+            return False
+        host = match[1] or match[2]
+        return is_loopback(host) or host in self._host_names
+
     def _client_address(self) -> str:
-        peer, headers = request.remote_addr or "", request.headers
+        """Return the client's IP address. Raise Forbidden if the request does not fit the proxy setting."""
+        peer = request.remote_addr or ""
+        headers = request.headers
         if not self._settings.proxy:
             if self._logins is None and ("X-Forwarded-For" in headers or "Forwarded" in headers):
                 raise Forbidden("This came through a proxy. Declare it under [web], with a login.")
@@ -59,28 +71,33 @@ class AccessControl:
             address_of(peer) != address_of(self._settings.proxy)
             or headers.get("X-Forwarded-Proto") != "https"
         ):
-            raise Forbidden("Come by https through the proxy, which must set X-Forwarded-Proto.")
-        # Only the last is the proxy's own word.
+            raise Forbidden("Connect by https through the proxy, which must set X-Forwarded-Proto.")
+        # The proxy adds the last address. The client could have forged the others.
         return str(address_of(headers.get("X-Forwarded-For", "").rpartition(",")[2].strip()) or peer)
 
 
 class ConcurrencyLimit:
-    """Lets some heavy requests run and a few wait. More are turned away, so threads stay free for light ones."""
+    """Limits how many slow requests run, and how many wait for their turn.
+
+    Further requests are rejected, so that threads stay free for quick ones.
+    """
 
     def __init__(self, running: int, waiting: int) -> None:
-        self._running, self._inside = threading.Semaphore(running), threading.Semaphore(running + waiting)
+        self._running = threading.Semaphore(running)
+        self._running_or_waiting = threading.Semaphore(running + waiting)
 
     @contextmanager
     def passed(self) -> Iterator[None]:
-        with _taken(self._inside, 0), _taken(self._running, _LONGEST_WAIT_S):
+        """Wait for a turn to run. Raise ServiceUnavailable if the queue is full or the wait times out."""
+        with _acquired(self._running_or_waiting, 0), _acquired(self._running, _LONGEST_WAIT_S):
             yield
 
 
 @contextmanager
-def _taken(places: threading.Semaphore, wait_s: float) -> Iterator[None]:
-    if not places.acquire(timeout=wait_s):
+def _acquired(semaphore: threading.Semaphore, wait_s: float) -> Iterator[None]:
+    if not semaphore.acquire(timeout=wait_s):
         raise ServiceUnavailable("The server is busy with other requests. Try again shortly.", retry_after=10)
     try:
         yield
     finally:
-        places.release()
+        semaphore.release()

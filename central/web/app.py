@@ -1,4 +1,4 @@
-"""The Flask application: its pages, its assets, and what holds for every answer."""
+"""Builds the Flask application: routes, template filters, static files, error pages and response headers."""
 
 import gzip
 import hashlib
@@ -25,20 +25,21 @@ from config.numbers import format_availability
 from config.text import counted
 from config.times import epoch_seconds, iso_utc, local_text
 
-THREADS = 16  # more than all that may be inside the gates
-_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
-_HEADERS = {
-    # Plotly sets styles from its script. Nothing may come from another host, and no script from the page.
+THREADS = 16  # more than the concurrency limits allow to run and wait together
+_MIME_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_SECURITY_HEADERS = {
+    # Plotly needs inline styles. Inline scripts, and anything from another host, are forbidden.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
     "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cross-Origin-Resource-Policy": "same-origin",
 }
-_WORTH_PACKING_BYTES = 2000
+_COMPRESS_ABOVE_BYTES = 2000
 
 
 def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
+    """Return the web view as a WSGI application."""
     app = Flask(__name__, static_folder=None)
     app.extensions |= {
         "fleet": fleet,
@@ -49,8 +50,8 @@ def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
     for blueprint in (pages, history, downloads):
         app.register_blueprint(blueprint)
     app.get("/metrics")(metrics)
-    app.get("/assets/<name>", endpoint="asset")(_asset)
-    app.after_request(_finish)
+    app.get("/assets/<name>", endpoint="asset")(_serve_asset)
+    app.after_request(_add_headers_and_compress)
     app.register_error_handler(HTTPException, _error_page)
     app.register_error_handler(InputError, _input_error_page)
 
@@ -63,19 +64,27 @@ def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
         "seconds": epoch_seconds,
         "iso": iso_utc,
     }
-    jinja.globals |= {"asset": _asset_url, "holds": holds, "lowest": lowest_availability, "counted": counted}
+    jinja.globals |= {
+        "asset": _asset_url,
+        "period_contains": holds,
+        "lowest_availability": lowest_availability,
+        "counted": counted,
+    }
     jinja.globals["clock"] = fleet.clock
     return app
 
 
 @cache
 def _asset_paths() -> dict[str, Path]:
-    """Plotly's script is taken from its package, which is not imported."""
+    """Return the static files by name. Plotly's script is taken from its package without importing that."""
     plotly = find_spec("plotly")
     if plotly is None or plotly.origin is None:
         raise InputError('the view needs the "central" extra; in the checkout, run: pip install ".[central]"')
-    own = Path(__file__).with_name("static").iterdir()
-    return {path.name: path for path in (*own, Path(plotly.origin).parent / "package_data" / "plotly.min.js")}
+    static_files = Path(__file__).with_name("static").iterdir()
+    return {
+        path.name: path
+        for path in (*static_files, Path(plotly.origin).parent / "package_data" / "plotly.min.js")
+    }
 
 
 @cache
@@ -88,30 +97,31 @@ def _asset_url(name: str) -> str:
 
 
 @cache
-def _packed_asset(name: str) -> bytes:
+def _compressed_asset(name: str) -> bytes:
     return gzip.compress(_asset_paths()[name].read_bytes(), 5)
 
 
-def _asset(name: str) -> Response:
+def _serve_asset(name: str) -> Response:
     if (path := _asset_paths().get(name)) is None:
         raise NotFound
-    is_packed = request.accept_encodings["gzip"] > 0
-    response = Response(_packed_asset(name) if is_packed else path.read_bytes(), mimetype=_TYPES[path.suffix])
-    if is_packed:
+    if request.accept_encodings["gzip"] > 0:
+        response = Response(_compressed_asset(name), mimetype=_MIME_TYPES[path.suffix])
         response.content_encoding = "gzip"
-    response.headers["Cache-Control"] = (
-        "private, max-age=31536000, immutable"  # its address names its content
-    )
+    else:
+        response = Response(path.read_bytes(), mimetype=_MIME_TYPES[path.suffix])
+    # The URL contains a hash of the file, so the browser may cache it for a year.
+    response.headers["Cache-Control"] = "private, max-age=31536000, immutable"
     return response
 
 
-def _finish(response: Response) -> Response:
-    response.headers.update(_HEADERS)
+def _add_headers_and_compress(response: Response) -> Response:
+    response.headers.update(_SECURITY_HEADERS)
     response.headers.setdefault("Cache-Control", "no-store")
     response.vary.add("Accept-Encoding")
-    is_plain = not (response.direct_passthrough or response.content_encoding)
-    if is_plain and request.accept_encodings["gzip"] and len(response.data) > _WORTH_PACKING_BYTES:
-        response.data, response.content_encoding = gzip.compress(response.data, 3), "gzip"
+    can_compress = not (response.direct_passthrough or response.content_encoding)
+    if can_compress and request.accept_encodings["gzip"] and len(response.data) > _COMPRESS_ABOVE_BYTES:
+        response.data = gzip.compress(response.data, 3)
+        response.content_encoding = "gzip"
     return response
 
 

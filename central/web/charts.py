@@ -1,4 +1,8 @@
-"""Figures for Plotly, which draws them in the browser. It reads markup in texts, so users' text is escaped."""
+"""Builds the charts as Plotly figures (plain dictionaries), which the browser draws.
+
+The x axis is always in UTC seconds, with labels in the plant's local time. A "trace" is Plotly's word for one
+line or set of bars. Plotly interprets markup in texts, so any text from a user must be escaped.
+"""
 
 import html
 from collections.abc import Iterable, Sequence
@@ -17,9 +21,9 @@ from config.times import epoch_seconds, local_text
 from gateway.validation.history import Plot
 
 Figure = dict[str, Any]
-_BLUE, _BAND, _GREY, _ORANGE, _RED = "#14639e", "rgba(20,99,158,.16)", "#6b7785", "#c2610c", "#b42318"
-# Each kind of mark has a lane with its name, so its colour only repeats that.
-_LANES = {
+_BLUE, _BAND_COLOUR, _GREY, _ORANGE, _RED = "#14639e", "rgba(20,99,158,.16)", "#6b7785", "#c2610c", "#b42318"
+# Each kind of mark has its own labelled lane below the trend, so the chart can be read without colour.
+_LANE_COLOURS = {
     STOPPED: "#9aa5b1",
     EXCLUDED: "#4b5563",
     OUT_OF_RANGE: _RED,
@@ -27,7 +31,7 @@ _LANES = {
     CORRECTED: "#6d3fc0",
     IN_DOUBT: "#b58a00",
 }
-_MOST_MARKS = 250  # in a lane; closer ones are drawn as one
+_MAX_MARKS_PER_LANE = 250  # marks that lie closer together are drawn as one
 _LANE_PX, _TREND_PX = 20, 340
 _TIME_PATTERNS = {
     "sample": "%H:%M:%S",
@@ -38,15 +42,18 @@ _TIME_PATTERNS = {
 
 
 def step_labels(trend: Trend, zone: tzinfo) -> list[str]:
+    """Return a label in local time for each step of a trend."""
     pattern = _TIME_PATTERNS.get(trend.step, "%-d %b %Y, %H:%M")
     return [local_text(start_s, zone, pattern) for start_s in trend.starts.tolist()]
 
 
-def _numbers(values: Floats | Sequence[float]) -> list[float | None]:
+def _json_numbers(values: Floats | Sequence[float]) -> list[float | None]:
+    """Round to six significant digits, to keep the page small. NaN and infinity become None."""
     return [float(f"{value:.6g}") if np.isfinite(value) else None for value in np.asarray(values).tolist()]
 
 
-def _frame(span: Span, zone: tzinfo, height_px: int, traces: list[Figure], **layout: Any) -> Figure:
+def _figure(span: Span, zone: tzinfo, height_px: int, traces: list[Figure], **layout: Any) -> Figure:
+    """Return a figure with the common layout. `layout` adds to it or overrides it."""
     times, labels = ticks(span, zone)
     grid = {"gridcolor": "#e8ecf1", "zeroline": False, "automargin": True, "ticklabelstandoff": 5}
     return {
@@ -69,36 +76,68 @@ def _frame(span: Span, zone: tzinfo, height_px: int, traces: list[Figure], **lay
 
 
 def trend_figure(trend: Trend, zone: tzinfo, links: list[str] | None) -> Figure:
-    """`links` say where a click on each step leads."""
-    x = (trend.starts if trend.step == "sample" else (trend.starts + trend.ends) / 2).tolist()
+    """Return the chart of one channel, with its marks in lanes below. `links` has a URL for each step."""
+    traces = _value_traces(trend, zone, links)
+    lanes = [lane for lane in _LANE_COLOURS if any(mark.lane == lane for mark in trend.marks)]
+    if not lanes:
+        return _figure(trend.span, zone, _TREND_PX, traces)
+    for lane in lanes:
+        traces.append(_lane_bars(lane, [mark for mark in trend.marks if mark.lane == lane], trend.span))
+    height_px = _TREND_PX + _LANE_PX * len(lanes)
+    lanes_share = _LANE_PX * len(lanes) / (height_px - 60)
+    lanes_axis = {
+        "domain": [0, lanes_share],
+        "type": "category",
+        "range": [len(lanes) - 0.5, -0.5],
+        "dtick": 1,
+        "fixedrange": True,
+        "automargin": True,
+        "showgrid": True,
+        "gridcolor": "#e8ecf1",
+        "ticklabelstandoff": 5,
+    }
+    return _figure(
+        trend.span,
+        zone,
+        height_px,
+        traces,
+        barmode="overlay",
+        xaxis={"anchor": "y2"},
+        yaxis={"domain": [lanes_share + 0.04, 1]},
+        yaxis2=lanes_axis,
+    )
+
+
+def _value_traces(trend: Trend, zone: tzinfo, links: list[str] | None) -> list[Figure]:
+    """Return the traces of the main plot: the line, its band, excluded and replaced values, and limits."""
+    if trend.step == "sample":
+        line_name = "Sample"
+        x = trend.starts.tolist()
+    else:
+        line_name = "Mean"
+        x = ((trend.starts + trend.ends) / 2).tolist()
     labels = step_labels(trend, zone)
 
-    def series(name: str, values: Floats, sparse: bool = True, **style: Any) -> list[Figure]:
-        known = ~np.isnan(values)
-        rows = np.flatnonzero(known).tolist() if sparse else range(len(values))
-        trace = {
+    def series(name: str, values: Floats, keep_gaps: bool = False, **style: Any) -> list[Figure]:
+        """Return a list with one trace, or an empty list if there is no value to draw."""
+        has_value = ~np.isnan(values)
+        if not has_value.any():
+            return []
+        rows = range(len(values)) if keep_gaps else np.flatnonzero(has_value).tolist()
+        trace: Figure = {
             "name": name,
-            "x": [x[n] for n in rows],
-            "y": _numbers(values[rows]),
-            "text": [labels[n] for n in rows],
+            "x": [x[row] for row in rows],
+            "y": _json_numbers(values[rows]),
+            "text": [labels[row] for row in rows],
         }
-        trace |= {"customdata": [links[n] for n in rows]} if links else {}
-        return [
-            trace | {"hovertemplate": f"%{{text}}<br>{name}: <b>%{{y:,.5~g}}</b><extra></extra>"} | style
-        ] * bool(known.any())
+        if links:
+            trace["customdata"] = [links[row] for row in rows]
+        trace["hovertemplate"] = f"%{{text}}<br>{name}: <b>%{{y:,.5~g}}</b><extra></extra>"
+        return [trace | style]
 
-    known = np.pad(~np.isnan(trend.values.mean), 1)
-    alone = (known[1:-1] & ~known[:-2] & ~known[2:]) | (len(x) < 50)
-    traces = [
-        *series(
-            "Sample" if trend.step == "sample" else "Mean",
-            trend.values.mean,
-            sparse=False,
-            mode="lines+markers" if alone.any() else "lines",
-            line={"color": _BLUE, "width": 1.6},
-            marker={"size": (5 * alone).tolist() if alone.any() else 0, "opacity": 1, "line": {"width": 0}},
-        ),
-        *_band(trend, x),
+    return [
+        *series(line_name, trend.values.mean, keep_gaps=True, **_line_style(trend.values.mean)),
+        *_min_max_band(trend, x),
         *series(
             "Not counted",
             trend.values.left_out,
@@ -106,41 +145,35 @@ def trend_figure(trend: Trend, zone: tzinfo, links: list[str] | None) -> Figure:
             marker={"symbol": "x-thin", "size": 6, "line": {"color": _GREY, "width": 1}},
         ),
         *series(
-            "Used instead",
+            "Value used",
             trend.used,
             mode="markers",
             marker={"symbol": "diamond", "size": 6, "color": _ORANGE},
         ),
-        *_permitted(trend),
+        *_permitted_range_lines(trend),
     ]
-    lanes = [lane for lane in _LANES if any(mark.lane == lane for mark in trend.marks)]
-    traces += [_lane(lane, [mark for mark in trend.marks if mark.lane == lane], trend.span) for lane in lanes]
-    if not lanes:
-        return _frame(trend.span, zone, _TREND_PX, traces)
-    height_px = _TREND_PX + _LANE_PX * len(lanes)
-    share = _LANE_PX * len(lanes) / (height_px - 60)
-    beneath = {"domain": [0, share], "type": "category", "range": [len(lanes) - 0.5, -0.5], "dtick": 1}
-    return _frame(
-        trend.span,
-        zone,
-        height_px,
-        traces,
-        barmode="overlay",
-        xaxis={"anchor": "y2"},
-        yaxis={"domain": [share + 0.04, 1]},
-        yaxis2=beneath
-        | {
-            "fixedrange": True,
-            "automargin": True,
-            "showgrid": True,
-            "gridcolor": "#e8ecf1",
-            "ticklabelstandoff": 5,
-        },
-    )
 
 
-def _band(trend: Trend, x: list[float]) -> list[Figure]:
-    """One closed outline for each unbroken run, since a fill between two lines would bridge the gaps."""
+def _line_style(values: Floats) -> Figure:
+    """Return the style of the main line. Points get a marker if they are few, or lie between two gaps."""
+    has_value = np.pad(~np.isnan(values), 1)
+    has_marker = (has_value[1:-1] & ~has_value[:-2] & ~has_value[2:]) | (len(values) < 50)
+    style: Figure = {
+        "mode": "lines",
+        "line": {"color": _BLUE, "width": 1.6},
+        "marker": {"size": 0, "opacity": 1, "line": {"width": 0}},
+    }
+    if has_marker.any():
+        style["mode"] = "lines+markers"
+        style["marker"]["size"] = np.where(has_marker, 5, 0).tolist()
+    return style
+
+
+def _min_max_band(trend: Trend, x: list[float]) -> list[Figure]:
+    """Return the band from the lowest to the highest sample, or an empty list if they never differ.
+
+    Each unbroken stretch gets a closed outline, because a fill between two lines would bridge the gaps.
+    """
     if not (trend.values.high > trend.values.low).any():
         return []
     outline_x: list[float | None] = []
@@ -148,21 +181,23 @@ def _band(trend: Trend, x: list[float]) -> list[Figure]:
     for start, end in zip(*runs(~np.isnan(trend.values.low)), strict=True):
         outline_x += [*x[start:end], *x[start:end][::-1], None]
         outline_y += [
-            *_numbers(trend.values.low[start:end]),
-            *_numbers(trend.values.high[start:end][::-1]),
+            *_json_numbers(trend.values.low[start:end]),
+            *_json_numbers(trend.values.high[start:end][::-1]),
             None,
         ]
-    style: Figure = {"mode": "lines", "fill": "toself", "fillcolor": _BAND, "hoverinfo": "skip"}
-    style["line"] = {"color": _BAND, "width": 1.5}  # so that a lone step has a band too
+    style: Figure = {"mode": "lines", "fill": "toself", "fillcolor": _BAND_COLOUR, "hoverinfo": "skip"}
+    style["line"] = {"color": _BAND_COLOUR, "width": 1.5}  # so that a single step has a band too
     return [{"name": "Min to max", "x": outline_x, "y": outline_y, **style}]
 
 
-def _permitted(trend: Trend) -> list[Figure]:
+def _permitted_range_lines(trend: Trend) -> list[Figure]:
     x: list[float | None] = []
     y: list[float | None] = []
     ends = [start_s for start_s, _ in trend.permitted[1:]] + [trend.span.end_s]
     for (start_s, permitted), end_s in zip(trend.permitted, ends, strict=False):
-        for bound in (permitted.min, permitted.max) if permitted else ():
+        if not permitted:
+            continue
+        for bound in (permitted.min, permitted.max):
             if bound is not None:
                 x += [start_s, end_s, None]
                 y += [bound, bound, None]
@@ -174,10 +209,11 @@ def _limit_line(name: str, x: Sequence[float | None], y: Sequence[float | None],
     return {"name": name, "x": x, "y": y, "mode": "lines", "line": line, "hoverinfo": "skip"}
 
 
-def _lane(lane: str, marks: Iterable[ChartMark], span: Span) -> Figure:
+def _lane_bars(lane: str, marks: Iterable[ChartMark], span: Span) -> Figure:
+    """Return one lane's marks as horizontal bars. Marks too close to distinguish are merged."""
     drawn: list[ChartMark] = []
     for mark in marks:
-        if drawn and mark.start_s - drawn[-1].start_s < span.seconds / _MOST_MARKS:
+        if drawn and mark.start_s - drawn[-1].start_s < span.seconds / _MAX_MARKS_PER_LANE:
             drawn[-1] = drawn[-1]._replace(end_s=max(mark.end_s, drawn[-1].end_s))
         else:
             drawn.append(mark)
@@ -191,13 +227,14 @@ def _lane(lane: str, marks: Iterable[ChartMark], span: Span) -> Figure:
         "base": [mark.start_s for mark in drawn],
         "x": [mark.end_s - mark.start_s for mark in drawn],
         "width": 0.55,
-        "marker": {"color": _LANES[lane], "line": {"color": _LANES[lane], "width": 1.5}},
+        "marker": {"color": _LANE_COLOURS[lane], "line": {"color": _LANE_COLOURS[lane], "width": 1.5}},
         "hovertext": [html.escape(mark.text[:90], quote=False) for mark in drawn],
         "hoverinfo": "text",
     }
 
 
 def tonnes_figure(periods: list[PeriodTotals], labels: list[str], links: list[str], zone: tzinfo) -> Figure:
+    """Return a bar chart of measured and substituted N2O in tonnes. Each period has a label and a URL."""
     spans = [Span(epoch_seconds(period.start), epoch_seconds(period.end)) for period in periods]
     shared = {
         "type": "bar",
@@ -209,34 +246,41 @@ def tonnes_figure(periods: list[PeriodTotals], labels: list[str], links: list[st
     }
     measured = [(period.n2o_t or 0) - period.substituted_n2o_t for period in periods]
     hatched = {"color": _ORANGE, "pattern": {"shape": "/", "size": 5, "solidity": 0.55}}
+    substituted = [period.substituted_n2o_t for period in periods]
     traces = [
-        shared | {"name": "Measured", "y": _numbers(measured), "marker": {"color": _BLUE}},
-        shared
-        | {"name": "Substituted", "y": _numbers([p.substituted_n2o_t for p in periods]), "marker": hatched},
+        shared | {"name": "Measured", "y": _json_numbers(measured), "marker": {"color": _BLUE}},
+        shared | {"name": "Substituted", "y": _json_numbers(substituted), "marker": hatched},
     ]
-    whole = Span(spans[0].start_s, spans[-1].end_s)
-    every = 1 if len(spans) <= 12 else 3
+    whole_span = Span(spans[0].start_s, spans[-1].end_s)
+    tick_every = 1 if len(spans) <= 12 else 3
     pattern = "%b" if spans[0].seconds > 2 * DAY_S else "%-d"
-    names = [local_text(span.start_s, zone, pattern) for span in spans[::every]]
+    tick_labels = [local_text(span.start_s, zone, pattern) for span in spans[::tick_every]]
     axis = {
         "fixedrange": True,
         "showgrid": False,
-        "tickvals": [sum(span) / 2 for span in spans[::every]],
-        "ticktext": names,
+        "tickvals": [sum(span) / 2 for span in spans[::tick_every]],
+        "ticktext": tick_labels,
     }
-    return _frame(whole, zone, 280, traces, barmode="stack", xaxis=axis)
+    return _figure(whole_span, zone, 280, traces, barmode="stack", xaxis=axis)
 
 
 def control_figure(plot: Plot, times: list[float], span: Span, zone: tzinfo) -> Figure:
-    def across(levels: list[float]) -> tuple[list[float | None], list[float | None]]:
-        return [*span, None] * len(levels), [own for level in levels for own in (level, level, None)]
+    """Return a QAL3 control chart, with a cross for each signal. `times` are the checks' UTC seconds."""
+
+    def horizontal_lines(name: str, levels: list[float], dash: str) -> Figure:
+        x: list[float | None] = []
+        y: list[float | None] = []
+        for level in levels:
+            x += [span.start_s, span.end_s, None]
+            y += [level, level, None]
+        return _limit_line(name, x, y, dash)
 
     def marker(values: list[float]) -> Figure:
         signals = [signalled and value != 0 for signalled, value in zip(plot.signalled, values, strict=True)]
         return {
-            "symbol": ["x" if own else "circle" for own in signals],
-            "size": [9 if own else 4 for own in signals],
-            "color": [_RED if own else _BLUE for own in signals],
+            "symbol": np.where(signals, "x", "circle").tolist(),
+            "size": np.where(signals, 9, 4).tolist(),
+            "color": np.where(signals, _RED, _BLUE).tolist(),
             "opacity": 1,
             "line": {"width": 0},
         }
@@ -248,9 +292,11 @@ def control_figure(plot: Plot, times: list[float], span: Span, zone: tzinfo) -> 
         "mode": "lines+markers",
         "line": {"color": _BLUE, "width": 1},
     }
-    traces = [shared | {"y": _numbers(values), "marker": marker(values)} for values in plot.series.values()]
-    traces += [
-        _limit_line("Limit", *across(plot.limits), "dash"),
-        _limit_line("Warning", *across(plot.warnings), "dot"),
+    traces = [
+        shared | {"y": _json_numbers(values), "marker": marker(values)} for values in plot.series.values()
     ]
-    return _frame(span, zone, 170, traces, showlegend=False, xaxis={"fixedrange": True})
+    traces += [
+        horizontal_lines("Limit", plot.limits, "dash"),
+        horizontal_lines("Warning", plot.warnings, "dot"),
+    ]
+    return _figure(span, zone, 170, traces, showlegend=False, xaxis={"fixedrange": True})

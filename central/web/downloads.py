@@ -1,4 +1,7 @@
-"""Files to take away: the summary, the reports, the samples, and an hour's signed records."""
+"""The downloads: summaries, reports, samples and signed records.
+
+`of_gateway` passes each view the gateway's `PageContext` as `visit`.
+"""
 
 import csv
 import io
@@ -28,90 +31,110 @@ from config.times import iso_utc, local_text
 from drivers.quality import LABELS
 
 downloads = Blueprint("downloads", __name__)
-_LONGEST_S = DAY_S + 3600  # the day on which the clocks go back
-_MOST_VALUES = 3_000_000
+_LONGEST_DOWNLOAD_S = DAY_S + 3600  # the day on which the clocks go back has 25 hours
+_MAX_VALUES = 3_000_000
 
 
-def _methods(visit: PageContext) -> list[str]:
-    """Those that the plant file has settings for."""
-    return [method for method in FOLDERS if method in visit.gateway.plant.method_settings()]
+def _configured_methods(page: PageContext) -> list[str]:
+    """Return the methodologies that the plant file has settings for."""
+    return [method for method in FOLDERS if method in page.gateway.plant.method_settings()]
 
 
-def _attachment(visit: PageContext, name: str, data: bytes) -> Response:
-    return send_file(io.BytesIO(data), as_attachment=True, download_name=f"{visit.row.name}-{name}")
+def _attachment(page: PageContext, name: str, data: bytes) -> Response:
+    return send_file(io.BytesIO(data), as_attachment=True, download_name=f"{page.row.name}-{name}")
 
 
-def _written(write: Callable[[Path], None]) -> bytes:
+def _file_content(write: Callable[[Path], None]) -> bytes:
+    """Call `write` with a temporary path, and return the bytes that it wrote there."""
     with tempfile.TemporaryDirectory() as folder:
-        write(path := Path(folder, "file"))
+        path = Path(folder, "file")
+        write(path)
         return path.read_bytes()
 
 
 @downloads.get("/gateway/<name>/downloads")
 @of_gateway("pages")
 def index(visit: PageContext) -> str:
-    crediting = [method for method in _methods(visit) if methodology(method).credits]
+    """Show the page that lists the downloads."""
+    crediting = [method for method in _configured_methods(visit) if methodology(method).credits]
     return visit.render("downloads.html", crediting=crediting, span=visit.latest(DAY_S))
 
 
 @downloads.get("/gateway/<name>/summary.<any(csv, json, xlsx):kind>")
 @of_gateway("downloads")
 def summary(visit: PageContext, kind: str) -> Response:
-    year, by = visit.year(visit.chosen_year()), choice("by", ("day", "month"))
-    if (figures := year.days if by == "day" else year.months) is None:
+    """Send one year's totals by day or by month."""
+    year = visit.year(visit.chosen_year())
+    by = choice("by", ("day", "month"))
+    results = year.days if by == "day" else year.months
+    if results is None:
         raise InputError(year.fault or "")
     if kind == "xlsx":
-        data = _written(lambda path: output.write_xlsx(figures, path))
+        data = _file_content(lambda path: output.write_xlsx(results, path))
+    elif kind == "csv":
+        data = output.as_csv(results).encode()
     else:
-        data = output.as_csv(figures).encode() if kind == "csv" else msgspec.json.encode(figures)
+        data = msgspec.json.encode(results)
     return _attachment(visit, f"{year.number}-by-{by}.{kind}", data)
 
 
 @downloads.get("/gateway/<name>/report.<any(html, json, xlsx):kind>")
 @of_gateway("downloads")
 def report(visit: PageContext, kind: str) -> Response:
+    """Send a methodology's report: of all campaigns if it gives credits, and otherwise of one year."""
     gateway = visit.gateway
-    name = method = choice("method", sorted(_methods(visit), key=lambda own: own != DAILY_METHOD))
+    default_first = sorted(_configured_methods(visit), key=lambda method: method != DAILY_METHOD)
+    method = choice("method", default_first)
     calculation: Calculation
     if methodology(method).credits:
         calculation = calculate_period(method, gateway.assessment(*ALWAYS, method))
+        name = method
     else:
         year = visit.chosen_year()
-        calculation, name = calculate_year(gateway, year), f"{method}-{year}"
+        calculation = calculate_year(gateway, year)
+        name = f"{method}-{year}"
     if kind == "json":
         return _attachment(visit, f"{name}.json", msgspec.json.encode(calculation.result))
     write = files.write_html if kind == "html" else files.write_xlsx
-    return _attachment(visit, f"{name}.{kind}", _written(lambda path: write(calculation, path)))
+    return _attachment(visit, f"{name}.{kind}", _file_content(lambda path: write(calculation, path)))
 
 
-def _short_span(visit: PageContext) -> tuple[Span, str]:
-    span = visit.span(DAY_S)
-    if span.seconds > _LONGEST_S:
+def _download_span(page: PageContext) -> tuple[Span, str]:
+    """Return the requested time range, which may be at most a day, and its start as text for a file name."""
+    span = page.span(DAY_S)
+    if span.seconds > _LONGEST_DOWNLOAD_S:
         raise InputError("a download holds at most a day; for more, use `n2ogw pack`")
-    return span, local_text(span.start_s, visit.zone, "%Y%m%d-%H%M")
+    return span, local_text(span.start_s, page.zone, "%Y%m%d-%H%M")
 
 
 @downloads.get("/gateway/<name>/samples.csv")
 @of_gateway("downloads")
 def samples(visit: PageContext) -> Response:
-    """The columns of `n2ogw export raw`."""
-    (span, start), evidence = _short_span(visit), RecordBrowser(visit.gateway)
-    names, text = list(channel_units(visit.gateway)), io.StringIO()
+    """Send the raw samples as CSV, with the same columns as `n2ogw export raw`."""
+    span, start = _download_span(visit)
+    browser = RecordBrowser(visit.gateway)
+    names = list(channel_units(visit.gateway))
+    headings = ["time"]
+    for name in names:
+        headings += [spreadsheet_text(name), spreadsheet_text(f"{name}_quality")]
+    text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["time", *(spreadsheet_text(own) for name in names for own in (name, f"{name}_quality"))])
-    count = 0
-    for block in evidence.samples(span):
-        if (count := count + len(block.times_s)) * len(names) > _MOST_VALUES:
-            raise InputError(f"that is over {_MOST_VALUES:,} values; choose a shorter time")
+    writer.writerow(headings)
+    row_count = 0
+    for block in browser.samples(span):
+        row_count += len(block.times_s)
+        if row_count * len(names) > _MAX_VALUES:
+            raise InputError(f"that is over {_MAX_VALUES:,} values; choose a shorter time")
         columns: list[list[object]] = [list(map(iso_utc, block.times_s.tolist()))]
         absent = np.full(len(block.times_s), np.nan), np.full(len(block.times_s), -1)
-        for values, qualities in (block.traces.get(name, absent) for name in names):
+        for name in names:
+            values, qualities = block.traces.get(name, absent)
             columns.append([None if math.isnan(value) else value for value in values.tolist()])
             columns.append([LABELS.get(quality, "missing") for quality in qualities.tolist()])
         writer.writerows(zip(*columns, strict=True))
-    if evidence.unreadable:
+    if browser.unreadable:
         raise InputError("a raw block of that time is altered or unreadable; run `n2ogw central verify`")
-    if not count:
+    if not row_count:
         raise InputError("central has no samples of that time")
     return _attachment(visit, f"samples-{start}.csv", text.getvalue().encode())
 
@@ -119,6 +142,7 @@ def samples(visit: PageContext) -> Response:
 @downloads.get("/gateway/<name>/records.jsonl")
 @of_gateway("downloads")
 def signed_records(visit: PageContext) -> Response:
-    span, start = _short_span(visit)
-    lines = [own.payload + b"\n" for own in RecordBrowser(visit.gateway).sealed(span)]
+    """Send the hourly records exactly as they were signed, one on each line."""
+    span, start = _download_span(visit)
+    lines = [record.payload + b"\n" for record in RecordBrowser(visit.gateway).sealed(span)]
     return _attachment(visit, f"records-{start}.jsonl", b"".join(lines))

@@ -1,4 +1,8 @@
-"""What the pages know of every gateway. The slow part is worked out in the background, once for each change."""
+"""A cache of every gateway's results, for the pages and for `/metrics`.
+
+Calculating a year is slow, so each result is kept with a "stamp": a value that changes whenever the gateway's
+data do. A background thread compares the stamps and recalculates the gateways that changed.
+"""
 
 import contextlib
 import dataclasses
@@ -26,36 +30,38 @@ from config.times import epoch_seconds
 from gateway.validation.qa_state import ChannelQaState, standing_of
 
 log = logging.getLogger(__name__)
-_LOOK_EVERY_S = 15
-_MOST_YEARS = 128  # about 1 MB each
-_WAIT_FOR_FEW = 3  # so many changed gateways are brought up to date while the request waits
+_REFRESH_INTERVAL_S = 15
+_MAX_CACHED_YEARS = 128  # about 1 MB each
+_MAX_UPDATES_IN_REQUEST = 3  # if more gateways have changed, they are left to the background thread
 _RECENT_DAYS = 30
 
 
 @dataclass(frozen=True)
 class GatewaySummary:
-    """`day`, `month` and `year` are those of its last hour."""
+    """One gateway's cached results. `day`, `month` and `year` are the periods that contain its last hour."""
 
     gateway: StoredGateway
-    stamp: object
-    lasting: list[Episode]
-    qal3: dict[str, ChannelQaState]
-    fault: str | None
-    days: list[PeriodTotals]
+    stamp: object  # identifies the data from which this was calculated
+    lasting: list[Episode]  # the alarms that are still active
+    qal3: dict[str, ChannelQaState]  # for the channels that have had a check
+    fault: str | None  # why there are no totals
+    days: list[PeriodTotals]  # the most recent days of the year
     month: PeriodTotals | None
     year: PeriodTotals | None
 
     @property
     def day(self) -> PeriodTotals | None:
-        return self.days[-1] if self.days else None
+        return _last(self.days)
 
 
 @dataclass(frozen=True)
 class OverviewRow:
+    """One gateway's row in the overview: its connection, its cached results and its active alarms."""
+
     name: str
-    pulse: Heartbeat
-    glance: GatewaySummary | None  # None until it has been worked out
-    is_current: bool
+    pulse: Heartbeat  # the connection state
+    glance: GatewaySummary | None  # the cached results; None until they have been calculated
+    is_current: bool  # the cached results include everything in the store
     alarms: list[Episode]
 
     @property
@@ -64,10 +70,17 @@ class OverviewRow:
 
 
 def holds(period: PeriodTotals | None, seconds: float) -> bool:
+    """Return whether a period contains a time in UTC seconds. False if there is no period."""
     return period is not None and epoch_seconds(period.start) <= seconds < epoch_seconds(period.end)
 
 
+def _last(periods: list[PeriodTotals]) -> PeriodTotals | None:
+    return periods[-1] if periods else None
+
+
 class Fleet:
+    """The cached results of all gateways in a store. It is shared by the server's threads."""
+
     def __init__(
         self,
         store: CentralStore,
@@ -75,113 +88,144 @@ class Fleet:
         alarms: AlarmSettings,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self.store, self.clock, self._plants, self._alarms = store, clock, plants, alarms
-        self.is_warm = threading.Event()
-        self._glances: dict[str, GatewaySummary] = {}
-        self._broken: dict[str, object] = {}
+        self.store = store
+        self.clock = clock
+        self._plants = plants
+        self._alarm_settings = alarms
+        self.is_warm = threading.Event()  # set after the background thread's first pass
+        self._summaries: dict[str, GatewaySummary] = {}
+        self._failed_stamps: dict[str, object] = {}  # a failed update is retried when the stamp changes
+        # (gateway, year) -> (stamp, results), with the least recently used first.
         self._years: OrderedDict[tuple[str, int], tuple[object, YearView]] = OrderedDict()
-        self._years_lock, self._catching_up = threading.Lock(), threading.Lock()
+        self._years_lock = threading.Lock()
+        self._update_lock = threading.Lock()
 
     def rows(self) -> list[OverviewRow]:
-        found = heartbeats(self.store, self._plants)
-        if len(self._behind(found)) <= _WAIT_FOR_FEW and self._catching_up.acquire(timeout=2):
+        """Return a row for every gateway. If many have changed, some rows may be out of date."""
+        by_gateway = heartbeats(self.store, self._plants)
+        if len(self._out_of_date(by_gateway)) <= _MAX_UPDATES_IN_REQUEST and self._update_lock.acquire(
+            timeout=2
+        ):
             try:
-                self._catch_up(found)
+                self._update_all(by_gateway)
             finally:
-                self._catching_up.release()
-        return [self._row(name, pulse) for name, pulse in found.items()]
+                self._update_lock.release()
+        return [self._row(name, heartbeat) for name, heartbeat in by_gateway.items()]
 
     def row(self, name: str) -> OverviewRow | None:
-        """Up to date, however long that takes."""
-        if (pulse := heartbeats(self.store, self._plants).get(name)) is None:
+        """Return a gateway's row, up to date however long that takes. None if there is no such gateway."""
+        if (heartbeat := heartbeats(self.store, self._plants).get(name)) is None:
             return None
-        self._update(name, pulse)
-        return self._row(name, pulse)
+        self._update(name, heartbeat)
+        return self._row(name, heartbeat)
 
     def keep_warm(self, stop: threading.Event) -> None:
+        """Keep the cache up to date until `stop` is set. This runs in the background thread."""
         while not stop.is_set():
             try:
-                with self._catching_up:
-                    self._catch_up(heartbeats(self.store, self._plants), stop)
+                with self._update_lock:
+                    self._update_all(heartbeats(self.store, self._plants), stop)
             except StoreError as error:
                 log.warning("%s", error)
-            except Exception:  # were this thread to end, a large store's figures would stand still
-                log.exception("the store cannot be looked at")
+            except Exception:  # without this thread, a large store's results would never be updated
+                log.exception("the results cannot be updated from the store")
             self.is_warm.set()
-            stop.wait(_LOOK_EVERY_S)
+            stop.wait(_REFRESH_INTERVAL_S)
 
     def year(self, gateway: StoredGateway, revision: object, number: int) -> YearView:
+        """Return a gateway's results for one calendar year. See `years`."""
         return self.years(gateway, revision, [number])[0]
 
     def years(self, gateway: StoredGateway, revision: object, numbers: list[int]) -> list[YearView]:
-        """Any new record may change what the cross-checks find in earlier years, so it renews them all."""
+        """Return a gateway's results for these calendar years. `revision` is from its `Heartbeat`.
+
+        A new record may change what the cross-checks find in earlier years, so it invalidates every year.
+        """
         progress = [(state.have, state.raw_have, state.last_seq) for state in gateway.known.journals.values()]
         stamp = revision, progress, gateway.plant
-        kept = {number: self._years.get((gateway.name, number), (None, None)) for number in numbers}
-        found = {number: year for number, (its_stamp, year) in kept.items() if year and its_stamp == stamp}
-        if len(due := [number for number in numbers if number not in found]) > 1:
+        views = {}
+        for number in numbers:
+            cached_stamp, cached_view = self._years.get((gateway.name, number), (None, None))
+            if cached_view and cached_stamp == stamp:
+                views[number] = cached_view
+        missing = [number for number in numbers if number not in views]
+        if len(missing) > 1:
+            # Assess the history once, for all these years together.
             gateway = dataclasses.replace(gateway, read=[])
-            starts_s, ends_s = zip(*map(gateway.reach_of_year, due), strict=True)
-            with contextlib.suppress(InputError):  # each year then names its own fault
+            starts_s, ends_s = zip(*map(gateway.reach_of_year, missing), strict=True)
+            with contextlib.suppress(InputError):  # each year then reports its own error
                 gateway.assessment(min(starts_s), max(ends_s))
-        found |= {number: work_out_year(gateway, number) for number in due}
+        views |= {number: work_out_year(gateway, number) for number in missing}
         with self._years_lock:
-            for number, year in found.items():
-                self._years[gateway.name, number] = stamp, year
+            for number, view in views.items():
+                self._years[gateway.name, number] = stamp, view
                 self._years.move_to_end((gateway.name, number))
-            while len(self._years) > _MOST_YEARS:
+            while len(self._years) > _MAX_CACHED_YEARS:
                 self._years.popitem(last=False)
-        return [found[number] for number in numbers]
+        return [views[number] for number in numbers]
 
-    def _stamp(self, pulse: Heartbeat) -> object:
-        return pulse.stamp, self.clock() // (6 * HOUR_S)  # a silent gateway's outage grows with no record
+    def _stamp(self, heartbeat: Heartbeat) -> object:
+        # The stamp also changes every six hours, because a silent gateway's outage grows without any record.
+        return heartbeat.stamp, self.clock() // (6 * HOUR_S)
 
-    def _is_current(self, name: str, pulse: Heartbeat) -> bool:
-        return name in self._glances and self._glances[name].stamp == self._stamp(pulse)
+    def _is_current(self, name: str, heartbeat: Heartbeat) -> bool:
+        return name in self._summaries and self._summaries[name].stamp == self._stamp(heartbeat)
 
-    def _behind(self, found: dict[str, Heartbeat]) -> list[str]:
-        behind = [name for name, pulse in found.items() if not self._is_current(name, pulse)]
-        return [name for name in behind if self._broken.get(name) != self._stamp(found[name])]
+    def _out_of_date(self, by_gateway: dict[str, Heartbeat]) -> list[str]:
+        """Return the gateways that need an update, except those that failed with the same data."""
+        changed = [name for name, heartbeat in by_gateway.items() if not self._is_current(name, heartbeat)]
+        return [name for name in changed if self._failed_stamps.get(name) != self._stamp(by_gateway[name])]
 
-    def _catch_up(self, found: dict[str, Heartbeat], stop: threading.Event | None = None) -> None:
-        for name in self._behind(found):
+    def _update_all(self, by_gateway: dict[str, Heartbeat], stop: threading.Event | None = None) -> None:
+        for name in self._out_of_date(by_gateway):
             if stop and stop.is_set():
                 return
             try:
-                self._update(name, found[name])
+                self._update(name, by_gateway[name])
             except StoreError:
                 raise
-            except Exception:  # one gateway's odd records must not take the others off the page
-                log.exception("%s cannot be worked out", name)
-                self._broken[name] = self._stamp(found[name])
+            except Exception:  # one gateway's bad records must not remove the others from the page
+                log.exception("the results of %s cannot be calculated", name)
+                self._failed_stamps[name] = self._stamp(by_gateway[name])
 
-    def _update(self, name: str, pulse: Heartbeat) -> None:
-        if self._is_current(name, pulse):
+    def _update(self, name: str, heartbeat: Heartbeat) -> None:
+        """Recalculate a gateway's summary, unless it is up to date."""
+        if self._is_current(name, heartbeat):
             return
-        stamp, now_s = self._stamp(pulse), self.clock()
+        stamp = self._stamp(heartbeat)
+        now_s = self.clock()
         gateway = stored_gateway(self.store, self._plants, name, now_s)
         with self.store.reading() as db:
-            standing = standing_of(logbook(db, gateway.known), gateway.site)
-        reader, year = dataclasses.replace(gateway, read=[]), YearView(0)
+            qa_state = standing_of(logbook(db, gateway.known), gateway.site)
+        caching_gateway = dataclasses.replace(gateway, read=[])  # the year and the alarms share an assessment
+        year = YearView(0)
         if gateway.span_s:
-            year = self.year(reader, pulse.revision, year_of(gateway.span_s[1] - 1, gateway.plant.zone))
-        episodes = stored_episodes(reader, self._alarms.limits_of(name), now_s)
-        self._glances[name] = GatewaySummary(
+            last_year = year_of(gateway.span_s[1] - 1, gateway.plant.zone)
+            year = self.year(caching_gateway, heartbeat.revision, last_year)
+        episodes = stored_episodes(caching_gateway, self._alarm_settings.limits_of(name), now_s)
+        days = year.days.periods if year.days else []
+        months, years = [], []
+        if year.months:
+            months, years = year.months.periods, year.months.years
+        self._summaries[name] = GatewaySummary(
             gateway,
             stamp,
             lasting=[
                 episode for episode in episodes if episode.end_s is None and episode.state != "suppressed"
             ],
-            qal3={channel: own for channel, own in standing.channels.items() if own.checks},
+            qal3={channel: state for channel, state in qa_state.channels.items() if state.checks},
             fault=year.fault,
-            days=year.days.periods[-_RECENT_DAYS:] if year.days else [],
-            month=year.months.periods[-1] if year.months and year.months.periods else None,
-            year=year.months.years[-1] if year.months and year.months.years else None,
+            days=days[-_RECENT_DAYS:],
+            month=_last(months),
+            year=_last(years),
         )
 
-    def _row(self, name: str, pulse: Heartbeat) -> OverviewRow:
+    def _row(self, name: str, heartbeat: Heartbeat) -> OverviewRow:
         alarms = []
-        if glance := self._glances.get(name):
-            limits = self._alarms.limits_of(name)
-            alarms = [*silence(glance.gateway, pulse.offline_since_s, limits, self.clock()), *glance.lasting]
-        return OverviewRow(name, pulse, glance, self._is_current(name, pulse), alarms)
+        if summary := self._summaries.get(name):
+            limits = self._alarm_settings.limits_of(name)
+            alarms = [
+                *silence(summary.gateway, heartbeat.offline_since_s, limits, self.clock()),
+                *summary.lasting,
+            ]
+        return OverviewRow(name, heartbeat, summary, self._is_current(name, heartbeat), alarms)

@@ -1,6 +1,10 @@
-"""The pages that look back: findings and corrections, QAL3 charts, logbook and events."""
+"""The pages of a gateway's history: findings and corrections, QAL3 charts, and the logbook with events.
+
+`of_gateway` passes each view the gateway's `PageContext` as `visit`.
+"""
 
 import contextlib
+from datetime import tzinfo
 from typing import Any, NamedTuple
 
 import msgspec
@@ -19,23 +23,27 @@ from gateway.validation.entry_text import describe_entry
 from gateway.validation.history import ChartHistory, plots_of
 
 history = Blueprint("history", __name__)
-_MOST_LINES, _LONGEST_TEXT = 300, 2000
+_LINES_PER_PAGE = 300
+_MAX_TEXT_LENGTH = 2000
 
 
 class HistoryLine(NamedTuple):
+    """One line of the logbook page: a logbook entry or an event."""
+
     time_s: float
-    what: str
+    what: str  # "event", or "entry" with its number
     text: str
 
 
-def _entries(visit: PageContext) -> list[LogbookEntry]:
-    with visit.gateway.store.reading() as db:
-        return logbook(db, visit.gateway.known)
+def _logbook_entries(page: PageContext) -> list[LogbookEntry]:
+    with page.gateway.store.reading() as db:
+        return logbook(db, page.gateway.known)
 
 
 @history.get("/gateway/<name>/findings")
 @of_gateway("pages")
 def findings(visit: PageContext) -> str:
+    """Show one year's findings, and all corrections in force."""
     with visit.gateway.store.reading() as db:
         corrections = in_force(db, visit.row.name)
     return visit.render("findings.html", year=visit.year(visit.chosen_year()), corrections=corrections)
@@ -44,50 +52,79 @@ def findings(visit: PageContext) -> str:
 @history.get("/gateway/<name>/qal3")
 @of_gateway("pages")
 def qal3(visit: PageContext) -> str:
-    channel, entries = choice("channel", visit.glance.qal3), _entries(visit)
+    """Show one channel's QAL3 control charts, by default for the 90 days up to its last logbook entry."""
+    channel = choice("channel", visit.glance.qal3)
+    entries = _logbook_entries(visit)
     times = [entry.seconds for entry in entries if entry.channel == channel] or [fleet().clock()]
-    usual = Span(max(min(times), max(times) - 90 * DAY_S) - DAY_S / 2, max(times) + DAY_S / 2)
-    span = span_from(request.args, visit.zone, usual)
-    points: dict[str, Any] = {}
-    own = channel and ChartHistory.of(channel, entries, visit.gateway.site, *(int(1000 * at) for at in span))
-    for point, rows in own.rows.items() if own else ():
-        if rows and own:
+    default_span = Span(max(min(times), max(times) - 90 * DAY_S) - DAY_S / 2, max(times) + DAY_S / 2)
+    span = span_from(request.args, visit.zone, default_span)
+    chart_history = None
+    points = {}
+    if channel:
+        start_ms, end_ms = int(1000 * span.start_s), int(1000 * span.end_s)
+        chart_history = ChartHistory.of(channel, entries, visit.gateway.site, start_ms, end_ms)
+        points = _charts_by_point(chart_history, span, visit.zone)
+    return visit.render("qal3.html", channel=channel, span=span, history=chart_history, points=points)
+
+
+def _charts_by_point(chart_history: ChartHistory, span: Span, zone: tzinfo) -> dict[str, Any]:
+    """Return the checks, the charts and the present state for each point (zero, span) that has checks."""
+    points = {}
+    for point, rows in chart_history.rows.items():
+        if rows:
             times = [row.entry.seconds for row in rows]
             plots = {
-                p.title: control_figure(p, times, span, visit.zone) for p in plots_of(rows, own.constants)
+                plot.title: control_figure(plot, times, span, zone)
+                for plot in plots_of(rows, chart_history.constants)
             }
-            points[point] = {"rows": rows, "plots": plots, "advice": own.state_of(point)}
-    return visit.render("qal3.html", channel=channel, span=span, history=own, points=points)
+            points[point] = {"rows": rows, "plots": plots, "advice": chart_history.state_of(point)}
+    return points
 
 
 @history.get("/gateway/<name>/logbook")
 @of_gateway("pages")
 def logbook_page(visit: PageContext) -> str:
-    """The newest lines before `to`."""
-    now_s, show = fleet().clock(), choice("show", ("all", "logbook", "events"))
+    """Show the newest logbook entries and events before the time `to` in the URL."""
+    now_s = fleet().clock()
+    show = choice("show", ("all", "logbook", "events"))
     until_s = span_from(request.args, visit.zone, Span(now_s, now_s + DAY_S)).end_s
     lines = []
     if show != "events":
-        entries = _entries(visit)
-        counting = {entry.entry for entry in in_effect(entries)}
-        for entry in (own for own in entries if own.seconds < until_s):
-            withdrawn = "" if entry.entry in counting else " (withdrawn)"
-            lines.append(HistoryLine(entry.seconds, f"entry {entry.entry}{withdrawn}", describe_entry(entry)))
+        lines += _entry_lines(visit, until_s)
     if show != "logbook":
-        query = select(records.c.time_ms, records.c.payload).where(
-            records.c.journal.in_(visit.gateway.journal_numbers),
-            records.c.kind == "event",
-            records.c.time_ms < round(until_s * 1000),
-        )
-        with visit.gateway.store.reading() as db:
-            rows = db.execute(
-                query.order_by(records.c.time_ms.desc(), records.c.seq.desc()).limit(_MOST_LINES + 1)
-            )
-            for time_ms, payload in rows:
-                with contextlib.suppress(msgspec.DecodeError):  # `central verify` names it
-                    text = "; ".join(describe_record(msgspec.json.decode(payload), visit.zone))
-                    lines.append(HistoryLine(time_ms / 1000, "event", text[:_LONGEST_TEXT]))
+        lines += _event_lines(visit, until_s)
     lines.sort(key=lambda line: -line.time_s)
-    # The next page begins with the first line left out, so lines of the same moment are repeated and never lost.
-    older_s = lines[_MOST_LINES].time_s + 0.001 if len(lines) > _MOST_LINES else None
-    return visit.render("logbook.html", show=show, lines=lines[:_MOST_LINES], older_s=older_s)
+    older_s = None
+    if len(lines) > _LINES_PER_PAGE:
+        # The next page starts at the time of the first line left out. Lines with that same time may then
+        # appear twice, but none is skipped.
+        older_s = lines[_LINES_PER_PAGE].time_s + 0.001
+    return visit.render("logbook.html", show=show, lines=lines[:_LINES_PER_PAGE], older_s=older_s)
+
+
+def _entry_lines(page: PageContext, until_s: float) -> list[HistoryLine]:
+    entries = _logbook_entries(page)
+    numbers_in_effect = {entry.entry for entry in in_effect(entries)}
+    lines = []
+    for entry in entries:
+        if entry.seconds < until_s:
+            withdrawn = "" if entry.entry in numbers_in_effect else " (withdrawn)"
+            lines.append(HistoryLine(entry.seconds, f"entry {entry.entry}{withdrawn}", describe_entry(entry)))
+    return lines
+
+
+def _event_lines(page: PageContext, until_s: float) -> list[HistoryLine]:
+    """Return the newest events before `until_s`: one more than fit a page, to show whether there are more."""
+    query = select(records.c.time_ms, records.c.payload).where(
+        records.c.journal.in_(page.gateway.journal_numbers),
+        records.c.kind == "event",
+        records.c.time_ms < round(until_s * 1000),
+    )
+    newest_first = query.order_by(records.c.time_ms.desc(), records.c.seq.desc())
+    lines = []
+    with page.gateway.store.reading() as db:
+        for time_ms, payload in db.execute(newest_first.limit(_LINES_PER_PAGE + 1)):
+            with contextlib.suppress(msgspec.DecodeError):  # `central verify` reports a damaged record
+                text = "; ".join(describe_record(msgspec.json.decode(payload), page.zone))
+                lines.append(HistoryLine(time_ms / 1000, "event", text[:_MAX_TEXT_LENGTH]))
+    return lines

@@ -1,4 +1,4 @@
-"""`/metrics` for Prometheus. A figure that is not known is left out, and never given as 0."""
+"""Serves `/metrics` for Prometheus. A value that is not known is left out, and never given as 0."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -13,13 +13,13 @@ from central.alarms.settings import Kind
 from central.web.fleet import OverviewRow, holds
 from central.web.page_context import fleet
 
-# name: (labels beside `gateway`, help)
+# The name of a gauge -> (its labels besides `gateway`, its help text).
 _GAUGES = {
-    "figures_current": ((), "1 once the gateway's figures follow from all that is stored."),
+    "figures_current": ((), "1 while the gateway's results include all stored data."),
     "online": ((), "1 while the broker says that the gateway is online."),
     "last_record_timestamp_seconds": ((), "The end of its last hourly record."),
     "operating_ratio": ((), "The share of its last record in which the plant ran."),
-    "alarms": (("kind",), "The alarms that last."),
+    "alarms": (("kind",), "The number of active alarms."),
     "qal3_in_control": (("channel",), "1 while no control chart signals."),
     "channel_mean": (("channel", "unit"), "The mean in its last record."),
     "n2o_tonnes": (("period",), "N2O emitted so far this day, month or year."),
@@ -31,29 +31,33 @@ _GAUGES = {
 
 
 def _samples(row: OverviewRow, now_s: float) -> Iterator[tuple[str, float | None, *tuple[str, ...]]]:
+    """Yield (gauge name, value, label values...) for one gateway. The value is None if it is not known."""
     yield "figures_current", row.is_current
     yield "online", row.pulse.online
-    if (glance := row.glance) is None:
+    summary = row.glance
+    if summary is None:
         return
-    lasting = Counter(alarm.kind for alarm in row.alarms)
-    yield from (("alarms", lasting[kind], kind) for kind in get_args(Kind))
-    yield from (("qal3_in_control", not own.signals, name) for name, own in glance.qal3.items())
-    if record := glance.gateway.last_record:
+    alarm_counts = Counter(alarm.kind for alarm in row.alarms)
+    for kind in get_args(Kind):
+        yield "alarms", alarm_counts[kind], kind
+    for channel, qa_state in summary.qal3.items():
+        yield "qal3_in_control", not qa_state.signals, channel
+    if record := summary.gateway.last_record:
         yield "last_record_timestamp_seconds", record.end.timestamp()
         yield "operating_ratio", record.operating
-        yield from (("channel_mean", own.mean, name, own.unit) for name, own in record.channels.items())
-    for name, period in (("day", glance.day), ("month", glance.month), ("year", glance.year)):
+        for channel, content in record.channels.items():
+            yield "channel_mean", content.mean, channel, content.unit
+    for period_name, period in (("day", summary.day), ("month", summary.month), ("year", summary.year)):
         if period and holds(period, now_s):
-            yield "n2o_tonnes", period.n2o_t, name
-            yield "co2e_tonnes", period.tco2e, name
-            yield "substituted_n2o_tonnes", period.substituted_n2o_t, name
-            yield "operating_hours", period.operating_hours, name
-            yield from (
-                ("availability_ratio", share, name, own) for own, share in period.availability.items()
-            )
+            yield "n2o_tonnes", period.n2o_t, period_name
+            yield "co2e_tonnes", period.tco2e, period_name
+            yield "substituted_n2o_tonnes", period.substituted_n2o_t, period_name
+            yield "operating_hours", period.operating_hours, period_name
+            for channel, share in period.availability.items():
+                yield "availability_ratio", share, period_name, channel
 
 
-class _Gateways(Collector):
+class _GatewayCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         families = {
             name: GaugeMetricFamily(f"n2ogw_{name}", text, labels=["gateway", *labels])
@@ -67,4 +71,5 @@ class _Gateways(Collector):
 
 
 def metrics() -> Response:
-    return Response(generate_latest(_Gateways()), content_type=CONTENT_TYPE_PLAIN_0_0_4)
+    """Return the gauges of all gateways in Prometheus's text format."""
+    return Response(generate_latest(_GatewayCollector()), content_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,4 +1,4 @@
-"""What every page of one gateway starts from."""
+"""The data and helpers that all pages of one gateway share, and the decorator that provides them."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -23,14 +23,17 @@ Page = Callable[..., ResponseReturnValue]
 
 
 def fleet() -> Fleet:
-    own: Fleet = current_app.extensions["fleet"]
-    return own
+    """Return the current application's cache of results."""
+    app_fleet: Fleet = current_app.extensions["fleet"]
+    return app_fleet
 
 
 @dataclass(frozen=True)
 class PageContext:
+    """One request for a gateway's page: the gateway's results, the choices in the URL, and links."""
+
     row: OverviewRow
-    glance: GatewaySummary
+    glance: GatewaySummary  # the same as `row.glance`, but never None
 
     @property
     def gateway(self) -> StoredGateway:
@@ -42,54 +45,68 @@ class PageContext:
 
     @property
     def whole(self) -> Span:
+        """The time that all of the gateway's data cover. Without data, it is the last second."""
         return Span(*(self.gateway.span_s or (fleet().clock() - 1, fleet().clock())))
 
     @property
     def year_numbers(self) -> range:
+        """The local calendar years from the gateway's first data to its last."""
         return range(year_of(self.whole.start_s, self.zone), year_of(self.whole.end_s - 1, self.zone) + 1)
 
     @property
     def times(self) -> dict[str, str]:
-        """As the address has them, to be carried to the next."""
+        """The URL's `from` and `to` parameters, to pass on to links."""
         return {key: request.args[key] for key in ("from", "to") if key in request.args}
 
     def latest(self, seconds: float) -> Span:
+        """Return the time range of this length that ends with the gateway's last data."""
         return Span(self.whole.end_s - seconds, self.whole.end_s)
 
     def span(self, usual_s: float) -> Span:
+        """Return the time range in the URL. The default is the last `usual_s` seconds of data."""
         return span_from(request.args, self.zone, self.latest(min(usual_s, self.whole.seconds)))
 
     def year(self, number: int) -> YearView:
+        """Return the gateway's results for a calendar year."""
         return fleet().year(self.gateway, self.row.pulse.revision, number)
 
     def years(self, span: Span) -> list[YearView]:
+        """Return the results of each year that overlaps both the time range and the gateway's data."""
         first, last = year_of(span.start_s, self.zone), year_of(span.end_s - 1e-3, self.zone)
         numbers = [number for number in self.year_numbers if first <= number <= last]
         return fleet().years(self.gateway, self.row.pulse.revision, numbers)
 
     def chosen_year(self) -> int:
+        """Return the year in the URL, or else the latest year with data."""
         return int(choice("year", [str(number) for number in reversed(self.year_numbers)]))
 
     def link(self, endpoint: str, **query: Any) -> str:
+        """Return the URL of another page of this gateway."""
         return url_for(endpoint, name=self.row.name, **query)
 
     def trend_link(self, name: str | None, start: str, end: str) -> str:
-        """To a spell, with some time on either side. `name` is a channel, or one of central's names."""
+        """Return the URL of the trend of a period, with some time on either side.
+
+        `name` is a channel or one of central's names. `start` and `end` are in ISO 8601.
+        """
         channel = name and self.gateway.plant.source_name(name)
-        times = (min(max(epoch_seconds(own), self.whole.start_s), self.whole.end_s) for own in (start, end))
-        span = Span(*times)
-        span = span.scaled(max(2, DAY_S / span.seconds) if span.seconds else 1)
-        return self.link(
-            "pages.trend", channel=channel if channel in channel_units(self.gateway) else None, **span.query
-        )
+        if channel not in channel_units(self.gateway):
+            channel = None
+        span = Span(self._clamp_to_data(start), self._clamp_to_data(end))
+        factor = max(2, DAY_S / span.seconds) if span.seconds else 1
+        return self.link("pages.trend", channel=channel, **span.scaled(factor).query)
+
+    def _clamp_to_data(self, iso_time: str) -> float:
+        return min(max(epoch_seconds(iso_time), self.whole.start_s), self.whole.end_s)
 
     def render(self, template: str, **values: Any) -> str:
-        shared = {"visit": self, "row": self.row, "glance": self.glance, "gateway": self.gateway}
+        """Render a template with `values` and with the variables that every gateway page uses."""
+        shared = {"page": self, "row": self.row, "summary": self.glance, "gateway": self.gateway}
         return render_template(template, zone=self.zone, **shared, **values)
 
 
 def choice(key: str, options: Collection[str]) -> str:
-    """From the address; by default the first."""
+    """Return a URL parameter that must be one of `options`. The default is the first option, or ""."""
     value = request.args.get(key) or next(iter(options), "")
     if options and value not in options:
         raise InputError(f'there is no {key} "{value[:80]}" here; {suggest(value[:80], options)}')
@@ -97,17 +114,20 @@ def choice(key: str, options: Collection[str]) -> str:
 
 
 def of_gateway(gate: str) -> Callable[[Page], Page]:
-    """Hands the page a Visit in place of the gateway's name, once the request has passed that gate."""
+    """Return a decorator that passes a view a `PageContext` in place of the gateway's name.
 
-    def decorate(page: Page) -> Page:
-        @wraps(page)
-        def visited(name: str, **others: Any) -> ResponseReturnValue:
+    `gate` names the concurrency limit under which the view runs: "pages" or "downloads".
+    """
+
+    def decorate(view: Page) -> Page:
+        @wraps(view)
+        def view_with_context(name: str, **url_values: Any) -> ResponseReturnValue:
             with current_app.extensions[gate].passed():
                 row = fleet().row(name)
                 if row is None or row.glance is None:
                     raise NotFound("The store has no gateway of this name.")
-                return page(PageContext(row, row.glance), **others)
+                return view(PageContext(row, row.glance), **url_values)
 
-        return visited
+        return view_with_context
 
     return decorate

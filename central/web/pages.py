@@ -1,4 +1,8 @@
-"""The way down from all gateways to one hour's samples. Each view's whole state is in its address."""
+"""The main pages, which lead from all gateways down to one hour's samples.
+
+The URL holds the whole state of a page, so every page can be bookmarked. `of_gateway` passes each view the
+gateway's `PageContext` as `visit`.
+"""
 
 import contextlib
 from typing import Any
@@ -11,6 +15,7 @@ from central.findings import Finding
 from central.plant.names import HOUR_S
 from central.summary.calendar import edges
 from central.summary.output import label
+from central.summary.periods import PeriodTotals
 from central.web.charts import step_labels, tonnes_figure, trend_figure
 from central.web.fleet import holds
 from central.web.live import readings_of
@@ -19,7 +24,7 @@ from central.web.records import RecordBrowser
 from central.web.series import Trend
 from central.web.span import DAY_S, LONGEST_S, Span, span_from
 from central.web.trend import channel_units, trend_of
-from central.web.years import SUBSTITUTED
+from central.web.years import SUBSTITUTED, YearView
 from config.errors import InputError
 from config.times import epoch_seconds, iso_utc
 
@@ -29,48 +34,58 @@ _PRESETS_S = {"Hour": HOUR_S, "Day": DAY_S, "Week": 7 * DAY_S, "Month": 30 * DAY
 
 @pages.get("/")
 def overview() -> str:
-    rows, now_s = fleet().rows(), fleet().clock()
+    """Show all gateways, with those that have alarms first."""
+    rows = fleet().rows()
+    now_s = fleet().clock()
     rows.sort(key=lambda row: not row.alarms)
     months = [row.glance.month for row in rows if row.glance and holds(row.glance.month, now_s)]
-    return render_template(
-        "overview.html", rows=rows, months=[m for m in months if m and m.n2o_t is not None]
-    )
+    months_with_tonnes = [month for month in months if month and month.n2o_t is not None]
+    return render_template("overview.html", rows=rows, months=months_with_tonnes)
 
 
-def _chosen_channel(visit: PageContext) -> str:
-    n2o = visit.gateway.plant.source_name("n2o")
-    return choice("channel", sorted(channel_units(visit.gateway), key=lambda name: name != n2o))
+def _chosen_channel(page: PageContext) -> str:
+    """Return the channel in the URL. The default is the N2O channel, or "" if there are no channels."""
+    n2o = page.gateway.plant.source_name("n2o")
+    return choice("channel", sorted(channel_units(page.gateway), key=lambda name: name != n2o))
 
 
-def _chart(visit: PageContext, trend: Trend) -> dict[str, Any]:
-    """A click on a step leads into it: from a week or a day to its hours, and from an hour to its record."""
-    links = None
-    if trend.step in ("day", "week"):
-        spans = map(Span, trend.starts.tolist(), trend.ends.tolist())
-        links = [visit.link("pages.trend", channel=trend.channel, **span.query) for span in spans]
-    elif trend.step in ("hour", "record"):
-        hours = (trend.starts // HOUR_S * HOUR_S).tolist()
-        links = [visit.link("pages.hour", start=iso_utc(own), channel=trend.channel) for own in hours]
-    columns = (trend.values.mean, trend.values.low, trend.values.high, trend.used)
-    rows = (
-        zip(step_labels(trend, visit.zone), links, *(own.tolist() for own in columns), strict=True)
-        if links
-        else ()
-    )
+def _chart_values(page: PageContext, trend: Trend) -> dict[str, Any]:
+    """Return the template variables for a trend's chart, and for the table of its steps."""
+    links = _step_links(page, trend)
+    table_rows = []
+    if links:
+        columns = (trend.values.mean, trend.values.low, trend.values.high, trend.used)
+        labels = step_labels(trend, page.zone)
+        table_rows = list(zip(labels, links, *(column.tolist() for column in columns), strict=True))
     return {
         "trend": trend,
-        "figure": trend_figure(trend, visit.zone, links),
+        "figure": trend_figure(trend, page.zone, links),
         "is_empty": np.isnan(np.concatenate([trend.values.mean, trend.values.left_out, trend.used])).all(),
-        "steps": list(rows),
+        "steps": table_rows,
     }
+
+
+def _step_links(page: PageContext, trend: Trend) -> list[str] | None:
+    """Return a URL for each step: a week or day leads to its hours, and an hour to its record."""
+    if trend.step in ("day", "week"):
+        spans = map(Span, trend.starts.tolist(), trend.ends.tolist())
+        return [page.link("pages.trend", channel=trend.channel, **span.query) for span in spans]
+    if trend.step in ("hour", "record"):
+        hours_s = (trend.starts // HOUR_S * HOUR_S).tolist()
+        return [page.link("pages.hour", start=iso_utc(hour_s), channel=trend.channel) for hour_s in hours_s]
+    return None
 
 
 @pages.get("/gateway/<name>")
 @of_gateway("pages")
 def trend(visit: PageContext) -> str:
-    channel, span = _chosen_channel(visit), visit.span(30 * DAY_S)
+    """Show one channel's trend, by default for the last 30 days, beside the latest values."""
+    channel = _chosen_channel(visit)
+    span = visit.span(30 * DAY_S)
     presets = {name: visit.latest(seconds) for name, seconds in _PRESETS_S.items()}
-    chart = _chart(visit, trend_of(visit.gateway, channel, span, visit.years(span))) if channel else {}
+    chart = {}
+    if channel:
+        chart = _chart_values(visit, trend_of(visit.gateway, channel, span, visit.years(span)))
     return visit.render(
         "trend.html",
         channel=channel,
@@ -85,7 +100,7 @@ def trend(visit: PageContext) -> str:
 @pages.get("/gateway/<name>/live")
 @of_gateway("pages")
 def live(visit: PageContext) -> str:
-    """The trend's page without the trend: small enough to fetch every few seconds."""
+    """Show the trend page without its chart, which is small enough to fetch every few seconds."""
     readings = readings_of(visit.gateway, visit.row.pulse.online, fleet().clock())
     return visit.render("live.html", channel=request.args.get("channel"), readings=readings)
 
@@ -93,44 +108,60 @@ def live(visit: PageContext) -> str:
 @pages.get("/gateway/<name>/hour/<start>")
 @of_gateway("pages")
 def hour(visit: PageContext, start: str) -> str:
+    """Show one hour: how its tonnes were calculated, its samples, and its record, which is verified now."""
     start_s = span_from({"from": start}, visit.zone, Span(0, HOUR_S)).start_s // HOUR_S * HOUR_S
-    span, channel, evidence = (
-        Span(start_s, start_s + HOUR_S),
-        _chosen_channel(visit),
-        RecordBrowser(visit.gateway),
-    )
-    years, sealed = visit.years(span), evidence.sealed(span)
-    by_place = {f"{own.journal.id}:{own.seq}": own for own in sealed}
-    chosen, members = by_place.get(choice("record", by_place)), None
+    span = Span(start_s, start_s + HOUR_S)
+    channel = _chosen_channel(visit)
+    browser = RecordBrowser(visit.gateway)
+    years = visit.years(span)
+    records_by_id = {f"{sealed.journal.id}:{sealed.seq}": sealed for sealed in browser.sealed(span)}
+    chosen = records_by_id.get(choice("record", records_by_id))
+    members = None
     if chosen and chosen.record:
         with contextlib.suppress(msgspec.DecodeError):
             members = msgspec.json.decode(chosen.payload)
-    used: dict[str, float] = {}
-    for year in years:
-        for place in np.flatnonzero(year.starts == start_s):
-            used = {
-                name: float(column[place]) for name, column in year.used.items() if np.isfinite(column[place])
-            }
-    marks = [
-        mark for year in years for mark in year.marks if mark.start_s < span.end_s and mark.end_s > start_s
-    ]
+    checks = browser.checks(chosen) if chosen else []
+    chart = {}
+    if channel:
+        chart = _chart_values(visit, trend_of(visit.gateway, channel, span, years))
     return visit.render(
         "hour.html",
         channel=channel,
         span=span,
         day=Span(*edges("day", start_s, start_s, visit.zone)),
-        used=used,
-        substituted={mark.name for mark in marks if mark.lane == SUBSTITUTED},
-        findings=[own for year in years for own in year.findings if _is_about(own, span)],
-        by_place=by_place,
+        used=_values_used(years, start_s),
+        substituted=_substituted_names(years, span),
+        findings=[finding for year in years for finding in year.findings if _applies_to(finding, span)],
+        records_by_id=records_by_id,
         chosen=chosen,
         members=members,
-        checks=evidence.checks(chosen) if chosen else [],
-        **(_chart(visit, trend_of(visit.gateway, channel, span, years)) if channel else {}),
+        checks=checks,
+        **chart,
     )
 
 
-def _is_about(finding: Finding, span: Span) -> bool:
+def _values_used(years: list[YearView], start_s: float) -> dict[str, float]:
+    """Return, by name, the values that the calculation used for one hour."""
+    used = {}
+    for year in years:
+        for row in np.flatnonzero(year.starts == start_s):
+            used = {
+                name: float(column[row]) for name, column in year.used.items() if np.isfinite(column[row])
+            }
+    return used
+
+
+def _substituted_names(years: list[YearView], span: Span) -> set[str | None]:
+    names = set()
+    for year in years:
+        for mark in year.marks:
+            if mark.lane == SUBSTITUTED and mark.start_s < span.end_s and mark.end_s > span.start_s:
+                names.add(mark.name)
+    return names
+
+
+def _applies_to(finding: Finding, span: Span) -> bool:
+    """Return whether a finding is a warning or an error whose period overlaps the time range."""
     if finding.severity == "note" or not (finding.start and finding.end):
         return False
     return epoch_seconds(finding.start) < span.end_s and epoch_seconds(finding.end) > span.start_s
@@ -139,27 +170,35 @@ def _is_about(finding: Finding, span: Span) -> bool:
 @pages.get("/gateway/<name>/figures")
 @of_gateway("pages")
 def figures(visit: PageContext) -> str:
-    """A year by months, or with `month` one month by days."""
-    year, month = visit.year(visit.chosen_year()), request.args.get("month")
-    months = year.months.periods if year.months else []
-    total, periods = next(iter(year.months.years if year.months else []), None), months
-    if month and year.days:
-        if (total := next((own for own in months if label(own, "month") == month), None)) is None:
-            raise InputError(f"{year.number} has no record in that month")
-        periods = [own for own in year.days.periods if label(own, "month") == month]
-
-    def into(start: str, end: str) -> str:
-        if month:
-            return visit.link("pages.trend", **Span(epoch_seconds(start), epoch_seconds(end)).query)
-        return visit.link("pages.figures", year=year.number, month=start[:7])
-
-    labels = [label(own, "day" if month else "month") for own in periods]
-    links = [into(own.start, own.end) for own in periods]
+    """Show a year's totals by month or, with `month` in the URL, one month's totals by day."""
+    year = visit.year(visit.chosen_year())
+    month = request.args.get("month")
+    total, periods = _total_and_periods(year, month)
+    if month:
+        labels = [label(day, "day") for day in periods]
+        spans = [Span(epoch_seconds(day.start), epoch_seconds(day.end)) for day in periods]
+        links = [visit.link("pages.trend", **span.query) for span in spans]
+    else:
+        labels = [label(period, "month") for period in periods]
+        links = [visit.link("pages.figures", year=year.number, month=text) for text in labels]
+    figure = tonnes_figure(periods, labels, links, visit.zone) if periods else None
     return visit.render(
         "figures.html",
         year=year,
         month=month,
         total=total,
         periods=list(zip(labels, links, periods, strict=True)),
-        figure=tonnes_figure(periods, labels, links, visit.zone) if periods else None,
+        figure=figure,
     )
+
+
+def _total_and_periods(year: YearView, month: str | None) -> tuple[PeriodTotals | None, list[PeriodTotals]]:
+    """Return the year's total and its months or, given a month such as "2026-03", its total and its days."""
+    if not (year.months and year.days):
+        return None, []
+    if not month:
+        return next(iter(year.months.years), None), year.months.periods
+    for total in year.months.periods:
+        if label(total, "month") == month:
+            return total, [day for day in year.days.periods if label(day, "month") == month]
+    raise InputError(f"{year.number} has no record in that month")

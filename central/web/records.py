@@ -1,4 +1,4 @@
-"""Stored hourly records with their raw blocks: each checked afresh, and unpacked into samples."""
+"""Reads stored hourly records with their raw blocks, verifies them, and unpacks their samples."""
 
 import contextlib
 from collections.abc import Iterator
@@ -22,43 +22,53 @@ from central.summary.stored import StoredGateway
 from central.web.span import Span
 from gateway.evidence.verify import difference_from_raw
 
-# What a block or record that makes no sense can raise.
-_ODD = (ValueError, KeyError, TypeError, OverflowError, AttributeError, msgspec.DecodeError)
+# The exceptions that a malformed block or record can cause.
+_MALFORMED_DATA_ERRORS = (ValueError, KeyError, TypeError, OverflowError, AttributeError, msgspec.DecodeError)
 
 
 @dataclass(frozen=True)
 class SealedRecord:
+    """A signed hourly record as it is stored, with its position in the journal."""
+
     journal: JournalState
     seq: int
     time_ms: int
     payload: bytes
-    record: HourlyContent | None  # None: it no longer reads as one
+    record: HourlyContent | None  # None if the payload cannot be parsed as an hourly record
 
 
 class BlockSamples(NamedTuple):
-    config: str
+    """The samples of one raw block. All arrays are as long as `times_s`."""
+
+    config: str  # the digest of the gateway's settings at that time
     units: dict[str, str]
-    step_s: float
+    step_s: float  # the sampling interval
     times_s: Floats
     stopped: Mask
-    traces: dict[str, tuple[Floats, Integers]]  # values and qualities
+    traces: dict[str, tuple[Floats, Integers]]  # channel -> values and qualities
 
 
 class RecordCheck(NamedTuple):
-    what: str
-    holds: bool | None  # None: it cannot be told
+    """The result of one check on a record, for the page of an hour."""
+
+    what: str  # the name of the check: "Signature", "Key", "Chain" or "Samples"
+    holds: bool | None  # whether it passed; None if it could not be made
     text: str
 
 
 class RecordBrowser:
-    """Reads a block at a time, each in a short transaction, so that the collector's log does not grow."""
+    """Reads one gateway's records and raw blocks.
+
+    Each block is read in its own short transaction, so that the database's write-ahead log does not grow
+    while the collector writes.
+    """
 
     def __init__(self, gateway: StoredGateway) -> None:
         self._gateway = gateway
         self.unreadable = 0  # blocks that `samples` had to leave out
 
     def sealed(self, span: Span) -> list[SealedRecord]:
-        """The records whose periods meet the span."""
+        """Return the hourly records that overlap the time range, in order of time."""
         journals = {state.number: state for state in self._gateway.known.journals.values()}
         start_ms, end_ms = (round(seconds * 1000) for seconds in span)
         query = select(records.c.journal, records.c.seq, records.c.time_ms, records.c.payload).where(
@@ -68,103 +78,138 @@ class RecordBrowser:
         )
         with self._gateway.store.reading() as db:
             rows = db.execute(query.order_by(records.c.time_ms, records.c.journal)).all()
-        found = [SealedRecord(journals[n], seq, ms, _bytes(data), _hourly(data)) for n, seq, ms, data in rows]
-        return [own for own in found if own.record is None or own.record.span_ms[1] > start_ms]
+        overlapping = []
+        for journal_number, seq, time_ms, payload in rows:
+            record = _parse_hourly(payload)
+            if record is None or record.span_ms[1] > start_ms:
+                overlapping.append(
+                    SealedRecord(journals[journal_number], seq, time_ms, _as_bytes(payload), record)
+                )
+        return overlapping
 
     def samples(self, span: Span) -> Iterator[BlockSamples]:
-        """Only from blocks that fit their records. Where two journals hold a time, the first has it."""
-        last_ms, sites = round(span.start_s * 1000) - 1, {}
+        """Yield the samples within the time range, one block at a time.
+
+        A block that does not match its record is skipped, and counted in `unreadable`. If two journals cover
+        the same time, the first is used.
+        """
+        last_ms = round(span.start_s * 1000) - 1
+        sites = {}
         for digest, settings in self._settings.items():
-            with contextlib.suppress(*_ODD):
+            with contextlib.suppress(*_MALFORMED_DATA_ERRORS):
                 sites[digest] = Site(settings.table)
-        for own in self.sealed(span):
-            if own.record is None or (block := self.block(own)) is None:
+        for sealed in self.sealed(span):
+            if sealed.record is None:
+                continue
+            block = self.block(sealed)
+            if block is None:
                 continue
             try:
-                if sha256_hex(block) != own.record.raw:
+                if sha256_hex(block) != sealed.record.raw:
                     raise ValueError("altered")
-                found = samples_of(msgspec.json.decode(own.payload), block, sites)
-            except _ODD:
+                unpacked = samples_of(msgspec.json.decode(sealed.payload), block, sites)
+            except _MALFORMED_DATA_ERRORS:
                 self.unreadable += 1
                 continue
-            rows = (found.times_ms > last_ms) & (found.times_ms < span.end_s * 1000)
+            rows = (unpacked.times_ms > last_ms) & (unpacked.times_ms < span.end_s * 1000)
             if rows.any():
-                last_ms, site = int(found.times_ms[rows][-1]), sites[found.config]
+                last_ms = int(unpacked.times_ms[rows][-1])
+                site = sites[unpacked.config]
                 traces = {
-                    name: (trace.values[rows], trace.qualities[rows]) for name, trace in found.plain.items()
+                    name: (trace.values[rows], trace.qualities[rows])
+                    for name, trace in unpacked.plain.items()
                 }
                 step_s = float(site.table["gateway"]["sample_seconds"])
                 yield BlockSamples(
-                    found.config, site.units, step_s, found.times_ms[rows] / 1000, found.stopped[rows], traces
+                    unpacked.config,
+                    site.units,
+                    step_s,
+                    unpacked.times_ms[rows] / 1000,
+                    unpacked.stopped[rows],
+                    traces,
                 )
 
     def block(self, own: SealedRecord) -> bytes | None:
+        """Return the raw block of the record `own`, or None if central does not have it."""
         with self._gateway.store.reading() as db:
-            place = and_(blocks.c.journal == own.journal.number, blocks.c.seq == own.seq)
-            data = db.scalar(select(blocks.c.data).where(place))
-        return None if data is None else _bytes(data)
+            of_record = and_(blocks.c.journal == own.journal.number, blocks.c.seq == own.seq)
+            data = db.scalar(select(blocks.c.data).where(of_record))
+        return None if data is None else _as_bytes(data)
 
     def checks(self, own: SealedRecord) -> list[RecordCheck]:
-        """From the stored bytes, and not from what the collector noted of them."""
-        key, known = own.journal.public_key, self._gateway.known
+        """Verify the signature, key, hash chain and samples of the record `own`.
+
+        The checks use the stored bytes, and not the collector's earlier results. If the signature fails, no
+        other check is made.
+        """
+        sealed = own
+        key = sealed.journal.public_key
+        known = self._gateway.known
         try:
-            record = parse_record(own.payload)
+            record = parse_record(sealed.payload)
         except RecordError as error:
             return [RecordCheck("Signature", False, f"The record was altered: {error}.")]
-        if own.record is None or not record.is_signed_by(key):
+        if sealed.record is None or not record.is_signed_by(key):
+            text = "It does not match: the record was altered, or was signed with another key."
+            return [RecordCheck("Signature", False, text)]
+        signed_position = (
+            record.envelope.gateway,
+            record.envelope.journal,
+            record.envelope.seq,
+            sealed.record.span_ms[0],
+        )
+        if signed_position != (self._gateway.name, sealed.journal.id, sealed.seq, sealed.time_ms):
             return [
                 RecordCheck(
-                    "Signature", False, "It does not fit: the record was altered, or has another key."
+                    "Signature", False, "It is signed, but for another gateway, journal position or time."
                 )
             ]
-        signed = record.envelope.gateway, record.envelope.journal, record.envelope.seq, own.record.span_ms[0]
-        if signed != (self._gateway.name, own.journal.id, own.seq, own.time_ms):
-            return [RecordCheck("Signature", False, "It is signed, but for another gateway, place or time.")]
         trust = "is trusted for this gateway" if known.trusts(key) else "has been revoked"
         return [
-            RecordCheck("Signature", True, "It fits the record's bytes."),
+            RecordCheck("Signature", True, "It matches the record's bytes."),
             RecordCheck("Key", known.trusts(key), f"{key} {trust}."),
-            self._chain(own, record.envelope.prev),
-            self._raw(own, record.members),
+            self._check_chain(sealed, record.envelope.prev),
+            self._check_raw_block(sealed, record.members),
         ]
 
-    def _chain(self, own: SealedRecord, prev: str | None) -> RecordCheck:
+    def _check_chain(self, sealed: SealedRecord, previous_hash: str | None) -> RecordCheck:
         query = select(records.c.payload).where(
-            records.c.journal == own.journal.number, records.c.seq == own.seq - 1
+            records.c.journal == sealed.journal.number, records.c.seq == sealed.seq - 1
         )
         with self._gateway.store.reading() as db:
-            before = db.scalar(query)
-        if before is None:
-            return RecordCheck("Chain", None, f"Record {own.seq - 1} is not here.")
-        follows = sha256_hex(_bytes(before)) == prev
-        return RecordCheck(
-            "Chain", follows, f"It {'follows' if follows else 'does not follow'} record {own.seq - 1}."
-        )
+            previous_payload = db.scalar(query)
+        if previous_payload is None:
+            return RecordCheck("Chain", None, f"Central does not have record {sealed.seq - 1}.")
+        if sha256_hex(_as_bytes(previous_payload)) == previous_hash:
+            return RecordCheck("Chain", True, f"It follows record {sealed.seq - 1}.")
+        return RecordCheck("Chain", False, f"It does not follow record {sealed.seq - 1}.")
 
-    def _raw(self, own: SealedRecord, members: dict[str, Any]) -> RecordCheck:
-        if (block := self.block(own)) is None:
+    def _check_raw_block(self, sealed: SealedRecord, members: dict[str, Any]) -> RecordCheck:
+        """Check the raw block's hash, and recalculate the record's values from its samples."""
+        if (block := self.block(sealed)) is None:
             return RecordCheck("Samples", None, "Central does not have the raw block.")
         if sha256_hex(block) != members["raw"]:
             return RecordCheck("Samples", False, "The raw block was altered.")
         try:
             difference = difference_from_raw(members, block, self._settings_for)
-        except _ODD as error:
-            return RecordCheck("Samples", False, f"The figures cannot be worked out again: {error}.")
+        except _MALFORMED_DATA_ERRORS as error:
+            return RecordCheck("Samples", False, f"The record's values cannot be recalculated: {error}.")
         if difference:
-            return RecordCheck("Samples", False, f"The record does not follow from them: {difference}.")
-        return RecordCheck("Samples", True, "Every figure was worked out again from the raw block.")
+            return RecordCheck("Samples", False, f"The record does not match its samples: {difference}.")
+        return RecordCheck("Samples", True, "Recalculated every value from the raw block: all match.")
 
     @cached_property
     def _settings(self) -> dict[str, FrameSettings]:
+        """Every version of the gateway's settings in its journals, by digest."""
         with self._gateway.store.reading() as db:
             journals = self._gateway.known.journals.values()
-            events = [own for state in journals for own in payloads(db, state, "event", "settings")]
-        found = {}
+            events = [payload for state in journals for payload in payloads(db, state, "event", "settings")]
+        by_digest = {}
         for payload in events:
-            with contextlib.suppress(*_ODD):  # a newer gateway's
+            with contextlib.suppress(*_MALFORMED_DATA_ERRORS):  # for example, settings from a newer release
                 settings = FrameSettings(msgspec.json.decode(payload)["settings"])
-                found[settings.digest] = settings
-        return found
+                by_digest[settings.digest] = settings
+        return by_digest
 
     def _settings_for(self, digest: str) -> FrameSettings:
         if digest not in self._settings:
@@ -172,11 +217,11 @@ class RecordBrowser:
         return self._settings[digest]
 
 
-def _bytes(data: bytes | str) -> bytes:
+def _as_bytes(data: bytes | str) -> bytes:
     return data.encode() if isinstance(data, str) else data  # SQLite keeps what was edited by hand as text
 
 
-def _hourly(payload: bytes) -> HourlyContent | None:
+def _parse_hourly(payload: bytes) -> HourlyContent | None:
     try:
         return HourlyContent.of(payload)
     except msgspec.DecodeError:

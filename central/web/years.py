@@ -1,4 +1,4 @@
-"""One gateway's calendar year as the annual calculation sees it, cut down to what the pages show."""
+"""Calculates one gateway's calendar year by the EU ETS rules, and keeps only what the pages show."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ from central.arrays import runs
 from central.calculating.calculate import calculate_period, with_finding
 from central.calculating.hour_status import HourStatus
 from central.findings import Finding
+from central.hours.prepared import PreparedHours
 from central.methodologies import DAILY_METHOD
 from central.methods.eu_ets.calculation import EuEtsCalculation
 from central.methods.eu_ets.definition import eu_settings
@@ -22,12 +23,21 @@ from central.summary.stored import StoredGateway
 from config.errors import InputError
 from config.times import epoch_seconds
 
-STOPPED, EXCLUDED, OUT_OF_RANGE = "Stopped", "Excluded", "Out of range"
-SUBSTITUTED, CORRECTED, IN_DOUBT = "Substituted", "Corrected", "In doubt"
-FLOW = "(flow)"  # beside central's names: the flow that the tonnes rest on, measured or from the air balance
+# The kinds of mark. Each is the label of a lane below the trend chart.
+STOPPED = "Stopped"
+EXCLUDED = "Excluded"
+OUT_OF_RANGE = "Out of range"
+SUBSTITUTED = "Substituted"
+CORRECTED = "Corrected"
+IN_DOUBT = "Suspect"
+
+# Used like one of central's names, for the flow behind the tonnes: measured, or from the air balance.
+FLOW = "(flow)"
 
 
 class ChartMark(NamedTuple):
+    """A period that is marked below the trend chart. `lane` is the kind of mark, and `text` the reason."""
+
     lane: str
     start_s: float
     end_s: float
@@ -37,16 +47,16 @@ class ChartMark(NamedTuple):
 
 @dataclass(frozen=True)
 class YearView:
-    """With a `fault`, all else is empty. Arrays are as long as `starts`."""
+    """The results of one calendar year. If `fault` says why there are none, the fields after it are empty."""
 
     number: int
     fault: str | None = None
     days: ResultsByPeriod | None = None
     months: ResultsByPeriod | None = None
     starts: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    used: dict[str, Floats] = field(
-        default_factory=dict
-    )  # by name, with substitutes; also `operating` and `n2o_t`
+    # The values that the calculation used in each hour of `starts`, by name and including substitute values.
+    # There are also the columns FLOW, "operating" and "n2o_t".
+    used: dict[str, Floats] = field(default_factory=dict)
     marks: list[ChartMark] = field(default_factory=list)
 
     @property
@@ -55,14 +65,17 @@ class YearView:
 
 
 def calculate_year(gateway: StoredGateway, number: int) -> EuEtsCalculation:
+    """Return the full EU ETS calculation of a gateway's calendar year."""
     assessment = gateway.assessment(*gateway.reach_of_year(number))
     calculation = calculate_period(DAILY_METHOD, assessment, year_span(number, gateway.plant.zone))
+    # A plant has a hash only if it comes from a plant file, which should then state the flow method.
     if gateway.plant.sha256 and STACK_FLOW_ASSUMED in gateway.assumed:
         calculation = with_finding(calculation, STACK_FLOW_WARNING)
     return cast(EuEtsCalculation, calculation)
 
 
 def work_out_year(gateway: StoredGateway, number: int) -> YearView:
+    """Calculate a year for the pages. An error in the input becomes its `fault`; a StoreError is raised."""
     try:
         calculation = calculate_year(gateway, number)
     except StoreError:
@@ -88,33 +101,51 @@ def work_out_year(gateway: StoredGateway, number: int) -> YearView:
 
 def _marks(calculation: EuEtsCalculation) -> Iterator[ChartMark]:
     timeline = calculation.timeline
-
-    def spells(mask: Mask) -> Iterator[tuple[int, int]]:
-        for start, end in zip(*runs(mask), strict=True):
-            yield int(timeline.starts[start]), int(timeline.starts[end - 1]) + HOUR_S
-
-    yield from (ChartMark(STOPPED, *spell, "the plant was stopped") for spell in spells(timeline.stopped))
-    for name in timeline.values:
-        if (lost := timeline.gap(name) & ~timeline.stopped).any():
-            reasons = np.where(timeline.imported(name), "an import stands in", timeline.reasons(name))
-            for reason in set(reasons[lost]):
-                yield from (
-                    ChartMark(EXCLUDED, *s, reason or "no record", name)
-                    for s in spells(lost & (reasons == reason))
-                )
-    gaps = {name: timeline.gap(name) for name in names_behind_tonnes(calculation.plant, timeline.values)}
-    for name, gap in (gaps | {FLOW: np.isnan(calculation.hourly.measured_flow_nm3_per_h)}).items():
-        substituted = spells(gap & (calculation.fates == HourStatus.SUBSTITUTED))
-        yield from (
-            ChartMark(SUBSTITUTED, *spell, "the tonnes rest on a substitute", name) for spell in substituted
-        )
-    for entry in timeline.hours.corrections:
-        text = f"number {entry.number}: {entry.what} ({entry.who}: {entry.why})"
-        for own in {entry.channel, *entry.names} if entry.channel else {None}:
-            yield ChartMark(
-                IN_DOUBT if entry.kind == "explain" else CORRECTED, entry.start_s, entry.end_s, text, own
-            )
+    for start_s, end_s in _periods(timeline, timeline.stopped):
+        yield ChartMark(STOPPED, start_s, end_s, "the plant was stopped")
+    yield from _excluded_marks(timeline)
+    yield from _substituted_marks(calculation)
+    yield from _correction_marks(timeline)
     for finding in calculation.result.findings:
         if finding.code == "cross_check" and finding.start and finding.end:
             times = epoch_seconds(finding.start), epoch_seconds(finding.end)
             yield ChartMark(IN_DOUBT, *times, finding.message, finding.instrument)
+
+
+def _excluded_marks(timeline: PreparedHours) -> Iterator[ChartMark]:
+    """Mark, with the reason, the hours outside stops in which an instrument gave no valid value."""
+    for name in timeline.values:
+        missing = timeline.gap(name) & ~timeline.stopped
+        if not missing.any():
+            continue
+        reasons = np.where(timeline.imported(name), "an imported value is used", timeline.reasons(name))
+        for reason in set(reasons[missing]):
+            for start_s, end_s in _periods(timeline, missing & (reasons == reason)):
+                yield ChartMark(EXCLUDED, start_s, end_s, reason or "no record", name)
+
+
+def _substituted_marks(calculation: EuEtsCalculation) -> Iterator[ChartMark]:
+    timeline = calculation.timeline
+    gaps = {name: timeline.gap(name) for name in names_behind_tonnes(calculation.plant, timeline.values)}
+    gaps[FLOW] = np.isnan(calculation.hourly.measured_flow_nm3_per_h)
+    for name, gap in gaps.items():
+        for start_s, end_s in _periods(timeline, gap & (calculation.fates == HourStatus.SUBSTITUTED)):
+            yield ChartMark(SUBSTITUTED, start_s, end_s, "the tonnes are based on a substitute value", name)
+
+
+def _correction_marks(timeline: PreparedHours) -> Iterator[ChartMark]:
+    """Mark the period of each correction. A period that only has an explanation is marked as suspect."""
+    for entry in timeline.hours.corrections:
+        lane = IN_DOUBT if entry.kind == "explain" else CORRECTED
+        text = f"number {entry.number}: {entry.what} ({entry.who}: {entry.why})"
+        if entry.channel:
+            for name in {entry.channel, *entry.names}:
+                yield ChartMark(lane, entry.start_s, entry.end_s, text, name)
+        else:
+            yield ChartMark(lane, entry.start_s, entry.end_s, text)
+
+
+def _periods(timeline: PreparedHours, mask: Mask) -> Iterator[tuple[int, int]]:
+    """Yield the start and end, in UTC seconds, of each unbroken sequence of hours in `mask`."""
+    for start, end in zip(*runs(mask), strict=True):
+        yield int(timeline.starts[start]), int(timeline.starts[end - 1]) + HOUR_S

@@ -1,4 +1,4 @@
-"""How long a calculation takes, from files to JSON, against parsing the hours with the csv module."""
+"""Benchmark: the CPU time of a calculation, from files to JSON, compared with parsing the hours as CSV."""
 
 import csv
 import math
@@ -17,12 +17,12 @@ from central.plant.example import write_example
 from central.plant.file import load_plant
 
 YEARS = 21
-# The table reader takes dates from 1970 to 2099, so ten times the rows are 130 years against 13.
+# The table reader takes dates from 1970 to 2099, so the tenfold test compares 130 years with 13.
 FIRST_YEAR, MOST_YEARS = 1970, 130
 
 
 def _parse_with_csv(hours_file: Path) -> None:
-    """The yardstick keeps nothing and reads no time, which makes it as quick as it can be."""
+    """The reference task. It stores nothing and parses no times, so it is as quick as possible."""
     with hours_file.open(newline="") as file:
         rows = csv.reader(file)
         next(rows)
@@ -36,29 +36,31 @@ def _calculate(method: Method, plant_file: Path, hours_file: Path, times: int = 
         msgspec.json.encode(calculate(method, plant, load_hours(hours_file, plant, method)).result)
 
 
-def _least_seconds(*works: Callable[[], None]) -> list[float]:
-    """Processor time, the best of three, taken in turn: imports and a busy spell then skew no ratio."""
-    least = [math.inf] * len(works)
+def _best_cpu_seconds(*tasks: Callable[[], None]) -> list[float]:
+    """Return each task's best CPU time of three. Tasks alternate, so that load or imports skew no ratio."""
+    least = [math.inf] * len(tasks)
     for _ in range(3):
-        for index, work in enumerate(works):
+        for index, task in enumerate(tasks):
             start = time.process_time()
-            work()
+            task()
             least[index] = min(least[index], time.process_time() - start)
     return least
 
 
 def measure() -> dict[str, float]:
-    figures = {}
+    """Return each methodology's time, its ratio to the reference, and its growth with ten times the rows."""
+    results = {}
     with tempfile.TemporaryDirectory() as folder:
         usual = write_example(Path(folder, "usual"), YEARS)
         short = write_example(Path(folder, "short"), MOST_YEARS // 10, FIRST_YEAR)
         tenfold = write_example(Path(folder, "tenfold"), MOST_YEARS, FIRST_YEAR)
         for method in FOLDERS:
-            name, run = method.replace("-", "_"), partial(_calculate, method)
-            csv_s, usual_s = _least_seconds(partial(_parse_with_csv, usual[1]), partial(run, *usual))
+            name = method.replace("-", "_")
+            run = partial(_calculate, method)
+            csv_s, usual_s = _best_cpu_seconds(partial(_parse_with_csv, usual[1]), partial(run, *usual))
             # The short file is run ten times over, so that both timings last about as long.
-            ten_short_s, tenfold_s = _least_seconds(partial(run, *short, times=10), partial(run, *tenfold))
-            figures[f"{name}_seconds"] = usual_s
-            figures[f"{name}_times_csv"] = usual_s / csv_s
-            figures[f"{name}_tenfold_ratio"] = 10 * tenfold_s / ten_short_s
-    return figures
+            ten_short_s, tenfold_s = _best_cpu_seconds(partial(run, *short, times=10), partial(run, *tenfold))
+            results[f"{name}_seconds"] = usual_s
+            results[f"{name}_times_csv"] = usual_s / csv_s
+            results[f"{name}_tenfold_ratio"] = 10 * tenfold_s / ten_short_s
+    return results

@@ -1,6 +1,7 @@
-"""How fast central stores a backlog from 100 gateways, in records a second of wall time.
+"""Benchmark: how fast central stores a backlog from 100 gateways, in records per second of elapsed time.
 
-Each record has 12 channels, and its block an hour of noisy 2-second floats. Every commit is synced.
+Each record has 12 channels, and its raw block holds an hour of noisy floats at 2-second intervals. Every
+commit is synced to disk.
 """
 
 import random
@@ -8,8 +9,9 @@ import shutil
 import struct
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from functools import partial
 from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any
@@ -38,17 +40,20 @@ from tools.bench.scratch_postgres import Cluster, find_programs
 
 GATEWAYS, HOURS = 100, 48
 _START_S = 1_772_359_200
-_BATCH_MESSAGES = 400  # with blocks, about what the service gathers
+_BATCH_MESSAGES = 400  # about the size of the service's batches when there are raw blocks
 
 
 def _sealed_hour() -> tuple[dict[str, Any], bytes]:
+    """Return the body of one hourly record, and its raw block."""
     channels = {
         name: Channel(device="d", table="input", register=2 * n, type="float32", order="ABCD", unit=unit)
         for n, (name, unit) in enumerate(islice(UNITS.items(), 12))
     }
     settings = FrameSettings.of(Site(gateway=GatewaySettings(id="bench", data_dir="."), channel=channels))
-    noise, start_ms = random.Random(1), _START_S * 1000
-    period, frames = PeriodAccumulator(start_ms, start_ms + 3_600_000, settings), []
+    noise = random.Random(1)
+    start_ms = _START_S * 1000
+    period = PeriodAccumulator(start_ms, start_ms + 3_600_000, settings)
+    frames = []
     for time_ms in range(start_ms, start_ms + 3_600_000, 2000):
         values = struct.pack(">12f", *(noise.gauss(300.0 * n, 3.0 * n) for n in range(1, 13)))
         frames.append(settings.pack(time_ms, values, [0] * 12, 0))
@@ -56,17 +61,24 @@ def _sealed_hour() -> tuple[dict[str, Any], bytes]:
     return period.record(), encode_block(frames)
 
 
-def _journal(number: int, body: dict[str, Any], block: bytes | None) -> Iterator[list[Message]]:
-    key, gateway, journal = SigningKey(number.to_bytes(32)), f"plant{number}", f"{number:032x}"
+def _journal_messages(number: int, body: dict[str, Any], block: bytes | None) -> Iterator[list[Message]]:
+    """Yield one gateway's messages, record by record: the opening event, and then hours without end."""
+    key = SigningKey(number.to_bytes(32))
+    gateway = f"plant{number}"
+    journal = f"{number:032x}"
     opening = {"time": iso_utc(_START_S), "event": "journal_started", "public_key": public_key_text(key)}
     prev = None
     for seq in count(1):
         start_s = _START_S + 3600 * (seq - 2)
         span = {"start": iso_utc(start_s), "end": iso_utc(start_s + 3600)}
-        kind, own = ("event", opening) if seq == 1 else ("hourly", body | span)
+        if seq == 1:
+            kind, content = "event", opening
+        else:
+            kind, content = "hourly", body | span
         envelope = {"v": 1, "gateway": gateway, "journal": journal, "seq": seq, "kind": kind}
-        payload = sign_record(envelope | own | {"prev": prev}, key)
-        prev, messages = sha256_hex(payload), [(f"n2o/{gateway}/{kind}", payload)]
+        payload = sign_record(envelope | content | {"prev": prev}, key)
+        prev = sha256_hex(payload)
+        messages = [(f"n2o/{gateway}/{kind}", payload)]
         if block and seq > 1:
             messages.append(
                 (f"n2o/{gateway}/raw", msgspec.json.encode(RawMessage(1, gateway, journal, seq, block)))
@@ -74,27 +86,30 @@ def _journal(number: int, body: dict[str, Any], block: bytes | None) -> Iterator
         yield messages
 
 
-def _backlog(with_blocks: bool) -> Iterator[list[Message]]:
-    """In batches. The gateways take turns, which is the order that costs central most."""
+def _backlog_batches(with_blocks: bool) -> Iterator[list[Message]]:
+    """Yield the backlog in batches. The gateways take turns, which is the slowest order for central."""
     body, block = _sealed_hour()
     body["raw"] = sha256_hex(block)
-    senders = [_journal(number, body, block if with_blocks else None) for number in range(GATEWAYS)]
+    sent_block = block if with_blocks else None
+    senders = [_journal_messages(number, body, sent_block) for number in range(GATEWAYS)]
     messages = (message for _ in range(HOURS + 1) for sender in senders for message in next(sender))
     while batch := list(islice(messages, _BATCH_MESSAGES)):
         yield batch
 
 
 def _is_stored(store: CentralStore, with_blocks: bool) -> bool:
+    progress = journals.c.raw_have if with_blocks else journals.c.have
     with store.reading() as db:
-        reached = db.scalar(select(func.sum(journals.c.raw_have if with_blocks else journals.c.have)))
+        reached = db.scalar(select(func.sum(progress)))
     return bool(reached == GATEWAYS * (HOURS + 1))
 
 
 def _direct_seconds(url: str, with_blocks: bool) -> float:
+    """Return the time that the collector needs for the backlog when it is called directly, with no broker."""
     seconds = 0.0
     with CentralStore(url) as store:
         collector = Collector(store, pin_on_first_sight=True)
-        for batch in _backlog(with_blocks):
+        for batch in _backlog_batches(with_blocks):
             began = time.perf_counter()
             collector.take(batch, time.time())
             seconds += time.perf_counter() - began
@@ -104,7 +119,7 @@ def _direct_seconds(url: str, with_blocks: bool) -> float:
 
 
 def _seconds_from_broker(url: str, with_blocks: bool) -> float:
-    """The whole service, from its start until it has emptied the queue that Mosquitto kept for it."""
+    """Return the time from the service's start until it has emptied its queue in Mosquitto."""
     with (
         tempfile.TemporaryDirectory() as folder,
         broker(Path(folder), "set_tcp_nodelay true") as port,
@@ -112,9 +127,9 @@ def _seconds_from_broker(url: str, with_blocks: bool) -> float:
     ):
         mqtt = Mqtt(host="127.0.0.1", port=port)
         with closing(Subscriber(mqtt)):
-            pass  # leaves the session for which the broker queues
+            pass  # creates the persistent session, for which the broker then queues messages
         with closing(open_session(replace(mqtt, protocol="3.1.1"), "backlog", None)) as session:
-            for sent, message in enumerate(chain.from_iterable(_backlog(with_blocks)), 1):
+            for sent, message in enumerate(chain.from_iterable(_backlog_batches(with_blocks)), 1):
                 session.publish(*message, qos=1)
                 while len(session.acknowledged) < sent:
                     session.pump(1.0)
@@ -137,17 +152,20 @@ def _postgresql(programs: Path) -> Iterator[str]:
 
 
 def measure() -> dict[str, float]:
-    """Figures that need PostgreSQL or Mosquitto are left out where that is not installed."""
-    programs, mosquitto = find_programs(), shutil.which("mosquitto") or shutil.which("/usr/sbin/mosquitto")
-    databases = {"sqlite": _sqlite} | ({"postgresql": lambda: _postgresql(programs)} if programs else {})
-    figures, records = {}, GATEWAYS * (HOURS + 1)
-    for database, fresh in databases.items():
-        for with_blocks in (False, True):
-            name = f"{database}{'_with_blocks' * with_blocks}"
-            with fresh() as url:
-                figures[f"{name}_records_per_second"] = records / _direct_seconds(url, with_blocks)
+    """Return the rates. Those that need PostgreSQL or Mosquitto are left out if it is not installed."""
+    programs = find_programs()
+    mosquitto = shutil.which("mosquitto") or shutil.which("/usr/sbin/mosquitto")
+    databases: dict[str, Callable[[], AbstractContextManager[str]]] = {"sqlite": _sqlite}
+    if programs:
+        databases["postgresql"] = partial(_postgresql, programs)
+    results = {}
+    record_count = GATEWAYS * (HOURS + 1)
+    for database, new_database in databases.items():
+        for name, with_blocks in ((database, False), (f"{database}_with_blocks", True)):
+            with new_database() as url:
+                results[f"{name}_records_per_second"] = record_count / _direct_seconds(url, with_blocks)
             if mosquitto:
-                with fresh() as url:
+                with new_database() as url:
                     seconds = _seconds_from_broker(url, with_blocks)
-                    figures[f"{name}_from_broker_records_per_second"] = records / seconds
-    return figures
+                    results[f"{name}_from_broker_records_per_second"] = record_count / seconds
+    return results

@@ -1,7 +1,8 @@
-"""The CPU time of central's commands with ten years stored, over that with one.
+"""Benchmark: the CPU time of central's commands with ten years stored, compared with one year.
 
-The store is the web benchmark's one full gateway, with a production sheet by shift. Each command runs as a user
-would run it, start-up included, after a first run that fills the cache. A new record arrives before each run.
+The store has the web benchmark's one full gateway, and imported production by shift. Each command runs as a
+user would run it, including its start-up, after a first run that fills the cache. A new record arrives before
+each run.
 """
 
 import os
@@ -32,6 +33,7 @@ ignore = ["silent", "failure", "check", "warning", "level", "cross_check", "outa
 
 
 def _commands(end_s: float) -> dict[str, list[str]]:
+    """Return the arguments of each command to be timed, by name."""
     year = time.gmtime(end_s - HOUR_S).tm_year
     source = ["--plant", "plant.toml", "--db", "central.db", "--gateway", "plant00"]
     day = ["--from", iso_utc(end_s - 48 * HOUR_S), "--to", iso_utc(end_s - 24 * HOUR_S)]
@@ -45,52 +47,58 @@ def _commands(end_s: float) -> dict[str, list[str]]:
     }
 
 
-def _cpu_seconds(words: list[str], folder: Path) -> float:
-    def used() -> float:
+def _cpu_seconds(arguments: list[str], folder: Path) -> float:
+    """Run `n2ogw` and return its CPU time. Raise an error if it fails or rejects a record."""
+
+    def children_cpu_s() -> float:
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
         return usage.ru_utime + usage.ru_stime
 
-    before, environment = used(), os.environ | {"CACHE_DIRECTORY": str(folder / "cache")}
-    done = subprocess.run(
-        [N2OGW, *words], cwd=folder, env=environment, capture_output=True, text=True, check=False
+    before = children_cpu_s()
+    environment = os.environ | {"CACHE_DIRECTORY": str(folder / "cache")}
+    process = subprocess.run(
+        [N2OGW, *arguments], cwd=folder, env=environment, capture_output=True, text=True, check=False
     )
-    if done.returncode > 1 or "altered" in done.stdout or "unchecked" in done.stdout:
-        raise RuntimeError(f"n2ogw {' '.join(words)} failed: {done.stderr or done.stdout}")
-    return used() - before
+    if process.returncode > 1 or "altered" in process.stdout or "unchecked" in process.stdout:
+        raise RuntimeError(f"n2ogw {' '.join(arguments)} failed: {process.stderr or process.stdout}")
+    return children_cpu_s() - before
 
 
-def _measure(folder: Path, years: int, end_s: float) -> Iterator[tuple[str, float]]:
+def _time_commands(folder: Path, years: int, end_s: float) -> Iterator[tuple[str, float]]:
+    """Fill a store with so many years, and yield each command's name and best CPU time in seconds."""
     (folder / "central.toml").write_text(_SETTINGS)
     (folder / "plant.toml").write_text('[plant]\nname = "Plant"\n[eu_ets]\nflow = "stack"\n')
     (folder / "urls").write_text("json://127.0.0.1:9\n")  # every alarm is ignored, so nothing is sent
     shifts = range(-years * YEAR_HOURS, -24, _SHIFT_HOURS)
     rows = (f"{iso_utc(end_s + hour * HOUR_S)},{14 * _SHIFT_HOURS}\n" for hour in shifts)
     (folder / "shifts.csv").write_text("time,acid\n" + "".join(rows))
-    commands, plant = _commands(end_s), StoredPlant(0, years, end_s)
+    commands = _commands(end_s)
+    plant = StoredPlant(0, years, end_s)
     with CentralStore(str(folder / "central.db")) as store:
         plant.store_records(store, keep_back=_RUNS * len(commands))
         production = ["production", "shifts.csv", "--gateway", "plant00", "--period-hours", str(_SHIFT_HOURS)]
         _cpu_seconds(["central", "import", *production], folder)
         yield "first_run", _cpu_seconds(commands["calc"], folder)
-        for name, words in commands.items():
+        for name, arguments in commands.items():
             seconds = []
             for _ in range(_RUNS):
                 plant.store_next_record(store)
-                seconds.append(_cpu_seconds(words, folder))
+                seconds.append(_cpu_seconds(arguments, folder))
             yield name, min(seconds)
 
 
 def measure() -> dict[str, float]:
-    # The last whole calendar year, since `status` and the alarms pass over records from the future.
+    """Return each command's CPU time with one year stored, and the ratio of ten years to one."""
+    # The data end with the last whole calendar year, because `status` and the alarms ignore future records.
     end_s = epoch_seconds(f"{time.gmtime().tm_year}-01-01T00:00:00Z")
-    found = {}
+    seconds_by_years = {}
     for years in (1, 10):
         with tempfile.TemporaryDirectory() as folder:
-            found[years] = dict(_measure(Path(folder), years, end_s))
-    figures = {"first_run_of_ten_years_seconds": found[10].pop("first_run")}
-    for name, seconds in found[10].items():
-        figures |= {
-            f"{name}_one_year_seconds": found[1][name],
-            f"{name}_ten_years_over_one": seconds / found[1][name],
+            seconds_by_years[years] = dict(_time_commands(Path(folder), years, end_s))
+    results = {"first_run_of_ten_years_seconds": seconds_by_years[10].pop("first_run")}
+    for name, seconds in seconds_by_years[10].items():
+        results |= {
+            f"{name}_one_year_seconds": seconds_by_years[1][name],
+            f"{name}_ten_years_over_one": seconds / seconds_by_years[1][name],
         }
-    return figures
+    return results

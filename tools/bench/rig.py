@@ -1,4 +1,4 @@
-"""What the benchmarks share: the gateway's job, child processes, and the kernel's counters."""
+"""Helpers that the benchmarks share: the standard site file, child processes, and the kernel's counters."""
 
 import contextlib
 import getpass
@@ -16,7 +16,7 @@ from config.errors import InputError
 
 N2OGW = str(Path(sys.executable).with_name("n2ogw"))
 FLOATS_A_DEVICE = 4
-_NAMES = (
+_CHANNEL_NAMES = (
     "n2o", "o2", "h2o", "n2o_primary", "stack_dp", "stack_temperature", "stack_pressure", "stack_flow",
     "oxidation_temperature", "oxidation_pressure", "ammonia_flow", "acid_production",
 )  # fmt: skip
@@ -25,11 +25,13 @@ _NAMES = (
 def write_job_site(
     folder: Path, buses: int = 1, devices_a_bus: int = 3, gateway: str = "", mqtt: str = ""
 ) -> Path:
-    """Devices of four floats each, at 9600 baud. The first twelve channels are the simulated plant's."""
-    lines = [
-        f'[gateway]\nid = "{folder.name}"\ndata_dir = "data"\n{gateway}',
-        f"[mqtt]\n{mqtt}" if mqtt else "",
-    ]
+    """Write the site file of the standard workload, and return its path.
+
+    Each device has four floats, and is read at 9600 baud. The first twelve channels are those of the
+    simulated plant. `gateway` and `mqtt` are further lines for those two tables.
+    """
+    mqtt_table = f"[mqtt]\n{mqtt}" if mqtt else ""
+    lines = [f'[gateway]\nid = "{folder.name}"\ndata_dir = "data"\n{gateway}', mqtt_table]
     for bus in range(buses):
         lines.append(f'[bus.b{bus}]\nport = "b{bus}.pty"')
     for device in range(buses * devices_a_bus):
@@ -38,8 +40,9 @@ def write_job_site(
         )
         for index in range(FLOATS_A_DEVICE):
             number = FLOATS_A_DEVICE * device + index
+            name = _CHANNEL_NAMES[number] if number < len(_CHANNEL_NAMES) else f"c{number}"
             lines.append(
-                f'[channel.{_NAMES[number] if number < len(_NAMES) else f"c{number}"}]\ndevice = "d{device}"\n'
+                f'[channel.{name}]\ndevice = "d{device}"\n'
                 f'table = "input"\nregister = {2 * index}\ntype = "float32"\norder = "ABCD"\nunit = "unit"'
             )
     (folder / "data").mkdir(parents=True, exist_ok=True)
@@ -48,6 +51,7 @@ def write_job_site(
 
 
 def program(name: str) -> str:
+    """Return the path of an installed program. Raise InputError if it is missing."""
     if path := shutil.which(name) or shutil.which(name, path="/usr/sbin"):
         return path
     raise InputError(f"{name} is not installed; `make bench` installs it where it may")
@@ -55,7 +59,10 @@ def program(name: str) -> str:
 
 @contextlib.contextmanager
 def child(command: Sequence[object], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
-    with subprocess.Popen([str(word) for word in command], stderr=subprocess.DEVNULL, **options) as process:
+    """Run a command for the duration of the `with` block, and then terminate it."""
+    with subprocess.Popen(
+        [str(argument) for argument in command], stderr=subprocess.DEVNULL, **options
+    ) as process:
         try:
             yield process
         finally:
@@ -63,6 +70,7 @@ def child(command: Sequence[object], **options: Any) -> Iterator["subprocess.Pop
 
 
 def wait_until(condition: Callable[[], object], seconds: float = 120) -> None:
+    """Poll until the condition is true. Raise TimeoutError after `seconds`."""
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
@@ -72,7 +80,7 @@ def wait_until(condition: Callable[[], object], seconds: float = 120) -> None:
 
 @contextlib.contextmanager
 def broker(folder: Path, more_settings: str = "") -> Iterator[int]:
-    """Mosquitto on loopback. Yields its port."""
+    """Run Mosquitto on a free loopback port, and yield that port."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     settings = (
@@ -90,10 +98,11 @@ def broker(folder: Path, more_settings: str = "") -> Iterator[int]:
 
 
 def cpu_seconds(pid: int) -> float:
-    return (
-        sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
-    )
+    """Return the CPU time that the threads of a running process have used."""
+    schedstat_files = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(path.read_text().split()[0]) for path in schedstat_files) / 1e9
 
 
 def counter(pid: int | str, file: str, name: str) -> int:
+    """Return a named number from /proc/PID/FILE, such as "VmRSS" from "status"."""
     return int(re.findall(rf"^{name}:\s+(\d+)", Path(f"/proc/{pid}/{file}").read_text(), re.MULTILINE)[0])

@@ -1,4 +1,4 @@
-"""A throw-away PostgreSQL cluster on a Unix socket, for the benchmark and the tests."""
+"""A temporary PostgreSQL cluster on a Unix socket, for the benchmarks and the tests."""
 
 import os
 import shutil
@@ -11,18 +11,22 @@ _ACCOUNT = "postgres"
 
 
 def find_programs() -> Path | None:
-    """The folder with initdb, which Debian keeps off the PATH."""
+    """Return the folder with initdb, which Debian keeps off the PATH. None if it is not installed."""
     initdb = max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None) or shutil.which("initdb")
     return Path(initdb).resolve().parent if initdb else None
 
 
 class Cluster:
-    """It listens on no port, and its folder is closed to other users."""
+    """A PostgreSQL cluster that exists for the duration of a `with` block.
+
+    It listens on no TCP port, and other users cannot open its folder. `durable` turns fsync on.
+    """
 
     def __init__(self, programs: Path, durable: bool) -> None:
-        self._programs, self._durable = programs, durable
+        self._programs = programs
+        self._durable = durable
         self._user = _ACCOUNT if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
-        self._databases = 0
+        self._database_count = 0
 
     def __enter__(self) -> Self:
         self._folder = Path(tempfile.mkdtemp(prefix="n2ogw-pg-"))
@@ -45,27 +49,29 @@ class Cluster:
             shutil.rmtree(self._folder)
 
     def start(self) -> None:
-        options = f"-k '{self._folder}' -c listen_addresses='' -c fsync={'on' if self._durable else 'off'}"
+        fsync = "on" if self._durable else "off"
+        options = f"-k '{self._folder}' -c listen_addresses='' -c fsync={fsync}"
         self._run("pg_ctl", "start", "-w", "-D", "data", "-l", "log", "-o", options)
 
     def stop(self) -> None:
         self._run("pg_ctl", "stop", "-w", "-D", "data", "-m", "fast")
 
     def new_database(self, encoding: str = "UTF8") -> str:
-        """The URL of an empty one."""
-        self._databases += 1
-        name = f"central{self._databases}"
-        self._client("createdb", "-T", "template0", "-E", encoding, name)
+        """Create an empty database, and return its URL."""
+        self._database_count += 1
+        name = f"central{self._database_count}"
+        self._run_client("createdb", "-T", "template0", "-E", encoding, name)
         return f"postgresql://{_ACCOUNT}@/{name}?host={self._folder}"
 
     def dump(self, url: str) -> None:
-        self._client("pg_dump", "-Fc", "-f", "dump", url)
+        """Back up a database to a file in the cluster's folder, for `restore`."""
+        self._run_client("pg_dump", "-Fc", "-f", "dump", url)
 
     def restore(self, url: str) -> None:
-        """Puts the last dump back."""
-        self._client("pg_restore", "--clean", "--single-transaction", "-d", url, "dump")
+        """Replace the contents of a database with the last dump."""
+        self._run_client("pg_restore", "--clean", "--single-transaction", "-d", url, "dump")
 
-    def _client(self, program: str, *arguments: str) -> None:
+    def _run_client(self, program: str, *arguments: str) -> None:
         self._run(program, "-h", str(self._folder), "-U", _ACCOUNT, *arguments)
 
     def _run(self, program: str, *arguments: str) -> None:

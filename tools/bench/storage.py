@@ -1,4 +1,8 @@
-"""What is written, by the real daemon in real time; and what a day of the job keeps, on a virtual clock."""
+"""Benchmark: how much the gateway writes to its disk in a day, and how much it keeps.
+
+The writes of sampling are measured on the real daemon, in real time. The writes of sealing and the size of
+the store are measured over a day on a virtual clock.
+"""
 
 import contextlib
 import os
@@ -21,35 +25,40 @@ from tools.simulator.line import SimulatedLine
 from tools.simulator.sources import SimulatedPlant
 
 DAYS_IN_TEN_YEARS = 3653
-_WRITEBACK_SECONDS = 30  # Linux's default, and a Pi's; the benchmark brings it about on any machine
+_WRITEBACK_SECONDS = 30  # Linux's default, also on a Pi; the benchmark syncs at this interval on any machine
 _WRITEBACKS = 10
 
 
 def record_hours(
     site_file: Path, hours: int, clock: VirtualClock, sealing_bytes: list[int] | None = None
 ) -> StoreWriter:
-    """Noisy floats from the simulated plant. Notes what each hour's end writes. The keeper is left open."""
+    """Record hours of noisy values from the simulated plant, and return the store writer, still open.
+
+    If `sealing_bytes` is given, the number of bytes written at the end of each hour is appended to it.
+    """
     settings = FrameSettings.of(load_site(site_file))
-    keeper, plant, channels = (
-        StoreWriter(settings, clock),
-        SimulatedPlant(clock.monotonic),
-        settings.site.channel,
-    )
+    writer = StoreWriter(settings, clock)
+    plant = SimulatedPlant(clock.monotonic)
+    channels = settings.site.channel
     for cycle in range(hours * 1800 + 1):
         time_ms = round(clock.wall() * 1000)
         values = b"".join(struct.pack(">f", plant(name, channel)) for name, channel in channels.items())
-        keeper.add_frame(settings.pack(time_ms, values, [0] * len(channels), 0), settings)
+        writer.add_frame(settings.pack(time_ms, values, [0] * len(channels), 0), settings)
         if sealing_bytes is not None and cycle and cycle % 1800 == 0:
             before = counter("self", "io", "write_bytes")
-            keeper.flush(time_ms)
+            writer.flush(time_ms)
             sealing_bytes.append(counter("self", "io", "write_bytes") - before)
-        keeper.flush(time_ms)
+        writer.flush(time_ms)
         clock.sleep(2)
-    return keeper
+    return writer
 
 
-def _written_by_the_daemon_a_day(folder: Path) -> float:
-    """Only real time shows the file system's metadata, and pages that the kernel writes back by their age."""
+def _daemon_bytes_per_day(folder: Path) -> float:
+    """Return the bytes that the running daemon writes, scaled to a day.
+
+    This needs real time, to include the file system's metadata and the pages that the kernel writes back
+    because of their age.
+    """
     with broker(folder) as port:
         site_file = write_job_site(
             folder / "daemon", mqtt=f'host = "127.0.0.1"\nport = {port}\nlive_seconds = 2'
@@ -60,7 +69,9 @@ def _written_by_the_daemon_a_day(folder: Path) -> float:
             child([N2OGW, "run", "-c", site_file]) as daemon,
         ):
             readings = []
-            for _ in range(2 + _WRITEBACKS):  # the first two hold the start
+            for _ in range(
+                2 + _WRITEBACKS
+            ):  # the first two intervals include the start-up, and are not counted
                 time.sleep(_WRITEBACK_SECONDS)
                 readings.append((time.monotonic(), counter(daemon.pid, "io", "write_bytes")))
                 for path in (folder / "daemon/data").glob(f"{DATABASE}*"):
@@ -75,13 +86,15 @@ def _written_by_the_daemon_a_day(folder: Path) -> float:
 
 
 def measure() -> dict[str, float]:
-    # Not in /tmp, which may be memory, where nothing counts as written.
+    """Return the MiB written per day, the bytes stored per sample, and the size of ten years in GB."""
+    # /tmp may be a RAM disk, on which the kernel counts no writes.
     with tempfile.TemporaryDirectory(dir="/var/tmp") as scratch:
-        sampling_bytes = _written_by_the_daemon_a_day(Path(scratch))
-        clock, sealing_bytes = VirtualClock(epoch_seconds("2026-03-01T00:00Z")), list[int]()
-        keeper = record_hours(write_job_site(Path(scratch, "job")), 24, clock, sealing_bytes)
-        used_bytes = keeper.store.used_bytes() if keeper.store else 0
-        keeper.close(round(time.time() * 1000))
+        sampling_bytes = _daemon_bytes_per_day(Path(scratch))
+        clock = VirtualClock(epoch_seconds("2026-03-01T00:00Z"))
+        sealing_bytes: list[int] = []
+        writer = record_hours(write_job_site(Path(scratch, "job")), 24, clock, sealing_bytes)
+        used_bytes = writer.store.used_bytes() if writer.store else 0
+        writer.close(round(time.time() * 1000))
     return {
         "sampling_written_mib": sampling_bytes / 2**20,
         "sealing_written_mib": sum(sealing_bytes) / 2**20,

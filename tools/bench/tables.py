@@ -1,4 +1,4 @@
-"""How long `replay` takes against parsing its file with the csv module, and how its memory grows."""
+"""Benchmark: the CPU time of `replay` compared with parsing its file as CSV, and how its memory grows."""
 
 import csv
 import random
@@ -22,7 +22,7 @@ order = "ABCD"
 unit = "ppm"
 measuring_range = [0, 400]
 """
-# The peak that a parent is told of starts from the parent's own size.
+# The child reports its own peak memory, because the peak in the parent's rusage starts at the parent's size.
 _MEASURED_COMMAND = """
 import sys, time
 from tools.cli import main
@@ -36,8 +36,9 @@ _SITE = (
 
 
 def _write_log(path: Path, days: int) -> Path:
-    chance = random.Random(1)
-    noise = [",".join(f"{chance.gauss(300, 2):.3f}" for _ in range(CHANNELS)) for _ in range(5003)]
+    """Write a CSV file with so many days of noisy samples."""
+    generator = random.Random(1)
+    noise = [",".join(f"{generator.gauss(300, 2):.3f}" for _ in range(CHANNELS)) for _ in range(5003)]
     with path.open("w") as file:
         file.write("time," + ",".join(f"c{number}" for number in range(1, CHANNELS + 1)) + "\n")
         for row in range(days * 86_400 // SAMPLE_SECONDS):
@@ -46,7 +47,7 @@ def _write_log(path: Path, days: int) -> Path:
 
 
 def _csv_seconds(path: Path) -> float:
-    """The yardstick keeps nothing and reads no time, which makes it as quick as it can be."""
+    """Time the reference task. It stores nothing and parses no times, so it is as quick as possible."""
     start = time.process_time()
     with path.open(newline="") as file:
         rows = csv.reader(file)
@@ -57,22 +58,21 @@ def _csv_seconds(path: Path) -> float:
 
 
 def _replay(site_file: Path, path: Path) -> tuple[float, float]:
-    """The whole command's processor time, start-up included, and its peak memory in MiB."""
-    words = [sys.executable, "-c", _MEASURED_COMMAND, "replay", "-c", str(site_file), str(path)]
-    done = subprocess.run(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
-    seconds, peak_kib = done.stderr.split()[-2:]
+    """Return the command's CPU time in seconds, including start-up, and its peak memory in MiB."""
+    command = [sys.executable, "-c", _MEASURED_COMMAND, "replay", "-c", str(site_file), str(path)]
+    process = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
+    seconds, peak_kib = process.stderr.split()[-2:]
     return float(seconds), int(peak_kib) / 1024
 
 
 def measure() -> dict[str, float]:
+    """Return the time and peak memory of `replay`, and their ratios to the reference and to a short file."""
     with tempfile.TemporaryDirectory() as folder:
         site_file = Path(folder, "site.toml")
         site_file.write_text(_SITE)
-        short, tenfold = (
-            _write_log(Path(folder, "short.csv"), DAYS // 10),
-            _write_log(Path(folder, "long.csv"), DAYS),
-        )
-        # The best of three, taken in turn, so that a busy spell skews no ratio.
+        short = _write_log(Path(folder, "short.csv"), DAYS // 10)
+        tenfold = _write_log(Path(folder, "long.csv"), DAYS)
+        # The two alternate and the best of three counts, so that a period of load does not skew the ratio.
         rounds = [(_csv_seconds(tenfold), *_replay(site_file, tenfold)) for _ in range(3)]
         csv_s, replay_s, peak_mib = map(min, zip(*rounds, strict=True))
         return {

@@ -1,7 +1,7 @@
-"""The overview of 100 gateways and a year's trend, with one year stored and with ten.
+"""Benchmark: the web view's overview of 100 gateways and a year's trend, with one year stored and with ten.
 
 One gateway has a record of twelve channels for every hour, and a daily check. So that the store fits a small
-disk, each of the other 99 has a record of three channels and a check for every week. There are no raw blocks.
+disk, each of the other 99 has one record of three channels and one check per week. There are no raw blocks.
 """
 
 import os
@@ -32,7 +32,9 @@ from config.times import epoch_seconds, iso_utc
 GATEWAYS = 100
 _NOW_S = epoch_seconds("2036-12-31T00:00:00Z")  # the year so far is then as long as it gets
 YEAR_HOURS = 8760
-_USUAL = {
+# A page with one of these texts is incomplete: results are still missing, or a record was rejected.
+_INCOMPLETE_PAGE_TEXTS = ("being calculated", "Not calculated yet", "altered")
+_TYPICAL_VALUES = {
     "n2o": 200.0,
     "stack_flow": 50_000.0,
     "acid_production": 14.0,
@@ -51,12 +53,14 @@ _USUAL = {
 def _bodies(
     years: int, names: list[str], every_hours: int, end_s: float
 ) -> Iterator[tuple[str, float, dict[str, Any]]]:
+    """Yield the kind, time and body of each record in the years before `end_s`."""
     noise = random.Random(1)
     for hour in range(-years * YEAR_HOURS, 0, every_hours):
-        start_s, channels = end_s + hour * HOUR_S, {}
+        start_s = end_s + hour * HOUR_S
+        channels = {}
         for name in names:
-            mean = _USUAL[name] * noise.gauss(1, 0.005)
-            figures = {"mean": mean, "min": 0.99 * mean, "max": 1.01 * mean, "sd": 0.003 * mean}
+            mean = _TYPICAL_VALUES[name] * noise.gauss(1, 0.005)
+            statistics = {"mean": mean, "min": 0.99 * mean, "max": 1.01 * mean, "sd": 0.003 * mean}
             counts: dict[str, Any] = {
                 "count": 1800,
                 "expected": 1800,
@@ -64,7 +68,7 @@ def _bodies(
                 "in_range": None,
                 "excluded": {},
             }
-            channels[name] = {"unit": UNITS[name], **figures, **counts}
+            channels[name] = {"unit": UNITS[name], **statistics, **counts}
         period = {"start": iso_utc(start_s), "end": iso_utc(start_s + HOUR_S), "operating": 1.0, "flags": []}
         yield "hourly", start_s, period | {"channels": channels, "config": "0" * 64, "raw": "0" * 64}
         if hour % 24 == 0:
@@ -77,13 +81,20 @@ def _bodies(
 
 
 class StoredPlant:
-    """One gateway's signed records, written straight into the tables: the collector has a benchmark of its own."""
+    """One gateway's signed records. They bypass the collector, which has its own benchmark."""
 
     def __init__(self, number: int, years: int, end_s: float) -> None:
         """Gateway 0 has every hour and twelve channels; the others have three channels once a week."""
-        self._number, self._name, self._key = number, f"plant{number:02}", SigningKey(bytes(32))
-        names, every_hours = (list(_USUAL)[:3], 7 * 24) if number else (list(_USUAL), 1)
-        self._rows, self._stored, prev = [], 0, None
+        self._number = number
+        self._name = f"plant{number:02}"
+        self._key = SigningKey(bytes(32))
+        if number == 0:
+            names, every_hours = list(_TYPICAL_VALUES), 1
+        else:
+            names, every_hours = list(_TYPICAL_VALUES)[:3], 7 * 24
+        self._rows = []
+        self._stored_count = 0
+        prev = None
         for seq, (kind, time_s, body) in enumerate(_bodies(years, names, every_hours, end_s), 1):
             envelope = {
                 "v": 1,
@@ -93,11 +104,13 @@ class StoredPlant:
                 "kind": kind,
                 "prev": prev,
             }
-            prev = sha256_hex(payload := sign_record(envelope | body, self._key))
-            place = {"journal": number, "seq": seq, "kind": kind, "time_ms": int(time_s * 1000)}
-            self._rows.append(place | {"hash": prev, "received_s": time_s, "payload": payload})
+            payload = sign_record(envelope | body, self._key)
+            prev = sha256_hex(payload)
+            position = {"journal": number, "seq": seq, "kind": kind, "time_ms": int(time_s * 1000)}
+            self._rows.append(position | {"hash": prev, "received_s": time_s, "payload": payload})
 
     def store_records(self, store: CentralStore, keep_back: int = 0) -> None:
+        """Enrol the gateway and store its records, except the last `keep_back`."""
         signer = {"gateway": self._name, "public_key": public_key_text(self._key)}
         progress = dict.fromkeys(("have", "raw_have", "last_seq"), 0)
         with store.writing() as db:
@@ -106,55 +119,59 @@ class StoredPlant:
             self._store_up_to(db, len(self._rows) - keep_back)
 
     def store_next_record(self, store: CentralStore) -> None:
+        """Store the next of the records that were kept back."""
         with store.writing() as db:
-            self._store_up_to(db, self._stored + 1)
+            self._store_up_to(db, self._stored_count + 1)
 
     def _store_up_to(self, db: Connection, seq: int) -> None:
-        db.execute(records.insert(), self._rows[self._stored : seq])
-        own_journal = journals.update().where(journals.c.number == self._number)
-        db.execute(own_journal.values(have=seq, raw_have=seq, last_seq=seq))
-        self._stored = seq
+        db.execute(records.insert(), self._rows[self._stored_count : seq])
+        update = journals.update().where(journals.c.number == self._number)
+        db.execute(update.values(have=seq, raw_have=seq, last_seq=seq))
+        self._stored_count = seq
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def _cpu_seconds(task: Callable[[], object]) -> float:
     start = time.process_time()
-    work()
+    task()
     return time.process_time() - start
 
 
 def _get(client: FlaskClient, address: str, wanted: str) -> int:
+    """Fetch a page, check that it is complete and contains `wanted`, and return its size in bytes."""
     response = client.get(address)
     if (
         response.status_code != 200
         or wanted not in response.text
-        or any(own in response.text for own in ("worked out", "altered"))
+        or any(text in response.text for text in _INCOMPLETE_PAGE_TEXTS)
     ):
         raise RuntimeError(f"{address} did not give its whole page")
     return len(response.data)
 
 
-def _measure(store: CentralStore) -> dict[str, float]:
+def _time_pages(store: CentralStore) -> dict[str, float]:
     def start() -> tuple[Fleet, FlaskClient]:
         fleet = Fleet(store, PlantFiles({}), AlarmSettings(), clock=lambda: _NOW_S)
         return fleet, make_app(fleet, WebSettings()).test_client()
 
     year = f"from={iso_utc(_NOW_S - YEAR_HOURS * HOUR_S)}&to={iso_utc(_NOW_S)}"
-    trend, (fleet, client) = (f"/gateway/plant00?{year}", "<dd>100 %"), start()
+    trend = (f"/gateway/plant00?{year}", "<dd>100 %")  # the address, and a text that the page must contain
+    fleet, client = start()
     pages = {
         "overview": partial(_get, client, "/", f"plant{GATEWAYS - 1}"),
         "trend": partial(_get, client, *trend),
     }
-    # With nothing worked out yet. A gateway costs about as much in the background after each record.
-    figures = {"first_trend": min(_seconds(partial(_get, start()[1], *trend)) for _ in range(3))}
+    # The first request, with an empty cache. The background update after each record costs about the same.
+    results = {"first_trend": min(_cpu_seconds(partial(_get, start()[1], *trend)) for _ in range(3))}
     for number in range(GATEWAYS):
         fleet.row(f"plant{number:02}")
     for name, page in pages.items():
-        figures[name] = min(_seconds(page) for _ in range(5))
-    return figures | {"sent_mb": pages["trend"]() / 1e6}
+        results[name] = min(_cpu_seconds(page) for _ in range(5))
+    return results | {"sent_mb": pages["trend"]() / 1e6}
 
 
 def measure() -> dict[str, float]:
-    found = {}
+    """Return each page's CPU time with ten years, its ratio to one year, and the trend's size in MB."""
+    by_years = {}
     for years in (1, 10):
         with (
             tempfile.TemporaryDirectory() as folder,
@@ -163,8 +180,8 @@ def measure() -> dict[str, float]:
         ):
             for number in range(GATEWAYS):
                 StoredPlant(number, years, _NOW_S).store_records(store)
-            found[years] = _measure(store)
-    figures = {"trend_sent_mb": found[10].pop("sent_mb")}
-    for name, seconds in found[10].items():
-        figures |= {f"{name}_seconds": seconds, f"{name}_ten_years_over_one": seconds / found[1][name]}
-    return figures
+            by_years[years] = _time_pages(store)
+    results = {"trend_sent_mb": by_years[10].pop("sent_mb")}
+    for name, seconds in by_years[10].items():
+        results |= {f"{name}_seconds": seconds, f"{name}_ten_years_over_one": seconds / by_years[1][name]}
+    return results

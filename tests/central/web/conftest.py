@@ -11,5 +11,5 @@ def morning(tmp_path_factory):
 
 @pytest.fixture
 def store(tmp_path):
-    with CentralStore(str(tmp_path / "central.db")) as own:
-        yield own
+    with CentralStore(str(tmp_path / "central.db")) as central_store:
+        yield central_store

@@ -102,21 +102,21 @@ def test_wrong_passwords_are_slowed_and_lock_nobody_out_who_is_in(users):
     assert logins.admits("far", "anna", PASSWORD)
 
 
-def test_a_full_gate_turns_requests_away_and_opens_again():
-    gate, inside, leave = ConcurrencyLimit(running=1, waiting=0), threading.Event(), threading.Event()
+def test_the_concurrency_limit_rejects_requests_only_while_it_is_full():
+    limit, inside, leave = ConcurrencyLimit(running=1, waiting=0), threading.Event(), threading.Event()
 
     def stay():
-        with gate.passed():
+        with limit.passed():
             inside.set()
             leave.wait()
 
     (thread := threading.Thread(target=stay, daemon=True)).start()
     inside.wait()
-    with pytest.raises(ServiceUnavailable), gate.passed():
+    with pytest.raises(ServiceUnavailable), limit.passed():
         pass
     leave.set()
     thread.join()
-    with gate.passed():
+    with limit.passed():
         pass
 
 

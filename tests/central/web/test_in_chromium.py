@@ -15,17 +15,17 @@ from tests.support.processes import N2OGW, free_port, need, running
 pytestmark = pytest.mark.slow
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 FLAGS += ["--disable-component-update", "--disable-sync"]
-PATIENCE_MS = 90_000  # it only ends a hang
-expect.set_options(timeout=PATIENCE_MS)
+TIMEOUT_MS = 90_000  # it only ends a hang
+expect.set_options(timeout=TIMEOUT_MS)
 
 
 @pytest.fixture
 def page():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=need("chromium"), args=FLAGS)
-        own = browser.new_page(viewport={"width": 1280, "height": 900})
-        own.set_default_timeout(PATIENCE_MS)
-        yield own
+        browser_page = browser.new_page(viewport={"width": 1280, "height": 900})
+        browser_page.set_default_timeout(TIMEOUT_MS)
+        yield browser_page
         browser.close()
 
 
@@ -53,10 +53,10 @@ def test_a_tonne_is_followed_down_to_its_samples(page, morning, database_url, tm
         Collector(store, True).take(morning, NOW)
         deliver(store, marked_up())
     (tmp_path / "plant.toml").write_text(PLANT)
-    port, faults, asked = free_port(), [], []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("request", lambda request: asked.append(request.url))
+    port, errors, requested_urls = free_port(), [], []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("request", lambda request: requested_urls.append(request.url))
     command = [
         *N2OGW,
         "central",
@@ -74,7 +74,7 @@ def test_a_tonne_is_followed_down_to_its_samples(page, morning, database_url, tm
         expect(page.get_by_role("row", name="plant1")).to_contain_text("0.053 t")
 
         # By keyboard alone: the gateway, its year, a month, a day, an hour.
-        for name in ("plant1", "Figures", "2026-03", "2026-03-01"):
+        for name in ("plant1", "Totals", "2026-03", "2026-03-01"):
             press(page, name)
         page.get_by_text("The chart as a table").press("Enter")
         press(page, "1 Mar 2026, 11:00")
@@ -127,8 +127,8 @@ def test_a_tonne_is_followed_down_to_its_samples(page, morning, database_url, tm
         expect(page.locator(".lines")).to_contain_text(f"{MARKUP}: {MARKUP}")
         expect(page.locator("main img")).to_have_count(0)
 
-        assert faults == []
-        assert all(url.startswith(f"http://127.0.0.1:{port}/") for url in asked)
+        assert errors == []
+        assert all(url.startswith(f"http://127.0.0.1:{port}/") for url in requested_urls)
         expect(page.locator("#unreachable")).to_be_hidden()
     page.evaluate("refresh()")
     expect(page.locator("#unreachable")).to_be_visible()

@@ -42,7 +42,7 @@ def test_a_new_record_and_a_changed_plant_file_show_without_a_restart(store, tmp
     plant.write_text('[plant]\nname = "Works"\ngwp = 1000')
     assert "0.040 t 40 tCO₂e" in text_of(client.get("/"))
     plant.write_text("[plant")
-    assert "No figure" in text_of(client.get("/"))
+    assert "No result" in text_of(client.get("/"))
     assert "not valid TOML" in text_of(client.get("/gateway/plant2/findings"))
     assert traces_of(client.get("/gateway/plant2"))["Mean"]["y"] == [200] * 4
 
@@ -73,7 +73,7 @@ def test_live_values_give_way_to_the_last_record_when_they_are_old(store):
     assert "no live values n2o 200.0" in text_of(client_of(store, NOW + 600).get("/gateway/plant2/live"))
 
 
-def test_metrics_carry_each_gateways_figures(store):
+def test_metrics_carry_each_gateways_results(store):
     deliver(store, steady(4, h2=DEAD), steady(2, "plant3", 3))
     found = gauges(client_of(store, NOW + 4 * HOUR))
     assert found["n2ogw_n2o_tonnes", "plant2", "day"] == pytest.approx(0.04)
@@ -87,7 +87,7 @@ def test_the_trend_marks_what_was_excluded_and_substituted(store):
     response = client_of(store).get("/gateway/plant2")
     traces = traces_of(response)
     assert traces["Mean"]["y"] == [200, 200, None, None, 200, 200]
-    assert traces["Used instead"]["y"] == [200, 200]
+    assert traces["Value used"]["y"] == [200, 200]
     for lane in ("Excluded", "Substituted"):
         assert (traces[lane]["base"], traces[lane]["x"]) == ([NOW + 2 * HOUR], [2 * HOUR])
     assert "2 hours Excluded no samples (timeout)" in text_of(response)
@@ -112,7 +112,7 @@ def test_a_correction_is_drawn_beside_the_signed_value(store):
         "central", "correct", "rescale", *place, "--channel", "n2o", "--factor", "10", "--why", "<b>range</b>"
     )
     traces = traces_of(client.get("/gateway/plant2"))
-    assert (traces["Mean"]["y"], traces["Used instead"]["y"]) == ([200] * 6, [2000, 2000])
+    assert (traces["Mean"]["y"], traces["Value used"]["y"]) == ([200] * 6, [2000, 2000])
     assert "&lt;b&gt;range" in traces["Corrected"]["hovertext"][0]
     assert "<b>range</b>" in text_of(client.get("/gateway/plant2/findings"))
 
@@ -192,7 +192,7 @@ def test_the_reports_download(view):
 
 
 @pytest.mark.parametrize(
-    ("address", "words"),
+    ("address", "message"),
     [
         ("?channel=n20", 'did you mean "n2o"'),
         ("?from=soon", "is not a time"),
@@ -207,9 +207,9 @@ def test_the_reports_download(view):
         ("/report.html?method=am0034", "no method"),
     ],
 )
-def test_a_wrong_address_gets_a_plain_answer(store, address, words):
+def test_a_wrong_address_gets_a_plain_answer(store, address, message):
     deliver(store, steady(3))
-    assert words in text_of(client_of(store).get(f"/gateway/plant2{address}"), 400)
+    assert message in text_of(client_of(store).get(f"/gateway/plant2{address}"), 400)
 
 
 @pytest.mark.slow
@@ -221,7 +221,7 @@ def test_every_page_opens_for_gateways_with_little_or_odd_data(store):
     deliver(store, Sender("new", seed=3), odd)
     Collector(store, False).take([("n2o/heard/status", b'{"online":true}')], NOW)
     client = client_of(store)
-    assert "Not worked out" not in text_of(client.get("/"))
+    assert "Not calculated yet" not in text_of(client.get("/"))
     assert gauges(client)["n2ogw_online", "heard"] == 1
     for address in (f"/gateway/{name}{tab}" for name in ("new", "odd", "heard") for tab in TABS):
         assert client.get(address).status_code == 200, address
