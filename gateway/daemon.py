@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 from buffer.data_folder import FolderLock
 from config.errors import InputError
 from config.site import Leds, Site
+from config.text import counted
 from config.times import iso_utc
 from drivers.clock import SystemClock
 from drivers.gpio import GpioError
@@ -81,7 +82,7 @@ class Daemon:
             try:
                 self._set_up_socket_and_leds()
                 self._notifier.send("READY=1")
-                log.info("%s is sampling %d channels", site.gateway.id, len(site.channel))
+                log.info("%s is sampling %s", site.gateway.id, counted(len(site.channel), "channel"))
                 release_unused_memory()
                 self._loop()
             except Exception as error:

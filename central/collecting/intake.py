@@ -75,7 +75,7 @@ class Intake:
             self.to_answer[state.gateway, state.id] = None
             return "duplicate"
         elif not record.is_signed_by(state.public_key):
-            return self._reject(record, "forged", "its signature does not fit its journal's key")
+            return self._reject(record, "forged", "its signature is not valid for its journal's key")
         elif not known.trusts(state.public_key):
             return self._reject(record, "key", "its journal's key was revoked")
         chain = self._chain(state)

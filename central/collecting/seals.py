@@ -127,7 +127,7 @@ def _check_record(
     except RecordError:
         return "was altered", None
     if not record.is_signed_by(state.public_key):
-        return "was altered: its signature does not fit", None
+        return "was altered: its signature is not valid", None
     envelope = record.envelope
     index = filing_of(record)
     if (envelope.gateway, envelope.journal, envelope.seq) != (state.gateway, state.id, seq):

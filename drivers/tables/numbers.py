@@ -141,7 +141,12 @@ def placeholders(given: Iterable[str]) -> set[float]:
     numbers = set()
     for text in filter(is_number, given):
         decimal = "." if _NUMBER["."].fullmatch(text) else ","
-        numbers.add(_parse_number(text, decimal))
+        try:
+            numbers.add(_parse_number(text, decimal))
+        except ValueError:
+            raise InputError(
+                f"the code {quoted(text)} is too large for a number; correct it in --no-value or --quality"
+            ) from None
     return numbers
 
 

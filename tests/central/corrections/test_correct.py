@@ -315,11 +315,11 @@ LAST = "seq = (SELECT max(seq) FROM records WHERE kind = 'hourly')"
     [
         (
             f"UPDATE records SET payload = replace(payload, ':100.0', ':10.0') WHERE {HOUR}",
-            "signature does not fit",
+            "signature is not valid",
         ),
         (
             f"UPDATE records SET payload = replace(payload, ':100.0', ':10.0') WHERE {LAST}",
-            "signature does not fit",
+            "signature is not valid",
         ),
         (f"UPDATE records SET payload = 'x' WHERE {HOUR}", "was altered"),
         (f"DELETE FROM records WHERE {HOUR}", "was removed"),
