@@ -1,4 +1,4 @@
-"""What all kinds of bus share: the client interface, its error, and the CRC."""
+"""The parts of Modbus that all kinds of bus share: the client interface, its error, requests and the CRC."""
 
 import struct
 from typing import Protocol
@@ -8,7 +8,7 @@ from drivers.quality import Quality
 
 READ_FUNCTION: dict[Table, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 READ_TABLE = {function: table for table, function in READ_FUNCTION.items()}
-CONVERTER_CODES = (10, 11)  # exceptions by which a converter says that the device is silent
+CONVERTER_CODES = (10, 11)  # the exception codes by which a converter reports a device that does not answer
 _EXCEPTIONS = {
     1: "illegal function; check the table",
     2: "illegal data address; check the register, which counts from 0 here",
@@ -22,25 +22,25 @@ _EXCEPTIONS = {
 
 
 class BusError(Exception):
-    """A request came to nothing. The text says why and what to do."""
+    """A Modbus request failed. The text says why and what to do. The affected samples get `quality`."""
 
     def __init__(self, quality: Quality, text: str, exception_code: int = 0) -> None:
         super().__init__(text)
         self.quality = quality
-        self.exception_code = exception_code
-        self.was_answered = (
-            quality == Quality.REFUSED and exception_code not in CONVERTER_CODES
-        )  # by the device itself
+        self.exception_code = exception_code  # 0 unless there was a Modbus exception reply
+        # Whether the device itself answered, and not a converter in its place.
+        self.was_answered = quality == Quality.REFUSED and exception_code not in CONVERTER_CODES
         self.may_repeat = False  # a connection that had worked was closed, so a new one may work
 
     @classmethod
     def refusal(cls, code: int) -> "BusError":
+        """Return the error for a Modbus exception reply with this code."""
         meaning = _EXCEPTIONS.get(code, "see the device's manual")
         return cls(Quality.REFUSED, f"refused with exception {code}: {meaning}", code)
 
     @classmethod
     def misfit(cls, reply: bytes, got_bytes: int, wanted_bytes: int) -> "BusError":
-        """For a sound reply from the right device, with another amount of data than was asked for."""
+        """Return the error for an undamaged reply from the right device that has the wrong amount of data."""
         advice = "the reply answers another request; check the address, or raise timeout_seconds"
         if got_bytes and got_bytes == 2 * wanted_bytes:
             advice = "the reply has four bytes to a register; set register_bits = 32 for the device"
@@ -52,9 +52,9 @@ class BusError(Exception):
 
 
 class Client(Protocol):
-    """One bus. Every method but `close` raises BusError, and opens the bus again if it must."""
+    """The connection to one bus. `read` and `write` reopen it if necessary, and raise BusError on failure."""
 
-    # Whether a reply names its request, so that a late one cannot be mistaken for another's.
+    # Whether each reply identifies its request, so that a late reply cannot be mistaken for another.
     matches_replies: bool
 
     def read(
@@ -66,34 +66,44 @@ class Client(Protocol):
         timeout_seconds: float,
         register_bytes: int = 2,
     ) -> bytes:
-        """Each register's bytes as on the wire, or one byte (0 or 1) a bit."""
+        """Return each register's bytes as they were transmitted, or one byte (0 or 1) for each bit."""
 
-    def write(
-        self, address: int, table: Table, register: int, value: int, timeout_seconds: float
-    ) -> None: ...
+    def write(self, address: int, table: Table, register: int, value: int, timeout_seconds: float) -> None:
+        """Write one coil or one holding register."""
 
     def close(self) -> None: ...
 
 
 def data_bytes(table: Table, count: int, register_bytes: int = 2) -> int:
+    """Return the number of data bytes in the reply to a read of `count` registers or bits."""
     return (count + 7) // 8 if table in BIT_TABLES else register_bytes * count
 
 
 def read_request(table: Table, start: int, count: int) -> bytes:
+    """Return the protocol data unit (PDU) of a read: the request without address and checksum."""
     return struct.pack(">BHH", READ_FUNCTION[table], start, count)
 
 
 def write_request(table: Table, register: int, value: int) -> bytes:
-    function, word = (5, 0xFF00 * value) if table == "coil" else (6, value)
-    return struct.pack(">BHH", function, register, word)
+    """Return the PDU that writes a single coil (function 5) or a single register (function 6)."""
+    if table == "coil":
+        return struct.pack(">BHH", 5, register, 0xFF00 * value)
+    return struct.pack(">BHH", 6, register, value)
 
 
 def unpack_data(table: Table, count: int, data: bytes) -> bytes:
-    return bytes(data[index // 8] >> index % 8 & 1 for index in range(count)) if table in BIT_TABLES else data
+    """Expand a reply's packed bits to one byte each. Register data is returned unchanged."""
+    if table in BIT_TABLES:
+        return bytes(data[index // 8] >> index % 8 & 1 for index in range(count))
+    return data
 
 
 def hex_bytes(data: bytes) -> str:
-    return data[:24].hex(" ").upper() + (" …" if len(data) > 24 else "")
+    """Return the first 24 bytes in hexadecimal, for an error message."""
+    text = data[:24].hex(" ").upper()
+    if len(data) > 24:
+        text += " …"
+    return text
 
 
 def _crc_entry(value: int) -> int:
@@ -106,7 +116,7 @@ _CRC_TABLE = [_crc_entry(byte) for byte in range(256)]
 
 
 def crc16(data: bytes) -> int:
-    """0 for a whole, undamaged frame."""
+    """Return the CRC-16/MODBUS of the data. It is 0 for an undamaged frame that includes its CRC."""
     crc = 0xFFFF
     for byte in data:
         crc = (crc >> 8) ^ _CRC_TABLE[(crc ^ byte) & 0xFF]
@@ -114,4 +124,5 @@ def crc16(data: bytes) -> int:
 
 
 def with_crc(body: bytes) -> bytes:
+    """Return the RTU frame: the body followed by its CRC, low byte first."""
     return body + crc16(body).to_bytes(2, "little")

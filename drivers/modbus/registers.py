@@ -1,4 +1,7 @@
-"""Values in registers. Every value is brought to big-endian bytes, which loses nothing."""
+"""Converts between numbers and the bytes of Modbus registers, for every value type and byte order.
+
+The bytes of every value are first rearranged into big-endian order, which loses no information.
+"""
 
 import math
 import struct
@@ -14,7 +17,10 @@ STRUCT_CODE: dict[ValueType, str] = {
 
 @cache
 def byte_positions(value_type: ValueType, order: Order | None) -> tuple[int, ...]:
-    """Where on the wire each byte of the value is, most significant first. Its own inverse."""
+    """Return the position on the wire of each byte of a value, most significant byte first.
+
+    The permutation is its own inverse, so it serves for both decoding and encoding.
+    """
     words = range(REGISTER_COUNT[value_type])
     word_order = reversed(words) if order in ("CDAB", "DCBA") else words
     byte_order = (1, 0) if order in ("BADC", "DCBA") else (0, 1)
@@ -22,15 +28,17 @@ def byte_positions(value_type: ValueType, order: Order | None) -> tuple[int, ...
 
 
 def decode(wire: bytes, value_type: ValueType, order: Order | None) -> float:
+    """Return the number in these register bytes. Invalid binary-coded decimal (BCD) gives NaN."""
     big_endian = bytes(wire[position] for position in byte_positions(value_type, order))
     if value_type.startswith("bcd"):
-        return int(digits) if (digits := big_endian.hex()).isdigit() else math.nan
+        digits = big_endian.hex()
+        return int(digits) if digits.isdigit() else math.nan
     value: float = struct.unpack(">" + STRUCT_CODE[value_type], big_endian)[0]
     return value
 
 
 def encode(value: float, value_type: ValueType, order: Order | None) -> bytes:
-    """Raises ValueError or OverflowError where the type cannot hold the value."""
+    """Return the register bytes of a number. Raise ValueError or OverflowError if the type cannot hold it."""
     try:
         number = value if value_type.startswith("float") else round(value)
         if value_type.startswith("bcd"):
@@ -42,5 +50,8 @@ def encode(value: float, value_type: ValueType, order: Order | None) -> bytes:
 
 
 def value_offset(value_type: ValueType, register_bytes: int) -> int:
-    """Where a value begins in its first register: one of 16 bits is the low half of a 32-bit register."""
+    """Return the byte at which a value begins in its first register.
+
+    It is 0, except for a 16-bit value in a 32-bit register, which lies in the low half.
+    """
     return max(register_bytes - 2 * REGISTER_COUNT[value_type], 0)

@@ -1,4 +1,7 @@
-"""The control socket: one line of JSON each way, over a Unix socket open to owner and group only."""
+"""Both ends of the control socket. A request and its reply are each one line of JSON.
+
+It is a Unix socket that only its owner and its group may use.
+"""
 
 import contextlib
 import os
@@ -14,8 +17,9 @@ from config.errors import InputError
 from config.site import Site
 
 _MAX_REQUEST_BYTES = 1 << 16
-_CLIENT_SECONDS = 2.0
-Reply = Callable[[dict[str, Any]], None]
+_CLIENT_TIMEOUT_SECONDS = 2.0
+_MAX_CLIENTS = 8
+Reply = Callable[[dict[str, Any]], None]  # sends the reply to one request
 
 
 class NotRunningError(InputError):
@@ -28,16 +32,20 @@ def socket_path(site: Site) -> Path:
 
 @contextlib.contextmanager
 def _short_address(path: Path) -> Iterator[str]:
-    """A socket's address holds 107 bytes, fewer than a path may have."""
-    folder = os.open(path.parent, os.O_PATH)
+    """Yield a short alias of the path, because a socket's address is limited to 107 bytes."""
+    folder_descriptor = os.open(path.parent, os.O_PATH)
     try:
-        yield f"/proc/self/fd/{folder}/{path.name}"
+        yield f"/proc/self/fd/{folder_descriptor}/{path.name}"
     finally:
-        os.close(folder)
+        os.close(folder_descriptor)
 
 
 def ask(site: Site, command: str, *, patience_seconds: float = 15, **arguments: object) -> Any:
-    """Raises InputError with the daemon's words where it refuses."""
+    """Send a command to the running daemon, and return its result.
+
+    The timeout is `patience_seconds` plus two sample intervals. Raise NotRunningError if no daemon listens,
+    and InputError with the daemon's message if it refuses the command.
+    """
     path = socket_path(site)
     try:
         with socket.socket(socket.AF_UNIX) as connection, _short_address(path) as address:
@@ -48,7 +56,9 @@ def ask(site: Site, command: str, *, patience_seconds: float = 15, **arguments: 
     except (FileNotFoundError, ConnectionError, msgspec.DecodeError):
         raise NotRunningError("the gateway is not running; start it: sudo systemctl start n2ogw") from None
     except PermissionError:
-        raise InputError(f"{path}: may not be used; join the service's group (n2ogw), or use sudo") from None
+        raise InputError(
+            f"{path}: permission denied; join the service's group (n2ogw), or use sudo"
+        ) from None
     except (TimeoutError, BlockingIOError):
         raise InputError("the gateway does not answer; restart it: sudo systemctl restart n2ogw") from None
     if "error" in reply:
@@ -57,11 +67,15 @@ def ask(site: Site, command: str, *, patience_seconds: float = 15, **arguments: 
 
 
 class ControlServer:
-    """Does all the waiting for clients in threads of its own, and hands whole requests over."""
+    """The daemon's end of the socket. It waits for clients in its own threads, so sampling never waits.
+
+    Each complete request is passed to `hand_over`, together with a function that sends the reply.
+    """
 
     def __init__(self, path: Path, hand_over: Callable[[dict[str, Any], Reply], None]) -> None:
-        self._path, self._hand_over = path, hand_over
-        self._places = threading.Semaphore(8)
+        self._path = path
+        self._hand_over = hand_over
+        self._client_slots = threading.Semaphore(_MAX_CLIENTS)
         self._listener = socket.socket(socket.AF_UNIX)
         try:
             path.unlink(missing_ok=True)
@@ -82,20 +96,21 @@ class ControlServer:
 
     def _accept(self) -> None:
         with contextlib.suppress(OSError):
-            while self._places.acquire():
+            while self._client_slots.acquire():
                 connection, _ = self._listener.accept()
                 threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
 
     def _serve(self, connection: socket.socket) -> None:
+        """Read one request from a client, hand it over, and send the reply when it is ready."""
         replies: list[dict[str, Any]] = []
         answered = threading.Event()
 
-        def reply(members: dict[str, Any]) -> None:
-            replies.append(members)
+        def reply(message: dict[str, Any]) -> None:
+            replies.append(message)
             answered.set()
 
         with connection, contextlib.suppress(OSError):
-            connection.settimeout(_CLIENT_SECONDS)
+            connection.settimeout(_CLIENT_TIMEOUT_SECONDS)
             try:
                 line = connection.makefile("rb").readline(_MAX_REQUEST_BYTES)
                 self._hand_over(msgspec.json.decode(line, type=dict[str, Any]), reply)
@@ -103,4 +118,4 @@ class ControlServer:
                 reply({"error": ["the request is not one line of JSON, of at most 64 KiB"]})
             answered.wait()
             connection.sendall(msgspec.json.encode(replies[0]) + b"\n")
-        self._places.release()
+        self._client_slots.release()

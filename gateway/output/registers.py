@@ -1,4 +1,7 @@
-"""The output's register map, and the answer to each request. No I/O."""
+"""The register map of the Modbus output, and the reply to each request. This module does no I/O.
+
+The map begins with a block for the gateway, followed by one block for each channel.
+"""
 
 import math
 import struct
@@ -14,7 +17,9 @@ from gateway.health.problems import Problem
 
 # Control systems are programmed against these numbers: add to them, and move nothing.
 MAP_VERSION = 1
-FIRST_CHANNEL_REGISTER, CHANNEL_REGISTERS = 20, 10
+FIRST_CHANNEL_REGISTER = 20
+CHANNEL_REGISTERS = 10
+# The bits of the `alarms` register from bit 0 upwards, each with the alarm areas that set it.
 ALARM_BITS = {
     "instruments": ("device", "bus"),
     "readings": ("channel", "no_value", "plant", "coverage"),
@@ -29,7 +34,8 @@ _LEVELS = {"notice": 0, "warning": 1, "failure": 2}
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _DEVICE_FAILURE = 1, 2, 3, 4
 _LARGEST_FLOAT32 = 3.4e38
 
-_GATEWAY: tuple[tuple[str, ValueType, str], ...] = (
+# The name, type and description of each value, in the order of the registers.
+_GATEWAY_ENTRIES: tuple[tuple[str, ValueType, str], ...] = (
     ("map_version", "uint16", f"{MAP_VERSION}"),
     ("heartbeat", "uint16", "counts samples, and wraps"),
     ("relay", "uint16", "1 while the alarm relay says all is well"),
@@ -40,18 +46,20 @@ _GATEWAY: tuple[tuple[str, ValueType, str], ...] = (
     ("mean_end", "uint32", "the end of the means' period; 0 before the first"),
     ("test_value", "float32", "123456, to check the byte order"),
 )
-_CHANNEL: tuple[tuple[str, ValueType, str], ...] = (
+_CHANNEL_ENTRIES: tuple[tuple[str, ValueType, str], ...] = (
     ("value", "float32", "the latest sample; NaN if there is none"),
     ("usable", "uint16", "1 if that sample is good enough for a mean"),
-    ("quality", "uint16", "its quality's number; 0 is good"),
-    ("mean", "float32", "of the last period; NaN if there is none"),
+    ("quality", "uint16", "that sample's quality code; 0 is good"),
+    ("mean", "float32", "the last period's mean; NaN if there is none"),
     ("mean_valid", "uint16", "1 if that mean has enough samples"),
-    ("coverage", "uint16", "its share of the expected samples, in %"),
-    ("calibrated_mean", "float32", "under the QAL2 function; NaN without one"),
+    ("coverage", "uint16", "valid samples in that mean, in % of those expected"),
+    ("calibrated_mean", "float32", "that mean with the QAL2 function applied; NaN without one"),
 )
 
 
 class RegisterEntry(NamedTuple):
+    """One value in the register map. `channel` is None for a value of the gateway itself."""
+
     register: int
     type: ValueType
     channel: str | None
@@ -60,64 +68,79 @@ class RegisterEntry(NamedTuple):
 
 
 class OutputValues(NamedTuple):
-    """What the sampling thread hands over. It changes none of it afterwards."""
+    """The values that the sampling thread passes to the output's thread. They are not changed afterwards."""
 
     heartbeat: int
     time_ms: int
-    names: Sequence[str]
+    names: Sequence[str]  # of the channels, in the order of `sample`
     sample: Sample | None
     problems: Sequence[Problem]
     relay_ok: bool
-    record: dict[str, Any]  # the last hourly one, or empty
+    record: dict[str, Any]  # the last hourly record, or empty
     record_end_ms: int
 
 
 def register_map(output: ModbusOutput) -> Iterator[RegisterEntry]:
-    blocks = [
+    """Yield every value of the map, in the order of the registers."""
+    channel_blocks = [
         (FIRST_CHANNEL_REGISTER + CHANNEL_REGISTERS * n, name) for n, name in enumerate(output.channels)
     ]
-    for register, channel in [(0, None), *blocks]:
-        for name, kind, meaning in _GATEWAY if channel is None else _CHANNEL:
-            yield RegisterEntry(register, kind, channel, name, meaning)
-            register += REGISTER_COUNT[kind]
+    for register, channel in [(0, None), *channel_blocks]:
+        entries = _GATEWAY_ENTRIES if channel is None else _CHANNEL_ENTRIES
+        for name, value_type, meaning in entries:
+            yield RegisterEntry(register, value_type, channel, name, meaning)
+            register += REGISTER_COUNT[value_type]
 
 
 def image(output: ModbusOutput, state: OutputValues) -> bytes:
-    """Every register's two bytes. Spare registers are 0."""
+    """Return the contents of all registers, two bytes each. Unused registers are 0."""
     values = {None: _gateway_values(state)} | {name: _channel_values(state, name) for name in output.channels}
     data = bytearray(2 * (FIRST_CHANNEL_REGISTER + CHANNEL_REGISTERS * len(output.channels)))
-    for register, kind, channel, name, _ in register_map(output):
+    for register, value_type, channel, name, _ in register_map(output):
         value = values[channel][name]
-        if value is None or (kind == "float32" and abs(value) > _LARGEST_FLOAT32):
+        if value is None or (value_type == "float32" and abs(value) > _LARGEST_FLOAT32):
             value = math.nan
-        wire = encode(value, kind, output.order if REGISTER_COUNT[kind] > 1 else None)
+        order = output.order if REGISTER_COUNT[value_type] > 1 else None
+        wire = encode(value, value_type, order)
         data[2 * register : 2 * register + len(wire)] = wire
     return bytes(data)
 
 
 def answer(request: bytes, data: bytes | None) -> bytes:
-    """From a request to its reply, both without address. `data` is None while no fresh sample is at hand."""
+    """Return the reply to a request. Both are without address and checksum.
+
+    `data` comes from `image`, and is None while there is no recent sample. Only reads of holding or input
+    registers (functions 3 and 4) are served. All other requests get an exception reply.
+    """
     if request[0] not in (3, 4):
-        return _refusal(request, _ILLEGAL_FUNCTION)
-    start, count = struct.unpack(">HH", request[1:]) if len(request) == 5 else (0, 0)
+        return _exception_reply(request, _ILLEGAL_FUNCTION)
+    if len(request) != 5:
+        return _exception_reply(request, _ILLEGAL_VALUE)
+    start, count = struct.unpack(">HH", request[1:])
     if not 1 <= count <= 125:
-        return _refusal(request, _ILLEGAL_VALUE)
+        return _exception_reply(request, _ILLEGAL_VALUE)
     if data is None:
-        return _refusal(request, _DEVICE_FAILURE)
+        return _exception_reply(request, _DEVICE_FAILURE)
     if 2 * (start + count) > len(data):
-        return _refusal(request, _ILLEGAL_ADDRESS)
+        return _exception_reply(request, _ILLEGAL_ADDRESS)
     return bytes((request[0], 2 * count)) + data[2 * start : 2 * (start + count)]
 
 
-def _refusal(request: bytes, code: int) -> bytes:
+def _exception_reply(request: bytes, code: int) -> bytes:
     return bytes((request[0] | 0x80, code))
+
+
+def _alarm_bit(area: str) -> int:
+    """Return the bit of the `alarms` register for an alarm area. The last bit is for all other areas."""
+    for bit, areas in enumerate(ALARM_BITS.values()):
+        if area in areas:
+            return bit
+    return len(ALARM_BITS) - 1
 
 
 def _gateway_values(state: OutputValues) -> dict[str, Any]:
     areas = {problem.key.partition(".")[0] for problem in state.problems}
-    bits = {
-        next((n for n, own in enumerate(ALARM_BITS.values()) if a in own), len(ALARM_BITS) - 1) for a in areas
-    }
+    bits = {_alarm_bit(area) for area in areas}
     return {
         "map_version": MAP_VERSION,
         "heartbeat": state.heartbeat % 65_536,
@@ -136,13 +159,16 @@ def _channel_values(state: OutputValues, name: str) -> dict[str, Any]:
     if state.sample and name in state.names:
         index = state.names.index(name)
         value, quality = state.sample.values[index], state.sample.qualities[index]
-    hour = state.record.get("channels", {}).get(name, {})
+    channel_record = state.record.get("channels", {}).get(name, {})
+    coverage_percent = 0
+    if channel_record.get("expected"):
+        coverage_percent = 100 * channel_record["count"] // channel_record["expected"]
     return {
         "value": value,
         "usable": quality < FIRST_EXCLUDED,
         "quality": quality,
-        "mean": hour.get("mean"),
-        "mean_valid": hour.get("valid", False),
-        "coverage": 100 * hour["count"] // hour["expected"] if hour.get("expected") else 0,
-        "calibrated_mean": hour.get("calibrated_mean"),
+        "mean": channel_record.get("mean"),
+        "mean_valid": channel_record.get("valid", False),
+        "coverage": coverage_percent,
+        "calibrated_mean": channel_record.get("calibrated_mean"),
     }

@@ -1,4 +1,4 @@
-"""How the last run ended, for the `started` event."""
+"""Finds out how the daemon's last run ended, for the journal's `started` event."""
 
 import contextlib
 from pathlib import Path
@@ -15,21 +15,26 @@ _LAST_START_OR_STOP = """kind = 'event' AND end_ms IS NULL
 
 
 def start_circumstances(store: Store, last_sample_ms: int | None) -> dict[str, Any]:
-    """`after` is "stop", "crash", "power_cut" (or any other end of the machine), or "crash_or_power_cut"."""
-    found: dict[str, Any] = {}
+    """Return the details of the `started` event. A detail that is not known is left out.
+
+    `boot` identifies this boot of the machine, and `last_sample` is the last recorded time. `after` says how
+    the last run ended: "stop", "crash", "power_cut" (which includes any other sudden end of the machine), or
+    "crash_or_power_cut".
+    """
+    details: dict[str, Any] = {}
     with contextlib.suppress(OSError):
-        found["boot"] = _BOOT_ID.read_text()[:8]
+        details["boot"] = _BOOT_ID.read_text()[:8]
     for row in store.rows(_LAST_START_OR_STOP):
         if row.journal != store.journals()[-1].id:
-            break  # a backup is made in mid-run
+            break  # an older journal: a backup is made during a run, so it does not show how the run ended
         with contextlib.suppress(RecordError):
-            last = parse_record(row.payload).members
-            if last["event"] == "stopped":
-                found["after"] = "crash" if "crash" in last else "stop"
-            elif "boot" in last and "boot" in found:
-                found["after"] = "crash" if last["boot"] == found["boot"] else "power_cut"
+            last_event = parse_record(row.payload).members
+            if last_event["event"] == "stopped":
+                details["after"] = "crash" if "crash" in last_event else "stop"
+            elif "boot" in last_event and "boot" in details:
+                details["after"] = "crash" if last_event["boot"] == details["boot"] else "power_cut"
             else:
-                found["after"] = "crash_or_power_cut"
+                details["after"] = "crash_or_power_cut"
             if last_sample_ms:
-                found["last_sample"] = iso_utc(last_sample_ms / 1000)
-    return found
+                details["last_sample"] = iso_utc(last_sample_ms / 1000)
+    return details

@@ -1,4 +1,9 @@
-"""Gets everything into the store, in order, whatever the disk does. Sampling never sees its errors."""
+"""Writes everything to the store in order, and keeps disk errors away from sampling.
+
+Frames and tasks are put into one queue, and `flush` works through it. If the disk fails, they stay in the
+queue, up to `MAX_WAITING_BYTES`, and writing is retried. If the database is damaged, a background thread
+salvages it: the readable data is copied into a new database, and the damaged file is renamed.
+"""
 
 import contextlib
 import logging
@@ -29,18 +34,18 @@ from gateway.validation.qa_state import ChannelQaState, QaState
 
 log = logging.getLogger(__name__)
 _CLOCK_UNSYNCED = Flag.CLOCK_UNSYNCED.value
-Task = Callable[[Recorder], bool | None]  # False: call me again
+Task = Callable[[Recorder], bool | None]  # a task returns False if it must be called again
 Event = tuple[str, dict[str, Any]]  # its name and details
 
 MAX_WAITING_BYTES = 16 << 20
-_ITEM_BYTES = 230  # what Python adds to each
-_ITEMS_A_FLUSH = 2000
+_ITEM_OVERHEAD_BYTES = 230  # the memory that Python needs for each queued frame, besides its data
+_MAX_ITEMS_PER_FLUSH = 2000
 _RETRY_SECONDS = 5.0
-_SALVAGE_EVERY_SECONDS = 3600.0  # each one keeps a whole copy
+_SALVAGE_EVERY_SECONDS = 3600.0  # at most, because each salvage leaves a full copy on the disk
 
 
 class StoreWriter:
-    """While the disk fails, work waits in memory, and is done when the disk is back."""
+    """The daemon's queue of writes to the store. While the disk fails, the writes wait in memory."""
 
     def __init__(self, settings: FrameSettings, clock: Clock) -> None:
         self.folder = Path(settings.site.gateway.data_dir)
@@ -48,26 +53,30 @@ class StoreWriter:
         self.registry = LogbookSync(self.folder)
         self.store: Store | None = None
         self.recorder: Recorder | None = None
-        self.fault: str | None = None
+        self.fault: str | None = None  # why nothing can be written at present
+        # Called inside each transaction that syncs to the disk, to save other state along with it.
         self.with_each_sync: Callable[[Store], None] = lambda store: None
         self._clock = clock
-        self._logged: FrameSettings | None = None  # the settings whose meanings the logbook has
-        self._waiting: deque[tuple[Frame, FrameSettings] | Task] = deque()
-        self._waiting_bytes = 0
+        self._logbook_settings: FrameSettings | None = None  # the channel definitions in the logbook
+        self._queue: deque[tuple[Frame, FrameSettings] | Task] = deque()
+        self._queued_bytes = 0
         self._retry_at = self._synced_at = self._salvaged_at = -math.inf
-        self._damage: str | None = None
-        self._salvaging: threading.Thread | None = None
+        self._damage: str | None = None  # describes damage that still needs a salvage
+        self._salvage_thread: threading.Thread | None = None
 
     @property
     def is_up_to_date(self) -> bool:
-        return self.recorder is not None and not self._waiting
+        """Whether the store is open and nothing is waiting to be written."""
+        return self.recorder is not None and not self._queue
 
     @property
     def is_full(self) -> bool:
-        return self._waiting_bytes > MAX_WAITING_BYTES
+        """Whether the queue has reached its limit, so that new frames are dropped."""
+        return self._queued_bytes > MAX_WAITING_BYTES
 
     @property
     def standing(self) -> QaState:
+        """The QA state of all channels, as calculated from the logbook."""
         return self.registry.standing
 
     @property
@@ -75,11 +84,12 @@ class StoreWriter:
         return self.recorder.period if self.recorder else None
 
     def standing_of(self, channel: str) -> ChannelQaState:
+        """Return one channel's QA state."""
         return self.standing.of(channel)
 
     def has_passed_over(self, time_ms: int) -> bool:
-        """Whether the newest frame, which has this time, was not recorded because its time is taken."""
-        return self.recorder is not None and not self._waiting and self.recorder.last_ms != time_ms
+        """Return whether the newest frame, which has this time, was skipped as already recorded."""
+        return self.recorder is not None and not self._queue and self.recorder.last_ms != time_ms
 
     def add_frame(self, frame: Frame, settings: FrameSettings) -> None:
         self._enqueue((frame, settings))
@@ -88,7 +98,7 @@ class StoreWriter:
         self._in_transaction(lambda recorder: recorder.journal.event(time_ms, name, details))
 
     def add_entry(self, entry: LogbookEntry) -> LogbookEntry:
-        """Returns it with its number and, for a check, its place on the charts."""
+        """Add a logbook entry. Return it with its number and, for a check, its control chart results."""
         if not entry.is_automatic_check:
             entry = replace(entry, logged=iso_utc(self._clock.wall()))
         numbered = self.registry.add(entry, self.settings, self.store)
@@ -99,7 +109,7 @@ class StoreWriter:
         self._in_transaction(lambda recorder: recorder.store.set_state(key, value))
 
     def change_state(self, time_ms: int, events: list[Event], states: Mapping[str, object]) -> None:
-        """Store new states with the events that report them, so that no kill can part the two."""
+        """Store new states and their events in one transaction, so that a crash cannot separate them."""
 
         def write(recorder: Recorder) -> None:
             for name, details in events:
@@ -110,14 +120,19 @@ class StoreWriter:
         self._in_transaction(write)
 
     def add_task(self, task: Task) -> None:
+        """Queue a function, which is called with the recorder after all earlier items have been written."""
         self._enqueue(task)
 
     def put_in_force(self, settings: FrameSettings) -> None:
+        """Use new settings from now on. They reach the journal with the next frame."""
         self.settings = settings
         self.add_task(self._write_entries)  # the charts depend on the settings
 
     def journal_settings(self, time_ms: int) -> None:
-        """Now, and not with the next frame: an entry made by hand must follow any change of meaning."""
+        """Write the current settings to the journal now, without waiting for the next frame.
+
+        A manual logbook entry must come after any change to the definition of its channel.
+        """
         settings = self.settings
 
         def task(recorder: Recorder) -> None:
@@ -128,32 +143,36 @@ class StoreWriter:
         self.flush(time_ms)
 
     def report_damage(self, why: str) -> None:
-        """From any thread."""
+        """Request a salvage of the store at the next flush. Any thread may call this."""
         self._damage = why
 
     def flush(self, time_ms: int) -> None:
+        """Write the queued items, opening the store if necessary. An error sets `fault` and is not raised."""
         if self._clock.monotonic() < self._retry_at or (self.is_up_to_date and not self._damage):
             return
         try:
-            if self._salvage_is_over():
-                self._do_waiting(self.recorder or self._open(time_ms))
+            if self._advance_salvage():
+                self._write_queue(self.recorder or self._open(time_ms))
                 self.fault = None
         except (DamageError, RecordError) as error:
-            self.recorder, self._damage, self.fault = None, str(error), str(error)
+            self.recorder = None
+            self._damage = self.fault = str(error)
         except (sqlite3.OperationalError, OSError) as error:
             self.fault = f"cannot write to {self.folder} ({getattr(error, 'strerror', None) or error})"
-            self.recorder, self._retry_at = None, self._clock.monotonic() + _RETRY_SECONDS
+            self.recorder = None
+            self._retry_at = self._clock.monotonic() + _RETRY_SECONDS
             if getattr(error, "sqlite_errorcode", 0) != sqlite3.SQLITE_FULL:
                 self._close_store()  # only a new connection sees a disk that was mounted again
 
     def close(self, time_ms: int) -> None:
+        """Write everything that is queued, and close the store. If the disk fails, log how much is lost."""
         self._retry_at = -math.inf
         self._in_transaction(lambda recorder: self.with_each_sync(recorder.store))
         self.flush(time_ms)
-        while self._waiting and not self.fault:
+        while self._queue and not self.fault:
             self.flush(time_ms)
         if self.fault:
-            log.error("%d frames and events are lost: %s", len(self._waiting), self.fault)
+            log.error("%d frames and events are lost: %s", len(self._queue), self.fault)
         self._close_store()
 
     def _in_transaction(self, write: Callable[[Recorder], None]) -> None:
@@ -164,30 +183,41 @@ class StoreWriter:
         self.add_task(task)
 
     def _enqueue(self, item: tuple[Frame, FrameSettings] | Task) -> None:
-        # The margin keeps room for events and logbook entries after frames no longer fit.
-        if self._waiting_bytes <= MAX_WAITING_BYTES * (1 if isinstance(item, tuple) else 1.1):
-            self._waiting.append(item)
-            self._waiting_bytes += _size(item)
+        # The margin leaves space for events and logbook entries when frames no longer fit.
+        limit_bytes = MAX_WAITING_BYTES if isinstance(item, tuple) else MAX_WAITING_BYTES * 1.1
+        if self._queued_bytes <= limit_bytes:
+            self._queue.append(item)
+            self._queued_bytes += _memory_bytes(item)
 
     def _write_entries(self, recorder: Recorder) -> None:
+        """Write new logbook entries, and recalculate the open period if a calibration function changed."""
         self.registry.write(recorder.journal, self.settings)
         period = recorder.period
         if period and period.calibrations != self.registry.calibrations_at(period.start_ms):
             recorder.resume()
 
     def _log_redefinitions(self, settings: FrameSettings, time_ms: int) -> None:
-        earlier, self._logged, site = self._logged, settings, settings.site
-        for name, how in redefinitions(earlier.site, site).items() if earlier else ():
+        """Add a logbook entry for each channel under QA whose definition these settings change."""
+        previous_settings = self._logbook_settings
+        self._logbook_settings = settings
+        if not previous_settings:
+            return
+        site = settings.site
+        for name, change in redefinitions(previous_settings.site, site).items():
             if name in self.standing.channels or name in site.validation:
-                when, who = iso_utc(time_ms / 1000), settings.remarks.get("who", "settings")
-                self.add_entry(LogbookEntry(time=when, type="redefinition", channel=name, who=who, why=how))
+                when = iso_utc(time_ms / 1000)
+                who = settings.remarks.get("who", "settings")
+                self.add_entry(
+                    LogbookEntry(time=when, type="redefinition", channel=name, who=who, why=change)
+                )
 
     def _open(self, time_ms: int) -> Recorder:
+        """Open the store if it is closed, and return a new recorder that continues the open period."""
         if self.store is None:
             finish_interrupted_salvage(self.folder)
             self.store = Store(self.folder / DATABASE, writable=True)
-        if self._logged is None and (digest := self.store.state("settings")):
-            self._logged = self.store.settings(digest)
+        if self._logbook_settings is None and (digest := self.store.state("settings")):
+            self._logbook_settings = self.store.settings(digest)
         journal = Journal(self.store, read_or_make_key(self.folder))
         recorder = Recorder(journal, self.settings, time_ms, self.registry.calibrations_at)
         self.registry.write(journal, self.settings)
@@ -195,23 +225,33 @@ class StoreWriter:
         self.recorder = recorder
         return recorder
 
-    def _do_waiting(self, recorder: Recorder) -> None:
-        for left in reversed(range(min(len(self._waiting), _ITEMS_A_FLUSH))):
-            item = self._waiting[0]
-            done = (
-                self._store_frame(recorder, *item, left == 0) if isinstance(item, tuple) else item(recorder)
-            )
+    def _write_queue(self, recorder: Recorder) -> None:
+        """Write the oldest queued items. An item is removed from the queue only after it has been written."""
+        for items_left in reversed(range(min(len(self._queue), _MAX_ITEMS_PER_FLUSH))):
+            item = self._queue[0]
+            done: bool | None
+            if isinstance(item, tuple):
+                frame, settings = item
+                done = self._store_frame(recorder, frame, settings, is_last=items_left == 0)
+            else:
+                done = item(recorder)
             if done is False:
                 return
-            self._waiting_bytes -= _size(self._waiting.popleft())
+            self._queued_bytes -= _memory_bytes(self._queue.popleft())
 
     def _store_frame(self, recorder: Recorder, frame: Frame, settings: FrameSettings, is_last: bool) -> bool:
-        if not recorder.prepare(frame.time_ms, settings, not frame.data[-1] & _CLOCK_UNSYNCED):
+        """Store one frame. Return False if earlier periods must still be sealed first.
+
+        Only the last item of a flush (`is_last`) can cause the regular sync to the disk.
+        """
+        synchronised = not frame.data[-1] & _CLOCK_UNSYNCED  # a frame's last byte holds its flags
+        if not recorder.prepare(frame.time_ms, settings, synchronised):
             return False
-        if settings is not self._logged:
+        if settings is not self._logbook_settings:
             self._log_redefinitions(settings, frame.time_ms)
-        gateway, now = settings.site.gateway, self._clock.monotonic()
-        # Sync now, if waiting for the next frame would pass the limit.
+        gateway = settings.site.gateway
+        now = self._clock.monotonic()
+        # Sync now if waiting for the next frame would exceed `sync_seconds`.
         if is_last and now - self._synced_at > gateway.sync_seconds - 0.75 * gateway.sample_seconds:
             with recorder.store.transaction():
                 recorder.add(frame, settings)
@@ -221,25 +261,27 @@ class StoreWriter:
             recorder.add(frame, settings)
         return True
 
-    def _salvage_is_over(self) -> bool:
-        if self._damage and not self._salvaging:
+    def _advance_salvage(self) -> bool:
+        """Start a salvage if damage has been reported, and return whether the store may be written now."""
+        if self._damage and not self._salvage_thread:
             if self._clock.monotonic() - self._salvaged_at < _SALVAGE_EVERY_SECONDS:
-                self._damage, self._retry_at = (
-                    None,
-                    self._clock.monotonic() + _RETRY_SECONDS * bool(self.fault),
-                )
+                # It is too soon for another salvage, so continue with the store as it is.
+                self._damage = None
+                self._retry_at = self._clock.monotonic()
+                if self.fault:
+                    self._retry_at += _RETRY_SECONDS
                 return not self.fault
-            self.fault = f"{self._damage}; what still reads is being copied"
+            self.fault = f"{self._damage}; the readable data is being copied to a new file"
             log.error("%s", self.fault)
             self._close_store()
             # Years of blocks take minutes to copy.
-            self._salvaging = threading.Thread(target=self._salvage, args=(self._damage,), daemon=True)
-            self._salvaging.start()
-            self._salvaging.join(1.0)
-        if self._salvaging:
-            if self._salvaging.is_alive():
+            self._salvage_thread = threading.Thread(target=self._salvage, args=(self._damage,), daemon=True)
+            self._salvage_thread.start()
+            self._salvage_thread.join(1.0)
+        if self._salvage_thread:
+            if self._salvage_thread.is_alive():
                 return False
-            self._salvaging = self._damage = None
+            self._salvage_thread = self._damage = None
         return True
 
     def _salvage(self, why: str) -> None:
@@ -247,15 +289,20 @@ class StoreWriter:
             salvage(self.folder, why)
             self._salvaged_at = self._clock.monotonic()
         except (sqlite3.Error, DamageError, OSError) as error:
-            log.error("the damaged buffer could not be set aside: %s", error)
+            log.error("the damaged buffer could not be salvaged: %s", error)
             self._retry_at = self._clock.monotonic() + 12 * _RETRY_SECONDS
 
     def _close_store(self) -> None:
-        store, self.store, self.recorder = self.store, None, None
+        store = self.store
+        self.store = None
+        self.recorder = None
         if store:
             with contextlib.suppress(sqlite3.Error):
                 store.close()
 
 
-def _size(item: tuple[Frame, FrameSettings] | Task) -> int:
-    return _ITEM_BYTES + len(item[0].data) if isinstance(item, tuple) else 4 * _ITEM_BYTES
+def _memory_bytes(item: tuple[Frame, FrameSettings] | Task) -> int:
+    """Return an estimate of the memory that a queued item uses."""
+    if isinstance(item, tuple):
+        return _ITEM_OVERHEAD_BYTES + len(item[0].data)
+    return 4 * _ITEM_OVERHEAD_BYTES

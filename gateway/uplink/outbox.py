@@ -1,4 +1,10 @@
-"""What to send next. The journal is the outbox: sending moves a cursor and deletes nothing."""
+"""Chooses the records to send next. The journal is the outbox: sending moves a cursor and deletes nothing.
+
+The cursor, `sent`, is a position in the store. It advances when the broker has acknowledged all messages of a
+record. Records behind the cursor are sent again if central's receipts show that they did not arrive. A record
+that fails repeatedly on a working connection is marked as rejected and retried later, so that it does not
+block the records after it.
+"""
 
 import math
 from collections import deque
@@ -14,122 +20,152 @@ from gateway.uplink.parts import PacketLimit, cut, packet_bytes
 from gateway.uplink.receipts import BATCH_RECORDS, ResendPolicy
 
 MAX_RECEIPT_BYTES = 1024
-_WINDOW_BYTES = 1 << 19
-_TRIES_BEFORE_ASIDE = 4
-_MAX_ASIDE = 100
-_ASIDE_RETRY_SECONDS = 900.0
+_WINDOW_BYTES = 1 << 19  # no further record is taken while this much is unacknowledged
+_TRIES_BEFORE_REJECTED = 4
+_MAX_REJECTED = 100
+_REJECTED_RETRY_SECONDS = 900.0
 
 
 @dataclass(slots=True, eq=False)
 class OutgoingMessage:
-    position: int
+    """One MQTT message: a record, its raw block, or a part of either."""
+
+    position: int  # of the record in the store
     topic: str
     payload: bytes
-    moves_cursor: bool  # the last message of a record that is sent for the first time
-    done: bool = False
-    part_of: str | None = None  # the kind of the message that it is a part of
-    record_is_cut: bool = False
+    moves_cursor: bool  # this is the last message of a record that is sent for the first time
+    done: bool = False  # the broker has acknowledged it
+    part_of: str | None = None  # for a part: the kind of the whole message
+    record_is_cut: bool = False  # set on a record's last message if the record itself was split into parts
 
     @property
     def is_raw(self) -> bool:
+        """Whether the message carries a raw block, or a part of one."""
         return self.topic.endswith("/raw") or self.part_of == "raw"
 
 
 class Outbox:
-    """Does no network I/O. One thread uses it; others only read `sent`, `aside` and `receipt`."""
+    """The state of sending the journal. It does no network I/O.
+
+    One thread uses it. Other threads only read `sent`, `aside` and `receipt`, and call `save`. All times
+    named `now` are on the monotonic clock.
+    """
 
     def __init__(self, store: Store, mqtt: Mqtt, gateway: str) -> None:
         self.store = store
-        self.sent: int = min(store.state("sent", 0), store.last_position())
-        self.aside: tuple[int, ...] = tuple(store.state("aside", ()))  # records that the broker will not take
-        self.receipt: dict[str, Any] | None = store.state("receipt")
-        self._forked: str | None = store.state("forked")  # the journal of which central holds other records
-        self.central_is_ahead = any(head.id == self._forked for head in store.journals()[-1:])
-        self.central_lacks_parts = False
+        self.sent: int = min(store.state("sent", 0), store.last_position())  # the cursor
+        self.aside: tuple[int, ...] = tuple(store.state("aside", ()))  # the positions of rejected records
+        self.receipt: dict[str, Any] | None = store.state("receipt")  # the latest: "have" and "seconds"
+        # The id of a journal for which central holds different records than this store does.
+        self._forked_journal: str | None = store.state("forked")
+        self.central_is_ahead = any(head.id == self._forked_journal for head in store.journals()[-1:])
+        self.central_lacks_parts = False  # raw blocks are sent in parts, but central cannot join them
         self.limit = PacketLimit(mqtt.max_packet_bytes)
-        self._has_cut_blocks = False
-        self._mqtt, self._gateway = mqtt, gateway
-        self._saved = self._progress()
-        self._taken = self._settled = self.sent
-        self._sent_marks: deque[tuple[float, int]] = deque()
+        self._has_split_blocks = False
+        self._mqtt = mqtt
+        self._gateway = gateway
+        self._saved_progress = self._progress()
+        self._last_taken = self.sent  # the last position that `take` has returned as new
+        self._last_settled = self.sent  # the last position sent long enough ago to have reached central
+        self._sent_marks: deque[tuple[float, int]] = deque()  # (time, cursor), to advance `_last_settled`
         self._in_flight: deque[OutgoingMessage] = deque()
         self._in_flight_bytes = 0
-        self._again: dict[int, None] = {}
-        self._gaps: dict[str, ResendPolicy] = {}
-        self._trouble, self._tries = 0, 0
-        self.paused_until = self._retry_aside_at = -math.inf
+        self._to_resend: dict[int, None] = {}  # an ordered set of positions
+        self._resend_policies: dict[str, ResendPolicy] = {}  # by journal id
+        self._failing_position = 0
+        self._failed_tries = 0
+        self.paused_until = self._retry_rejected_at = -math.inf
 
     @property
     def is_waiting(self) -> bool:
+        """Whether any message is waiting for the broker's acknowledgement."""
         return bool(self._in_flight)
 
     def take(self, now: float) -> list[OutgoingMessage]:
-        """The next messages that fit the window. New records go before those asked for again."""
-        if self.aside and now >= self._retry_aside_at:
-            self._again |= dict.fromkeys(self.aside)
-            self._retry_aside_at = now + _ASIDE_RETRY_SECONDS
-        # Refilling only a half-empty window keeps the reads large. After trouble, one record at a time.
-        window = 1 if self._tries else self._mqtt.window
+        """Return the next messages that fit into the window. New records come before those sent again."""
+        if self.aside and now >= self._retry_rejected_at:
+            self._to_resend |= dict.fromkeys(self.aside)
+            self._retry_rejected_at = now + _REJECTED_RETRY_SECONDS
+        # After a failure, records go one at a time. Refilling only a half-empty window keeps the reads large.
+        window = 1 if self._failed_tries else self._mqtt.window
         if now < self.paused_until or len(self._in_flight) > window // 2:
             return []
         messages: list[OutgoingMessage] = []
-        for row in self.store.rows_after(self._taken, window - len(self._in_flight)):
-            if not self._has_room(window):
+        for row in self.store.rows_after(self._last_taken, window - len(self._in_flight)):
+            if not self._window_has_space(window):
                 return messages
-            messages += self._launch(row, first_time=True)
-            self._taken = row.position
-        while self._again and self._has_room(window):
-            position = next(iter(self._again))
-            del self._again[position]
+            messages += self._add_to_in_flight(row, first_time=True)
+            self._last_taken = row.position
+        while self._to_resend and self._window_has_space(window):
+            position = next(iter(self._to_resend))
+            del self._to_resend[position]
             for row in self.store.rows("position = ?", position):
-                messages += self._launch(row, first_time=False)
+                messages += self._add_to_in_flight(row, first_time=False)
         return messages
 
     def accepted(self, message: OutgoingMessage, now: float) -> None:
+        """Record an acknowledgement, and move the cursor past the records that are now complete."""
         message.done = True
         while self._in_flight and self._in_flight[0].done:
-            first = self._in_flight.popleft()
-            self._in_flight_bytes -= len(first.payload)
-            if first.moves_cursor:
-                self._advance(first.position, now)
-            if not (self._in_flight and self._in_flight[0].position == first.position):
-                self._tries = 0
-                if (
-                    first.record_is_cut
-                ):  # no plain subscriber has it, so it counts as refused until a receipt comes
-                    self._set_aside(first.position, now)
-                elif first.position in self.aside:
-                    self.aside = tuple(position for position in self.aside if position != first.position)
+            oldest = self._in_flight.popleft()
+            self._in_flight_bytes -= len(oldest.payload)
+            if oldest.moves_cursor:
+                self._advance_cursor(oldest.position, now)
+            record_continues = self._in_flight and self._in_flight[0].position == oldest.position
+            if record_continues:
+                continue
+            self._failed_tries = 0
+            if oldest.record_is_cut:
+                # Only central can use a record in parts, so it counts as rejected until a receipt comes.
+                self._mark_rejected(oldest.position, now)
+            elif oldest.position in self.aside:
+                self.aside = tuple(position for position in self.aside if position != oldest.position)
 
     def failed(self, now: float, blame: bool) -> None:
-        """All in flight is sent again. `blame`: the link works, so the oldest message is the likely cause."""
-        oldest = self._in_flight[0].position if self._in_flight else None
-        only_raw = bool(self._in_flight) and self._in_flight[0].is_raw
-        resent = [
-            m.position for m in self._in_flight if m.position <= self.sent and m.position not in self.aside
+        """Arrange for all unacknowledged messages to be sent again.
+
+        `blame` means that the connection itself worked, so the oldest message is the likely cause. Its record
+        is marked as rejected after several such failures.
+        """
+        oldest_position = self._in_flight[0].position if self._in_flight else None
+        oldest_is_raw = bool(self._in_flight) and self._in_flight[0].is_raw
+        behind_cursor = [
+            message.position
+            for message in self._in_flight
+            if message.position <= self.sent and message.position not in self.aside
         ]
-        self._again = dict.fromkeys(resent) | self._again
-        self._forget_flight()
-        if blame and oldest is not None and oldest not in self.aside:
-            self._trouble, self._tries = oldest, self._tries + 1 if oldest == self._trouble else 1
-            if self._tries >= _TRIES_BEFORE_ASIDE and (only_raw or len(self.aside) < _MAX_ASIDE):
-                self._tries = 0
-                self._set_aside(oldest, now)
-                self._again.pop(oldest, None)
-                self._advance(max(oldest, self.sent), now)
-                self._taken = self.sent
+        self._to_resend = dict.fromkeys(behind_cursor) | self._to_resend
+        self._clear_in_flight()
+        if blame and oldest_position is not None and oldest_position not in self.aside:
+            if oldest_position != self._failing_position:
+                self._failing_position = oldest_position
+                self._failed_tries = 0
+            self._failed_tries += 1
+            if self._failed_tries >= _TRIES_BEFORE_REJECTED and (
+                oldest_is_raw or len(self.aside) < _MAX_REJECTED
+            ):
+                self._failed_tries = 0
+                self._mark_rejected(oldest_position, now)
+                self._to_resend.pop(oldest_position, None)
+                self._advance_cursor(max(oldest_position, self.sent), now)
+                self._last_taken = self.sent
 
     def retry_aside(self) -> None:
-        self._retry_aside_at = -math.inf
+        """Make the next call of `take` send the rejected records again."""
+        self._retry_rejected_at = -math.inf
 
     def rewind(self, position: int) -> None:
-        """Sends everything from `position` again."""
+        """Move the cursor back, so that everything from `position` onwards is sent again."""
         self.sent = min(self.sent, position - 1)
-        self._settled = min(self._settled, self.sent)
+        self._last_settled = min(self._last_settled, self.sent)
         self._sent_marks.clear()
-        self._forget_flight()
+        self._clear_in_flight()
 
     def take_receipt(self, payload: bytes, now: float, time_seconds: float) -> None:
+        """Process a receipt from central, and queue the records that it shows to be missing.
+
+        A receipt that is malformed or names an unknown journal is ignored. `time_seconds` is the Unix time.
+        """
         try:
             receipt = msgspec.json.decode(payload[:MAX_RECEIPT_BYTES], type=Receipt)
         except (msgspec.DecodeError, ValueError, RecursionError):
@@ -139,57 +175,81 @@ class Outbox:
         if head is None:
             return
         if head is journals[-1]:
-            # This card's journal grows past central's in time, but the two never agree again.
+            # A fork is remembered: this journal will grow past central's copy, but they never agree again.
             if receipt.conflict or receipt.have > head.last_seq:
-                self._forked = head.id
+                self._forked_journal = head.id
             else:
                 self.receipt = {"have": receipt.have, "seconds": time_seconds}
-            self.central_is_ahead = self._forked == head.id
-        have = receipt.have
+            self.central_is_ahead = self._forked_journal == head.id
+        confirmed_seq = receipt.have
         if self._mqtt.raw and receipt.raw_have is not None:
-            # To a central that cannot join parts, sending blocks again would only use up the link.
-            are_cut = self._has_cut_blocks and self.limit.part_bytes is not None
-            self.central_lacks_parts = are_cut and receipt.raw_have < have and not receipt.parts
-            have = have if self.central_lacks_parts else min(have, receipt.raw_have)
+            blocks_are_split = self._has_split_blocks and self.limit.part_bytes is not None
+            self.central_lacks_parts = (
+                blocks_are_split and receipt.raw_have < receipt.have and not receipt.parts
+            )
+            # If central cannot join parts, sending the raw blocks again would only waste bandwidth.
+            if not self.central_lacks_parts:
+                confirmed_seq = min(receipt.have, receipt.raw_have)
         if self.aside:
-            rows = (row for position in self.aside for row in self.store.rows("position = ?", position))
-            self.aside = tuple(row.position for row in rows if row.journal != head.id or row.seq > have)
-        gap = self._gaps.setdefault(head.id, ResendPolicy(self._mqtt.resend_after_seconds))
-        seqs = gap.to_resend(have, self._settled_seq(head.id, now), now)
-        if seqs and len(self._again) < 2 * BATCH_RECORDS:
-            sql = "SELECT position FROM records WHERE journal = ? AND seq BETWEEN ? AND ? ORDER BY seq"
-            self._again |= dict.fromkeys(p for (p,) in self.store.query(sql, head.id, seqs[0], seqs[-1]))
+            self._drop_confirmed_from_rejected(head.id, confirmed_seq)
+        self._queue_missing(head.id, confirmed_seq, now)
 
     def save(self) -> None:
-        """Inside the sampling thread's transaction. A cursor that lags only repeats messages."""
-        if (progress := self._progress()) != self._saved:
+        """Store the cursor and the related state, if they have changed.
+
+        The sampling thread calls this inside its transaction. A stored cursor that lags behind only causes
+        messages to be repeated.
+        """
+        progress = self._progress()
+        if progress != self._saved_progress:
             for key, value in (("sent", progress[0]), ("aside", progress[1]), ("receipt", self.receipt)):
                 self.store.set_state(key, value)
-            if self._forked:
-                self.store.set_state("forked", self._forked)
-            self._saved = progress
+            if self._forked_journal:
+                self.store.set_state("forked", self._forked_journal)
+            self._saved_progress = progress
+
+    def _drop_confirmed_from_rejected(self, journal: str, confirmed_seq: int) -> None:
+        still_rejected = []
+        for position in self.aside:
+            for row in self.store.rows("position = ?", position):
+                if row.journal != journal or row.seq > confirmed_seq:
+                    still_rejected.append(row.position)
+        self.aside = tuple(still_rejected)
+
+    def _queue_missing(self, journal: str, confirmed_seq: int, now: float) -> None:
+        """Queue the unconfirmed records that the journal's `ResendPolicy` wants to send again now."""
+        policy = self._resend_policies.setdefault(journal, ResendPolicy(self._mqtt.resend_after_seconds))
+        seqs = policy.to_resend(confirmed_seq, self._settled_seq(journal, now), now)
+        if seqs and len(self._to_resend) < 2 * BATCH_RECORDS:
+            sql = "SELECT position FROM records WHERE journal = ? AND seq BETWEEN ? AND ? ORDER BY seq"
+            rows = self.store.query(sql, journal, seqs[0], seqs[-1])
+            self._to_resend |= dict.fromkeys(position for (position,) in rows)
 
     def _progress(self) -> tuple[int, tuple[int, ...], int | None, str | None]:
-        return self.sent, self.aside, self.receipt["have"] if self.receipt else None, self._forked
+        """Return the values whose change makes `save` write to the store."""
+        confirmed_seq = self.receipt["have"] if self.receipt else None
+        return self.sent, self.aside, confirmed_seq, self._forked_journal
 
-    def _set_aside(self, position: int, now: float) -> None:
+    def _mark_rejected(self, position: int, now: float) -> None:
         if position not in self.aside:
-            self.aside = (*self.aside, position)[:_MAX_ASIDE]
-            self._retry_aside_at = now + _ASIDE_RETRY_SECONDS
+            self.aside = (*self.aside, position)[:_MAX_REJECTED]
+            self._retry_rejected_at = now + _REJECTED_RETRY_SECONDS
 
-    def _has_room(self, window: int) -> bool:
+    def _window_has_space(self, window: int) -> bool:
         return len(self._in_flight) < window and self._in_flight_bytes < _WINDOW_BYTES
 
-    def _forget_flight(self) -> None:
+    def _clear_in_flight(self) -> None:
         self._in_flight.clear()
-        self._in_flight_bytes, self._taken = 0, self.sent
+        self._in_flight_bytes = 0
+        self._last_taken = self.sent
 
-    def _launch(self, row: JournalRow, first_time: bool) -> list[OutgoingMessage]:
+    def _add_to_in_flight(self, row: JournalRow, first_time: bool) -> list[OutgoingMessage]:
+        """Return the messages for a record and its raw block, and count them as unacknowledged."""
         messages = self._messages(row.position, row.kind, row.payload)
         if self._mqtt.raw and row.kind == "hourly":
             raw = RawMessage(1, self._gateway, row.journal, row.seq, self.store.block(row.position))
             messages += self._messages(row.position, "raw", msgspec.json.encode(raw))
-            self._has_cut_blocks |= messages[-1].part_of is not None
+            self._has_split_blocks |= messages[-1].part_of is not None
         messages[-1].moves_cursor = first_time
         messages[-1].record_is_cut = messages[0].part_of is not None
         self._in_flight += messages
@@ -197,28 +257,30 @@ class Outbox:
         return messages
 
     def _messages(self, position: int, kind: str, payload: bytes) -> list[OutgoingMessage]:
+        """Return the message for one payload, or its parts if it is too large for the broker."""
         topic = self._mqtt.topic(self._gateway, kind)
-        if (most_bytes := self.limit.part_bytes) and not self.limit.allows(
-            packet_bytes(topic, payload), kind == "raw"
-        ):
+        part_bytes = self.limit.part_bytes
+        if part_bytes and not self.limit.allows(packet_bytes(topic, payload), kind == "raw"):
             part_topic = self._mqtt.topic(self._gateway, "part")
-            if parts := cut(kind, payload, part_topic, most_bytes):
+            if parts := cut(kind, payload, part_topic, part_bytes):
                 return [OutgoingMessage(position, part_topic, part, False, part_of=kind) for part in parts]
         return [OutgoingMessage(position, topic, payload, False)]
 
-    def _advance(self, position: int, now: float) -> None:
+    def _advance_cursor(self, position: int, now: float) -> None:
+        """Move the cursor and record when, with one mark for each tenth of `resend_after_seconds`."""
         self.sent = position
         if self._sent_marks and self._sent_marks[-1][0] > now:
             self._sent_marks[-1] = (self._sent_marks[-1][0], position)
         else:
-            self._settle(now)
+            self._update_settled(now)
             self._sent_marks.append((now + self._mqtt.resend_after_seconds / 10, position))
 
-    def _settle(self, now: float) -> None:
+    def _update_settled(self, now: float) -> None:
         while self._sent_marks and now - self._sent_marks[0][0] >= self._mqtt.resend_after_seconds:
-            self._settled = self._sent_marks.popleft()[1]
+            self._last_settled = self._sent_marks.popleft()[1]
 
     def _settled_seq(self, journal: str, now: float) -> int:
-        self._settle(now)
+        """Return the journal's last sequence number that should have reached central by now, or 0."""
+        self._update_settled(now)
         sql = "SELECT seq FROM records WHERE journal = ? AND +position <= ? ORDER BY seq DESC LIMIT 1"
-        return next((int(seq) for (seq,) in self.store.query(sql, journal, self._settled)), 0)
+        return next((int(seq) for (seq,) in self.store.query(sql, journal, self._last_settled)), 0)

@@ -1,4 +1,8 @@
-"""One connection to the broker. paho's callbacks only take notes, and the caller's thread does the work."""
+"""One connection to the MQTT broker.
+
+paho runs without its own thread. Its callbacks only record what has happened, and the caller does the work
+after each call of `Session.pump`.
+"""
 
 import contextlib
 import select
@@ -13,10 +17,11 @@ from paho.mqtt.reasoncodes import ReasonCode
 from config.mqtt import Mqtt
 from gateway.uplink.client import Handshake, SetupError, explain_error, explain_refusal, make_client
 
-_ANSWER_SECONDS = 10.0
+_CONNECT_TIMEOUT_SECONDS = 10.0
 _MAX_INCOMING_BYTES = 4096
-_LEAST_KEEPALIVE_SECONDS = 10
-_HUNG_UP = "hung up"
+_MIN_KEEPALIVE_SECONDS = 10
+_HUNG_UP = "hung up"  # the `LinkError.reason` when the broker closes the connection without an answer
+_CONNECTION_LOST = "the connection to the MQTT broker was lost"
 
 
 class LinkError(Exception):
@@ -24,12 +29,16 @@ class LinkError(Exception):
 
     def __init__(self, text: str, try_other_protocol: bool = False, reason: str = "") -> None:
         super().__init__(text)
-        self.reason = reason.lower()  # the broker's own, for refusing the connection
+        self.reason = reason.lower()  # the broker's reason for refusing the connection, if any
         self.try_other_protocol = try_other_protocol
 
 
 class Session:
-    """A new paho client for each connection, so that nothing queues up in paho while offline."""
+    """A connection that the broker has accepted. The constructor connects, or raises LinkError.
+
+    Each session has a new paho client, so that no messages queue up inside paho while the gateway is offline.
+    `will` is the topic and payload of the last will, and `retains` is whether to use retained messages.
+    """
 
     def __init__(
         self,
@@ -39,13 +48,15 @@ class Session:
         will: tuple[str, bytes] | None,
         retains: bool = True,
     ) -> None:
-        self.version_5, self.retains = version_5, retains
-        self.broker_window: int | None = None
-        self.max_packet_bytes: int | None = None
-        self.acknowledged: list[tuple[int, ReasonCode]] = []
-        self.received: list[bytes] = []
-        self._accepted: ReasonCode | None = None
-        self._ended: str | None = None
+        self.version_5 = version_5
+        self.retains = retains
+        self.broker_window: int | None = None  # the broker's limit on unacknowledged messages, if stated
+        self.max_packet_bytes: int | None = None  # the broker's limit on a packet's size, if stated
+        # The caller empties these two lists.
+        self.acknowledged: list[tuple[int, ReasonCode]] = []  # message id and the broker's result
+        self.received: list[bytes] = []  # payloads from subscribed topics
+        self._connect_result: ReasonCode | None = None
+        self._disconnect_message: str | None = None
         try:
             self._connect(mqtt, client_id, version_5, will)
         except (OSError, SetupError, UnicodeError) as error:
@@ -65,28 +76,41 @@ class Session:
         """The certificate that the broker showed, in DER; None without TLS."""
         stream = self._client.socket()
         stream = getattr(stream, "_socket", stream)  # paho wraps the stream for WebSockets
-        read = getattr(stream, "getpeercert", None)
-        return read(binary_form=True) if read else None
+        get_certificate = getattr(stream, "getpeercert", None)
+        if get_certificate is None:
+            return None
+        certificate: bytes | None = get_certificate(binary_form=True)
+        return certificate
 
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool = False) -> int:
+        """Publish a message, and return the message id that its acknowledgement will carry."""
         return self._client.publish(topic, payload, qos, retain and self.retains).mid
 
     def subscribe(self, topic: str) -> None:
         self._client.subscribe(topic, qos=1)
 
     def pump(self, wait_seconds: float, wake_descriptor: int | None = None) -> bool:
-        """Waits for the network or a wake-up, and returns whether it was woken."""
-        client, stream = self._client, self._client.socket()
-        if stream is None or self._ended:
-            raise LinkError(self._ended or "the connection was lost")
+        """Wait for network activity or a wake-up, and let paho read and write.
+
+        Return whether `wake_descriptor` is readable. Raise LinkError if the connection has ended.
+        """
+        client = self._client
+        stream = client.socket()
+        if stream is None or self._disconnect_message:
+            raise LinkError(self._disconnect_message or _CONNECTION_LOST)
         poll = select.poll()
-        poll.register(stream.fileno(), select.POLLIN | (select.POLLOUT if client.want_write() else 0))
+        wanted_events = select.POLLIN
+        if client.want_write():
+            wanted_events |= select.POLLOUT
+        poll.register(stream.fileno(), wanted_events)
         if wake_descriptor is not None:
             poll.register(wake_descriptor, select.POLLIN)
-        buffered = getattr(stream, "pending", int)()  # TLS may hold bytes that poll cannot see
-        ready = dict(poll.poll(0 if buffered else wait_seconds * 1000))
+        # TLS may hold bytes that `poll` cannot see. A plain socket has no `pending`, and `int()` is 0.
+        buffered_bytes = getattr(stream, "pending", int)()
+        timeout_ms = 0 if buffered_bytes else wait_seconds * 1000
+        ready = dict(poll.poll(timeout_ms))
         events = ready.get(stream.fileno(), 0)
-        if buffered or events & ~select.POLLOUT:
+        if buffered_bytes or events & ~select.POLLOUT:
             client.loop_read()
         if events & select.POLLOUT:
             client.loop_write()
@@ -94,7 +118,7 @@ class Session:
         return wake_descriptor in ready
 
     def close(self, politely: bool = False) -> None:
-        """Unless polite, the broker publishes the last will."""
+        """Close the connection. Unless `politely` sends DISCONNECT, the broker publishes the last will."""
         if politely:
             self._client.disconnect()
         if stream := self._client.socket():
@@ -104,8 +128,10 @@ class Session:
     def _connect(self, mqtt: Mqtt, client_id: str, version_5: bool, will: tuple[str, bytes] | None) -> None:
         client = self._client = make_client(mqtt, client_id, version_5)
         client.max_inflight_messages = mqtt.window + 4
-        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_publish, client.on_message = self._on_publish, self._on_message
+        client.on_connect = self._on_connect
+        client.on_disconnect = self._on_disconnect
+        client.on_publish = self._on_publish
+        client.on_message = self._on_message
         self._handshake = Handshake(client)
         if will:
             client.will_set(*will, qos=1, retain=self.retains)
@@ -116,21 +142,23 @@ class Session:
         client.connect(mqtt.host, mqtt.tcp_port, mqtt.keepalive_seconds, properties=properties)
 
     def _await_acceptance(self) -> None:
-        deadline = time.monotonic() + _ANSWER_SECONDS
-        while self._accepted is None and not self._ended and time.monotonic() < deadline:
+        """Wait for the broker's answer to CONNECT. Raise LinkError if it refuses or does not answer."""
+        deadline = time.monotonic() + _CONNECT_TIMEOUT_SECONDS
+        while self._connect_result is None and not self._disconnect_message and time.monotonic() < deadline:
             self.pump(0.5)
-        if self._accepted is None:
-            # A broker that knows only MQTT 3.1.1 may simply hang up.
-            why = self._handshake.fault or "it does not answer as an MQTT broker"
-            has_hung_up = bool(self._ended) and "alert" not in why.lower()
-            raise LinkError(explain_error(why), True, _HUNG_UP * has_hung_up)
-        if self._accepted.is_failure:
-            reason = str(self._accepted)
+        if self._connect_result is None:
+            # A broker that knows only MQTT 3.1.1 may simply close the connection.
+            fault = self._handshake.fault or "it does not answer as an MQTT broker"
+            has_hung_up = bool(self._disconnect_message) and "alert" not in fault.lower()
+            reason = _HUNG_UP if has_hung_up else ""
+            raise LinkError(explain_error(fault), try_other_protocol=True, reason=reason)
+        if self._connect_result.is_failure:
+            reason = str(self._connect_result)
             raise LinkError(explain_refusal(reason), "protocol" in reason.lower(), reason)
         self._handshake.finish()
 
     def _on_connect(self, client: Any, data: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
-        self._accepted = reason
+        self._connect_result = reason
         # MQTT 5 lets the broker state its limits, and drop a client that exceeds them.
         self.broker_window = getattr(properties, "ReceiveMaximum", None)
         self.max_packet_bytes = getattr(properties, "MaximumPacketSize", None)
@@ -138,7 +166,7 @@ class Session:
         self._client.keep_to(properties)
 
     def _on_disconnect(self, client: Any, data: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
-        self._ended = f"the connection was lost ({reason})"
+        self._disconnect_message = f"{_CONNECTION_LOST} ({reason})"
 
     def _on_publish(self, client: Any, data: Any, mid: int, reason: ReasonCode, properties: Any) -> None:
         self.acknowledged.append((mid, reason))
@@ -148,7 +176,12 @@ class Session:
 
 
 def open_session(mqtt: Mqtt, client_id: str, will: tuple[str, bytes] | None, retains: bool = True) -> Session:
-    """Asks for less each time that it is refused. MQTT 5 comes first: only it can say that a message was refused."""
+    """Connect to the broker, and ask for fewer features each time that it refuses.
+
+    MQTT 5 is tried first, because only that version can report a refused message. Depending on the refusal,
+    the next try uses MQTT 3.1.1, no retained messages, or a shorter keep-alive. Raise LinkError if none of
+    these can help.
+    """
     version_5 = mqtt.protocol != "3.1.1"
     while True:
         try:
@@ -163,7 +196,10 @@ def open_session(mqtt: Mqtt, client_id: str, will: tuple[str, bytes] | None, ret
 
 
 def with_shorter_keepalive(mqtt: Mqtt, error: LinkError) -> Mqtt:
-    """Raises `error` unless that may help. Under MQTT 3.1.1, Mosquitto blames the client id for a long keep-alive."""
-    if "identifier" not in error.reason or mqtt.keepalive_seconds <= _LEAST_KEEPALIVE_SECONDS:
+    """Return the settings with half the keep-alive if that may cure the error; otherwise raise `error`.
+
+    Under MQTT 3.1.1, Mosquitto refuses a keep-alive that is too long by reporting an invalid client id.
+    """
+    if "identifier" not in error.reason or mqtt.keepalive_seconds <= _MIN_KEEPALIVE_SECONDS:
         raise error
-    return replace(mqtt, keepalive_seconds=max(mqtt.keepalive_seconds // 2, _LEAST_KEEPALIVE_SECONDS))
+    return replace(mqtt, keepalive_seconds=max(mqtt.keepalive_seconds // 2, _MIN_KEEPALIVE_SECONDS))

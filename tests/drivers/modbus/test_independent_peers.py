@@ -62,9 +62,9 @@ def test_every_table_type_and_order_is_read_from_pymodbus(tmp_path, kind):
                 expected.append(value)
             words += to_registers(value, value_type, order)
     bits = [True, False, False, True, True, False, True, False, False, True]
-    for table, own in (("coil", bits), ("discrete", bits[::-1])):
-        channels += [f'table = "{table}", register = {n}, type = "bit"' for n in range(len(own))]
-        expected += own
+    for table, table_bits in (("coil", bits), ("discrete", bits[::-1])):
+        channels += [f'table = "{table}", register = {n}, type = "bit"' for n in range(len(table_bits))]
+        expected += table_bits
     channels += [
         f'table = "holding", register = {len(words)}, type = "bit", bit = {n}' for n in (0, 1, 9, 15)
     ]

@@ -58,7 +58,7 @@ class LaggingDevice:
 @pytest.mark.slow
 @pytest.mark.parametrize("refuses_probes", [False, True])
 def test_no_mix_of_late_lost_and_refused_replies_gives_a_wrong_value(tmp_path, refuses_probes):
-    site, believed = load_site(write_site(tmp_path, SITE)), 0
+    site, accepted = load_site(write_site(tmp_path, SITE)), 0
     for seed in range(100):
         device = LaggingDevice(seed, refuses_probes)
         poller = Poller(site, "b", device, VirtualClock(0))
@@ -66,6 +66,6 @@ def test_no_mix_of_late_lost_and_refused_replies_gives_a_wrong_value(tmp_path, r
             device.trouble *= cycle < 40
             values = {r.start: data for r, data in poller.poll(math.inf).items() if isinstance(data, bytes)}
             assert all(int.from_bytes(data) == device.serial_of[r] for r, data in values.items()), seed
-            believed += len(values) * (cycle < 40)
+            accepted += len(values) * (cycle < 40)
         assert len(values) == 3, seed  # it recovers without waiting for late_reply_seconds
-    assert believed > 200
+    assert accepted > 200

@@ -110,7 +110,7 @@ def test_modbus_ascii_against_pymodbus(kind):
             client.read(7, "holding", 50, 1, 5)
 
 
-def test_an_ascii_line_is_believed_only_whole_and_undamaged():
+def test_an_ascii_line_is_accepted_only_whole_and_undamaged():
     line, frame = b":1103006B00037E\r\n", with_crc(bytes.fromhex("1103006B0003"))
     assert to_line(frame) == line
     assert to_frames(line.lower() + line[:5]) == (frame, line[:5])

@@ -44,15 +44,15 @@ def failure(respond, timeout=5, **bus):
 @pytest.mark.parametrize("lag", [1, 2, 3, 5])
 def test_a_late_reply_is_never_taken_for_another_registers(tmp_path, lag):
     """For a while the device answers each request only when `lag` more have come."""
-    owed, seen = [], []
+    outstanding, seen = [], []
 
     def respond(request, send):
         seen.append(request)
-        owed.append(registers_reply(request, int.from_bytes(request[2:4])))
+        outstanding.append(registers_reply(request, int.from_bytes(request[2:4])))
         if not 3 <= len(seen) < 16:
-            del owed[:-1]
-        if len(owed) > lag or not 3 <= len(seen) < 16:
-            send(owed.pop(0))
+            del outstanding[:-1]
+        if len(outstanding) > lag or not 3 <= len(seen) < 16:
+            send(outstanding.pop(0))
 
     with scripted_rtu(respond) as port:
         poller, good = poller_of(site_of(tmp_path, port, [100, 200], "timeout_seconds = 0.03")), []
@@ -97,8 +97,8 @@ def test_an_unplugged_adapter_is_opened_again_and_no_descriptor_leaks(tmp_path):
             link.symlink_to(port)
             assert client.read(1, "input", 0, 1, 5) == b"\0\5"
         link.unlink()
-        for words in ("was lost", "does not exist"):
-            with pytest.raises(BusError, match=words) as caught:
+        for message in ("was lost", "does not exist"):
+            with pytest.raises(BusError, match=message) as caught:
                 client.read(1, "input", 0, 1, 5)
             assert caught.value.quality == Quality.NO_PORT
         descriptors.add(len(list(Path("/proc/self/fd").iterdir())))
@@ -106,13 +106,13 @@ def test_an_unplugged_adapter_is_opened_again_and_no_descriptor_leaks(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("code", "words"), [(1, "illegal function"), (2, "data address"), (3, "data value"), (5, "acknowledge")]
+    ("code", "message"), [(1, "illegal function"), (2, "data address"), (3, "data value"), (5, "acknowledge")]
 )
-def test_an_exception_is_named_and_does_not_cost_the_time_out(code, words):
+def test_an_exception_is_named_and_does_not_cost_the_time_out(code, message):
     # Waiting for this time-out would run into the suite's limit for a hung test.
     error = failure(lambda request, send: send(with_crc(bytes([1, 0x84, code]))), timeout=3600)
     assert (error.quality, error.exception_code) == (Quality.REFUSED, code)
-    assert words in str(error)
+    assert message in str(error)
 
 
 def test_a_refusal_names_the_register_and_spares_the_devices_other_requests(tmp_path):

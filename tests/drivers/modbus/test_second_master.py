@@ -1,4 +1,4 @@
-"""A control system polls the same line. Each register tells whose it is, so any mix-up shows."""
+"""A control system polls the same line. Each register's value identifies it, so any mix-up shows."""
 
 import pytest
 
@@ -44,13 +44,13 @@ class SharedLine:
 
 def tally(cycles):
     """How many samples were right, and how many wrong."""
-    believed = [
+    is_correct = [
         reply == telling_value(*place)
         for c in cycles
         for place, reply in c.items()
         if isinstance(reply, bytes)
     ]
-    return believed.count(True), believed.count(False)
+    return is_correct.count(True), is_correct.count(False)
 
 
 @pytest.mark.parametrize("strict", [False, True], ids=["any registers", "only its own"])

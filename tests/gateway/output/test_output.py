@@ -190,7 +190,7 @@ def test_it_follows_the_settings_and_names_a_port_that_is_taken(tmp_path, monkey
 
 
 @pytest.mark.slow
-def test_on_a_shared_line_it_answers_only_its_own_sound_requests(tmp_path):
+def test_on_a_shared_line_it_answers_only_valid_requests_for_its_address(tmp_path):
     def reply_to(*pieces):
         for piece in pieces:
             os.write(master, piece)
@@ -212,7 +212,7 @@ def test_on_a_shared_line_it_answers_only_its_own_sound_requests(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("settings", "message"),
     [
         (CHANNELS + "port = 502", 'IP address as "listen"'),
         (CHANNELS + 'port = 502\nlisten = "eth0"', "not an IP address"),
@@ -221,8 +221,8 @@ def test_on_a_shared_line_it_answers_only_its_own_sound_requests(tmp_path):
         ('[modbus_output]\nport = "p"\nchannels = ["n2o", "n2o"]', "there twice"),
     ],
 )
-def test_mistakes_in_its_settings_are_named(tmp_path, settings, words):
-    with pytest.raises(InputError, match=words):
+def test_mistakes_in_its_settings_are_named(tmp_path, settings, message):
+    with pytest.raises(InputError, match=message):
         load_site(write_site(tmp_path, site_text(settings)))
 
 

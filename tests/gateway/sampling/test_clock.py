@@ -90,7 +90,7 @@ def test_a_start_with_a_wild_date_does_not_block_the_next_start(tmp_path):
 
 @pytest.mark.slow
 def test_two_starts_with_the_same_wrong_clock_use_up_no_hours_between_them(tmp_path):
-    """As with a real-time clock that is a year ahead, and a time server that mends it after each start."""
+    """As with a real-time clock that is a year ahead, and a time server that corrects it after each start."""
     rig = rig_at(tmp_path).run(3610)
     for _ in range(2):
         rig.stop().clock.offset_seconds += YEAR
@@ -137,7 +137,7 @@ def test_a_first_boot_in_1970_floods_nothing(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_very_long_rest_gets_its_records_once_the_clock_has_proved_itself(tmp_path):
+def test_a_very_long_outage_gets_its_records_once_the_clock_has_proved_itself(tmp_path):
     rig = rig_at(tmp_path).run(3600).stop()
     rig.clock.sleep(101 * 86_400)
     assert len(hours_of(rig.run(3610))) == 2
@@ -146,7 +146,7 @@ def test_a_very_long_rest_gets_its_records_once_the_clock_has_proved_itself(tmp_
     assert starts == [starts[0] + 3600 * n for n in range(102 * 24 + 4)]
 
 
-def test_the_operator_can_accept_a_doubted_clock(tmp_path):
+def test_the_operator_can_accept_a_suspect_clock(tmp_path):
     rig = rig_at(tmp_path).run(600)
     rig.clock.offset_seconds += 7200
     rig.clock.is_synchronised = False

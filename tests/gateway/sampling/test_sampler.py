@@ -30,10 +30,10 @@ def site_of(tmp_path, channels, device="", port="p"):
 
 def sampled(tmp_path, registers, channels, device=""):
     """Each channel's value, or else its quality. `registers` is hex, with a space between registers."""
-    words = [bytes.fromhex(word) for word in registers.split()]
+    message = [bytes.fromhex(word) for word in registers.split()]
 
     def data_of(start, count):
-        return b"".join(words[start : start + count])
+        return b"".join(message[start : start + count])
 
     def respond(request, send):
         data = data_of(request[3], request[5])
@@ -74,15 +74,15 @@ def test_the_exponent_is_read_in_the_same_request_however_the_others_fall(tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "message"),
     [
         ('type = "int16", exponent_register = 125', "must be read in the same request"),
         ('type = "int32", order = "ABCD", exponent_register = 1', "part of the value itself"),
         ('type = "bit", bit = 0, exponent_register = 1', "no power of ten"),
     ],
 )
-def test_an_exponent_that_cannot_work_is_refused(tmp_path, keys, words):
-    with pytest.raises(InputError, match=words):
+def test_an_exponent_that_cannot_work_is_refused(tmp_path, keys, message):
+    with pytest.raises(InputError, match=message):
         site_of(tmp_path, [f"register = 0, {keys}"])
 
 

@@ -36,7 +36,7 @@ def test_unfinished_messages_are_held_only_within_bounds(monkeypatch):
     assert joiner.add("g", messages[0][1]) is None
 
 
-def test_a_joined_message_is_judged_like_any_other_and_odd_parts_are_set_aside(tmp_path):
+def test_a_joined_message_is_checked_like_any_other_and_odd_parts_are_quarantined(tmp_path):
     sender = Sender().hours(1)
     parts = [
         (TOPIC, p) for topic, whole in sender.messages for p in cut(topic.split("/")[2], whole, TOPIC, 300)
@@ -50,7 +50,7 @@ def test_a_joined_message_is_judged_like_any_other_and_odd_parts_are_set_aside(t
         assert rows(store, "SELECT reason FROM rejected") == [("malformed",)] * 5
 
 
-def test_one_hang_up_teaches_no_limit_and_a_learnt_one_lasts_a_day():
+def test_one_disconnection_sets_no_limit_and_a_detected_limit_lasts_a_day():
     limit = PacketLimit()
     limit.passed(2000, 0)
     limit.failed(70_000, 1)

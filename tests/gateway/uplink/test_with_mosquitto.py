@@ -157,7 +157,7 @@ def test_a_refused_raw_topic_does_not_hold_up_the_records(tmp_path, port, online
         wait_for(lambda: len(payloads("hourly")) == 3)
 
 
-def test_a_record_too_large_for_the_broker_is_set_aside(tmp_path, port, online):
+def test_a_record_too_large_for_the_broker_is_marked_rejected(tmp_path, port, online):
     with (
         mosquitto(tmp_path, port, "allow_anonymous true\nmax_packet_size 1000"),
         subscriber(tmp_path, port) as payloads,
