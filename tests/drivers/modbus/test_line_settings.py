@@ -121,7 +121,7 @@ def test_an_ascii_line_is_accepted_only_whole_and_undamaged():
 
 @pytest.fixture
 def driver(monkeypatch):
-    """A pseudo-terminal has no RTS, no RS-485 mode and only 8 bits, so this notes what the kernel is asked."""
+    """A pseudo-terminal has no RTS, no RS-485 mode and only 8 bits, so this records the kernel calls."""
     calls, real_ioctl, real_drain = [], fcntl.ioctl, termios.tcdrain
 
     def ioctl(descriptor, request, *arguments):

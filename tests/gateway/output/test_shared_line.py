@@ -11,7 +11,7 @@ REQUEST = with_crc(bytes([1, 4, 0, 10, 0, 2]))
 
 
 def foreign_exchange(chance):
-    """Its data hold a request for us. Or else the frame's last bytes pass for one, with the frame's own CRC."""
+    """Its data hold a request for us, or its last bytes look like one together with the frame's CRC."""
     address, count = chance.randrange(2, 248), chance.randrange(5, 60)
     data = bytearray(chance.randbytes(2 * count))
     place = chance.randrange(len(data) - 7)

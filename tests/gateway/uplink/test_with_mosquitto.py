@@ -56,8 +56,8 @@ def received(payloads):
     return {payload for kind in ("hourly", "qal3", "event") for payload in payloads(kind)}
 
 
-def wait_for_problem(rig, words):
-    return wait_for(lambda: words in (text := " ".join(rig.run(2).problems().values())) and text)
+def wait_for_problem(rig, message):
+    return wait_for(lambda: message in (text := " ".join(rig.run(2).problems().values())) and text)
 
 
 def publish(port, topic, payload):
@@ -231,7 +231,7 @@ def test_a_shared_client_id_is_named(tmp_path, port, online):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("fault", "words"),
+    ("fault", "message"),
     [
         (None, None),
         ("wrong CA", "not signed by our CA"),
@@ -243,7 +243,7 @@ def test_a_shared_client_id_is_named(tmp_path, port, online):
     ],
 )
 def test_tls_and_password_faults_are_named_and_secrets_stay_secret(
-    tmp_path, port, online, caplog, monkeypatch, fault, words
+    tmp_path, port, online, caplog, monkeypatch, fault, message
 ):
     # The broker has then hung up before our first write, as it may on a busy machine.
     send_connect = Client._send_connect
@@ -265,19 +265,22 @@ def test_tls_and_password_faults_are_named_and_secrets_stay_secret(
     if fault != "no file":
         (tmp_path / "secret").write_bytes(f"\ufeff{PASSWORD}{'!' * (fault == 'password')}\r\n".encode())
     subprocess.run([need("mosquitto_passwd"), "-c", "-b", tmp_path / "users", "plant1", PASSWORD], check=True)
-    broker = "cafile {0}/ca\ncertfile {0}/server\nkeyfile {0}/server\nrequire_certificate true\npassword_file {0}/users"
+    broker = (
+        "cafile {0}/ca\ncertfile {0}/server\nkeyfile {0}/server\n"
+        "require_certificate true\npassword_file {0}/users"
+    )
     with mosquitto(tmp_path, port, broker.format(tmp_path)):
         rig = online(
             'ca_file = "../trusted"\ncert_file = "../client"\nkey_file = "../key"\n'
             'username = "plant1"\npassword_file = "../secret"'
         )
         if fault:
-            wait_for_problem(rig, words)
+            wait_for_problem(rig, message)
         else:
             wait_for(lambda: rig.run(2).gateway.backlog == 0)
         doctor = n2ogw("doctor", "-c", rig.run(20).stop().path, "--json", expect=1).stdout
     results = {result["subject"]: result for result in reversed(json.loads(doctor))}
-    assert (words or "accepts us over TLS") in results["broker"]["text"]
+    assert (message or "accepts us over TLS") in results["broker"]["text"]
     assert ("has expired (2020-01-01)" in results["cert_file"]["text"]) == (fault == "client expired")
     everything = caplog.text + doctor + b"".join(journal_of(rig)).decode()
     assert PASSWORD not in everything
