@@ -11,8 +11,8 @@ from collections import deque
 from pathlib import Path
 
 from buffer.data_folder import DATABASE, KEY, LOGBOOK, FolderLock, give_to_folder_owner, sync_folder
-from buffer.salvage import copy_what_reads
-from buffer.scrub import read_through
+from buffer.salvage import copy_readable_rows
+from buffer.scrub import check_records
 from buffer.store import PRESENT_STATES, DamageError, Store, is_unreadable
 from config.errors import InputError
 
@@ -51,14 +51,14 @@ def _copy_buffer(folder: Path, copy: Path) -> str | None:
     try:
         with contextlib.closing(Store.for_reading(folder)) as store:
             # Check every record and block first, because SQLite would copy a corrupt block without an error.
-            deque(read_through(store), maxlen=0)
+            deque(check_records(store), maxlen=0)
             store.copy_to(copy)
         return None
     except (DamageError, sqlite3.OperationalError) as error:
         if not (isinstance(error, DamageError) or is_unreadable(error)):
             raise
         copy.unlink(missing_ok=True)
-        copy_what_reads(folder / DATABASE, copy, str(error), leave_room=False)
+        copy_readable_rows(folder / DATABASE, copy, str(error), leave_room=False)
         return str(error)
 
 

@@ -55,7 +55,7 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
     sync_folder(path.parent)
 
 
-def aside_name(path: Path) -> Path:
+def damaged_file_path(path: Path) -> Path:
     """Return an unused name under which to keep a damaged file, such as `buffer.damaged-1.db`."""
     names = (path.with_name(f"{path.stem}.damaged-{number}{path.suffix}") for number in count(1))
     return next(name for name in names if not name.exists())
@@ -74,7 +74,7 @@ def read_or_make_key(folder: Path) -> SigningKey:
     if key := read_key(folder):
         return key
     if (folder / KEY).exists():
-        (folder / KEY).rename(aside_name(folder / KEY))
+        (folder / KEY).rename(damaged_file_path(folder / KEY))
     key = SigningKey.generate()
     write_atomically(folder / KEY, bytes(key).hex().encode() + b"\n", mode=0o600)
     return key

@@ -11,7 +11,7 @@ import msgspec
 from tinydb import TinyDB
 from tinydb.storages import Storage
 
-from buffer.data_folder import LOGBOOK, aside_name, write_atomically
+from buffer.data_folder import LOGBOOK, damaged_file_path, write_atomically
 from buffer.store import DamageError
 from config.errors import InputError
 
@@ -75,8 +75,8 @@ class Logbook:
                     checksum = zlib.crc32(chunk, checksum)
         return checksum
 
-    def set_aside(self) -> str:
+    def rename_damaged(self) -> str:
         """Rename a damaged logbook so that a new one can be started, and return its new name."""
-        damaged_path = aside_name(self.path)
+        damaged_path = damaged_file_path(self.path)
         self.path.rename(damaged_path)
         return damaged_path.name

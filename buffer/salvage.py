@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from buffer.data_folder import DATABASE, aside_name, free_bytes, give_to_folder_owner, sync_folder
+from buffer.data_folder import DATABASE, damaged_file_path, free_bytes, give_to_folder_owner, sync_folder
 from buffer.frames import Frame
 from buffer.frames_file import FramesFile
 from buffer.records import parse_record
-from buffer.scrub import is_block_of, is_whole
+from buffer.scrub import is_block_of, is_record_intact
 from buffer.store import PRESENT_STATES, DamageError, JournalRow, Store
 
 _DRAFT = DATABASE + ".salvaged"
@@ -39,10 +39,10 @@ def finish_interrupted_salvage(folder: Path) -> None:
 def salvage(folder: Path, why: str) -> None:
     """Rebuild the folder's damaged buffer. `why` describes the damage, and is recorded in the new journal."""
     path, draft = folder / DATABASE, folder / _DRAFT
-    damaged_path = aside_name(path)
+    damaged_path = damaged_file_path(path)
     draft.unlink(missing_ok=True)
     _remove_wal_files(draft)
-    copy_what_reads(path, draft, f"{why}; it is kept as {damaged_path.name}", leave_room=True)
+    copy_readable_rows(path, draft, f"{why}; it is kept as {damaged_path.name}", leave_room=True)
     give_to_folder_owner(draft)
     if Path(f"{path}-wal").exists():
         Path(f"{damaged_path}-wal").write_bytes(Path(f"{path}-wal").read_bytes())
@@ -51,7 +51,7 @@ def salvage(folder: Path, why: str) -> None:
     sync_folder(folder)
 
 
-def copy_what_reads(path: Path, copy: Path, why: str, leave_room: bool) -> None:
+def copy_readable_rows(path: Path, copy: Path, why: str, leave_room: bool) -> None:
     """Copy the readable content of the damaged buffer at `path` into a new buffer at `copy`.
 
     `why` becomes the reason for starting a new journal. With `leave_room`, no more raw blocks are copied once
@@ -124,7 +124,7 @@ def _readable_rows(old: Store, table: str) -> Iterator[Any]:
 def _is_worth_keeping(new: Store, table: str, row: Any) -> bool:
     """Return False for a row that the scrub would report as damage. A block that lost its record is kept."""
     if table == "records":
-        return is_whole(JournalRow(*row))
+        return is_record_intact(JournalRow(*row))
     if table == "blocks":
         position, _, block = row
         return all(is_block_of(record, block) for record in new.rows("position = ?", position))

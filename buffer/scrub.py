@@ -22,7 +22,7 @@ _MIN_PAUSE_SECONDS, _MAX_PAUSE_SECONDS = 3600, 7 * 86_400
 _SAVE_STEPS = 30  # the position is saved after this many steps
 
 
-def is_whole(row: JournalRow) -> bool:
+def is_record_intact(row: JournalRow) -> bool:
     """Return whether a row's payload parses as a record and agrees with the row's other columns."""
     try:
         envelope = parse_record(row.payload).envelope
@@ -38,7 +38,7 @@ def is_block_of(row: JournalRow, block: object) -> bool:
     return isinstance(block, bytes) and parse_record(row.payload).members.get("raw") == sha256_hex(block)
 
 
-def read_through(store: Store, after: int = 0) -> Iterator[tuple[int, int]]:
+def check_records(store: Store, after: int = 0) -> Iterator[tuple[int, int]]:
     """Check the records after position `after`, and yield the position and size in bytes of each.
 
     The size includes the raw block. The first damaged record or block raises DamageError.
@@ -50,7 +50,7 @@ def read_through(store: Store, after: int = 0) -> Iterator[tuple[int, int]]:
         store.query("SELECT count(digest), sum(length(CAST(body AS TEXT))) FROM settings NOT INDEXED")
     while rows := store.rows_after(after, 20):
         for row in rows:
-            if row.position <= after or not is_whole(row) or not _is_indexed(store, row):
+            if row.position <= after or not is_record_intact(row) or not _is_indexed(store, row):
                 raise DamageError(f"{store.path.name} is damaged: the record after number {after} is corrupt")
             block = store.block(row.position)
             if block is not None and not is_block_of(row, block):
@@ -119,7 +119,7 @@ class Scrub:
 
     def _read_next_part(self, store: Store, now: float) -> None:
         left_bytes = _STEP_BYTES
-        for position, size in read_through(store, self._position):
+        for position, size in check_records(store, self._position):
             self._position = position
             left_bytes -= max(size, _MIN_ROW_BYTES)
             if left_bytes <= 0:

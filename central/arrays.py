@@ -16,7 +16,7 @@ def runs(mask: Mask) -> tuple[Integers, Integers]:
     return edges[::2], edges[1::2]
 
 
-def lasting(mask: Mask, more_than: int) -> Mask:
+def longer_than(mask: Mask, more_than: int) -> Mask:
     """Return the mask with only those sequences of true rows that are longer than `more_than` rows."""
     starts, ends = runs(mask)
     kept = mask.copy()
@@ -24,7 +24,7 @@ def lasting(mask: Mask, more_than: int) -> Mask:
     return kept
 
 
-def latest(mask: Mask) -> Integers:
+def last_true_index(mask: Mask) -> Integers:
     """For each row, return the index of the last true row at or before it, or −1 if there is none."""
     return np.maximum.accumulate(np.where(mask, np.arange(len(mask)), -1))
 
@@ -44,7 +44,7 @@ def quick_quantile(values: Floats, share: float) -> float:
     return float(np.quantile(values[:: 1 + len(values) // _QUANTILE_SAMPLE_SIZE], share))
 
 
-def spread_over(values: Floats | None, rows: Integers, count: int) -> Floats:
+def place_on_grid(values: Floats | None, rows: Integers, count: int) -> Floats:
     """Return a column of `count` rows with `values` in `rows`, and NaN elsewhere."""
     column = np.full(count, np.nan)
     if values is not None:

@@ -82,9 +82,9 @@ def part_of(method: Method, part: Part) -> Callable[..., Any]:
 
             return summarise_am0034
         case "am0034", "account":
-            from central.methods.am0034.page import am0034_account
+            from central.methods.am0034.page import am0034_section
 
-            return am0034_account
+            return am0034_section
         case "am0034", "sheets":
             from central.methods.am0034.sheets import am0034_sheets
 
@@ -98,9 +98,9 @@ def part_of(method: Method, part: Part) -> Callable[..., Any]:
 
             return summarise_am0051
         case "am0051", "account":
-            from central.methods.am0051.page import am0051_account
+            from central.methods.am0051.page import am0051_section
 
-            return am0051_account
+            return am0051_section
         case "am0051", "sheets":
             from central.methods.am0051.sheets import am0051_sheets
 
@@ -114,9 +114,9 @@ def part_of(method: Method, part: Part) -> Callable[..., Any]:
 
             return summarise_eu_ets
         case "eu-ets", "account":
-            from central.methods.eu_ets.page import eu_ets_account
+            from central.methods.eu_ets.page import eu_ets_section
 
-            return eu_ets_account
+            return eu_ets_section
         case "eu-ets", "sheets":
             from central.methods.eu_ets.sheets import eu_ets_sheets
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from central.arrays import lasting, latest, quick_quantile, repeats
+from central.arrays import last_true_index, longer_than, quick_quantile, repeats
 from central.plant.model import Plant
 from central.plant.names import AIR_LIKE_O2_PERCENT, LIT_GAUZE_CELSIUS, POSSIBLE, Floats, Mask
 
@@ -56,12 +56,12 @@ class Operation:
     shown_running_by: Mapping[str, Mask] = field(default_factory=dict)
 
     @property
-    def revived(self) -> Mask:
+    def overruled_stops(self) -> Mask:
         """The hours in which the plant counts as operating for longer than the meter shows."""
         return self.share > np.nan_to_num(self.metered)
 
     @property
-    def halted(self) -> Mask:
+    def inferred_stops(self) -> Mask:
         """The hours that count as stopped, although the meter does not show a full stop."""
         return np.equal(self.share, 0) & np.not_equal(self.metered, 0)
 
@@ -188,7 +188,7 @@ class _OperatingSignals:
         hours &= (by_meter & (self._stopped_count < 2)) | ~self._may_be_held()
         # Air and acid continue after a trip. So a tie without the analysers counts only if it lasts.
         tied = hours & (self._running_count == self._stopped_count) & ~self.running("analysers")
-        hours &= ~tied | lasting(tied, _LINGER_HOURS - 1)
+        hours &= ~tied | longer_than(tied, _LINGER_HOURS - 1)
         return hours
 
     def prove_running(self, contradicted: Mask) -> Mask:
@@ -196,7 +196,7 @@ class _OperatingSignals:
         majority = contradicted & (self._running_count >= 2) & (self._running_count > self._stopped_count)
         reacting = self.running("ammonia") | self.running("acid") | self.running("gauzes")
         making_acid = contradicted & self.running("acid") & ~_is_flat(self._reading("acid_production"))
-        proved: Mask = (majority & reacting) | lasting(majority | making_acid, _LINGER_HOURS)
+        proved: Mask = (majority & reacting) | longer_than(majority | making_acid, _LINGER_HOURS)
         return proved
 
     def show_n2o_continuing(self) -> Mask:
@@ -206,11 +206,11 @@ class _OperatingSignals:
         """
         n2o = self._reading("n2o")
         measured = self._values.get("n2o", self._all_missing)
-        last_running = latest((self._metered > 0) & ~np.isnan(measured))
+        last_running = last_true_index((self._metered > 0) & ~np.isnan(measured))
         continues = (self._metered == 0) & (last_running >= 0) & ~_is_flat(n2o)
         continues &= n2o > _STILL_EMITTING_SHARE * measured[last_running]
         continues &= self.running("analysers") & ~self.stopped("gauzes") & ~self._o2_is_air()
-        return lasting(continues, _LINGER_HOURS)
+        return longer_than(continues, _LINGER_HOURS)
 
     def show_only_a_stop(self) -> Mask:
         """No signal shows the plant running, and there is evidence of a stop.

@@ -133,7 +133,7 @@ def register_span(place: ValueSource | Bit, bytes_each: int = 2) -> range:
     return range(min(place.register, exponent), max(end, exponent + 1))
 
 
-def most_registers(device: Device, bytes_each: int) -> int:
+def max_registers_per_request(device: Device, bytes_each: int) -> int:
     """Return the most registers that one request may read. A Modbus reply holds 250 bytes of data at most."""
     return min(device.max_registers, 250 // bytes_each)
 
@@ -189,7 +189,7 @@ def exponent_mistakes(channel: ValueSource, device: Device | None) -> Mistakes:
     if device is None or exponent is None:
         return
     bytes_each = register_bytes(channel, device)
-    max_registers = most_registers(device, bytes_each)
+    max_registers = max_registers_per_request(device, bytes_each)
     if exponent in register_span(replace(channel, exponent_register=None), bytes_each):
         yield f"exponent_register = {exponent} is part of the value itself; check both registers"
     elif len(register_span(channel, bytes_each)) > max_registers:

@@ -80,7 +80,7 @@ def _channel_use_mistakes(site: Site, defined: dict[str, list[str]]) -> Mistakes
     """Check the tables that refer to channels: operating, signals, modbus_output and maintenance."""
     channel_names = defined["channel"] + defined["derived"]
     if operating := site.operating:
-        for name in operating.witnesses:
+        for name in operating.signal_thresholds:
             yield from at("operating", unknown("channel", name, channel_names))
         if operating.channel in operating.also:
             yield f'operating: "{operating.channel}" is given twice; remove it from "also"'
@@ -151,7 +151,7 @@ def reference_mistakes(reference: float, channel: Channel) -> Mistakes:
 
 
 def _switch_mistakes(switch: Switch, devices: list[str]) -> Mistakes:
-    if switch.ways > 1:
+    if switch.output_count > 1:
         yield 'give only one of "coil", "register" and "gpio"'
     if switch.device:
         yield from unknown("device", switch.device, devices)
@@ -189,9 +189,9 @@ def _zero_and_span_mistakes(validation: Validation, channel: Channel | None, dev
         if point.follow:
             yield from at(f"{label}.follow", bit_mistakes(point.follow))
     zero, span = validation.zero, validation.span
-    has_switch = bool(zero.ways)
+    has_switch = bool(zero.output_count)
     follows_analyser = bool(zero.follow)
-    points_differ = has_switch != bool(span.ways) or follows_analyser != bool(span.follow)
+    points_differ = has_switch != bool(span.output_count) or follows_analyser != bool(span.follow)
     if points_differ or (has_switch and follows_analyser):
         yield 'zero and span must both have a switch ("coil", "register" or "gpio"), or both "follow"'
     elif validation.at and not has_switch and not follows_analyser:
@@ -201,7 +201,7 @@ def _zero_and_span_mistakes(validation: Validation, channel: Channel | None, dev
 def _rotation_mistakes(rotation: Rotation, defined: dict[str, list[str]]) -> Mistakes:
     if len(rotation.streams) < 2:
         yield "give two streams or more"
-    if sum(not stream.ways for stream in rotation.streams) > 1:
+    if sum(not stream.output_count for stream in rotation.streams) > 1:
         yield 'every stream but one needs a "coil", "register" or "gpio"'
     if rotation.purge_seconds >= rotation.dwell_seconds:
         yield "dwell_seconds includes the purge, so it must be longer than purge_seconds"

@@ -86,7 +86,7 @@ class Operating(Struct, frozen=True):
     also: dict[str, float] = {}  # further channels, each with its threshold
 
     @property
-    def witnesses(self) -> dict[str, float]:
+    def signal_thresholds(self) -> dict[str, float]:
         """Every operating signal's channel, with the threshold above which it shows the plant running."""
         return {self.channel: self.above} | self.also
 
@@ -132,7 +132,7 @@ class Switch(Struct, frozen=True, kw_only=True):
     invert: bool = False
 
     @property
-    def ways(self) -> int:
+    def output_count(self) -> int:
         """How many of `coil`, `register` and `gpio` are set. Valid settings have 0 or 1."""
         return sum(way is not None for way in (self.coil, self.register, self.gpio))
 

@@ -92,7 +92,7 @@ def compiled(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.IGNORECASE)
 
 
-def plain(text: str) -> str:
+def normalise_text(text: str) -> str:
     """Normalise a text for the patterns of this module.
 
     Powers, brackets and degree signs get one spelling each, Chinese units become symbols, and joined words

@@ -141,7 +141,7 @@ def take_known_units(text: str) -> tuple[list[WrittenUnit], str]:
     return [_unit_from_match(kind, match) for kind, match in matches], rest
 
 
-def whole_unit(text: str) -> WrittenUnit:
+def listed_unit(text: str) -> WrittenUnit:
     """Look up a text that can only be a unit, such as "t" in brackets, among the listed units."""
     name = canonical_unit(text) if _is_listed(text) else ""
     return WrittenUnit(text, name)
@@ -211,7 +211,7 @@ def _composed_conversion(source: str, target: str) -> Conversion | None:
 
 def _read_unit(text: str) -> tuple[WrittenUnit, set[str]]:
     """Parse a text as one unit and its qualifiers. If it contains anything else, the unit's name is empty."""
-    normalised = spellings.plain(text).strip()
+    normalised = spellings.normalise_text(text).strip()
     to_normal = None
     if any(unit.state for unit in take_known_units(normalised)[0]):
         to_normal, normalised = take_reference_conditions(normalised)
@@ -219,7 +219,7 @@ def _read_unit(text: str) -> tuple[WrittenUnit, set[str]]:
     qualifiers, leftover = spellings.take_qualifiers(leftover)
     leftover = leftover.strip(" _-.,@()[]\0")
     if not units:  # such as "t" and "K", which are units only where they stand alone
-        return whole_unit(leftover), qualifiers
+        return listed_unit(leftover), qualifiers
     unit = units[0]
     # The listed l/h and l/min are at actual conditions, so normal litres are not supported.
     is_normal_litres = unit.name.startswith("l/") and qualifiers & {"normal", "standard"}
@@ -268,8 +268,8 @@ def _unit_from_match(kind: str, match: re.Match[str]) -> WrittenUnit:
         if written in ("MPA", "Mpa", "mpa"):  # only the exact spelling "mPa" is taken for millipascals
             return WrittenUnit(written, "MPa")
         spelling = re.sub("(?i)w[sc]", "H2O", written).removesuffix("s")  # "mmWS" is mmH2O; "bars" is bar
-        return whole_unit(spelling)._replace(written=written)
-    return whole_unit(written)
+        return listed_unit(spelling)._replace(written=written)
+    return listed_unit(written)
 
 
 def _unit_with_volume(written: str, parts: dict[str, str]) -> WrittenUnit:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from drivers.gpio_chip import ACTIVE_LOW, INPUT, OUTPUT, PULL_UP, GpioError, GpioLine, header_chip
-from drivers.gpio_safe import note
+from drivers.gpio_safe import record_output
 
 __all__ = ["GpioError", "KeySwitch", "OutputPin", "has_pin_factory"]
 
@@ -51,7 +51,7 @@ class OutputPin:
                 self._chip = header_chip()
                 flags = (OUTPUT | ACTIVE_LOW) if invert else OUTPUT
                 self._device = GpioLine(self._chip, pin, flags)
-                note(self._chip, pin, flags)
+                record_output(self._chip, pin, flags)
 
     def set(self, on: bool) -> None:
         self._device.value = on
@@ -64,7 +64,7 @@ class OutputPin:
             self._device.close()
             if self._chip:
                 with contextlib.suppress(OSError):
-                    note(self._chip, self._pin, 0)
+                    record_output(self._chip, self._pin, 0)
 
 
 class KeySwitch:

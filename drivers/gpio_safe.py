@@ -35,7 +35,7 @@ def _notes_stream() -> IO[bytes]:
     return os.fdopen(write_end, "wb", buffering=0)
 
 
-def note(chip: Path, pin: int, flags: int) -> None:
+def record_output(chip: Path, pin: int, flags: int) -> None:
     """Record an output's line flags before it is first turned on, or flags of 0 once it is off and released."""
     _notes_stream().write(f"{chip} {pin} {flags}\n".encode())
 

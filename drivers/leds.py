@@ -10,8 +10,8 @@ from enum import Enum
 from config.site import Leds
 from drivers.gpio import GpioError, OutputPin
 
-LAMPS = ("run", "bus", "uplink", "qal3")
-LAMP_TEST_SECONDS = 3.0
+LED_NAMES = ("run", "bus", "uplink", "qal3")
+LED_TEST_SECONDS = 3.0
 _STEP_SECONDS = 0.125
 
 
@@ -42,22 +42,22 @@ class LedPanel:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="leds", daemon=True)
         try:
-            for name in (*LAMPS, "alarm_relay"):
+            for name in (*LED_NAMES, "alarm_relay"):
                 if (pin := getattr(pins, name)) is not None:
                     self._pins[name] = OutputPin(pin)
         except GpioError:
             self._release()
             raise
-        self.test_lamps()
+        self.test_leds()
         self._thread.start()
 
     def show(self, patterns: dict[str, Pattern], healthy: bool) -> None:
         """Set each LED's pattern. The alarm relay is energised only while `healthy` is true."""
         self._shown = (patterns, healthy, time.monotonic() + self._stale_seconds)
 
-    def test_lamps(self) -> None:
+    def test_leds(self) -> None:
         """Light all LEDs for a few seconds, so that a broken one can be seen."""
-        self._test_until = time.monotonic() + LAMP_TEST_SECONDS
+        self._test_until = time.monotonic() + LED_TEST_SECONDS
 
     def close(self) -> None:
         """Stop the thread, turn the LEDs off and drop the alarm relay."""
@@ -71,7 +71,8 @@ class LedPanel:
         is_fresh = now < fresh_until
         step = int(now / _STEP_SECONDS) % len(Pattern.OFF.value)
         lit = {
-            led: now < self._test_until or (is_fresh and patterns[led].value[step] == "#") for led in LAMPS
+            led: now < self._test_until or (is_fresh and patterns[led].value[step] == "#")
+            for led in LED_NAMES
         }
         return lit | {"alarm_relay": is_fresh and healthy}
 

@@ -170,7 +170,9 @@ class Daemon:
             self._notifier.send("WATCHDOG=1")
             self._set_up_socket_and_leds()
         if self._panel:
-            self._panel.show(self._gateway.lamps(), healthy=not self._gateway.health.alarms.has_failure)
+            self._panel.show(
+                self._gateway.led_patterns(), healthy=not self._gateway.health.alarms.has_failure
+            )
         if self._output or self._gateway.site.modbus_output:
             self._update_modbus_output(self._gateway)
 
@@ -181,7 +183,7 @@ class Daemon:
         alarms = gateway.health.alarms
         live = gateway.site, gateway.slot_ms, gateway.evaluator.names, gateway.sample
         fault = self._output.show(
-            *live, alarms.raised.values(), gateway.keeper.store, relay_ok=not alarms.has_failure
+            *live, alarms.raised.values(), gateway.store_writer.store, relay_ok=not alarms.has_failure
         )
         self._set_notice("output", fault, "warning")
 
@@ -192,7 +194,7 @@ class Daemon:
             # This fails on a full or read-only disk, which has a separate alarm. The next call retries.
             with contextlib.suppress(OSError):
                 self._control = ControlServer(socket_path(site), lambda *request: self._inbox.put(request))
-        self._set_notice("key_switch", self._gateway.cabinet.maintenance.key_fault)
+        self._set_notice("key_switch", self._gateway.gas_path.maintenance.key_fault)
         if self._panel_settings == (site.leds, site.gateway.sample_seconds):
             return
         self._panel_settings = site.leds, site.gateway.sample_seconds
@@ -235,7 +237,7 @@ class Daemon:
     def _test_leds(self) -> None:
         if self._panel is None:
             raise InputError("the gateway has no LEDs; add [leds] to the settings, and see `n2ogw status`")
-        self._panel.test_lamps()
+        self._panel.test_leds()
 
 
 def _last_editor(site_file: Path) -> str:

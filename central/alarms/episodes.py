@@ -15,8 +15,12 @@ from central.plant.names import HOUR_S
 from central.summary.stored import StoredGateway
 
 LOOK_BACK_S = 60 * 86_400  # episodes that ended this long before a gateway's last record are ignored
-NO_HOURS = "hours"  # the key of the episode that says why the hours cannot be evaluated
-FROM_HOURS: tuple[Kind, ...] = ("level", "cross_check", "outage")  # the kinds that central finds in the hours
+UNREADABLE_HOURS_KEY = "hours"  # the key of the episode that says why the hours cannot be evaluated
+KINDS_FROM_HOURS: tuple[Kind, ...] = (
+    "level",
+    "cross_check",
+    "outage",
+)  # the kinds that central finds in the hours
 _CHECK_TITLES = {"check": "has not passed its check", "qal3": "is out of control"}
 
 
@@ -40,10 +44,10 @@ class Episode(Struct, frozen=True):
     def alarm_key(self) -> str | None:
         """The identity of the gateway's alarm behind this episode, or None if central found the problem."""
         kind, _, key = self.key.partition(":")
-        return key if key and kind not in FROM_HOURS else None
+        return key if key and kind not in KINDS_FROM_HOURS else None
 
 
-def silence(
+def silence_episodes(
     gateway: StoredGateway, offline_since_s: float | None, limits: AlarmLimits, now_s: float
 ) -> list[Episode]:
     """Return one episode if the gateway's records are overdue or it is offline, and otherwise an empty list.

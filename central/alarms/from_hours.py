@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from central.alarms.episodes import LOOK_BACK_S, NO_HOURS, Episode, reported_episodes
+from central.alarms.episodes import LOOK_BACK_S, UNREADABLE_HOURS_KEY, Episode, reported_episodes
 from central.alarms.settings import AlarmLimits
 from central.calculating.arithmetic import outages
 from central.calculating.assessment import Assessment
@@ -37,7 +37,9 @@ def stored_episodes(gateway: StoredGateway, limits: AlarmLimits, now_s: float) -
         except StoreError:
             raise
         except InputError as error:
-            episodes.append(Episode("failure", NO_HOURS, "its hours cannot be evaluated", str(error), last_s))
+            episodes.append(
+                Episode("failure", UNREADABLE_HOURS_KEY, "its hours cannot be evaluated", str(error), last_s)
+            )
     return [episode for episode in episodes if episode.end_s is None or episode.end_s > last_s - LOOK_BACK_S]
 
 

@@ -1,6 +1,6 @@
 """The alarm service: checks the store, and notifies people of the alarms that have begun or ended.
 
-Each call of `AlarmService.turn` finds every gateway's episodes, queues a notification for each change, saves
+Each call of `AlarmService.check_and_send` finds every gateway's episodes, queues a notification for each change, saves
 the queue in the state file, and then sends it. A notification stays queued until each notification service
 has accepted it, so failed deliveries are retried at the next call.
 """
@@ -17,7 +17,13 @@ from typing import NamedTuple, Self
 import msgspec
 from sqlalchemy import URL
 
-from central.alarms.episodes import FROM_HOURS, NO_HOURS, Episode, reported_until_s, silence
+from central.alarms.episodes import (
+    KINDS_FROM_HOURS,
+    UNREADABLE_HOURS_KEY,
+    Episode,
+    reported_until_s,
+    silence_episodes,
+)
 from central.alarms.from_hours import stored_episodes
 from central.alarms.sending import NotificationService
 from central.alarms.settings import AlarmSettings
@@ -51,7 +57,7 @@ class _Evaluation(NamedTuple):
 
 
 class AlarmService:
-    """Checks the store and sends notifications. Use it as a context manager, and call `turn` periodically."""
+    """Checks the store and sends notifications. Use it as a context manager, and call `check_and_send` periodically."""
 
     def __init__(
         self,
@@ -96,10 +102,10 @@ class AlarmService:
 
     @property
     def is_done(self) -> bool:
-        """Whether the last `turn` could read the store, and no message is waiting to be sent."""
+        """Whether the last `check_and_send` could read the store, and no message is waiting to be sent."""
         return self._store_failed_since_s is None and not self._state.waiting
 
-    def turn(self, now_s: float, alive: Callable[[], None] = lambda: None) -> None:
+    def check_and_send(self, now_s: float, alive: Callable[[], None] = lambda: None) -> None:
         """Check all gateways once, and send the waiting notifications. `alive` is called between slow steps.
 
         Notifications are saved before they are sent, so a crash can repeat one message but cannot lose any.
@@ -146,7 +152,7 @@ class AlarmService:
                 log.exception("%s cannot be evaluated", name)
                 continue
             _, gateway, episodes, until_s = self._evaluations[name]
-            silent = silence(gateway, heartbeat.offline_since_s, limits, now_s)
+            silent = silence_episodes(gateway, heartbeat.offline_since_s, limits, now_s)
             self._queue_changes(name, episodes + silent, now_s, gateway.plant.zone, until_s)
             alive()
 
@@ -154,8 +160,8 @@ class AlarmService:
         self, gateway: str, episodes: list[Episode], now_s: float, zone: tzinfo, until_s: float = math.inf
     ) -> None:
         """Queue a notification for each episode that has begun or ended since the last check."""
-        are_hours_unreadable = any(episode.key == NO_HOURS for episode in episodes)
-        unknown_kinds = FROM_HOURS if are_hours_unreadable else ()
+        are_hours_unreadable = any(episode.key == UNREADABLE_HOURS_KEY for episode in episodes)
+        unknown_kinds = KINDS_FROM_HOURS if are_hours_unreadable else ()
         notified, changes = reconcile(
             self._state.told.get(gateway, []), episodes, now_s, unknown_kinds, until_s
         )

@@ -14,10 +14,10 @@ TONNES_PER_MG = 1e-9
 IPCC_DEFAULT_T_PER_T = 0.0045  # t N2O per t of acid
 # Values with a smaller relative difference count as equal, so that rounding errors cannot decide an hour's
 # status.
-TIE = 1e-10
+TIE_TOLERANCE = 1e-10
 
 
-def known(value: float) -> float | None:
+def none_if_nan(value: float) -> float | None:
     """Return the value as a float, or None for NaN."""
     return None if math.isnan(value) else float(value)
 
@@ -34,7 +34,7 @@ def mean_and_sd(values: Floats) -> tuple[float | None, float | None]:
     return mean, sd
 
 
-def bridged(values: Floats) -> Floats:
+def interpolate_gaps(values: Floats) -> Floats:
     """Fill the NaNs by linear interpolation. Return all zeros if there is no value at all."""
     known_rows = np.flatnonzero(~np.isnan(values))
     if not len(known_rows):

@@ -18,7 +18,7 @@ from central.calculating.choices import Choice
 from central.calculating.correction_impact import CorrectionImpact, correction_impact
 from central.calculating.instrument_findings import (
     anomaly_finding,
-    answered,
+    apply_answers,
     instrument_findings,
     is_overruled,
     unknown_flags,
@@ -26,7 +26,7 @@ from central.calculating.instrument_findings import (
 )
 from central.calculating.result import Calculation, CombinedCalculation, Result, corrected_values
 from central.calculating.tonnes import HourlyTonnes, added_tonnes
-from central.corrections.entries import CORRECTING, Correction
+from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.findings import Finding, by_severity
 from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
@@ -73,7 +73,7 @@ def calculate_period(method: Method, assessment: Assessment, period: Span = ALWA
         *unknown_flags(plant, assessment.table.hours),
         *calculation.result.findings,
     ]
-    findings = list(answered(map(sensitivities.weighed, findings), table.hours))
+    findings = list(apply_answers(map(sensitivities.with_affected_tonnes, findings), table.hours))
     findings += _corrected_anomalies(method, assessment, table)
     impact = _impact_of_corrections(method, assessment, calculation)
     result = replace(
@@ -123,7 +123,7 @@ def _impact_of_corrections(
 
 def _corrected_anomalies(method: Method, assessment: Assessment, table: PreparedHours) -> Iterator[Finding]:
     """Yield a note for each anomaly that corrections have removed from the period, quoting them."""
-    entries = [entry for entry in table.hours.corrections if entry.kind in CORRECTING]
+    entries = [entry for entry in table.hours.corrections if entry.kind in CORRECTING_KINDS]
     if not entries:
         return
     before = assessment.before_corrections
@@ -137,7 +137,9 @@ def _corrected_anomalies(method: Method, assessment: Assessment, table: Prepared
         ]
         remaining = (other for other in table.anomalies if other.instrument == anomaly.instrument)
         if answers and not any(_overlap(anomaly, other) for other in remaining):
-            yield with_answer(sensitivities.weighed(anomaly_finding(anomaly, sensitivities)), answers)
+            yield with_answer(
+                sensitivities.with_affected_tonnes(anomaly_finding(anomaly, sensitivities)), answers
+            )
 
 
 def _overlap(anomaly: Anomaly, other: Anomaly | Correction) -> bool:

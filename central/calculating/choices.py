@@ -11,7 +11,7 @@ class Choice(msgspec.Struct, frozen=True):
 
 
 # The text of each interpretation, by its key. docs/reference/methods.md lists them too.
-READINGS = {
+INTERPRETATIONS = {
     "percentiles": "Percentiles are interpolated linearly, as PERCENTILE.INC does.",
     "flow_mean": "A campaign's flow is the mean of its screened flows.",
     "flow_median": "A campaign's flow is the median of its screened flows.",
@@ -66,6 +66,6 @@ READINGS = {
 }
 
 
-def chosen(**applies: object) -> list[Choice]:
+def applicable_choices(**applies: object) -> list[Choice]:
     """Return the choices whose keyword argument is true."""
-    return [Choice(key, READINGS[key]) for key, condition in applies.items() if condition]
+    return [Choice(key, INTERPRETATIONS[key]) for key, condition in applies.items() if condition]

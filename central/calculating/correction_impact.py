@@ -14,7 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.calculating.tonnes import HourlyTonnes, Totals
-from central.corrections.entries import CORRECTING, ClosedResult, Correction, Effect
+from central.corrections.entries import CORRECTING_KINDS, ClosedResult, Correction, Effect
 from central.findings import Finding
 from central.hours.provenance import Provenance
 from central.hours.values import OUT_OF_CONTROL, Hours
@@ -58,11 +58,11 @@ def correction_impact(
     uncorrected = None
     if hours.before_corrections is not None:
         uncorrected = tonnes_of(hours.before_corrections).totals()
-    is_only_correction = sum(entry.kind in CORRECTING for entry in hours.corrections) == 1
+    is_only_correction = sum(entry.kind in CORRECTING_KINDS for entry in hours.corrections) == 1
     entries = []
     findings = []
     for entry in hours.corrections:
-        if entry.kind in CORRECTING and uncorrected and hours.without_correction:
+        if entry.kind in CORRECTING_KINDS and uncorrected and hours.without_correction:
             if is_only_correction:
                 without_entry = uncorrected
             else:
@@ -108,7 +108,7 @@ def closing_result(
         for kind, content in _inputs_by_kind(period_hours).items()
     }
     input_hashes |= {"plant": plant.sha256, "version": VERSION}
-    numbers = tuple(entry.number for entry in period_hours.corrections if entry.kind in CORRECTING)
+    numbers = tuple(entry.number for entry in period_hours.corrections if entry.kind in CORRECTING_KINDS)
     return ClosedResult(method, totals.measure, totals.tco2e, totals.n2o_t, input_hashes, numbers)
 
 
@@ -121,7 +121,7 @@ def _inputs_by_kind(hours: Hours) -> dict[str, object]:
     }
     imported = {}
     for name, values in hours.columns.items():
-        is_imported = hours.came_by(Provenance.IMPORTED, name) & ~np.isnan(values)
+        is_imported = hours.has_provenance(Provenance.IMPORTED, name) & ~np.isnan(values)
         if is_imported.any():
             imported[name] = (hours.starts[is_imported].tolist(), values[is_imported].round(6).tolist())
     return {

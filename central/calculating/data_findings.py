@@ -80,7 +80,7 @@ def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
         )
         advice = "They count as operating. Fix the meter that shows when the plant runs."
         yield from timeline.findings(
-            "warning", "stop_overruled", problem, operation.revived, advice, "operating"
+            "warning", "stop_overruled", problem, operation.overruled_stops, advice, "operating"
         )
         problem = (
             "The plant counts as stopped because of one meter, but gas flow and N2O continued as before, in"
@@ -93,7 +93,7 @@ def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
             "No instrument shows the plant running, and acid production or several others show a stop, in"
         )
         yield from timeline.findings(
-            "note", "stop_inferred", problem, operation.halted, "They count as stopped."
+            "note", "stop_inferred", problem, operation.inferred_stops, "They count as stopped."
         )
 
 
@@ -105,7 +105,7 @@ def _stop_within_mean_findings(timeline: PreparedHours) -> Iterator[Finding]:
         fell_to_idle = hours.lowest["ammonia_flow"] <= timeline.operation.idle_ammonia_t_per_h
         has_ammonia_mean = ~np.isnan(timeline.column("ammonia_flow"))[timeline.rows]
         includes_stop[timeline.rows] |= (
-            fell_to_idle & has_ammonia_mean & hours.came_by(Provenance.ASSUMED, "operating")
+            fell_to_idle & has_ammonia_mean & hours.has_provenance(Provenance.ASSUMED, "operating")
         )
     problem = "The plant started or stopped, and the gateway's means cover the whole hour, in"
     advice = (

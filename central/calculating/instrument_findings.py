@@ -11,13 +11,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.anomalies import Anomaly
-from central.calculating.arithmetic import bridged
+from central.calculating.arithmetic import interpolate_gaps
 from central.calculating.sensitivities import Sensitivities
 from central.corrections.entries import Correction
 from central.findings import Finding, Severity
 from central.hours.flags import GATEWAY_FLAGS
 from central.hours.prepared import UNNAMED_IMPORT, PreparedHours
-from central.hours.values import BEFORE_FAILED_CHECK, FLAGS_OF_NAMES, OUT_OF_CONTROL, Hours, flag_of
+from central.hours.values import BEFORE_FAILED_CHECK, INSTRUMENT_FLAGS, OUT_OF_CONTROL, Hours, flag_of
 from central.plant.model import Plant
 from central.plant.names import UNITS, Floats
 from config.errors import suggest
@@ -33,7 +33,7 @@ def is_overruled(spell: Anomaly, timeline: PreparedHours) -> bool:
     """Return whether an anomaly is a false stop that `stop_overruled` or `stop_doubted` already warns of."""
     if spell.kind != "not_stopped" or not timeline.operation:
         return False
-    warned = timeline.operation.revived | timeline.operation.doubted
+    warned = timeline.operation.overruled_stops | timeline.operation.doubted
     span = timeline.between(spell.start_s, spell.end_s)
     return bool(warned[span][~np.isnan(spell.implied)].all())
 
@@ -53,7 +53,7 @@ def anomaly_finding(spell: Anomaly, stakes: Sensitivities) -> Finding:
 
 def _affected_t(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> Floats:
     """Return the tonnes of N2O by which an anomaly may change the result, in each hour of its span."""
-    whole_hour_t = sensitivities.resting_t(None, span)
+    whole_hour_t = sensitivities.dependent_t(None, span)
     if anomaly.kind == "not_stopped":
         return whole_hour_t
     # An excluded reading is NaN here. It is not in the result, so it affects nothing.
@@ -96,7 +96,9 @@ def _unused_imports(sensitivities: Sensitivities, name: str) -> Iterator[Finding
     if unnamed is None:
         return
     imported_values = timeline.on_grid(timeline.hours.columns[name])
-    gained_t = sensitivities.gained_t(name, slice(None), imported_values, bridged(timeline.values[name]))
+    gained_t = sensitivities.gained_t(
+        name, slice(None), imported_values, interpolate_gaps(timeline.values[name])
+    )
     severity: Severity = "error" if np.nansum(gained_t[unnamed]) > 0 else "warning"
     yield from timeline.findings(
         severity,
@@ -138,7 +140,7 @@ def unknown_flags(plant: Plant, hours: Hours) -> Iterator[Finding]:
     known_flags = {
         *GATEWAY_FLAGS,
         *hours.flags,
-        *(flag_of(flag, name) for flag in FLAGS_OF_NAMES for name in UNITS),
+        *(flag_of(flag, name) for flag in INSTRUMENT_FLAGS for name in UNITS),
     }
     for flag in plant.general.invalidating_flags:
         if flag not in known_flags:
@@ -146,7 +148,7 @@ def unknown_flags(plant: Plant, hours: Hours) -> Iterator[Finding]:
             yield Finding("error", "unknown_flag", message + suggest(flag, sorted(GATEWAY_FLAGS)))
 
 
-def answered(findings: Iterable[Finding], hours: Hours) -> Iterator[Finding]:
+def apply_answers(findings: Iterable[Finding], hours: Hours) -> Iterator[Finding]:
     """Yield the findings, with each warning that the corrections log explains turned into a note."""
     for finding in findings:
         if finding.severity == "warning" and finding.instrument and finding.start and finding.end:

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from central.calculating.arithmetic import TIE
+from central.calculating.arithmetic import TIE_TOLERANCE
 from central.calculating.data_findings import coverage_findings
 from central.calculating.hour_status import HourStatus, HourStatuses, first_that_applies
 from central.findings import Finding
@@ -24,7 +24,7 @@ from central.plant.names import UNITS, Floats, Mask
 from central.plant.value_types import CONDITIONS
 
 HISTORICAL_CAMPAIGNS = 5
-MOST_ABNORMAL = 2  # at most this many abnormal campaigns are left out
+MAX_ABNORMAL_CAMPAIGNS = 2  # at most this many abnormal campaigns are left out
 TRIMMED_SHARE = 0.025  # the share of the hourly values that is cut from each end of a range
 
 
@@ -74,7 +74,7 @@ def trimmed_range(values: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def outside_and_unproven(
+def out_of_range_and_incomplete(
     permitted: Mapping[str, PermittedRange], values: Mapping[str, Floats]
 ) -> tuple[Mask, Mask]:
     """Return the hours with a condition out of range, and the other hours that lack a condition's value."""
@@ -83,9 +83,9 @@ def outside_and_unproven(
     for name, bounds in permitted.items():
         lacking |= np.isnan(values[name])
         if bounds.min is not None:
-            outside |= values[name] < bounds.min - TIE * abs(bounds.min)
+            outside |= values[name] < bounds.min - TIE_TOLERANCE * abs(bounds.min)
         if bounds.max is not None:
-            outside |= values[name] > bounds.max + TIE * abs(bounds.max)
+            outside |= values[name] > bounds.max + TIE_TOLERANCE * abs(bounds.max)
     return outside, lacking & ~outside
 
 
@@ -106,7 +106,7 @@ def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> Histor
     abnormal = [campaign for campaign in latest if campaign.abnormal]
     abnormal.sort(key=lambda campaign: made_t[campaign.name])
     left_out = {campaign.name: "older than the last five" for campaign in historical[:-HISTORICAL_CAMPAIGNS]}
-    left_out |= {campaign.name: "abnormal" for campaign in abnormal[:MOST_ABNORMAL]}
+    left_out |= {campaign.name: "abnormal" for campaign in abnormal[:MAX_ABNORMAL_CAMPAIGNS]}
     used = [campaign for campaign in latest if campaign.name not in left_out]
     # 2. Take the ranges from their operating hours.
     hours = timeline.within(*used) & timeline.running
@@ -125,13 +125,13 @@ def derive_history(plant: Plant, timeline: PreparedHours, method: str) -> Histor
         *_range_findings(plant, permitted),
         *_specification_findings(plant, permitted),
         *_stated_range_findings(stated, derived),
-        *_campaign_findings(timeline, used, abnormal[MOST_ABNORMAL:], len(latest)),
+        *_campaign_findings(timeline, used, abnormal[MAX_ABNORMAL_CAMPAIGNS:], len(latest)),
     ]
     listed = [HistoricalCampaign(name, made or None, left_out.get(name)) for name, made in made_t.items()]
     return HistoricalRanges(listed, used, hours, permitted, normal_length_t, findings)
 
 
-def fates_of_history(plant: Plant, timeline: PreparedHours, history: HistoricalRanges) -> HourStatuses:
+def statuses_of_history(plant: Plant, timeline: PreparedHours, history: HistoricalRanges) -> HourStatuses:
     """Return the hour statuses of the historical campaigns. All other hours get `OUTSIDE`."""
     return first_that_applies(
         (history.hours, HourStatus.HISTORY),
@@ -219,7 +219,11 @@ def _specification_findings(plant: Plant, permitted: Mapping[str, PermittedRange
             continue
         for bound in (bounds.min, bounds.max):
             for limit, outwards in ((specified.min, -1), (specified.max, 1)):
-                if bound is not None and limit is not None and outwards * (bound - limit) > TIE * abs(limit):
+                if (
+                    bound is not None
+                    and limit is not None
+                    and outwards * (bound - limit) > TIE_TOLERANCE * abs(limit)
+                ):
                     message = (
                         f"The permitted range of {name} reaches {bound:.6g} {bounds.unit}, beyond the "
                         f"plant's specification of {limit:.6g} {bounds.unit}. The baseline must be reassessed."

@@ -18,7 +18,7 @@ from central.calculating.data_findings import data_findings
 from central.calculating.hour_status import HourStatuses, count_statuses
 from central.calculating.sensitivities import Sensitivities
 from central.calculating.tonnes import HourlyTonnes, Totals
-from central.corrections.entries import CORRECTING, Correction
+from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.findings import Finding, by_severity
 from central.hours.evidence import Evidence
 from central.hours.prepared import PreparedHours
@@ -142,7 +142,7 @@ def corrected_values(hours: Hours) -> list[CorrectedValues]:
         return []
     changes: list[CorrectedValues] = []
     for entry in hours.corrections:
-        if entry.kind in CORRECTING:
+        if entry.kind in CORRECTING_KINDS:
             changes += _changed_means(entry, uncorrected or hours, hours)
     return changes
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
-from central.calculating.arithmetic import bridged
+from central.calculating.arithmetic import interpolate_gaps
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.plant.names import Floats, Mask
@@ -36,17 +36,17 @@ class Sensitivities:
 
     @cached_property
     def _weighted_hour_t(self) -> Floats:
-        return bridged(np.where(self.hour_t > 0, self.hour_t, np.nan)) * self._operating_weight
+        return interpolate_gaps(np.where(self.hour_t > 0, self.hour_t, np.nan)) * self._operating_weight
 
     @cached_property
     def _weighted_slopes(self) -> dict[str, Floats]:
         return {
-            name: bridged(np.where((slope != 0) & self.timeline.running, slope, np.nan))
+            name: interpolate_gaps(np.where((slope != 0) & self.timeline.running, slope, np.nan))
             * self._operating_weight
             for name, slope in self.slopes.items()
         }
 
-    def resting_t(self, name: str | None, span: slice) -> Floats:
+    def dependent_t(self, name: str | None, span: slice) -> Floats:
         """Return each hour's tonnes that depend on an instrument, or all its tonnes if `name` is None."""
         if name and name in self.deciding:
             return self._weighted_hour_t[span] * self.deciding[name][span]
@@ -57,9 +57,9 @@ class Sensitivities:
         """Return the tonnes that the operator gains in each hour if `reads` is used in place of `truth`."""
         if name in self.slopes:
             return self._weighted_slopes[name][span] * (reads - truth)
-        return np.where(np.isnan(truth), np.nan, self.resting_t(name, span))
+        return np.where(np.isnan(truth), np.nan, self.dependent_t(name, span))
 
-    def weighed(self, finding: Finding) -> Finding:
+    def with_affected_tonnes(self, finding: Finding) -> Finding:
         """Add the affected tonnes to a finding that names hours, both as a field and in its message."""
         if finding.start is None or finding.end is None:
             return finding
@@ -75,7 +75,7 @@ class Sensitivities:
 
     def _estimated_t(self, finding: Finding, span: slice) -> float:
         """Return the finding's number of hours times the mean tonnes of an hour in its span."""
-        hourly_t = self.resting_t(finding.instrument, span)
+        hourly_t = self.dependent_t(finding.instrument, span)
         not_stopped: Mask = ~self.timeline.stopped[span]
         if not_stopped.any():
             hourly_t = hourly_t[not_stopped]

@@ -27,7 +27,7 @@ from gateway.validation.entries import LogbookEntry
 # A gateway of an earlier release raises the alarms of persisting faults again within this time after a start.
 RAISED_AGAIN_S = 600
 # The minimum time that a gateway is given to detect a fault again after a new card, a restore or an upgrade.
-FOUND_AGAIN_S = 1200
+DETECTED_AGAIN_S = 1200
 
 
 class AlarmPeriod(Struct, frozen=True):
@@ -66,7 +66,7 @@ class AlarmRecord(NamedTuple):
     payload: bytes
 
     @property
-    def states_alarms(self) -> bool:
+    def lists_alarms(self) -> bool:
         """Whether this hourly record lists the alarms, which those of earlier releases do not."""
         with contextlib.suppress(msgspec.DecodeError):
             return msgspec.json.decode(self.payload, type=_HourlyAlarms).alarms is not None
@@ -86,8 +86,10 @@ class AlarmReader:
         `site_of` returns the site settings for the hash in a record's `config` member.
         """
         self.ended: list[AlarmPeriod] = []
-        self.lasting: dict[str, AlarmPeriod] = {}  # the open alarms, by identity
-        self.is_stated = False  # whether the gateway keeps its alarms through restarts, and lists them hourly
+        self.open_alarms: dict[str, AlarmPeriod] = {}  # the open alarms, by identity
+        self.gateway_lists_alarms = (
+            False  # whether the gateway keeps its alarms through restarts, and lists them hourly
+        )
         self.time_s = -math.inf  # the time of the latest event or hourly record
         self.complete_until_s = -math.inf  # the alarm history is known to be complete up to this time
         self._new_journal_s = -math.inf
@@ -109,10 +111,10 @@ class AlarmReader:
 
     def keep_only_forgotten(self) -> None:
         """Keep only the forgotten alarms, before skipping to an hourly record that lists the others."""
-        if not self.is_stated:
+        if not self.gateway_lists_alarms:
             self._evidence = {}
         self.ended = []
-        self.lasting = {identity: self.lasting[identity] for identity in self._evidence}
+        self.open_alarms = {identity: self.open_alarms[identity] for identity in self._evidence}
 
     def _take(self, row: AlarmRecord) -> None:
         if row.kind == "qal3":
@@ -125,21 +127,21 @@ class AlarmReader:
             self._take_event(row.payload)
             return
         hourly = msgspec.json.decode(row.payload, type=_HourlyAlarms)
-        self.is_stated = hourly.alarms is not None
+        self.gateway_lists_alarms = hourly.alarms is not None
         self._advance(hourly.end.timestamp())
         if hourly.alarms is not None:
             self._take_alarm_list(hourly.alarms, hourly.operating, row.payload)
         self._period_may_be_from_backup = False
-        had_time_to_detect_faults = self.time_s >= self._new_journal_s + FOUND_AGAIN_S
-        if had_time_to_detect_faults and (self.is_stated or self._has_all_records):
+        had_time_to_detect_faults = self.time_s >= self._new_journal_s + DETECTED_AGAIN_S
+        if had_time_to_detect_faults and (self.gateway_lists_alarms or self._has_all_records):
             self.complete_until_s = self.time_s
 
     def _advance(self, time_s: float) -> None:
         """Move to `time_s`, and end the forgotten alarms that an earlier release has not raised again."""
         self.time_s = time_s
-        if self.is_stated:
+        if self.gateway_lists_alarms:
             return
-        for identity, period in list(self.lasting.items()):
+        for identity, period in list(self.open_alarms.items()):
             if period.forgotten_s is not None and time_s > period.forgotten_s + RAISED_AGAIN_S:
                 self._end(identity, period.forgotten_s)
 
@@ -153,7 +155,7 @@ class AlarmReader:
         self._forget(
             [
                 identity
-                for identity, period in self.lasting.items()
+                for identity, period in self.open_alarms.items()
                 if (period.forgotten_s or -math.inf) > self.time_s
             ]
         )
@@ -165,12 +167,12 @@ class AlarmReader:
         listed = {alarm.identity for alarm in alarms}
         # While the plant is down, a gateway does not raise its forgotten alarms again.
         can_show_faults = operating == 1 and not self._period_may_be_from_backup
-        for identity, period in list(self.lasting.items()):
+        for identity, period in list(self.open_alarms.items()):
             if identity in listed:
                 continue
             if period.forgotten_s is None:
                 self._end(identity, self.time_s)
-            elif can_show_faults and self.time_s >= period.forgotten_s + FOUND_AGAIN_S:
+            elif can_show_faults and self.time_s >= period.forgotten_s + DETECTED_AGAIN_S:
                 hour = msgspec.json.decode(payload, type=PeriodReadings)
                 if self._evidence[identity].shows_gone(hour, self._site_of(hour.config)):
                     self._end(identity, self.time_s)
@@ -178,34 +180,36 @@ class AlarmReader:
     def _take_event(self, payload: bytes) -> None:
         event = msgspec.json.decode(payload, type=_AlarmEvent)
         identity = next(
-            (name for name, period in self.lasting.items() if period.alarm.key == event.key), None
+            (name for name, period in self.open_alarms.items() if period.alarm.key == event.key), None
         )
         if event.event in ("problem", "suppressed"):
             self._raise(msgspec.json.decode(payload, type=Alarm))
         elif event.event == "journal_started":
-            self._forget(list(self.lasting))
+            self._forget(list(self.open_alarms))
             self._new_journal_s = self.time_s
             self._period_may_be_from_backup = True
         elif event.event == "started":
             kept = [
-                name for name, period in self.lasting.items() if event.keeps_alarms and period.alarm.since
+                name for name, period in self.open_alarms.items() if event.keeps_alarms and period.alarm.since
             ]
-            self._forget([name for name in self.lasting if name not in kept])
-            self.is_stated = event.keeps_alarms
+            self._forget([name for name in self.open_alarms if name not in kept])
+            self.gateway_lists_alarms = event.keeps_alarms
         elif identity and event.event == "cleared":
             if event.why is None:  # otherwise only its key has changed
                 self._end(identity, self.time_s)
         elif identity:  # it was acknowledged, shelved or restored
-            period = self.lasting[identity]
-            self.lasting[identity] = replace(period, alarm=_with_handling(period.alarm, event.event, payload))
+            period = self.open_alarms[identity]
+            self.open_alarms[identity] = replace(
+                period, alarm=_with_handling(period.alarm, event.event, payload)
+            )
 
     def _raise(self, alarm: Alarm) -> None:
         """Open a period for an alarm, or update its open period. A change of level starts a new period."""
         self._evidence.pop(alarm.identity, None)
         # A gateway that forgot an alarm also forgot its first key, so it may return with a new identity.
-        for identity in [name for name in self._evidence if self.lasting[name].alarm.key == alarm.key]:
+        for identity in [name for name in self._evidence if self.open_alarms[name].alarm.key == alarm.key]:
             self._end(identity, self.time_s, alarm.level)
-        period = self.lasting.get(alarm.identity)
+        period = self.open_alarms.get(alarm.identity)
         if period is None:
             start_s = alarm.since.timestamp() if alarm.since else self.time_s
         elif period.alarm.level != alarm.level:
@@ -213,16 +217,16 @@ class AlarmReader:
             start_s = self.time_s
         else:
             start_s = period.start_s
-        self.lasting[alarm.identity] = AlarmPeriod(alarm, start_s)
+        self.open_alarms[alarm.identity] = AlarmPeriod(alarm, start_s)
 
     def _forget(self, identities: list[str]) -> None:
         """Mark open alarms as forgotten by the gateway, and start collecting evidence of their recovery."""
         for identity in identities:
-            period = self.lasting[identity] = replace(self.lasting[identity], forgotten_s=self.time_s)
+            period = self.open_alarms[identity] = replace(self.open_alarms[identity], forgotten_s=self.time_s)
             self._evidence[identity] = RecoveryEvidence(period.alarm.key, period.start_s, self.time_s)
 
     def _end(self, identity: str, end_s: float, next_level: str | None = None) -> None:
-        period = self.lasting.pop(identity)
+        period = self.open_alarms.pop(identity)
         self._evidence.pop(identity, None)
         end_s = max(end_s, period.start_s)  # the gateway's clock may have stepped back
         self.ended.append(replace(period, end_s=end_s, next_level=next_level))

@@ -11,7 +11,7 @@ import msgspec
 from buffer.bundle import read_bundle
 from buffer.records import Receipt
 from central.collecting.collector import Collector, Message
-from central.collecting.intake import Fate
+from central.collecting.intake import MessageOutcome
 from central.store.database import CentralStore
 
 _BATCH_MESSAGES = 1000
@@ -30,7 +30,7 @@ class JournalProgress(msgspec.Struct):
 class BundleReport(msgspec.Struct):
     """The result of an import: the number of messages with each outcome, and each journal's progress."""
 
-    messages: dict[Fate, int]
+    messages: dict[MessageOutcome, int]
     journals: list[JournalProgress]
 
 
@@ -52,7 +52,7 @@ def import_bundle(
             progress[gateway_and_journal] = JournalProgress(
                 *gateway_and_journal, receipt.have, receipt.raw_have or 0
             )
-    return BundleReport(dict(collector.fates), list(progress.values()))
+    return BundleReport(dict(collector.outcomes), list(progress.values()))
 
 
 def _batches(path: Path) -> Iterator[list[Message]]:

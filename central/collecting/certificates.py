@@ -30,7 +30,7 @@ _HOST_NAME_PATTERN = r"(?=.{1,253}\Z)[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*"
 _CertificateAndKey = tuple[x509.Certificate, ec.EllipticCurvePrivateKey]
 
 
-class Issued(Struct):
+class IssuedCertificate(Struct):
     """One certificate that was made or kept. `certificate` and `key` are the paths of its files."""
 
     name: str
@@ -42,7 +42,7 @@ class Issued(Struct):
 
 def issue_certificates(
     folder: Path, broker_hosts: Sequence[str], gateways: Sequence[str], days: int, renew: bool
-) -> list[Issued]:
+) -> list[IssuedCertificate]:
     """Create the certificates that `folder` lacks, valid for `days` but not beyond the CA's expiry.
 
     With `renew`, the named certificates are replaced even if they exist. The CA is never replaced.
@@ -61,7 +61,9 @@ def issue_certificates(
         certificate, _ = pairs[name]
         valid_until = f"{certificate.not_valid_after_utc:%Y-%m-%d}"
         issued.append(
-            Issued(name, state, str(folder / f"{name}.pem"), str(folder / f"{name}.key"), valid_until)
+            IssuedCertificate(
+                name, state, str(folder / f"{name}.pem"), str(folder / f"{name}.key"), valid_until
+            )
         )
     return issued
 

@@ -11,7 +11,7 @@ from collections.abc import Container, Iterable, Mapping
 import msgspec
 
 from central.collecting.gateways import KnownGateway, load_gateways
-from central.collecting.intake import Fate, Intake
+from central.collecting.intake import Intake, MessageOutcome
 from central.collecting.joining import PartJoiner
 from central.collecting.live import LiveValues
 from central.collecting.messages import Batch
@@ -33,7 +33,7 @@ class Collector:
 
     def __init__(self, store: CentralStore, pin_on_first_sight: bool) -> None:
         self.store = store
-        self.fates: Counter[Fate] = Counter()  # the outcomes of all messages committed so far
+        self.outcomes: Counter[MessageOutcome] = Counter()  # the outcomes of all messages committed so far
         self._may_pin = pin_on_first_sight
         self._joiner = PartJoiner()
         self._live = LiveValues()
@@ -59,13 +59,13 @@ class Collector:
         with self.store.writing() as db:
             intake = Intake(db, batch, self._may_pin, now_seconds)
             intake.run()
-        self.fates += intake.fates
+        self.outcomes += intake.outcomes
         self._log_rejections(intake.rejections, now_seconds)
         reconnected_journals = _open_journals(
             {name: intake.known[name] for name in sorted(batch.came_online)}, now_seconds
         )
         return self._receipts(
-            intake.known, dict.fromkeys([*intake.to_answer, *reconnected_journals]), intake.forked
+            intake.known, dict.fromkeys([*intake.receipts_due, *reconnected_journals]), intake.conflicting
         )
 
     def _receipts(

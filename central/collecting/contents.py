@@ -95,7 +95,7 @@ class HourlyContent(Struct, gc=False):
             return msgspec.convert(msgspec.json.decode(payload), cls)
 
     @property
-    def place(self) -> dict[str, str]:
+    def block_context(self) -> dict[str, str]:
         """The members that `central.recalculation` needs in order to read this record's raw block."""
         return {"start": self.start.isoformat(), "end": self.end.isoformat(), "config": self.config}
 
@@ -134,7 +134,7 @@ class RecordIndex(NamedTuple):
     fault: str | None = None  # why the content is unusable
 
 
-def filing_of(record: Record) -> RecordIndex:
+def index_of(record: Record) -> RecordIndex:
     """Validate a record's content, and return the values by which the store indexes it."""
     try:
         if record.envelope.kind == "hourly":

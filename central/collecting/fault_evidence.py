@@ -117,6 +117,6 @@ def _shows_operation(channels: Mapping[str, ChannelReadings], site: Site) -> boo
         return True
     return any(
         channel.mean is not None and channel.mean > threshold
-        for name, threshold in site.operating.witnesses.items()
+        for name, threshold in site.operating.signal_thresholds.items()
         if (channel := channels.get(name))
     )

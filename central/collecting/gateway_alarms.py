@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, select
 
 from central.collecting.alarm_reader import (
-    FOUND_AGAIN_S,
+    DETECTED_AGAIN_S,
     RAISED_AGAIN_S,
     AlarmPeriod,
     AlarmReader,
@@ -67,7 +67,7 @@ def read_alarms(db: Connection, known: KnownGateway, since_s: float | None = Non
                 _follow_forgotten(db, reader, journals[: index + 1], journal_rows[0].seq)
             break
     reader.take(rows)
-    return AlarmHistory([*reader.ended, *reader.lasting.values()], reader.complete_until_s)
+    return AlarmHistory([*reader.ended, *reader.open_alarms.values()], reader.complete_until_s)
 
 
 def _follow_forgotten(db: Connection, reader: AlarmReader, journals: list[JournalState], to_seq: int) -> None:
@@ -83,7 +83,7 @@ def _follow_forgotten(db: Connection, reader: AlarmReader, journals: list[Journa
             tail, _ = _rows_since(db, journal, None)
             end_seq = min((row.seq for row in tail), default=0)
         for seq in range(0, end_seq, _BATCH_RECORDS):
-            if not reader.lasting or (seq and not reader.awaits_evidence):
+            if not reader.open_alarms or (seq and not reader.awaits_evidence):
                 break
             batch = records.c.seq >= seq, records.c.seq < min(seq + _BATCH_RECORDS, end_seq)
             is_wanted = (records.c.kind != "event") | records.c.event.in_(_ALARM_EVENTS)
@@ -104,7 +104,7 @@ def _rows_since(
     if since_s is not None:
         first = _newest(db, journal, is_hourly, records.c.time_ms <= int(since_s * 1000), by_time=True)
     hours = [newest] if newest else []
-    if newest and first is not newest and newest.states_alarms:
+    if newest and first is not newest and newest.lists_alarms:
         first_seq = first.seq if first else 0
         hours = list(_select(db, journal, is_hourly, records.c.seq >= first_seq))
     from_seq = _starting_seq(db, journal, first) if first else None
@@ -121,9 +121,9 @@ def _starting_seq(db: Connection, journal: JournalState, hour: AlarmRecord) -> i
 
     None means that the whole journal and the end of the previous one are needed.
     """
-    if not hour.states_alarms:
+    if not hour.lists_alarms:
         return _last_start_before(db, journal, hour)
-    had_time_to_detect_faults = hour.time_ms >= (journal.began_ms or 0) + FOUND_AGAIN_S * 1000
+    had_time_to_detect_faults = hour.time_ms >= (journal.began_ms or 0) + DETECTED_AGAIN_S * 1000
     if had_time_to_detect_faults or hour.seq > _NEW_JOURNAL_MAX_RECORDS:
         return hour.seq
     return None

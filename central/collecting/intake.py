@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from buffer.records import RawMessage, Record, sha256_hex
 from central.collecting import quarantine
 from central.collecting.chain import JournalChain, JournalState, save_chains
-from central.collecting.contents import filing_of
+from central.collecting.contents import index_of
 from central.collecting.gateways import GatewayKey, JournalSighting, KnownGateway, load_gateways
 from central.collecting.keys import is_public_key
 from central.collecting.messages import Batch
@@ -25,7 +25,7 @@ from central.store.schema import journals, keys, sightings
 #   "duplicate": it was stored already.
 #   "early": it cannot be verified yet, so it is dropped, and the receipt asks for it again.
 #   "set_aside": it was rejected and quarantined.
-Fate = Literal["record", "block", "block_gone", "duplicate", "early", "set_aside"]
+MessageOutcome = Literal["record", "block", "block_gone", "duplicate", "early", "set_aside"]
 
 
 class Intake:
@@ -36,9 +36,13 @@ class Intake:
 
     def __init__(self, db: Connection, batch: Batch, may_pin: bool, now_seconds: float) -> None:
         self.known = load_gateways(db, batch.gateways)
-        self.fates: Counter[Fate] = Counter(["set_aside"] * len(batch.rejections))
-        self.to_answer: dict[tuple[str, str], None] = {}  # ordered set of (gateway, journal) to get a receipt
-        self.forked: set[tuple[str, str]] = set()  # (gateway, journal) for which a conflicting record arrived
+        self.outcomes: Counter[MessageOutcome] = Counter(["set_aside"] * len(batch.rejections))
+        self.receipts_due: dict[
+            tuple[str, str], None
+        ] = {}  # ordered set of (gateway, journal) to get a receipt
+        self.conflicting: set[tuple[str, str]] = (
+            set()
+        )  # (gateway, journal) for which a conflicting record arrived
         self.rejections = list(batch.rejections)
         self._db = db
         self._batch = batch
@@ -52,9 +56,9 @@ class Intake:
         batch = self._batch
         # Record 1 goes first, because it may bring the key for the others. Blocks go after their records.
         for record in sorted(batch.records, key=lambda record: record.envelope.seq != 1):
-            self.fates[self._take_record(record)] += 1
+            self.outcomes[self._take_record(record)] += 1
         for raw, payload in batch.raws:
-            self.fates[self._take_raw(raw, payload)] += 1
+            self.outcomes[self._take_raw(raw, payload)] += 1
         for gateway, sighting in batch.hints:
             self._note_sighting(gateway, sighting)
         save_chains(self._db, list(self._chains.values()))
@@ -62,7 +66,7 @@ class Intake:
         quarantine.save_statuses(self._db, batch.statuses, self._now_seconds, batch.came_online)
         quarantine.save_rejections(self._db, self.rejections, self._now_seconds)
 
-    def _take_record(self, record: Record) -> Fate:
+    def _take_record(self, record: Record) -> MessageOutcome:
         envelope, digest = record.envelope, sha256_hex(record.payload)
         known = self.known[envelope.gateway]
         state = known.journals.get(envelope.journal)
@@ -72,23 +76,23 @@ class Intake:
                 return self._refuse_untrusted(record, known)
             state = self._begin_journal(envelope.gateway, envelope.journal, public_key)
         elif (link := self._chain(state).link(envelope.seq)) and link.hash == digest:
-            self.to_answer[state.gateway, state.id] = None
+            self.receipts_due[state.gateway, state.id] = None
             return "duplicate"
         elif not record.is_signed_by(state.public_key):
             return self._reject(record, "forged", "its signature is not valid for its journal's key")
         elif not known.trusts(state.public_key):
             return self._reject(record, "key", "its journal's key was revoked")
         chain = self._chain(state)
-        self.to_answer[state.gateway, state.id] = None
+        self.receipts_due[state.gateway, state.id] = None
         if conflict := chain.conflict(record, digest):
-            self.forked.add((state.gateway, state.id))
+            self.conflicting.add((state.gateway, state.id))
             return self._reject(
                 record, "conflict", f"{conflict}; was the gateway's SD card copied or restored?"
             )
-        filing = filing_of(record)
+        filing = index_of(record)
         chain.add_record(record, digest, filing, self._now_seconds)
         if envelope.seq == 1 and state.follows_id:
-            self.to_answer[state.gateway, state.follows_id] = None
+            self.receipts_due[state.gateway, state.follows_id] = None
         if filing.fault:
             # The record stays in the chain, or receipts would ask for it again for ever.
             return self._reject(record, "malformed", f"kept in the chain, but not used: {filing.fault}")
@@ -101,7 +105,7 @@ class Intake:
             self._db.execute(keys.insert(), {"gateway": record.envelope.gateway, **key._asdict()})
         return next((key for key in known.keys if known.trusts(key) and record.is_signed_by(key)), None)
 
-    def _refuse_untrusted(self, record: Record, known: KnownGateway) -> Fate:
+    def _refuse_untrusted(self, record: Record, known: KnownGateway) -> MessageOutcome:
         """Handle a record of a new journal that no trusted key has signed."""
         gateway, offered = record.envelope.gateway, _offered_key(record)
         if record.envelope.seq == 1 and not offered:
@@ -113,14 +117,14 @@ class Intake:
             return "early"  # record 1 will bring the key
         return self._reject(record, "key", f"{gateway} is not enrolled; see `n2ogw central enrol`")
 
-    def _take_raw(self, raw: RawMessage, payload: bytes) -> Fate:
+    def _take_raw(self, raw: RawMessage, payload: bytes) -> MessageOutcome:
         """Store a raw block if its record has arrived and states the block's hash."""
         state = self.known[raw.gateway].journals.get(raw.journal)
         if state is None:
             self._note_sighting(raw.gateway, JournalSighting(raw.journal))
             return "early"
         chain = self._chain(state)
-        self.to_answer[state.gateway, state.id] = None
+        self.receipts_due[state.gateway, state.id] = None
         link = chain.link(raw.seq)
         if link is None:
             return "early"
@@ -161,11 +165,11 @@ class Intake:
         for gateway, sighting in self._sighted:
             if sighting.journal not in self.known[gateway].journals:
                 self.known[gateway].sightings[sighting] = self._now_seconds
-                self.to_answer[gateway, sighting.journal] = None
+                self.receipts_due[gateway, sighting.journal] = None
                 rows.append({"gateway": gateway, **sighting._asdict(), "seen_s": self._now_seconds})
         quarantine.save_sightings(self._db, rows)
 
-    def _reject(self, record: Record, reason: Reason, detail: str) -> Fate:
+    def _reject(self, record: Record, reason: Reason, detail: str) -> MessageOutcome:
         envelope = record.envelope
         topic = f"n2o/{envelope.gateway}/{envelope.kind}"
         where = f"record {envelope.seq} of journal {envelope.journal[:8]}"

@@ -20,7 +20,7 @@ from config.site import GatewaySettings, Site
 from gateway.validation.entries import LogbookEntry
 
 DEFAULT_SITE = Site(gateway=GatewaySettings(id="unknown", data_dir="."))  # used if the settings are unknown
-Places = Container[tuple[str, int]]  # records, each identified by its journal id and sequence number
+RecordIds = Container[tuple[str, int]]  # records, each identified by its journal id and sequence number
 _UNKNOWN_START_MS = 2**62  # sorts a journal last while its first record is missing
 
 
@@ -49,7 +49,7 @@ def _start_and_id(journal: JournalState) -> tuple[int, str]:
 
 
 def payloads(
-    db: Connection, state: JournalState, kind: str, event: str | None = None, altered: Places = ()
+    db: Connection, state: JournalState, kind: str, event: str | None = None, altered: RecordIds = ()
 ) -> Iterator[bytes]:
     """Yield the payloads of a journal's records of one kind, or of one event, in sequence.
 
@@ -65,7 +65,9 @@ def payloads(
             yield payload
 
 
-def settings_tables(db: Connection, known: KnownGateway, altered: Places = ()) -> dict[str, dict[str, Any]]:
+def settings_tables(
+    db: Connection, known: KnownGateway, altered: RecordIds = ()
+) -> dict[str, dict[str, Any]]:
     """Return each version of the gateway's settings as it was journalled, by the hash in records' `config`.
 
     The version that came into force most recently is last.
@@ -117,7 +119,7 @@ def stored_block(db: Connection, state: JournalState, seq: int) -> bytes | None:
     return db.scalar(select(data).where(blocks.c.journal == state.number, blocks.c.seq == seq))
 
 
-def logbook(db: Connection, known: KnownGateway, altered: Places = ()) -> list[LogbookEntry]:
+def logbook(db: Connection, known: KnownGateway, altered: RecordIds = ()) -> list[LogbookEntry]:
     """Return the gateway's logbook entries from all its journals, without duplicates and renumbered from 1.
 
     A new journal may repeat entries, and a gateway on a new SD card uses the same entry numbers again.

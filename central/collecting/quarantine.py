@@ -17,9 +17,9 @@ from config.times import iso_utc
 
 MAX_HEAD_BYTES = 16_384  # how much of a rejected payload is kept
 MAX_REJECTED = 2_000
-MAX_REJECTED_A_GATEWAY = 200
+MAX_REJECTED_PER_GATEWAY = 200
 MAX_SIGHTINGS = 5_000
-MAX_SIGHTINGS_A_GATEWAY = 16
+MAX_SIGHTINGS_PER_GATEWAY = 16
 MAX_STRANGERS_STATUSES = 1_000  # status messages of gateways that have no key
 
 # Why a message was rejected. These codes are stored; docs/reference/central.md explains each.
@@ -53,7 +53,7 @@ def save_rejections(db: Connection, rejections: list[Rejection], now_seconds: fl
     if rows:
         db.execute(rejected.delete().where(rejected.c.digest.in_(rows)))
         db.execute(rejected.insert(), list(rows.values()))
-        _trim(db, rejected, (row["gateway"] for row in rows.values()), MAX_REJECTED_A_GATEWAY, MAX_REJECTED)
+        _trim(db, rejected, (row["gateway"] for row in rows.values()), MAX_REJECTED_PER_GATEWAY, MAX_REJECTED)
 
 
 def save_sightings(db: Connection, rows: list[dict[str, Any]]) -> None:
@@ -63,7 +63,7 @@ def save_sightings(db: Connection, rows: list[dict[str, Any]]) -> None:
             same = [sightings.c[name] == value for name, value in row.items() if name != "seen_s"]
             db.execute(sightings.delete().where(*same))
         db.execute(sightings.insert(), rows)
-        _trim(db, sightings, (row["gateway"] for row in rows), MAX_SIGHTINGS_A_GATEWAY, MAX_SIGHTINGS)
+        _trim(db, sightings, (row["gateway"] for row in rows), MAX_SIGHTINGS_PER_GATEWAY, MAX_SIGHTINGS)
 
 
 def save_statuses(
@@ -96,7 +96,9 @@ class QuarantinedMessage(msgspec.Struct):
     payload: str  # its first 16 KiB, with bytes that are not UTF-8 as escapes
 
 
-def set_aside(store: CentralStore, gateway: str | None, clear: bool = False) -> list[QuarantinedMessage]:
+def quarantined_messages(
+    store: CentralStore, gateway: str | None, clear: bool = False
+) -> list[QuarantinedMessage]:
     """Return the quarantined messages of one gateway, or of all if `gateway` is None, oldest first.
 
     `clear` deletes the returned messages. It also removes untrusted keys and gateways, until they send again.

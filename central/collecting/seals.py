@@ -14,7 +14,7 @@ from sqlalchemy import Connection, Row, select
 
 from buffer.records import RecordError, parse_record, sha256_hex
 from central.collecting.chain import JournalState
-from central.collecting.contents import filing_of
+from central.collecting.contents import index_of
 from central.store.schema import records
 
 _RECORDS_QUERY = select(*records.c["seq", "kind", "time_ms", "event", "hash", "payload"])
@@ -45,7 +45,9 @@ class _ChainMembers(msgspec.Struct, gc=False):
 _decode_chain_members = msgspec.json.Decoder(_ChainMembers).decode
 
 
-def broken_seals(db: Connection, state: JournalState, first_seq: int, last_seq: int) -> Iterator[ChainBreak]:
+def breaks_in_journal(
+    db: Connection, state: JournalState, first_seq: int, last_seq: int
+) -> Iterator[ChainBreak]:
     """Yield the faults among a journal's records from `first_seq` to `last_seq` inclusive, newest first.
 
     The check goes backwards. A genuine record contains the hash of the previous one, so an intact chain needs
@@ -68,7 +70,7 @@ def broken_seals(db: Connection, state: JournalState, first_seq: int, last_seq: 
     yield from _removed_records(state, first_seq, next_seq)
 
 
-def broken_rules(db: Connection, state: JournalState) -> Iterator[ChainBreak]:
+def settings_and_logbook_breaks(db: Connection, state: JournalState) -> Iterator[ChainBreak]:
     """Yield the faults among a journal's settings and logbook records, except routine checks and QAL2 weeks.
 
     A calculation of a limited period needs this, because such records from outside the period can affect its
@@ -129,7 +131,7 @@ def _check_record(
     if not record.is_signed_by(state.public_key):
         return "was altered: its signature is not valid", None
     envelope = record.envelope
-    index = filing_of(record)
+    index = index_of(record)
     if (envelope.gateway, envelope.journal, envelope.seq) != (state.gateway, state.id, seq):
         return "was replaced by another", None
     if expected_hash not in (None, digest):

@@ -25,7 +25,7 @@ from central.store.database import CentralStore
 from central.store.schema import blocks, imports, records, rejected, statuses
 from config.text import counted
 from config.times import iso_utc
-from gateway.validation.qa_state import standing_of
+from gateway.validation.qa_state import qa_state_of
 
 _LATE_SECONDS = 2 * 3600  # it is a problem if the last hourly record ended longer ago than this
 _MAX_GAPS = 20
@@ -142,7 +142,7 @@ def _status(db: Connection, gateway: str, known: KnownGateway) -> GatewayStatus:
             name: Qal3State(
                 _iso_or_none(channel.last_steady_seconds), channel.signals, channel.qal2_due, channel.failed
             )
-            for name, channel in standing_of(logbook(db, known), site).channels.items()
+            for name, channel in qa_state_of(logbook(db, known), site).channels.items()
         },
         keys=[
             KeyStatus(key.public_key, key.how, iso_utc(int(key.since_s)), _iso_or_none(key.revoked_s))

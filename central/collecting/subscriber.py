@@ -166,7 +166,7 @@ class Subscriber:
             self._refusal = LinkError(explain_refusal(str(reason)), reason=str(reason))
         else:
             self._handshake.finish()
-            self._client.keep_to(properties)
+            self._client.adopt_broker_keepalive(properties)
             self.retains = bool(getattr(properties, "RetainAvailable", True))
             topics_and_qos = [(self._at_broker(topic), 1) for topic in SUBSCRIPTIONS]
             topics_and_qos.append((self._at_broker(_LIVE_TOPIC), 0))

@@ -13,11 +13,11 @@ from sqlalchemy import Connection, select
 
 from buffer.records import Record, sha256_hex
 from central.collecting.chain import JournalState
-from central.collecting.contents import filing_of
+from central.collecting.contents import index_of
 from central.collecting.gateways import KnownGateway, chosen_gateways
 from central.collecting.journal_reading import oldest_first
-from central.recalculation.parallel import in_order
-from central.recalculation.record_values import UNREADABLE, difference_from_block
+from central.recalculation.parallel import map_in_parallel
+from central.recalculation.record_values import MALFORMED_DATA_ERRORS, difference_from_block
 from central.recalculation.site import Json, SiteCache
 from central.store.database import CentralStore
 from central.store.schema import blocks, records
@@ -78,7 +78,7 @@ def verify_gateways(
     for name, known in chosen.items():
         verifier = _BatchingVerifier()
         batches = _batches(store, verifier, name, known, public_keys)
-        for batch, matches in in_order(_recalculate_batch, batches, processes):
+        for batch, matches in map_in_parallel(_recalculate_batch, batches, processes):
             verifier.take_results(batch, matches)
             done = min(done + _PAGE_RECORDS, total)
             progress(done, total)
@@ -93,7 +93,7 @@ def _recalculate_batch(batch: _Batch) -> list[bool]:
     def agrees(record: Record, block: bytes) -> bool:
         try:
             return difference_from_block(record.members, block, sites) is None
-        except UNREADABLE:
+        except MALFORMED_DATA_ERRORS:
             return False
 
     return [agrees(*period) for period in batch.periods]
@@ -144,7 +144,7 @@ def _check_page(
         payload = row.payload.encode() if isinstance(row.payload, str) else row.payload
         record = verifier.check(state.id, row.seq, payload, state.public_key, partial(block_of, row.seq))
         if record:
-            index = filing_of(record)
+            index = index_of(record)
             envelope = record.envelope
             signed = (envelope.gateway, envelope.kind, index.time_ms, index.event, sha256_hex(payload))
             if signed != (gateway, row.kind, row.time_ms, row.event, row.hash):

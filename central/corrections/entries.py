@@ -12,7 +12,7 @@ from config.times import epoch_seconds
 
 Kind = Literal["rescale", "rename", "invalidate", "operating", "explain", "close", "withdraw"]
 # The kinds of entry that change the data.
-CORRECTING: tuple[Kind, ...] = ("rescale", "rename", "invalidate", "operating")
+CORRECTING_KINDS: tuple[Kind, ...] = ("rescale", "rename", "invalidate", "operating")
 
 
 class Effect(Struct, frozen=True):
@@ -75,7 +75,7 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def end_s(self) -> float:
         return epoch_seconds(self.end)
 
-    def meets(self, other: "Correction") -> bool:
+    def overlaps(self, other: "Correction") -> bool:
         """Whether the periods of the two entries overlap."""
         return self.start_s < other.end_s and other.start_s < self.end_s
 

@@ -15,7 +15,7 @@ from sqlalchemy import Connection, func, select
 
 from buffer.records import sha256_hex
 from central.corrections.entries import Correction
-from central.store.schema import imports, ledger, ledger_heads
+from central.store.schema import correction_entries, correction_heads, imports
 from config.errors import InputError
 
 
@@ -46,7 +46,7 @@ def lines(db: Connection, gateway: str) -> list[bytes]:
     return [payload for _, _, payload in _rows(db, gateway)]
 
 
-def read_ledger(db: Connection, gateway: str) -> CorrectionsLog:
+def read_corrections_log(db: Connection, gateway: str) -> CorrectionsLog:
     """Read a gateway's corrections log, and check its hash chain."""
     entries: list[Correction] = []
     faults: list[str] = []
@@ -65,7 +65,9 @@ def read_ledger(db: Connection, gateway: str) -> CorrectionsLog:
         last_number = number
         last_hash = stored_hash
         last_is_intact = entry is not None
-    head_query = select(ledger_heads.c.number, ledger_heads.c.hash).where(ledger_heads.c.gateway == gateway)
+    head_query = select(correction_heads.c.number, correction_heads.c.hash).where(
+        correction_heads.c.gateway == gateway
+    )
     head_number, head_hash = db.execute(head_query).first() or (0, None)
     if (head_number, head_hash) != (last_number, last_hash):
         faults.append(f"entry {max(head_number, last_number)}, the last, was altered, added or removed")
@@ -74,36 +76,38 @@ def read_ledger(db: Connection, gateway: str) -> CorrectionsLog:
 
 def in_force(db: Connection, gateway: str) -> list[Correction]:
     """Return a gateway's entries that are neither withdrawals nor withdrawn."""
-    return read_ledger(db, gateway).in_force
+    return read_corrections_log(db, gateway).in_force
 
 
 def gateways_with_entries(db: Connection) -> list[str]:
-    return sorted(db.scalars(select(ledger.c.gateway).union(select(ledger_heads.c.gateway))))
+    return sorted(db.scalars(select(correction_entries.c.gateway).union(select(correction_heads.c.gateway))))
 
 
 def next_number(db: Connection) -> int:
     """Return the number for a new entry. Entries are numbered across all gateways."""
-    return 1 + max(db.scalar(select(func.max(table.c.number))) or 0 for table in (ledger, ledger_heads))
+    return 1 + max(
+        db.scalar(select(func.max(table.c.number))) or 0 for table in (correction_entries, correction_heads)
+    )
 
 
 def append(db: Connection, entry: Correction) -> Correction:
     """Store an entry, and return it with its number and `prev` hash. `db` must be a write transaction."""
-    of_gateway = ledger_heads.c.gateway == entry.gateway
+    of_gateway = correction_heads.c.gateway == entry.gateway
     # `prev` comes from the head and not from the last row, so that a new entry never hides a removed one.
-    head_query = select(ledger_heads.c.hash).where(of_gateway)
+    head_query = select(correction_heads.c.hash).where(of_gateway)
     entry = replace(entry, number=next_number(db), prev=db.scalar(head_query))
     payload = msgspec.json.encode(replace(entry, names=()))
     row = {"number": entry.number, "gateway": entry.gateway, "hash": sha256_hex(payload)}
-    db.execute(ledger.insert(), row | {"payload": payload})
-    db.execute(ledger_heads.delete().where(of_gateway))
-    db.execute(ledger_heads.insert(), row)
+    db.execute(correction_entries.insert(), row | {"payload": payload})
+    db.execute(correction_heads.delete().where(of_gateway))
+    db.execute(correction_heads.insert(), row)
     return entry
 
 
-def standing_entry(db: Connection, number: int) -> Correction:
+def entry_to_withdraw(db: Connection, number: int) -> Correction:
     """Return the entry that a user wants to withdraw. Raise `InputError` unless it exists and is in force."""
     for gateway in gateways_with_entries(db):
-        log = read_ledger(db, gateway)
+        log = read_corrections_log(db, gateway)
         for entry in log.entries:
             if entry.number != number:
                 continue
@@ -119,7 +123,7 @@ def revisions(db: Connection) -> dict[str, Hashable]:
     """Return, for each gateway, a value that changes whenever its imports or its corrections log change."""
     by_gateway: defaultdict[str, tuple[object, ...]] = defaultdict(tuple)
     counts = select(imports.c.gateway, func.count(), func.count(imports.c.withdrawn_s))
-    for query in (counts.group_by(imports.c.gateway), select(ledger_heads)):
+    for query in (counts.group_by(imports.c.gateway), select(correction_heads)):
         for gateway, *values in db.execute(query):
             by_gateway[gateway] += tuple(values)
     return dict(by_gateway)
@@ -127,9 +131,11 @@ def revisions(db: Connection) -> dict[str, Hashable]:
 
 def _rows(db: Connection, gateway: str) -> list[tuple[int, str, bytes]]:
     """Return the number, stored hash and payload of each of a gateway's entries, in order."""
-    query = select(ledger.c.number, ledger.c.hash, ledger.c.payload).where(ledger.c.gateway == gateway)
+    query = select(
+        correction_entries.c.number, correction_entries.c.hash, correction_entries.c.payload
+    ).where(correction_entries.c.gateway == gateway)
     rows = []
-    for number, stored_hash, stored in db.execute(query.order_by(ledger.c.number)):
+    for number, stored_hash, stored in db.execute(query.order_by(correction_entries.c.number)):
         # SQLite returns text for a value that was edited by hand.
         payload = stored.encode() if isinstance(stored, str) else stored
         rows.append((number, stored_hash, payload))

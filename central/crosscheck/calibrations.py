@@ -21,9 +21,7 @@ _MAX_CALIBRATION_STEP = 0.28
 _LOOK_BACK_HOURS = 24
 
 
-def sort_out_calibrations(
-    spells: list[Anomaly], hours: Hours
-) -> tuple[list[Anomaly], dict[str, list[float]]]:
+def match_calibrations(spells: list[Anomaly], hours: Hours) -> tuple[list[Anomaly], dict[str, list[float]]]:
     """Compare the start of each anomaly in `spells` with the changes of calibration.
 
     Return the anomalies, with `began_with` set where a QAL2 function caused a large step. Also return the
@@ -56,7 +54,7 @@ def _calibration_changes(
     """
     start_row = int(np.searchsorted(hours.starts, start_s))
     first_row = max(start_row - _LOOK_BACK_HOURS, 0)
-    calibrated = hours.came_by(Provenance.CALIBRATED, name)[first_row : start_row + 1]
+    calibrated = hours.has_provenance(Provenance.CALIBRATED, name)[first_row : start_row + 1]
     if not hours.functions:  # an exported file shows only which hours are calibrated
         for offset in np.flatnonzero(np.diff(calibrated)):
             yield float(hours.starts[first_row + offset + 1]), None

@@ -13,8 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from central.anomalies import Anomaly, Kind
-from central.crosscheck.calibrations import sort_out_calibrations
-from central.crosscheck.faults import LEAST_WEIGHT, Faults, blame_air, faults_of
+from central.crosscheck.calibrations import match_calibrations
+from central.crosscheck.faults import MIN_ANOMALY_WEIGHT, Faults, add_air_leak_faults, faults_of
 from central.crosscheck.flatline_and_spike import without_jumps
 from central.crosscheck.load import Load
 from central.crosscheck.physics import FLOWS, N2O
@@ -34,12 +34,12 @@ def cross_check(hours: Hours | PreparedHours, plant: Plant) -> list[Anomaly]:
     """Return every period in which an instrument disagrees with the others, in order of time."""
     table = prepare_hours(plant, hours)
     changes_s = [change.start.timestamp() for change in plant.cross_checks.changes]
-    anomalies, calibrations_s = sort_out_calibrations(
+    anomalies, calibrations_s = match_calibrations(
         _search_between_changes(table, plant, changes_s), table.hours
     )
     # Search again with each harmless calibration as a declared change, but only for its own instrument.
     for name, times_s in calibrations_s.items():
-        rechecked, _ = sort_out_calibrations(
+        rechecked, _ = match_calibrations(
             _search_between_changes(table, plant, [*changes_s, *times_s]), table.hours
         )
         anomalies = [anomaly for anomaly in anomalies if name not in anomaly.suspects]
@@ -111,7 +111,7 @@ class _AnomalySearch:
             if kinds := faults_of(self._readings, relation, self._plant.cross_checks.settle_hours):
                 suspect_relations.append(relation)
                 faults[relation.name] = kinds
-        blame_air(self._readings, faults)
+        add_air_leak_faults(self._readings, faults)
         for relation in suspect_relations:
             yield from self._departures(relation, faults[relation.name], relations.load)
         yield from self._primary_analyser_drift(relations)
@@ -145,7 +145,7 @@ class _AnomalySearch:
         in_anomaly = self._in_anomaly[relation.name]
         for kind, (suspect, weights) in faults.items():
             for rows in _group_rows(suspect & has_value & ~in_anomaly, has_value):
-                if weights[rows].sum() < LEAST_WEIGHT:
+                if weights[rows].sum() < MIN_ANOMALY_WEIGHT:
                     continue
                 if kind not in ("low", "high"):
                     # Include the hours in which the fault began and ended. They are partly healthy, and

@@ -2,7 +2,7 @@
 
 The kinds are dead, stuck, drifting, low, high and drawing air. Each suspect hour also gets a weight, which is
 usually the size of its departure as a log ratio. `check` reports a group of hours only if their weights add
-up to `LEAST_WEIGHT`.
+up to `MIN_ANOMALY_WEIGHT`.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from central.anomalies import Kind
-from central.arrays import latest
+from central.arrays import last_true_index
 from central.crosscheck.physics import INSTRUMENTS, N2O
 from central.crosscheck.readings import SteadyReadings
 from central.crosscheck.relations import Relation
@@ -20,7 +20,7 @@ from central.plant.names import AIR_LIKE_O2_PERCENT, Floats, Integers, Mask
 _DAY_HOURS = 24
 _DEAD_SHARE = 0.05  # an instrument is dead below this share of its expected value
 # An anomaly must add up to one hour at half or double the true value.
-LEAST_WEIGHT = math.log(2)
+MIN_ANOMALY_WEIGHT = math.log(2)
 # By kind, in the order in which they are tried: the suspect hours, and the weight of each hour.
 Faults = dict[Kind, tuple[Mask, Floats]]
 
@@ -43,15 +43,15 @@ def faults_of(readings: SteadyReadings, relation: Relation, settle_hours: int) -
     if name == "n2o":  # brief peaks of N2O are normal, especially after a start
         high_weights = np.where(readings.hours_alight > 2 * settle_hours, weights / 2, 0.0)
     return {
-        "dead": (dead, np.where(can_show_dead, LEAST_WEIGHT, 0.0)),
-        "stuck": (relation.stuck, np.full(len(values), LEAST_WEIGHT)),
+        "dead": (dead, np.where(can_show_dead, MIN_ANOMALY_WEIGHT, 0.0)),
+        "stuck": (relation.stuck, np.full(len(values), MIN_ANOMALY_WEIGHT)),
         "drifting": (_drifting(relation, checked_rows, beyond_limit), weights),
         "low": (beyond_limit & (departure < 0), weights),
         "high": (beyond_limit & (departure > 0), high_weights),
     }
 
 
-def blame_air(readings: SteadyReadings, faults: dict[str, Faults]) -> None:
+def add_air_leak_faults(readings: SteadyReadings, faults: dict[str, Faults]) -> None:
     """Add the kind `drawing_air` first in `faults`: air in the sample raises O2 and lowers N2O."""
     if "o2" not in faults:
         return
@@ -94,7 +94,7 @@ def _drifting(relation: Relation, rows: Integers, beyond_limit: Mask) -> Mask:
     # The 24-hour mean of the departure, as a multiple of the limit.
     daily_departure = moving_mean((relation.departure[rows] / limit).clip(-2, 2), _DAY_HOURS)
     is_away = np.abs(daily_departure + relation.drift[rows] / limit) > 0.25
-    away_since = latest(~is_away) + 1
+    away_since = last_true_index(~is_away) + 1
     crossing_rows = np.flatnonzero(is_away & (np.abs(daily_departure) > 0.9) & beyond_limit[rows])
     starts, first_indices = np.unique(away_since[crossing_rows], return_index=True)
     for start, crossing in zip(starts, crossing_rows[first_indices], strict=True):

@@ -8,7 +8,7 @@ repeats, and is recognised here so that it is not taken for a fault.
 import numpy as np
 
 from central.arrays import repeats
-from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O, PEDESTALS
+from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O, NOISE_OFFSETS
 from central.crosscheck.readings import SteadyReadings
 from central.crosscheck.series import median
 from central.hours.provenance import Provenance
@@ -52,14 +52,14 @@ def stuck_hours(readings: SteadyReadings, name: str, least_hours: int) -> Mask:
             nearby_values = values[day_starts[repeat] : day_ends[repeat]]
             noise_steps = median(np.abs(np.diff(nearby_values, 2))) / resolution
             repeat_rows = rows[starts[repeat] : ends[repeat]]
-            is_total = hours.came_by(Provenance.SPREAD, name)[repeat_rows[0]]
+            is_total = hours.has_provenance(Provenance.SPREAD, name)[repeat_rows[0]]
             is_too_long_for_chance = len(repeat_rows) * noise_steps >= _AMPLE_NOISE_STEPS * least_hours
             if noise_steps > 2.5 and is_too_long_for_chance and not is_total:
                 stuck[repeat_rows] = True
     return stuck
 
 
-def evened_out(values: Floats, load: Floats, steady: Mask) -> tuple[Floats, Mask]:
+def mean_load_over_totals(values: Floats, load: Floats, steady: Mask) -> tuple[Floats, Mask]:
     """Return the mean load over each sequence of equal values, and whether the plant was steady throughout.
 
     A production total that is divided evenly over its hours can only be compared with that mean.
@@ -69,7 +69,7 @@ def evened_out(values: Floats, load: Floats, steady: Mask) -> tuple[Floats, Mask
     return np.repeat(mean, lengths), np.repeat(np.logical_and.reduceat(steady, starts), lengths)
 
 
-def spread_hours(values: Floats) -> Mask:
+def hours_from_totals(values: Floats) -> Mask:
     """Return the hours whose production is an even share of a shift's, a day's or a month's total."""
     _, lengths = repeats(values)
     return np.repeat((lengths >= 3) & (lengths <= _LONGEST_TOTAL_HOURS), lengths)
@@ -113,7 +113,7 @@ def _bias_from_jumps(readings: SteadyReadings, name: str, excursions: dict[str, 
     first_week = np.flatnonzero(~np.isnan(excursion + mean + sd))[: 7 * 24]
     if not len(first_week):
         return None
-    scale = mean + PEDESTALS.get(name, 0.0)
+    scale = mean + NOISE_OFFSETS.get(name, 0.0)
     if name in FLOWS:  # a meter's noise need not fall with the load
         scale = np.maximum(scale, median(mean[first_week]))
     noise = median((sd / scale)[first_week])

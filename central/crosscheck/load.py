@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.arrays import latest
+from central.arrays import last_true_index
 from central.crosscheck.physics import FLOWS, INSTRUMENTS
 from central.crosscheck.series import median, row_medians
 from central.plant.names import Floats, Integers, Mask
@@ -70,7 +70,7 @@ class Load:
     voters: dict[str, Mask]  # by flow: the hours in which it went into the estimate
 
 
-def agreed_load(
+def estimate_load(
     logs: dict[str, Floats], sound: dict[str, Mask], mute: dict[str, Mask], tolerance: float
 ) -> Load:
     """Return each hour's load as the median of what the flows show.
@@ -113,7 +113,7 @@ def _median_load(by_flow: Floats, tolerance: float) -> Floats:
     """Return each hour's median over the flows. The load on which they last agreed breaks a tie."""
     low, high = np.fmin.reduce(by_flow), np.fmax.reduce(by_flow)
     # If two flows disagree, the one that has moved away from that load is more likely to be wrong.
-    last_agreed = np.append((low + high) / 2, 0.0)[latest(high - low < tolerance / 2)]
+    last_agreed = np.append((low + high) / 2, 0.0)[last_true_index(high - low < tolerance / 2)]
     is_tied = (~np.isnan(by_flow)).sum(axis=0) % 2 == 0
     return row_medians(np.vstack([by_flow, np.where(is_tied, last_agreed, np.nan)]).T)
 

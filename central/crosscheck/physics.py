@@ -47,4 +47,4 @@ N2O = ("n2o", "n2o_primary")
 OPTIONAL = ("oxidation_pressure", "ammonia_air_ratio", "air_secondary", "air_seal", "h2o")
 
 # Offsets that are added before ratios are taken, since an analyser's noise does not shrink with its reading.
-PEDESTALS = {"n2o": 2.0, "n2o_primary": 2.0, "o2": 0.2, "h2o": 1.0}
+NOISE_OFFSETS = {"n2o": 2.0, "n2o_primary": 2.0, "o2": 0.2, "h2o": 1.0}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from central.arrays import latest
+from central.arrays import last_true_index
 from central.crosscheck.physics import FLOWS, INSTRUMENTS
 from central.crosscheck.series import median
 from central.hours.preparation import prepare_hours
@@ -52,7 +52,7 @@ def take_readings(hours: Hours | PreparedHours, plant: Plant) -> SteadyReadings:
 
     starts = table.hours.starts
     follows_gap = np.diff(starts, prepend=starts[:1]) > _LONGEST_BREAK_HOURS * HOUR_S
-    last_start_row = latest(~alight | follows_gap)
+    last_start_row = last_true_index(~alight | follows_gap)
     hours_alight = np.where(last_start_row < 0, np.inf, (starts - starts[last_start_row]) / HOUR_S)
     return SteadyReadings(
         hours=replace(table.hours, columns={name: column[rows] for name, column in table.as_read.items()}),

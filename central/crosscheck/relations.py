@@ -12,10 +12,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from central.crosscheck.flatline_and_spike import evened_out, spread_hours, stuck_hours
+from central.crosscheck.flatline_and_spike import hours_from_totals, mean_load_over_totals, stuck_hours
 from central.crosscheck.levels import LevelTracker
-from central.crosscheck.load import agreed_load
-from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O, OPTIONAL, PEDESTALS, PER_TONNE_OF_AMMONIA
+from central.crosscheck.load import estimate_load
+from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O, NOISE_OFFSETS, OPTIONAL, PER_TONNE_OF_AMMONIA
 from central.crosscheck.readings import SteadyReadings
 from central.plant.model import Plant
 from central.plant.names import AIR_LIKE_O2_PERCENT, Floats, Mask
@@ -50,7 +50,7 @@ class Relations:
         self._readings = readings
         self._plant = plant
         values = readings.values
-        self._logs = {name: np.log(column + PEDESTALS.get(name, 1e-6)) for name, column in values.items()}
+        self._logs = {name: np.log(column + NOISE_OFFSETS.get(name, 1e-6)) for name, column in values.items()}
         self._stuck = {name: stuck_hours(readings, name, plant.cross_checks.stuck_hours) for name in values}
         self._no_signal = {
             name: self._stuck[name] | ~(values[name] > INSTRUMENTS[name].floor) for name in values
@@ -63,9 +63,9 @@ class Relations:
             healthy &= possible & enough_possible
         shows_no_load = dict(self._no_signal)
         if _ACID in values:
-            self._acid_is_total = spread_hours(readings.hours.columns[_ACID]) & ~self._no_signal[_ACID]
+            self._acid_is_total = hours_from_totals(readings.hours.columns[_ACID]) & ~self._no_signal[_ACID]
             shows_no_load[_ACID] = self._no_signal[_ACID] | self._acid_is_total
-        self.load = agreed_load(
+        self.load = estimate_load(
             self._logs, self._healthy, shows_no_load, _log_ratio(plant.cross_checks.flow_percent)
         )
         level = self.load.level
@@ -111,7 +111,7 @@ class Relations:
         added_variance = np.maximum(1.0, exponent**2) * ((_MODEL_ERROR * load) ** 2 + self._load_step**2)
         return Relation(
             name=name,
-            implied=np.maximum(np.exp(expected) - PEDESTALS.get(name, 0.0), 0),
+            implied=np.maximum(np.exp(expected) - NOISE_OFFSETS.get(name, 0.0), 0),
             departure=logs - expected,
             drift=drift,
             hourly_limit=np.sqrt(hourly_limit**2 + added_variance),
@@ -128,7 +128,7 @@ class Relations:
         steady = self._readings.steady
         if name == _ACID and self._acid_is_total.any():
             is_total = self._acid_is_total
-            mean_load, steady_throughout = evened_out(hours.columns[name], load, steady)
+            mean_load, steady_throughout = mean_load_over_totals(hours.columns[name], load, steady)
             return np.where(is_total, mean_load, load), np.where(is_total, steady_throughout, steady)
         if name == "n2o" and "abatement_bypass" in hours.flags:
             return load, steady & ~hours.flags["abatement_bypass"]

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from central.corrections.entries import CORRECTING, Correction
+from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.findings import Finding
-from central.hours.basis import settle_bases
+from central.hours.basis import convert_bases
 from central.hours.preparation import operation_of
 from central.hours.provenance import Provenance
-from central.hours.reprocessing.findings import remarks_of
+from central.hours.reprocessing.findings import reprocessing_findings
 from central.hours.scenarios import CorrectionScenarios
 from central.hours.stored.columns import EXTRAS, HourColumn, HourSeries
 from central.hours.stored.imported import (
@@ -26,8 +26,12 @@ from central.hours.stored.imported import (
     means_that_include_a_stop,
     merge,
 )
-from central.hours.stored.measured import BLIND
-from central.hours.stored.production import idle_hours, spread_production, stop_idle_hours
+from central.hours.stored.measured import NOTHING_READ
+from central.hours.stored.production import (
+    distribute_production,
+    stop_zero_production_hours,
+    zero_production_hours,
+)
 from central.hours.values import CORRECTED, IMPORTED, INCLUDES_STOP, Hours, flag_of
 from central.imports.log import ImportsInForce
 from central.imports.values import ACID_T, AT_LEAST
@@ -66,12 +70,12 @@ class HoursAssembler:
         # A gateway's hours start on the UTC hour. With imports only, the hours start where the imports do.
         self._offset_s = 0 if extent_s else self._imported_offset_s
         self._imported_hours = imported_series(self._imported, method, self._offset_s, self._idle_t_per_h())
-        self._zero_production_hours = idle_hours(imported, self._offset_s)
+        self._zero_production_hours = zero_production_hours(imported, self._offset_s)
 
     def hours(self) -> Hours:
         """Return the hours with every correction applied. They also carry the values before correction."""
         hours = self.without(set())
-        all_numbers = {entry.number for entry in self._entries if entry.kind in CORRECTING}
+        all_numbers = {entry.number for entry in self._entries if entry.kind in CORRECTING_KINDS}
         if not all_numbers:
             return hours
         uncorrected = self.without(all_numbers)
@@ -94,22 +98,24 @@ class HoursAssembler:
         # 1. Start with the gateway's measurements.
         starts = self._hour_starts(share_entries)
         columns, flags, ratio = self._measured_columns(starts, numbers)
-        nothing_read = flags.pop(BLIND, False) | ~columns["operating"].known
+        nothing_read = flags.pop(NOTHING_READ, False) | ~columns["operating"].known
         findings = [
             *self._scenarios.corrected.findings(set(self._imported_hours)),
-            *remarks_of(flags, starts),
+            *reprocessing_findings(flags, starts),
         ]
         # 2. Fill the gaps from imports.
         findings += self._merge_imports(columns, flags, starts)
         # 3. Apply the operating shares from corrections, and the stops that zero production shows.
         is_stated = _apply_stated_shares(columns["operating"], share_entries, starts)
         flags[flag_of(CORRECTED, "operating")] = is_stated
-        findings += stop_idle_hours(columns, nothing_read & ~is_stated, starts, self._zero_production_hours)
+        findings += stop_zero_production_hours(
+            columns, nothing_read & ~is_stated, starts, self._zero_production_hours
+        )
         # 4. Distribute the production totals over the operating hours.
         if ACID_T in self._imported.values:
             findings += self._distribute_production(columns, flags, starts)
         # 5. Convert to the plant file's moisture basis.
-        findings += settle_bases(columns, starts, self._plant, self._method)
+        findings += convert_bases(columns, starts, self._plant, self._method)
         certificates = self._imported.certificates.items()
         known_ratios = ratio.values if ratio.known.any() else None
         return replace(
@@ -162,7 +168,7 @@ class HoursAssembler:
         if not left_out:
             return columns, flags, ratio
         # Overwrite the affected hours with those of the scenarios that lack these corrections.
-        for scenario, affected_starts in self._scenarios.patches(left_out):
+        for scenario, affected_starts in self._scenarios.scenarios_without(left_out):
             scenario_starts = np.sort(scenario.ratios.starts)
             affected = np.array(affected_starts, dtype=np.int64)
             rows = np.searchsorted(starts, affected)
@@ -197,7 +203,7 @@ class HoursAssembler:
             flags[flag_of(INCLUDES_STOP, name)] = hours
         yield from merge(columns, imported_columns, starts)
         for name in measured_since_s.keys() & self._imported_hours.keys():
-            is_imported = columns[name].came_by(Provenance.IMPORTED)
+            is_imported = columns[name].has_provenance(Provenance.IMPORTED)
             flags[flag_of(IMPORTED, name)] = is_imported & (starts >= measured_since_s[name])
 
     def _distribute_production(self, columns: _Columns, flags: _Flags, starts: Integers) -> Iterator[Finding]:
@@ -208,7 +214,7 @@ class HoursAssembler:
         else:
             share = np.zeros(0)
         acid = columns.setdefault("acid_production", HourColumn.empty(len(starts)))
-        yield from spread_production(acid, share, starts, self._imported)
+        yield from distribute_production(acid, share, starts, self._imported)
 
 
 def _apply_stated_shares(operating: HourColumn, share_entries: list[Correction], starts: Integers) -> Mask:
@@ -230,7 +236,7 @@ def _as_hours(starts: Integers, columns: _Columns, flags: _Flags) -> Hours:
         name: column.systems
         for name, column in columns.items()
         if column.systems is not None
-        and column.systems[column.came_by(Provenance.IMPORTED)].astype(bool).any()
+        and column.systems[column.has_provenance(Provenance.IMPORTED)].astype(bool).any()
     }
     return Hours(
         starts=starts,
@@ -270,6 +276,6 @@ def _with_changes_marked(hours: Hours, uncorrected: Hours) -> Hours:
             is_changed[rows] |= ~np.isclose(new, old, rtol=1e-9, atol=0, equal_nan=True)
         if is_changed.any():
             flags[flag_of(CORRECTED, name)] = is_changed
-            measured = ~np.isnan(hours.columns[name]) & ~hours.came_by(Provenance.IMPORTED, name)
+            measured = ~np.isnan(hours.columns[name]) & ~hours.has_provenance(Provenance.IMPORTED, name)
             hours.origins[name][is_changed & measured] += ", corrected"
     return replace(hours, flags=dict(sorted(flags.items())))

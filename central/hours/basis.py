@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from central.findings import Finding
-from central.hours.stored.columns import EXTRAS, HourColumn, about_hours, some_hours
+from central.hours.stored.columns import EXTRAS, HourColumn, describe_hours, finding_about_hours
 from central.methodologies import Method, methodology
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import MAY_BE_WET, POSSIBLE, Floats, Integers
@@ -30,7 +30,7 @@ def basis_factor(name: str, h2o_percent: Floats, wanted: str) -> Floats:
     return dry_share if shrinks else 1 / dry_share
 
 
-def settle_bases(
+def convert_bases(
     columns: dict[str, HourColumn], starts: Integers, plant: Plant, method: Method
 ) -> Iterator[Finding]:
     """Convert the columns to the plant file's moisture basis, in place, and yield the findings.
@@ -68,7 +68,9 @@ def _convert_column(
     converted = rows & column.known
     if converted.any():
         column.origins[converted] += f", made {basis}"
-        message = f"{name} is {other_basis} in {some_hours(starts[converted])}, and is made {basis} with h2o."
+        message = (
+            f"{name} is {other_basis} in {describe_hours(starts[converted])}, and is made {basis} with h2o."
+        )
         yield Finding("note", "basis_converted", message)
     without_h2o = rows & ~column.known
     if without_h2o.any():
@@ -77,7 +79,7 @@ def _convert_column(
             f"{name} is {other_basis} in {{}}, where {basis} is needed and h2o is missing. "
             "It counts as missing; measure or import h2o."
         )
-        yield about_hours("warning", "basis_differs", message, starts[without_h2o], name)
+        yield finding_about_hours("warning", "basis_differs", message, starts[without_h2o], name)
 
 
 def _extras_factors(name: str, h2o: HourColumn, basis: str) -> Floats:
@@ -106,6 +108,6 @@ def _check_pressures(columns: dict[str, HourColumn], starts: Integers) -> Iterat
             stack.extras[:, stack.extra_bases == "gauge"] = np.nan
     pressure = columns.get("oxidation_pressure")
     if pressure and {"gauge", "absolute"} <= set(pressure.bases):
-        hours = some_hours(starts[pressure.bases == "gauge"])
+        hours = describe_hours(starts[pressure.bases == "gauge"])
         message = f"oxidation_pressure is gauge in {hours}, and absolute in others."
         yield Finding("warning", "basis_differs", f"{message} Its permitted range fits only one of the two.")

@@ -17,7 +17,7 @@ from central.findings import Finding
 from central.hours.flags import GATEWAY_FLAGS
 from central.hours.provenance import PROVENANCES
 from central.hours.stored.export import EXTRA_ENDINGS
-from central.hours.values import FLAGS_OF_NAMES, OVER_RANGE, flag_of
+from central.hours.values import INSTRUMENT_FLAGS, OVER_RANGE, flag_of
 from central.imports.averaging import RunningTime, TimedValues
 from central.imports.hourly import HourlyMeans, StepTable, needs_averaging, one_row_an_hour
 from central.imports.targets import PLANT_FILE_ADVICE, target_of
@@ -67,12 +67,12 @@ class HoursTable:
         self._used_names = used
         self._notes: list[str] = []
         self.source = table.source
-        self.understood = ReadReport(text.label)
+        self.read_report = ReadReport(text.label)
         self._has_flags = _has_our_flags(table)
         known_headings = [plant.source_name(name) for name in UNITS]
         if self._has_flags:
             known_headings.append("flags")
-        log = MeasurementLog(table, known_headings, self.understood)
+        log = MeasurementLog(table, known_headings, self.read_report)
         series = dict(self._read_series(log))
         self.headings = [column.name for column in log.columns]
         self.arrays: list[FieldArray] = []
@@ -88,7 +88,7 @@ class HoursTable:
             self._add_extras(log, order, hourly)
         log.finish()
 
-    def steps_of(self, name: str) -> TimedValues | None:
+    def timed_values(self, name: str) -> TimedValues | None:
         """Return an instrument's values with the time for which each held; None if the table lacks it."""
         if self.short_rows:
             return self.short_rows.steps.get(name)
@@ -107,11 +107,11 @@ class HoursTable:
 
     def findings(self) -> Iterator[Finding]:
         """Yield the table reader's warnings, and findings about the columns that were not read."""
-        yield from (Finding("warning", "table_doubt", f"{warning}.") for warning in self.understood.warnings)
+        yield from (Finding("warning", "table_doubt", f"{warning}.") for warning in self.read_report.warnings)
         yield from (Finding("note", "column_not_read", note) for note in self._notes)
         # A misspelt optional column would otherwise change the result with no warning.
         absent = [name for name in self._used_names if all(array.name != name for array in self.arrays)]
-        for heading in self.understood.not_read:
+        for heading in self.read_report.not_read:
             nearest = difflib.get_close_matches(heading.casefold(), absent, n=1, cutoff=0.7)
             if nearest and heading not in UNITS:
                 advice = f"If it is {nearest[0]}, rename it or map it under [column.{nearest[0]}]."
@@ -134,7 +134,7 @@ class HoursTable:
                 if name in self._used_names:
                     raise
                 problem = str(error).removeprefix(self.source).lstrip(": ")
-                self._notes.append(f"{name} is not read from {self.understood.source}: {problem}.")
+                self._notes.append(f"{name} is not read from {self.read_report.source}: {problem}.")
                 continue
             if name == "operating":
                 _check_operating_shares(series)
@@ -234,7 +234,7 @@ def _has_our_flags(table: Table) -> bool:
     if "flags" not in table.columns:
         return False
     flags = " ".join(table.column("flags").distinct()).split()
-    known = (*GATEWAY_FLAGS, *FLAGS_OF_NAMES)
+    known = (*GATEWAY_FLAGS, *INSTRUMENT_FLAGS)
     return "remarks" in table.columns or all(flag.partition(":")[0] in known for flag in flags)
 
 

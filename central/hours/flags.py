@@ -11,5 +11,5 @@ CHART_SIGNAL = "chart_signal"  # added to `qal3_out_of_control` if the logbook s
 GATEWAY_FLAGS = (*RECORD_FLAGS, PERIODS_MISSING, OUTSIDE_CALIBRATION_RANGE, CHART_SIGNAL)
 
 # The reasons for which reprocessing excludes samples.
-LOST_TO_CHECK = "out of control"  # after a failed zero or span check
+OUT_OF_CONTROL_REASON = "out of control"  # after a failed zero or span check
 INVALIDATED = "invalidated"  # by a correction

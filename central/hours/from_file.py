@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.findings import Finding
-from central.hours.basis import settle_bases
+from central.hours.basis import convert_bases
 from central.hours.file_table import FieldArray, HoursTable
-from central.hours.stored.columns import EXTRAS, HourColumn, some_hours
+from central.hours.stored.columns import EXTRAS, HourColumn, describe_hours
 from central.hours.values import Hours
 from central.imports.averaging import TimedValues, joined_steps, running_time
 from central.methodologies import Method, crediting_methods, methodology
@@ -86,11 +86,11 @@ def _file_hashes(paths: Sequence[Path]) -> dict[str, str]:
 
 def _read_reports(tables: list[HoursTable]) -> dict[str, tuple[str, ...]]:
     """Return the lines of each table's read report, by its name. Tables with the same name are numbered."""
-    labels = [table.understood.source for table in tables]
+    labels = [table.read_report.source for table in tables]
     reports = {}
     for number, (label, table) in enumerate(zip(labels, tables, strict=True), 1):
         unique_label = label if labels.count(label) == 1 else f"{label} ({number})"
-        reports[unique_label] = tuple(table.understood.lines())
+        reports[unique_label] = tuple(table.read_report.lines())
     return reports
 
 
@@ -108,7 +108,7 @@ def _average_short_rows(tables: list[HoursTable], plant: Plant, purpose: Purpose
 
 
 def _values_from_all_tables(tables: list[HoursTable], name: str) -> TimedValues:
-    by_table = (table.steps_of(name) for table in tables)
+    by_table = (table.timed_values(name) for table in tables)
     return joined_steps([values for values in by_table if values])
 
 
@@ -137,7 +137,7 @@ def _check_columns(
         problems.append('nothing shows when the plant ran; add "operating" or "ammonia_flow"')
     if not problems:
         return
-    unread = list(dict.fromkeys(heading for table in tables for heading in table.understood.not_read))
+    unread = list(dict.fromkeys(heading for table in tables for heading in table.read_report.not_read))
     if unread:
         problems.append(f"these columns are not read: {', '.join(map(quoted, unread[:30]))}")
     raise InputError(*(f"{file_names}: {problem}" for problem in problems))
@@ -216,9 +216,7 @@ def _missing_column_findings(tables: list[HoursTable], required: list[str]) -> I
                 continue
             missing = np.setdiff1d(table.starts, np.concatenate(elsewhere))
             if len(missing):
-                message = (
-                    f"{table.understood.source} has no {name}, which is missing in {some_hours(missing)}."
-                )
+                message = f"{table.read_report.source} has no {name}, which is missing in {describe_hours(missing)}."
                 yield Finding("warning", "column_not_read", message)
 
 
@@ -236,7 +234,7 @@ def _convert_bases(
         fields.setdefault(field, {})
     columns = {name: _column_view(name, fields, bases, len(starts)) for name in fields["columns"]}
     method = crediting_methods()[0] if purpose == "ranges" else purpose
-    for finding in settle_bases(columns, starts, plant, method):
+    for finding in convert_bases(columns, starts, plant, method):
         name = finding.instrument
         if finding.code == "basis_differs" and name in MAY_BE_WET:
             if name not in used_names:

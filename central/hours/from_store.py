@@ -10,7 +10,7 @@ from sqlalchemy import URL
 
 from central.collecting.gateways import chosen_gateways
 from central.corrections.entries import Correction
-from central.corrections.log import CorrectionsLog, read_ledger
+from central.corrections.log import CorrectionsLog, read_corrections_log
 from central.findings import Finding
 from central.hours.assembly import HoursAssembler
 from central.hours.journal import GatewayJournal
@@ -44,7 +44,7 @@ def prepare_stored_hours(
         # 1. Check the signatures and the chain, and read the settings and the logbook.
         journal = GatewayJournal(db, gateway, chosen_gateways(db, gateway)[gateway], reported_s, use_cache)
         # 2. Read the corrections log and the imports.
-        log = read_ledger(db, gateway)
+        log = read_corrections_log(db, gateway)
         entries = list(log.in_force)
         if proposed:
             entries.append(proposed)
@@ -62,7 +62,7 @@ def prepare_stored_hours(
         inputs=_input_hashes(gateway, journal, import_hashes, log),
         findings=(*_store_findings(gateway, journal, log, imported, plant), *hours.findings),
         records=tuple(journal.reader.used),
-        functions=tuple(journal.logbook.stated()),
+        functions=tuple(journal.logbook.functions_for_report()),
         qal3=tuple(journal.checks()),
         closed=tuple(entry for entry in entries if entry.kind == "close"),
     )

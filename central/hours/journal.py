@@ -23,7 +23,7 @@ from central.hours.values import Qal3Check
 from central.methodologies import Method, methodology
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, UNITS, Span
-from gateway.validation.qa_state import charted
+from gateway.validation.qa_state import entries_with_charts
 
 _BlockUsed = tuple[str, int, str | None]  # journal, seq, and the block's hash; None where it was absent
 
@@ -92,13 +92,13 @@ class GatewayJournal:
             segment = self._load_segment(cache, span_s, key)
             if segment is None:
                 # Reading the segment fills these two.
-                self.reader.doubts = RecordProblems()
+                self.reader.problems = RecordProblems()
                 self._blocks_used = []
-                segment = _Segment(read(span_s).packed(), self.reader.doubts, self._blocks_used)
+                segment = _Segment(read(span_s).packed(), self.reader.problems, self._blocks_used)
                 cache.save(str(start_s), key, segment)
             history.add_packed(segment.scenarios)
             problems.add_all(segment.problems)
-        self.reader.doubts = problems
+        self.reader.problems = problems
         return history
 
     def checks(self) -> Iterator[Qal3Check]:
@@ -111,7 +111,7 @@ class GatewayJournal:
         }
         if not reported_checks:
             return
-        for entry, charts in charted(self.entries, latest_site(self._sites)):
+        for entry, charts in entries_with_charts(self.entries, latest_site(self._sites)):
             if entry.entry not in reported_checks or entry.outcome != "steady":
                 continue
             for point, result in entry.results.items():

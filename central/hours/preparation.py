@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from central.arrays import spread_over
+from central.arrays import place_on_grid
 from central.hours.basis import basis_factor
 from central.hours.prepared import FALSE_STOP, UNNAMED_IMPORT, PreparedHours
 from central.hours.provenance import Provenance
@@ -31,7 +31,7 @@ def prepare_hours(
     table = hours if isinstance(hours, PreparedHours) else _prepare(plant, hours)
     table = replace(table, period=period, values=dict(table.values), set_aside=dict(table.set_aside))
     for name in metered:
-        _exclude(table, name, UNNAMED_IMPORT, table.unnamed(name))
+        _exclude(table, name, UNNAMED_IMPORT, table.imported_without_system(name))
     return table
 
 
@@ -67,13 +67,13 @@ def operation_of(plant: Plant, hours: Hours) -> Operation:
     starts, rows = _unbroken_grid(hours)
     settled, assumed = np.zeros((2, len(starts)), dtype=bool)
     settled[rows] = hours.flagged(CORRECTED, "operating")
-    assumed[rows] = hours.came_by(Provenance.ASSUMED, "operating")
+    assumed[rows] = hours.has_provenance(Provenance.ASSUMED, "operating")
     values = _on_grid(hours.columns, rows, len(starts))
     if {"operating", "ammonia_flow"} <= values.keys():
         # A share of 0 or 1 that was derived from imported ammonia is removed. The meter's own value then
         # decides, as it does in an hours file.
         is_whole_hour = np.isin(hours.columns["operating"], (0, 1))
-        unstated = hours.came_by(Provenance.BY_AMMONIA, "operating") & is_whole_hour
+        unstated = hours.has_provenance(Provenance.BY_AMMONIA, "operating") & is_whole_hour
         values["operating"][rows[unstated & ~np.isnan(hours.columns["ammonia_flow"])]] = np.nan
     return decide_operation(plant, values, _on_grid(hours.while_stopped, rows, len(starts)), settled, assumed)
 
@@ -95,17 +95,17 @@ def _unbroken_grid(hours: Hours) -> tuple[Integers, Integers]:
 
 
 def _on_grid(columns: Mapping[str, Floats], rows: Integers, count: int) -> dict[str, Floats]:
-    return {name: spread_over(column, rows, count) for name, column in columns.items()}
+    return {name: place_on_grid(column, rows, count) for name, column in columns.items()}
 
 
 def _whole_hour_values(hours: Hours, operation: Operation, rows: Integers) -> dict[str, Floats]:
     """Return each instrument's values on the grid. Where a stop was overruled, they cover the whole hour."""
-    overruled = operation.revived
+    overruled = operation.overruled_stops
     share = np.nan_to_num(operation.metered[overruled])
     values = _on_grid(hours.columns, rows, len(overruled))
     values.pop("operating", None)
     for name in values.keys() & hours.while_stopped.keys():
-        stopped = spread_over(hours.while_stopped[name], rows, len(overruled))
+        stopped = place_on_grid(hours.while_stopped[name], rows, len(overruled))
         values[name][overruled] = whole_hour_mean(values[name][overruled], stopped[overruled], share)
     return values
 
@@ -126,7 +126,7 @@ def _exclude_invalid(table: PreparedHours, plant: Plant, operation: Operation) -
     idle_t_per_h = operation.idle_ammonia_t_per_h
     idles = share_by_ammonia(table.column("ammonia_flow"), idle_t_per_h) == 0
     ammonia_while_stopped = table.on_grid(table.hours.while_stopped.get("ammonia_flow"))
-    idles |= operation.revived & (ammonia_while_stopped <= idle_t_per_h)
+    idles |= operation.overruled_stops & (ammonia_while_stopped <= idle_t_per_h)
     _exclude(table, "ammonia_flow", FALSE_STOP, idles & table.running)
     for name, column in table.as_read.items():
         low, high = possible_range(name)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from central.anomalies import Anomaly
-from central.arrays import lasting, runs, spread_over
+from central.arrays import longer_than, place_on_grid, runs
 from central.findings import Finding, Severity
 from central.hours.values import IMPORTED, OVER_RANGE, Hours, flag_of
 from central.operation import Operation
@@ -100,7 +100,7 @@ class PreparedHours:
         """Return the hours in which an imported value fills a gap in the gateway's data."""
         return self.flagged(flag_of(IMPORTED, name)) & ~np.isnan(self.column(name))
 
-    def unnamed(self, name: str) -> Mask:
+    def imported_without_system(self, name: str) -> Mask:
         """Return the imported hours that name no measuring system."""
         imported = self.imported(name)
         if not imported.any():
@@ -115,7 +115,7 @@ class PreparedHours:
     def long_gaps(self, gap: Mask) -> Mask:
         """Return the operating hours of the gaps that are too long for other hours to represent them."""
         hours = np.zeros(len(self), dtype=bool)
-        hours[self.running] = lasting(gap[self.running], _SHORT_GAP_HOURS)
+        hours[self.running] = longer_than(gap[self.running], _SHORT_GAP_HOURS)
         return hours
 
     def measured(self, name: str) -> Floats:
@@ -232,7 +232,7 @@ class PreparedHours:
 
     def on_grid(self, given: Floats | None) -> Floats:
         """Place an array with the rows of `hours` on this table's rows, with NaN in the other hours."""
-        return spread_over(given, self.rows, len(self))
+        return place_on_grid(given, self.rows, len(self))
 
     def _texts_on_grid(self, given: Texts | None) -> Texts:
         texts = np.full(len(self), "", dtype=object)

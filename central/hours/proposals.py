@@ -30,7 +30,7 @@ def check_proposal(db: Connection, entry: Correction) -> None:
         raise InputError(f"{entry.gateway} has no record from {entry.start} to {entry.end}; {advice}")
     if entry.kind != "rename":
         channels |= {
-            other.channel or "" for other in existing if other.kind == "rename" and other.meets(entry)
+            other.channel or "" for other in existing if other.kind == "rename" and other.overlaps(entry)
         }
     if entry.kind == "explain":
         channels.update(UNITS)

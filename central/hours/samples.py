@@ -10,7 +10,7 @@ from buffer.records import sha256_hex
 from central.collecting.gateways import chosen_gateways
 from central.collecting.journal_reading import settings_tables, stored_block
 from central.findings import Finding
-from central.hours.stored.columns import about_hours
+from central.hours.stored.columns import finding_about_hours
 from central.hours.stored.export import Row
 from central.hours.stored.records import RecordReader, StoredRecord
 from central.plant.names import HOUR_S
@@ -64,7 +64,7 @@ class SampleReader:
         yield from self._reader.findings()
         if self._hours_without_block:
             message = "The raw blocks of {} are not here, or were altered; see `n2ogw central verify`."
-            yield about_hours("error", "no_raw_block", message, self._hours_without_block)
+            yield finding_about_hours("error", "no_raw_block", message, self._hours_without_block)
 
     def _table_columns(self, samples: Samples) -> list[Row]:
         """Return one period's samples as columns: time, each channel's value and quality, and `stopped`."""
@@ -88,6 +88,6 @@ class SampleReader:
         if block is None or sha256_hex(block) != record.raw:
             return None
         try:
-            return samples_of(record.place, block, self._sites, record.rules)
+            return samples_of(record.block_context, block, self._sites, record.rules)
         except (ValueError, KeyError):
             return None

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import msgspec
 from msgspec.structs import replace
 
-from central.corrections.entries import CORRECTING, Correction
+from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.hours.reprocessing.reprocessor import RecordReprocessor
 from central.hours.stored.measured import MeasuredHours, PackedHours
 from central.hours.stored.records import StoredRecord
@@ -67,7 +67,7 @@ class CorrectionScenarios:
             for first_s, end_s, entry in self._entry_spans
             if first_s < start_s + HOUR_S and start_s < end_s
         ]
-        corrections = [entry for entry in overlapping if entry.kind in CORRECTING]
+        corrections = [entry for entry in overlapping if entry.kind in CORRECTING_KINDS]
         self._reprocess_into(self.corrected, start_s, periods, corrections)
         if corrections:
             self._reprocess_into(self._uncorrected, start_s, periods, [])
@@ -80,7 +80,7 @@ class CorrectionScenarios:
                 record = period.record
                 if (entry.number, record.config) not in self._channels_known_for:
                     self._channels_known_for.add((entry.number, record.config))
-                    self._affected_channels[entry.number] |= self._reprocessor.following(
+                    self._affected_channels[entry.number] |= self._reprocessor.affected_names(
                         entry, record, corrections
                     )
 
@@ -106,7 +106,7 @@ class CorrectionScenarios:
         for number, channels in packed.channels.items():
             self._affected_channels[number] |= channels
 
-    def patches(self, numbers: set[int]) -> list[tuple[MeasuredHours, list[int]]]:
+    def scenarios_without(self, numbers: set[int]) -> list[tuple[MeasuredHours, list[int]]]:
         """Return the scenarios that overwrite `corrected` to leave out one correction, or all of them.
 
         Each comes with the starts of the hours to overwrite. They must be applied in order.

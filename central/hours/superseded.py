@@ -15,7 +15,7 @@ _NOT_A_FILE = re.compile(r"(gateway|correction \d+)(,|$)")
 
 
 def is_imported(origins: Texts) -> Mask:
-    """Guess from their texts which origins are imported files. `Hours.came_by` gives the exact answer."""
+    """Guess from their texts which origins are imported files. `Hours.has_provenance` gives the exact answer."""
     return np.array([bool(text) and not _NOT_A_FILE.match(text) for text in origins.tolist()], dtype=bool)
 
 

@@ -22,7 +22,7 @@ OVER_RANGE = "over_range"  # some samples lay above the measuring range, and are
 IMPORTED = "imported"  # an imported value fills a gap in the gateway's data
 CORRECTED = "corrected"  # a correction changed the value; for "operating", a person has stated the share
 INCLUDES_STOP = "includes_stop"  # the plant started or stopped in the hour, and the mean covers all of it
-FLAGS_OF_NAMES = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED, INCLUDES_STOP)
+INSTRUMENT_FLAGS = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED, INCLUDES_STOP)
 # The fields of `Hours` that map an instrument's name, or a flag, to an array.
 _ARRAY_FIELDS = (
     *("columns", "origins", "missing_reasons", "flags", "at_least", "while_stopped", "systems"),
@@ -142,7 +142,7 @@ class Hours:
         """Return the hours in which an instrument carries a flag."""
         return self.flags.get(flag_of(flag, name), np.zeros(len(self), dtype=bool))
 
-    def came_by(self, provenance: Provenance, name: str) -> Mask:
+    def has_provenance(self, provenance: Provenance, name: str) -> Mask:
         """Return the hours in which an instrument's value has this provenance."""
         if name not in self.provenance:
             return np.zeros(len(self), dtype=bool)

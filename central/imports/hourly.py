@@ -52,7 +52,7 @@ def needs_averaging(log: MeasurementLog, series: Series) -> bool:
     Rows are taken as hours, unless they are logged on change, come from a historian, state another length, or
     come at a regular shorter step.
     """
-    if log.options.hold_seconds or log.shape.is_historians:
+    if log.options.hold_seconds or log.shape.is_historian_export:
         return True
     if series.lengths:
         return set(series.lengths) != {HOUR_S}
@@ -126,12 +126,12 @@ class StepTable:
             except InputError:
                 if name not in lenient:
                     raise
-                log.understood.columns = [read for read in log.understood.columns if read.name != name]
+                log.report.columns = [read for read in log.report.columns if read.name != name]
                 log.used.discard(values.column.name)
         self.offset_s = _offset_s(log, self.steps) if self.steps else 0
-        log.understood.time += "; made into hourly means"
+        log.report.time += "; made into hourly means"
         if log.options.hold_seconds:
-            log.understood.time += f", each value held up to {log.options.hold_seconds / 60:g} min"
+            log.report.time += f", each value held up to {log.options.hold_seconds / 60:g} min"
 
     def running_time(self) -> RunningTime:
         """Return when the plant ran by this table alone, with the default idle level of ammonia."""
@@ -236,7 +236,7 @@ class StepTable:
     def _count_invalid_hours(self, name: str, hourly: HourlyMeans, least_coverage: float) -> None:
         """Add the number of hours without a valid mean to the report of what was read."""
         invalid = int(np.isnan(hourly.values).sum())
-        for read in self._log.understood.columns:
+        for read in self._log.report.columns:
             if read.name == name and invalid:
                 read.left_out[f"hours under {least_coverage:.0%} covered"] = invalid
 

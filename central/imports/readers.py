@@ -84,7 +84,7 @@ def _must_be_averaged(sheet: ImportSheet, series: Series, period_s: int) -> bool
     # Rows of a stated shorter period are stored as they are. Each methodology checks their coverage.
     is_stored_as_given = (
         period_s < HOUR_S
-        and not (sheet.log.shape.is_historians or sheet.options.hold_seconds)
+        and not (sheet.log.shape.is_historian_export or sheet.options.hold_seconds)
         and set(series.lengths or ()) <= {period_s}
     )
     return not is_stored_as_given and needs_averaging(sheet.log, series)
@@ -98,7 +98,7 @@ def _row_spans(sheet: ImportSheet, period_s: int) -> list[tuple[int, int]]:
         for index, (start, _) in enumerate(spans)
         if start % math.gcd(period_s, _ZONE_STEP_S)
     )
-    sheet.check_apart(spans, f"keep one, or give {_STEP_OPTIONS}")
+    sheet.check_no_overlap(spans, f"keep one, or give {_STEP_OPTIONS}")
     return spans
 
 
@@ -203,7 +203,7 @@ def _read_strength_sheet(sheet: ImportSheet) -> PlantRecords:
     sheet.log.timing.keeps_ends = True
     sheet.require("strength")
     spans = [(sampled_s, sampled_s + 1) for sampled_s in sheet.times_s()]
-    sheet.check_apart(spans, "keep one, or give each sample its time of day")
+    sheet.check_no_overlap(spans, "keep one, or give each sample its time of day")
     return sheet.records(sheet.values(STRENGTH, spans, _strengths_percent(sheet)), [])
 
 

@@ -192,7 +192,7 @@ class ImportSheet:
             if not (low <= number <= high or math.isnan(number))
         )
 
-    def check_apart(self, spans: list[tuple[int, int]], advice: str) -> None:
+    def check_no_overlap(self, spans: list[tuple[int, int]], advice: str) -> None:
         """Refuse the file if the periods of two rows overlap."""
         rows = self.rows
         order = sorted(range(len(spans)), key=spans.__getitem__)
@@ -217,7 +217,7 @@ class ImportSheet:
         """Finish reading, and return the records with a report. Refuse a sheet that gave no value."""
         if not values and not certificates:
             raise InputError(f"{self.source}: its columns hold no value; check the file")
-        report = self.log.understood
+        report = self.log.report
         reported_names = {column.name for column in report.columns}
         report.columns += [
             ColumnRead(name, heading) for name, heading in self.headings.items() if name not in reported_names

@@ -45,7 +45,7 @@ def production_spans(sheet: ImportSheet, timing: RowDuration) -> list[tuple[int,
         for index, (start, end) in enumerate(spans)
         if not 0 < end - start <= _LONGEST_DAYS * 86_400
     )
-    sheet.check_apart(spans, "keep one, or check how long the rows last")
+    sheet.check_no_overlap(spans, "keep one, or check how long the rows last")
     return spans
 
 

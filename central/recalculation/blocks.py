@@ -29,7 +29,7 @@ class FrameGroup(NamedTuple):
     flags: Array
 
 
-def runs_of(block: bytes, sites: Mapping[str, Site]) -> Iterator[FrameGroup]:
+def frame_groups_of(block: bytes, sites: Mapping[str, Site]) -> Iterator[FrameGroup]:
     """Yield the groups of frames in a raw block. `sites` holds the gateway's settings by their digest."""
     decompressor = zlib.decompressobj()
     try:

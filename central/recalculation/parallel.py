@@ -12,7 +12,7 @@ Outcome = TypeVar("Outcome")
 _MIN_PARALLEL_BATCHES = 5  # with fewer, starting the processes takes longer than it saves
 
 
-def in_order(
+def map_in_parallel(
     work: Callable[[Given], Outcome], batches: Iterable[Given], processes: int
 ) -> Iterator[tuple[Given, Outcome]]:
     """Yield each batch with the result of `work(batch)`, in the order of the batches.

@@ -23,7 +23,7 @@ _FLAG_BITS = (
 _MAINTENANCE_REQUIRED = 4  # the quality of a sample whose instrument asks for maintenance
 _CAPPED_LABELS = {CAPPED_LOW: "under_range", CAPPED_HIGH: "over_range"}
 # The errors that a malformed record, block or set of settings can raise.
-UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+MALFORMED_DATA_ERRORS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
 # Relative to a channel's largest sample. Sums that are added in another order differ in their last digits.
 TOLERANCE = 1e-9
 
@@ -31,19 +31,19 @@ TOLERANCE = 1e-9
 def difference_from_block(record: Json, block: bytes, sites: Mapping[str, Site]) -> str | None:
     """Describe the first value of a record that its raw block does not give. Return None if all match.
 
-    Raises one of `UNREADABLE` if the record cannot be recalculated at all.
+    Raises one of `MALFORMED_DATA_ERRORS` if the record cannot be recalculated at all.
     """
     return difference_from_samples(record, samples_of(record, block, sites), sites)
 
 
 def difference_from_samples(record: Json, samples: Samples, sites: Mapping[str, Site]) -> str | None:
     """Describe the first value of a record that its samples do not give. Return None if all match."""
-    recalculated = figures_of(record, samples, sites)
+    recalculated = recalculated_members(record, samples, sites)
     return _first_difference({key: record.get(key) for key in recalculated}, recalculated, "", 1e-3)
 
 
 @np.errstate(all="ignore")
-def figures_of(record: Json, samples: Samples, sites: Mapping[str, Site]) -> Json:
+def recalculated_members(record: Json, samples: Samples, sites: Mapping[str, Site]) -> Json:
     """Return the members that the record should have according to its samples. None means absent."""
     site = sites[samples.config]
     slots = samples.slots
@@ -150,7 +150,7 @@ def _channel_members(site: Site, name: str, values: Array, quality_counts: list[
     """
     count = len(values)
     mean = mean_of(values)
-    valid = count > 0 and count >= site.least_coverage(name) * expected * (1 - 1e-12)
+    valid = count > 0 and count >= site.min_coverage_of(name) * expected * (1 - 1e-12)
     minimum = maximum = standard_deviation = in_range = None
     if count:
         minimum = float(values[values.argmin()])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.recalculation.blocks import Array, FrameGroup, runs_of
+from central.recalculation.blocks import Array, FrameGroup, frame_groups_of
 from central.recalculation.site import Json, Site
 from central.recalculation.traces import (
     CAPPED_LOW,
@@ -19,7 +19,7 @@ from central.recalculation.traces import (
     Adjust,
     Adjustment,
     ChannelTrace,
-    top_of,
+    top_of_range,
     traces_of,
 )
 
@@ -77,7 +77,7 @@ def samples_of(
     rules = rules or record.get("rules", 1)
     if rules not in range(1, NEWEST_RULES + 1):
         raise ValueError(f"it was sealed by averaging rules {rules}, which this version does not know")
-    groups = list(runs_of(block, sites))
+    groups = list(frame_groups_of(block, sites))
     config = groups[-1].config if groups else record["config"]
     last_site = sites[config]
     times_ms = _times_in_period(groups, start_ms, end_ms)
@@ -181,7 +181,7 @@ def _same_channels(last_site: Site, site: Site, rules: int) -> dict[str, str]:
     names = {}
     for name in last_site.channels:
         for earlier_name in site.channels:
-            if last_site.sameness(name, rules) == site.sameness(earlier_name, rules):
+            if last_site.continuity_key(name, rules) == site.continuity_key(earlier_name, rules):
                 names[name] = earlier_name
     return names
 
@@ -212,7 +212,7 @@ def _is_plant_stopped(site: Site, traces: dict[str, ChannelTrace], flags: Array,
         running |= ~is_low & ((qualities < EXCLUDED) | (bounds > threshold))
         if rules > 1:
             is_low &= qualities < CAPPED_LOW
-            if top_of(site.channels[name]) == np.inf:
+            if top_of_range(site.channels[name]) == np.inf:
                 # The channel has no range, so a value far below zero is taken as a fault of the meter.
                 is_low &= values > min(threshold, 0) - max(abs(threshold), 1)
         stopped |= is_low

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from central.recalculation.formulas import FORMULAS, INPUT_DEFAULTS
-from central.recalculation.units import AMMONIA_KG_PER_NM3, factor_and_offset, spelt
+from central.recalculation.units import AMMONIA_KG_PER_NM3, factor_and_offset, standard_spelling
 
 Json = dict[str, Any]
 # Raw values that instruments send in place of a measurement.
@@ -55,20 +55,20 @@ class Site:
         self.ids = {name: channel.get("id", name) for name, channel in self.channels.items()}
         self.meanings: dict[str, object] = {}
         for name, channel in self.measured.items():
-            unit = spelt(channel["unit"])
+            unit = standard_spelling(channel["unit"])
             address = table["device"][channel["device"]]["address"]
             self.meanings[name] = [unit, address, *map(channel.get, _MEANING_KEYS)]
         self.derived: dict[str, DerivedChannel] = {}  # each channel comes after its inputs
         for name in self.channels:
             self._add_derived(name)
 
-    def sameness(self, name: str, rules: int) -> object:
+    def continuity_key(self, name: str, rules: int) -> object:
         """Return what must stay equal for a channel to keep its samples through a change of settings."""
         if rules == 1:
             return name, self.units[name], self.bases[name]
         return self.ids[name], self.meanings[name], self.bases[name]
 
-    def no_values(self, name: str, rules: int) -> list[float]:
+    def no_value_codes(self, name: str, rules: int) -> list[float]:
         """Return the raw values by which a channel's instrument says that it has no measurement."""
         channel = self.measured[name]
         codes = list(channel.get("no_value", ()))
@@ -77,7 +77,7 @@ class Site:
         precision = "float32" if channel["type"] == "float32" else "float64"
         return list(np.array(codes, precision).tolist())
 
-    def least_coverage(self, name: str) -> float:
+    def min_coverage_of(self, name: str) -> float:
         """Return the share of the expected samples that a channel needs for a valid mean."""
         return float(self.channels[name].get("min_coverage", self.table["gateway"]["min_coverage"]))
 
@@ -100,7 +100,7 @@ class Site:
         for key, source in channel["inputs"].items():
             is_channel = isinstance(source, str)
             input_meanings[key] = (self.ids[source], self.meanings[source]) if is_channel else source
-        self.meanings[name] = [spelt(self.units[name]), channel["formula"], input_meanings]
+        self.meanings[name] = [standard_spelling(self.units[name]), channel["formula"], input_meanings]
         to_unit = factor_and_offset(result_unit, self.units[name])
         self.derived[name] = DerivedChannel(channel["formula"], inputs, to_unit)
 
@@ -110,7 +110,7 @@ class Site:
         if not isinstance(source, str):
             return FormulaInput(None, 0.0, source)
         self._add_derived(source)
-        if key == "ammonia" and spelt(self.units[source]) == "Nm3/h":
+        if key == "ammonia" and standard_spelling(self.units[source]) == "Nm3/h":
             return FormulaInput(source, AMMONIA_KG_PER_NM3 / 1000, 0.0)
         if key == "high":  # the high range of a dual-range analyser takes the unit of the low range
             unit = self.units[sources["low"]]

@@ -45,7 +45,7 @@ class Adjustment(NamedTuple):
 Adjust = Callable[[Site, str, Array], Adjustment | None]
 
 
-def top_of(channel: Json) -> float:
+def top_of_range(channel: Json) -> float:
     """Return the upper end of a channel's range: the lower one if it has two, and infinity if it has none."""
     tops = (max(channel[key]) for key in ("loop_range", "measuring_range") if key in channel)
     return float(min(tops, default=np.inf))
@@ -105,7 +105,7 @@ def _measured_trace(
     if loop_range := channel.get("loop_range"):  # the scaled value is a current in mA
         values = loop_range[0] + (scaled - 4) / 16 * (loop_range[1] - loop_range[0])
 
-    top = top_of(channel)
+    top = top_of_range(channel)
     low, high, tolerance = -np.inf, np.inf, 0.0
     for start, end in filter(None, (loop_range, channel.get("measuring_range"))):
         widened = sorted((start - 0.0125 * (end - start), end + 0.03125 * (end - start)))
@@ -113,7 +113,7 @@ def _measured_trace(
         tolerance = 1e-7 * (widened[1] - widened[0])
 
     raw_min, raw_max = float(raw[raw.argmin()]), float(raw[raw.argmax()])  # NaN if any raw value is NaN
-    codes = [code for code in site.no_values(name, rules) if not (code < raw_min or code > raw_max)]
+    codes = [code for code in site.no_value_codes(name, rules) if not (code < raw_min or code > raw_max)]
     value_qualities = np.zeros(len(raw), np.uint8)  # what the values themselves show
     bounds = np.full(len(raw), np.nan)
     on_high = np.zeros(len(raw), bool)
@@ -165,7 +165,7 @@ def _derived_trace(
     if derived.formula == "dual_range":
         low, [high] = first, others
         low_name = str(derived.inputs[0].channel)
-        top = top_of(site.measured[low_name])
+        top = top_of_range(site.measured[low_name])
         measured_low = plain[low_name].values
         measured_high = _input_trace(derived.inputs[1], plain).values
         low_is_usable = (low.qualities < EXCLUDED) & (measured_low < top)

@@ -118,7 +118,7 @@ class _UnitSize(NamedTuple):
     listed_as: str = ""  # the unit's own spelling, which is preferred if it is a listed unit
 
 
-def spelt(unit: str) -> str:
+def standard_spelling(unit: str) -> str:
     """Return the standard spelling of a listed unit, and any other unit unchanged.
 
     This spelling is part of a channel's meaning.
@@ -131,7 +131,7 @@ def factor_and_offset(source: str, target: str) -> tuple[float, float]:
 
     Raises ValueError if there is no such conversion.
     """
-    source, target = spelt(source), spelt(target)
+    source, target = standard_spelling(source), standard_spelling(target)
     if source == target:
         return 1.0, 0.0
     if _is_listed_unit(source) and _is_listed_unit(target):
@@ -144,7 +144,7 @@ def factor_and_offset(source: str, target: str) -> tuple[float, float]:
 
 
 def _is_listed_unit(unit: str) -> bool:
-    return any(spelt(unit) in units for units in QUANTITIES)
+    return any(standard_spelling(unit) in units for units in QUANTITIES)
 
 
 def _between_listed_units(source: str, target: str) -> tuple[float, float] | None:
@@ -178,7 +178,7 @@ def _size_of_unit(text: str) -> _UnitSize | None:
     if factor_to_normal:  # parse again, so that the units of the reference conditions are not counted
         sizes, rest = _take_unit_sizes(re.sub(_CONDITION, " ", text, flags=re.IGNORECASE))
     qualifiers, rest = _take_qualifiers(rest)
-    if rest := spelt(rest.strip(" _-.,@()[]\0")):
+    if rest := standard_spelling(rest.strip(" _-.,@()[]\0")):
         # Some units, such as "t", are recognised only where they stand alone.
         sizes.append(_UnitSize(rest, listed_as=rest))
     if len(sizes) != 1 or {"wet", "gauge", "by_mass"} & qualifiers:
@@ -243,7 +243,7 @@ def _take_unit_sizes(text: str) -> tuple[list[_UnitSize], str]:
         for match in reversed(list(re.finditer(pattern, text, re.IGNORECASE))):
             if match[0] in ("PA", "pa", "atm", "ATM") and match.string[match.end() :].strip("ag "):
                 continue  # in the middle of a text, PA can also mean primary air
-            sizes.append(_matched_size(kind, match)._replace(listed_as=spelt(match[0])))
+            sizes.append(_matched_size(kind, match)._replace(listed_as=standard_spelling(match[0])))
             text = f"{text[: match.start()]}\0{text[match.end() :]}"
     return sizes, text
 
@@ -265,8 +265,8 @@ def _matched_size(kind: str, match: re.Match[str]) -> _UnitSize:
     if written in ("MPA", "Mpa", "mpa"):
         return _UnitSize("MPa")
     if kind == "pressure":
-        return _UnitSize(spelt(re.sub("(?i)w[sc]", "H2O", written).removesuffix("s")))
-    return _UnitSize(spelt(written))
+        return _UnitSize(standard_spelling(re.sub("(?i)w[sc]", "H2O", written).removesuffix("s")))
+    return _UnitSize(standard_spelling(written))
 
 
 def _size_with_volume(parts: dict[str, str]) -> _UnitSize:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from central.calculating.result import Result
 from central.corrections.entries import Correction
 from central.hours.evidence import JournalSpan, Qal2Function
-from central.reports.tables import WHOLE, TableField, TextTable, moment, table
+from central.reports.tables import WHOLE, TableField, TextTable, short_time, table
 from config.numbers import format_number
 
 _COEFFICIENT_FORMAT = ".12g"  # enough digits to repeat a calibration
@@ -23,7 +23,7 @@ class AuditTrailSection(NamedTuple):
     table: TextTable
 
 
-def trail(result: Result) -> list[AuditTrailSection]:
+def audit_trail_sections(result: Result) -> list[AuditTrailSection]:
     """Return the sections of a result's audit trail, leaving out those that have no rows."""
     sections = [
         AuditTrailSection("Records", "Keys, journals and records", _journals_table(result)),
@@ -37,7 +37,7 @@ def trail(result: Result) -> list[AuditTrailSection]:
     return [section for section in sections if section.table.rows]
 
 
-def trail_lines(result: Result) -> list[str]:
+def audit_trail_lines(result: Result) -> list[str]:
     """Return the audit trail as lines for the terminal. Corrections are left out: the findings list them."""
     lines: list[str] = []
     for read_report in result.understood.values():
@@ -73,8 +73,8 @@ def _journals_table(result: Result) -> TextTable:
         TableField("Signed with the key", "span.public_key"),
         TableField("Records", lambda row: f"{row.span.first_seq} to {row.span.last_seq}"),
         TableField("Hourly ones", "span.hourly_records", WHOLE),
-        TableField("First hour (UTC)", lambda row: moment(row.span.first_hour)),
-        TableField("Last hour", lambda row: moment(row.span.last_hour)),
+        TableField("First hour (UTC)", lambda row: short_time(row.span.first_hour)),
+        TableField("Last hour", lambda row: short_time(row.span.last_hour)),
         TableField("SHA-256 of the last", "span.last_hash"),
     )
 
@@ -86,7 +86,7 @@ class _Qal2Row(NamedTuple):
 
 def _qal2_table(result: Result) -> TextTable:
     def end_text(row: _Qal2Row) -> str:
-        return moment(row.function.end) if row.function.end else "in force"
+        return short_time(row.function.end) if row.function.end else "in force"
 
     def who_and_why(row: _Qal2Row) -> str | None:
         return ": ".join(filter(None, (row.function.who, row.function.why))) or None
@@ -101,7 +101,7 @@ def _qal2_table(result: Result) -> TextTable:
         TableField("a", "function.a", _COEFFICIENT_FORMAT),
         TableField("b", "function.b", _COEFFICIENT_FORMAT),
         TableField("Valid range", lambda row: "{:g} to {:g}".format(*row.function.valid_range)),
-        TableField("From (UTC)", lambda row: moment(row.function.start)),
+        TableField("From (UTC)", lambda row: short_time(row.function.start)),
         TableField("Until", end_text),
         TableField("Entered by", who_and_why),
     )
@@ -118,7 +118,7 @@ def _corrections_table(result: Result) -> TextTable:
         result.corrections,
         TableField("Entry", "number", "d"),
         TableField("What", lambda entry: f"{entry.gateway}: {entry.what}"),
-        TableField("Period (UTC)", lambda entry: f"{moment(entry.start)} to {moment(entry.end)}"),
+        TableField("Period (UTC)", lambda entry: f"{short_time(entry.start)} to {short_time(entry.end)}"),
         TableField("By", lambda entry: f"{entry.who}, {entry.time[:10]}"),
         TableField("Why", "why"),
         TableField("Effect (tCO2e)", _effect_tco2e, "+,.1f"),

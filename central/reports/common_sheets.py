@@ -10,16 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from central.calculating.arithmetic import TIE
+from central.calculating.arithmetic import TIE_TOLERANCE
 from central.calculating.hour_status import status_keys
-from central.calculating.ranges import TRIMMED_SHARE, HistoricalRanges, PermittedRange, outside_and_unproven
+from central.calculating.ranges import (
+    TRIMMED_SHARE,
+    HistoricalRanges,
+    PermittedRange,
+    out_of_range_and_incomplete,
+)
 from central.calculating.result import Calculation, CombinedCalculation
 from central.hours.prepared import PreparedHours
 from central.plant.model import Campaign, Plant
 from central.plant.names import Floats, Mask
 from central.reports.input_columns import input_columns
 from central.reports.sheets import Formulas, Sheet, SheetColumn, rows_of
-from central.reports.summary import CANNOT_STAND, SYNTHETIC, period_text, summarise
+from central.reports.summary import ERROR_NOTICE, SYNTHETIC, period_text, summarise
 from central.reports.tables import TextTable
 
 # Number formats, as a spreadsheet takes them.
@@ -33,7 +38,7 @@ _DAY_S = 86400
 _SPREADSHEET_DAY_OF_1970 = 25569
 
 
-def each(items: Iterable[object], attribute: str) -> list[Any]:
+def attribute_values(items: Iterable[object], attribute: str) -> list[Any]:
     """Return one attribute of every item, as the values of a column."""
     return list(map(attrgetter(attribute), items))
 
@@ -55,7 +60,7 @@ def result_notes(calculation: Calculation | CombinedCalculation) -> list[str]:
         notes.append(SYNTHETIC)
     notes += period_text(result)
     if error_count:
-        notes.append(CANNOT_STAND)
+        notes.append(ERROR_NOTICE)
     return [
         *notes,
         "Blue numbers are inputs. Black ones are formulas, which recalculate from the sheets Hours and "
@@ -136,7 +141,7 @@ def crediting_constants(plant: Plant) -> list[Setting]:
             for year, acid_t in plant.general.acid_outside_data_t.items()
         ),
         ("trimmed_share", TRIMMED_SHARE, "Share of history cut from each end of a permitted range"),
-        ("tie_margin", TIE, "Values with a smaller relative difference than this count as equal"),
+        ("tie_margin", TIE_TOLERANCE, "Values with a smaller relative difference than this count as equal"),
     ]
 
 
@@ -209,8 +214,8 @@ def _bound_formulas(
 
 def _widened_bounds(bounds: PermittedRange) -> tuple[float, float]:
     """Return the bounds widened by the margin for ties. An absent bound becomes ±1e99."""
-    floor = -1e99 if bounds.min is None else bounds.min - TIE * abs(bounds.min)
-    ceiling = 1e99 if bounds.max is None else bounds.max + TIE * abs(bounds.max)
+    floor = -1e99 if bounds.min is None else bounds.min - TIE_TOLERANCE * abs(bounds.min)
+    ceiling = 1e99 if bounds.max is None else bounds.max + TIE_TOLERANCE * abs(bounds.max)
     return floor, ceiling
 
 
@@ -225,10 +230,10 @@ def ranges_sheet(timeline: PreparedHours, history: HistoricalRanges) -> Sheet:
     ceilings = [ceiling for _, ceiling in widened]
     columns = [
         SheetColumn("name", "Condition", list(history.permitted), width=24),
-        SheetColumn("unit", "Unit", each(ranges, "unit")),
-        SheetColumn("source", "From", each(ranges, "source")),
-        SheetColumn("min", "Lowest", each(ranges, "min"), min_formulas, "#,##0.0000", 15),
-        SheetColumn("max", "Highest", each(ranges, "max"), max_formulas, "#,##0.0000", 15),
+        SheetColumn("unit", "Unit", attribute_values(ranges, "unit")),
+        SheetColumn("source", "From", attribute_values(ranges, "source")),
+        SheetColumn("min", "Lowest", attribute_values(ranges, "min"), min_formulas, "#,##0.0000", 15),
+        SheetColumn("max", "Highest", attribute_values(ranges, "max"), max_formulas, "#,##0.0000", 15),
         SheetColumn(
             "floor", "Out of range below", floors, "=IF(ISNUMBER([min]),[min]-tie_margin*ABS([min]),-1E+99)"
         ),
@@ -249,7 +254,7 @@ def in_range_column(
 
     `keys` gives the key of a condition's column where that differs from its name. `only` selects the rows.
     """
-    out_of_range, lacks_value = outside_and_unproven(history.permitted, values)
+    out_of_range, lacks_value = out_of_range_and_incomplete(history.permitted, values)
     cells = [f"[{keys.get(name, name)}]" for name in history.permitted]
     out_of_range_tests = [
         f"AND(ISNUMBER({cell}),OR({cell}<[Ranges.floor@{row}],{cell}>[Ranges.ceiling@{row}]))"
@@ -262,7 +267,7 @@ def in_range_column(
     return SheetColumn("in_range", "In range", in_range, formula, only=only)
 
 
-def fate_formula(rules: Sequence[tuple[str, str]]) -> str:
+def status_formula(rules: Sequence[tuple[str, str]]) -> str:
     """Return the formula for an hour's status, from pairs of a condition and a status.
 
     The first condition that is true decides. If none is true, the status is "used".

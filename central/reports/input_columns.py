@@ -135,7 +135,7 @@ def _operating_formulas(
     if "operating" in loaded:
         formulas[timeline.operating == loaded["operating"]] = "=[operating_given]"
     if timeline.operation:
-        formulas[timeline.operation.revived | timeline.operation.halted] = None
+        formulas[timeline.operation.overruled_stops | timeline.operation.inferred_stops] = None
     return list(formulas)
 
 
@@ -152,6 +152,6 @@ def _used_value_formulas(
         share = f"N([{loaded_keys['operating']}])" if "operating" in loaded_keys else "0"
         whole_hour = f"IF(ISNUMBER({loaded}),{loaded}*{share}+{stopped}*(1-{share}),{stopped})"
         has_stopped_mean = ~np.isnan(timeline.on_grid(timeline.hours.while_stopped[name]))
-        formulas[timeline.operation.revived & has_stopped_mean] = f"={whole_hour}{drying}"
+        formulas[timeline.operation.overruled_stops & has_stopped_mean] = f"={whole_hour}{drying}"
     formulas[np.isnan(timeline.column(name))] = None
     return list(formulas)

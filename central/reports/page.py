@@ -19,10 +19,10 @@ from central.hours.prepared import PreparedHours
 from central.methodologies import methodology, part_of
 from central.plant.names import HOUR_S
 from central.reports import plots
-from central.reports.audit_trail import trail
+from central.reports.audit_trail import audit_trail_sections
 from central.reports.steps import MethodSection
-from central.reports.summary import CANNOT_STAND, SYNTHETIC, period_text, summarise
-from central.reports.tables import FINE, WHOLE, TableField, TextTable, moment, table
+from central.reports.summary import ERROR_NOTICE, SYNTHETIC, period_text, summarise
+from central.reports.tables import FINE, WHOLE, TableField, TextTable, short_time, table
 from config.times import iso_utc
 
 _MAX_TABLE_ROWS = 500
@@ -37,17 +37,17 @@ def render_page(calculation: Calculation | CombinedCalculation) -> str:
     starts = calculation.tonnes.starts
     data_period = []
     if len(starts):
-        data_period = [moment(iso_utc(int(edge_s))) for edge_s in (starts[0], starts[-1] + HOUR_S)]
+        data_period = [short_time(iso_utc(int(edge_s))) for edge_s in (starts[0], starts[-1] + HOUR_S)]
     return environment.from_string(template).render(
         result=result,
         summary=summarise(result),
         synthetic_notice=SYNTHETIC,
-        error_notice=CANNOT_STAND,
+        error_notice=ERROR_NOTICE,
         data_period=data_period,
         reporting_period_lines=period_text(result),
         zone=calculation.plant.general.time_zone,
         sources=[_source_context(name, source) for name, source in sources_of(calculation).items()],
-        audit_trail=trail(result),
+        audit_trail=audit_trail_sections(result),
         max_table_rows=_MAX_TABLE_ROWS,
     )
 
@@ -121,7 +121,7 @@ def _qal3_signals_table(timeline: PreparedHours) -> TextTable:
     """Return the zero and span checks on which a QAL3 control chart gave a signal."""
     return table(
         [check for check in timeline.hours.qal3 if check.verdict != "ok"],
-        TableField("Time (UTC)", lambda check: moment(iso_utc(check.time))),
+        TableField("Time (UTC)", lambda check: short_time(iso_utc(check.time))),
         TableField("Channel", "channel"),
         TableField("Point", "point"),
         TableField("Reference", "reference", FINE),

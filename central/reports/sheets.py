@@ -28,7 +28,7 @@ from xlsxwriter.utility import xl_col_to_name
 
 from config.errors import InputError
 
-MOST_ROWS = 1_048_576  # the limit of an XLSX sheet
+MAX_SHEET_ROWS = 1_048_576  # the limit of an XLSX sheet
 _WRAPPED_WIDTH = 60  # wider columns hold sentences, and wrap them
 _LINE_HEIGHT_POINTS = 15
 _REFERENCE = re.compile(r"\[(?:(\w+)\.)?(\w+)(?:(\^)|@(\d+)(?::(\d+))?)?\]")
@@ -71,7 +71,7 @@ def rows_of(span: slice) -> str:
     return f"@{span.start}:{span.stop}"
 
 
-def by_span(count: int, parts: Iterable[tuple[slice, str]]) -> list[str | None]:
+def formulas_by_span(count: int, parts: Iterable[tuple[slice, str]]) -> list[str | None]:
     """Return `count` rows of formulas, from the formula for each span of rows. Other rows get None."""
     formulas: list[str | None] = [None] * count
     for span, formula in parts:
@@ -112,7 +112,7 @@ def suffixed(sheets: Sequence[Sheet], suffix: str) -> list[Sheet]:
 
 def write_sheets(path: Path, sheets: Sequence[Sheet], created: datetime) -> None:
     """Write the sheets as a workbook. Raises `InputError` if one is too long or the disk is full."""
-    if max(sheet.first_row + len(sheet.columns[0].values) for sheet in sheets) > MOST_ROWS:
+    if max(sheet.first_row + len(sheet.columns[0].values) for sheet in sheets) > MAX_SHEET_ROWS:
         raise InputError(f"{path}: there are more hours than a sheet has rows; calculate fewer years")
     with path.open("wb") as file:
         book = xlsxwriter.Workbook(file, {"constant_memory": True})

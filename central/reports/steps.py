@@ -13,7 +13,7 @@ from central.calculating.ranges import HistoricalRanges
 from central.hours.prepared import PreparedHours
 from central.plant.model import Campaign, Plant
 from central.plant.names import Floats
-from central.reports.tables import WHOLE, TableField, TextTable, moment, table
+from central.reports.tables import WHOLE, TableField, TextTable, short_time, table
 from config.times import iso_utc
 
 
@@ -73,13 +73,13 @@ def _campaigns_table(plant: Plant, timeline: PreparedHours, history: HistoricalR
         return campaign.role
 
     def end_text(campaign: Campaign) -> str:
-        return moment(iso_utc(campaign.end_s)) if campaign.end else "open"
+        return short_time(iso_utc(campaign.end_s)) if campaign.end else "open"
 
     return table(
         plant.campaigns,
         TableField("Campaign", "name"),
         TableField("Role", role_text),
-        TableField("Start (UTC)", lambda campaign: moment(iso_utc(campaign.start_s))),
+        TableField("Start (UTC)", lambda campaign: short_time(iso_utc(campaign.start_s))),
         TableField("End (UTC)", end_text),
         TableField(
             "Acid (t)", lambda campaign: timeline.acid_t[timeline.span(campaign)].sum() or None, WHOLE

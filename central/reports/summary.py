@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from central.calculating.result import Result
 from central.methodologies import part_of
-from central.reports.audit_trail import trail_lines
+from central.reports.audit_trail import audit_trail_lines
 from central.reports.steps import ReportStep
-from central.reports.tables import WHOLE, TextTable, as_lines, moment, shown
+from central.reports.tables import WHOLE, TextTable, as_lines, cell_text, short_time
 from config.numbers import format_number
 
 SYNTHETIC = "Synthetic data: these values were generated, not measured."
-CANNOT_STAND = "These results cannot be claimed or reported until the errors are corrected."
+ERROR_NOTICE = "These results cannot be claimed or reported until the errors are corrected."
 
 
 class Headline(NamedTuple):
@@ -39,7 +39,7 @@ def reductions_headline(result: Result, tco2e: float | None) -> Headline:
         return Headline(
             "Reductions", "cannot be claimed", f"({format_number(tco2e, 0)} tCO2e as calculated)", True
         )
-    return Headline("Reductions", shown(tco2e, WHOLE), "tCO2e")
+    return Headline("Reductions", cell_text(tco2e, WHOLE), "tCO2e")
 
 
 def period_text(result: Result) -> list[str]:
@@ -47,8 +47,8 @@ def period_text(result: Result) -> list[str]:
     period = result.period
     if not period:
         return []
-    start = moment(period.start) if period.start else "the first hour"
-    end = moment(period.end) if period.end else "the last hour"
+    start = short_time(period.start) if period.start else "the first hour"
+    end = short_time(period.end) if period.end else "the last hour"
     return [f"Period reported on: {start} to {end} (UTC)."]
 
 
@@ -77,7 +77,7 @@ def summary_lines(result: Result) -> list[str]:
         *(f"{finding.severity}: {finding.message}" for finding in result.findings),
         "",
         "Choices: " + ", ".join(choice.key for choice in result.choices),
-        *trail_lines(result),
+        *audit_trail_lines(result),
         *(f"SHA-256 of {name}: {digest}" for name, digest in result.inputs.items()),
         f"Calculated by {result.made_by}.",
     ]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from config.numbers import format_number
 
 _FIXED_DECIMALS = re.compile(r"(\+?),?\.(\d+)f")
-NO_FIGURE = "n/a"
+NO_VALUE_TEXT = "n/a"
 # Number formats, as Python's `format` takes them.
 TONNES = ",.3f"
 WHOLE = ",.0f"
@@ -35,19 +35,19 @@ class TextTable:
     caption: str = ""
 
 
-def shown(value: object, number_format: str = "") -> str:
+def cell_text(value: object, number_format: str = "") -> str:
     """Return a value as the text of a cell. None gives "n/a", and a bool gives "yes" or "no".
 
     A format with fixed decimals goes through `format_number`, so that all outputs write numbers alike.
     """
     if value is None:
-        return NO_FIGURE
+        return NO_VALUE_TEXT
     if isinstance(value, bool):
         return "yes" if value else "no"
     fixed_format = _FIXED_DECIMALS.fullmatch(number_format)
     if fixed_format and isinstance(value, int | float):
         sign, decimals = fixed_format.groups()
-        return format_number(value, int(decimals), signed=bool(sign), missing=NO_FIGURE)
+        return format_number(value, int(decimals), signed=bool(sign), missing=NO_VALUE_TEXT)
     return format(value, number_format)
 
 
@@ -55,7 +55,7 @@ def table(items: Iterable[object], *fields: TableField, caption: str = "") -> Te
     """Return a table with one row for each item and one column for each field."""
     getters = [_value_getter(field) for field in fields]
     rows = [
-        [shown(get(item), field.number_format) for get, field in zip(getters, fields, strict=True)]
+        [cell_text(get(item), field.number_format) for get, field in zip(getters, fields, strict=True)]
         for item in items
     ]
     headings = [field.heading for field in fields]
@@ -69,7 +69,7 @@ def _value_getter(field: TableField) -> Callable[[Any], object]:
     return field.source
 
 
-def moment(iso: str) -> str:
+def short_time(iso: str) -> str:
     """Shorten an ISO 8601 time to its date and minute: "2026-03-01 18:30"."""
     return iso[:16].replace("T", " ")
 

@@ -14,9 +14,9 @@ from typing import Any, Self
 from sqlalchemy import URL, Connection, Engine, NullPool, StaticPool, create_engine, event, inspect, select
 from sqlalchemy.exc import DBAPIError
 
-from central.store.migration import TABLES_BY_VERSION, migrate, stand_in
+from central.store.migration import TABLES_BY_VERSION, emulate_current_schema, migrate
 from central.store.schema import SCHEMA_VERSION, metadata, schema_version
-from central.store.url import parse_url, shown, without_password
+from central.store.url import display_name, parse_url, without_password
 from config.errors import InputError
 
 _WAIT_SECONDS = 30
@@ -40,7 +40,7 @@ class CentralStore:
         self._read_only = read_only
         self._may_have_old_schema = False
         self._url = parse_url(url) if isinstance(url, str) else url
-        self.name = shown(self._url)  # for messages; it contains no password
+        self.name = display_name(self._url)  # for messages; it contains no password
         self._is_sqlite = self._url.drivername == "sqlite"
         if self._is_sqlite and not create and not Path(self.name).is_file():
             raise InputError(f"{self.name}: there is no such store; check the path, or enrol a gateway first")
@@ -72,7 +72,7 @@ class CentralStore:
             else:
                 db.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             if self._may_have_old_schema and db.scalar(select(schema_version.c.version)) != SCHEMA_VERSION:
-                stand_in(db)
+                emulate_current_schema(db)
             if self._read_only:
                 forbid_writes = "PRAGMA query_only = ON" if self._is_sqlite else "SET TRANSACTION READ ONLY"
                 db.exec_driver_sql(forbid_writes)
@@ -166,7 +166,7 @@ def _sqlite_engine(url: URL, read_only: bool) -> Engine:
         "check_same_thread": False,
     }
     if read_only:
-        path = Path(shown(url)).resolve()
+        path = Path(display_name(url)).resolve()
 
         def connect() -> sqlite3.Connection:
             # SQLite cannot create its write-ahead log in a read-only folder, such as on a disc. If there is
@@ -178,7 +178,7 @@ def _sqlite_engine(url: URL, read_only: bool) -> Engine:
             return connection
 
         return create_engine(url, creator=connect, poolclass=NullPool, hide_parameters=True)
-    pool = {"poolclass": StaticPool} if shown(url) == ":memory:" else {}
+    pool = {"poolclass": StaticPool} if display_name(url) == ":memory:" else {}
     engine = create_engine(url, connect_args=arguments, hide_parameters=True, **pool)
 
     @event.listens_for(engine, "connect")

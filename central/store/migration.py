@@ -2,9 +2,17 @@
 
 from sqlalchemy import Connection
 
-from central.store.schema import SCHEMA_VERSION, ledger, ledger_heads, live, metadata, records, schema_version
+from central.store.schema import (
+    SCHEMA_VERSION,
+    correction_entries,
+    correction_heads,
+    live,
+    metadata,
+    records,
+    schema_version,
+)
 
-_NEW_TABLES = (live, ledger, ledger_heads)
+_NEW_TABLES = (live, correction_entries, correction_heads)
 # The names of the tables that a store of each schema version must have.
 TABLES_BY_VERSION = {
     1: set(metadata.tables) - {table.name for table in _NEW_TABLES},
@@ -26,7 +34,7 @@ def migrate(db: Connection) -> None:
     db.execute(schema_version.update().values(version=SCHEMA_VERSION))
 
 
-def stand_in(db: Connection) -> None:
+def emulate_current_schema(db: Connection) -> None:
     """Create temporary tables that let one transaction read a schema 1 store as if it had been migrated.
 
     The store itself is not changed.

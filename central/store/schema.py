@@ -167,7 +167,7 @@ certificates = Table(
 )
 
 # The corrections log, with one hash chain for each gateway. The other columns are derived from `payload`.
-ledger = Table(
+correction_entries = Table(
     "ledger",
     metadata,
     Column("number", Integer, primary_key=True, autoincrement=False),
@@ -177,7 +177,7 @@ ledger = Table(
 )
 
 # The last entry of each gateway's corrections log. Without it, removing the last entries would go unnoticed.
-ledger_heads = Table(
+correction_heads = Table(
     "ledger_heads",
     metadata,
     Column("gateway", Text, primary_key=True),

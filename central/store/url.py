@@ -41,7 +41,7 @@ def parse_url(text: str, folder: Path = Path()) -> URL:
     return url.set(database=str(folder / str(url.database)))
 
 
-def shown(url: URL) -> str:
+def display_name(url: URL) -> str:
     """Return the database's name for messages: a file's path, or a URL without password and options."""
     if url.drivername == "sqlite":
         return url.database or ":memory:"

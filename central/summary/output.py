@@ -61,10 +61,10 @@ def text_lines(figures: ResultsByPeriod) -> list[str]:
         year = figures.years[-1]
         lines += ["", f"Availability in {label(year, 'year')}:"]
         lines += [f"  {format_availability(share):>7}  {name}" for name, share in year.availability.items()]
-    return [*lines, "", *doubts(figures), f"Calculated by {figures.made_by}."]
+    return [*lines, "", *warning_lines(figures), f"Calculated by {figures.made_by}."]
 
 
-def doubts(figures: ResultsByPeriod) -> list[str]:
+def warning_lines(figures: ResultsByPeriod) -> list[str]:
     """Return one line for each warning and error."""
     return [
         f"{finding.severity}: {finding.message}" for finding in figures.findings if finding.severity != "note"

@@ -89,7 +89,7 @@ class StoredGateway:
         """Return the hours that start within [start, end), as they were read."""
         return self.assessment(start_s, end_s, method).table.hours.between(start_s, end_s)
 
-    def reach_of_year(self, year: int) -> tuple[float, float]:
+    def span_needed_for_year(self, year: int) -> tuple[float, float]:
         """Return the start and end, in UTC seconds, of the hours that a year's emissions depend on."""
         return methodology(DAILY_METHOD).rests_on(self.plant, year_span(year, self.plant.zone))
 

@@ -87,7 +87,7 @@ class ConcurrencyLimit:
         self._running_or_waiting = threading.Semaphore(running + waiting)
 
     @contextmanager
-    def passed(self) -> Iterator[None]:
+    def slot(self) -> Iterator[None]:
         """Wait for a turn to run. Raise ServiceUnavailable if the queue is full or the wait times out."""
         with _acquired(self._running_or_waiting, 0), _acquired(self._running, _LONGEST_WAIT_S):
             yield

@@ -15,7 +15,7 @@ from central.summary.output import lowest_availability
 from central.web import formatting
 from central.web.access import AccessControl, ConcurrencyLimit
 from central.web.downloads import downloads
-from central.web.fleet import Fleet, holds
+from central.web.fleet import Fleet, period_contains
 from central.web.history_pages import history
 from central.web.metrics import metrics
 from central.web.pages import pages
@@ -57,7 +57,11 @@ def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
 
     jinja = app.jinja_env
     jinja.undefined, jinja.trim_blocks, jinja.lstrip_blocks = StrictUndefined, True, True
-    jinja.filters |= {"number": formatting.number, "duration": formatting.duration, "words": formatting.words}
+    jinja.filters |= {
+        "number": formatting.number,
+        "duration": formatting.duration,
+        "words": formatting.key_as_text,
+    }
     jinja.filters |= {
         "percent": format_availability,
         "local": local_text,
@@ -66,7 +70,7 @@ def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
     }
     jinja.globals |= {
         "asset": _asset_url,
-        "period_contains": holds,
+        "period_contains": period_contains,
         "lowest_availability": lowest_availability,
         "counted": counted,
     }

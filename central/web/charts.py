@@ -16,7 +16,7 @@ from central.plant.names import Floats
 from central.summary.periods import PeriodTotals
 from central.web.series import Trend
 from central.web.span import DAY_S, Span, ticks
-from central.web.years import CORRECTED, EXCLUDED, IN_DOUBT, OUT_OF_RANGE, STOPPED, SUBSTITUTED, ChartMark
+from central.web.years import CORRECTED, EXCLUDED, OUT_OF_RANGE, STOPPED, SUBSTITUTED, SUSPECT, ChartMark
 from config.times import epoch_seconds, local_text
 from gateway.validation.history import Plot
 
@@ -29,7 +29,7 @@ _LANE_COLOURS = {
     OUT_OF_RANGE: _RED,
     SUBSTITUTED: _ORANGE,
     CORRECTED: "#6d3fc0",
-    IN_DOUBT: "#b58a00",
+    SUSPECT: "#b58a00",
 }
 _MAX_MARKS_PER_LANE = 250  # marks that lie closer together are drawn as one
 _LANE_PX, _TREND_PX = 20, 340

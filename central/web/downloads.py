@@ -1,6 +1,6 @@
 """The downloads: summaries, reports, samples and signed records.
 
-`of_gateway` passes each view the gateway's `PageContext` as `visit`.
+`with_page_context` passes each view the gateway's `PageContext` as `visit`.
 """
 
 import csv
@@ -20,7 +20,7 @@ from central.methodologies import DAILY_METHOD, FOLDERS, methodology
 from central.plant.names import ALWAYS
 from central.reports import files
 from central.summary import output
-from central.web.page_context import PageContext, choice, of_gateway
+from central.web.page_context import PageContext, choice, with_page_context
 from central.web.records import RecordBrowser
 from central.web.span import DAY_S, Span
 from central.web.trend import channel_units
@@ -53,7 +53,7 @@ def _file_content(write: Callable[[Path], None]) -> bytes:
 
 
 @downloads.get("/gateway/<name>/downloads")
-@of_gateway("pages")
+@with_page_context("pages")
 def index(visit: PageContext) -> str:
     """Show the page that lists the downloads."""
     crediting = [method for method in _configured_methods(visit) if methodology(method).credits]
@@ -61,7 +61,7 @@ def index(visit: PageContext) -> str:
 
 
 @downloads.get("/gateway/<name>/summary.<any(csv, json, xlsx):kind>")
-@of_gateway("downloads")
+@with_page_context("downloads")
 def summary(visit: PageContext, kind: str) -> Response:
     """Send one year's totals by day or by month."""
     year = visit.year(visit.chosen_year())
@@ -79,7 +79,7 @@ def summary(visit: PageContext, kind: str) -> Response:
 
 
 @downloads.get("/gateway/<name>/report.<any(html, json, xlsx):kind>")
-@of_gateway("downloads")
+@with_page_context("downloads")
 def report(visit: PageContext, kind: str) -> Response:
     """Send a methodology's report: of all campaigns if it gives credits, and otherwise of one year."""
     gateway = visit.gateway
@@ -108,7 +108,7 @@ def _download_span(page: PageContext) -> tuple[Span, str]:
 
 
 @downloads.get("/gateway/<name>/samples.csv")
-@of_gateway("downloads")
+@with_page_context("downloads")
 def samples(visit: PageContext) -> Response:
     """Send the raw samples as CSV, with the same columns as `n2ogw export raw`."""
     span, start = _download_span(visit)
@@ -140,9 +140,9 @@ def samples(visit: PageContext) -> Response:
 
 
 @downloads.get("/gateway/<name>/records.jsonl")
-@of_gateway("downloads")
+@with_page_context("downloads")
 def signed_records(visit: PageContext) -> Response:
     """Send the hourly records exactly as they were signed, one on each line."""
     span, start = _download_span(visit)
-    lines = [record.payload + b"\n" for record in RecordBrowser(visit.gateway).sealed(span)]
+    lines = [record.payload + b"\n" for record in RecordBrowser(visit.gateway).sealed_records(span)]
     return _attachment(visit, f"records-{start}.jsonl", b"".join(lines))

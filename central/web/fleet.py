@@ -13,7 +13,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from central.alarms.episodes import Episode, silence
+from central.alarms.episodes import Episode, silence_episodes
 from central.alarms.from_hours import stored_episodes
 from central.alarms.settings import AlarmSettings
 from central.collecting.journal_reading import logbook
@@ -24,10 +24,10 @@ from central.summary.heartbeat import Heartbeat, heartbeats
 from central.summary.periods import PeriodTotals
 from central.summary.plants import PlantFiles
 from central.summary.stored import StoredGateway, stored_gateway
-from central.web.years import YearView, work_out_year
+from central.web.years import YearView, calculate_year_view
 from config.errors import InputError
 from config.times import epoch_seconds
-from gateway.validation.qa_state import ChannelQaState, standing_of
+from gateway.validation.qa_state import ChannelQaState, qa_state_of
 
 log = logging.getLogger(__name__)
 _REFRESH_INTERVAL_S = 15
@@ -69,7 +69,7 @@ class OverviewRow:
         return any(alarm.kind == "silent" for alarm in self.alarms)
 
 
-def holds(period: PeriodTotals | None, seconds: float) -> bool:
+def period_contains(period: PeriodTotals | None, seconds: float) -> bool:
     """Return whether a period contains a time in UTC seconds. False if there is no period."""
     return period is not None and epoch_seconds(period.start) <= seconds < epoch_seconds(period.end)
 
@@ -119,7 +119,7 @@ class Fleet:
         self._update(name, heartbeat)
         return self._row(name, heartbeat)
 
-    def keep_warm(self, stop: threading.Event) -> None:
+    def keep_up_to_date(self, stop: threading.Event) -> None:
         """Keep the cache up to date until `stop` is set. This runs in the background thread."""
         while not stop.is_set():
             try:
@@ -152,10 +152,10 @@ class Fleet:
         if len(missing) > 1:
             # Assess the history once, for all these years together.
             gateway = dataclasses.replace(gateway, read=[])
-            starts_s, ends_s = zip(*map(gateway.reach_of_year, missing), strict=True)
+            starts_s, ends_s = zip(*map(gateway.span_needed_for_year, missing), strict=True)
             with contextlib.suppress(InputError):  # each year then reports its own error
                 gateway.assessment(min(starts_s), max(ends_s))
-        views |= {number: work_out_year(gateway, number) for number in missing}
+        views |= {number: calculate_year_view(gateway, number) for number in missing}
         with self._years_lock:
             for number, view in views.items():
                 self._years[gateway.name, number] = stamp, view
@@ -196,7 +196,7 @@ class Fleet:
         now_s = self.clock()
         gateway = stored_gateway(self.store, self._plants, name, now_s)
         with self.store.reading() as db:
-            qa_state = standing_of(logbook(db, gateway.known), gateway.site)
+            qa_state = qa_state_of(logbook(db, gateway.known), gateway.site)
         caching_gateway = dataclasses.replace(gateway, read=[])  # the year and the alarms share an assessment
         year = YearView(0)
         if gateway.span_s:
@@ -225,7 +225,7 @@ class Fleet:
         if summary := self._summaries.get(name):
             limits = self._alarm_settings.limits_of(name)
             alarms = [
-                *silence(summary.gateway, heartbeat.offline_since_s, limits, self.clock()),
+                *silence_episodes(summary.gateway, heartbeat.offline_since_s, limits, self.clock()),
                 *summary.lasting,
             ]
         return OverviewRow(name, heartbeat, summary, self._is_current(name, heartbeat), alarms)

@@ -22,6 +22,6 @@ def duration(seconds: float) -> str:
     return counted(max(round(seconds), 0), "second")
 
 
-def words(key: object) -> str:
+def key_as_text(key: object) -> str:
     """Return a key such as "over_range" with spaces in place of its underscores."""
     return str(key).replace("_", " ")

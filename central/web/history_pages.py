@@ -1,6 +1,6 @@
 """The pages of a gateway's history: findings and corrections, QAL3 charts, and the logbook with events.
 
-`of_gateway` passes each view the gateway's `PageContext` as `visit`.
+`with_page_context` passes each view the gateway's `PageContext` as `visit`.
 """
 
 import contextlib
@@ -15,7 +15,7 @@ from central.collecting.journal_reading import logbook
 from central.corrections.log import in_force
 from central.store.schema import records
 from central.web.charts import control_figure
-from central.web.page_context import PageContext, choice, fleet, of_gateway
+from central.web.page_context import PageContext, choice, fleet, with_page_context
 from central.web.span import DAY_S, Span, span_from
 from gateway.evidence.event_text import describe_record
 from gateway.validation.entries import LogbookEntry, in_effect
@@ -41,7 +41,7 @@ def _logbook_entries(page: PageContext) -> list[LogbookEntry]:
 
 
 @history.get("/gateway/<name>/findings")
-@of_gateway("pages")
+@with_page_context("pages")
 def findings(visit: PageContext) -> str:
     """Show one year's findings, and all corrections in force."""
     with visit.gateway.store.reading() as db:
@@ -50,7 +50,7 @@ def findings(visit: PageContext) -> str:
 
 
 @history.get("/gateway/<name>/qal3")
-@of_gateway("pages")
+@with_page_context("pages")
 def qal3(visit: PageContext) -> str:
     """Show one channel's QAL3 control charts, by default for the 90 days up to its last logbook entry."""
     channel = choice("channel", visit.glance.qal3)
@@ -82,7 +82,7 @@ def _charts_by_point(chart_history: ChartHistory, span: Span, zone: tzinfo) -> d
 
 
 @history.get("/gateway/<name>/logbook")
-@of_gateway("pages")
+@with_page_context("pages")
 def logbook_page(visit: PageContext) -> str:
     """Show the newest logbook entries and events before the time `to` in the URL."""
     now_s = fleet().clock()

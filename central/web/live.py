@@ -44,7 +44,7 @@ class LatestValues(NamedTuple):
     values: list[LatestValue]
 
 
-def readings_of(gateway: StoredGateway, online: bool | None, now_s: float) -> LatestValues:
+def latest_values(gateway: StoredGateway, online: bool | None, now_s: float) -> LatestValues:
     """Return a gateway's latest values. `online` is its connection state, or None if that is not known."""
     site = gateway.site
     with gateway.store.reading() as db:

@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from central.alarms.settings import Kind
-from central.web.fleet import OverviewRow, holds
+from central.web.fleet import OverviewRow, period_contains
 from central.web.page_context import fleet
 
 # The name of a gauge -> (its labels besides `gateway`, its help text).
@@ -48,7 +48,7 @@ def _samples(row: OverviewRow, now_s: float) -> Iterator[tuple[str, float | None
         for channel, content in record.channels.items():
             yield "channel_mean", content.mean, channel, content.unit
     for period_name, period in (("day", summary.day), ("month", summary.month), ("year", summary.year)):
-        if period and holds(period, now_s):
+        if period and period_contains(period, now_s):
             yield "n2o_tonnes", period.n2o_t, period_name
             yield "co2e_tonnes", period.tco2e, period_name
             yield "substituted_n2o_tonnes", period.substituted_n2o_t, period_name

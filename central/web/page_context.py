@@ -113,7 +113,7 @@ def choice(key: str, options: Collection[str]) -> str:
     return value
 
 
-def of_gateway(gate: str) -> Callable[[Page], Page]:
+def with_page_context(gate: str) -> Callable[[Page], Page]:
     """Return a decorator that passes a view a `PageContext` in place of the gateway's name.
 
     `gate` names the concurrency limit under which the view runs: "pages" or "downloads".
@@ -122,7 +122,7 @@ def of_gateway(gate: str) -> Callable[[Page], Page]:
     def decorate(view: Page) -> Page:
         @wraps(view)
         def view_with_context(name: str, **url_values: Any) -> ResponseReturnValue:
-            with current_app.extensions[gate].passed():
+            with current_app.extensions[gate].slot():
                 row = fleet().row(name)
                 if row is None or row.glance is None:
                     raise NotFound("The store has no gateway of this name.")

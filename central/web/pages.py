@@ -1,6 +1,6 @@
 """The main pages, which lead from all gateways down to one hour's samples.
 
-The URL holds the whole state of a page, so every page can be bookmarked. `of_gateway` passes each view the
+The URL holds the whole state of a page, so every page can be bookmarked. `with_page_context` passes each view the
 gateway's `PageContext` as `visit`.
 """
 
@@ -17,9 +17,9 @@ from central.summary.calendar import edges
 from central.summary.output import label
 from central.summary.periods import PeriodTotals
 from central.web.charts import step_labels, tonnes_figure, trend_figure
-from central.web.fleet import holds
-from central.web.live import readings_of
-from central.web.page_context import PageContext, choice, fleet, of_gateway
+from central.web.fleet import period_contains
+from central.web.live import latest_values
+from central.web.page_context import PageContext, choice, fleet, with_page_context
 from central.web.records import RecordBrowser
 from central.web.series import Trend
 from central.web.span import DAY_S, LONGEST_S, Span, span_from
@@ -38,7 +38,7 @@ def overview() -> str:
     rows = fleet().rows()
     now_s = fleet().clock()
     rows.sort(key=lambda row: not row.alarms)
-    months = [row.glance.month for row in rows if row.glance and holds(row.glance.month, now_s)]
+    months = [row.glance.month for row in rows if row.glance and period_contains(row.glance.month, now_s)]
     months_with_tonnes = [month for month in months if month and month.n2o_t is not None]
     return render_template("overview.html", rows=rows, months=months_with_tonnes)
 
@@ -77,7 +77,7 @@ def _step_links(page: PageContext, trend: Trend) -> list[str] | None:
 
 
 @pages.get("/gateway/<name>")
-@of_gateway("pages")
+@with_page_context("pages")
 def trend(visit: PageContext) -> str:
     """Show one channel's trend, by default for the last 30 days, beside the latest values."""
     channel = _chosen_channel(visit)
@@ -92,21 +92,21 @@ def trend(visit: PageContext) -> str:
         channels=channel_units(visit.gateway),
         span=span,
         presets=presets | {"All": visit.latest(min(visit.whole.seconds, LONGEST_S))},
-        readings=readings_of(visit.gateway, visit.row.pulse.online, fleet().clock()),
+        readings=latest_values(visit.gateway, visit.row.pulse.online, fleet().clock()),
         **chart,
     )
 
 
 @pages.get("/gateway/<name>/live")
-@of_gateway("pages")
+@with_page_context("pages")
 def live(visit: PageContext) -> str:
     """Show the trend page without its chart, which is small enough to fetch every few seconds."""
-    readings = readings_of(visit.gateway, visit.row.pulse.online, fleet().clock())
+    readings = latest_values(visit.gateway, visit.row.pulse.online, fleet().clock())
     return visit.render("live.html", channel=request.args.get("channel"), readings=readings)
 
 
 @pages.get("/gateway/<name>/hour/<start>")
-@of_gateway("pages")
+@with_page_context("pages")
 def hour(visit: PageContext, start: str) -> str:
     """Show one hour: how its tonnes were calculated, its samples, and its record, which is verified now."""
     start_s = span_from({"from": start}, visit.zone, Span(0, HOUR_S)).start_s // HOUR_S * HOUR_S
@@ -114,7 +114,7 @@ def hour(visit: PageContext, start: str) -> str:
     channel = _chosen_channel(visit)
     browser = RecordBrowser(visit.gateway)
     years = visit.years(span)
-    records_by_id = {f"{sealed.journal.id}:{sealed.seq}": sealed for sealed in browser.sealed(span)}
+    records_by_id = {f"{sealed.journal.id}:{sealed.seq}": sealed for sealed in browser.sealed_records(span)}
     chosen = records_by_id.get(choice("record", records_by_id))
     members = None
     if chosen and chosen.record:
@@ -168,7 +168,7 @@ def _applies_to(finding: Finding, span: Span) -> bool:
 
 
 @pages.get("/gateway/<name>/figures")
-@of_gateway("pages")
+@with_page_context("pages")
 def figures(visit: PageContext) -> str:
     """Show a year's totals by month or, with `month` in the URL, one month's totals by day."""
     year = visit.year(visit.chosen_year())

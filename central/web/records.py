@@ -67,7 +67,7 @@ class RecordBrowser:
         self._gateway = gateway
         self.unreadable = 0  # blocks that `samples` had to leave out
 
-    def sealed(self, span: Span) -> list[SealedRecord]:
+    def sealed_records(self, span: Span) -> list[SealedRecord]:
         """Return the hourly records that overlap the time range, in order of time."""
         journals = {state.number: state for state in self._gateway.known.journals.values()}
         start_ms, end_ms = (round(seconds * 1000) for seconds in span)
@@ -98,7 +98,7 @@ class RecordBrowser:
         for digest, settings in self._settings.items():
             with contextlib.suppress(*_MALFORMED_DATA_ERRORS):
                 sites[digest] = Site(settings.table)
-        for sealed in self.sealed(span):
+        for sealed in self.sealed_records(span):
             if sealed.record is None:
                 continue
             block = self.block(sealed)

@@ -56,7 +56,7 @@ class Trend:
                 return
         self.marks.append(ChartMark(lane, start_s, end_s, text))
 
-    def in_its_unit(self, table: Floats, units: list[str]) -> Floats:
+    def convert_to_unit(self, table: Floats, units: list[str]) -> Floats:
         """Convert a table to the trend's unit. `units` has the unit of each row.
 
         Rows that cannot be converted become NaN, and the trend gets a remark.
@@ -67,14 +67,14 @@ class Trend:
         converted: Floats = table * factor[:, None] + offset[:, None]
         return converted
 
-    def take(self, starts: Floats, ends: Floats, values: TrendValues) -> None:
+    def set_values(self, starts: Floats, ends: Floats, values: TrendValues) -> None:
         """Set the values without averaging. Each gap gets an empty step, so that no line crosses it."""
         gaps = np.flatnonzero(starts[1:] - ends[:-1] > (ends - starts)[:-1] / 2) + 1
         self.starts = np.insert(starts, gaps, ends[gaps - 1])
         self.ends = np.insert(ends, gaps, starts[gaps])
         self.values = TrendValues(*(np.insert(column, gaps, np.nan) for column in values))
 
-    def gather(
+    def set_averaged_values(
         self, steps: Floats, times: Floats, values: TrendValues, weights: Floats | None = None
     ) -> None:
         """Set the values by averaging them between the edges in `steps`.

@@ -26,7 +26,7 @@ def serve(
     server.max_request_header_size = server.max_request_body_size = 16_384
     if settings.cert_file and settings.key_file:
         server.ssl_adapter = _tls_adapter(settings.cert_file, settings.key_file)
-    threading.Thread(target=fleet.keep_warm, args=(stop,), daemon=True).start()
+    threading.Thread(target=fleet.keep_up_to_date, args=(stop,), daemon=True).start()
     try:
         fleet.is_warm.wait(_WARM_UP_S)
         try:

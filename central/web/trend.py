@@ -18,7 +18,7 @@ from central.plant.names import HOUR_S, UNITS, Floats, Mask
 from central.store.schema import records
 from central.summary.calendar import By, edges
 from central.summary.stored import StoredGateway
-from central.web.formatting import words
+from central.web.formatting import key_as_text
 from central.web.records import BlockSamples, RecordBrowser
 from central.web.series import Trend, TrendValues, factor_and_offset, means
 from central.web.span import DAY_S, Span
@@ -105,13 +105,13 @@ def _read_samples(trend: Trend, gateway: StoredGateway) -> bool:
         return False
     table = np.concatenate(tables)
     times, ends = table[:, :2].T
-    valid, excluded = trend.in_its_unit(table[:, 2:], units).T
+    valid, excluded = trend.convert_to_unit(table[:, 2:], units).T
     samples = TrendValues(mean=valid, low=valid, high=valid, left_out=excluded)
     if len(times) > _MAX_SAMPLES:
         trend.step = "seconds"
-        trend.gather(np.linspace(*trend.span, _MAX_POINTS + 1), times, samples)
+        trend.set_averaged_values(np.linspace(*trend.span, _MAX_POINTS + 1), times, samples)
     else:
-        trend.take(times, ends, samples)
+        trend.set_values(times, ends, samples)
     return True
 
 
@@ -120,7 +120,7 @@ def _mark_invalid_samples(trend: Trend, block: BlockSamples, is_valid: Mask) -> 
     _, qualities = block.traces[trend.channel]
     masks = [(STOPPED, _STOPPED_TEXT, block.stopped)]
     for quality in np.unique(qualities[~is_valid & ~block.stopped]).tolist():
-        reason = words(LABELS.get(quality, "unknown"))
+        reason = key_as_text(LABELS.get(quality, "unknown"))
         masks.append((EXCLUDED, reason, (qualities == quality) & ~block.stopped))
     for lane, text, mask in masks:
         for first, after in zip(*runs(mask), strict=True):
@@ -192,21 +192,23 @@ def _read_records(trend: Trend, gateway: StoredGateway) -> dict[float, float]:
         units.append(channel.unit)
     table = np.array(rows, dtype=float).reshape(-1, 7)
     starts, ends, counts = table[:, :3].T
-    values = TrendValues(*trend.in_its_unit(table[:, 3:], units).T)
+    values = TrendValues(*trend.convert_to_unit(table[:, 3:], units).T)
 
     # Use the finest step that fits the chart.
     span, zone = trend.span, gateway.plant.zone
     hours = np.arange(span.start_s // HOUR_S, math.ceil(span.end_s / HOUR_S) + 1) * float(HOUR_S)
     if len(table) <= _MAX_POINTS and (ends - starts < HOUR_S).any():
         trend.step = "record"
-        trend.take(starts, ends, values)
+        trend.set_values(starts, ends, values)
     elif len(hours) <= _MAX_POINTS:
         trend.step = "hour"
-        trend.gather(hours, starts, values, counts)
+        trend.set_averaged_values(hours, starts, values, counts)
     else:
         by: By = "day" if span.seconds <= _MAX_POINTS * DAY_S else "week"
         trend.step = by
-        trend.gather(np.array(edges(by, span.start_s, span.end_s - 1, zone)), starts, values, counts)
+        trend.set_averaged_values(
+            np.array(edges(by, span.start_s, span.end_s - 1, zone)), starts, values, counts
+        )
     return dict(zip(hours.tolist(), means(hours, starts, values.mean, counts).tolist(), strict=False))
 
 

@@ -29,7 +29,7 @@ EXCLUDED = "Excluded"
 OUT_OF_RANGE = "Out of range"
 SUBSTITUTED = "Substituted"
 CORRECTED = "Corrected"
-IN_DOUBT = "Suspect"
+SUSPECT = "Suspect"
 
 # Used like one of central's names, for the flow behind the tonnes: measured, or from the air balance.
 FLOW = "(flow)"
@@ -66,7 +66,7 @@ class YearView:
 
 def calculate_year(gateway: StoredGateway, number: int) -> EuEtsCalculation:
     """Return the full EU ETS calculation of a gateway's calendar year."""
-    assessment = gateway.assessment(*gateway.reach_of_year(number))
+    assessment = gateway.assessment(*gateway.span_needed_for_year(number))
     calculation = calculate_period(DAILY_METHOD, assessment, year_span(number, gateway.plant.zone))
     # A plant has a hash only if it comes from a plant file, which should then state the flow method.
     if gateway.plant.sha256 and STACK_FLOW_ASSUMED in gateway.assumed:
@@ -74,7 +74,7 @@ def calculate_year(gateway: StoredGateway, number: int) -> EuEtsCalculation:
     return cast(EuEtsCalculation, calculation)
 
 
-def work_out_year(gateway: StoredGateway, number: int) -> YearView:
+def calculate_year_view(gateway: StoredGateway, number: int) -> YearView:
     """Calculate a year for the pages. An error in the input becomes its `fault`; a StoreError is raised."""
     try:
         calculation = calculate_year(gateway, number)
@@ -109,7 +109,7 @@ def _marks(calculation: EuEtsCalculation) -> Iterator[ChartMark]:
     for finding in calculation.result.findings:
         if finding.code == "cross_check" and finding.start and finding.end:
             times = epoch_seconds(finding.start), epoch_seconds(finding.end)
-            yield ChartMark(IN_DOUBT, *times, finding.message, finding.instrument)
+            yield ChartMark(SUSPECT, *times, finding.message, finding.instrument)
 
 
 def _excluded_marks(timeline: PreparedHours) -> Iterator[ChartMark]:
@@ -136,7 +136,7 @@ def _substituted_marks(calculation: EuEtsCalculation) -> Iterator[ChartMark]:
 def _correction_marks(timeline: PreparedHours) -> Iterator[ChartMark]:
     """Mark the period of each correction. A period that only has an explanation is marked as suspect."""
     for entry in timeline.hours.corrections:
-        lane = IN_DOUBT if entry.kind == "explain" else CORRECTED
+        lane = SUSPECT if entry.kind == "explain" else CORRECTED
         text = f"number {entry.number}: {entry.what} ({entry.who}: {entry.why})"
         if entry.channel:
             for name in {entry.channel, *entry.names}:

@@ -51,8 +51,10 @@ class LineMonitor:
 
     def __init__(self, bus: Bus, now: Callable[[], float]) -> None:
         self._now = now
-        self.has_turn = False  # the last frame was another master's request, so its reply is due
-        self.wide: set[int] = set()  # the addresses of devices with 32-bit registers
+        self.other_master_has_turn = False  # the last frame was another master's request, so its reply is due
+        self.addresses_with_32_bit_registers: set[int] = (
+            set()
+        )  # the addresses of devices with 32-bit registers
         self._late_seconds = bus.late_reply_seconds
         # The unanswered requests of every master, oldest first.
         self._unanswered: deque[_SeenRequest] = deque(maxlen=_MAX_REMEMBERED)
@@ -72,13 +74,14 @@ class LineMonitor:
             return self._evidence[1]
         return None
 
-    def contest(self, look: ReplySignature) -> bool:
+    def is_contested(self, look: ReplySignature) -> bool:
         """Return whether another master also gets replies with this signature."""
         return bool(self._evidence) and (
-            self._is_recent(self._other_requests_at.get(look, -math.inf)) or self.is_blind_to(look)
+            self._is_recent(self._other_requests_at.get(look, -math.inf))
+            or self.has_unrequested_replies(look)
         )
 
-    def is_blind_to(self, look: ReplySignature) -> bool:
+    def has_unrequested_replies(self, look: ReplySignature) -> bool:
         """Return whether replies with this signature keep arriving although no request for them is heard.
 
         This happens on a four-wire line or behind a serial device server, which hide the other master.
@@ -90,10 +93,10 @@ class LineMonitor:
         """Return whether an unanswered or abandoned request explains a reply with this signature."""
         return any(look.answers(asked.signature) for asked in (*self._unanswered, *self._abandoned))
 
-    def we_ask(self, look: ReplySignature) -> None:
+    def record_our_request(self, look: ReplySignature) -> None:
         """Record that this gateway has sent a request, and forget the requests that are too old."""
         now = self._now()
-        self.has_turn = False
+        self.other_master_has_turn = False
         while self._unanswered and now - self._unanswered[0].seconds > self._late_seconds:
             self._unanswered.popleft()
         max_age_seconds = max(_ABANDONED_SECONDS, self._late_seconds)
@@ -101,7 +104,7 @@ class LineMonitor:
             self._abandoned.popleft()
         self._unanswered.append(_SeenRequest(look, now, True))
 
-    def we_give_up(self, look: ReplySignature) -> None:
+    def abandon_our_request(self, look: ReplySignature) -> None:
         """Record that this gateway has stopped waiting for a reply, which may still arrive later."""
         self._abandoned.append(_SeenRequest(look, self._now(), True))
 
@@ -113,7 +116,7 @@ class LineMonitor:
             not asked.is_ours and signature.answers(asked.signature) for asked in self._unanswered
         )
         self._mark_answered(signature)
-        return not (is_shared or self.is_blind_to(signature))
+        return not (is_shared or self.has_unrequested_replies(signature))
 
     def first_frame(self, data: bytes, awaited: ReplySignature | None = None) -> tuple[int, bool]:
         """Return the size of the valid frame at the start of `data`, or 0, and whether it is a request.
@@ -147,7 +150,7 @@ class LineMonitor:
                 return size, is_request
         return 0, False
 
-    def overhear(self, data: bytes) -> bytes:
+    def record_frames(self, data: bytes) -> bytes:
         """Record each valid frame in `data`. Return the bytes after the last: noise, or a frame's start."""
         start = last_frame_end = 0
         while start < len(data):
@@ -163,7 +166,7 @@ class LineMonitor:
         now = self._now()
         signature = ReplySignature.of(frame)
         is_request &= frame != self._last_claimed_reply  # a write's reply looks like its request
-        self.has_turn = is_request and frame[0] != 0  # nobody answers a broadcast
+        self.other_master_has_turn = is_request and frame[0] != 0  # nobody answers a broadcast
         if is_request:
             self._note_request(frame, now)
             return
@@ -175,7 +178,7 @@ class LineMonitor:
             previous_at = self._unrequested_at.pop(signature, (-math.inf, -math.inf))[1]
             self._unrequested_at[signature] = previous_at, now
             _trim(self._unrequested_at)
-            if self.is_blind_to(signature):
+            if self.has_unrequested_replies(signature):
                 text = f"address {signature.address} sends replies that this gateway did not ask for"
                 self._evidence = now, f"{text}; or two devices have that address"
 
@@ -210,7 +213,7 @@ class LineMonitor:
         else:
             if function <= 2:  # coils or discrete inputs
                 reply_sizes = [(count + 7) // 8]
-            elif address in self.wide:
+            elif address in self.addresses_with_32_bit_registers:
                 reply_sizes = [4 * count, 2 * count]
             else:
                 reply_sizes = [2 * count]

@@ -15,7 +15,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from config.bus import BIT_TABLES, Bus, Device, Table, most_registers
+from config.bus import BIT_TABLES, Bus, Device, Table, max_registers_per_request
 from drivers.clock import Clock
 from drivers.modbus.line_monitor import LineMonitor, ReplySignature
 from drivers.modbus.outstanding import OutstandingReplies, ReplyShape
@@ -118,13 +118,13 @@ class Master:
         """Return whether a second master gets replies that look like the reply to this request."""
         if self._line_monitor is None or self._line_monitor.second_master is None:
             return False
-        return self._line_monitor.contest(_signature(device, request))
+        return self._line_monitor.is_contested(_signature(device, request))
 
     def _is_worth_repeating(self, device: DeviceState, request: Request, error: BusError) -> bool:
         """Return whether a second master may have caused the error, and a retry can get a usable reply."""
         if self._line_monitor is None or self._line_monitor.second_master is None:
             return False
-        if self._line_monitor.is_blind_to(_signature(device, request)) and not any(
+        if self._line_monitor.has_unrequested_replies(_signature(device, request)) and not any(
             self._padded_requests(device, request)
         ):
             return False
@@ -134,7 +134,7 @@ class Master:
     def _padded_requests(self, device: DeviceState, request: Request) -> Iterator[Request]:
         """Yield slightly longer versions of the request whose replies differ from the second master's."""
         step = 8 if request.table in BIT_TABLES else 1
-        max_size = most_registers(device.settings, request.register_bytes) * step
+        max_size = max_registers_per_request(device.settings, request.register_bytes) * step
         for size in range(request.size + step, min(request.size + _MAX_PADDING * step, max_size) + 1, step):
             for start in (request.start, request.start + request.size - size):
                 padded = request._replace(start=start, size=size)

@@ -4,7 +4,16 @@ from collections.abc import Iterator
 from itertools import groupby, zip_longest
 from typing import NamedTuple
 
-from config.bus import BIT_TABLES, Bit, Bus, Device, Table, most_registers, register_bytes, register_span
+from config.bus import (
+    BIT_TABLES,
+    Bit,
+    Bus,
+    Device,
+    Table,
+    max_registers_per_request,
+    register_bytes,
+    register_span,
+)
 from config.site import Channel, Site
 from drivers.modbus.protocol import data_bytes
 
@@ -98,7 +107,7 @@ def _merge_into_requests(name: str, device: Device, sources: list[Channel | Bit]
         span = register_span(source, bytes_each)
         spans.append((source.table, bytes_each, span.start, span.stop))
     for (table, bytes_each), group in groupby(sorted(spans), key=lambda span: span[:2]):
-        max_size = most_registers(device, bytes_each)
+        max_size = max_registers_per_request(device, bytes_each)
         if table in BIT_TABLES:
             max_size *= 16  # the bits that fit into one register
         (*_, start, end), *later_spans = group

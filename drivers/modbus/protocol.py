@@ -39,7 +39,7 @@ class BusError(Exception):
         return cls(Quality.REFUSED, f"refused with exception {code}: {meaning}", code)
 
     @classmethod
-    def misfit(cls, reply: bytes, got_bytes: int, wanted_bytes: int) -> "BusError":
+    def wrong_length(cls, reply: bytes, got_bytes: int, wanted_bytes: int) -> "BusError":
         """Return the error for an undamaged reply from the right device that has the wrong amount of data."""
         advice = "the reply answers another request; check the address, or raise timeout_seconds"
         if got_bytes and got_bytes == 2 * wanted_bytes:

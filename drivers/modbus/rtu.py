@@ -68,7 +68,7 @@ class _FramedPort:
             self.open()  # the other end had closed an idle connection
         self._request = request
         self._link.send(request)
-        self.neighbours.we_ask(self.awaited)
+        self.neighbours.record_our_request(self.awaited)
 
     def read(self, size: int) -> bytes:
         """Return the reply to the last request, whatever `size` is. An exception reply raises BusError."""
@@ -78,7 +78,7 @@ class _FramedPort:
             self._remove_echo(deadline)
             reply = self._await_reply(deadline)
         except BusError:
-            self.neighbours.we_give_up(self.awaited)
+            self.neighbours.abandon_our_request(self.awaited)
             raise
         if reply[1] & 0x80:
             raise BusError.refusal(reply[2])
@@ -91,7 +91,7 @@ class _FramedPort:
         """
         received = self._received + self._drain()
         # Another master's request may have survived the collision.
-        self.neighbours.overhear(received.removeprefix(self._request))
+        self.neighbours.record_frames(received.removeprefix(self._request))
         if received.startswith(self._request) and not self._link.bus.local_echo:
             explanation = (
                 "the reply repeats the request, so the adapter echoes; set local_echo = true for the bus"
@@ -109,11 +109,11 @@ class _FramedPort:
         give_up_at = time.monotonic() + self._quiet_seconds + min(self.timeout, _MAX_WAIT_FOR_LINE_SECONDS)
         wait_seconds = self._heard_at + self._quiet_seconds - time.monotonic()
         while data := self._read_link(wait_seconds):
-            unfinished = monitor.overhear(unfinished + data)
+            unfinished = monitor.record_frames(unfinished + data)
             left_seconds = give_up_at - time.monotonic()
             if left_seconds <= 0:  # noise may never end
                 break
-            if monitor.has_turn:
+            if monitor.other_master_has_turn:
                 wait_seconds = max(self._quiet_seconds, left_seconds)
             elif unfinished:
                 wait_seconds = max(self._quiet_seconds, self._frame_end_seconds)
@@ -144,7 +144,7 @@ class _FramedPort:
                 raise self.damaged("the request came back twice; check the adapter")
             is_ours = not is_request and signature.answers(awaited)
             if is_ours and not monitor.claim(frame):
-                monitor.overhear(self._received[len(frame) :])
+                monitor.record_frames(self._received[len(frame) :])
                 text = "the reply may be meant for the line's second master"
                 exception_code = frame[2] if signature.function & 0x80 else 0
                 raise BusError(Quality.SECOND_MASTER, text, exception_code)
@@ -161,7 +161,7 @@ class _FramedPort:
         if self._received:
             raise self.damaged("the reply is damaged; check termination, shielding, baudrate and parity")
         if mismatched_reply:
-            raise BusError.misfit(
+            raise BusError.wrong_length(
                 mismatched_reply, ReplySignature.of(mismatched_reply).data_bytes, awaited.data_bytes
             )
         text = f"no reply in {self.timeout:.2f} s; check power, wiring, address, baudrate and parity"
@@ -195,7 +195,7 @@ class _FramedPort:
             rest_size, is_request = self.neighbours.first_frame(rest)
             if not (is_request or (rest_size and not ReplySignature.of(rest).answers(self.awaited))):
                 raise self.damaged("the reply has the wrong length; check for two devices at one address")
-            self.neighbours.overhear(rest)
+            self.neighbours.record_frames(rest)
 
     def _read_link(self, wait_seconds: float) -> bytes:
         if data := self._link.receive(wait_seconds):
@@ -247,7 +247,7 @@ class RtuClient:
         register_bytes: int = 2,
     ) -> bytes:
         if register_bytes == 4:
-            self.neighbours.wide.add(address)
+            self.neighbours.addresses_with_32_bit_registers.add(address)
         size = data_bytes(table, count, register_bytes)
         reply = self._exchange(address, read_request(table, start, count), size, timeout_seconds)
         return unpack_data(table, count, reply[1:])

@@ -80,7 +80,7 @@ class TcpClient:
             if error.quality != Quality.TIMEOUT or self._received:
                 self.close()
             if error.quality == Quality.TIMEOUT and mismatched_reply:
-                raise BusError.misfit(mismatched_reply, len(mismatched_reply) - 2, size - 2) from None
+                raise BusError.wrong_length(mismatched_reply, len(mismatched_reply) - 2, size - 2) from None
             if error.quality == Quality.TIMEOUT and address in self._silent_units:
                 text = "the converter says that the unit does not answer; check its power, wiring and address"
                 raise BusError(Quality.TIMEOUT, text) from None

@@ -98,8 +98,8 @@ class BodyReader:
         self._has_numbers = any(map(is_number, layout.first_row))
         self._footer: list[CsvRecord] = []  # held back until it is clear that no data row follows
         self._next_lines = lines.block()
-        self.passed_over: Counter[str] = Counter()
-        self.forget()
+        self.skipped_rows: Counter[str] = Counter()
+        self.discard_rows()
 
     @property
     def ended(self) -> bool:
@@ -111,7 +111,7 @@ class BodyReader:
         """The number of lines taken from the file, including one block that is read ahead."""
         return self._lines.count
 
-    def forget(self) -> None:
+    def discard_rows(self) -> None:
         """Discard the rows collected so far. Reading continues where it stopped."""
         self.row_numbers = array("L")
         self.blocks: list[list[str]] = [[] for _ in range(self._width)]
@@ -134,7 +134,7 @@ class BodyReader:
                 blocks.append(column)
             self._next_lines = self._lines.block()
         if self.ended and self._footer:
-            self.passed_over[f"in a footer from row {self._footer[0].line}"] = len(self._footer)
+            self.skipped_rows[f"in a footer from row {self._footer[0].line}"] = len(self._footer)
             self._footer = []
 
     def _split_fast(self, lines: list[str]) -> list[str] | None:
@@ -183,7 +183,7 @@ class BodyReader:
         if not filled:
             return []
         if reason := self._reason_to_skip(record.cells, filled):
-            self.passed_over[reason] += 1
+            self.skipped_rows[reason] += 1
             return []
         in_footer = self._footer and self._time_indexes and not self._has_time(record.cells)
         if len(self._footer) < MAX_FOOTER_LINES and (in_footer or self._may_begin_footer(record.cells)):

@@ -24,7 +24,7 @@ from drivers.tables.reader import TextSource, find_texts
 from drivers.tables.series import Series
 from drivers.tables.shapes import is_called_tag
 from drivers.tables.targets import Target
-from drivers.tables.time_columns import shape_of
+from drivers.tables.time_columns import time_kind_of
 
 _HEADINGS = {
     "reference": ("reference", "ref", "nominal", "expected", "Sollwert", "Referenz", "标准值", "标称值"),
@@ -56,7 +56,7 @@ def read_checks(path: Path, options: ReadOptions) -> tuple[list[LoggedCheck], li
     for text in find_texts([path], options, [name for names in _HEADINGS.values() for name in names]):
         log = _open_log(text, options)
         checks += _checks_in(log, text)
-        reports.append(log.understood)
+        reports.append(log.report)
     if all(check.seconds is not None for check in checks):
         checks.sort(key=lambda check: check.seconds or 0)
     return _with_points_from_references(checks), reports
@@ -131,12 +131,12 @@ def _row_labels(log: MeasurementLog) -> list[str]:
 
 def _read_pair(log: MeasurementLog, point: str, reference: Column, measured: Column) -> dict[str, Series]:
     """Return the "reference" and "measured" series, both in the unit that the measured column states."""
-    unit = next((stated.written for stated in measured.statement.units), None)
+    unit = next((stated.written for stated in measured.parsed_heading.units), None)
     series = {
         name: log.series(column, Target(f"{point} {name}".strip(), name, unit), timed=False)
         for name, column in (("reference", reference), ("measured", measured))
     }
-    for read in log.understood.columns:
+    for read in log.report.columns:
         if " and " in read.unit and unit is None:
             raise InputError(
                 f"{log.table.source}: column {quoted(read.heading)} is in {read.unit}; give it in one unit"
@@ -191,9 +191,9 @@ def _point_labels(log: MeasurementLog, column: Column) -> list[str] | None:
 
 def _check_times(log: MeasurementLog, text: TextSource) -> list[float] | None:
     """Return each row's time in UTC seconds, or None if the rows are to be taken in the file's order."""
-    table, report = log.table, log.understood
+    table, report = log.table, log.report
     report.time = "none, so the rows are taken in the file's order"
-    time_column = next(filter(shape_of, table.cells), None)
+    time_column = next(filter(time_kind_of, table.cells), None)
     try:
         periods = table.periods()
     except InputError as error:

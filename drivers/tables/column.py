@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from config.errors import InputError
-from drivers.tables.heading_parser import ParsedHeading, joined, read_statement
+from drivers.tables.heading_parser import ParsedHeading, merge_headings, parse_heading
 
 # The prefix of a cell that a workbook stored as a number. Such a cell always has a decimal point.
 STORED_NUMBER = "\x01"
@@ -37,7 +37,7 @@ class WholeFile:
         """Return all blocks of the column whose index is `place`. This may read the file again."""
         return (block for index, block in self._blocks() if index == place)
 
-    def places_with(self, test: Callable[[str], object]) -> set[int]:
+    def column_indexes_with(self, test: Callable[[str], object]) -> set[int]:
         """Return the indexes of the columns in which at least one block passes the test."""
         if test not in self._indexes_by_test:
             indexes = self._indexes_by_test[test] = set()
@@ -69,14 +69,14 @@ class Column:
     continues: bool = False  # True if this is a chunk, and more rows follow in the file
 
     @property
-    def statement(self) -> ParsedHeading:
+    def parsed_heading(self) -> ParsedHeading:
         """The units, basis and other qualifiers that all the cells of the heading state."""
-        parts = [read_statement(self.name)]
-        parts += [read_statement(cell, is_unit=True) for cell in self.unit_cells]
-        parts += [read_statement(label).without_doubts() for label in self.labels]
+        parts = [parse_heading(self.name)]
+        parts += [parse_heading(cell, is_unit=True) for cell in self.unit_cells]
+        parts += [parse_heading(label).without_guessed_units() for label in self.labels]
         # A merged cell's unit may be meant for its first column alone.
-        parts += [read_statement(group)._replace(units=()) for group in self.groups]
-        return joined(parts)
+        parts += [parse_heading(group)._replace(units=()) for group in self.groups]
+        return merge_headings(parts)
 
     def cells(self) -> Iterator[str]:
         """Yield each row's cell, without the spaces around it."""

@@ -15,12 +15,12 @@ from operator import add, mul
 from config.errors import InputError
 from config.units import STANDARD_PRESSURE_PA, STANDARD_TEMPERATURE_K, Conversion
 from drivers.tables.column import STORED_NUMBER, Column, quoted
-from drivers.tables.heading_parser import ParsedHeading, joined, read_statement
-from drivers.tables.metadata_columns import title_statement
+from drivers.tables.heading_parser import ParsedHeading, merge_headings, parse_heading
+from drivers.tables.metadata_columns import units_from_titles
 from drivers.tables.read_report import ColumnRead, ReadReport
 from drivers.tables.series import Series
 from drivers.tables.table import Table
-from drivers.tables.targets import Target, UnitMatch, fit
+from drivers.tables.targets import Target, UnitMatch, match_unit
 
 _BAROMETER_HEADINGS = (
     "atmospheric_pressure", "barometric_pressure", "ambient_pressure",
@@ -45,7 +45,7 @@ class SeriesConverter:
     def convert(self, stating: dict[Column, bool], percents: dict[int, float]) -> ColumnRead:
         """Convert the series in place, and return a description of what was done.
 
-        `stating` holds the columns of units and descriptions, from `MetadataColumns.statements_of`.
+        `stating` holds the columns of units and descriptions, from `MetadataColumns.unit_columns_of`.
         `percents` holds the cells that are in per cent, from `without_words`.
         """
         series, target, values = self.series, self.target, self.series.values
@@ -62,8 +62,8 @@ class SeriesConverter:
         read.unit = " and ".join(dict.fromkeys(match.unit for match in matches if match.unit))
         # In alphabetical order, "stated" outranks "given", which outranks "assumed".
         read.unit_is = max((match.unit_is for match in matches), default="assumed")
-        given = read_statement(target.given_unit or "", is_unit=True)
-        self._apply_basis(joined([given, *statements]), read)
+        given = parse_heading(target.given_unit or "", is_unit=True)
+        self._apply_basis(merge_headings([given, *statements]), read)
         return read
 
     def _rows_by_statement(
@@ -99,22 +99,22 @@ class SeriesConverter:
 
         A title counts only for what the column does not state itself.
         """
-        parts = [self.series.column.statement, read_statement(cell_unit)]
+        parts = [self.series.column.parsed_heading, parse_heading(cell_unit)]
         for cell, is_unit in zip(cells, unit_columns.values(), strict=True):
-            part = read_statement(cell.removeprefix(STORED_NUMBER), is_unit)
+            part = parse_heading(cell.removeprefix(STORED_NUMBER), is_unit)
             if not is_unit:
-                part = part.without_doubts()
+                part = part.without_guessed_units()
             parts.append(part)
-        statement = joined(parts)
-        title = title_statement(self.table.titles, self.target)
+        statement = merge_headings(parts)
+        title = units_from_titles(self.table.titles, self.target)
         if not (statement.units or title.units or self.target.given_unit):
-            statement = joined([statement, read_statement(self.target.usual_unit, is_unit=True)])
+            statement = merge_headings([statement, parse_heading(self.target.usual_unit, is_unit=True)])
         # [1:] leaves out the spelling, so that only the meanings of the units are compared.
         if statement.units and title.units and statement.units[0][1:] != title.units[0][1:]:
             return statement
         if statement.bases:
             title = title._replace(words=frozenset())
-        return joined([statement, title])
+        return merge_headings([statement, title])
 
     def _convert_rows(self, statement: ParsedHeading, rows: _Rows, read: ColumnRead) -> UnitMatch:
         """Convert the rows that share one stated unit, and note the conversion in `read`."""
@@ -123,7 +123,7 @@ class SeriesConverter:
             self.heading_of(quantity.column) for quantity in target.gas_state
         )
         try:
-            match = fit(statement, target, has_gas_state)
+            match = match_unit(statement, target, has_gas_state)
         except ValueError as error:
             first_row = series.rows[rows[0]] if rows else None
             raise self._refusal(str(error), first_row) from None
@@ -176,7 +176,7 @@ class SeriesConverter:
     def _air_pressures(self) -> list[float]:
         """Return each row's atmospheric pressure in the target's unit, from the options or from a column."""
         target, given_pa = self.target, self.table.options.atmosphere_pa
-        from_pascal = fit(read_statement("Pa"), replace(target, given_unit=None)).conversion
+        from_pascal = match_unit(parse_heading("Pa"), replace(target, given_unit=None)).conversion
         if given_pa is not None:
             return [from_pascal.apply(given_pa)] * len(self.series.values)
         heading = next(filter(None, map(self.heading_of, _BAROMETER_HEADINGS)), None)

@@ -11,8 +11,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from config.unit_spellings import END, START, plain, take_qualifiers
-from config.units import WrittenUnit, take_reference_conditions, whole_unit
+from config.unit_spellings import END, START, normalise_text, take_qualifiers
+from config.units import WrittenUnit, listed_unit, take_reference_conditions
 from drivers.tables.unit_search import take_units
 
 _LONGEST_TEXT = 200
@@ -64,7 +64,7 @@ class ParsedHeading(NamedTuple):
         """The stated moisture basis (wet or dry) and kind of pressure (gauge or absolute)."""
         return [word for word in ("wet", "dry", "gauge", "absolute") if word in self.words]
 
-    def without_doubts(self) -> "ParsedHeading":
+    def without_guessed_units(self) -> "ParsedHeading":
         """Return a copy without guessed units. In free text, a word in brackets need not be a unit."""
         return self._replace(
             units=tuple(unit for unit in self.units if unit.name or take_units(unit.written)[0])
@@ -72,14 +72,14 @@ class ParsedHeading(NamedTuple):
 
 
 @functools.lru_cache(4096)
-def read_statement(text: str, is_unit: bool = False) -> ParsedHeading:
+def parse_heading(text: str, is_unit: bool = False) -> ParsedHeading:
     """Parse a heading, tag or cell.
 
     With `is_unit`, as for a cell in a row of units, the text counts as a unit even if it is not recognised.
     """
     if len(text) > _LONGEST_TEXT:
         return ParsedHeading(text)
-    obstacles, rest = _take_obstacles(plain(text).strip())
+    obstacles, rest = _take_obstacles(normalise_text(text).strip())
     acid_percent, rest = _take_acid_strength(rest)
     to_normal = None
     if any(unit.state for unit in take_units(rest)[0]):
@@ -136,7 +136,7 @@ class _UnitCollector:
         rest = re.sub(r" in \0|[\0\1]", " ", rest).strip(_SEPARATORS)
         # A single letter is a unit only after the name of a temperature, as in "Temp_C".
         if not self.units and (match := _TEMPERATURE_LETTER.fullmatch(rest)):
-            self.units.append(whole_unit(match[1].upper().replace("F", "°F")))
+            self.units.append(listed_unit(match[1].upper().replace("F", "°F")))
             rest = rest[:-1].removesuffix(" in ")
         return " ".join(rest.strip(_SEPARATORS).split())
 
@@ -166,7 +166,7 @@ class _UnitCollector:
         if (match.start() == 0 and not self._is_unit) or _TAG_OR_LOCATION.fullmatch(leftover):
             return f" {leftover} "  # part of the name
         if leftover:
-            self._possible_units.append(whole_unit(leftover))
+            self._possible_units.append(listed_unit(leftover))
             return f"\1{leftover}\1"
         return " "
 
@@ -178,14 +178,14 @@ def _is_unit_suffix(bracketed: str, text_before: str) -> bool:
     return take_units(text_before)[1].rstrip().endswith("\0")
 
 
-def joined(statements: Iterable[ParsedHeading]) -> ParsedHeading:
+def merge_headings(statements: Iterable[ParsedHeading]) -> ParsedHeading:
     """Merge the parsed cells of one column's heading. The name is taken from the first."""
     parts = list(statements)
     first, *others = parts
     if not others:
         return first
     # An unknown word in brackets counts as the unit only if no cell has a real unit.
-    units = [unit for part in parts for unit in part.without_doubts().units]
+    units = [unit for part in parts for unit in part.without_guessed_units().units]
     if not units:
         units = [unit for part in parts for unit in part.units]
     return ParsedHeading(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from config.dates import looks_like_time
 from drivers.tables.column import STORED_NUMBER
-from drivers.tables.heading_parser import read_statement
+from drivers.tables.heading_parser import parse_heading
 from drivers.tables.layout import Layout, is_units_row
 from drivers.tables.names import time_heading
 from drivers.tables.numbers import is_number
@@ -126,8 +126,8 @@ def _fill_merged_cells(row: list[str], rows_below: list[list[str]]) -> list[str]
     for index in range(1, len(cells)):
         left = cells[index - 1]
         has_name_below = any(
-            read_statement(below[index]).name or below[index].isalpha() for below in rows_below
+            parse_heading(below[index]).name or below[index].isalpha() for below in rows_below
         )
-        if not cells[index] and has_name_below and read_statement(left).name and time_heading(left).rest:
+        if not cells[index] and has_name_below and parse_heading(left).name and time_heading(left).rest:
             cells[index] = left
     return cells

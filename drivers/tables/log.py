@@ -19,7 +19,7 @@ from drivers.tables.converting import SeriesConverter
 from drivers.tables.metadata_columns import MetadataColumns
 from drivers.tables.numbers import placeholders
 from drivers.tables.read_report import ColumnRead, ReadReport
-from drivers.tables.series import Series, usual_placeholders, without_words
+from drivers.tables.series import Series, strip_text_cells, suspected_placeholders
 from drivers.tables.shapes import ColumnGroup, TableShape, find_shape
 from drivers.tables.table import Table, matching
 from drivers.tables.targets import Target
@@ -45,7 +45,7 @@ class MeasurementLog:
         """
         self.table = table
         self.options = table.options
-        self.understood = understood or ReadReport(table.path.name)
+        self.report = understood or ReadReport(table.path.name)
         if side_by_side:
             self.shape = TableShape([ColumnGroup(table.cells, table.cells)])
         else:
@@ -53,7 +53,7 @@ class MeasurementLog:
         self._group_of = {column: group for group in self.shape.parts for column in group.values}
         self._wanted_columns = [column for name in wanted for column in self._matching_columns(name)]
         self._metadata: dict[int, MetadataColumns] = {}
-        self.timing = RowStartTimes(table, self.shape, self._wanted_columns, self.understood)
+        self.timing = RowStartTimes(table, self.shape, self._wanted_columns, self.report)
 
     @cached_property
     def columns(self) -> list[Column]:
@@ -72,9 +72,9 @@ class MeasurementLog:
         """Return the column or tag that matches a name. Raise InputError unless exactly one matches."""
         if column := self.find(name):
             return column
-        raise self.absent(name, [column.name for column in self.columns])
+        raise self.missing_column_error(name, [column.name for column in self.columns])
 
-    def absent(self, name: str, headings: Sequence[str]) -> InputError:
+    def missing_column_error(self, name: str, headings: Sequence[str]) -> InputError:
         """Return the error for a missing column or tag, with a suggestion from `headings`."""
         known = [quoted(heading)[1:-1] for heading in headings]
         kind = "tag" if self.shape.tags else "column"
@@ -100,7 +100,7 @@ class MeasurementLog:
         placeholders are dropped.
         """
         group = self._group_of[column]
-        earlier_warning_count = len(self.understood.warnings)
+        earlier_warning_count = len(self.report.warnings)
         metadata = self._metadata_of(group)
         cells = group.cut(column)
 
@@ -108,21 +108,21 @@ class MeasurementLog:
         reasons: dict[int, str] = {}
         for quality_column in quality_columns:
             reasons.update(self._flagged_rows(group.cut(quality_column)))
-        number_cells, percents = without_words(cells, self.options.no_values, reasons)
+        number_cells, percents = strip_text_cells(cells, self.options.no_values, reasons)
         series = Series(cells, [], None, self.table.numbers_of(number_cells), reasons)
         self._exclude_invalid(series, target)
         if not warns:
-            del self.understood.warnings[earlier_warning_count:]
+            del self.report.warnings[earlier_warning_count:]
         if timed:
             series.starts, series.lengths = self.timing.of(group)
 
         unit_columns = {
             group.cut(unit_column): is_unit
-            for unit_column, is_unit in metadata.statements_of(column, target).items()
+            for unit_column, is_unit in metadata.unit_columns_of(column, target).items()
         }
         values_at_times = partial(self._values_at_times, series)
         converter = SeriesConverter(
-            series, target, self.table, self.understood, self._heading_of, values_at_times
+            series, target, self.table, self.report, self._heading_of, values_at_times
         )
         read = converter.convert(unit_columns, percents)
         read.quality = ", ".join(quality_column.name for quality_column in quality_columns)
@@ -131,11 +131,11 @@ class MeasurementLog:
 
     def finish(self) -> None:
         """Add this table's row counts and unused columns to the report. Call it after the last `series`."""
-        report, used = self.understood, self.used
+        report, used = self.report, self.used
         report.rows += len(self.table)
-        report.rows_left_out |= self.table.passed_over
+        report.rows_left_out |= self.table.skipped_rows
         if stops := self.shape.stops:
-            self.pass_over("of the historian's own", len(stops.cut(stops.values[0]).row_numbers))
+            self.count_skipped_rows("of the historian's own", len(stops.cut(stops.values[0]).row_numbers))
         other_columns = []
         if self.shape.parts:
             group = self.shape.parts[0]
@@ -150,18 +150,18 @@ class MeasurementLog:
         report.not_read = [name for name in dict.fromkeys([*report.not_read, *names]) if name not in used]
 
     def _warn_of_unused_qualities(self, group: ColumnGroup) -> None:
-        for column, word in self._metadata_of(group).strays():
+        for column, word in self._metadata_of(group).unassigned_qualities():
             if column.name not in self.used and self.timing.places:
                 problem = f"says {quoted(word)}, but not which values that applies to, so it is ignored"
                 self.warn(column, f'{problem}; to use it, give it a heading such as "n2o status"')
 
-    def pass_over(self, reason: str, rows: int) -> None:
+    def count_skipped_rows(self, reason: str, rows: int) -> None:
         """Add a number of skipped rows to the report."""
-        self.understood.rows_left_out[reason] = self.understood.rows_left_out.get(reason, 0) + rows
+        self.report.rows_left_out[reason] = self.report.rows_left_out.get(reason, 0) + rows
 
     def warn(self, column: Column, problem: str, row: int | None = None) -> None:
         """Add a warning about a column to the report, unless the report already has it."""
-        self.understood.warn(column, problem, row)
+        self.report.warn(column, problem, row)
 
     @property
     def used(self) -> set[str]:
@@ -240,7 +240,7 @@ class MeasurementLog:
         declared_real = placeholders(code for code, _ in self.options.qualities)
         series.suspects = {
             code: index
-            for code, index in usual_placeholders(series.values).items()
+            for code, index in suspected_placeholders(series.values).items()
             if code not in declared_real
         }
         for code, index in series.suspects.items():
@@ -254,10 +254,10 @@ class MeasurementLog:
     def _values_at_times(self, series: Series, target: Target) -> list[float]:
         """Return another quantity's latest value at each time of the series, or NaN if it is too old."""
         # Keep this read out of the report, because the caller may also request the quantity itself.
-        reported_columns = self.understood.columns
-        self.understood.columns = []
+        reported_columns = self.report.columns
+        self.report.columns = []
         other = self.series(self.require(target.column), target)
-        self.understood.columns = reported_columns
+        self.report.columns = reported_columns
         if other.starts is series.starts:
             return other.values
         readings = sorted(zip(other.starts, other.values, strict=True))
@@ -274,9 +274,9 @@ class MeasurementLog:
         """Record how a quantity was read, or add its counts to those of the file's earlier chunks."""
         self.used.update(column.name for column in used_columns)
         read.left_out = dict(Counter(series.reasons.values()))
-        earlier = next((entry for entry in self.understood.columns if entry.name == read.name), None)
+        earlier = next((entry for entry in self.report.columns if entry.name == read.name), None)
         if earlier is None:
-            self.understood.columns.append(read)
+            self.report.columns.append(read)
         elif earlier.heading != read.heading:
             headings = f"{quoted(earlier.heading)}, {quoted(read.heading)}"
             raise InputError(

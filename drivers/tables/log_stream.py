@@ -9,7 +9,7 @@ from drivers.tables.options import ReadOptions
 from drivers.tables.read_report import ReadReport
 from drivers.tables.reader import ChunkReader, TextSource
 
-BLOCKS_A_PIECE = 4
+BLOCKS_PER_CHUNK = 4
 
 
 def read_log(text: TextSource, options: ReadOptions, wanted: Collection[str]) -> MeasurementLog:
@@ -17,7 +17,7 @@ def read_log(text: TextSource, options: ReadOptions, wanted: Collection[str]) ->
     return MeasurementLog(text.table(options), wanted, ReadReport(text.label))
 
 
-def read_pieces(
+def read_chunks(
     text: TextSource,
     options: ReadOptions,
     wanted: Collection[str],
@@ -31,15 +31,15 @@ def read_pieces(
     lines_reported = 0
     with ChunkReader(text, options).reading() as reader:
         while not lines_reported or reader.has_rows():
-            log = MeasurementLog(reader.table(BLOCKS_A_PIECE), wanted, report)
+            log = MeasurementLog(reader.table(BLOCKS_PER_CHUNK), wanted, report)
             try:
                 log.check_times()
             except NeedMoreRowsError:
                 continue  # keep these rows, and add more to the chunk
             except InputError:
                 pass  # the error is raised again if the caller asks for these times
-            reader.forget()
+            reader.discard_rows()
             yield log
             progress(reader.body.lines_read - lines_reported)
             lines_reported = reader.body.lines_read
-        report.rows_left_out |= reader.body.passed_over  # a footer may come after the last chunk
+        report.rows_left_out |= reader.body.skipped_rows  # a footer may come after the last chunk

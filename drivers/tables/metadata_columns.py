@@ -9,12 +9,12 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 
 from drivers.tables.column import Column
-from drivers.tables.heading_parser import ParsedHeading, read_statement
+from drivers.tables.heading_parser import ParsedHeading, parse_heading
 from drivers.tables.names import key, name_key
 from drivers.tables.numbers import is_number
 from drivers.tables.qualities import GOOD, quality_subject, word_meaning
-from drivers.tables.targets import Target, can_be_meant
-from drivers.tables.time_columns import shape_of
+from drivers.tables.targets import Target, unit_suits_target
+from drivers.tables.time_columns import time_kind_of
 
 _MAX_CELLS_EXAMINED = 1000  # distinct cells of one column
 _UNIT_HEADING = re.compile(
@@ -50,7 +50,7 @@ class MetadataColumns:
         self._descriptions: list[Column] = []
         self._value_columns: list[Column] = []
         for column in columns:
-            if shape_of(column):  # a column of dates or times
+            if time_kind_of(column):  # a column of dates or times
                 continue
             if column.place not in self._wanted_indexes:
                 self._classify(column)
@@ -61,7 +61,7 @@ class MetadataColumns:
         """Return the quality columns that apply to a column of values."""
         return [quality for quality in self.qualities if self._quality_applies(quality, column, target)]
 
-    def strays(self) -> Iterator[tuple[Column, str]]:
+    def unassigned_qualities(self) -> Iterator[tuple[Column, str]]:
         """Yield the columns that mark values as bad without saying which, each with one such word."""
         without_match = [
             quality
@@ -79,7 +79,7 @@ class MetadataColumns:
                     yield column, cell
                     break
 
-    def statements_of(self, column: Column, target: Target) -> dict[Column, bool]:
+    def unit_columns_of(self, column: Column, target: Target) -> dict[Column, bool]:
         """Return the columns that may state the unit or basis of a column of values.
 
         Each maps to True if its cells can only be units, or to False if they are free text.
@@ -132,10 +132,10 @@ class MetadataColumns:
         last wanted column, unless it holds a unit of N2O and several columns are wanted.
         """
         wanted = self._wanted_indexes
-        stated = [unit for cell in unit_column.distinct() for unit in read_statement(cell, True).units]
+        stated = [unit for cell in unit_column.distinct() for unit in parse_heading(cell, True).units]
         if not stated:  # the column gives only a basis
             return bool(target.basis) or len(wanted) < 2
-        if any(can_be_meant(unit, target) for unit in stated) and not column.statement.units:
+        if any(unit_suits_target(unit, target) for unit in stated) and not column.parsed_heading.units:
             return True
         is_last = column.place == max(wanted, default=column.place)
         is_for_n2o = len(wanted) > 1 and any(unit.name in ("ppm", "ppb", "mg/Nm3") for unit in stated)
@@ -156,7 +156,7 @@ class MetadataColumns:
         if heading_match is None:
             return "" if all(map(_is_only_unit_or_basis, cells)) else None
         # "Unit" can also mean a part of the plant, so the cells must look like units too.
-        parsed_cells = (read_statement(cell, True).without_doubts() for cell in cells)
+        parsed_cells = (parse_heading(cell, True).without_guessed_units() for cell in cells)
         if re.fullmatch("[a-z/ ]+", first) or any(parsed.units or parsed.bases for parsed in parsed_cells):
             return heading_match[1]
         return None
@@ -215,7 +215,7 @@ def _quality_subject(column: Column) -> str | None:
 
 
 def _parse_free_text(cell: str) -> ParsedHeading:
-    return read_statement(cell).without_doubts()
+    return parse_heading(cell).without_guessed_units()
 
 
 def _is_only_unit_or_basis(cell: str) -> bool:
@@ -223,16 +223,16 @@ def _is_only_unit_or_basis(cell: str) -> bool:
     return not parsed.name and bool(parsed.units or parsed.bases)
 
 
-def title_statement(titles: Sequence[str], target: Target) -> ParsedHeading:
+def units_from_titles(titles: Sequence[str], target: Target) -> ParsedHeading:
     """Return the units that suit the target, and their basis, from a title such as "Values in ppm, dry"."""
     for title in titles:
         if not _TITLE_ABOUT_VALUES.search(title) or _TITLE_ABOUT_LIMITS.search(title):
             continue
         # Commas divide a title only if it has several units. Otherwise "ppm, dry" belongs together.
-        separators = "[;；]|[,，]" if len(read_statement(title).units) > 1 else "[;；]"
+        separators = "[;；]|[,，]" if len(parse_heading(title).units) > 1 else "[;；]"
         for part in re.split(separators, title):
             parsed = _parse_free_text(part)
-            units = tuple(unit for unit in parsed.units if can_be_meant(unit, target))
+            units = tuple(unit for unit in parsed.units if unit_suits_target(unit, target))
             if units or (parsed.bases and not parsed.units and target.basis):
                 return parsed._replace(units=units)
     return ParsedHeading()

@@ -9,8 +9,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from config.unit_spellings import plain
-from drivers.tables.heading_parser import read_statement
+from config.unit_spellings import normalise_text
+from drivers.tables.heading_parser import parse_heading
 
 # These may end a name without brackets, as in "N2O_ppm". "min" or "t" could as well be part of the name.
 _PLAIN_UNIT = (
@@ -65,7 +65,9 @@ class TimeHeading(NamedTuple):
 def time_heading(heading: str) -> TimeHeading:
     """Find the time words in a heading such as "Hour ending", "StartTime" or "N2O Zeit"."""
     # Remove a format such as "dd.mm.yyyy", and a UTC offset at the end.
-    text = re.sub(r"(?i)\b(?:yy|dd|mm|hh)[ymdhs:./\-]*\b|[-+]\d\d?(?::?\d\d)?(?=\W*$)", " ", plain(heading))
+    text = re.sub(
+        r"(?i)\b(?:yy|dd|mm|hh)[ymdhs:./\-]*\b|[-+]\d\d?(?::?\d\d)?(?=\W*$)", " ", normalise_text(heading)
+    )
     # Separate words that are written together: "StartTime", "time1", Chinese, and compounds.
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-z]{4})(?=\d)", " ", text)
     text = _CHINESE_TIME_WORD.sub(r" \g<0> ", text).casefold()
@@ -105,7 +107,7 @@ def bare_key(heading: str) -> str:
 
 def name_key(heading: str) -> str:
     """Return the key of a heading without units or words such as "dry" and "Avg", wherever they occur."""
-    return key(read_statement(heading).name)
+    return key(parse_heading(heading).name)
 
 
 def looks_like_unit(cell: str) -> bool:
@@ -114,7 +116,7 @@ def looks_like_unit(cell: str) -> bool:
         return True
     if len(cell) > _LONGEST_NAME:
         return False
-    statement = read_statement(cell)
+    statement = parse_heading(cell)
     return not statement.name and bool(statement.units or statement.bases)
 
 

@@ -102,7 +102,9 @@ class DecimalMarks:
 
     def _marks_proved_elsewhere(self, column: Column) -> list[str]:
         """Return the marks that the column's other chunks prove, or else those that any column proves."""
-        proving_indexes = {mark: column.whole.places_with(test) for mark, test in _BLOCK_TESTS.items()}
+        proving_indexes = {
+            mark: column.whole.column_indexes_with(test) for mark, test in _BLOCK_TESTS.items()
+        }
         if marks := [mark for mark in ".," if column.place in proving_indexes[mark]]:
             return marks
         return [
@@ -132,7 +134,7 @@ def _block_proves(block: str, mark: str) -> bool:
     return ("." in block or "," in block) and _PROOF_OF_MARK[mark].search(block) is not None
 
 
-# These are made once, because `WholeFile.places_with` caches its results by function.
+# These are made once, because `WholeFile.column_indexes_with` caches its results by function.
 _BLOCK_TESTS = {mark: functools.partial(_block_proves, mark=mark) for mark in ".,"}
 
 

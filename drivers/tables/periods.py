@@ -18,7 +18,7 @@ from drivers.tables.column import Column, quoted
 from drivers.tables.names import key, time_heading
 from drivers.tables.numbers import is_number
 from drivers.tables.options import ReadOptions
-from drivers.tables.time_columns import edge_of, find_time_columns, shape_of
+from drivers.tables.time_columns import find_time_columns, period_edge_of, time_kind_of
 from drivers.tables.time_layouts import PlainTimes, plain_times
 from drivers.tables.times import read_times, times_from_numbers, with_stated_zone
 
@@ -88,7 +88,7 @@ def read_periods(
         period_text = "ranges"
     elif end_columns and with_ends:
         period_text = "until " + " and ".join(quoted(column.name) for column in end_columns)
-        if len(end_columns) == 1 and shape_of(end_columns[0]) == "clock":
+        if len(end_columns) == 1 and time_kind_of(end_columns[0]) == "clock":
             lengths = _lengths_until(clock_column, end_columns[0])
         else:
             ends = _read_stamps(*find_time_columns(end_columns, end_columns[0]), options, numbers)
@@ -136,8 +136,8 @@ def _choose_columns(plain: PlainTimes, chosen: Column | None) -> tuple[list[Colu
 
 
 def _could_be_start_column(column: Column) -> bool:
-    shape = shape_of(column)
-    return shape in ("clock", "stamp") or (shape == "date" and edge_of(column) == "start")
+    shape = time_kind_of(column)
+    return shape in ("clock", "stamp") or (shape == "date" and period_edge_of(column) == "start")
 
 
 def _apply_stated_zone(
@@ -163,7 +163,7 @@ def _apply_stated_zone(
 def _stated_edge(time_columns: list[Column], titles: Sequence[str]) -> str:
     """Return "start" or "end" if a heading or title says which the timestamps mark; otherwise empty."""
     for column in reversed(time_columns):
-        if edge := edge_of(column):
+        if edge := period_edge_of(column):
             return edge
     return "end" if any(map(_TITLE_END.search, titles)) else ""
 
@@ -175,7 +175,7 @@ def _has_utc_offset(column: Column) -> bool:
 
 def _is_unix_time(column: Column, first_stamp: float, read_numbers: Callable[[Column], list[float]]) -> bool:
     """Return whether the column holds Unix time in seconds or milliseconds."""
-    if shape_of(column):
+    if time_kind_of(column):
         return False
     first_number = read_numbers(column)[0]
     return first_stamp in (first_number, first_number / 1000)
@@ -198,8 +198,8 @@ def usual_step(times: Sequence[float]) -> float | None:
 def _is_end_column(column: Column) -> bool:
     """Return whether a column gives the end of each row's period. "Campaign end date" does not."""
     return (
-        edge_of(column) == "end"
-        and bool(shape_of(column))
+        period_edge_of(column) == "end"
+        and bool(time_kind_of(column))
         and time_heading(column.name).rest in ("", "shift")
     )
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 
 from drivers.quality import FIRST_EXCLUDED, LABELS
 from drivers.tables.column import STORED_NUMBER, Column
-from drivers.tables.heading_parser import read_statement
+from drivers.tables.heading_parser import parse_heading
 from drivers.tables.names import key
 
 GOOD = "good"
@@ -153,7 +153,7 @@ def meanings(column: Column, given: Mapping[str, str]) -> dict[str, str | None]:
             by_code[code] = _CHINESE_LETTERS[lower_case]
         else:
             by_code[code] = (
-                word_meaning(code) or _meaning_of_parts(code) or word_meaning(read_statement(code).name)
+                word_meaning(code) or _meaning_of_parts(code) or word_meaning(parse_heading(code).name)
             )
     return by_code
 
@@ -241,7 +241,7 @@ def _has_opc_good(column: Column) -> bool:
     cache_key = ("OPC", column.place)
     if not column.whole.settled.get(cache_key):
         in_this_chunk = any(map(_holds_opc_good, column.blocks))
-        column.whole.settled[cache_key] = in_this_chunk or column.place in column.whole.places_with(
+        column.whole.settled[cache_key] = in_this_chunk or column.place in column.whole.column_indexes_with(
             _holds_opc_good
         )
     return bool(column.whole.settled[cache_key])

@@ -10,7 +10,7 @@ from drivers.tables.column import Column, quoted
 
 # The origin of a unit or basis: "stated" by the file; "given" by an option, the plant file or the site file;
 # or "assumed", because nothing says.
-Said = Literal["stated", "given", "assumed"]
+UnitOrigin = Literal["stated", "given", "assumed"]
 _MAX_COLUMNS_LISTED = 12
 
 
@@ -20,9 +20,9 @@ class ColumnRead(msgspec.Struct):
     name: str  # the quantity, such as "n2o"
     heading: str
     unit: str = ""
-    unit_is: Said = "assumed"
+    unit_is: UnitOrigin = "assumed"
     basis: str = ""  # wet, dry, gauge or absolute; empty where none applies
-    basis_is: Said = "assumed"
+    basis_is: UnitOrigin = "assumed"
     converted: str = ""  # a short description of the conversion, if there was one
     quality: str = ""  # the heading of its quality column
     left_out: dict[str, int] = {}  # the number of excluded values, by reason

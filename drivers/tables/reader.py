@@ -53,7 +53,7 @@ class TextSource:
         with ChunkReader(self, options).reading() as reader:
             return reader.table()
 
-    def laid_out(self, dialects: Collection[Dialect], wanted: Collection[str]) -> "TextSource":
+    def with_layout(self, dialects: Collection[Dialect], wanted: Collection[str]) -> "TextSource":
         """Return a copy with the layout that is detected in the first lines."""
         with self.lines() as lines:
             return replace(self, layout=find_layout(list(islice(lines, HEAD_LINES)), dialects, wanted))
@@ -100,7 +100,7 @@ def _find_in_content(
         if content.line_count > MAX_ROWS:
             raise InputError(f"{content.source}: has more than {MAX_ROWS:,} rows; split it by time")
         encoding = find_encoding(content, options.encoding, wanted, content.source)
-        return [TextSource(path, content, encoding, names=names).laid_out(DIALECTS, wanted)]
+        return [TextSource(path, content, encoding, names=names).with_layout(DIALECTS, wanted)]
     if not names:  # a zip inside a zip is not unpacked
         members = content.members()
         if members is not None:
@@ -119,7 +119,7 @@ def _find_in_workbook(
     for name, cells in read_sheets(content.whole(), named or None, content.source).items():
         sheet = FileContent.of_bytes(f"{content.source}, sheet {quoted(name)}", cells)
         text = TextSource(path, sheet, Encoding("utf-8"), names=(*names, name))
-        texts.append(text.laid_out([TABS], wanted))
+        texts.append(text.with_layout([TABS], wanted))
     if named:
         return texts
     tables = _likely_tables(texts) or texts[:1]
@@ -208,7 +208,7 @@ class ChunkReader:
             yield self
 
     def table(self, more_blocks: int | None = None) -> Table:
-        """Read more blocks of lines (all, if None), and return the rows read since the last `forget`."""
+        """Read more blocks of lines (all, if None), and return the rows read since the last `discard_rows`."""
         self.body.read(more_blocks)
         if not self.has_rows():
             raise InputError(
@@ -221,7 +221,7 @@ class ChunkReader:
             comma_separated=self._layout.dialect.separator == ",",
             encoding_guessed=self._text.encoding.guessed,
             titles=self._titles,
-            passed_over=self.body.passed_over,
+            passed_over=self.body.skipped_rows,
         )
 
     def _columns(self) -> Iterator[Column]:
@@ -253,10 +253,10 @@ class ChunkReader:
             self.body.read(1)
         return bool(self.body.row_numbers)
 
-    def forget(self) -> None:
+    def discard_rows(self) -> None:
         """Discard the rows read so far, so that the next table begins a new chunk."""
         self._holds_all_rows = False
-        self.body.forget()
+        self.body.discard_rows()
 
     def _every_block(self) -> Iterator[tuple[int, str]]:
         """Yield all blocks of the file with their column indexes. This may read the file again."""
@@ -267,4 +267,4 @@ class ChunkReader:
             while not second_reader.body.ended:
                 second_reader.body.read(1)
                 yield from second_reader.body.numbered_blocks()
-                second_reader.forget()
+                second_reader.discard_rows()

@@ -39,7 +39,7 @@ class Series:
         return self.column.row_numbers
 
 
-def without_words(
+def strip_text_cells(
     column: Column, no_values: Collection[str], reasons: dict[int, str]
 ) -> tuple[Column, dict[int, float]]:
     """Return the column without "no value" words and per cent signs, and the cells that were in per cent.
@@ -63,7 +63,7 @@ def without_words(
 def _clean_block(
     block: str, block_start: int, declared_words: set[str], reasons: dict[int, str]
 ) -> tuple[str, dict[int, float]]:
-    """Do the work of `without_words` for one block, whose first cell has the index `block_start`."""
+    """Do the work of `strip_text_cells` for one block, whose first cell has the index `block_start`."""
     if not block.isascii():
         block = block.translate(_FULL_WIDTH)
     cells = block.split("\n")
@@ -84,7 +84,7 @@ def _clean_block(
     return "\n".join(cells), percents
 
 
-def usual_placeholders(values: list[float]) -> dict[float, int]:
+def suspected_placeholders(values: list[float]) -> dict[float, int]:
     """Return the common placeholders among the values, each with the index where it first occurs.
 
     A number counts only if it is far from the values around it, because a real flow may pass through 32,767.

@@ -19,7 +19,7 @@ from drivers.tables.names import key, name_key, time_heading
 from drivers.tables.numbers import is_missing, is_number
 from drivers.tables.qualities import quality_subject
 from drivers.tables.table import Table, matching
-from drivers.tables.time_columns import shape_of
+from drivers.tables.time_columns import time_kind_of
 from drivers.tables.time_groups import is_nameless, time_groups
 
 MAX_TAGS = 20_000
@@ -105,7 +105,7 @@ class TableShape:
     stops: ColumnGroup | None = None  # the rows at which a historian stopped
 
     @property
-    def is_historians(self) -> bool:
+    def is_historian_export(self) -> bool:
         """Whether the table is a historian's export: by tag, or with several time columns."""
         return self.tags is not None or len(self.parts) > 1
 
@@ -149,7 +149,7 @@ def _tags_and_values(table: Table, wanted: Collection[str]) -> list[int]:
     def rank(column: Column) -> tuple[bool, bool, bool]:
         """Prefer a wanted column, then one that holds numbers, then one that is simply called "Value"."""
         lacks_numbers = column not in candidates.numeric or not column.first_filled()
-        return column not in candidates.wanted, lacks_numbers, bool(column.statement.name)
+        return column not in candidates.wanted, lacks_numbers, bool(column.parsed_heading.name)
 
     if candidates.called_value:
         values = [min(candidates.called_value, key=rank)]
@@ -165,7 +165,7 @@ def _find_candidates(table: Table, wanted: Collection[str]) -> _Candidates:
     candidates = _Candidates(wanted_columns, called_value=[], called_tag=[], numeric=[], text=[])
     for column in table.cells:
         is_wanted = column in wanted_columns
-        if shape_of(column) or quality_subject(column.name) is not None:
+        if time_kind_of(column) or quality_subject(column.name) is not None:
             continue
         if time_heading(column.name).kinds and not is_wanted:
             continue
@@ -227,7 +227,7 @@ def is_called_tag(column: Column) -> bool:
 
 
 def _is_called_value(column: Column) -> bool:
-    heading = column.statement
+    heading = column.parsed_heading
     return key(heading.name) in _VALUE_KEYS or (
         not heading.name and bool(heading.words & {"filler", "average"})
     )
@@ -243,7 +243,9 @@ def _separates_rows(tags: Column, table: Table) -> bool:
         return False
     if len(tag_sequence) > 2 * len(set(tag_sequence)):
         return True
-    distinct_times = set(zip(*(column.cells() for column in table.cells if shape_of(column)), strict=True))
+    distinct_times = set(
+        zip(*(column.cells() for column in table.cells if time_kind_of(column)), strict=True)
+    )
     return 0 < len(distinct_times) < len(table)
 
 

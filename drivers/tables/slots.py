@@ -274,7 +274,7 @@ def _report_dropped_rows(
     """
     if len(index_by_slot) == len(slots):
         return
-    log.pass_over("in a slot that has a row", len(slots) - len(index_by_slot))
+    log.count_skipped_rows("in a slot that has a row", len(slots) - len(index_by_slot))
     starts = next(iter(group.values())).starts
     repeats = [
         (index_by_slot[slot], index)

@@ -13,7 +13,7 @@ from pathlib import Path
 from config.errors import InputError, suggest
 from drivers.tables.column import STORED_NUMBER, Column, quoted
 from drivers.tables.encoding import ENCODING_ADVICE
-from drivers.tables.heading_parser import ParsedHeading, read_statement
+from drivers.tables.heading_parser import ParsedHeading, parse_heading
 from drivers.tables.names import bare_key, key, name_key, split_unit
 from drivers.tables.numbers import DecimalMarks, placeholders, read_numbers
 from drivers.tables.options import ReadOptions
@@ -40,7 +40,7 @@ class Table:
     ) -> None:
         self.path = path
         self.titles = titles
-        self.passed_over = dict(passed_over or {})  # the number of skipped rows, by reason
+        self.skipped_rows = dict(passed_over or {})  # the number of skipped rows, by reason
         self.columns = [column.name for column in columns]
         self.units = {column.name: column.unit for column in columns if column.unit}
         self.row_numbers: Sequence[int] = columns[0].row_numbers
@@ -132,10 +132,10 @@ def matching(columns: Sequence[Column], name: str) -> list[Column]:
     The tests run from the strictest to the loosest, and the first that any column passes decides.
     """
     unit = key(split_unit(name)[1])
-    requested = read_statement(name)
+    requested = parse_heading(name)
 
     def agrees(column: Column) -> bool:
-        return _states_the_same(column.statement, requested)
+        return _states_the_same(column.parsed_heading, requested)
 
     tests: list[Callable[[Column], bool]] = [
         lambda column: column.name == name,

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from config.units import Conversion, WrittenUnit, gas_state, share_factor, size_conversion
 from drivers.tables.column import quoted
-from drivers.tables.heading_parser import ParsedHeading, read_statement
+from drivers.tables.heading_parser import ParsedHeading, parse_heading
 from drivers.tables.names import key
-from drivers.tables.read_report import Said
+from drivers.tables.read_report import UnitOrigin
 
 _FRACTION_UNITS = ("ppm", "ppb", "%")
 
@@ -29,7 +29,7 @@ class Target:
     given_unit: str | None = None  # the column's unit according to the user
     unit_advice: str = ""  # tells the user how to give the unit; it is added to error messages
     basis: str = ""  # "wet", "dry", "gauge" or "absolute"; empty where none applies
-    basis_is: Said = "assumed"  # a file may override a basis that is only assumed
+    basis_is: UnitOrigin = "assumed"  # a file may override a basis that is only assumed
     refused_words: tuple[str, ...] = ()  # the `ParsedHeading.words` that this quantity cannot have
     is_n2o: bool = True  # only N2O can be converted between ppm and mg/Nm3
     kg_per_nm3: float | None = None  # the density of a pure gas, to convert its volume flow to a mass flow
@@ -46,7 +46,7 @@ class UnitMatch(NamedTuple):
 
     conversion: Conversion
     unit: str  # the column's unit, as it was written
-    unit_is: Said
+    unit_is: UnitOrigin
     gas_power: int = 0  # for actual volumes: multiply by (normal volume / actual volume) to this power
     doubt: str = ""  # a warning for the user, if the match needed an assumption
 
@@ -55,7 +55,7 @@ class _UnclearUnitError(ValueError):
     """The file does not state the unit clearly. The user can resolve this by giving the unit."""
 
 
-def fit(statement: ParsedHeading, target: Target, has_gas_state: bool = False) -> UnitMatch:
+def match_unit(statement: ParsedHeading, target: Target, has_gas_state: bool = False) -> UnitMatch:
     """Return the conversion from a heading's unit to the target's. Raise ValueError with a message for users.
 
     `has_gas_state` says whether the table has the temperature and pressure that convert actual volumes.
@@ -63,7 +63,7 @@ def fit(statement: ParsedHeading, target: Target, has_gas_state: bool = False) -
     if target.unit is None:
         written = " or ".join(dict.fromkeys(unit.written for unit in statement.units))
         return UnitMatch(Conversion(1.0), written, "stated")
-    given = read_statement(target.given_unit or "", is_unit=True)
+    given = parse_heading(target.given_unit or "", is_unit=True)
     if given.units:
         return _match_with_given_unit(statement, given, target, has_gas_state)
     try:
@@ -108,7 +108,7 @@ def _contradiction(heading: ParsedHeading, target: Target) -> ValueError:
     )
 
 
-def can_be_meant(unit: WrittenUnit, target: Target) -> bool:
+def unit_suits_target(unit: WrittenUnit, target: Target) -> bool:
     """Return whether a unit that the file states once for several columns can apply to the target.
 
     Per cent and ppm are kept apart: O2 is not given in ppm, nor N2O in %.
@@ -248,7 +248,7 @@ def _describe(unit: WrittenUnit) -> str:
 
 def _parse_unit(text: str) -> WrittenUnit:
     """Return the first unit in a text, with the gas state that the rest of the text gives it."""
-    parsed = read_statement(text, is_unit=True)
+    parsed = parse_heading(text, is_unit=True)
     if not parsed.units:
         return WrittenUnit("")
     unit = parsed.units[0]

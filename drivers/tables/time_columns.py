@@ -21,7 +21,7 @@ def find_time_columns(columns: Sequence[Column], chosen: Column | None) -> tuple
     called_time = _columns_called_time(columns)
     main = chosen or _likeliest_column(columns, called_time + called_date)
 
-    if shape_of(main) == "clock":
+    if time_kind_of(main) == "clock":
         date_columns = called_date[:1] or _columns_with_dates(columns)
         if not date_columns:
             raise main.error(0, "has a time of day but no date; add a date column")
@@ -30,7 +30,7 @@ def find_time_columns(columns: Sequence[Column], chosen: Column | None) -> tuple
         return main, None
     if clock_column := _clock_column_for(main, called_time):
         return main, clock_column
-    clocks = [column for column in columns if shape_of(column) == "clock"]
+    clocks = [column for column in columns if time_kind_of(column) == "clock"]
     if clocks and chosen is None and main not in called_time:
         # Under an unknown heading, 02:30 may be a duration, so the user must choose.
         raise _choice_error([main, *clocks], columns)
@@ -39,7 +39,7 @@ def find_time_columns(columns: Sequence[Column], chosen: Column | None) -> tuple
 
 def _likeliest_column(columns: Sequence[Column], with_time_heading: list[Column]) -> Column:
     # A column of elapsed seconds may be called "time", so one that holds real times is preferred.
-    likeliest = next((column for column in with_time_heading if shape_of(column)), None)
+    likeliest = next((column for column in with_time_heading if time_kind_of(column)), None)
     if likeliest is None:
         candidates = (
             _columns_with_dates(columns)
@@ -53,10 +53,10 @@ def _likeliest_column(columns: Sequence[Column], with_time_heading: list[Column]
 
 def _clock_column_for(date_column: Column, called_time: list[Column]) -> Column | None:
     """Return the column that gives the time of day for a column of whole days, or None."""
-    candidates = [column for column in called_time if shape_of(column) == "clock"]
-    if shape_of(date_column) == "date":
+    candidates = [column for column in called_time if time_kind_of(column) == "clock"]
+    if time_kind_of(date_column) == "date":
         # An unreadable time column must cause an error. Ignoring it would put every row at midnight.
-        candidates += [column for column in called_time if shape_of(column) is None]
+        candidates += [column for column in called_time if time_kind_of(column) is None]
     return candidates[0] if candidates else None
 
 
@@ -67,10 +67,10 @@ def _columns_called_time(columns: Sequence[Column]) -> list[Column]:
 
 
 def _columns_with_dates(columns: Sequence[Column]) -> list[Column]:
-    return [column for column in columns if shape_of(column) in ("date", "stamp")]
+    return [column for column in columns if time_kind_of(column) in ("date", "stamp")]
 
 
-def edge_of(column: Column) -> str:
+def period_edge_of(column: Column) -> str:
     """Return "start" or "end" if a heading such as "Hour ending" says so. Otherwise it is empty."""
     for heading in map(time_heading, (column.name, *column.labels, *column.unit_cells)):
         edges = heading.kinds & {"start", "end"}
@@ -82,7 +82,7 @@ def edge_of(column: Column) -> str:
 def _is_called_time(column: Column) -> bool:
     """Return whether the column holds times of day, and has a name or label made only of time words."""
     headings = map(time_heading, (column.name, *column.labels))
-    return shape_of(column) in ("clock", "stamp") and any(
+    return time_kind_of(column) in ("clock", "stamp") and any(
         heading.kinds - {"date"} and not heading.rest for heading in headings
     )
 
@@ -93,7 +93,7 @@ def _columns_named(columns: Sequence[Column], keys: Sequence[str]) -> list[Colum
     return sorted(matches, key=lambda column: keys.index(bare_key(column.name)))
 
 
-def shape_of(column: Column) -> str | None:
+def time_kind_of(column: Column) -> str | None:
     """Return what the first filled cell holds: "date", "clock" (time of day), "stamp" (both), or None."""
     cell = column.first_filled()
     if not looks_like_time(cell):
@@ -106,7 +106,9 @@ def shape_of(column: Column) -> str | None:
 
 def _holds_whole_days(column: Column) -> bool:
     midnight = ("", "0:00", "00:00", "0:00:00", "00:00:00")
-    return shape_of(column) is not None and all(split_stamp(cell)[1] in midnight for cell in column.cells())
+    return time_kind_of(column) is not None and all(
+        split_stamp(cell)[1] in midnight for cell in column.cells()
+    )
 
 
 def _require_one(candidates: Sequence[Column], columns: Sequence[Column]) -> Column:

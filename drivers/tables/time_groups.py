@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from drivers.tables.column import Column
 from drivers.tables.names import key, time_heading
 from drivers.tables.qualities import quality_subject
-from drivers.tables.time_columns import edge_of, shape_of
+from drivers.tables.time_columns import period_edge_of, time_kind_of
 
 
 def time_groups(columns: list[Column]) -> list[tuple[list[Column], list[Column]]]:
     """Return each set of time columns with the other columns that use it. Empty unless there are several."""
     decisions = columns[0].whole.settled
     time_indexes: set[int] = decisions.setdefault(
-        "time columns", {column.place for column in columns if shape_of(column)}
+        "time columns", {column.place for column in columns if time_kind_of(column)}
     )
     if "own times" not in decisions:
         decisions["own times"] = dict(_assign_time_columns(columns, time_indexes))
@@ -59,8 +59,8 @@ def _find_leaders(columns: list[Column], time_indexes: set[int]) -> list[Column]
     value_columns = [column for column in columns if column.place not in time_indexes]
     leaders: list[Column] = []
     for previous, column in zip([None, *columns], columns, strict=False):
-        follows_its_date = previous and shape_of(previous) == "date" and shape_of(column) == "clock"
-        if column.place not in time_indexes or follows_its_date or edge_of(column) == "end":
+        follows_its_date = previous and time_kind_of(previous) == "date" and time_kind_of(column) == "clock"
+        if column.place not in time_indexes or follows_its_date or period_edge_of(column) == "end":
             continue
         if (
             not leaders
@@ -101,7 +101,7 @@ def _are_times_of_different_tags(first: Column, second: Column, value_columns: l
     """Decide from the headings of two time columns whether each belongs to a different quantity."""
     if not (time_heading(first.name).kinds and time_heading(second.name).kinds):
         return False
-    if shape_of(first) != shape_of(second):
+    if time_kind_of(first) != time_kind_of(second):
         return False
     names_a_zone = re.search("utc|gmt|local", first.name + second.name, re.IGNORECASE)
     if names_a_zone and key(first.name) != key(second.name):

@@ -14,7 +14,7 @@ from config.dates import looks_like_time, read_clock, split_stamp
 from drivers.tables.column import STORED_NUMBER, Column, quoted
 from drivers.tables.names import key, time_heading
 from drivers.tables.options import ReadOptions
-from drivers.tables.time_columns import edge_of, shape_of
+from drivers.tables.time_columns import period_edge_of, time_kind_of
 
 _SAMPLE_ROWS = 500
 _CLOCK = r"(?:\d\d?(?:[:.]\d\d(?::\d\d(?:\.0+)?)?)?(?: ?[AP]M)?|[0-2]\d[0-5]\d)"
@@ -76,7 +76,7 @@ def plain_times(
 
 
 def _has_dates(column: Column) -> bool:
-    return shape_of(column) in ("date", "stamp")
+    return time_kind_of(column) in ("date", "stamp")
 
 
 def _has_time_heading(column: Column) -> bool:
@@ -167,8 +167,8 @@ def _holds_hour_numbers(
         decisions[cache_key] = (
             date_columns
             and _HOUR_NUMBER.fullmatch(column.first_filled())
-            and not shape_of(column)
-            and not any(shape_of(other) == "clock" for other in columns)
+            and not time_kind_of(column)
+            and not any(time_kind_of(other) == "clock" for other in columns)
             and _divides_days(column, date_columns, is_time_column)
         )
     return bool(decisions[cache_key])
@@ -238,7 +238,7 @@ def _first_hour(column: Column, in_use: set[int], options: ReadOptions) -> int:
     heading = " ".join((column.name, *column.labels, *column.unit_cells))
     if stated := re.search(r"\b0?(0(?=\D+23)|1(?=\D+24))", heading):  # as in "Hour (1-24)"
         return int(stated[1])
-    edge = edge_of(column) or options.stamps
+    edge = period_edge_of(column) or options.stamps
     if edge:
         return 1 if edge == "end" else 0
     if 0 in in_use:
@@ -254,7 +254,7 @@ def _first_hour(column: Column, in_use: set[int], options: ReadOptions) -> int:
 
 def _date_from_titles(columns: list[Column], titles: Sequence[str]) -> Column | None:
     """Return a date column for a daily report that gives its date only in a title, or else None."""
-    clocks = next((column for column in columns if shape_of(column) == "clock"), None)
+    clocks = next((column for column in columns if time_kind_of(column) == "clock"), None)
     if clocks is None or any(map(_has_dates, columns)):
         return None
     days = set()

@@ -11,7 +11,7 @@ from dataclasses import replace
 from config.errors import InputError
 from drivers.tables.column import Column, quoted
 from drivers.tables.periods import RowPeriods, read_periods, usual_step
-from drivers.tables.read_report import ReadReport, Said
+from drivers.tables.read_report import ReadReport, UnitOrigin
 from drivers.tables.shapes import ColumnGroup, TableShape
 from drivers.tables.table import Table
 
@@ -109,7 +109,7 @@ class RowStartTimes:
             starts = [end - step_s for end in ends]
         return starts, [step_s] * len(starts)
 
-    def _choose_edge(self, periods: RowPeriods) -> tuple[str, Said]:
+    def _choose_edge(self, periods: RowPeriods) -> tuple[str, UnitOrigin]:
         """Return whether the timestamps mark the "start" or the "end" of each period, and who says so."""
         column = periods.columns[-1]
         stated = periods.marks
@@ -133,12 +133,12 @@ class RowStartTimes:
             )
         return "start", "assumed"
 
-    def _describe(self, periods: RowPeriods, edge: str, origin: Said) -> str:
+    def _describe(self, periods: RowPeriods, edge: str, origin: UnitOrigin) -> str:
         """Return the report's line about the times."""
         description = f"{periods.words}; period {edge}s ({origin})"
         if self._shape.tags:
             return f"{description}; tags from {quoted(self._shape.tags.name)}"
-        if self._shape.is_historians:
+        if self._shape.is_historian_export:
             return description.replace(", ", " and the time column of each other tag, ", 1)
         return description
 

@@ -6,7 +6,7 @@ An unknown unit must be found too, so that its column is refused and not read as
 import re
 
 from config.unit_spellings import END, START
-from config.units import WrittenUnit, take_known_units, whole_unit
+from config.units import WrittenUnit, listed_unit, take_known_units
 
 # Text that is clearly a unit, although `config.units` does not know it.
 _UNKNOWN_UNIT = re.compile(
@@ -22,5 +22,5 @@ _UNKNOWN_UNIT = re.compile(
 def take_units(text: str) -> tuple[list[WrittenUnit], str]:
     """Return the units in a plain text, and the text with a NUL in the place of each."""
     known, text = take_known_units(text)
-    unknown = [whole_unit(match[0]) for match in _UNKNOWN_UNIT.finditer(text)]
+    unknown = [listed_unit(match[0]) for match in _UNKNOWN_UNIT.finditer(text)]
     return known + unknown[::-1], _UNKNOWN_UNIT.sub("\0", text)

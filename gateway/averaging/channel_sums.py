@@ -32,7 +32,7 @@ class ChannelSums:
             return self.calibrated_sum / self.count
         return None
 
-    def bound(self) -> dict[str, Any]:
+    def lower_bound_members(self) -> dict[str, Any]:
         """Return the record's members for the lower bound of the mean, if any sample was over range."""
         if not self.bounded:
             return {}

@@ -13,7 +13,7 @@ from drivers.quality import FIRST_EXCLUDED, FIRST_WITHOUT_VALUE, Quality
 from gateway.averaging.equations import EQUATIONS, LARGEST_VALUE, totaliser_increase
 
 # The totaliser readings that screening rejected or marked as a reset: by the rate's name, then by time in ms.
-Doubts = Mapping[str, Mapping[int, Quality]]
+SuspectReadings = Mapping[str, Mapping[int, Quality]]
 
 
 class TotaliserReadings(NamedTuple):
@@ -36,7 +36,7 @@ class DerivedCalculator:
         steps: list[DerivationStep],
         index: dict[str, int],
         functions: Mapping[int, tuple[float, float]],
-        doubts: Doubts,
+        doubts: SuspectReadings,
     ) -> None:
         # If the caller sets this to a dict, the totalisers' readings are collected in it.
         self.readings: dict[str, TotaliserReadings] | None = None

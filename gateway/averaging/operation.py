@@ -1,8 +1,9 @@
 """Decides whether the plant is running. Averaging, the declared shutdown, alarms and `status` all use it.
 
-`vote` applies the averaging rule. Only the operating signals, which `[operating]` in the site file lists, can
-show that the plant is stopped, and one signal that shows it running overrides the others. `evidence` adds
-what the other instruments show. They can only show that the plant is running, so they never lower a mean.
+`signal_states` applies the averaging rule. Only the operating signals, which `[operating]` in the site file
+lists, can show that the plant is stopped, and one signal that shows it running overrides the others.
+`channels_showing_running` adds what the other instruments show. They can only show that the plant is running,
+so they never lower a mean.
 """
 
 import math
@@ -49,7 +50,7 @@ class OperatingSignals:
         self._rules = rules
         self._limits = site.plausibility or Plausibility()
         self.signals: list[tuple[int, float, float]] = []  # position, running above, faulty below
-        thresholds = site.operating.witnesses if site.operating else {}
+        thresholds = site.operating.signal_thresholds if site.operating else {}
         for name, running_above in thresholds.items():
             position = self._names.index(name)
             has_range = position < len(tops) and tops[position] < math.inf
@@ -59,7 +60,7 @@ class OperatingSignals:
                 faulty_below = min(running_above, 0) - max(abs(running_above), 1)
             self.signals.append((position, running_above, faulty_below))
 
-    def vote(
+    def signal_states(
         self, values: Sequence[float], qualities: Sequence[int], bounds: Mapping[int, float]
     ) -> SignalStates:
         """Return which operating signals show the plant running, and which show it stopped.
@@ -76,7 +77,7 @@ class OperatingSignals:
                 running.append(position)
         return SignalStates(running, stopped)
 
-    def evidence(
+    def channels_showing_running(
         self, sample: SampleReadings, unmasked: SampleReadings, frozen_denies: bool = True
     ) -> list[int]:
         """Return the positions of the channels that show the plant running.
@@ -87,7 +88,7 @@ class OperatingSignals:
         A frozen value is normal in a stopped plant, so for alarms it counts as a reading that contradicts the
         other instruments. Pass `frozen_denies=False` where the operating hours depend on the answer.
         """
-        running = self.vote(unmasked.values, unmasked.qualities, unmasked.bounds).running
+        running = self.signal_states(unmasked.values, unmasked.qualities, unmasked.bounds).running
         if not running:
             running = _channels_above(self._process_thresholds, unmasked)
         if running:
@@ -111,7 +112,7 @@ class OperatingSignals:
         is_in_maintenance = bool(_channels_above(self.n2o, unmasked)) and not _channels_above(
             self.n2o, sample
         )
-        return is_in_maintenance and not self.evidence(unmasked, unmasked)
+        return is_in_maintenance and not self.channels_showing_running(unmasked, unmasked)
 
     def may_be_making_acid(self, sample: SampleReadings) -> bool:
         """Return whether the plant may be running, for use when the analyser's reading is suspect.
@@ -119,7 +120,7 @@ class OperatingSignals:
         At a site with no operating signal and no process instrument, the flow meters decide alone.
         """
         if self.signals or self._process_thresholds:
-            return bool(self.evidence(sample, sample))
+            return bool(self.channels_showing_running(sample, sample))
         return not sample.stopped and (
             not self._flow_thresholds or bool(_channels_above(self._flow_thresholds, sample))
         )

@@ -21,7 +21,7 @@ from config.site import Permitted, SignalName
 from config.times import iso_utc
 from drivers.quality import FIRST_EXCLUDED, LABELS, Quality
 from gateway.averaging.channel_sums import ChannelSums, add_sample
-from gateway.averaging.derived import Doubts, TotaliserReadings
+from gateway.averaging.derived import SuspectReadings, TotaliserReadings
 from gateway.averaging.samples import RULES, Calibration, SampleEvaluator
 
 _SIGNALS: tuple[str, ...] = get_args(SignalName)
@@ -98,7 +98,7 @@ class PeriodAccumulator:
         self._totaliser_readings: list[dict[str, TotaliserReadings]] = []
         self._snapshot: PeriodAccumulator | None = None
         self._frames_since_snapshot: list[tuple[FrameSettings, int, Sequence[float], bytes, int]] = []
-        self._suspect_readings: Doubts | None = None  # set only in the second pass
+        self._suspect_readings: SuspectReadings | None = None  # set only in the second pass
         self._use_settings(settings, start_ms)
 
     def add_frame(self, frame: Frame, settings: FrameSettings) -> None:
@@ -133,7 +133,7 @@ class PeriodAccumulator:
         if flags & _DECLARED_SHUTDOWN:
             self._frames_with_signal["declared_shutdown"] += 1
 
-    def doubts(self) -> Doubts:
+    def suspect_readings(self) -> SuspectReadings:
         """Return the totaliser readings that do not plausibly follow the readings before them."""
         return self._screen_totalisers()[0]
 
@@ -166,7 +166,7 @@ class PeriodAccumulator:
         `is_over` means that the period has ended, so that no more samples will come.
         """
         if is_over:
-            suspect_readings = self.doubts()
+            suspect_readings = self.suspect_readings()
             if suspect_readings:
                 return self._second_pass(suspect_readings).shortfalls(is_over)
         slots = self._slots_until(self.end_ms)
@@ -185,7 +185,7 @@ class PeriodAccumulator:
 
     def record(self) -> dict[str, Any]:
         """Return the members of the hourly record, from `start` to `config`, in their signed order."""
-        if suspect_readings := self.doubts():
+        if suspect_readings := self.suspect_readings():
             return self._second_pass(suspect_readings).record()
         slots = self._slots_until(self.end_ms)
         expected = slots - self._stopped_count
@@ -263,22 +263,22 @@ class PeriodAccumulator:
         duplicate._totaliser_readings = []
         return duplicate
 
-    def _screen_totalisers(self) -> tuple[Doubts, set[int]]:
+    def _screen_totalisers(self) -> tuple[SuspectReadings, set[int]]:
         """Return the suspect readings of all totalisers, and the times of the next block's lead frames."""
         suspect_readings: dict[str, dict[int, Quality]] = {}
         lead_ms: set[int] = set()
         for readings_by_name in self._totaliser_readings:
             lead_ms = set()  # only the frames under the last settings can serve as a lead
             for name, readings in readings_by_name.items():
-                from gateway.averaging.totalisers import judge
+                from gateway.averaging.totalisers import screen_readings
 
-                screening = judge(*readings, self.start_ms)
+                screening = screen_readings(*readings, self.start_ms)
                 lead_ms |= screening.lead_ms
                 if screening.doubts:
                     suspect_readings.setdefault(name, {}).update(screening.doubts)
         return suspect_readings, lead_ms
 
-    def _second_pass(self, suspect_readings: Doubts) -> "PeriodAccumulator":
+    def _second_pass(self, suspect_readings: SuspectReadings) -> "PeriodAccumulator":
         """Average the stored frames again with the suspect readings marked, and return the accumulator."""
         second = (self._snapshot or self)._copy()
         second._suspect_readings = suspect_readings
@@ -374,7 +374,7 @@ class PeriodAccumulator:
         """Return a channel's lower bound, identity, high-range mean, and mean while the plant stopped."""
         if self._rules == 1:
             return {}
-        members = running.bound()
+        members = running.lower_bound_members()
         identity = self.settings.site.id_of(name)
         if identity != name:
             members["id"] = identity
@@ -385,7 +385,10 @@ class PeriodAccumulator:
             }
         if stopped.count or stopped.bounded:
             stopped_mean = stopped.mean if stopped.count else None
-            members["stopped"] = {"mean": stopped_mean, "count": stopped.count} | stopped.bound()
+            members["stopped"] = {
+                "mean": stopped_mean,
+                "count": stopped.count,
+            } | stopped.lower_bound_members()
             if name in self._evaluator.calibrated_names:
                 members["stopped"]["calibrated_mean"] = stopped.calibrated_mean()
         return members

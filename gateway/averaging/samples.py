@@ -18,7 +18,7 @@ from config.formulas import Derivation, DerivationStep
 from config.site import Channel, Site
 from config.units import Conversion
 from drivers.quality import FIRST_EXCLUDED, FIRST_WITHOUT_VALUE, Quality
-from gateway.averaging.derived import DerivedCalculator, Doubts, TotaliserReadings
+from gateway.averaging.derived import DerivedCalculator, SuspectReadings, TotaliserReadings
 from gateway.averaging.equations import LARGEST_VALUE
 from gateway.averaging.operation import OperatingSignals
 
@@ -133,7 +133,7 @@ class SampleEvaluator:
         calibrations: Mapping[str, Calibration] | None = None,
         already_scaled: bool = False,
         rules: int = 1,
-        doubts: Doubts = _EMPTY,
+        doubts: SuspectReadings = _EMPTY,
     ) -> None:
         derivation = Derivation(site)
         self.site = site
@@ -224,7 +224,7 @@ class SampleEvaluator:
         running = False
         stopped = bool(flags & _DECLARED_SHUTDOWN)
         if self.operating_signals.signals:
-            states = self.operating_signals.vote(values, qualities, bounds)
+            states = self.operating_signals.signal_states(values, qualities, bounds)
             running = bool(states.running)
             stopped = not running and (stopped or bool(states.stopped))
         signals = self._signals_on(values, qualities) if self._signals else ()

@@ -112,7 +112,7 @@ class _Readings:
         chains.append(list(stretch))
 
 
-def judge(
+def screen_readings(
     times_ms: Sequence[int], totals: Sequence[float], rollover: float, start_ms: int
 ) -> TotaliserScreening:
     """Screen one totaliser's readings. Those before `start_ms` are the lead from the previous period."""

@@ -31,22 +31,22 @@ def settings(gateway: Gateway) -> dict[str, Any]:
 
 def check(gateway: Gateway, channel: str, who: str | None = None) -> int:
     """Request a validation check. Return the last logbook entry's number; the result gets a higher one."""
-    gateway.cabinet.request_check(channel, who)
-    return gateway.keeper.standing.last_entry
+    gateway.gas_path.request_check(channel, who)
+    return gateway.store_writer.qa_state.last_entry
 
 
 def check_progress(gateway: Gateway, channel: str) -> dict[str, Any]:
     """Return the current step of the channel's validation check, and its last result."""
-    return gateway.cabinet.progress(channel)
+    return gateway.gas_path.progress(channel)
 
 
 def log(gateway: Gateway, entry: dict[str, Any]) -> dict[str, Any]:
     """Add a logbook entry. Return it with its number, and the disk's fault if it cannot be stored yet."""
-    gateway.keeper.journal_settings(gateway.now_ms)
-    numbered = gateway.keeper.add_entry(msgspec.convert(entry, LogbookEntry))
-    gateway.keeper.flush(gateway.now_ms)
-    gateway.look_over()
-    return {"entry": numbered, "fault": gateway.keeper.fault}
+    gateway.store_writer.journal_settings(gateway.now_ms)
+    numbered = gateway.store_writer.add_entry(msgspec.convert(entry, LogbookEntry))
+    gateway.store_writer.flush(gateway.now_ms)
+    gateway.update_alarms()
+    return {"entry": numbered, "fault": gateway.store_writer.fault}
 
 
 def maintenance(gateway: Gateway, on: bool, who: str, why: str, channels: list[str]) -> object:
@@ -57,16 +57,16 @@ def maintenance(gateway: Gateway, on: bool, who: str, why: str, channels: list[s
                 f'--channel: unknown measured channel "{name}"; {suggest(name, gateway.site.channel)}'
             )
     # After a restart, the stored settings show which channels these names referred to.
-    gateway.keeper.journal_settings(gateway.now_ms)
-    gateway.cabinet.maintenance.set(gateway.timeline.now(), on, who, why, channels)
+    gateway.store_writer.journal_settings(gateway.now_ms)
+    gateway.gas_path.maintenance.set(gateway.gateway_clock.now(), on, who, why, channels)
     _store_and_update_alarms(gateway)
-    return gateway.cabinet.maintenance.state
+    return gateway.gas_path.maintenance.state
 
 
 def shutdown(gateway: Gateway, on: bool, who: str, why: str, until_seconds: float | None = None) -> None:
     """Declare a plant shutdown, or end the declared one. `until_seconds` is a Unix time."""
-    state = gateway.cabinet.shutdown
-    time_seconds = gateway.timeline.now()
+    state = gateway.gas_path.shutdown
+    time_seconds = gateway.gateway_clock.now()
     if on and (objection := gateway.plant.objection_to_shutdown):
         raise InputError(objection)
     if on:
@@ -80,13 +80,15 @@ def shutdown(gateway: Gateway, on: bool, who: str, why: str, until_seconds: floa
 
 def know_alarm(gateway: Gateway, key: str, who: str, why: str, until_seconds: float | None) -> None:
     """Shelve an alarm until `until_seconds` (Unix time), or acknowledge it if that is None."""
-    gateway.health.alarm_store.note(gateway.problems, key, gateway.timeline.now(), who, why, until_seconds)
+    gateway.health.alarm_store.acknowledge_or_shelve(
+        gateway.problems, key, gateway.gateway_clock.now(), who, why, until_seconds
+    )
     _store_and_update_alarms(gateway)
 
 
 def restore_alarm(gateway: Gateway, key: str, who: str, why: str) -> None:
     """End an alarm's acknowledgement or shelving."""
-    gateway.health.alarm_store.restore(key, gateway.timeline.now(), who, why)
+    gateway.health.alarm_store.restore(key, gateway.gateway_clock.now(), who, why)
     _store_and_update_alarms(gateway)
 
 
@@ -103,7 +105,7 @@ def alarms(gateway: Gateway) -> dict[str, Any]:
 
 def salvage(gateway: Gateway, why: str) -> None:
     """Report the store as damaged, so that the store writer copies its readable data into a new one."""
-    gateway.keeper.report_damage(str(why))
+    gateway.store_writer.report_damage(str(why))
 
 
 def read(gateway: Gateway, bus: str, address: int, table: Table, start: int, count: int) -> dict[str, Any]:
@@ -131,8 +133,8 @@ def accept_clock(gateway: Gateway, who: str | None = None) -> None:
 
 def _store_and_update_alarms(gateway: Gateway) -> None:
     """Make a change visible at once, without waiting for the next sample."""
-    gateway.keeper.flush(gateway.now_ms)
-    gateway.look_over()
+    gateway.store_writer.flush(gateway.now_ms)
+    gateway.update_alarms()
 
 
 HANDLERS: dict[str, Any] = {

@@ -17,7 +17,7 @@ from config.formulas import Derivation, DerivationStep
 from config.units import Conversion
 from drivers.quality import FIRST_WITHOUT_VALUE
 from gateway.averaging.channel_sums import ChannelSums
-from gateway.averaging.derived import Doubts
+from gateway.averaging.derived import SuspectReadings
 from gateway.averaging.equations import EQUATIONS, LARGEST_VALUE
 from gateway.averaging.period import PeriodAccumulator
 
@@ -43,7 +43,7 @@ class ColumnAccumulator(PeriodAccumulator):
             return False
         good_values = [_good_values(*column) for column in columns]
         extremes = [(min(good), max(good)) if good else None for good in good_values]
-        if not self._is_uneventful(good_values, extremes) or self.doubts():
+        if not self._is_uneventful(good_values, extremes) or self.suspect_readings():
             return False
         self._frame_count = len(slots_ms)
         self.last_ms = slots_ms[-1]
@@ -56,11 +56,11 @@ class ColumnAccumulator(PeriodAccumulator):
                 sums.low, sums.high = (extreme + 0.0 for extreme in min_and_max)  # turns −0.0 into 0.0
         return True
 
-    def _screen_totalisers(self) -> tuple[Doubts, set[int]]:
+    def _screen_totalisers(self) -> tuple[SuspectReadings, set[int]]:
         return self._screening
 
     @cached_property
-    def _screening(self) -> tuple[Doubts, set[int]]:
+    def _screening(self) -> tuple[SuspectReadings, set[int]]:
         """The result can be cached, because it is first needed after the last frame has been added."""
         return super()._screen_totalisers()
 
@@ -129,7 +129,7 @@ class ColumnAccumulator(PeriodAccumulator):
         site = self.settings.site
         conditions = []  # channel, threshold, and whether the channel must be above it
         if site.operating:
-            conditions += [(name, above, True) for name, above in site.operating.witnesses.items()]
+            conditions += [(name, above, True) for name, above in site.operating.signal_thresholds.items()]
         conditions += [(signal.channel, signal.above, signal.invert) for signal in site.signals.values()]
         for name, threshold, must_be_above in conditions:
             for extreme in extremes[self._evaluator.names.index(name)] or ():

@@ -18,7 +18,7 @@ from buffer.logbook import Logbook
 from buffer.records import RecordError, parse_record, sha256_hex
 from buffer.store import END_OF_TIME_MS, DamageError, JournalRow, Store
 from config.times import epoch_seconds, iso_utc
-from gateway.averaging.derived import Doubts
+from gateway.averaging.derived import SuspectReadings
 from gateway.averaging.period import PeriodAccumulator
 from gateway.averaging.samples import RULES, Sample, SampleEvaluator
 from gateway.evidence.verify import Verdict, Verifier
@@ -103,12 +103,12 @@ def _samples(
     for digest, group in groupby(block.frames, key=lambda frame: frame.config):
         settings = settings_for(digest)
         frames = list(group)
-        suspect_readings: Doubts = {}
+        suspect_readings: SuspectReadings = {}
         if settings.site.has_totaliser:
             period = PeriodAccumulator(block.start_ms, END_OF_TIME_MS, settings, rules=block.rules)
             for frame in frames:
                 period.add_frame(frame, settings)
-            suspect_readings = period.doubts()
+            suspect_readings = period.suspect_readings()
         evaluator = SampleEvaluator(settings.site, rules=block.rules, doubts=suspect_readings)
         for frame in frames:
             sample = evaluator.evaluate(frame.time_ms, *settings.unpack(frame))

@@ -20,7 +20,7 @@ from config.times import iso_utc
 from drivers.quality import FIRST_EXCLUDED, Quality
 from drivers.tables import Table
 from drivers.tables.column import quoted
-from drivers.tables.heading_parser import read_statement
+from drivers.tables.heading_parser import parse_heading
 from drivers.tables.log import MeasurementLog
 from drivers.tables.read_report import ReadReport
 from drivers.tables.series import Series
@@ -71,7 +71,7 @@ class LogChannelReader:
     def __init__(self, site: Site, units: dict[str, str] | None = None) -> None:
         """`units` gives, by channel, the unit of its column where the user has stated it."""
         self.site = site
-        self.understood: list[ReadReport] = []  # how each file was read
+        self.read_reports: list[ReadReport] = []  # how each file was read
         self.bases: dict[str, str] = {}  # the bases that the files state, for channels that have none
         self._last_log: MeasurementLog | None = None
         self.targets = {
@@ -85,8 +85,8 @@ class LogChannelReader:
 
     def series(self, log: MeasurementLog) -> dict[str, Series]:
         """Return the values of each channel that has a column in this log, in the channel's unit."""
-        if not self.understood or self.understood[-1] is not log.understood:
-            self.understood.append(log.understood)
+        if not self.read_reports or self.read_reports[-1] is not log.report:
+            self.read_reports.append(log.report)
         series_by_name = {}
         for name, target in self.targets.items():
             if column := log.find(target.column):
@@ -97,26 +97,26 @@ class LogChannelReader:
             if series.basis and not self.targets[name].basis:
                 self._adopt_basis(name, series)
         # A historian's export has one row for each tag and time, so a channel may appear in a later piece.
-        if not (series_by_name or log.shape.is_historians):
-            raise _no_channel_error(log.table.source, log.understood.not_read, self.site, log)
+        if not (series_by_name or log.shape.is_historian_export):
+            raise _no_channel_error(log.table.source, log.report.not_read, self.site, log)
         return series_by_name
 
     def finish(self) -> Iterator[str]:
         """Return the warnings about all logs. Raise InputError if a required column never appeared."""
         unread_headings = []
         warnings = []
-        for report in self.understood:
+        for report in self.read_reports:
             if not report.columns:
                 raise _no_channel_error(report.source, report.not_read, self.site, self._last_log)
             unread_headings += report.not_read
             warnings += report.warnings
-        columns_read = {column.name: column for report in self.understood for column in report.columns}
-        source = self.understood[0].source
+        columns_read = {column.name: column for report in self.read_reports for column in report.columns}
+        source = self.read_reports[0].source
         for name, channel in self.site.channel.items():
             column = columns_read.get(name)
             if column is None:
                 if channel.column and self._last_log:
-                    raise self._last_log.absent(channel.column, unread_headings)
+                    raise self._last_log.missing_column_error(channel.column, unread_headings)
                 warnings.append(
                     f'{source}: has no column "{name}", so that channel is missing throughout; '
                     'set its "column"'
@@ -258,7 +258,7 @@ class _Averager:
 def _target(name: str, channel: Channel, given_unit: str | None) -> Target:
     """Return the description of a channel that the table reader needs to find and convert its column."""
     column = channel.column or name
-    basis = channel.basis or "".join(read_statement(channel.unit, is_unit=True).bases[:1])
+    basis = channel.basis or "".join(parse_heading(channel.unit, is_unit=True).bases[:1])
     basis_is: Literal["given", "assumed"] = "given" if basis else "assumed"
     codes = no_value_codes(channel)
     # A logger may write a no-value code as it came, or scale it like any value.
@@ -272,7 +272,7 @@ def _target(name: str, channel: Channel, given_unit: str | None) -> Target:
         f"if you know what it is in, say --unit {name}=UNIT",
         basis,
         basis_is,
-        is_n2o=any("n2o" in read_statement(label).name.casefold() for label in labels),
+        is_n2o=any("n2o" in parse_heading(label).name.casefold() for label in labels),
         no_values=frozenset({*codes, *scaled_codes}),
         no_values_are_given=channel.no_value is not None,
     )
@@ -284,7 +284,7 @@ def _no_channel_error(
     """Return the error for a file in which no column belongs to a channel."""
     named_columns = [channel.column for channel in site.channel.values() if channel.column]
     if log and named_columns:
-        return log.absent(named_columns[0], headings)
+        return log.missing_column_error(named_columns[0], headings)
     listed_headings = ", ".join(quoted(heading)[1:-1] for heading in headings[:50])
     return InputError(
         f"{source}: no column is named like a channel ({', '.join(site.channel)}); "

@@ -16,7 +16,7 @@ from gateway.gas_path.valves import Valves
 from gateway.sampling.sampler import ScanResult
 from gateway.validation.entries import LogbookEntry, PointResult, Trigger
 from gateway.validation.qa_state import ChannelQaState
-from gateway.validation.sequence import FollowedSequence, SwitchedSequence, deviation_of, mean_of
+from gateway.validation.sequence import FollowedSequence, SwitchedSequence, mean_of, standard_deviation_of
 
 _MIN_TIMEOUT_SHARE = 1 / 6  # of a period: an analyser's automatic steps may take longer than configured
 
@@ -35,7 +35,7 @@ class CheckRunner:
         self.sequence: FollowedSequence | SwitchedSequence = sequence_class(
             self.validation, site.gateway.sample_seconds, site.gateway.period_seconds * _MIN_TIMEOUT_SHARE
         )
-        self.can_switch = bool(self.validation.zero.ways)
+        self.can_switch = bool(self.validation.zero.output_count)
         self.was_commanded = False  # a person requested the latest check
         self._started: tuple[float, Trigger] | None = None
         self.configure(settings)
@@ -120,7 +120,7 @@ class CheckRunner:
                 reference=standing.reference(point, self.validation.points[point].reference),
                 measured=mean_of(values),
                 s_ams=self.validation.s_ams_of(point),
-                sd=deviation_of(values),
+                sd=standard_deviation_of(values),
                 count=len(values),
             )
             for point, values in attempt.readings.items()

@@ -54,7 +54,7 @@ class GasPathController:
     """
 
     def __init__(self, settings: FrameSettings, clock: Clock, sampler: Sampler, keeper: StoreWriter) -> None:
-        self.checkers: dict[str, CheckRunner] = {}
+        self.check_runners: dict[str, CheckRunner] = {}
         self.rotators: dict[str, StreamRotator] = {}
         self.maintenance = MaintenanceMode(keeper)
         self.shutdown = Shutdown(keeper)
@@ -76,7 +76,7 @@ class GasPathController:
     @property
     def is_checking(self) -> bool:
         """Whether a check is running on any channel."""
-        return any(checker.is_running for checker in self.checkers.values())
+        return any(checker.is_running for checker in self.check_runners.values())
 
     @property
     def is_at_rest(self) -> bool:
@@ -85,19 +85,19 @@ class GasPathController:
         A stuck valve counts as at rest, because new settings may be needed to fix it.
         """
         now = self._clock.monotonic()
-        return all(checker.mask(now) != Quality.CHECK for checker in self.checkers.values())
+        return all(checker.mask(now) != Quality.CHECK for checker in self.check_runners.values())
 
     @property
     def longest_check_seconds(self) -> float:
         """The longest time that a check of any channel can take."""
-        return max((checker.sequence.longest_seconds for checker in self.checkers.values()), default=0.0)
+        return max((checker.sequence.longest_seconds for checker in self.check_runners.values()), default=0.0)
 
     def declared_channels(self, now: float) -> list[str]:
         """Return the channels that a person took out of service by shutdown, maintenance or a check."""
         if self.shutdown.declared:
             return list(self._positions)
         names = self._channels_in_maintenance()
-        for checker in self.checkers.values():
+        for checker in self.check_runners.values():
             if checker.was_commanded and checker.mask(now) == Quality.CHECK:
                 names += checker.masked
         return names
@@ -114,9 +114,9 @@ class GasPathController:
                 for name, channel in old.channel.items()
             )
         )
-        for name in list(self.checkers):
+        for name in list(self.check_runners):
             if not same_wiring or new.validation.get(name) != old.validation[name]:
-                checker = self.checkers.pop(name)
+                checker = self.check_runners.pop(name)
                 checker.sequence.interrupt("the settings were changed")
                 checker.valves.close()
                 self._log_finished(checker)
@@ -130,16 +130,16 @@ class GasPathController:
         self._zone = time_zone(site.gateway.timezone)
         self._positions = {name: position for position, name in enumerate(site.channel)}
         for name in site.validation:
-            if name not in self.checkers:
-                self.checkers[name] = CheckRunner(name, settings, self._clock, self._sampler.poller_of)
-            self.checkers[name].configure(settings)
+            if name not in self.check_runners:
+                self.check_runners[name] = CheckRunner(name, settings, self._clock, self._sampler.poller_of)
+            self.check_runners[name].configure(settings)
         for name, rotation in site.rotation.items():
             if name not in self.rotators:
                 device = site.channel[rotation.streams[0].channel].device
                 switches = {stream.channel: stream for stream in rotation.streams}
                 valves = Valves(switches, device, self._sampler.poller_of)
                 self.rotators[name] = StreamRotator(rotation, valves, self._clock)
-        self.requested = [name for name in self.requested if name in self.checkers]
+        self.requested = [name for name in self.requested if name in self.check_runners]
         self.maintenance.configure(site.maintenance)
         self._schedule_made_for = (None, 0.0)
 
@@ -158,7 +158,7 @@ class GasPathController:
             name, started_seconds, trigger = unfinished_check
             if all(
                 abs(logged_seconds - started_seconds) > 0.001
-                for logged_seconds, _ in self._writer.standing_of(name).checks
+                for logged_seconds, _ in self._writer.qa_state_of(name).checks
             ):
                 why = "the gateway lost power or was killed"
                 self._log_check(
@@ -171,9 +171,9 @@ class GasPathController:
                         why=why,
                     )
                 )
-        self.note_references(time_seconds)
+        self.log_changed_references(time_seconds)
 
-    def note_references(self, time_seconds: float) -> None:
+    def log_changed_references(self, time_seconds: float) -> None:
         """Write a logbook entry for each zero or span reference that has changed in the site file."""
         validated = {}
         for name, validation in self._site.validation.items():
@@ -204,11 +204,11 @@ class GasPathController:
 
     def request_check(self, name: str, who: str | None = None) -> None:
         """Queue a check of this channel. Raises InputError if the gateway cannot run one."""
-        if name not in self.checkers:
-            raise InputError(f"there is no [validation.{name}]; {suggest(name, self.checkers)}")
-        if not self.checkers[name].can_switch:
+        if name not in self.check_runners:
+            raise InputError(f"there is no [validation.{name}]; {suggest(name, self.check_runners)}")
+        if not self.check_runners[name].can_switch:
             raise InputError(f"validation.{name} has no valves to switch; start the check at the analyser")
-        if name not in self.requested and not self.checkers[name].is_running:
+        if name not in self.requested and not self.check_runners[name].is_running:
             self.requested.append(name)
             self._requested_by[name] = who
 
@@ -232,17 +232,18 @@ class GasPathController:
 
         `reading` is None at a start or a reload. If `may_schedule` is false, only requested checks start.
         """
-        for checker in self.checkers.values():
+        for checker in self.check_runners.values():
             self._log_finished(checker)
-        if self.checkers and not self.is_checking:
+        if self.check_runners and not self.is_checking:
             self._refresh_schedule(time_seconds)
             self._start_due_check(time_seconds, may_schedule)
-        for checker in self.checkers.values():
+        for checker in self.check_runners.values():
             checker.steer()
             self._log_finished(checker)
         for rotator in self.rotators.values():
             hold = any(
-                runner.is_running and runner.name in rotator.channels for runner in self.checkers.values()
+                runner.is_running and runner.name in rotator.channels
+                for runner in self.check_runners.values()
             )
             answered = (
                 reading is None
@@ -256,7 +257,7 @@ class GasPathController:
 
     def state(self, now: float, time_seconds: float) -> GasPathState:
         """Return the faults and modes of the gas path, for the alarms and `status`."""
-        checkers = self.checkers.items()
+        checkers = self.check_runners.items()
         self._refresh_schedule(time_seconds)
         return GasPathState(
             {name: fault for name, checker in checkers if (fault := checker.valves.fault)},
@@ -271,7 +272,7 @@ class GasPathController:
 
     def progress(self, name: str) -> dict[str, Any]:
         """Return the progress of this channel's check, which `n2ogw check` polls."""
-        checker = self.checkers.get(name)
+        checker = self.check_runners.get(name)
         if checker is None:
             raise InputError(f"the settings no longer have [validation.{name}]")
         step = None
@@ -286,8 +287,8 @@ class GasPathController:
 
     def describe(self, name: str, now: float) -> dict[str, Any]:
         """Return this channel's current step, last and next check, and chart signals, for `status`."""
-        checker = self.checkers[name]
-        qa_state = self._writer.standing_of(name)
+        checker = self.check_runners[name]
+        qa_state = self._writer.qa_state_of(name)
         last_seconds, was_steady = qa_state.checks[-1] if qa_state.checks else (None, None)
         due_seconds = self._due_seconds.get(name, math.inf)
         next_check = None
@@ -307,7 +308,7 @@ class GasPathController:
 
     def close(self) -> None:
         """Interrupt any running check, turn all valves off, and release the key switch."""
-        for checker in self.checkers.values():
+        for checker in self.check_runners.values():
             checker.sequence.interrupt("the gateway was stopped")
             if not checker.valves.close():
                 log.error("%s: the cell could not be taken out: %s", checker.name, checker.valves.fault)
@@ -318,7 +319,7 @@ class GasPathController:
 
     def _masks(self, now: float, time_seconds: float, reading: ScanResult) -> Iterator[tuple[str, Quality]]:
         """Pass the scan to the check runners, and yield each channel's quality from checks and rotations."""
-        for checker in self.checkers.values():
+        for checker in self.check_runners.values():
             if quality := checker.observe(now, time_seconds, reading):
                 yield from ((name, quality) for name in checker.masked)
         for rotator in self.rotators.values():
@@ -336,7 +337,7 @@ class GasPathController:
         ]
 
     def _overdue_points(self, name: str, time_seconds: float) -> list[str]:
-        qa_state, since_seconds = self._writer.standing_of(name), self._validated_since(name, time_seconds)
+        qa_state, since_seconds = self._writer.qa_state_of(name), self._validated_since(name, time_seconds)
         return overdue_points(self._site.validation[name], qa_state, since_seconds, time_seconds)
 
     def _validated_since(self, name: str, time_seconds: float) -> float:
@@ -344,7 +345,7 @@ class GasPathController:
 
     def _refresh_schedule(self, time_seconds: float) -> None:
         """Recalculate the due times and the QA flags, if the logbook has changed or 30 s have passed."""
-        qa_state = self._writer.standing
+        qa_state = self._writer.qa_state
         if self._schedule_made_for[0] is qa_state and 0 <= time_seconds - self._schedule_made_for[1] < 30:
             return
         self._schedule_made_for = qa_state, time_seconds
@@ -375,19 +376,19 @@ class GasPathController:
         if name is None and may_schedule and not self.maintenance.state and not self.shutdown.declared:
             due_channels = (
                 channel
-                for channel, checker in self.checkers.items()
+                for channel, checker in self.check_runners.items()
                 if checker.can_switch and self._due_seconds.get(channel, math.inf) <= time_seconds
             )
             name, trigger = next(due_channels, None), "schedule"
         if name:
             self._writer.set_state("check_running", (name, time_seconds, trigger))
             self._writer.flush(round(time_seconds * 1000))  # stored before any valve moves
-            self.checkers[name].start(time_seconds, trigger)
+            self.check_runners[name].start(time_seconds, trigger)
 
     def _log_finished(self, checker: CheckRunner) -> None:
         if not checker.sequence.finished:
             return
-        if entry := checker.take_entry(self._writer.standing_of(checker.name)):
+        if entry := checker.take_entry(self._writer.qa_state_of(checker.name)):
             self._log_check(replace(entry, who=self._requested_by.pop(checker.name, None)))
 
     def _log_check(self, entry: LogbookEntry) -> None:

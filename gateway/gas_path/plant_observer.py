@@ -27,7 +27,7 @@ class PlantObserver:
         self._last_evidence: list[int] = []  # positions of the channels that last showed the plant running
 
     @property
-    def running_by(self) -> str | None:
+    def running_evidence(self) -> str | None:
         """A description of the readings that show the plant running, or None if there are none."""
         if self._samples is None:
             return None
@@ -39,11 +39,11 @@ class PlantObserver:
 
         A reading that may be test gas does not end a shutdown, but it prevents a new one.
         """
-        if readings := self.running_by:
+        if readings := self.running_evidence:
             return f"the plant is running: {readings}; declare the shutdown once it has stopped"
         if self._samples is None or self._shutdown.declared:
             return None
-        if positions := self._signals.evidence(*self._samples, frozen_denies=False):
+        if positions := self._signals.channels_showing_running(*self._samples, frozen_denies=False):
             readings = self._signals.describe(positions, self._samples[1])
             return (
                 f"the plant may be running: {readings}, and a meter that is in maintenance or frozen "
@@ -54,11 +54,11 @@ class PlantObserver:
     @property
     def state(self) -> PlantState:
         """The state of the plant, as `status` shows it."""
-        if self._shutdown.declared and not self.running_by:
+        if self._shutdown.declared and not self.running_evidence:
             return "shut_down"
         if self._samples and self._samples[0].stopped:
             return "stopped"
-        return "running" if self.running_by else "unknown"
+        return "running" if self.running_evidence else "unknown"
 
     def evaluate(
         self, slot_ms: int, raw_values: Sequence[float], qualities: list[int], unmasked_qualities: list[int]
@@ -90,7 +90,7 @@ class PlantObserver:
         """Return the positions of the channels that show the plant running, unless it may be test gas."""
         if self._signals.may_be_test_gas(sample, unmasked):
             return []
-        return self._signals.evidence(sample, unmasked, frozen_denies=False)
+        return self._signals.channels_showing_running(sample, unmasked, frozen_denies=False)
 
     def _shutdown_covers(self, slot_ms: int, sample: Sample, unmasked: Sample) -> bool:
         evidence = self._running_evidence(sample, unmasked)
@@ -104,7 +104,7 @@ class PlantObserver:
         Otherwise a failed meter would be the only valid operating signal, and the plant would count as
         stopped.
         """
-        signals = self._signals.vote(unmasked.values, unmasked.qualities, unmasked.bounds)
+        signals = self._signals.signal_states(unmasked.values, unmasked.qualities, unmasked.bounds)
         if not (signals.running and signals.stopped):
             return
         for position in signals.running:

@@ -23,7 +23,7 @@ class Valves:
     ) -> None:
         """`device` is the Modbus device for the switches that do not name one."""
         self.fault: str | None = None
-        self._switches = {label: switch for label, switch in switches.items() if switch.ways}
+        self._switches = {label: switch for label, switch in switches.items() if switch.output_count}
         self._device, self._poller_of = device, poller_of
         self._pins: dict[int, OutputPin] = {}
         self._wanted: str | None = None

@@ -110,7 +110,7 @@ class Alarm(Struct, omit_defaults=True):
         """Whether the alarm has no fault and is not acknowledged or shelved, so that it can be dropped."""
         return self.seen is None and self.known is None
 
-    def stated(self, problem: Problem) -> Problem:
+    def with_state(self, problem: Problem) -> Problem:
         """Return the fault with this alarm's key and state."""
         state = AlarmState.ACTIVE if self.state is AlarmState.NORMAL else self.state
         raised = self.raised or problem
@@ -169,7 +169,7 @@ class Alarm(Struct, omit_defaults=True):
         """Return the event that states the alarm in the journal, or no event if it is not raised."""
         if self.raised is None:
             return []
-        stated = self.stated(self.raised)
+        stated = self.with_state(self.raised)
         details = {name: value for name in stated.__struct_fields__ if (value := getattr(stated, name))}
         if self.state is AlarmState.SUPPRESSED:
             return [("suppressed", details)]

@@ -54,7 +54,7 @@ class AlarmStore:
         self._saved, self._may_write = msgspec.json.encode(stored), True
         return stored.timers
 
-    def note(
+    def acknowledge_or_shelve(
         self,
         problems: list[Problem],
         key: str,

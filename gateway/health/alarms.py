@@ -109,7 +109,7 @@ class AlarmList:
     def suppressed(self) -> list[Problem]:
         """Return the faults that are suppressed because the plant is stopped or shut down."""
         alarms = (alarm for alarm in self.by_key.values() if alarm.state is AlarmState.SUPPRESSED)
-        return [alarm.stated(alarm.seen) for alarm in alarms if alarm.seen]
+        return [alarm.with_state(alarm.seen) for alarm in alarms if alarm.seen]
 
     def acknowledge(self, key: str, time_seconds: float, who: str, why: str) -> None:
         """Acknowledge a present alarm. Raises InputError if there is none with this key."""
@@ -218,7 +218,7 @@ class AlarmList:
             del self.by_key[alarm.key]
         if not events:
             return
-        self.statement = [alarm.stated(alarm.raised) for alarm in self.by_key.values() if alarm.raised]
+        self.statement = [alarm.with_state(alarm.raised) for alarm in self.by_key.values() if alarm.raised]
         self.raised = {
             problem.key: problem for problem in self.statement if problem.state != AlarmState.SUPPRESSED
         }
@@ -235,7 +235,7 @@ def _as_shown(alarm: Alarm, fault: Problem) -> Problem:
     if not alarm.is_present:
         text = f"{fault.text} (not seen just now; it clears once it is seen to stay away)"
         fault = replace(fault, text=text, unseen=True)
-    return alarm.stated(fault)
+    return alarm.with_state(fault)
 
 
 def _is_suppressed(alarm: Alarm, fault: Problem | None, context: AlarmContext, is_chattering: bool) -> bool:

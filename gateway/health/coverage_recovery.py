@@ -7,7 +7,7 @@ trial has few enough lost samples, or when a whole period turns out to be valid.
 import math
 
 from config.site import Site
-from gateway.validation.schedule import turn_shares
+from gateway.validation.schedule import rotation_sample_shares
 
 _TRIALS_PER_PERIOD = 12
 _SHORTEST_TRIAL_SECONDS, _SHORTEST_TRIAL_SAMPLES = 300, 30  # a shorter trial may fall between two losses
@@ -19,7 +19,7 @@ class Allowance:
     def __init__(self, site: Site, name: str) -> None:
         self.slots = site.gateway.period_ms // site.gateway.sample_ms  # the samples in a full period
         needed_share = site.min_coverage_of(name)
-        shares = turn_shares(site)
+        shares = rotation_sample_shares(site)
         turn_share = min((shares[source] for source in site.sources_of(name)), default=1.0)
         self.samples = self.slots * (1 - needed_share)  # that it may lose, for any reason
         # Whether the channel is a stream of a rotation, with turns that are long enough for a valid mean.

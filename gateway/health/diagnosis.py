@@ -76,7 +76,7 @@ class Disk(NamedTuple):
             yield Problem("disk.damaged", "failure", text)
 
 
-def standing_problems(name: str, standing: ChannelQaState, is_validated: bool = True) -> Iterator[Problem]:
+def channel_qa_problems(name: str, standing: ChannelQaState, is_validated: bool = True) -> Iterator[Problem]:
     """Yield the QAL3, check and QAL2 problems in `standing`, the QA state of the channel `name`.
 
     `is_validated` is true if the channel has a [validation] table.
@@ -135,7 +135,7 @@ def logbook_problems(standing: QaState, site: Site, time_seconds: float) -> Iter
     """
     for name, qa_state in standing.channels.items():
         if name in site.channel or name in site.derived:
-            yield from standing_problems(name, qa_state, name in site.validation)
+            yield from channel_qa_problems(name, qa_state, name in site.validation)
         elif qa_state.failed:
             # Any channel that has never been checked may be the same analyser, with a new name and address.
             for unchecked in site.validation:
@@ -192,9 +192,9 @@ def find_problems(gateway: ObservedGateway) -> list[Problem]:
     return problems_in(gateway.condition())
 
 
-def lamp_patterns(gateway: ObservedGateway) -> dict[str, Pattern]:
+def led_patterns(gateway: ObservedGateway) -> dict[str, Pattern]:
     """Return the blink pattern of each LED of a running gateway."""
-    return lamps_for(gateway.condition(), gateway.problems)
+    return led_patterns_for(gateway.condition(), gateway.problems)
 
 
 def problems_in(now: Condition) -> list[Problem]:
@@ -227,7 +227,7 @@ def is_excused(problem: Problem, now: Condition) -> bool:
     return (is_off_scale or problem.key == "plant.air") and now.sample is not None and now.sample.stopped
 
 
-def lamps_for(now: Condition, problems: list[Problem]) -> dict[str, Pattern]:
+def led_patterns_for(now: Condition, problems: list[Problem]) -> dict[str, Pattern]:
     """Return the blink pattern of each LED. `gateway.health.problems.LEGEND` gives their meanings."""
     keys = [problem.key for problem in problems if problem.is_alarm]
     areas = {key.partition(".")[0] for key in keys}
@@ -357,7 +357,7 @@ def _clock_problems(clock: ClockState, expect_sync: bool) -> Iterator[Problem]:
 
 def _uplink_problems(uplink: UplinkState) -> Iterator[Problem]:
     if uplink.fault:
-        yield Problem("uplink.broker", "warning", f"{uplink.fault}; records are kept")
+        yield Problem("uplink.broker", "warning", f"{uplink.fault}; records are buffered")
     if uplink.set_aside:
         text = f"the broker refuses {counted(uplink.set_aside, 'record')}, now quarantined; look at its log"
         remark = "A record that is sent in parts stays quarantined until central's receipt arrives"

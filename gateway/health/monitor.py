@@ -58,7 +58,7 @@ class HealthMonitor:
     ) -> None:
         self.alarm_store = AlarmStore(keeper, self._timers_to_save, must_resume=True)
         self.alarms = self.alarm_store.alarms
-        self.watch = PlausibilityMonitor(evaluator.site, evaluator)
+        self.plausibility = PlausibilityMonitor(evaluator.site, evaluator)
         self.disk = Disk()
         self._coverage = CoverageMonitor(evaluator.site, CoverageState())
         self._site, self._writer, self._sampler, self._gateway_clock = (
@@ -82,7 +82,7 @@ class HealthMonitor:
         self._carry_over(timers, earlier or self._site, is_first_start)
         self._sampler.resume_frozen(timers.frozen)
         if not store.state("alarms"):  # an earlier release kept its acknowledged alarms, but no timers
-            self.watch.adopt(self.alarms.statement)
+            self.plausibility.adopt(self.alarms.statement)
             if "clock.unsynced" in self.alarms.raised:
                 timers.unsynced_seconds = UNSYNCED_HOURS * 3600 + _UNSYNCED_STEP_SECONDS
         if not self._gateway_clock.synchronised:
@@ -90,11 +90,11 @@ class HealthMonitor:
 
     def configure(self, evaluator: SampleEvaluator, now: float) -> None:
         """Switch to the settings of `evaluator`, and keep the alarms and timers."""
-        timers = _Timers(self.watch.contradictions(), self._coverage.state())
+        timers = _Timers(self.plausibility.contradictions(), self._coverage.state())
         earlier = self._site
         self._site = evaluator.site
         self._configured_at = now
-        self.watch = PlausibilityMonitor(self._site, evaluator)
+        self.plausibility = PlausibilityMonitor(self._site, evaluator)
         self._alarm_context = CurrentAlarmContext(self._site)
         self._carry_over(timers, earlier)
         self._cached_for = None
@@ -131,32 +131,34 @@ class HealthMonitor:
         `running_by` describes the readings that show the plant running, and is needed only if the sample
         counts as stopped. `declared` lists the channels that a person took out of service.
         """
-        self.watch.observe(now, sample, *raw, running_by)
+        self.plausibility.observe(now, sample, *raw, running_by)
         period = self._writer.open_period if self._writer.is_up_to_date else None
         self._coverage.observe(sample, period, self.alarms.raised.values(), declared)
 
-    def look_at_disk(self) -> None:
-        """Check the disk again, and make the next `found` recalculate its cached problems."""
+    def check_disk(self) -> None:
+        """Check the disk again, and make the next `monitored_problems` recalculate its cached problems."""
         self.disk = Disk.of(self._writer.folder)
         self._cached_for = None
 
-    def found(self, now: float, time_seconds: float, broker_certificate: bytes | None) -> list[Problem]:
+    def monitored_problems(
+        self, now: float, time_seconds: float, broker_certificate: bytes | None
+    ) -> list[Problem]:
         """Return the problems that do not follow from a single sample.
 
         Those of the disk, the logbook and the certificates change slowly, and are cached.
         """
-        qa_state, cached_for = self._writer.standing, self._cached_for
+        qa_state, cached_for = self._writer.qa_state, self._cached_for
         if cached_for is None or cached_for[0] is not qa_state or cached_for[1] is not broker_certificate:
             self._cached_problems = list(
                 self._find_slowly_changing_problems(time_seconds, broker_certificate)
             )
             self._cached_for = qa_state, broker_certificate
-        return [*self._cached_problems, *self.watch.problems(now), *self._coverage.problems]
+        return [*self._cached_problems, *self.plausibility.problems(now), *self._coverage.problems]
 
     def update(self, condition: Condition, now: float) -> list[Problem]:
         """Advance the alarms by one scan cycle, and return the problems to show."""
         self._now = now
-        has_logbook = self._writer.registry.standing_for == self._writer.settings.digest
+        has_logbook = self._writer.logbook_sync.qa_state_digest == self._writer.settings.digest
         self._alarm_context.update(condition, now - self._configured_at, has_logbook)
         return self.alarm_store.mark(faults_in(condition), condition.time_seconds, now, self._alarm_context)
 
@@ -164,7 +166,7 @@ class HealthMonitor:
         self, time_seconds: float, broker_certificate: bytes | None
     ) -> Iterator[Problem]:
         yield from self.disk.problems()
-        yield from logbook_problems(self._writer.standing, self._site, time_seconds)
+        yield from logbook_problems(self._writer.qa_state, self._site, time_seconds)
         if self._site.mqtt and self._site.mqtt.uses_tls:
             yield from certificate_problems(self._site.mqtt, broker_certificate, time_seconds)
 
@@ -179,7 +181,7 @@ class HealthMonitor:
             return renamed_key(key, channel_renames, device_renames)
 
         self.alarms.rename(new_key)
-        self.watch.resume(
+        self.plausibility.resume(
             {new_key(key): contradiction for key, contradiction in timers.contradictions.items()}
         )
         old_coverage = timers.coverage or CoverageState()
@@ -202,7 +204,7 @@ class HealthMonitor:
         if coverage == CoverageState():
             coverage = None
         timers = _Timers(
-            self.watch.contradictions(),
+            self.plausibility.contradictions(),
             coverage,
             self._sampler.frozen_values(),
             unsynced_seconds,

@@ -65,7 +65,7 @@ class PlausibilityMonitor:
         self._positions_at_code: set[int] = set()
         self._contradictions: dict[str, Contradiction] = {}
 
-    def under(self, site: Site, evaluator: SampleEvaluator) -> "PlausibilityMonitor":
+    def with_settings(self, site: Site, evaluator: SampleEvaluator) -> "PlausibilityMonitor":
         """Return a monitor for new settings that continues with this one's timers."""
         monitor = PlausibilityMonitor(site, evaluator)
         monitor.resume(self.contradictions())
@@ -110,9 +110,9 @@ class PlausibilityMonitor:
                 problem = Problem(alarm.key, alarm.level, alarm.text, alarm.cause)
                 self._contradictions[alarm.key] = Contradiction(self._after_seconds, problem=problem)
 
-    def running_by(self, sample: Sample) -> str | None:
+    def running_evidence(self, sample: Sample) -> str | None:
         """Return a description of the readings that show the plant running, or None if there are none."""
-        return self._signals.describe(self._signals.evidence(sample, sample), sample) or None
+        return self._signals.describe(self._signals.channels_showing_running(sample, sample), sample) or None
 
     def observe(
         self,
@@ -131,7 +131,7 @@ class PlausibilityMonitor:
         if self._contradictions:
             self._count_absent(sample)
         if sample.stopped:
-            readings = running_by or self.running_by(sample)
+            readings = running_by or self.running_evidence(sample)
             if readings:
                 self._count_false_stop(sample, readings)
         for position, air_level in self._o2_thresholds:
@@ -160,7 +160,7 @@ class PlausibilityMonitor:
             "check the meters of [operating]"
         )
         contradiction = self._count_present(Problem("plant.flowing", "failure", text), self._after_seconds)
-        if positions := self._signals.evidence(sample, sample):
+        if positions := self._signals.channels_showing_running(sample, sample):
             contradiction.shown_by = [self._names[position] for position in positions]
 
     def _count_air_leak(self, sample: Sample, o2_position: int) -> None:

@@ -12,7 +12,7 @@ from config.site import Site
 from config.times import iso_utc
 from gateway.averaging.period import in_permitted
 from gateway.health.condition import ClockState, Condition, ObservedGateway, StatusDetails
-from gateway.health.diagnosis import Disk, lamps_for
+from gateway.health.diagnosis import Disk, led_patterns_for
 from gateway.health.problems import Problem, is_healthy
 
 
@@ -29,7 +29,7 @@ def snapshot_of(now: Condition, details: StatusDetails, problems: list[Problem])
     snapshot = _common_fields(now.site, details.store, problems) | {
         "running": True,
         "time": iso_utc(int(now.time_seconds)),
-        "leds": {led: pattern.name.lower() for led, pattern in lamps_for(now, problems).items()},
+        "leds": {led: pattern.name.lower() for led, pattern in led_patterns_for(now, problems).items()},
         "operating": not (now.sample and now.sample.stopped),
         "plant": details.plant,
         "maintenance": now.gas_path.maintenance,

@@ -92,7 +92,7 @@ def register_map(output: ModbusOutput) -> Iterator[RegisterEntry]:
             register += REGISTER_COUNT[value_type]
 
 
-def image(output: ModbusOutput, state: OutputValues) -> bytes:
+def register_image(output: ModbusOutput, state: OutputValues) -> bytes:
     """Return the contents of all registers, two bytes each. Unused registers are 0."""
     values = {None: _gateway_values(state)} | {name: _channel_values(state, name) for name in output.channels}
     data = bytearray(2 * (FIRST_CHANNEL_REGISTER + CHANNEL_REGISTERS * len(output.channels)))

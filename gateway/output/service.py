@@ -18,7 +18,7 @@ from config.times import epoch_seconds
 from drivers.modbus.protocol import BusError
 from gateway.averaging.samples import Sample
 from gateway.health.problems import Problem
-from gateway.output.registers import OutputValues, answer, image
+from gateway.output.registers import OutputValues, answer, register_image
 from gateway.output.servers import serve_rtu, serve_tcp
 
 _RETRY_SECONDS = 2.0
@@ -119,5 +119,5 @@ class OutputService:
         if values is None or time.monotonic() > self._stale_at:
             return None
         if self._cached_registers[0] is not values:
-            self._cached_registers = values, image(settings, values)
+            self._cached_registers = values, register_image(settings, values)
         return self._cached_registers[1]

@@ -50,7 +50,7 @@ class StoreWriter:
     def __init__(self, settings: FrameSettings, clock: Clock) -> None:
         self.folder = Path(settings.site.gateway.data_dir)
         self.settings = settings
-        self.registry = LogbookSync(self.folder)
+        self.logbook_sync = LogbookSync(self.folder)
         self.store: Store | None = None
         self.recorder: Recorder | None = None
         self.fault: str | None = None  # why nothing can be written at present
@@ -75,19 +75,19 @@ class StoreWriter:
         return self._queued_bytes > MAX_WAITING_BYTES
 
     @property
-    def standing(self) -> QaState:
+    def qa_state(self) -> QaState:
         """The QA state of all channels, as calculated from the logbook."""
-        return self.registry.standing
+        return self.logbook_sync.qa_state
 
     @property
     def open_period(self) -> PeriodAccumulator | None:
         return self.recorder.period if self.recorder else None
 
-    def standing_of(self, channel: str) -> ChannelQaState:
+    def qa_state_of(self, channel: str) -> ChannelQaState:
         """Return one channel's QA state."""
-        return self.standing.of(channel)
+        return self.qa_state.of(channel)
 
-    def has_passed_over(self, time_ms: int) -> bool:
+    def has_skipped_frame(self, time_ms: int) -> bool:
         """Return whether the newest frame, which has this time, was skipped as already recorded."""
         return self.recorder is not None and not self._queue and self.recorder.last_ms != time_ms
 
@@ -101,7 +101,7 @@ class StoreWriter:
         """Add a logbook entry. Return it with its number and, for a check, its control chart results."""
         if not entry.is_automatic_check:
             entry = replace(entry, logged=iso_utc(self._clock.wall()))
-        numbered = self.registry.add(entry, self.settings, self.store)
+        numbered = self.logbook_sync.add(entry, self.settings, self.store)
         self.add_task(self._write_entries)
         return numbered
 
@@ -191,9 +191,9 @@ class StoreWriter:
 
     def _write_entries(self, recorder: Recorder) -> None:
         """Write new logbook entries, and recalculate the open period if a calibration function changed."""
-        self.registry.write(recorder.journal, self.settings)
+        self.logbook_sync.write(recorder.journal, self.settings)
         period = recorder.period
-        if period and period.calibrations != self.registry.calibrations_at(period.start_ms):
+        if period and period.calibrations != self.logbook_sync.calibrations_at(period.start_ms):
             recorder.resume()
 
     def _log_redefinitions(self, settings: FrameSettings, time_ms: int) -> None:
@@ -204,7 +204,7 @@ class StoreWriter:
             return
         site = settings.site
         for name, change in redefinitions(previous_settings.site, site).items():
-            if name in self.standing.channels or name in site.validation:
+            if name in self.qa_state.channels or name in site.validation:
                 when = iso_utc(time_ms / 1000)
                 who = settings.remarks.get("who", "settings")
                 self.add_entry(
@@ -219,8 +219,8 @@ class StoreWriter:
         if self._logbook_settings is None and (digest := self.store.state("settings")):
             self._logbook_settings = self.store.settings(digest)
         journal = Journal(self.store, read_or_make_key(self.folder))
-        recorder = Recorder(journal, self.settings, time_ms, self.registry.calibrations_at)
-        self.registry.write(journal, self.settings)
+        recorder = Recorder(journal, self.settings, time_ms, self.logbook_sync.calibrations_at)
+        self.logbook_sync.write(journal, self.settings)
         recorder.resume()
         self.recorder = recorder
         return recorder

@@ -36,7 +36,9 @@ class GatewayClock:
         self.offset_seconds = clock.wall() - clock.monotonic()
         self.synchronised = clock.synchronised()
         self.is_guess = False  # the clock was known to be wrong at the start, so samples fit no known hour
-        self.doubt_seconds = 0.0  # the system clock minus the gateway's time, while a step is not followed
+        self.suspect_step_seconds = (
+            0.0  # the system clock minus the gateway's time, while a step is not followed
+        )
         # On the monotonic clock: since when the system clock has been synchronised without a large step,
         # and when it was last seen to be synchronised.
         self.steady_since = self.synchronised_at = clock.monotonic()
@@ -78,13 +80,13 @@ class GatewayClock:
         step_seconds = wall - now - self.offset_seconds
         may_end_guess = self.is_guess and (self.synchronised or wall >= _EARLIEST_SECONDS)
         if abs(step_seconds) < _MIN_STEP_SECONDS and not may_end_guess:
-            self.doubt_seconds = 0.0
+            self.suspect_step_seconds = 0.0
             self._is_from_synchronised_clock |= self.synchronised
             return None
-        is_new_step = abs(step_seconds - self.doubt_seconds) >= _MIN_STEP_SECONDS
+        is_new_step = abs(step_seconds - self.suspect_step_seconds) >= _MIN_STEP_SECONDS
         if is_new_step:
             self._suspect_since = now
-            self.doubt_seconds = step_seconds
+            self.suspect_step_seconds = step_seconds
         if self._should_follow(wall, step_seconds, now - self._suspect_since):
             return self.accept()
         self.steady_since = now
@@ -99,7 +101,7 @@ class GatewayClock:
         self._stepped_from = min(self.now(), self._clock.wall() + SMALL_STEP_SECONDS)
         self.offset_seconds += step_seconds
         self.is_guess = False
-        self.doubt_seconds = 0.0
+        self.suspect_step_seconds = 0.0
         self._is_from_synchronised_clock = self.synchronised
         if abs(step_seconds) > SMALL_STEP_SECONDS:
             self.steady_since = self._clock.monotonic()
@@ -108,7 +110,7 @@ class GatewayClock:
     def take_flags(self, time_seconds: float) -> int:
         """Return the clock flags for the frame at this time. Call it once for each frame."""
         flags = 0 if self.synchronised else Flag.CLOCK_UNSYNCED.value
-        if self.doubt_seconds or self.is_guess:
+        if self.suspect_step_seconds or self.is_guess:
             flags |= Flag.CLOCK_DOUBTFUL.value
         if self._stepped_from is not None:
             flags |= Flag.CLOCK_STEP.value

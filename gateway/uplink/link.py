@@ -60,7 +60,9 @@ class Uplink:
         self.rewind_to: int | None = None  # a request to send everything again from this position
         self.connected = False
         self.fault: str | None = None
-        self.terms: list[str] = []  # descriptions of the broker's limits, and of how the uplink adapts
+        self.broker_limits: list[
+            str
+        ] = []  # descriptions of the broker's limits, and of how the uplink adapts
         self.broker_certificate: bytes | None = None  # as of the last connection
         self._mqtt = mqtt
         self._report_damage = report_damage
@@ -131,12 +133,12 @@ class Uplink:
             raise
         stated_limits = filter(None, (self._mqtt.max_packet_bytes, session.max_packet_bytes))
         self._limit.stated_bytes = min(stated_limits, default=None)
-        self.terms = describe_terms(self._mqtt, session, self._limit.part_bytes)
+        self.broker_limits = describe_broker_limits(self._mqtt, session, self._limit.part_bytes)
         self.broker_certificate = session.broker_certificate
         in_flight = InFlightMessages(session, self._prefix, self._limit)
         began_at = time.monotonic()
         if self._refusal and self.outbox:
-            self.outbox.retry_aside()  # the broker's access rules may have been corrected
+            self.outbox.retry_rejected()  # the broker's access rules may have been corrected
         self._live_payload = None
         self._refusal = None
         self.connected = True
@@ -243,7 +245,7 @@ class Uplink:
         return f"the broker keeps closing the connection; {cause}; give each its own id"
 
 
-def describe_terms(mqtt: Mqtt, session: Session, part_bytes: int | None) -> list[str]:
+def describe_broker_limits(mqtt: Mqtt, session: Session, part_bytes: int | None) -> list[str]:
     """Return a short description of each limit of this broker, for `n2ogw doctor` and the status."""
     terms = []
     if not session.version_5:

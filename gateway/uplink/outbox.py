@@ -16,7 +16,7 @@ import msgspec
 from buffer.records import RawMessage, Receipt
 from buffer.store import JournalRow, Store
 from config.mqtt import Mqtt
-from gateway.uplink.parts import PacketLimit, cut, packet_bytes
+from gateway.uplink.parts import PacketLimit, packet_bytes, split_into_parts
 from gateway.uplink.receipts import BATCH_RECORDS, ResendPolicy
 
 MAX_RECEIPT_BYTES = 1024
@@ -54,7 +54,7 @@ class Outbox:
     def __init__(self, store: Store, mqtt: Mqtt, gateway: str) -> None:
         self.store = store
         self.sent: int = min(store.state("sent", 0), store.last_position())  # the cursor
-        self.aside: tuple[int, ...] = tuple(store.state("aside", ()))  # the positions of rejected records
+        self.rejected: tuple[int, ...] = tuple(store.state("aside", ()))  # the positions of rejected records
         self.receipt: dict[str, Any] | None = store.state("receipt")  # the latest: "have" and "seconds"
         # The id of a journal for which central holds different records than this store does.
         self._forked_journal: str | None = store.state("forked")
@@ -83,8 +83,8 @@ class Outbox:
 
     def take(self, now: float) -> list[OutgoingMessage]:
         """Return the next messages that fit into the window. New records come before those sent again."""
-        if self.aside and now >= self._retry_rejected_at:
-            self._to_resend |= dict.fromkeys(self.aside)
+        if self.rejected and now >= self._retry_rejected_at:
+            self._to_resend |= dict.fromkeys(self.rejected)
             self._retry_rejected_at = now + _REJECTED_RETRY_SECONDS
         # After a failure, records go one at a time. Refilling only a half-empty window keeps the reads large.
         window = 1 if self._failed_tries else self._mqtt.window
@@ -118,8 +118,8 @@ class Outbox:
             if oldest.record_is_cut:
                 # Only central can use a record in parts, so it counts as rejected until a receipt comes.
                 self._mark_rejected(oldest.position, now)
-            elif oldest.position in self.aside:
-                self.aside = tuple(position for position in self.aside if position != oldest.position)
+            elif oldest.position in self.rejected:
+                self.rejected = tuple(position for position in self.rejected if position != oldest.position)
 
     def failed(self, now: float, blame: bool) -> None:
         """Arrange for all unacknowledged messages to be sent again.
@@ -132,17 +132,17 @@ class Outbox:
         behind_cursor = [
             message.position
             for message in self._in_flight
-            if message.position <= self.sent and message.position not in self.aside
+            if message.position <= self.sent and message.position not in self.rejected
         ]
         self._to_resend = dict.fromkeys(behind_cursor) | self._to_resend
         self._clear_in_flight()
-        if blame and oldest_position is not None and oldest_position not in self.aside:
+        if blame and oldest_position is not None and oldest_position not in self.rejected:
             if oldest_position != self._failing_position:
                 self._failing_position = oldest_position
                 self._failed_tries = 0
             self._failed_tries += 1
             if self._failed_tries >= _TRIES_BEFORE_REJECTED and (
-                oldest_is_raw or len(self.aside) < _MAX_REJECTED
+                oldest_is_raw or len(self.rejected) < _MAX_REJECTED
             ):
                 self._failed_tries = 0
                 self._mark_rejected(oldest_position, now)
@@ -150,7 +150,7 @@ class Outbox:
                 self._advance_cursor(max(oldest_position, self.sent), now)
                 self._last_taken = self.sent
 
-    def retry_aside(self) -> None:
+    def retry_rejected(self) -> None:
         """Make the next call of `take` send the rejected records again."""
         self._retry_rejected_at = -math.inf
 
@@ -190,7 +190,7 @@ class Outbox:
             # If central cannot join parts, sending the raw blocks again would only waste bandwidth.
             if not self.central_lacks_parts:
                 confirmed_seq = min(receipt.have, receipt.raw_have)
-        if self.aside:
+        if self.rejected:
             self._drop_confirmed_from_rejected(head.id, confirmed_seq)
         self._queue_missing(head.id, confirmed_seq, now)
 
@@ -210,11 +210,11 @@ class Outbox:
 
     def _drop_confirmed_from_rejected(self, journal: str, confirmed_seq: int) -> None:
         still_rejected = []
-        for position in self.aside:
+        for position in self.rejected:
             for row in self.store.rows("position = ?", position):
                 if row.journal != journal or row.seq > confirmed_seq:
                     still_rejected.append(row.position)
-        self.aside = tuple(still_rejected)
+        self.rejected = tuple(still_rejected)
 
     def _queue_missing(self, journal: str, confirmed_seq: int, now: float) -> None:
         """Queue the unconfirmed records that the journal's `ResendPolicy` wants to send again now."""
@@ -228,11 +228,11 @@ class Outbox:
     def _progress(self) -> tuple[int, tuple[int, ...], int | None, str | None]:
         """Return the values whose change makes `save` write to the store."""
         confirmed_seq = self.receipt["have"] if self.receipt else None
-        return self.sent, self.aside, confirmed_seq, self._forked_journal
+        return self.sent, self.rejected, confirmed_seq, self._forked_journal
 
     def _mark_rejected(self, position: int, now: float) -> None:
-        if position not in self.aside:
-            self.aside = (*self.aside, position)[:_MAX_REJECTED]
+        if position not in self.rejected:
+            self.rejected = (*self.rejected, position)[:_MAX_REJECTED]
             self._retry_rejected_at = now + _REJECTED_RETRY_SECONDS
 
     def _window_has_space(self, window: int) -> bool:
@@ -262,7 +262,7 @@ class Outbox:
         part_bytes = self.limit.part_bytes
         if part_bytes and not self.limit.allows(packet_bytes(topic, payload), kind == "raw"):
             part_topic = self._mqtt.topic(self._gateway, "part")
-            if parts := cut(kind, payload, part_topic, part_bytes):
+            if parts := split_into_parts(kind, payload, part_topic, part_bytes):
                 return [OutgoingMessage(position, part_topic, part, False, part_of=kind) for part in parts]
         return [OutgoingMessage(position, topic, payload, False)]
 

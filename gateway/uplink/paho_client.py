@@ -21,7 +21,7 @@ __all__ = ["MQTT_LOG_ERR", "PahoClient"]
 class PahoClient(Client):
     """The paho client that all of n2ogw's MQTT connections use."""
 
-    def keep_to(self, properties: Any) -> None:
+    def adopt_broker_keepalive(self, properties: Any) -> None:
         """Adopt the keep-alive that an MQTT 5 broker imposes. Not every release of paho does this."""
         self._keepalive = getattr(properties, "ServerKeepAlive", 0) or self._keepalive
 

@@ -31,7 +31,7 @@ def packet_bytes(topic: str, payload: bytes) -> int:
     return _PACKET_HEAD_BYTES + len(topic.encode()) + len(payload)
 
 
-def cut(kind: str, payload: bytes, topic: str, most_bytes: int) -> list[bytes]:
+def split_into_parts(kind: str, payload: bytes, topic: str, most_bytes: int) -> list[bytes]:
     """Split a payload into encoded `MessagePart`s whose packets on `topic` have at most `most_bytes`.
 
     Return an empty list if that limit leaves too little space for text.
@@ -86,7 +86,7 @@ class PacketLimit:
         max_bytes = self.part_bytes if is_raw else self.stated_bytes
         return size_bytes <= (max_bytes or math.inf) and size_bytes < self._smallest_refused_bytes
 
-    def passed(self, size_bytes: int, now: float) -> None:
+    def note_accepted(self, size_bytes: int, now: float) -> None:
         """Record that the broker accepted a packet of this size."""
         if size_bytes > self._largest_accepted_bytes:
             self._largest_accepted_bytes = size_bytes

@@ -163,7 +163,7 @@ class Session:
         self.broker_window = getattr(properties, "ReceiveMaximum", None)
         self.max_packet_bytes = getattr(properties, "MaximumPacketSize", None)
         self.retains &= bool(getattr(properties, "RetainAvailable", True))
-        self._client.keep_to(properties)
+        self._client.adopt_broker_keepalive(properties)
 
     def _on_disconnect(self, client: Any, data: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
         self._disconnect_message = f"{_CONNECTION_LOST} ({reason})"

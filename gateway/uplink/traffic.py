@@ -76,7 +76,7 @@ class InFlightMessages:
         """Publish live values, which are not acknowledged. Return False if they are too large to send."""
         topic = self._prefix + "live"
         if now - self._live_at >= _HANG_UP_SECONDS:
-            self._limit.passed(self._live_bytes, now)
+            self._limit.note_accepted(self._live_bytes, now)
         size_bytes = packet_bytes(topic, payload)
         is_allowed = self._limit.allows(size_bytes)
         if is_allowed:
@@ -117,7 +117,7 @@ class InFlightMessages:
             message = self._in_flight.pop(message_id)
             size_bytes = self._packet_sizes.pop(message_id)
             if not reason.is_failure:
-                self._limit.passed(size_bytes, now)
+                self._limit.note_accepted(size_bytes, now)
             elif "too large" in str(reason):
                 self._limit.failed(size_bytes, now)
             if message_id == self._status_message_id:

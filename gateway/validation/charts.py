@@ -51,7 +51,9 @@ def ewma_limit(s_ams: float, constants: ChartConstants) -> float:
     return constants.ewma_k * s_ams * math.sqrt(constants.ewma_lambda / (2 - constants.ewma_lambda))
 
 
-def next_point(last: ChartPoint, difference: float, s_ams: float, constants: ChartConstants) -> ChartPoint:
+def next_chart_point(
+    last: ChartPoint, difference: float, s_ams: float, constants: ChartConstants
+) -> ChartPoint:
     """Return the charts after one more check, in which measured − reference was `difference`."""
     allowance = constants.drift_k * s_ams  # the k of a CUSUM chart
     step = difference - last.difference

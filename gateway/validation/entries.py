@@ -90,7 +90,7 @@ class LogbookEntry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
         return self.trigger not in (None, "bottled_gas")
 
     @property
-    def begins_anew(self) -> bool:
+    def restarts_channel(self) -> bool:
         """Whether the analyser was replaced or the channel redefined, so earlier charts and functions end."""
         return self.type == "redefinition" or (self.type, self.part) == ("replacement", "analyser")
 
@@ -101,7 +101,7 @@ class LogbookEntry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
         """
         was_in_force = calibration.seconds <= self.seconds or self.type == "redefinition"
         is_same_channel = self.identity == calibration.identity
-        return self.begins_anew and is_same_channel and calibration.entry < self.entry and was_in_force
+        return self.restarts_channel and is_same_channel and calibration.entry < self.entry and was_in_force
 
     @property
     def restarted_points(self) -> tuple[str, ...]:

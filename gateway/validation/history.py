@@ -9,7 +9,7 @@ from config.site import ChartConstants, Site
 from gateway.validation.charts import ChartPoint, ewma_limit
 from gateway.validation.entries import POINTS, LogbookEntry, PointResult, in_effect
 from gateway.validation.entry_text import advice_for
-from gateway.validation.qa_state import charted, standing_of
+from gateway.validation.qa_state import entries_with_charts, qa_state_of
 
 
 class ChartRow(Struct):
@@ -66,7 +66,7 @@ class ChartHistory(Struct):
             if entry.identity in (identity, None) and from_ms <= entry.seconds * 1000 < to_ms
         ]
         numbers_in_effect = {entry.entry for entry in in_effect(entries)}
-        qa_state = standing_of(entries, site).of(channel)
+        qa_state = qa_state_of(entries, site).of(channel)
         withdrawn = [entry.entry for entry in entries_in_range if entry.entry not in numbers_in_effect]
         constants = site.validation[channel].charts if channel in site.validation else ChartConstants()
         return cls(
@@ -97,7 +97,7 @@ def _chart_rows(
     """Return a channel's steady checks within [from_ms, to_ms), by point."""
     rows: dict[str, list[ChartRow]] = {point: [] for point in POINTS}
     restarted_points: set[str] = set()
-    for entry, charts in charted(entries, site):
+    for entry, charts in entries_with_charts(entries, site):
         if entry.identity != identity or entry.seconds * 1000 >= to_ms:
             continue
         restarted_points.update(entry.restarted_points)

@@ -19,7 +19,7 @@ from buffer.logbook import Logbook
 from buffer.store import DamageError, Store
 from gateway.averaging.samples import Calibration
 from gateway.validation.entries import LogbookEntry
-from gateway.validation.qa_state import STANDING_RULES, QaState, charted, standing_of
+from gateway.validation.qa_state import QA_STATE_VERSION, QaState, entries_with_charts, qa_state_of
 
 log = logging.getLogger(__name__)
 
@@ -46,15 +46,15 @@ class LogbookSync:
 
     def __init__(self, folder: Path) -> None:
         self.logbook = Logbook(folder)
-        self.standing = QaState()
-        self.standing_for: str | None = None  # the digest of the settings on which the QA state is based
+        self.qa_state = QaState()
+        self.qa_state_digest: str | None = None  # the digest of the settings on which the QA state is based
         self._unwritten: list[LogbookEntry] = []
         self._fingerprint: int | None = None  # of the logbook when it last agreed with the journal
 
     def calibrations_at(self, time_ms: int) -> dict[str, Calibration]:
         """Return the calibration functions that are in force at a time, by channel identity."""
         in_force = {}
-        for name, channel in self.standing.channels.items():
+        for name, channel in self.qa_state.channels.items():
             for from_seconds, calibration in channel.calibrations:
                 if from_seconds * 1000 <= time_ms:
                     in_force[channel.id or name] = calibration
@@ -66,19 +66,19 @@ class LogbookSync:
         The entry takes effect at once. The next call of `write` stores it.
         """
         existing = self.entries(store)
-        last_number = max([self.standing.last_entry, *(other.entry for other in existing)])
+        last_number = max([self.qa_state.last_entry, *(other.entry for other in existing)])
         entry = replace(entry, entry=last_number + 1)
         if entry.channel and not entry.id:
             identity = settings.site.id_of(entry.channel)
             if identity != entry.channel:
                 entry = replace(entry, id=identity)
         if entry.outcome == "steady":
-            all_charts = charted([*existing, entry], settings.site)
+            all_charts = entries_with_charts([*existing, entry], settings.site)
             charts = next(charts for other, charts in all_charts if other is entry)
             results = {point: replace(result, chart=charts[point]) for point, result in entry.results.items()}
             entry = replace(entry, **results)
         self._unwritten.append(entry)
-        self.standing = standing_of([*existing, entry], settings.site)
+        self.qa_state = qa_state_of([*existing, entry], settings.site)
         return entry
 
     def entries(self, store: Store | None) -> list[LogbookEntry]:
@@ -101,17 +101,17 @@ class LogbookSync:
         store = journal.store
         saved = store.state("standing") or {}
         is_in_sync = saved.get("fingerprint") == self.logbook.fingerprint()
-        calculated_with = {"config": settings.digest, "rules": STANDING_RULES}
+        calculated_with = {"config": settings.digest, "rules": QA_STATE_VERSION}
         if is_in_sync and calculated_with.items() <= saved.items() and not self._unwritten:
             # Use the saved QA state, because parsing years of entries would slow every start.
-            self.standing = msgspec.convert(saved["standing"], QaState)
+            self.qa_state = msgspec.convert(saved["standing"], QaState)
             self._fingerprint = saved["fingerprint"]
-            self.standing_for = settings.digest
+            self.qa_state_digest = settings.digest
             return
         in_logbook, in_journal = self._read_both(journal, is_in_sync)
         all_entries = {entry.entry: entry for entry in self._unwritten} | in_logbook | in_journal
-        self.standing = standing_of(list(all_entries.values()), settings.site)
-        self.standing_for = settings.digest
+        self.qa_state = qa_state_of(list(all_entries.values()), settings.site)
+        self.qa_state_digest = settings.digest
         if missing := sorted(all_entries.keys() - in_logbook.keys()):
             self.logbook.add([all_entries[number].members() for number in missing])
         fingerprint = self.logbook.fingerprint()
@@ -120,7 +120,7 @@ class LogbookSync:
                 entry = all_entries[number]
                 journal.append("qal3", round(entry.seconds * 1000), None, entry.members())
             store.set_state(
-                "standing", {"fingerprint": fingerprint, **calculated_with, "standing": self.standing}
+                "standing", {"fingerprint": fingerprint, **calculated_with, "standing": self.qa_state}
             )
         self._unwritten = []
         self._fingerprint = fingerprint
@@ -141,7 +141,9 @@ class LogbookSync:
             if any(in_journal.get(number, entry) != entry for number, entry in in_logbook.items()):
                 raise DamageError(f"{self.logbook.path.name} was edited")
         except DamageError as error:
-            log.error("%s; it is kept as %s and rebuilt from the journal", error, self.logbook.set_aside())
+            log.error(
+                "%s; it is kept as %s and rebuilt from the journal", error, self.logbook.rename_damaged()
+            )
             return {}, in_journal
         if is_in_sync:
             return in_logbook, in_logbook

@@ -10,10 +10,10 @@ from msgspec import Struct
 
 from config.site import ChartConstants, Site
 from gateway.averaging.samples import Calibration
-from gateway.validation.charts import ChartPoint, next_point
+from gateway.validation.charts import ChartPoint, next_chart_point
 from gateway.validation.entries import POINTS, LogbookEntry, in_order_made
 
-STANDING_RULES = 2  # raise this whenever a change of the code makes a saved `QaState` out of date
+QA_STATE_VERSION = 2  # raise this whenever a change of the code makes a saved `QaState` out of date
 _RECENT_CHECKS = 16  # the number of checks, and of weeks, that the state remembers
 _RECENT_WEEKS = 16
 # EN 14181: a new QAL2 is due if more than 5 % of a week's valid hours are outside the calibration range in
@@ -73,7 +73,9 @@ class QaState(Struct):
         return self.channels.get(channel) or ChannelQaState()
 
 
-def charted(entries: list[LogbookEntry], site: Site) -> Iterator[tuple[LogbookEntry, dict[str, ChartPoint]]]:
+def entries_with_charts(
+    entries: list[LogbookEntry], site: Site
+) -> Iterator[tuple[LogbookEntry, dict[str, ChartPoint]]]:
     """Yield each entry in effect, with its channel's charts after it. Only steady checks are charted."""
     charts_by_identity: dict[str | None, dict[str, ChartPoint]] = {}
     constants_by_identity = {
@@ -87,24 +89,24 @@ def charted(entries: list[LogbookEntry], site: Site) -> Iterator[tuple[LogbookEn
             constants = constants_by_identity.get(entry.identity or "") or ChartConstants()
             for point, result in entry.results.items():
                 difference = result.measured - result.reference
-                charts[point] = next_point(
+                charts[point] = next_chart_point(
                     charts.get(point, ChartPoint()), difference, result.s_ams, constants
                 )
         charts_by_identity[entry.identity] = charts
         yield entry, charts
 
 
-def standing_of(entries: list[LogbookEntry], site: Site) -> QaState:
+def qa_state_of(entries: list[LogbookEntry], site: Site) -> QaState:
     """Return the QA state that follows from all the logbook's entries."""
     by_identity: dict[str, ChannelQaState] = {}
     calibration_events: list[LogbookEntry] = []  # the entries that start or can end a calibration function
-    for entry, charts in charted(entries, site):
+    for entry, charts in entries_with_charts(entries, site):
         if identity := entry.identity:
             if identity not in by_identity:
                 by_identity[identity] = ChannelQaState(id=identity)
             _apply_entry(by_identity[identity], entry)
             by_identity[identity].charts = {point: charts[point] for point in POINTS if point in charts}
-            if entry.begins_anew or entry.type == "calibration":
+            if entry.restarts_channel or entry.type == "calibration":
                 calibration_events.append(entry)
     for identity, channel in by_identity.items():
         _end_calibrations(channel, [entry for entry in calibration_events if entry.identity == identity])
@@ -193,5 +195,9 @@ def _end_calibrations(channel: ChannelQaState, entries: list[LogbookEntry]) -> N
         channel.calibrations = [
             (since, function) for since, function in channel.calibrations if function.entry not in ended
         ]
-        if entry.begins_anew and not channel.calibrations and (had_function or entry.type == "replacement"):
+        if (
+            entry.restarts_channel
+            and not channel.calibrations
+            and (had_function or entry.type == "replacement")
+        ):
             channel.left_uncalibrated_by = entry

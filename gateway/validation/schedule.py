@@ -54,7 +54,7 @@ def next_check_seconds(
         if validation.at and last_due >= since_seconds:
             return last_due
         return next_due
-    if len(failures) > validation.retries or not validation.zero.ways:
+    if len(failures) > validation.retries or not validation.zero.output_count:
         return next_due
     return min(failures[-1] + validation.retry_seconds, next_due)
 
@@ -82,7 +82,7 @@ def is_overdue(validation: Validation, standing: ChannelQaState, since_seconds: 
     return bool(overdue_points(validation, standing, since_seconds, now))
 
 
-def turn_shares(site: Site) -> dict[str, float]:
+def rotation_sample_shares(site: Site) -> dict[str, float]:
     """Return the share of its samples that each measured channel keeps.
 
     The share is below 1 where one analyser measures several gas streams in turn, and is purged between them.
@@ -96,7 +96,7 @@ def turn_shares(site: Site) -> dict[str, float]:
 
 def schedule_warnings(site: Site) -> Iterator[str]:
     """Yield a warning for each stream rotation or check that would leave a channel too few samples."""
-    kept_shares = turn_shares(site)
+    kept_shares = rotation_sample_shares(site)
     for name, rotation in site.rotation.items():
         for stream in rotation.streams:
             share = kept_shares[stream.channel]

@@ -51,7 +51,7 @@ def mean_of(values: list[float]) -> float:
     return math.fsum(values) / len(values)
 
 
-def deviation_of(values: list[float]) -> float | None:
+def standard_deviation_of(values: list[float]) -> float | None:
     """Return the sample standard deviation, or None for a single value."""
     mean = mean_of(values)
     if len(values) < 2:
@@ -179,7 +179,7 @@ class _Sequence:
         for point, values in attempt.readings.items():
             half = len(values) // 2
             trend = abs(mean_of(values[-half:]) - mean_of(values[:half])) if half else 0.0
-            variation = max(deviation_of(values) or 0.0, trend)
+            variation = max(standard_deviation_of(values) or 0.0, trend)
             limit = self._validation.max_spread or 2 * self._validation.s_ams_of(point)
             if variation > limit:
                 attempt.outcome = "unsteady"

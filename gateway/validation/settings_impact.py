@@ -10,15 +10,15 @@ from config.formulas import Derivation
 from config.identity import meanings, redefinitions
 from config.site import Site
 from gateway.validation.entries import LogbookEntry
-from gateway.validation.qa_state import ChannelQaState, standing_of
+from gateway.validation.qa_state import ChannelQaState, qa_state_of
 
 
-def losses(old: Site, new: Site, entries: list[LogbookEntry]) -> Iterator[str]:
+def describe_losses(old: Site, new: Site, entries: list[LogbookEntry]) -> Iterator[str]:
     """Yield a message for each thing that is lost by changing from the `old` settings to the `new` ones.
 
     The channels of `new` must already have been given their identities.
     """
-    old_states, new_states = standing_of(entries, old), standing_of(entries, new)
+    old_states, new_states = qa_state_of(entries, old), qa_state_of(entries, new)
     redefined = redefinitions(old, new)
     new_names = {new.id_of(name): name for name in new.all_channels}
     old_meanings, new_meanings = meanings(old), meanings(new)

@@ -27,7 +27,9 @@ def write(target):
         rig = Rig(Path(scratch), SITE, n2o=224.0).with_relative_paths().run(7000)
         function = {"a": 1.0, "b": 2.0, "valid_range": (0.0, 500.0)}
         noon = iso_utc(rig.true_seconds + 200)
-        rig.gateway.keeper.add_entry(LogbookEntry(time=noon, type="calibration", channel="n2o", **function))
+        rig.gateway.store_writer.add_entry(
+            LogbookEntry(time=noon, type="calibration", channel="n2o", **function)
+        )
         rig.run(5600).stop()
         target.mkdir()
         for name in (DATABASE, LOGBOOK, KEY):

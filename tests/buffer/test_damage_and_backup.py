@@ -20,7 +20,7 @@ def noisy(tmp_path, more="", gateway=MINUTES):
 def run_until_salvaged(rig):
     """Salvage has a thread of its own, which the virtual clock does not wait for."""
     rig.run(2)
-    wait_for(lambda: rig.run(2).gateway.keeper.is_up_to_date)
+    wait_for(lambda: rig.run(2).gateway.store_writer.is_up_to_date)
     return rig.run(130)
 
 

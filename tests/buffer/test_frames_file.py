@@ -49,7 +49,7 @@ def test_after_a_clean_stop_the_database_alone_is_whole(rig):
 def test_frames_lost_under_the_running_gateway_are_damage_and_no_false_record(rig):
     os.truncate(rig.folder / "buffer.db-frames", 0)
     wait_for(lambda: "disk.damaged" in rig.run(20).problems())
-    wait_for(lambda: rig.run(2).gateway.keeper.is_up_to_date)
+    wait_for(lambda: rig.run(2).gateway.store_writer.is_up_to_date)
     assert (counts(rig)[:2], rig.faults()) == ([30, 20], [])
 
 

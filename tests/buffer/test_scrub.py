@@ -58,7 +58,7 @@ def test_the_gateway_finds_and_salvages_damage_under_an_old_record(tmp_path, pla
     before = rig.records("hourly")
     corrupt(rig, place)
     wait_for(lambda: "disk.damaged" in rig.run(60).problems(), seconds=20)
-    wait_for(lambda: rig.run(2).gateway.keeper.is_up_to_date)
+    wait_for(lambda: rig.run(2).gateway.store_writer.is_up_to_date)
     after = rig.run(2 * 3600).records("hourly")
     assert len([record for record in before if record not in after]) <= (place == "record") * 2 + 1
     assert [record["channels"]["n2o"]["count"] for record in after[-12:]] == [300] * 12
@@ -91,7 +91,10 @@ def test_doctor_finds_it_a_backup_saves_what_reads_and_doctor_salvages(tmp_path,
     assert verdict()[0] == "ok"
     corrupt_bytes = corrupt(rig, place)
     assert verdict()[0] == "failed"
-    assert "holds the data that can still be read" in n2ogw("backup", tmp_path / "b.zip", "-c", rig.path, expect=1).stderr
+    assert (
+        "holds the data that can still be read"
+        in n2ogw("backup", tmp_path / "b.zip", "-c", rig.path, expect=1).stderr
+    )
     assert (rig.folder / "buffer.db").read_bytes() == corrupt_bytes
 
     new = Rig(tmp_path / "new", rig.path.read_text())
@@ -116,6 +119,6 @@ def test_a_backup_saves_the_key_though_nothing_of_the_buffer_reads(tmp_path):
 
 def test_maintenance_outlasts_a_salvage(tmp_path):
     rig = recorded(tmp_path, 4).run(2)
-    rig.gateway.cabinet.maintenance.set(rig.true_seconds, True, "tech", "new filter", [])
+    rig.gateway.gas_path.maintenance.set(rig.true_seconds, True, "tech", "new filter", [])
     salvage(rig.run(2).stop().folder, "a test")
     assert "new filter" in rig.run(4).problems()["maintenance"]

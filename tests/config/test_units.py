@@ -8,8 +8,8 @@ from pytest import approx
 from central.recalculation import units as recalculation
 from config import unit_spellings
 from config.units import canonical_unit, conversion, is_known, share_factor
-from drivers.tables.heading_parser import read_statement
-from drivers.tables.targets import Target, fit
+from drivers.tables.heading_parser import parse_heading
+from drivers.tables.targets import Target, match_unit
 
 POUND_KG, CUBIC_FOOT_M3 = 0.45359237, 0.028316846592
 # A unit, one to convert it to, and the factor by their definitions.
@@ -53,7 +53,7 @@ SIZES = [
 
 
 def in_a_heading(unit, target):
-    return fit(read_statement(f"x [{unit}]"), Target("x", "x", target)).conversion
+    return match_unit(parse_heading(f"x [{unit}]"), Target("x", "x", target)).conversion
 
 
 @pytest.mark.parametrize(("unit", "target", "factor"), SIZES)
@@ -114,7 +114,7 @@ def test_a_share_of_the_time(unit, factor):
     "unit", ["vpm", "µmol/mol", "tonnes per day", "1000 Nm3/h", "吨/小时", "Celsius", "bara"]
 )
 def test_a_spelling_that_records_took_as_written_keeps_its_meaning(unit):
-    assert canonical_unit(unit) == recalculation.spelt(unit) == unit
+    assert canonical_unit(unit) == recalculation.standard_spelling(unit) == unit
 
 
 def random_unit(generator):

@@ -5,7 +5,7 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
 from config.site import Leds
-from drivers.leds import LAMPS, LedPanel, Pattern
+from drivers.leds import LED_NAMES, LedPanel, Pattern
 from gateway.health.problems import LEGEND
 from tests.support.processes import wait_for
 from tests.support.rig import VALIDATION, Rig, site_text
@@ -24,7 +24,7 @@ def test_the_run_led_blinks_and_the_relay_holds_only_while_there_is_progress(pin
     panel = LedPanel(Leds(run=17, bus=27, alarm_relay=24), stale_seconds=0.5)
 
     def shown(condition, healthy=True):
-        panel.show(dict.fromkeys(LAMPS, Pattern.ON) | {"run": Pattern.FAST}, healthy)
+        panel.show(dict.fromkeys(LED_NAMES, Pattern.ON) | {"run": Pattern.FAST}, healthy)
         return condition()
 
     wait_for(lambda: pin(17).state and pin(27).state)  # the LED test at the start
@@ -34,14 +34,14 @@ def test_the_run_led_blinks_and_the_relay_holds_only_while_there_is_progress(pin
     wait_for(lambda: shown(lambda: pin(24).state))
     wait_for(lambda: not (pin(17).state or pin(27).state or pin(24).state))
     assert not any(any(panel.levels(time.monotonic() + step / 8).values()) for step in range(16))
-    panel.test_lamps()
+    panel.test_leds()
     wait_for(lambda: pin(17).state and pin(27).state)
     panel.close()
 
 
 def test_each_leds_meanings_differ_by_rhythm():
     assert len({pattern.value for pattern in Pattern}) == 6
-    assert list(LEGEND) == list(LAMPS)
+    assert list(LEGEND) == list(LED_NAMES)
 
 
 def test_a_check_through_gpio_relays(tmp_path, pin):

@@ -69,7 +69,7 @@ def append(guest, text):
     )
 
 
-def compile_once(guest, modules="gateway.daemon, tools.cli.status, tools.cli.export, tools.cli.cabinet"):
+def compile_once(guest, modules="gateway.daemon, tools.cli.status, tools.cli.export, tools.cli.gas_path"):
     """The guest's pip compiles nothing, and only root may keep what Python compiles."""
     guest.run(f"sudo /opt/n2ogw/venv/bin/python -c 'import {modules}'")
 

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import inspect
 from functools import reduce
 from pathlib import Path
 
@@ -73,10 +74,15 @@ def test_every_command_takes_the_same_options(release):
     assert broken == []
 
 
-def test_an_old_path_gives_the_very_same_module():
-    assert importlib.import_module("gateway.keeper") is importlib.import_module(
-        "gateway.recording.store_writer"
-    )
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("gateway.keeper", "gateway.recording.store_writer"),
+        ("central.recount.site", "central.recalculation.site"),  # the whole package was renamed
+    ],
+)
+def test_an_old_path_gives_the_very_same_module(old, new):
+    assert importlib.import_module(old) is importlib.import_module(new)
 
 
 def test_a_name_is_found_after_it_was_renamed_and_moved_twice(monkeypatch):
@@ -85,6 +91,30 @@ def test_a_name_is_found_after_it_was_renamed_and_moved_twice(monkeypatch):
     oldest = importlib.import_module("config.oldest")
     assert oldest.First is importlib.import_module("config.errors").InputError
     assert not hasattr(oldest, "Third")
+
+
+def test_a_renamed_attribute_is_read_and_set_under_its_old_name():
+    sums = importlib.import_module("central.hours.stored.sums").Sums()
+    sums.floors = [(2.0, 1.0)]
+    assert sums.lower_bounds == [(2.0, 1.0)]
+    sums.lower_bounds = []
+    assert sums.floors == []
+
+
+def test_every_new_name_in_the_table_exists():
+    missing = []
+    for module_name, words in MOVED.items():
+        module = importlib.import_module(module_name)
+        for old, new in (word.split("=") for word in words.split() if "=" in word):
+            class_name, _, _ = old.rpartition(".")
+            if not class_name:
+                exists = hasattr(module, old)
+            else:
+                cls = getattr(module, class_name)
+                exists = hasattr(cls, new) or f"self.{new}" in inspect.getsource(cls)
+            if not exists:
+                missing.append(f"{module_name}: {old}={new}")
+    assert missing == []
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ from config.times import iso_utc
 from drivers.leds import Pattern
 from drivers.quality import Quality
 from gateway.control import commands
-from gateway.output.registers import OutputValues, image
+from gateway.output.registers import OutputValues, register_image
 from tests.support.rig import AMMONIA, Rig, site_text
 
 SAMPLE, PERIOD, DAY = 10, 300, 86_400
@@ -323,7 +323,7 @@ class AlarmModel(RuleBasedStateMachine):
             self._all_outputs_agree()
 
     def _read_journal(self):
-        for row in self.gateway.keeper.store.rows_after(self.position, 1000):
+        for row in self.gateway.store_writer.store.rows_after(self.position, 1000):
             self.position, record = row.position, json.loads(row.payload)
             self.outbox.append((row.kind, record.get("event"), row.payload))
             if row.kind == "hourly":
@@ -351,7 +351,7 @@ class AlarmModel(RuleBasedStateMachine):
                 f"the hour from {record['start']} is invalid, with no alarm or declaration"
             )
         assert {alarm["key"]: alarm["level"] for alarm in stated} == self.journalled
-        is_checking = self.gateway.cabinet.is_checking or not self.gateway.cabinet.is_at_rest
+        is_checking = self.gateway.gas_path.is_checking or not self.gateway.gas_path.is_at_rest
         self.is_explained = bool(self.journalled or self.in_maintenance or self.has_shutdown or is_checking)
 
     def _modes_hold(self):
@@ -399,9 +399,9 @@ class AlarmModel(RuleBasedStateMachine):
                 raised,
                 OutputValues(0, 0, CHANNELS, gateway.sample, raised, True, {}, 0),
             )
-            [self.modbus_level] = struct.unpack_from(">H", image(OUTPUT, state), 6)
+            [self.modbus_level] = struct.unpack_from(">H", register_image(OUTPUT, state), 6)
         assert self.modbus_level == max((LEVELS[level] for level in self.journalled.values()), default=0)
-        leds = gateway.lamps()
+        leds = gateway.led_patterns()
         is_blinking = any(pattern in (Pattern.SLOW, Pattern.FAST) for pattern in leds.values())
         has_news = any(not problem.known for problem in shown.values())
         assert leds["qal3"] == Pattern.DOUBLE or is_blinking == (has_news or bool(self.in_maintenance))

@@ -177,8 +177,8 @@ class Rig:
 
     def kill(self):
         """Nothing is flushed or switched, as after SIGKILL."""
-        if self.gateway and self.gateway.keeper.store:  # a kill may come before it is built
-            self.gateway.keeper.store.close()
+        if self.gateway and self.gateway.store_writer.store:  # a kill may come before it is built
+            self.gateway.store_writer.store.close()
         self.gateway = None
         return self
 

@@ -165,7 +165,7 @@ class World(Rig):
             self.until, self.fuse = {}, None
             while self.now < days * DAY + 6 * HOUR:
                 self._cycle(stormy=False)
-        self.gateway.keeper.close(self.gateway.now_ms)
+        self.gateway.store_writer.close(self.gateway.now_ms)
 
     def _cycle(self, stormy):
         if stormy:

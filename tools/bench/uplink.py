@@ -101,8 +101,8 @@ def _bytes_per_message(folder: Path, port: int) -> dict[str, float]:
             live = take_bytes()
             run(1)
             hour = take_bytes()
-            assert gateway.keeper.store
-            [row] = gateway.keeper.store.latest("hourly", 1)
+            assert gateway.store_writer.store
+            [row] = gateway.store_writer.store.latest("hourly", 1)
             with contextlib.closing(open_session(replace(site.mqtt, port=port), "central", None)) as central:
                 receipt = msgspec.json.encode(Receipt(row.journal, row.seq, row.seq))
                 central.publish(site.mqtt.topic("job", "receipt"), receipt, qos=1)

@@ -70,8 +70,8 @@ def _fill_store(site_file: Path, hours: int) -> None:
         )
         for day in range(hours // 24)
     )
-    writer.registry.logbook.add([check.members() for check in checks])
-    writer.registry.write(journal, writer.settings)
+    writer.logbook_sync.logbook.add([check.members() for check in checks])
+    writer.logbook_sync.write(journal, writer.settings)
     writer.close(round(time.time() * 1000))
 
 

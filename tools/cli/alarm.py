@@ -18,8 +18,8 @@ from config.times import duration_seconds, local_text, parse_time, time_zone
 from gateway.control.socket import ask
 from tools.cli.help import DocumentedGroup
 from tools.cli.output import exit_with_verdict, json_option, print_json
-from tools.cli.site_file import logged_text, site_in_force, site_option, who_option, why_option
-from tools.status.screen import known_words, problem_lines
+from tools.cli.site_file import check_logged_text, site_in_force, site_option, who_option, why_option
+from tools.status.screen import describe_handling, problem_lines
 
 _MAX_SHELVE_DAYS = 90
 _key_argument = click.argument("key", required=False)
@@ -124,7 +124,7 @@ def shelve(
     "--why",
     "--reason",
     default="restored by hand",
-    callback=logged_text,
+    callback=check_logged_text,
     help="The reason, for the audit trail. [default: restored by hand]",
 )
 def restore(key: str, site_file: Path, who: str, why: str) -> None:
@@ -143,14 +143,14 @@ def _notice_texts(state: dict[str, Any], zone: tzinfo) -> list[str]:
     texts = [_suppressed_text(problem, zone) for problem in suppressed]
     for key, handling in state["known"].items():
         if key not in listed_keys:
-            texts.append(f"{key} is not present, and {known_words(handling, zone)}")
+            texts.append(f"{key} is not present, and {describe_handling(handling, zone)}")
     return texts
 
 
 def _suppressed_text(problem: dict[str, Any], zone: tzinfo) -> str:
     text = f"{problem['key']} is suppressed while the plant is down: {problem['text']}"
     if handling := problem.get("known"):
-        text += f". It is also {known_words(handling, zone)}"
+        text += f". It is also {describe_handling(handling, zone)}"
     return text
 
 

@@ -13,14 +13,14 @@ from config.errors import InputError
 from config.site import Site
 from config.text import printable
 from config.times import parse_time, time_zone
-from drivers.leds import LAMP_TEST_SECONDS
+from drivers.leds import LED_TEST_SECONDS
 from gateway.control.socket import ask
 from gateway.health.problems import LEGEND
 from gateway.validation.entries import LogbookEntry
 from tools.cli.help import DocumentedCommand, DocumentedGroup
-from tools.cli.logbook import one_of, report_check
+from tools.cli.logbook import choose_channel, report_check
 from tools.cli.output import exit_with_verdict, json_option, print_json
-from tools.cli.site_file import logged_text, site_in_force, site_option, who_option, why_option
+from tools.cli.site_file import check_logged_text, site_in_force, site_option, who_option, why_option
 
 _PATTERN_DESCRIPTIONS = {
     "off": "dark",
@@ -48,9 +48,9 @@ def check(site_file: Path, channel: str | None, who: str, as_json: bool) -> None
     """
     site = site_in_force(site_file)
     # By default, check every channel whose zero the gateway can switch in.
-    names = [name for name, validation in site.validation.items() if validation.zero.ways]
+    names = [name for name, validation in site.validation.items() if validation.zero.output_count]
     if channel or len(names) <= 1:
-        names = [one_of(channel, site.validation, "validated")]
+        names = [choose_channel(channel, site.validation, "validated")]
     entries = []
     passed = True
     for name in names:
@@ -126,7 +126,7 @@ def on(site_file: Path, why: str, who: str, channels: tuple[str, ...]) -> None:
     "--why",
     "--reason",
     default="finished",
-    callback=logged_text,
+    callback=check_logged_text,
     help="The reason, for the audit trail. [default: finished]",
 )
 @who_option
@@ -192,7 +192,7 @@ def declare(site_file: Path, why: str, who: str, until_text: str | None) -> None
     "--why",
     "--reason",
     default="finished",
-    callback=logged_text,
+    callback=check_logged_text,
     help="The reason, for the audit trail. [default: finished]",
 )
 @who_option
@@ -239,4 +239,4 @@ def test(site_file: Path) -> None:
     if site.leds is None:
         raise InputError(f"{site_file}: has no [leds]; add their pins")
     ask(site, "lamp_test")
-    click.echo(f"All LEDs are lit for {LAMP_TEST_SECONDS:g} s.")
+    click.echo(f"All LEDs are lit for {LED_TEST_SECONDS:g} s.")

@@ -64,7 +64,7 @@ def calc(
     Exit status: 0 whenever the calculation ran, even if its findings include errors.
     """
     period = source.period(method, year, from_text, to_text)
-    writers = ((html, files.write_html), (xlsx, files.write_xlsx), (fates, files.write_fates))
+    writers = ((html, files.write_html), (xlsx, files.write_xlsx), (fates, files.write_hour_statuses))
     outputs = [(path, write) for path, write in writers if path]
     paths_in_use = {path.resolve() for path in (source.plant_file, *source.hours_files)}
     for path, _ in outputs:

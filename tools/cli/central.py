@@ -20,7 +20,7 @@ from config.text import counted, printable
 from drivers.notify import Notifier
 from gateway.uplink.client import SetupError, make_client
 from tools.cli import central_corrections, central_imports, central_reports, central_services
-from tools.cli.central_options import FILE, StoreLocation, place_options
+from tools.cli.central_options import FILE, StoreLocation, store_options
 from tools.cli.certificates import certificates
 from tools.cli.help import DocumentedGroup
 from tools.cli.output import exit_with_verdict, json_option, print_json
@@ -90,7 +90,7 @@ def init(path: Path, broker: bool) -> None:
 
 
 @central.command(examples=["n2ogw central collect -c /etc/n2ogw-central/central.toml"])
-@place_options
+@store_options
 def collect(place: StoreLocation) -> None:
     """Receive the gateways' records from the MQTT broker, and store them.
 
@@ -124,7 +124,7 @@ def _add_key_command(
     @click.argument("gateway")
     @click.argument("key")
     @json_option
-    @place_options
+    @store_options
     def command(gateway: str, key: str, as_json: bool, place: StoreLocation) -> None:
         with place.open(create=name == "enrol") as store:
             changed = change(store, gateway, key.strip(), time.time())
@@ -171,7 +171,7 @@ _add_key_command(
 @click.argument("file", type=FILE)
 @click.option("--pin", is_flag=True, help="Trust the bundle's public key, if its gateway has no key yet.")
 @json_option
-@place_options
+@store_options
 def import_bundle_command(file: Path, pin: bool, as_json: bool, place: StoreLocation) -> None:
     """Store the records from a gateway's bundle file.
 

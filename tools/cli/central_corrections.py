@@ -17,7 +17,7 @@ from central.calculating.calculate import calculate
 from central.calculating.correction_impact import closing_result
 from central.collecting.gateways import chosen_gateways
 from central.corrections import log as corrections_log
-from central.corrections.entries import CORRECTING, Correction, Kind
+from central.corrections.entries import CORRECTING_KINDS, Correction, Kind
 from central.hours.from_store import stored_hours
 from central.hours.proposals import check_not_repeated, check_proposal
 from central.methodologies import FOLDERS, Method
@@ -32,14 +32,14 @@ from tools.cli.central_options import (
     gateway_filter,
     gateway_option,
     period_s,
-    place_options,
     plant_and_method,
+    store_options,
     to_option,
 )
 from tools.cli.correction_effects import with_calculated_effects
 from tools.cli.help import DocumentedCommand
 from tools.cli.output import exit_with_verdict, json_option, print_json, print_lines
-from tools.cli.site_file import logged_text, who_option, why_option
+from tools.cli.site_file import check_logged_text, who_option, why_option
 
 # A kind of correction -> its required options, and its optional ones.
 _OPTIONS_BY_KIND: dict[str, tuple[set[str], set[str]]] = {
@@ -94,7 +94,7 @@ _method_option = click.option(
 @_method_option
 @_dry_run_option
 @json_option
-@place_options
+@store_options
 def correct(
     kind: Kind,
     gateway: str,
@@ -125,7 +125,7 @@ def correct(
         with store.reading() as db:
             check_proposal(db, entry)
         remarks: list[str] = []
-        if kind in CORRECTING:
+        if kind in CORRECTING_KINDS:
             entry, remarks = with_calculated_effects(store, entry, plant, method)
         _store_and_print(store, entry, remarks, dry_run, as_json)
 
@@ -145,13 +145,13 @@ def correct(
     metavar="N",
     help="Withdraw entry N. The withdrawal is logged as a new entry.",
 )
-@click.option("--why", callback=logged_text, help="The reason for --withdraw, for the audit trail.")
+@click.option("--why", callback=check_logged_text, help="The reason for --withdraw, for the audit trail.")
 @who_option
 @_plant_option
 @_method_option
 @_dry_run_option
 @json_option
-@place_options
+@store_options
 def corrections(
     gateway: str | None,
     number: int | None,
@@ -175,7 +175,7 @@ def corrections(
         if number is None or why is None:
             exit_with_verdict(is_ok=_print_log(store, gateway, as_json))
         with store.reading() as db:
-            withdrawn = corrections_log.standing_entry(db, number)
+            withdrawn = corrections_log.entry_to_withdraw(db, number)
         if gateway not in (None, withdrawn.gateway):
             raise InputError(f"entry {number} is for {withdrawn.gateway}, not {gateway}; check its number")
         entry = _new_entry(
@@ -188,7 +188,7 @@ def corrections(
             withdraws=number,
         )
         remarks: list[str] = []
-        if withdrawn.kind in CORRECTING:
+        if withdrawn.kind in CORRECTING_KINDS:
             plant, method = plant_and_method(place, store, withdrawn.gateway, plant_file, method)
             entry, remarks = with_calculated_effects(store, entry, plant, method)
         _store_and_print(store, entry, remarks, dry_run, as_json)
@@ -222,13 +222,13 @@ def corrections(
 @click.option(
     "--why",
     default="reported",
-    callback=logged_text,
+    callback=check_logged_text,
     help="A note for the audit trail, such as who received the report. [default: reported]",
 )
 @who_option
 @_dry_run_option
 @json_option
-@place_options
+@store_options
 def close(
     method: Method,
     gateway: str,
@@ -307,7 +307,7 @@ def _store_and_print(
     transaction = store.reading() if dry_run else store.writing()
     with transaction as db:
         if entry.withdraws:
-            corrections_log.standing_entry(db, entry.withdraws)  # raises if it cannot be withdrawn
+            corrections_log.entry_to_withdraw(db, entry.withdraws)  # raises if it cannot be withdrawn
         else:
             check_not_repeated(entry, corrections_log.in_force(db, entry.gateway))
         if not dry_run:
@@ -323,7 +323,7 @@ def _print_log(store: CentralStore, gateway: str | None, as_json: bool) -> bool:
     """Print the corrections log of one gateway, or of all. Return False if it has been altered."""
     with store.reading() as db:
         names = chosen_gateways(db, gateway) if gateway else corrections_log.gateways_with_entries(db)
-        logs = {name: corrections_log.read_ledger(db, name) for name in names}
+        logs = {name: corrections_log.read_corrections_log(db, name) for name in names}
     entries: list[Correction] = []
     withdrawn_by: dict[int, int] = {}
     faults: list[str] = []

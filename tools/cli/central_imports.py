@@ -22,10 +22,10 @@ from central.imports.values import Kind, PlantRecords
 from central.plant.file import load_plant
 from config.text import printable
 from drivers.tables import ReadOptions
-from tools.cli.central_options import FILE, StoreLocation, gateway_filter, place_options
+from tools.cli.central_options import FILE, StoreLocation, gateway_filter, store_options
 from tools.cli.help import DocumentedCommand, DocumentedGroup
 from tools.cli.output import json_option, print_json, print_lines
-from tools.cli.table_options import TableOptions, pairs, print_understood, table_options
+from tools.cli.table_options import TableOptions, parse_name_value_pairs, print_read_reports, table_options
 
 
 @click.group(
@@ -73,7 +73,7 @@ def _import_command(
             "columns",
             metavar="NAME=HEADING",
             multiple=True,
-            callback=pairs,
+            callback=parse_name_value_pairs,
             help="Read the quantity NAME from the column with this heading. May be repeated.",
         )
         @click.option(
@@ -81,7 +81,7 @@ def _import_command(
             "units",
             metavar="NAME=UNIT",
             multiple=True,
-            callback=pairs,
+            callback=parse_name_value_pairs,
             help="The unit of the column for NAME. May be repeated.",
         )
         @click.option(
@@ -89,7 +89,7 @@ def _import_command(
         )
         @json_option
         @table_options
-        @place_options
+        @store_options
         @wraps(read)
         def command(
             file: tuple[Path, ...],
@@ -120,7 +120,7 @@ def _import_command(
                 result = reports if len(reports) > 1 else reports[0]
                 print_json(result)
             for report in reports:
-                print_understood(report.understood, err=as_json)
+                print_read_reports(report.understood, err=as_json)
                 if not as_json:
                     _print_report(report)
 
@@ -241,7 +241,7 @@ def gauzes(file: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords
     help="Withdraw the import with this number, and then list the imports.",
 )
 @json_option
-@place_options
+@store_options
 def imports(gateway: str | None, number: int | None, as_json: bool, place: StoreLocation) -> None:
     """List the imports of plant records, or withdraw one.
 

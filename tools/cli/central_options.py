@@ -99,7 +99,7 @@ def _find_store(settings_file: Path | None, database: str | None) -> StoreLocati
     return StoreLocation(settings, url, path)
 
 
-def place_options(command: Callable[..., None]) -> Callable[..., None]:
+def store_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add -c and --db to a command, which receives them as one `StoreLocation` named `place`."""
 
     @click.option(

@@ -11,10 +11,10 @@ from pathlib import Path
 import click
 import msgspec
 
-from central.collecting.quarantine import set_aside
+from central.collecting.quarantine import quarantined_messages
 from central.collecting.status import AnomalyStatus, GatewayStatus, gateway_statuses
 from central.collecting.verification import verify_gateways
-from central.corrections.log import read_ledger
+from central.corrections.log import read_corrections_log
 from central.findings import Finding
 from central.hours.from_store import load_stored_hours
 from central.hours.samples import SampleReader
@@ -35,8 +35,8 @@ from tools.cli.central_options import (
     gateway_filter,
     gateway_option,
     period_s,
-    place_options,
     plant_and_method,
+    store_options,
     to_option,
 )
 from tools.cli.help import DocumentedCommand
@@ -50,7 +50,7 @@ _RECENT_ANOMALY_S = 86_400
 )
 @gateway_filter
 @json_option
-@place_options
+@store_options
 def status(gateway: str | None, as_json: bool, place: StoreLocation) -> None:
     """Show each gateway's last hour, data gaps, alarms, QAL3 state and cross-checks.
 
@@ -141,7 +141,7 @@ def _status_lines(status: GatewayStatus) -> Iterator[str]:
     help="Trust only this public key, and not the keys in the database. May be repeated.",
 )
 @json_option
-@place_options
+@store_options
 def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: StoreLocation) -> None:
     """Check the stored records, and recalculate every mean from the raw samples.
 
@@ -154,7 +154,7 @@ def verify(gateway: str | None, keys: tuple[str, ...], as_json: bool, place: Sto
         log_faults = {}
         with store.reading() as db:
             for name in verdicts:
-                if faults := read_ledger(db, name).faults:
+                if faults := read_corrections_log(db, name).faults:
                     log_faults[name] = faults
     has_records = any(verdict.records for verdict in verdicts.values())
     has_faults = any(verdict.faults for verdict in verdicts.values())
@@ -217,14 +217,14 @@ def _print_verdict(gateway: str, verdict: Verdict) -> None:
     help="Delete the listed messages, and forget keys that gateways offered but that were never trusted.",
 )
 @json_option
-@place_options
+@store_options
 def rejected(gateway: str | None, clear: bool, as_json: bool, place: StoreLocation) -> None:
     """List the MQTT messages that central rejected, and why.
 
     With --json, the first 16 KiB of each message are included.
     """
     with place.open(read_only=not clear) as store:
-        messages = set_aside(store, gateway, clear)
+        messages = quarantined_messages(store, gateway, clear)
     if as_json:
         print_json(messages)
     else:
@@ -247,7 +247,7 @@ def rejected(gateway: str | None, clear: bool, as_json: bool, place: StoreLocati
 )
 @click.option("--plant", "plant_file", type=FILE, help="The plant file, for its column names and units.")
 @click.option("--json", "as_json", is_flag=True, help="Write one JSON object per line, in place of CSV.")
-@place_options
+@store_options
 def export(
     gateway: str, method: Method, plant_file: Path | None, as_json: bool, place: StoreLocation
 ) -> None:
@@ -284,7 +284,7 @@ def export(
     help="Only this channel. May be repeated. [default: all]",
 )
 @click.option("--json", "as_json", is_flag=True, help="Write one JSON object per line, in place of CSV.")
-@place_options
+@store_options
 def samples(
     gateway: str, from_text: str, to_text: str, channels: tuple[str, ...], as_json: bool, place: StoreLocation
 ) -> None:

@@ -23,7 +23,7 @@ from central.web.settings import FILES, WebSettings
 from config.errors import InputError
 from config.toml_file import type_mistakes
 from drivers.notify import Notifier
-from tools.cli.central_options import StoreLocation, place_options
+from tools.cli.central_options import StoreLocation, store_options
 from tools.cli.help import DocumentedCommand, DocumentedGroup
 from tools.cli.output import exit_with_verdict, json_option, print_json
 
@@ -109,7 +109,7 @@ def _start_service() -> threading.Event:
     multiple=True,
     help="The plant file for one gateway, or for all gateways. May be repeated.",
 )
-@place_options
+@store_options
 def serve(port: int | None, host: str | None, plant_files: tuple[str, ...], place: StoreLocation) -> None:
     """Serve the read-only web view, and Prometheus metrics at /metrics.
 
@@ -137,11 +137,15 @@ def serve(port: int | None, host: str | None, plant_files: tuple[str, ...], plac
 
 
 @click.command(
-    cls=DocumentedCommand, examples=["n2ogw central password environment-office", "n2ogw central password environment-office --remove"]
+    cls=DocumentedCommand,
+    examples=[
+        "n2ogw central password environment-office",
+        "n2ogw central password environment-office --remove",
+    ],
 )
 @click.argument("name")
 @click.option("--remove", is_flag=True, help="Remove this user.")
-@place_options
+@store_options
 def password(name: str, remove: bool, place: StoreLocation) -> None:
     """Add a user of the web view, or change a user's password.
 
@@ -187,7 +191,7 @@ def _notification_services(place: StoreLocation, settings: AlarmSettings) -> "li
 
 @alarms.command(examples=["n2ogw central alarms run", "n2ogw central alarms run --once"])
 @click.option("--once", is_flag=True, help="Check once, send what is due, and exit.")
-@place_options
+@store_options
 def run(once: bool, place: StoreLocation) -> None:
     """Monitor the database, and send a notification for each alarm.
 
@@ -207,7 +211,7 @@ def run(once: bool, place: StoreLocation) -> None:
     with AlarmService(place.url, plants, settings, services, state_file) as alarm_service:
         notifier.send("READY=1")
         while not stop.is_set():
-            alarm_service.turn(time.time(), alive=lambda: notifier.send("WATCHDOG=1"))
+            alarm_service.check_and_send(time.time(), alive=lambda: notifier.send("WATCHDOG=1"))
             if once:
                 exit_with_verdict(is_ok=alarm_service.is_done)
             stop.wait(settings.every_seconds)
@@ -215,7 +219,7 @@ def run(once: bool, place: StoreLocation) -> None:
 
 @alarms.command(examples=["n2ogw central alarms test"])
 @json_option
-@place_options
+@store_options
 def test(as_json: bool, place: StoreLocation) -> None:
     """Send a test message to each notification service.
 

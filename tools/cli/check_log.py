@@ -9,11 +9,11 @@ import msgspec
 from config.errors import InputError
 from config.site import ChartConstants
 from drivers.tables.check_log import read_checks
-from gateway.validation.charts import ChartPoint, next_point
+from gateway.validation.charts import ChartPoint, next_chart_point
 from tools.cli.help import DocumentedCommand
 from tools.cli.logbook import NUMBER
 from tools.cli.output import json_option, print_json, print_lines
-from tools.cli.table_options import TableOptions, print_understood, table_options
+from tools.cli.table_options import TableOptions, print_read_reports, table_options
 from tools.qal3.terminal import sums_table
 
 
@@ -36,12 +36,12 @@ def evaluate(file: Path, s_ams: float, table_options: TableOptions, as_json: boo
     if s_ams <= 0:
         raise InputError("--s-ams must be above 0")
     checks, read_reports = read_checks(file, table_options.for_zone(UTC))
-    print_understood(read_reports)
+    print_read_reports(read_reports)
     latest_by_point: dict[str, ChartPoint] = {}
     charts = []
     for check in checks:
         previous = latest_by_point.get(check.point, ChartPoint())
-        latest_by_point[check.point] = next_point(
+        latest_by_point[check.point] = next_chart_point(
             previous, check.measured - check.reference, s_ams, ChartConstants()
         )
         charts.append((check, latest_by_point[check.point]))

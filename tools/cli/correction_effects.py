@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from central.calculating.calculate import bare_calculation
 from central.calculating.correction_impact import with_effects
 from central.calculating.tonnes import Totals
-from central.corrections.entries import CORRECTING, Correction
+from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.hours.from_store import prepare_stored_hours
 from central.hours.prepared import PreparedHours
 from central.hours.values import CORRECTED, Hours
@@ -108,12 +108,12 @@ def _remarks(entry: Correction, hours: Hours) -> Iterator[str]:
     else:
         yield "It changes no value that a calculation reads."
     for closing in hours.closed:
-        if closing.meets(entry):
+        if closing.overlaps(entry):
             yield f"It lies in the period that entry {closing.number} closed."
     for other in hours.corrections:
-        if other.number == number or other.kind not in CORRECTING:
+        if other.number == number or other.kind not in CORRECTING_KINDS:
             continue
-        if other.meets(entry) and set(other.names) & set(names):
+        if other.overlaps(entry) and set(other.names) & set(names):
             yield f"It overlaps entry {other.number} ({other.what}); both apply, in order."
 
 

@@ -21,13 +21,13 @@ from gateway.sampling.settings_check import (
     refuse_changes_that_need_a_restart,
     site_warnings,
 )
-from gateway.validation.settings_impact import losses
+from gateway.validation.settings_impact import describe_losses
 from tools.cli.help import DocumentedCommand, DocumentedGroup
 from tools.cli.logbook import read_entries
 from tools.cli.output import json_option, print_json
 from tools.cli.site_file import (
+    check_logged_text,
     from_option,
-    logged_text,
     reading_store,
     running_site,
     site_in_force,
@@ -53,7 +53,7 @@ def run(site_file: Path) -> None:
 )
 @site_option
 @click.option("--preview", is_flag=True, help="Only show what would change, and what would be lost.")
-@click.option("--why", "--reason", callback=logged_text, help="The reason, for the audit trail.")
+@click.option("--why", "--reason", callback=check_logged_text, help="The reason, for the audit trail.")
 @who_option
 @json_option
 def reload(site_file: Path, preview: bool, why: str | None, who: str, as_json: bool) -> None:
@@ -95,7 +95,7 @@ def _preview(new_site: Site) -> dict[str, Any]:
     new_site = with_identities(new_site, old_site)
     return {
         "changes": settings_changes(old_site, new_site),
-        "losses": list(losses(old_site, new_site, read_entries(new_site))),
+        "losses": list(describe_losses(old_site, new_site, read_entries(new_site))),
         "warnings": list(site_warnings(new_site)),
     }
 

@@ -24,12 +24,12 @@ from central.store.database import CentralStore
 from config.times import iso_utc
 from gateway.core import Gateway
 from gateway.health.areas import area_of
-from gateway.health.diagnosis import lamp_patterns
+from gateway.health.diagnosis import led_patterns
 from gateway.validation.entry_text import describe_entry
 from tools.cli.help import DocumentedCommand
 from tools.demo.story import MINUTES, ORDINARY_HOURS, Story
 from tools.pack.writer import write_pack
-from tools.status.screen import figure
+from tools.status.screen import format_value
 
 _PLANT_FILE = '[plant]\nname = "Simulated plant"\nsynthetic = true\n\n[eu_ets]\nflow = "stack"\n'
 _FLAG_TEXTS = {True: "yes", False: "[red]NO", None: "-"}
@@ -135,14 +135,14 @@ def _narrate(story: Story, seconds: float, console: Console) -> None:
             for line in filter(None, lines):
                 console.print(click.wrap_text(line, 80, initial_indent=f"{now}  ", subsequent_indent=" " * 7))
             if values := gateway.live_values():  # there are none just after a change of settings
-                n2o = figure(values["n2o_ppm"]["value"])
-                temperature = figure(values["oxidation_temperature"]["value"])
+                n2o = format_value(values["n2o_ppm"]["value"])
+                temperature = format_value(values["oxidation_temperature"]["value"])
                 description = f"{now}  {n2o:>7} ppm  {temperature} °C"
                 progress.update(task, completed=story.clock.monotonic(), description=description)
 
 
 def _new_check_results(gateway: Gateway) -> Iterator[str]:
-    checks = gateway.cabinet.last_checks
+    checks = gateway.gas_path.last_checks
     for channel in list(checks):
         yield describe_entry(checks.pop(channel))
 
@@ -153,7 +153,7 @@ def _new_alarms(gateway: Gateway, shown: set[str]) -> Iterator[str]:
         if problem.key not in shown:
             shown.add(problem.key)
             led = area_of(problem.key).led or "run"
-            pattern = lamp_patterns(gateway)[led].name.lower()
+            pattern = led_patterns(gateway)[led].name.lower()
             yield f"n2ogw status: {problem.text} ({led.upper()} LED: {pattern})"
 
 
@@ -177,11 +177,11 @@ def _records_table(records: list[dict[str, Any]]) -> Table:
         table.add_row(
             str(hour["seq"]),
             hour["start"][11:16],
-            figure(n2o["mean"]),
+            format_value(n2o["mean"]),
             f"{n2o['count']}/{n2o['expected']}",
             _FLAG_TEXTS[n2o["valid"]],
-            figure(channels["n2o_mass_flow"]["mean"]),
-            figure(channels["oxidation_temperature"]["mean"]),
+            format_value(channels["n2o_mass_flow"]["mean"]),
+            format_value(channels["oxidation_temperature"]["mean"]),
             _FLAG_TEXTS[hour["in_range"]],
             "\n".join(f"{reason} {count}" for reason, count in n2o["excluded"].items()),
         )

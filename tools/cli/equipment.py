@@ -15,21 +15,21 @@ from config.text import printable
 from config.times import iso_utc, local_text, parse_time, time_zone
 from gateway.validation.entries import LogbookEntry, Part
 from gateway.validation.entry_text import describe_equipment
-from gateway.validation.qa_state import QaState, standing_of
+from gateway.validation.qa_state import QaState, qa_state_of
 from gateway.validation.reminders import due_dates
 from tools.cli.help import DocumentedGroup
 from tools.cli.logbook import (
     NUMBER,
     add_entry,
     channel_option,
+    choose_channel,
     entry_time,
-    one_of,
     read_entries,
-    refuse_wild_reference,
+    refuse_implausible_reference,
     time_option,
 )
 from tools.cli.output import json_option, print_json
-from tools.cli.site_file import logged_text, site_in_force, site_option, who_option, why_option
+from tools.cli.site_file import check_logged_text, site_in_force, site_option, who_option, why_option
 
 
 def _identity_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -40,8 +40,8 @@ def _identity_options(command: Callable[..., None]) -> Callable[..., None]:
         who_option,
         time_option,
         click.option("--expires", metavar="DATE", help="The date on which the certificate expires."),
-        click.option("--certificate", callback=logged_text, help="The certificate's number."),
-        click.option("--serial", callback=logged_text, help="The serial number."),
+        click.option("--certificate", callback=check_logged_text, help="The certificate's number."),
+        click.option("--serial", callback=check_logged_text, help="The serial number."),
         channel_option,
         site_option,
         click.argument("part", type=click.Choice(get_args(Part))),
@@ -66,7 +66,7 @@ def equipment(context: click.Context, site_file: Path, as_json: bool) -> None:
     if context.invoked_subcommand:
         return
     site = site_in_force(site_file)
-    qa_state = standing_of(read_entries(site), site)
+    qa_state = qa_state_of(read_entries(site), site)
     zone = time_zone(site.gateway.timezone)
     fitted = {name: qa_state.of(name).equipment for name in site.all_channels if qa_state.of(name).equipment}
     reminders = sorted(due_dates(qa_state, site), key=lambda reminder: reminder.seconds)
@@ -105,7 +105,7 @@ def log(site_file: Path, as_json: bool, **entry_options: Any) -> None:
     """
     site = site_in_force(site_file)
     entry = _equipment_entry(site, **entry_options)
-    logged = standing_of(read_entries(site), site).of(entry.channel or "").equipment.get(entry.part or "")
+    logged = qa_state_of(read_entries(site), site).of(entry.channel or "").equipment.get(entry.part or "")
     if logged and logged.serial and entry.serial not in (None, logged.serial):
         raise InputError(
             f"the {entry.part} is logged as {printable(logged.serial)}; "
@@ -147,12 +147,12 @@ def replace_part(site_file: Path, reference: float | None, as_json: bool, **entr
     if (reference is None) != (entry.part == "analyser"):
         raise click.UsageError("give --reference for a cell, and only for a cell")
     if reference is not None:
-        validation = site.validation[one_of(name, site.validation, "validated")]
-        refuse_wild_reference(site, name, reference, "--reference")
+        validation = site.validation[choose_channel(name, site.validation, "validated")]
+        refuse_implausible_reference(site, name, reference, "--reference")
         entry = replace(entry, point="span", value=reference, setting=validation.span.reference)
     others = []
     if reference is None:
-        others = _other_channels_of_analyser(site, name, standing_of(read_entries(site), site))
+        others = _other_channels_of_analyser(site, name, qa_state_of(read_entries(site), site))
     add_entry(site, entry, as_json)
     for other in others:
         add_entry(site, replace(entry, channel=other, expires=None), as_json=False, quiet=as_json)
@@ -167,7 +167,7 @@ def _equipment_entry(
 ) -> LogbookEntry:
     # Any measured channel may be named. The default is the only validated channel, if there is one.
     candidates = site.channel if channel or not site.validation else site.validation
-    name = one_of(channel, candidates, "measured")
+    name = choose_channel(channel, candidates, "measured")
     expires = expires and iso_utc(parse_time(expires, UTC, "--expires"))
     return LogbookEntry(
         time=entry_time(site, time_text), type="equipment", channel=name, expires=expires, **members

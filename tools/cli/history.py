@@ -27,7 +27,7 @@ from tools.cli.site_file import (
     time_range_ms,
     to_option,
 )
-from tools.status.screen import figure
+from tools.status.screen import format_value
 
 _last_option = click.option(
     "-n",
@@ -62,7 +62,7 @@ def hour_lines(
         valid = "yes" if values["valid"] else "NO"
         columns = (
             f"{local_text(epoch_seconds(record['start']), time_zone(timezone))} {record['seq']:>6} "
-            f"{figure(values['mean']):>9} {printable(values['unit']):<6} "
+            f"{format_value(values['mean']):>9} {printable(values['unit']):<6} "
             f"{values['count']:>4}/{values['expected']:<4} "
             f"{valid:<5} {_range_label(record['in_range']):<5} {record['operating']:<5.0%} "
         )
@@ -95,7 +95,7 @@ def _remarks(record: dict[str, Any], values: dict[str, Any]) -> list[str]:
     """List the channel's lower bound, the channels outside their permitted range, exclusions and flags."""
     remarks = []
     if "at_least" in values:
-        remarks.append(f"at least {figure(values['at_least'])}")
+        remarks.append(f"at least {format_value(values['at_least'])}")
     remarks += [f"{name} out" for name, other in record["channels"].items() if other["in_range"] is False]
     remarks += [f"{reason} {count}" for reason, count in values.get("excluded", {}).items()]
     remarks += record["flags"]

@@ -20,7 +20,7 @@ from config.times import iso_utc, time_zone
 from drivers.tables import ReadOptions
 from drivers.tables.column import Column
 from drivers.tables.log import MeasurementLog
-from drivers.tables.log_stream import read_pieces
+from drivers.tables.log_stream import read_chunks
 from drivers.tables.numbers import is_number
 from drivers.tables.options import EVERY_SHEET
 from drivers.tables.read_report import ReadReport
@@ -29,7 +29,7 @@ from drivers.tables.targets import Target
 from gateway.evidence.replay import LogChannelReader
 from tools.cli.help import DocumentedCommand
 from tools.cli.output import json_option, print_json, print_lines
-from tools.cli.table_options import TableOptions, print_understood, table_options
+from tools.cli.table_options import TableOptions, print_read_reports, table_options
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _SCREEN_WIDTH = 80
@@ -97,7 +97,7 @@ def inspect(
         print_json({"tables": inspections})
         return
     for inspection in inspections:
-        print_understood([inspection], err=False)
+        print_read_reports([inspection], err=False)
         print_lines(_grid_lines(inspection.first_rows))
 
 
@@ -127,12 +127,12 @@ def _inspect_table(
     """Read one table to its end, and return the report with its first rows and any refusals."""
     rows: _Rows = {}
     refusals: _Refusals = {}
-    for log in read_pieces(text, options, [target.column for target in targets]):
+    for log in read_chunks(text, options, [target.column for target in targets]):
         for column, target in _columns(log, targets, refusals):
             if target.name not in refusals:
                 _add_rows(rows, log, column, target, refusals, row_count)
         log.finish()
-    inspection = Inspection(*msgspec.structs.astuple(log.understood))
+    inspection = Inspection(*msgspec.structs.astuple(log.report))
     inspection.warnings += [f"would be refused: {line}" for line in dict.fromkeys(refusals.values())]
     inspection.first_rows = [rows[key] for key in sorted(rows)[:row_count]]
     return inspection

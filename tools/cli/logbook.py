@@ -46,7 +46,7 @@ time_option = click.option(
 )
 
 
-def one_of(channel: str | None, known: Collection[str], kind: str) -> str:
+def choose_channel(channel: str | None, known: Collection[str], kind: str) -> str:
     """Return the channel that --channel names, or the only one in `known` if none is named.
 
     `kind` describes the known channels in an error message, for example "validated".
@@ -60,7 +60,7 @@ def one_of(channel: str | None, known: Collection[str], kind: str) -> str:
     return channel or next(iter(known))
 
 
-def refuse_wild_reference(site: Site, name: str, reference: float, where: str) -> None:
+def refuse_implausible_reference(site: Site, name: str, reference: float, where: str) -> None:
     """Raise InputError if a reference value is implausible for the channel. `where` names the option."""
     if mistakes := list(at(where, reference_mistakes(reference, site.channel[name]))):
         raise InputError(*mistakes)

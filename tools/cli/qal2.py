@@ -11,9 +11,9 @@ from config.text import hanging_lines
 from config.times import iso_utc, local_text, parse_time, time_zone
 from gateway.validation.entries import LogbookEntry, in_effect
 from gateway.validation.entry_text import describe_entry
-from gateway.validation.qa_state import standing_of
+from gateway.validation.qa_state import qa_state_of
 from tools.cli.help import DocumentedGroup
-from tools.cli.logbook import NUMBER, add_entry, entry_time, one_of, read_entries, time_option
+from tools.cli.logbook import NUMBER, add_entry, choose_channel, entry_time, read_entries, time_option
 from tools.cli.output import exit_with_verdict, json_option, print_json
 from tools.cli.site_file import site_in_force, site_option, who_option, why_option
 
@@ -45,9 +45,9 @@ def qal2(context: click.Context, site_file: Path, as_json: bool) -> None:
     shown = [
         entry
         for entry in in_effect(entries)
-        if entry.type in ("calibration", "annual_test", "qal2_week") or entry.begins_anew
+        if entry.type in ("calibration", "annual_test", "qal2_week") or entry.restarts_channel
     ]
-    qa_state = standing_of(entries, site)
+    qa_state = qa_state_of(entries, site)
     due = [name for name in site.all_channels if qa_state.of(name).qal2_due]
     if as_json:
         print_json({"entries": shown, "due": due})
@@ -110,7 +110,7 @@ def enter(
     if b <= 0 or valid_range[0] >= valid_range[1]:
         raise InputError("--b must be above 0, and --range must be LOW then HIGH; check the report")
     seconds = parse_time(from_text, time_zone(site.gateway.timezone), "--from")
-    name = one_of(channel, site.all_channels, "known")
+    name = choose_channel(channel, site.all_channels, "known")
     entry = LogbookEntry(
         time=iso_utc(seconds),
         type="calibration",
@@ -147,8 +147,8 @@ def annual_test(
     The count of weeks outside the valid calibration range starts again. A QAL2 that is already due stays due.
     """
     site = site_in_force(site_file)
-    name = one_of(channel, site.all_channels, "known")
+    name = choose_channel(channel, site.all_channels, "known")
     when = entry_time(site, time_text)
     add_entry(site, LogbookEntry(time=when, type="annual_test", channel=name, who=who, why=why), as_json)
-    if standing_of(read_entries(site), site).of(name).qal2_due:
+    if qa_state_of(read_entries(site), site).of(name).qal2_due:
         click.echo(f"A new QAL2 is still due for {name}: only a new function ends that.", err=True)

@@ -21,10 +21,10 @@ from tools.cli.logbook import (
     NUMBER,
     add_entry,
     channel_option,
+    choose_channel,
     entry_time,
-    one_of,
     read_entries,
-    refuse_wild_reference,
+    refuse_implausible_reference,
     report_check,
     time_option,
 )
@@ -89,7 +89,7 @@ def qal3(
     site = site_in_force(site_file)
     names: Collection[str] = site.validation
     if channel or not site.validation:
-        names = [one_of(channel, site.validation, "validated")]
+        names = [choose_channel(channel, site.validation, "validated")]
     entries = read_entries(site)
     range_ms = time_range_ms(site, from_text, to_text)
     histories = [ChartHistory.of(name, entries, site, *range_ms) for name in names]
@@ -160,14 +160,14 @@ def enter(
     if not (zero or span):
         raise click.UsageError("give --zero, --span or both")
     site = site_in_force(site_file)
-    name = one_of(channel, site.validation, "validated")
+    name = choose_channel(channel, site.validation, "validated")
     results = {
         point: PointResult(reference=pair[0], measured=pair[1], s_ams=site.validation[name].s_ams_of(point))
         for point, pair in zip(POINTS, (zero, span), strict=True)
         if pair
     }
     for point, result in results.items():
-        refuse_wild_reference(site, name, result.reference, f"--{point}")
+        refuse_implausible_reference(site, name, result.reference, f"--{point}")
     validation = site.validation[name]
     zero_reference = zero[0] if zero else validation.zero.reference
     if span and abs(span[0] - zero_reference) <= 3 * validation.s_ams_of("span"):
@@ -213,7 +213,7 @@ def adjustment(
     Its control charts start again. Afterwards, run `n2ogw check`: only a check that passes ends a QAL3 alarm.
     """
     site = site_in_force(site_file)
-    name = one_of(channel, site.validation, "validated")
+    name = choose_channel(channel, site.validation, "validated")
     when = entry_time(site, time_text)
     entry = LogbookEntry(
         time=when, type="adjustment", channel=name, who=who, why=why, point=point, value=amount
@@ -239,9 +239,9 @@ def reference(
     applies until the reference value in the site file is changed.
     """
     site = site_in_force(site_file)
-    name = one_of(channel, site.validation, "validated")
+    name = choose_channel(channel, site.validation, "validated")
     when = entry_time(site, None)
-    refuse_wild_reference(site, name, value, point)
+    refuse_implausible_reference(site, name, value, point)
     setting = site.validation[name].points[point].reference
     entry = LogbookEntry(
         time=when, type="reference", channel=name, who=who, why=why, point=point, value=value, setting=setting
@@ -264,7 +264,7 @@ def note(
     Give the note's text with --why.
     """
     site = site_in_force(site_file)
-    name = channel and one_of(channel, site.all_channels, "known")
+    name = channel and choose_channel(channel, site.all_channels, "known")
     add_entry(
         site,
         LogbookEntry(time=entry_time(site, time_text), type="note", channel=name, who=who, why=why),

@@ -16,13 +16,13 @@ from config.site import Site
 from config.times import iso_utc, time_zone
 from drivers.tables import ReadOptions, Table
 from drivers.tables.column import STORED_NUMBER, Column
-from drivers.tables.log_stream import read_log, read_pieces
+from drivers.tables.log_stream import read_chunks, read_log
 from drivers.tables.reader import TextSource, find_texts
 from drivers.tables.slots import OutOfOrderError
 from gateway.evidence.replay import LogChannelReader, records, wanted_columns
 from tools.cli.help import DocumentedCommand
 from tools.cli.site_file import site_option
-from tools.cli.table_options import TableOptions, pairs, print_understood, table_options
+from tools.cli.table_options import TableOptions, parse_name_value_pairs, print_read_reports, table_options
 
 _RECORD_BYTES_IN_MEMORY = 1 << 20
 
@@ -40,7 +40,7 @@ def read_logged_file(file: Path, site: Site, options: TableOptions) -> Table:
         for name, series in reader.series(read_log(text, read_options, wanted)).items():
             for start, value in zip(series.starts, series.values, strict=True):
                 by_time.setdefault(start, {}).setdefault(site.channel[name].column or name, value)
-    print_understood(reader.understood, reader.finish())
+    print_read_reports(reader.read_reports, reader.finish())
     times = sorted(by_time)
     cells = {"time": list(map(iso_utc, times))}
     for heading in {heading for values in by_time.values() for heading in values}:
@@ -73,7 +73,7 @@ def read_logged_file(file: Path, site: Site, options: TableOptions) -> Table:
     "units",
     metavar="CHANNEL=UNIT",
     multiple=True,
-    callback=pairs,
+    callback=parse_name_value_pairs,
     help="The unit of a channel's column in the file. May be repeated.",
 )
 @table_options
@@ -105,7 +105,7 @@ def replay(
             output_buffer.truncate(output_buffer.seek(0))
             reader = LogChannelReader(site, units)
             _average(texts, options, reader, output_buffer, in_order=False)
-        print_understood(reader.understood, reader.finish())
+        print_read_reports(reader.read_reports, reader.finish())
         output_buffer.seek(0)
         shutil.copyfileobj(output_buffer, sys.stdout.buffer)
         sys.stdout.buffer.flush()
@@ -125,6 +125,6 @@ def _average(
     with click.progressbar(
         length=lines, label=label, file=sys.stderr, hidden=not sys.stderr.isatty(), width=30
     ) as bar:
-        logs = (log for text in texts for log in read_pieces(text, options, wanted, bar.update))
+        logs = (log for text in texts for log in read_chunks(text, options, wanted, bar.update))
         for record in records(logs, reader, in_order):
             out.write(msgspec.json.encode(record) + b"\n")

@@ -112,7 +112,7 @@ def _user_name() -> str:
     return f"user {os.getuid()}"
 
 
-def logged_text(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
+def check_logged_text(context: click.Context, parameter: click.Parameter, text: str | None) -> str | None:
     """Check and trim an option's text that will be stored in the audit trail. This is a click callback."""
     if text is not None and not 0 < len(text.strip()) <= 2000:
         raise click.BadParameter("give 1 to 2,000 characters")
@@ -122,11 +122,11 @@ def logged_text(context: click.Context, parameter: click.Parameter, text: str | 
 who_option = click.option(
     "--who",
     default=_user_name,
-    callback=logged_text,
+    callback=check_logged_text,
     help="Your name, for the audit trail. [default: your login]",
 )
 why_option = click.option(
-    "--why", "--reason", required=True, callback=logged_text, help="The reason, for the audit trail."
+    "--why", "--reason", required=True, callback=check_logged_text, help="The reason, for the audit trail."
 )
 
 

@@ -76,7 +76,7 @@ def summary(
         print_json(results)
     elif as_csv:
         click.echo(output.as_csv(results), nl=False)
-        for line in output.doubts(results):
+        for line in output.warning_lines(results):
             click.echo(printable(line), err=True)
     else:
         print_lines(output.text_lines(results))

@@ -46,7 +46,9 @@ def _parse_zone(context: click.Context, parameter: click.Parameter, name: str | 
         raise click.BadParameter(f"{error}, or an offset such as +01:00") from None
 
 
-def pairs(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+def parse_name_value_pairs(
+    context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
     """Turn a repeated NAME=VALUE option into a dict. This is a click callback."""
     values = {}
     for text in given:
@@ -60,7 +62,7 @@ def pairs(context: click.Context, parameter: click.Parameter, given: tuple[str, 
 def _parse_quality_meanings(
     context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
 ) -> tuple[tuple[str, str], ...]:
-    labels = pairs(context, parameter, tuple(text.casefold() for text in given))
+    labels = parse_name_value_pairs(context, parameter, tuple(text.casefold() for text in given))
     meanings = {code: word_meaning(label) or "" for code, label in labels.items()}
     if not all(meanings.values()):
         raise click.BadParameter(
@@ -176,7 +178,7 @@ def table_options(command: Callable[..., Result]) -> Callable[..., Result]:
     return decorated
 
 
-def print_understood(
+def print_read_reports(
     understood: Iterable[ReadReport], warnings: Iterable[str] | None = None, err: bool = True
 ) -> None:
     """Print how each table was read, and then the warnings. `err` selects standard error.

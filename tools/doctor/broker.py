@@ -11,7 +11,7 @@ from typing import Any
 from config.mqtt import Mqtt
 from config.text import counted
 from gateway.uplink.certificates import RENEW_DAYS, file_expiry_seconds
-from gateway.uplink.link import ClientIdentity, describe_terms
+from gateway.uplink.link import ClientIdentity, describe_broker_limits
 from gateway.uplink.session import LinkError, open_session
 from tools.doctor.result import CheckResult
 
@@ -65,7 +65,7 @@ def _connect_as_daemon(mqtt: Mqtt, identity: ClientIdentity) -> CheckResult:
             "failed",
             f"the broker refused {topic} ({why}); check its access rules, and topic_prefix",
         )
-    return _accepted(mqtt, describe_terms(mqtt, session, session.max_packet_bytes))
+    return _accepted(mqtt, describe_broker_limits(mqtt, session, session.max_packet_bytes))
 
 
 def _accepted(mqtt: Mqtt, terms: list[str]) -> CheckResult:

@@ -16,7 +16,7 @@ from pathlib import Path
 import msgspec
 
 from buffer.data_folder import DATABASE
-from buffer.scrub import read_through
+from buffer.scrub import check_records
 from buffer.store import DamageError, Store, is_unreadable
 from config.loader import MQTT_FILES
 from config.site import Site
@@ -222,7 +222,7 @@ def read_buffer(folder: Path, seconds: float) -> Iterator[CheckResult]:
         if not (folder / DATABASE).exists():
             return
         with contextlib.closing(Store.for_reading(folder)) as store:
-            for count, _ in enumerate(read_through(store), 1):
+            for count, _ in enumerate(check_records(store), 1):
                 if time.monotonic() > deadline:
                     rest = "the gateway checks the rest gradually, and `doctor --salvage` does so at once"
                     yield CheckResult(

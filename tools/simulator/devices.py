@@ -171,7 +171,7 @@ class SimulatedDevices:
         for stream in rotation.streams:
             if self._is_on(stream.channel, stream):
                 return stream.channel
-        return next((stream.channel for stream in rotation.streams if not stream.ways), None)
+        return next((stream.channel for stream in rotation.streams if not stream.output_count), None)
 
     def _switch_location(self, channel: str, switch: Switch) -> _Location | None:
         """Return a switch's coil or register, or None if it is not operated through Modbus."""

@@ -35,7 +35,7 @@ _PLANT_STATES = {
 Snapshot = dict[str, Any]
 
 
-def figure(value: float | None) -> str:
+def format_value(value: float | None) -> str:
     """Format a value with five significant digits, or as a whole number from 10,000 to 10⁹. None is "-"."""
     if value is None:
         return "-"
@@ -44,7 +44,7 @@ def figure(value: float | None) -> str:
     return f"{value:#.5g}".rstrip(".")
 
 
-def lamps_line(leds: dict[str, str]) -> str:
+def leds_line(leds: dict[str, str]) -> str:
     """Return one line that shows the LEDs. `leds` maps each LED's name to the name of its pattern."""
     return "   ".join(
         f"{led.upper()} " + click.style(f"{GLYPHS[pattern]} {pattern}", fg=_COLOURS.get(pattern, "green"))
@@ -123,11 +123,11 @@ def _wide_row(name: str, value: str, unit: str, quality: str, permitted: str, co
 def _narrow_row(name: str, value: float | None, unit: str, remark: str) -> str:
     """Format a channel for half a line. A remark replaces the unit, and a long one also the value."""
     if remark == _MAINTENANCE:  # this is when the analyser is adjusted, so its value is wanted
-        tail = f" {figure(value):>8} {_fit(unit, 6)} M"
+        tail = f" {format_value(value):>8} {_fit(unit, 6)} M"
         return _fit(name, 38 - len(tail)) + tail
     if len(remark) > 6:
         return _fit(name, 38 - len(remark)) + " " + remark
-    return f"{_fit(name, 38 - 7 - max(len(figure(value)), 8))} {figure(value):>8} {_fit(remark or unit, 6)}"
+    return f"{_fit(name, 38 - 7 - max(len(format_value(value)), 8))} {format_value(value):>8} {_fit(remark or unit, 6)}"
 
 
 def _heading_lines(snapshot: Snapshot, zone: tzinfo) -> list[str]:
@@ -142,7 +142,7 @@ def _heading_lines(snapshot: Snapshot, zone: tzinfo) -> list[str]:
     time = _local_time(snapshot["time"], zone, "%Y-%m-%d %H:%M:%S %Z")
     return [
         f"{name}   {time}   {_plant_label(snapshot)}   {_health_label(snapshot)}",
-        lamps_line(snapshot["leds"]),
+        leds_line(snapshot["leds"]),
         click.style(_wide_row("channel", "value", "unit", "quality", "permitted", "cov."), underline=True),
     ]
 
@@ -174,7 +174,7 @@ def _live_rows(snapshot: Snapshot) -> list[_ChannelRow]:
             remark = quality.replace("device_maintenance", _MAINTENANCE)
         elif channel["in_range"] is False:
             remark = "OUT"
-        wide = _wide_row(name, figure(value), unit, quality, _permitted_text(channel), coverage)
+        wide = _wide_row(name, format_value(value), unit, quality, _permitted_text(channel), coverage)
         narrow = _narrow_row(name, value, unit, remark)
         if remark:
             wide, narrow = click.style(wide, fg="yellow"), click.style(narrow, fg="yellow")
@@ -212,7 +212,7 @@ def _stored_rows(snapshot: Snapshot) -> list[_ChannelRow]:
         in_range = _range_label(channel["in_range"])
         validity = "valid" if channel["valid"] else "invalid"
         remark = "" if channel["valid"] else validity
-        wide = _wide_row(name, figure(channel["mean"]), channel["unit"], validity, in_range, coverage)
+        wide = _wide_row(name, format_value(channel["mean"]), channel["unit"], validity, in_range, coverage)
         narrow = _narrow_row(name, channel["mean"], channel["unit"], remark)
         rows.append(_ChannelRow(channel["valid"], wide, narrow))
     return rows
@@ -265,7 +265,7 @@ def _check_result(check: dict[str, Any]) -> str:
     return " passed" if check["last_steady"] else " FAILED"
 
 
-def known_words(known: dict[str, Any], zone: tzinfo) -> str:
+def describe_handling(known: dict[str, Any], zone: tzinfo) -> str:
     """Describe an alarm's acknowledgement or shelving (`known`), with who did it and why."""
     state = f"shelved until {_local_time(known['until'], zone)}" if known["until"] else "acknowledged"
     return f"{state} ({known['who']}: {known['why']})"
@@ -322,6 +322,6 @@ def _wrapped_problem(problem: dict[str, Any], zone: tzinfo) -> list[str]:
         text = f"{problem['key']}: {text}"
     if handling := problem.get("known"):
         label, colour = "KNOWN", "cyan"
-        text = f"{text}. It is {known_words(handling, zone)}"
+        text = f"{text}. It is {describe_handling(handling, zone)}"
     first, *rest = hanging_lines(f"{label:<8}", text, WIDTH)
     return [click.style(first[:8], fg=colour, bold=True) + first[8:], *rest]

@@ -8,7 +8,7 @@ import click
 
 from config.text import counted, printable
 from config.times import epoch_seconds, local_text
-from tools.status.screen import figure
+from tools.status.screen import format_value
 from tools.trend.series import NO_DATA, STOPPED, Trend, TrendStep
 
 AXIS_WIDTH = 10
@@ -28,7 +28,7 @@ def trend_lines(trend: Trend, zone: tzinfo, width: int, height: int) -> Iterator
     columns = [trend.steps[column * len(trend.steps) // width] for column in range(width)]
     if valid_steps:
         mean, lowest, highest = _overall_statistics(valid_steps)
-        yield f"{title}: mean {figure(mean)}, from {figure(lowest)} to {figure(highest)}"
+        yield f"{title}: mean {format_value(mean)}, from {format_value(lowest)} to {format_value(highest)}"
         yield from _plot(trend, columns, lowest, highest, height)
     else:
         yield f"{title}: no sample counts"
@@ -79,7 +79,7 @@ def _plot(trend: Trend, columns: list[TrendStep], low: float, high: float, heigh
                 grid[row][column] = "│"
             grid[row_of(min(max(step.mean, step.min), step.max))][column] = "●"
     for row in reversed(range(height)):
-        axis = f"{figure(labels[row])}┤" if row in labels else "│"
+        axis = f"{format_value(labels[row])}┤" if row in labels else "│"
         yield f"{axis:>{AXIS_WIDTH}}{''.join(grid[row])}".rstrip()
 
 

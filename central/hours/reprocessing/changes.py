@@ -63,7 +63,7 @@ class ChannelDependencies:
         """Return the channel and every channel that it is derived from, directly or not."""
         return {channel}.union(*(self.sources(name, record) for name in self.inputs(channel, record)))
 
-    def twins(self, channel: str) -> list[str]:
+    def on_same_register(self, channel: str) -> list[str]:
         """Return the channels that read this channel's register, as when one analyser serves two streams."""
         measured = self.site.channel if self.site else {}
         registers = {

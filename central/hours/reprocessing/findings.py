@@ -1,7 +1,7 @@
 """The findings that say what reprocessing did to a channel, or could not do.
 
 The reprocessor puts marks on a record's channels. A mark is the code of a finding. It travels with the hour
-as a flag such as "recalibrated:n2o", until `remarks_of` turns it into the finding.
+as a flag such as "recalibrated:n2o", until `reprocessing_findings` turns it into the finding.
 """
 
 from collections import defaultdict
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from central.findings import Finding, Severity
-from central.hours.stored.columns import about_hours
+from central.hours.stored.columns import finding_about_hours
 from central.plant.names import Integers, Mask
 
 RECALIBRATED = "recalibrated"
@@ -56,7 +56,7 @@ _SEVERITY_AND_MESSAGE: dict[str, tuple[Severity, str]] = {
 }
 
 
-def remarks_of(flags: dict[str, Mask], starts: Integers) -> Iterator[Finding]:
+def reprocessing_findings(flags: dict[str, Mask], starts: Integers) -> Iterator[Finding]:
     """Remove the marks of reprocessing from `flags`, and yield them as findings.
 
     Instruments with the same hours share a finding, unless the mark makes their values suspect.
@@ -70,4 +70,6 @@ def remarks_of(flags: dict[str, Mask], starts: Integers) -> Iterator[Finding]:
         for (mask_bytes, instrument), names in names_by_hours.items():
             hours = starts[np.frombuffer(mask_bytes, dtype=bool)]
             if len(hours):
-                yield about_hours(severity, mark, f"{', '.join(names)}: {text}", hours, instrument or None)
+                yield finding_about_hours(
+                    severity, mark, f"{', '.join(names)}: {text}", hours, instrument or None
+                )

@@ -46,11 +46,11 @@ class LinearChange(NamedTuple):
         """Return this change followed by another."""
         return self._replace(factor=self.factor * factor, offset=self.offset * factor + offset)
 
-    def between(self, factor: float, offset: float) -> "LinearChange":
+    def in_other_unit(self, factor: float, offset: float) -> "LinearChange":
         """Return the same change for values that are converted to another unit by `factor` and `offset`."""
         return self._replace(offset=self.offset * factor + offset * (1 - self.factor))
 
-    def at(self, value: float | None) -> float | None:
+    def apply_to(self, value: float | None) -> float | None:
         """Return the changed value; None if it is missing or invalid."""
         if value is None or self.lost:
             return None
@@ -128,20 +128,22 @@ def _apply_change(change: LinearChange, content: ChannelContent, is_calibrated: 
 
     def changed_bound(bound: float | None) -> float | None:
         # A negative factor would make it an upper bound.
-        return change.at(bound) if change.factor > 0 else None
+        return change.apply_to(bound) if change.factor > 0 else None
 
     capped = content.capped or {}
     count = content.count - sum(capped.values())
     excluded = dict(content.excluded)
     for reason, capped_count in capped.items():
         excluded[reason] = capped_count + content.excluded.get(reason, 0)
-    mean = change.at(content.mean)
+    mean = change.apply_to(content.mean)
     calibrated_mean = mean if is_calibrated else UNSET
-    extremes = [value for value in (change.at(content.min), change.at(content.max)) if value is not None]
+    extremes = [
+        value for value in (change.apply_to(content.min), change.apply_to(content.max)) if value is not None
+    ]
     stopped = content.stopped
     if stopped:
         stopped = SampleSubset(
-            change.at(stopped.mean),
+            change.apply_to(stopped.mean),
             stopped.count,
             at_least=changed_bound(stopped.at_least),
             at_least_count=stopped.at_least_count,
@@ -227,7 +229,7 @@ def _inherited_change(
     if is_dual and len(inputs) == 1:
         inherited = first
     elif step.formula == "ppm_to_mg_nm3":
-        inherited = first.between(EQUATIONS[step.formula](1.0), 0.0)
+        inherited = first.in_other_unit(EQUATIONS[step.formula](1.0), 0.0)
     elif step.formula == "totaliser_rate" and first.factor > 0:
         inherited = inherited.then(first.factor)
     elif _only_scales(step, changed):
@@ -238,7 +240,7 @@ def _inherited_change(
         if ratio is None:
             return LinearChange(lost="no raw block to correct", is_exact=False)
         inherited = LinearChange(ratio, is_exact=False)
-    return inherited.between(*step.result)
+    return inherited.in_other_unit(*step.result)
 
 
 def _changed_arguments(step: DerivationStep, inputs: dict[str, LinearChange]) -> dict[int, LinearChange]:
@@ -248,7 +250,7 @@ def _changed_arguments(step: DerivationStep, inputs: dict[str, LinearChange]) ->
         if isinstance(argument, tuple):
             name, conversion = argument
             if inputs.get(name, LinearChange()) != LinearChange():
-                changed[position] = inputs[name].between(*conversion)
+                changed[position] = inputs[name].in_other_unit(*conversion)
     return changed
 
 
@@ -270,7 +272,7 @@ def _ratio_of_means(
             return _dual_range_ratio(step, changed, record.channels[step.name])
         means = _formula_arguments(step, record.channels)
         corrected = [
-            _require_mean(changed.get(position, LinearChange()).at(mean))
+            _require_mean(changed.get(position, LinearChange()).apply_to(mean))
             for position, mean in enumerate(means)
         ]
         return EQUATIONS[step.formula](*corrected) / EQUATIONS[step.formula](*means)

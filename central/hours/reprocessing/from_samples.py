@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central.collecting.contents import ChannelContent, HourlyContent, SampleSubset
-from central.hours.flags import INVALIDATED, LOST_TO_CHECK
+from central.hours.flags import INVALIDATED, OUT_OF_CONTROL_REASON
 from central.hours.reprocessing.changes import Change, Changes
 from central.plant.names import Floats, Integers, Mask
 from central.recalculation.record_values import mean_of
@@ -16,11 +16,11 @@ from central.recalculation.site import Site, SiteCache
 from central.recalculation.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, Adjustment, ChannelTrace
 
 # The quality code for each reason to invalidate a sample. No gateway uses 92 or 96.
-_QUALITY_OF_REASON = {"": 0, LOST_TO_CHECK: 92, INVALIDATED: 96}
+_QUALITY_OF_REASON = {"": 0, OUT_OF_CONTROL_REASON: 92, INVALIDATED: 96}
 _REASON_OF_QUALITY = QUALITIES | {
     CAPPED_LOW: "under_range",
     CAPPED_HIGH: "over_range",
-    92: LOST_TO_CHECK,
+    92: OUT_OF_CONTROL_REASON,
     96: INVALIDATED,
 }
 
@@ -33,7 +33,7 @@ class RecalculatedPeriod(NamedTuple):
     samples: dict[str, Floats]  # by channel; NaN where a sample is invalid or the plant was stopped
 
 
-def rework(
+def recalculate_from_samples(
     record: HourlyContent,
     block: bytes,
     sites: SiteCache,
@@ -55,7 +55,7 @@ def rework(
         return None
 
     try:
-        samples = samples_of(record.place, block, sites, rules, adjust)
+        samples = samples_of(record.block_context, block, sites, rules, adjust)
         traces = {name: samples.adjusted[name] for name in channels}
     except (ValueError, KeyError):
         return None

@@ -22,7 +22,7 @@ class CalibrationInterval(NamedTuple):
     entry: LogbookEntry
     meant_since_ms: float  # the channel's last redefinition; the function applies to no period before it
 
-    def stated(self) -> Qal2Function:
+    def for_report(self) -> Qal2Function:
         """Return the function and its dates in the form that reports give."""
         function = self.function
         entry = self.entry
@@ -57,7 +57,7 @@ class LogbookIntervals:
 
     def __init__(self, entries: list[LogbookEntry]) -> None:
         effective_entries = in_effect(entries)
-        self.held = list(_calibration_intervals(effective_entries))
+        self.calibration_intervals = list(_calibration_intervals(effective_entries))
         self.failures = list(_out_of_control_intervals(effective_entries))
         self.first_check_ms = min(
             (entry.seconds * 1000 for entry in entries if entry.outcome == "steady"), default=math.inf
@@ -70,11 +70,11 @@ class LogbookIntervals:
         """Return a period's QAL2 functions by channel identity. Of several, the last to start is used."""
         return {
             interval.identity: interval.function
-            for interval in self.held
+            for interval in self.calibration_intervals
             if interval.start_ms <= start_ms and interval.meant_since_ms < end_ms <= interval.end_ms
         }
 
-    def knows(self, identity: str, function: CalibrationFunction) -> bool:
+    def has_entry_for(self, identity: str, function: CalibrationFunction) -> bool:
         """Return whether the entry for a function has arrived, even if it was withdrawn since."""
         return (identity, function.a, function.b) in self._functions_ever_entered
 
@@ -88,24 +88,29 @@ class LogbookIntervals:
             for failure in self.failures
             if failure.last_good_ms < end_s * 1000 and start_s * 1000 < failure.end_ms
         ]
-        return self.held, failures, self.first_check_ms, sorted(self._functions_ever_entered, key=repr)
+        return (
+            self.calibration_intervals,
+            failures,
+            self.first_check_ms,
+            sorted(self._functions_ever_entered, key=repr),
+        )
 
-    def stated(self) -> Iterator[Qal2Function]:
+    def functions_for_report(self) -> Iterator[Qal2Function]:
         """Yield each QAL2 function with the time for which it applied, up to the start of the next."""
-        for index, interval in enumerate(self.held):
+        for index, interval in enumerate(self.calibration_intervals):
             later_starts_ms = [
                 max(later.start_ms, later.meant_since_ms)
-                for later in self.held[index + 1 :]
+                for later in self.calibration_intervals[index + 1 :]
                 if later.identity == interval.identity
             ]
             end_ms = min([interval.end_ms, *later_starts_ms])
             if end_ms > max(interval.start_ms, interval.meant_since_ms):
-                yield interval._replace(end_ms=end_ms).stated()
+                yield interval._replace(end_ms=end_ms).for_report()
 
 
 def _calibration_intervals(entries: list[LogbookEntry]) -> Iterator[CalibrationInterval]:
     """Yield each QAL2 function, from its entry until a redefinition or a replacement ends it."""
-    restarts = [entry for entry in entries if entry.begins_anew]
+    restarts = [entry for entry in entries if entry.restarts_channel]
     for entry in entries:
         if entry.type != "calibration" or not entry.identity:
             continue

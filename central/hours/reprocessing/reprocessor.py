@@ -14,12 +14,12 @@ from msgspec.structs import replace
 from buffer.records import sha256_hex
 from central.collecting.contents import CalibrationFunction, ChannelContent, HourlyContent
 from central.corrections.entries import Correction
-from central.hours.flags import CHART_SIGNAL, INVALIDATED, LOST_TO_CHECK, OUTSIDE_CALIBRATION_RANGE
+from central.hours.flags import CHART_SIGNAL, INVALIDATED, OUT_OF_CONTROL_REASON, OUTSIDE_CALIBRATION_RANGE
 from central.hours.reprocessing import findings
 from central.hours.reprocessing.changes import Change, Changes, ChannelDependencies
 from central.hours.reprocessing.channel_names import ChannelNames
 from central.hours.reprocessing.from_means import from_means, has_bound, with_bounds
-from central.hours.reprocessing.from_samples import RecalculatedPeriod, rework
+from central.hours.reprocessing.from_samples import RecalculatedPeriod, recalculate_from_samples
 from central.hours.reprocessing.logbook import LogbookIntervals, OutOfControlInterval
 from central.hours.stored.records import StoredRecord
 from central.hours.values import BEFORE_FAILED_CHECK, OUT_OF_CONTROL
@@ -107,7 +107,7 @@ class RecordReprocessor:
         record = replace(period.record, flags=flags, channels=channels)
         return period._replace(record=record, marks=marks_by_name, samples=samples)
 
-    def following(
+    def affected_names(
         self, entry: Correction, record: HourlyContent, corrections: Sequence[Correction]
     ) -> set[str]:
         """Return the wanted names whose values in this record depend on a correction's channel.
@@ -118,7 +118,7 @@ class RecordReprocessor:
         dependencies = self._dependencies(record)
         channels = {self._names.find(entry.channel or "", record, renames)}
         if entry.share and dependencies.site and dependencies.site.operating:
-            channels = {*dependencies.site.operating.witnesses}
+            channels = {*dependencies.site.operating.signal_thresholds}
         names = self._names.wanted_in(record, renames)
         if entry.kind == "rename":
             return {name for name, channel in names.items() if channel in channels}
@@ -201,12 +201,14 @@ class RecordReprocessor:
         for failure in failures:
             if failure.identity not in by_identity:
                 continue
-            for channel in self._dependencies(record).twins(by_identity[failure.identity]):
+            for channel in self._dependencies(record).on_same_register(by_identity[failure.identity]):
                 if period.start_ms < failure.start_ms:
                     marks[channel].add(BEFORE_FAILED_CHECK)
                 if failure.start_ms < period.end_ms:
                     marks[channel].add(OUT_OF_CONTROL)
-                    changes[channel].append(Change(1, 0, LOST_TO_CHECK, failure.start_ms, failure.end_ms))
+                    changes[channel].append(
+                        Change(1, 0, OUT_OF_CONTROL_REASON, failure.start_ms, failure.end_ms)
+                    )
         for entry in corrections:
             corrected_channel = self._names.find(entry.channel or "", record, _renames(corrections))
             if corrected_channel and entry.kind in ("rescale", "invalidate"):
@@ -229,7 +231,7 @@ class RecordReprocessor:
         for name, content in record.channels.items():
             identity = content.id or name
             function = record.calibrations.get(name)
-            if function is None or self._logbook.knows(identity, function):
+            if function is None or self._logbook.has_entry_for(identity, function):
                 function = in_logbook.get(identity) or in_logbook.get(later_names.get(name, ""))
             if function:
                 functions[name] = function
@@ -247,7 +249,7 @@ class RecordReprocessor:
         if sha256_hex(block) != period.record.raw:
             _mark(marks, channels, findings.BLOCK_ALTERED)
             return None
-        return rework(period.record, block, self._site_cache, rules, changes, channels)
+        return recalculate_from_samples(period.record, block, self._site_cache, rules, changes, channels)
 
     def _is_outside_calibration(
         self, sealed: HourlyContent, channels: Mapping[str, ChannelContent], names: Mapping[str, str]

@@ -66,7 +66,7 @@ class HourColumn:
         """The hours that have a value."""
         return ~np.isnan(self.values)
 
-    def came_by(self, provenance: Provenance) -> Mask:
+    def has_provenance(self, provenance: Provenance) -> Mask:
         """Return the hours whose value has this provenance."""
         if self.provenance is None:
             return np.zeros(len(self.values), dtype=bool)
@@ -209,19 +209,19 @@ def least_coverage(method: Method, name: str, sites_own: float) -> float:
     return methodology(method).least_coverage.get(name, sites_own) - _ROUNDING_TOLERANCE
 
 
-def some_hours(starts: list[int] | Integers) -> str:
+def describe_hours(starts: list[int] | Integers) -> str:
     """Describe hours for a finding: "3 hours (the first 2026-03-01T10:00:00Z)"."""
     distinct = np.unique(starts)
     prefix = "the first " if len(distinct) > 1 else ""
     return f"{counted(len(distinct), 'hour')} ({prefix}{iso_utc(int(distinct[0]))})"
 
 
-def about_hours(
+def finding_about_hours(
     severity: Severity, code: str, message: str, starts: list[int] | Integers, name: str | None = None
 ) -> Finding:
     """Return a finding about these hours. The {} in `message` is replaced by a description of them."""
     distinct = np.unique(starts)
     first, end = iso_utc(int(distinct[0])), iso_utc(int(distinct[-1]) + HOUR_S)
     return Finding(
-        severity, code, message.replace("{}", some_hours(distinct), 1), first, end, len(distinct), name
+        severity, code, message.replace("{}", describe_hours(distinct), 1), first, end, len(distinct), name
     )

@@ -60,7 +60,7 @@ def _text_columns(hours: Hours, names: list[str]) -> dict[str, list[str]]:
     provenance_flags = {}
     for name in names:
         for label, provenance in PROVENANCES.items():
-            provenance_flags[flag_of(label, name)] = hours.came_by(provenance, name)
+            provenance_flags[flag_of(label, name)] = hours.has_provenance(provenance, name)
     columns = {f"{name}_system": systems.tolist() for name, systems in hours.systems.items()}
     columns["flags"] = _flags_by_hour(hours.flags, len(hours))
     columns["remarks"] = [_remarks(hours, names, index) for index in range(len(hours))]

@@ -12,7 +12,14 @@ import numpy as np
 from central.collecting.journal_reading import DEFAULT_SITE
 from central.findings import Finding
 from central.hours.provenance import Provenance
-from central.hours.stored.columns import EXTRAS, HourColumn, HourSeries, Label, about_hours, least_coverage
+from central.hours.stored.columns import (
+    EXTRAS,
+    HourColumn,
+    HourSeries,
+    Label,
+    finding_about_hours,
+    least_coverage,
+)
 from central.hours.values import OVER_RANGE
 from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, TimedValues, running_time
 from central.imports.log import ImportsInForce
@@ -115,7 +122,7 @@ def means_that_include_a_stop(
     operating = columns["operating"]
     hours_by_name: dict[str, Mask] = {}
     has_value = [column.known for name, column in columns.items() if name != "operating"]
-    mean_of_whole_hour = operating.came_by(Provenance.ASSUMED) & np.any(has_value, axis=0)
+    mean_of_whole_hour = operating.has_provenance(Provenance.ASSUMED) & np.any(has_value, axis=0)
     has_imported_share = np.zeros(len(operating.values), dtype=bool)
     for share in (offered[name] for name in ("operating", BY_AMMONIA) if name in offered):
         has_imported_share |= share.known
@@ -125,7 +132,9 @@ def means_that_include_a_stop(
     stop_only_at_gateway = _is_partly_stopped(operating) & ~has_imported_share
     for name in offered.keys() - {"operating", BY_AMMONIA}:
         is_used = ~columns[name].known if name in columns else True
-        hours_by_name[name] = stop_only_at_gateway & is_used & offered[name].came_by(Provenance.AVERAGED)
+        hours_by_name[name] = (
+            stop_only_at_gateway & is_used & offered[name].has_provenance(Provenance.AVERAGED)
+        )
     return hours_by_name
 
 
@@ -155,18 +164,18 @@ def merge(
         column = columns.setdefault(name, HourColumn.empty(len(starts)))
         has_reason = column.reasons != ""
         was_measured = name == "operating" or bool(column.known.any() or has_reason.any())
-        can_be_filled = ~column.known | column.came_by(Provenance.ASSUMED)
+        can_be_filled = ~column.known | column.has_provenance(Provenance.ASSUMED)
         differs = imported.known & ~np.isclose(imported.values, column.values)
         unused = differs & ~can_be_filled
         if unused.any():
             message = (
                 f"{name}: imports differ from the gateway's values in {{}}. The measured values are used."
             )
-            yield about_hours("warning", "import_not_used", message, starts[unused], name)
+            yield finding_about_hours("warning", "import_not_used", message, starts[unused], name)
         filled = differs & can_be_filled & has_record
         if was_measured and filled.any():
             message = f"{name}: imported values are used where the gateway has none, in {{}}."
-            yield about_hours("warning", "import_fills_gap", message, starts[filled], name)
+            yield finding_about_hours("warning", "import_fills_gap", message, starts[filled], name)
         column.take_extras_from(imported, ~column.known & ~_has_extras(column) & _has_extras(imported))
         column.take_from(imported, can_be_filled & (imported.known | (~column.known & ~has_reason)))
 

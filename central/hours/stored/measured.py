@@ -17,12 +17,12 @@ import numpy as np
 from central.collecting.contents import ChannelContent
 from central.collecting.journal_reading import DEFAULT_SITE
 from central.findings import Finding
-from central.hours.flags import INVALIDATED, LOST_TO_CHECK, PERIODS_MISSING
+from central.hours.flags import INVALIDATED, OUT_OF_CONTROL_REASON, PERIODS_MISSING
 from central.hours.provenance import Provenance
 from central.hours.stored.columns import HourSeries, HourValue, PackedSeries, least_coverage
 from central.hours.stored.records import StoredRecord
 from central.hours.stored.short_periods import AIR, ShortPeriods, short_period_ratio
-from central.hours.stored.sums import NO_SPREAD, WeightedSums, spread, spread_of
+from central.hours.stored.sums import NO_SCATTER, WeightedSums, combined_scatter, scatter_of
 from central.hours.values import OVER_RANGE, flag_of
 from central.methodologies import Method, methodology
 from central.plant.model import Plant
@@ -36,7 +36,7 @@ from config.units import Conversion
 MEASURED, CALIBRATED = "gateway", "gateway, calibrated"
 # With no samples or no rule, a gateway assumes that the plant runs. An import may replace that assumption.
 ASSUMED = "gateway, assumed"
-BLIND = "blind"  # an internal flag: no instrument was read while the plant counted as running
+NOTHING_READ = "blind"  # an internal flag: no instrument was read while the plant counted as running
 _CALIBRATED_PROVENANCE = Provenance.CALIBRATED.value
 
 
@@ -162,7 +162,7 @@ class MeasuredHours:
             and content.count < self._least_coverage(name, channel, period) * content.expected
         ):
             return None
-        extras = (math.nan, math.nan, *spread_of(content, convert))
+        extras = (math.nan, math.nan, *scatter_of(content, convert))
         if content.calibrated_mean is msgspec.UNSET:
             return HourValue(convert.apply(value), MEASURED, "", content.basis or "", extras)
         return HourValue(
@@ -198,13 +198,13 @@ class MeasuredHours:
             with_samples = []  # the stopped part has no lowest, highest or standard deviation
         if not running_s or share == 0:
             at_least = stopped.at_least() if share is None else math.nan
-            return hour_value._replace(reason="stopped", extras=(at_least, while_stopped, *NO_SPREAD))
+            return hour_value._replace(reason="stopped", extras=(at_least, while_stopped, *NO_SCATTER))
         mean = running.mean(min_coverage * running_s)
         if math.isnan(mean):
             reason = _missing_reason(channel, periods, bool(running.means))
-            return hour_value._replace(reason=reason, extras=(running.at_least(), while_stopped, *NO_SPREAD))
+            return hour_value._replace(reason=reason, extras=(running.at_least(), while_stopped, *NO_SCATTER))
         hour_value = hour_value._replace(
-            value=mean, extras=(running.at_least(), while_stopped, *spread(with_samples))
+            value=mean, extras=(running.at_least(), while_stopped, *combined_scatter(with_samples))
         )
         if any(content.calibrated_mean is not msgspec.UNSET for _, content in sampled):
             return hour_value._replace(origin=CALIBRATED, provenance=_CALIBRATED_PROVENANCE)
@@ -314,7 +314,7 @@ def _hour_flags(periods: list[StoredRecord], channels: dict[str, str]) -> set[st
             if period.marks:
                 flags.update(flag_of(mark, name) for mark in period.marks.get(channel, ()))
     if not has_samples:
-        flags.add(BLIND)
+        flags.add(NOTHING_READ)
     return flags
 
 
@@ -330,7 +330,7 @@ def _missing_reason(channel: str, periods: list[StoredRecord], has_samples: bool
             for cause, count in content.excluded.items():
                 seconds_by_cause[cause] += period.seconds * period.record.operating * count / content.expected
     main_cause = max(seconds_by_cause, key=seconds_by_cause.__getitem__)
-    if main_cause in (LOST_TO_CHECK, INVALIDATED):
+    if main_cause in (OUT_OF_CONTROL_REASON, INVALIDATED):
         return main_cause
     reason = "too few samples" if has_samples else "no samples"
     if seconds_by_cause[main_cause] > 0.001:

@@ -13,7 +13,7 @@ import numpy as np
 
 from central.findings import Finding
 from central.hours.provenance import Provenance
-from central.hours.stored.columns import HourColumn, about_hours
+from central.hours.stored.columns import HourColumn, finding_about_hours
 from central.imports.log import ImportsInForce
 from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, ImportedValue, overlapping
 from central.operation import GAS_FLOWS
@@ -35,7 +35,7 @@ _MESSAGES = {
 }
 
 
-def spread_production(
+def distribute_production(
     acid: HourColumn, operating: Floats, starts: Integers, imported: ImportsInForce
 ) -> Iterator[Finding]:
     """Fill the hours of `acid` that have no value from the production totals, and yield the findings.
@@ -104,7 +104,7 @@ def _warning_about_totals(code: str, affected: Mask, tonnes: Floats, imported: I
     return Finding("warning", code, _MESSAGES[code].format(description, t=tonnes_text))
 
 
-def idle_hours(imported: ImportsInForce, offset_s: int) -> dict[int, str]:
+def zero_production_hours(imported: ImportsInForce, offset_s: int) -> dict[int, str]:
     """Return the start of each hour that totals of 0 t cover completely, with the imported file's name."""
     covered_s: defaultdict[int, int] = defaultdict(int)
     files = {}
@@ -117,13 +117,13 @@ def idle_hours(imported: ImportsInForce, offset_s: int) -> dict[int, str]:
     return {hour_s: file for hour_s, file in files.items() if covered_s[hour_s] >= HOUR_S}
 
 
-def stop_idle_hours(
+def stop_zero_production_hours(
     columns: dict[str, HourColumn], is_blind: Mask, starts: Integers, idle: dict[int, str]
 ) -> Iterator[Finding]:
     """Set `operating` to 0 in the hours with zero imported production and no other evidence.
 
     That needs an hour in which the gateway read nothing (`is_blind`), and in which no operating share,
-    ammonia, N2O or gas flow was imported. `idle` is the result of `idle_hours`.
+    ammonia, N2O or gas flow was imported. `idle` is the result of `zero_production_hours`.
     """
     if not is_blind.any():
         return
@@ -135,7 +135,7 @@ def stop_idle_hours(
         files = np.where(acid.known, np.where(acid.values == 0, acid.origins, ""), files)
     rows = is_blind & (files != "") & (operating.values != 0)
     for name in columns.keys() & {"operating", "ammonia_flow", "n2o", *GAS_FLOWS}:
-        rows &= ~columns[name].came_by(Provenance.IMPORTED)
+        rows &= ~columns[name].has_provenance(Provenance.IMPORTED)
     if rows.any():
         operating.values[rows] = 0.0
         operating.mark(rows, files[rows], Provenance.IMPORTED)
@@ -143,7 +143,7 @@ def stop_idle_hours(
             "The plant counts as stopped in {}: the gateway read nothing, and the imported production is "
             "0 t. If it did run, correct the import or use `n2ogw central correct operating`."
         )
-        yield about_hours("warning", "stopped_by_import", message, starts[rows], "operating")
+        yield finding_about_hours("warning", "stopped_by_import", message, starts[rows], "operating")
 
 
 def _edges_s(totals: list[ImportedValue]) -> tuple[Integers, Integers]:

@@ -20,7 +20,7 @@ from central.collecting.gateways import KnownGateway
 from central.collecting.seals import ChainBreak, as_bytes
 from central.findings import Finding
 from central.hours.evidence import RecordUsed
-from central.hours.stored.columns import about_hours, some_hours
+from central.hours.stored.columns import describe_hours, finding_about_hours
 from central.hours.stored.signatures import chain_breaks, hourly_in
 from central.plant.names import HOUR_S, LIKELY_YEARS_S, Floats, Span
 from central.store.schema import records
@@ -101,7 +101,7 @@ class RecordReader:
         # The evidence for a result: a hash and a list of the records within the reader's period.
         self.digest = hashlib.sha256()
         self.used: list[RecordUsed] = []
-        self.doubts = RecordProblems()
+        self.problems = RecordProblems()
         self._breaks = chain_breaks(db, known, self._period_s) if breaks is None else breaks
         self.altered = {(fault.journal, fault.seq) for fault in self._breaks}
 
@@ -111,11 +111,11 @@ class RecordReader:
         for start_s, group in groupby(stored, key=lambda period: period.start_ms // HOUR_MS * HOUR_S):
             candidates = list(group)
             if not _is_plausible_time(start_s):
-                self.doubts.add("unlikely_time", start_s)
+                self.problems.add("unlikely_time", start_s)
                 continue
             periods = _choose_records(candidates) if len(candidates) > 1 else candidates
             if len(periods) < len(candidates):
-                self.doubts.add("period_twice", start_s)
+                self.problems.add("period_twice", start_s)
             for period in periods:
                 self._note_use(start_s, period)
             yield start_s, periods
@@ -139,11 +139,11 @@ class RecordReader:
         """Yield the findings about altered, missing and suspect records. Call it after reading the hours."""
         if self._breaks:
             yield _altered_finding(self._gateway, self._breaks)
-        for code, starts in self.doubts.hours.items():
-            yield about_hours("warning", code, _PROBLEM_MESSAGES[code], starts)
-        if self.doubts.unusable:
+        for code, starts in self.problems.hours.items():
+            yield finding_about_hours("warning", code, _PROBLEM_MESSAGES[code], starts)
+        if self.problems.unusable:
             message = (
-                f"{self.doubts.unusable:,} signed hourly records have invalid content, and are left out."
+                f"{self.problems.unusable:,} signed hourly records have invalid content, and are left out."
             )
             yield Finding("warning", "record_unusable", f"{message} See `n2ogw central rejected`.")
         ended = self._known.ended
@@ -164,11 +164,11 @@ class RecordReader:
         """Note the problems of a record that is used, and add it to the evidence."""
         state = self._known.journals[period.journal]
         if period.seq > state.have:
-            self.doubts.add("not_chained", start_s)
+            self.problems.add("not_chained", start_s)
         if not self._known.trusts(state.public_key):
-            self.doubts.add("revoked_key", start_s)
+            self.problems.add("revoked_key", start_s)
         if period.record.flags and any(flag.startswith("clock_") for flag in period.record.flags):
-            self.doubts.add("clock_flagged", start_s)
+            self.problems.add("clock_flagged", start_s)
         if self._is_in_period(period.start_ms):
             self.used.append(RecordUsed(start_s, period.journal, state.public_key, period.seq, period.hash))
 
@@ -191,7 +191,7 @@ class RecordReader:
                 except msgspec.ValidationError:  # stored by an older release, which checked fewer fields
                     record = None
                 if record is None:
-                    self.doubts.unusable += 1
+                    self.problems.unusable += 1
                     continue
                 if self._is_in_period(time_ms):
                     self.digest.update(as_bytes(payload) + b"\n")
@@ -209,7 +209,7 @@ def _altered_finding(gateway: str, breaks: list[ChainBreak]) -> Finding:
         descriptions.append(f"and {len(breaks) - len(descriptions):,} more")
     times_ms = (fault.hour_ms for fault in breaks if isinstance(fault.hour_ms, int))
     starts = [time_ms // HOUR_MS * HOUR_S for time_ms in times_ms if _is_plausible_time(time_ms / 1000)]
-    affected = f", which affects {some_hours(starts)}" if starts else ""
+    affected = f", which affects {describe_hours(starts)}" if starts else ""
     message = (
         f"The records of {gateway} are not as they were signed: {'; '.join(descriptions)}. "
         f"They are left out{affected}. Run `n2ogw central verify`, and restore the store."

@@ -18,7 +18,7 @@ from central.collecting.chain import JournalState
 from central.collecting.contents import HOUR_MS
 from central.collecting.gateways import KnownGateway
 from central.collecting.journal_reading import oldest_first
-from central.collecting.seals import ChainBreak, broken_rules, broken_seals
+from central.collecting.seals import ChainBreak, breaks_in_journal, settings_and_logbook_breaks
 from central.hours.stored.cache import Cache
 from central.plant.names import ALWAYS, HOUR_S, Span
 from central.store.schema import records
@@ -57,11 +57,11 @@ def chain_breaks(db: Connection, known: KnownGateway, span_s: Span = ALWAYS) -> 
     breaks: list[ChainBreak] = []
     for state in oldest_first(known):
         if span_s == ALWAYS:
-            breaks += broken_seals(db, state, 1, _last_seq(db, state))
+            breaks += breaks_in_journal(db, state, 1, _last_seq(db, state))
             continue
         if seqs := _seq_range_in(db, state, span_s):
-            breaks += broken_seals(db, state, *seqs)
-        breaks += broken_rules(db, state)
+            breaks += breaks_in_journal(db, state, *seqs)
+        breaks += settings_and_logbook_breaks(db, state)
     return list(dict.fromkeys(breaks))
 
 
@@ -108,7 +108,7 @@ def breaks_in_history(
         reported = _seq_range_in(db, state, reported_s)
         if reported and reported[0] < unchanged_through:
             ranges_to_check.append((reported[0], min(reported[1], unchanged_through)))
-        if any(any(broken_seals(db, state, *seqs)) for seqs in ranges_to_check):
+        if any(any(breaks_in_journal(db, state, *seqs)) for seqs in ranges_to_check):
             return chain_breaks(db, known)
     if verified_pages != fingerprints.pages:
         cache.save("signatures", b"", fingerprints.pages)

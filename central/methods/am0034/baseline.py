@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T, TIE
+from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T, TIE_TOLERANCE
 from central.calculating.hour_status import count_statuses
 from central.calculating.ranges import HistoricalRanges, conditions
 from central.findings import Finding
@@ -19,7 +19,7 @@ from central.plant.names import UNITS
 from central.plant.value_types import CONDITIONS
 from config.numbers import format_number
 
-MOST_OUT_OF_RANGE = 0.5  # the largest share of a valid baseline's operating time
+MAX_OUT_OF_RANGE_SHARE = 0.5  # the largest share of a valid baseline's operating time
 
 
 def with_gauze_default(ef: float | None, applies: bool) -> float | None:
@@ -32,7 +32,7 @@ def with_gauze_default(ef: float | None, applies: bool) -> float | None:
     return ef
 
 
-def judge_baseline(
+def evaluate_baseline(
     measurer: CampaignMeasurer, history: HistoricalRanges, measured: MeasuredCampaign, gauze_default: bool
 ) -> Baseline:
     """Return a measured baseline campaign's result, with the outcome of the validity tests."""
@@ -59,7 +59,7 @@ def judge_baseline(
 
 
 def _mostly_outside(share: float | None) -> bool:
-    return share is not None and share > MOST_OUT_OF_RANGE + TIE
+    return share is not None and share > MAX_OUT_OF_RANGE_SHARE + TIE_TOLERANCE
 
 
 def _mean_tests(measurer: CampaignMeasurer, history: HistoricalRanges, span: slice) -> Iterator[MeanTest]:

@@ -12,15 +12,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.calculating.capacity import capacity_findings
-from central.calculating.choices import Choice, chosen
+from central.calculating.choices import Choice, applicable_choices
 from central.calculating.gauzes import changed_composition, gauze_findings, gauze_of
 from central.calculating.hour_status import HourStatus, HourStatuses, count_statuses
 from central.calculating.ranges import (
     HistoricalRanges,
     conditions,
     derive_history,
-    fates_of_history,
-    outside_and_unproven,
+    out_of_range_and_incomplete,
+    statuses_of_history,
 )
 from central.calculating.result import common_fields, crediting_settings, required
 from central.calculating.sensitivities import Sensitivities
@@ -30,10 +30,10 @@ from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.methods.am0034 import credits, equations
-from central.methods.am0034.baseline import judge_baseline, validity_findings, with_gauze_default
+from central.methods.am0034.baseline import evaluate_baseline, validity_findings, with_gauze_default
 from central.methods.am0034.definition import METHODOLOGY, Am0034Settings
 from central.methods.am0034.hourly import HourlyShares
-from central.methods.am0034.measurement import CampaignMeasurer, MeasuredCampaign, thinness_findings
+from central.methods.am0034.measurement import CampaignMeasurer, MeasuredCampaign, insufficient_data_findings
 from central.methods.am0034.results import Am0034Result, Baseline, ProjectCampaign
 from central.plant.model import Campaign, Plant
 from central.plant.names import ALWAYS, Floats, Span
@@ -99,7 +99,7 @@ class _CampaignCalculator:
         self.hours = timeline.hours
         self.history = derive_history(plant, timeline, "am0034")
         self.normal_length_t = self.settings.normal_campaign_length_t or self.history.normal_length_t
-        outside, unproven = outside_and_unproven(self.history.permitted, conditions(timeline))
+        outside, unproven = out_of_range_and_incomplete(self.history.permitted, conditions(timeline))
         self.measurer = CampaignMeasurer(self.settings, timeline, outside, unproven)
         self.credited_t = credits.creditable_acid_t(
             timeline, self.capacity_t, credits.acid_made_earlier_t(plant, timeline)
@@ -114,7 +114,7 @@ class _CampaignCalculator:
         earlier = [self.measured[name].campaign for name in self.baselines]
         gauze_default = self._has_unjustified_gauze_change(campaign, [*self.history.used, *earlier])
         measured = self._measure(campaign, self.normal_length_t)
-        baseline = judge_baseline(self.measurer, self.history, measured, gauze_default)
+        baseline = evaluate_baseline(self.measurer, self.history, measured, gauze_default)
         self.findings += validity_findings(baseline)
         self.baselines[campaign.name] = baseline
 
@@ -181,7 +181,9 @@ class _CampaignCalculator:
         floored = equations.floored_factor(measurement.ef, [earlier.ef for earlier in self.projects])
         earlier_factors = [earlier.ef_floored for earlier in self.projects if earlier.ef_floored is not None]
         average = equations.moving_average_factor([*earlier_factors, floored])
-        applied = credits.as_stated(equations.applied_factor(floored, average), self.settings.factor_decimals)
+        applied = credits.rounded_factor(
+            equations.applied_factor(floored, average), self.settings.factor_decimals
+        )
         project = replace(project, ef_floored=floored, ef_moving_average=average, ef_applied=applied)
 
         project = self._with_baseline_factor(project, campaign)
@@ -215,13 +217,15 @@ class _CampaignCalculator:
         limit_t = min(self.normal_length_t or math.inf, project.measurement.acid_t)
         cut_baselines = [self.measurer.measure(baseline, limit_t).figures for baseline in baselines]
         for cut in cut_baselines:
-            self.findings += thinness_findings(cut, f"Baseline {cut.campaign} as cut for {project.name}")
+            self.findings += insufficient_data_findings(
+                cut, f"Baseline {cut.campaign} as cut for {project.name}"
+            )
         gauze_default = bool(baselines) and self._has_unjustified_gauze_change(campaign, baselines)
         gauze_default |= any(self.baselines[baseline.name].gauze_default for baseline in baselines)
         lowest_ef = min((cut.ef for cut in cut_baselines if cut.ef is not None), default=None)
         ef = with_gauze_default(lowest_ef, gauze_default)
         if ef is not None:
-            ef = credits.as_stated(ef, self.settings.factor_decimals)
+            ef = credits.rounded_factor(ef, self.settings.factor_decimals)
         return replace(
             project,
             baseline_measurements=cut_baselines,
@@ -260,7 +264,7 @@ class _CampaignCalculator:
     def finish(self) -> Am0034Calculation:
         """Return the whole calculation, after all campaigns have been added."""
         timeline = self.timeline
-        statuses = fates_of_history(self.plant, timeline, self.history)
+        statuses = statuses_of_history(self.plant, timeline, self.history)
         for measured in self.measured.values():
             statuses[measured.span] = measured.fates
         self._add_missing_data_findings(statuses)
@@ -344,7 +348,7 @@ class _CampaignCalculator:
     def _choices(self) -> list[Choice]:
         """Return the interpretations of the methodology's text that this result depends on."""
         settings = self.settings
-        return chosen(
+        return applicable_choices(
             idle_ammonia=True,
             witnesses=True,
             percentiles=any(bounds.source == "percentiles" for bounds in self.history.permitted.values()),

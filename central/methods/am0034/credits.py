@@ -114,6 +114,6 @@ def mean_baseline_factor(credits: list[Credit]) -> float:
     return float(np.average(factors, weights=acid_t))
 
 
-def as_stated(ef: float, decimals: int | None) -> float:
+def rounded_factor(ef: float, decimals: int | None) -> float:
     """Return a factor rounded to the setting `factor_decimals`, or unrounded if that is None."""
     return ef if decimals is None else rounded(ef, decimals)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from central.calculating.arithmetic import TIE, TONNES_PER_MG
+from central.calculating.arithmetic import TIE_TOLERANCE, TONNES_PER_MG
 from central.plant.names import Floats, Mask
 
 SCREENING_SDS = 1.96  # standard deviations: 95 % of a normal distribution
@@ -98,7 +98,7 @@ def tonnes_within_capacity(acid_t: Floats, capacity_t: float) -> Floats:
 
 def survives_screening(values: Floats, mean: float, sd: float) -> Mask:
     """Return which values lie within 1.96 standard deviations of the mean. The others are outliers."""
-    return np.abs(values - mean) <= SCREENING_SDS * sd + TIE * abs(mean)
+    return np.abs(values - mean) <= SCREENING_SDS * sd + TIE_TOLERANCE * abs(mean)
 
 
 def welch_p_value(one: Floats, other: Floats) -> float:
@@ -109,7 +109,7 @@ def welch_p_value(one: Floats, other: Floats) -> float:
     from scipy.special import stdtr
 
     difference = abs(float(one.mean() - other.mean()))
-    if difference <= TIE * abs(other.mean()):
+    if difference <= TIE_TOLERANCE * abs(other.mean()):
         return 1.0
     # For each sample: the variance of its mean, and its degrees of freedom.
     terms = [(float(sample.var(ddof=1)) / len(sample), len(sample) - 1) for sample in (one, other)]

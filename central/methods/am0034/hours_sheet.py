@@ -12,21 +12,21 @@ from central.methods.am0034.credits import acid_made_earlier_t
 from central.plant.names import Floats
 from central.plant.value_types import CONDITIONS
 from central.reports import common_sheets as common
-from central.reports.common_sheets import FINE, TONNES, each
-from central.reports.sheets import Sheet, SheetColumn, by_span
+from central.reports.common_sheets import FINE, TONNES, attribute_values
+from central.reports.sheets import Sheet, SheetColumn, formulas_by_span
 
 
 def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
     """Return the sheet Hours: the inputs, running totals of acid, screening decisions and hour status."""
     timeline = calculation.timeline
     campaigns = list(calculation.measured.values())
-    in_measured_campaign = timeline.within(*each(campaigns, "campaign"))
+    in_measured_campaign = timeline.within(*attribute_values(campaigns, "campaign"))
 
     def formulas_of(key: str) -> list[str | None]:
         formulas = [
             (measured.span, _hour_formulas(calculation, row)[key]) for row, measured in enumerate(campaigns)
         ]
-        return by_span(len(timeline), formulas)
+        return formulas_by_span(len(timeline), formulas)
 
     def decision(key: str, heading: str) -> SheetColumn:
         values = np.zeros(len(timeline), dtype=bool)
@@ -38,7 +38,9 @@ def am0034_hours_sheet(calculation: Am0034Calculation) -> Sheet:
     for year, earlier_t in acid_made_earlier_t(calculation.plant, timeline).items():
         year_t[timeline.years[year]] += earlier_t
         year_formulas[timeline.years[year].start] = f"=[acid_t]+acid_outside_{year}"
-    campaign_t, campaign_formulas = _running_acid_total(timeline, "campaign_t", each(campaigns, "span"))
+    campaign_t, campaign_formulas = _running_acid_total(
+        timeline, "campaign_t", attribute_values(campaigns, "span")
+    )
     credited_formula = "=MAX(0,MIN([acid_t],capacity_t-([year_t]-[acid_t])))"
     in_history = timeline.within(*calculation.history.used)
     in_baseline = timeline.within(*calculation.plant.campaigns_as("baseline"))
@@ -83,7 +85,7 @@ def _running_acid_total(
 ) -> tuple[Floats, list[str | None]]:
     """Return the values and formulas of the column `key`, which adds up acid from the start of each span."""
     totals_t = np.zeros(len(timeline))
-    formulas = by_span(len(timeline), [(span, f"=[{key}^]+[acid_t]") for span in spans])
+    formulas = formulas_by_span(len(timeline), [(span, f"=[{key}^]+[acid_t]") for span in spans])
     for span in spans:
         totals_t[span] = np.cumsum(timeline.acid_t[span])
         if span.start < span.stop:
@@ -115,5 +117,5 @@ def _hour_formulas(calculation: Am0034Calculation, row: int) -> dict[str, str]:
         "eligible": eligible,
         "flow_kept": kept("flow", "stack_flow"),
         "n2o_kept": n2o_kept,
-        "fate": common.fate_formula(status_rules),
+        "fate": common.status_formula(status_rules),
     }

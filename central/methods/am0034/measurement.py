@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from central.calculating.arithmetic import TIE, mean_and_sd
+from central.calculating.arithmetic import TIE_TOLERANCE, mean_and_sd
 from central.calculating.data_findings import coverage_findings
 from central.calculating.hour_status import HourStatus, HourStatuses, first_that_applies
 from central.findings import Finding
@@ -75,7 +75,7 @@ class CampaignMeasurer:
         outside = self.outside[span] & self.needs_range(campaign)
         unproven = self.unproven[span] & self.needs_range(campaign)
         eligible = timeline.running[span] & ~outside & ~unproven
-        limit_t = np.inf if length_limit_t is None else length_limit_t * (1 + TIE)
+        limit_t = np.inf if length_limit_t is None else length_limit_t * (1 + TIE_TOLERANCE)
         beyond_length = np.cumsum(acid_t) > limit_t
 
         # 2. Screen out the outliers, and average the rest.
@@ -159,10 +159,10 @@ class CampaignMeasurer:
                 "warning", "missing_values", opening, missing, advice, name, offset=span.start
             )
         if span.start < span.stop:
-            yield from thinness_findings(measurement, subject)
+            yield from insufficient_data_findings(measurement, subject)
 
 
-def thinness_findings(figures: Measurement, at: str) -> Iterator[Finding]:
+def insufficient_data_findings(figures: Measurement, at: str) -> Iterator[Finding]:
     """Yield an error if a measurement has no factor, or a warning if under 24 hours passed screening.
 
     `at` is the subject of the message, such as "Campaign P1".

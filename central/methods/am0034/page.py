@@ -11,10 +11,20 @@ from central.methods.am0034.results import Am0034Result, Baseline, Measurement, 
 from central.plant.names import UNITS
 from central.plant.value_types import CONDITIONS
 from central.reports.steps import MethodSection, PlotSeries, ReportStep, ranges_step
-from central.reports.tables import FACTOR, FINE, TONNES, WHOLE, TableField, TextTable, moment, shown, table
+from central.reports.tables import (
+    FACTOR,
+    FINE,
+    TONNES,
+    WHOLE,
+    TableField,
+    TextTable,
+    cell_text,
+    short_time,
+    table,
+)
 
 
-def am0034_account(calculation: Am0034Calculation) -> MethodSection:
+def am0034_section(calculation: Am0034Calculation) -> MethodSection:
     """Return the report's steps, plots, emission factors, gaps and hour counts for an AM0034 result."""
     result, timeline = calculation.result, calculation.timeline
     ranges = ["temperature, pressure: 2.5th to 97.5th percentile", "ammonia flow, ratio: up to the maximum"]
@@ -110,7 +120,7 @@ def _baseline_step(result: Am0034Result) -> ReportStep:
     text = (
         "VSG is the stack flow, NCSG its N2O, OH the operating hours and NAP the acid made. "
         f"The uncertainty UNC is {result.uncertainty_percent:g} %. The normal campaign length is "
-        f"{shown(result.normal_campaign_length_t, WHOLE)} t. A shorter project campaign cuts the baseline's "
+        f"{cell_text(result.normal_campaign_length_t, WHOLE)} t. A shorter project campaign cuts the baseline's "
         "concentrations to its own length. Equations are numbered as in CM-013-V01."
     )
     equations = [
@@ -174,7 +184,7 @@ def _reductions_step(calculation: Am0034Calculation) -> ReportStep:
     parts = table(
         [(project, credit) for project in result.campaigns for credit in project.credits],
         TableField("Campaign", lambda row: row[0].name),
-        TableField("From (UTC)", lambda row: moment(row[1].start)),
+        TableField("From (UTC)", lambda row: short_time(row[1].start)),
         TableField("Gauze default", lambda row: row[0].gauze_default),
         TableField("Regulation (t/t)", lambda row: row[1].ef_regulation, FACTOR),
         TableField("EF baseline", lambda row: row[1].ef_baseline, FACTOR),
@@ -182,7 +192,7 @@ def _reductions_step(calculation: Am0034Calculation) -> ReportStep:
         TableField("Credited acid (t)", lambda row: row[1].credited_acid_t, ",.1f"),
         TableField("ER (tCO2e)", lambda row: row[1].reductions_tco2e, WHOLE),
     )
-    capacity_t = shown(calculation.plant.general.design_capacity_t, WHOLE)
+    capacity_t = cell_text(calculation.plant.general.design_capacity_t, WHOLE)
     text = (
         f"The GWP is {result.gwp:g}. Acid is credited up to the design capacity, {capacity_t} t a "
         "calendar year."
@@ -212,8 +222,8 @@ def _gaps_table(calculation: Am0034Calculation) -> TextTable:
 
     return table(
         np.column_stack(runs(calculation.fates == HourStatus.MISSING)).tolist(),
-        TableField("Start (UTC)", lambda gap: moment(timeline.time(gap[0]))),
-        TableField("End (UTC)", lambda gap: moment(timeline.time(gap[1]))),
+        TableField("Start (UTC)", lambda gap: short_time(timeline.time(gap[0]))),
+        TableField("End (UTC)", lambda gap: short_time(timeline.time(gap[1]))),
         TableField("Hours", lambda gap: gap[1] - gap[0], WHOLE),
         TableField("Reason", lambda gap: describe_causes(*gap)),
         caption="Nothing is substituted: a missing value is left out of its campaign's average.",

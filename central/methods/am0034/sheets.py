@@ -7,7 +7,7 @@ from the sheet Hours through Measurements and Credits to Result. Their notation 
 
 from typing import NamedTuple
 
-from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T, TIE
+from central.calculating.arithmetic import IPCC_DEFAULT_T_PER_T, TIE_TOLERANCE
 from central.methods.am0034 import equations
 from central.methods.am0034.calculation import Am0034Calculation
 from central.methods.am0034.credits import parts_by_regulation
@@ -16,7 +16,7 @@ from central.methods.am0034.results import Measurement, ProjectCampaign, Screeni
 from central.methods.am0034.validity_sheets import validity_sheets
 from central.plant.model import Regulation
 from central.reports import common_sheets as common
-from central.reports.common_sheets import FACTOR, FINE, TONNES, WHOLE, each, or_na
+from central.reports.common_sheets import FACTOR, FINE, TONNES, WHOLE, attribute_values, or_na
 from central.reports.sheets import Sheet, SheetColumn, rows_of
 
 
@@ -142,10 +142,12 @@ def _result_sheet(calculation: Am0034Calculation, rows: list[_MeasurementRow]) -
                 cells = f"[{key}@0:{len(projects)}]"
                 total_formula = f'=IF(COUNT({cells})>0,SUM({cells}),"n/a")'
         formulas = [*(row.get(key) for row in project_formulas), total_formula]
-        return SheetColumn(key, heading, [*each(projects, key), total], formulas, number_format, 15)
+        return SheetColumn(
+            key, heading, [*attribute_values(projects, key), total], formulas, number_format, 15
+        )
 
     columns = [
-        SheetColumn("name", "Campaign", [*each(projects, "name"), "Total"], width=16),
+        SheetColumn("name", "Campaign", [*attribute_values(projects, "name"), "Total"], width=16),
         column("n2o_t", "PE, eq. 5 (t N2O)", TONNES),
         column("acid_t", "NAP (t HNO3)", FINE),
         column("ef", "EF, eq. 7 (t/t)", FACTOR),
@@ -194,19 +196,29 @@ def _credits_sheet(calculation: Am0034Calculation) -> Sheet:
             reduction_formulas.append(or_na(f"([ef_baseline]-[Result.ef_applied@{index}])*[acid_t]*gwp_n2o"))
     columns = [
         SheetColumn("name", "Campaign", names),
-        SheetColumn("start", "From", each(credits, "start"), width=21),
-        SheetColumn("end", "Until", each(credits, "end"), width=21),
-        SheetColumn("acid_t", "Credited acid (t)", each(credits, "credited_acid_t"), acid_formulas, FINE),
+        SheetColumn("start", "From", attribute_values(credits, "start"), width=21),
+        SheetColumn("end", "Until", attribute_values(credits, "end"), width=21),
         SheetColumn(
-            "limit", "EF of the regulation (t/t)", each(credits, "ef_regulation"), limit_formulas, FACTOR
+            "acid_t", "Credited acid (t)", attribute_values(credits, "credited_acid_t"), acid_formulas, FINE
         ),
         SheetColumn(
-            "ef_baseline", "EF baseline, eq. 4", each(credits, "ef_baseline"), baseline_formulas, FACTOR
+            "limit",
+            "EF of the regulation (t/t)",
+            attribute_values(credits, "ef_regulation"),
+            limit_formulas,
+            FACTOR,
+        ),
+        SheetColumn(
+            "ef_baseline",
+            "EF baseline, eq. 4",
+            attribute_values(credits, "ef_baseline"),
+            baseline_formulas,
+            FACTOR,
         ),
         SheetColumn(
             "reductions",
             "Reductions, eq. 10 (tCO2e)",
-            each(credits, "reductions_tco2e"),
+            attribute_values(credits, "reductions_tco2e"),
             reduction_formulas,
             WHOLE,
         ),
@@ -235,18 +247,23 @@ def _years_sheet(calculation: Am0034Calculation) -> Sheet:
                     acid = f"SUM([Hours.credited_t@{start}:{stop}])"
                     terms.append(acid + multiplier.format(row=row, project=project_row))
             formulas.append(or_na("+".join(terms)))
-        return SheetColumn(key, heading, each(years, key), formulas, number_format, 15)
+        return SheetColumn(key, heading, attribute_values(years, key), formulas, number_format, 15)
 
     reductions = or_na("[baseline_tco2e]-[project_tco2e]")
     columns = [
-        SheetColumn("year", "Year", each(years, "year")),
-        SheetColumn("start", "From", each(years, "start"), width=21),
-        SheetColumn("end", "Until", each(years, "end"), width=21),
+        SheetColumn("year", "Year", attribute_values(years, "year")),
+        SheetColumn("start", "From", attribute_values(years, "start"), width=21),
+        SheetColumn("end", "Until", attribute_values(years, "end"), width=21),
         column("credited_acid_t", "Credited acid (t)", "", FINE),
         column("baseline_tco2e", "Baseline (tCO2e)", "*[Credits.ef_baseline@{row}]*gwp_n2o"),
         column("project_tco2e", "Project (tCO2e)", "*[Result.ef_applied@{project}]*gwp_n2o"),
         SheetColumn(
-            "reductions", "Reductions (tCO2e)", each(years, "reductions_tco2e"), reductions, WHOLE, 15
+            "reductions",
+            "Reductions (tCO2e)",
+            attribute_values(years, "reductions_tco2e"),
+            reductions,
+            WHOLE,
+            15,
         ),
     ]
     return Sheet("Years", ["Reductions by calendar year"], columns)
@@ -256,7 +273,7 @@ def _screening_band(screening: Screening) -> float | None:
     """Return how far from the mean a value may be and still pass screening."""
     if screening.mean is None:
         return None
-    return equations.SCREENING_SDS * (screening.sd or 0) + TIE * abs(screening.mean)
+    return equations.SCREENING_SDS * (screening.sd or 0) + TIE_TOLERANCE * abs(screening.mean)
 
 
 def _measurement_formulas(calculation: Am0034Calculation, row: _MeasurementRow) -> dict[str, str]:
@@ -315,18 +332,18 @@ def _measurement_formulas(calculation: Am0034Calculation, row: _MeasurementRow) 
 
 
 def _measurements_sheet(calculation: Am0034Calculation, rows: list[_MeasurementRow]) -> Sheet:
-    measurements = each(rows, "figures")
+    measurements = attribute_values(rows, "figures")
     formulas = [_measurement_formulas(calculation, row) for row in rows]
 
     def column(key: str, heading: str, attribute: str, number_format: str = FINE) -> SheetColumn:
-        values = each(measurements, attribute)
+        values = attribute_values(measurements, attribute)
         if key.endswith("_band"):
             values = [_screening_band(screening) for screening in values]
         return SheetColumn(key, heading, values, [row.get(key) for row in formulas], number_format)
 
     columns = [
-        SheetColumn("name", "Campaign", each(measurements, "campaign")),
-        SheetColumn("purpose", "As", each(rows, "purpose"), width=20),
+        SheetColumn("name", "Campaign", attribute_values(measurements, "campaign")),
+        SheetColumn("purpose", "As", attribute_values(rows, "purpose"), width=20),
         column("limit", "Concentrations count up to (t HNO3)", "length_limit_t"),
         column("flow_mean", "Flow before screening: mean", "flow.mean"),
         column("flow_sd", "Its s", "flow.sd"),
@@ -359,7 +376,7 @@ def _history_sheet(calculation: Am0034Calculation) -> Sheet:
     acid_t = [*(campaign.acid_t or 0 for campaign in campaigns), calculation.result.normal_campaign_length_t]
     uses = [campaign.left_out or "used" for campaign in campaigns]
     columns = [
-        SheetColumn("name", "Campaign", [*each(campaigns, "name"), "Normal length"], width=18),
+        SheetColumn("name", "Campaign", [*attribute_values(campaigns, "name"), "Normal length"], width=18),
         SheetColumn("use", "Used, or why not", [*uses, ""], width=24),
         SheetColumn("acid_t", "Acid (t)", acid_t, [*formulas, normal_length], FINE),
     ]

@@ -2,7 +2,7 @@
 
 from central.methods.am0034.results import Am0034Result, Baseline
 from central.reports.summary import Headline, Summary, reductions_headline
-from central.reports.tables import FACTOR, TONNES, WHOLE, TableField, moment, shown, table
+from central.reports.tables import FACTOR, TONNES, WHOLE, TableField, cell_text, short_time, table
 
 
 def _validity_label(baseline: Baseline) -> str:
@@ -21,11 +21,11 @@ def _headlines(result: Am0034Result) -> list[Headline]:
         if finding.code == "catalyst_out" and not finding.answer
     )
     if unabated_t:
-        tco2e = shown(unabated_t * result.gwp, WHOLE)
+        tco2e = cell_text(unabated_t * result.gwp, WHOLE)
         headlines.append(
             Headline("Of them, with the catalyst out", tco2e, "tCO2e, which cannot be claimed", alarming=True)
         )
-    headlines.append(Headline("Baseline factor", shown(result.baseline.ef, FACTOR), "t N2O/t HNO3"))
+    headlines.append(Headline("Baseline factor", cell_text(result.baseline.ef, FACTOR), "t N2O/t HNO3"))
 
     validity = _validity_label(result.baseline)
     other_invalid = [
@@ -45,8 +45,8 @@ def summarise_am0034(result: Am0034Result) -> Summary:
     years = table(
         result.years,
         TableField("Year", "year"),
-        TableField("From (UTC)", lambda year: moment(year.start)),
-        TableField("Until", lambda year: moment(year.end)),
+        TableField("From (UTC)", lambda year: short_time(year.start)),
+        TableField("Until", lambda year: short_time(year.end)),
         TableField("Credited acid (t)", "credited_acid_t", WHOLE),
         TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
     )

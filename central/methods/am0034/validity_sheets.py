@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from central.methods.am0034.baseline import MOST_OUT_OF_RANGE
+from central.methods.am0034.baseline import MAX_OUT_OF_RANGE_SHARE
 from central.methods.am0034.calculation import Am0034Calculation
 from central.plant.names import Floats
-from central.reports.common_sheets import FACTOR, TONNES, each, history_rows, or_na
+from central.reports.common_sheets import FACTOR, TONNES, attribute_values, history_rows, or_na
 from central.reports.sheets import Sheet, SheetColumn, rows_of
 
 # Column key, function and formula. In the formula, {0} selects the hours and {1} is the range of values.
@@ -55,20 +55,22 @@ def _baselines_sheet(calculation: Am0034Calculation) -> Sheet:
         share_formula = or_na(share) if measured.span.start < measured.span.stop else None
         share_formulas.append(share_formula)
 
-        requirements = f"ISNUMBER([ef]),N([share])<={MOST_OUT_OF_RANGE}+tie_margin"
+        requirements = f"ISNUMBER([ef]),N([share])<={MAX_OUT_OF_RANGE_SHARE}+tie_margin"
         if baseline.mean_tests:
             requirements += f",SUM([Means.differs@{first_test}:{first_test + len(baseline.mean_tests)}])=0"
         first_test += len(baseline.mean_tests)
         validity_formulas.append(f'=IF(AND({requirements}),"valid","INVALID")')
     validity = ["valid" if baseline.valid else "INVALID" for baseline in baselines]
     columns = [
-        SheetColumn("name", "Baseline", each(baselines, "name")),
-        SheetColumn("n2o_t", "BE, eq. 1 (t N2O)", each(baselines, "n2o_t"), n2o_formulas, TONNES),
-        SheetColumn("ef", "EF at the normal length (t/t)", each(baselines, "ef"), factor_formulas, FACTOR),
+        SheetColumn("name", "Baseline", attribute_values(baselines, "name")),
+        SheetColumn("n2o_t", "BE, eq. 1 (t N2O)", attribute_values(baselines, "n2o_t"), n2o_formulas, TONNES),
+        SheetColumn(
+            "ef", "EF at the normal length (t/t)", attribute_values(baselines, "ef"), factor_formulas, FACTOR
+        ),
         SheetColumn(
             "share",
             "Operating time out of range",
-            each(baselines, "out_of_range_share"),
+            attribute_values(baselines, "out_of_range_share"),
             share_formulas,
             "0.0%",
         ),
@@ -100,7 +102,7 @@ def _means_sheet(calculation: Am0034Calculation) -> Sheet:
     tests = [test for _, test in pairs]
     columns = [
         SheetColumn("campaign", "Baseline", [campaign for campaign, _ in pairs]),
-        SheetColumn("name", "Condition", each(tests, "name"), width=24),
+        SheetColumn("name", "Condition", attribute_values(tests, "name"), width=24),
     ]
     for side, entries in samples.items():
         for key, statistic, formula in _STATISTICS:
@@ -108,7 +110,7 @@ def _means_sheet(calculation: Am0034Calculation) -> Sheet:
             formulas = ["{=" + formula.format(selector, cells) + "}" for _, selector, cells in entries]
             columns.append(SheetColumn(f"{side}_{key}", f"{side.capitalize()}: {key}", results, formulas))
     columns += [
-        SheetColumn("p", "p, by Welch's test", each(tests, "p_value"), _P_VALUE, "0.0000"),
-        SheetColumn("differs", "Differs", each(tests, "differs"), "=IF([p]<significance,1,0)"),
+        SheetColumn("p", "p, by Welch's test", attribute_values(tests, "p_value"), _P_VALUE, "0.0000"),
+        SheetColumn("differs", "Differs", attribute_values(tests, "differs"), "=IF([p]<significance,1,0)"),
     ]
     return Sheet("Means", ["The baseline's operating conditions against history"], columns)

@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.calculating.arithmetic import TONNES_PER_MG, known, quotient
+from central.calculating.arithmetic import TONNES_PER_MG, none_if_nan, quotient
 from central.calculating.capacity import acid_outside_data_t
-from central.calculating.choices import Choice, chosen
+from central.calculating.choices import Choice, applicable_choices
 from central.calculating.gauzes import changed_composition
 from central.calculating.hour_status import HourStatus, HourStatuses, count_statuses, first_that_applies
 from central.calculating.ranges import (
     HistoricalRanges,
     conditions,
     derive_history,
-    fates_of_history,
-    outside_and_unproven,
+    out_of_range_and_incomplete,
+    statuses_of_history,
 )
 from central.calculating.result import common_fields, crediting_settings, required
 from central.calculating.sensitivities import Sensitivities
@@ -141,7 +141,7 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     # 1. Prepare the hours, and derive the permitted ranges from the historical campaigns.
     timeline = prepare_hours(plant, hours, period, METHODOLOGY.multiplied(plant))
     history = derive_history(plant, timeline, "am0051")
-    outside, unproven = outside_and_unproven(history.permitted, conditions(timeline))
+    outside, unproven = out_of_range_and_incomplete(history.permitted, conditions(timeline))
     in_range = ~outside & ~unproven
 
     # 2. Find the N2O decomposition factor (NDF) of each secondary campaign (equation 1).
@@ -172,7 +172,7 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     # 5. Calculate each hour's baseline and project emissions (equations 4 to 9 and 11 to 14).
     hourly, totals = _apply_procedures(procedures, filling, eligible & filling.complete)
     project_statuses = _project_statuses(timeline, hourly, filling, excluded)
-    statuses = np.where(paired, project_statuses, fates_of_history(plant, timeline, history))
+    statuses = np.where(paired, project_statuses, statuses_of_history(plant, timeline, history))
 
     # 6. Add up each calendar year, and scale it to design capacity (equations 3, 10, 15 and 16).
     years = list(_year_results(plant, timeline, hourly, statuses, gwp, capacity_t))
@@ -221,7 +221,7 @@ def _choices(procedures: Procedures, filling: GapFilling, hourly: Am0051Hours) -
     """Return the interpretations of the methodology's text that this result depends on."""
     timeline = procedures.timeline
     paired = procedures.pairing >= 0
-    return chosen(
+    return applicable_choices(
         idle_ammonia=True,
         witnesses=True,
         sound_hours_only=((timeline.abatement_out | timeline.over_range("n2o")) & paired).any(),
@@ -324,8 +324,8 @@ def _pairing_results(
             primary_n2o_t=float(totals.primary_n2o_t[index]),
             secondary_n2o_t=float(totals.secondary_n2o_t[index]),
             acid_t=float(totals.acid_t[index]),
-            ef_plant=known(ef_plant[index]),
-            slip=known(slip[index]),
+            ef_plant=none_if_nan(ef_plant[index]),
+            slip=none_if_nan(slip[index]),
             fates=count_statuses(statuses[overlap.span]),
         )
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.calculating.arithmetic import known, outages, quotient
+from central.calculating.arithmetic import none_if_nan, outages, quotient
 from central.calculating.ranges import PermittedRange
 from central.methods.am0051.procedures import (
     PARAMETERS,
@@ -137,8 +137,8 @@ def _fill_parameter(
             hours=span.stop - span.start,
             reason=", ".join(sorted(set(reasons[span]) - {""})) or "no value",
             filled_hours=int(filled_hours[index]),
-            mean_before=known(mean_before[index]),
-            mean_after=known(mean_after[index]),
+            mean_before=none_if_nan(mean_before[index]),
+            mean_after=none_if_nan(mean_after[index]),
             value=substitute,
         )
         listed.append((gap, span))

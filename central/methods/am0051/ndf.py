@@ -8,7 +8,7 @@ so far applies.
 import numpy as np
 from msgspec.structs import replace
 
-from central.calculating.arithmetic import TIE
+from central.calculating.arithmetic import TIE_TOLERANCE
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.methods.am0051.equations import NDF_HOURS, decomposition_factor
@@ -63,7 +63,7 @@ def _measure_ndf(name: str, window: NdfMeasurement, timeline: PreparedHours, fit
     """Apply equation 1 to the mean concentrations of a measurement period. Too few hours give no NDF."""
     used = timeline.within(window) & fit
     hours = float(timeline.share[used].sum())
-    if hours < NDF_HOURS - TIE:
+    if hours < NDF_HOURS - TIE_TOLERANCE:
         return Ndf(name=name, ndf=None, hours=hours)
     tail, primary = (float(timeline.column(column)[used].mean()) for column in ("n2o", "n2o_primary"))
     if primary <= 0:

@@ -2,21 +2,31 @@
 
 import numpy as np
 
-from central.calculating.arithmetic import known
+from central.calculating.arithmetic import none_if_nan
 from central.methods.am0051.calculation import Am0051Calculation
 from central.methods.am0051.definition import Am0051Settings
 from central.methods.am0051.procedures import PARAMETERS, reactor_flow
 from central.methods.am0051.results import Am0051Result, Ndf, Pairing
 from central.plant.names import UNITS
 from central.reports.steps import MethodSection, PlotSeries, ReportStep, ranges_step
-from central.reports.tables import FACTOR, FINE, TONNES, WHOLE, TableField, TextTable, moment, shown, table
+from central.reports.tables import (
+    FACTOR,
+    FINE,
+    TONNES,
+    WHOLE,
+    TableField,
+    TextTable,
+    cell_text,
+    short_time,
+    table,
+)
 
 
 def _pairing_label(pairing: Pairing) -> str:
     return f"{pairing.campaign} in {pairing.secondary_campaign}"
 
 
-def am0051_account(calculation: Am0051Calculation) -> MethodSection:
+def am0051_section(calculation: Am0051Calculation) -> MethodSection:
     """Return the report's steps, plots, emission factors, gaps and hour counts for an AM0051 result."""
     result, timeline, filled = calculation.result, calculation.timeline, calculation.filling.values
     measured = {name: timeline.column(name) for name in PARAMETERS}
@@ -124,7 +134,7 @@ def _procedure_b_step(result: Am0051Result) -> ReportStep:
 def _procedure_c_step(calculation: Am0051Calculation) -> ReportStep:
     rules = table(
         calculation.plant.regulations,
-        TableField("From (UTC)", lambda rule: moment(rule.start.isoformat())),
+        TableField("From (UTC)", lambda rule: short_time(rule.start.isoformat())),
         TableField("t N2O per t acid", "limit_t_per_t", FACTOR),
         TableField("t N2O a year", "limit_t_per_year", FINE),
         TableField("mg/Nm3", "limit_mg_nm3", FINE),
@@ -140,13 +150,13 @@ def _reductions_step(calculation: Am0051Calculation) -> ReportStep:
         tonnes = getattr(calculation.hourly, name)[timeline.reported_part(timeline.years[year])]
         if np.isnan(tonnes).all():
             return None
-        return known(np.nansum(tonnes))
+        return none_if_nan(np.nansum(tonnes))
 
     years = table(
         calculation.result.years,
         TableField("Year", "year"),
-        TableField("From (UTC)", lambda year: moment(year.start)),
-        TableField("Until", lambda year: moment(year.end)),
+        TableField("From (UTC)", lambda year: short_time(year.start)),
+        TableField("Until", lambda year: short_time(year.end)),
         TableField("Hours by procedure A", "procedure_a_hours", WHOLE),
         TableField("By B", "procedure_b_hours", WHOLE),
         TableField("Capped by C", "regulated_hours", WHOLE),
@@ -155,7 +165,7 @@ def _reductions_step(calculation: Am0051Calculation) -> ReportStep:
         TableField("P (t acid)", "acid_t", WHOLE),
         TableField("ER (tCO2e)", "reductions_tco2e", WHOLE),
     )
-    capacity_t = shown(calculation.plant.general.design_capacity_t, WHOLE)
+    capacity_t = cell_text(calculation.plant.general.design_capacity_t, WHOLE)
     equations = [
         "BE_y = GWP × Σ BE    (3)",
         "PE_y = GWP × Σ PE    (10)",
@@ -170,7 +180,7 @@ def _gaps_table(result: Am0051Result) -> TextTable:
     return table(
         result.gaps,
         TableField("Parameter", lambda gap: f"{gap.name} ({UNITS[gap.name]})"),
-        TableField("Start (UTC)", lambda gap: moment(gap.start)),
+        TableField("Start (UTC)", lambda gap: short_time(gap.start)),
         TableField("Hours", "hours", WHOLE),
         TableField("Filled", "filled_hours", WHOLE),
         TableField("Mean before", "mean_before", FINE),

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central.calculating.arithmetic import quotient
-from central.calculating.ranges import PermittedRange, outside_and_unproven
+from central.calculating.ranges import PermittedRange, out_of_range_and_incomplete
 from central.hours.prepared import PreparedHours
 from central.methods.am0051 import equations
 from central.plant.model import Regulation
@@ -98,7 +98,7 @@ class Procedures:
                 limit_t = equations.regulated_baseline_t(limit_t_per_t, acid_t)
             in_force = self.timeline.starts[hours] >= rule.start.timestamp()
             allowed_t = np.where(in_force, np.minimum(allowed_t, limit_t), allowed_t)
-        outside, _ = outside_and_unproven(self.permitted, values)
+        outside, _ = out_of_range_and_incomplete(self.permitted, values)
         return HourlyTerms(
             pairing,
             ~outside & self.gauze_matches[pairing],

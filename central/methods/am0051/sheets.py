@@ -20,8 +20,8 @@ from central.methods.am0051.procedures import PARAMETERS, reactor_flow
 from central.methods.am0051.results import Am0051Gap
 from central.plant.model import NdfMeasurement
 from central.reports import common_sheets as common
-from central.reports.common_sheets import FACTOR, FINE, SMALL, TONNES, WHOLE, each, or_na
-from central.reports.sheets import Sheet, SheetColumn, by_span, rows_of
+from central.reports.common_sheets import FACTOR, FINE, SMALL, TONNES, WHOLE, attribute_values, or_na
+from central.reports.sheets import Sheet, SheetColumn, formulas_by_span, rows_of
 from config.units import AMMONIA_KG_PER_NM3
 
 
@@ -76,12 +76,17 @@ def _result_sheet(calculation: Am0051Calculation) -> Sheet:
                 cells = f"[{key}@0:{len(years)}]"
                 total_formula = f'=IF(COUNT({cells})>0,SUM({cells}),"n/a")'
         return SheetColumn(
-            key, heading, [*each(years, key), total], [*formulas, total_formula], number_format, 17
+            key,
+            heading,
+            [*attribute_values(years, key), total],
+            [*formulas, total_formula],
+            number_format,
+            17,
         )
 
     in_co2e = '=IF(COUNT([Hours.{0}@])>0,gwp_n2o*SUM([Hours.{0}@]),"n/a")'
     columns = [
-        SheetColumn("year", "Year", [*each(years, "year"), "Total"]),
+        SheetColumn("year", "Year", [*attribute_values(years, "year"), "Total"]),
         column("baseline_tco2e", "Baseline, eq. 3 (tCO2e)", in_co2e.format("baseline_t")),
         column("project_tco2e", "Project, eq. 10 (tCO2e)", in_co2e.format("project_t")),
         column("acid_t", "The year's acid (t)", "=SUM([Hours.acid_t@])", FINE),
@@ -103,28 +108,28 @@ def _campaigns_sheet(calculation: Am0051Calculation) -> Sheet:
     def total(key: str, heading: str, attribute: str) -> SheetColumn:
         spans = [rows_of(overlap.span) for overlap in overlaps]
         formulas = [f'=SUMIF([Hours.procedure{rows}],"A",[Hours.{key}{rows}])' for rows in spans]
-        return SheetColumn(key, heading, each(pairings, attribute), formulas, TONNES)
+        return SheetColumn(key, heading, attribute_values(pairings, attribute), formulas, TONNES)
 
     in_force = [f"=[NDF.in_force@{secondaries.index(overlap.ndf)}]" for overlap in overlaps]
     columns = [
-        SheetColumn("campaign", "Gauze campaign", each(pairings, "campaign")),
-        SheetColumn("secondary", "Secondary campaign", each(pairings, "secondary_campaign")),
-        SheetColumn("gauze", "Gauzes match history", each(pairings, "gauze_matches")),
-        SheetColumn("ndf", "NDF in force", each(pairings, "ndf"), in_force, "0.00000"),
+        SheetColumn("campaign", "Gauze campaign", attribute_values(pairings, "campaign")),
+        SheetColumn("secondary", "Secondary campaign", attribute_values(pairings, "secondary_campaign")),
+        SheetColumn("gauze", "Gauzes match history", attribute_values(pairings, "gauze_matches")),
+        SheetColumn("ndf", "NDF in force", attribute_values(pairings, "ndf"), in_force, "0.00000"),
         total("primary_t", "Σ Q_PC in range (t N2O)", "primary_n2o_t"),
         total("secondary_t", "Σ Q_SC in range (t N2O)", "secondary_n2o_t"),
         total("acid_t", "Σ acid in range (t)", "acid_t"),
         SheetColumn(
             "ef",
             "EF of the plant, eq. 8 (t/t)",
-            each(pairings, "ef_plant"),
+            attribute_values(pairings, "ef_plant"),
             or_na("[ndf]*[primary_t]/[acid_t]"),
             FACTOR,
         ),
         SheetColumn(
             "slip",
             "Share that slips, eq. 14",
-            each(pairings, "slip"),
+            attribute_values(pairings, "slip"),
             '=IF([primary_t]>0,[secondary_t]/[primary_t],"n/a")',
             "0.00000",
         ),
@@ -159,11 +164,15 @@ def _ndf_sheet(calculation: Am0051Calculation) -> Sheet:
 
     def column(key: str, heading: str, attribute: str, number_format: str = FINE) -> SheetColumn:
         return SheetColumn(
-            key, heading, each(factors, attribute), [row.get(key) for row in formulas], number_format
+            key,
+            heading,
+            attribute_values(factors, attribute),
+            [row.get(key) for row in formulas],
+            number_format,
         )
 
     columns = [
-        SheetColumn("name", "Secondary campaign", each(factors, "name")),
+        SheetColumn("name", "Secondary campaign", attribute_values(factors, "name")),
         column("hours", "Hours in range", "hours"),
         column("n2o", "Tail gas (mg/Nm3)", "n2o_mg_nm3"),
         column("n2o_doubt", "Its uncertainty", "n2o_uncertainty_mg_nm3"),
@@ -200,14 +209,14 @@ def _gaps_sheet(calculation: Am0051Calculation) -> Sheet:
     after = [mean(gap.name, span.stop) for gap, span in pairs]
     taken = [_chosen_mean_formula(gap) for gap in gaps]
     columns = [
-        SheetColumn("name", "Parameter", each(gaps, "name"), width=22),
-        SheetColumn("start", "From", each(gaps, "start"), width=21),
-        SheetColumn("end", "Until", each(gaps, "end"), width=21),
-        SheetColumn("filled", "Hours filled", each(gaps, "filled_hours")),
-        SheetColumn("before", "Mean of the 12 h before", each(gaps, "mean_before"), before, FINE),
-        SheetColumn("after", "Mean of the 12 h after", each(gaps, "mean_after"), after, FINE),
-        SheetColumn("value", "Taken", each(gaps, "value"), taken, FINE),
-        SheetColumn("reason", "Reason", each(gaps, "reason"), width=30),
+        SheetColumn("name", "Parameter", attribute_values(gaps, "name"), width=22),
+        SheetColumn("start", "From", attribute_values(gaps, "start"), width=21),
+        SheetColumn("end", "Until", attribute_values(gaps, "end"), width=21),
+        SheetColumn("filled", "Hours filled", attribute_values(gaps, "filled_hours")),
+        SheetColumn("before", "Mean of the 12 h before", attribute_values(gaps, "mean_before"), before, FINE),
+        SheetColumn("after", "Mean of the 12 h after", attribute_values(gaps, "mean_after"), after, FINE),
+        SheetColumn("value", "Taken", attribute_values(gaps, "value"), taken, FINE),
+        SheetColumn("reason", "Reason", attribute_values(gaps, "reason"), width=30),
     ]
     note = (
         "The program chose which gaps to fill, and from which side. To compare, change the formula in the "
@@ -247,7 +256,7 @@ def _allowed_formulas(calculation: Am0051Calculation) -> list[str | None]:
             limits.append(f"regulation_{number}*[acid_t]")
         in_force = calculation.timeline.between(rule.start.timestamp(), math.inf)
         parts.append((in_force, f'=IF([procedure]="","",MIN({",".join(limits)}))'))
-    return by_span(len(calculation.timeline), parts)
+    return formulas_by_span(len(calculation.timeline), parts)
 
 
 def _hour_formulas(calculation: Am0051Calculation, row: int, filled_keys: dict[str, str]) -> dict[str, str]:
@@ -289,7 +298,7 @@ def _hour_formulas(calculation: Am0051Calculation, row: int, filled_keys: dict[s
         "baseline_t": '=IF(ISNUMBER([unregulated_t]),MIN([unregulated_t],[allowed_t]),"")',
         "project_t": '=IF([procedure]="A",[secondary_t]*(1+SQRT(u_flow^2+u_n2o^2)),'
         f'IF(ISNUMBER([unregulated_t]),[unregulated_t]*{slip},""))',
-        "fate": common.fate_formula(status_rules),
+        "fate": common.status_formula(status_rules),
     }
 
 
@@ -313,7 +322,7 @@ def _hours_sheet(calculation: Am0051Calculation) -> Sheet:
     in_ndf_period = timeline.within(*ndf_periods)
 
     def formulas(key: str) -> list[str | None]:
-        return by_span(
+        return formulas_by_span(
             len(timeline), [(span, pairing_formulas[key]) for span, pairing_formulas in formulas_by_pairing]
         )
 

@@ -2,7 +2,7 @@
 
 from central.methods.am0051.results import Am0051Result
 from central.reports.summary import Headline, Summary, reductions_headline
-from central.reports.tables import WHOLE, TableField, shown, table
+from central.reports.tables import WHOLE, TableField, cell_text, table
 
 
 def summarise_am0051(result: Am0051Result) -> Summary:
@@ -12,7 +12,7 @@ def summarise_am0051(result: Am0051Result) -> Summary:
         "emission reductions by AM0051, version 02",
         [
             reductions_headline(result, result.reductions_tco2e),
-            Headline("Latest NDF in force", shown(ndf, ".5f")),
+            Headline("Latest NDF in force", cell_text(ndf, ".5f")),
         ],
         table(
             result.years,

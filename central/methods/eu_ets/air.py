@@ -11,7 +11,7 @@ import numpy as np
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.methods.eu_ets.definition import EuEtsSettings
-from central.methods.eu_ets.equations import MOST_ESTIMATED_AIR
+from central.methods.eu_ets.equations import MAX_ESTIMATED_AIR_SHARE
 from central.plant.names import Floats, Mask
 
 AIR_STREAMS = ("air_primary", "air_secondary", "air_seal")
@@ -29,7 +29,7 @@ class AirFlows:
     findings: list[Finding]
 
 
-def air_of(settings: EuEtsSettings, timeline: PreparedHours) -> AirFlows:
+def total_air_flows(settings: EuEtsSettings, timeline: PreparedHours) -> AirFlows:
     """Return the total air flow of each hour, and the hours in which estimates are allowed."""
     estimates, findings = _estimates(settings, timeline)
     total, estimated = np.zeros((2, len(timeline)))
@@ -80,7 +80,7 @@ def _small_streams(
             measured_mean = float(measured.mean()) if len(measured) else 0.0
             sizes[name] = max(estimate, measured_mean)
     known_totals = total[running & ~np.isnan(total)]
-    limit = MOST_ESTIMATED_AIR * float(known_totals.mean()) if len(known_totals) else np.inf
+    limit = MAX_ESTIMATED_AIR_SHARE * float(known_totals.mean()) if len(known_totals) else np.inf
     smallest_first = sorted(sizes, key=sizes.__getitem__)
     cumulative_sizes = np.cumsum([sizes[name] for name in smallest_first])
     small = [

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from central.calculating.arithmetic import TONNES_PER_MG, quotient
-from central.calculating.choices import chosen
+from central.calculating.choices import applicable_choices
 from central.calculating.hour_status import HourStatus, HourStatuses, first_that_applies
 from central.calculating.result import common_fields
 from central.calculating.sensitivities import Sensitivities
@@ -21,12 +21,17 @@ from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.methods.eu_ets import equations, gaps
-from central.methods.eu_ets.air import AIR_STREAMS, AirFlows, air_of
+from central.methods.eu_ets.air import AIR_STREAMS, AirFlows, total_air_flows
 from central.methods.eu_ets.columns import EuEtsHours, IntermediateValues, ratio_of_totals
 from central.methods.eu_ets.definition import METHODOLOGY, EuEtsSettings, eu_settings
 from central.methods.eu_ets.results import EuEtsResult
-from central.methods.eu_ets.substitutes import bases, concentrations, flow_offer, flows
-from central.methods.eu_ets.years import year_findings, year_of
+from central.methods.eu_ets.substitutes import (
+    fill_concentrations,
+    fill_flows,
+    flow_candidate,
+    yearly_substitute_sets,
+)
+from central.methods.eu_ets.years import year_findings, year_result
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, Floats, Span
 
@@ -92,23 +97,25 @@ def calculate_eu_ets(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     )
 
     # 3. Add up each calendar year, and convert it to CO2e.
-    years = [year_of(plant, timeline, hourly, intermediate, statuses, year) for year in year_spans]
+    years = [year_result(plant, timeline, hourly, intermediate, statuses, year) for year in year_spans]
 
     # 4. List the data gaps (Annex X), and validate each substitute flow (Article 45(4)).
     flow_names = _required_flow_instruments(settings, timeline, intermediate.air)
     data_gaps = gaps.list_gaps(timeline, no_measured_flow, flow_names, hourly.n2o_t)
-    data_gaps, findings = gaps.validated(data_gaps, timeline, hourly, intermediate, years)
+    data_gaps, findings = gaps.describe_and_validate_substitutes(
+        data_gaps, timeline, hourly, intermediate, years
+    )
 
     # 5. Collect the other findings, and assemble the result.
     findings += [*intermediate.air.findings, *_setting_findings(settings)]
     for year in years:
         findings += year_findings(plant, timeline, intermediate, year, statuses)
-    findings += gaps.notifications(timeline, ["n2o", *flow_names])
+    findings += gaps.notification_findings(timeline, ["n2o", *flow_names])
     findings += gaps.long_gap_findings(timeline, ["n2o", *flow_names])
-    findings += gaps.surrogate_findings(timeline, hourly, intermediate)
+    findings += gaps.low_import_findings(timeline, hourly, intermediate)
     result = EuEtsResult(
         **common_fields("eu-ets", plant, timeline, statuses, findings),
-        choices=chosen(
+        choices=applicable_choices(
             idle_ammonia=True,
             witnesses=True,
             flow_by_ammonia=True,
@@ -133,14 +140,14 @@ def _calculate_hours(
 ) -> tuple[EuEtsHours, IntermediateValues]:
     """Return each hour's concentration, flow and tonnes of N2O, and the values that led to them."""
     # 1. Fill the gaps in the N2O and O2 concentrations (Article 45(3)).
-    substitute_sets = list(bases(settings, timeline, years))
-    n2o, o2 = concentrations(timeline, substitute_sets)
+    substitute_sets = list(yearly_substitute_sets(settings, timeline, years))
+    n2o, o2 = fill_concentrations(timeline, substitute_sets)
 
     # 2. Take the flue gas flow from the air balance, or from the stack flow meter.
-    air = air_of(settings, timeline)
+    air = total_air_flows(settings, timeline)
     if settings.flow == "air":
         candidate_flow = equations.flue_gas_nm3_per_h(air.total_nm3_per_h, o2.used / 100)
-        candidate = flow_offer(timeline, AIR_STREAMS, candidate_flow, air.complete)
+        candidate = flow_candidate(timeline, AIR_STREAMS, candidate_flow, air.complete)
         fully_measured = air.complete & ~timeline.gap("o2")
     else:
         fully_measured = ~timeline.gap("stack_flow")
@@ -148,12 +155,12 @@ def _calculate_hours(
         candidate_flow = np.where(
             fully_measured, stack_flow, np.fmax(stack_flow, timeline.bound("stack_flow"))
         )
-        candidate = flow_offer(timeline, ("stack_flow",), candidate_flow, fully_measured)
+        candidate = flow_candidate(timeline, ("stack_flow",), candidate_flow, fully_measured)
     measured_flow = np.where(timeline.running & fully_measured, candidate_flow, np.nan)
 
     # 3. Fill the gaps in the flow from the ammonia balance (Article 45(4)).
     balance, flow_per_ammonia = _ammonia_balance(timeline, measured_flow, years)
-    flow = flows(timeline, candidate, balance, settings.substitute_flow_nm3_per_h)
+    flow = fill_flows(timeline, candidate, balance, settings.substitute_flow_nm3_per_h)
 
     # 4. Multiply. In fully measured hours, also find what a sum over shorter periods adds (Article 44(1)).
     n2o_t = np.where(timeline.reported, equations.emitted_n2o_t(n2o.used, flow.used, timeline.share), np.nan)

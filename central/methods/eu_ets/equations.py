@@ -5,11 +5,11 @@ Flows are in Nm3/h and concentrations in mg/Nm3, both at 0 °C and 101.325 kPa.
 
 import math
 
-from central.calculating.arithmetic import TIE, TONNES_PER_MG, Value
+from central.calculating.arithmetic import TIE_TOLERANCE, TONNES_PER_MG, Value
 from config.numbers import rounded
 from config.units import OXYGEN_IN_DRY_AIR
 
-MOST_ESTIMATED_AIR = 0.025  # the estimated air streams must total less than this share of the air
+MAX_ESTIMATED_AIR_SHARE = 0.025  # the estimated air streams must total less than this share of the air
 NOTIFIABLE_HOURS = 5 * 24  # a longer outage must be notified to the authority (Article 45(1))
 TIER_LIMITS_PERCENT = {1: 10.0, 2: 7.5, 3: 5.0}  # the overall uncertainty that each tier allows
 
@@ -66,5 +66,6 @@ def overall_uncertainty_percent(
 def tier_met(uncertainty_percent: float) -> int:
     """Return the highest tier that an overall uncertainty meets, or 0 if it meets none."""
     return max(
-        (tier for tier, limit in TIER_LIMITS_PERCENT.items() if uncertainty_percent <= limit + TIE), default=0
+        (tier for tier, limit in TIER_LIMITS_PERCENT.items() if uncertainty_percent <= limit + TIE_TOLERANCE),
+        default=0,
     )

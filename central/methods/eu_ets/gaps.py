@@ -108,7 +108,7 @@ def _gaps_beyond_data(timeline: PreparedHours, year: int) -> Iterator[DataGap]:
             )
 
 
-def validated(
+def describe_and_validate_substitutes(
     gaps: list[DataGap],
     timeline: PreparedHours,
     hourly: EuEtsHours,
@@ -200,7 +200,7 @@ def _import_kinds(timeline: PreparedHours, name: str, hours: Mask) -> dict[str, 
     return kinds
 
 
-def surrogate_findings(
+def low_import_findings(
     timeline: PreparedHours, hourly: EuEtsHours, workings: IntermediateValues
 ) -> Iterator[Finding]:
     """Yield an error for imported values that name no measuring system and are below the substitute value."""
@@ -234,7 +234,7 @@ def long_gap_findings(timeline: PreparedHours, names: Sequence[str]) -> Iterator
         yield from timeline.findings("warning", "long_gap", f"{name} has a long gap, of", hours, advice, name)
 
 
-def notifications(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:
+def notification_findings(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:
     """Yield findings about what must be notified to the competent authority.
 
     These are a failed quality check (Article 60(2)), and an outage of more than five consecutive days within

@@ -81,7 +81,7 @@ class _HourFormulas:
             measured = self.measured[name]
             return f'=IF(N([operating])>0,IF(ISNUMBER({measured}),{measured},{substitute}),"")'
 
-        named_import = self.timeline.imported(name) & ~self.timeline.unnamed(name)
+        named_import = self.timeline.imported(name) & ~self.timeline.imported_without_system(name)
         return self._for_each_hour(formula, named_import, self.timeline.over_range(name))
 
     def _n2o_substitute(self, row: int, is_over_range: bool) -> str:
@@ -194,7 +194,7 @@ def eu_ets_hours_sheet(calculation: EuEtsCalculation, workings: IntermediateValu
             emitted += "+N([short_t])"
     emitted = f'=IF(COUNT([n2o_used],[flow_used])=2,{emitted},"")'
     derived.append(SheetColumn("n2o_t", "N2O (t)", hourly.n2o_t, emitted, SMALL, only=timeline.reported))
-    status_formula = common.fate_formula(
+    status_formula = common.status_formula(
         [
             ("AND(ISNUMBER([operating]),[operating]=0)", "stopped"),
             ("NOT(ISNUMBER([n2o_t]))", "missing"),

@@ -8,11 +8,11 @@ from central.methods.eu_ets.definition import eu_settings
 from central.methods.eu_ets.results import DataGap
 from central.methods.eu_ets.substitutes import SubstituteSet
 from central.reports.steps import MethodSection, PlotSeries, ReportStep
-from central.reports.tables import FINE, TONNES, WHOLE, TableField, moment, table
+from central.reports.tables import FINE, TONNES, WHOLE, TableField, short_time, table
 from config.numbers import format_number
 
 
-def eu_ets_account(calculation: EuEtsCalculation) -> MethodSection:
+def eu_ets_section(calculation: EuEtsCalculation) -> MethodSection:
     """Return the report's steps, plots, emission factors, gaps and hour counts for an EU ETS result."""
     result, hourly = calculation.result, calculation.hourly
     by_campaign = _factors_by_campaign(calculation)
@@ -35,8 +35,8 @@ def eu_ets_account(calculation: EuEtsCalculation) -> MethodSection:
         gaps=table(
             result.gaps,
             TableField("Missing", "missing"),
-            TableField("Start (UTC)", lambda gap: moment(gap.start)),
-            TableField("End (UTC)", lambda gap: moment(gap.end)),
+            TableField("Start (UTC)", lambda gap: short_time(gap.start)),
+            TableField("End (UTC)", lambda gap: short_time(gap.end)),
             TableField("Hours", "hours", WHOLE),
             TableField("Substituted (t N2O)", "substituted_n2o_t", TONNES),
             TableField("Reason", "reason"),
@@ -115,7 +115,7 @@ def _substitutes_step(calculation: EuEtsCalculation) -> ReportStep:
         if not substitutes.agreed:
             return "the year"
         rows = substitutes.drawn_from
-        return f"agreed: {moment(timeline.time(rows.start))} to {moment(timeline.time(rows.stop))}"
+        return f"agreed: {short_time(timeline.time(rows.start))} to {short_time(timeline.time(rows.stop))}"
 
     fields = [TableField("Year", "year")]
     if any(substitutes.agreed for substitutes in substitute_sets):

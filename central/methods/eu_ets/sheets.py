@@ -15,7 +15,7 @@ from central.methods.eu_ets.definition import eu_settings
 from central.methods.eu_ets.hours_sheet import eu_ets_hours_sheet, measured_key
 from central.methods.eu_ets.results import EuEtsResult, EuEtsYear
 from central.reports import common_sheets as common
-from central.reports.common_sheets import FINE, TONNES, WHOLE, each, or_na
+from central.reports.common_sheets import FINE, TONNES, WHOLE, attribute_values, or_na
 from central.reports.sheets import Sheet, SheetColumn, rows_of, suffixed
 from config.times import epoch_seconds
 from config.units import OXYGEN_IN_DRY_AIR
@@ -58,13 +58,15 @@ def eu_ets_combined_sheets(combined: CombinedCalculation) -> list[Sheet]:
         formulas = [
             formula.format(",".join(cells).format(source_key or key)) for cells in source_cells.values()
         ]
-        return SheetColumn(key, heading, each(result.years, key), formulas, number_format, 15)
+        return SheetColumn(key, heading, attribute_values(result.years, key), formulas, number_format, 15)
 
     columns = [
-        SheetColumn("year", "Year", each(result.years, "year")),
+        SheetColumn("year", "Year", attribute_values(result.years, "year")),
         total_column("n2o_t", "N2O (t)", TONNES, '=IF(COUNT({0})>0,ROUND(SUM({0}),3),"n/a")', "unrounded_t"),
-        SheetColumn("gwp", "GWP", each(result.years, "gwp")),
-        SheetColumn("tco2e", "Emissions (tCO2e)", each(result.years, "tco2e"), _CO2E_FORMULA, WHOLE, 15),
+        SheetColumn("gwp", "GWP", attribute_values(result.years, "gwp")),
+        SheetColumn(
+            "tco2e", "Emissions (tCO2e)", attribute_values(result.years, "tco2e"), _CO2E_FORMULA, WHOLE, 15
+        ),
         total_column("operating_hours", "Operating hours", FINE),
         total_column("substituted_hours", "Substituted hours", WHOLE),
         total_column("substituted_n2o_t", "Substituted (t N2O)", TONNES),
@@ -132,7 +134,9 @@ def _result_sheet(calculation: EuEtsCalculation) -> Sheet:
     spans = [calculation.timeline.years[year.year] for year in years]
 
     def column(key: str, heading: str, formula: str, number_format: str = FINE) -> SheetColumn:
-        return SheetColumn(key, heading, each(years, key), _for_each_span(formula, spans), number_format, 15)
+        return SheetColumn(
+            key, heading, attribute_values(years, key), _for_each_span(formula, spans), number_format, 15
+        )
 
     has_result = 'OR(COUNT([Hours.n2o_t@])>0,COUNTIF([Hours.fate@],"missing")=0)'
     counted_hours = "SUM(IF(ISNUMBER([Hours.n2o_t@]),[Hours.operating@],0))"
@@ -144,9 +148,9 @@ def _result_sheet(calculation: EuEtsCalculation) -> Sheet:
     unrounded_t = [_unrounded_n2o_t(calculation, year) for year in years]
     total = _for_each_span(f'=IF({has_result},SUM([Hours.n2o_t@]),"n/a")', spans)
     columns = [
-        SheetColumn("year", "Year", each(years, "year")),
+        SheetColumn("year", "Year", attribute_values(years, "year")),
         column("n2o_t", "N2O (t)", or_na("ROUND([unrounded_t],3)"), TONNES),
-        SheetColumn("gwp", "GWP", each(years, "gwp")),
+        SheetColumn("gwp", "GWP", attribute_values(years, "gwp")),
         column("tco2e", "Emissions (tCO2e)", _CO2E_FORMULA, WHOLE),
         column("operating_hours", "Operating hours", "=SUM([Hours.operating@])"),
         column("substituted_hours", "Substituted hours", '=COUNTIF([Hours.fate@],"substituted")', WHOLE),
@@ -178,7 +182,7 @@ def _substitutes_sheet(calculation: EuEtsCalculation, intermediate: Intermediate
     """Return the sheet Substitutes, with a row for each set of substitute values."""
     substitute_sets = intermediate.bases
     stated, timeline = eu_settings(calculation.plant), calculation.timeline
-    source_spans = each(substitute_sets, "drawn_from")
+    source_spans = attribute_values(substitute_sets, "drawn_from")
 
     def statistic(function: str, values: str) -> list[str | None]:
         formulas: list[str | None] = [None] * len(source_spans)
@@ -198,17 +202,23 @@ def _substitutes_sheet(calculation: EuEtsCalculation, intermediate: Intermediate
         value = or_na(f"[{key}_mean]+substitute_sds*[{key}_sd]")
         if key == "unabated" and stated.unabated_n2o_mg_nm3:
             value = "=IFERROR(MAX([unabated_mean]+substitute_sds*[unabated_sd],unabated_n2o),unabated_n2o)"
-        substitutes = each(substitute_sets, key)
+        substitutes = attribute_values(substitute_sets, key)
         return [
-            SheetColumn(f"{key}_mean", f"{label}: mean", each(substitutes, "mean_mg_nm3"), mean, FINE),
-            SheetColumn(f"{key}_sd", "Its s", each(substitutes, "sd_mg_nm3"), sd, FINE),
-            SheetColumn(f"{key}_value", "Substitute", each(substitutes, "value_mg_nm3"), value, FINE),
+            SheetColumn(
+                f"{key}_mean", f"{label}: mean", attribute_values(substitutes, "mean_mg_nm3"), mean, FINE
+            ),
+            SheetColumn(f"{key}_sd", "Its s", attribute_values(substitutes, "sd_mg_nm3"), sd, FINE),
+            SheetColumn(
+                f"{key}_value", "Substitute", attribute_values(substitutes, "value_mg_nm3"), value, FINE
+            ),
         ]
 
-    starts = [timeline.time(span.start) for span in each(substitute_sets, "serves")]
-    origins = ["agreed period" if agreed else "the year" for agreed in each(substitute_sets, "agreed")]
+    starts = [timeline.time(span.start) for span in attribute_values(substitute_sets, "serves")]
+    origins = [
+        "agreed period" if agreed else "the year" for agreed in attribute_values(substitute_sets, "agreed")
+    ]
     columns = [
-        SheetColumn("year", "Year", each(substitute_sets, "year")),
+        SheetColumn("year", "Year", attribute_values(substitute_sets, "year")),
         SheetColumn("from", "Serves from", starts, width=21),
         SheetColumn("drawn", "Drawn from", origins, width=15),
         *concentration_columns("n2o", "n2o", "N2O (mg/Nm3)"),
@@ -222,7 +232,7 @@ def _substitutes_sheet(calculation: EuEtsCalculation, intermediate: Intermediate
 
 def _flow_per_ammonia_column(calculation: EuEtsCalculation, intermediate: IntermediateValues) -> SheetColumn:
     """Return the column with the ratio of the ammonia balance, which always comes from the whole year."""
-    years = each(intermediate.bases, "year")
+    years = attribute_values(intermediate.bases, "year")
     both = "ISNUMBER([Hours.measured_flow@])*ISNUMBER([Hours.ammonia_flow@])*([Hours.ammonia_flow@]>0)"
     flue_gas = f"SUM(IF({both},[Hours.measured_flow@]*[Hours.operating@],0))"
     ammonia = f"SUM(IF({both},[Hours.ammonia_flow@]*[Hours.operating@],0))"
@@ -240,15 +250,21 @@ def _gaps_sheet(calculation: EuEtsCalculation) -> Sheet:
             span = timeline.between(epoch_seconds(gap.start), epoch_seconds(gap.end))
             sums[row] = f"=SUM([Hours.n2o_t{rows_of(span)}])"
     columns = [
-        SheetColumn("missing", "Missing", each(gaps, "missing")),
-        SheetColumn("start", "From", each(gaps, "start"), width=21),
-        SheetColumn("end", "Until", each(gaps, "end"), width=21),
-        SheetColumn("hours", "Hours", each(gaps, "hours")),
-        SheetColumn("n2o_t", "Substituted (t N2O)", each(gaps, "substituted_n2o_t"), sums, TONNES),
-        SheetColumn("reason", "Reason", each(gaps, "reason"), width=50),
-        SheetColumn("surrogate", "Surrogate", each(gaps, "surrogate"), width=50),
+        SheetColumn("missing", "Missing", attribute_values(gaps, "missing")),
+        SheetColumn("start", "From", attribute_values(gaps, "start"), width=21),
+        SheetColumn("end", "Until", attribute_values(gaps, "end"), width=21),
+        SheetColumn("hours", "Hours", attribute_values(gaps, "hours")),
         SheetColumn(
-            "error", "Balance against regular hours (%)", each(gaps, "balance_error_percent"), None, FINE
+            "n2o_t", "Substituted (t N2O)", attribute_values(gaps, "substituted_n2o_t"), sums, TONNES
+        ),
+        SheetColumn("reason", "Reason", attribute_values(gaps, "reason"), width=50),
+        SheetColumn("surrogate", "Surrogate", attribute_values(gaps, "surrogate"), width=50),
+        SheetColumn(
+            "error",
+            "Balance against regular hours (%)",
+            attribute_values(gaps, "balance_error_percent"),
+            None,
+            FINE,
         ),
     ]
     return Sheet("Gaps", ["Gaps, as the program found them"], columns)

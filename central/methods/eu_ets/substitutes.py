@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from central.calculating.arithmetic import TIE, mean_and_sd
+from central.calculating.arithmetic import TIE_TOLERANCE, mean_and_sd
 from central.hours.prepared import PreparedHours
 from central.methods.eu_ets import equations
 from central.methods.eu_ets.definition import EuEtsSettings
@@ -39,7 +39,7 @@ class FilledValues(NamedTuple):
     raised: Mask  # the substitute replaced a lower import that names no measuring system
 
 
-def bases(
+def yearly_substitute_sets(
     settings: EuEtsSettings, timeline: PreparedHours, years: dict[int, slice]
 ) -> Iterator[SubstituteSet]:
     """Yield the substitute concentrations of each year.
@@ -85,7 +85,9 @@ def _unabated_substitute(values: Floats, stated_mg_nm3: float | None) -> Substit
     return replace(substitute, value_mg_nm3=max(candidates, default=None))
 
 
-def concentrations(timeline: PreparedHours, every: list[SubstituteSet]) -> tuple[FilledValues, FilledValues]:
+def fill_concentrations(
+    timeline: PreparedHours, every: list[SubstituteSet]
+) -> tuple[FilledValues, FilledValues]:
     """Return the hourly N2O (mg/Nm3) and O2 (%) with their gaps filled. `every` has all substitute sets."""
     usual, unabated, o2 = np.full((3, len(timeline)), np.nan)
     for substitutes in every:
@@ -107,11 +109,13 @@ def concentrations(timeline: PreparedHours, every: list[SubstituteSet]) -> tuple
 
 def _fill_concentration(timeline: PreparedHours, name: str, substitute: Floats) -> FilledValues:
     values = timeline.column(name)  # measured or imported
-    named_import = timeline.imported(name) & ~timeline.unnamed(name)
+    named_import = timeline.imported(name) & ~timeline.imported_without_system(name)
     replacement = np.where(named_import, values, np.fmax(values, substitute))
     replacement = np.fmax(replacement, timeline.bound(name))
     used = np.where(timeline.running, np.where(timeline.gap(name), replacement, values), np.nan)
-    return FilledValues(used, timeline.unnamed(name) & (used > values + TIE * np.abs(values)))
+    return FilledValues(
+        used, timeline.imported_without_system(name) & (used > values + TIE_TOLERANCE * np.abs(values))
+    )
 
 
 class FlowCandidate(NamedTuple):
@@ -127,7 +131,7 @@ class FlowCandidate(NamedTuple):
     unnamed: Mask  # it depends on an import that names no measuring system
 
 
-def flow_offer(
+def flow_candidate(
     timeline: PreparedHours, names: tuple[str, ...], offered: Floats, complete: Mask
 ) -> FlowCandidate:
     """Classify each hour of the flow `offered`, in Nm3/h, which comes from the meters `names`.
@@ -135,12 +139,12 @@ def flow_offer(
     `complete` marks the hours in which every meter has a measurement or an allowed estimate.
     """
     imported = np.any([timeline.imported(name) for name in names], axis=0)
-    unnamed = np.any([timeline.unnamed(name) for name in names], axis=0)
+    unnamed = np.any([timeline.imported_without_system(name) for name in names], axis=0)
     over_range = np.any([timeline.over_range(name) & timeline.gap(name) for name in names], axis=0)
     return FlowCandidate(names, offered, complete | (imported & ~unnamed), unnamed | over_range, unnamed)
 
 
-def flows(
+def fill_flows(
     timeline: PreparedHours, offer: FlowCandidate, balance: Floats, entered: float | None
 ) -> FilledValues:
     """Return the hourly flue gas flow in Nm3/h, with its gaps filled.
@@ -154,4 +158,4 @@ def flows(
     substitute = np.where(offer.at_least, np.fmax(substitute, candidate), substitute)
     is_valid = offer.stands & ~np.isnan(candidate)
     used = np.where(timeline.running, np.where(is_valid, candidate, substitute), np.nan)
-    return FilledValues(used, offer.unnamed & (used > candidate * (1 + TIE)))
+    return FilledValues(used, offer.unnamed & (used > candidate * (1 + TIE_TOLERANCE)))

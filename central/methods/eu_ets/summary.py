@@ -3,7 +3,7 @@
 from central.methods.eu_ets.annual_report import annual_report
 from central.methods.eu_ets.results import EuEtsResult
 from central.reports.summary import Headline, Summary
-from central.reports.tables import TONNES, WHOLE, TableField, shown, table
+from central.reports.tables import TONNES, WHOLE, TableField, cell_text, table
 
 
 def _headlines(result: EuEtsResult) -> list[Headline]:
@@ -13,8 +13,8 @@ def _headlines(result: EuEtsResult) -> list[Headline]:
     completeness = "complete" if year.complete else "incomplete"
     remark = "(provisional)" if year.provisional else ""
     return [
-        Headline(f"Emissions in {year.year}", shown(year.tco2e, WHOLE), "tCO2e"),
-        Headline(f"N2O in {year.year}", shown(year.n2o_t, TONNES), "t"),
+        Headline(f"Emissions in {year.year}", cell_text(year.tco2e, WHOLE), "tCO2e"),
+        Headline(f"N2O in {year.year}", cell_text(year.n2o_t, TONNES), "t"),
         Headline(f"Data of {year.year}", completeness, remark, alarming=not year.complete),
     ]
 

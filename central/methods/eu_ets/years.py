@@ -22,7 +22,7 @@ _MATERIAL_SHARE = 0.005  # of the year's tonnes; if shorter periods add more, th
 _ROUNDING_T = 0.0005  # half of the last reported decimal
 
 
-def year_of(
+def year_result(
     plant: Plant,
     timeline: PreparedHours,
     hourly: EuEtsHours,

@@ -50,7 +50,7 @@ class Plant:
             Collector(self.store, True).take(self.sender.messages[self._sent :], NOW + self.hour * 3600)
             self._sent = len(self.sender.messages)
         with self.watch() as watch:
-            watch.turn(NOW + (self.hour + later_hours) * 3600)
+            watch.check_and_send(NOW + (self.hour + later_hours) * 3600)
         return self
 
     def news(self, *arguments, **options):

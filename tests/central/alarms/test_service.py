@@ -158,7 +158,7 @@ def test_a_message_that_is_always_refused_does_not_block_the_next(plant):
     assert plant.fails().fails(1, key="disk.write").news() == []
     with plant.watch() as watch:
         for _ in range(10):
-            watch.turn(NOW + 7200)
+            watch.check_and_send(NOW + 7200)
         assert watch.is_done
     assert plant.hook.titles() == ["ALARM plant1: failure of disk write"]
 
@@ -198,7 +198,7 @@ def test_a_store_that_stays_unreadable_is_an_alarm(plant):
     with plant.watch() as watch:
 
         def turn():
-            watch.turn(NOW + 7200 + 60 * next(minutes))
+            watch.check_and_send(NOW + 7200 + 60 * next(minutes))
             return plant.hook.titles()
 
         store.rename(moved)

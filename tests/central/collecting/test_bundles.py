@@ -17,7 +17,7 @@ from tools.cli.bundle import bundle
 def rig(tmp_path_factory):
     """Four hours, of which the last is in a second journal."""
     rig = Rig(tmp_path_factory.mktemp("site"), site_text(gateway="sample_seconds = 60")).run(3 * 3600 + 90)
-    rig.gateway.keeper.set_state("new_chain", "a test")
+    rig.gateway.store_writer.set_state("new_chain", "a test")
     return rig.stop().run(3600).stop()
 
 

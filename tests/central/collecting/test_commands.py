@@ -82,7 +82,10 @@ def test_verify_can_trust_a_key_from_outside_the_store(lite, url):
     sender = Sender()
     sender.hour(0, n2o=channel(1.0))
     Collector(lite, True).take(sender.messages[:2], NOW)
-    assert "1 period has no raw samples here" in central("verify", "--db", url, "--key", sender.public_key).stdout
+    assert (
+        "1 period has no raw samples here"
+        in central("verify", "--db", url, "--key", sender.public_key).stdout
+    )
     central("verify", "--db", url, "--key", Sender(seed=2).public_key, expect=1)
 
 

@@ -87,7 +87,7 @@ def test_a_lost_queue_and_then_an_old_backup_lose_no_record(rig, database_url, b
 
 def test_an_empty_store_is_filled_with_every_journal_while_the_gateway_is_silent(rig, url, port, tmp_path):
     with mosquitto(tmp_path, port):
-        rig.run(180).gateway.keeper.set_state("new_chain", "a test")
+        rig.run(180).gateway.store_writer.set_state("new_chain", "a test")
         rig.stop().run(180)
         assert len(rig.events("journal_started")) == 2
         with service(url, port) as first:

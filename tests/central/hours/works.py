@@ -91,14 +91,14 @@ class Works:
 
     def log(self, kind, hour, channel="n2o_ppm", **members):
         entry = LogbookEntry(time=at(hour), type=kind, channel=channel, **members)
-        return self.rig.gateway.keeper.add_entry(entry).entry
+        return self.rig.gateway.store_writer.add_entry(entry).entry
 
     def function(self, hour, b, a=0.0, channel="n2o_ppm", valid_range=(0.0, 5000.0)):
         return self.log("calibration", hour, channel, a=a, b=b, valid_range=valid_range)
 
     def check(self, span_error, channel="n2o_ppm"):
         self.rig.devices.drift["span"] = span_error
-        self.rig.gateway.cabinet.request_check(channel)
+        self.rig.gateway.gas_path.request_check(channel)
         return self
 
     def collect(self, blocks=True):

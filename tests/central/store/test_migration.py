@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import MetaData, create_engine, inspect, text
 
 from central.collecting.collector import Collector
-from central.corrections.log import read_ledger
+from central.corrections.log import read_corrections_log
 from central.hours.from_store import load_stored_hours
 from central.store.database import CentralStore, StoreError
 from central.store.url import parse_url
@@ -90,7 +90,7 @@ def test_reading_changes_nothing_and_sees_a_later_migration(old_url):
     central("status", "--db", old_url, expect=1)
     with CentralStore(old_url, read_only=True) as reader:
         with reader.reading() as db:
-            assert read_ledger(db, "plant1").faults == []
+            assert read_corrections_log(db, "plant1").faults == []
         with pytest.raises(StoreError, match="reading only"), reader.writing():
             pass
         with pytest.raises(StoreError, match=r"read.?only"):

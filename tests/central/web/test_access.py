@@ -106,17 +106,17 @@ def test_the_concurrency_limit_rejects_requests_only_while_it_is_full():
     limit, inside, leave = ConcurrencyLimit(running=1, waiting=0), threading.Event(), threading.Event()
 
     def stay():
-        with limit.passed():
+        with limit.slot():
             inside.set()
             leave.wait()
 
     (thread := threading.Thread(target=stay, daemon=True)).start()
     inside.wait()
-    with pytest.raises(ServiceUnavailable), limit.passed():
+    with pytest.raises(ServiceUnavailable), limit.slot():
         pass
     leave.set()
     thread.join()
-    with limit.passed():
+    with limit.slot():
         pass
 
 

@@ -115,3 +115,8 @@ def test_a_placeholder_is_compared_before_its_unit_is_converted_and_may_be_a_wor
 
 def test_a_flow_may_pass_through_a_usual_code(desk):
     assert table_warnings(desk.calc(hours(cells=["200,32700", "200,32767", "200,32800"]))) == ""
+
+
+@pytest.mark.parametrize("option", [("--no-value", "1e999"), ("--quality", "1e999=good")])
+def test_a_code_that_is_too_large_for_a_number_is_named(desk, option):
+    assert '"1e999" is too large for a number' in desk.calc(hours(), *option, expect=2)

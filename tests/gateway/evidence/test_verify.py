@@ -30,7 +30,9 @@ def first_fault(rig, *options):
 
 def test_an_untouched_store_passes_with_its_key_only(rig):
     key = rig.records()[0]["public_key"]
-    assert "Recalculated 5 periods from the raw samples" in n2ogw("verify", "-c", rig.path, "--key", key).stdout
+    assert (
+        "Recalculated 5 periods from the raw samples" in n2ogw("verify", "-c", rig.path, "--key", key).stdout
+    )
     assert first_fault(rig, "--key", key[4:8] + key[:4] + key[8:])[0] == 1
 
 

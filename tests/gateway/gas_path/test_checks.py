@@ -34,7 +34,7 @@ class Analyser:
 
 
 def log(rig, **members):
-    entry = rig.gateway.keeper.add_entry(
+    entry = rig.gateway.store_writer.add_entry(
         LogbookEntry(**{"time": iso_utc(rig.true_seconds), "channel": "n2o"} | members)
     )
     rig.run(300)
@@ -118,7 +118,7 @@ def test_a_failed_check_is_logged_kept_off_the_charts_and_tried_again(tmp_path, 
         rig.silent.add("analyser")
     rig.run(60).silent.clear()
     assert "the last check of n2o failed" in rig.run(600).problems()["check.n2o"]
-    assert rig.gateway.keeper.registry.standing.of("n2o").charts == {}
+    assert rig.gateway.store_writer.logbook_sync.qa_state.of("n2o").charts == {}
     analyser.span = lambda _: 320
     assert checks(rig.run(3 * 3600)) == [
         ("01T11:10", "interrupted" if fault == "silence" else "unsteady"),

@@ -155,7 +155,12 @@ def test_a_mean_that_is_not_the_last_periods_is_not_valid(tmp_path):
         for later_ms in (3_599_999, 3_600_000):
             gateway = rig.gateway
             output.show(
-                site, gateway.slot_ms + later_ms, ["n2o", "flow"], gateway.sample, [], gateway.keeper.store
+                site,
+                gateway.slot_ms + later_ms,
+                ["n2o", "flow"],
+                gateway.sample,
+                [],
+                gateway.store_writer.store,
             )
             with connected(port) as client:
                 means.append(ask(client, bytes([1, 3, 0, 34, 0, 3]))[3:])

@@ -70,7 +70,9 @@ def assert_all_reaches_central(folder, rig, **central):
         assert rows(store, "SELECT count(data) FROM blocks") == [(2,)]
         assert rows(store, "SELECT * FROM rejected") == []
         wait_for(
-            lambda: rig.gateway.outbox.receipt and not (rig.gateway.outbox.aside or rig.gateway.uplink.fault)
+            lambda: (
+                rig.gateway.outbox.receipt and not (rig.gateway.outbox.rejected or rig.gateway.uplink.fault)
+            )
         )
 
 

@@ -103,8 +103,8 @@ def test_one_record_that_always_breaks_the_link_is_set_aside_and_tried_later(sto
                 break
             delivered.append(message.position)
             outbox.accepted(message, 0)
-    assert (delivered, outbox.aside) == ([n for n in range(1, store.last_position() + 1) if n != 7], (7,))
-    assert (drain(outbox, 1000), outbox.aside) == ([7], ())
+    assert (delivered, outbox.rejected) == ([n for n in range(1, store.last_position() + 1) if n != 7], (7,))
+    assert (drain(outbox, 1000), outbox.rejected) == ([7], ())
 
 
 def test_a_broken_link_is_not_blamed_on_a_record(store):
@@ -112,4 +112,4 @@ def test_a_broken_link_is_not_blamed_on_a_record(store):
     for _ in range(50):
         outbox.take(0)
         outbox.failed(0, blame=False)
-    assert (outbox.sent, outbox.aside) == (0, ())
+    assert (outbox.sent, outbox.rejected) == (0, ())

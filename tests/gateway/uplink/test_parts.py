@@ -11,7 +11,7 @@ from central.collecting import joining
 from central.collecting.collector import Collector
 from central.collecting.joining import PartJoiner
 from central.store.database import CentralStore
-from gateway.uplink.parts import PacketLimit, cut
+from gateway.uplink.parts import PacketLimit, split_into_parts
 from tests.central.collecting.senders import NOW, Sender, progress, rows
 from tests.support.rig import Rig, site_text
 
@@ -20,7 +20,7 @@ TOPIC = "n2o/plant1/part"
 
 @given(st.text(min_size=1, max_size=600).map(lambda text: 5 * text), st.integers(200, 900), st.randoms())
 def test_parts_fit_and_join_in_any_order_and_twice_over(text, most_bytes, chance):
-    parts, joiner = cut("event", text.encode(), TOPIC, most_bytes), PartJoiner()
+    parts, joiner = split_into_parts("event", text.encode(), TOPIC, most_bytes), PartJoiner()
     assert max(map(len, parts)) + len(TOPIC) + 10 <= most_bytes
     chance.shuffle(parts)
     *early, last = [joiner.add("g", part) for part in [*parts[:-1], *parts]]
@@ -29,7 +29,10 @@ def test_parts_fit_and_join_in_any_order_and_twice_over(text, most_bytes, chance
 
 def test_unfinished_messages_are_held_only_within_bounds(monkeypatch):
     monkeypatch.setattr(joining, "MAX_HELD_BYTES", 5000)
-    joiner, messages = PartJoiner(), [cut("raw", b"%500d" % number, TOPIC, 512) for number in range(50)]
+    joiner, messages = (
+        PartJoiner(),
+        [split_into_parts("raw", b"%500d" % number, TOPIC, 512) for number in range(50)],
+    )
     for first, _ in messages:
         joiner.add("g", first)
     assert joiner.add("g", messages[-1][1]) == ("raw", b"%500d" % 49)
@@ -39,9 +42,11 @@ def test_unfinished_messages_are_held_only_within_bounds(monkeypatch):
 def test_a_joined_message_is_checked_like_any_other_and_odd_parts_are_quarantined(tmp_path):
     sender = Sender().hours(1)
     parts = [
-        (TOPIC, p) for topic, whole in sender.messages for p in cut(topic.split("/")[2], whole, TOPIC, 300)
+        (TOPIC, p)
+        for topic, whole in sender.messages
+        for p in split_into_parts(topic.split("/")[2], whole, TOPIC, 300)
     ]
-    one = json.loads(cut("raw", b"{}", TOPIC, 300)[0])
+    one = json.loads(split_into_parts("raw", b"{}", TOPIC, 300)[0])
     odd = [one | {"text": "[]"}, one | {"part": 2}, one | {"kind": "part"}, one | {"parts": 0}, one]
     with CentralStore(f"sqlite:///{tmp_path}/central.db") as store:
         collector = Collector(store, True)
@@ -52,12 +57,12 @@ def test_a_joined_message_is_checked_like_any_other_and_odd_parts_are_quarantine
 
 def test_one_disconnection_sets_no_limit_and_a_detected_limit_lasts_a_day():
     limit = PacketLimit()
-    limit.passed(2000, 0)
+    limit.note_accepted(2000, 0)
     limit.failed(70_000, 1)
     assert limit.allows(70_000, is_raw=True)
     limit.failed(70_000, 2)
     assert (limit.part_bytes, limit.allows(60_000, is_raw=True), limit.allows(2010)) == (2000, False, True)
-    limit.passed(2000, 90_000)
+    limit.note_accepted(2000, 90_000)
     assert limit.allows(70_000, is_raw=True)
 
 

@@ -165,7 +165,7 @@ def test_a_record_too_large_for_the_broker_is_marked_rejected(tmp_path, port, on
         rig = online("raw = false").run(1202)
         wait_for(lambda: len(payloads("hourly")) >= 2)
         assert "refuses 1 record, now quarantined" in wait_for_problem(rig, "quarantined")
-        assert rig.gateway.outbox.aside == (2,)  # the settings
+        assert rig.gateway.outbox.rejected == (2,)  # the settings
 
 
 @pytest.mark.slow

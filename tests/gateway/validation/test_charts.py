@@ -4,7 +4,7 @@ import math
 import pytest
 
 from config.site import ChartConstants
-from gateway.validation.charts import ChartPoint, ewma_limit, next_point
+from gateway.validation.charts import ChartPoint, ewma_limit, next_chart_point
 from tests.support.processes import n2ogw
 
 # NIST/SEMATECH e-Handbook of Statistical Methods, 6.3.2.3 and 6.3.2.4
@@ -18,7 +18,7 @@ NIST_EWMA = (
 def run(text, target, s_ams, constants):
     charts = [ChartPoint()]
     for value in text.split():
-        charts.append(next_point(charts[-1], float(value) - target, s_ams, constants))
+        charts.append(next_chart_point(charts[-1], float(value) - target, s_ams, constants))
     return charts[1:]
 
 

@@ -12,7 +12,9 @@ class Board:
         self.folder.mkdir()
         for name, text in files.items():
             (self.folder / name).write_text(text)
-        search_path = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]))
+        search_path = os.pathsep.join(
+            filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
+        )
         self.env = os.environ | {"PYTHONPATH": search_path, "FAKE_BOARD": str(self.folder)}
 
     def levels(self, *pins):

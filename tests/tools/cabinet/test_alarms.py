@@ -6,12 +6,12 @@ import shutil
 from itertools import count
 
 import pytest
+from tests.tools.gas_path.site import DAY, RANGE, RENAMED, SITE, fail_a_check, last_hour
 
 from central.collecting.certificates import issue_certificates
 from tests.support.desk import desk_at
 from tests.support.processes import wait_for
 from tests.support.rig import AMMONIA, VALIDATION, Rig, site_text
-from tests.tools.cabinet.site import DAY, RANGE, RENAMED, SITE, fail_a_check, last_hour
 
 O2 = """
 [channel.o2]
@@ -210,7 +210,7 @@ def test_a_stop_that_only_flow_and_n2o_deny_keeps_its_alarm_while_they_are_hidde
 
 def test_a_salvage_announces_the_alarms_in_the_new_journal(rig):
     rig.silent.add("dcs")
-    rig.run(100).gateway.keeper.report_damage("a page is damaged")
+    rig.run(100).gateway.store_writer.report_damage("a page is damaged")
     wait_for(lambda: "disk.damaged" in rig.run(60).problems())
     journals = [event["journal"] for event in rig.events("problem") if event["key"] == "device.dcs"]
     assert journals == [event["journal"] for event in rig.events("journal_started")]
@@ -261,7 +261,7 @@ def test_a_command_straight_after_a_renaming_does_not_clear_a_failed_check(n2ogw
     fail_a_check(n2ogw)
     rig.rewrite(RENAMED)
     n2ogw("reload")
-    rig.gateway.look_over()
+    rig.gateway.update_alarms()
     assert alarm_events(rig.run(100), "qal3.stack") == ["problem"]
 
 
@@ -335,7 +335,7 @@ def test_an_acknowledgement_of_the_release_outlasts_the_upgrade(n2ogw, rig):
         "level": "failure",
         "cause": None,
     }
-    rig.gateway.keeper.set_state("known_faults", {"device.dcs": known})
+    rig.gateway.store_writer.set_state("known_faults", {"device.dcs": known})
     rig.stop().run(100).stop().run(100)
     problem = n2ogw.problems()["device.dcs"]
     assert (problem["known"], "no reply" in problem["text"], n2ogw.panel()[1]) == (known, True, True)
@@ -355,7 +355,7 @@ def test_an_acknowledged_fault_that_takes_time_to_find_outlasts_the_upgrade(tmp_
     faults = {"plant.air": {"o2": 20.8}, "plant.flowing": {"ammonia_flow": 0}, "channel.n2o": {"n2o": 900}}
     rig = Rig(tmp_path, WITH_O2 + AMMONIA, **healthy).run(100)
     known = {"who": "Kim", "why": "x", "since": "2026-03-01T09:00:00Z", "until": None}
-    rig.gateway.keeper.set_state("known_faults", {key: known | {"level": level, "cause": cause}})
+    rig.gateway.store_writer.set_state("known_faults", {key: known | {"level": level, "cause": cause}})
     rig.stop().values |= faults.get(key, {})
     rig.clock.is_synchronised = key != "clock.unsynced"
     rig.run(1200)
@@ -368,7 +368,7 @@ def test_an_acknowledged_fault_that_takes_time_to_find_outlasts_the_upgrade(tmp_
 
 def test_an_old_card_image_keeps_its_alarm_until_a_new_journal_begins(tmp_path):
     def receipt(ahead):
-        head = rig.gateway.keeper.store.journals()[-1]
+        head = rig.gateway.store_writer.store.journals()[-1]
         payload = json.dumps({"journal": head.id, "have": head.last_seq + ahead}).encode()
         rig.gateway.outbox.take_receipt(payload, 0, rig.true_seconds)
 

@@ -5,11 +5,11 @@ import shutil
 from itertools import count
 
 import pytest
+from tests.tools.gas_path.site import DAY, RENAMED, last_hour
 
 from buffer.backup import restore
 from tests.support.desk import desk_at
 from tests.support.rig import AMMONIA, VALIDATION, Rig, site_text
-from tests.tools.cabinet.site import DAY, RENAMED, last_hour
 
 FOLLOWED = VALIDATION.replace('at = "11:10"', "")
 for coil in (0, 1):
@@ -192,7 +192,7 @@ def test_maintenance_follows_a_channel_through_two_new_names(n2ogw, rig):
 
 def test_maintenance_as_the_release_stored_it_goes_on(n2ogw, rig):
     stored = {"since_seconds": rig.true_seconds, "who": "Kim", "why": "filter", "channels": ["flow"]}
-    rig.gateway.keeper.set_state("maintenance", stored)
+    rig.gateway.store_writer.set_state("maintenance", stored)
     rig.stop()
     assert qualities(n2ogw) == ["good", "maintenance"]
     n2ogw("maintenance", "off")

@@ -25,7 +25,9 @@ def key_of(rig):
 
 
 def log(rig, seconds, **members):
-    return rig.gateway.keeper.add_entry(LogbookEntry(time=iso_utc(seconds), **{"channel": "n2o"} | members))
+    return rig.gateway.store_writer.add_entry(
+        LogbookEntry(time=iso_utc(seconds), **{"channel": "n2o"} | members)
+    )
 
 
 def calibrate(rig, seconds, a, b, **members):

@@ -123,7 +123,7 @@ def _add_record(record: Json, payload: bytes, signed: SignedRecords, faults: lis
             )
 
 
-def read_ledger(path: Path, last_hash: str | None, faults: list[str]) -> list[Json]:
+def read_corrections_log(path: Path, last_hash: str | None, faults: list[str]) -> list[Json]:
     """Read and verify the corrections log, and return the entries that are in force.
 
     `last_hash` is the hash of the last entry, as the report states it.

@@ -18,7 +18,7 @@ from central.recalculation.samples import milliseconds
 from central.recalculation.site import Json
 from tools.pack.checker.chains import HOUR_MS
 from tools.pack.checker.corrections import SampleCorrections
-from tools.pack.checker.hours import ASSUMED, CENTRAL_UNITS, NOT_SEEN, Hour
+from tools.pack.checker.hours import CENTRAL_UNITS, REMARK_ASSUMED_OPERATING, REMARK_ESTIMATED, Hour
 
 _HEADING_ROW = 4  # of a sheet of hours, counted from 1
 # The suffix that each kind of value adds to a name in hours.csv and imports.csv.
@@ -77,7 +77,7 @@ class Comparison:
         self, pack: Path, folder: Path, source: Json, sheet: list[list[Any]], hindsight: SampleCorrections
     ) -> None:
         # `faults` fills this: a description of each input that no signature proves, and its hours.
-        self.typed = defaultdict[str, list[int]](list)
+        self.unsigned_inputs = defaultdict[str, list[int]](list)
         self._source = source
         self._corrections = hindsight
         self._columns: dict[tuple[str, str], int] = {}  # the sheet's column for each name and kind
@@ -114,14 +114,14 @@ class Comparison:
             hour = hours.get(start_ms, _UNSIGNED_HOUR)
             when = time_text(start_ms)
             for remark in hour.remarks:
-                self.typed[remark].append(start_ms)
+                self.unsigned_inputs[remark].append(start_ms)
             if hour.faults:
                 yield from (f"the hour {when}: {fault}" for fault in hour.faults)
             elif start_ms not in self._sheet_rows:
                 yield f"the hour {when} is missing from the workbook's sheet {self._source['sheet']}"
             else:
                 if hour is _UNSIGNED_HOUR:
-                    self.typed["no signed record"].append(start_ms)
+                    self.unsigned_inputs["no signed record"].append(start_ms)
                 yield from (f"the hour {when}: {fault}" for fault in self._row_faults(start_ms, hour))
 
     def _row_faults(self, start_ms: int, hour: Hour) -> Iterator[str]:
@@ -141,7 +141,7 @@ class Comparison:
                 in_csv = _cell_number(csv_row.get(name_settings["heading"])) * factor + offset
             recalculated = self._on_reported_basis(name, kind, hour, cells)
             if not (
-                NOT_SEEN in hour.remarks
+                REMARK_ESTIMATED in hour.remarks
                 or _are_equal(in_workbook, recalculated)
                 or self._is_explained(name, kind, start_ms, hour, in_workbook, recalculated)
             ):
@@ -196,11 +196,13 @@ class Comparison:
             if corrections:
                 return _are_equal(in_workbook, corrections[-1]["share"])
         # An import may only fill a gap. It never replaces a measured value.
-        is_gap = math.isnan(recalculated) or (name == "operating" and ASSUMED in hour.remarks)
+        is_gap = math.isnan(recalculated) or (
+            name == "operating" and REMARK_ASSUMED_OPERATING in hour.remarks
+        )
         return is_gap and self._is_imported(name, kind, start_ms, in_workbook)
 
     def _is_imported(self, name: str, kind: str, start_ms: int, in_workbook: float) -> bool:
-        """Return whether imports.csv supports a value, and note in `typed` which files it came from."""
+        """Return whether imports.csv supports a value, and note in `unsigned_inputs` which files it came from."""
         rows = self._imports.get((name + _CSV_SUFFIXES[kind], start_ms), [])
         if kind == "while stopped" and not rows:  # imported rows of less than an hour give this mean too
             rows = self._imports.get((name, start_ms), [])
@@ -219,7 +221,7 @@ class Comparison:
             for other_name in _CALCULATED_FROM_IMPORTS.get(name, ()):
                 rows += self._imports.get((other_name, start_ms), [])
         for file in {row["file"] for row in rows}:
-            self.typed[f"{name} imported from {file}"].append(start_ms)
+            self.unsigned_inputs[f"{name} imported from {file}"].append(start_ms)
         return bool(rows) and not math.isnan(in_workbook)
 
 

@@ -64,7 +64,9 @@ class SampleCorrections:
             if from_ms < end_ms and start_ms < to_ms and correction["kind"] in kinds
         ]
 
-    def channel(self, name: str, site: Site, renames: dict[str, str], wanted: Collection[str]) -> str | None:
+    def find_channel(
+        self, name: str, site: Site, renames: dict[str, str], wanted: Collection[str]
+    ) -> str | None:
         """Return the channel of `site` that the plant file or a correction means by `name`, or None.
 
         `renames` maps new names to old ones, as the corrections log states them. `wanted` are all the channel
@@ -96,7 +98,7 @@ class SampleCorrections:
                 for checked_name in _channels_of_analyser(site, failure.identity):
                     changes.append(failure._replace(identity=site.ids[checked_name]))
         for correction in self.corrections(start_ms, end_ms, "rescale", "invalidate"):
-            if name := self.channel(correction["channel"], site, renames, wanted):
+            if name := self.find_channel(correction["channel"], site, renames, wanted):
                 from_ms, to_ms = milliseconds(correction["start"]), milliseconds(correction["end"])
                 factor, offset = correction.get("factor", 1), correction.get("offset", 0)
                 quality = _INVALIDATED if correction["kind"] == "invalidate" else 0
@@ -135,7 +137,7 @@ def sealed_changes(record: Json, site: Site) -> list[SampleChange]:
     return changes
 
 
-def adjusting(changes: list[SampleChange]) -> Adjust:
+def adjuster_for(changes: list[SampleChange]) -> Adjust:
     """Return an `Adjust` function that applies the changes one after another."""
 
     def adjust(site: Site, name: str, times_ms: Array) -> Adjustment | None:

@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from central.recalculation.blocks import Array
-from central.recalculation.record_values import UNREADABLE, difference_from_samples
+from central.recalculation.record_values import MALFORMED_DATA_ERRORS, difference_from_samples
 from central.recalculation.samples import NEWEST_RULES, Samples, milliseconds, samples_of
 from central.recalculation.site import NEVER_MEASURED, Json, Site, SiteCache
 from central.recalculation.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, ChannelTrace
 from central.recalculation.units import factor_and_offset
 from tools.pack.checker.chains import SignedPeriod, sha256
-from tools.pack.checker.corrections import SampleCorrections, adjusting, sealed_changes
+from tools.pack.checker.corrections import SampleCorrections, adjuster_for, sealed_changes
 
 # The names and units in which the report states the hourly values.
 CENTRAL_UNITS = (
@@ -36,10 +36,10 @@ CENTRAL_UNITS = (
 _SCALED_NO_VALUE_CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED for places in range(4)}
 
 # Remarks on an hour. The script lists them among the things that no signature proves.
-NO_BLOCK = "signed means with no raw block"
-NOT_SEEN = "means that central estimated because the raw block is missing"
-TWICE = "a choice between two journals that hold the same period"
-ASSUMED = "assumed to be operating"
+REMARK_NO_BLOCK = "signed means with no raw block"
+REMARK_ESTIMATED = "means that central estimated because the raw block is missing"
+REMARK_TWO_JOURNALS = "a choice between two journals that hold the same period"
+REMARK_ASSUMED_OPERATING = "assumed to be operating"
 
 
 class HourBatch(NamedTuple):
@@ -100,13 +100,13 @@ def block_path(folder: Path, journal: str, seq: int) -> Path:
     return folder / "blocks" / journal / f"{seq}.block"
 
 
-def work_out(batch: HourBatch) -> dict[int, Hour]:
+def recalculate_hours(batch: HourBatch) -> dict[int, Hour]:
     """Recalculate the hours of a batch, and return them by their start in ms."""
     sites = SiteCache(batch.settings)
     return {start_ms: _HourCalculator(batch, sites, start_ms).calculate() for start_ms in batch.hours}
 
 
-def in_hindsight(
+def corrected_samples(
     batch: HourBatch, sites: SiteCache, record: Json, block: bytes | None, hour: Hour
 ) -> Samples | None:
     """Check a record against its raw block, and return its samples with today's corrections and functions.
@@ -123,9 +123,9 @@ def in_hindsight(
             "capped" in members or "at_least" in str(members) for members in record["channels"].values()
         )
         if is_as_sealed and not was_out_of_range:
-            hour.remarks.add(NO_BLOCK)
+            hour.remarks.add(REMARK_NO_BLOCK)
         else:
-            hour.remarks.add(NOT_SEEN)
+            hour.remarks.add(REMARK_ESTIMATED)
         return None
     if sha256(block) != record["raw"]:
         raise ValueError("its raw block was altered")
@@ -134,7 +134,7 @@ def in_hindsight(
         raise ValueError(difference)
     if is_as_sealed:
         return sealed_samples
-    return samples_of(record, block, sites, rules, adjusting(changes))
+    return samples_of(record, block, sites, rules, adjuster_for(changes))
 
 
 class _HourCalculator:
@@ -156,11 +156,11 @@ class _HourCalculator:
             span_ms = milliseconds(record["start"]), milliseconds(record["end"])
             try:
                 self._add_period(journal, seq, record, span_ms)
-            except UNREADABLE as error:
+            except MALFORMED_DATA_ERRORS as error:
                 hour.faults.append(f"record {seq} of journal {journal}, from {record['start']}: {error}")
         # The report may leave a signed period out only if another journal holds the same period.
         for span_ms in self._left_out_spans_ms:
-            hour.remarks.add(TWICE)
+            hour.remarks.add(REMARK_TWO_JOURNALS)
             if not self._overlaps_used_period(span_ms):
                 hour.faults.append(
                     "a signed period of this hour is left out, and no other period replaces it"
@@ -177,7 +177,7 @@ class _HourCalculator:
         has_measured_share = 0 <= measured_share <= 1
         is_operation_known = self._has_operating_signal or running_s < 3600 or has_measured_share
         if not corrections and not (self._has_running_samples() and is_operation_known):
-            hour.remarks.add(ASSUMED)
+            hour.remarks.add(REMARK_ASSUMED_OPERATING)
         hour.values["operating", ""] = running_s / 3600
         if has_measured_share:
             hour.values["operating", ""] *= measured_share
@@ -190,7 +190,7 @@ class _HourCalculator:
         block = path.read_bytes() if path.exists() else None
         if block is None and seq not in batch.source["without_block"].get(journal, ()):
             raise ValueError("its raw block was removed")
-        samples = in_hindsight(batch, self._sites, record, block, self._hour)
+        samples = corrected_samples(batch, self._sites, record, block, self._hour)
         if seq in batch.source["left_out"].get(journal, ()):
             self._left_out_spans_ms.append(span_ms)
             return
@@ -257,7 +257,7 @@ def _channel_periods(
     periods = {}
     for name, unit in CENTRAL_UNITS.items():
         name_settings = names[name]
-        channel = batch.hindsight.channel(name_settings["channel"], site, renames, wanted)
+        channel = batch.hindsight.find_channel(name_settings["channel"], site, renames, wanted)
         if not channel:
             continue
         if samples:
@@ -281,7 +281,7 @@ def _channel_periods(
             site.bases[channel],
             running.scaled(seconds / slots, factor, offset),
             stopped.scaled(seconds / slots, factor, offset),
-            name_settings["least_coverage"] or site.least_coverage(channel),
+            name_settings["least_coverage"] or site.min_coverage_of(channel),
         )
     return periods
 

@@ -18,22 +18,22 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from central.recalculation.parallel import in_order
-from central.recalculation.record_values import UNREADABLE
+from central.recalculation.parallel import map_in_parallel
+from central.recalculation.record_values import MALFORMED_DATA_ERRORS
 from central.recalculation.samples import QUALITIES, Samples, milliseconds
 from central.recalculation.site import Json, SiteCache
 from central.recalculation.traces import CAPPED_LOW
-from tools.pack.checker.chains import HOUR_MS, SignedRecords, read_ledger, read_records, sha256
+from tools.pack.checker.chains import HOUR_MS, SignedRecords, read_corrections_log, read_records, sha256
 from tools.pack.checker.comparison import Comparison, time_text
 from tools.pack.checker.corrections import SampleCorrections
-from tools.pack.checker.hours import Hour, HourBatch, block_path, in_hindsight, work_out
+from tools.pack.checker.hours import Hour, HourBatch, block_path, corrected_samples, recalculate_hours
 
 PACK_FORMAT = 1  # the version of the pack's layout
 _HOURS_PER_BATCH = 100
 _MAX_PRINTED_FAULTS = 30
 
 
-def say(text: str) -> None:
+def print_line(text: str) -> None:
     """Print one line. Control characters are replaced, so that text in the pack cannot forge lines."""
     print("".join(character if character.isprintable() else " " for character in text))
 
@@ -92,7 +92,7 @@ def _check_source(
     log_entries = []
     if source["gateway"]:
         last_hash = reported_hashes.get(f"ledger of {source['gateway']}")
-        log_entries = read_ledger(folder / "corrections.jsonl", last_hash, faults)
+        log_entries = read_corrections_log(folder / "corrections.jsonl", last_hash, faults)
     log_entries = _with_operator_marks(pack, log_entries)
     corrections = SampleCorrections(signed, log_entries)
 
@@ -110,13 +110,13 @@ def _check_source(
     heading = f"{_source_name(source)}: {len(hours):,} signed hours"
     if starts_ms:
         heading += f", {_span_text(starts_ms)}"
-    say(heading)
+    print_line(heading)
     for line in _signed_facts(signed, corrections):
-        say(f"  {line}")
+        print_line(f"  {line}")
     for line in _unsigned_inputs(source, log_entries, comparison):
-        say(f"  {line}")
+        print_line(f"  {line}")
     if outside := len(signed.hours) - len(starts_ms):
-        say(f"  {outside:,} signed hours lie outside the report's period, and are not in the result.")
+        print_line(f"  {outside:,} signed hours lie outside the report's period, and are not in the result.")
 
 
 def _with_operator_marks(pack: Path, log_entries: list[Json]) -> list[Json]:
@@ -137,7 +137,7 @@ def _recalculate_in_parallel(all_hours: HourBatch) -> dict[int, Hour]:
         for first in range(0, len(periods), _HOURS_PER_BATCH)
     )
     hours: dict[int, Hour] = {}
-    for _, recalculated in in_order(work_out, batches, os.cpu_count() or 1):
+    for _, recalculated in map_in_parallel(recalculate_hours, batches, os.cpu_count() or 1):
         hours |= recalculated
         if sys.stderr.isatty():
             progress = f"{len(hours):,} of {len(periods):,} hours" if len(hours) < len(periods) else ""
@@ -179,7 +179,7 @@ def _unsigned_inputs(source: Json, log_entries: list[Json], comparison: Comparis
         period = f"from {entry['start']} to {entry['end']}"
         yield f"- entry {entry['number']}: {entry['kind']} ({details}) {period}."
         yield f"  {entry['who']}, {entry['time']}: {entry['why']}{mark}"
-    for description, starts_ms in comparison.typed.items():
+    for description, starts_ms in comparison.unsigned_inputs.items():
         yield f"- {description}: {len(starts_ms):,} h, {_span_text(starts_ms)}"
 
 
@@ -213,13 +213,13 @@ def write_samples(pack: Path, source: Json, hour: str, keys: list[str], faults: 
     # The workbook is not read here, so the corrections log is checked only against its own last line.
     log_lines = (folder / "corrections.jsonl").read_bytes().splitlines()
     last_hash = sha256(log_lines[-1]) if log_lines else None
-    log_entries = read_ledger(folder / "corrections.jsonl", last_hash, faults)
+    log_entries = read_corrections_log(folder / "corrections.jsonl", last_hash, faults)
     batch = HourBatch(folder, source, signed.settings, SampleCorrections(signed, log_entries), {})
     sites = SiteCache(signed.settings)
     rows: list[Json] = []
     for _, journal, seq, payload in sorted(signed.hours.get(time_ms - time_ms % HOUR_MS, [])):
         block = block_path(folder, journal, seq).read_bytes()
-        samples = in_hindsight(batch, sites, json.loads(payload), block, Hour({}, {}, set(), []))
+        samples = corrected_samples(batch, sites, json.loads(payload), block, Hour({}, {}, set(), []))
         if samples:
             rows += _sample_rows(samples)
     if not rows:
@@ -286,17 +286,17 @@ def main(pack: Path) -> int:
         else:
             check(pack, contents, arguments.key, faults)
             pack_hash = sha256((pack / "pack.json").read_bytes())
-            say(f"The SHA-256 of pack.json, which identifies every file of this pack: {pack_hash}")
-    except (*UNREADABLE, OSError, CalamineError) as error:
+            print_line(f"The SHA-256 of pack.json, which identifies every file of this pack: {pack_hash}")
+    except (*MALFORMED_DATA_ERRORS, OSError, CalamineError) as error:
         faults.append(f"the pack cannot be read completely: {type(error).__name__}: {error}")
 
     if arguments.samples:
         sys.stdout = sys.stderr  # keeps the messages out of the CSV
     for fault in faults[:_MAX_PRINTED_FAULTS]:
-        say(f"FAULT: {fault}")
+        print_line(f"FAULT: {fault}")
     if faults:
-        say(f"FAILED. Faults: {len(faults):,}")
+        print_line(f"FAILED. Faults: {len(faults):,}")
         return 1
     if not arguments.samples:
-        say("OK: every hour in the workbook matches the signed samples and the inputs listed above.")
+        print_line("OK: every hour in the workbook matches the signed samples and the inputs listed above.")
     return 0
