@@ -43,8 +43,8 @@ class LevelTracker:
     most_a_day: float  # the fastest daily change that the level follows
     leeway: float  # how far the level may wander from its origin, in daily limits
     ages: bool  # the level may rise indefinitely, as N2O does when the gauzes age
-    _start_levels: list[float] = field(default_factory=list)  # the first levels of the last two stretches
-    _last_offset: float = 0.0  # the offset with which the last stretch ended
+    _beginnings: list[float] = field(default_factory=list)  # the first levels of the last two stretches
+    _off_at_end: float = 0.0  # the offset with which the last stretch ended
 
     def follow(self, values: Floats, hours_run: Integers, is_alike: bool) -> Levels:
         """Return the levels of the next stretch, from its usable `values`.
@@ -69,7 +69,7 @@ class LevelTracker:
         )
         # 4. If that day was itself faulty, begin from a better level.
         start_level, is_undecided = self._start_level(first_level, offset, day_hours, daily_limit)
-        highest_earlier = max(self._start_levels, default=math.inf)
+        highest_earlier = max(self._beginnings, default=math.inf)
         if is_alike and start_level > highest_earlier + _LIKE_GAUZES_LIMITS * daily_limit:
             start_level = highest_earlier
             is_undecided = False
@@ -79,8 +79,8 @@ class LevelTracker:
             level, origin, offset = self._track(
                 daily_medians, days_without_data, start_level, daily_limit, max_step
             )
-        self._start_levels = [*self._start_levels[-1:], start_level]
-        self._last_offset = float(offset[-1])
+        self._beginnings = [*self._beginnings[-1:], start_level]
+        self._off_at_end = float(offset[-1])
         day_of_hour = np.minimum(np.arange(len(values)) // day_hours, day_count - 1)
         return Levels(level[day_of_hour], origin[day_of_hour], hourly_limit, daily_limit)
 
@@ -103,14 +103,14 @@ class LevelTracker:
         jump_day = int(np.argmax(offset != 0))
         jump_lasts = jump_day > 0 and bool(offset[jump_day:].all())
         after_jump = first + median(offset[jump_day:]) if jump_lasts else first
-        likeliest = min(first, after_jump, first - self._last_offset, key=self._distance_from_earlier)
+        likeliest = min(first, after_jump, first - self._off_at_end, key=self._distance_from_earlier)
         if self._distance_from_earlier(likeliest) < limit:
             if self._distance_from_earlier(first) < limit / 2:
                 return first, False
             # Sets of gauzes differ, so resembling earlier ones does not overrule most of a campaign's data.
-            jumps_late = jump_lasts and 2 * jump_day > len(offset) and not self._last_offset
+            jumps_late = jump_lasts and 2 * jump_day > len(offset) and not self._off_at_end
             return likeliest, jumps_late and likeliest == after_jump
-        if jump_lasts and self._start_levels and 2 * jump_day < len(offset):
+        if jump_lasts and self._beginnings and 2 * jump_day < len(offset):
             return after_jump, True
         first_was_brief = jump_day * day_hours <= _DAY_HOURS and 10 * jump_day < len(offset)
         if first_was_brief:
@@ -118,7 +118,7 @@ class LevelTracker:
         return first, False
 
     def _distance_from_earlier(self, level: float) -> float:
-        return min((abs(level - earlier) for earlier in self._start_levels), default=math.inf)
+        return min((abs(level - earlier) for earlier in self._beginnings), default=math.inf)
 
     def _track(
         self, daily_medians: Floats, days_without_data: Floats, level: float, limit: float, max_step: float

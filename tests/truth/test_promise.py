@@ -59,7 +59,7 @@ def test_fault_free_readings_give_the_true_tonnes():
 @pytest.mark.slow
 def test_the_promise_breaks_without_the_cross_checks():
     assert not broken(faulty_run(1, faults=LOW_ANALYSER, names=MANY))
-    with mock.patch("central.crosscheck.check._anomalies", return_value=[]):
+    with mock.patch("central.crosscheck.check._search", return_value=[]):
         assert len(broken(faulty_run(1, faults=LOW_ANALYSER, names=MANY))) == 3
 
 

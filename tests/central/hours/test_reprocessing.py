@@ -75,15 +75,17 @@ def test_means_and_samples_agree(works, monkeypatch, seed):
                 db, Correction(number=0, gateway="plant1", who="a", why="b", **period, **target, **amounts)
             )
 
-    reworked, rework = set(), reprocessor.rework
+    recalculated, recalculate = set(), reprocessor.recalculate_from_samples
     monkeypatch.setattr(
-        reprocessor, "rework", lambda record, *more: reworked.add(record.start) or rework(record, *more)
+        reprocessor,
+        "recalculate_from_samples",
+        lambda record, *more: recalculated.add(record.start) or recalculate(record, *more),
     )
     quick = works.hours()
-    assert len(reworked) < len(quick)
+    assert len(recalculated) < len(quick)
     monkeypatch.setattr(reprocessor, "_is_outdated", lambda record: True)
     slow = works.hours()
-    assert len(reworked) == len(quick)
+    assert len(recalculated) == len(quick)
     for key in ("columns", "at_least", "while_stopped"):
         assert getattr(quick, key).keys() == getattr(slow, key).keys()
         for name, values in getattr(slow, key).items():

@@ -119,4 +119,4 @@ def test_a_flow_may_pass_through_a_usual_code(desk):
 
 @pytest.mark.parametrize("option", [("--no-value", "1e999"), ("--quality", "1e999=good")])
 def test_a_code_that_is_too_large_for_a_number_is_named(desk, option):
-    assert '"1e999" is too large for a number' in desk.calc(hours(), *option, expect=2)
+    assert '"1e999" is too large for a number' in desk.calc(hours(cells="9999,100000"), *option, expect=2)

@@ -1,8 +1,8 @@
 import pytest
-from tests.tools.gas_path.site import SITE
 
 from tests.support.desk import desk_at
 from tests.support.rig import Rig
+from tests.tools.cabinet.site import SITE
 
 
 @pytest.fixture

@@ -6,12 +6,12 @@ import shutil
 from itertools import count
 
 import pytest
-from tests.tools.gas_path.site import DAY, RANGE, RENAMED, SITE, fail_a_check, last_hour
 
 from central.collecting.certificates import issue_certificates
 from tests.support.desk import desk_at
 from tests.support.processes import wait_for
 from tests.support.rig import AMMONIA, VALIDATION, Rig, site_text
+from tests.tools.cabinet.site import DAY, RANGE, RENAMED, SITE, fail_a_check, last_hour
 
 O2 = """
 [channel.o2]

@@ -9,7 +9,6 @@ from itertools import pairwise
 import click
 import msgspec
 import pytest
-from tests.tools.gas_path.site import FUNCTION, MG, RANGE, RENAMED, SITE, fail_a_check, fits, last_hour
 
 from config.errors import InputError
 from config.loader import load_site
@@ -20,6 +19,7 @@ from tests.support.desk import Desk, desk_at
 from tests.support.plant import FAST, daemon, simulated
 from tests.support.processes import N2OGW, running, wait_for
 from tests.support.rig import Rig, site_text, write_site
+from tests.tools.cabinet.site import FUNCTION, MG, RANGE, RENAMED, SITE, fail_a_check, fits, last_hour
 from tools.simulator.sources import SimulatedPlant
 from tools.status.screen import status_lines
 

@@ -1,12 +1,12 @@
 """What ends a QAL3 or QAL2 alarm, whatever the clock said and however entries are dated."""
 
 import pytest
-from tests.tools.gas_path.site import DAY, fail_a_check
 
 from config.times import iso_utc
 from gateway.validation.entries import LogbookEntry, in_order_made
 from tests.support.desk import desk_at
 from tests.support.rig import VALIDATION, Rig, site_text
+from tests.tools.cabinet.site import DAY, fail_a_check
 
 MONDAY = "2026-03-02T00:00:00Z"
 

@@ -5,11 +5,11 @@ import shutil
 from itertools import count
 
 import pytest
-from tests.tools.gas_path.site import DAY, RENAMED, last_hour
 
 from buffer.backup import restore
 from tests.support.desk import desk_at
 from tests.support.rig import AMMONIA, VALIDATION, Rig, site_text
+from tests.tools.cabinet.site import DAY, RENAMED, last_hour
 
 FOLLOWED = VALIDATION.replace('at = "11:10"', "")
 for coil in (0, 1):

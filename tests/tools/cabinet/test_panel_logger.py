@@ -3,10 +3,10 @@
 import re
 
 import pytest
-from tests.tools.gas_path.site import DAY, FUNCTION, MG, RANGE, RENAMED, SITE, fail_a_check, fits, last_hour
 
 from tests.support.desk import desk_at
 from tests.support.rig import VALIDATION, Rig, site_text
+from tests.tools.cabinet.site import DAY, FUNCTION, MG, RANGE, RENAMED, SITE, fail_a_check, fits, last_hour
 
 
 @pytest.mark.slow

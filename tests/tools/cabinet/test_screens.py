@@ -5,10 +5,10 @@ import re
 
 import click
 import pytest
-from tests.tools.gas_path.site import SITE, fail_a_check, fits
 
 from tests.support.desk import desk_at
 from tests.support.rig import Rig
+from tests.tools.cabinet.site import SITE, fail_a_check, fits
 from tools.status.screen import status_lines
 
 
