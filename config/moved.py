@@ -78,6 +78,7 @@ MOVED = {
     "central.corrections.log": "Ledger=CorrectionsLog read_ledger=read_corrections_log "
     "standing_entry=entry_to_withdraw",
     "central.crosscheck.calibrations": "sort_out_calibrations=match_calibrations",
+    "central.crosscheck.check": "_spells=_search",
     "central.crosscheck.flatline_and_spike": "evened_out=mean_load_over_totals "
     "spread_hours=hours_from_totals",
     "central.crosscheck.levels": "Tracker=LevelTracker",
@@ -117,7 +118,7 @@ MOVED = {
     "LogbookIntervals.stated=functions_for_report CalibrationInterval.stated=for_report",
     "central.hours.reprocessing.remarks": "central.hours.reprocessing.findings",
     "central.hours.reprocessing.reprocessor": "RecordReprocessor.mend=reprocess "
-    "RecordReprocessor.following=affected_names",
+    "RecordReprocessor.following=affected_names rework=recalculate_from_samples",
     "central.hours.scenarios": "CorrectionScenarios.patches=scenarios_without",
     "central.hours.stored.basis": "central.hours.basis",
     "central.hours.stored.columns": "central.hours.superseded Cell=HourValue Column=HourColumn "
@@ -484,11 +485,28 @@ def _member_alias(cls: type, new_name: str) -> object:
     return property(lambda self: getattr(self, new_name), lambda self, value: setattr(self, new_name, value))
 
 
+class _ChangedModule(ModuleType):
+    """A module in which setting or deleting an old name acts on the new name, which the code uses."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        super().__setattr__(_present_name(self, name), value)
+
+    def __delattr__(self, name: str) -> None:
+        super().__delattr__(_present_name(self, name))
+
+
+def _present_name(module: ModuleType, name: str) -> str:
+    if name in vars(module):
+        return name
+    return _renames(module.__name__).get(name, name)
+
+
 class _ChangedModuleLoader(SourceFileLoader):
     """Loads a module that still exists, and adds the old names from its line in the table."""
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
+        module.__class__ = _ChangedModule
         vars(module)["__getattr__"] = old_names(module.__name__)
         for old, new in _renames(module.__name__).items():
             if "." in old:

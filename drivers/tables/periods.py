@@ -97,7 +97,7 @@ def read_periods(
         marks = _stated_edge(time_columns, titles)
 
     if _is_unix_time(date_column, stamps[0], numbers) or _has_utc_offset(clock_column):
-        zone_text = "with their own zone"
+        zone_text = "in the time zone that each time states"
         unknown_zone = ""
     else:
         zone_text = f"in {with_stated_zone(clock_column, options).zone}"

@@ -106,7 +106,7 @@ def _check_problems(name: str, qa_state: ChannelQaState, is_validated: bool) -> 
         failures = (iso_utc(seconds) for seconds, was_steady in reversed(qa_state.checks) if not was_steady)
         yield Problem(f"check.{name}", "warning", text, next(failures, None))
     elif qa_state.unproven and is_validated and not qa_state.failed:
-        text = f"{name} was adjusted or changed, and its {' and '.join(qa_state.unproven)} not checked since"
+        text = f"{name} needs a {' and '.join(qa_state.unproven)} check, because it was adjusted or changed"
         yield Problem(f"check.{name}", "warning", f"{text}; run `n2ogw check`")
 
 

@@ -14,7 +14,7 @@ def describe_entry(entry: LogbookEntry) -> str:
 
 def _describe_verdict(check: LogbookEntry) -> str:
     if check.has_passed:
-        return f"PASSED: check of {check.channel} steady and in control"
+        return f"PASSED: check of {check.channel} (steady readings, in control)"
     return f"FAILED: check of {check.channel} ({', '.join(check.signals) or check.outcome})"
 
 

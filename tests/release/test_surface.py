@@ -5,6 +5,7 @@ import importlib
 import inspect
 from functools import reduce
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -99,6 +100,14 @@ def test_a_renamed_attribute_is_read_and_set_under_its_old_name():
     assert sums.lower_bounds == [(2.0, 1.0)]
     sums.lower_bounds = []
     assert sums.floors == []
+
+
+def test_a_constant_that_is_set_under_its_old_name_has_its_effect():
+    leds = importlib.import_module("drivers.leds")
+    usual_seconds = leds.LED_TEST_SECONDS
+    with mock.patch("drivers.leds.LAMP_TEST_SECONDS", 0.25):
+        assert leds.LED_TEST_SECONDS == 0.25
+    assert leds.LED_TEST_SECONDS == leds.LAMP_TEST_SECONDS == usual_seconds
 
 
 def test_every_new_name_in_the_table_exists():

@@ -17,7 +17,7 @@ def test_the_demo_tells_its_story_outside_the_checkout(tmp_path):
     ]
     assert [(row[4], row[7]) for row in rows] == [("yes", "yes"), ("yes", "NO"), ("yes", "yes")]
     assert re.search(r"check 4[5-8]", result.stdout)  # 240 s of 5 s samples
-    assert "check of n2o_ppm steady" in result.stderr
+    assert "check of n2o_ppm (steady" in result.stderr
     assert re.search(r"broker goes away.*UPLINK\s+LED:\s+slow", result.stderr, re.DOTALL)
     assert len(re.findall(r"^\d\d:\d\d ", result.stderr, re.MULTILINE)) <= 12
     assert "Synthetic data" in (tmp_path / "n2ogw-demo/eu-ets.html").read_text()

@@ -25,8 +25,8 @@ from tools.cli.site_file import check_logged_text, site_in_force, site_option, w
 _PATTERN_DESCRIPTIONS = {
     "off": "dark",
     "on": "steady",
-    "pulse": "one blip in 2 s",
-    "double": "two blips in 2 s",
+    "pulse": "one short flash every 2 s",
+    "double": "two short flashes every 2 s",
     "slow": "1 s on, 1 s off",
     "fast": "4 flashes a second",
 }

@@ -199,5 +199,8 @@ def import_bundle_command(file: Path, pin: bool, as_json: bool, place: StoreLoca
                 f"start the next bundle with {start}"
             )
         if refused:
-            click.echo(f"{refused:,} were refused; see `n2ogw central status` and `n2ogw central rejected`.")
+            click.echo(
+                f"Records and raw blocks refused: {refused:,}. "
+                "See `n2ogw central status` and `n2ogw central rejected`."
+            )
     exit_with_verdict(is_ok=not refused)

@@ -40,7 +40,7 @@ from tools.cli.central_options import (
     to_option,
 )
 from tools.cli.help import DocumentedCommand
-from tools.cli.output import exit_with_verdict, json_option, print_json, print_lines
+from tools.cli.output import describe_recalculation, exit_with_verdict, json_option, print_json, print_lines
 
 _RECENT_ANOMALY_S = 86_400
 
@@ -197,11 +197,11 @@ def _print_verdict(gateway: str, verdict: Verdict) -> None:
         click.echo(f"{gateway}: FAILED, with {counted(verdict.fault_count, 'fault')}. The first:")
         click.echo("\n".join(f"  {printable(str(fault))}" for fault in verdict.faults[:10]))
     elif verdict.records:
-        click.echo(
-            f"{gateway}: OK. {counted(verdict.records, 'record', 'is', 'are')} signed and chained. "
-            f"Recalculated {counted(verdict.periods_recomputed, 'period')} from the raw samples: all match. "
-            f"{counted(verdict.periods_without_raw, 'period', 'has', 'have')} no raw samples here."
-        )
+        text = f"{gateway}: OK. {counted(verdict.records, 'record', 'is', 'are')} signed and chained. "
+        text += describe_recalculation(verdict.periods_recomputed)
+        if verdict.periods_without_raw:
+            text += f" {counted(verdict.periods_without_raw, 'period', 'has', 'have')} no raw samples here."
+        click.echo(text)
     else:
         click.echo(f"{gateway}: there is no record to verify.")
 

@@ -6,7 +6,7 @@ from typing import NoReturn
 import click
 import msgspec
 
-from config.text import printable
+from config.text import counted, printable
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Write the result as JSON.")
 
@@ -25,3 +25,10 @@ def exit_with_verdict(*, is_ok: bool) -> NoReturn:
     """End the command with exit status 0, or with 1 if the thing that it examined has a fault."""
     status = 0 if is_ok else 1
     raise click.exceptions.Exit(status)
+
+
+def describe_recalculation(period_count: int) -> str:
+    """Return the sentence in which a successful verification says what it recalculated."""
+    if not period_count:
+        return "There is no period with raw samples to recalculate."
+    return f"Recalculated {counted(period_count, 'period')} from the raw samples: all match."

@@ -26,7 +26,10 @@ def registers(site_file: Path, as_json: bool) -> None:
     site = site_in_force(site_file)
     output = site.modbus_output
     if output is None:
-        raise InputError(f"{site_file}: the Modbus output is off; add a [modbus_output] table to turn it on")
+        raise InputError(
+            f"{site_file}: the Modbus output is off in the settings in force; "
+            "add a [modbus_output] table to turn it on, and run `n2ogw reload`"
+        )
     units = Derivation(site).units
     entries = list(register_map(output))
     if as_json:

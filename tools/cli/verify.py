@@ -8,7 +8,7 @@ import msgspec
 from config.text import counted, printable
 from gateway.evidence.history import verify_store
 from tools.cli.help import DocumentedCommand
-from tools.cli.output import exit_with_verdict, json_option, print_json
+from tools.cli.output import describe_recalculation, exit_with_verdict, json_option, print_json
 from tools.cli.site_file import reading_store, site_in_force, site_option
 
 
@@ -42,9 +42,7 @@ def verify(site_file: Path, key: str | None, as_json: bool) -> None:
             click.echo(f"  {printable(str(fault))}")
     else:
         click.echo(f"OK: {counted(verdict.records, 'record', 'is', 'are')} signed and chained.")
-        click.echo(
-            f"Recalculated {counted(verdict.periods_recomputed, 'period')} from the raw samples: all match."
-        )
+        click.echo(describe_recalculation(verdict.periods_recomputed))
         if verdict.periods_without_raw:
             without_samples = counted(verdict.periods_without_raw, "period", "has", "have")
             click.echo(f"{without_samples} no raw samples left; the journal records their deletion.")

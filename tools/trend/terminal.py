@@ -13,7 +13,7 @@ from tools.trend.series import NO_DATA, STOPPED, Trend, TrendStep
 
 AXIS_WIDTH = 10
 LINES_BESIDE_THE_PLOT = 4
-LEGEND = "● mean  │ min to max  - permitted  = measuring range  s stopped  x left out"
+LEGEND = "● mean  │ min to max  - permitted  = measuring range  s stopped  x excluded"
 _AXIS_MARKS = {None: "─", STOPPED: "s", NO_DATA: " "}  # by reason for exclusion; any other reason is "x"
 
 
@@ -89,7 +89,7 @@ def _exclusion_summary(trend: Trend, zone: tzinfo, pattern: str, width: int) -> 
     A period above the measuring range is the most important, and otherwise the one with the most samples.
     """
     if not trend.spells:
-        return "No sample was left out."
+        return "No sample was excluded."
     worst = max(trend.spells, key=lambda period: (period.reason == "over_range", period.samples))
     start, end = (local_text(epoch_seconds(iso), zone, pattern) for iso in (worst.start, worst.end))
     others = Counter(period.reason for period in trend.spells if period is not worst)

@@ -5,9 +5,11 @@ import csv
 import hashlib
 import io
 import json
+import os
 import random
 import re
 import shutil
+import subprocess
 import sys
 from collections import Counter
 from statistics import fmean
@@ -236,3 +238,19 @@ def test_the_script_imports_nothing_of_ours_and_no_part_hides_anothers_name():
     targets = (target for node in tree.body if isinstance(node, ast.Assign) for target in node.targets)
     names += [node.id for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)]
     assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+def test_a_reader_that_stops_early_is_no_fault_of_the_pack(python, made):
+    hour = iso_utc(made.start_s + 2 * made.part_h * 3600)
+    read_end, write_end = os.pipe()
+    os.close(read_end)
+    result = subprocess.run(
+        # Unbuffered, so that the first line already meets the closed pipe.
+        [*python, "-u", "check.py", *(f"--key={key}" for key in made.keys), "--samples", hour],
+        cwd=made.pack,
+        stdout=write_end,
+        stderr=subprocess.PIPE,
+        check=False,
+    )
+    os.close(write_end)
+    assert (result.returncode, result.stderr) == (1, b"")

@@ -287,6 +287,11 @@ def main(pack: Path) -> int:
             check(pack, contents, arguments.key, faults)
             pack_hash = sha256((pack / "pack.json").read_bytes())
             print_line(f"The SHA-256 of pack.json, which identifies every file of this pack: {pack_hash}")
+    except BrokenPipeError:
+        # The reader stopped early, as `head` does. That is no fault of the pack, but the check is unfinished.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not faults:
+            return 1
     except (*MALFORMED_DATA_ERRORS, OSError, CalamineError) as error:
         faults.append(f"the pack cannot be read completely: {type(error).__name__}: {error}")
 
