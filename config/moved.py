@@ -66,7 +66,8 @@ MOVED = {
     "Intake.to_answer=receipts_due Fate=MessageOutcome",
     "central.collecting.joining": "Joiner=PartJoiner",
     "central.collecting.journal_reading": "Places=RecordIds",
-    "central.collecting.quarantine": "SetAside=QuarantinedMessage set_aside=quarantined_messages",
+    "central.collecting.quarantine": "SetAside=QuarantinedMessage set_aside=quarantined_messages "
+    "MAX_REJECTED_A_GATEWAY=MAX_REJECTED_PER_GATEWAY MAX_SIGHTINGS_A_GATEWAY=MAX_SIGHTINGS_PER_GATEWAY",
     "central.collecting.seals": "Break=ChainBreak broken_seals=breaks_in_journal "
     "broken_rules=settings_and_logbook_breaks",
     "central.collecting.settings": "General=GeneralSettings",
@@ -97,6 +98,7 @@ MOVED = {
     "central.hours.basis": "settle_bases=convert_bases",
     "central.hours.file_table": "Array=FieldArray HoursTable.understood=read_report "
     "HoursTable.steps_of=timed_values",
+    "central.hours.flags": "LOST_TO_CHECK=OUT_OF_CONTROL_REASON",
     "central.hours.layers": "central.hours.scenarios Layers=CorrectionScenarios",
     "central.hours.mending": "",
     "central.hours.mending.changes": "central.hours.reprocessing.changes Wiring=ChannelDependencies",
@@ -261,7 +263,7 @@ MOVED = {
     "Trend.gather=set_averaged_values",
     "central.web.visit": "central.web.page_context",
     "central.web.wording": "central.web.formatting",
-    "central.web.years": "Mark=ChartMark Year=YearView work_out_year=calculate_year_view",
+    "central.web.years": "Mark=ChartMark Year=YearView work_out_year=calculate_year_view IN_DOUBT=SUSPECT",
     "config.bus": "Source=ValueSource most_registers=max_registers_per_request",
     "config.dates": "Clock=TimeOfDay",
     "config.formulas": "Input=FormulaInput Step=DerivationStep",
@@ -428,7 +430,8 @@ MOVED = {
     "SampleCorrections.channel=find_channel adjusting=adjuster_for",
     "tools.pack.checker.hindsight": "tools.pack.checker.corrections",
     "tools.pack.checker.hours": "Part=ChannelPeriod Sums=WeightedSums Batch=HourBatch "
-    "work_out=recalculate_hours in_hindsight=corrected_samples ASSUMED=REMARK_ASSUMED_OPERATING",
+    "work_out=recalculate_hours in_hindsight=corrected_samples ASSUMED=REMARK_ASSUMED_OPERATING "
+    "NO_BLOCK=REMARK_NO_BLOCK NOT_SEEN=REMARK_ESTIMATED TWICE=REMARK_TWO_JOURNALS",
     "tools.pack.checker.main": "say=print_line",
     "tools.qal3.history": "gateway.validation.history",
     "tools.qal3.words": "gateway.validation.words",
@@ -448,6 +451,8 @@ def old_names(module: str) -> Callable[[str], Any]:
     """Return a `__getattr__` for a module, which finds the names that were moved out of it or renamed."""
 
     def find(name: str) -> Any:
+        if name == "__all__":  # asked for by `from module import *`
+            return sorted(_public_names(module, set()))
         if not name.startswith("__"):
             for home, new_name in _candidates(module, name, set()):
                 if new_name in (names := vars(import_module(home))):
@@ -475,6 +480,31 @@ def _candidates(module: str, name: str, visited: set[str]) -> Iterator[tuple[str
     for home in _new_homes(module):
         if home not in visited:
             yield from _candidates(home, name, visited)
+
+
+def _public_names(module: str, visited: set[str]) -> set[str]:
+    """Return the public names of a module and of its new homes, the old names included."""
+    visited.add(module)
+    names = {*vars(import_module(module)), *_renames(module)}
+    for home in _new_homes(module):
+        if home not in visited:
+            names |= _public_names(home, visited)
+    return {name for name in names if not name.startswith("_") and "." not in name}
+
+
+def _forward_override(cls: type, old_name: str, new_name: str) -> None:
+    """Make a subclass that overrides a method under its old name override the new name too."""
+    earlier_hook = vars(cls).get("__init_subclass__")
+
+    def init_subclass(subclass: Any, /, **options: Any) -> None:
+        if earlier_hook:
+            earlier_hook.__func__(subclass, **options)
+        else:
+            super(cls, subclass).__init_subclass__(**options)  # type: ignore[arg-type]
+        if old_name in vars(subclass) and new_name not in vars(subclass):
+            setattr(subclass, new_name, vars(subclass)[old_name])
+
+    cls.__init_subclass__ = classmethod(init_subclass)  # type: ignore[assignment]
 
 
 def _member_alias(cls: type, new_name: str) -> object:
@@ -513,6 +543,7 @@ class _ChangedModuleLoader(SourceFileLoader):
                 class_name, member = old.split(".")
                 cls = vars(module)[class_name]
                 setattr(cls, member, _member_alias(cls, new))
+                _forward_override(cls, member, new)
 
 
 class _RemovedModuleLoader:

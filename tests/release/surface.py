@@ -1,8 +1,9 @@
 """Lists what a checkout offers to programs: `python surface.py > COMMIT.txt`, with it on PYTHONPATH.
 
-Run it once for each release. A list that has been committed is never written again.
+Run it once for each release. No line of a committed list is ever changed or removed.
 """
 
+import ast
 import enum
 import importlib
 import inspect
@@ -16,11 +17,11 @@ PACKAGES = ("config", "drivers", "buffer", "gateway", "central", "tools")
 def parameters(thing):
     """As in source, without types and with bare defaults: `a b= * c **more`. None where it is not known."""
     try:
-        own = inspect.signature(thing).parameters.values()
+        declared = inspect.signature(thing).parameters.values()
     except (TypeError, ValueError):
         return None
     words = []
-    for parameter in own:
+    for parameter in declared:
         if parameter.kind == parameter.KEYWORD_ONLY and not any(word[0] == "*" for word in words):
             words.append("*")
         stars = {parameter.VAR_POSITIONAL: "*", parameter.VAR_KEYWORD: "**"}.get(parameter.kind, "")
@@ -52,14 +53,25 @@ def _line(name, thing):
     return name if words is None or isinstance(thing, enum.EnumType) else f"{name}({' '.join(words)})"
 
 
+def _assigned_names(module):
+    statements = ast.parse(inspect.getsource(module)).body
+    assignments = [node for node in statements if isinstance(node, ast.Assign | ast.AnnAssign)]
+    names = (
+        node for assignment in assignments for node in ast.walk(assignment) if isinstance(node, ast.Name)
+    )
+    return {node.id for node in names if isinstance(node.ctx, ast.Store)}
+
+
 def _members(module):
-    source = inspect.getsource(module)
+    assigned = _assigned_names(module)
     for name, thing in vars(module).items():
         is_code = inspect.isroutine(thing) or inspect.isclass(thing)
-        is_own = getattr(thing, "__module__", None) == module.__name__ if is_code else False
-        if name[0] != "_" and (is_own or f"\n{name} = " in source or f"\n{name}: " in source):
-            yield _line(f"{module.__name__}:{name}", thing) if is_own else f"{module.__name__}:{name}"
-            for member in vars(thing) if is_own and inspect.isclass(thing) else ():
+        is_defined_here = getattr(thing, "__module__", None) == module.__name__ if is_code else False
+        if name[0] != "_" and (is_defined_here or name in assigned):
+            yield (
+                _line(f"{module.__name__}:{name}", thing) if is_defined_here else f"{module.__name__}:{name}"
+            )
+            for member in vars(thing) if is_defined_here and inspect.isclass(thing) else ():
                 if member[0] != "_":
                     yield _line(f"{module.__name__}:{name}.{member}", getattr(thing, member))
 

@@ -110,6 +110,31 @@ def test_a_constant_that_is_set_under_its_old_name_has_its_effect():
     assert leds.LED_TEST_SECONDS == leds.LAMP_TEST_SECONDS == usual_seconds
 
 
+def test_an_override_under_an_old_name_is_called():
+    packet_limit = importlib.import_module("gateway.uplink.parts").PacketLimit
+    sizes = []
+
+    class Watched(packet_limit):
+        def passed(self, size_bytes, now):
+            sizes.append(size_bytes)
+            super().passed(size_bytes, now)
+
+    Watched().note_accepted(2000, 0)
+    assert sizes == [2000]
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_importing_everything_gives_the_old_names_too(release):
+    imported, missing = {}, []
+    for name, _ in listed(release, is_command=False):
+        module, _, path = name.partition(":")
+        if module not in imported:
+            exec(f"from {module} import *", imported.setdefault(module, {}))
+        if path and path.split(".")[0] not in imported[module]:
+            missing.append(name)
+    assert missing == []
+
+
 def test_every_new_name_in_the_table_exists():
     missing = []
     for module_name, words in MOVED.items():
