@@ -51,9 +51,9 @@ class ChannelContent(Struct, gc=False):
     unit: str
     mean: _Number | None
     count: _Count  # the samples in the mean
-    expected: _Count  # the period's samples, less those of a stopped plant
+    expected: _Count  # the period's samples, minus those of a stopped plant
     excluded: dict[str, _Count] = {}  # the number of excluded samples, by quality
-    basis: str | None = None
+    basis: str | None = None  # wet or dry
     calibrated_mean: _Number | msgspec.UnsetType | None = msgspec.UNSET
     in_calibration_range: bool | None = None
     min: _Number | None = None
@@ -96,7 +96,7 @@ class HourlyContent(Struct, gc=False):
 
     @property
     def block_context(self) -> dict[str, str]:
-        """The members that `central.recalculation` needs in order to read this record's raw block."""
+        """The JSON fields that `central.recalculation` needs in order to read this record's raw block."""
         return {"start": self.start.isoformat(), "end": self.end.isoformat(), "config": self.config}
 
     @property

@@ -23,7 +23,11 @@ class LiveValues:
         self._written_at = -math.inf
 
     def add(self, payloads: dict[str, bytes], now_seconds: float) -> None:
-        """Buffer each gateway's payload. Ignore one that is too large or is not a JSON object."""
+        """Buffer each gateway's payload.
+
+        A payload is ignored if it is too large, is not a JSON object, or would exceed the number of gateways
+        that are buffered.
+        """
         for gateway, payload in payloads.items():
             if len(payload) <= MAX_LIVE_BYTES and (gateway in self._rows or len(self._rows) < _MAX_GATEWAYS):
                 with contextlib.suppress(msgspec.DecodeError, ValueError, RecursionError):

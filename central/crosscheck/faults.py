@@ -3,6 +3,10 @@
 The kinds are dead, stuck, drifting, low, high and drawing air. Each suspect hour also gets a weight, which is
 usually the size of its departure as a log ratio. `check` reports a group of hours only if their weights add
 up to `MIN_ANOMALY_WEIGHT`.
+
+There are two inputs. A `Relation` holds the instrument's expected value (`implied`), its departure from that
+value, and the hours that are checked (`judged`). `SteadyReadings` holds the readings, the hours in which the
+plant ran throughout (`alight`), and the hours since its last start (`hours_alight`).
 """
 
 import math
@@ -19,7 +23,7 @@ from central.plant.names import AIR_LIKE_O2_PERCENT, Floats, Integers, Mask
 
 _DAY_HOURS = 24
 _DEAD_SHARE = 0.05  # an instrument is dead below this share of its expected value
-# An anomaly must add up to one hour at half or double the true value.
+# The smallest total weight that is reported. It equals one hour at half or double the expected value.
 MIN_ANOMALY_WEIGHT = math.log(2)
 # By kind, in the order in which they are tried: the suspect hours, and the weight of each hour.
 Faults = dict[Kind, tuple[Mask, Floats]]
@@ -34,9 +38,10 @@ def faults_of(readings: SteadyReadings, relation: Relation, settle_hours: int) -
     beyond_limit = _beyond_limits(relation, checked_rows)
     if not (relation.stuck.any() or (beyond_limit & relation.judged).any()):
         return {}
-    dead = beyond_limit & ((values < _DEAD_SHARE * relation.implied) | (values <= INSTRUMENTS[name].floor))
+    has_no_signal = values <= INSTRUMENTS[name].floor
+    dead = beyond_limit & (has_no_signal | (values < _DEAD_SHARE * relation.implied))
     can_show_dead = relation.judged
-    if name in ("stack_flow", *N2O):  # a start-up explains much, but not tail gas with no flow or no N2O
+    if name in ("stack_flow", *N2O):  # zero flow or zero N2O counts as dead even during a start-up
         can_show_dead = can_show_dead | (readings.alight & (readings.hours_alight > 1))
     weights = np.where(relation.judged, np.abs(departure), 0.0)
     high_weights = weights
@@ -52,7 +57,10 @@ def faults_of(readings: SteadyReadings, relation: Relation, settle_hours: int) -
 
 
 def add_air_leak_faults(readings: SteadyReadings, faults: dict[str, Faults]) -> None:
-    """Add the kind `drawing_air` first in `faults`: air in the sample raises O2 and lowers N2O."""
+    """Add the hours in which air leaks into the sample, which raises O2 and lowers N2O.
+
+    This kind, `drawing_air`, is put before the others in `faults`, so that it is tried first.
+    """
     if "o2" not in faults:
         return
     o2_high, o2_weights = faults["o2"]["high"]

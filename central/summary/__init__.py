@@ -1,6 +1,7 @@
-"""A gateway's daily results: tonnes, operating hours and availability by day, month and year.
+"""A gateway's tonnes, operating hours and availability by day, month and year.
 
-`stored` finds a gateway's plant, through `plants`, and gives its assessment to `central status`, the alarms
-and the web view. `heartbeat` shows cheaply when that assessment is out of date. `periods` adds up a
-calculation by the periods of `calendar`, and `output` writes the totals as text, CSV or a workbook.
+`stored` calculates a gateway's results and anomalies for `central status`, the alarms and the web view, with
+the plant file that `plants` finds. `heartbeat` shows cheaply when those results are out of date.
+`periods` adds up a calculation by the periods of `calendar`, and `output` writes the totals as text, CSV or
+a workbook.
 """

@@ -53,7 +53,7 @@ class ResultsByPeriod(Struct, frozen=True, kw_only=True):
 
 
 def results_by_period(calculation: Calculation | CombinedCalculation, by: By) -> ResultsByPeriod:
-    """Return a calculation's totals by day, month or year, and by year in any case."""
+    """Return a calculation's totals by day, month or year, and always by year too."""
     result = calculation.result
     return ResultsByPeriod(
         plant=result.plant,

@@ -32,7 +32,7 @@ class AccessControl:
     def check(self) -> None:
         """Raise an HTTP error unless the current request is allowed. Flask calls this before every view."""
         if not self._is_allowed_host():
-            raise BadRequest("The view does not answer to this name. Add it to names under [web].")
+            raise BadRequest("The web view does not answer to this name. Add it to names under [web].")
         address = self._client_address()
         if self._logins is None:
             return

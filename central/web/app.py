@@ -83,7 +83,9 @@ def _asset_paths() -> dict[str, Path]:
     """Return the static files by name. Plotly's script is taken from its package without importing that."""
     plotly = find_spec("plotly")
     if plotly is None or plotly.origin is None:
-        raise InputError('the view needs the "central" extra; in the checkout, run: pip install ".[central]"')
+        raise InputError(
+            'the web view needs the "central" extra; in the checkout, run: pip install ".[central]"'
+        )
     static_files = Path(__file__).with_name("static").iterdir()
     return {
         path.name: path

@@ -39,12 +39,12 @@ class WebSettings(Struct, frozen=True, kw_only=True):
         where = "behind a proxy" if self.proxy else f"on {self.host}"
         if not self.users_file:
             advice = "set users_file, then run `n2ogw central password NAME`"
-            yield f"web: {where} the view needs a login; {advice}"
+            yield f"web: {where} the web view needs a login; {advice}"
         if not (self.cert_file or self.proxy):
             advice = "set cert_file and key_file, or name the proxy that adds it"
-            yield f"web: {where} the view needs TLS; {advice}"
+            yield f"web: {where} the web view needs TLS; {advice}"
         if not self.names:
-            yield f'web: {where} the view must know its names; set names = ["n2o.example.org"]'
+            yield f'web: {where} the web view must know its names; set names = ["n2o.example.org"]'
 
 
 def address_of(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -1,9 +1,12 @@
-"""Screens the readings of a totaliser (a counter) over a whole block, and rejects the implausible ones.
+"""Screens the readings of a totaliser (a counter) over a whole period, and rejects the implausible ones.
 
 Only later readings can distinguish a wrong reading from a reset, or from the step of a coarse counter. So a
 limit on the rate is first estimated from all the readings. The readings are then cut into stretches wherever
 one does not plausibly follow its neighbour, and stretches that follow one another are joined into chains.
 The long chains are accepted. docs/reference/averaging.md has the exact rule.
+
+A few readings are carried over from the previous period, so that the first new reading has something to
+follow. They are called the lead.
 """
 
 from collections.abc import Sequence
@@ -14,7 +17,8 @@ from drivers.quality import Quality
 from gateway.averaging.equations import totaliser_increase
 
 _JUMP_FACTOR = 10  # the limit on the rate, as a multiple of the usual rate
-_USUAL_RANK = 30  # if this many rises are fast, they are real production, as at a start-up
+# The usual rate is that of the 30th fastest rise, or the median if there are fewer than 60 rises.
+_USUAL_RANK = 30  # so many fast rises are real production, as at a start-up
 _MAX_BRIDGED_READINGS = 100  # the longest sequence of wrong readings that a chain can pass over
 # If there is no usual rate, a step is plausible up to this share of the total, or after this gap.
 _SMALL_STEP_SHARE, _LONG_GAP_MS = 0.001, 600_000
@@ -27,9 +31,9 @@ _RISING_CHAIN_DIVISOR = 10  # a chain that rises is accepted if it holds a tenth
 class TotaliserScreening(NamedTuple):
     """The result of screening one totaliser's readings."""
 
-    # By time in ms: IMPLAUSIBLE for a rejected reading, and RESET for the start of a new accepted chain.
+    # The suspect readings, by time in ms: IMPLAUSIBLE if rejected, and RESET if it starts a new chain.
     doubts: dict[int, Quality]
-    lead_ms: set[int]  # the times of the readings that the screening of the next block needs
+    lead_ms: set[int]  # the times of the readings to carry over to the next period
 
 
 class _Readings:
@@ -43,7 +47,7 @@ class _Readings:
                 self._first_read_ms[i] = self._first_read_ms[i - 1]
         rates = {step: self.rate(step - 1, step) for step in range(1, len(totals))}
         excursions = [self._excursion(step) for step, rate in rates.items() if rate is None]
-        # A rise that a fall takes back, or that takes back a fall, is not production.
+        # The rising side of a spike or of a dip is not production.
         self._undone_steps = {step for steps in excursions for step in steps if rates[step]}
         rises = [rate for step, rate in rates.items() if rate and step not in self._undone_steps]
         rises.sort(reverse=True)

@@ -98,7 +98,7 @@ class Verifier:
         journal, seq = record.envelope.journal, record.envelope.seq
         try:
             if difference := difference_from_raw(record.members, block, self._settings_for):
-                self.fault(journal, seq, f"does not follow from its raw data: {difference}")
+                self.fault(journal, seq, f"does not match its raw samples: {difference}")
             else:
                 self._verdict.periods_recomputed += 1
         except _MALFORMED_RECORD_ERRORS as error:

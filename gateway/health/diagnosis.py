@@ -71,8 +71,8 @@ class Disk(NamedTuple):
             )
             yield Problem("disk.low", "warning", text)
         if self.damaged_files:
-            advice = "run `n2ogw verify`, move the file to a safe place, and consider a new card"
-            text = f"a damaged file was renamed to {', '.join(self.damaged_files)}; {advice}"
+            advice = "run `n2ogw verify`, move them to a safe place, and consider a new SD card"
+            text = f"damaged files were found and renamed: {', '.join(self.damaged_files)}; {advice}"
             yield Problem("disk.damaged", "failure", text)
 
 

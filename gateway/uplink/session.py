@@ -166,7 +166,9 @@ class Session:
         self._client.adopt_broker_keepalive(properties)
 
     def _on_disconnect(self, client: Any, data: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
-        self._disconnect_message = f"{_CONNECTION_LOST} ({reason})"
+        self._disconnect_message = _CONNECTION_LOST
+        if str(reason) != "Unspecified error":  # paho's text when the broker gave no reason
+            self._disconnect_message += f" ({reason})"
 
     def _on_publish(self, client: Any, data: Any, mid: int, reason: ReasonCode, properties: Any) -> None:
         self.acknowledged.append((mid, reason))

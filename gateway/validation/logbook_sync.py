@@ -35,7 +35,7 @@ def logbook_entries(logbook: Logbook) -> list[LogbookEntry]:
 def journalled_entries(store: Store) -> list[LogbookEntry]:
     """Return the logbook entries that the journal holds, without those that cannot be read."""
     entries = []
-    for row in store.latest("qal3", -1):
+    for row in store.latest("qal3", -1):  # -1 means no limit
         with contextlib.suppress(msgspec.DecodeError, ValueError):  # `n2ogw verify` reports the damage
             entries.append(msgspec.json.decode(row.payload, type=LogbookEntry))
     return entries
@@ -99,7 +99,7 @@ class LogbookSync:
     def write(self, journal: Journal, settings: FrameSettings) -> None:
         """Add the missing entries to the logbook, then to the journal. It is safe to retry after an error."""
         store = journal.store
-        saved = store.state("standing") or {}
+        saved = store.state("standing") or {}  # the stored name of the QA state
         is_in_sync = saved.get("fingerprint") == self.logbook.fingerprint()
         calculated_with = {"config": settings.digest, "rules": QA_STATE_VERSION}
         if is_in_sync and calculated_with.items() <= saved.items() and not self._unwritten:
@@ -130,8 +130,8 @@ class LogbookSync:
     ) -> tuple[dict[int, LogbookEntry], dict[int, LogbookEntry]]:
         """Return the entries of the logbook and of the journal, by number.
 
-        A damaged or edited logbook is renamed and counts as empty. The journal is read only if the two are
-        not in sync.
+        A damaged or edited logbook is renamed and counts as empty. The journal is consulted only when the
+        two are not in sync.
         """
         in_journal = {}
         if not is_in_sync:

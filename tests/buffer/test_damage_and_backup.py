@@ -31,7 +31,7 @@ def test_a_ruined_buffer_is_kept_and_measuring_goes_on(tmp_path, content):
     (rig.folder / "buffer.db").write_bytes(content)
     run_until_salvaged(rig)
     assert (rig.folder / "buffer.damaged-1.db").read_bytes() == content
-    assert "a damaged file was renamed to buffer.damaged-1.db" in rig.problems()["disk.damaged"]
+    assert "damaged files were found and renamed: buffer.damaged-1.db" in rig.problems()["disk.damaged"]
     assert rig.records("hourly")[-1]["channels"]["n2o"]["count"] == 30
     assert rig.records()[0]["journal"] != old_journal
     assert rig.faults() == []

@@ -1,5 +1,6 @@
 """The help of every command: its place in its group's list, its options and its examples."""
 
+import re
 import shlex
 import subprocess
 import sys
@@ -125,3 +126,10 @@ def test_the_main_help_imports_no_command():
     command_modules = {f"tools.cli.{module}" for module, _, _ in COMMANDS.values()}
     assert "data acquisition and handling system" in result.stdout
     assert command_modules & set(result.stderr.split()) == set()
+
+
+def test_limits_of_options_are_written_in_words():
+    helps = {path: CliRunner().invoke(main, [*path.split()[1:], "--help"]).output for path in ALL_COMMANDS}
+    assert [path for path, text in helps.items() if re.search(r"x[<>]|[<>]=?x|e\+0| RANGE", text)] == []
+    assert "[default: 247; 1 to 247]" in " ".join(helps["n2ogw scan"].split())
+    assert "[1 or more]" in " ".join(helps["n2ogw resend"].split())

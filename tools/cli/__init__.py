@@ -107,7 +107,7 @@ SECTIONS = {
     "Gateway data": ("export", "resend", "backup", "restore", "replay"),
     "Central server": ("central",),
     "Carbon manager": ("calc", "summary", "ranges", "estimate", "inspect"),
-    "Verifier": ("pack", "verify"),
+    "Verifier, and evidence for the verifier": ("pack", "verify"),
 }
 # Libraries that only the "central" and "demo" extras install.
 _MODULES_OF_EXTRAS = {

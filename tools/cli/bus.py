@@ -110,7 +110,9 @@ def _pick_bus(site: Site, name: str | None) -> str:
     help="The Modbus table to read. [default: the channel's, else input]",
 )
 @click.option(
-    "--register", type=click.IntRange(0, 65_535), help="The first register, counted from 0 as on the wire."
+    "--register",
+    type=click.IntRange(0, 65_535),
+    help="The first register, counted from 0 (30001 or 40001 is 0).",
 )
 @click.option(
     "--count", type=click.IntRange(1, 125), help="The number of registers. [default: the channel's, else 2]"

@@ -58,7 +58,7 @@ _plant_option = click.option(
 _method_option = click.option(
     "--method",
     type=click.Choice(list(FOLDERS)),
-    help="Show the effect under this methodology first, before those that the plant file sets up.",
+    help="Show the effect under this methodology first, and then under the others in the plant file.",
 )
 
 

@@ -125,7 +125,7 @@ def serve(port: int | None, host: str | None, plant_files: tuple[str, ...], plac
         raise InputError(*(f"{place.settings_file or 'central.toml'}: {mistake}" for mistake in mistakes))
 
     def listening(address: str) -> None:
-        click.echo(f"The view is at {address} until Ctrl-C.", err=True)
+        click.echo(f"The web view is at {address} until Ctrl-C.", err=True)
         Notifier().send("READY=1")
 
     plants = _plant_files(place, plant_files)

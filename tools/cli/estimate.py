@@ -27,7 +27,7 @@ class _NumberInRange(click.FloatRange):
         return number
 
     def _describe_range(self) -> str:
-        return f"{self.min:g} to {self.max:g}"
+        return f"{self.min:,.10g} to {self.max:,.10g}"
 
 
 _POSITIVE = _NumberInRange(0.001, 1e9)

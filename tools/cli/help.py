@@ -6,16 +6,36 @@ each with the whole first sentence of its docstring; click alone would cut that 
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import click
 
 _EXAMPLE_WIDTH = 76  # with its indent and a final backslash, a line fits 80 columns
+# Click shows an option's limits as "1<=x<=247" or "x>0".
+_LIMITS = re.compile(r"(?P<low>[\d.]+)(?P<relation><=?)x<=(?P<high>[\d.]+)")
+_NO_PRACTICAL_LIMIT = 10_000_000
+
+
+class _PlainFormatter(click.HelpFormatter):
+    """Writes the limits of an option in words."""
+
+    def write_dl(self, rows: Iterable[tuple[str, str]], col_max: int = 30, col_spacing: int = 2) -> None:
+        plain_rows = [
+            (term.removesuffix(" RANGE"), _LIMITS.sub(_describe_limits, text).replace("[x>0]", "[above 0]"))
+            for term, text in rows
+        ]
+        super().write_dl(plain_rows, col_max, col_spacing)
+
+
+class _PlainContext(click.Context):
+    formatter_class = _PlainFormatter
 
 
 class DocumentedCommand(click.Command):
     """A command whose help ends with `examples`, which are whole command lines."""
+
+    context_class = _PlainContext
 
     def __init__(self, *arguments: Any, examples: Sequence[str] = (), **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -60,6 +80,14 @@ def first_sentence(text: str) -> str:
     """Return the first sentence of a help text, on one line."""
     sentence, full_stop, _ = " ".join(text.split()).partition(". ")
     return sentence + full_stop.rstrip()
+
+
+def _describe_limits(limits: re.Match[str]) -> str:
+    if limits["relation"] == "<":
+        return f"above {limits['low']}, up to {limits['high']}"
+    if float(limits["high"]) >= _NO_PRACTICAL_LIMIT:
+        return f"{limits['low']} or more"
+    return f"{limits['low']} to {limits['high']}"
 
 
 def _shell_lines(example: str) -> list[str]:

@@ -18,7 +18,7 @@ from tools.cli.output import exit_with_verdict, json_option, print_json
 from tools.cli.site_file import site_in_force, site_option, who_option, why_option
 
 _channel_option = click.option(
-    "--channel", required=True, help="The channel whose readings the test laboratory used as x."
+    "--channel", required=True, help="The channel whose readings the test laboratory calibrated."
 )
 
 

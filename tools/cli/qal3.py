@@ -63,7 +63,7 @@ _OUTPUT = click.Path(path_type=Path, dir_okay=False, allow_dash=True)
 )
 @click.option("--html", "html_file", type=_OUTPUT, help="Write a printable report to this file.")
 @click.option(
-    "--all", "everything", is_flag=True, help="Draw larger charts, of 31 checks, for every channel."
+    "--all", "everything", is_flag=True, help="Draw larger charts, of the last 31 checks, for every channel."
 )
 @json_option
 @click.pass_context

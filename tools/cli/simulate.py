@@ -38,7 +38,8 @@ _FAULTS = (*LINE_FAULTS, *_STATUS_FAULTS, "frozen", "too-hot")
     multiple=True,
     metavar="KIND[=SHARE][@DEVICE]",
     help=f"A fault to simulate: {', '.join(_FAULTS)}. For a fault of the line, SHARE is the share of "
-    "requests affected, from 0 to 1. May be repeated.",
+    "requests affected, from 0 to 1. garble damages the reply, stray-zero puts a 0x00 byte before it, and "
+    "too-hot overheats the gauzes. May be repeated.",
 )
 @click.option(
     "--span-drift", type=float, default=0.0, help="An amount to add to the reading of the span cell."

@@ -19,18 +19,18 @@ from central.imports.values import ACID_T, SOLUTION_T, STRENGTH, ImportedValue, 
 from central.operation import GAS_FLOWS
 from central.plant.names import HOUR_S, Floats, Integers, Mask
 from config.numbers import format_number
+from config.text import counted
 from config.times import iso_utc
 
 _STRENGTH_VALID_FOR_S = 7 * 86_400
 _TOLERANCE = 0.02  # the share by which a total may differ from the sum of its hours without a warning
 # By the finding's code. {} is replaced by a description of the totals, and {t} by the tonnes.
 _MESSAGES = {
-    "strength_missing": "{} cannot be used: no lab strength falls in them or in the week before. Import one.",
+    "strength_missing": "{} cannot be used: no lab strength lies in that time or the week before. Import one.",
     "production_unplaced": "Of {}, {t} t are not counted: they fall in hours with no evidence that "
     "the plant ran. Import those hours with operating or ammonia_flow.",
-    "production_while_stopped": "{} report {t} t, but the plant was stopped throughout. They are "
-    "not counted.",
-    "production_differs": "{} differ by over 2 % from the hourly production, by {t} t in all. The hourly "
+    "production_while_stopped": "The {t} t in {} are not counted, because the plant was stopped throughout.",
+    "production_differs": "The hourly production and {} differ by over 2 %, by {t} t in all. The hourly "
     "values are used.",
 }
 
@@ -99,7 +99,7 @@ def _warning_about_totals(code: str, affected: Mask, tonnes: Floats, imported: I
     """Return a warning about the `affected` production totals. Both arrays have a row for each total."""
     first = imported.values[ACID_T][int(np.argmax(affected))]
     location = f"row {first.file_row} of {imported.sources[first.source].file}, {iso_utc(first.start_s)}"
-    description = f"{affected.sum():,} production totals (the first: {location})"
+    description = f"{counted(int(affected.sum()), 'production total')} (the first: {location})"
     tonnes_text = format_number(tonnes[affected].sum(), 1, signed=code == "production_differs")
     return Finding("warning", code, _MESSAGES[code].format(description, t=tonnes_text))
 

@@ -22,7 +22,7 @@ from central.plant.names import Floats, Mask, Texts
 from config.numbers import format_number
 from config.times import epoch_seconds, iso_utc
 
-_MAX_SHORTFALL_PERCENT = 5.0  # of the ammonia balance below the measured flow; the limit of tier 3
+_MAX_SHORTFALL_PERCENT = 5.0  # how far the ammonia balance may lie below the measured flow: tier 3's limit
 _MATERIAL_SHARE = 0.001  # of the year's tonnes; a smaller shortfall gives no warning
 
 
@@ -118,8 +118,8 @@ def describe_and_validate_substitutes(
     """Return the gaps with their substitute values described, and warnings where a balance is too low.
 
     Where the ammonia balance gives the flow, it is compared with the measured flow in the regular hours just
-    before the gap, over as many hours as the gap has (Article 45(4)). A regular hour is a whole operating
-    hour with both flows.
+    before the gap, over as many hours as the gap has (Article 45(4)). If there are too few before it, hours
+    after it are used too. A regular hour is a whole operating hour with both flows.
     """
     balance, measured = workings.balance_nm3_per_h, hourly.measured_flow_nm3_per_h
     regular_rows = np.flatnonzero((timeline.share == 1) & (measured > 0) & ~np.isnan(balance))
@@ -152,21 +152,21 @@ def describe_and_validate_substitutes(
 
 
 def _substitute_kinds(
-    timeline: PreparedHours, hourly: EuEtsHours, intermediate: IntermediateValues, by_balance: Mask
+    timeline: PreparedHours, hourly: EuEtsHours, workings: IntermediateValues, by_balance: Mask
 ) -> dict[str, Mask]:
     """Return the description of each kind of substitute value that was used, with its hours.
 
     The kind is recognised by comparing the value that was used with each of its possible sources.
     """
     counted = ~np.isnan(hourly.n2o_t)
-    candidate = intermediate.offer
+    candidate = workings.offer
     no_measured_flow = np.isnan(hourly.measured_flow_nm3_per_h)
     candidate_used = no_measured_flow & (hourly.flow_nm3_per_h == candidate.nm3_per_h) & ~by_balance
     by_air = "stack_flow" not in candidate.names
     kinds: dict[str, Mask] = {}
     for name, used, needed in (
         ("n2o", hourly.n2o_mg_nm3, counted),
-        ("o2", intermediate.o2.used, candidate_used & by_air),
+        ("o2", workings.o2.used, candidate_used & by_air),
     ):
         substituted = needed & timeline.gap(name)
         imported = substituted & (used == timeline.column(name))
@@ -180,7 +180,7 @@ def _substitute_kinds(
         kinds |= _import_kinds(timeline, name, candidate_used & timeline.imported(name))
         missing = candidate_used & np.isnan(timeline.column(name))
         kinds[f"{name}: the least that the meter proved"] = missing & timeline.over_range(name)
-        kinds[f"{name}: its estimate"] = missing & ~timeline.over_range(name) & ~intermediate.air.complete
+        kinds[f"{name}: its estimate"] = missing & ~timeline.over_range(name) & ~workings.air.complete
     kinds["flow: ammonia balance"] = by_balance & counted
     kinds["flow: as entered"] = counted & no_measured_flow & ~by_balance & ~candidate_used
     return {kind: hours for kind, hours in kinds.items() if hours.any()}

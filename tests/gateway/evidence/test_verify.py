@@ -72,7 +72,7 @@ def test_a_mean_signed_with_the_real_key_must_still_follow_from_the_raw_data(rig
     change(rig, "UPDATE records SET payload = ? WHERE seq = 6", sign_record(record, read_key(rig.folder)))
     assert first_fault(rig) == (
         6,
-        "does not follow from its raw data: channels.n2o.mean is 299.99, but the frames give 300.0",
+        "does not match its raw samples: channels.n2o.mean is 299.99, but the frames give 300.0",
     )
 
 

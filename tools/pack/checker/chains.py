@@ -74,7 +74,9 @@ def read_records(folder: Path, source: Json, keys: Collection[str], faults: list
     for journal in source["journals"]:
         name, key = journal["id"], journal["public_key"]
         if key not in keys:
-            faults.append(f"journal {name} is signed with the key {key}, which is not one that you gave")
+            faults.append(
+                f"journal {name} is signed with the key {key}, which is not one that you gave with --key"
+            )
         seq = 0
         previous_hash = None
         with (folder / "records" / f"{name}.jsonl").open("rb") as lines:

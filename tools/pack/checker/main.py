@@ -2,7 +2,7 @@
 
 For each gateway, the script verifies the records, recalculates the hours and compares them with the workbook.
 It then lists everything that affects the result but was entered by people, so that no signature proves it.
-The exit status is 0 if no fault was found, and 1 otherwise.
+The exit status is 0 if no fault was found, 1 for a fault, and 2 for a wrong option.
 """
 
 import argparse
@@ -249,7 +249,7 @@ def _sample_rows(samples: Samples) -> Iterator[Json]:
 
 def _argument_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        description="Checks this pack. The exit status is 0 if no fault is found, and 1 otherwise."
+        description="Checks this pack. The exit status is 0 for no fault, 1 for a fault, 2 for a wrong option."
     )
     parser.add_argument(
         "--key",
