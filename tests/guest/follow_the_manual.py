@@ -69,7 +69,7 @@ def append(guest, text):
     )
 
 
-def compile_once(guest, modules="gateway.daemon, tools.cli.status, tools.cli.export, tools.cli.gas_path"):
+def compile_once(guest, modules="gateway.daemon, tools.cli.status, tools.cli.export, tools.cli.cabinet"):
     """The guest's pip compiles nothing, and only root may keep what Python compiles."""
     guest.run(f"sudo /opt/n2ogw/venv/bin/python -c 'import {modules}'")
 
@@ -88,7 +88,7 @@ def wait_until_well(guest, pins=(BUS, UPLINK, RELAY)):
 
 
 def kill_with_unreadable_settings(guest):
-    """Returns the levels of panel and valves while it cannot start. The settings are mended afterwards."""
+    """Returns the levels of panel and valves while it cannot start. The settings are corrected afterwards."""
     wait_until_well(guest, [RELAY])
     edit(guest, "s/^baudrate/baudrat/; s|/var/lib/n2ogw|/var/lib/lost|")  # so it finds no last good ones
     guest.run(KILL.format("KILL"))
