@@ -516,19 +516,24 @@ def _member_alias(cls: type, new_name: str) -> object:
 
 
 class _ChangedModule(ModuleType):
-    """A module in which setting or deleting an old name acts on the new name, which the code uses."""
+    """A module in which setting an old name sets the new name, which the code uses.
+
+    Deleting the old name undoes that, because this is how `mock` and pytest end a patch.
+    """
 
     def __setattr__(self, name: str, value: object) -> None:
-        super().__setattr__(_present_name(self, name), value)
+        names = vars(self)
+        new_name = _renames(self.__name__).get(name)
+        if name not in names and new_name in names:
+            names.setdefault("_replaced_values", {}).setdefault(name, []).append(names[new_name])
+            name = new_name
+        super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        super().__delattr__(_present_name(self, name))
-
-
-def _present_name(module: ModuleType, name: str) -> str:
-    if name in vars(module):
-        return name
-    return _renames(module.__name__).get(name, name)
+        if replaced := vars(self).get("_replaced_values", {}).get(name):
+            super().__setattr__(_renames(self.__name__)[name], replaced.pop())
+        else:
+            super().__delattr__(name)
 
 
 class _ChangedModuleLoader(SourceFileLoader):

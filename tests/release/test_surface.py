@@ -110,6 +110,17 @@ def test_a_constant_that_is_set_under_its_old_name_has_its_effect():
     assert leds.LED_TEST_SECONDS == leds.LAMP_TEST_SECONDS == usual_seconds
 
 
+def test_deleting_an_old_name_undoes_its_setting_and_leaves_the_new_name():
+    leds = importlib.import_module("drivers.leds")
+    usual_seconds = leds.LED_TEST_SECONDS
+    leds.LAMP_TEST_SECONDS = 1.5
+    leds.LAMP_TEST_SECONDS = 0.25
+    del leds.LAMP_TEST_SECONDS
+    assert leds.LED_TEST_SECONDS == 1.5
+    del leds.LAMP_TEST_SECONDS
+    assert usual_seconds == leds.LED_TEST_SECONDS
+
+
 def test_an_override_under_an_old_name_is_called():
     packet_limit = importlib.import_module("gateway.uplink.parts").PacketLimit
     sizes = []
