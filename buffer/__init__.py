@@ -10,6 +10,6 @@ elsewhere.
 docs/reference/storage.md describes the stored formats.
 """
 
-from config.moved import keep_old_paths
+from config.import_hook import keep_old_paths
 
 keep_old_paths()

@@ -8,6 +8,6 @@ methodology in `methods` calculates its result with the shared code in `calculat
 gateway's averaging rules, which is used for verification and reprocessing.
 """
 
-from config.moved import keep_old_paths
+from config.import_hook import keep_old_paths
 
 keep_old_paths()

@@ -6,10 +6,10 @@ file (`toml_file`), fills in device profiles (`profiles`), and checks that the s
 follows each channel through a renaming.
 
 The shared helpers are `units` and `unit_spellings`; `times`, `typed_times` and `dates`; and `numbers`, `text`
-and `errors` for messages. `moved` keeps the names of earlier releases working. The folders `examples` and
-`device_profiles` hold the files that are shipped to users.
+and `errors` for messages. `moved` lists the names of earlier releases, and `import_hook` keeps them working.
+The folders `examples` and `device_profiles` hold the files that are shipped to users.
 """
 
-from config.moved import keep_old_paths
+from config.import_hook import keep_old_paths
 
 keep_old_paths()

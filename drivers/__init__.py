@@ -7,6 +7,6 @@ after a crash. `clock`, `memory` and `notify` wrap services of the operating sys
 MicroPython firmware for a separate board that measures 4-20 mA loops.
 """
 
-from config.moved import keep_old_paths
+from config.import_hook import keep_old_paths
 
 keep_old_paths()

@@ -7,6 +7,6 @@ alarms. `validation` keeps the QAL2 and QAL3 logbook. `control` answers the comm
 Modbus output, and `evidence` reads back and verifies what is stored.
 """
 
-from config.moved import keep_old_paths
+from config.import_hook import keep_old_paths
 
 keep_old_paths()

@@ -6,6 +6,6 @@ little more than read options and print. The larger jobs have packages of their 
 evidence. `simulator`, `demo` and `bench` run the product without hardware.
 """
 
-from config.moved import keep_old_paths
+from config.import_hook import keep_old_paths
 
 keep_old_paths()
