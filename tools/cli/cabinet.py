@@ -30,6 +30,13 @@ _PATTERN_DESCRIPTIONS = {
     "slow": "1 s on, 1 s off",
     "fast": "4 flashes a second",
 }
+_why_ended_option = click.option(
+    "--why",
+    "--reason",
+    default="finished",
+    callback=check_logged_text,
+    help="The reason, for the audit trail. [default: finished]",
+)
 
 
 @click.command(cls=DocumentedCommand, examples=["n2ogw check", 'n2ogw check --channel n2o --who "day shift"'])
@@ -122,13 +129,7 @@ def on(site_file: Path, why: str, who: str, channels: tuple[str, ...]) -> None:
 
 @maintenance.command(examples=["n2ogw maintenance off", "n2ogw maintenance off --channel stack_flow"])
 @site_option
-@click.option(
-    "--why",
-    "--reason",
-    default="finished",
-    callback=check_logged_text,
-    help="The reason, for the audit trail. [default: finished]",
-)
+@_why_ended_option
 @who_option
 @click.option(
     "--channel",
@@ -188,13 +189,7 @@ def declare(site_file: Path, why: str, who: str, until_text: str | None) -> None
 
 @shutdown.command("off", examples=['n2ogw shutdown off --why "plant starts tonight"'])
 @site_option
-@click.option(
-    "--why",
-    "--reason",
-    default="finished",
-    callback=check_logged_text,
-    help="The reason, for the audit trail. [default: finished]",
-)
+@_why_ended_option
 @who_option
 def end(site_file: Path, why: str, who: str) -> None:
     """End the declared shutdown."""
