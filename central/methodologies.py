@@ -48,6 +48,10 @@ class Methodology:
     # Operating conditions whose permitted range ends at their historical maximum, with no trimming.
     capped_conditions: Collection[str] = ()
     history_needs_ammonia: bool = False
+    # True: N2O is a campaign's averages times its operating hours. False: it is a sum over hours.
+    averages_campaigns: bool = False
+    # The concentrations that may be sampled for only part of each hour. Their coverage is kept and shown.
+    part_time: Collection[str] = ()
     # Given the plant and the reporting period, returns the time that the result depends on. Default: all.
     rests_on: Callable[[Any, tuple[float, float]], tuple[float, float]] = lambda plant, period: (
         -math.inf,

@@ -77,7 +77,7 @@ def _table_mistakes(site: Site, defined: dict[str, list[str]]) -> Mistakes:
 
 
 def _channel_use_mistakes(site: Site, defined: dict[str, list[str]]) -> Mistakes:
-    """Check the tables that refer to channels: operating, signals, modbus_output and maintenance."""
+    """Check the tables that refer to channels: operating, signals, modbus_output, maintenance, instruments."""
     channel_names = defined["channel"] + defined["derived"]
     if operating := site.operating:
         for name in operating.signal_thresholds:
@@ -90,6 +90,9 @@ def _channel_use_mistakes(site: Site, defined: dict[str, list[str]]) -> Mistakes
         yield from at("modbus_output", output_mistakes(site.modbus_output, channel_names, site.bus))
     for name in site.maintenance.channels:
         yield from at("maintenance.channels", unknown("channel", name, defined["channel"]))
+    for instrument_name, instrument in (site.instrument or {}).items():
+        for name in instrument.channels:
+            yield from at(f"instrument.{instrument_name}", unknown("channel", name, channel_names))
 
 
 def _gateway_mistakes(gateway: GatewaySettings, channel_count: int) -> Mistakes:
@@ -211,8 +214,8 @@ def _rotation_mistakes(rotation: Rotation, defined: dict[str, list[str]]) -> Mis
 
 
 def _invalid_names(site: Site) -> Mistakes:
-    for kind in ("bus", "device", "channel", "derived", "rotation"):
-        for name in getattr(site, kind):
+    for kind in ("bus", "device", "channel", "derived", "rotation", "instrument", "inspection"):
+        for name in getattr(site, kind) or ():
             if not _NAME.fullmatch(name):
                 yield f"{kind}: {name!r} cannot be a name; use up to 64 letters, digits, _ . and -"
 

@@ -80,6 +80,7 @@ FORMULAS = {
     ),
     "totaliser_rate": Formula({"total": FormulaInput(None), "rollover": FormulaInput(None, 0.0)}, None),
     "dual_range": Formula({"low": FormulaInput(None), "high": FormulaInput(None)}, None, "same"),
+    "mean": Formula({}, None, "same"),  # of any number of inputs, which the site file names
 }
 
 
@@ -126,6 +127,11 @@ class Derivation:
         if formula is None:
             yield f'unknown formula "{derived.formula}"; {suggest(derived.formula, FORMULAS)}'
             return
+        if derived.formula == "mean":
+            if mistakes := list(self._mean_mistakes(derived)):
+                yield from mistakes
+                return
+            formula = self._mean_formula(derived, formula)
         arguments, mistakes = self._resolve_arguments(derived, formula)
         yield from mistakes
         if len(arguments) < len(formula.inputs):
@@ -154,6 +160,19 @@ class Derivation:
             )
         except ValueError:
             yield f'the formula gives {unit}, which cannot be converted to "{derived.unit}"; remove "unit"'
+
+    def _mean_mistakes(self, derived: Derived) -> Iterator[str]:
+        channels = {source for source in derived.inputs.values() if isinstance(source, str)}
+        if len(channels) < max(2, len(derived.inputs)):
+            yield 'give two or more different channels, as in inputs = { a = "t1", b = "t2", c = "t3" }'
+        if len({self.bases[channel] for channel in channels if channel in self.bases}) > 1:
+            yield "its inputs must state the same basis; set or convert it"
+
+    def _mean_formula(self, derived: Derived, formula: Formula) -> Formula:
+        """Return the formula with this channel's inputs, in order of their keys and in the first one's unit."""
+        keys = sorted(derived.inputs)
+        unit = self.units.get(str(derived.inputs[keys[0]]))
+        return formula._replace(inputs=dict.fromkeys(keys, FormulaInput(unit)))
 
     def _resolve_arguments(self, derived: Derived, formula: Formula) -> tuple[list[_Argument], list[str]]:
         """Return the arguments that could be resolved, and the mistakes in the inputs."""
@@ -214,7 +233,7 @@ class Derivation:
         unit, basis = self.units[given], self.bases[given]
         if wanted.basis and basis not in (None, wanted.basis):
             raise ValueError(f'must be {wanted.basis}, and "{given}" is {basis}; convert it first')
-        if key == "ammonia" and canonical_unit(unit) == "Nm3/h":
+        if key == "ammonia" and wanted.unit == "t/h" and canonical_unit(unit) == "Nm3/h":
             return given, Conversion(AMMONIA_KG_PER_NM3 / 1000)
         return given, conversion(unit, wanted.unit or unit)
 

@@ -15,7 +15,8 @@ from config.toml_file import read_toml, type_mistakes
 
 MQTT_FILES = ("ca_file", "cert_file", "key_file", "password_file")
 _GATEWAY_PATHS = ("data_dir", "control_socket")
-_NAMED_TABLES = ("bus", "device", "channel", "derived", "validation", "rotation")  # written as [bus.NAME]
+# The tables that are written with a name, as in [bus.NAME].
+_NAMED_TABLES = ("bus", "device", "channel", "derived", "validation", "rotation", "instrument", "inspection")
 # A valid [gateway] table, which lets the other tables be checked when the real one is missing or wrong.
 _PLACEHOLDER_GATEWAY = {"id": "unknown", "data_dir": ".", "sample_seconds": 0.1, "period_seconds": 1}
 S = TypeVar("S", bound=msgspec.Struct)

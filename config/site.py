@@ -118,6 +118,23 @@ class Reminders(Struct, frozen=True, kw_only=True):
     annual_test_days: Annotated[float, Meta(ge=0)] = 365.0
     qal2_days: Annotated[float, Meta(ge=0)] = 1826.0
     notice_days: Annotated[float, Meta(ge=0)] = 60.0  # how long before a due date the reminder appears
+    sign_off_days: Positive | None = None  # how long a calibration or inspection may wait for its sign-off
+
+
+class Instrument(Struct, frozen=True, kw_only=True):
+    """An `[instrument.NAME]` table: a meter whose calibrations are kept in the logbook."""
+
+    description: str = ""
+    channels: list[str] = []  # the channels that it gives
+    imported: list[str] = []  # central's names of the values that it gives to the plant's own records
+    calibration_days: Annotated[float, Meta(ge=1, le=36_500)] | None = None
+
+
+class Inspection(Struct, frozen=True, kw_only=True):
+    """An `[inspection.NAME]` table: a regular inspection that is kept in the logbook."""
+
+    every_days: Annotated[int, Meta(ge=1, le=36_500)]
+    description: str = ""
 
 
 class Switch(Struct, frozen=True, kw_only=True):
@@ -251,6 +268,9 @@ class Site(Struct, frozen=True, kw_only=True):
     signals: dict[SignalName, Signal] = {}
     plausibility: Plausibility | None = None
     reminders: Reminders | None = None
+    # These are None by default, so that settings without them keep their digest.
+    instrument: dict[str, Instrument] | None = None
+    inspection: dict[str, Inspection] | None = None
 
     @property
     def all_channels(self) -> dict[str, Channel | Derived]:

@@ -24,6 +24,7 @@ from central.calculating.instrument_findings import (
     unknown_flags,
     with_answer,
 )
+from central.calculating.quality_findings import quality_findings
 from central.calculating.result import Calculation, CombinedCalculation, Result, corrected_values
 from central.calculating.tonnes import HourlyTonnes, added_tonnes
 from central.corrections.entries import CORRECTING_KINDS, Correction
@@ -70,6 +71,7 @@ def calculate_period(method: Method, assessment: Assessment, period: Span = ALWA
             if not is_overruled(anomaly, table)
         ),
         *instrument_findings(sensitivities),
+        *quality_findings(sensitivities),
         *unknown_flags(plant, assessment.table.hours),
         *calculation.result.findings,
     ]
@@ -198,7 +200,8 @@ def _combined_fields(plant: Plant, by_source: dict[str, Result]) -> dict[str, An
         "time_zone": results[0].time_zone,
         "period": results[0].period,
         "understood": read_reports,
+        "moisture_basis": " and ".join(sorted({result.moisture_basis for result in results})),
     }
-    for key in ("evidence", "corrections", "corrected_values"):
+    for key in ("evidence", "corrections", "corrected_values", "calibrations", "inspections", "invoices"):
         common[key] = [entry for result in results for entry in getattr(result, key)]
     return common

@@ -19,13 +19,20 @@ INTERPRETATIONS = {
     "hours and production cover the whole campaign.",
     "welch": "Baseline and historical means are compared by Welch's two-sided test at 95 %, over all "
     "operating hours.",
-    "unproven_hours": "Where hours must be in range, an hour that lacks a condition is left out, but is "
-    "not counted as out of range.",
+    "batch_means": "Baseline and historical means are compared by a two-sided t-test at 95 % on the means of "
+    "long batches of hours, because successive hours are correlated.",
+    "unproven_hours": "Where hours must be in range, an hour that lacks a condition is left out. A valid "
+    "baseline needs half of its time shown to be in range.",
+    "conditions_held": "A logged operating condition holds until the next value, for at most the time that "
+    "the plant file states.",
+    "repeat_needs_no_default": "A baseline that is repeated for new gauzes gives the lower of the two "
+    "factors, even without a justification.",
     "missing_production": "An operating hour with no production value adds no operating time to a baseline. "
     "In a project campaign it adds its time and no production. Both lower the reductions.",
     "default_never_raises": "After an unjustified change of gauze composition, 0.0045 replaces the baseline "
     "factor only where it is lower.",
-    "lowest_baseline": "A project campaign takes the lowest factor of the baselines that began before it.",
+    "lowest_baseline": "A project campaign takes the lowest factor of the baselines that began before it. "
+    "A valid repeat replaces an invalid one.",
     "project_keeps_out_of_range": "Out-of-range hours of a project campaign stay in its averages.",
     "project_drops_out_of_range": "Out-of-range hours of a project campaign are left out of its averages.",
     "floored_average": "The moving average is the mean of the factors so far, each after its lower limit "

@@ -16,12 +16,14 @@ from central.calculating.arithmetic import mean_and_sd
 from central.calculating.choices import Choice
 from central.calculating.data_findings import data_findings
 from central.calculating.hour_status import HourStatuses, count_statuses
+from central.calculating.invoices import InvoicedMonth, invoice_findings, invoiced_months
 from central.calculating.sensitivities import Sensitivities
 from central.calculating.tonnes import HourlyTonnes, Totals
 from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.findings import Finding, by_severity
 from central.hours.evidence import Evidence
 from central.hours.prepared import PreparedHours
+from central.hours.quality import InspectionDone, MeterCalibration
 from central.hours.values import Hours
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, UNITS, Span
@@ -68,6 +70,10 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     without_corrections: Totals | None = None  # None if there is no correction
     understood: dict[str, tuple[str, ...]] = {}  # for each input file, the report on how it was read
     made_by: str = PROGRAM
+    moisture_basis: str = "dry"  # of concentrations and flows: "dry", "wet", or "dry and wet" by source
+    calibrations: list[MeterCalibration] = []  # of the meters; `evidence` has the analyser's
+    inspections: list[InspectionDone] = []
+    invoices: list[InvoicedMonth] = []  # each month's production against its invoices
 
 
 class Calculation(Protocol):
@@ -112,7 +118,12 @@ def common_fields(
     evidence = []
     if gateway_evidence := hours.evidence:
         evidence.append(gateway_evidence)
+    invoices = invoiced_months(timeline)
     return {
+        "moisture_basis": hours.moisture_basis,
+        "calibrations": list(hours.quality.calibrations),
+        "inspections": list(hours.quality.inspections),
+        "invoices": invoices,
         "period": _reported_period(timeline.period),
         "evidence": evidence,
         "time_zone": plant.general.time_zone,
@@ -120,7 +131,7 @@ def common_fields(
         "method": method,
         "plant": plant.general.name,
         "synthetic": plant.general.synthetic,
-        "findings": by_severity([*findings, *data_findings(timeline)]),
+        "findings": by_severity([*findings, *data_findings(timeline), *invoice_findings(plant, invoices)]),
         "fates": count_statuses(fates),
         "inputs": input_hashes(plant, timeline),
     }

@@ -17,6 +17,7 @@ from central.collecting.gateways import KnownGateway
 from central.store.schema import blocks, records
 from config.loader import site_from_table
 from config.site import GatewaySettings, Site
+from config.times import epoch_seconds
 from gateway.validation.entries import LogbookEntry
 
 DEFAULT_SITE = Site(gateway=GatewaySettings(id="unknown", data_dir="."))  # used if the settings are unknown
@@ -96,6 +97,19 @@ def journalled_sites(db: Connection, known: KnownGateway) -> dict[str, Site]:
     return sites_of(settings_tables(db, known))
 
 
+def settings_history(
+    db: Connection, known: KnownGateway, sites: dict[str, Site], altered: RecordIds = ()
+) -> list[tuple[float, Site]]:
+    """Return each change of the settings, in order: its time in UTC seconds, and its version in `sites`."""
+    history = []
+    for state in oldest_first(known):
+        for payload in payloads(db, state, "event", "settings", altered):
+            with contextlib.suppress(msgspec.DecodeError, KeyError, TypeError, ValueError):
+                members = msgspec.json.decode(payload)
+                history.append((epoch_seconds(members["time"]), sites[members["config"]]))
+    return history
+
+
 def latest_site(sites: dict[str, Site]) -> Site:
     """Return the most recent of the `journalled_sites`, or `DEFAULT_SITE` if there is none."""
     return next(reversed(sites.values()), DEFAULT_SITE)
@@ -134,6 +148,7 @@ def logbook(db: Connection, known: KnownGateway, altered: RecordIds = ()) -> lis
                 continue
             if entry not in entries:
                 corrects = new_numbers.get(entry.corrects)
-                entries[entry] = replace(entry, entry=len(entries) + 1, corrects=corrects)
+                signs = entry.signs and tuple(new_numbers.get(number, 0) for number in entry.signs)
+                entries[entry] = replace(entry, entry=len(entries) + 1, corrects=corrects, signs=signs)
             new_numbers[entry.entry] = entries[entry].entry
     return list(entries.values())

@@ -11,12 +11,13 @@ import numpy as np
 
 from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.findings import Finding
-from central.hours.basis import convert_bases
+from central.hours.basis import convert_bases, names_used_wet
 from central.hours.preparation import operation_of
 from central.hours.provenance import Provenance
 from central.hours.reprocessing.findings import reprocessing_findings
 from central.hours.scenarios import CorrectionScenarios
 from central.hours.stored.columns import EXTRAS, HourColumn, HourSeries
+from central.hours.stored.hours_run import HoursRunPlacer, covered_hour_starts
 from central.hours.stored.imported import (
     add_imported_extras,
     as_arrays,
@@ -34,10 +35,10 @@ from central.hours.stored.production import (
 )
 from central.hours.values import CORRECTED, IMPORTED, INCLUDES_STOP, Hours, flag_of
 from central.imports.log import ImportsInForce
-from central.imports.values import ACID_T, AT_LEAST
-from central.methodologies import Method
+from central.imports.values import ACID_T, AT_LEAST, INVOICED_T, OPERATING_HOURS
+from central.methodologies import Method, methodology
 from central.plant.model import Plant
-from central.plant.names import HOUR_S, UNITS, Floats, Gauze, Integers, Mask
+from central.plant.names import HOUR_S, UNITS, Floats, Integers, Mask
 from config.site import Site
 
 _Columns = dict[str, HourColumn]
@@ -105,9 +106,11 @@ class HoursAssembler:
         ]
         # 2. Fill the gaps from imports.
         findings += self._merge_imports(columns, flags, starts)
-        # 3. Apply the operating shares from corrections, and the stops that zero production shows.
+        # 3. Apply the operating shares from corrections and shift sheets, and the stops of zero production.
         is_stated = _apply_stated_shares(columns["operating"], share_entries, starts)
         flags[flag_of(CORRECTED, "operating")] = is_stated
+        if OPERATING_HOURS in self._imported.values:
+            findings += self._place_hours_run(columns, flags, starts)
         findings += stop_zero_production_hours(
             columns, nothing_read & ~is_stated, starts, self._zero_production_hours
         )
@@ -121,7 +124,9 @@ class HoursAssembler:
         return replace(
             _as_hours(starts, columns, flags),
             findings=tuple(findings),
-            gauzes={name: Gauze(gauze.supplier, gauze.composition) for name, gauze in certificates},
+            gauzes={name: certificate.gauze for name, certificate in certificates},
+            invoices=tuple(self._imported.values.get(INVOICED_T, ())),
+            wet_names=names_used_wet(columns, self._plant, self._method),
             short_period_ratio=known_ratios,
             corrections=entries,
         )
@@ -147,7 +152,8 @@ class HoursAssembler:
             for name, rows in self._imported.arrays.items()
             if name.endswith(AT_LEAST)
         ]
-        starts = np.sort(np.concatenate([*value_starts, *bound_starts]))
+        sheet_starts = covered_hour_starts(self._imported, self._offset_s)
+        starts = np.sort(np.concatenate([*value_starts, *bound_starts, sheet_starts]))
         starts = starts[np.diff(starts, prepend=starts[:1] - 1) > 0]  # several times quicker than np.unique
         outermost = [*starts[:1], *starts[-1:], *(self._extent_s or ())]
         if not outermost or not (share_entries or self._zero_production_hours):
@@ -205,6 +211,13 @@ class HoursAssembler:
         for name in measured_since_s.keys() & self._imported_hours.keys():
             is_imported = columns[name].has_provenance(Provenance.IMPORTED)
             flags[flag_of(IMPORTED, name)] = is_imported & (starts >= measured_since_s[name])
+
+    def _place_hours_run(self, columns: _Columns, flags: _Flags, starts: Integers) -> Iterator[Finding]:
+        """Take the operating shares that nothing else gives from the shift sheets, in place."""
+        placer = HoursRunPlacer(columns, starts, self._imported, methodology(self._method).averages_campaigns)
+        yield from placer.place()
+        flag = flag_of(INCLUDES_STOP, "operating")
+        flags[flag] = flags.get(flag, False) | placer.includes_stop
 
     def _distribute_production(self, columns: _Columns, flags: _Flags, starts: Integers) -> Iterator[Finding]:
         """Distribute the production totals over the operating hours, including those of an overruled stop."""

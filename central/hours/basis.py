@@ -5,7 +5,7 @@ instrument. `prepare_hours` later converts the wet values to dry. This module al
 absolute pressures are not mixed.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -41,17 +41,20 @@ def convert_bases(
     """
     yield from _check_pressures(columns, starts)
     wanted = {name: plant.columns.get(name, ColumnSource()).basis for name in MAY_BE_WET if name in columns}
-    multiplied = methodology(method).multiplied(plant)
-    if (
-        "h2o" not in columns
-        and multiplied
-        and all(_is_wet_but_wanted_dry(columns, name, wanted) for name in multiplied)
-    ):
-        yield Finding("note", "wet_basis", f"{', '.join(multiplied)} are all wet, and are used as they are.")
+    if wet_names := names_used_wet(columns, plant, method):
+        yield Finding("note", "wet_basis", f"{', '.join(wet_names)} are all wet, and are used as they are.")
         return
     h2o = columns.get("h2o") or HourColumn.empty(len(starts))
     for name, basis in wanted.items():
         yield from _convert_column(name, columns[name], basis, h2o, starts)
+
+
+def names_used_wet(columns: dict[str, HourColumn], plant: Plant, method: Method) -> tuple[str, ...]:
+    """Return the values that the methodology multiplies, if all are wet and there is no h2o to dry them."""
+    multiplied = methodology(method).multiplied(plant)
+    if "h2o" not in columns and all(_is_wet_but_wanted_dry(columns, name, plant) for name in multiplied):
+        return multiplied
+    return ()
 
 
 def _convert_column(
@@ -90,11 +93,13 @@ def _extras_factors(name: str, h2o: HourColumn, basis: str) -> Floats:
     if h2o.extras is not None:
         factors[stopped_row] = basis_factor(name, h2o.extras[stopped_row], basis)
         factors[:, np.isnan(by_hour)] = factors[stopped_row, np.isnan(by_hour)]
+    factors[EXTRAS.index("coverage")] = 1
     return factors
 
 
-def _is_wet_but_wanted_dry(columns: dict[str, HourColumn], name: str, wanted: Mapping[str, str]) -> bool:
-    if wanted.get(name) != "dry":  # it is absent, or the plant file says wet and `prepare_hours` dries it
+def _is_wet_but_wanted_dry(columns: dict[str, HourColumn], name: str, plant: Plant) -> bool:
+    # If the plant file says wet, `prepare_hours` dries the value.
+    if name not in columns or plant.columns.get(name, ColumnSource()).basis != "dry":
         return False
     bases = columns[name].bases[columns[name].known]
     return bool(len(bases) and (bases == "wet").all())

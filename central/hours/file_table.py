@@ -7,7 +7,7 @@ which are read too. `from_file` joins the arrays of several tables.
 
 import difflib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from central.findings import Finding
 from central.hours.flags import GATEWAY_FLAGS
-from central.hours.provenance import PROVENANCES
+from central.hours.provenance import PROVENANCES, Provenance
 from central.hours.stored.export import EXTRA_ENDINGS
 from central.hours.values import INSTRUMENT_FLAGS, OVER_RANGE, flag_of
 from central.imports.averaging import RunningTime, TimedValues
@@ -99,11 +99,24 @@ class HoursTable:
         return None
 
     def average(
-        self, running: RunningTime, coverage: Mapping[str, float], others: Sequence[StepTable] = ()
+        self,
+        running: RunningTime,
+        coverage: Mapping[str, float],
+        others: Sequence[StepTable] = (),
+        part_time: Collection[str] = (),
     ) -> None:
-        """Turn the rows that are shorter than an hour into hourly means."""
-        if self.short_rows:
-            self._add_means(self.short_rows.means(running, coverage, others))
+        """Turn the rows that are shorter than an hour into hourly means. `part_time` keep their coverage."""
+        if not self.short_rows:
+            return
+        hourly = self.short_rows.means(running, coverage, others)
+        self._add_means(hourly)
+        for name in part_time:
+            means = hourly.get(name)
+            if means and means.coverage is not None and means.intermittent is not None:
+                self._add_array("coverage", name, means.starts, means.coverage)
+                self._add_array(
+                    "provenance", name, means.starts, means.intermittent * np.uint8(Provenance.INTERMITTENT)
+                )
 
     def findings(self) -> Iterator[Finding]:
         """Yield the table reader's warnings, and findings about the columns that were not read."""
@@ -172,7 +185,7 @@ class HoursTable:
         is_export = self._has_flags and "remarks" in table.columns
         for name in UNITS:
             for field, ending in EXTRA_ENDINGS.items():
-                if name + ending in table.columns and (is_export or field == "at_least"):
+                if name + ending in table.columns and (is_export or field in ("at_least", "coverage")):
                     self._add_array(field, name, starts, numbers(name + ending))
             if f"{name}_system" in table.columns:
                 self._add_array("systems", name, starts, texts(f"{name}_system"))

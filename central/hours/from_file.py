@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from central.findings import Finding
-from central.hours.basis import convert_bases
+from central.hours.basis import convert_bases, names_used_wet
 from central.hours.file_table import FieldArray, HoursTable
 from central.hours.stored.columns import EXTRAS, HourColumn, describe_hours
 from central.hours.values import Hours
@@ -102,9 +102,10 @@ def _average_short_rows(tables: list[HoursTable], plant: Plant, purpose: Purpose
     ammonia = _values_from_all_tables(tables, "ammonia_flow")
     running = running_time(operating, ammonia, plant.idle_ammonia_t_per_h(ammonia.plain_hourly_means()))
     coverage = {} if purpose == "ranges" else methodology(purpose).least_coverage
+    part_time = () if purpose == "ranges" else methodology(purpose).part_time
     for table in tables:
         others = [other.short_rows for other in tables if other.short_rows and other is not table]
-        table.average(running, coverage, others)
+        table.average(running, coverage, others, part_time)
 
 
 def _values_from_all_tables(tables: list[HoursTable], name: str) -> TimedValues:
@@ -234,6 +235,7 @@ def _convert_bases(
         fields.setdefault(field, {})
     columns = {name: _column_view(name, fields, bases, len(starts)) for name in fields["columns"]}
     method = crediting_methods()[0] if purpose == "ranges" else purpose
+    fields["wet_names"] = names_used_wet(columns, plant, method)
     for finding in convert_bases(columns, starts, plant, method):
         name = finding.instrument
         if finding.code == "basis_differs" and name in MAY_BE_WET:

@@ -17,6 +17,7 @@ from central.hours.journal import GatewayJournal
 from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.stored.import_cache import imports_in_force
+from central.hours.stored.quality_records import overdue_flags, quality_records
 from central.hours.values import Hours
 from central.imports.log import ImportsInForce
 from central.methodologies import Method
@@ -56,8 +57,11 @@ def prepare_stored_hours(
         extent_s = journal.reader.extent_s()
     # 4. Add the imports and the stated operating shares, and convert to the plant file's moisture basis.
     hours = HoursAssembler(measured, imported, plant, method, extent_s).hours()
+    quality = quality_records(gateway, journal.entries, journal.site_history, plant)
     hours = replace(
         hours,
+        quality=quality,
+        flags=dict(sorted({**hours.flags, **overdue_flags(quality, hours)}.items())),
         gateway=gateway,
         inputs=_input_hashes(gateway, journal, import_hashes, log),
         findings=(*_store_findings(gateway, journal, log, imported, plant), *hours.findings),

@@ -11,7 +11,14 @@ from sqlalchemy import Connection
 
 from buffer.records import sha256_hex
 from central.collecting.gateways import KnownGateway
-from central.collecting.journal_reading import latest_site, logbook, settings_tables, sites_of, stored_block
+from central.collecting.journal_reading import (
+    latest_site,
+    logbook,
+    settings_history,
+    settings_tables,
+    sites_of,
+    stored_block,
+)
 from central.corrections.entries import Correction
 from central.hours.reprocessing.logbook import LogbookIntervals
 from central.hours.reprocessing.reprocessor import RecordReprocessor
@@ -59,6 +66,7 @@ class GatewayJournal:
         self._settings_tables = settings_tables(db, known, self.reader.altered)
         self._sites = sites_of(self._settings_tables)
         self.entries = logbook(db, known, self.reader.altered)
+        self.site_history = settings_history(db, known, self._sites, self.reader.altered)
         self.logbook = LogbookIntervals(self.entries)
         self._blocks_used: list[_BlockUsed] = []
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from central.arrays import place_on_grid
+from central.arrays import last_true_index, place_on_grid
 from central.hours.basis import basis_factor
 from central.hours.prepared import FALSE_STOP, UNNAMED_IMPORT, PreparedHours
 from central.hours.provenance import Provenance
@@ -13,6 +13,7 @@ from central.hours.values import CORRECTED, Hours
 from central.operation import Operation, decide_operation, share_by_ammonia, whole_hour_mean
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, HOUR_S, POSSIBLE, Floats, Integers, Mask, Span
+from central.plant.value_types import CONDITIONS
 from config.errors import InputError
 from config.times import iso_utc
 
@@ -59,6 +60,8 @@ def _prepare(plant: Plant, hours: Hours) -> PreparedHours:
     _exclude_invalid(table, plant, operation)
     # 5. Make wet values dry.
     _make_dry(table, plant)
+    # 6. Let the logged operating conditions hold for the time that the plant file states.
+    _hold_conditions(table, plant.general.conditions_hold_hours)
     return table
 
 
@@ -75,6 +78,9 @@ def operation_of(plant: Plant, hours: Hours) -> Operation:
         is_whole_hour = np.isin(hours.columns["operating"], (0, 1))
         unstated = hours.has_provenance(Provenance.BY_AMMONIA, "operating") & is_whole_hour
         values["operating"][rows[unstated & ~np.isnan(hours.columns["ammonia_flow"])]] = np.nan
+    if "ammonia_flow" in values and plant.general.conditions_hold_hours > 1:
+        ammonia = values["ammonia_flow"]
+        values["ammonia_flow"] = _held(ammonia, np.isnan(ammonia), plant.general.conditions_hold_hours)
     return decide_operation(plant, values, _on_grid(hours.while_stopped, rows, len(starts)), settled, assumed)
 
 
@@ -132,7 +138,7 @@ def _exclude_invalid(table: PreparedHours, plant: Plant, operation: Operation) -
         low, high = possible_range(name)
         _exclude(table, name, "impossible value", (column < low) | (column > high))
     for flag in plant.general.invalidating_flags:
-        for name in ("n2o", "n2o_primary"):
+        for name in ("n2o", "n2o_primary", "n2o_ndf"):
             _exclude(table, name, f"flagged {flag}", table.flagged(flag))
 
 
@@ -150,3 +156,25 @@ def _make_dry(table: PreparedHours, plant: Plant) -> None:
         else:
             # A wet concentration is a lower bound of the dry one, even with no h2o.
             table.at_least[name] *= np.fmax(factor, 1)
+
+
+def _hold_conditions(table: PreparedHours, hold_hours: int) -> None:
+    """Fill the hours between the logged values of each operating condition.
+
+    A value does not hold across a stop, or across a value that was excluded.
+    """
+    if hold_hours == 1:
+        return
+    for name in table.values.keys() & CONDITIONS:
+        values = table.values[name]
+        running_values = np.where(table.running, values, np.nan)
+        is_blank = np.isnan(table.as_read[name]) & table.running
+        table.values[name] = np.where(is_blank, _held(running_values, is_blank, hold_hours), values)
+        table.held[name] = is_blank & ~np.isnan(table.values[name])
+
+
+def _held(values: Floats, is_blank: Mask, hold_hours: int) -> Floats:
+    """Return the values with each blank hour filled from the last other hour, if that is recent enough."""
+    last_logged = last_true_index(~is_blank)
+    is_recent = (last_logged >= 0) & (np.arange(len(values)) - last_logged < hold_hours)
+    return np.where(is_recent, values[last_logged], np.nan)

@@ -10,7 +10,9 @@ import numpy as np
 from central.anomalies import Anomaly
 from central.arrays import longer_than, place_on_grid, runs
 from central.findings import Finding, Severity
+from central.hours.provenance import Provenance
 from central.hours.values import IMPORTED, OVER_RANGE, Hours, flag_of
+from central.imports.regular_readings import LEAST_REGULAR_SHARE
 from central.operation import Operation
 from central.plant.names import ALWAYS, HOUR_S, Floats, Integers, Mask, Span, Texts
 from central.plant.value_types import DateRange
@@ -46,6 +48,8 @@ class PreparedHours:
     spells: list[Anomaly] = field(default_factory=list)  # the anomalies; read them through `anomalies`
     # The values before drying and exclusion, which would hide a frozen reading and an idle meter.
     as_read: dict[str, Floats] = field(default_factory=dict)
+    # By operating condition: the hours that have no value of their own, and keep the last one logged.
+    held: dict[str, Mask] = field(default_factory=dict)
 
     @property
     def anomalies(self) -> list[Anomaly]:
@@ -79,6 +83,7 @@ class PreparedHours:
             at_least=cut_columns(self.at_least),
             spells=[anomaly for anomaly in cut_anomalies if anomaly],
             as_read=cut_columns(self.as_read),
+            held={name: hours[span] for name, hours in self.held.items()},
         )
 
     def __len__(self) -> int:
@@ -107,6 +112,13 @@ class PreparedHours:
             return imported
         has_no_system: Mask = self.systems(name) == ""
         return imported & has_no_system
+
+    def intermittent(self, name: str) -> Mask:
+        """Return the hours in which a concentration is known to lack a reading every two minutes."""
+        hours = self.on_grid(self.hours.coverage.get(name)) < LEAST_REGULAR_SHARE
+        if name in self.hours.provenance:  # then the times of the readings were examined
+            hours[self.rows] = self.hours.has_provenance(Provenance.INTERMITTENT, name)
+        return hours
 
     def gap(self, name: str) -> Mask:
         """Return the hours in which the instrument itself gave no value."""
@@ -228,7 +240,10 @@ class PreparedHours:
 
     def origins(self, name: str) -> Texts:
         """Return where each value came from, for display."""
-        return self._texts_on_grid(self.hours.origins.get(name))
+        texts = self._texts_on_grid(self.hours.origins.get(name))
+        if name in self.held:
+            texts[self.held[name]] = "held from the last logged value"
+        return texts
 
     def on_grid(self, given: Floats | None) -> Floats:
         """Place an array with the rows of `hours` on this table's rows, with NaN in the other hours."""

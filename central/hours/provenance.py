@@ -22,6 +22,7 @@ class Provenance(IntFlag):
     SPREAD = 8  # a shift's or day's production, distributed over its hours
     BY_AMMONIA = 16  # of `operating`: it was not stated, but derived from the imported ammonia flow
     AVERAGED = 32  # from imported rows that are shorter than an hour
+    INTERMITTENT = 64  # of a concentration that may be sampled part-time: it was not read every two minutes
 
     def holds_in(self, provenances: Provenances) -> Mask:
         """Return the hours that have this flag."""

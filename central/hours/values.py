@@ -11,6 +11,8 @@ from central.corrections.entries import Correction
 from central.findings import Finding
 from central.hours.evidence import Evidence, Qal2Function, RecordUsed, journal_spans
 from central.hours.provenance import Provenance, Provenances, upgrade_origins
+from central.hours.quality import QualityRecords
+from central.imports.values import ImportedValue
 from central.plant.names import HOUR_S, UNITS, Floats, Gauze, Integers, Mask, Texts
 from config.errors import InputError
 from config.times import epoch_seconds, iso_utc
@@ -22,11 +24,14 @@ OVER_RANGE = "over_range"  # some samples lay above the measuring range, and are
 IMPORTED = "imported"  # an imported value fills a gap in the gateway's data
 CORRECTED = "corrected"  # a correction changed the value; for "operating", a person has stated the share
 INCLUDES_STOP = "includes_stop"  # the plant started or stopped in the hour, and the mean covers all of it
-INSTRUMENT_FLAGS = (OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED, INCLUDES_STOP)
+CALIBRATION_OVERDUE = "calibration_overdue"  # of a meter that the value depends on; the value is used
+INSTRUMENT_FLAGS = (
+    OUT_OF_CONTROL, BEFORE_FAILED_CHECK, OVER_RANGE, IMPORTED, CORRECTED, INCLUDES_STOP, CALIBRATION_OVERDUE,
+)  # fmt: skip
 # The fields of `Hours` that map an instrument's name, or a flag, to an array.
 _ARRAY_FIELDS = (
     *("columns", "origins", "missing_reasons", "flags", "at_least", "while_stopped", "systems"),
-    *("lowest", "highest", "spread", "provenance"),
+    *("lowest", "highest", "spread", "provenance", "coverage"),
 )
 
 _Dated = TypeVar("_Dated", Correction, Qal2Function)
@@ -104,6 +109,14 @@ class Hours:
     spread: Mapping[str, Floats] = field(default_factory=dict)
     # Name -> where each value came from, as flags that code can test.
     provenance: Mapping[str, Provenances] = field(default_factory=dict)
+    # The tonnes of acid that the imported invoices account for, by month.
+    invoices: tuple[ImportedValue, ...] = ()
+    # Name -> the share of the operating time that valid samples cover; only for `Methodology.part_time`.
+    coverage: Mapping[str, Floats] = field(default_factory=dict)
+    # The concentrations and flows that stay wet, because there is no h2o and their product needs none.
+    wet_names: tuple[str, ...] = ()
+    # Only for hours from the store: the calibrations of meters and the inspections in the logbook.
+    quality: QualityRecords = field(default_factory=QualityRecords)
 
     def __post_init__(self) -> None:
         if not self.provenance:
@@ -137,6 +150,11 @@ class Hours:
         journals = journal_spans(self.records)
         keys = list(dict.fromkeys(span.public_key for span in journals))
         return Evidence(self.gateway, keys, journals, list(self.functions))
+
+    @property
+    def moisture_basis(self) -> str:
+        """The basis of the values as they are used: "wet" if all are wet and no h2o can dry them, else "dry"."""
+        return "wet" if self.wet_names else "dry"
 
     def flagged(self, flag: str, name: str) -> Mask:
         """Return the hours in which an instrument carries a flag."""
@@ -183,6 +201,10 @@ class Hours:
             corrections=_overlapping(self.corrections, start_s, end_s),
             closed=tuple(entry for entry in self.closed if start_s <= entry.start_s and entry.end_s <= end_s),
             records=tuple(record for record in self.records if start_s <= record.hour_s < end_s),
+            invoices=tuple(
+                total for total in self.invoices if total.start_s < end_s and start_s < total.end_s
+            ),
+            quality=self.quality.between(start_s, end_s),
             functions=_overlapping(self.functions, start_s, end_s),
             **cut_fields,
         )

@@ -124,6 +124,10 @@ class HourPieces:
         """Return each hour's mean over its running time; NaN where too little of that time has a value."""
         return self._mean(by_piece, self._weights, least_coverage * self.total(self._weights))
 
+    def coverage(self, by_piece: Floats) -> Floats:
+        """Return the share of each hour's running time that has a value."""
+        return self.mean(~np.isnan(by_piece) * 1.0)
+
     def stopped_mean(self, by_piece: Floats, least_coverage: float) -> Floats:
         """Return the mean over the stopped part of each hour in which the plant started or stopped."""
         weights = self.seconds * (self._in_metered_stop & self.partly_stopped[self.hour])

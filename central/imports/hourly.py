@@ -20,8 +20,9 @@ from central.imports.averaging import (
     joined_steps,
     running_time,
 )
+from central.imports.regular_readings import intermittent_hours
 from central.plant.model import usual_idle_ammonia_t_per_h
-from central.plant.names import HOUR_S, POSSIBLE, Floats, Integers
+from central.plant.names import HOUR_S, POSSIBLE, Floats, Integers, Mask
 from config.errors import InputError
 from config.times import iso_utc
 from drivers.tables.column import quoted
@@ -44,6 +45,8 @@ class HourlyMeans(NamedTuple):
     at_least: dict[int, float]  # the lower bound of the mean, in hours with values above the measuring range
     basis: str  # as the file states it, such as "wet" or "gauge"; else empty
     while_stopped: Floats | None = None  # the mean over the stopped part of an hour with a start or a stop
+    coverage: Floats | None = None  # the share of the running time that has a value, if rows were averaged
+    intermittent: Mask | None = None  # the hours without a reading every two minutes, if rows were averaged
 
 
 def needs_averaging(log: MeasurementLog, series: Series) -> bool:
@@ -231,6 +234,8 @@ class StepTable:
             at_least=lower_bounds,
             basis=series.basis,
             while_stopped=pieces.stopped_mean(values, least_coverage)[hours],
+            coverage=np.where(np.isnan(means), np.nan, pieces.coverage(values))[hours],
+            intermittent=(intermittent_hours(pieces, values) & ~np.isnan(means))[hours],
         )
 
     def _count_invalid_hours(self, name: str, hourly: HourlyMeans, least_coverage: float) -> None:

@@ -18,6 +18,7 @@ from central.collecting.keys import check_gateway_id
 from central.collecting.quarantine import plain_text
 from central.imports.sheet import refuse
 from central.imports.values import (
+    ACID_T,
     Certificate,
     ImportedValue,
     Kind,
@@ -35,6 +36,7 @@ from drivers.tables.column import quoted
 from drivers.tables.read_report import ReadReport
 
 _ROWS_PER_INSERT = 10_000
+_SHORTEST_MONTH_S = 27 * 86_400
 
 
 class Import(msgspec.Struct):
@@ -217,14 +219,17 @@ def _compare_with_earlier(
             if not is_same:
                 old_text = f"{old.value:.10g} from {iso_utc(old.start_s)} to {iso_utc(old.end_s)}"
                 new_text = f"{value.name} is {value.value:.10g}"
-                yield f"row {value.file_row}: {new_text}, but {origin(old)} gave {old_text}"
+                hint = ""
+                if value.quantity == ACID_T and value.end_s - value.start_s >= _SHORTEST_MONTH_S:
+                    hint = " (monthly invoices belong in `n2ogw central import invoices`)"
+                yield f"row {value.file_row}: {new_text}, but {origin(old)} gave {old_text}{hint}"
             elif system not in (None, earlier.sources[old.source].system):
                 yield f"row {value.file_row}: {origin(old)} gave the same, but not from this --system"
             else:
                 yield None
     for certificate in records.certificates:
         if known := earlier.certificates.get(certificate.campaign):
-            if known[:3] == certificate[:3]:  # campaign, supplier and composition
+            if known.gauze == certificate.gauze:
                 yield None
             else:
                 campaign = quoted(known.campaign)

@@ -14,12 +14,14 @@ from pathlib import Path
 import msgspec
 
 from central.imports.hourly import LEAST_COVERAGE, StepTable, needs_averaging
+from central.imports.hours_run import read_hours_run
 from central.imports.sheet import ColumnMap, ImportSheet, read_sheets, refuse
 from central.imports.short_rows import values_to_store
 from central.imports.spans import RowDuration, production_spans
 from central.imports.values import (
     ACID_T,
     AT_LEAST,
+    OPERATING_HOURS,
     SOLUTION_T,
     STRENGTH,
     WHILE_STOPPED,
@@ -27,7 +29,7 @@ from central.imports.values import (
     ImportedValue,
     PlantRecords,
 )
-from central.plant.names import HOUR_S, POSSIBLE, UNITS
+from central.plant.names import GAUZE_CONSTRUCTION, HOUR_S, POSSIBLE, UNITS
 from central.plant.names import MAY_BE_WET as MAY_BE_WET
 from config.errors import InputError, suggest
 from config.times import iso_utc
@@ -38,6 +40,7 @@ from drivers.tables.series import Series
 _STEP_OPTIONS = "--period-minutes for shorter periods, or --hold-minutes for values logged on change"
 _ZONE_STEP_S = 900  # every zone is a whole number of quarter hours from UTC
 _MAX_TEXT_LENGTH = 200
+_GAUZE_NUMBER_LIMITS = {"wire_diameter_um": (10, 1000), "mesh_per_cm": (1, 10_000), "count": (1, 1000)}
 
 
 def read_hours(
@@ -161,16 +164,15 @@ def _bounds_and_stopped_means(
 def read_production(
     path: Path, mapping: ColumnMap, options: ReadOptions, timing: RowDuration
 ) -> PlantRecords:
-    """Read production in tonnes by shift or day: `acid` as 100 % HNO3, or `solution` as produced."""
-    names = ["acid", "solution", "strength", "end"]
+    """Read shift sheets: tonnes of `acid` (100 % HNO3) or of `solution` (as produced), and the hours run."""
+    names = ["acid", "solution", "strength", OPERATING_HOURS, "end"]
     if timing.shifts:
         names.append("shift")
     return read_sheets(path, names, mapping, options, partial(_read_production_sheet, timing=timing))
 
 
-def _read_production_sheet(sheet: ImportSheet, timing: RowDuration) -> PlantRecords:
-    """Read one sheet of production. Solution with a strength in the same row is converted to 100 % HNO3."""
-    sheet.log.timing.keeps_ends = True
+def acid_or_solution(sheet: ImportSheet) -> str:
+    """Return which of the two columns gives a sheet's tonnes, and leave the columns of the other unread."""
     named_by_user = [name for name in ("acid", "solution") if name in sheet.mapping.columns]
     name = sheet.require(*(named_by_user or ("acid", "solution")))
     if not named_by_user and "solution" not in sheet.headings and "strength" in sheet.headings:
@@ -180,18 +182,35 @@ def _read_production_sheet(sheet: ImportSheet, timing: RowDuration) -> PlantReco
     unused_names = ("solution", "strength") if name == "acid" else ("acid",)
     for unused in unused_names:
         sheet.headings.pop(unused, None)
+    return name
+
+
+def _read_production_sheet(sheet: ImportSheet, timing: RowDuration) -> PlantRecords:
+    """Read one sheet of production and hours run. Either may be absent."""
+    sheet.log.timing.keeps_ends = True
+    has_hours_run = OPERATING_HOURS in sheet.headings
+    has_only_hours_run = has_hours_run and sheet.headings.keys().isdisjoint(("acid", "solution"))
+    name = None if has_only_hours_run else acid_or_solution(sheet)
     spans = production_spans(sheet, timing)
+    values = _production_values(sheet, name, spans) if name else []
+    if has_hours_run:
+        values += read_hours_run(sheet, spans)
+    return sheet.records(values, [])
+
+
+def _production_values(sheet: ImportSheet, name: str, spans: list[tuple[int, int]]) -> list[ImportedValue]:
+    """Return each row's tonnes. Solution with a strength in the same row is converted to 100 % HNO3."""
     tonnes = sheet.numbers(name, "t")
     sheet.check_between(name, tonnes, 0, 1e7, "give tonnes, or empty the cell")
     if name == "acid":
-        return sheet.records(sheet.values(ACID_T, spans, tonnes), [])
-    strengths = _strengths_percent(sheet) if "strength" in sheet.headings else [math.nan] * len(spans)
+        return sheet.values(ACID_T, spans, tonnes)
+    strengths = strengths_percent(sheet) if "strength" in sheet.headings else [math.nan] * len(spans)
     pairs = list(zip(tonnes, strengths, strict=True))
     pure_acid = sheet.values(ACID_T, spans, [mass * percent / 100 for mass, percent in pairs])
     # Rows without a strength are stored as solution, and are converted later with the laboratory's samples.
     without_strength = [mass if math.isnan(percent) else math.nan for mass, percent in pairs]
     solution = sheet.values(SOLUTION_T, spans, without_strength)
-    return sheet.records(pure_acid + solution, [])
+    return pure_acid + solution
 
 
 def read_strength(path: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords:
@@ -204,18 +223,20 @@ def _read_strength_sheet(sheet: ImportSheet) -> PlantRecords:
     sheet.require("strength")
     spans = [(sampled_s, sampled_s + 1) for sampled_s in sheet.times_s()]
     sheet.check_no_overlap(spans, "keep one, or give each sample its time of day")
-    return sheet.records(sheet.values(STRENGTH, spans, _strengths_percent(sheet)), [])
+    return sheet.records(sheet.values(STRENGTH, spans, strengths_percent(sheet)), [])
 
 
 def read_gauzes(path: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords:
     """Read the gauze certificates: one for each campaign of the plant file."""
-    return read_sheets(path, ["campaign", "supplier", "composition"], mapping, options, _read_gauzes_sheet)
+    names = ["campaign", "supplier", "composition", *GAUZE_CONSTRUCTION]
+    return read_sheets(path, names, mapping, options, _read_gauzes_sheet)
 
 
 def _read_gauzes_sheet(sheet: ImportSheet) -> PlantRecords:
     texts = {
         name: [" ".join(text.split()) for text in sheet.table.texts(heading)]  # non-breaking spaces too
         for name, heading in sheet.headings.items()
+        if name not in _GAUZE_NUMBER_LIMITS
     }
     needed = [sheet.require("campaign"), sheet.require("composition")]
     refuse(
@@ -232,10 +253,32 @@ def _read_gauzes_sheet(sheet: ImportSheet) -> PlantRecords:
     )
     suppliers = texts.get("supplier", [""] * len(sheet.table))
     cells = zip(texts["campaign"], suppliers, texts["composition"], sheet.table.row_numbers, strict=True)
-    return sheet.records([], [Certificate(*row) for row in cells])
+    diameters_um, meshes_per_cm, gauze_counts = (_gauze_numbers(sheet, name) for name in _GAUZE_NUMBER_LIMITS)
+    forms = texts.get("form", [""] * len(sheet.table))
+    certificates = []
+    for index, row in enumerate(cells):
+        count = gauze_counts[index]
+        construction = (
+            diameters_um[index],
+            meshes_per_cm[index],
+            round(count) if count else None,
+            forms[index] or None,
+        )
+        certificates.append(Certificate(*row, 0, *construction))
+    return sheet.records([], certificates)
 
 
-def _strengths_percent(sheet: ImportSheet) -> list[float]:
+def _gauze_numbers(sheet: ImportSheet, name: str) -> list[float | None]:
+    """Return a numeric detail of each certificate, with None where the file does not give it."""
+    if name not in sheet.headings:
+        return [None] * len(sheet.table)
+    numbers = sheet.table.numbers(sheet.headings[name])
+    sheet.check_between(name, numbers, *_GAUZE_NUMBER_LIMITS[name], f"check that it is the {name}")
+    return [None if math.isnan(number) else number for number in numbers]
+
+
+def strengths_percent(sheet: ImportSheet) -> list[float]:
+    """Return the column `strength`, in per cent by mass."""
     percents = sheet.numbers("strength", "%")
     sheet.check_between("strength", percents, 5, 100, "give per cent by mass, such as 60")
     return percents

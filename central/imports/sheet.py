@@ -117,6 +117,7 @@ class ImportSheet:
         self.path = path
         self.mapping = mapping
         self.options = options
+        self.has_times = True  # false if the caller finds the rows' periods in another way
         wanted = {name: mapping.source(name).name or name for name in names}
         text = text or find_texts([path], options, ["time", *wanted.values()])[0]
         self.log = read_log(text, options, wanted.values())
@@ -163,7 +164,7 @@ class ImportSheet:
     def series(self, name: str, unit: str) -> Series:
         """Return a column converted to `unit`, which is also assumed if neither file nor user gives one."""
         target = target_of(name, self.mapping.source, _UNIT_ADVICE, self.options, unit)
-        series = self.log.series(self._columns[name], target)
+        series = self.log.series(self._columns[name], target, timed=self.has_times)
         # A calculation excludes impossible values. It would use a placeholder that looks possible without
         # any warning, so such a value is refused here.
         low, high = POSSIBLE.get(name, (-math.inf, math.inf))

@@ -12,7 +12,7 @@ PLANT_FILE_ADVICE = "if you know what it is in, give that as `unit` under [colum
 # A heading with one of these words holds a quantity that cannot be converted to the one that central needs.
 _REFUSED_WORDS = {
     **dict.fromkeys(("air_primary", "air_secondary", "air_seal"), ("wet",)),
-    **dict.fromkeys(("n2o", "n2o_primary", "o2", "ammonia_air_ratio"), ("by_mass",)),
+    **dict.fromkeys(("n2o", "n2o_primary", "n2o_ndf", "o2", "ammonia_air_ratio"), ("by_mass",)),
     **dict.fromkeys(("acid", "acid_production"), ("as made",)),
     "h2o": ("dry", "by_mass"),
 }

@@ -6,16 +6,19 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
-from central.plant.names import Floats, Integers, Mask
+from central.plant.names import Floats, Gauze, Integers, Mask
 from drivers.tables.read_report import ReadReport
 
 BASES = ("", "dry", "wet", "absolute", "gauge")
-Kind = Literal["hours", "production", "strength", "gauzes"]
+Kind = Literal["hours", "production", "strength", "gauzes", "invoices"]
 
 # Names of imported quantities that an hours file does not have.
 ACID_T = "acid_t"  # tonnes of 100 % HNO3 in a shift or day
 SOLUTION_T = "solution_t"  # tonnes of solution, still to be multiplied by the laboratory's strength
 STRENGTH = "strength_percent"  # by mass, of a sample taken at `start_s`
+OPERATING_HOURS = "operating_hours"  # the hours that the plant ran in a shift or day
+INVOICED_T = "invoiced_t"  # tonnes of 100 % HNO3 that the invoices account for in a month
+NOT_HOURLY = (ACID_T, STRENGTH, OPERATING_HOURS, INVOICED_T)
 
 # Suffixes of a name, as in an exported hours file.
 AT_LEAST = "_at_least"  # the lower bound of the mean, in an hour above the measuring range
@@ -54,13 +57,23 @@ class ValueArrays(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """The supplier and composition of the catalyst gauzes of one campaign."""
+    """The supplier, composition and construction of the catalyst gauzes of one campaign."""
 
     campaign: str
     supplier: str
     composition: str
     file_row: int
     source: int = 0  # the import's number
+    wire_diameter_um: float | None = None
+    mesh_per_cm: float | None = None
+    gauze_count: int | None = None
+    form: str | None = None
+
+    @property
+    def gauze(self) -> Gauze:
+        """The gauzes, in the form that the plant file has."""
+        construction = self.wire_diameter_um, self.mesh_per_cm, self.gauze_count, self.form or ""
+        return Gauze(self.supplier, self.composition, *construction)
 
 
 class PlantRecords(NamedTuple):

@@ -18,7 +18,15 @@ import msgspec
 from msgspec.structs import replace
 
 from central.methodologies import FOLDERS
-from central.plant.model import Campaign, NdfMeasurement, Plant, PlantTables, SecondaryCampaign, StatedRange
+from central.plant.model import (
+    Campaign,
+    ColumnSource,
+    NdfMeasurement,
+    Plant,
+    PlantTables,
+    SecondaryCampaign,
+    StatedRange,
+)
 from central.plant.names import MAY_BE_WET, UNITS
 from central.plant.value_types import CONDITIONS, DateRange
 from config.errors import InputError, suggest
@@ -81,7 +89,13 @@ def _checked_plant(table: dict[str, Any], path: str, sha256: str) -> Plant:
     mistakes = type_mistakes(table, PlantTables)
     if not mistakes:
         plant = msgspec.convert(table | {"path": path, "sha256": sha256}, Plant)
-        mistakes = [*_period_mistakes(plant), *_column_mistakes(plant), *_limit_mistakes(plant)]
+        plant = _with_ndf_channel(plant)
+        mistakes = [
+            *_period_mistakes(plant),
+            *_ndf_channel_mistakes(plant),
+            *_column_mistakes(plant),
+            *_limit_mistakes(plant),
+        ]
     if mistakes:
         raise InputError(*(f"{path}: {mistake}" for mistake in mistakes))
     return replace(
@@ -93,6 +107,35 @@ def _checked_plant(table: dict[str, Any], path: str, sha256: str) -> Plant:
         permitted={name: _in_central_unit(name, stated) for name, stated in plant.permitted.items()},
         specification={name: _in_central_unit(name, stated) for name, stated in plant.specification.items()},
     )
+
+
+def _with_ndf_channel(plant: Plant) -> Plant:
+    """Return the plant with the channel that its NDF measurements name as the source of `n2o_ndf`."""
+    campaigns, columns = [], dict(plant.columns)
+    for campaign in plant.secondary_campaigns:
+        window = campaign.ndf
+        if isinstance(window, NdfMeasurement) and window.channel == plant.source_name("n2o"):
+            campaign = replace(campaign, ndf=replace(window, channel=None))
+        elif isinstance(window, NdfMeasurement) and window.channel:
+            source = columns.get("n2o_ndf", ColumnSource())
+            columns["n2o_ndf"] = replace(source, name=source.name or window.channel)
+        campaigns.append(campaign)
+    return replace(plant, secondary_campaigns=tuple(campaigns), columns=columns)
+
+
+def _ndf_channel_mistakes(plant: Plant) -> Iterator[str]:
+    """Check that all NDF measurements with a probe of their own name the same channel."""
+    channel = plant.source_name("n2o_ndf")
+    for campaign in plant.secondary_campaigns:
+        if isinstance(campaign.ndf, NdfMeasurement) and campaign.ndf.channel not in (
+            None,
+            "n2o_ndf",
+            channel,
+        ):
+            yield (
+                f'secondary_campaign "{campaign.name}": ndf: the tail gas probe is already named "{channel}"; '
+                "use one name for it"
+            )
 
 
 def _plant_zone(table: dict[str, Any], path: str) -> tzinfo:

@@ -14,7 +14,15 @@ from central.arrays import quick_quantile
 from central.methodologies import FOLDERS, methodology
 from central.plant.cross_checks import CrossChecks
 from central.plant.names import UNITS, Floats, Gauze
-from central.plant.value_types import DateRange, MethodSettings, Name, NotNegative, PlantTable, Positive
+from central.plant.value_types import (
+    DateRange,
+    MethodSettings,
+    Name,
+    NotNegative,
+    Percent,
+    PlantTable,
+    Positive,
+)
 from config.times import time_zone
 from config.units import Conversion, conversion, share_factor
 
@@ -44,6 +52,12 @@ class NdfMeasurement(DateRange, frozen=True, kw_only=True):
     end: datetime
     n2o_uncertainty_mg_nm3: NotNegative | None = None
     n2o_primary_uncertainty_mg_nm3: NotNegative | None = None
+    channel: Name | None = None  # the tail gas probe's channel or column, if it is not that of `n2o`
+
+    @property
+    def tail_gas_name(self) -> str:
+        """Central's name for the concentration in the tail gas."""
+        return "n2o_ndf" if self.channel else "n2o"
 
 
 class SecondaryCampaign(DateRange, frozen=True, kw_only=True):
@@ -91,6 +105,10 @@ class PlantDetails(PlantTable, frozen=True, kw_only=True):
     abatement_out: tuple[DateRange, ...] = ()  # the periods in which abatement was out of service
     # Year -> the acid made in the hours for which the data show no production. It uses up design capacity.
     acid_outside_data_t: dict[str, NotNegative] = field(default_factory=dict)
+    # Percentage points by which a metal's share may differ in the same alloy, if no wider tolerance is stated.
+    gauze_tolerance_percent: Annotated[float, Meta(ge=0, le=5)] = 0.0
+    conditions_hold_hours: Annotated[int, Meta(ge=1, le=24)] = 1  # the longest that a logged condition holds
+    invoice_tolerance_percent: Percent = 5.0  # by which invoices and production may differ without a warning
 
 
 def _method_field(method: str) -> tuple[str, Any, Any]:

@@ -4,6 +4,8 @@ The types for time spans and for columns of hourly values are here too.
 """
 
 import math
+from collections.abc import Iterable
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -40,19 +42,21 @@ UNITS = {
     "ammonia_air_ratio": "%",
     "acid_production": "t/h",
     "operating": "",  # the share of the hour, 0 to 1
+    "n2o_ndf": "mg/Nm3",  # in the tail gas, if AM0051's NDF is not measured with the probe of `n2o`
 }
 
 AIR_LIKE_O2_PERCENT = 15.0  # above this, the sample is mostly air; tail gas has 1 to 5 %
 LIT_GAUZE_CELSIUS = 600.0  # gauzes this hot are burning ammonia
 
 # The quantities that may be measured in wet gas.
-MAY_BE_WET = ("n2o", "n2o_primary", "stack_flow", "reactor_gas_flow", "o2")
+MAY_BE_WET = ("n2o", "n2o_primary", "stack_flow", "reactor_gas_flow", "o2", "n2o_ndf")
 _POSSIBLE_GAS_FLOW = (0.0, 1e8)
 # The lowest and highest possible value, in the units above. A value outside them is a fault code such as
 # -9999. An analyser may read a little under zero.
 POSSIBLE = {
     "n2o": (-10.0, 2e6),
     "n2o_primary": (-10.0, 2e6),
+    "n2o_ndf": (-10.0, 2e6),
     "stack_flow": _POSSIBLE_GAS_FLOW,
     "reactor_gas_flow": _POSSIBLE_GAS_FLOW,
     "air_primary": _POSSIBLE_GAS_FLOW,
@@ -68,8 +72,26 @@ POSSIBLE = {
 }
 
 
+# The details of a set of gauzes that AM0051 asks for (parameters P4 and P20), and how each is written.
+GAUZE_CONSTRUCTION = {
+    "wire_diameter_um": "{:g} µm wire",
+    "mesh_per_cm": "mesh {:g} per cm",
+    "count": "{} gauzes",
+    "form": "{}",
+}
+
+
 class Gauze(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """One set of primary gauzes, from the plant file or from an imported certificate."""
 
     supplier: str = ""
     composition: str = ""
+    wire_diameter_um: Annotated[float, msgspec.Meta(gt=0, le=1000)] | None = None
+    mesh_per_cm: Annotated[float, msgspec.Meta(gt=0, le=10_000)] | None = None
+    count: Annotated[int, msgspec.Meta(gt=0, le=1000)] | None = None  # of gauzes in the set
+    form: str = ""  # such as "flat" or "corrugated"
+
+    def construction(self, keys: Iterable[str] = GAUZE_CONSTRUCTION) -> str:
+        """Describe those of the details `keys` that are stated: "76 µm wire, 7 gauzes, flat"."""
+        values = {key: getattr(self, key) for key in keys}
+        return ", ".join(GAUZE_CONSTRUCTION[key].format(value) for key, value in values.items() if value)

@@ -53,6 +53,8 @@ FORMULAS = {
         lambda mg, flow: mg * flow / 1e6),
     "acid_100_percent": Formula({"flow": "m3/h", "density": "kg/m3", "strength": "%"}, "t/h", "",
         lambda flow, density, strength: flow * density / 1000 * strength / 100),
+    # Its inputs are those that the settings name, in order of their keys and in the first one's unit.
+    "mean": Formula({}, "", "same", lambda *values: sum(values) / len(values)),
     # The equations of these two are placeholders. `_derived_trace` and `_rate_trace` calculate them.
     "dual_range": Formula({"low": "", "high": ""}, "", "same", np.where),
     "totaliser_rate": Formula({"total": "", "rollover": ""}, "", "", np.diff),

@@ -88,7 +88,12 @@ class Site:
         channel = self.channels[name]
         formula = FORMULAS[channel["formula"]]
         sources = INPUT_DEFAULTS | channel["inputs"]
-        inputs = [self._formula_input(key, unit, sources) for key, unit in formula.inputs.items()]
+        input_units = formula.inputs
+        if channel["formula"] == "mean":
+            keys = sorted(channel["inputs"])
+            self._add_derived(sources[keys[0]])
+            input_units = dict.fromkeys(keys, self.units[sources[keys[0]]])
+        inputs = [self._formula_input(key, unit, sources) for key, unit in input_units.items()]
         first_input = inputs[0].channel or ""
         result_unit = formula.unit or self.units[first_input]
         if channel["formula"] == "totaliser_rate":
@@ -110,9 +115,11 @@ class Site:
         if not isinstance(source, str):
             return FormulaInput(None, 0.0, source)
         self._add_derived(source)
-        if key == "ammonia" and standard_spelling(self.units[source]) == "Nm3/h":
+        if key == "ammonia" and unit == "t/h" and standard_spelling(self.units[source]) == "Nm3/h":
             return FormulaInput(source, AMMONIA_KG_PER_NM3 / 1000, 0.0)
-        if key == "high":  # the high range of a dual-range analyser takes the unit of the low range
+        if (
+            key == "high" and not unit
+        ):  # the high range of a dual-range analyser takes the unit of the low range
             unit = self.units[sources["low"]]
         elif not unit:
             unit = self.units[source]

@@ -1,14 +1,18 @@
 """The audit trail in a report: the evidence that a result is based on.
 
-It lists the signed records with their keys, the QAL2 calibration functions, the corrections with their
-effects, and how each input file was read. The page and the workbook show tables; the terminal shows lines.
+It lists the signed records with their keys, the calibrations and inspections, the corrections with their
+effects, the invoices, and how each input file was read. The page and the workbook show tables; the terminal
+shows lines.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
+from central.calculating.invoices import InvoicedMonth
 from central.calculating.result import Result
 from central.corrections.entries import Correction
 from central.hours.evidence import JournalSpan, Qal2Function
+from central.hours.quality import InspectionDone, MeterCalibration
 from central.reports.tables import WHOLE, TableField, TextTable, short_time, table
 from config.numbers import format_number
 
@@ -28,10 +32,13 @@ def audit_trail_sections(result: Result) -> list[AuditTrailSection]:
     sections = [
         AuditTrailSection("Records", "Keys, journals and records", _journals_table(result)),
         AuditTrailSection("QAL2", "QAL2 functions, y = a + b·x", _qal2_table(result)),
+        AuditTrailSection("Calibrations", "Calibrations of the meters", _calibrations_table(result)),
+        AuditTrailSection("Inspections", "Inspections", _inspections_table(result)),
         AuditTrailSection("Corrections", "Corrections and explanations", _corrections_table(result)),
         AuditTrailSection(
             "Corrected", "Values before and after corrections", _corrected_values_table(result)
         ),
+        AuditTrailSection("Invoices", "Production against invoices", _invoices_table(result)),
         AuditTrailSection("Files", "How the files were read", _files_table(result)),
     ]
     return [section for section in sections if section.table.rows]
@@ -107,6 +114,40 @@ def _qal2_table(result: Result) -> TextTable:
     )
 
 
+def _calibrations_table(result: Result) -> TextTable:
+    def instrument_text(record: MeterCalibration) -> str:
+        facts = ", ".join(filter(None, (record.description, record.serial)))
+        return f"{record.gateway}: {record.instrument} ({facts})".removesuffix(" ()")
+
+    return table(
+        result.calibrations,
+        TableField("Instrument", instrument_text),
+        TableField("Calibrated (UTC)", lambda record: short_time(record.time)),
+        TableField("Valid until", lambda record: record.valid_until and short_time(record.valid_until)),
+        TableField("Certificate", "certificate"),
+        TableField("By", "by"),
+        TableField("Error (%)", "error_percent", "+g"),
+        TableField("Logged by", "who"),
+        TableField("Signed off by", lambda record: record.signed_off_by or "nobody"),
+    )
+
+
+def _inspections_table(result: Result) -> TextTable:
+    by_kind = defaultdict[str, list[InspectionDone]](list)
+    for record in result.inspections:
+        by_kind[f"{record.gateway}: {record.inspection}"].append(record)
+    return table(
+        by_kind.items(),
+        TableField("Inspection", lambda row: row[0]),
+        TableField("Made", lambda row: len(row[1]), WHOLE),
+        TableField("First (UTC)", lambda row: short_time(row[1][0].time)),
+        TableField("Last", lambda row: short_time(row[1][-1].time)),
+        TableField("With a fault", lambda row: sum(bool(record.fault) for record in row[1]), WHOLE),
+        TableField("Signed off", lambda row: sum(bool(record.signed_off_by) for record in row[1]), WHOLE),
+        caption="The logbook has each inspection.",
+    )
+
+
 def _corrections_table(result: Result) -> TextTable:
     caption = ""
     if uncorrected := result.without_corrections:
@@ -150,6 +191,21 @@ def _corrected_values_table(result: Result) -> TextTable:
         TableField("Mean after", "mean_after", ",.6g"),
         TableField("Unit", "unit"),
         caption="The workbook's sheet Hours has each hour's value before and after.",
+    )
+
+
+def _invoices_table(result: Result) -> TextTable:
+    def difference_t(month: InvoicedMonth) -> float | None:
+        return None if month.produced_t is None else month.produced_t - month.invoiced_t
+
+    return table(
+        result.invoices,
+        TableField("Gateway", "gateway"),
+        TableField("Month", "month"),
+        TableField("Produced (t)", "produced_t", ",.1f"),
+        TableField("Invoiced (t)", "invoiced_t", ",.1f"),
+        TableField("Difference (t)", difference_t, "+,.1f"),
+        caption="Tonnes of 100 % HNO3. The invoiced tonnes include any imported own use and change of stock.",
     )
 
 

@@ -171,8 +171,9 @@ def hours_sheet(
         SheetColumn("remarks", "Origins, reasons and flags", _remarks(timeline, inputs), width=50),
     ]
     note = (
-        'The values as loaded come first; an empty cell is a missing value. Columns "as used" are dry, and '
-        "omit excluded values. The columns Year and Campaign are not recalculated."
+        'The values as loaded come first; an empty cell is a missing value. Columns "as used" are '
+        f"{timeline.hours.moisture_basis}, and omit excluded values. "
+        "The columns Year and Campaign are not recalculated."
     )
     return Sheet("Hours", ["Hourly values", note], columns)
 

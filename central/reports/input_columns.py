@@ -99,6 +99,10 @@ def _further_inputs(timeline: PreparedHours, wet_names: Sequence[str]) -> Iterat
         if name in hours.while_stopped:
             values = timeline.on_grid(hours.while_stopped[name])
             yield SheetColumn(f"{name}_stopped", _heading(name, "while stopped"), values)
+    for name, coverage in hours.coverage.items():
+        yield SheetColumn(
+            f"{name}_coverage", f"{name}: share sampled", timeline.on_grid(coverage), None, "0%"
+        )
     if hours.short_period_ratio is not None:
         yield SheetColumn("short_ratio", "short_period_ratio", timeline.on_grid(hours.short_period_ratio))
     yield from _uncorrected_columns(timeline)
@@ -153,5 +157,8 @@ def _used_value_formulas(
         whole_hour = f"IF(ISNUMBER({loaded}),{loaded}*{share}+{stopped}*(1-{share}),{stopped})"
         has_stopped_mean = ~np.isnan(timeline.on_grid(timeline.hours.while_stopped[name]))
         formulas[timeline.operation.overruled_stops & has_stopped_mean] = f"={whole_hour}{drying}"
+    if name in timeline.held:
+        formulas[timeline.held[name]] = f"=IF(ISNUMBER({loaded}),{loaded},[{name}^])"
+        formulas[:1][timeline.held[name][:1]] = None  # the value was logged before the sheet's first row
     formulas[np.isnan(timeline.column(name))] = None
     return list(formulas)

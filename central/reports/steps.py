@@ -75,6 +75,12 @@ def _campaigns_table(plant: Plant, timeline: PreparedHours, history: HistoricalR
     def end_text(campaign: Campaign) -> str:
         return short_time(iso_utc(campaign.end_s)) if campaign.end else "open"
 
+    def construction_text(campaign: Campaign) -> str | None:
+        return gauze_of(campaign, timeline.hours).construction() or None
+
+    construction_fields = []
+    if any(map(construction_text, plant.campaigns)):
+        construction_fields.append(TableField("Construction", construction_text))
     return table(
         plant.campaigns,
         TableField("Campaign", "name"),
@@ -86,6 +92,7 @@ def _campaigns_table(plant: Plant, timeline: PreparedHours, history: HistoricalR
         ),
         TableField("Gauzes", lambda campaign: gauze_of(campaign, timeline.hours).composition or None),
         TableField("Supplier", lambda campaign: gauze_of(campaign, timeline.hours).supplier or None),
+        *construction_fields,
     )
 
 

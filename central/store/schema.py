@@ -17,7 +17,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 
 metadata = MetaData()
 _Serial = BigInteger().with_variant(Integer, "sqlite")  # SQLite auto-increments only an INTEGER key
@@ -155,7 +155,7 @@ imported_values = Table(
     Column("file_row", Integer, nullable=False),
 )
 
-# The imported gauze certificates: the catalyst's supplier and composition in each campaign.
+# The imported gauze certificates: the catalyst's supplier, composition and construction in each campaign.
 certificates = Table(
     "certificates",
     metadata,
@@ -164,6 +164,10 @@ certificates = Table(
     Column("supplier", Text, nullable=False),
     Column("composition", Text, nullable=False),
     Column("file_row", Integer, nullable=False),
+    Column("wire_diameter_um", Double),
+    Column("mesh_per_cm", Double),
+    Column("gauze_count", Integer),
+    Column("form", Text),
 )
 
 # The corrections log, with one hash chain for each gateway. The other columns are derived from `payload`.

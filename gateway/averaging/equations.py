@@ -77,6 +77,14 @@ def acid_t_per_h(flow_m3_per_h: float, density_kg_per_m3: float, strength_percen
     return flow_m3_per_h * density_kg_per_m3 / 1000 * strength_percent / 100
 
 
+def mean(*values: float) -> float:
+    """Return the mean of several instruments that measure the same quantity, such as thermocouples."""
+    total = 0.0
+    for value in values:  # not `sum`, whose rounding depends on the version of Python
+        total += value
+    return total / len(values)
+
+
 def totaliser_increase(previous: float, total: float, rollover: float) -> float | None:
     """Return the increase between two readings of a totaliser, or None if it was reset.
 
@@ -101,4 +109,5 @@ EQUATIONS: dict[str, Callable[..., float]] = {
     "n2o_mass_flow": n2o_kg_per_h,
     "acid_100_percent": acid_t_per_h,
     "dual_range": float,  # passes on the value of the range that was chosen
+    "mean": mean,
 }

@@ -68,6 +68,10 @@ def possible_keys(site: Site) -> Iterator[str]:
         for prefix in _prefixes(name):
             yield from (f"{prefix}.{subject}" for subject in names)
     yield from (f"valve.rotation.{name}" for name in site.rotation)
+    yield from (f"due.calibration.{name}" for name in site.instrument or ())
+    yield from (f"due.inspection.{name}" for name in site.inspection or ())
+    if site.instrument or site.inspection:
+        yield "due.sign_off.logbook"
 
 
 def renamed_key(key: str, channels: Mapping[str, str], devices: Mapping[str, str]) -> str:

@@ -23,7 +23,7 @@ from gateway.health.plausibility import low_ranges
 from gateway.health.problems import Level, Problem
 from gateway.validation.entries import POINTS
 from gateway.validation.qa_state import ChannelQaState, QaState
-from gateway.validation.reminders import DAY_SECONDS, due_dates
+from gateway.validation.reminders import DAY_SECONDS, due_date_text, due_dates
 
 LOW_DISK_BYTES = 200 << 20
 UNSYNCED_HOURS = 24  # after this long, an unsynchronised clock is a warning instead of a notice
@@ -152,10 +152,12 @@ def _reminder_problems(qa_state: QaState, site: Site, time_seconds: float) -> It
     """Yield a notice for each task that is due soon, and a warning for each that is overdue."""
     for reminder in due_dates(qa_state, site):
         days_left = (reminder.seconds - time_seconds) / DAY_SECONDS
-        if days_left <= (site.reminders or Reminders()).notice_days:
+        if days_left <= min((site.reminders or Reminders()).notice_days, reminder.longest_notice_days):
             key = f"due.{reminder.kind}.{reminder.channel}"
-            date = iso_utc(reminder.seconds)[:10]
-            if days_left > 0:
+            date = due_date_text(reminder, site)
+            if not reminder.seconds:
+                yield Problem(key, "warning", f"{reminder.what} has never been logged; {reminder.advice}")
+            elif days_left > 0:
                 yield Problem(key, "notice", f"{reminder.what} is due on {date}; {reminder.advice}")
             else:
                 yield Problem(key, "warning", f"{reminder.what} was due on {date}; {reminder.advice}")

@@ -15,7 +15,7 @@ from gateway.validation.charts import ChartPoint
 POINTS = ("zero", "span")
 EntryType = Literal[
     "check", "adjustment", "reference", "note", "correction", "calibration", "annual_test", "qal2_week",
-    "redefinition", "equipment", "replacement",
+    "redefinition", "equipment", "replacement", "meter_calibration", "inspection", "sign_off",
 ]  # fmt: skip
 Part = Literal["analyser", "cell"]
 Outcome = Literal["steady", "unsteady", "interrupted"]
@@ -73,6 +73,15 @@ class LogbookEntry(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True
     expires: str | None = None
     # When the entry was made, by the gateway's clock at that moment. `time` may be earlier.
     logged: str | None = None
+    # For a meter_calibration, with `serial`, `certificate` and `expires`: the `[instrument]` and its error.
+    instrument: str | None = None
+    error_percent: float | None = None
+    # For an inspection: the `[inspection]`, and what was found wrong.
+    inspection: str | None = None
+    fault: str | None = None
+    by: str | None = None  # for both: the laboratory or firm that did the work
+    # For a sign_off: the numbers of the entries that `who` has checked.
+    signs: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         epoch_seconds(self.time)  # a ValueError here makes msgspec refuse the entry
@@ -169,6 +178,24 @@ def in_effect(entries: list[LogbookEntry]) -> list[LogbookEntry]:
             withdrawn.add(entry.corrects)
     remaining = [entry for entry in entries if entry.entry not in withdrawn]
     return sorted(remaining, key=lambda entry: (entry.seconds, entry.entry))
+
+
+def signed_off_by(entries: list[LogbookEntry]) -> dict[int, str]:
+    """Return who signed off each entry that has a sign-off in effect, by the entry's number."""
+    sign_offs = [entry for entry in in_effect(entries) if entry.signs]
+    return {number: entry.who or "unnamed" for entry in sign_offs for number in entry.signs or ()}
+
+
+def awaiting_sign_off(entries: list[LogbookEntry]) -> list[LogbookEntry]:
+    """Return the calibrations of meters and the inspections that nobody has signed off, oldest first."""
+    if not any(entry.instrument or entry.inspection for entry in entries):
+        return []
+    signed = signed_off_by(entries)
+    return [
+        entry
+        for entry in in_effect(entries)
+        if (entry.instrument or entry.inspection) and entry.entry not in signed
+    ]
 
 
 def in_order_made(entries: list[LogbookEntry]) -> list[LogbookEntry]:

@@ -80,7 +80,23 @@ def _describe_content(entry: LogbookEntry) -> str:
             return f"{entry.part} of {entry.channel}: {describe_equipment(entry)}"
         case "replacement":
             return f"{entry.part} of {entry.channel} replaced: {describe_equipment(entry)}"
+        case "meter_calibration" | "inspection" | "sign_off":
+            return _describe_quality_record(entry)
     return f"note on {entry.channel}" if entry.channel else "note"
+
+
+def _describe_quality_record(entry: LogbookEntry) -> str:
+    if entry.signs:
+        noun = "entry" if len(entry.signs) == 1 else "entries"
+        return f"{noun} {', '.join(map(str, entry.signs))} signed off"
+    by = f" by {entry.by}" if entry.by else ""
+    if entry.inspection:
+        outcome = f"FAULT: {entry.fault}" if entry.fault else "no fault"
+        return f"inspection {entry.inspection}{by}: {outcome}"
+    facts = [describe_equipment(entry)]
+    if entry.error_percent is not None:
+        facts.append(f"error {entry.error_percent:+g} %")
+    return f"{entry.instrument} calibrated{by}: {', '.join(filter(None, facts))}".removesuffix(": ")
 
 
 def _describe_adjustment(entry: LogbookEntry) -> str:

@@ -11,9 +11,9 @@ from msgspec import Struct
 from config.site import ChartConstants, Site
 from gateway.averaging.samples import Calibration
 from gateway.validation.charts import ChartPoint, next_chart_point
-from gateway.validation.entries import POINTS, LogbookEntry, in_order_made
+from gateway.validation.entries import POINTS, LogbookEntry, awaiting_sign_off, in_order_made
 
-QA_STATE_VERSION = 2  # raise this whenever a change of the code makes a saved `QaState` out of date
+QA_STATE_VERSION = 3  # raise this whenever a change of the code makes a saved `QaState` out of date
 _RECENT_CHECKS = 16  # the number of checks, and of weeks, that the state remembers
 _RECENT_WEEKS = 16
 # EN 14181: a new QAL2 is due if more than 5 % of a week's valid hours are outside the calibration range in
@@ -63,10 +63,13 @@ class ChannelQaState(Struct):
 
 
 class QaState(Struct):
-    """The QA state of all channels."""
+    """The QA state of all channels, instruments and inspections."""
 
     last_entry: int = 0  # the highest number in the logbook
     channels: dict[str, ChannelQaState] = {}  # by the channel's present name
+    calibrated: dict[str, LogbookEntry] = {}  # the latest calibration of each `[instrument]`
+    inspected: dict[str, LogbookEntry] = {}  # the latest entry of each `[inspection]`
+    oldest_unsigned: LogbookEntry | None = None  # of the entries that wait for a sign-off
 
     def of(self, channel: str) -> ChannelQaState:
         """Return a channel's state, which is empty if the logbook has no entry for it."""
@@ -100,8 +103,14 @@ def qa_state_of(entries: list[LogbookEntry], site: Site) -> QaState:
     """Return the QA state that follows from all the logbook's entries."""
     by_identity: dict[str, ChannelQaState] = {}
     calibration_events: list[LogbookEntry] = []  # the entries that start or can end a calibration function
+    calibrated: dict[str, LogbookEntry] = {}
+    inspected: dict[str, LogbookEntry] = {}
     for entry, charts in entries_with_charts(entries, site):
-        if identity := entry.identity:
+        if entry.instrument:
+            calibrated[entry.instrument] = entry
+        elif entry.inspection:
+            inspected[entry.inspection] = entry
+        elif identity := entry.identity:
             if identity not in by_identity:
                 by_identity[identity] = ChannelQaState(id=identity)
             _apply_entry(by_identity[identity], entry)
@@ -110,7 +119,9 @@ def qa_state_of(entries: list[LogbookEntry], site: Site) -> QaState:
                 calibration_events.append(entry)
     for identity, channel in by_identity.items():
         _end_calibrations(channel, [entry for entry in calibration_events if entry.identity == identity])
-    return QaState(max((entry.entry for entry in entries), default=0), _by_present_name(by_identity, site))
+    last_entry = max((entry.entry for entry in entries), default=0)
+    oldest_unsigned = next(iter(awaiting_sign_off(entries)), None)
+    return QaState(last_entry, _by_present_name(by_identity, site), calibrated, inspected, oldest_unsigned)
 
 
 def _by_present_name(by_identity: dict[str, ChannelQaState], site: Site) -> dict[str, ChannelQaState]:

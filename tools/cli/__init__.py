@@ -37,7 +37,7 @@ COMMANDS = {
     "check": ("cabinet", "check", "Run a zero and span check now, and wait for the result."),
     "qal3": ("qal3", "qal3", "Show the QAL3 control charts, or add to the logbook."),
     "qal2": ("qal2", "qal2", "Show or enter the QAL2 calibration functions."),
-    "equipment": ("equipment", "equipment", "Show or log which analyser and span cell are fitted."),
+    "equipment": ("equipment", "equipment", "Show or log equipment, calibrations and inspections."),
     "maintenance": ("cabinet", "maintenance", "Mark samples as taken during maintenance."),
     "shutdown": ("cabinet", "shutdown", "Declare a plant shutdown, or end it."),
     "leds": ("cabinet", "leds", "Show what the LEDs mean, or test them."),

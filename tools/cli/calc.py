@@ -14,6 +14,7 @@ from central.findings import by_severity
 from central.hours.preparation import prepare_hours
 from central.methodologies import FOLDERS, Method, crediting_methods
 from central.plant.example import write_example
+from central.plant.jinan import JINAN_FILES, write_jinan
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import UNITS
 from central.plant.value_types import CONDITIONS
@@ -173,26 +174,35 @@ def _settings_lines(channel: str, bounds: PermittedRange, unit: str) -> list[str
     ]
 
 
-@click.command(cls=DocumentedCommand, examples=["n2ogw example my-plant"])
+@click.command(cls=DocumentedCommand, examples=["n2ogw example my-plant", "n2ogw example --jinan jinan"])
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default="example-plant")
+@click.option(
+    "--jinan", is_flag=True, help="Write the plant of the Jinan design document, with its site file."
+)
 @json_option
-def example(folder: Path, as_json: bool) -> None:
+def example(folder: Path, jinan: bool, as_json: bool) -> None:
     """Write a synthetic plant's data, to try the calculations on.
 
-    FOLDER (default: example-plant) receives a plant file, plant.toml, and three years of hourly values,
-    hours.csv.
+    FOLDER (default: example-plant) receives a plant file, plant.toml, and some years of hourly values,
+    hours.csv. With --jinan, it also receives site.toml, and the same hours as the plant would record them:
+    stack.csv, process.csv and shifts.csv.
     """
-    for name in ("plant.toml", "hours.csv"):
+    names = JINAN_FILES if jinan else ("plant.toml", "hours.csv")
+    for name in names:
         if (folder / name).exists():
             raise InputError(f"{folder / name}: exists already; name another folder")
-    plant_file, hours_file = write_example(folder)
-    inputs = shlex.join(["--plant", str(plant_file), "--hours", str(hours_file)])
+    paths = {name.partition(".")[0]: str(folder / name) for name in names}
+    if jinan:
+        write_jinan(folder)
+        methods = ["am0034"]
+    else:
+        write_example(folder)
+        methods = list(FOLDERS)
+    inputs = shlex.join(["--plant", paths["plant"], "--hours", paths["hours"]])
     commands = [
-        f"n2ogw calc {method} {inputs} --html {method}.html --xlsx {method}.xlsx" for method in FOLDERS
+        f"n2ogw calc {method} {inputs} --html {method}.html --xlsx {method}.xlsx" for method in methods
     ]
     if as_json:
-        print_json(
-            {"plant": str(plant_file), "hours": str(hours_file), "synthetic": True, "commands": commands}
-        )
+        print_json({**paths, "synthetic": True, "commands": commands})
     else:
         click.echo("\n  ".join([f"Wrote a synthetic plant to {folder}. Try:", *commands]))

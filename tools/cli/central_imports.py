@@ -1,6 +1,6 @@
 """`n2ogw central import` and `imports`: bring the plant's own records into central's database.
 
-The four `import` commands differ only in how they read a file. `_import_command` supplies the rest: the
+The `import` commands differ only in how they read a file. `_import_command` supplies the rest: the
 common options, storing the values, and the report.
 """
 
@@ -15,6 +15,7 @@ import click
 
 from central.collecting.gateways import chosen_gateways
 from central.imports import readers
+from central.imports.invoices import read_invoices
 from central.imports.log import ImportReport, add_imports, list_imports, withdraw
 from central.imports.sheet import ColumnMap
 from central.imports.spans import RowDuration
@@ -203,9 +204,10 @@ def hours(
     help='Each row has a date and a column "shift". Give the time at which each shift starts.',
 )
 def production(file: Path, mapping: ColumnMap, options: ReadOptions, **timing: Any) -> PlantRecords:
-    """Import acid production, in tonnes per shift or day.
+    """Import acid production and hours run, per shift or day.
 
-    FILE has a column "acid" (tonnes of 100 % HNO3) or "solution" (tonnes of acid as produced).
+    FILE has a column "acid" (tonnes of 100 % HNO3) or "solution" (tonnes of acid as produced). A column
+    "operating_hours" gives the hours that the plant ran.
     """
     return readers.read_production(file, mapping, options, RowDuration(**timing))
 
@@ -223,9 +225,22 @@ def strength(file: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecor
 def gauzes(file: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords:
     """Import the certificates of the catalyst gauzes.
 
-    FILE has the columns "campaign", "composition" and "supplier".
+    FILE has the columns "campaign" and "composition". It may also have "supplier", "wire_diameter_um",
+    "mesh_per_cm", "count" and "form".
     """
     return readers.read_gauzes(file, mapping, options)
+
+
+@_import_command(
+    "invoices", examples=["n2ogw central import invoices sales.csv --gateway plant1 --plant plant.toml"]
+)
+def invoices(file: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecords:
+    """Import invoices, to check the acid production against them.
+
+    FILE has a date or a column "month", and "acid" (tonnes of 100 % HNO3) or "solution" with "strength". It
+    may also have "own_use" and "stock_change", in tonnes of 100 % HNO3. The rows are added up by month.
+    """
+    return read_invoices(file, mapping, options)
 
 
 @click.command(

@@ -1,4 +1,4 @@
-"""`n2ogw equipment`: record in the logbook which analyser and span cell are fitted, and list them."""
+"""`n2ogw equipment`: record which analyser and span cell are fitted, and list all quality records."""
 
 from collections.abc import Callable
 from datetime import UTC
@@ -13,10 +13,11 @@ from config.formulas import Derivation
 from config.site import Site
 from config.text import printable
 from config.times import iso_utc, local_text, parse_time, time_zone
-from gateway.validation.entries import LogbookEntry, Part
+from gateway.validation.entries import LogbookEntry, Part, awaiting_sign_off
 from gateway.validation.entry_text import describe_equipment
 from gateway.validation.qa_state import QaState, qa_state_of
-from gateway.validation.reminders import due_dates
+from gateway.validation.reminders import due_date_text, due_dates
+from tools.cli import quality_records
 from tools.cli.help import DocumentedGroup
 from tools.cli.logbook import (
     NUMBER,
@@ -53,20 +54,27 @@ def _identity_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.group(
     invoke_without_command=True,
     cls=DocumentedGroup,
-    examples=["n2ogw equipment", 'n2ogw equipment log analyser --serial A-1041 --why "commissioning"'],
+    examples=[
+        "n2ogw equipment",
+        "n2ogw equipment inspect daily",
+        'n2ogw equipment log analyser --serial A-1041 --why "commissioning"',
+    ],
 )
 @site_option
 @json_option
 @click.pass_context
 def equipment(context: click.Context, site_file: Path, as_json: bool) -> None:
-    """Show or log which analyser and span cell are fitted.
+    """Show or log equipment, calibrations and inspections.
 
-    Without a subcommand, it lists them, and the dates on which tests and certificates fall due.
+    Without a subcommand, it lists the analyser and span cell, each meter's latest calibration, the latest
+    inspections, the entries that wait for a sign-off, and what falls due.
     """
     if context.invoked_subcommand:
         return
     site = site_in_force(site_file)
-    qa_state = qa_state_of(read_entries(site), site)
+    entries = read_entries(site)
+    qa_state = qa_state_of(entries, site)
+    waiting = awaiting_sign_off(entries)
     zone = time_zone(site.gateway.timezone)
     fitted = {name: qa_state.of(name).equipment for name in site.all_channels if qa_state.of(name).equipment}
     reminders = sorted(due_dates(qa_state, site), key=lambda reminder: reminder.seconds)
@@ -75,7 +83,8 @@ def equipment(context: click.Context, site_file: Path, as_json: bool) -> None:
             {"channel": reminder.channel, "kind": reminder.kind, "time": iso_utc(reminder.seconds)}
             for reminder in reminders
         ]
-        print_json({"equipment": fitted, "due": due})
+        records = {"calibrations": qa_state.calibrated, "inspections": qa_state.inspected}
+        print_json({"equipment": fitted, "due": due, **records, "awaiting_sign_off": waiting})
         return
     for name, parts in fitted.items():
         for part, entry in parts.items():
@@ -86,8 +95,15 @@ def equipment(context: click.Context, site_file: Path, as_json: bool) -> None:
             click.echo(printable(f"  {describe_equipment(entry)}"))
     if not fitted:
         click.echo("No analyser or cell is logged; add one with `n2ogw equipment log`.")
+    for line in quality_records.quality_record_lines(site, qa_state, waiting):
+        click.echo(line)
     for reminder in reminders:
-        click.echo(f"Due {iso_utc(reminder.seconds)[:10]}: {reminder.what}")
+        when = due_date_text(reminder, site) if reminder.seconds else "now (never logged)"
+        click.echo(f"Due {when}: {reminder.what}")
+
+
+for quality_command in quality_records.COMMANDS:
+    equipment.add_command(quality_command)
 
 
 @equipment.command(

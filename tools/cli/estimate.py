@@ -1,18 +1,28 @@
-"""`n2ogw estimate`: a project's expected (ex-ante) reductions, and the holes in a sampling probe."""
+"""`n2ogw estimate`: a project's expected (ex-ante) reductions, and the design of its sampling."""
 
 import math
+from datetime import UTC
+from pathlib import Path
 from typing import Any
 
 import click
+import msgspec
+import numpy as np
 
 from central.methods.am0034.estimate import DESIGN_DOCUMENT_DECIMALS, estimate_am0034
 from central.methods.am0051.equations import probe_holes
 from central.methods.am0051.estimate import estimate_am0051
+from central.methods.am0051.part_time import SIGNIFICANCE, compare_part_time
+from central.plant.file import file_sha256
 from config.errors import InputError
 from config.numbers import format_number
 from config.units import conversion
+from drivers.tables.log_stream import read_log
+from drivers.tables.reader import find_texts
+from drivers.tables.targets import Target
 from tools.cli.help import DocumentedGroup
 from tools.cli.output import json_option, print_json
+from tools.cli.table_options import TableOptions, print_read_reports, table_options
 
 
 class _NumberInRange(click.FloatRange):
@@ -187,3 +197,54 @@ def probe(diameter: float, as_json: bool) -> None:
         print_json({"diameter_mm": diameter, "holes": holes})
     else:
         click.echo(f"{holes} holes, evenly spaced, with none within 50 mm of either wall")
+
+
+@estimate.command(examples=["n2ogw estimate sampling raw.csv --column n2o_primary --minutes 8"])
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--column", required=True, help="The heading of the concentration's column.")
+@click.option(
+    "--minutes", type=_NumberInRange(0.1, 60), required=True, help="The minutes to sample in each cycle."
+)
+@click.option(
+    "--cycle-minutes", type=_NumberInRange(1, 60), default=60, help="The length of a cycle. [default: 60]"
+)
+@json_option
+@table_options
+def sampling(
+    file: Path, column: str, minutes: float, cycle_minutes: float, as_json: bool, table_options: TableOptions
+) -> None:
+    """Test whether part-time sampling gives the same mean (AM0051).
+
+    FILE holds one probe's readings from a campaign of full-time sampling, as `n2ogw export raw` writes them.
+    The first minutes of each cycle are compared with the whole cycle, by a paired t-test at 95 %.
+
+    Exit status: 1 if the means differ.
+    """
+    if minutes >= cycle_minutes:
+        raise InputError("--minutes must be less than --cycle-minutes")
+    options = table_options.for_zone(UTC)
+    log = read_log(find_texts([file], options, ["time", column])[0], options, [column])
+    series = log.series(log.require(column), Target(column, column))
+    log.finish()
+    print_read_reports([log.report], err=True)
+    try:
+        test = compare_part_time(
+            np.array(series.starts), np.array(series.values), 60 * minutes, 60 * cycle_minutes
+        )
+    except ValueError as error:
+        raise InputError(f"{file}: {error}") from None
+    test = msgspec.structs.replace(test, sha256=file_sha256(file))
+    differs = test.p_value < SIGNIFICANCE
+    if as_json:
+        print_json(msgspec.structs.asdict(test) | {"differs": differs})
+    else:
+        verdict = "differ" if differs else "do not differ"
+        click.echo(
+            f"The means {verdict} at 95 %: {test.difference_percent:+.2g} % in {test.cycles} cycles "
+            f"(p = {test.p_value:.2g}).\nAdd this to the plant file, with n2o or n2o_primary as NAME:\n\n"
+            f"[am0051.part_time.NAME.test]\ncoverage_percent = {test.coverage_percent:.4g}\ncycles = {test.cycles}\n"
+            f"difference_percent = {test.difference_percent:.4g}\np_value = {test.p_value:.4g}\n"
+            f'sha256 = "{test.sha256}"'
+        )
+    if differs:
+        raise click.exceptions.Exit(1)

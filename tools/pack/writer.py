@@ -157,7 +157,7 @@ def _write_hours(calculation: Calculation, number: int, span_s: Span, pack: Path
         "start": iso_utc(span_s[0]),
         "end": iso_utc(span_s[1]),
         "names": _name_settings(calculation.result.method, plant, hours, header[1:]),
-        "all_wet": any(finding.code == "wet_basis" for finding in hours.findings),
+        "all_wet": hours.moisture_basis == "wet",
     }
 
 

@@ -22,7 +22,7 @@ from config.times import iso_utc
 
 _ROUNDING_TOLERANCE = 1e-9  # so that exactly 1,440 of 1,800 samples reach 80 %
 # The extras: an hour's further numbers besides its mean. Each has the name of its field in `Hours`.
-EXTRAS = ("at_least", "while_stopped", "lowest", "highest", "spread")
+EXTRAS = ("at_least", "while_stopped", "lowest", "highest", "spread", "coverage")
 _NO_EXTRAS = (math.nan,) * len(EXTRAS)
 _VALUE_FIELDS = ("values", "origins", "reasons", "bases", "systems", "provenance")
 _EXTRAS_FIELDS = ("extras", "extra_bases")
@@ -139,11 +139,11 @@ class HourSeries:
         self._labels: dict[Label, int] = {}
 
     def add(self, start_s: int, cell: HourValue) -> None:
-        """Add the value of the hour that starts at `start_s`."""
+        """Add the value of the hour that starts at `start_s`. Its extras may end before `coverage`."""
         value, origin, reason, basis, extras, system, provenance = cell
         self.starts.append(start_s)
         self._values.append(value)
-        self._extras.fromlist([*extras])
+        self._extras.fromlist([*extras, math.nan][: len(EXTRAS)])
         label = origin, reason, basis, system, provenance
         self._label_numbers.append(self._labels.setdefault(label, len(self._labels)))
 

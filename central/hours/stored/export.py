@@ -21,6 +21,7 @@ EXTRA_ENDINGS = {
     "lowest": "_min",
     "highest": "_max",
     "spread": "_sd",
+    "coverage": "_coverage",
 }
 
 
@@ -45,9 +46,13 @@ def _number_columns(
 ) -> list[tuple[str, Floats]]:
     """Return the heading and values of each numeric column: the means first, and then the extras."""
     columns = []
+    wet_names = hours.wet_names
     for name in names:
         factor, offset = plant.conversion(name)
-        columns.append((as_text(_heading(name, plant)), (hours.columns[name] - offset) / factor))
+        heading = _heading(name, plant)
+        if name in wet_names:
+            heading += " (wet)"
+        columns.append((as_text(heading), (hours.columns[name] - offset) / factor))
     for field, ending in EXTRA_ENDINGS.items():
         columns += [(name + ending, values) for name, values in getattr(hours, field).items()]
     if hours.short_period_ratio is not None:

@@ -48,9 +48,14 @@ def _load_from_store(db: Connection, gateway: str) -> tuple[ImportsInForce, dict
     imported = load_imported(db, gateway)
     inputs = {f"import {source.number}, {source.file}": source.sha256 for source in imported.sources.values()}
     if inputs:  # a file's hash does not show how it was read, so the values in force are hashed too
-        in_force = imported.values, sorted(imported.certificates.values())
+        in_force = imported.values, sorted(map(_stated_fields, imported.certificates.values()))
         inputs["imported values"] = hashlib.sha256(msgspec.json.encode(in_force)).hexdigest()
     return as_arrays(imported), inputs
+
+
+def _stated_fields(certificate: Certificate) -> tuple[object, ...]:
+    """Return a certificate for hashing. One with no construction keeps the hash that earlier releases gave."""
+    return certificate if certificate.gauze.construction() else certificate[:5]
 
 
 def _checksums(db: Connection, numbers: list[int]) -> list[object]:

@@ -23,27 +23,28 @@ from central.hours.stored.columns import (
 from central.hours.values import OVER_RANGE
 from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, TimedValues, running_time
 from central.imports.log import ImportsInForce
+from central.imports.regular_readings import intermittent_hours
 from central.imports.values import (
-    ACID_T,
     AT_LEAST,
     BASES,
-    STRENGTH,
+    NOT_HOURLY,
     WHILE_STOPPED,
     ImportedValue,
     ValueArrays,
 )
-from central.methodologies import Method
+from central.methodologies import Method, methodology
 from central.operation import share_by_ammonia
 from central.plant.names import HOUR_S, UNITS, Floats, Integers, Mask
 
 BY_AMMONIA = "operating, by ammonia_flow"  # the key of the operating share derived from imported ammonia
 _TOO_FEW_ROWS: Label = ("", "too few imported rows", "", "", 0)
 _AT_LEAST_ROW, _STOPPED_ROW = EXTRAS.index("at_least"), EXTRAS.index("while_stopped")
+_COVERAGE_ROW = EXTRAS.index("coverage")
 
 
 def as_arrays(imported: ImportsInForce) -> ImportsInForce:
-    """Return the imports with their hourly quantities as arrays. Production and strength stay in `values`."""
-    by_shift = {name: values for name, values in imported.values.items() if name in (ACID_T, STRENGTH)}
+    """Return the imports with their hourly quantities as arrays. Totals and strengths stay in `values`."""
+    by_shift = {name: values for name, values in imported.values.items() if name in NOT_HOURLY}
     arrays = {name: _to_arrays(values) for name, values in imported.values.items() if name not in by_shift}
     return replace(imported, values=by_shift, arrays=imported.arrays | arrays)
 
@@ -89,7 +90,16 @@ def imported_series(
         _add_hourly_rows(series, rows.rows(is_hour), imported)
         if not is_hour.all():
             coverage = least_coverage(method, name, DEFAULT_SITE.gateway.min_coverage)
-            _add_short_rows(series, name, rows.rows(~is_hour), imported, running, offset_s, coverage)
+            _add_short_rows(
+                series,
+                name,
+                rows.rows(~is_hour),
+                imported,
+                running,
+                offset_s,
+                coverage,
+                name in methodology(method).part_time,
+            )
     return series_by_name
 
 
@@ -177,6 +187,8 @@ def merge(
             message = f"{name}: imported values are used where the gateway has none, in {{}}."
             yield finding_about_hours("warning", "import_fills_gap", message, starts[filled], name)
         column.take_extras_from(imported, ~column.known & ~_has_extras(column) & _has_extras(imported))
+        if column.extras is not None and imported.extras is not None:
+            column.extras[_COVERAGE_ROW, ~column.known] = imported.extras[_COVERAGE_ROW, ~column.known]
         column.take_from(imported, can_be_filled & (imported.known | (~column.known & ~has_reason)))
 
 
@@ -233,6 +245,7 @@ def _add_short_rows(
     running: RunningTime,
     offset_s: int,
     coverage: float,
+    is_part_time: bool,
 ) -> None:
     """Average rows that do not cover exactly one hour into hourly means, and add those."""
     pieces = HourPieces(_to_timed_values(rows), running, offset_s)
@@ -252,16 +265,23 @@ def _add_short_rows(
     else:
         means = pieces.mean(values, coverage)[hours]
         extras[:, _STOPPED_ROW] = pieces.stopped_mean(values, coverage)[hours]
+    intermittent = np.zeros(len(hours), dtype=bool)
+    if is_part_time:
+        extras[:, _COVERAGE_ROW] = np.where(np.isnan(means), np.nan, pieces.coverage(values)[hours])
+        intermittent = intermittent_hours(pieces, values)[hours]
 
     # Label each hour with its imports. Most hours have the same ones, so the label numbers are cached.
     labels = {_TOO_FEW_ROWS: 0}
     label_numbers = np.zeros(len(hours), dtype=np.int64)
-    number_cache: dict[tuple[bytes, int], int] = {}
+    number_cache: dict[tuple[bytes, int, bool], int] = {}
     for index, sources in enumerate(np.split(rows.sources[row_of_piece], first_pieces[1:])):
         basis = int(bases[index])
-        key = sources.tobytes(), basis
+        key = sources.tobytes(), basis, bool(intermittent[index])
         if key not in number_cache:
-            label = _label(imported, sources.tolist(), basis, Provenance.IMPORTED | Provenance.AVERAGED)
+            provenance = Provenance.IMPORTED | Provenance.AVERAGED
+            if intermittent[index]:
+                provenance |= Provenance.INTERMITTENT
+            label = _label(imported, sources.tolist(), basis, provenance)
             number_cache[key] = labels.setdefault(label, len(labels))
         label_numbers[index] = number_cache[key]
     label_numbers[np.isnan(means)] = 0

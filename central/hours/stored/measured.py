@@ -24,6 +24,7 @@ from central.hours.stored.records import StoredRecord
 from central.hours.stored.short_periods import AIR, ShortPeriods, short_period_ratio
 from central.hours.stored.sums import NO_SCATTER, WeightedSums, combined_scatter, scatter_of
 from central.hours.values import OVER_RANGE, flag_of
+from central.imports.regular_readings import LEAST_REGULAR_SHARE, regular_share
 from central.methodologies import Method, methodology
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, HOUR_S, UNITS, Span
@@ -63,6 +64,7 @@ class MeasuredHours:
         self._plant = plant
         self._method = method
         self._sites = sites
+        self._part_time = methodology(method).part_time
         self._channels = {name: plant.source_name(name) for name in UNITS}
         self._conversions: dict[tuple[str, str], Conversion] = {}
         self._coverage_cache: dict[tuple[str, str], float] = {}
@@ -82,6 +84,8 @@ class MeasuredHours:
             value = self._single_record_value(name, channel, periods[0]) if is_one_running_record else None
             if value is None:
                 value = self._hour_value(name, channel, periods, running_s, share)
+            if name in self._part_time and not math.isnan(value.value):
+                value = self._with_coverage(value, channel, periods)
             values[name] = value
         values["operating"] = self._operating_value(periods, running_s, values.get("operating"))
         for name, value in values.items():
@@ -209,6 +213,24 @@ class MeasuredHours:
         if any(content.calibrated_mean is not msgspec.UNSET for _, content in sampled):
             return hour_value._replace(origin=CALIBRATED, provenance=_CALIBRATED_PROVENANCE)
         return hour_value._replace(origin=MEASURED)
+
+    def _with_coverage(self, value: HourValue, channel: str, periods: list[StoredRecord]) -> HourValue:
+        """Add the share of the hour that was sampled, and whether there was a reading every two minutes."""
+        running_s = HOUR_S - sum(period.seconds * (1 - period.record.operating) for period in periods)
+        if running_s <= 0:
+            return value
+        sampled_s = regular_s = 0.0
+        for period in periods:
+            content = period.record.channels.get(channel)
+            if content and content.expected:
+                seconds = period.seconds * period.record.operating
+                coverage = min(content.count / content.expected, 1)
+                sampled_s += seconds * coverage
+                regular_s += seconds * regular_share(coverage, channel, self._site(period))
+        provenance = value.provenance
+        if regular_s < LEAST_REGULAR_SHARE * running_s:
+            provenance |= Provenance.INTERMITTENT.value
+        return value._replace(extras=(*value.extras[:5], sampled_s / running_s), provenance=provenance)
 
     def _stopped_slots(self, period: StoredRecord, content: ChannelContent) -> int:
         """Return how many samples were due while the plant was thought stopped."""

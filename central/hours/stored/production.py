@@ -28,11 +28,30 @@ _TOLERANCE = 0.02  # the share by which a total may differ from the sum of its h
 _MESSAGES = {
     "strength_missing": "{} cannot be used: no lab strength lies in that time or the week before. Import one.",
     "production_unplaced": "Of {}, {t} t are not counted: they fall in hours with no evidence that "
-    "the plant ran. Import those hours with operating or ammonia_flow.",
+    "the plant ran. Import operating_hours with them, or those hours with operating or ammonia_flow.",
     "production_while_stopped": "The {t} t in {} are not counted, because the plant was stopped throughout.",
     "production_differs": "The hourly production and {} differ by over 2 %, by {t} t in all. The hourly "
     "values are used.",
 }
+
+
+class TotalPieces:
+    """The time of some totals, cut into pieces. A piece is the overlap of one total and one hour.
+
+    `total` (an index into the totals), `row` (an index into the hours) and `seconds` have one element for
+    each piece.
+    """
+
+    def __init__(self, totals: list[ImportedValue], starts: Integers) -> None:
+        total_starts, total_ends = _edges_s(totals)
+        self.total_lengths_s = total_ends - total_starts
+        self.total, self.row = _overlapping_pairs(total_starts, total_ends, starts)
+        piece_ends = np.minimum(starts[self.row] + HOUR_S, total_ends[self.total])
+        self.seconds: Integers = piece_ends - np.maximum(starts[self.row], total_starts[self.total])
+
+    def sum_by_total(self, by_piece: Floats) -> Floats:
+        """Add up the pieces of each total."""
+        return np.bincount(self.total, by_piece, len(self.total_lengths_s)).astype(float)
 
 
 def distribute_production(
@@ -48,21 +67,21 @@ def distribute_production(
     pure_acid = [_as_pure_acid(total, imported) for total in totals]
     acid_t = np.array([tonnes for tonnes, _ in pure_acid])
 
-    # 1. Cut the time into pieces. A piece is the overlap of one total and one hour.
-    total_starts, total_ends = _edges_s(totals)
-    piece_total, piece_row = _overlapping_pairs(total_starts, total_ends, starts)
-    piece_ends = np.minimum(starts[piece_row] + HOUR_S, total_ends[piece_total])
-    piece_s = piece_ends - np.maximum(starts[piece_row], total_starts[piece_total])
-
-    def sum_by_total(by_piece: Floats) -> Floats:
-        return np.bincount(piece_total, by_piece, len(totals)).astype(float)
+    # 1. Cut the time into pieces.
+    pieces = TotalPieces(totals, starts)
+    piece_total, piece_row, piece_s, sum_by_total = (
+        pieces.total,
+        pieces.row,
+        pieces.seconds,
+        pieces.sum_by_total,
+    )
 
     # 2. For each total, divide the remaining tonnes by the operating time that has no value yet.
     share_is_known = ~np.isnan(operating[piece_row])
     running_h = np.where(share_is_known, operating[piece_row], 0) * piece_s / HOUR_S
     # Hours with an unknown operating share take their part of the total too. Giving that part to the other
     # hours would lower their emission factor.
-    unknown_h = (total_ends - total_starts - sum_by_total(piece_s * share_is_known * 1.0)) / HOUR_S
+    unknown_h = (pieces.total_lengths_s - sum_by_total((piece_s * share_is_known).astype(float))) / HOUR_S
     lacks_value = share_is_known & ~acid.known[piece_row]
     without_value_h = sum_by_total(running_h * lacks_value) + unknown_h
     remaining_t = acid_t - sum_by_total(np.nan_to_num(acid.values[piece_row]) * running_h)

@@ -30,7 +30,13 @@ from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.methods.am0034 import credits, equations
-from central.methods.am0034.baseline import evaluate_baseline, validity_findings, with_gauze_default
+from central.methods.am0034.alternatives import Alternatives
+from central.methods.am0034.baseline import (
+    evaluate_baseline,
+    validity_findings,
+    with_gauze_default,
+    with_replacements,
+)
 from central.methods.am0034.definition import METHODOLOGY, Am0034Settings
 from central.methods.am0034.hourly import HourlyShares
 from central.methods.am0034.measurement import CampaignMeasurer, MeasuredCampaign, insufficient_data_findings
@@ -56,8 +62,15 @@ class Am0034Calculation:
     @cached_property
     def _shares(self) -> HourlyShares:
         result = self.result
+        replaced = [baseline.name or "" for baseline in result.baselines if baseline.replaced_by]
         return HourlyShares(
-            self.plant, self.timeline, self.measured, result.campaigns, self.credited_acid_t, result.gwp
+            self.plant,
+            self.timeline,
+            self.measured,
+            result.campaigns,
+            self.credited_acid_t,
+            result.gwp,
+            replaced,
         )
 
     @cached_property
@@ -78,9 +91,8 @@ def calculate_am0034(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     """
     # 1. Prepare the hours, and derive the permitted ranges and the normal campaign length from history.
     calculator = _CampaignCalculator(plant, hours, period)
-    # 2. Calculate each baseline's emission factor (equations 1 to 3), and check that it is valid.
-    for campaign in plant.campaigns_as("baseline"):
-        calculator.add_baseline(campaign)
+    # 2. Calculate each baseline's emission factor (equations 1 to 3), and replace the invalid ones.
+    calculator.add_baselines()
     # 3. Calculate each project campaign's emission factor and reductions (equations 4 to 10).
     for campaign in plant.campaigns_as("project"):
         calculator.add_project(campaign)
@@ -108,59 +120,101 @@ class _CampaignCalculator:
         self.measured: dict[str, MeasuredCampaign] = {}
         self.baselines: dict[str, Baseline] = {}
         self.projects: list[ProjectCampaign] = []
+        self._unjustified_repeats: list[Campaign] = []  # baselines that were repeated for new gauzes
 
-    def add_baseline(self, campaign: Campaign) -> None:
-        """Measure a baseline campaign, cut to the normal length, and check that it is valid."""
-        earlier = [self.measured[name].campaign for name in self.baselines]
-        gauze_default = self._has_unjustified_gauze_change(campaign, [*self.history.used, *earlier])
-        measured = self._measure(campaign, self.normal_length_t)
-        baseline = evaluate_baseline(self.measurer, self.history, measured, gauze_default)
-        self.findings += validity_findings(baseline)
-        self.baselines[campaign.name] = baseline
+    def add_baselines(self) -> None:
+        """Measure each baseline campaign, cut to the normal length, and check its validity and its gauzes."""
+        for campaign in self.plant.campaigns_as("baseline"):
+            self.measured[campaign.name] = self.measurer.measure(campaign, self.normal_length_t)
+        evaluated = [evaluate_baseline(self.measurer, self.history, one) for one in self.measured.values()]
+        for baseline, measured in zip(with_replacements(evaluated), self.measured.values(), strict=True):
+            if not baseline.replaced_by:
+                gauze_default = self._baseline_takes_default(measured.campaign)
+                ef = with_gauze_default(baseline.ef, gauze_default)
+                baseline = replace(baseline, ef=ef, gauze_default=gauze_default)
+                self.findings += self.measurer.findings(measured)
+            self.findings += validity_findings(baseline)
+            self.baselines[measured.campaign.name] = baseline
 
     def add_project(self, campaign: Campaign) -> None:
         """Calculate the next project campaign. All baselines must have been added."""
         self.projects.append(self._calculate_project(campaign))
 
-    def _measure(self, campaign: Campaign, length_limit_t: float | None = None) -> MeasuredCampaign:
-        measured = self.measured[campaign.name] = self.measurer.measure(campaign, length_limit_t)
-        self.findings += self.measurer.findings(measured)
-        return measured
+    def _baselines_in_use(self) -> list[Campaign]:
+        """Return the baselines added so far, without those that were replaced."""
+        names = [name for name, baseline in self.baselines.items() if not baseline.replaced_by]
+        return [self.measured[name].campaign for name in names]
 
-    def _has_unjustified_gauze_change(self, campaign: Campaign, earlier: list[Campaign]) -> bool:
-        """Return whether the gauze composition is new and not justified. Any change adds a finding."""
-        self.findings += gauze_findings(campaign, earlier, self.hours)
-        if not changed_composition(campaign, earlier, self.hours):
-            return False
+    def _has_new_alloy(self, campaign: Campaign, earlier: list[Campaign]) -> bool:
+        """Return whether none of the earlier campaigns used this alloy, and add the gauzes' other findings."""
+        tolerance = self.plant.general.gauze_tolerance_percent
+        self.findings += gauze_findings(campaign, earlier, self.hours, tolerance)
+        return bool(changed_composition(campaign, earlier, self.hours, tolerance))
+
+    def _new_alloy_text(self, campaign: Campaign) -> str:
         composition = gauze_of(campaign, self.hours).composition
-        message = f'Campaign {campaign.name}: the gauze composition, "{composition}", is a new one'
-        justified = campaign.role == "baseline" and bool(campaign.gauze_justification)
-        if justified:
-            message += f", for which the verifier must accept this reason: {campaign.gauze_justification}"
-        elif campaign.role == "project":
-            message += (
-                ", so the baseline factor is at most 0.0045. Only a baseline's change can be justified."
-            )
+        return f'Campaign {campaign.name}: the gauze composition, "{composition}", is a new one'
+
+    def _baseline_takes_default(self, campaign: Campaign) -> bool:
+        """Return whether a baseline's factor is capped at the default, for a new and unjustified alloy.
+
+        A baseline that is repeated for new gauzes is not capped, because the lower of the two applies.
+        """
+        earlier = self._baselines_in_use()
+        if not self._has_new_alloy(campaign, [*self.history.used, *earlier]):
+            return False
+        justification = self._justification(campaign)
+        if earlier and not justification:
+            self._unjustified_repeats.append(campaign)
+            return False
+        message = self._new_alloy_text(campaign)
+        if justification:
+            message += f", for which the verifier must accept this reason: {justification}"
         else:
             message += " and no gauze_justification is given, so the baseline factor is at most 0.0045."
         self.findings.append(Finding("warning", "gauze_changed", message))
-        return not justified
+        return not justification
+
+    def _justification(self, campaign: Campaign) -> str:
+        """Return why a baseline's alloy is justified. A reason given for another baseline on it counts too."""
+        tolerance = self.plant.general.gauze_tolerance_percent
+        reasons = [
+            other.gauze_justification
+            for other in (campaign, *self.plant.campaigns_as("baseline"))
+            if changed_composition(campaign, [other], self.hours, tolerance) is False
+        ]
+        return next(filter(None, reasons), "")
+
+    def _project_takes_default(self, campaign: Campaign, baselines: list[Campaign]) -> bool:
+        """Return whether a project campaign's baseline factor is capped at the default."""
+        if baselines and self._has_new_alloy(campaign, baselines):
+            message = (
+                f"{self._new_alloy_text(campaign)}, so the baseline factor is at most 0.0045. Only a baseline "
+                "on the new gauzes can lift this limit."
+            )
+            self.findings.append(Finding("warning", "gauze_changed", message))
+            return True
+        return any(self.baselines[baseline.name].gauze_default for baseline in baselines)
 
     def _baselines_for(self, project: Campaign) -> list[Campaign]:
-        """Return the baselines that began before a project campaign, or else the first baseline."""
+        """Return the baselines that began before a project campaign, or else the first baseline.
+
+        A baseline that was replaced is represented by its repeat, even if that came later.
+        """
         baselines = self.plant.campaigns_as("baseline")
-        earlier = [baseline for baseline in baselines if baseline.start_s < project.start_s]
-        if baselines and not earlier:
-            message = (
-                f"Campaign {project.name} began before any baseline, and is compared with "
-                f"{baselines[0].name}."
-            )
-            self.findings.append(Finding("warning", "baseline_later", message))
-        return earlier or baselines[:1]
+        earlier = [baseline for baseline in baselines if baseline.start_s < project.start_s] or baselines[:1]
+        names = {self.baselines[baseline.name].replaced_by or baseline.name for baseline in earlier}
+        chosen = [baseline for baseline in baselines if baseline.name in names]
+        for baseline in chosen:
+            if baseline.start_s >= project.start_s:
+                message = f"Campaign {project.name} is compared with {baseline.name}, which began after it."
+                self.findings.append(Finding("warning", "baseline_later", message))
+        return chosen
 
     def _calculate_project(self, campaign: Campaign) -> ProjectCampaign:
         """Return a project campaign's result, filled in as far as the data allow."""
-        measured = self._measure(campaign)
+        measured = self.measured[campaign.name] = self.measurer.measure(campaign)
+        self.findings += self.measurer.findings(measured)
         measurement = measured.figures
         project = ProjectCampaign(
             name=campaign.name,
@@ -178,12 +232,9 @@ class _CampaignCalculator:
             return project
 
         # The factor to apply is the higher of this campaign's and the moving average (equations 8 and 9).
-        floored = equations.floored_factor(measurement.ef, [earlier.ef for earlier in self.projects])
-        earlier_factors = [earlier.ef_floored for earlier in self.projects if earlier.ef_floored is not None]
-        average = equations.moving_average_factor([*earlier_factors, floored])
-        applied = credits.rounded_factor(
-            equations.applied_factor(floored, average), self.settings.factor_decimals
-        )
+        measured_factors = [*(earlier.ef for earlier in self.projects), measurement.ef]
+        floored, average, applied = equations.latest_factors(measured_factors)
+        applied = credits.rounded_factor(applied, self.settings.factor_decimals)
         project = replace(project, ef_floored=floored, ef_moving_average=average, ef_applied=applied)
 
         project = self._with_baseline_factor(project, campaign)
@@ -220,8 +271,7 @@ class _CampaignCalculator:
             self.findings += insufficient_data_findings(
                 cut, f"Baseline {cut.campaign} as cut for {project.name}"
             )
-        gauze_default = bool(baselines) and self._has_unjustified_gauze_change(campaign, baselines)
-        gauze_default |= any(self.baselines[baseline.name].gauze_default for baseline in baselines)
+        gauze_default = self._project_takes_default(campaign, baselines)
         lowest_ef = min((cut.ef for cut in cut_baselines if cut.ef is not None), default=None)
         ef = with_gauze_default(lowest_ef, gauze_default)
         if ef is not None:
@@ -269,6 +319,7 @@ class _CampaignCalculator:
             statuses[measured.span] = measured.fates
         self._add_missing_data_findings(statuses)
         baselines = list(self.baselines.values())
+        in_use = [baseline for baseline in baselines if not baseline.replaced_by]
         reductions = [
             project.reductions_tco2e for project in self.projects if project.reductions_tco2e is not None
         ]
@@ -277,6 +328,7 @@ class _CampaignCalculator:
         years = list(shares.years())
         acid = timeline.column("acid_production")
         self.findings += shares.unabated_findings()
+        self._add_alternative_findings()
         for year in years:
             credited_t = year.reductions_tco2e / self.gwp
             self.findings += capacity_findings(
@@ -292,7 +344,7 @@ class _CampaignCalculator:
             permitted=self.history.permitted,
             history=self.history.campaigns,
             normal_campaign_length_t=self.normal_length_t,
-            baseline=min(baselines, key=_factor_or_infinity, default=Baseline()),
+            baseline=min(in_use, key=_factor_or_infinity, default=Baseline()),
             baselines=baselines,
             campaigns=self.projects,
             years=years,
@@ -307,6 +359,14 @@ class _CampaignCalculator:
             self.measured,
             self.credited_t,
         )
+
+    def _add_alternative_findings(self) -> None:
+        """Report where a stricter reading of the text would give fewer reductions."""
+        alternatives = Alternatives(self.measurer, self.measured, self.projects, self.gwp)
+        for repeat in self._unjustified_repeats:
+            self.findings += alternatives.repeat_findings(repeat, self._new_alloy_text(repeat))
+        self.findings += alternatives.out_of_range_findings()
+        self.findings += alternatives.other_load_findings()
 
     def _add_missing_data_findings(self, statuses: HourStatuses) -> None:
         """Report missing campaigns, missing values, and operating hours outside every campaign."""
@@ -355,7 +415,9 @@ class _CampaignCalculator:
             flow_mean=settings.flow_average == "mean",
             flow_median=settings.flow_average == "median",
             length_cuts_concentration=True,
-            welch=True,
+            welch=settings.mean_test == "hourly",
+            batch_means=settings.mean_test == "batch_means",
+            conditions_held=self.plant.general.conditions_hold_hours > 1,
             unproven_hours=True,
             missing_production=True,
             default_never_raises=any(project.gauze_default for project in self.projects)
@@ -363,6 +425,7 @@ class _CampaignCalculator:
             justified_baseline_only=any(finding.code == "gauze_changed" for finding in self.findings),
             period_by_acid=self.timeline.period != ALWAYS,
             lowest_baseline=len(self.baselines) > 1,
+            repeat_needs_no_default=self._unjustified_repeats,
             regulation_as_factor=any(rule.limit_t_per_t is None for rule in self.plant.regulations),
             project_keeps_out_of_range=settings.project_out_of_range == "keep",
             project_drops_out_of_range=settings.project_out_of_range == "drop",

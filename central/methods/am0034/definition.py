@@ -24,6 +24,7 @@ class Am0034Settings(MethodSettings, frozen=True, kw_only=True):
     project_out_of_range: Literal["keep", "drop"] = "keep"  # a project's hours outside the permitted ranges
     normal_campaign_length_t: Positive | None = None  # CL_normal, in t of acid; None: from history
     factor_decimals: Annotated[int, Meta(ge=3, le=12)] | None = None  # None: factors are not rounded
+    mean_test: Literal["batch_means", "hourly"] = "batch_means"  # "hourly" takes the hours as independent
 
     @property
     def overall_uncertainty_percent(self) -> float:
@@ -40,6 +41,7 @@ class Am0034Settings(MethodSettings, frozen=True, kw_only=True):
 METHODOLOGY = Methodology(
     settings=Am0034Settings,
     credits=True,
+    averages_campaigns=True,
     columns=lambda plant: (["n2o", "stack_flow", "acid_production"], [*CONDITIONS]),
     multiplied=lambda plant: ("n2o", "stack_flow"),
     capped_conditions=("ammonia_flow", "ammonia_air_ratio"),

@@ -91,6 +91,17 @@ def floored_factor(ef: float, earlier: Sequence[float | None]) -> float:
     return max(ef, min(first_factors, default=ef))
 
 
+def latest_factors(measured: Sequence[float | None]) -> tuple[float, float, float]:
+    """Return the latest project campaign's factor as floored, the moving average, and the factor to apply.
+
+    `measured` has EF_n of every project campaign so far, with None where a campaign has no factor. The last
+    one must have a factor.
+    """
+    floored = [floored_factor(ef, measured[:index]) for index, ef in enumerate(measured) if ef is not None]
+    average = moving_average_factor(floored)
+    return floored[-1], average, applied_factor(floored[-1], average)
+
+
 def tonnes_within_capacity(acid_t: Floats, capacity_t: float) -> Floats:
     """Return, for each hour of one year, the tonnes of acid made before the year's total passed capacity."""
     return np.clip(capacity_t - (np.cumsum(acid_t) - acid_t), 0, acid_t)

@@ -37,6 +37,7 @@ class HourlyShares:
     projects: Sequence[ProjectCampaign]
     credited_acid_t: Floats
     gwp: float
+    replaced: Sequence[str] = ()  # the names of the invalid baselines that no result depends on
 
     @cached_property
     def _factors(self) -> Floats:
@@ -100,10 +101,11 @@ class HourlyShares:
         n2o, flow, acid = (timeline.column(name) for name in ("n2o", "stack_flow", "acid_production"))
         weight = timeline.within(*self.plant.campaigns_as("project")).astype(float)
         acid_slope = ef_baseline.copy()
-        in_baseline = timeline.within(*self.plant.campaigns_as("baseline"))
+        baselines = [one for one in self.plant.campaigns_as("baseline") if one.name not in self.replaced]
+        in_baseline = timeline.within(*baselines)
         credited_t = float(self.credited_acid_t[~np.isnan(ef_baseline)].sum())
         for measured in self.measured.values():
-            if measured.campaign.role == "baseline":
+            if measured.campaign in baselines:
                 weight[measured.span] = max(1, credited_t / (measured.figures.acid_t or np.inf))
                 acid_slope[measured.span] = -(measured.figures.ef or 0)
         # More N2O raises the reductions in a baseline, and lowers them in a project campaign.

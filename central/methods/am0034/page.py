@@ -35,7 +35,7 @@ def am0034_section(calculation: Am0034Calculation) -> MethodSection:
             ranges_step(calculation.plant, timeline, calculation.history, ranges),
             _screening_step(calculation),
             _baseline_step(result),
-            _validity_step(result),
+            _validity_step(result, calculation.measurer.settings.mean_test),
             _project_step(result),
             _reductions_step(calculation),
         ],
@@ -133,12 +133,14 @@ def _baseline_step(result: Am0034Result) -> ReportStep:
     )
 
 
-def _validity_step(result: Am0034Result) -> ReportStep:
+def _validity_step(result: Am0034Result, mean_test: str) -> ReportStep:
     validity = table(
         result.baselines,
         TableField("Baseline", "name"),
         TableField("Operating time out of range", "out_of_range_share", ".1%"),
+        TableField("Shown to be in range", "in_range_share", ".1%"),
         TableField("Valid", "valid"),
+        TableField("Replaced by", lambda baseline: baseline.replaced_by or ""),
     )
     tests = table(
         [(baseline.name, test) for baseline in result.baselines for test in baseline.mean_tests],
@@ -150,9 +152,16 @@ def _validity_step(result: Am0034Result) -> ReportStep:
         TableField("Differs", lambda row: row[1].differs),
     )
     text = (
-        "A baseline is invalid with more than half its time out of range, or where a mean differs (p < 0.05)."
+        "A baseline is invalid unless half its time is shown to be in range, or if a mean differs (p < 0.05). "
+        "A valid repeat replaces it."
     )
     equation = "t = (mean_BL − mean_hist) / √(s_BL² / n_BL + s_hist² / n_hist)"
+    if mean_test == "batch_means":
+        text += (
+            " V is the variance of a series' mean, from the means of its batches, and at least s² / n. The "
+            "baseline has five batches. Those of history are about as long as the baseline, and at least five."
+        )
+        equation = "t = (mean_BL − mean_hist) / √(max(V_BL, V_hist × n_hist / n_BL) + V_hist)"
     return ReportStep("Validity of the baseline", text, [equation], [validity, tests])
 
 

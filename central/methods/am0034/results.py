@@ -35,7 +35,7 @@ class Measurement(Struct, frozen=True):
 
 
 class MeanTest(Struct, frozen=True):
-    """Welch's t-test of one operating condition: its mean in the baseline against its historical mean."""
+    """The t-test of one operating condition: its mean in the baseline against its historical mean."""
 
     name: str
     baseline_mean: float
@@ -57,6 +57,8 @@ class Baseline(Struct, frozen=True, kw_only=True):
     mean_tests: list[MeanTest] = []
     measurement: Measurement | None = None
     fates: dict[str, int] = {}
+    in_range_share: float | None = None  # of the operating time; an hour that lacks a condition is neither
+    replaced_by: str | None = None  # for an invalid baseline: its valid repeat, which is used instead
 
 
 class Credit(Struct, frozen=True):
@@ -113,7 +115,7 @@ class Am0034Result(Result, frozen=True, kw_only=True):
     permitted: dict[str, PermittedRange]
     history: list[HistoricalCampaign]
     normal_campaign_length_t: float | None
-    baseline: Baseline  # the lowest, where the baseline was repeated
+    baseline: Baseline  # the lowest of those that were not replaced
     baselines: list[Baseline]
     campaigns: list[ProjectCampaign]
     years: list[Am0034Year] = field(default_factory=list)

@@ -28,12 +28,11 @@ def _headlines(result: Am0034Result) -> list[Headline]:
     headlines.append(Headline("Baseline factor", cell_text(result.baseline.ef, FACTOR), "t N2O/t HNO3"))
 
     validity = _validity_label(result.baseline)
-    other_invalid = [
-        baseline.name or ""
-        for baseline in result.baselines
-        if not baseline.valid and baseline.name != result.baseline.name
-    ]
-    remark = f"({result.baseline.name}; INVALID: {', '.join(other_invalid)})" if other_invalid else ""
+    others = [baseline for baseline in result.baselines if baseline.name != result.baseline.name]
+    other_invalid = [baseline for baseline in others if not baseline.valid and not baseline.replaced_by]
+    remarks = [f"INVALID: {baseline.name}" for baseline in other_invalid]
+    remarks += [f"{one.name} is replaced by {one.replaced_by}" for one in others if one.replaced_by]
+    remark = f"({'; '.join([result.baseline.name or '', *remarks])})" if remarks else ""
     headlines.append(
         Headline("Baseline", validity, remark, alarming=validity != "valid" or bool(other_invalid))
     )

@@ -43,7 +43,8 @@ from central.methods.am0051.findings import (
     year_findings,
 )
 from central.methods.am0051.gaps import GapFilling, fill_gaps
-from central.methods.am0051.ndf import decomposition_factors, fit_for_ndf
+from central.methods.am0051.ndf import decomposition_factors, fit_for_ndf, measurement_windows
+from central.methods.am0051.part_time import sampling_findings, sampling_results
 from central.methods.am0051.procedures import (
     HourlyTerms,
     Procedures,
@@ -139,13 +140,13 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     u_flow, u_n2o = settings.flow_uncertainty_percent / 100, settings.n2o_uncertainty_percent / 100
 
     # 1. Prepare the hours, and derive the permitted ranges from the historical campaigns.
-    timeline = prepare_hours(plant, hours, period, METHODOLOGY.multiplied(plant))
+    timeline = prepare_hours(plant, hours, period, (*METHODOLOGY.multiplied(plant), "n2o_ndf"))
     history = derive_history(plant, timeline, "am0051")
     outside, unproven = out_of_range_and_incomplete(history.permitted, conditions(timeline))
     in_range = ~outside & ~unproven
 
     # 2. Find the N2O decomposition factor (NDF) of each secondary campaign (equation 1).
-    ndf_hours = fit_for_ndf(timeline, in_range)
+    ndf_hours = fit_for_ndf(timeline, in_range, measurement_windows(plant))
     factors, findings = decomposition_factors(plant, timeline, ndf_hours, u_n2o)
 
     # 3. Assign each hour to its pairing of a gauze campaign and a secondary campaign.
@@ -155,8 +156,12 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
         pairing[overlap.span] = index
     paired = pairing >= 0
     ndf = np.array([overlap.ndf.ndf_in_force for overlap in overlaps], dtype=float)
+    tolerance = plant.general.gauze_tolerance_percent
     gauze_matches = np.array(
-        [not changed_composition(overlap.campaign, history.used, timeline.hours) for overlap in overlaps],
+        [
+            not changed_composition(overlap.campaign, history.used, timeline.hours, tolerance)
+            for overlap in overlaps
+        ],
         dtype=bool,
     )
     procedures = Procedures(
@@ -186,9 +191,12 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     findings += catalyst_findings(timeline, hourly.baseline_n2o_t - hourly.project_n2o_t, paired)
     findings += start_up_findings(timeline, settings, ~np.isnan(hourly.baseline_n2o_t))
     findings += year_findings(plant, timeline, years, filling)
+    sampling = list(sampling_results(timeline, settings, hourly.complete))
+    for concentration in sampling:
+        findings += sampling_findings(concentration)
     result = Am0051Result(
         **common_fields("am0051", plant, timeline, statuses, findings),
-        choices=_choices(procedures, filling, hourly),
+        choices=_choices(plant, procedures, filling, hourly),
         gwp=gwp,
         reductions_tco2e=total_tco2e,
         years=years,
@@ -197,6 +205,7 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
         secondary_campaigns=factors,
         pairings=list(_pairing_results(procedures, overlaps, totals, statuses)),
         gaps=filling.gaps,
+        sampling=sampling,
     )
     return Am0051Calculation(
         plant, timeline, result, statuses, history, overlaps, excluded, ndf_hours, filling, hourly
@@ -217,7 +226,7 @@ def _project_statuses(
     )
 
 
-def _choices(procedures: Procedures, filling: GapFilling, hourly: Am0051Hours) -> list[Choice]:
+def _choices(plant: Plant, procedures: Procedures, filling: GapFilling, hourly: Am0051Hours) -> list[Choice]:
     """Return the interpretations of the methodology's text that this result depends on."""
     timeline = procedures.timeline
     paired = procedures.pairing >= 0
@@ -226,6 +235,7 @@ def _choices(procedures: Procedures, filling: GapFilling, hourly: Am0051Hours) -
         witnesses=True,
         sound_hours_only=((timeline.abatement_out | timeline.over_range("n2o")) & paired).any(),
         percentiles=any(bounds.source == "percentiles" for bounds in procedures.permitted.values()),
+        conditions_held=plant.general.conditions_hold_hours > 1,
         combined_uncertainty=True,
         slip=True,
         flow_by_equation_6=(hourly.complete & np.isnan(filling.values["reactor_gas_flow"])).any(),

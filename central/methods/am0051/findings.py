@@ -31,12 +31,13 @@ def campaign_findings(
 ) -> Iterator[Finding]:
     """Yield the findings about the project campaigns. `paired` marks their hours in a secondary campaign."""
     projects = plant.campaigns_as("project")
+    tolerance = plant.general.gauze_tolerance_percent
     if not projects:
         yield Finding("error", "no_project", 'No campaign has role = "project", so nothing is credited.')
     for campaign in projects:
         yield from coverage_findings(timeline, campaign.name, campaign)
-        yield from gauze_findings(campaign, history.used, timeline.hours)
-        if changed_composition(campaign, history.used, timeline.hours):
+        yield from gauze_findings(campaign, history.used, timeline.hours, tolerance)
+        if changed_composition(campaign, history.used, timeline.hours, tolerance):
             composition = gauze_of(campaign, timeline.hours).composition
             message = (
                 f'Campaign {campaign.name}: the gauze composition, "{composition}", is not a historical one,'

@@ -5,8 +5,9 @@ import numpy as np
 from central.calculating.arithmetic import none_if_nan
 from central.methods.am0051.calculation import Am0051Calculation
 from central.methods.am0051.definition import Am0051Settings
+from central.methods.am0051.part_time import SIGNIFICANCE
 from central.methods.am0051.procedures import PARAMETERS, reactor_flow
-from central.methods.am0051.results import Am0051Result, Ndf, Pairing
+from central.methods.am0051.results import Am0051Result, Ndf, Pairing, Sampling
 from central.plant.names import UNITS
 from central.reports.steps import MethodSection, PlotSeries, ReportStep, ranges_step
 from central.reports.tables import (
@@ -37,6 +38,8 @@ def am0051_section(calculation: Am0051Calculation) -> MethodSection:
         _procedure_a_step(calculation),
         _procedure_b_step(result),
     ]
+    if result.sampling:
+        steps.insert(2, _sampling_step(result))
     if calculation.plant.regulations:
         steps.append(_procedure_c_step(calculation))
     steps.append(_reductions_step(calculation))
@@ -80,12 +83,43 @@ def _ndf_step(result: Am0051Result) -> ReportStep:
         TableField("In force", "ndf_in_force", ".5f"),
     )
     text = (
-        "The NDF is measured over at least 24 in-range hours before a secondary catalyst is installed. The "
-        "lowest so far stays in force."
+        "The NDF is measured over at least 24 in-range hours, with a reading every two minutes, before each "
+        "secondary catalyst is installed. The lowest so far stays in force."
     )
+    for ndf in result.secondary_campaigns:
+        if ndf.channel:
+            text += f' For {ndf.name}, the tail gas was measured by "{ndf.channel}".'
     return ReportStep(
         "Decomposition factor", text, ["NDF = (w_TG − UNC_TG) / (w_PC + UNC_PC)    (1)"], [factors]
     )
+
+
+def _sampling_test_text(sampling: Sampling) -> str:
+    test = sampling.test
+    if not test:
+        return "none"
+    verdict = "DIFFERS" if test.p_value < SIGNIFICANCE else "same mean"
+    return (
+        f"{verdict}: {test.difference_percent:+.2g} % at {test.coverage_percent:.3g} % of the time, in "
+        f"{test.cycles} cycles (p = {test.p_value:.2g})"
+    )
+
+
+def _sampling_step(result: Am0051Result) -> ReportStep:
+    coverage = table(
+        result.sampling,
+        TableField("Concentration", "name"),
+        TableField("Hours", "hours", WHOLE),
+        TableField("Mean coverage", "coverage", ".1%"),
+        TableField("Hours under 80 %", "part_time_hours", WHOLE),
+        TableField("Justification", lambda sampling: sampling.justification or "none"),
+        TableField("Test at 95 %", _sampling_test_text),
+    )
+    text = (
+        "An hour needs 8 minutes of data. Part-time sampling needs a justification, and a measurement campaign "
+        "which shows that it gives the same mean. The plant file states both."
+    )
+    return ReportStep("Sampling coverage", text, [], [coverage])
 
 
 def _procedure_a_step(calculation: Am0051Calculation) -> ReportStep:

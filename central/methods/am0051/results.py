@@ -4,10 +4,11 @@ Times are in UTC. None means that the data cannot give a value. Each `fates` fie
 with each hour status.
 """
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from central.calculating.ranges import HistoricalCampaign, PermittedRange
 from central.calculating.result import Result
+from central.methods.am0051.definition import SamplingTest
 
 
 class Ndf(Struct, frozen=True, kw_only=True):
@@ -24,6 +25,19 @@ class Ndf(Struct, frozen=True, kw_only=True):
     n2o_uncertainty_mg_nm3: float | None = None
     n2o_primary_mg_nm3: float | None = None  # the mean under the gauzes
     n2o_primary_uncertainty_mg_nm3: float | None = None
+    channel: str | None = None  # of the tail gas probe, if that is not the probe of `n2o`
+
+
+class Sampling(Struct, frozen=True, kw_only=True):
+    """For how much of the time a concentration was sampled. Coverages are shares of the operating time."""
+
+    name: str
+    hours: int  # that count, and whose coverage is known
+    coverage: float | None  # their mean
+    part_time_hours: int  # with a coverage under 80 %
+    part_time_coverage: float | None  # their median
+    justification: str
+    test: SamplingTest | None
 
 
 class Pairing(Struct, frozen=True, kw_only=True):
@@ -83,3 +97,4 @@ class Am0051Result(Result, frozen=True, kw_only=True):
     secondary_campaigns: list[Ndf]
     pairings: list[Pairing]
     gaps: list[Am0051Gap]
+    sampling: list[Sampling] = field(default_factory=list)

@@ -16,6 +16,7 @@ from central.methods.am0051.calculation import Am0051Calculation
 from central.methods.am0051.definition import Am0051Settings
 from central.methods.am0051.equations import NDF_HOURS
 from central.methods.am0051.gaps import NEIGHBOUR_HOURS
+from central.methods.am0051.ndf import intermittent_hours, is_reused, measurement_windows
 from central.methods.am0051.procedures import PARAMETERS, reactor_flow
 from central.methods.am0051.results import Am0051Gap
 from central.plant.model import NdfMeasurement
@@ -143,8 +144,8 @@ def _ndf_measurement_formulas(window: NdfMeasurement, span: slice) -> dict[str, 
         return {}
     usable = f"[Hours.fit_for_ndf{rows_of(span)}]"
     formulas = {"hours": f"=SUMIF({usable},1,[Hours.operating{rows_of(span)}])"}
-    for name in ("n2o", "n2o_primary"):
-        mean = f"AVERAGEIF({usable},1,[Hours.{name}{rows_of(span)}])"
+    for name, source in (("n2o", window.tail_gas_name), ("n2o_primary", "n2o_primary")):
+        mean = f"AVERAGEIF({usable},1,[Hours.{source}{rows_of(span)}])"
         formulas[name] = f'=IF([hours]>={NDF_HOURS}-tie_margin,{mean},"n/a")'
         if getattr(window, f"{name}_uncertainty_mg_nm3") is None:
             formulas[f"{name}_doubt"] = or_na(f"u_n2o*[{name}]")
@@ -158,7 +159,7 @@ def _ndf_sheet(calculation: Am0051Calculation) -> Sheet:
     for row, campaign in enumerate(calculation.plant.secondary_campaigns):
         so_far = f"[ndf@0:{row + 1}]"
         row_formulas = {"in_force": f'=IF(COUNT({so_far})>0,MIN({so_far}),"n/a")'}
-        if isinstance(campaign.ndf, NdfMeasurement):
+        if isinstance(campaign.ndf, NdfMeasurement) and not is_reused(calculation.plant, campaign):
             row_formulas |= _ndf_measurement_formulas(campaign.ndf, calculation.timeline.span(campaign.ndf))
         formulas.append(row_formulas)
 
@@ -314,11 +315,7 @@ def _hours_sheet(calculation: Am0051Calculation) -> Sheet:
     paired = np.zeros(len(timeline), dtype=bool)
     for span, _ in formulas_by_pairing:
         paired[span] = True
-    ndf_periods = [
-        campaign.ndf
-        for campaign in calculation.plant.secondary_campaigns
-        if isinstance(campaign.ndf, NdfMeasurement)
-    ]
+    ndf_periods = measurement_windows(calculation.plant)
     in_ndf_period = timeline.within(*ndf_periods)
 
     def formulas(key: str) -> list[str | None]:
@@ -332,7 +329,10 @@ def _hours_sheet(calculation: Am0051Calculation) -> Sheet:
         return SheetColumn(key, heading, column_values, formulas(key), number_format, only=paired)
 
     history = "=IF(AND(N([operating])>0,NOT(AND(ISNUMBER([ammonia_flow]),[ammonia_flow]=0))),1,0)"
-    fit = "=IF(AND(N([operating])>0,[in_range]=1,COUNT([n2o],[n2o_primary])=2),1,0)"
+    fit = "=IF(AND(N([operating])>0,[in_range]=1,[regular]=1,COUNT([{}],[n2o_primary])=2),1,0)"
+    fit_formulas = formulas_by_span(
+        len(timeline), [(timeline.span(window), fit.format(window.tail_gas_name)) for window in ndf_periods]
+    )
     acid = f"=N([{filled_keys.get('acid_production', 'acid_production')}])*N([operating])"
     procedure = np.where(hourly.complete, np.where(hourly.in_range, "A", "B"), "")
     derived = [
@@ -347,7 +347,15 @@ def _hours_sheet(calculation: Am0051Calculation) -> Sheet:
             only=timeline.within(*calculation.history.used),
         ),
         common.in_range_column(calculation.history, values, filled_keys, paired | in_ndf_period),
-        SheetColumn("fit_for_ndf", "Counts for the NDF", calculation.fit_for_ndf, fit, only=in_ndf_period),
+        SheetColumn(
+            "regular",
+            "Read every two minutes",
+            ~intermittent_hours(timeline, ndf_periods),
+            only=in_ndf_period,
+        ),
+        SheetColumn(
+            "fit_for_ndf", "Counts for the NDF", calculation.fit_for_ndf, fit_formulas, only=in_ndf_period
+        ),
         column("flow", "Q_RG, measured or eq. 6 (Nm3/h)", reactor_flow(values), FINE),
         column("procedure", "Procedure", procedure, "General"),
         column("primary_t", "Q_PC, eq. 5 (t N2O)", hourly.primary_n2o_t),
@@ -364,4 +372,5 @@ def _hours_sheet(calculation: Am0051Calculation) -> Sheet:
         column("baseline_t", "Baseline (t N2O)", hourly.baseline_n2o_t),
         column("project_t", "Project, eq. 11 or 13 (t N2O)", hourly.project_n2o_t),
     ]
-    return common.hours_sheet(calculation, PARAMETERS, derived, formulas("fate"))
+    inputs = dict.fromkeys([*PARAMETERS, *(window.tail_gas_name for window in ndf_periods)])
+    return common.hours_sheet(calculation, list(inputs), derived, formulas("fate"))

@@ -49,6 +49,7 @@ def particulars(result: EuEtsResult) -> TextTable:
         ("Verifier's address", report.verifier_address),
         ("Reporting year", ", ".join(str(year.year) for year in result.years)),
         *(("Monitoring plan", plan) for plan in plans or [""]),
+        ("Evidence of homogeneous flow", report.flow_homogeneity),
         *(("Change or deviation", change) for change in changes or ["none stated"]),
     ]
     return table(
@@ -88,4 +89,9 @@ def annual_report(result: EuEtsResult) -> ReportStep:
         "over the total volume, and the mean flow that volume over the operating hours. Each data gap is "
         "listed below with its reason, times and substitute value."
     )
+    if result.moisture_basis != "dry":
+        text += (
+            " Concentrations and flows that were measured in wet gas, with no h2o to dry them, are stated wet. "
+            "The tonnes are the same, but Annex IV 16 B.3 asks for dry values."
+        )
     return ReportStep("Annual report (Annex X)", text, [], [particulars(result), emissions, measurements])

@@ -60,6 +60,7 @@ class AnnualReport(PlantTable, frozen=True, kw_only=True):
     permit: str = ""
     verifier: str = ""
     verifier_address: str = ""
+    flow_homogeneity: str = ""  # the evidence that the flue gas flow is homogeneous (Annex IV 16 B.3)
     monitoring_plans: tuple[MonitoringPlan, ...] = field(name="monitoring_plan", default=())
     changes: tuple[ReportedChange, ...] = field(name="change", default=())
 

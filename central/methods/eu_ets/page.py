@@ -85,7 +85,8 @@ def _flow_step(calculation: EuEtsCalculation) -> ReportStep:
     years = calculation.result.years
     flow = TableField("Mean flow (Nm3/h)", "mean_flow_nm3_per_h", WHOLE)
     if calculation.result.flow_method == "stack":
-        text = "The plant file chooses the measured stack flow, dry, in place of the air balance."
+        basis = calculation.result.moisture_basis
+        text = f"The plant file chooses the measured stack flow, {basis}, in place of the air balance."
         return ReportStep(
             "Flue gas flow", text, ["V_flue = stack_flow"], [table(years, TableField("Year", "year"), flow)]
         )

@@ -52,6 +52,7 @@ reactor = { formula = "reactor_gas_flow", inputs = { ammonia = "ammonia", air = 
 flue = { formula = "flue_gas_flow", inputs = { air_primary = "air", air_secondary = 900, air_seal = 40, o2 = "h2o" } }
 mass = { formula = "n2o_mass_flow", inputs = { concentration = "n2o", flow = "flow" } }
 acid = { formula = "acid_100_percent", inputs = { flow = "actual", density = 1360, strength = 60 } }
+both = { formula = "mean", inputs = { low = "low", high = "high", dual = "wet" }, unit = "ppb" }
 made = { formula = "totaliser_rate", inputs = { total = "total", rollover = 1000 }, unit = "t/h" }
 """  # noqa: E501
 CHANGES = [

@@ -70,7 +70,7 @@ def test_a_migrated_store_keeps_its_rows_and_is_laid_out_as_a_new_one(old_url, t
         name: table[0] for name, table in new.items()
     }
     assert after["records"][1] == new["records"][1]
-    assert after["schema_version"][2] == [(2,)]
+    assert after["schema_version"][2] == [(3,)]
     for name in before.keys() - {"schema_version"}:
         assert [row[: len(before[name][0])] for row in after[name][2]] == before[name][2]
     central("verify", "--db", old_url)

@@ -27,7 +27,7 @@ _PRODUCTION_TOTALS = ("acid_t", "solution_t")
 # The values that central can calculate from imports of other names.
 _CALCULATED_FROM_IMPORTS = {
     "acid_production": _PRODUCTION_TOTALS,
-    "operating": ("ammonia_flow", "acid_production", *_PRODUCTION_TOTALS),
+    "operating": ("operating_hours", "ammonia_flow", "acid_production", *_PRODUCTION_TOTALS),
 }
 _UNSIGNED_HOUR = Hour({}, {}, set(), [])  # is used for an hour that has no signed record
 

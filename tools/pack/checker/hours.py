@@ -25,7 +25,7 @@ from tools.pack.checker.corrections import SampleCorrections, adjuster_for, seal
 
 # The names and units in which the report states the hourly values.
 CENTRAL_UNITS = (
-    dict.fromkeys(("n2o", "n2o_primary"), "mg/Nm3")
+    dict.fromkeys(("n2o", "n2o_primary", "n2o_ndf"), "mg/Nm3")
     | dict.fromkeys(("stack_flow", "reactor_gas_flow", "air_primary", "air_secondary", "air_seal"), "Nm3/h")
     | dict.fromkeys(("o2", "h2o", "ammonia_air_ratio"), "%")
     | dict.fromkeys(("stack_temperature", "oxidation_temperature"), "°C")
@@ -256,7 +256,9 @@ def _channel_periods(
     wanted = [name_settings["channel"] for name_settings in names.values()]
     periods = {}
     for name, unit in CENTRAL_UNITS.items():
-        name_settings = names[name]
+        name_settings = names.get(name)
+        if name_settings is None:  # a pack from a release that did not know this name
+            continue
         channel = batch.hindsight.find_channel(name_settings["channel"], site, renames, wanted)
         if not channel:
             continue
