@@ -24,6 +24,7 @@ from tools.cli.logbook import NUMBER, add_entry, entry_time, read_entries, time_
 from tools.cli.output import json_option
 from tools.cli.site_file import check_logged_text, site_in_force, site_option, who_option
 
+_MOST_LISTED = 20
 _remark_option = click.option(
     "--why", "--remark", callback=check_logged_text, help="A remark, for the audit trail."
 )
@@ -153,9 +154,12 @@ def quality_record_lines(site: Site, qa_state: QaState, waiting: list[LogbookEnt
     """Yield, for the terminal, each latest calibration and inspection, and the entries `waiting` for a sign-off."""
     zone = time_zone(site.gateway.timezone)
     latest = [*qa_state.calibrated.values(), *qa_state.inspected.values()]
+    waiting_title = "Waiting for a sign-off:"
+    if len(waiting) > _MOST_LISTED:
+        waiting_title = f"Waiting for a sign-off, the latest of {len(waiting):,} (--json lists all):"
     for title, entries in (
         ("Latest calibrations and inspections:", latest),
-        ("Waiting for a sign-off:", waiting),
+        (waiting_title, waiting[-_MOST_LISTED:]),
     ):
         if entries:
             yield title
