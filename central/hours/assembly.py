@@ -71,6 +71,7 @@ class HoursAssembler:
         # A gateway's hours start on the UTC hour. With imports only, the hours start where the imports do.
         self._offset_s = 0 if extent_s else self._imported_offset_s
         self._imported_hours = imported_series(self._imported, method, self._offset_s, self._idle_t_per_h())
+        self._sheet_starts = covered_hour_starts(self._imported, self._offset_s)
         self._zero_production_hours = zero_production_hours(imported, self._offset_s)
 
     def hours(self) -> Hours:
@@ -152,8 +153,7 @@ class HoursAssembler:
             for name, rows in self._imported.arrays.items()
             if name.endswith(AT_LEAST)
         ]
-        sheet_starts = covered_hour_starts(self._imported, self._offset_s)
-        starts = np.sort(np.concatenate([*value_starts, *bound_starts, sheet_starts]))
+        starts = np.sort(np.concatenate([*value_starts, *bound_starts, self._sheet_starts]))
         starts = starts[np.diff(starts, prepend=starts[:1] - 1) > 0]  # several times quicker than np.unique
         outermost = [*starts[:1], *starts[-1:], *(self._extent_s or ())]
         if not outermost or not (share_entries or self._zero_production_hours):
@@ -207,7 +207,7 @@ class HoursAssembler:
         add_imported_extras(imported_columns, self._imported, starts)
         for name, hours in means_that_include_a_stop(columns, imported_columns).items():
             flags[flag_of(INCLUDES_STOP, name)] = hours
-        yield from merge(columns, imported_columns, starts)
+        yield from merge(columns, imported_columns, starts, np.isin(starts, self._sheet_starts))
         for name in measured_since_s.keys() & self._imported_hours.keys():
             is_imported = columns[name].has_provenance(Provenance.IMPORTED)
             flags[flag_of(IMPORTED, name)] = is_imported & (starts >= measured_since_s[name])

@@ -153,11 +153,15 @@ def _is_partly_stopped(share: HourColumn) -> Mask:
 
 
 def merge(
-    columns: dict[str, HourColumn], offered: dict[str, HourColumn], starts: Integers
+    columns: dict[str, HourColumn],
+    offered: dict[str, HourColumn],
+    starts: Integers,
+    by_sheet: Mask | bool = False,
 ) -> Iterator[Finding]:
     """Fill the gateway's `columns` from `offered`, the imported columns, in place, and yield the findings.
 
     A measured value is never replaced. An operating share that the gateway only assumed can be.
+    `by_sheet` marks the hours for which a shift sheet states the hours run, and so no gap is filled.
     """
     has_record = columns["operating"].known
     if by_ammonia := offered.pop(BY_AMMONIA, None):
@@ -183,6 +187,7 @@ def merge(
             )
             yield finding_about_hours("warning", "import_not_used", message, starts[unused], name)
         filled = differs & can_be_filled & has_record
+        filled &= ~(imported.has_provenance(Provenance.BY_AMMONIA) & by_sheet)
         if was_measured and filled.any():
             message = f"{name}: imported values are used where the gateway has none, in {{}}."
             yield finding_about_hours("warning", "import_fills_gap", message, starts[filled], name)

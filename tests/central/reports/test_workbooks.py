@@ -13,6 +13,8 @@ from python_calamine import CalamineWorkbook
 from central.calculating.calculate import calculate, calculate_sources
 from central.plant.names import UNITS
 from central.reports.files import write_xlsx
+from tests.central.methods.am0034.test_baselines import every_second_hour, jinan, run_jinan
+from tests.central.methods.am0051.test_sampling import with_own_probe
 from tests.central.plants import NAN, STEADY, at, campaign, eventful, hours, period, plant, rows, troubled
 from tests.support.processes import need
 
@@ -49,6 +51,14 @@ def cases():
     )
     unranged = replace(steady("am0034").plant, campaigns=steady("am0034").plant.campaigns[1:])
     yield "am0034-no-history", calculate("am0034", unranged, steady("am0034").timeline.hours)
+    yield "am0034-hourly-test", troubled("am0034", mean_test="hourly")
+    logged = every_second_hour([870, 890] * 12 + [880] * 6)
+    repeated = {
+        "B1": jinan(1000, oxidation_temperature=logged),
+        "B2": jinan(1500, ammonia_flow=every_second_hour([4] * 30)),
+    }
+    yield "am0034-replaced", run_jinan(general={"conditions_hold_hours": 2}, **repeated)
+    yield "am0051-own-probe", with_own_probe("AT-205", "AT-205")
     yield from eventful_cases()
 
 
