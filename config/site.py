@@ -128,6 +128,7 @@ class Instrument(Struct, frozen=True, kw_only=True):
     channels: list[str] = []  # the channels that it gives
     imported: list[str] = []  # central's names of the values that it gives to the plant's own records
     calibration_days: Annotated[float, Meta(ge=1, le=36_500)] | None = None
+    max_error_percent: Annotated[float, Meta(gt=0, le=100)] = 5.0  # AM0051 accepts 1 to 5 %
 
 
 class Inspection(Struct, frozen=True, kw_only=True):

@@ -1,26 +1,41 @@
 """Reads the composition of a gauze alloy from free text, and compares two compositions.
 
-Certificates write an alloy in many ways: "Pt: 93±0.2%, Rh: 7±0.2%", "Pt/Rh 93/7", "Pt 92.8-93.2, Rh 6.8-7.2"
-or "Rh 7, Pt balance". Each gives a share by mass for every metal, and perhaps a tolerance.
+Certificates write an alloy in many ways: "Pt: 93±0.2%, Rh: 7±0.2%", "Pt/Rh 93/7", "Pt 92.8-93.2, Rh 6.8-7.2",
+"Pt-7Rh" or "Rh 7, Pt balance". Each gives a share by mass for every metal, and perhaps a tolerance.
 """
 
 import re
 import unicodedata
 from typing import NamedTuple
 
-_SYMBOLS = {"platinum": "pt", "rhodium": "rh", "palladium": "pd", "铂": "pt", "铑": "rh", "钯": "pd"}
-_FILLER_WORDS = {"wt", "weight", "mass", "by", "and", "percent", "per", "cent", "alloy"}
+_SPELLINGS = {
+    "pt": ("platinum", "platin", "platine", "铂"),
+    "rh": ("rhodium", "铑"),
+    "pd": ("palladium", "钯"),
+    "ru": ("ruthenium",),
+    "ir": ("iridium",),
+    "au": ("gold",),
+    "ag": ("silver",),
+    "ni": ("nickel",),
+    "co": ("cobalt",),
+    "w": ("tungsten",),
+}
+_SYMBOLS = {word: symbol for symbol, words in _SPELLINGS.items() for word in (symbol, *words)}
+# These give no metal's share: "w/w", upper limits of traces such as "Pd <0.02", and "impurities 0.02".
+_REMARKS = re.compile(
+    r"\b[wm]\s*/\s*[wm]\b|[^\W\d_]+\s*:?\s*[<≤]=?\s*0[.,]\d+|(?:impurities|others?|traces?)\D{0,8}0[.,]\d+"
+)
 _BALANCE_WORDS = {"bal", "balance", "rest", "remainder", "余量"}
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _TOKEN = re.compile(
-    rf"(?:±|\+\s*/?\s*-)\s*(?P<tolerance>{_NUMBER})"
+    rf"(?:±|士|\+\s*(?:{_NUMBER}\s*%?\s*)?/?\s*-)\s*(?P<tolerance>{_NUMBER})"
     rf"|(?P<low>{_NUMBER})\s*%?\s*(?:-|~|\.\.|to)\s*(?P<high>{_NUMBER})"
     rf"|(?P<share>{_NUMBER})"
     r"|(?P<word>余量|[铂铑钯]|[^\W\d_]+)"
 )
-_WIDEST_RANGE = (
-    10.0  # percentage points; two numbers further apart are two metals' shares, as in "Pt-Rh 93-7"
-)
+# In percentage points. Two numbers further apart are two metals' shares, as in "Pt-Rh 93-7".
+_WIDEST_RANGE = 10.0
+_LEAST_BALANCE_PERCENT = 30
 _ROUNDING = 1e-9
 
 
@@ -36,18 +51,20 @@ def metal_shares(composition: str) -> dict[str, MetalShare] | None:
     text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", composition)).casefold()
     metals: list[str] = []
     shares: list[MetalShare | None] = []  # None is the balance
-    for token in _TOKEN.finditer(text):
+    for token in _TOKEN.finditer(_REMARKS.sub(" ", text)):
         word = token["word"]
         if word in _BALANCE_WORDS:
             shares.append(None)
-        elif word and word not in _FILLER_WORDS:
-            metals.append(_SYMBOLS.get(word, word))
+        elif word:
+            metals += _metals_in(word)
         elif token["share"]:
             shares.append(MetalShare(_number(token["share"])))
         elif token["low"]:
             shares += _range_or_pair(_number(token["low"]), _number(token["high"]))
         elif token["tolerance"] and shares and shares[-1]:
             shares[-1] = MetalShare(shares[-1].percent, _number(token["tolerance"]))
+    if len(metals) == len(shares) + 1 > 1:  # in "Pt-7Rh" and "PtRh7", the first metal is the balance
+        shares.insert(0, None)
     if not metals or not len(set(metals)) == len(metals) == len(shares) or shares.count(None) > 1:
         return None
     stated = [share for share in shares if share]
@@ -58,6 +75,8 @@ def metal_shares(composition: str) -> dict[str, MetalShare] | None:
     balance = MetalShare(
         round(100 - sum(share.percent for share in stated), 9), sum(share.tolerance for share in stated)
     )
+    if None in shares and balance.percent < _LEAST_BALANCE_PERCENT:
+        return None
     return {metal: share or balance for metal, share in zip(metals, shares, strict=True)}
 
 
@@ -78,6 +97,14 @@ def difference_within_tolerance(one: str, other: str, least_tolerance: float = 0
             return None
         largest = max(largest, round(difference, 9))
     return largest
+
+
+def _metals_in(word: str) -> list[str]:
+    """Return the metals that a word names: one, several as in "ptrh", or none as in "knitted"."""
+    if word in _SYMBOLS:
+        return [_SYMBOLS[word]]
+    pairs = [word[index : index + 2] for index in range(0, len(word), 2)]
+    return pairs if all(pair in _SPELLINGS for pair in pairs) else []
 
 
 def _number(text: str) -> float:

@@ -61,6 +61,8 @@ def gauze_findings(
         yield Finding("warning", "gauze_clash", message + " The plant file is followed; correct one of them.")
 
     differences = _differences(campaign, earlier, hours, tolerance)
+    if differences and all(difference is None for difference in differences):
+        yield from _unread_findings(campaign, earlier, hours)
     if not differences:
         message = (
             f"{where} its gauze composition cannot be compared with earlier ones, and is taken as unchanged."
@@ -74,6 +76,14 @@ def gauze_findings(
         )
         yield Finding(severity, "gauze_within_tolerance", message)
 
+    shares = metal_shares(gauze.composition) or {}
+    if (widest := max((share.tolerance for share in shares.values()), default=0)) > _USUAL_TOLERANCE:
+        message = (
+            f'{where} "{gauze.composition}" allows ±{widest:g} percentage points, which covers different alloys. '
+            "Give the composition from the certificate."
+        )
+        yield Finding("warning", "gauze_imprecise", message)
+
     earlier_gauzes = [gauze_of(other, hours) for other in earlier]
     if _is_new("supplier", gauze, earlier_gauzes):
         yield Finding(
@@ -82,6 +92,18 @@ def gauze_findings(
     if changed := [key for key in GAUZE_CONSTRUCTION if _is_new(key, gauze, earlier_gauzes)]:
         message = f"{where} the gauzes differ from the earlier ones: {gauze.construction(changed)}."
         yield Finding("note", "gauze_construction", message)
+
+
+def _unread_findings(campaign: Campaign, earlier: list[Campaign], hours: Hours) -> Iterator[Finding]:
+    """Say if an alloy counts as new only because a composition with numbers in it could not be read."""
+    compositions = (gauze_of(other, hours).composition for other in (campaign, *earlier))
+    for composition in dict.fromkeys(compositions):
+        if any(map(str.isdigit, composition)) and not metal_shares(composition):
+            message = (
+                f'Campaign {campaign.name}: "{composition}" does not give each metal\'s share, so it was compared '
+                'as text. If the alloy is unchanged, write it like "Pt 93, Rh 7".'
+            )
+            yield Finding("note", "gauze_not_read", message)
 
 
 def _differences(

@@ -1,4 +1,4 @@
-"""Findings about the quality records: overdue calibrations, missed inspections and missing sign-offs."""
+"""Findings about the quality records: overdue or failed calibrations, missed inspections and missing sign-offs."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -8,12 +8,12 @@ import numpy as np
 from central.calculating.sensitivities import Sensitivities
 from central.findings import Finding, Severity
 from central.hours.prepared import PreparedHours
-from central.hours.quality import Overdue
+from central.hours.quality import FailedCalibration, Overdue
 from central.hours.values import CALIBRATION_OVERDUE, flag_of
 from central.plant.names import UNITS, Mask
 from config.errors import suggest
 from config.text import counted
-from config.times import epoch_seconds
+from config.times import epoch_seconds, iso_utc
 
 
 def quality_findings(sensitivities: Sensitivities) -> Iterator[Finding]:
@@ -22,6 +22,8 @@ def quality_findings(sensitivities: Sensitivities) -> Iterator[Finding]:
     yield from _calibration_findings(sensitivities)
     yield from _inspection_findings(timeline)
     records = timeline.hours.quality
+    for failed in records.failed_calibrations:
+        yield from _failure_findings(sensitivities, failed)
     unsigned_count = sum(not record.signed_off_by for record in records.calibrations)
     unsigned_count += sum(not record.signed_off_by for record in records.inspections)
     if unsigned_count:
@@ -77,6 +79,26 @@ def _overdue_findings(
         )
         affected_t = float(tonnes[name][period].sum()) if affected.any() else None
         yield Finding(severity, "calibration_overdue", message, start, end, len(period), name, affected_t)
+
+
+def _failure_findings(sensitivities: Sensitivities, failed: FailedCalibration) -> Iterator[Finding]:
+    """Yield a finding on the hours before a calibration that found too large an error."""
+    timeline = sensitivities.timeline
+    span = timeline.between(failed.start_s, failed.end_s)
+    tonnes = {name: sensitivities.dependent_t(name, span) for name in failed.names if name in timeline.values}
+    if not tonnes or not (timeline.running & timeline.reported)[span].any():
+        return
+    name = max(tonnes, key=lambda name: tonnes[name].sum())
+    start, end = timeline.time(span.start), timeline.time(span.stop)
+    message = (
+        f"The calibration of {failed.instrument} at {iso_utc(failed.end_s)} found an error of "
+        f"{failed.error_percent:+g} %, above its limit of {failed.max_error_percent:g} %. The values of {name} "
+        f"from {start} to {end} are used as measured; correct or explain them."
+    )
+    affected_t = float(tonnes[name].sum()) * abs(failed.error_percent) / 100
+    severity: Severity = "warning" if affected_t else "note"
+    hour_count = int(timeline.running[span].sum())
+    yield Finding(severity, "calibration_failed", message, start, end, hour_count, name, affected_t or None)
 
 
 def _inspection_findings(timeline: PreparedHours) -> Iterator[Finding]:

@@ -20,6 +20,7 @@ from central.hours.stored.export import EXTRA_ENDINGS
 from central.hours.values import INSTRUMENT_FLAGS, OVER_RANGE, flag_of
 from central.imports.averaging import RunningTime, TimedValues
 from central.imports.hourly import HourlyMeans, StepTable, needs_averaging, one_row_an_hour
+from central.imports.regular_readings import read_coverage
 from central.imports.targets import PLANT_FILE_ADVICE, target_of
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import HOUR_S, UNITS, Floats, Integers, Mask, Texts
@@ -185,7 +186,10 @@ class HoursTable:
         is_export = self._has_flags and "remarks" in table.columns
         for name in UNITS:
             for field, ending in EXTRA_ENDINGS.items():
-                if name + ending in table.columns and (is_export or field in ("at_least", "coverage")):
+                if field == "coverage":
+                    if shares := read_coverage(log, name):
+                        self._add_array(field, name, starts, np.array(shares)[order])
+                elif name + ending in table.columns and (is_export or field == "at_least"):
                     self._add_array(field, name, starts, numbers(name + ending))
             if f"{name}_system" in table.columns:
                 self._add_array("systems", name, starts, texts(f"{name}_system"))

@@ -45,6 +45,18 @@ class Overdue:
 
 
 @dataclass(frozen=True)
+class FailedCalibration:
+    """A calibration that found too large an error, which may have lasted since the one before (UTC seconds)."""
+
+    instrument: str
+    start_s: float
+    end_s: float
+    names: tuple[str, ...]  # central's names of the values that depend on the instrument
+    error_percent: float
+    max_error_percent: float
+
+
+@dataclass(frozen=True)
 class QualityRecords:
     """A gateway's calibrations and inspections, and the periods in which one was overdue."""
 
@@ -52,6 +64,7 @@ class QualityRecords:
     inspections: tuple[InspectionDone, ...] = ()
     overdue_calibrations: tuple[Overdue, ...] = ()
     overdue_inspections: tuple[Overdue, ...] = ()
+    failed_calibrations: tuple[FailedCalibration, ...] = ()
 
     def between(self, start_s: float, end_s: float) -> "QualityRecords":
         """Return the inspections made in [start, end), and the calibrations made in it or last before it."""

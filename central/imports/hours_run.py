@@ -13,6 +13,7 @@ from drivers.tables.column import quoted
 from drivers.tables.heading_parser import parse_heading
 
 _HOURS_PER_UNIT = HOURS | dict.fromkeys(("hours", "hrs", "stunden", "小时"), 1.0) | {"minutes": 1 / 60}
+_LONGEST_START_UP_H = 2
 _HOURS_AND_MINUTES = re.compile(r"(\d+):([0-5]\d)(?::00)?")
 
 
@@ -20,20 +21,32 @@ def read_hours_run(sheet: ImportSheet, spans: list[tuple[int, int]]) -> list[Imp
     """Return the hours run in each row's period. Refuse a row that states more hours than its period has."""
     hours_run = _hours(sheet)
     lengths_h = [(end_s - start_s) / HOUR_S for start_s, end_s in spans]
-    # In the night when the clocks go forward, people still write 8 hours for a shift that lasts 7.
-    limits_h = [
-        max(length_h, _clock_hours(sheet, *span)) for length_h, span in zip(lengths_h, spans, strict=True)
-    ]
+    clock_lengths_h = [_clock_hours(sheet, *span) for span in spans]
+    limits_h = list(map(max, lengths_h, clock_lengths_h))
     refuse(
         f"{sheet.at(index, OPERATING_HOURS)}: {hours:g} h is not between 0 and the row's {limit_h:g} h; "
         "correct it, or check how long the rows last"
         for index, (hours, limit_h) in enumerate(zip(hours_run, limits_h, strict=True))
         if hours < 0 or hours > limit_h + 1e-9
     )
-    capped = [
-        length_h if hours > length_h else hours for hours, length_h in zip(hours_run, lengths_h, strict=True)
+    # In the nights when the clocks change, people still write 8 hours for a whole shift of 7 or 9.
+    true_hours = [
+        length_h if hours > length_h or math.isclose(hours, clock_h) else hours
+        for hours, length_h, clock_h in zip(hours_run, lengths_h, clock_lengths_h, strict=True)
     ]
-    return sheet.values(OPERATING_HOURS, spans, capped)
+    return sheet.values(OPERATING_HOURS, spans, true_hours)
+
+
+def warn_of_runs_without_acid(
+    sheet: ImportSheet, hours_run: list[ImportedValue], production: list[ImportedValue]
+) -> None:
+    """Warn of a row that states hours of operation and no production. One of the two cells is usually wrong."""
+    rows_without_acid = {tonnes.file_row for tonnes in production if tonnes.value == 0}
+    for hours in hours_run:
+        if hours.value > _LONGEST_START_UP_H and hours.file_row in rows_without_acid:
+            column = sheet.table.column(sheet.headings[OPERATING_HOURS])
+            problem = f"states hours run with no production; check both cells ({hours.value:g} h and 0 t)"
+            sheet.log.report.warn(column, problem, hours.file_row)
 
 
 def _hours(sheet: ImportSheet) -> list[float]:

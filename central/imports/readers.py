@@ -14,13 +14,15 @@ from pathlib import Path
 import msgspec
 
 from central.imports.hourly import LEAST_COVERAGE, StepTable, needs_averaging
-from central.imports.hours_run import read_hours_run
+from central.imports.hours_run import read_hours_run, warn_of_runs_without_acid
+from central.imports.regular_readings import read_coverage
 from central.imports.sheet import ColumnMap, ImportSheet, read_sheets, refuse
 from central.imports.short_rows import values_to_store
 from central.imports.spans import RowDuration, production_spans
 from central.imports.values import (
     ACID_T,
     AT_LEAST,
+    COVERAGE,
     OPERATING_HOURS,
     SOLUTION_T,
     STRENGTH,
@@ -142,8 +144,8 @@ def _bounds_and_stopped_means(
 ) -> list[ImportedValue]:
     """Return the values that hourly rows hold besides their mean.
 
-    These are the lower bound of an hour above the measuring range and, in a file that central exported, the
-    mean over the stopped part of an hour.
+    These are the lower bound of an hour above the measuring range, the share of the hour that was sampled
+    and, in a file that central exported, the mean over the stopped part of an hour.
     """
     numbers_by_suffix = {}
     if series.bounds:
@@ -155,6 +157,8 @@ def _bounds_and_stopped_means(
         if name + suffix in sheet.table.columns:
             sheet.log.used.add(name + suffix)
             numbers_by_suffix[suffix] = sheet.table.numbers(name + suffix)
+    if coverage := read_coverage(sheet.log, name):
+        numbers_by_suffix[COVERAGE] = coverage
     values = []
     for suffix, numbers in numbers_by_suffix.items():
         values += [value._replace(name=name + suffix) for value in sheet.values(name, spans, numbers, basis)]
@@ -189,12 +193,16 @@ def _read_production_sheet(sheet: ImportSheet, timing: RowDuration) -> PlantReco
     """Read one sheet of production and hours run. Either may be absent."""
     sheet.log.timing.keeps_ends = True
     has_hours_run = OPERATING_HOURS in sheet.headings
+    if has_hours_run:
+        sheet.log.timing.durations = [sheet.headings[OPERATING_HOURS]]
     has_only_hours_run = has_hours_run and sheet.headings.keys().isdisjoint(("acid", "solution"))
     name = None if has_only_hours_run else acid_or_solution(sheet)
     spans = production_spans(sheet, timing)
     values = _production_values(sheet, name, spans) if name else []
     if has_hours_run:
-        values += read_hours_run(sheet, spans)
+        hours_run = read_hours_run(sheet, spans)
+        warn_of_runs_without_acid(sheet, hours_run, values)
+        values += hours_run
     return sheet.records(values, [])
 
 

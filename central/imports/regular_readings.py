@@ -6,8 +6,10 @@ An hour passes if 80 % of its operating time has such readings, so that a daily 
 import numpy as np
 
 from central.imports.averaging import HourPieces
+from central.imports.values import COVERAGE
 from central.plant.names import HOUR_S, Floats, Mask
 from config.site import Site
+from drivers.tables.log import MeasurementLog
 
 READING_INTERVAL_S = 120
 LEAST_REGULAR_SHARE = 0.8 - 1e-9
@@ -29,6 +31,21 @@ def regular_share(coverage: float, channel: str, site: Site) -> float:
             regular_s = min(sampled_s + READING_INTERVAL_S - sample_s, cycle_s)
             return min(coverage * cycle_s / sampled_s, 1) * regular_s / cycle_s
     return coverage
+
+
+def read_coverage(log: MeasurementLog, name: str) -> list[float] | None:
+    """Return the shares in the column NAME_coverage of hourly rows, or None without it. Per cent is accepted."""
+    column = log.find(name + COVERAGE)
+    if column is None:
+        return None
+    log.used.add(column.name)
+    numbers = log.table.numbers(column.name)
+    for index, number in enumerate(numbers):
+        if number < 0 or number > 100:
+            raise column.error(index, f"{number:g} is not a share of the hour; give 0 to 1, or per cent")
+    if "%" in column.name or any(number > 1 for number in numbers):
+        return [number / 100 for number in numbers]
+    return numbers
 
 
 def intermittent_hours(pieces: HourPieces, by_piece: Floats) -> Mask:

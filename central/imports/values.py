@@ -22,6 +22,7 @@ NOT_HOURLY = (ACID_T, STRENGTH, OPERATING_HOURS, INVOICED_T)
 
 # Suffixes of a name, as in an exported hours file.
 AT_LEAST = "_at_least"  # the lower bound of the mean, in an hour above the measuring range
+COVERAGE = "_coverage"  # the share of the operating time that was sampled
 WHILE_STOPPED = "_stopped"  # the mean over the part of an hour in which the plant was classified as stopped
 
 

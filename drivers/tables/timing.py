@@ -40,7 +40,8 @@ class RowStartTimes:
             for cell in (*column.labels, *column.unit_cells)
         )
         self._times_by_group: dict[ColumnGroup, tuple[list[float], list[float] | None]] = {}
-        # A command may set these two before it reads any times.
+        # A command may set these three before it reads any times.
+        self.durations: list[str] = []  # headings of columns that look like times of day, but are not
         self.period_s: float | None = None  # the length of a row with an end time; None uses the usual step
         self.keeps_ends = False  # leave end times as they are, because the command finds the starts itself
         # These are filled in when times are read.
@@ -69,6 +70,7 @@ class RowStartTimes:
 
         def read(columns: list[Column]) -> RowPeriods:
             chosen = next((column for column in columns if column.place == chosen_index), None)
+            columns = [column for column in columns if column.name not in self.durations]
             return read_periods(columns, chosen, table.titles, table.options, table.numbers_of)
 
         try:

@@ -36,8 +36,10 @@ def due_dates(standing: QaState, site: Site) -> Iterator[Reminder]:
     yield from _inspection_dates(standing, site)
     sign_off_days = (site.reminders or Reminders()).sign_off_days
     if sign_off_days and standing.oldest_unsigned:
-        due_seconds = standing.oldest_unsigned.seconds + sign_off_days * DAY_SECONDS
-        what = f"the sign-off of entry {standing.oldest_unsigned.entry}"
+        entry = standing.oldest_unsigned
+        # An old certificate that is logged today cannot have been signed off earlier.
+        due_seconds = epoch_seconds(entry.logged or entry.time) + sign_off_days * DAY_SECONDS
+        what = f"the sign-off of entry {entry.entry}"
         yield Reminder("logbook", "sign_off", due_seconds, what, "run `n2ogw equipment sign-off`", 0)
 
 

@@ -51,6 +51,7 @@ def test_from_its_hours_file(folder):
     n2ogw("config", "check", "-c", folder / "site.toml")
 
 
+@pytest.mark.timeout(600)
 def test_from_the_simulator_through_gateway_and_central(folder):
     """The site file is the example's, but with one sample an hour, and so without the daily check."""
     text = (folder / "site.toml").read_text().replace("sample_seconds = 2 ", "sample_seconds = 3600 ")

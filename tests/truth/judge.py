@@ -141,4 +141,6 @@ def false_warnings(seed):
         for method in plant.methods()
         for finding in calculate(method, file, hours).result.findings
         if finding.severity != "note" and (finding.start or finding.instrument)
+        if finding.code
+        != "load_screened_out"  # this one is true: at part load, AM0034 itself credits too much
     }

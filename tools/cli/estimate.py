@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from central.methods.am0034.estimate import DESIGN_DOCUMENT_DECIMALS, estimate_am0034
+from central.methods.am0051.definition import LEAST_COVERAGE
 from central.methods.am0051.equations import probe_holes
 from central.methods.am0051.estimate import estimate_am0051
 from central.methods.am0051.part_time import SIGNIFICANCE, compare_part_time
@@ -222,6 +223,9 @@ def sampling(
     """
     if minutes >= cycle_minutes:
         raise InputError("--minutes must be less than --cycle-minutes")
+    if minutes / cycle_minutes < LEAST_COVERAGE - 1e-9:
+        least = f"{LEAST_COVERAGE * cycle_minutes:.3g}"
+        raise InputError(f"--minutes: AM0051 requires 8 minutes of data an hour; give at least {least}")
     options = table_options.for_zone(UTC)
     log = read_log(find_texts([file], options, ["time", column])[0], options, [column])
     series = log.series(log.require(column), Target(column, column))

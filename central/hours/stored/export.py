@@ -8,7 +8,7 @@ import numpy as np
 from central.hours.provenance import PROVENANCES
 from central.hours.stored.measured import MEASURED
 from central.hours.values import Hours, flag_of
-from central.imports.values import AT_LEAST, WHILE_STOPPED
+from central.imports.values import AT_LEAST, COVERAGE, WHILE_STOPPED
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import UNITS, Floats, Mask
 from config.times import iso_utc
@@ -21,7 +21,7 @@ EXTRA_ENDINGS = {
     "lowest": "_min",
     "highest": "_max",
     "spread": "_sd",
-    "coverage": "_coverage",
+    "coverage": COVERAGE,
 }
 
 

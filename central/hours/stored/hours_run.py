@@ -6,9 +6,11 @@ Hours that read alike get equal shares. `central.operation` then treats the shar
 stated.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from msgspec.structs import replace
 
 from central.arrays import quick_quantile
 from central.findings import Finding
@@ -21,13 +23,18 @@ from central.operation import GAS_FLOWS
 from central.plant.names import HOUR_S, POSSIBLE, Floats, Integers, Mask
 from config.numbers import format_number
 
-_LOAD_INSTRUMENTS = ("n2o", "n2o_primary", "ammonia_flow", *GAS_FLOWS)
 # An hour's level is 1 if its instruments read as in operation, and 0 if they read nothing. An instrument with
 # no value counts as more likely to have run than one that reads zero.
 _LEVEL_OF_NO_VALUE = 0.6
 _RUNNING_LEVEL = 0.9
 _STOPPED_LEVEL = 0.1
 _TOLERANCE_H = 0.5  # for one shift or day; people round the hours that they write down
+# Smaller differences count once they add up to this share of the hours run in 30 days.
+_MONTHLY_TOLERANCE = 0.005
+_MONTH_S = 30 * 24 * HOUR_S
+_CONCENTRATIONS = ("n2o", "n2o_primary")
+_LOAD_INSTRUMENTS = (*_CONCENTRATIONS, *GAS_FLOWS, "ammonia_flow")  # ammonia last
+_STOPPED_N2O_MG_PER_NM3 = 20.0  # more than an analyser's zero drift
 
 
 def covered_hour_starts(imported: ImportsInForce, offset_s: int) -> Integers:
@@ -61,6 +68,7 @@ class HoursRunPlacer:
         self._origins = np.array(
             [f"{imported.sources[total.source].file}, spread" for total in totals], dtype=object
         )
+        self._month = np.array([(total.start_s - totals[0].start_s) // _MONTH_S for total in totals])
         self._pieces = TotalPieces(totals, starts)
         self._piece_h = self._pieces.seconds / HOUR_S
         # The hours that count in full although the plant stopped in them.
@@ -78,14 +86,17 @@ class HoursRunPlacer:
         settled_h = pieces.sum_by_total(
             np.nan_to_num(operating.values[pieces.row]) * (self._piece_h - open_h)
         )
-        level, has_reading = self._levels()
+        readings, is_missing = self._relative_readings()
+        has_reading = ~np.isnan(readings).all(axis=0)
+        levels = np.where(is_missing, _LEVEL_OF_NO_VALUE, readings)
+        level = (np.nansum(levels, axis=0) / np.maximum(np.sum(~np.isnan(levels), axis=0), 1)).round(1)
         placed_h = self._fill_by_level(self._stated_h - settled_h, open_h, level[pieces.row])
 
         covered_h = np.bincount(pieces.row, open_h, len(level))
         filled = covered_h > 0
         share = (np.bincount(pieces.row, placed_h, len(level)) / np.where(filled, covered_h, 1)).round(12)
         yield from self._measured_findings(self._stated_h - settled_h - pieces.sum_by_total(placed_h))
-        yield from self._contradictions(share, np.where(filled & has_reading, level, np.nan))
+        yield from self._contradictions(placed_h, open_h, readings, is_missing)
         if not self._deducts_from_any_mean:
             self.includes_stop = filled & has_reading & (share > 0) & (share < 1) & (level < _RUNNING_LEVEL)
             self.includes_stop &= level > _STOPPED_LEVEL
@@ -96,38 +107,48 @@ class HoursRunPlacer:
         operating.reasons[filled] = ""
         operating.mark(filled, origins[filled], Provenance.IMPORTED | Provenance.SPREAD)
 
-    def _levels(self) -> tuple[Floats, Mask]:
-        """Return how much each hour's readings resemble operation, in tenths, and the hours with a reading."""
+    def _relative_readings(self) -> tuple[Floats, Mask]:
+        """Return each instrument's readings as levels from 0 to 1, with one row for each instrument.
+
+        The mask marks the values that are missing although the instrument gave others in the same shift.
+        """
         pieces = self._pieces
-        in_whole_shift = np.zeros(len(self._starts), dtype=bool)
-        in_whole_shift[pieces.row] = (self._stated_h >= pieces.sum_by_total(self._piece_h))[pieces.total]
-        has_reading = np.zeros(len(self._starts), dtype=bool)
-        levels = []
-        for name in _LOAD_INSTRUMENTS:
+        readings = np.full((len(_LOAD_INSTRUMENTS), len(self._starts)), np.nan)
+        is_in_use = np.zeros(readings.shape, dtype=bool)
+        for index, name in enumerate(_LOAD_INSTRUMENTS):
             if name not in self._columns:
                 continue
             values = self._columns[name].values
             is_reading = (values > POSSIBLE[name][0] - 1) & (values <= POSSIBLE[name][1])
-            is_positive = is_reading & (values > 0)
-            if (is_positive & in_whole_shift).any():
-                low_load = quick_quantile(values[is_positive & in_whole_shift], 0.1)
-            elif is_positive.any():
-                low_load = quick_quantile(values[is_positive], 0.75)
-            else:
-                continue
-            has_reading |= is_reading
-            levels.append(self._level_of(np.where(is_reading, values / low_load, np.nan).clip(0, 1)))
-        if not levels:
-            return np.zeros(len(self._starts)), has_reading
-        counts = np.sum(~np.isnan(levels), axis=0)
-        return (np.nansum(levels, axis=0) / np.maximum(counts, 1)).round(1), has_reading
+            values = np.where(is_reading, values, np.nan)
+            if (values > 0).any():
+                readings[index] = (values / self._low_load(name, values)).clip(0, 1)
+                is_in_use[index] = (
+                    self._on_hours(pieces.sum_by_total(is_reading[pieces.row].astype(float))) > 0
+                )
+        return readings, np.isnan(readings) & is_in_use
 
-    def _level_of(self, relative: Floats) -> Floats:
-        """Return an instrument's level in each hour. It is NaN in a shift in which the instrument gave nothing."""
+    def _low_load(self, name: str, values: Floats) -> Floats | float:
+        """Return the reading from which an instrument shows a plant that ran for the whole hour."""
         pieces = self._pieces
-        is_in_use = np.zeros(len(relative), dtype=bool)
-        is_in_use[pieces.row] = (pieces.sum_by_total(~np.isnan(relative[pieces.row]) * 1.0) > 0)[pieces.total]
-        return np.where(np.isnan(relative) & is_in_use, _LEVEL_OF_NO_VALUE, relative)
+        in_whole_shift = self._on_hours(self._stated_h - pieces.sum_by_total(self._piece_h)) >= 0
+        running_values = values[(values > 0) & in_whole_shift]
+        if len(running_values):
+            low_load = quick_quantile(running_values, 0.1)
+        else:
+            low_load = quick_quantile(values[values > 0], 0.75)
+        if name not in _CONCENTRATIONS:
+            return low_load
+        # A catalyst changes the concentration at full load, so each shift is compared with itself.
+        highest = np.full(len(self._stated_h), np.nan)
+        np.fmax.at(highest, pieces.total, values[pieces.row])
+        return np.fmax(_RUNNING_LEVEL * self._on_hours(highest), min(low_load, _STOPPED_N2O_MG_PER_NM3))
+
+    def _on_hours(self, by_total: Floats) -> Floats:
+        """Return, for each hour, the value of the total that covers it; NaN where none does."""
+        by_hour = np.full(len(self._starts), np.nan)
+        by_hour[self._pieces.row] = by_total[self._pieces.total]
+        return by_hour
 
     def _fill_by_level(self, remaining_h: Floats, open_h: Floats, level: Floats) -> Floats:
         """Return the hours run in each piece. Each total fills its open pieces from the highest level down."""
@@ -144,30 +165,46 @@ class HoursRunPlacer:
 
     def _measured_findings(self, excess_h: Floats) -> Iterator[Finding]:
         """Warn of the shifts whose hours run differ from the operating time that was measured or stated."""
-        differs = np.abs(excess_h) > _TOLERANCE_H
-        if differs.any():
-            message = (
-                f"The shift sheets' hours run differ from the measured operating time, by "
-                f"{format_number(np.abs(excess_h[differs]).sum(), 1)} h within {{}}. The measured time is used; "
-                "check the sheets."
-            )
-            yield self._warning("hours_run_differ", message, self._pieces.row[differs[self._pieces.total]])
+        message = (
+            "The shift sheets' hours run differ from the measured operating time, by {h} h within {}. "
+            "The measured time is used; check the sheets."
+        )
+        yield from self._warnings("hours_run_differ", message, excess_h)
 
-    def _contradictions(self, share: Floats, level: Floats) -> Iterator[Finding]:
-        """Warn where a sheet states a stop that the instruments do not show, or the other way round."""
+    def _contradictions(
+        self, placed_h: Floats, open_h: Floats, readings: Floats, is_missing: Mask
+    ) -> Iterator[Finding]:
+        """Warn where a sheet states less time than every instrument shows, or more than any of them does."""
         pieces = self._pieces
-        for doubtful_share, problem in (
-            ((1 - share) * (level >= _RUNNING_LEVEL), "stops of {h} h that the instruments do not show"),
-            (share * (level <= _STOPPED_LEVEL), "{h} h of operation while the instruments show a stop"),
+        shares = np.where(readings >= _RUNNING_LEVEL, 1, np.where(readings <= _STOPPED_LEVEL, 0, readings))
+        lowest = np.fmin.reduce(np.where(is_missing, 0, shares), axis=0)
+        at_most = np.where(is_missing, 1, shares)
+        # Ammonia is often a spot reading, which misses a short stop. It counts here only if nothing else does.
+        highest = np.fmax.reduce(at_most[:-1], axis=0)
+        highest = np.where(np.isnan(highest), at_most[-1], highest)
+        too_few_h = pieces.sum_by_total(np.nan_to_num(lowest, nan=0)[pieces.row] * open_h - placed_h)
+        too_many_h = pieces.sum_by_total(placed_h - np.nan_to_num(highest, nan=1)[pieces.row] * open_h)
+        for doubtful_h, problem in (
+            (too_few_h, "stops of {h} h that the instruments do not show"),
+            (too_many_h, "{h} h of operation while the instruments show a stop"),
         ):
-            doubtful_h = doubtful_share[pieces.row] * self._piece_h
-            doubtful_h *= (pieces.sum_by_total(doubtful_h) > _TOLERANCE_H)[pieces.total]
-            if doubtful_h.any():
-                message = (
-                    f"The shift sheets state {problem.format(h=format_number(doubtful_h.sum(), 1))}, within {{}}. "
-                    "The sheets are followed; correct or explain them."
-                )
-                yield self._warning("hours_run_doubted", message, pieces.row[doubtful_h > 0])
+            advice = "The sheets are followed; correct or explain them."
+            message = f"The shift sheets state {problem}, within {{}}. {advice}"
+            yield from self._warnings("hours_run_doubted", message, doubtful_h.clip(0))
 
-    def _warning(self, code: str, message: str, rows: Integers) -> Finding:
-        return finding_about_hours("warning", code, message, self._starts[rows], "operating")
+    def _warnings(self, code: str, message: str, difference_h: Floats) -> Iterator[Finding]:
+        """Yield one warning for the totals whose differences are too large, singly or over 30 days."""
+        difference_h = difference_h.round(9)
+        is_large = np.abs(difference_h) > _TOLERANCE_H
+        small_sums_h = np.abs(np.bincount(self._month, difference_h * ~is_large))
+        limits_h = np.maximum(_MONTHLY_TOLERANCE * np.bincount(self._month, self._stated_h), _TOLERANCE_H)
+        counts = is_large | ((difference_h != 0) & (small_sums_h > limits_h)[self._month])
+        if not counts.any():
+            return
+        total_h = float(np.abs(difference_h[counts]).sum())
+        starts = self._starts[self._pieces.row[counts[self._pieces.total]]]
+        message = message.replace("{h}", format_number(total_h, 1))
+        # The tonnes affected follow from the hours, and only the difference is in doubt.
+        yield replace(
+            finding_about_hours("warning", code, message, starts, "operating"), hours=math.ceil(total_h)
+        )

@@ -23,10 +23,11 @@ from central.hours.stored.columns import (
 from central.hours.values import OVER_RANGE
 from central.imports.averaging import NO_STEPS, HourPieces, RunningTime, TimedValues, running_time
 from central.imports.log import ImportsInForce
-from central.imports.regular_readings import intermittent_hours
+from central.imports.regular_readings import LEAST_REGULAR_SHARE, intermittent_hours
 from central.imports.values import (
     AT_LEAST,
     BASES,
+    COVERAGE,
     NOT_HOURLY,
     WHILE_STOPPED,
     ImportedValue,
@@ -104,8 +105,12 @@ def imported_series(
 
 
 def add_imported_extras(offered: dict[str, HourColumn], imported: ImportsInForce, starts: Integers) -> None:
-    """Add the imported lower bounds and means of stopped parts to `offered`, the imported columns."""
-    for ending, extras_row in ((AT_LEAST, _AT_LEAST_ROW), (WHILE_STOPPED, _STOPPED_ROW)):
+    """Add the imported lower bounds, means of stopped parts and coverage to `offered`, the imported columns."""
+    for ending, extras_row in (
+        (AT_LEAST, _AT_LEAST_ROW),
+        (WHILE_STOPPED, _STOPPED_ROW),
+        (COVERAGE, _COVERAGE_ROW),
+    ):
         for name in UNITS:
             if name + ending not in imported.arrays:
                 continue
@@ -118,6 +123,10 @@ def add_imported_extras(offered: dict[str, HourColumn], imported: ImportsInForce
                 column.extra_bases[indices] = np.array(BASES, dtype=object)[rows.bases]
             if ending == AT_LEAST:
                 column.reasons[indices[~column.known[indices]]] = OVER_RANGE
+            elif ending == COVERAGE and column.provenance is not None:
+                column.provenance[indices[rows.values < LEAST_REGULAR_SHARE]] |= np.uint8(
+                    Provenance.INTERMITTENT
+                )
 
 
 def means_that_include_a_stop(

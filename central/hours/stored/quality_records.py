@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from central.hours.quality import InspectionDone, MeterCalibration, Overdue, QualityRecords
+from central.hours.quality import FailedCalibration, InspectionDone, MeterCalibration, Overdue, QualityRecords
 from central.hours.values import CALIBRATION_OVERDUE, Hours, flag_of
 from central.plant.model import Plant
 from central.plant.names import UNITS, Mask
@@ -38,12 +38,14 @@ def quality_records(
     signatories = signed_off_by(entries)
     entries = in_effect(entries)
     calibrations: list[MeterCalibration] = []
+    failed: list[FailedCalibration] = []
     overdue = list(_overdue_analyser_tests(entries, history, plant))
     for name, declared in _declared(history, lambda site: site.instrument).items():
         instrument = (declared.site.instrument or {})[name]
         made = [entry for entry in entries if entry.type == "meter_calibration" and entry.instrument == name]
         calibrations += [_calibration(gateway, entry, instrument, signatories) for entry in made]
         names = _dependent_names(name, history, plant)
+        failed += _failed(name, instrument, made, names)
         valid = [(entry.seconds, calibration_due_seconds(entry, instrument)) for entry in made]
         # Hours before the first calibration count only if the settings ask for calibrations.
         first_s = (
@@ -57,6 +59,7 @@ def quality_records(
         inspections=tuple(_inspection(gateway, entry, signatories) for entry in inspections),
         overdue_calibrations=tuple(overdue),
         overdue_inspections=tuple(_overdue_inspections(inspections, history)),
+        failed_calibrations=tuple(failed),
     )
 
 
@@ -93,6 +96,18 @@ def _uncovered(
         if due_s < min(made_s, end_s):
             yield due_s, min(made_s, end_s)
         due_s = max(next_due_s, start_s)
+
+
+def _failed(
+    name: str, instrument: Instrument, made: list[LogbookEntry], names: tuple[str, ...]
+) -> Iterator[FailedCalibration]:
+    """Yield the calibrations of one meter that found an error above its limit."""
+    previous_s = -math.inf
+    for entry in sorted(made, key=lambda entry: entry.seconds):
+        error, limit = entry.error_percent or 0, instrument.max_error_percent
+        if abs(error) > limit:
+            yield FailedCalibration(name, previous_s, entry.seconds, names, error, limit)
+        previous_s = entry.seconds
 
 
 def _dependent_names(name: str, history: SiteHistory, plant: Plant) -> tuple[str, ...]:

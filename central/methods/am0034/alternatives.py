@@ -26,7 +26,7 @@ from config.numbers import format_number
 _OTHER_LOAD_FLOW_SHARE = 0.05
 _OTHER_LOAD_ACID_SHARE = 0.02
 _OTHER_LOAD_MATERIAL_SHARE = 0.005  # of the reductions; start-ups alone give a smaller gain at every plant
-_NEGLIGIBLE_T = 1e-6
+_LEAST_TCO2E = 1  # reductions are issued in whole tonnes
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,12 @@ class Alternatives:
             if any(cut.campaign == repeat.name for cut in project.baseline_measurements)
         }
         cost_t = self._reductions_t() - self._reductions_t(baseline_caps=capped)
+        cost = "would cost nothing here"
+        if cost_t * self.gwp >= _LEAST_TCO2E:
+            cost = f"would cost {self._tco2e_text(cost_t)}"
         message = (
             f"{opening}, so the lower of the baselines applies. Give its gauze_justification: without one, a "
-            f"verifier may apply the default factor of 0.0045, which would cost {self._tco2e_text(cost_t)}."
+            f"verifier may apply the default factor of 0.0045, which {cost}."
         )
         yield self._warning("gauze_changed", message, self._timeline.within(repeat), cost_t)
 
@@ -72,7 +75,7 @@ class Alternatives:
             return
         factors = {campaign.name: dropping.measure(campaign).figures.ef for campaign in campaigns}
         gain_t = self._reductions_t() - self._reductions_t(project_factors=factors)
-        if gain_t > _NEGLIGIBLE_T:
+        if gain_t * self.gwp >= _LEAST_TCO2E:
             message = (
                 f"The project campaigns' averages include {self._timeline.describe(hours)} outside the "
                 "permitted ranges. The tables P.1 and P.2 of edition 2 drop such hours, and keeping them earns "
@@ -93,7 +96,7 @@ class Alternatives:
             return
         reductions_t = self._reductions_t()
         gain_t = reductions_t - self._reductions_t(scales=scales)
-        if gain_t > max(_OTHER_LOAD_MATERIAL_SHARE * reductions_t, _NEGLIGIBLE_T):
+        if gain_t > max(_OTHER_LOAD_MATERIAL_SHARE * reductions_t, _LEAST_TCO2E / self.gwp):
             message = (
                 f"The plant ran at an unusual load in {self._timeline.describe(hours)}. As AM0034 prescribes, "
                 "their flows are left out of the average, while their time and acid still count. With the flows "
@@ -112,12 +115,14 @@ class Alternatives:
         if not figures.flow_nm3_per_h or figures.ef is None or not len(usual_acid):
             return np.zeros(len(flow), dtype=bool), 1.0
         flow_change = flow / figures.flow_nm3_per_h - 1
-        acid_change = acid / usual_acid.mean() - 1
+        # A median ignores the flows at another load, whether the screening dropped them or not.
+        by_median = self.measurer.settings.flow_average == "median"
+        acid_change = acid / (np.median(usual_acid) if by_median else usual_acid.mean()) - 1
         # Production shows whether the load really changed. If not, the flow was rightly dropped as a fault.
         is_real = (np.abs(flow_change) > _OTHER_LOAD_FLOW_SHARE) & (
             acid_change * np.sign(flow_change) > _OTHER_LOAD_ACID_SHARE
         )
-        hours = is_real & ~measured.flow_kept & self._timeline.running[span]
+        hours = is_real & (~measured.flow_kept | by_median) & self._timeline.running[span]
         changed_h = float(flow_change[hours] @ self._timeline.share[span][hours])
         return hours, 1 + changed_h / figures.operating_hours
 

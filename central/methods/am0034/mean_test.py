@@ -18,6 +18,9 @@ from central.calculating.arithmetic import TIE_TOLERANCE
 from central.plant.names import Floats
 
 BATCHES = 5
+# A shift in a part of the baseline raises the scatter of its batches, and would so hide itself. Their variance
+# therefore counts only up to this multiple of the one that history predicts.
+MOST_OVER_HISTORY = 4
 
 
 def batch_counts(baseline_hours: int, history_hours: int) -> tuple[int, int]:
@@ -48,9 +51,9 @@ def batch_means_p_value(baseline: Floats, history: Floats) -> float:
     baseline_batches, history_batches = batch_counts(len(baseline), len(history))
     history_variance = variance_of_mean(history, history_batches)
     # A wander that is slower than the baseline shows only in history.
-    baseline_variance = max(
-        variance_of_mean(baseline, baseline_batches), history_variance * len(history) / len(baseline)
-    )
+    from_history = history_variance * len(history) / len(baseline)
+    from_batches = min(variance_of_mean(baseline, baseline_batches), MOST_OVER_HISTORY * from_history)
+    baseline_variance = max(from_history, from_batches, float(baseline.var(ddof=1)) / len(baseline))
     variance = baseline_variance + history_variance
     if variance == 0:
         return 0.0

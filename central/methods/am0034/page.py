@@ -159,9 +159,10 @@ def _validity_step(result: Am0034Result, mean_test: str) -> ReportStep:
     if mean_test == "batch_means":
         text += (
             " V is the variance of a series' mean, from the means of its batches, and at least s² / n. The "
-            "baseline has five batches. Those of history are about as long as the baseline, and at least five."
+            "baseline has five batches. Those of history are about as long as the baseline, and at least five. "
+            "H = V_hist × n_hist / n_BL is the variance that history predicts for the baseline."
         )
-        equation = "t = (mean_BL − mean_hist) / √(max(V_BL, V_hist × n_hist / n_BL) + V_hist)"
+        equation = "t = (mean_BL − mean_hist) / √(max(H, min(V_BL, 4 H), s_BL² / n_BL) + V_hist)"
     return ReportStep("Validity of the baseline", text, [equation], [validity, tests])
 
 

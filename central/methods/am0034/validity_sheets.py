@@ -11,7 +11,7 @@ import numpy as np
 
 from central.methods.am0034.baseline import MAX_OUT_OF_RANGE_SHARE
 from central.methods.am0034.calculation import Am0034Calculation
-from central.methods.am0034.mean_test import batch_counts, batches, variance_of_mean
+from central.methods.am0034.mean_test import MOST_OVER_HISTORY, batch_counts, batches, variance_of_mean
 from central.methods.am0034.results import MeanTest
 from central.plant.names import Floats, Integers
 from central.reports.common_sheets import FACTOR, TONNES, attribute_values, history_rows, or_na
@@ -30,7 +30,11 @@ _WELCH_DEGREES = (
     f"({_WELCH_VARIANCE}^2/(([baseline_variance]/[baseline_n])^2/([baseline_n]-1)"
     "+([history_variance]/[history_n])^2/([history_n]-1)))"
 )
-_BATCH_VARIANCE = "(MAX([baseline_v],[history_v]*[history_n]/[baseline_n])+[history_v])"
+_FROM_HISTORY = "[history_v]*[history_n]/[baseline_n]"
+_BATCH_VARIANCE = (
+    f"(MAX({_FROM_HISTORY},MIN([baseline_v],{MOST_OVER_HISTORY}*{_FROM_HISTORY}),"
+    "[baseline_variance]/[baseline_n])+[history_v])"
+)
 _BATCH_DEGREES = "(MIN([baseline_batches],[history_batches])-1)"
 _DIFFERENCE = "ABS([baseline_mean]-[history_mean])"
 _SIDES = ("baseline", "history")

@@ -44,7 +44,7 @@ from central.methods.am0051.findings import (
 )
 from central.methods.am0051.gaps import GapFilling, fill_gaps
 from central.methods.am0051.ndf import decomposition_factors, fit_for_ndf, measurement_windows
-from central.methods.am0051.part_time import sampling_findings, sampling_results
+from central.methods.am0051.part_time import sampling_findings, sampling_results, thin_coverage_findings
 from central.methods.am0051.procedures import (
     HourlyTerms,
     Procedures,
@@ -191,6 +191,7 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     findings += catalyst_findings(timeline, hourly.baseline_n2o_t - hourly.project_n2o_t, paired)
     findings += start_up_findings(timeline, settings, ~np.isnan(hourly.baseline_n2o_t))
     findings += year_findings(plant, timeline, years, filling)
+    findings += thin_coverage_findings(timeline, hourly.complete)
     sampling = list(sampling_results(timeline, settings, hourly.complete))
     for concentration in sampling:
         findings += sampling_findings(concentration)

@@ -8,6 +8,7 @@ from msgspec import Meta, field
 from central.methodologies import Methodology
 from central.plant.value_types import CONDITIONS, DateRange, HourCount, MethodSettings, Percent, PlantTable
 
+LEAST_COVERAGE = 8 / 60  # 8 minutes of data an hour (parameters P13 and P15)
 _CONCENTRATIONS = ("n2o", "n2o_primary", "n2o_ndf")
 
 
@@ -54,8 +55,9 @@ METHODOLOGY = Methodology(
     credits=True,
     columns=_columns,
     multiplied=lambda plant: ("n2o", "n2o_primary", "reactor_gas_flow"),
+    advice={"n2o_ndf": "correct ndf.channel of the [[secondary_campaign]]"},
     stand_ins={"reactor_gas_flow": ("ammonia_flow", "ammonia_air_ratio")},  # equation 6
     part_time=_CONCENTRATIONS,
-    least_coverage=dict.fromkeys(_CONCENTRATIONS, 8 / 60),  # 8 minutes an hour (parameters P13 and P15)
+    least_coverage=dict.fromkeys(_CONCENTRATIONS, LEAST_COVERAGE),
     history_needs_ammonia=True,
 )

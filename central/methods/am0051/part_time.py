@@ -11,7 +11,7 @@ import numpy as np
 
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
-from central.methods.am0051.definition import Am0051Settings, PartTimeSampling, SamplingTest
+from central.methods.am0051.definition import LEAST_COVERAGE, Am0051Settings, PartTimeSampling, SamplingTest
 from central.methods.am0051.results import Sampling
 from central.plant.names import Floats, Mask
 from config.numbers import format_number
@@ -21,6 +21,7 @@ SIGNIFICANCE = 0.05
 LEAST_CYCLES = 10
 _FULL_TIME_COVERAGE = 0.8 - 1e-9  # the rest of the hour allows for checks and single faults
 _OCCASIONAL_SHARE = 0.1  # of the hours; if no more are part-time, they come from faults and not from design
+_COVERAGE_ROUNDING = 0.005  # people write 8 minutes as 13 %
 _COVERAGE_MARGIN = 0.9  # the coverage may fall to this share of the one that was tested
 
 
@@ -89,6 +90,16 @@ def sampling_results(
             justification=table.justification.strip(),
             test=table.test,
         )
+
+
+def thin_coverage_findings(timeline: PreparedHours, counted_hours: Mask) -> Iterator[Finding]:
+    """Warn of hourly rows that state a coverage under 8 minutes. Such an hour from samples has no value."""
+    for name in ("n2o_primary", "n2o"):
+        is_thin = timeline.on_grid(timeline.hours.coverage.get(name)) < LEAST_COVERAGE - _COVERAGE_ROUNDING
+        hours = is_thin & counted_hours & timeline.reported & ~np.isnan(timeline.column(name))
+        opening = f"{name} is used with less than the 8 minutes of data an hour that AM0051 requires, in"
+        advice = "Empty those cells, so that the hours count as gaps."
+        yield from timeline.findings("warning", "coverage_too_low", opening, hours, advice, name)
 
 
 def sampling_findings(sampling: Sampling) -> Iterator[Finding]:

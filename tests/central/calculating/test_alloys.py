@@ -13,6 +13,9 @@ from central.calculating.alloys import difference_within_tolerance
         "Pt-Rh 93-7 (±0.2)",
         "Pt 92.8–93.2 %, Rh 6.8–7.2 %",
         "Rh 7 ± 0.2, Pt balance",
+        "Pt-7%Rh ±0.2",
+        "PtRh7 (+0.2/-0.2), knitted gauze",
+        "Pt 93 ± 0.2 % w/w, Rh 7 ± 0.2 % w/w, Pd <0.02, impurities 0.01",
         "铂：９３±0.2％，铑：７±0.2％",
     ],
 )

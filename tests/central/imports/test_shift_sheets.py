@@ -74,6 +74,38 @@ def test_hours_that_the_sheet_adds_to_a_stop_are_a_warning(office):
     assert (warning.code, "3.0 h of operation" in warning.message) == ("hours_run_doubted", True)
 
 
+@pytest.mark.parametrize(
+    ("readings", "stated_h", "problem"),
+    [
+        ([RUNNING] * 8, 7.5, "stops of 2.0 h"),
+        ([(N2O / 5, FLOW)] * 8, 4, "stops of 16.0 h"),  # a new catalyst, with no whole shift to compare with
+        ([RUNNING] * 7 + [(N2O / 2, FLOW / 2)], 8, "1.8 h of operation"),
+        ([RUNNING] * 7 + [(N2O / 2, FLOW / 2)], 7.5, None),
+        ([RUNNING] * 7 + [(N2O, FLOW * 0.6)], 8, None),  # part load
+    ],
+)
+def test_small_differences_from_the_instruments_add_up(office, readings, stated_h, problem):
+    measure(office, [RUNNING] * 48 + readings * 4)
+    sheet(office, *[8] * 6, *[stated_h] * 4)
+    messages = [finding.message for finding in office.hours("am0034").findings]
+    assert [problem in message for message in messages] == [True] * bool(problem)
+
+
+@pytest.mark.parametrize("cells", [("8", "2", "8"), ("8:00", "2:00", "8:00")])
+def test_hours_run_beside_a_date_are_not_its_time_of_day(office, cells):
+    lines = [f"2026-10-24,{shift},100,{cell}" for shift, cell in zip("ABC", cells, strict=True)]
+    text = "\n".join(["date,shift,acid,operating_hours", *lines])
+    office.send("production", text, "--shifts", "A=06:00,B=14:00,C=22:00", "--timezone", "CET")
+    query = "SELECT value FROM imported_values WHERE name = 'operating_hours' ORDER BY start_s"
+    assert rows(office.store, query) == [(8,), (2,), (9,)]  # the clocks go back in the night
+
+
+def test_hours_run_without_production_are_named(office):
+    text = f"time,acid,operating_hours\n{at(0)},0,1\n{at(8)},0,8\n"
+    [report] = office.send("production", text, "--period-hours", 8)["understood"]
+    assert 'row 3, column "operating_hours": states hours run with no production' in report["warnings"][0]
+
+
 def test_a_measured_share_comes_before_the_sheet(office):
     deliver(office.store, Sender().hours(8))
     sheet(office, 3)

@@ -117,6 +117,29 @@ def test_a_certificate_that_is_entered_late_ends_the_warning(rig):
     assert overdue(result_of(rig)) == []
 
 
+@pytest.mark.parametrize(("error_percent", "affected_t"), [(-12, [approx(0.12 * 3 * HOUR_T)]), (4, [])])
+def test_a_calibration_that_finds_a_large_error_puts_the_hours_before_it_in_doubt(
+    rig, error_percent, affected_t
+):
+    with desk_at(rig.run(5 * 3600)) as n2ogw:
+        n2ogw("equipment", "calibrate", "flow_meter", "--time", "2026-03-01 11:00")
+        n2ogw(
+            "equipment",
+            "calibrate",
+            "flow_meter",
+            "--time",
+            "2026-03-01 14:00",
+            f"--error-percent={error_percent}",
+        )
+    failed = [finding for finding in result_of(rig)["findings"] if finding["code"] == "calibration_failed"]
+    assert [finding["n2o_t_at_stake"] for finding in failed] == affected_t
+
+
+def test_an_old_certificate_is_due_for_sign_off_from_the_day_it_is_logged(n2ogw):
+    n2ogw("equipment", "calibrate", "flow_meter", "--time", "2026-01-01", "--who", "technician")
+    assert "due.sign_off.logbook" not in due(n2ogw)
+
+
 def test_an_overdue_annual_test_is_a_warning_too(tmp_path):
     rig = Rig(tmp_path, settings("")).run(1200)
     calibrate(rig, rig.true_seconds - 1200 - 365 * DAY + 3600, 0, 1)

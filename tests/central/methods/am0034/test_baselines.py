@@ -90,6 +90,15 @@ def test_a_tolerance_wide_enough_to_hide_a_new_alloy_is_a_warning():
     assert only(result, "gauze_within_tolerance").severity == "warning"
 
 
+@pytest.mark.parametrize(
+    ("composition", "code"), [("Pt 90-95, Rh 5-10", "gauze_imprecise"), ("Pt/Rh 93,7", "gauze_not_read")]
+)
+def test_a_composition_that_cannot_be_compared_well_is_named(composition, code):
+    assert composition in message(
+        run_jinan(extras={"P1": {"gauze": {"composition": composition}}}).result, code
+    )
+
+
 def test_another_wire_or_form_is_noted():
     gauze = {"composition": "Pt 93, Rh 7", "wire_diameter_um": 76, "count": 7, "form": "flat"}
     extras = {"B1": {"gauze": gauze}, "P1": {"gauze": gauze | {"wire_diameter_um": 60, "form": "Flat"}}}
@@ -149,6 +158,16 @@ def test_part_load_keeps_the_texts_figure_with_a_warning_of_the_tonnes():
     assert (warning.hours, warning.n2o_t_at_stake) == (9, approx(true_ef * (1 / 0.94 - 1) * 60_000 / SCALE))
 
 
+def test_a_median_that_ignores_part_load_gives_the_same_warning():
+    low = {"stack_flow": 27_000, "acid_production": 0.6 * 60_000 / 4320, "ammonia_flow": 2.4}
+    campaign = jinan(1500, 40) + jinan(1500, 20, **low)
+    result = run_jinan({"flow_average": "median"}, H1=campaign, B1=campaign).result
+    true_ef = 0.98 * 1500 * MG * 45_000e-9 * 4320 / 60_000
+    assert only(result, "load_screened_out").n2o_t_at_stake == approx(
+        true_ef * (60 / 52 - 1) * 60_000 / SCALE
+    )
+
+
 def test_a_flow_that_is_screened_out_as_a_fault_gives_no_such_warning():
     result = run_jinan(B1=jinan(1500, 51) + jinan(1500, 9, stack_flow=27_000)).result
     assert (tco2e(result), "load_screened_out" in codes(result)) == (138_500, False)
@@ -178,6 +197,12 @@ def test_few_valid_baselines_fail_the_test_of_means_and_a_true_shift_always_does
     assert sum(fails(hourly_p_value, seed) for seed in range(50)) >= 40
     assert sum(fails(batch_means_p_value, seed) for seed in range(100)) < 10
     assert all(fails(batch_means_p_value, seed, 10) for seed in range(50))
+
+
+def test_a_shift_in_a_part_of_the_baseline_does_not_hide_itself():
+    baseline, history = wandering(1)[0]
+    baseline[:600] += 25
+    assert batch_means_p_value(baseline, history) < 0.001
 
 
 def test_the_p_value_of_batch_means_worked_by_hand():

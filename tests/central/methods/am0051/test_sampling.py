@@ -120,6 +120,29 @@ def test_part_time_sampling_shows_its_coverage_and_asks_for_the_justification(of
     assert result["secondary_campaigns"][0]["ndf"] == approx(NDF)
 
 
+@pytest.mark.parametrize("route", ["file", "import"])
+@pytest.mark.parametrize(("heading", "whole"), [("n2o_coverage", 1), ("n2o_coverage (%)", 100)])
+def test_hourly_rows_can_state_their_coverage(office, route, heading, whole):
+    def calc_with(window_share, project_share):
+        (office.folder / "plant.toml").write_text(PLANT)
+        lines = [",".join(["time", "n2o", heading, "n2o_primary", *OTHERS])]
+        for hour in range(30):
+            n2o, share = (1480, window_share) if hour < 24 else (300, project_share)
+            cells = [at(hour), n2o, whole * share, 1500, *(value for value, _ in OTHERS.values())]
+            lines.append(",".join(map(str, cells)))
+        (office.folder / "hours.csv").write_text("\n".join(lines))
+        source = ("--hours", office.folder / "hours.csv")
+        if route == "import":
+            office.send("hours", None, "--replace")
+            source = ("--db", office.url, "--gateway", "plant1")
+        arguments = ("--plant", office.folder / "plant.toml", *source, "--json")
+        return json.loads(n2ogw("calc", "am0051", *arguments).stdout)
+
+    assert "no_ndf" in found(calc_with(0.13, 1), "error")
+    assert "coverage_too_low" in found(calc_with(1, 0.05), "warning")
+    assert "coverage_too_low" not in found(calc_with(1, 0.13), "warning")
+
+
 def campaign_file(folder, first_minutes_higher_by):
     chance = random.Random(1)
     values = [1500 + chance.gauss(0, 20) + first_minutes_higher_by * (n % 60 < 15) for n in range(24 * 60)]
