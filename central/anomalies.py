@@ -41,11 +41,24 @@ class Anomaly:
     began_with: str = ""  # an entry in the logbook that may be the cause
     # When the instrument agreed with the others again, before its next anomaly. None if that was not seen.
     recovered_s: float | None = None
+    # For a stuck analyser: the share by which the true value may have moved, which no other instrument shows.
+    unseen_share: float = 0.0
+    is_saturated: bool = False  # an analyser is high and flat, as at the top of its range
 
     @property
     def suspects(self) -> tuple[str, ...]:
         """Every instrument that could be at fault."""
         return (self.instrument, *self.or_else)
+
+    @property
+    def has_no_signal(self) -> bool:
+        """Whether the instrument has stopped measuring the process altogether."""
+        return self.kind in ("dead", "stuck", "drawing_air")
+
+    @property
+    def is_gross(self) -> bool:
+        """Whether the instrument reads several times too much."""
+        return self.reads > 3 * self.expected
 
     def between(self, start_s: float, end_s: float) -> "Anomaly | None":
         """Return the anomaly cut to the hours that start within [start, end); None if none is suspect.
@@ -79,6 +92,8 @@ class Anomaly:
         reading = f"{format_reading(self.reads)} {UNITS[self.instrument]}".strip()
         expected = format_reading(self.expected)
         text = f"{self.instrument} {_DESCRIPTIONS[self.kind]}: {reading}, where {source} {expected}"
+        if self.is_saturated:
+            text += "; it may be at the top of its range, so the true value may be far higher"
         if self.began_with:
             text += f"; it began with {self.began_with}"
         if self.or_else:

@@ -29,6 +29,10 @@ class Finding(msgspec.Struct, frozen=True):
 
 
 def by_severity(findings: Iterable[Finding]) -> list[Finding]:
-    """Return the findings without duplicates: errors first, then warnings, then notes."""
+    """Return the findings without duplicates: errors, warnings and notes, each with most tonnes first."""
     order = ("error", "warning", "note")
-    return sorted(dict.fromkeys(findings), key=lambda finding: order.index(finding.severity))
+
+    def rank(finding: Finding) -> tuple[int, float]:
+        return order.index(finding.severity), -(finding.n2o_t_at_stake or 0)
+
+    return sorted(dict.fromkeys(findings), key=rank)

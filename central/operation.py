@@ -6,7 +6,9 @@ The decision has two steps.
    rows of any length, so minute rows and hourly means follow the same rule.
 2. `decide_operation` compares that indication, hour by hour, with the operating signals: ammonia, acid, gas
    flow, the analysers and the gauze temperature. If one meter shows a stop but the other instruments clearly
-   show the plant running, the stop is overruled and the hour counts as operating.
+   show the plant running, the stop is overruled and the hour counts as operating. If they
+   show that only air flows, the hour counts as stopped. If `operating` says running and they all read zero,
+   they may have failed together, and the hour is a gap.
 
 docs/reference/methods.md gives the rules as tables.
 """
@@ -16,7 +18,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from central.arrays import last_true_index, longer_than, quick_quantile, repeats
+from central.arrays import last_true_index, longer_than, quick_quantile, repeats, runs
 from central.plant.model import Plant
 from central.plant.names import AIR_LIKE_O2_PERCENT, LIT_GAUZE_CELSIUS, POSSIBLE, Floats, Mask
 
@@ -33,6 +35,8 @@ _LOAD_SIGNALS = {
 _RUNNING_SHARE = 0.3
 _STOPPED_SHARE = 0.1
 _COLD_GAUZE_CELSIUS = 300.0
+_LEAST_LIVE_CELSIUS = 1.0  # a lower reading may come from a dead transmitter
+_LEAST_TURNDOWN = 0.15  # of full load; ammonia or acid below this is a meter that idles
 _LEAST_O2_PERCENT = 0.05  # a lower reading comes from a dead sensor, not from tail gas
 _LINGER_HOURS = 3  # how long air, acid and N2O may continue after a trip
 _MOST_OF_HOUR = 0.8  # a part of an hour that is at least this large represents the whole hour
@@ -54,6 +58,10 @@ class Operation:
     idling: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
     # By instrument: the contradicted stops in which it shows the plant running.
     shown_running_by: Mapping[str, Mask] = field(default_factory=dict)
+    # The hours of `idling` in which every signal reads zero or nothing. Their readings are not measurements.
+    silent: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    # Hours that count as stopped against `operating`, on the evidence of zero readings alone.
+    unproved_stops: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     @property
     def overruled_stops(self) -> Mask:
@@ -122,17 +130,39 @@ def decide_operation(
     suspect = by_meter & contradicted & ~overruled & (metered < _MOST_OF_HOUR)
 
     # 3. Find the hours in which the signals show a stop, whatever the plant's indication is.
-    may_stop = ~settled & ~signals.has_stopped_means & ~ammonia_flows
-    idling = may_stop & (metered > 0) & signals.show_no_production()
-    halted = may_stop & signals.show_only_a_stop()
+    is_said_to_run = _is_valid_share(stated) & (stated > 0)
     if assumed is not None:
-        halted |= idling & assumed
+        is_said_to_run &= ~assumed
+    may_stop = ~settled & ~signals.has_stopped_means
+    no_reaction = may_stop & signals.show_no_reaction()
+    no_production = signals.show_only_a_stop() | ((metered > 0) & signals.show_no_production())
+    seems_stopped = no_reaction | (may_stop & ~ammonia_flows & no_production)
+    silent = seems_stopped & is_said_to_run & signals.show_nothing()
+    # Against `operating`, zeros prove a stop only in the hours next to one. Otherwise some instrument must
+    # show that it still works.
+    is_proved = signals.show_cold_or_air() | _brief_and_beside(silent, metered == 0)
+    is_confirmed = (no_reaction | silent) & (is_proved | signals.running("gas"))
+    halted = seems_stopped & (~is_said_to_run | is_confirmed)
+    if plant.general.idle_ammonia_t_per_h is not None:  # a level that a person has set is not overruled
+        halted &= is_said_to_run | ~ammonia_flows
+    idling = seems_stopped & ~halted
 
     share = metered.copy()
     share[halted] = 0
     share[overruled] = 1
-    shown_by = {name: hours & contradicted for name, hours in signals.running_by_instrument.items()}
-    return Operation(share, metered, idle_t_per_h, suspect, contradicted, idling & ~halted, shown_by)
+    return Operation(
+        share=share,
+        metered=metered,
+        idle_ammonia_t_per_h=idle_t_per_h,
+        doubted=suspect,
+        contradicted=contradicted,
+        idling=idling,
+        shown_running_by={
+            name: hours & contradicted for name, hours in signals.running_by_instrument.items()
+        },
+        silent=silent & ~halted,
+        unproved_stops=halted & is_said_to_run & ~is_proved,
+    )
 
 
 def whole_hour_mean(running: Floats, stopped: Floats, share: Floats) -> Floats:
@@ -169,6 +199,7 @@ class _OperatingSignals:
         self.running_by_instrument: dict[str, Mask] = {}
         self._states = {signal: self._state_by_load(*rule) for signal, rule in _LOAD_SIGNALS.items()}
         self._states["ammonia"][np.abs(self._reading("ammonia_flow")) <= idle_t_per_h] = _STOPPED
+        self._states["ammonia"][self._is_turned_off("ammonia_flow") & ~self.running("ammonia")] = _STOPPED
         self._states["gauzes"] = self._state_by_gauze_temperature()
         self._add_oxygen()
         self._running_count = np.sum([self.running(signal) for signal in self._states], axis=0)
@@ -221,6 +252,30 @@ class _OperatingSignals:
         hours: Mask = (self._running_count == 0) & (self.stopped("acid") | no_reaction)
         return hours
 
+    def show_no_reaction(self) -> Mask:
+        """At least two signals show that no ammonia burns, and none that it does. Air may still flow."""
+        reaction_signals = [signal for signal in self._states if signal != "gas"]
+        stopped_count = np.sum([self.stopped(signal) for signal in reaction_signals], axis=0)
+        # Acid at a constant rate may be a day's total, which says nothing about the hour.
+        making_acid = self.running("acid") & ~_is_flat(self._reading("acid_production"))
+        reacting = self.running("ammonia") | self.running("gauzes") | self.running("analysers")
+        hours: Mask = (stopped_count >= 2) & ~reacting
+        hours &= ~longer_than(hours & making_acid, _LINGER_HOURS)
+        return hours
+
+    def show_cold_or_air(self) -> Mask:
+        """The gauzes are cold or the sample is air, by a reading that a dead instrument does not give."""
+        is_cold = self.stopped("gauzes") & (self._reading("oxidation_temperature") > _LEAST_LIVE_CELSIUS)
+        return is_cold | self._o2_is_air()
+
+    def show_nothing(self) -> Mask:
+        """No signal shows the plant running, and the gas flows and the analysers read zero or nothing."""
+        hours: Mask = self._running_count == 0
+        for signal in ("gas", "analysers"):
+            has_no_value = np.isnan([self._reading(name) for name in _LOAD_SIGNALS[signal][0]]).all(axis=0)
+            hours &= self.stopped(signal) | has_no_value
+        return hours
+
     def show_no_production(self) -> Mask:
         """The feed has stopped and most signals agree, as when only the air compressor runs."""
         no_feed = self.stopped("ammonia")
@@ -252,7 +307,18 @@ class _OperatingSignals:
         """Return the 10th percentile of an instrument's readings in the operating hours."""
         values = self._values.get(name, self._all_missing)
         readings = values[(self._metered > 0) & (values > lowest_running) & np.isfinite(values)]
-        return quick_quantile(readings, 0.1) if len(readings) else lowest_running
+        if not len(readings):
+            return lowest_running
+        if name in ("ammonia_flow", "acid_production"):
+            readings = readings[readings > _LEAST_TURNDOWN * quick_quantile(readings, 0.9)]
+        return quick_quantile(readings, 0.1)
+
+    def _is_turned_off(self, name: str) -> Mask:
+        """Return the hours in which a flow is too small a part of its full load to keep the gauzes alight."""
+        values = self._values.get(name, self._all_missing)
+        flowing = values[(values > 0) & (values <= POSSIBLE[name][1])]
+        full_load = quick_quantile(flowing, 0.75) if len(flowing) else 0.0
+        return np.abs(self._reading(name)) < _STOPPED_SHARE * full_load
 
     def _state_by_gauze_temperature(self) -> Floats:
         celsius = self._reading("oxidation_temperature")
@@ -305,6 +371,17 @@ def _is_flat(values: Floats) -> Mask:
     """Return the hours that have the same value as the hour before or after."""
     lengths = repeats(values)[1]
     return np.repeat(lengths > 1, lengths)
+
+
+def _brief_and_beside(hours: Mask, others: Mask) -> Mask:
+    """Return the sequences of marked hours that touch one of `others`, and are as short as a trip's tail."""
+    starts, ends = runs(hours)
+    touches = _adjacent_hours(others)
+    kept = hours.copy()
+    kept[hours] = np.repeat(
+        (ends - starts <= _LINGER_HOURS) & (touches[starts] | touches[ends - 1]), ends - starts
+    )
+    return kept
 
 
 def _adjacent_hours(hours: Mask) -> Mask:

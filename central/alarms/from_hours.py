@@ -60,6 +60,11 @@ def _assessed_episodes(
         title = f"{fault.instrument} disagrees with the other instruments"
         end_s = None if fault.is_active else fault.latest.end_s
         yield Episode("cross_check", key, title, f"{fault.latest.text}.", fault.start_s, end_s)
+        for anomaly in fault.further_anomalies:
+            title = f"{fault.instrument} has a further fault"
+            is_open = fault.is_active and anomaly is fault.latest
+            end_s = None if is_open else anomaly.end_s
+            yield Episode("cross_check", f"{key}:further", title, f"{anomaly.text}.", anomaly.start_s, end_s)
 
 
 def _high_n2o(table: PreparedHours, threshold_mg_nm3: float) -> Iterator[Episode]:

@@ -16,6 +16,8 @@ from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
 from central.plant.model import Plant
 
+_WEEK_S = 7 * 86_400
+
 
 @dataclass(frozen=True)
 class InstrumentFault:
@@ -37,6 +39,11 @@ class InstrumentFault:
     def latest(self) -> Anomaly:
         """The anomaly that ends last."""
         return max(self.anomalies, key=lambda anomaly: anomaly.end_s)
+
+    @property
+    def further_anomalies(self) -> list[Anomaly]:
+        """The anomalies that began when the fault had already lasted a week, and so are news of their own."""
+        return [anomaly for anomaly in self.anomalies if anomaly.start_s > self.start_s + _WEEK_S]
 
     @property
     def is_active(self) -> bool:

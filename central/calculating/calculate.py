@@ -6,6 +6,7 @@ up the emission sources of an installation that has several.
 """
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
@@ -24,6 +25,7 @@ from central.calculating.instrument_findings import (
     unknown_flags,
     with_answer,
 )
+from central.calculating.materiality import one_warning_per_cause, with_materiality, with_repeats_summed
 from central.calculating.result import Calculation, CombinedCalculation, Result, corrected_values
 from central.calculating.tonnes import HourlyTonnes, added_tonnes
 from central.corrections.entries import CORRECTING_KINDS, Correction
@@ -62,18 +64,7 @@ def calculate_period(method: Method, assessment: Assessment, period: Span = ALWA
     plant = assessment.plant
     calculation = bare_calculation(method, plant, assessment.table, period)
     table = calculation.timeline
-    sensitivities = calculation.sensitivities
-    findings = [
-        *(
-            anomaly_finding(anomaly, sensitivities)
-            for anomaly in table.anomalies
-            if not is_overruled(anomaly, table)
-        ),
-        *instrument_findings(sensitivities),
-        *unknown_flags(plant, assessment.table.hours),
-        *calculation.result.findings,
-    ]
-    findings = list(apply_answers(map(sensitivities.with_affected_tonnes, findings), table.hours))
+    findings = _weighed_findings(assessment, calculation)
     findings += _corrected_anomalies(method, assessment, table)
     impact = _impact_of_corrections(method, assessment, calculation)
     result = replace(
@@ -86,8 +77,41 @@ def calculate_period(method: Method, assessment: Assessment, period: Span = ALWA
     return _with_result(calculation, result)
 
 
+def _weighed_findings(assessment: Assessment, calculation: Calculation) -> list[Finding]:
+    """Return the findings of the methodology and about the instruments, each with its tonnes and severity."""
+    plant, table, sensitivities = assessment.plant, calculation.timeline, calculation.sensitivities
+    totals = calculation.tonnes.totals()
+    result_t, most_t = totals.n2o_t, math.inf
+    is_credit = totals.measure == "reductions"
+    if is_credit:
+        result_t = abs(totals.tco2e) / (plant.general.gwp or 1)
+        most_t = max(result_t, totals.n2o_t)  # a fault cannot take more than all reductions or all emissions
+
+    anomalies = {
+        sensitivities.with_affected_tonnes(anomaly_finding(anomaly, sensitivities), most_t): anomaly
+        for anomaly in table.anomalies
+        if not is_overruled(anomaly, table)
+    }
+    others = [
+        *instrument_findings(sensitivities),
+        *unknown_flags(plant, assessment.table.hours),
+        *calculation.result.findings,
+    ]
+    answered = apply_answers([*anomalies, *map(sensitivities.with_affected_tonnes, others)], table.hours)
+    no_signal = {finding for finding, anomaly in anomalies.items() if anomaly.has_no_signal}
+    # Credits rest on screened means, and a gross error changes which other hours pass the screening.
+    unlimited = {
+        finding
+        for finding, anomaly in anomalies.items()
+        if anomaly.is_saturated or (is_credit and anomaly.is_gross and finding.n2o_t_at_stake)
+    }
+    findings = one_warning_per_cause(answered, no_signal)
+    findings = with_materiality(findings, result_t, plant.cross_checks.materiality_percent, unlimited)
+    return with_repeats_summed(findings, years=int(table.reported.sum()) / 8766)
+
+
 def with_finding(calculation: _Calculated, finding: Finding) -> _Calculated:
-    """Return a calculation with one more finding, listed first among those of its severity."""
+    """Return a calculation with one more finding, listed first among those of its severity and tonnes."""
     result = calculation.result
     return _with_result(calculation, replace(result, findings=by_severity([finding, *result.findings])))
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from central.findings import Finding, Severity
 from central.hours.flags import CHART_SIGNAL
-from central.hours.prepared import FALSE_STOP, UNNAMED_IMPORT, PreparedHours
+from central.hours.prepared import ALL_SILENT, FALSE_STOP, UNNAMED_IMPORT, PreparedHours
 from central.hours.provenance import Provenance
 from central.hours.values import INCLUDES_STOP, OUT_OF_CONTROL, flag_of
+from central.operation import Operation
 from central.plant.names import HOUR_S, UNITS
 from central.plant.value_types import DateRange
 from config.times import iso_utc
@@ -49,8 +50,8 @@ def data_findings(timeline: PreparedHours) -> Iterator[Finding]:
 
 def _exclusion_findings(timeline: PreparedHours) -> Iterator[Finding]:
     for name, reasons in timeline.set_aside.items():
-        # Unnamed imports and false stops have their own findings.
-        for reason in sorted(reasons.keys() - {UNNAMED_IMPORT, FALSE_STOP}):
+        # These reasons have their own findings.
+        for reason in sorted(reasons.keys() - {UNNAMED_IMPORT, FALSE_STOP, ALL_SILENT}):
             problem = f"{name} is treated as missing ({reason}) in"
             mask = reasons[reason] & ~timeline.stopped
             yield from timeline.findings("warning", "value_set_aside", problem, mask, instrument=name)
@@ -89,12 +90,26 @@ def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
         yield from timeline.findings(
             "warning", "stop_doubted", problem, operation.doubted, advice, "operating"
         )
-        problem = (
-            "No instrument shows the plant running, and acid production or several others show a stop, in"
-        )
-        yield from timeline.findings(
-            "note", "stop_inferred", problem, operation.inferred_stops, "They count as stopped."
-        )
+        problem = "The instruments show that no ammonia was burnt, although no meter states a stop, in"
+        inferred = operation.inferred_stops & ~operation.unproved_stops
+        yield from timeline.findings("note", "stop_inferred", problem, inferred, "They count as stopped.")
+        yield from _doubted_operation_findings(timeline, operation)
+
+
+def _doubted_operation_findings(timeline: PreparedHours, operation: Operation) -> Iterator[Finding]:
+    """Warn of the hours in which `operating` says running, and the instruments do not show it."""
+    for hours, symptom, treatment in (
+        (operation.silent, "every instrument reads zero or nothing", "They are a gap"),
+        (
+            operation.idling & ~operation.silent,
+            "the instruments show no production",
+            "They count as operating",
+        ),
+        (operation.unproved_stops, "only the gas flow shows it", "They count as stopped"),
+    ):
+        problem = f"The plant is said to have run, but {symptom}, in"
+        advice = f"{treatment}. Check whether it ran, and correct the operating share."
+        yield from timeline.findings("warning", "operation_doubted", problem, hours, advice, "operating")
 
 
 def _stop_within_mean_findings(timeline: PreparedHours) -> Iterator[Finding]:

@@ -14,6 +14,7 @@ from central.anomalies import Anomaly
 from central.calculating.arithmetic import interpolate_gaps
 from central.calculating.sensitivities import Sensitivities
 from central.corrections.entries import Correction
+from central.crosscheck.physics import AIR_O2_PERCENT, FLOWS
 from central.findings import Finding, Severity
 from central.hours.flags import GATEWAY_FLAGS
 from central.hours.prepared import UNNAMED_IMPORT, PreparedHours
@@ -60,10 +61,18 @@ def _affected_t(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> 
     reads = sensitivities.timeline.column(anomaly.instrument)[span]
     gained_t = sensitivities.gained_t(anomaly.instrument, span, reads, anomaly.implied)
     tonnes: Floats = np.abs(np.nan_to_num(gained_t))
-    # If another instrument may be the faulty one, assume that the hour's tonnes have the same relative error.
-    if anomaly.or_else or anomaly.instrument not in sensitivities.slopes:
+    if anomaly.unseen_share:
+        unseen_t = sensitivities.gained_t(anomaly.instrument, span, reads, reads * (1 + anomaly.unseen_share))
+        tonnes = np.fmax(tonnes, np.abs(unseen_t))
+    # If other instruments may be the faulty ones, assume that the hour's tonnes have the same relative error.
+    # Two flows that fail alike outvote a third, so that is possible too.
+    is_outvoted = anomaly.instrument in FLOWS and anomaly.kind in ("low", "high", "drifting")
+    is_outvoted &= len(anomaly.witnesses) == 2 and anomaly.instrument not in sensitivities.slopes
+    if anomaly.or_else or is_outvoted:
         low, high = sorted((abs(anomaly.reads), abs(anomaly.expected)))
         relative_error = 1 - low / high if high else 1
+        if anomaly.instrument == "o2":  # air in the sample dilutes N2O by the share that O2 has moved to air
+            relative_error = min((high - low) / max(AIR_O2_PERCENT - low, 1), 1)
         tonnes = np.maximum(tonnes, whole_hour_t * relative_error)
     return tonnes
 

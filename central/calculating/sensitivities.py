@@ -1,5 +1,6 @@
 """Estimates how many tonnes of a result depend on some hours, or on one instrument in them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,8 +60,8 @@ class Sensitivities:
             return self._weighted_slopes[name][span] * (reads - truth)
         return np.where(np.isnan(truth), np.nan, self.dependent_t(name, span))
 
-    def with_affected_tonnes(self, finding: Finding) -> Finding:
-        """Add the affected tonnes to a finding that names hours, both as a field and in its message."""
+    def with_affected_tonnes(self, finding: Finding, most_t: float = math.inf) -> Finding:
+        """Add the affected tonnes, up to `most_t`, to a finding that names hours: as a field and as text."""
         if finding.start is None or finding.end is None:
             return finding
         tonnes = finding.n2o_t_at_stake
@@ -70,6 +71,8 @@ class Sensitivities:
                 return finding
             span = self.timeline.between(epoch_seconds(finding.start), epoch_seconds(finding.end))
             tonnes = self._estimated_t(finding, span)
+        if most_t:
+            tonnes = min(tonnes, most_t)
         message = f"{finding.message} Affected: {format_tonnes(tonnes)} t N2O."
         return replace(finding, message=message, n2o_t_at_stake=tonnes)
 

@@ -1,8 +1,9 @@
 """Runs the cross-checks, from the prepared hours to the list of anomalies.
 
 The history is split at each declared change to the plant, and each part is searched separately. The search
-looks for false stops, departures from the expected value, drift of `n2o_primary`, and spikes. Suspect hours
-that lie close together form one anomaly. Finally it finds when each instrument agreed with the others again.
+looks for false stops, departures from the expected value, drift of `n2o_primary`, spikes, and an air balance
+that does not close. Suspect hours that lie close together form one anomaly. Finally it finds when each
+instrument agreed with the others again.
 """
 
 import math
@@ -13,13 +14,15 @@ from itertools import pairwise
 import numpy as np
 
 from central.anomalies import Anomaly, Kind
+from central.crosscheck.balances import air_imbalances
 from central.crosscheck.calibrations import match_calibrations
 from central.crosscheck.faults import MIN_ANOMALY_WEIGHT, Faults, add_air_leak_faults, faults_of
 from central.crosscheck.flatline_and_spike import without_jumps
 from central.crosscheck.load import Load
-from central.crosscheck.physics import FLOWS, N2O
+from central.crosscheck.physics import FLOWS, INSTRUMENTS, N2O
 from central.crosscheck.readings import SteadyReadings, take_readings
 from central.crosscheck.relations import Relation, Relations
+from central.crosscheck.series import median
 from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.values import Hours
@@ -27,6 +30,7 @@ from central.plant.model import Plant
 from central.plant.names import HOUR_S, Floats, Integers, Mask
 
 _SAME_FAULT_HOURS = 24  # a fault that comes back within so many hours is the same fault
+_LEAST_LIMIT_SHARE = 0.4  # a drift that ends at the limit has a median departure of half the limit
 _RECOVERY_HOURS = 6  # an instrument has recovered once it agrees with the others for this many hours
 
 
@@ -116,6 +120,7 @@ class _AnomalySearch:
             yield from self._departures(relation, faults[relation.name], relations.load)
         yield from self._primary_analyser_drift(relations)
         yield from self._spikes()
+        yield from self._air_imbalances()
 
     def with_recovery(self, anomaly: Anomaly, anomalies: list[Anomaly]) -> Anomaly:
         """Return the anomaly with the time at which its instrument recovered, if it has.
@@ -144,8 +149,10 @@ class _AnomalySearch:
         has_value = ~np.isnan(self._readings.values[relation.name])
         in_anomaly = self._in_anomaly[relation.name]
         for kind, (suspect, weights) in faults.items():
-            for rows in _group_rows(suspect & has_value & ~in_anomaly, has_value):
-                if weights[rows].sum() < MIN_ANOMALY_WEIGHT:
+            for rows in _group_by_depth(
+                kind, suspect & has_value & ~in_anomaly, has_value & ~in_anomaly, relation
+            ):
+                if weights[rows].sum() < MIN_ANOMALY_WEIGHT or _is_mostly_healthy(relation, kind, rows):
                     continue
                 if kind not in ("low", "high"):
                     # Include the hours in which the fault began and ended. They are partly healthy, and
@@ -155,9 +162,29 @@ class _AnomalySearch:
                     rows = np.union1d(rows, edges[beyond_limit & ~in_anomaly[edges]])
                 in_anomaly[rows] = True
                 implied, compared_with, or_else = _implied_values(self._readings, load, relation, kind, rows)
-                yield _make_anomaly(
+                anomaly = _make_anomaly(
                     self._readings, relation.name, kind, rows, implied, compared_with, or_else
                 )
+                if kind == "stuck" and relation.name in N2O:
+                    anomaly = replace(anomaly, unseen_share=self._unseen_share(len(rows)))
+                if relation.name == "n2o" and anomaly.reads > anomaly.expected:
+                    anomaly = replace(anomaly, is_saturated=self._is_saturated(relation, rows))
+                yield anomaly
+
+    def _is_saturated(self, relation: Relation, rows: Integers) -> bool:
+        """Return whether an analyser's highest reading in some rows is both too high and held."""
+        hours = self._readings.hours
+        values = hours.columns[relation.name]
+        peak = rows[np.argmax(values[rows])]
+        is_held = np.isclose(values[rows], values[peak], rtol=1e-9).sum() > 2
+        if relation.name in hours.spread:
+            is_held |= hours.spread[relation.name][peak] <= 1e-9 * values[peak]
+        return bool(is_held and relation.departure[peak] > relation.daily_limit[peak] / 2)
+
+    def _unseen_share(self, hours: int) -> float:
+        """Return the mean change that ageing may bring over so many hours, up to the smallest fault."""
+        settings = self._plant.cross_checks
+        return min(settings.ageing_percent_a_day * hours / 24 / 2, settings.other_percent) / 100
 
     def _primary_analyser_drift(self, relations: Relations) -> Iterator[Anomaly]:
         """Yield the drifts of `n2o_primary` relative to `n2o`, if the plant has both analysers."""
@@ -176,8 +203,52 @@ class _AnomalySearch:
             values = self._readings.values[name]
             for rows in _group_rows(~np.isnan(implied) & ~self._in_anomaly[name], ~np.isnan(values)):
                 # One or two such hours may be a probe's blow-back or a real peak, so they must be large.
-                if len(rows) > 2 or np.abs(implied[rows] / values[rows] - 1).sum() > 0.1:
+                # Jumps during a start-up count only together with others.
+                steady = rows[self._readings.steady[rows]]
+                if len(steady) > 2 or np.abs(implied[steady] / values[steady] - 1).sum() > 0.1:
                     yield _make_anomaly(self._readings, name, "unsteady", rows, implied[rows])
+
+    def _air_imbalances(self) -> Iterator[Anomaly]:
+        """Yield the periods in which the air balance does not close, and no other anomaly explains that."""
+        readings = self._readings
+        usable = {
+            name: readings.steady & ~np.isnan(values) & ~self._in_anomaly[name]
+            for name, values in readings.values.items()
+        }
+        for name, rows, implied, compared_with, or_else in air_imbalances(
+            readings.values, usable, self._plant
+        ):
+            reads = readings.values[name][rows].mean()
+            kind: Kind = "low" if reads < implied.mean() else "high"
+            if reads <= INSTRUMENTS[name].floor:
+                kind = "dead"
+            # The balance says nothing about start-ups, but a meter that is always wrong is wrong then too.
+            running = np.flatnonzero(~np.isnan(readings.values[name]) & ~self._in_anomaly[name])
+            suspect = np.isin(np.arange(len(readings.hours)), rows)
+            for group in _group_rows(
+                suspect, np.all([usable[other] for other in (name, *compared_with)], axis=0)
+            ):
+                group = running[(running >= group[0]) & (running <= group[-1])]
+                by_row = np.interp(group, rows, implied)
+                yield _make_anomaly(readings, name, kind, group, by_row, compared_with, or_else)
+
+
+def _is_mostly_healthy(relation: Relation, kind: Kind, rows: Integers) -> bool:
+    """Return whether a shift or a drift lies close to the expected value after all, for most of its hours."""
+    if kind not in ("low", "high", "drifting"):
+        return False
+    return abs(median(relation.departure[rows] / relation.daily_limit[rows])) < _LEAST_LIMIT_SHARE
+
+
+def _group_by_depth(kind: Kind, suspect: Mask, counted: Mask, relation: Relation) -> list[Integers]:
+    """Group the suspect rows. A shift inside another is a group of its own, and does not split the other."""
+    if kind not in ("low", "high"):
+        return _group_rows(suspect, counted)
+    depths = np.maximum(np.abs(relation.shift), 1)
+    groups = []
+    for depth in np.unique(depths[suspect]):
+        groups += _group_rows(suspect & (depths == depth), counted & (depths <= depth))
+    return groups
 
 
 def _group_rows(suspect: Mask, counted: Mask) -> list[Integers]:
@@ -194,8 +265,6 @@ def _implied_values(
     """Return the implied values, the instruments that imply them, and those that could be wrong instead."""
     name = relation.name
     implied = relation.implied[rows]
-    if kind == "drifting":
-        implied = implied * np.exp(-relation.drift[rows])
     others = tuple(flow for flow, hours in load.voters.items() if flow != name and hours[rows].mean() > 0.5)
     or_else: tuple[str, ...] = ()
     if name in FLOWS and kind in ("low", "high", "drifting") and (len(others) == 1 or not relation.is_learnt):

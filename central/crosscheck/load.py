@@ -2,7 +2,7 @@
 
 Each flow gives an estimate of the load, relative to its usual value. The load is the median of these, so one
 faulty meter does not change it. An instrument is modelled as level × load ** exponent, and the exponent is
-fitted from changes of load between nearby hours. All readings and loads here are natural logarithms.
+a Theil-Sen slope: the median over pairs of nearby hours. All readings and loads here are natural logarithms.
 """
 
 from collections.abc import Sequence
@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.arrays import last_true_index
+from central.arrays import last_true_index, runs
 from central.crosscheck.physics import FLOWS, INSTRUMENTS
-from central.crosscheck.series import median, row_medians
+from central.crosscheck.series import median, running_median
 from central.plant.names import Floats, Integers, Mask
 
+_DAY_HOURS = 24
 _MIN_LOAD_CHANGE = 0.08
 _LAG_HOURS = 18  # between the two hours of a pair; 24 would miss a load that follows day and night
 _MIN_PAIRS = 4  # the fewest pairs that can give an exponent
@@ -76,7 +77,7 @@ def estimate_load(
     """Return each hour's load as the median of what the flows show.
 
     By instrument, `sound` marks the healthy hours that may be used for fitting, and `mute` the hours in which
-    it gives no information on the load. Flows agree if they are within half the `tolerance` of each other.
+    it gives no information on the load. Flows agree if they are within the `tolerance` of each other.
     """
     count = len(next(iter(logs.values())))
     flows = {name: np.where(sound[name] & ~mute[name], logs[name], np.nan) for name in FLOWS if name in logs}
@@ -110,12 +111,53 @@ def _at_usual_load(flow: Floats, exponent: float, reference_load: Floats) -> flo
 
 
 def _median_load(by_flow: Floats, tolerance: float) -> Floats:
-    """Return each hour's median over the flows. The load on which they last agreed breaks a tie."""
-    low, high = np.fmin.reduce(by_flow), np.fmax.reduce(by_flow)
-    # If two flows disagree, the one that has moved away from that load is more likely to be wrong.
-    last_agreed = np.append((low + high) / 2, 0.0)[last_true_index(high - low < tolerance / 2)]
-    is_tied = (~np.isnan(by_flow)).sum(axis=0) % 2 == 0
-    return row_medians(np.vstack([by_flow, np.where(is_tied, last_agreed, np.nan)]).T)
+    """Return each hour's median over the flows, or the last known load where there is none.
+
+    Where the two middle flows disagree, the one that jumped as their disagreement began and ended is ignored.
+    """
+    counts = (~np.isnan(by_flow)).sum(axis=0)
+    low, high = np.take_along_axis(
+        np.sort(by_flow, axis=0), np.array([(counts - 1) // 2, counts // 2]), axis=0
+    )
+    load = (low + high) / 2
+    rows = np.flatnonzero(counts > 1)
+    difference = high[rows] - low[rows]
+    disagree = difference > tolerance
+    if disagree.any():  # one hour of agreement does not end a long disagreement
+        disagree |= running_median(difference, _DAY_HOURS + 1) > tolerance
+    for first, end in zip(*runs(disagree), strict=True):
+        inside = rows[first:end]
+        low_jump, high_jump = (
+            _jump(
+                flow[inside],
+                load[rows[max(first - _DAY_HOURS, 0) : first]],
+                load[rows[end : end + _DAY_HOURS]],
+            )
+            for flow in (low, high)
+        )
+        trusted, ignored = (low, high) if low_jump < high_jump else (high, low)
+        load[inside] = trusted[inside]
+        if len(inside) < _DAY_HOURS:
+            continue
+        # In hours with only the ignored flow, that flow still shows how the load changes.
+        ignored_flow = by_flow[np.argmax((by_flow[:, inside] == ignored[inside]).sum(axis=1))]
+        span = np.arange(inside[0], inside[-1])
+        alone = span[(counts[span] == 1) & ~np.isnan(ignored_flow[span])]
+        load[alone] += np.interp(alone, inside, trusted[inside] - ignored[inside])
+    return np.append(load, 0.0)[last_true_index(counts > 0)]
+
+
+def _jump(inside: Floats, before: Floats, after: Floats) -> float:
+    """Return how far a flow moved at the two edges of a period, from hour to hour and from day to day.
+
+    `before` and `after` are the loads next to the period. With neither, the usual load takes their place.
+    """
+    edges = [(flow, load) for flow, load in ((inside, before[::-1]), (inside[::-1], after)) if len(load)]
+    if not edges:
+        return abs(median(inside))
+    return sum(
+        abs(float(flow[0] - load[0])) + abs(median(flow[:_DAY_HOURS]) - median(load)) for flow, load in edges
+    )
 
 
 def _load_changes(reference_load: Floats, others: list[Floats]) -> LoadChanges:

@@ -12,7 +12,7 @@ class InstrumentModel(NamedTuple):
     # highest that may be fitted from only a few changes of load.
     exponent: tuple[float, float, float]
     tight: bool = False  # its limit is the setting `flow_percent`, not `other_percent`
-    leeway: float = 0.5  # how far its level may wander, as a multiple of its limit
+    leeway: float = 0.5  # how much further than a step it may drift, as a multiple of its tolerance
 
 
 INSTRUMENTS = {
@@ -41,10 +41,22 @@ PER_TONNE_OF_AMMONIA = {
     "reactor_gas_flow": (6_000.0, 28_000.0),
     "stack_flow": (6_000.0, 28_000.0),
 }
+AIR_O2_PERCENT = 20.95  # Regulation 2018/2066, Annex IV 16 B.3
 FLOWS = tuple(PER_TONNE_OF_AMMONIA)
 N2O = ("n2o", "n2o_primary")
+ANALYSERS = (*N2O, "o2")  # no controller holds these at a set point
 # A plant may lack these or define them differently, so they are checked only for changes.
 OPTIONAL = ("oxidation_pressure", "ammonia_air_ratio", "air_secondary", "air_seal", "h2o")
 
 # Offsets that are added before ratios are taken, since an analyser's noise does not shrink with its reading.
 NOISE_OFFSETS = {"n2o": 2.0, "n2o_primary": 2.0, "o2": 0.2, "h2o": 1.0}
+# Below this, an N2O analyser's noise and zero drift matter more than errors in proportion to the reading.
+NEAR_ZERO_MG_NM3 = 30.0
+ZERO_ERROR_MG_NM3 = (2.0, 5.0)  # how far a quiet and a noisy N2O analyser's zero may move without a fault
+
+
+def noise_offset(name: str) -> float:
+    """Return what must be added to a reading so that its noise is in proportion to the sum."""
+    if name in N2O:
+        return NEAR_ZERO_MG_NM3
+    return NOISE_OFFSETS.get(name, 1e-6)

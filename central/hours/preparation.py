@@ -7,7 +7,7 @@ import numpy as np
 
 from central.arrays import place_on_grid
 from central.hours.basis import basis_factor
-from central.hours.prepared import FALSE_STOP, UNNAMED_IMPORT, PreparedHours
+from central.hours.prepared import ALL_SILENT, FALSE_STOP, UNNAMED_IMPORT, PreparedHours
 from central.hours.provenance import Provenance
 from central.hours.values import CORRECTED, Hours
 from central.operation import Operation, decide_operation, share_by_ammonia, whole_hour_mean
@@ -121,7 +121,9 @@ def _exclude(table: PreparedHours, name: str, reason: str, hours: Mask) -> None:
 
 
 def _exclude_invalid(table: PreparedHours, plant: Plant, operation: Operation) -> None:
-    """Exclude idle ammonia readings in operating hours, fault codes, and N2O with an invalidating flag."""
+    """Exclude zeros and idle ammonia in operating hours, fault codes, and N2O with an invalidating flag."""
+    for name in table.as_read:
+        _exclude(table, name, ALL_SILENT, operation.silent)
     # An ammonia meter that shows no flow in an operating hour is faulty, so no mass balance may use it.
     idle_t_per_h = operation.idle_ammonia_t_per_h
     idles = share_by_ammonia(table.column("ammonia_flow"), idle_t_per_h) == 0

@@ -17,9 +17,10 @@ from central.plant.value_types import DateRange
 from config.text import counted
 from config.times import iso_utc
 
-# Two reasons for excluding a value that have findings of their own.
+# The reasons for excluding a value that have findings of their own.
 UNNAMED_IMPORT = "imported, with no measuring system named"
 FALSE_STOP = "idle while the plant ran"
+ALL_SILENT = "zero, like every instrument, while the plant was said to run"
 _SHORT_GAP_HOURS = 6
 _APART_HOURS = 24  # hours that are further apart get separate findings
 _MOST_FINDINGS = 20  # for one problem; the last finding covers all remaining hours

@@ -26,12 +26,14 @@ class CrossChecks(PlantTable, frozen=True, kw_only=True):
     # The smallest departure from the expected value that counts as a fault.
     flow_percent: Tolerance = 10.0  # for ammonia, acid, the main gas flows and the gauze temperature
     other_percent: Tolerance = 20.0  # for N2O, O2 and all other instruments
-    # The limit for a noisy instrument, in standard deviations.
+    # The limit for an instrument that varies more, in standard deviations of its own variation.
     sigmas: Annotated[float, Meta(ge=0, le=100)] = 5.0
-    # The fastest change that is accepted as ageing or weather.
+    # The fastest change that is accepted as ageing, and not taken for a step.
     ageing_percent_a_day: Annotated[float, Meta(ge=0, le=100)] = 3.0
     settle_hours: HourCount = 6  # the hours after a start that are not checked
     stuck_hours: Annotated[int, Meta(ge=2, le=100_000)] = 6  # the hours at one value that count as stuck
+    # A warning that affects less of the result becomes a note.
+    materiality_percent: Annotated[float, Meta(ge=0, le=100)] = 0.1
     ignore: tuple[str, ...] = ()  # instruments that are neither checked nor used to check others
     changes: tuple[PlantChange, ...] = field(name="change", default=())
 

@@ -167,6 +167,11 @@ class Plant(PlantTables, frozen=True, kw_only=True):
         tables = {method: getattr(self, key) for method, key in FOLDERS.items()}
         return {method: table for method, table in tables.items() if table}
 
+    def stated_air_nm3_per_h(self) -> dict[str, float]:
+        """Return the air streams for which a methodology's table states an estimate."""
+        tables = self.method_settings().values()
+        return {name: flow for table in tables for name, flow in table.stated_air_nm3_per_h().items()}
+
     def settings(self, kind: type[S]) -> S | None:
         """Return the methodology's table that has the type `kind`, or None if the plant has none."""
         return next((table for table in self.method_settings().values() if isinstance(table, kind)), None)

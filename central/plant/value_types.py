@@ -50,6 +50,10 @@ class MethodSettings(PlantTable, frozen=True, kw_only=True):
         """Return the periods in which the table declares that abatement was out of service."""
         return ()
 
+    def stated_air_nm3_per_h(self) -> dict[str, float]:
+        """Return the air streams for which the table states an estimate."""
+        return {}
+
     def mistakes(self) -> Iterator[str]:
         """Yield an error message for each setting that is invalid or contradicts another."""
         return iter(())

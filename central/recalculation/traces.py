@@ -2,7 +2,7 @@
 
 A measured channel is scaled and checked against its range. A derived channel is calculated from other
 channels, and takes the worst quality of its inputs. Every trace exists twice: as measured, and adjusted by
-calibration functions and corrections.
+calibration functions and corrections. An adjusted trace also has the higher lower bounds of `over_range`.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import numpy as np
 
 from central.recalculation.blocks import Array, FrameGroup
 from central.recalculation.formulas import FORMULAS
+from central.recalculation.over_range import believable_readings
 from central.recalculation.site import DerivedChannel, FormulaInput, Json, Site
 from central.recalculation.totalisers import rates_per_h
 
@@ -64,7 +65,8 @@ def traces_of(
     for row, name in enumerate([*site.measured, *site.derived]):
         derived = site.derived.get(name)
         if derived is None:
-            trace = plain[name] = _measured_trace(site, run, name, run.qualities[row], rules)
+            plain[name] = _measured_trace(site, run, name, run.qualities[row], rules)
+            trace = _with_believable_bounds(plain[name], site.measured[name], run, name)
         elif derived.formula == "totaliser_rate":
             trace = plain[name] = _rate_trace(derived, plain, run.times_ms, start_ms, rules)
             total_name = str(derived.inputs[0].channel)
@@ -87,6 +89,25 @@ def traces_of(
     return plain, adjusted
 
 
+def _scaled_values(channel: Json, group: FrameGroup, name: str) -> Array:
+    values = group.raw[name]
+    exponents = group.exponents.get(name)
+    if exponents is not None:
+        powers = 10.0 ** np.minimum(np.abs(exponents), 300)
+        values = np.where(exponents < 0, values / powers, values * powers)
+    scaled: Array = values * channel["scale"] + channel["offset"]
+    return scaled
+
+
+def _with_believable_bounds(trace: ChannelTrace, channel: Json, group: FrameGroup, name: str) -> ChannelTrace:
+    """Raise the bounds of a measured channel to its believable readings. A 4-20 mA loop gives none."""
+    if np.isnan(trace.bounds).all() or "loop_range" in channel:
+        return trace
+    values = np.where(np.isnan(trace.bounds), np.nan, _scaled_values(channel, group, name))
+    readings = believable_readings(channel, top_of_range(channel), group.raw[name], values, group.times_ms)
+    return trace._replace(bounds=np.fmax(trace.bounds, readings))
+
+
 def _measured_trace(
     site: Site, group: FrameGroup, name: str, frame_qualities: Array, rules: int
 ) -> ChannelTrace:
@@ -96,12 +117,9 @@ def _measured_trace(
     range and the failure limits of a 4-20 mA loop are those of NAMUR NE 43.
     """
     channel = site.measured[name]
-    values = raw = group.raw[name]
+    raw = group.raw[name]
     exponents = group.exponents.get(name)
-    if exponents is not None:
-        powers = 10.0 ** np.minimum(np.abs(exponents), 300)
-        values = np.where(exponents < 0, raw / powers, raw * powers)
-    values = scaled = values * channel["scale"] + channel["offset"]
+    values = scaled = _scaled_values(channel, group, name)
     if loop_range := channel.get("loop_range"):  # the scaled value is a current in mA
         values = loop_range[0] + (scaled - 4) / 16 * (loop_range[1] - loop_range[0])
 

@@ -19,6 +19,8 @@ _RUNNING_SHARE = 0.125  # of the usual ammonia, as in the example site
 def hourly_rows(plant, readings, operating=True):
     """The ammonia meter alone says when the plant runs. An hour is valid with 80 % of its samples."""
     running = ~(readings["ammonia_flow"] <= _RUNNING_SHARE * plant.ammonia_t_per_h).reshape(-1, PER_HOUR)
+    if "air_only" in plant.traits and "o2" in plant.names:  # `operating` follows the compressor
+        running |= plant.blown.reshape(-1, PER_HOUR).all(axis=1, keepdims=True)
     share = running.mean(axis=1)
     counted = running | (share == 0)[:, None] | (not operating)
     columns, extras = {"operating": share} if operating else {}, {"lowest": {}, "highest": {}, "spread": {}}

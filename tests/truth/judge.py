@@ -10,7 +10,7 @@ from central.plant.file import plant_from_table
 from config.times import epoch_seconds
 from tests.truth import faults as faulty
 from tests.truth.chains import hourly_rows, through_the_gateway
-from tests.truth.plant import MANY, START, Plant
+from tests.truth.plant import MANY, PER_HOUR, START, Plant, draw_traits
 
 MOST_ERROR = 0.005
 DAYS, HEALTHY_DAYS = 60, 30
@@ -27,10 +27,12 @@ class Verdict:
     silent_error: float  # what is left once the hours that a warning names are corrected
 
 
-def faulty_run(seed, folder=None, faults=None, names=None):
+def faulty_run(seed, folder=None, faults=None, names=None, traits=None):
     """A fault-free month, then faults: in the baseline for one seed in four, else in the project campaign."""
     in_baseline = seed % 4 == 3
-    plant = Plant(seed, DAYS, (0, 52 if in_baseline else 10), names)
+    plant = Plant(
+        seed, DAYS, (0, 52 if in_baseline else 10), names, draw_traits(seed) if traits is None else traits
+    )
     if faults is None:
         faults = faulty.draw(plant.chance, plant.names, HEALTHY_DAYS, 51 if in_baseline else DAYS)
     faulty.fail_abatement(plant, faults)
@@ -117,14 +119,14 @@ def false_warnings(seed):
     """Return all methodologies' warnings for a fault-free year, with new gauzes every two to four months."""
     chance = np.random.default_rng([seed, 1])
     gauze_days = [0, *(day for day in np.cumsum(chance.integers(60, 125, 6)).tolist() if day < 350)]
-    plant = Plant(seed, 365, gauze_days)
+    plant = Plant(seed, 365, gauze_days, traits=draw_traits(seed))
     hours = hourly_rows(plant, plant.readings)
     if (
         chance.random() < 0.5
     ):  # as a spreadsheet has it: three digits, no min or max, and perhaps daily production
         columns = dict(hours.columns)
         if chance.random() < 0.5:
-            share = columns["operating"].reshape(-1, 24)
+            share = (plant.true["ammonia_flow"] > 0).reshape(-1, 24, PER_HOUR).mean(axis=2)
             made_t = (columns["acid_production"].reshape(-1, 24) * share).sum(axis=1) * chance.normal(
                 1, 0.02, 365
             )

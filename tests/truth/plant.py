@@ -2,11 +2,15 @@
 
 It is built from mass balances, and shares nothing with the cross-checks' powers of the load. The seed draws
 the plant itself too: its size, abatement, behaviour at part load, noise, and which instruments it has.
+
+Real plants have `TRAITS` that a plain one lacks. They are off unless asked for, and have their own random
+numbers, because tests/release needs the plain plants unchanged.
 """
 
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+from scipy.signal import lfilter
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
 PER_HOUR = 6  # samples
@@ -21,12 +25,20 @@ NOISE = {
     "n2o": (0.02, 0.008), "n2o_primary": (0.015, 0.008), "acid_production": (0.03, 0.008),
     "o2": (0.02, 0.008), "oxidation_temperature": (0.002, 0.001),
 }  # fmt: skip
+TRAITS = ("set_points", "rounding", "weather", "tertiary", "air_only", "slow_starts")
+
+
+def draw_traits(seed):
+    """Give a plant each trait with a chance of one in two, and tertiary abatement with one in four."""
+    chance = np.random.default_rng([seed, 2])
+    return tuple(trait for trait in TRAITS if chance.random() < (0.25 if trait == "tertiary" else 0.5))
 
 
 class Plant:
     """`true` and `readings` have a value per sample. `gauze_days` begin campaigns, the baseline first."""
 
-    def __init__(self, seed, days, gauze_days, names=None):
+    def __init__(self, seed, days, gauze_days, names=None, traits=()):
+        self.traits, self._trait_chance = traits, np.random.default_rng([seed, 3])
         self.chance, self.days, self.gauze_days = np.random.default_rng(seed), days, gauze_days
         self.day = np.arange(days * PER_DAY) / PER_DAY
         self.names = names or (FEW if self.chance.random() < 0.35 else MANY)
@@ -47,11 +59,25 @@ class Plant:
         knots = np.arange(0, self.days + 2 * days, days)
         return 1 + np.interp(self.day, knots, self.chance.normal(0, size, len(knots)))
 
+    def _weather(self, size, days):
+        """A wander with a standard deviation of `size`, which forgets its past within about `days`."""
+        memory = np.exp(-1 / (days * PER_DAY))
+        shocks = self._trait_chance.normal(0, size * np.sqrt(1 - memory**2), len(self.day))
+        return lfilter([1], [1, -memory], shocks, zi=[self._trait_chance.normal(0, size)])[0]
+
+    def _seasons(self, size):
+        return size * np.cos(2 * np.pi * (self.day / 365 + self._trait_chance.random()))
+
     def _load(self):
         chance, day = self.chance, self.day
         load = self._wander(0.015, 2) * (
             1 + 0.015 * np.cos(2 * np.pi * day / 365) + 0.01 * np.sin(2 * np.pi * day)
         )
+        if "set_points" in self.traits:  # the operators choose a new load every week or so
+            changes = np.cumsum(self._trait_chance.exponential(7, self.days))
+            load = self._trait_chance.choice([0.94, 0.97, 1, 1, 1.03], self.days + 1)[
+                np.searchsorted(changes, day)
+            ]
         for _ in range(chance.poisson(self.days / 25)):
             start, lasts, ramp = (
                 chance.uniform(0, self.days),
@@ -68,11 +94,16 @@ class Plant:
         self.hours_since_start, self.blown = np.full(len(day), np.inf), np.zeros(len(day), dtype=bool)
         for start, lasts in sorted([*trips, *((edge - 0.5, 1.0) for edge in self.gauze_days[1:])], key=sum):
             since = 24 * (day - start - lasts)
-            load = np.where(since >= 0, load * np.interp(since, [0, chance.uniform(1, 8)], [0.45, 1]), load)
+            ramp_hours = chance.uniform(1, 8)
+            if "slow_starts" in self.traits:
+                ramp_hours = self._trait_chance.uniform(16, 30)
+            load = np.where(since >= 0, load * np.interp(since, [0, ramp_hours], [0.45, 1]), load)
             load[(day >= start) & (since < 0)] = 0
             self.hours_since_start = np.where(since >= 0, since, self.hours_since_start)
             # The compressor purges after a trip and runs before a start, or is simply left on.
             self.blown |= (day >= start) & (since < 0) & ((day < start + 0.05) | (since > -3) | (lasts < 0.5))
+        if "air_only" in self.traits:
+            self.blown = load == 0
         return load
 
     def _process(self, load):
@@ -89,6 +120,9 @@ class Plant:
         secondary = (
             design_nm3 * chance.uniform(1.5, 2) * turndown ** chance.uniform(0.4, 1) * self._wander(0.01, 3)
         )
+        if "weather" in self.traits:  # cold air is denser
+            density = 1 + self._seasons(0.015) + self._weather(0.005, 3)
+            primary, secondary = primary * density, secondary * density
         # NH3 + 2 O2 -> HNO3 + H2O, less what burns to N2 and N2O.
         air = primary + secondary
         stack = air - 1.94 * ammonia_nm3
@@ -97,10 +131,14 @@ class Plant:
         acid = np.convolve(
             np.pad(made, (PER_HOUR - 1, 0), "edge"), np.full(PER_HOUR, 1 / PER_HOUR), "valid"
         )  # it trails
+        if "slow_starts" in self.traits:  # the absorber takes hours to make acid of full strength
+            acid *= 1 - 0.6 * np.exp(-self.hours_since_start / 6)
         # Gauzes make more N2O as they age, and no two sets are alike.
         fresh = chance.uniform(4, 8) * chance.uniform(0.88, 1.12, len(self.gauze_days))[campaign]
         kg_per_t = fresh * (1 + chance.uniform(0.001, 0.006) * age) * (1 + 0.1 * np.exp(-age / 2))
         kg_per_t *= self._wander(0.02, 4) * (1 + chance.uniform(-0.3, 0.4) * (1 - load))
+        if "weather" in self.traits:
+            kg_per_t *= 1 + self._seasons(0.12) + self._weather(0.06, self._trait_chance.uniform(2, 6))
         formed_mg = kg_per_t * 3.5 * ammonia * 1e6
         slip = (
             chance.uniform(0.03, 0.2)
@@ -109,8 +147,14 @@ class Plant:
         )
         slip *= 1 + chance.uniform(0, 3) * np.exp(-self.hours_since_start / 1.5)  # a cold catalyst does less
         self.unabated = formed_mg / np.maximum(stack, 1)
+        n2o = self.unabated * np.where(campaign > 0, np.minimum(slip, 1), 1)
+        if "tertiary" in self.traits:
+            abated = running & (campaign > 0)
+            n2o[abated] *= self._trait_chance.uniform(5, 30) / np.median(n2o[abated])
+            # An analyser's zero may drift this far and pass every check, so it counts as part of the truth.
+            n2o[abated] = np.maximum(n2o + self._weather(1.5, 30), 0)[abated]
         return {
-            "n2o": self.unabated * np.where(campaign > 0, np.minimum(slip, 1), 1),
+            "n2o": n2o,
             "n2o_primary": formed_mg / np.maximum(primary + ammonia_nm3, 1) * 1.18,
             "stack_flow": stack,
             "reactor_gas_flow": primary + ammonia_nm3,
@@ -130,8 +174,18 @@ class Plant:
         sample, slow = NOISE.get(name, (0.01, 0.003))
         noise = self.chance.normal(1, sample * self.chance.uniform(0.5, 2.5), len(self.day))
         idle = 0.0007 * self.ammonia_t_per_h if name == "ammonia_flow" else 0.0
+        if name == "ammonia_flow" and "air_only" in self.traits:
+            idle = 0.07 * self.ammonia_t_per_h
         # Wander of a few hours averages out over a run, so healthy instruments give the true tonnes.
-        return np.maximum(self.true[name] * noise * self._wander(slow, 0.25), idle)
+        reading = np.maximum(self.true[name] * noise * self._wander(slow, 0.25), idle)
+        if name == "ammonia_flow" and "set_points" in self.traits:  # its controller holds this very reading
+            reading = np.maximum(self.true[name], idle)
+        if name == "n2o" and "tertiary" in self.traits:
+            reading += self._trait_chance.normal(0, 1.5, len(self.day))
+        if "rounding" in self.traits:  # three digits, and N2O in whole numbers
+            usual = np.median(self.true[name][self.true["ammonia_flow"] > 0])
+            reading = reading.round(0 if name == "n2o" else 2 - int(np.log10(usual)))
+        return reading
 
     def methods(self):
         """Return each methodology's table of the plant file. EU ETS uses the air balance if it can."""

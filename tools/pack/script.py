@@ -10,7 +10,7 @@ from importlib import resources
 
 # The modules of each package, in the order of the script. A module comes after those that it uses.
 _MODULES = {
-    "central.recalculation": "units formulas site blocks totalisers traces samples record_values parallel",
+    "central.recalculation": "units formulas site blocks totalisers over_range traces samples record_values parallel",
     "tools.pack.checker": "chains corrections hours comparison main",
 }
 _OPENING = '''"""Checks this pack without the software that made it: python check.py --key=KEY

@@ -163,9 +163,10 @@ class RecordReprocessor:
         sealed = with_bounds(record, dependencies) if is_outdated else record
         channels, inexact = from_means(sealed, dependencies, changes, used, changed, functions.keys())
 
-        # 3. Where that is not enough, average the raw block again.
+        # 3. Where that is not enough, average the raw block again. Only it has the readings above the range.
         averaged = None
-        if inexact or is_outdated or self._keep_samples:
+        is_over_range = any(has_bound(channels[channel]) for channel in used)
+        if inexact or is_outdated or is_over_range or self._keep_samples:
             rules = RULES if is_outdated else record.rules
             averaged = self._average_block(period, changes, rules, used, marks)
         if averaged:

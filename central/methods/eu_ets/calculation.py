@@ -113,6 +113,7 @@ def calculate_eu_ets(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     findings += gaps.notification_findings(timeline, ["n2o", *flow_names])
     findings += gaps.long_gap_findings(timeline, ["n2o", *flow_names])
     findings += gaps.low_import_findings(timeline, hourly, intermediate)
+    findings += gaps.high_substitute_findings(settings, timeline, hourly, intermediate)
     result = EuEtsResult(
         **common_fields("eu-ets", plant, timeline, statuses, findings),
         choices=applicable_choices(

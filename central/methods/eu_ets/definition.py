@@ -82,6 +82,8 @@ class EuEtsSettings(MethodSettings, frozen=True, kw_only=True):
     substitute_flow_nm3_per_h: Positive | None = None  # used where no ammonia balance is possible
     abatement_out: tuple[DateRange, ...] = ()
     unabated_n2o_mg_nm3: Positive | None = None  # the lowest substitute value while abatement is out
+    # The valid hours behind the usual N2O substitute: all of the year's, or only those with abatement working.
+    substitute_from: Literal["year", "like_conditions"] = "year"
     gwp_by_year: bool = False  # use the scheme's GWP even if [plant] states one for the crediting methods
     uncertainty: EuUncertainty | None = None
     required_tier: Literal[1, 2, 3] | None = None
@@ -98,6 +100,10 @@ class EuEtsSettings(MethodSettings, frozen=True, kw_only=True):
     def without_abatement(self) -> tuple[DateRange, ...]:
         """Return the periods in which abatement is declared to be out of operation."""
         return self.abatement_out
+
+    def stated_air_nm3_per_h(self) -> dict[str, float]:
+        """Return the estimates of the air streams."""
+        return {str(name): flow for name, flow in self.air_estimates_nm3_per_h.items()}
 
     def mistakes(self) -> Iterator[str]:
         """Yield a message for each setting that is not valid."""

@@ -16,14 +16,18 @@ from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.hours.values import OUT_OF_CONTROL, flag_of
 from central.methods.eu_ets.columns import EuEtsHours, IntermediateValues
+from central.methods.eu_ets.definition import EuEtsSettings
 from central.methods.eu_ets.equations import NOTIFIABLE_HOURS
 from central.methods.eu_ets.results import DataGap, EuEtsYear
+from central.methods.eu_ets.substitutes import like_conditions_mg_nm3
 from central.plant.names import Floats, Mask, Texts
-from config.numbers import format_number
+from config.numbers import format_number, format_reading
+from config.text import counted
 from config.times import epoch_seconds, iso_utc
 
 _MAX_SHORTFALL_PERCENT = 5.0  # how far the ammonia balance may lie below the measured flow: tier 3's limit
 _MATERIAL_SHARE = 0.001  # of the year's tonnes; a smaller shortfall gives no warning
+_RAISED_RATIO = 1.1  # a substitute within this ratio of that from like conditions gives no finding
 
 
 def hours_beyond_data(timeline: PreparedHours, year: int) -> tuple[int, int]:
@@ -158,14 +162,14 @@ def _substitute_kinds(
 
     The kind is recognised by comparing the value that was used with each of its possible sources.
     """
-    counted = ~np.isnan(hourly.n2o_t)
+    has_result = ~np.isnan(hourly.n2o_t)
     candidate = workings.offer
     no_measured_flow = np.isnan(hourly.measured_flow_nm3_per_h)
     candidate_used = no_measured_flow & (hourly.flow_nm3_per_h == candidate.nm3_per_h) & ~by_balance
     by_air = "stack_flow" not in candidate.names
     kinds: dict[str, Mask] = {}
     for name, used, needed in (
-        ("n2o", hourly.n2o_mg_nm3, counted),
+        ("n2o", hourly.n2o_mg_nm3, has_result),
         ("o2", workings.o2.used, candidate_used & by_air),
     ):
         substituted = needed & timeline.gap(name)
@@ -181,8 +185,8 @@ def _substitute_kinds(
         missing = candidate_used & np.isnan(timeline.column(name))
         kinds[f"{name}: the least that the meter proved"] = missing & timeline.over_range(name)
         kinds[f"{name}: its estimate"] = missing & ~timeline.over_range(name) & ~workings.air.complete
-    kinds["flow: ammonia balance"] = by_balance & counted
-    kinds["flow: as entered"] = counted & no_measured_flow & ~by_balance & ~candidate_used
+    kinds["flow: ammonia balance"] = by_balance & has_result
+    kinds["flow: as entered"] = has_result & no_measured_flow & ~by_balance & ~candidate_used
     return {kind: hours for kind, hours in kinds.items() if hours.any()}
 
 
@@ -223,6 +227,34 @@ def low_import_findings(
             instrument,
             hourly.n2o_t * (1 - imported_share),
         )
+
+
+def high_substitute_findings(
+    settings: EuEtsSettings, timeline: PreparedHours, hourly: EuEtsHours, workings: IntermediateValues
+) -> Iterator[Finding]:
+    """Warn where hours of other conditions, such as a bypass, have raised the usual N2O substitute."""
+    is_ordinary_gap = timeline.gap("n2o") & timeline.reported & ~timeline.abatement_out
+    is_ordinary_gap &= ~timeline.over_range("n2o")
+    for substitutes in workings.bases:
+        span, usual = substitutes.serves, substitutes.n2o.value_mg_nm3
+        is_substituted = is_ordinary_gap[span] & (hourly.n2o_mg_nm3[span] == usual)
+        if not usual or not is_substituted.any():
+            continue
+        like = like_conditions_mg_nm3(timeline, substitutes)
+        rows = np.flatnonzero(is_substituted & (like * _RAISED_RATIO < usual))
+        if not len(rows):
+            continue
+        excess_t = float(np.nansum(hourly.n2o_t[span][rows] * (1 - like[rows] / usual)))
+        advice = "After a technical change, ask the authority for an [[eu_ets.agreed_period]]."
+        if timeline.abatement_out[substitutes.drawn_from].any() and settings.substitute_from == "year":
+            advice = 'If the authority agrees, set substitute_from = "like_conditions" under [eu_ets].'
+        message = (
+            f"{substitutes.year}: {counted(len(rows), 'hour')} without n2o got the substitute of Article 45(3), "
+            f"{format_reading(usual)} mg/Nm3. Hours of like conditions give {format_reading(like[rows].mean())}, "
+            f"so the result is probably too high. {advice}"
+        )
+        times = timeline.time(span.start + rows[0]), timeline.time(span.start + rows[-1] + 1)
+        yield Finding("warning", "substitute_high", message, *times, len(rows), None, excess_t)
 
 
 def long_gap_findings(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:

@@ -217,11 +217,12 @@ def _substitutes_sheet(calculation: EuEtsCalculation, intermediate: Intermediate
     origins = [
         "agreed period" if agreed else "the year" for agreed in attribute_values(substitute_sets, "agreed")
     ]
+    like_conditions = "*(1-[Hours.abatement_out@])" if stated.substitute_from == "like_conditions" else ""
     columns = [
         SheetColumn("year", "Year", attribute_values(substitute_sets, "year")),
         SheetColumn("from", "Serves from", starts, width=21),
         SheetColumn("drawn", "Drawn from", origins, width=15),
-        *concentration_columns("n2o", "n2o", "N2O (mg/Nm3)"),
+        *concentration_columns("n2o", "n2o", "N2O (mg/Nm3)", like_conditions),
         *concentration_columns("unabated", "n2o", "N2O, abatement out", "*[Hours.abatement_out@]"),
     ]
     if stated.flow == "air":

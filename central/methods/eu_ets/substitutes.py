@@ -19,6 +19,8 @@ from central.methods.eu_ets.definition import EuEtsSettings
 from central.methods.eu_ets.results import Substitute
 from central.plant.names import Floats, Mask
 
+_WEEK_HOURS = 168
+
 
 class SubstituteSet(NamedTuple):
     """The substitute concentrations for a year, or for its part before or after an agreed period starts."""
@@ -48,6 +50,8 @@ def yearly_substitute_sets(
     """
     n2o, o2 = (np.where(timeline.running, timeline.measured(name), np.nan) for name in ("n2o", "o2"))
     unabated_n2o = np.where(timeline.abatement_out, n2o, np.nan)
+    if settings.substitute_from == "like_conditions":
+        n2o = np.where(timeline.abatement_out, np.nan, n2o)
     agreed_spans = {period.year: timeline.span(period) for period in settings.agreed_periods}
     for year, span in years.items():
         change_row = span.stop
@@ -68,6 +72,26 @@ def yearly_substitute_sets(
                     unabated=_unabated_substitute(unabated_n2o[source_rows], settings.unabated_n2o_mg_nm3),
                     o2=_substitute_from(o2[source_rows]),
                 )
+
+
+def like_conditions_mg_nm3(timeline: PreparedHours, substitutes: SubstituteSet) -> Floats:
+    """Return, for each hour that a set serves, the N2O substitute that hours of like conditions would give.
+
+    These are the hours with abatement working. Where the nearest week of them gives less than half of their
+    value, as after a new catalyst, it is that week.
+    """
+    n2o = timeline.measured("n2o")
+    is_like = timeline.running & ~timeline.abatement_out & ~np.isnan(n2o)
+    rows = substitutes.drawn_from.start + np.flatnonzero(is_like[substitutes.drawn_from])
+    served_rows = np.arange(substitutes.serves.start, substitutes.serves.stop)
+    overall = _substitute_from(n2o[rows]).value_mg_nm3
+    if overall is None:
+        return np.full(len(served_rows), np.nan)
+    week_hours = min(_WEEK_HOURS, len(rows))
+    weeks = n2o[rows[: len(rows) // week_hours * week_hours]].reshape(-1, week_hours)
+    by_week = weeks.mean(axis=1) + 2 * weeks.std(axis=1, ddof=1)
+    nearby = by_week[np.minimum(np.searchsorted(rows, served_rows) // week_hours, len(weeks) - 1)]
+    return np.where(2 * nearby < overall, nearby, overall)
 
 
 def _substitute_from(values: Floats) -> Substitute:
