@@ -12,7 +12,8 @@ _QUANTILE_SAMPLE_SIZE = 5000
 
 def runs(mask: Mask) -> tuple[Integers, Integers]:
     """Return the start and the end (exclusive) of each sequence of consecutive true rows."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.concatenate(([False], mask, [False]))
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
 
 

@@ -54,7 +54,11 @@ class StepTest:
 
     def steps(self) -> list[Step]:
         """Return the steps that reach `FAINT_SHARE` of their limit, in order of time."""
+        if np.ptp(self.values) < self.tolerance:  # most instruments never vary enough to hold a step
+            return []
         differences = {width: self._differences(width) for width in self._windows()}
+        if max(np.abs(difference).max() for difference in differences.values()) < self.tolerance:
+            return []
         variation = self._variations(differences)
         steps: list[Step] = []
         for width, difference in differences.items():
@@ -74,7 +78,8 @@ class StepTest:
     def _differences(self, width: int) -> Floats:
         """Return, for each row, the median of the window that begins there minus that of the one before."""
         half = width // 2
-        medians = np.pad(running_median(self.values, width), (half + 1, half), "edge")
+        medians = running_median(self.values, width)
+        medians = np.concatenate((np.full(half + 1, medians[0]), medians, np.full(half, medians[-1])))
         differences = medians[width:] - medians[:-width]
         if width > _WINDOWS_HOURS[0]:  # a part of a long window varies more than the whole
             differences[:width] = differences[-width:] = 0

@@ -159,7 +159,9 @@ class _AnomalySearch:
                     # would otherwise be reported separately as low or high.
                     edges = np.clip([rows[0] - 1, rows[-1] + 1], 0, len(has_value) - 1)
                     beyond_limit = np.abs(relation.departure[edges]) > relation.hourly_limit[edges]
-                    rows = np.union1d(rows, edges[beyond_limit & ~in_anomaly[edges]])
+                    rows = np.union1d(
+                        rows, edges[beyond_limit & ~in_anomaly[edges] & (relation.shift[edges] == 0)]
+                    )
                 in_anomaly[rows] = True
                 implied, compared_with, or_else = _implied_values(self._readings, load, relation, kind, rows)
                 anomaly = _make_anomaly(

@@ -67,7 +67,7 @@ class LevelTracker:
             model_error = np.zeros(len(values))
         # 1. Find the steps, and pair them into shifts.
         test = StepTest(values, hours_run, model_error, tolerance, self.sigmas, self.most_a_day)
-        brief, steps = split_steps(values, [] if _is_quiet(values, tolerance) else test.steps())
+        brief, steps = split_steps(values, test.steps())
         stretch = _Stretch(self, values, model_error)
         shifts = stretch.find_shifts(steps)
         # 2. If the stretch began with a fault, pair them again from the healthy level.
@@ -123,11 +123,6 @@ class LevelTracker:
 
     def _distance_from_earlier(self, level: float) -> float:
         return min((abs(level - earlier) for earlier in self._beginnings), default=math.inf)
-
-
-def _is_quiet(values: Floats, tolerance: float) -> bool:
-    """Return whether the values stay too close together to hold a step. Most instruments do."""
-    return bool(np.ptp(values) < tolerance)
 
 
 def _weather_sd(days: Floats) -> float:

@@ -11,8 +11,11 @@ _SAMPLE_SIZE = 10_000  # evenly spaced values that are enough for a percentile
 
 
 def median(values: Floats) -> float:
-    """Return the median, or NaN if there are no values."""
-    return float(np.median(values)) if len(values) else np.nan
+    """Return the median, or NaN if there are no values. None may be NaN. Quicker than NumPy's on a few rows."""
+    if not len(values):
+        return np.nan
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def row_medians(table: Floats) -> Floats:

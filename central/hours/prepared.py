@@ -121,6 +121,8 @@ class PreparedHours:
 
     def measured(self, name: str) -> Floats:
         """Return an instrument's values without the imports that fill its gaps."""
+        if flag_of(IMPORTED, name) not in self.hours.flags:
+            return self.column(name)
         return np.where(self.imported(name), np.nan, self.column(name))
 
     def systems(self, name: str) -> Texts:

@@ -12,7 +12,24 @@ from tests.release.results import FINDING_KEYS, PLANTS, calc, write_inputs
 
 # Each row is (case, what differs, why). Copy the first two from the failure; `*` stands for any text. Keep the new
 # value in "what differs" where you can, so that a further change of it fails again.
-EXPLAINED = []
+_SMALL = "a warning that affects under 0.1 % of the result is a note"
+_ONE_CAUSE = "another warning has the same cause, so this one is a note"
+EXPLAINED = [
+    ("*", "finding cross_check *.n2o_t_at_stake: *", "the expected value is interpolated between healthy hours, "
+     "a stuck analyser allows for ageing, and an instrument that the result does not use affects no tonnes"),
+    ("example: eu-ets*", "finding substitute_high *: new *", "the year's substitute includes unabated hours"),
+    ("analyser dead: eu-ets", "finding substitute_high *: new warning*", "the same, from the baseline"),
+    ("example: eu-ets*", "finding long_gap *.severity: warning -> note", _ONE_CAUSE),
+    ("analyser dead: eu-ets", "finding long_gap *.severity: warning -> note", _ONE_CAUSE),
+    ("analyser draws air: *", "finding cross_check o2 *.severity: warning -> note", _ONE_CAUSE),
+    ("ammonia meter zero: *", "finding cross_check ammonia_flow *.severity: warning -> note", _ONE_CAUSE),
+    ("abatement fails: am0034", "finding cross_check n2o *.severity: warning -> note", _ONE_CAUSE),
+    ("example: am0051*", "finding no_secondary_campaign *.severity: warning -> note", _SMALL),
+    ("analyser high in the baseline: am0051", "finding cross_check *.severity: warning -> note", _SMALL),
+    ("analyser spikes: am0034", "finding cross_check *.severity: warning -> note", _SMALL),
+    ("oxygen out of range: *", "finding value_set_aside o2 *.severity: warning -> note", _SMALL),
+    ("two faults: *", "finding cross_check n2o_primary *.severity: warning -> note", _SMALL),
+]  # fmt: skip
 
 FROZEN = json.loads((Path(__file__).parents[1] / "fixtures" / "aed56c5" / "results.json").read_text())
 CASES = [f"{plant_name}: {run}" for plant_name, frozen in FROZEN.items() for run in frozen["runs"]]

@@ -9,7 +9,7 @@ import pytest
 
 from tests.truth.faults import Fault
 from tests.truth.judge import MOST_ERROR, false_warnings, faulty_run, is_caught
-from tests.truth.plant import FEW, MANY
+from tests.truth.plant import FEW, MANY, TRAITS
 
 FRESH = 100_000
 LOW_ANALYSER = [Fault("n2o", "scaled", 35, 10, 0.7)]
@@ -56,11 +56,18 @@ def test_fault_free_readings_give_the_true_tonnes():
     )
 
 
+@pytest.mark.parametrize("trait", TRAITS)
+def test_each_trait_of_a_real_plant_keeps_the_promise(trait):
+    verdicts = faulty_run(2, faults=LOW_ANALYSER, names=MANY, traits=(trait,))
+    assert not broken(verdicts)
+    assert verdicts[0].error > MOST_ERROR or trait == "tertiary"  # there the baseline has nearly all tonnes
+
+
 @pytest.mark.slow
 def test_the_promise_breaks_without_the_cross_checks():
-    assert not broken(faulty_run(1, faults=LOW_ANALYSER, names=MANY))
+    assert not broken(faulty_run(1, faults=LOW_ANALYSER, names=MANY, traits=()))
     with mock.patch("central.crosscheck.check._search", return_value=[]):
-        assert len(broken(faulty_run(1, faults=LOW_ANALYSER, names=MANY))) == 3
+        assert len(broken(faulty_run(1, faults=LOW_ANALYSER, names=MANY, traits=()))) == 3
 
 
 @pytest.mark.slow

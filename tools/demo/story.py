@@ -105,7 +105,7 @@ class Story:
             _Scene(105, self._broker.stop, "The MQTT broker goes away. The gateway keeps measuring."),
             _Scene(115, set_plant("is_too_hot", False)),
             _Scene(135, self._broker.start, "The broker is back, and the buffered record is sent."),
-            _Scene(182, self._sample_slowly),
+            _Scene(180, self._sample_slowly),  # on the hour, because a mean weighs all its samples alike
             _Scene(
                 190,
                 set_plant("is_unabated", True),

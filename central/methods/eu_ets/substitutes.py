@@ -80,9 +80,9 @@ def like_conditions_mg_nm3(timeline: PreparedHours, substitutes: SubstituteSet) 
     These are the hours with abatement working. Where the nearest week of them gives less than half of their
     value, as after a new catalyst, it is that week.
     """
-    n2o = timeline.measured("n2o")
-    is_like = timeline.running & ~timeline.abatement_out & ~np.isnan(n2o)
-    rows = substitutes.drawn_from.start + np.flatnonzero(is_like[substitutes.drawn_from])
+    n2o, source = timeline.measured("n2o"), substitutes.drawn_from
+    is_like = timeline.running[source] & ~timeline.abatement_out[source] & ~np.isnan(n2o[source])
+    rows = source.start + np.flatnonzero(is_like)
     served_rows = np.arange(substitutes.serves.start, substitutes.serves.stop)
     overall = _substitute_from(n2o[rows]).value_mg_nm3
     if overall is None:

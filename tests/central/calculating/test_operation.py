@@ -103,11 +103,58 @@ def test_an_idling_meter_does_not_widen_the_permitted_ranges_and_its_level_can_b
     assert (lowest(), lowest(idle_ammonia_t_per_h=0)) == (885, 25)
 
 
-@pytest.mark.parametrize("operating", [1, NAN])
-def test_no_acid_with_nothing_to_show_the_plant_running_is_a_stop(operating):
-    records = rows(4, RUNNING, operating=1) + rows(4, {"operating": operating, "acid_production": 0})
-    result = run(records).result
+def test_no_acid_with_nothing_to_show_the_plant_running_is_a_stop():
+    result = run(rows(4, RUNNING, operating=1) + rows(4, {"acid_production": 0})).result
     assert (result.fates, only(result, "stop_inferred").hours) == ({"used": 4, "stopped": 4}, 4)
+
+
+@pytest.mark.parametrize(
+    "readings",
+    [dict.fromkeys(RUNNING, 0), {"acid_production": 0}, {"o2": 0, "oxidation_temperature": 0} | STOPPED],
+)
+def test_zeros_or_blanks_while_operating_says_running_are_a_gap(readings):
+    records = rows(200, RUNNING, operating=1)
+    records[10:178] = rows(168, readings, operating=1)
+    described = plant(eu_ets={"flow": "stack", "substitute_flow_nm3_per_h": 50_000})
+    result = calculate("eu-ets", described, hours(records)).result
+    assert (result.fates, result.years[0].n2o_t) == ({"used": 32, "substituted": 168}, round(200 * HOUR_T, 3))
+    finding = only(result, "operation_doubted")
+    assert (finding.severity, finding.hours, finding.n2o_t_at_stake) == ("warning", 168, approx(168 * HOUR_T))
+    assert "no_substitute" in codes(run(records).result, "error")  # with no value for the flow
+
+
+def test_the_last_hour_before_a_stop_may_read_zero():
+    result = run(rows(8, RUNNING, operating=1) + rows(4, STOPPED, operating=[1, 0, 0, 0])).result
+    assert (result.fates, "operation_doubted" in codes(result)) == ({"used": 8, "stopped": 4}, False)
+
+
+AIR_ONLY = STOPPED | {"stack_flow": 40_000, "o2": 20.9, "oxidation_temperature": 220}
+
+
+@pytest.mark.parametrize("air_hours", [8, 60])
+@pytest.mark.parametrize(
+    "indication", [{"ammonia_flow": 0.28}, {"operating": 1}, {"ammonia_flow": 0.28, "operating": 1}]
+)
+def test_air_alone_is_not_operation(indication, air_hours):
+    usual = RUNNING | {"o2": 3, "oxidation_temperature": 885}
+    result = run(rows(100, usual) + rows(air_hours, AIR_ONLY | indication)).result
+    assert (result.years[0].operating_hours, only(result, "stop_inferred").hours) == (100, air_hours)
+
+
+def test_a_stop_against_operating_that_only_zeros_show_is_a_warning():
+    result = run(rows(12, RUNNING, operating=1) + rows(12, STOPPED, stack_flow=50_000, operating=1)).result
+    finding = only(result, "operation_doubted")
+    assert (result.fates["stopped"], finding.severity, finding.n2o_t_at_stake) == (
+        12,
+        "warning",
+        approx(12 * HOUR_T),
+    )
+
+
+def test_operation_with_no_production_is_a_finding():
+    no_feed = RUNNING | {"ammonia_flow": 0, "acid_production": 0, "stack_flow": 10_000}
+    result = run(rows(200, RUNNING, operating=1) + rows(12, no_feed, operating=1)).result
+    assert (result.years[0].operating_hours, only(result, "operation_doubted").hours) == (212, 12)
 
 
 def test_a_dead_acid_meter_stops_nothing():

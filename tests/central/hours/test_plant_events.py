@@ -68,6 +68,8 @@ def test_a_failed_abatement_is_missing_data_with_a_lower_bound(works, rules, set
     )
     assert ppm(hours.columns["n2o"]) == [100] * 12 + [None] * 12
     proved = 412.5 if (rules, setting, blocks) == (1, CAP, False) else 400  # where it was capped
+    if blocks:
+        proved = 1500  # only the raw samples have the readings
     assert ppm(hours.at_least["n2o"]) == [None] * 12 + [proved] * 12
     assert rows(hours.flagged(OVER_RANGE, "n2o")) == list(range(12, 24))
     assert ("no_raw_block" in codes(hours)) == (rules == 1 and not blocks)
@@ -77,12 +79,13 @@ def test_a_failed_abatement_is_missing_data_with_a_lower_bound(works, rules, set
 
 @pytest.mark.slow
 @pytest.mark.parametrize("setting", ["", CAP])
-@pytest.mark.parametrize(("reading", "at_least"), [(1500, 2 * 130 + 5), (-50, None)])
+@pytest.mark.parametrize(("reading", "at_least"), [(1500, 2 * 240 + 5), (9999, 2 * 130 + 5), (-50, None)])
 def test_a_few_samples_beyond_the_range_leave_the_mean(works, rules, setting, reading, at_least):
     works.build(site(n2o=setting), n2o_ppm=during(1.5, 1.6 - 1e-6, reading, 100)).function(0, b=2, a=5)
     hours = works.run(2).collect().hours()
     assert ppm(hours.columns["n2o"]) == [205, 205]
-    assert ppm(hours.at_least.get("n2o", [math.nan] * 2)) == [None, at_least]  # 6 of 60 samples at 400
+    # 6 of 60 samples count with their reading, or with 400 if that is a code.
+    assert ppm(hours.at_least.get("n2o", [math.nan] * 2)) == [None, at_least]
 
 
 @pytest.mark.slow

@@ -208,6 +208,16 @@ def test_only_healthy_readings_end_a_fault(office, afterwards, lasts):
     assert bool(status_problems(office)) == lasts
 
 
+def test_a_new_fault_inside_a_long_one_has_its_own_alarm(office):
+    deliver(
+        office.store, noisy(Sender(), range(430), n2o=lambda hour: 0.6 ** ((hour >= 100) + (hour >= 400)))
+    )
+    assert lasting_alarms(office, 430) == [
+        ("cross_check:n2o", NOW + 100 * 3600),
+        ("cross_check:n2o:further", NOW + 400 * 3600),
+    ]
+
+
 @pytest.mark.slow
 def test_a_rescaled_month_has_one_verdict(office):
     deliver(office.store, noisy(Sender(), range(110 * 24)))

@@ -47,6 +47,7 @@ def cases():
         "eu-ets-other",
         troubled("eu-ets", 2, flow="stack", substitute_flow_nm3_per_h=5e4, unabated_n2o_mg_nm3=4e3),
     )
+    yield "eu-ets-like", troubled("eu-ets", 2, substitute_from="like_conditions")
     unranged = replace(steady("am0034").plant, campaigns=steady("am0034").plant.campaigns[1:])
     yield "am0034-no-history", calculate("am0034", unranged, steady("am0034").timeline.hours)
     yield from eventful_cases()
