@@ -70,6 +70,9 @@ class RawMessage(msgspec.Struct):
     block: bytes | None  # base64; null where the gateway no longer has it
 
 
+ANCHOR_EVENT = "corrections_log"  # the event in which a gateway signs a receipt's `corrections_hash`
+
+
 class Receipt(msgspec.Struct, omit_defaults=True):
     """Central's confirmation of how much of a journal it has stored."""
 
@@ -78,6 +81,8 @@ class Receipt(msgspec.Struct, omit_defaults=True):
     raw_have: Annotated[int, msgspec.Meta(ge=0, le=2**53)] | None = None  # the same for raw blocks
     parts: bool = False  # central can join messages that are sent in parts
     conflict: bool = False  # central has just refused a signed record, because it has another with that `seq`
+    # The hash of the last entry in central's corrections log for this gateway, which the gateway journals.
+    corrections_hash: Annotated[str, msgspec.Meta(pattern=r"^[0-9a-f]{64}\Z")] | None = None
 
 
 def sha256_hex(data: bytes) -> str:

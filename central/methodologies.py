@@ -52,6 +52,8 @@ class Methodology:
     averages_campaigns: bool = False
     # The concentrations that may be sampled for only part of each hour. Their coverage is kept and shown.
     part_time: Collection[str] = ()
+    # The optional keys of its table that "as measured" already uses. Every other is a step of the reconciliation.
+    premises: Collection[str] = ()
     # Given the plant and the reporting period, returns the time that the result depends on. Default: all.
     rests_on: Callable[[Any, tuple[float, float]], tuple[float, float]] = lambda plant, period: (
         -math.inf,

@@ -16,6 +16,7 @@ from typing import Any
 import msgspec
 
 from buffer.frames import Flag, FrameSettings
+from buffer.records import ANCHOR_EVENT
 from buffer.scrub import Scrub
 from buffer.store import DamageError, Store
 from config.bus import Bus
@@ -50,6 +51,7 @@ from gateway.validation.qal2 import uncounted_weeks
 
 log = logging.getLogger(__name__)
 
+_ANCHOR_SECONDS = 600.0  # receipts are not signed, so whoever can send them must not be able to fill the card
 _HOUSEKEEPING_SECONDS = 60.0
 _CLOCK_TRUSTED_AFTER_SECONDS = 86_400.0  # of being synchronised, with no large step
 
@@ -95,7 +97,7 @@ class Gateway:
         self._resumed = False
         self._last_position = 0
         self._published_alarms: object = None
-        self._due_at = self._housekeeping_at = -math.inf
+        self._due_at = self._housekeeping_at = self._anchor_at = -math.inf
         self._live_interval = self._counted_hour = -1
         self._clock_events = EventLimit()
         self._scrub = Scrub()
@@ -460,6 +462,18 @@ class Gateway:
                 self.store_writer.add_task(lambda recorder: recorder.fill_skipped(now_ms))
         if self.store_writer.is_up_to_date and self.store_writer.store:
             self._scrub.step(self.store_writer.store, now, self.store_writer.report_damage)
+        if self.outbox and self.outbox.corrections_hash and now >= self._anchor_at:
+            self.store_writer.add_task(self._anchor_corrections_log)
+
+    def _anchor_corrections_log(self, recorder: Recorder) -> None:
+        """Journal the hash of central's corrections log if it has changed, so that the log cannot be rewritten."""
+        latest = self.outbox and self.outbox.corrections_hash
+        now = self.clock.monotonic()
+        if latest and now >= self._anchor_at and latest != recorder.store.state(ANCHOR_EVENT):
+            with recorder.store.transaction():
+                recorder.journal.event(self.now_ms, ANCHOR_EVENT, {"hash": latest})
+                recorder.store.set_state(ANCHOR_EVENT, latest)
+            self._anchor_at = now + _ANCHOR_SECONDS
 
     def _count_qal2_weeks(self, recorder: Recorder) -> None:
         """Log how many hours of each finished week were outside the calibration range (EN 14181)."""

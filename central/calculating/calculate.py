@@ -8,13 +8,15 @@ up the emission sources of an installation that has several.
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from central.anomalies import Anomaly
 from central.calculating.assessment import Assessment, assess
+from central.calculating.cabinet import CabinetReview
 from central.calculating.choices import Choice
 from central.calculating.correction_impact import CorrectionImpact, correction_impact
 from central.calculating.instrument_findings import (
@@ -27,7 +29,9 @@ from central.calculating.instrument_findings import (
 )
 from central.calculating.materiality import one_warning_per_cause, with_materiality, with_repeats_summed
 from central.calculating.quality_findings import quality_findings
+from central.calculating.reconciliation import Reconciliation, combined_steps, reconcile
 from central.calculating.result import Calculation, CombinedCalculation, Result, corrected_values
+from central.calculating.steps import ReconciliationStep
 from central.calculating.tonnes import HourlyTonnes, added_tonnes
 from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.findings import Finding, by_severity
@@ -65,20 +69,44 @@ def calculate_period(method: Method, assessment: Assessment, period: Span = ALWA
     plant = assessment.plant
     calculation = bare_calculation(method, plant, assessment.table, period)
     table = calculation.timeline
-    findings = _weighed_findings(assessment, calculation)
+    reconciliation, cabinet = _audit(method, assessment, calculation)
+    findings = _weighed_findings(assessment, calculation, [*reconciliation.findings, *cabinet.findings])
     findings += _corrected_anomalies(method, assessment, table)
-    impact = _impact_of_corrections(method, assessment, calculation)
+    impact = _impact_of_corrections(method, assessment, calculation, reconciliation.steps)
     result = replace(
         calculation.result,
         findings=by_severity([*findings, *impact.findings]),
         corrections=impact.corrections,
         corrected_values=corrected_values(table.hours),
         without_corrections=impact.before,
+        reconciliation=reconciliation.steps,
+        cabinet=cabinet.actions,
+        closings=list(impact.closings),
     )
     return _with_result(calculation, result)
 
 
-def _weighed_findings(assessment: Assessment, calculation: Calculation) -> list[Finding]:
+def _audit(
+    method: Method, assessment: Assessment, calculation: Calculation
+) -> tuple[Reconciliation, CabinetReview]:
+    """Find the tonnes of what people did, by calculating without it. Hours from files have no audit trail."""
+    plant, history, table = assessment.plant, assessment.table.hours, calculation.timeline
+
+    def tonnes_under(other_plant: Plant, hours: Hours) -> HourlyTonnes:
+        return bare_calculation(method, other_plant, hours, table.period).tonnes
+
+    reconciliation = Reconciliation([], [])
+    if history.trail:
+        span_s = methodology(method).rests_on(plant, table.period)
+        reconciliation = reconcile(method, plant, history.trail, span_s, calculation.tonnes, tonnes_under)
+    return reconciliation, CabinetReview(
+        plant, history, table, calculation.tonnes, partial(tonnes_under, plant)
+    )
+
+
+def _weighed_findings(
+    assessment: Assessment, calculation: Calculation, of_audit: list[Finding]
+) -> list[Finding]:
     """Return the findings of the methodology and about the instruments, each with its tonnes and severity."""
     plant, table, sensitivities = assessment.plant, calculation.timeline, calculation.sensitivities
     totals = calculation.tonnes.totals()
@@ -98,6 +126,7 @@ def _weighed_findings(assessment: Assessment, calculation: Calculation) -> list[
         *quality_findings(sensitivities),
         *unknown_flags(plant, assessment.table.hours),
         *calculation.result.findings,
+        *of_audit,
     ]
     answered = apply_answers([*anomalies, *map(sensitivities.with_affected_tonnes, others)], table.hours)
     no_signal = {finding for finding, anomaly in anomalies.items() if anomaly.has_no_signal}
@@ -125,7 +154,7 @@ def _with_result(calculation: _Calculated, result: Result) -> _Calculated:
 
 
 def _impact_of_corrections(
-    method: Method, assessment: Assessment, calculation: Calculation
+    method: Method, assessment: Assessment, calculation: Calculation, steps: list[ReconciliationStep]
 ) -> CorrectionImpact:
     plant = assessment.plant
     history = assessment.table.hours
@@ -144,7 +173,7 @@ def _impact_of_corrections(
         without_correction=history.without_correction,
     )
     tonnes = calculation.tonnes if period == table.period else tonnes_of(assessment.table)
-    return correction_impact(method, plant, hours, tonnes, tonnes_of)
+    return correction_impact(method, plant, hours, tonnes, tonnes_of, steps)
 
 
 def _corrected_anomalies(method: Method, assessment: Assessment, table: PreparedHours) -> Iterator[Finding]:
@@ -185,12 +214,28 @@ def calculate_sources(
         name: calculate(method, plant.for_source(name), hours, period) for name, hours in sources.items()
     }
     if len(calculations) == 1:
-        return next(iter(calculations.values()))
+        return _with_missing_sources(next(iter(calculations.values())), method, plant, sources)
     common = _combined_fields(plant, {name: calculation.result for name, calculation in calculations.items()})
     result = part_of(method, "add_up")(plant, calculations, common)
     result = replace(result, findings=by_severity(result.findings))
     tonnes = added_tonnes([calculation.tonnes for calculation in calculations.values()])
-    return CombinedCalculation(plant, result, calculations, tonnes)
+    return _with_missing_sources(
+        CombinedCalculation(plant, result, calculations, tonnes), method, plant, sources
+    )
+
+
+def _with_missing_sources(
+    calculation: _Calculated, method: Method, plant: Plant, given: Collection[str]
+) -> _Calculated:
+    """Add a warning if the plant file names emission sources that an installation's result lacks."""
+    missing = [name for name in plant.sources if name not in given]
+    if not missing or methodology(method).credits or not calculation.result.evidence:
+        return calculation
+    message = (
+        f"The plant file names the source {', '.join(missing)}, which is not in this result. "
+        "For the whole installation, repeat --gateway for each source."
+    )
+    return with_finding(calculation, Finding("warning", "source_missing", message))
 
 
 def _combined_fields(plant: Plant, by_source: dict[str, Result]) -> dict[str, Any]:
@@ -224,8 +269,18 @@ def _combined_fields(plant: Plant, by_source: dict[str, Result]) -> dict[str, An
         "time_zone": results[0].time_zone,
         "period": results[0].period,
         "understood": read_reports,
+        "reconciliation": combined_steps({name: result.reconciliation for name, result in by_source.items()}),
         "moisture_basis": " and ".join(sorted({result.moisture_basis for result in results})),
     }
-    for key in ("evidence", "corrections", "corrected_values", "calibrations", "inspections", "invoices"):
+    for key in (
+        "evidence",
+        "corrections",
+        "corrected_values",
+        "calibrations",
+        "inspections",
+        "invoices",
+        "cabinet",
+        "closings",
+    ):
         common[key] = [entry for result in results for entry in getattr(result, key)]
     return common

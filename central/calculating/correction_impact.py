@@ -1,18 +1,19 @@
 """Calculates how the corrections log affects a result.
 
-A correction's effect is the difference between the results with and without it. A closed period is calculated
-again and compared with the result that was recorded when it was closed. If the two differ, the recorded
-hashes show which kind of input has changed.
+A correction's effect is its step in the reconciliation: what it adds to the corrections before it. A closed
+period is calculated again and compared with the result that was recorded when it was closed. If the two differ,
+the recorded hashes show which kind of input has changed.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from central.calculating.steps import Closing, ReconciliationStep
 from central.calculating.tonnes import HourlyTonnes, Totals
 from central.corrections.entries import CORRECTING_KINDS, ClosedResult, Correction, Effect
 from central.findings import Finding
@@ -21,6 +22,7 @@ from central.hours.values import OUT_OF_CONTROL, Hours
 from central.methodologies import Method
 from central.plant.model import Plant
 from config.numbers import format_number, format_tonnes
+from config.times import epoch_seconds
 from config.version import VERSION
 
 TonnesOf = Callable[[Hours], HourlyTonnes]
@@ -45,36 +47,92 @@ class CorrectionImpact(NamedTuple):
     corrections: list[Correction]  # each with its effect under this methodology, and the explanations
     before: Totals | None  # the totals with no correction applied; None if there is no correction
     findings: list[Finding]
+    closings: Sequence[Closing] = ()
 
 
 def correction_impact(
-    method: Method, plant: Plant, hours: Hours, tonnes: HourlyTonnes, tonnes_of: TonnesOf
+    method: Method,
+    plant: Plant,
+    hours: Hours,
+    tonnes: HourlyTonnes,
+    tonnes_of: TonnesOf,
+    steps: Sequence[ReconciliationStep] = (),
 ) -> CorrectionImpact:
-    """Find each correction's effect by calculating without it, and check each closed period for changes.
+    """Find each correction's effect, and check each closed period for changes.
 
-    `tonnes` is the result with all corrections. `tonnes_of` calculates a result from other hours.
+    `tonnes` is the result with all corrections. `tonnes_of` calculates a result from other hours. A correction
+    that is not among the reconciliation's `steps` gets its effect from a calculation without it.
     """
     totals = tonnes.totals()
     uncorrected = None
     if hours.before_corrections is not None:
         uncorrected = tonnes_of(hours.before_corrections).totals()
-    is_only_correction = sum(entry.kind in CORRECTING_KINDS for entry in hours.corrections) == 1
+    steps_by_number = {step.number: step for step in steps if step.step == "correction"}
     entries = []
     findings = []
     for entry in hours.corrections:
-        if entry.kind in CORRECTING_KINDS and uncorrected and hours.without_correction:
-            if is_only_correction:
-                without_entry = uncorrected
-            else:
-                without_entry = tonnes_of(hours.without_correction(entry.number)).totals()
-            entry = with_effect(entry, method, totals, without_entry)
+        if step := steps_by_number.get(entry.number):
+            effect = Effect(method, totals.measure, step.tco2e, step.n2o_t)
+            entry = replace(entry, effect=effect, effects=(), favours_operator=step.favours_operator)
+        elif entry.kind in CORRECTING_KINDS and hours.without_correction:
+            entry = with_effect(
+                entry, method, totals, tonnes_of(hours.without_correction(entry.number)).totals()
+            )
+        if entry.kind in CORRECTING_KINDS:
             findings.append(_correction_finding(entry))
         entries.append(entry)
     for entry in hours.closed:
         if entry.reported and entry.reported.method == method:
             present = closing_result(method, plant, hours, tonnes, entry.start_s, entry.end_s)
             findings.append(_closed_period_finding(entry, entry.reported, present, hours))
-    return CorrectionImpact(entries, uncorrected, findings)
+    closings = list(_closings(method, hours))
+    findings += _withdrawn_closing_findings(closings, tonnes)
+    return CorrectionImpact(entries, uncorrected, findings, closings)
+
+
+def _closings(method: Method, hours: Hours) -> Iterator[Closing]:
+    """Yield every closing under this methodology that overlaps the hours, also the withdrawn ones."""
+    if not hours.trail or not len(hours):
+        return
+    withdrawn_by = {entry.withdraws: entry.number for entry in hours.trail.log}
+    for entry in hours.trail.log:
+        then = entry.reported
+        if (
+            then
+            and then.method == method
+            and entry.start_s <= hours.starts[-1]
+            and hours.starts[0] < entry.end_s
+        ):
+            yield Closing(
+                gateway=entry.gateway,
+                number=entry.number,
+                start=entry.start,
+                end=entry.end,
+                time=entry.time,
+                who=entry.who,
+                why=entry.why,
+                n2o_t=then.n2o_t,
+                tco2e=then.tco2e,
+                withdrawn_by=withdrawn_by.get(entry.number),
+            )
+
+
+def _withdrawn_closing_findings(closings: list[Closing], tonnes: HourlyTonnes) -> Iterator[Finding]:
+    """Yield a finding for each withdrawn closing. It is a warning if the period now gives other tonnes."""
+    for closing in closings:
+        if not closing.withdrawn_by:
+            continue
+        now = tonnes.totals(epoch_seconds(closing.start), epoch_seconds(closing.end))
+        message = (
+            f"The period from {closing.start} to {closing.end} was closed on {closing.time[:10]} with "
+            f"{_totals_text(closing)}. Entry {closing.withdrawn_by} withdrew that closing."
+        )
+        if abs(now.tco2e - closing.tco2e) < _TOLERANCE_TCO2E:
+            yield Finding("note", "closing_withdrawn", message)
+        else:
+            yield Finding(
+                "warning", "closing_withdrawn", f"{message} These hours now give {_totals_text(now)}."
+            )
 
 
 def with_effect(entry: Correction, method: Method, after: Totals, before: Totals) -> Correction:
@@ -154,7 +212,7 @@ def _closed_period_finding(entry: Correction, then: ClosedResult, now: ClosedRes
     return Finding("warning", "closed_period_differs", message)
 
 
-def _totals_text(totals: ClosedResult) -> str:
+def _totals_text(totals: ClosedResult | Closing | Totals) -> str:
     return f"{format_number(totals.tco2e, 1)} tCO2e and {format_tonnes(totals.n2o_t)} t N2O"
 
 

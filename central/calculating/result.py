@@ -18,6 +18,7 @@ from central.calculating.data_findings import data_findings
 from central.calculating.hour_status import HourStatuses, count_statuses
 from central.calculating.invoices import InvoicedMonth, invoice_findings, invoiced_months
 from central.calculating.sensitivities import Sensitivities
+from central.calculating.steps import CabinetAction, Closing, ReconciliationStep
 from central.calculating.tonnes import HourlyTonnes, Totals
 from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.findings import Finding, by_severity
@@ -74,6 +75,11 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     calibrations: list[MeterCalibration] = []  # of the meters; `evidence` has the analyser's
     inspections: list[InspectionDone] = []
     invoices: list[InvoicedMonth] = []  # each month's production against its invoices
+    # For a result from the store: the steps from the result as measured to this one, what was done at the
+    # gateway before the records were sealed, and every closing of the period.
+    reconciliation: list[ReconciliationStep] = []
+    cabinet: list[CabinetAction] = []
+    closings: list[Closing] = []
 
 
 class Calculation(Protocol):

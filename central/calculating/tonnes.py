@@ -55,6 +55,11 @@ class HourlyTonnes:
             acid_t=float(np.nansum(self.acid_t[rows])),
         )
 
+    def mean_n2o_t_per_h(self) -> float:
+        """Return the mean emissions of an operating hour that has a result; 0 if there is none."""
+        operating_h = float(self.operating[~np.isnan(self.n2o_t)].sum())
+        return float(np.nansum(self.n2o_t)) / operating_h if operating_h > 0 else 0.0
+
 
 def added_tonnes(sources: Sequence[HourlyTonnes]) -> HourlyTonnes:
     """Add up several sources. An hour has a result if any source has one, and `operating` may exceed 1."""

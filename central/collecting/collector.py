@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Mapping
 
 import msgspec
+from sqlalchemy import Connection, select
 
 from central.collecting.gateways import KnownGateway, load_gateways
 from central.collecting.intake import Intake, MessageOutcome
@@ -17,6 +18,7 @@ from central.collecting.live import LiveValues
 from central.collecting.messages import Batch
 from central.collecting.quarantine import Rejection, plain_text
 from central.store.database import CentralStore
+from central.store.schema import correction_heads
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +39,7 @@ class Collector:
         self._may_pin = pin_on_first_sight
         self._joiner = PartJoiner()
         self._live = LiveValues()
+        self._corrections_hashes: dict[str, str] = {}  # by gateway, as of the last transaction
         self._logged_at: float | None = None
 
     def take(self, messages: list[Message], now_seconds: float) -> list[Message]:
@@ -53,12 +56,14 @@ class Collector:
         """Return a receipt for every open journal, to be published on connecting and periodically."""
         with self.store.reading() as db:
             known = load_gateways(db)
+            self._corrections_hashes = _corrections_hashes(db)
         return self._receipts(known, _open_journals(known, now_seconds))
 
     def _commit(self, batch: Batch, now_seconds: float) -> list[Message]:
         with self.store.writing() as db:
             intake = Intake(db, batch, self._may_pin, now_seconds)
             intake.run()
+            self._corrections_hashes = _corrections_hashes(db)
         self.outcomes += intake.outcomes
         self._log_rejections(intake.rejections, now_seconds)
         reconnected_journals = _open_journals(
@@ -80,6 +85,7 @@ class Collector:
                 # While blocks are missing, confirm that this collector joins blocks sent in parts.
                 receipt.parts = receipt.raw_have is not None and receipt.raw_have < receipt.have
                 receipt.conflict = (gateway, journal) in conflicting
+                receipt.corrections_hash = self._corrections_hashes.get(gateway)
                 messages.append((f"n2o/{gateway}/receipt", msgspec.json.encode(receipt)))
         return messages
 
@@ -94,6 +100,11 @@ class Collector:
             log.warning(
                 "%d rejected, such as %s (`n2ogw central rejected` lists all)", len(rejections), example
             )
+
+
+def _corrections_hashes(db: Connection) -> dict[str, str]:
+    """Return the hash of the last entry in each gateway's corrections log. The gateway signs it."""
+    return {row.gateway: row.hash for row in db.execute(select(correction_heads))}
 
 
 def _open_journals(known: Mapping[str, KnownGateway], now_seconds: float) -> list[tuple[str, str]]:

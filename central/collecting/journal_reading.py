@@ -66,6 +66,16 @@ def payloads(
             yield payload
 
 
+def events(
+    db: Connection, known: KnownGateway, name: str, altered: RecordIds = ()
+) -> Iterator[dict[str, Any]]:
+    """Yield the members of each event with this name, from all journals in order."""
+    for state in oldest_first(known):
+        for payload in payloads(db, state, "event", name, altered):
+            with contextlib.suppress(msgspec.DecodeError):
+                yield msgspec.json.decode(payload)
+
+
 def settings_tables(
     db: Connection, known: KnownGateway, altered: RecordIds = ()
 ) -> dict[str, dict[str, Any]]:
@@ -74,12 +84,10 @@ def settings_tables(
     The version that came into force most recently is last.
     """
     tables: dict[str, dict[str, Any]] = {}
-    for state in oldest_first(known):
-        for payload in payloads(db, state, "event", "settings", altered):
-            with contextlib.suppress(msgspec.DecodeError, KeyError, TypeError):
-                members = msgspec.json.decode(payload)
-                tables.pop(members["config"], None)
-                tables[members["config"]] = members["settings"]
+    for members in events(db, known, "settings", altered):
+        with contextlib.suppress(KeyError, TypeError):
+            tables.pop(members["config"], None)
+            tables[members["config"]] = members["settings"]
     return tables
 
 
@@ -102,11 +110,9 @@ def settings_history(
 ) -> list[tuple[float, Site]]:
     """Return each change of the settings, in order: its time in UTC seconds, and its version in `sites`."""
     history = []
-    for state in oldest_first(known):
-        for payload in payloads(db, state, "event", "settings", altered):
-            with contextlib.suppress(msgspec.DecodeError, KeyError, TypeError, ValueError):
-                members = msgspec.json.decode(payload)
-                history.append((epoch_seconds(members["time"]), sites[members["config"]]))
+    for members in events(db, known, "settings", altered):
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            history.append((epoch_seconds(members["time"]), sites[members["config"]]))
     return history
 
 

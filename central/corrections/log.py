@@ -24,10 +24,10 @@ class CorrectionsLog:
     """One gateway's corrections log. An altered entry is reported in `faults` and left out of `entries`."""
 
     entries: list[Correction]
-    head: (
-        str | None
-    )  # the hash of the last entry, which depends on all earlier entries; None if there are none
+    # The hash of the last entry, which depends on all earlier entries; None if there are none.
+    head: str | None
     faults: list[str]
+    hashes: frozenset[str] = frozenset()  # of the entries that are intact
 
     @property
     def withdrawn_by(self) -> dict[int, int]:
@@ -50,6 +50,7 @@ def read_corrections_log(db: Connection, gateway: str) -> CorrectionsLog:
     """Read a gateway's corrections log, and check its hash chain."""
     entries: list[Correction] = []
     faults: list[str] = []
+    hashes = set()
     last_number = 0
     last_hash = None
     last_is_intact = True
@@ -62,6 +63,7 @@ def read_corrections_log(db: Connection, gateway: str) -> CorrectionsLog:
             if entry.prev != last_hash and last_is_intact:
                 faults.append(f"an entry before entry {number} was altered or removed")
             entries.append(entry)
+            hashes.add(stored_hash)
         last_number = number
         last_hash = stored_hash
         last_is_intact = entry is not None
@@ -71,7 +73,7 @@ def read_corrections_log(db: Connection, gateway: str) -> CorrectionsLog:
     head_number, head_hash = db.execute(head_query).first() or (0, None)
     if (head_number, head_hash) != (last_number, last_hash):
         faults.append(f"entry {max(head_number, last_number)}, the last, was altered, added or removed")
-    return CorrectionsLog(entries, last_hash, faults)
+    return CorrectionsLog(entries, last_hash, faults, frozenset(hashes))
 
 
 def in_force(db: Connection, gateway: str) -> list[Correction]:

@@ -1,7 +1,7 @@
 """Combines the gateway's measurements, the imports and the stated operating shares into one `Hours`.
 
-`HoursAssembler.without` shows the steps. It can leave out corrections, so that a report can show the effect
-of each correction on the result.
+`HoursAssembler.assemble` shows the steps. It can leave out corrections and other changes, so that a report can
+show the effect of each on the result.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from central.hours.basis import convert_bases, names_used_wet
 from central.hours.preparation import operation_of
 from central.hours.provenance import Provenance
 from central.hours.reprocessing.findings import reprocessing_findings
-from central.hours.scenarios import CorrectionScenarios
+from central.hours.scenarios import CorrectionScenarios, Patch
 from central.hours.stored.columns import EXTRAS, HourColumn, HourSeries
 from central.hours.stored.hours_run import HoursRunPlacer, covered_hour_starts
 from central.hours.stored.imported import (
@@ -96,10 +96,14 @@ class HoursAssembler:
     def without(self, numbers: set[int]) -> Hours:
         """Return the hours without the corrections that have these numbers: none, one or all of them."""
         entries = tuple(entry for entry in self._entries if entry.number not in numbers)
+        return self.assemble(entries, self._scenarios.scenarios_without(numbers) if numbers else [])
+
+    def assemble(self, entries: tuple[Correction, ...], patches: list[Patch]) -> Hours:
+        """Return the hours with these entries of the corrections log. `patches` give the measured values."""
         share_entries = [entry for entry in entries if entry.share is not None]
         # 1. Start with the gateway's measurements.
         starts = self._hour_starts(share_entries)
-        columns, flags, ratio = self._measured_columns(starts, numbers)
+        columns, flags, ratio = self._measured_columns(starts, patches)
         nothing_read = flags.pop(NOTHING_READ, False) | ~columns["operating"].known
         findings = [
             *self._scenarios.corrected.findings(set(self._imported_hours)),
@@ -164,17 +168,16 @@ class HoursAssembler:
             is_stated |= (grid >= entry.start_s) & (grid < entry.end_s)
         return np.union1d(starts, grid[is_stated])
 
-    def _measured_columns(self, starts: Integers, left_out: set[int]) -> tuple[_Columns, _Flags, HourColumn]:
-        """Return the gateway's columns, flags and short-period ratio, without the corrections `left_out`."""
+    def _measured_columns(
+        self, starts: Integers, patches: list[Patch]
+    ) -> tuple[_Columns, _Flags, HourColumn]:
+        """Return the gateway's columns, flags and short-period ratio, with `patches` applied."""
         corrected = self._scenarios.corrected
         all_series = {"operating": HourSeries(), **corrected.series}
         columns = {name: series.on(starts) for name, series in all_series.items()}
         flags = {flag: np.isin(starts, hours) for flag, hours in corrected.flags.items()}
         ratio = corrected.ratios.on(starts)
-        if not left_out:
-            return columns, flags, ratio
-        # Overwrite the affected hours with those of the scenarios that lack these corrections.
-        for scenario, affected_starts in self._scenarios.scenarios_without(left_out):
+        for scenario, affected_starts in patches:
             scenario_starts = np.sort(scenario.ratios.starts)
             affected = np.array(affected_starts, dtype=np.int64)
             rows = np.searchsorted(starts, affected)

@@ -6,18 +6,25 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import msgspec
+import numpy as np
 from sqlalchemy import URL
 
+from buffer.records import ANCHOR_EVENT
 from central.collecting.gateways import chosen_gateways
-from central.corrections.entries import Correction
+from central.corrections.anchors import anchor_findings
+from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.corrections.log import CorrectionsLog, read_corrections_log
 from central.findings import Finding
 from central.hours.assembly import HoursAssembler
 from central.hours.journal import GatewayJournal
 from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
+from central.hours.scenarios import CorrectionScenarios
+from central.hours.stored.cabinet_events import MODE_EVENTS, declarations, settings_changes
 from central.hours.stored.import_cache import imports_in_force
+from central.hours.stored.import_steps import import_steps, with_only
 from central.hours.stored.quality_records import overdue_flags, quality_records
+from central.hours.trail import AuditTrail, HoursState
 from central.hours.values import Hours
 from central.imports.log import ImportsInForce
 from central.methodologies import Method
@@ -51,20 +58,32 @@ def prepare_stored_hours(
             entries.append(proposed)
         imported, import_hashes = imports_in_force(db, gateway, use_cache)
         # 3. Reprocess each record by the logbook and the corrections, and join the records into hours.
+        withdrawn = [
+            entry for entry in log.entries if entry.kind in CORRECTING_KINDS and entry not in entries
+        ]
         measured = journal.measured_hours(
-            plant, method, [entry for entry in entries if entry.kind != "close"]
+            plant, method, [entry for entry in entries if entry.kind != "close"], withdrawn
         )
         extent_s = journal.reader.extent_s()
+        all_entries = [*log.entries, proposed] if proposed else log.entries
+        trail = _audit_trail(journal, measured, imported, all_entries, plant, method, extent_s)
+        anchors = journal.events(ANCHOR_EVENT)
     # 4. Add the imports and the stated operating shares, and convert to the plant file's moisture basis.
     hours = HoursAssembler(measured, imported, plant, method, extent_s).hours()
     quality = quality_records(gateway, journal.entries, journal.site_history, plant)
     hours = replace(
         hours,
         quality=quality,
+        trail=trail,
+        blocks_read=frozenset(journal.blocks_read),
         flags=dict(sorted({**hours.flags, **overdue_flags(quality, hours)}.items())),
         gateway=gateway,
         inputs=_input_hashes(gateway, journal, import_hashes, log),
-        findings=(*_store_findings(gateway, journal, log, imported, plant), *hours.findings),
+        findings=(
+            *_store_findings(gateway, journal, log, imported, plant),
+            *anchor_findings(gateway, anchors, log),
+            *hours.findings,
+        ),
         records=tuple(journal.reader.used),
         functions=tuple(journal.logbook.functions_for_report()),
         qal3=tuple(journal.checks()),
@@ -102,6 +121,42 @@ def load_stored_hours(
     """Open the store and return `stored_hours`. The order in which the records arrived does not matter."""
     with CentralStore(url, read_only=True) as store:
         return stored_hours(store, gateway, plant, method, start_s, end_s)
+
+
+def _audit_trail(
+    journal: GatewayJournal,
+    measured: CorrectionScenarios,
+    imported: ImportsInForce,
+    entries: list[Correction],
+    plant: Plant,
+    method: Method,
+    extent_s: tuple[int, int] | None,
+) -> AuditTrail:
+    """Collect what people did to a gateway's data. `entries` are all those of its corrections log."""
+
+    def build(state: HoursState, plant: Plant) -> Hours:
+        chosen = imported if state.imports is None else with_only(imported, state.imports)
+        applied = [entry for entry in measured.entries() if entry.number < state.corrections_before]
+        applied += [entry for entry in entries if entry.number == state.withdrawn]
+        assembler = HoursAssembler(measured, chosen, plant, method, extent_s)
+        return assembler.assemble(tuple(applied), measured.patches_for(state))
+
+    uncalibrated = {
+        name: (np.array([start_s for start_s, _ in hours]), np.array([ratio for _, ratio in hours]))
+        for name, hours in sorted(measured.uncalibrated.items())
+    }
+    return AuditTrail(
+        imports=import_steps(imported),
+        remapped=journal.remapped_names(plant),
+        logbook_steps=journal.logbook_steps,
+        log=entries,
+        declarations=declarations(journal.events(*MODE_EVENTS)),
+        settings_changes=list(
+            settings_changes(journal.events("settings"), plant, journal.blocks_while_running)
+        ),
+        uncalibrated=uncalibrated,
+        build=build,
+    )
 
 
 def _input_hashes(

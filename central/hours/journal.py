@@ -4,7 +4,8 @@ Calculations use the whole history, which is slow to read. So the history is div
 A segment outside the reported period comes from the cache if nothing that it depends on has changed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import msgspec
 from sqlalchemy import Connection
@@ -12,6 +13,7 @@ from sqlalchemy import Connection
 from buffer.records import sha256_hex
 from central.collecting.gateways import KnownGateway
 from central.collecting.journal_reading import (
+    events,
     latest_site,
     logbook,
     settings_history,
@@ -21,6 +23,7 @@ from central.collecting.journal_reading import (
 )
 from central.corrections.entries import Correction
 from central.hours.reprocessing.logbook import LogbookIntervals
+from central.hours.reprocessing.logbook_steps import logbook_steps
 from central.hours.reprocessing.reprocessor import RecordReprocessor
 from central.hours.scenarios import CorrectionScenarios, PackedScenarios
 from central.hours.stored.cache import Cache, fingerprint
@@ -32,6 +35,7 @@ from central.plant.model import Plant
 from central.plant.names import ALWAYS, UNITS, Span
 from gateway.validation.qa_state import entries_with_charts
 
+_DAY_S = 86_400
 _BlockUsed = tuple[str, int, str | None]  # journal, seq, and the block's hash; None where it was absent
 
 
@@ -68,18 +72,31 @@ class GatewayJournal:
         self.entries = logbook(db, known, self.reader.altered)
         self.site_history = settings_history(db, known, self._sites, self.reader.altered)
         self.logbook = LogbookIntervals(self.entries)
+        self.logbook_steps = logbook_steps(self.entries)
+        self._breaks = breaks
         self._blocks_used: list[_BlockUsed] = []
+        # The journal and number of each record whose raw block was read. A pack must hold these blocks.
+        self.blocks_read: set[tuple[str, int]] = set()
 
-    def measured_hours(self, plant: Plant, method: Method, entries: list[Correction]) -> CorrectionScenarios:
-        """Return the hours of the whole history, reprocessed by the logbook and these corrections."""
+    def measured_hours(
+        self, plant: Plant, method: Method, entries: list[Correction], withdrawn: Sequence[Correction] = ()
+    ) -> CorrectionScenarios:
+        """Return the hours of the whole history, reprocessed by the logbook and the corrections `entries`."""
         wanted = {plant.source_name(name) for name in UNITS}
         keep_samples = getattr(plant.method_settings().get(method), "short_periods", False)
         reprocessor = RecordReprocessor(
             self._settings_tables, self._sites, self.logbook, wanted, self._fetch_block, keep_samples
         )
 
+        remapped = self.remapped_names(plant)
+        default_plant = plant.without_columns(remapped) if remapped else None
+
+        def no_hours() -> CorrectionScenarios:
+            changes = entries, withdrawn, self.logbook_steps, default_plant
+            return CorrectionScenarios(self._gateway, plant, method, self._sites, reprocessor, *changes)
+
         def read(span_s: Span) -> CorrectionScenarios:
-            scenarios = CorrectionScenarios(self._gateway, plant, method, self._sites, reprocessor, entries)
+            scenarios = no_hours()
             scenarios.corrected.strict_s = self._reported_s
             for start_s, periods in self.reader.hours(span_s):
                 scenarios.add_hour(start_s, periods)
@@ -87,16 +104,22 @@ class GatewayJournal:
 
         if not self._fingerprints:
             return read(ALWAYS)
-        history = CorrectionScenarios(self._gateway, plant, method, self._sites, reprocessor, entries)
+        history = no_hours()
         problems = RecordProblems(unusable=len(self._fingerprints.undated - self.reader.altered))
         cache = Cache(
             *self._cache_subject, method, plant.columns, methodology(method).multiplied(plant), keep_samples
         )
-        shared_key = fingerprint(list(self._settings_tables.items()), sorted(self.reader.altered))
+        steps = [(step.entry, step.span_s) for step in self.logbook_steps]
+        shared_key = fingerprint(list(self._settings_tables.items()), sorted(self.reader.altered), steps)
         for start_s, page_hashes in sorted(self._fingerprints.segments.items()):
             span_s = start_s, start_s + SEGMENT_S
-            overlapping = [entry for entry in entries if entry.start_s < span_s[1] and start_s < entry.end_s]
-            key = fingerprint(shared_key, page_hashes, overlapping, self.logbook.facts_between(*span_s))
+            overlapping = [
+                [entry for entry in group if entry.start_s < span_s[1] and start_s < entry.end_s]
+                for group in (entries, withdrawn)
+            ]
+            logbooks = [self.logbook, *(step.before for step in self.logbook_steps)]
+            facts = [logbook.facts_between(*span_s) for logbook in logbooks]
+            key = fingerprint(shared_key, page_hashes, overlapping, facts)
             segment = self._load_segment(cache, span_s, key)
             if segment is None:
                 # Reading the segment fills these two.
@@ -108,6 +131,24 @@ class GatewayJournal:
             problems.add_all(segment.problems)
         self.reader.problems = problems
         return history
+
+    def remapped_names(self, plant: Plant) -> list[str]:
+        """Return the names that the plant file reads from another channel, although one has that very name."""
+        channels = {channel for site in self._sites.values() for channel in site.all_channels}
+        return [name for name in UNITS if name in channels and plant.source_name(name) != name]
+
+    def events(self, *names: str) -> list[dict[str, Any]]:
+        """Return the gateway's events that have one of these names."""
+        return [event for name in names for event in events(self._db, self._known, name, self.reader.altered)]
+
+    def blocks_while_running(self, span_s: Span) -> Iterator[tuple[StoredRecord, bytes]]:
+        """Yield the records of a running plant whose hours start in a span, each with its raw block."""
+        reader = RecordReader(self._db, self._gateway, self._known, breaks=self._breaks)
+        for day_s in range(int(span_s[0]), int(span_s[1]), _DAY_S):  # the caller usually needs only the first
+            for _, periods in list(reader.hours((day_s, day_s + _DAY_S))):
+                for period in periods:
+                    if period.record.operating and (block := self._fetch_block(period)):
+                        yield period, block
 
     def checks(self) -> Iterator[Qal3Check]:
         """Yield each point of the reported period's zero and span checks, with its control chart verdict."""
@@ -149,6 +190,7 @@ class GatewayJournal:
     def _fetch_block(self, period: StoredRecord) -> bytes | None:
         """Return a record's raw block, or None. Note its hash, so that the cache can detect a change."""
         block = stored_block(self._db, self._known.journals[period.journal], period.seq)
+        self.blocks_read.add((period.journal, period.seq))
         if self._fingerprints:
             self._blocks_used.append((period.journal, period.seq, _block_hash(block)))
         return block

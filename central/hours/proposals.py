@@ -5,6 +5,7 @@ An entry can never be deleted from that log, so an entry that is certainly a mis
 
 from sqlalchemy import Connection
 
+from buffer.records import ANCHOR_EVENT
 from central.collecting.gateways import chosen_gateways
 from central.corrections.entries import Correction
 from central.corrections.log import in_force
@@ -23,7 +24,7 @@ def check_proposal(db: Connection, entry: Correction) -> None:
     if entry.kind == "operating":
         _check_whole_hours(entry)
     channels = _recorded_channels(db, entry)
-    if entry.kind == "operating" or (entry.kind == "explain" and entry.channel in UNITS):
+    if entry.kind == "operating" or (entry.kind == "explain" and entry.channel in (*UNITS, ANCHOR_EVENT)):
         return  # these apply to imported hours too
     if not channels:
         advice = "check the times. To correct an import, use `n2ogw central import --replace`"

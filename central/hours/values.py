@@ -12,6 +12,7 @@ from central.findings import Finding
 from central.hours.evidence import Evidence, Qal2Function, RecordUsed, journal_spans
 from central.hours.provenance import Provenance, Provenances, upgrade_origins
 from central.hours.quality import QualityRecords
+from central.hours.trail import AuditTrail
 from central.imports.values import ImportedValue
 from central.plant.names import HOUR_S, UNITS, Floats, Gauze, Integers, Mask, Texts
 from config.errors import InputError
@@ -117,6 +118,9 @@ class Hours:
     wet_names: tuple[str, ...] = ()
     # Only for hours from the store: the calibrations of meters and the inspections in the logbook.
     quality: QualityRecords = field(default_factory=QualityRecords)
+    # Only for hours from the store: what people did, and the records whose raw blocks were read.
+    trail: AuditTrail | None = None
+    blocks_read: frozenset[tuple[str, int]] = frozenset()
 
     def __post_init__(self) -> None:
         if not self.provenance:
@@ -205,6 +209,7 @@ class Hours:
                 total for total in self.invoices if total.start_s < end_s and start_s < total.end_s
             ),
             quality=self.quality.between(start_s, end_s),
+            trail=self.trail and self.trail.between(start_s, end_s),
             functions=_overlapping(self.functions, start_s, end_s),
             **cut_fields,
         )

@@ -6,13 +6,15 @@ withdrawn.
 
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from central.collecting.keys import check_gateway_id
 from central.collecting.quarantine import plain_text
@@ -50,6 +52,16 @@ class Import(msgspec.Struct):
     imported: str  # the time, in ISO 8601
     withdrawn: str | None  # the time, or None while the import is in force
     system: str | None = None  # the measuring system that its values come from
+    who: str | None = None
+    withdrawn_by: str | None = None
+
+
+class Superseded(msgspec.Struct):
+    """A gateway's imported data that were replaced or withdrawn, with its whole import log."""
+
+    log: list[Import] = []
+    values: list[ImportedValue] = []
+    certificates: list[Certificate] = []
 
 
 @dataclass(frozen=True)
@@ -61,6 +73,7 @@ class ImportsInForce:
     certificates: dict[str, Certificate]  # by campaign
     # The hourly quantities as arrays, once `as_arrays` has taken them out of `values`.
     arrays: dict[str, ValueArrays] = field(default_factory=dict)
+    superseded: Superseded = field(default_factory=Superseded)  # empty, unless `load_superseded` fills it
 
 
 class ImportReport(msgspec.Struct):
@@ -83,9 +96,8 @@ def list_imports(db: Connection, gateway: str | None) -> list[Import]:
     for row in db.execute(select(imports).order_by(imports.c.number)):
         withdrawn = None if row.withdrawn_s is None else iso_utc(int(row.withdrawn_s))
         imported = iso_utc(int(row.imported_s))
-        entries.append(
-            Import(row.number, row.gateway, row.kind, row.file, row.sha256, imported, withdrawn, row.system)
-        )
+        file = row.number, row.gateway, row.kind, row.file, row.sha256
+        entries.append(Import(*file, imported, withdrawn, row.system, row.who, row.withdrawn_by))
     return [entry for entry in entries if gateway in (None, entry.gateway)]
 
 
@@ -104,6 +116,23 @@ def load_imported(db: Connection, gateway: str) -> ImportsInForce:
         in_force(ImportedValue(*row) for row in db.execute(values)),
         {row.campaign: Certificate(*row) for row in db.execute(gauzes.order_by(certificates.c.source))},
     )
+
+
+def load_superseded(db: Connection, gateway: str, imported: ImportsInForce) -> Superseded:
+    """Read what a gateway's imports hold besides `imported`, the result of `load_imported`."""
+    log = list_imports(db, gateway)
+    numbers = [entry.number for entry in log]
+    counts_in_force = Counter(value.source for values in imported.values.values() for value in values)
+    source = imported_values.c.source
+    counts = db.execute(select(source, func.count()).where(source.in_(numbers)).group_by(source))
+    affected = [number for number, count in counts if count != counts_in_force[number]]
+    kept = {value for values in imported.values.values() for value in values if value.source in affected}
+    rows = db.execute(select(*imported_values.c[ImportedValue._fields]).where(source.in_(affected)))
+    values = [value for value in map(ImportedValue._make, rows) if value not in kept]
+    rows = db.execute(select(*certificates.c[Certificate._fields]).where(certificates.c.source.in_(numbers)))
+    gauzes = [gauze for gauze in map(Certificate._make, rows) if gauze not in imported.certificates.values()]
+    values.sort(key=attrgetter("source", "name", "start_s"))
+    return Superseded(log, values, sorted(gauzes, key=attrgetter("source", "campaign")))
 
 
 def add_import(
@@ -127,6 +156,7 @@ def add_imports(
     now_seconds: float,
     replace: bool = False,
     system: str | None = None,
+    who: str | None = None,
 ) -> list[ImportReport]:
     """Store one import for each file, in a single transaction: all files are imported, or none.
 
@@ -139,6 +169,7 @@ def add_imports(
         "kind": kind,
         "imported_s": now_seconds,
         "system": system and plain_text(system, 200),
+        "who": who,
     }
     with store.writing() as db:
         return [_add_file(db, log_row, path, records, replace) for path, records in files]
@@ -180,11 +211,11 @@ def _add_file(
     )
 
 
-def withdraw(store: CentralStore, number: int, now_seconds: float) -> None:
+def withdraw(store: CentralStore, number: int, now_seconds: float, who: str | None = None) -> None:
     """Withdraw an import. Its values no longer count, and the values that it replaced count again."""
     with store.writing() as db:
         update = imports.update().where(imports.c.number == number, imports.c.withdrawn_s.is_(None))
-        if not db.execute(update.values(withdrawn_s=now_seconds)).rowcount:
+        if not db.execute(update.values(withdrawn_s=now_seconds, withdrawn_by=who)).rowcount:
             raise InputError(f"no import {number} is in force; `n2ogw central imports` lists them")
 
 

@@ -4,6 +4,7 @@ In a loaded `Plant`, every time has a time zone, periods are [start, end), and c
 """
 
 import math
+from collections.abc import Collection
 from datetime import datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
@@ -201,6 +202,11 @@ class Plant(PlantTables, frozen=True, kw_only=True):
     def source_name(self, name: str) -> str:
         """Return the name of the column or channel that holds a quantity (or "time")."""
         return self.columns.get(name, ColumnSource()).name or name
+
+    def without_columns(self, names: Collection[str]) -> "Plant":
+        """Return the plant as it would be without the `[column]` tables of these names."""
+        columns = {name: source for name, source in self.columns.items() if name not in names}
+        return msgspec.structs.replace(self, columns=columns)
 
     def conversion(self, name: str, own_unit: str | None = None) -> Conversion:
         """Return the conversion of a quantity to central's unit.

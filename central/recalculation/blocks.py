@@ -7,6 +7,7 @@ were taken under the same settings form a group. The pack's formats.md describes
 import json
 import zlib
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,16 @@ class FrameGroup(NamedTuple):
     flags: Array
 
 
+def read_block(path: Path) -> bytes:
+    """Return the raw block in a file. Raise ValueError, without reading it, if it is too large to be one."""
+    size_bytes = path.stat().st_size
+    if size_bytes > 2 * _MAX_UNPACKED_BYTES:
+        raise ValueError(
+            f"its raw block {path.name} has {size_bytes:,} bytes, which is too large for a block"
+        )
+    return path.read_bytes()
+
+
 def frame_groups_of(block: bytes, sites: Mapping[str, Site]) -> Iterator[FrameGroup]:
     """Yield the groups of frames in a raw block. `sites` holds the gateway's settings by their digest."""
     decompressor = zlib.decompressobj()
@@ -36,6 +47,8 @@ def frame_groups_of(block: bytes, sites: Mapping[str, Site]) -> Iterator[FrameGr
         unpacked = decompressor.decompress(block[5:], _MAX_UNPACKED_BYTES)
     except zlib.error as error:
         raise ValueError(f"its raw block cannot be decompressed: {error}") from None
+    if len(unpacked) == _MAX_UNPACKED_BYTES:
+        raise ValueError(f"its raw block unpacks to more than the limit of {_MAX_UNPACKED_BYTES >> 20} MiB")
     if block[:5] != b"N2OB\x01" or not decompressor.eof or decompressor.unused_data:
         raise ValueError("its raw block has an unknown format")
     position = unpacked.index(b"\n") + 1

@@ -24,7 +24,7 @@ from central.recalculation.traces import (
 )
 
 NEWEST_RULES = 2  # the highest version of the averaging rules that this code knows
-_SETTINGS_CHANGED = 88  # a quality
+_MAINTENANCE, _SETTINGS_CHANGED = 68, 88  # qualities
 _DECLARED_SHUTDOWN = 128  # a bit of a frame's flags
 SIGNALS = ("abatement_bypass", "start_up", "shut_down")
 # The name of each quality code. A higher code is a worse quality.
@@ -67,17 +67,19 @@ def samples_of(
     sites: Mapping[str, Site],
     rules: int | None = None,
     adjust: Adjust | None = None,
+    lifted: str | None = None,
 ) -> Samples:
     """Return the samples of a record's period.
 
     By default they are evaluated as when the record was sealed: by its version of the averaging rules, and
     with its calibration functions. `rules` replaces the version, and `adjust` replaces the functions.
+    `lifted` is "maintenance" or "declared_shutdown", and gives the samples as if that mode had not been set.
     """
     start_ms, end_ms = milliseconds(record["start"]), milliseconds(record["end"])
     rules = rules or record.get("rules", 1)
     if rules not in range(1, NEWEST_RULES + 1):
         raise ValueError(f"it was sealed by averaging rules {rules}, which this version does not know")
-    groups = list(frame_groups_of(block, sites))
+    groups = [_without_mode(group, lifted) for group in frame_groups_of(block, sites)]
     config = groups[-1].config if groups else record["config"]
     last_site = sites[config]
     times_ms = _times_in_period(groups, start_ms, end_ms)
@@ -118,6 +120,14 @@ def samples_of(
     plain = {name: plain.get(name) or _blank_trace(count) for name in last_site.channels}
     adjusted = {name: adjusted.get(name) or _blank_trace(count) for name in last_site.channels}
     return Samples(config, slots, settings_changed, times_ms, flags, stopped, signals, plain, adjusted)
+
+
+def _without_mode(group: FrameGroup, mode: str | None) -> FrameGroup:
+    if mode == "maintenance":
+        return group._replace(qualities=group.qualities * (group.qualities != _MAINTENANCE))
+    if mode == "declared_shutdown":
+        return group._replace(flags=group.flags & ~np.uint8(_DECLARED_SHUTDOWN))
+    return group
 
 
 def _times_in_period(groups: list[FrameGroup], start_ms: int, end_ms: int) -> Array:

@@ -13,6 +13,7 @@ from central.calculating.result import Result
 from central.corrections.entries import Correction
 from central.hours.evidence import JournalSpan, Qal2Function
 from central.hours.quality import InspectionDone, MeterCalibration
+from central.reports.reconciliation import FAVOURS, cabinet_table, closings_table
 from central.reports.tables import WHOLE, TableField, TextTable, short_time, table
 from config.numbers import format_number
 
@@ -30,6 +31,8 @@ class AuditTrailSection(NamedTuple):
 def audit_trail_sections(result: Result) -> list[AuditTrailSection]:
     """Return the sections of a result's audit trail, leaving out those that have no rows."""
     sections = [
+        AuditTrailSection("Cabinet", "What was done at the gateway", cabinet_table(result.cabinet)),
+        AuditTrailSection("Closings", "Closings of this period", closings_table(result.closings)),
         AuditTrailSection("Records", "Keys, journals and records", _journals_table(result)),
         AuditTrailSection("QAL2", "QAL2 functions, y = a + b·x", _qal2_table(result)),
         AuditTrailSection("Calibrations", "Calibrations of the meters", _calibrations_table(result)),
@@ -177,8 +180,7 @@ def _favours_operator_text(entry: Correction) -> str:
         return "changes nothing"
     if entry.favours_operator is None:
         return "not known"
-    # page.html highlights a cell that starts with "FAVOURS".
-    return "FAVOURS THE OPERATOR" if entry.favours_operator else "no"
+    return FAVOURS if entry.favours_operator else "no"
 
 
 def _corrected_values_table(result: Result) -> TextTable:

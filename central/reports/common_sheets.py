@@ -19,10 +19,12 @@ from central.calculating.ranges import (
     out_of_range_and_incomplete,
 )
 from central.calculating.result import Calculation, CombinedCalculation
+from central.calculating.steps import ReconciliationStep
 from central.hours.prepared import PreparedHours
 from central.plant.model import Campaign, Plant
 from central.plant.names import Floats, Mask
 from central.reports.input_columns import input_columns
+from central.reports.reconciliation import FAVOURS, by_text
 from central.reports.sheets import Formulas, Sheet, SheetColumn, rows_of
 from central.reports.summary import ERROR_NOTICE, SYNTHETIC, period_text, summarise
 from central.reports.tables import TextTable
@@ -98,6 +100,24 @@ def table_sheet(name: str, title: str, content: TextTable) -> Sheet:
     if content.caption:
         notes.append(content.caption)
     return Sheet(name, notes, columns)
+
+
+def reconciliation_sheet(steps: Sequence[ReconciliationStep]) -> Sheet:
+    """Return the sheet Reconciliation, with a running total. Its last row is the result before rounding."""
+    columns = [
+        SheetColumn("description", "Step", attribute_values(steps, "description"), width=90),
+        SheetColumn("by", "By", [by_text(step) for step in steps], width=24),
+        SheetColumn("mark", "Mark", [FAVOURS * step.favours_operator for step in steps], width=24),
+    ]
+    for key, heading in (("n2o_t", "N2O (t)"), ("tco2e", "tCO2e")):
+        values = attribute_values(steps, key)
+        formulas = [f"=[{key}]", *[f"=[{key}_total^]+[{key}]"] * (len(steps) - 1)]
+        columns.append(SheetColumn(key, heading, values, None, TONNES, 14))
+        columns.append(
+            SheetColumn(f"{key}_total", f"{heading} so far", np.cumsum(values), formulas, TONNES, 14)
+        )
+    notes = ["From the result as measured to the result as reported", "The steps are not recalculated."]
+    return Sheet("Reconciliation", notes, columns)
 
 
 def hours_constants(calculation: Calculation) -> list[Setting]:

@@ -45,7 +45,7 @@ def write_html(calculation: Calculation | CombinedCalculation, path: Path) -> No
 def write_xlsx(calculation: Calculation | CombinedCalculation, path: Path) -> None:
     """Write the workbook: the methodology's sheets, and those of the audit trail."""
     from central.reports.audit_trail import audit_trail_sections
-    from central.reports.common_sheets import table_sheet
+    from central.reports.common_sheets import reconciliation_sheet, table_sheet
     from central.reports.sheets import write_sheets
 
     result = calculation.result
@@ -53,9 +53,10 @@ def write_xlsx(calculation: Calculation | CombinedCalculation, path: Path) -> No
         sheets = part_of(result.method, "combined_sheets")(calculation)
     else:
         sheets = part_of(result.method, "sheets")(calculation)
-    sheets[2:2] = [
-        table_sheet(*section) for section in audit_trail_sections(result)
-    ]  # after the sheets Result and Notes
+    audit_sheets = [table_sheet(*section) for section in audit_trail_sections(result)]
+    if result.reconciliation:
+        audit_sheets.insert(0, reconciliation_sheet(result.reconciliation))
+    sheets[2:2] = audit_sheets  # after the sheets Result and Notes
     # The workbook is dated by its last hour and not by the clock, so the same input gives the same bytes.
     created = datetime.fromtimestamp(int(calculation.tonnes.starts.max(initial=0)), UTC)
     write_sheets(path, sheets, created)

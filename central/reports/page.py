@@ -20,6 +20,7 @@ from central.methodologies import methodology, part_of
 from central.plant.names import HOUR_S
 from central.reports import plots
 from central.reports.audit_trail import audit_trail_sections
+from central.reports.reconciliation import waterfall
 from central.reports.steps import MethodSection
 from central.reports.summary import ERROR_NOTICE, SYNTHETIC, period_text, summarise
 from central.reports.tables import FINE, WHOLE, TableField, TextTable, short_time, table
@@ -47,6 +48,7 @@ def render_page(calculation: Calculation | CombinedCalculation) -> str:
         reporting_period_lines=period_text(result),
         zone=calculation.plant.general.time_zone,
         sources=[_source_context(name, source) for name, source in sources_of(calculation).items()],
+        waterfall=waterfall(result.reconciliation),
         audit_trail=audit_trail_sections(result),
         max_table_rows=_MAX_TABLE_ROWS,
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from central.calculating.result import Result
 from central.methodologies import part_of
 from central.reports.audit_trail import audit_trail_lines
+from central.reports.reconciliation import reconciliation_lines
 from central.reports.steps import ReportStep
 from central.reports.tables import WHOLE, TextTable, as_lines, cell_text, short_time
 from config.numbers import format_number
@@ -70,6 +71,7 @@ def summary_lines(result: Result) -> list[str]:
     lines.append("")
     for table in (summary.table, *summary.more):
         lines += [*as_lines(table), ""]
+    lines += reconciliation_lines(result.reconciliation)
     status_counts = (f"{count:,} {status.replace('_', ' ')}" for status, count in result.fates.items())
     return [
         *lines,

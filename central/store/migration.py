@@ -23,7 +23,10 @@ _Part = TypeVar("_Part")
 _NEW_TABLES = {2: (live, correction_entries, correction_heads)}
 _NEW_COLUMNS: dict[int, tuple[Column[Any], ...]] = {
     2: (imports.c.system,),
-    3: tuple(certificates.c[name] for name in ("wire_diameter_um", "mesh_per_cm", "gauze_count", "form")),
+    3: (
+        *certificates.c["wire_diameter_um", "mesh_per_cm", "gauze_count", "form"],
+        *imports.c["who", "withdrawn_by"],
+    ),
 }
 
 

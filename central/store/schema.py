@@ -140,6 +140,8 @@ imports = Table(
     Column("imported_s", Double, nullable=False),
     Column("withdrawn_s", Double),
     Column("system", Text),  # the measuring system that its values come from, where one was named
+    Column("who", Text),  # null for the imports of earlier releases
+    Column("withdrawn_by", Text),
 )
 
 # The imported values. Each covers [start_s, end_s), and names the import and the file row that it came from.

@@ -9,12 +9,14 @@ import numpy as np
 from central.arrays import runs
 from central.calculating.calculate import calculate_period, with_finding
 from central.calculating.hour_status import HourStatus
+from central.calculating.steps import CabinetAction, Closing
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.methodologies import DAILY_METHOD
 from central.methods.eu_ets.calculation import EuEtsCalculation
 from central.methods.eu_ets.definition import eu_settings
 from central.plant.names import HOUR_S, Floats, Integers, Mask
+from central.reports.reconciliation import WaterfallRow, waterfall
 from central.store.database import StoreError
 from central.summary.calendar import year_span
 from central.summary.periods import ResultsByPeriod, results_by_period
@@ -58,6 +60,9 @@ class YearView:
     # There are also the columns FLOW, "operating" and "n2o_t".
     used: dict[str, Floats] = field(default_factory=dict)
     marks: list[ChartMark] = field(default_factory=list)
+    waterfall: list[WaterfallRow] = field(default_factory=list)  # the reconciliation
+    cabinet: list[CabinetAction] = field(default_factory=list)
+    closings: list[Closing] = field(default_factory=list)
 
     @property
     def findings(self) -> list[Finding]:
@@ -96,6 +101,9 @@ def calculate_year_view(gateway: StoredGateway, number: int) -> YearView:
         starts=timeline.starts[rows],
         used={name: column[rows] for name, column in used.items()},
         marks=[mark for mark in _marks(calculation) if mark.start_s < span_s[1] and mark.end_s > span_s[0]],
+        waterfall=waterfall(calculation.result.reconciliation),
+        cabinet=calculation.result.cabinet,
+        closings=calculation.result.closings,
     )
 
 

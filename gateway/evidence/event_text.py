@@ -59,6 +59,8 @@ def _describe_event(event: dict[str, Any], zone: tzinfo) -> str | None:
             return _describe_maintenance(event)
         case "shutdown":
             return _describe_shutdown(event, zone)
+        case "corrections_log":
+            return f"central's corrections log ends with the hash {event['hash']}"
         case "clock_step":
             return _describe_clock_step(event)
     return _describe_alarm_event(event, zone)

@@ -47,8 +47,8 @@ class OutgoingMessage:
 class Outbox:
     """The state of sending the journal. It does no network I/O.
 
-    One thread uses it. Other threads only read `sent`, `aside` and `receipt`, and call `save`. All times
-    named `now` are on the monotonic clock.
+    One thread uses it. Other threads only read `sent`, `aside`, `receipt` and `corrections_hash`, and call
+    `save`. All times named `now` are on the monotonic clock.
     """
 
     def __init__(self, store: Store, mqtt: Mqtt, gateway: str) -> None:
@@ -59,6 +59,7 @@ class Outbox:
         # The id of a journal for which central holds different records than this store does.
         self._forked_journal: str | None = store.state("forked")
         self.central_is_ahead = any(head.id == self._forked_journal for head in store.journals()[-1:])
+        self.corrections_hash: str | None = None  # of central's corrections log, from the latest receipt
         self.central_lacks_parts = False  # raw blocks are sent in parts, but central cannot join them
         self.limit = PacketLimit(mqtt.max_packet_bytes)
         self._has_split_blocks = False
@@ -174,6 +175,7 @@ class Outbox:
         head = next((head for head in journals if head.id == receipt.journal), None)
         if head is None:
             return
+        self.corrections_hash = receipt.corrections_hash
         if head is journals[-1]:
             # A fork is remembered: this journal will grow past central's copy, but they never agree again.
             if receipt.conflict or receipt.have > head.last_seq:

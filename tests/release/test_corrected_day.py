@@ -16,6 +16,7 @@ from tests.release.corrected_day import END, READINGS, SITE, alarms_sent, n2ogw
 from tests.support.desk import desk_at
 from tests.support.rig import Rig, write_site
 from tools.pack.script import check_script
+from tools.pack.verification import verify_pack
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "aed56c5"
 KEY = (FIXTURE / "public.key").read_text()
@@ -137,24 +138,29 @@ def test_alarms_that_last_are_not_sent_again(folder):
     assert "400 mg/Nm3" in titles
 
 
-def run_checker(script):
-    words = [sys.executable, "-I", "-B", script, f"--key={KEY}"]
+def run_checker(script, *more):
+    words = [sys.executable, "-I", "-B", script, f"--key={KEY}", *more]
     return subprocess.run(words, capture_output=True, text=True, check=False)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("checker", ["released", "today's"])
 def test_the_pack_checks_until_a_block_is_altered(folder, checker):
-    script = folder / "pack" / "check.py"
+    script, more = folder / "pack" / "check.py", []
     if checker == "today's":
-        # A script checks the folder that it lies in, and the pack's own script is one of the hashed files.
-        source = f"__file__ = {str(script)!r}\n{check_script()}"
-        script = folder / "check_today.py"
-        script.write_text(source, encoding="utf-8")
-    result = run_checker(script)
+        script, more = folder / "check_today.py", [folder / "pack"]
+        script.write_text(check_script(), encoding="utf-8")
+    result = run_checker(script, *more)
     assert result.returncode == 0, result.stdout + result.stderr
 
     block = next((folder / "pack").rglob("*.block"))
     block.write_bytes(block.read_bytes()[:-1])
-    result = run_checker(script)
+    result = run_checker(script, *more)
     assert (result.returncode, "FAULT" in result.stdout) == (1, True)
+
+
+@pytest.mark.slow
+def test_the_figures_of_the_pack_are_rebuilt(folder):
+    verdict = verify_pack(folder / "pack", [KEY])
+    assert (verdict.ok, verdict.same_version, verdict.faults, verdict.differences) == (True, False, [], [])
+    assert "from another version: n2ogw 0.1.0" in verdict.remarks[0]

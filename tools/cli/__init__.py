@@ -72,6 +72,12 @@ COMMANDS = {
     ),
     "ranges": ("calc", "ranges", "Derive the permitted operating ranges from historical campaigns."),
     "pack": ("pack", "pack", "Write a result and all its evidence into a folder, for a verifier."),
+    "verify-pack": ("verify_pack", "verify", "Rebuild a pack from its evidence, and name every difference."),
+    "check-script": (
+        "verify_pack",
+        "script",
+        "Give the SHA-256 of this version's check.py, or write the script.",
+    ),
     "estimate": (
         "estimate",
         "estimate",
@@ -107,7 +113,7 @@ SECTIONS = {
     "Gateway data": ("export", "resend", "backup", "restore", "replay"),
     "Central server": ("central",),
     "Carbon manager": ("calc", "summary", "ranges", "estimate", "inspect"),
-    "Verifier, and evidence for the verifier": ("pack", "verify"),
+    "Verifier, and evidence for the verifier": ("pack", "verify-pack", "check-script", "verify"),
 }
 # Libraries that only the "central" and "demo" extras install.
 _MODULES_OF_EXTRAS = {

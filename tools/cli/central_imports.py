@@ -26,6 +26,7 @@ from drivers.tables import ReadOptions
 from tools.cli.central_options import FILE, StoreLocation, gateway_filter, store_options
 from tools.cli.help import DocumentedCommand, DocumentedGroup
 from tools.cli.output import json_option, print_json, print_lines
+from tools.cli.site_file import who_option
 from tools.cli.table_options import TableOptions, parse_name_value_pairs, print_read_reports, table_options
 
 
@@ -88,6 +89,7 @@ def _import_command(
         @click.option(
             "--replace", is_flag=True, help="Replace values from earlier imports where they differ."
         )
+        @who_option
         @json_option
         @table_options
         @store_options
@@ -99,6 +101,7 @@ def _import_command(
             columns: dict[str, str],
             units: dict[str, str],
             replace: bool,
+            who: str,
             as_json: bool,
             table_options: TableOptions,
             place: StoreLocation,
@@ -114,7 +117,7 @@ def _import_command(
             with place.open(create=True) as store:
                 with store.reading() as db:
                     is_known = gateway in chosen_gateways(db, None)
-                reports = add_imports(store, gateway, kind, files, time.time(), replace, system)
+                reports = add_imports(store, gateway, kind, files, time.time(), replace, system, who)
             if not is_known:
                 click.echo(f"Note: {gateway} is new to this store; check its spelling.", err=True)
             if as_json:
@@ -255,16 +258,17 @@ def invoices(file: Path, mapping: ColumnMap, options: ReadOptions) -> PlantRecor
     metavar="NUMBER",
     help="Withdraw the import with this number, and then list the imports.",
 )
+@who_option
 @json_option
 @store_options
-def imports(gateway: str | None, number: int | None, as_json: bool, place: StoreLocation) -> None:
+def imports(gateway: str | None, number: int | None, who: str, as_json: bool, place: StoreLocation) -> None:
     """List the imports of plant records, or withdraw one.
 
     Withdrawing an import restores the values that it replaced.
     """
     with place.open() as store:
         if number:
-            withdraw(store, number, time.time())
+            withdraw(store, number, time.time(), who)
         with store.reading() as db:
             entries = list_imports(db, gateway)
     if as_json:
@@ -276,8 +280,12 @@ def imports(gateway: str | None, number: int | None, as_json: bool, place: Store
         line += f"  {entry.file}  {entry.sha256[:12]}"
         if entry.system:
             line += f"  from {entry.system}"
+        if entry.who:
+            line += f"  by {entry.who}"
         if entry.withdrawn:
             line += f"  withdrawn {entry.withdrawn}"
+        if entry.withdrawn_by:
+            line += f" by {entry.withdrawn_by}"
         lines.append(line)
     print_lines(lines or ["Nothing has been imported."])
 

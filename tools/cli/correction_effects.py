@@ -6,8 +6,11 @@ plant file sets up. `central correct` and `central corrections --withdraw` show 
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from central.calculating.calculate import bare_calculation
 from central.calculating.correction_impact import with_effects
+from central.calculating.reconciliation import stopped_without_evidence_h
 from central.calculating.tonnes import Totals
 from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.hours.from_store import prepare_stored_hours
@@ -56,7 +59,19 @@ def with_calculated_effects(
             )
         except InputError as error:
             remarks.append(f"Its effect under {other} is not known: {error}")
-    return with_effects(entry, totals_by_method), [*_change_lines(totals_by_method), *remarks]
+    entry = with_effects(entry, totals_by_method)
+    if entry.share is not None and (stopped_h := _stopped_without_evidence_h(entry, prepared, plant, method)):
+        entry = replace(entry, favours_operator=True)
+        remarks.append(f"It counts {stopped_h:g} h that had no result as stopped.")
+    return entry, [*_change_lines(totals_by_method), *remarks]
+
+
+def _stopped_without_evidence_h(
+    entry: Correction, prepared: PreparedHours, plant: Plant, method: Method
+) -> float:
+    assert prepared.hours.without_correction
+    before = bare_calculation(method, plant, prepared.hours.without_correction(entry.number)).tonnes
+    return stopped_without_evidence_h(before, bare_calculation(method, plant, prepared).tonnes)
 
 
 def _change_lines(totals_by_method: dict[Method, tuple[Totals, Totals]]) -> Iterator[str]:

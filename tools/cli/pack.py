@@ -55,7 +55,13 @@ def pack(
         keys = write_pack(method, source.plant_file, source.database, source.gateways, output, period)
     else:
         calculation = calculate(method, source.plant, source.hours(method), period)
-        write_unsigned_pack(calculation, source.plant_file, source.hours_files, output)
+        write_unsigned_pack(
+            calculation,
+            source.plant_file,
+            source.hours_files,
+            output,
+            source.options.for_zone(source.plant.zone),
+        )
     check_arguments = [str(output / "check.py"), *(f"--key={key}" for key in keys)]
     check_run = subprocess.run(
         [sys.executable, "-B", *check_arguments], stdout=subprocess.PIPE, text=True, check=False

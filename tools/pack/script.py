@@ -11,16 +11,24 @@ from importlib import resources
 # The modules of each package, in the order of the script. A module comes after those that it uses.
 _MODULES = {
     "central.recalculation": "units formulas site blocks totalisers over_range traces samples record_values parallel",
-    "tools.pack.checker": "chains corrections hours comparison main",
+    "tools.pack.checker": "files plant_file chains corrections estimates hours imports tonnes comparison "
+    "totals reports main",
 }
-_OPENING = '''"""Checks this pack without the software that made it: python check.py --key=KEY
+_OPENING = '''"""Checks this pack without the software that made it: python check.py [FOLDER] --key=KEY
 
 The script verifies the signatures of the gateway's records, recalculates every hourly mean from the raw
-samples, and compares the means with the workbook. It reads this folder and writes nothing.
+samples, calculates the tonnes, and compares them with the reports. It reads the pack and writes nothing.
 
 It needs Python 3.11 or later, NumPy, python-calamine, and either PyNaCl or cryptography. formats.md describes
 the files of the pack. To review the code, start at the function `main`, at the end of this file.
 """
+
+import os
+import sys
+
+# A file in the pack must not be able to replace a library, so neither its folder nor this one is searched.
+_UNTRUSTED = {os.path.realpath(path) for path in (os.path.dirname(__file__), "", *sys.argv[1:])}
+sys.path[:] = [path for path in sys.path if os.path.realpath(path) not in _UNTRUSTED]
 '''
 _CLOSING = 'if __name__ == "__main__":\n    sys.exit(main(Path(__file__).parent))\n'
 
@@ -43,7 +51,7 @@ def check_script() -> str:
             last_of_header = imports[-1] if imports else tree.body[0]  # the last import, or the docstring
             body = "\n".join(source.splitlines()[last_of_header.end_lineno :]).strip()
             sections.append(f"{_section_heading(tree)}\n\n{body}\n")
-    import_lines = sorted(import_statements)
+    import_lines = sorted(import_statements - {"import os", "import sys"})
     for module, names in sorted(names_by_module.items()):
         import_lines.append(f"from {module} import {', '.join(sorted(names))}")
     return "\n\n".join([_OPENING + "\n" + "\n".join(import_lines) + "\n", *sections, _CLOSING])

@@ -1,28 +1,31 @@
 """Writes a pack: the calculation's files, each gateway's evidence, and `pack.json`, which lists them."""
 
 import csv
-import hashlib
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import resources
+from datetime import datetime, tzinfo
+from importlib import metadata, resources
 from pathlib import Path
 
 import msgspec
+import numpy as np
 from sqlalchemy import URL, Connection
 
 from central.calculating.calculate import calculate_sources
+from central.calculating.changes import AS_MEASURED, plant_in
 from central.calculating.result import Calculation, CombinedCalculation, sources_of
 from central.collecting.gateways import chosen_gateways
 from central.collecting.journal_reading import journalled_sites, latest_site, logbook
 from central.corrections.log import revisions
 from central.hours.from_store import prepare_stored_hours
+from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.stored.export import hours_rows
 from central.hours.values import Hours
 from central.methodologies import Method, methodology
-from central.plant.file import load_plant
+from central.plant.file import file_sha256, load_plant
 from central.plant.model import ColumnSource, Plant
 from central.plant.names import ALWAYS, HOUR_S, LIKELY_YEARS_S, MAY_BE_WET, UNITS, Span
 from central.recalculation.site import Json
@@ -30,8 +33,10 @@ from central.reports.files import write_html, write_xlsx
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.text import printable, spreadsheet_text
-from config.times import iso_utc
+from config.times import iso_utc, parse_time
+from config.toml_file import read_toml
 from config.version import PROGRAM
+from drivers.tables import ReadOptions
 from gateway.validation.history import ChartHistory
 from tools.pack.checker.main import PACK_FORMAT
 from tools.pack.evidence import write_evidence, write_logbook
@@ -67,10 +72,13 @@ def write_pack(
                     if _store_state(later, gateways) != before:
                         continue
                 calculation = calculate_sources(method, plant, hours, period)
-                sources = [
-                    _write_source(db, method, source_calculation, number, period, draft)
-                    for number, source_calculation in enumerate(sources_of(calculation).values(), 1)
-                ]
+                sources = []
+                for number, (name, source) in enumerate(
+                    zip(hours, sources_of(calculation).values(), strict=True), 1
+                ):
+                    decisions = _decisions_as_measured(method, source, hours[name].hours)
+                    sources.append(_write_source(db, method, source, number, period, draft))
+                    sources[-1]["decided_as_measured"] = decisions
                 break
         else:
             raise InputError(f"{store.name}: records keep arriving; try again when the backlog has arrived")
@@ -80,14 +88,20 @@ def write_pack(
 
 
 def write_unsigned_pack(
-    calculation: Calculation, plant_file: Path, files: Sequence[Path], folder: Path
+    calculation: Calculation,
+    plant_file: Path,
+    files: Sequence[Path],
+    folder: Path,
+    options: ReadOptions | None = None,
 ) -> None:
-    """Write the pack of a calculation from hours files. The files are copied into it unchanged."""
+    """Write the pack of a calculation from hours files. The files are copied into it, and `options` noted."""
     with _draft_folder(folder) as draft:
         (draft / "files").mkdir()
         for number, path in enumerate(files, 1):
             shutil.copyfile(path, draft / "files" / f"{number}-{path.name}")
         source = _write_hours(calculation, 1, LIKELY_YEARS_S, draft) | {"journals": []}
+        if options:
+            source["read_options"] = vars(options) | {"zone": str(options.zone)}
         _write_results(calculation, plant_file, [source], draft)
 
 
@@ -142,6 +156,37 @@ def _write_source(
     return _write_hours(calculation, number, (start_s, end_s), pack) | evidence
 
 
+def _decisions_as_measured(method: Method, calculation: Calculation, history: Hours) -> Json:
+    """Return where central departs from the records as they were sealed: operating shares, and faulty readings."""
+    assert history.trail
+    plant = plant_in(AS_MEASURED, method, calculation.plant, history.trail.remapped)
+    table = prepare_hours(plant, history.trail.hours_in(AS_MEASURED.hours, plant))
+    table = table.cut(*methodology(method).rests_on(calculation.plant, calculation.timeline.period))
+    differs = ~np.isclose(table.operating, table.on_grid(table.hours.columns["operating"]), equal_nan=True)
+    shares = {table.time(row): table.operating[row].item() for row in np.flatnonzero(differs).tolist()}
+    excluded = {
+        name: [table.time(row) for row in np.flatnonzero(np.any([*by_reason.values()], axis=0)).tolist()]
+        for name, by_reason in table.set_aside.items()
+    }
+    return {"operating": shares, "excluded": excluded}
+
+
+def _typed_times(value: object, zone: tzinfo) -> Iterator[tuple[str, str]]:
+    """Yield each `start` and `end` of a plant file that is not in ISO 8601, with the time that it means."""
+    if isinstance(value, list):
+        for item in value:
+            yield from _typed_times(item, zone)
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            if key not in ("start", "end") or not isinstance(item, str):
+                yield from _typed_times(item, zone)
+                continue
+            try:
+                datetime.fromisoformat(item)
+            except ValueError:
+                yield item, iso_utc(parse_time(item, zone, key))
+
+
 def _write_hours(calculation: Calculation, number: int, span_s: Span, pack: Path) -> Json:
     """Write the hours file of the source `number` (from 1), and return how `check.py` is to read it."""
     hours, plant = calculation.timeline.hours, calculation.plant
@@ -184,16 +229,21 @@ def _write_results(
     write_html(calculation, pack / "report.html")
     write_xlsx(calculation, pack / "report.xlsx")
     (pack / "result.json").write_bytes(msgspec.json.format(msgspec.json.encode(calculation.result)))
-    (pack / "check.py").write_text(check_script(), encoding="utf-8")
+    (pack / "check.py").write_bytes(check_script().encode())
     (pack / "formats.md").write_bytes(resources.files(__package__).joinpath("formats.md").read_bytes())
-    _write_pack_json({"method": calculation.result.method, "sources": sources}, pack)
+    members = {
+        "plots_by": f"Matplotlib {metadata.version('matplotlib')}",
+        "method": calculation.result.method,
+        "typed_times": dict(_typed_times(read_toml(plant_file), calculation.plant.zone)),
+        "sources": sources,
+    }
+    _write_pack_json(members, pack)
 
 
 def _write_pack_json(members: Json, pack: Path) -> None:
     """Write pack.json with each file's hash. Raw blocks are left out, as their records hold their hashes."""
     files = {}
     for path in sorted(path for path in pack.rglob("*") if path.is_file() and path.suffix != ".block"):
-        with path.open("rb") as file:
-            files[path.relative_to(pack).as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
+        files[path.relative_to(pack).as_posix()] = file_sha256(path)
     contents = {"format": PACK_FORMAT, "made_by": PROGRAM} | members | {"files": files}
     (pack / "pack.json").write_bytes(msgspec.json.format(msgspec.json.encode(contents)))

@@ -40,10 +40,12 @@ def recalculate_from_samples(
     rules: int,
     changes: Changes,
     channels: Collection[str],
+    lifted: str | None = None,
 ) -> RecalculatedPeriod | None:
     """Apply changes to a raw block's samples, and average `channels` under that version of the `rules`.
 
     Return None if the block cannot be read, as when the settings of some frames have not arrived.
+    `lifted` names a mode of the gateway that is to be disregarded.
     """
     changes_by_identity = {
         record.channels[name].id or name: changes[name] for name in changes if name in record.channels
@@ -55,7 +57,7 @@ def recalculate_from_samples(
         return None
 
     try:
-        samples = samples_of(record.block_context, block, sites, rules, adjust)
+        samples = samples_of(record.block_context, block, sites, rules, adjust, lifted)
         traces = {name: samples.adjusted[name] for name in channels}
     except (ValueError, KeyError):
         return None

@@ -5,6 +5,7 @@ others, the changes are first applied to the sealed means. The raw block is read
 the means cannot give the exact result, or where the samples are needed.
 """
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -62,6 +63,18 @@ class RecordReprocessor:
         self._keep_samples = keep_samples
         self._dependencies_by_config: dict[str, ChannelDependencies] = {}
         self._successors_cache: dict[tuple[str, str], list[str]] = {}
+        self._lifted: str | None = None
+
+    def variant(
+        self, logbook: LogbookIntervals | None = None, wanted: Collection[str] = (), lifted: str | None = None
+    ) -> "RecordReprocessor":
+        """Return a reprocessor with another logbook or other channels, or one that disregards a mode."""
+        variant = copy.copy(self)
+        variant._logbook = logbook or self._logbook
+        variant._lifted = lifted
+        if wanted:
+            variant._names = ChannelNames(self._sites.values(), wanted)
+        return variant
 
     def reprocess(self, period: StoredRecord, corrections: Sequence[Correction] = ()) -> StoredRecord:
         """Return the period with its wanted channels up to date, under the names that the plant file uses.
@@ -84,6 +97,7 @@ class RecordReprocessor:
             corrections
             or failures
             or self._keep_samples
+            or self._lifted
             or _is_outdated(sealed)
             or _needs_change(sealed, functions)
         ):
@@ -166,7 +180,7 @@ class RecordReprocessor:
         # 3. Where that is not enough, average the raw block again. Only it has the readings above the range.
         averaged = None
         is_over_range = any(has_bound(channels[channel]) for channel in used)
-        if inexact or is_outdated or is_over_range or self._keep_samples:
+        if inexact or is_outdated or is_over_range or self._keep_samples or self._lifted:
             rules = RULES if is_outdated else record.rules
             averaged = self._average_block(period, changes, rules, used, marks)
         if averaged:
@@ -250,7 +264,9 @@ class RecordReprocessor:
         if sha256_hex(block) != period.record.raw:
             _mark(marks, channels, findings.BLOCK_ALTERED)
             return None
-        return recalculate_from_samples(period.record, block, self._site_cache, rules, changes, channels)
+        return recalculate_from_samples(
+            period.record, block, self._site_cache, rules, changes, channels, self._lifted
+        )
 
     def _is_outside_calibration(
         self, sealed: HourlyContent, channels: Mapping[str, ChannelContent], names: Mapping[str, str]

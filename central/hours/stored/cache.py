@@ -21,7 +21,7 @@ import msgspec
 from config.version import VERSION
 
 _Entry = TypeVar("_Entry")
-_FORMAT = 1
+_FORMAT = 2
 _HASH_BYTES = 32
 _UNUSED_FOR_S = 30 * 86_400
 _FOLDER_NAME = re.compile(r"hours-[0-9a-f]{32}")

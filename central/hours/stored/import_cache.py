@@ -1,6 +1,7 @@
 """Loads a gateway's imports in force, from the cache if they have not changed."""
 
 import hashlib
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -8,7 +9,7 @@ from sqlalchemy import Connection, case, func, select
 
 from central.hours.stored.cache import Cache, fingerprint
 from central.hours.stored.imported import as_arrays
-from central.imports.log import ImportsInForce, list_imports, load_imported
+from central.imports.log import ImportsInForce, Superseded, list_imports, load_imported, load_superseded
 from central.imports.values import BASES, Certificate, ImportedValue, ValueArrays
 from central.store.schema import certificates, imported_values
 
@@ -23,24 +24,29 @@ class _PackedImports(msgspec.Struct, array_like=True):
     certificates: dict[str, Certificate]
     arrays: dict[str, list[bytes]]
     inputs: dict[str, str]
+    superseded: Superseded
 
 
 def imports_in_force(db: Connection, gateway: str, use_cache: bool) -> tuple[ImportsInForce, dict[str, str]]:
     """Return the imports, with their hourly quantities as arrays, and their hashes for a result's inputs."""
-    sources = {source.number: source for source in list_imports(db, gateway) if not source.withdrawn}
+    log = list_imports(db, gateway)
+    sources = {source.number: source for source in log if not source.withdrawn}
     if not sources or not use_cache:
         return _load_from_store(db, gateway)
     cache = Cache(gateway, sources[min(sources)])
-    key = fingerprint(sources, _checksums(db, list(sources)))
+    key = fingerprint(log, _checksums(db, [source.number for source in log]))
     if packed := cache.load("imports", key, _PackedImports):
         arrays = {
             name: ValueArrays(*map(np.frombuffer, columns, _ARRAY_DTYPES))  # type: ignore[arg-type]
             for name, columns in packed.arrays.items()
         }
-        return ImportsInForce(sources, packed.values, packed.certificates, arrays), packed.inputs
+        return ImportsInForce(
+            sources, packed.values, packed.certificates, arrays, packed.superseded
+        ), packed.inputs
     imported, inputs = _load_from_store(db, gateway)
     as_bytes = {name: [column.tobytes() for column in rows] for name, rows in imported.arrays.items()}
-    cache.save("imports", key, _PackedImports(imported.values, imported.certificates, as_bytes, inputs))
+    packed = _PackedImports(imported.values, imported.certificates, as_bytes, inputs, imported.superseded)
+    cache.save("imports", key, packed)
     return imported, inputs
 
 
@@ -50,7 +56,7 @@ def _load_from_store(db: Connection, gateway: str) -> tuple[ImportsInForce, dict
     if inputs:  # a file's hash does not show how it was read, so the values in force are hashed too
         in_force = imported.values, sorted(map(_stated_fields, imported.certificates.values()))
         inputs["imported values"] = hashlib.sha256(msgspec.json.encode(in_force)).hexdigest()
-    return as_arrays(imported), inputs
+    return as_arrays(replace(imported, superseded=load_superseded(db, gateway, imported))), inputs
 
 
 def _stated_fields(certificate: Certificate) -> tuple[object, ...]:

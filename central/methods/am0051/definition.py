@@ -56,6 +56,7 @@ METHODOLOGY = Methodology(
     columns=_columns,
     multiplied=lambda plant: ("n2o", "n2o_primary", "reactor_gas_flow"),
     advice={"n2o_ndf": "correct ndf.channel of the [[secondary_campaign]]"},
+    premises=("part_time",),
     stand_ins={"reactor_gas_flow": ("ammonia_flow", "ammonia_air_ratio")},  # equation 6
     part_time=_CONCENTRATIONS,
     least_coverage=dict.fromkeys(_CONCENTRATIONS, LEAST_COVERAGE),

@@ -153,6 +153,7 @@ METHODOLOGY = Methodology(
     credits=False,
     columns=_columns,
     multiplied=_multiplied_columns,
+    premises=("flow", "uncertainty", "required_tier", "report"),
     rests_on=_period_needed,
     advice={"air_primary": 'choose flow = "stack" under [eu_ets]'},
     least_coverage=dict.fromkeys(UNITS, 0.8),  # Regulation 2018/2066, Article 44

@@ -70,7 +70,7 @@ def test_a_rescale_reaches_derived_channels_and_is_taken_back_by_a_new_entry(day
 
 
 @pytest.mark.slow
-def test_overlapping_corrections_apply_in_order_and_each_has_its_own_effect(day):
+def test_overlapping_corrections_apply_in_order_and_each_adds_to_those_before(day):
     day.correct("rescale", 0, 4, "--channel", "n2o_ppm", "--factor", 3, "--offset", 20)
     assert "overlaps entry 1" in " ".join(day.correct("rescale", 2, 6, *HALVE)["remarks"])
     assert day.hours().columns["n2o"][:7] / MG == pytest.approx([320, 320, 160, 160, 50, 50, 100])
@@ -78,7 +78,7 @@ def test_overlapping_corrections_apply_in_order_and_each_has_its_own_effect(day)
         (entry["effect"]["n2o_t"] / T_AN_HOUR, entry["favours_operator"])
         for entry in day.calc()["corrections"]
     ]
-    assert effects == [(pytest.approx(2 * 2.2 + 2 * 1.1), False), (pytest.approx(-2 * 1.6 - 2 * 0.5), True)]
+    assert effects == [(pytest.approx(4 * 2.2), False), (pytest.approx(-2 * 1.6 - 2 * 0.5), True)]
 
 
 def test_a_correction_comes_before_the_function_and_may_start_within_an_hour(works):

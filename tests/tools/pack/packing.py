@@ -1,5 +1,6 @@
 """A real gateway's records in a store, made into a pack, and checked as a verifier would."""
 
+import hashlib
 import json
 import subprocess
 
@@ -45,6 +46,18 @@ def check(python, folder, keys, *more, expect=0):
     result = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
     assert (result.returncode, "Traceback" in result.stderr) == (expect, False), result.stdout + result.stderr
     return result.stdout
+
+
+def renew_hashes(folder):
+    """Do what a forger would: list every file of the pack with its new hash."""
+    listed = contents(folder)
+    names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
+    listed["files"] = {
+        name: hashlib.sha256((folder / name).read_bytes()).hexdigest()
+        for name in names
+        if name != "pack.json" and not name.endswith(".block")
+    }
+    (folder / "pack.json").write_text(json.dumps(listed))
 
 
 def contents(folder):

@@ -9,10 +9,13 @@ import pytest
 
 from config.times import iso_utc
 from gateway.validation.entries import PointResult
+from tests.central.hours.works import n2ogw as run_command
 from tests.central.imports.office import Office, central
+from tests.support.desk import desk_at
 from tests.support.processes import n2ogw
 from tests.support.rig import Rig, site_text
 from tests.tools.pack.packing import PLANT, calibrate, check, collect, contents, key_of, log, pack
+from tools.pack.verification import verify_pack
 
 pytestmark = pytest.mark.slow
 HOURS = 36
@@ -21,6 +24,8 @@ MEASURED = {
     "h2o": 'unit = "%"',
     "ammonia_flow": 'unit = "kg/h"\nmeasuring_range = [0, 6000]',
     "total": 'unit = "t"',
+    "air_primary": 'unit = "Nm3/h"',
+    "o2": 'unit = "%"',
 }
 DERIVED = """
 [derived]
@@ -46,7 +51,7 @@ def eventful_site(chance):
 
 def eventful_rig(folder, chance):
     text, levels = eventful_site(chance), {}
-    usual = {"n2o": 300, "flow": 50_000, "h2o": 2, "ammonia_flow": 4000}
+    usual = {"n2o": 300, "flow": 50_000, "h2o": 2, "ammonia_flow": 4000, "air_primary": 60_000, "o2": 3}
 
     def reading(name):
         return lambda seconds: levels.get(name, usual[name]) * chance.uniform(0.95, 1.05)
@@ -63,7 +68,7 @@ def eventful_rig(folder, chance):
     while rig.true_seconds < start_s + HOURS * 3600:
         levels.clear()
         rig.silent.clear()
-        now, event = rig.true_seconds, chance.randrange(12)
+        now, event = rig.true_seconds, chance.randrange(14)
         if event < 4:
             levels.update(
                 chance.choice([{"n2o": 410}, {"n2o": 900}, {"n2o": 2100}, {"n2o": -30}, {"total": 0}, {}])
@@ -93,8 +98,62 @@ def eventful_rig(folder, chance):
             rig.gateway.reconfigure(rig.rewrite(text := text.replace(old, new)))
         elif event == 11:
             log(rig, now, type="replacement", part="analyser")
+        elif event in (12, 13):
+            set_mode(rig, "maintenance" if event == 12 else "shutdown", chance)
         rig.run(chance.choice([60, 600, 2500, 5000]))
     return rig.stop(), start_s - 60
+
+
+def set_mode(rig, mode, chance):
+    """Maintenance with the plant running, or a shutdown that is declared once the instruments are silent."""
+    if mode == "shutdown":
+        rig.silent.update(["analyser", "dcs"])
+    with desk_at(rig.run(900)) as n2ogw:
+        n2ogw.result(mode, "on", "--why", "a test", expect=None)
+        rig.run(chance.choice([600, 5000]))
+        n2ogw.result(mode, "off", expect=None)
+
+
+def import_at_random(office, chance, start_s):
+    for number in range(1, chance.randrange(5)):
+        first_h = chance.randrange(-3, HOURS - 8)
+        if chance.random() < 0.6:
+            name, usual = chance.choice([("n2o", 500), ("stack_flow", 40_000), ("o2", 4)])
+            rows = [
+                f"{iso_utc(start_s + 3600 * (first_h + n))},{usual * chance.uniform(0.2, 2)}"
+                for n in range(8)
+            ]
+            system = chance.choice([(), ("--system", "portable")])
+            office.send("hours", "\n".join([f"time,{name}", *rows]), "--replace", *system)
+        else:
+            text = (
+                f"time,acid,operating_hours\n{iso_utc(start_s + 3600 * first_h)},90,{chance.choice([3, 8])}"
+            )
+            office.send("production", text, "--replace", "--period-hours", 8)
+        if chance.random() < 0.3:
+            central("imports", "--db", office.url, "--withdraw", number)
+
+
+def plant_at_random(chance, start_s):
+    def some(*lines):
+        return "".join(f"{line}\n" for line in lines if chance.random() < 0.4)
+
+    def period(first_h, end_h):
+        return f"start = {iso_utc(start_s + 3600 * first_h)}, end = {iso_utc(start_s + 3600 * end_h)}"
+
+    general = some("gwp = 298", "idle_ammonia_t_per_h = 0.3", 'invalidating_flags = ["maintenance"]')
+    settings = some(
+        f"abatement_out = [{{ {period(5, 12)} }}]",
+        f"agreed_period = [{{ year = 2026, {period(20, 30)} }}]",
+        "substitute_flow_nm3_per_h = 45000",
+        "unabated_n2o_mg_nm3 = 2500",
+        'substitute_from = "like_conditions"',
+        "short_periods = true",
+        f"air_estimates_nm3_per_h = {{ air_seal = {chance.choice([500, 5000])} }}",
+        'flow = "stack"',
+    )
+    columns = f'[column.n2o]\nname = "mass"\nbasis = "{chance.choice(["wet", "dry"])}"\n'
+    return f'[plant]\nname = "Plant 1"\n{general}[eu_ets]\n{settings}[column.stack_flow]\nname = "flow"\n{columns}'
 
 
 def correct_at_random(url, chance, start_s):
@@ -119,13 +178,27 @@ def correct_at_random(url, chance, start_s):
 @pytest.mark.parametrize(
     "seed", [0, 1, 21, *(pytest.param(n, marks=pytest.mark.soak) for n in range(22, 80))]
 )
-def test_random_events_and_corrections(python, tmp_path, seed):
+def test_whatever_an_operator_does_is_in_the_reconciliation(python, tmp_path, seed):
+    """The script calculates both ends of the reconciliation by itself, and fails unless the steps join them."""
     chance, url = random.Random(seed), tmp_path / "central.db"
     rig, start_s = eventful_rig(tmp_path / "site", chance)
-    collect(url, rig)
+    block_share = chance.choice([1, 1, 0.7])
+    collect(url, rig, keep=lambda topic, _: "raw" not in topic or chance.random() < block_share)
+    plant = plant_at_random(chance, start_s)
+    (tmp_path / "plant.toml").write_text(plant)
+    store = "--plant", tmp_path / "plant.toml", "--db", url, "--gateway", "plant1"
+    untouched = json.loads(run_command("calc", "eu-ets", *store, "--json").stdout)["reconciliation"]
     correct_at_random(url, chance, start_s)
-    plant = f'{PLANT}[column.n2o]\nname = "mass"\nbasis = "{chance.choice(["wet", "dry"])}"\n'
-    assert "OK:" in check(python, pack(tmp_path, url, plant), [key_of(rig)])
+    import_at_random(Office(tmp_path, url, None), chance, start_s)
+
+    folder = pack(tmp_path, url, plant)
+    assert check(python, folder, [key_of(rig)]).startswith("OK:")
+    verdict = verify_pack(folder, [key_of(rig)])
+    assert (verdict.faults, verdict.differences) == ([], [])
+    steps = json.loads((folder / "result.json").read_text())["reconciliation"]
+    assert steps[0]["n2o_t"] == pytest.approx(untouched[0]["n2o_t"])
+    assert all(step["favours_operator"] for step in steps[1:] if step["tco2e"] < -0.001)
+    assert "other_periods" not in [step["step"] for step in steps]
 
 
 def test_a_store_of_the_first_release(python, tmp_path):

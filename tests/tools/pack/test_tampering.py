@@ -2,7 +2,6 @@
 
 import ast
 import csv
-import hashlib
 import io
 import json
 import os
@@ -24,7 +23,7 @@ from config.times import iso_utc
 from tests.central.imports.office import central
 from tests.support.processes import n2ogw
 from tests.support.rig import Rig, site_text
-from tests.tools.pack.packing import PLANT, calibrate, check, collect, contents, key_of
+from tests.tools.pack.packing import PLANT, calibrate, check, collect, contents, key_of, renew_hashes
 from tools.pack.checker.hours import CENTRAL_UNITS
 from tools.pack.script import check_script
 
@@ -76,11 +75,7 @@ def pack(made, tmp_path):
 
 def faults(python, made, pack):
     """As if whoever changed it had also renewed the hashes in pack.json."""
-    listed = contents(pack)
-    listed["files"] = {
-        name: hashlib.sha256((pack / name).read_bytes()).hexdigest() for name in listed["files"]
-    }
-    (pack / "pack.json").write_text(json.dumps(listed))
+    renew_hashes(pack)
     return [
         line for line in check(python, pack, made.keys, expect=1).splitlines() if line.startswith("FAULT")
     ]

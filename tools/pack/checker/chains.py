@@ -8,7 +8,7 @@ import base64
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +34,7 @@ class SignedRecords(NamedTuple):
     logbook: list[Json]
     hours: dict[int, list[SignedPeriod]]  # by the hour's start in ms
     ends: dict[str, tuple[int, str]]  # by journal: the number and the hash of its last record
+    anchors: list[Json] = []  # noqa: RUF012 - the events that hold the corrections log's last hash
 
 
 def sha256(data: bytes) -> str:
@@ -70,7 +71,7 @@ def read_records(folder: Path, source: Json, keys: Collection[str], faults: list
 
     `source` is the gateway's part of pack.json, and `keys` are the public keys that the verifier trusts.
     """
-    signed = SignedRecords({}, [], defaultdict(list), {})
+    signed = SignedRecords({}, [], defaultdict(list), {}, [])
     for journal in source["journals"]:
         name, key = journal["id"], journal["public_key"]
         if key not in keys:
@@ -117,6 +118,8 @@ def _add_record(record: Json, payload: bytes, signed: SignedRecords, faults: lis
     elif record["event"] == "settings":
         signed.settings.pop(record["config"], None)  # settings that come into force again move to the end
         signed.settings[record["config"]] = record["settings"]
+    elif record["event"] == "corrections_log":
+        signed.anchors.append(record)
     elif earlier := record.get("follows"):  # a new journal states how far the one before it reached
         last_seq_here, _ = signed.ends.get(earlier["journal"], (0, ""))
         if last_seq_here < earlier["seq"]:
@@ -142,3 +145,23 @@ def read_corrections_log(path: Path, last_hash: str | None, faults: list[str]) -
         faults.append(f"{path.name}: its last entry is not the one that the report names")
     withdrawn = {entry.get("withdraws") for entry in entries}
     return [entry for entry in entries if entry["number"] not in withdrawn and entry["kind"] != "withdraw"]
+
+
+def anchor_lines(path: Path, signed: SignedRecords, in_force: list[Json], faults: list[str]) -> Iterator[str]:
+    """Hold the corrections log against the hashes of it that the gateway signed, and yield what they show."""
+    hashes = [sha256(line) for line in path.read_bytes().splitlines()]
+    explanations = [entry for entry in in_force if entry.get("channel") == "corrections_log"]
+    anchored_count = 0
+    for anchor in signed.anchors:
+        time_ms = milliseconds(anchor["time"])
+        problem = f"the corrections log was wiped or rewritten: it lacks the entry signed at {anchor['time']}"
+        if anchor["hash"] in hashes:
+            anchored_count = max(anchored_count, hashes.index(anchor["hash"]) + 1)
+        elif any(
+            milliseconds(entry["start"]) <= time_ms < milliseconds(entry["end"]) for entry in explanations
+        ):
+            yield f"REVIEW: {problem}. An entry below explains it."
+        else:
+            faults.append(problem)
+    if hashes:
+        yield f"the gateway has signed the first {anchored_count:,} of the corrections log's {len(hashes):,} entries"

@@ -43,6 +43,10 @@ class SampleCorrections:
         self.functions = [
             _calibration_change(entry, entries) for entry in entries if entry["type"] == "calibration"
         ]
+        # A function applies to no period from before the channel was last redefined.
+        self._meant_since_ms = [
+            _last_redefinition_ms(entry, entries) for entry in entries if entry["type"] == "calibration"
+        ]
         self.failures = _out_of_control_periods(entries)
         self._logged_functions = {
             (entry["id"], entry["b"], entry["a"]) for entry in all_entries if entry["type"] == "calibration"
@@ -111,8 +115,8 @@ class SampleCorrections:
         """Return each channel's latest QAL2 function that was in force for the whole of [start, end)."""
         in_force = {
             function.identity: function
-            for function in self.functions
-            if function.start_ms <= start_ms and end_ms <= function.end_ms
+            for function, since_ms in zip(self.functions, self._meant_since_ms, strict=True)
+            if function.start_ms <= start_ms and since_ms < end_ms <= function.end_ms
         }
         later_names = {old: new for new, old in renames.items() if new not in site.channels}
         sealed = {change.identity: change for change in sealed_changes(record, site)}
@@ -125,6 +129,12 @@ class SampleCorrections:
             if function:
                 changes.append(function._replace(identity=identity, start_ms=-math.inf, end_ms=math.inf))
         return changes
+
+
+def as_sealed(signed: SignedRecords) -> SampleCorrections:
+    """Return the changes that no person made: the sealed QAL2 functions, and the gateway's automatic checks."""
+    automatic = [entry for entry in signed.logbook if entry.get("trigger") not in (None, "bottled_gas")]
+    return SampleCorrections(signed._replace(logbook=automatic), [])
 
 
 def sealed_changes(record: Json, site: Site) -> list[SampleChange]:
@@ -195,10 +205,21 @@ def _calibration_change(calibration: Json, entries: list[Json]) -> SampleChange:
             (entry["type"] == "redefinition" or is_new_analyser)
             and entry["id"] == calibration["id"]
             and entry["entry"] > calibration["entry"]
-            and entry["time_ms"] >= calibration["time_ms"]
+            and (entry["time_ms"] >= calibration["time_ms"] or not is_new_analyser)
         ):
             end_ms = min(end_ms, entry["time_ms"])
     return SampleChange(calibration["id"], calibration["time_ms"], end_ms, calibration["b"], calibration["a"])
+
+
+def _last_redefinition_ms(calibration: Json, entries: list[Json]) -> float:
+    earlier = (
+        entry
+        for entry in entries
+        if entry["id"] == calibration["id"] and entry["entry"] < calibration["entry"]
+    )
+    return float(
+        max((entry["time_ms"] for entry in earlier if entry["type"] == "redefinition"), default=-math.inf)
+    )
 
 
 def _out_of_control_periods(entries: list[Json]) -> list[SampleChange]:

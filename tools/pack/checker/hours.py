@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.recalculation.blocks import Array
+from central.recalculation.blocks import Array, read_block
 from central.recalculation.record_values import MALFORMED_DATA_ERRORS, difference_from_samples
 from central.recalculation.samples import NEWEST_RULES, Samples, milliseconds, samples_of
 from central.recalculation.site import NEVER_MEASURED, Json, Site, SiteCache
-from central.recalculation.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, ChannelTrace
+from central.recalculation.traces import CAPPED_HIGH, CAPPED_LOW, EXCLUDED, OVER_RANGE, ChannelTrace
 from central.recalculation.units import factor_and_offset
-from tools.pack.checker.chains import SignedPeriod, sha256
-from tools.pack.checker.corrections import SampleCorrections, adjuster_for, sealed_changes
+from tools.pack.checker.chains import HOUR_MS, SignedPeriod, sha256
+from tools.pack.checker.corrections import SampleChange, SampleCorrections, adjuster_for, sealed_changes
+from tools.pack.checker.estimates import after_changes, changed_mean, sources_of
 
 # The names and units in which the report states the hourly values.
 CENTRAL_UNITS = (
@@ -37,9 +38,12 @@ _SCALED_NO_VALUE_CODES = {round(code / 10**places, 3) for code in NEVER_MEASURED
 
 # Remarks on an hour. The script lists them among the things that no signature proves.
 REMARK_NO_BLOCK = "signed means with no raw block"
-REMARK_ESTIMATED = "means that central estimated because the raw block is missing"
+REMARK_ESTIMATED = "changed means that are estimates, because the raw block is missing"
 REMARK_TWO_JOURNALS = "a choice between two journals that hold the same period"
 REMARK_ASSUMED_OPERATING = "assumed to be operating"
+OPEN_TO_IMPORTS = (
+    "open to imports"  # a flag: no samples show that the plant ran, so an import may say otherwise
+)
 
 
 class HourBatch(NamedTuple):
@@ -50,6 +54,7 @@ class HourBatch(NamedTuple):
     settings: dict[str, Json]  # by digest
     hindsight: SampleCorrections  # the corrections, failed checks and QAL2 functions
     hours: dict[int, list[SignedPeriod]]  # by the hour's start in ms
+    as_sealed: "HourBatch | None" = None  # the same, without what people did; it holds no hours
 
 
 class Hour(NamedTuple):
@@ -59,6 +64,14 @@ class Hour(NamedTuple):
     bases: dict[str, str | None]  # by name: wet or dry, or gauge or absolute
     remarks: set[str]
     faults: list[str]
+    flags: set[str] = set()  # noqa: RUF012 - "abatement_bypass" and "over_range:NAME"
+    channels: set[str] = set()  # noqa: RUF012 - the names for which the gateway has a channel
+    estimated: set[str] = set()  # noqa: RUF012 - the names whose values are estimates
+    sealed: "Hour | None" = None  # the hour as it was sealed, if that differs
+
+
+def blank_hour() -> Hour:
+    return Hour({}, {}, set(), [], set(), set(), set())
 
 
 class WeightedSums(NamedTuple):
@@ -103,7 +116,19 @@ def block_path(folder: Path, journal: str, seq: int) -> Path:
 def recalculate_hours(batch: HourBatch) -> dict[int, Hour]:
     """Recalculate the hours of a batch, and return them by their start in ms."""
     sites = SiteCache(batch.settings)
-    return {start_ms: _HourCalculator(batch, sites, start_ms).calculate() for start_ms in batch.hours}
+    hours = {}
+    for start_ms in batch.hours:
+        calculator = _HourCalculator(batch, sites, start_ms)
+        hours[start_ms] = calculator.calculate()
+        if batch.as_sealed and calculator.differs_from(batch.as_sealed):
+            sealed = _HourCalculator(batch.as_sealed._replace(hours=batch.hours), sites, start_ms).calculate()
+            hours[start_ms] = hours[start_ms]._replace(sealed=sealed)
+    return hours
+
+
+def _changes_to(batch: HourBatch, record: Json, site: Site) -> list[SampleChange]:
+    wanted = [name_settings["channel"] for name_settings in batch.source["names"].values()]
+    return batch.hindsight.changes(record, site, _renames(batch, record), wanted)
 
 
 def corrected_samples(
@@ -114,18 +139,11 @@ def corrected_samples(
     Raises ValueError if the two do not match. Without a block, adds a remark to `hour` and returns None.
     """
     site = sites[record["config"]]
-    wanted = [name_settings["channel"] for name_settings in batch.source["names"].values()]
-    changes = batch.hindsight.changes(record, site, _renames(batch, record), wanted)
+    changes = _changes_to(batch, record, site)
     rules = NEWEST_RULES if _needs_newest_rules(record) else record.get("rules", 1)
     is_as_sealed = changes == sealed_changes(record, site) and rules == record.get("rules", 1)
     if block is None:
-        was_out_of_range = any(
-            "capped" in members or "at_least" in str(members) for members in record["channels"].values()
-        )
-        if is_as_sealed and not was_out_of_range:
-            hour.remarks.add(REMARK_NO_BLOCK)
-        else:
-            hour.remarks.add(REMARK_ESTIMATED)
+        hour.remarks.add(REMARK_NO_BLOCK)
         return None
     if sha256(block) != record["raw"]:
         raise ValueError("its raw block was altered")
@@ -142,7 +160,8 @@ class _HourCalculator:
 
     def __init__(self, batch: HourBatch, sites: SiteCache, start_ms: int) -> None:
         self._batch, self._sites, self._start_ms = batch, sites, start_ms
-        self._hour = Hour({}, {}, set(), [])
+        self._hour = blank_hour()
+        self._records: list[Json] = []
         self._periods_by_name = defaultdict[str, list[ChannelPeriod]](list)
         self._running_s = 3600.0  # the plant counts as running, except when it was seen to be stopped
         self._has_operating_signal = False
@@ -177,17 +196,29 @@ class _HourCalculator:
         has_measured_share = 0 <= measured_share <= 1
         is_operation_known = self._has_operating_signal or running_s < 3600 or has_measured_share
         if not corrections and not (self._has_running_samples() and is_operation_known):
-            hour.remarks.add(REMARK_ASSUMED_OPERATING)
+            hour.flags.add(OPEN_TO_IMPORTS)
+            if running_s == 3600:
+                hour.remarks.add(REMARK_ASSUMED_OPERATING)
         hour.values["operating", ""] = running_s / 3600
         if has_measured_share:
             hour.values["operating", ""] *= measured_share
         return hour
 
+    def differs_from(self, as_sealed: HourBatch) -> bool:
+        """Return whether people have changed this hour, by a correction, a logbook entry or a channel's name."""
+        batch = self._batch
+        if batch.source is not as_sealed.source:
+            return True
+        if batch.hindsight.corrections(self._start_ms, self._start_ms + HOUR_MS, "rename", "operating"):
+            return True
+        sites = [(record, self._sites[record["config"]]) for record in self._records]
+        return any(_changes_to(batch, *pair) != _changes_to(as_sealed, *pair) for pair in sites)
+
     def _add_period(self, journal: str, seq: int, record: Json, span_ms: tuple[int, int]) -> None:
         """Check one record, and add its sums unless the report leaves it out."""
         batch = self._batch
         path = block_path(batch.folder, journal, seq)
-        block = path.read_bytes() if path.exists() else None
+        block = read_block(path) if path.exists() else None
         if block is None and seq not in batch.source["without_block"].get(journal, ()):
             raise ValueError("its raw block was removed")
         samples = corrected_samples(batch, self._sites, record, block, self._hour)
@@ -197,6 +228,8 @@ class _HourCalculator:
         if self._overlaps_used_period(span_ms):
             raise ValueError("its period is counted twice")
         self._used_spans_ms.append(span_ms)
+        self._records.append(record)
+        self._hour.flags.update({"abatement_bypass"} & set(record["flags"]))
 
         seconds = (span_ms[1] - span_ms[0]) / 1000
         site = self._sites[record["config"]]
@@ -262,16 +295,17 @@ def _channel_periods(
         channel = batch.hindsight.find_channel(name_settings["channel"], site, renames, wanted)
         if not channel:
             continue
+        hour.channels.add(name)
         if samples:
             slots = samples.slots
+            if ((samples.adjusted[channel].qualities == OVER_RANGE) & ~samples.stopped).any():
+                hour.flags.add(f"over_range:{name}")
             # Capped samples are excluded, except those capped at the low end while the plant was stopped.
             running = _sample_sums(samples.adjusted[channel], ~samples.stopped, CAPPED_LOW)
             stopped = _sample_sums(samples.adjusted[channel], samples.stopped, CAPPED_HIGH)
         else:
-            members = record["channels"][channel]
             slots = seconds / site.table["gateway"]["sample_seconds"]
-            running = _stated_sums(members)
-            stopped = _stated_sums(members.get("stopped", {}))
+            running, stopped = _stated_sums(batch, site, record, channel, name, hour)
         if not (running.floor_weight or stopped.floor_weight):
             continue
         try:
@@ -303,11 +337,41 @@ def _sample_sums(trace: ChannelTrace, rows: Array, first_excluded_quality: int) 
     return WeightedSums(len(good), total, len(with_bounds), float(with_bounds.sum()), over_range_count)
 
 
-def _stated_sums(members: Json) -> WeightedSums:
-    """Return the sums that follow from a channel's mean and count in a signed record."""
-    count = members.get("count", 0)
-    mean = members.get("calibrated_mean", members.get("mean")) or 0.0
-    return WeightedSums(count, count * mean, count, count * mean)
+def _stated_sums(
+    batch: HourBatch, site: Site, record: Json, channel: str, name: str, hour: Hour
+) -> list[WeightedSums]:
+    """Return the sums of the running and of the stopped time that follow from a channel's signed means."""
+    members = record["channels"][channel]
+    identities = {site.ids[source] for source in sources_of(channel, site)}
+    changes, sealed = (
+        [change for change in every if change.identity in identities]
+        for every in (_changes_to(batch, record, site), sealed_changes(record, site))
+    )
+    capped = members.get("capped", {})
+    is_over_range = "over_range" in members["excluded"] or "over_range" in capped
+    if is_over_range:
+        hour.flags.add(f"over_range:{name}")
+    is_inherited = any(change.identity != site.ids[channel] for change in changes)
+    if (is_inherited and (changes != sealed or is_over_range)) or (
+        is_over_range and "at_least" not in members
+    ):
+        hour.remarks.add(REMARK_ESTIMATED)
+        hour.estimated.add(name)
+    all_sums = []
+    for part, stated in (("", members), ("stopped", members.get("stopped", {}))):
+        count = max(stated.get("count", 0) - sum(stated.get("capped", {}).values()), 0)
+        mean = stated.get("calibrated_mean", stated.get("mean")) or 0.0
+        bound, bound_count = stated.get("at_least", math.nan), stated.get("at_least_count", 0)
+        if count and (changes != sealed or capped or (changes and bound_count)):
+            mean = changed_mean(channel, part, record, site, changes)
+        bound = after_changes(bound, channel, record, site, changes)
+        sums = WeightedSums() if math.isnan(mean) else WeightedSums(count, count * mean, count, count * mean)
+        if not math.isnan(bound):
+            sums = sums._replace(
+                floor_weight=bound_count, floor_total=bound_count * bound, over_range_weight=1
+            )
+        all_sums.append(sums)
+    return all_sums
 
 
 def _set_hourly_means(

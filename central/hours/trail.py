@@ -1,0 +1,89 @@
+"""The audit trail of a gateway's hours: what people did, and the hours as they would be without it.
+
+`central.calculating.reconciliation` calculates the result in each of these states, and so finds the tonnes
+of every change.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from central.corrections.entries import Correction
+from central.hours.reprocessing.logbook_steps import LogbookStep
+from central.imports.log import Import
+from central.plant.model import Plant
+from central.plant.names import ALWAYS, Floats, Integers, Span
+
+if TYPE_CHECKING:
+    from central.hours.values import Hours
+
+Mode = Literal["maintenance", "declared_shutdown"]  # these are also the flags of the records
+MODES: tuple[Mode, ...] = ("maintenance", "declared_shutdown")
+
+
+class HoursState(NamedTuple):
+    """Which changes are applied to the signed records. The default is all that are in force."""
+
+    imports: frozenset[int] | None = None  # the numbers of the imports that count
+    default_channels: bool = (
+        False  # read each value from the channel of its own name; needs `logbook_steps` 0
+    )
+    logbook_steps: float = math.inf  # how many of the logbook's steps count
+    corrections_before: float = math.inf  # the corrections in force with a lower number count
+    withdrawn: int | None = None  # the number of a withdrawn correction that counts too, after those
+    lifted: Mode | None = None  # evaluate the samples as if this mode had never been set
+
+
+class ImportStep(NamedTuple):
+    """An entry of the import log, and the time that its values cover."""
+
+    source: Import
+    span_s: Span
+    replaces: bool  # it covers a time in which an earlier import's values were replaced
+
+
+class Declaration(NamedTuple):
+    """The start of maintenance mode or of a declared shutdown, as the gateway journalled it."""
+
+    mode: Mode
+    time_s: float
+    who: str
+    why: str
+
+
+class SettingsChange(NamedTuple):
+    """A change of the gateway's settings for measuring."""
+
+    time_s: float
+    who: str
+    why: str
+    changes: str
+    ratios: Mapping[str, float]  # by name: a value under the earlier settings, divided by that under the new
+
+
+@dataclass(frozen=True)
+class AuditTrail:
+    """What people did to one gateway's data, over its whole history."""
+
+    imports: list[ImportStep]
+    remapped: list[
+        str
+    ]  # the names that the plant file reads from another channel than that of their own name
+    logbook_steps: list[LogbookStep]
+    log: list[Correction]  # every entry of the corrections log, also the withdrawn ones
+    declarations: list[Declaration]
+    settings_changes: list[SettingsChange]
+    # By name: the hours that were sealed with a QAL2 function, and their mean without it over that with it.
+    uncalibrated: Mapping[str, tuple[Integers, Floats]]
+    build: "Callable[[HoursState, Plant], Hours]"
+    window_s: Span = ALWAYS
+
+    def hours_in(self, state: HoursState, plant: Plant) -> "Hours":
+        """Return the hours in a state, for a plant file that may have fewer settings than the real one."""
+        hours = self.build(state, plant)
+        return hours if self.window_s == ALWAYS else hours.between(*self.window_s)
+
+    def between(self, start_s: float, end_s: float) -> "AuditTrail":
+        """Return the trail for hours that were cut to [start, end)."""
+        return replace(self, window_s=(max(start_s, self.window_s[0]), min(end_s, self.window_s[1])))
