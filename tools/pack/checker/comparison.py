@@ -20,7 +20,7 @@ from central.recalculation.blocks import Array
 from central.recalculation.samples import milliseconds
 from central.recalculation.site import Json
 from tools.pack.checker.corrections import SampleCorrections
-from tools.pack.checker.hours import CENTRAL_UNITS, OPEN_TO_IMPORTS, Hour, blank_hour
+from tools.pack.checker.hours import CENTRAL_UNITS, NO_OPERATING_SIGNAL, OPEN_TO_IMPORTS, Hour, blank_hour
 from tools.pack.checker.imports import (
     PRODUCTION_TOTALS,
     ImportRow,
@@ -191,9 +191,13 @@ class Comparison:
         inputs = self.hourly_inputs()
         starts_ms = inputs.starts_ms.tolist()
         loaded = dict(zip(starts_ms, inputs.column("operating").tolist(), strict=True))
-        yield from hours_run_faults(
-            self._import_rows, loaded, self._from_totals["operating"], is_hours_run_exact
-        )
+        placed = self._from_totals["operating"] | {
+            hour_ms
+            for hour_ms in self._flagged[NO_OPERATING_SIGNAL]
+            if ("operating", hour_ms) not in self._imports
+            and len(self._imports.get(("ammonia_flow", hour_ms), ())) < 2
+        }
+        yield from hours_run_faults(self._import_rows, loaded, placed, is_hours_run_exact)
         if not starts_ms or not any(row["name"] in PRODUCTION_TOTALS for row in self._import_rows):
             return
         acid = dict(zip(starts_ms, inputs.column("acid_production").tolist(), strict=True))

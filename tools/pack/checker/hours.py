@@ -41,6 +41,7 @@ REMARK_NO_BLOCK = "signed means with no raw block"
 REMARK_ESTIMATED = "changed means that are estimates, because the raw block is missing"
 REMARK_TWO_JOURNALS = "a choice between two journals that hold the same period"
 REMARK_ASSUMED_OPERATING = "assumed to be operating"
+NO_OPERATING_SIGNAL = "no operating signal"  # a flag: the gateway had no rule, or no samples
 OPEN_TO_IMPORTS = (
     "open to imports"  # a flag: no samples show that the plant ran, so an import may say otherwise
 )
@@ -197,6 +198,8 @@ class _HourCalculator:
         is_operation_known = self._has_operating_signal or running_s < 3600 or has_measured_share
         if not corrections and not (self._has_running_samples() and is_operation_known):
             hour.flags.add(OPEN_TO_IMPORTS)
+            if not is_operation_known:
+                hour.flags.add(NO_OPERATING_SIGNAL)
             if running_s == 3600:
                 hour.remarks.add(REMARK_ASSUMED_OPERATING)
         hour.values["operating", ""] = running_s / 3600
@@ -306,6 +309,8 @@ def _channel_periods(
         else:
             slots = seconds / site.table["gateway"]["sample_seconds"]
             running, stopped = _stated_sums(batch, site, record, channel, name, hour)
+        if running.over_range_weight or stopped.over_range_weight:
+            hour.flags.add(f"over_range:{name}")
         if not (running.floor_weight or stopped.floor_weight):
             continue
         try:
