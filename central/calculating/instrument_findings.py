@@ -174,6 +174,10 @@ def with_answer(finding: Finding, entries: list[Correction]) -> Finding:
     answer = "; ".join(
         f"entry {entry.number} ({entry.what}) by {entry.who}: {entry.why}" for entry in entries
     )
+    return replace(as_note(finding, f"Answered by {answer}"), answer=answer)
+
+
+def as_note(finding: Finding, reason: str) -> Finding:
+    """Return a warning as a note, with the reason for that in place of a cross-check's advice."""
     without_advice = finding.message.replace(_ANOMALY_ADVICE, "").replace(_N2O_STEP_ADVICE, "")
-    message = f"{without_advice} Answered by {answer}"
-    return replace(finding, severity="note", message=message, answer=answer)
+    return replace(finding, severity="note", message=f"{without_advice} {reason}")

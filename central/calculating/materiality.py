@@ -1,24 +1,23 @@
 """Decides which warnings deserve attention: one for each cause, and only those that can move the result.
 
-No finding is dropped. A warning that repeats another one's cause, or that affects very little of the result,
-becomes a note.
+No finding is dropped. A warning becomes a note if it repeats another one's cause, affects very little of the
+result, or is one of many alike that a single warning adds up.
 """
 
 from collections.abc import Collection, Iterable
 
-from msgspec.structs import replace
-
+from central.calculating.instrument_findings import as_note
 from central.findings import Finding
 from config.numbers import format_tonnes
 from config.times import epoch_seconds
 
 _MOST_IN_NOTES_PERCENT = 0.5  # of the result, for all the warnings that became notes because they are small
-# These stay warnings at any size. The first is a legal duty. For the second, the true tonnes have no limit.
-_ALWAYS_MATERIAL = ("notify_authority", "over_range")
+# These codes and instruments stay warnings at any size: a legal duty, and N2O whose true level is unknown.
+_ALWAYS_MATERIAL = (("notify_authority", None), ("over_range", "n2o"))
 _SAME_HOURS_SHARE = 0.8  # two findings are about the same hours if each has this share of them in the other
 # A finding with one of these codes also explains every gap or dead instrument in its hours.
 _EXPLAINS_GAPS = ("stop_overruled", "stop_doubted", "operation_doubted", "notify_authority")
-_MAY_RECUR = ("cross_check", "operation_doubted")
+_MAY_RECUR = ("cross_check", "operation_doubted", "over_range")
 _BRIEF_HOURS = 48
 _MOST_BRIEF_WARNINGS_A_YEAR = 5
 _GAP_CODES = ("long_gap", "value_set_aside", "stopped_but_producing")
@@ -42,7 +41,7 @@ def one_warning_per_cause(findings: Iterable[Finding], no_signal: Collection[Fin
         for cause in causes:
             if _are_same_hours(spans[cause], spans[warning]) and _explains(cause, warning, no_signal):
                 remark = f"It has the same cause as the warning {cause.code} for these hours."
-                notes[warning] = _as_note(warning, remark)
+                notes[warning] = as_note(warning, remark)
                 break
         else:
             causes.append(warning)
@@ -65,7 +64,7 @@ def with_materiality(
         (finding.n2o_t_at_stake, index)
         for index, finding in enumerate(findings)
         if _is_timed_warning(finding)
-        and finding.code not in _ALWAYS_MATERIAL
+        and (finding.code, finding.instrument) not in _ALWAYS_MATERIAL
         and finding not in unlimited
         and finding.n2o_t_at_stake is not None
         and finding.n2o_t_at_stake < result_t * materiality_percent / 100
@@ -76,7 +75,7 @@ def with_materiality(
         if room_t < 0:
             break
         remark = f"That is under {materiality_percent:g} % of the result of {format_tonnes(result_t)} t."
-        findings[index] = _as_note(findings[index], remark)
+        findings[index] = as_note(findings[index], remark)
     return findings
 
 
@@ -103,7 +102,7 @@ def with_repeats_summed(findings: Iterable[Finding], years: float) -> list[Findi
             f"Affected: {format_tonnes(tonnes)} t N2O."
         )
         findings.append(Finding("warning", "recurring", message, start, end, hours, instrument, tonnes))
-        notes |= {one: _as_note(one, "It is part of a warning about recurring periods.") for one in group}
+        notes |= {one: as_note(one, "It is part of a warning about recurring periods.") for one in group}
     return [notes.get(finding, finding) for finding in findings]
 
 
@@ -134,7 +133,3 @@ def _explains(cause: Finding, symptom: Finding, no_signal: Collection[Finding]) 
     if cause.code == "catalyst_out":
         return (symptom.code, symptom.instrument) == ("cross_check", "n2o")
     return symptom in no_signal and (cause in no_signal or cause.instrument == "operating")
-
-
-def _as_note(finding: Finding, remark: str) -> Finding:
-    return replace(finding, severity="note", message=f"{finding.message} {remark}")

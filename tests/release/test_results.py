@@ -23,7 +23,6 @@ EXPLAINED = [
     ("analyser dead: eu-ets", "finding long_gap *.severity: warning -> note", _ONE_CAUSE),
     ("analyser draws air: *", "finding cross_check o2 *.severity: warning -> note", _ONE_CAUSE),
     ("ammonia meter zero: *", "finding cross_check ammonia_flow *.severity: warning -> note", _ONE_CAUSE),
-    ("abatement fails: am0034", "finding cross_check n2o *.severity: warning -> note", _ONE_CAUSE),
     ("example: am0051*", "finding no_secondary_campaign *.severity: warning -> note", _SMALL),
     ("analyser high in the baseline: am0051", "finding cross_check *.severity: warning -> note", _SMALL),
     ("analyser spikes: am0034", "finding cross_check *.severity: warning -> note", _SMALL),

@@ -26,7 +26,8 @@ def test_the_demo_tells_its_story_outside_the_checkout(tmp_path):
         r"abatement fails.*status: n2o_ppm is above its measuring range", result.stderr, re.DOTALL
     )
     said = " ".join(result.stdout.split())
-    assert re.search(r"n2o was above its measuring range in 1 hour .*? Affected: 0.0\d+ t N2O", said)
+    # 40 minutes at 2,914 mg/Nm3 and 20 at 590, in 44,600 Nm3/h, are 95 kg.
+    assert re.search(r"n2o was above its measuring range in 1 hour .*? Affected: 0.09[3-7] t N2O", said)
     assert re.search(r"stack_flow reads low: 17,\d+ Nm3/h, where .*? imply 4[45],\d+", said)
     check, serve = (shlex.split(line) for line in result.stdout.splitlines()[-3::2])
     assert subprocess.run(check, cwd=tmp_path, capture_output=True).returncode == 0

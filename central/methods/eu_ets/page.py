@@ -139,6 +139,8 @@ def _substitutes_step(calculation: EuEtsCalculation) -> ReportStep:
         "the substitute is not below the measured lower bound. Substitutes are provisional until the year "
         "ends."
     )
+    if eu_settings(calculation.plant).substitute_from == "like_conditions":
+        text += " As the plant file asks, the usual substitute leaves out the hours with abatement out."
     equations = ["C_subst = mean + 2 s", "V_subst = ammonia × Σ V_flue / Σ ammonia"]
     return ReportStep("Substitutes", text, equations, [table(substitute_sets, *fields)])
 
