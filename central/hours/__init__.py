@@ -5,5 +5,6 @@ its records; the details and the cache are in `stored/`. `reprocessing/` applies
 corrections to each record, `scenarios` does that with and without each correction, and `assembly` adds the
 imports. The result is a `values.Hours`, which `from_file` can also build from hours files. From there both
 sources take the same path: `preparation` decides whether the plant ran, excludes invalid values, converts wet
-values to dry, and returns a `prepared.PreparedHours`.
+values to dry, and returns a `prepared.PreparedHours`. `trail` can build the hours again without what people
+did to them.
 """
