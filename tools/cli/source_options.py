@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from msgspec.structs import replace
 
 from central.calculating.calculate import calculate_sources
 from central.calculating.result import Calculation, CombinedCalculation
@@ -195,7 +196,7 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
         if len(gateways) > 1 and unused:
             click.echo(f"left out, with no --gateway: {printable(', '.join(unused))}", err=True)
         if len(gateways) == 1:
-            plant = plant.for_source(gateways[0])
+            plant = replace(plant.for_source(gateways[0]), sources=plant.sources)
         command(
             source=CalculationInputs(plant, hours_files, db, gateways, table_options, plant_file), **others
         )
