@@ -66,7 +66,7 @@ class CabinetReview:
             self._add_functions(history.trail)
         self.actions.sort(key=lambda action: action.start)
 
-    def _add_mode(self, trail: AuditTrail, mode: Mode) -> None:
+    def _add_mode(self, trail: AuditTrail[Hours], mode: Mode) -> None:
         """Add each time that a mode was set, and one warning for all of them."""
         rows = np.flatnonzero(self._timeline.flagged(mode))
         if not len(rows):
@@ -145,7 +145,7 @@ class CabinetReview:
             opening = f"{description} ({change.who}). Under the earlier settings"
             self._warn("settings_favour_operator", opening, rows, next(iter(change.ratios)), gains)
 
-    def _add_functions(self, trail: AuditTrail) -> None:
+    def _add_functions(self, trail: AuditTrail[Hours]) -> None:
         """Add the QAL2 functions that the gateway applied itself. They are normal, and so give no warning."""
         functions = self._timeline.hours.functions
         who = ", ".join(sorted({function.who for function in functions if function.who})) or "unnamed"
@@ -222,7 +222,7 @@ class CabinetReview:
 
 
 def _by_declaration(
-    trail: AuditTrail, mode: Mode, starts: Integers
+    trail: AuditTrail[Hours], mode: Mode, starts: Integers
 ) -> Iterator[tuple[Declaration, Integers]]:
     """Yield each declaration of a mode, with the indexes of the hours in `starts` that follow it."""
     declarations = [Declaration(mode, -np.inf, "unnamed", "")]  # for a mode whose start is not in the journal

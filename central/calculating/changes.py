@@ -13,8 +13,8 @@ from msgspec.structs import replace
 
 from central.calculating.steps import StepKind
 from central.corrections.entries import CORRECTING_KINDS, Correction
-from central.hours.reprocessing.logbook_steps import LogbookStep
-from central.hours.trail import AuditTrail, HoursState, ImportStep
+from central.hours.trail import AuditTrail, HoursState, ImportStep, LogbookStep
+from central.hours.values import Hours
 from central.methodologies import FOLDERS, Method, methodology
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, UNITS, Span
@@ -58,7 +58,9 @@ class Change(NamedTuple):
     is_always_shown: bool = False  # even if it moves no tonnes
 
 
-def changes_of(method: Method, plant: Plant, trail: AuditTrail, span_s: Span) -> tuple[list[Change], State]:
+def changes_of(
+    method: Method, plant: Plant, trail: AuditTrail[Hours], span_s: Span
+) -> tuple[list[Change], State]:
     """Return the changes that concern `span_s`, and the last state, which is the reported one."""
     changes = _ChangeList(span_s)
     changes.add_imports(trail.imports)

@@ -44,7 +44,7 @@ class Reconciliation(NamedTuple):
 def reconcile(
     method: Method,
     plant: Plant,
-    trail: AuditTrail,
+    trail: AuditTrail[Hours],
     span_s: Span,
     reported: HourlyTonnes,
     tonnes_of: TonnesUnder,

@@ -131,7 +131,7 @@ def _audit_trail(
     plant: Plant,
     method: Method,
     extent_s: tuple[int, int] | None,
-) -> AuditTrail:
+) -> AuditTrail[Hours]:
     """Collect what people did to a gateway's data. `entries` are all those of its corrections log."""
 
     def build(state: HoursState, plant: Plant) -> Hours:
@@ -148,7 +148,7 @@ def _audit_trail(
     return AuditTrail(
         imports=import_steps(imported),
         remapped=journal.remapped_names(plant),
-        logbook_steps=journal.logbook_steps,
+        logbook_steps=[replayed.step for replayed in journal.logbook_steps],
         log=entries,
         declarations=declarations(journal.events(*MODE_EVENTS)),
         settings_changes=list(

@@ -109,7 +109,7 @@ class GatewayJournal:
         cache = Cache(
             *self._cache_subject, method, plant.columns, methodology(method).multiplied(plant), keep_samples
         )
-        steps = [(step.entry, step.span_s) for step in self.logbook_steps]
+        steps = [(step.entry, step.span_s) for step, _ in self.logbook_steps]
         shared_key = fingerprint(list(self._settings_tables.items()), sorted(self.reader.altered), steps)
         for start_s, page_hashes in sorted(self._fingerprints.segments.items()):
             span_s = start_s, start_s + SEGMENT_S
@@ -117,7 +117,7 @@ class GatewayJournal:
                 [entry for entry in group if entry.start_s < span_s[1] and start_s < entry.end_s]
                 for group in (entries, withdrawn)
             ]
-            logbooks = [self.logbook, *(step.before for step in self.logbook_steps)]
+            logbooks = [self.logbook, *(before for _, before in self.logbook_steps)]
             facts = [logbook.facts_between(*span_s) for logbook in logbooks]
             key = fingerprint(shared_key, page_hashes, overlapping, facts)
             segment = self._load_segment(cache, span_s, key)

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from central.corrections.entries import CORRECTING_KINDS, Correction
 from central.hours.reprocessing.findings import RECALIBRATED
-from central.hours.reprocessing.logbook_steps import LogbookStep
+from central.hours.reprocessing.logbook_steps import ReplayedStep
 from central.hours.reprocessing.reprocessor import RecordReprocessor
 from central.hours.stored.measured import MeasuredHours, PackedHours
 from central.hours.stored.records import StoredRecord
@@ -58,7 +58,7 @@ class CorrectionScenarios:
         mender: RecordReprocessor,
         entries: list[Correction],
         withdrawn: Sequence[Correction] = (),
-        steps: Sequence[LogbookStep] = (),
+        steps: Sequence[ReplayedStep] = (),
         default_plant: Plant | None = None,
     ) -> None:
         self.corrected = MeasuredHours(gateway, plant, method, sites)
@@ -75,8 +75,8 @@ class CorrectionScenarios:
         self._plant = plant
         self._reprocessor = mender
         self._withdrawn_spans = [(entry.start_s, entry.end_s, entry) for entry in withdrawn]
-        self._steps = steps
-        self._before_step = [mender.variant(step.before) for step in steps]
+        self._steps = [replayed.step for replayed in steps]
+        self._before_step = [mender.variant(replayed.before) for replayed in steps]
         self._as_sealed = self._before_step[0] if steps else mender
         self._others: defaultdict[str, MeasuredHours] = defaultdict(
             lambda: MeasuredHours(gateway, plant, method, sites, lenient=True)

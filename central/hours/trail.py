@@ -7,16 +7,13 @@ of every change.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, Protocol, Self, TypeVar
 
 from central.corrections.entries import Correction
-from central.hours.reprocessing.logbook_steps import LogbookStep
 from central.imports.log import Import
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, Floats, Integers, Span
-
-if TYPE_CHECKING:
-    from central.hours.values import Hours
+from gateway.validation.entries import LogbookEntry
 
 Mode = Literal["maintenance", "declared_shutdown"]  # these are also the flags of the records
 MODES: tuple[Mode, ...] = ("maintenance", "declared_shutdown")
@@ -26,13 +23,24 @@ class HoursState(NamedTuple):
     """Which changes are applied to the signed records. The default is all that are in force."""
 
     imports: frozenset[int] | None = None  # the numbers of the imports that count
-    default_channels: bool = (
-        False  # read each value from the channel of its own name; needs `logbook_steps` 0
-    )
+    default_channels: bool = False  # each value is read from the channel of its name; needs no logbook step
     logbook_steps: float = math.inf  # how many of the logbook's steps count
     corrections_before: float = math.inf  # the corrections in force with a lower number count
     withdrawn: int | None = None  # the number of a withdrawn correction that counts too, after those
     lifted: Mode | None = None  # evaluate the samples as if this mode had never been set
+
+
+class LogbookStep(NamedTuple):
+    """A logbook entry that can change hourly values."""
+
+    entry: LogbookEntry
+    subject: LogbookEntry  # the entry itself or, for a withdrawal, the entry that it concerns in the end
+    span_s: Span  # the time whose values it can change
+
+    @property
+    def is_about_function(self) -> bool:
+        """Whether it enters, ends or withdraws a QAL2 function. The other steps are about checks."""
+        return self.subject.type != "check"
 
 
 class ImportStep(NamedTuple):
@@ -62,28 +70,33 @@ class SettingsChange(NamedTuple):
     ratios: Mapping[str, float]  # by name: a value under the earlier settings, divided by that under the new
 
 
+class _CanBeCut(Protocol):
+    def between(self, start_s: float, end_s: float) -> Self: ...
+
+
+_HoursT = TypeVar("_HoursT", bound=_CanBeCut)  # `Hours`, which holds a trail and so cannot be imported here
+
+
 @dataclass(frozen=True)
-class AuditTrail:
+class AuditTrail(Generic[_HoursT]):
     """What people did to one gateway's data, over its whole history."""
 
     imports: list[ImportStep]
-    remapped: list[
-        str
-    ]  # the names that the plant file reads from another channel than that of their own name
+    remapped: list[str]  # the names that the plant file reads from a channel of another name
     logbook_steps: list[LogbookStep]
     log: list[Correction]  # every entry of the corrections log, also the withdrawn ones
     declarations: list[Declaration]
     settings_changes: list[SettingsChange]
     # By name: the hours that were sealed with a QAL2 function, and their mean without it over that with it.
     uncalibrated: Mapping[str, tuple[Integers, Floats]]
-    build: "Callable[[HoursState, Plant], Hours]"
+    build: Callable[[HoursState, Plant], _HoursT]
     window_s: Span = ALWAYS
 
-    def hours_in(self, state: HoursState, plant: Plant) -> "Hours":
+    def hours_in(self, state: HoursState, plant: Plant) -> _HoursT:
         """Return the hours in a state, for a plant file that may have fewer settings than the real one."""
         hours = self.build(state, plant)
         return hours if self.window_s == ALWAYS else hours.between(*self.window_s)
 
-    def between(self, start_s: float, end_s: float) -> "AuditTrail":
+    def between(self, start_s: float, end_s: float) -> Self:
         """Return the trail for hours that were cut to [start, end)."""
         return replace(self, window_s=(max(start_s, self.window_s[0]), min(end_s, self.window_s[1])))

@@ -119,7 +119,7 @@ class Hours:
     # Only for hours from the store: the calibrations of meters and the inspections in the logbook.
     quality: QualityRecords = field(default_factory=QualityRecords)
     # Only for hours from the store: what people did, and the records whose raw blocks were read.
-    trail: AuditTrail | None = None
+    trail: "AuditTrail[Hours] | None" = None
     blocks_read: frozenset[tuple[str, int]] = frozenset()
 
     def __post_init__(self) -> None:

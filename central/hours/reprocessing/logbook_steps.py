@@ -9,26 +9,20 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from central.hours.reprocessing.logbook import LogbookIntervals
+from central.hours.trail import LogbookStep
 from central.plant.names import Span
 from config.times import epoch_seconds
 from gateway.validation.entries import LogbookEntry
 
 
-class LogbookStep(NamedTuple):
-    """One entry that can change hourly values."""
+class ReplayedStep(NamedTuple):
+    """A step, and the logbook without it and the later steps."""
 
-    entry: LogbookEntry
-    subject: LogbookEntry  # the entry itself or, for a withdrawal, the entry that it concerns in the end
-    span_s: Span  # the time whose values it can change
-    before: LogbookIntervals  # the logbook without this step and the later ones
-
-    @property
-    def is_about_function(self) -> bool:
-        """Whether it enters, ends or withdraws a QAL2 function. The other steps are about checks."""
-        return self.subject.type != "check"
+    step: LogbookStep
+    before: LogbookIntervals
 
 
-def logbook_steps(entries: list[LogbookEntry]) -> list[LogbookStep]:
+def logbook_steps(entries: list[LogbookEntry]) -> list[ReplayedStep]:
     """Return the steps in the order of the reconciliation. Before the first, each record is as it was sealed."""
     subjects = _subjects(entries)
     of_functions = [
@@ -54,7 +48,7 @@ def logbook_steps(entries: list[LogbookEntry]) -> list[LogbookStep]:
             span_s = _changed_span(before, after)
         else:  # the gateway itself applies the entry to the records that it seals later
             span_s = subject.seconds, epoch_seconds(entry.logged) if entry.logged else math.inf
-        steps.append(LogbookStep(entry, subject, span_s, before))
+        steps.append(ReplayedStep(LogbookStep(entry, subject, span_s), before))
     return steps
 
 

@@ -22,7 +22,7 @@ from central.plant.model import Plant
 from central.plant.names import Floats, Mask
 from central.plant.value_types import CONDITIONS
 
-_FAILED_CATALYST_RATIO = 2.0  # N2O above this multiple of the campaign's concentration suggests a failure
+_FAILED_CATALYST_RATIO = 1.5  # N2O above this multiple of the campaign's concentration suggests a failure
 _SETTLING_HOURS = 3  # after a stop, while a healthy catalyst is not yet hot
 _MATERIAL_SHARE = 0.002  # of a campaign's reductions; smaller suspected failures are not reported
 
