@@ -99,9 +99,11 @@ def _audit(
     if history.trail:
         span_s = methodology(method).rests_on(plant, table.period)
         reconciliation = reconcile(method, plant, history.trail, span_s, calculation.tonnes, tonnes_under)
-    return reconciliation, CabinetReview(
-        plant, history, table, calculation.tonnes, partial(tonnes_under, plant)
+    needed_names, _ = methodology(method).columns(plant)
+    cabinet = CabinetReview(
+        plant, history, table, calculation.tonnes, partial(tonnes_under, plant), needed_names
     )
+    return reconciliation, cabinet
 
 
 def _weighed_findings(

@@ -72,6 +72,12 @@ def reconcile(
             steps.append(step)
         if step.favours_operator and step.step in _WARNING_CODES:
             findings.append(_warning(step, change, after, plant))
+        elif step.step == "import" and _shortfall_t(before, after):
+            findings.append(
+                Finding(
+                    "warning", "import_favours_operator", f"In the operator's favour: {step.description}."
+                )
+            )
     steps += _remainder(steps, reported)
     return Reconciliation(steps, findings)
 
@@ -87,6 +93,18 @@ def stopped_without_evidence_h(before: HourlyTonnes, after: HourlyTonnes) -> flo
     was_open = np.isnan(before.n2o_t[rows_before]) & (before.operating[rows_before] != 0)
     share_before = np.nan_to_num(before.operating[rows_before], nan=1)
     return float(np.nansum((share_before - after.operating[rows_after]).clip(0)[was_open]))
+
+
+def _shortfall_t(before: HourlyTonnes, after: HourlyTonnes) -> float:
+    """Return the tonnes by which newly filled hours are below the mean rate, if they give under half of it."""
+    if after.measure != "emissions":
+        return 0.0
+    filled = ~np.isnan(after.n2o_t) & ~np.isin(after.starts, before.starts[~np.isnan(before.n2o_t)])
+    usual_t, given_t = (
+        np.nansum(after.operating[filled]) * before.mean_n2o_t_per_h(),
+        after.n2o_t[filled].sum(),
+    )
+    return float(usual_t - given_t) if given_t < usual_t / 2 else 0.0
 
 
 def combined_steps(by_source: dict[str, Sequence[ReconciliationStep]]) -> list[ReconciliationStep]:
@@ -113,6 +131,9 @@ def _step(change: Change, before: HourlyTonnes, after: HourlyTonnes) -> Reconcil
             f". It counts {format_number(stopped_h, 1)} h that had no result as stopped; "
             f"at the mean rate they would give {estimate_t} t N2O"
         )
+    shortfall_t = _shortfall_t(before, after)
+    if shortfall_t:
+        description += f". The hours that it fills are {format_tonnes(shortfall_t)} t N2O below the mean rate"
     return ReconciliationStep(
         step=change.kind,
         description=description,
@@ -121,7 +142,7 @@ def _step(change: Change, before: HourlyTonnes, after: HourlyTonnes) -> Reconcil
         who=change.who,
         time=change.time,
         number=change.number,
-        favours_operator=new.favours_operator_over(old) or stopped_h > 0,
+        favours_operator=new.favours_operator_over(old) or stopped_h > 0 or shortfall_t > 0,
     )
 
 

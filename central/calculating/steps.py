@@ -8,7 +8,7 @@ StepKind = Literal[
     "measured", "import", "replacing_import", "plant_file", "qal2", "logbook", "correction", "withdrawal",
     "other_periods",
 ]  # fmt: skip
-Action = Literal["maintenance", "declared_shutdown", "settings", "qal2"]
+Action = Literal["maintenance", "declared_shutdown", "out_of_control", "settings", "qal2", "qal2_ended"]
 
 
 class ReconciliationStep(Struct, frozen=True):

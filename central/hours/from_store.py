@@ -20,11 +20,12 @@ from central.hours.journal import GatewayJournal
 from central.hours.preparation import prepare_hours
 from central.hours.prepared import PreparedHours
 from central.hours.scenarios import CorrectionScenarios
-from central.hours.stored.cabinet_events import MODE_EVENTS, declarations, settings_changes
+from central.hours.stored.cabinet_events import MODE_EVENTS, declarations
 from central.hours.stored.import_cache import imports_in_force
 from central.hours.stored.import_steps import import_steps, with_only
 from central.hours.stored.quality_records import overdue_flags, quality_records
-from central.hours.trail import AuditTrail, HoursState
+from central.hours.stored.settings_changes import settings_changes
+from central.hours.trail import AuditTrail, HoursState, SettingsChange
 from central.hours.values import Hours
 from central.imports.log import ImportsInForce
 from central.methodologies import Method
@@ -66,10 +67,13 @@ def prepare_stored_hours(
         )
         extent_s = journal.reader.extent_s()
         all_entries = [*log.entries, proposed] if proposed else log.entries
-        trail = _audit_trail(journal, measured, imported, all_entries, plant, method, extent_s)
+        # 4. Add the imports and the stated operating shares, and convert to the plant file's moisture basis.
+        hours = HoursAssembler(measured, imported, plant, method, extent_s).hours()
+        changes = settings_changes(
+            journal.events("settings"), plant, hours, reported_s, journal.blocks_while_running
+        )
+        trail = _audit_trail(journal, measured, imported, all_entries, list(changes), plant, method)
         anchors = journal.events(ANCHOR_EVENT)
-    # 4. Add the imports and the stated operating shares, and convert to the plant file's moisture basis.
-    hours = HoursAssembler(measured, imported, plant, method, extent_s).hours()
     quality = quality_records(gateway, journal.entries, journal.site_history, plant)
     hours = replace(
         hours,
@@ -128,11 +132,12 @@ def _audit_trail(
     measured: CorrectionScenarios,
     imported: ImportsInForce,
     entries: list[Correction],
+    changes: list[SettingsChange],
     plant: Plant,
     method: Method,
-    extent_s: tuple[int, int] | None,
 ) -> AuditTrail[Hours]:
     """Collect what people did to a gateway's data. `entries` are all those of its corrections log."""
+    extent_s = journal.reader.extent_s()
 
     def build(state: HoursState, plant: Plant) -> Hours:
         chosen = imported if state.imports is None else with_only(imported, state.imports)
@@ -150,10 +155,8 @@ def _audit_trail(
         remapped=journal.remapped_names(plant),
         logbook_steps=[replayed.step for replayed in journal.logbook_steps],
         log=entries,
-        declarations=declarations(journal.events(*MODE_EVENTS)),
-        settings_changes=list(
-            settings_changes(journal.events("settings"), plant, journal.blocks_while_running)
-        ),
+        declarations=[*declarations(journal.events(*MODE_EVENTS)), *journal.failed_checks()],
+        settings_changes=changes,
         uncalibrated=uncalibrated,
         build=build,
     )

@@ -29,13 +29,13 @@ from central.hours.scenarios import CorrectionScenarios, PackedScenarios
 from central.hours.stored.cache import Cache, fingerprint
 from central.hours.stored.records import RecordProblems, RecordReader, StoredRecord
 from central.hours.stored.signatures import SEGMENT_S, breaks_in_history, chain_breaks, fingerprints_of
+from central.hours.trail import Declaration
 from central.hours.values import Qal3Check
 from central.methodologies import Method, methodology
 from central.plant.model import Plant
-from central.plant.names import ALWAYS, UNITS, Span
+from central.plant.names import ALWAYS, HOUR_S, UNITS, Span
 from gateway.validation.qa_state import entries_with_charts
 
-_DAY_S = 86_400
 _BlockUsed = tuple[str, int, str | None]  # journal, seq, and the block's hash; None where it was absent
 
 
@@ -141,14 +141,30 @@ class GatewayJournal:
         """Return the gateway's events that have one of these names."""
         return [event for name in names for event in events(self._db, self._known, name, self.reader.altered)]
 
-    def blocks_while_running(self, span_s: Span) -> Iterator[tuple[StoredRecord, bytes]]:
-        """Yield the records of a running plant whose hours start in a span, each with its raw block."""
+    def blocks_while_running(self, start_s: int) -> Iterator[tuple[StoredRecord, bytes, dict[str, Any]]]:
+        """Yield an hour's records of a running plant, each with its raw block and its settings."""
         reader = RecordReader(self._db, self._gateway, self._known, breaks=self._breaks)
-        for day_s in range(int(span_s[0]), int(span_s[1]), _DAY_S):  # the caller usually needs only the first
-            for _, periods in list(reader.hours((day_s, day_s + _DAY_S))):
-                for period in periods:
-                    if period.record.operating and (block := self._fetch_block(period)):
-                        yield period, block
+        for _, periods in list(reader.hours((start_s, start_s + HOUR_S))):
+            for period in periods:
+                settings = self._settings_tables.get(period.record.config)
+                if settings and period.record.operating and (block := self._fetch_block(period)):
+                    yield period, block, settings
+
+    def failed_checks(self) -> Iterator[Declaration]:
+        """Yield the start of each time out of control, with the person who last changed the check's reference."""
+        references = [entry for entry in self.entries if entry.value is not None]
+        for failure in sorted(self.logbook.failures, key=lambda failure: failure.start_ms):
+            since_last_pass = [
+                entry
+                for entry in references
+                if entry.identity == failure.identity
+                and failure.last_good_ms <= 1000 * entry.seconds <= failure.start_ms
+            ]
+            declaration = Declaration("out_of_control", failure.start_ms / 1000, "a failed check", "", False)
+            for entry in since_last_pass[-1:]:
+                why = f"logbook entry {entry.entry} had set the reference to {entry.value:g} ({entry.why})"
+                declaration = declaration._replace(who=entry.who or "unnamed", why=why, is_by_person=True)
+            yield declaration
 
     def checks(self) -> Iterator[Qal3Check]:
         """Yield each point of the reported period's zero and span checks, with its control chart verdict."""

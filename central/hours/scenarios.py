@@ -17,6 +17,7 @@ from central.hours.reprocessing.reprocessor import RecordReprocessor
 from central.hours.stored.measured import MeasuredHours, PackedHours
 from central.hours.stored.records import StoredRecord
 from central.hours.trail import MODES, HoursState
+from central.hours.values import OUT_OF_CONTROL
 from central.methodologies import Method
 from central.plant.model import Plant
 from central.plant.names import HOUR_S, UNITS
@@ -103,7 +104,7 @@ class CorrectionScenarios:
         if corrections:
             self._reprocess_into(self._uncorrected, start_s, periods, [])
         self._add_earlier_states(start_s, periods, corrections, reprocessed)
-        self._add_cabinet_states(start_s, periods, corrections)
+        self._add_cabinet_states(start_s, periods, corrections, reprocessed)
         for entry in corrections:
             self._affected_hours[entry.number].append(start_s)
             if others := [other for other in corrections if other is not entry]:
@@ -166,15 +167,22 @@ class CorrectionScenarios:
         return indexes
 
     def _add_cabinet_states(
-        self, start_s: int, periods: list[StoredRecord], corrections: list[Correction]
+        self,
+        start_s: int,
+        periods: list[StoredRecord],
+        corrections: list[Correction],
+        reprocessed: list[StoredRecord],
     ) -> None:
-        """Keep the hour as it would be without maintenance mode, or without a declared shutdown."""
-        for mode in MODES:
-            if any(mode in period.record.flags for period in periods):
-                reprocessor = self._reprocessor.variant(lifted=mode)
-                if mode == "declared_shutdown":
-                    periods = list(map(_running_if_unread, periods))
-                self._reprocess_into(self._others[mode], start_s, periods, corrections, reprocessor)
+        """Keep the hour as it would be without each mode that excluded samples, with and without its corrections."""
+        modes: set[str] = {flag for period in periods for flag in period.record.flags if flag in MODES}
+        if any(OUT_OF_CONTROL in marks for period in reprocessed for marks in period.marks.values()):
+            modes.add(OUT_OF_CONTROL)
+        for mode in sorted(modes):
+            reprocessor = self._reprocessor.variant(lifted=mode)
+            lifted = list(map(_running_if_unread, periods)) if mode == "declared_shutdown" else periods
+            self._reprocess_into(self._others[mode], start_s, lifted, corrections, reprocessor)
+            if corrections:
+                self._reprocess_into(self._others[f"{mode}, uncorrected"], start_s, lifted, [], reprocessor)
 
     def patches_for(self, state: HoursState) -> list[Patch]:
         """Return the scenarios that overwrite `corrected` to give a state. They must be applied in order."""
@@ -189,7 +197,10 @@ class CorrectionScenarios:
                 patches += self._whole_patch(f"before step {index}")
         if state.default_channels:
             patches += self._whole_patch(_DEFAULT_CHANNELS)
-        return patches + self._whole_patch(state.lifted or "")
+        patches += self._whole_patch(state.lifted or "")
+        if not state.corrections_before:
+            patches += self._whole_patch(f"{state.lifted}, uncorrected")
+        return patches
 
     def _whole_patch(self, name: str) -> list[Patch]:
         scenario = self._others.get(name)

@@ -9,14 +9,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Generic, Literal, NamedTuple, Protocol, Self, TypeVar
 
+import numpy as np
+
 from central.corrections.entries import Correction
 from central.imports.log import Import
 from central.plant.model import Plant
-from central.plant.names import ALWAYS, Floats, Integers, Span
+from central.plant.names import ALWAYS, HOUR_S, Floats, Integers, Span
 from gateway.validation.entries import LogbookEntry
 
-Mode = Literal["maintenance", "declared_shutdown"]  # these are also the flags of the records
-MODES: tuple[Mode, ...] = ("maintenance", "declared_shutdown")
+# What excludes samples. The first two are also flags of the records.
+Mode = Literal["maintenance", "declared_shutdown", "out_of_control"]
+MODES: tuple[Mode, ...] = ("maintenance", "declared_shutdown", "out_of_control")
+# A change of settings acts on all later hours. It is also shown in a period that begins this much later.
+SETTINGS_SHOWN_FOR_S = 90 * 24 * HOUR_S
 
 
 class HoursState(NamedTuple):
@@ -52,12 +57,24 @@ class ImportStep(NamedTuple):
 
 
 class Declaration(NamedTuple):
-    """The start of maintenance mode or of a declared shutdown, as the gateway journalled it."""
+    """The start of maintenance mode, of a declared shutdown, or of a time out of control."""
 
     mode: Mode
     time_s: float
     who: str
     why: str
+    is_by_person: bool = True  # False for a check that failed with no change of its reference value
+
+
+class EarlierValues(NamedTuple):
+    """A quantity's hourly values under earlier settings: value × factor + offset, within `span_s`."""
+
+    span_s: Span
+    factor: float = 1.0
+    offset: float = 0.0
+    # The hours that have no value now, and the value that they would have had or NaN.
+    gap_starts: Integers = np.zeros(0, np.int64)
+    gap_values: Floats = np.zeros(0)
 
 
 class SettingsChange(NamedTuple):
@@ -67,7 +84,7 @@ class SettingsChange(NamedTuple):
     who: str
     why: str
     changes: str
-    ratios: Mapping[str, float]  # by name: a value under the earlier settings, divided by that under the new
+    effects: Mapping[str, EarlierValues | None]  # for each name that it concerns; None if that is not known
 
 
 class _CanBeCut(Protocol):

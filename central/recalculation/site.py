@@ -38,10 +38,14 @@ class DerivedChannel(NamedTuple):
 
 
 class Site:
-    """One version of a gateway's settings. `table` is the content of a `settings` event in the journal."""
+    """One version of a gateway's settings. `table` is the content of a `settings` event in the journal.
 
-    def __init__(self, table: Json) -> None:
+    Without `counts_readings`, a sample above the range counts as the top of the range, as in packs of format 1.
+    """
+
+    def __init__(self, table: Json, counts_readings: bool = True) -> None:
         self.table = table
+        self.counts_readings = counts_readings
         self.measured: dict[str, Json] = table["channel"]
         self.channels: dict[str, Json] = self.measured | table.get("derived", {})
         # The type of each raw value in a frame.
@@ -129,10 +133,11 @@ class Site:
 class SiteCache(dict[str, Site]):
     """All versions of a gateway's settings, by digest. Each `Site` is built when it is first needed."""
 
-    def __init__(self, tables: dict[str, Json]) -> None:
+    def __init__(self, tables: dict[str, Json], counts_readings: bool = True) -> None:
         self._tables = tables
+        self._counts_readings = counts_readings
 
     def __missing__(self, digest: str) -> Site:
         if digest not in self._tables:
             raise ValueError(f"its settings ({digest[:12]}) are not in the journal")
-        return self.setdefault(digest, Site(self._tables[digest]))
+        return self.setdefault(digest, Site(self._tables[digest], self._counts_readings))

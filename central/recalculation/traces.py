@@ -65,8 +65,9 @@ def traces_of(
     for row, name in enumerate([*site.measured, *site.derived]):
         derived = site.derived.get(name)
         if derived is None:
-            plain[name] = _measured_trace(site, run, name, run.qualities[row], rules)
-            trace = _with_believable_bounds(plain[name], site.measured[name], run, name)
+            trace = plain[name] = _measured_trace(site, run, name, run.qualities[row], rules)
+            if site.counts_readings:
+                trace = _with_believable_bounds(trace, site.measured[name], run, name)
         elif derived.formula == "totaliser_rate":
             trace = plain[name] = _rate_trace(derived, plain, run.times_ms, start_ms, rules)
             total_name = str(derived.inputs[0].channel)

@@ -53,14 +53,19 @@ def by_text(step: ReconciliationStep) -> str:
     return ", ".join(filter(None, (step.who, (step.time or "")[:10])))
 
 
+def row_text(row: WaterfallRow) -> str:
+    """Return a row's description, with who made the step and whether it favours the operator."""
+    remarks = "; ".join(filter(None, (row.by, FAVOURS * (row.kind == "favours"))))
+    return f"{row.description} ({remarks})".removesuffix(" ()")
+
+
 def reconciliation_lines(steps: Sequence[ReconciliationStep]) -> list[str]:
     """Return the reconciliation for the terminal. It is empty if nothing changed the result as measured."""
     if len(steps) < 2:
         return []
     lines = [f"{'N2O (t)':>10}  {'tCO2e':>11}  Reconciliation"]
     for row in waterfall(steps):
-        remarks = "; ".join(filter(None, (row.by, FAVOURS * (row.kind == "favours"))))
-        lines.append(f"{row.n2o_t:>10}  {row.tco2e:>11}  {row.description} ({remarks})".removesuffix(" ()"))
+        lines.append(f"{row.n2o_t:>10}  {row.tco2e:>11}  {row_text(row)}")
     return [*lines, ""]
 
 

@@ -164,3 +164,13 @@ def test_the_figures_of_the_pack_are_rebuilt(folder):
     verdict = verify_pack(folder / "pack", [KEY])
     assert (verdict.ok, verdict.same_version, verdict.faults, verdict.differences) == (True, False, [], [])
     assert "from another version: n2ogw 0.1.0" in verdict.remarks[0]
+
+
+@pytest.mark.slow
+def test_a_pack_with_readings_above_the_range_checks_by_the_rules_that_made_it(folder):
+    """That release counted 700 mg/Nm3 for the hour at 1,500: (440 + 700 + 440) × 50,000 is 0.079 t."""
+    pack = folder / "over-range-pack"
+    key = json.loads((pack / "pack.json").read_text())["sources"][0]["journals"][0]["public_key"]
+    verdict = verify_pack(pack, [key])
+    assert (verdict.faults, verdict.differences) == ([], [])
+    assert 'n2o_t is "0.079", but rebuilt "0.119"' in " ".join(verdict.remarks)

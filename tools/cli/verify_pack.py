@@ -64,7 +64,7 @@ def _verdict_lines(verdict: PackVerdict) -> list[str]:
     if verdict.ok and verdict.same_version:
         headline = "OK: the pack is what its evidence gives, in every cell, formula and sentence."
     elif verdict.ok:
-        headline = "OK: the pack's main figures are what its evidence gives."
+        headline = "OK: the pack's main figures are what its evidence gives. Its reports are NOT checked."
     problems = [f"FAULT: {fault}" for fault in verdict.faults[: _MOST_LINES // 2]]
     problems += [
         f"DIFFERS: {difference}" for difference in verdict.differences[: _MOST_LINES - len(problems)]

@@ -12,6 +12,9 @@ from itertools import zip_longest
 from pathlib import Path
 from xml.etree import ElementTree
 
+from python_calamine import CalamineWorkbook
+
+from tools.pack.checker.comparison import HEADING_ROW
 from tools.pack.checker.files import file_names
 
 _LONGEST_QUOTE = 200
@@ -50,6 +53,32 @@ def figure_differences(pack: Path, rebuilt: Path) -> Iterator[str]:
         for folder in (pack, rebuilt)
     )
     yield from (f"result.json: {text}" for text in _member_differences(given, again))
+
+
+def differs_only_above_range(pack: Path, rebuilt: Path) -> bool:
+    """Return whether two EU ETS workbooks give the same tonnes for every hour with no sample above a range."""
+    given, again = _hourly_tonnes(pack), _hourly_tonnes(rebuilt)
+    if given.keys() != again.keys():
+        return False
+    differing = [hour for hour in given if not _are_same(given[hour][0], again[hour][0])]
+    return bool(differing) and all(again[hour][1] for hour in differing)
+
+
+def _hourly_tonnes(pack: Path) -> dict[tuple[str, str], tuple[object, bool]]:
+    """Return by sheet and hour: the tonnes of N2O, and whether a value has only a lower bound."""
+    workbook = CalamineWorkbook.from_path(pack / "report.xlsx")
+    hours: dict[tuple[str, str], tuple[object, bool]] = {}
+    for sheet in [name for name in workbook.sheet_names if re.fullmatch(r"Hours(_\d+)?", name)]:
+        headings, *rows = workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)[
+            HEADING_ROW - 1 :
+        ]
+        for row in rows:
+            cells = dict(zip(map(str, headings), row, strict=True))
+            has_bound = any(
+                isinstance(cell, float) for heading, cell in cells.items() if " at least" in heading
+            )
+            hours[sheet, str(row[0])] = cells.get("N2O (t)"), has_bound
+    return hours
 
 
 def _file_differences(given: Path, rebuilt: Path, compares_plots: bool) -> Iterator[str]:

@@ -8,7 +8,7 @@ import csv
 import json
 import math
 from collections.abc import Iterator
-from datetime import UTC
+from datetime import datetime, tzinfo
 from itertools import islice
 from pathlib import Path
 
@@ -61,9 +61,9 @@ def _rebuild_from_files(pack: Path, contents: Json, period: Span, folder: Path) 
     """Calculate again from the hours files in the pack, under their original names."""
     plant = load_plant(pack / "plant.toml")
     stated = dict(contents["sources"][0].get("read_options") or {"zone": str(plant.zone)})
-    zone_name = stated.pop("zone")
+    zone = _zone(stated.pop("zone"))
     options = msgspec.convert(stated, ReadOptions) if stated else ReadOptions()
-    options = ReadOptions(**vars(options) | {"zone": UTC if zone_name == "UTC" else time_zone(zone_name)})
+    options = ReadOptions(**vars(options) | {"zone": zone})
     files = []
     for path in sorted((pack / "files").iterdir(), key=lambda path: int(path.name.partition("-")[0])):
         number, _, name = path.name.partition("-")
@@ -74,6 +74,13 @@ def _rebuild_from_files(pack: Path, contents: Json, period: Span, folder: Path) 
     write_unsigned_pack(
         calculate(contents["method"], plant, hours, period), pack / "plant.toml", files, folder, options
     )
+
+
+def _zone(name: str) -> tzinfo:
+    """Return the time zone that `str` has written: an IANA name, or an offset such as "UTC+01:00"."""
+    if name[:4] in ("UTC+", "UTC-") and (zone := datetime.strptime(name, "UTC%z").tzinfo):
+        return zone
+    return time_zone(name)
 
 
 def _collect_records(store: CentralStore, evidence: Path, source: Json, keys: list[str]) -> None:

@@ -8,11 +8,14 @@ from xml.etree import ElementTree
 import msgspec
 from sqlalchemy.exc import SQLAlchemyError
 
+from central.calculating.result import Result
 from central.recalculation.site import Json
+from central.reports.reconciliation import cabinet_table, row_text, waterfall
+from central.reports.tables import as_lines
 from config.errors import InputError
 from config.version import PROGRAM
 from tools.pack.checker.main import PACK_FORMAT, UNREADABLE, PackCheck, read_contents, unreadable_text
-from tools.pack.differences import differences, figure_differences
+from tools.pack.differences import differences, differs_only_above_range, figure_differences
 from tools.pack.rebuilding import rebuild_pack
 
 
@@ -48,11 +51,17 @@ def verify_pack(pack: Path, keys: list[str], rebuilt: Path | None = None) -> Pac
     except UNREADABLE as error:
         verdict.faults.append(unreadable_text(error))
     verdict.tonnes, verdict.details = pack_check.table, pack_check.details
+    if (
+        verdict.faults and not keys and (pack / "gateways").is_dir()
+    ):  # with no key, no record would be taken in
+        return verdict
     with tempfile.TemporaryDirectory(prefix="n2ogw-verify-") as scratch:
         try:
             _rebuild_and_compare(pack, contents, keys, Path(scratch), rebuilt, verdict)
         except (*UNREADABLE, InputError, SQLAlchemyError, ElementTree.ParseError) as error:
-            verdict.faults.append(f"the pack cannot be rebuilt and compared: {error}")
+            verdict.faults.append(
+                f"the pack cannot be rebuilt and compared ({type(error).__name__}: {error})"
+            )
     verdict.ok = not (verdict.faults or verdict.differences)
     return verdict
 
@@ -70,10 +79,36 @@ def _rebuild_and_compare(
                 "The plots were drawn by another version of Matplotlib, and are not compared."
             )
     else:
-        verdict.differences += figure_differences(pack, rebuilt)
-        verdict.remarks.append(
-            f"The pack is from another version: {verdict.made_by}, format {contents['format']}. This is {PROGRAM}, so "
-            "only the main figures are compared. Install that version to compare every cell, formula and sentence."
-        )
+        _compare_figures(pack, contents, rebuilt, verdict)
     if kept:
         shutil.move(rebuilt, kept)
+
+
+def _compare_figures(pack: Path, contents: Json, rebuilt: Path, verdict: PackVerdict) -> None:
+    """Compare a pack from another version. Nothing signs the version, so the rebuilt audit trail is shown."""
+    verdict.remarks.append(
+        f"The pack is from another version: {verdict.made_by}, format {contents['format']}. This is {PROGRAM}, so "
+        "only the main figures are compared. Do not rely on the pack's formulas, findings and reconciliation. "
+        "Verify it with that version, or use the reports that --keep writes. What follows is from those."
+    )
+    result = msgspec.json.decode((rebuilt / "result.json").read_bytes(), type=Result)
+    found = list(figure_differences(pack, rebuilt))
+    if found and contents["format"] == 1 and not verdict.faults and differs_only_above_range(pack, rebuilt):
+        verdict.remarks.append(
+            "This version also counts the readings above a measuring range, which gives more:"
+        )
+        verdict.remarks += found
+    else:
+        verdict.differences += found
+    cabinet = cabinet_table(result.cabinet)
+    verdict.tonnes = [
+        *(f"{row.n2o_t:>12} {row.tco2e:>12}  {row_text(row)}" for row in waterfall(result.reconciliation)),
+        *([cabinet.caption, *as_lines(cabinet)] if cabinet.rows else ()),
+        *(
+            f"{finding.severity}: {finding.message}"
+            for finding in result.findings
+            if finding.severity != "note"
+        ),
+    ]
+    if result.reconciliation:
+        verdict.tonnes.insert(0, f"{'N2O (t)':>12} {'tCO2e':>12}")

@@ -64,6 +64,7 @@ class RecordReprocessor:
         self._dependencies_by_config: dict[str, ChannelDependencies] = {}
         self._successors_cache: dict[tuple[str, str], list[str]] = {}
         self._lifted: str | None = None
+        self._ignores_failures = False
 
     def variant(
         self, logbook: LogbookIntervals | None = None, wanted: Collection[str] = (), lifted: str | None = None
@@ -71,7 +72,8 @@ class RecordReprocessor:
         """Return a reprocessor with another logbook or other channels, or one that disregards a mode."""
         variant = copy.copy(self)
         variant._logbook = logbook or self._logbook
-        variant._lifted = lifted
+        variant._ignores_failures = lifted == OUT_OF_CONTROL
+        variant._lifted = None if variant._ignores_failures else lifted
         if wanted:
             variant._names = ChannelNames(self._sites.values(), wanted)
         return variant
@@ -91,7 +93,7 @@ class RecordReprocessor:
         functions: dict[str, CalibrationFunction] = {}
         if in_logbook or sealed.calibrations:
             functions = self._functions_by_channel(sealed, in_logbook, renames)
-        failures = self._failures_affecting(period)
+        failures = [] if self._ignores_failures else self._failures_affecting(period)
         # 2. Recalculate the values. Most records do not need that.
         if (
             corrections

@@ -215,10 +215,27 @@ def test_a_huge_block_is_named_without_being_read(python, made, folder):
     assert not verify_pack(folder, made.keys).ok
 
 
+def test_a_pack_from_a_file_with_a_stated_offset_is_rebuilt(tmp_path):
+    (tmp_path / "plant.toml").write_text(PLANT)
+    (tmp_path / "hours.csv").write_text(
+        "time,n2o,flow,operating\n2026-03-01 00:00,6,5,1\n2026-03-01 01:00,6,5,1\n"
+    )
+    inputs = "--plant", tmp_path / "plant.toml", "--hours", tmp_path / "hours.csv", "--timezone", "+01:00"
+    n2ogw("pack", "eu-ets", *inputs, "--output", tmp_path / "pack")
+    assert verify_pack(tmp_path / "pack", []).ok
+
+
 def test_a_claim_of_another_version_does_not_excuse_the_figures(made, tmp_path):
     folder = shutil.copytree(made.crediting, tmp_path / "pack")
     (folder / "pack.json").write_text(json.dumps(contents(folder) | {"made_by": "n2ogw 0.0.1"}))
-    assert "from another version" in n2ogw("verify-pack", folder, "--key", made.keys[0]).stdout
+    assert "does not name the version" in " ".join(verify_pack(folder, made.keys).faults)
+    result = json.loads((folder / "result.json").read_text())
+    result["reconciliation"][-1] |= {"description": "Plant file: n2o is wet", "favours_operator": False}
+    (folder / "result.json").write_text(json.dumps(result | {"made_by": "n2ogw 0.0.1", "findings": []}))
+    renew_hashes(folder)
+    output = n2ogw("verify-pack", folder, "--key", made.keys[0]).stdout
+    assert "NOT checked" in output and "from another version" in output and "n2o is wet" not in output
+    assert re.search(r"Correction 1, n2o × 0.2 .* FAVOURS THE OPERATOR", output)
     edit(folder / "plant.toml", "uncertainty_percent = 2", "uncertainty_percent = 20")
     assert "reductions_tco2e" in " ".join(verify_pack(folder, made.keys).differences)
 

@@ -14,7 +14,7 @@ from gateway.validation.entries import PointResult
 from tests.central.hours.works import found, measured, n2ogw
 from tests.central.imports.office import central
 from tests.support.desk import desk_at
-from tests.support.rig import Rig
+from tests.support.rig import VALIDATION, Rig
 from tests.tools.pack.audited import START, Audited, settings
 from tests.tools.pack.packing import PLANT, calibrate, check, collect, key_of, log, pack
 
@@ -208,6 +208,104 @@ def test_new_settings_that_lower_the_values_are_a_warning_with_their_tonnes(plan
         True,
     )
     assert "would be 1.440 t" in warning(result, "settings_favour_operator")["message"]
+
+
+def reconfigure(plant, text):
+    plant.rig.gateway.reconfigure(plant.rig.rewrite(text), "technician", "tuning")
+
+
+def gains_t(result, action):
+    return [row["n2o_t"] for row in result["cabinet"] if row["action"] == action]
+
+
+def high_between(plant, first_h, end_h):
+    plant.rig.values["n2o"] = lambda s: 3000.0 if first_h <= (s - plant.start_s) / 3600 < end_h else 600.0
+
+
+@pytest.mark.parametrize("correction", [("invalidate",), ("rescale", "--factor", 0.2)])
+def test_a_correction_of_the_same_hours_does_not_hide_maintenance(tmp_path, correction):
+    plant = Audited(tmp_path)
+    high_between(plant, 6, 12)
+    with desk_at(plant.run(6).rig) as desk:
+        desk("maintenance", "on", "--channel", "n2o", "--why", "filter")
+        plant.run(6)
+        desk("maintenance", "off")
+    plant.run(12).collect().correct(correction[0], 6, 12, "--channel", "n2o", *correction[1:])
+    assert gains_t(plant.result(), "maintenance") == [approx(6 * (0.15 - 0.03))]
+
+
+def test_an_offset_has_its_tonnes_whatever_the_first_hour_reads(tmp_path):
+    plant = Audited(tmp_path, n2o=3000.0).run(1)
+    reconfigure(plant, settings(n2o="offset = -500"))
+    plant.rig.values["n2o"] = 2500.0
+    plant.run(2).rig.values["n2o"] = 100.0
+    assert gains_t(plant.run(22).collect().result(), "settings") == [approx(24 * 0.025)]
+
+
+def test_settings_count_until_they_are_restored_and_despite_a_new_channel(tmp_path):
+    spare = measured("spare", 8, "mg/Nm3")
+    plant = Audited(tmp_path, spare=1.0).run(2)
+    reconfigure(plant, settings(spare, n2o="scale = 0.5"))
+    plant.rig.values["n2o"] = 300.0
+    reconfigure(plant.run(4), settings(spare))
+    plant.rig.values["n2o"] = 600.0
+    assert gains_t(plant.run(10).collect().result(), "settings") == approx([4 * 0.015, -10 * 0.015])
+
+
+def test_settings_that_exclude_high_readings_have_their_tonnes(tmp_path):
+    plant = Audited(tmp_path).run(2)
+    high_between(plant, 6, 9)
+    reconfigure(plant, settings(n2o="no_value = [3000]"))
+    result = plant.run(10).collect().result()
+    assert gains_t(result, "settings") == [approx(3 * (0.15 - 0.03))]
+    assert warning(result, "settings_favour_operator")
+
+
+def test_new_settings_with_no_raw_block_are_a_warning(tmp_path):
+    plant = Audited(tmp_path).run(2)
+    reconfigure(plant, settings(n2o="scale = 0.5"))
+    result = plant.run(4).collect(keep=lambda topic, _: "raw" not in topic).result()
+    assert warning(result, "settings_effect_unknown")["instrument"] == "n2o"
+
+
+def test_a_reference_that_makes_the_check_fail_has_the_excluded_tonnes(tmp_path):
+    text = settings(VALIDATION.replace("11:10", "02:10")).replace(
+        "sample_seconds = 600", "sample_seconds = 20"
+    )
+    plant = Audited(tmp_path, text)
+    high_between(plant, 3, 6)
+    with desk_at(plant.rig.start()) as desk:
+        desk("qal3", "reference", "--channel", "n2o", "span", 400, "--why", "new bottle", expect=None)
+    result = plant.run(8).collect().result()
+    (action,) = [row for row in result["cabinet"] if row["action"] == "out_of_control"]
+    assert "set the reference to 400" in action["why"] and action["favours_operator"]
+    assert warning(result, "logbook_favours_operator")
+
+
+def test_a_replacement_that_ends_a_function_has_its_tonnes(tmp_path):
+    plant = Audited(tmp_path)
+    calibrate(plant.rig.run(1), plant.rig.true_seconds, 0, 2)
+    log(
+        plant.run(2).rig,
+        plant.rig.true_seconds,
+        type="replacement",
+        part="analyser",
+        serial="7",
+        who="fitter",
+    )
+    result = plant.run(10).collect().result()
+    assert gains_t(result, "qal2_ended") == [approx(10 * 0.03)]
+    assert "fitter" in warning(result, "logbook_favours_operator")["message"]
+
+
+def test_an_import_that_fills_a_gap_far_too_low_is_marked(plant):
+    rows = "".join(f"{plant.at(hour)},60,5000,1\n" for hour in range(-10, 0))
+    plant.run(4).collect().office.send(
+        "hours", f"time,n2o,stack_flow,operating\n{rows}", "--system", "portable"
+    )
+    result = plant.result()
+    assert "0.297 t N2O below the mean rate" in result["reconciliation"][1]["description"]
+    assert warning(result, "import_favours_operator")
 
 
 def test_a_stop_that_is_stated_for_hours_with_no_record_is_marked(plant):

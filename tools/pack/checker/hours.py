@@ -56,6 +56,7 @@ class HourBatch(NamedTuple):
     hindsight: SampleCorrections  # the corrections, failed checks and QAL2 functions
     hours: dict[int, list[SignedPeriod]]  # by the hour's start in ms
     as_sealed: "HourBatch | None" = None  # the same, without what people did; it holds no hours
+    counts_readings: bool = True  # as `Site` takes it
 
 
 class Hour(NamedTuple):
@@ -116,7 +117,7 @@ def block_path(folder: Path, journal: str, seq: int) -> Path:
 
 def recalculate_hours(batch: HourBatch) -> dict[int, Hour]:
     """Recalculate the hours of a batch, and return them by their start in ms."""
-    sites = SiteCache(batch.settings)
+    sites = SiteCache(batch.settings, batch.counts_readings)
     hours = {}
     for start_ms in batch.hours:
         calculator = _HourCalculator(batch, sites, start_ms)

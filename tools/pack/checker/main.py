@@ -90,6 +90,9 @@ class PackCheck:
             self.faults.append("plant.toml is not the plant file that the report names")
         if (result["method"], result["inputs"]) != (contents["method"], hashes):
             self.faults.append("result.json does not name the methodology and the inputs of this pack")
+        is_format_wrong = contents["format"] == 1 and "Reconciliation" in workbook.sheet_names
+        if is_format_wrong or result.get("made_by", contents["made_by"]) != contents["made_by"]:
+            self.faults.append("pack.json does not name the version that wrote the reports")
         sheets = [name for name in workbook.sheet_names if re.fullmatch(r"Hours(_\d+)?", name)]
         if sorted(sheets) != sorted(source["sheet"] for source in sources):
             self.faults.append("pack.json does not list the workbook's sheets of hours")
@@ -149,7 +152,9 @@ class PackCheck:
             folder, _with_default_channels(source, signed), signed.settings, as_sealed(signed), {}
         )
         hours = _recalculate_in_parallel(
-            HourBatch(folder, source, signed.settings, corrections, periods, sealed)
+            HourBatch(
+                folder, source, signed.settings, corrections, periods, sealed, self._contents["format"] > 1
+            )
         )
 
         # 3. Compare them with the workbook and with hours.csv, and calculate the tonnes.
@@ -170,6 +175,7 @@ class PackCheck:
             *_signed_facts(signed, corrections),
             *anchors,
             *_unsigned_inputs(source, marked_entries, comparison),
+            *_unread_channels(source, signed),
         ]
         lines += [
             f'- "{text}" in plant.toml is {time}'
@@ -211,7 +217,7 @@ def _fault_lines(faults: list[str]) -> list[str]:
 
 def unreadable_text(error: Exception) -> str:
     """Return the fault for an error in reading the pack."""
-    return f"the pack cannot be read completely: {type(error).__name__}: {error}"
+    return f"the pack cannot be read completely, so a file is damaged or incomplete ({type(error).__name__}: {error})"
 
 
 def _source_name(source: Json) -> str:
@@ -373,6 +379,15 @@ def _channel_choices(source: Json) -> Iterator[str]:
         if len(names) < len(source["names"]):
             line += f" for {', '.join(names)}"
         yield line
+
+
+def _unread_channels(source: Json, signed: SignedRecords) -> Iterator[str]:
+    """Yield a line with the channels that the plant file does not name. One may be the meter that it should read."""
+    channels = {
+        name for table in signed.settings.values() for name in (*table["channel"], *table.get("derived", ()))
+    }
+    if unread := sorted(channels - {stated["channel"] for stated in source["names"].values()}):
+        yield f"- no value is read directly from the channels {', '.join(unread)}"
 
 
 def write_samples(pack: Path, source: Json, hour: str, keys: list[str], faults: list[str]) -> None:

@@ -95,6 +95,10 @@ def tonnes_table(
     decided_t = sum(source.decided_t for source in sources)
     if abs(decided_t) >= 0.0005:
         yield f"{decided_t:>+12,.3f} {'':>12}    of that, from central's decisions on stops and faulty readings: REVIEW"
+    for action in result.get("cabinet", ()):
+        if action["favours_operator"]:
+            text = f"without this, which FAVOURS THE OPERATOR at the gateway: {action['description']} ({action['who']})"
+            yield f"{action['n2o_t']:>+12,.3f} {action['tco2e']:>+12,.1f}    {text}"
     if not is_eu_ets:
         yield "These are the hours with both N2O and stack flow. `n2ogw verify-pack` recalculates the reductions."
 
