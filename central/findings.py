@@ -4,8 +4,12 @@ from collections.abc import Iterable
 from typing import Literal
 
 import msgspec
+from msgspec.structs import replace
 
 Severity = Literal["error", "warning", "note"]
+State = Literal["error", "open", "answered", "note"]
+# The findings that only say that values are missing. Another finding about the same hours gives the cause.
+GAP_CODES = ("long_gap", "value_set_aside", "stopped_but_producing")
 
 
 class Finding(msgspec.Struct, frozen=True):
@@ -26,6 +30,24 @@ class Finding(msgspec.Struct, frozen=True):
     n2o_t_at_stake: float | None = None  # the affected tonnes: the possible error, or the change made
     answer: str | None = None  # the corrections log's entries that answer a warning, and so make it a note
     source: str | None = None  # the gateway, where a result adds up several
+    action: str = ""  # what to do. It ends with a command in backticks, if there is one.
+    problem: str = ""  # the message without its hours, tonnes and action, for a table that has those columns
+    part_of: str | None = None  # the code of the finding that gives the cause for the same hours
+
+    @property
+    def state(self) -> State:
+        """Whether it is an error, a warning that is open or answered, or a note."""
+        if self.answer:
+            return "answered"
+        return "open" if self.severity == "warning" else self.severity
+
+    def extended(self, sentence: str) -> "Finding":
+        """Return the finding with one more sentence in its message, but not in its problem."""
+        return replace(self, message=f"{self.message} {sentence}", problem=self.problem or self.message)
+
+    def advising(self, action: str) -> "Finding":
+        """Return the finding with what to do about it. An empty action changes nothing."""
+        return replace(self.extended(action), action=action) if action else self
 
 
 def by_severity(findings: Iterable[Finding]) -> list[Finding]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from central.calculating.instrument_findings import CORRECT_OR_EXPLAIN
 from central.calculating.steps import Action, CabinetAction
 from central.calculating.tonnes import HourlyTonnes
 from central.corrections.entries import CORRECTING_KINDS
@@ -193,10 +194,12 @@ class CabinetReview:
         if unknown:
             message = (
                 f"{description} ({change.who}). No raw block shows what {' and '.join(unknown)} would have read "
-                "under the earlier settings. Correct or explain it."
+                "under the earlier settings."
             )
             self.findings.append(
-                Finding("warning", "settings_effect_unknown", message, *self._extent(rows), unknown[0])
+                Finding(
+                    "warning", "settings_effect_unknown", message, *self._extent(rows), unknown[0]
+                ).advising(CORRECT_OR_EXPLAIN)
             )
         elif gains and action.favours_operator:
             opening = f"{description} ({change.who}). Under the earlier settings"
@@ -299,8 +302,12 @@ class CabinetReview:
         if totals.measure == "emissions":
             result = f"{format_tonnes(totals.n2o_t + n2o_t)} t N2O and {result}"
             affected_t = n2o_t
-        message = f"{opening}, the {totals.measure} would be {result}. Correct or explain it."
-        self.findings.append(Finding("warning", code, message, *self._extent(rows), instrument, affected_t))
+        message = f"{opening}, the {totals.measure} would be {result}."
+        self.findings.append(
+            Finding("warning", code, message, *self._extent(rows), instrument, affected_t).advising(
+                CORRECT_OR_EXPLAIN
+            )
+        )
 
     def _extent(self, rows: Integers) -> tuple[str, str, int]:
         """Return the start of the first of these hours, the end of the last, and their number."""

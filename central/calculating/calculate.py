@@ -8,29 +8,31 @@ up the emission sources of an installation that has several.
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from central.anomalies import Anomaly
+from central.calculating.answers import Answers
 from central.calculating.assessment import Assessment, assess
 from central.calculating.cabinet import CabinetReview
 from central.calculating.choices import Choice
 from central.calculating.correction_impact import CorrectionImpact, correction_impact
 from central.calculating.instrument_findings import (
     anomaly_finding,
-    apply_answers,
     instrument_findings,
     is_overruled,
     unknown_flags,
     with_answer,
 )
 from central.calculating.materiality import one_warning_per_cause, with_materiality, with_repeats_summed
+from central.calculating.monitoring import crediting_period_findings, monitoring_of
+from central.calculating.period_scope import PeriodScope
 from central.calculating.quality_findings import quality_findings
 from central.calculating.reconciliation import Reconciliation, combined_steps, reconcile
-from central.calculating.result import Calculation, CombinedCalculation, Result, corrected_values
+from central.calculating.result import Calculation, CombinedCalculation, Result, corrected_values, sources_of
 from central.calculating.steps import ReconciliationStep
 from central.calculating.tonnes import HourlyTonnes, added_tonnes
 from central.corrections.entries import CORRECTING_KINDS, Correction
@@ -67,21 +69,31 @@ def calculate(
 def calculate_period(method: Method, assessment: Assessment, period: Span = ALWAYS) -> Calculation:
     """Return a methodology's result for one period of an assessment, with all its findings."""
     plant = assessment.plant
-    calculation = bare_calculation(method, plant, assessment.table, period)
+    scope = PeriodScope(method, plant, period)
+    calculation = bare_calculation(
+        method, plant, dataclasses.replace(assessment.table, concerned_s=scope.spans_s), period
+    )
     table = calculation.timeline
+    answers = Answers(plant, table)
     reconciliation, cabinet = _audit(method, assessment, calculation)
-    findings = _weighed_findings(assessment, calculation, [*reconciliation.findings, *cabinet.findings])
-    findings += _corrected_anomalies(method, assessment, table)
-    impact = _impact_of_corrections(method, assessment, calculation, reconciliation.steps)
+    findings = _weighed_findings(
+        assessment, calculation, [*reconciliation.findings, *cabinet.findings], scope, answers
+    )
+    findings += filter(scope.has_finding, _corrected_anomalies(method, assessment, table))
+    impact = _impact_of_corrections(method, assessment, calculation, reconciliation.steps, scope)
+    listed = {entry.number for entry in impact.corrections}
     result = replace(
         calculation.result,
-        findings=by_severity([*findings, *impact.findings]),
+        findings=by_severity(
+            answers.with_action(answers.applied(one)) for one in (*findings, *impact.findings)
+        ),
         corrections=impact.corrections,
-        corrected_values=corrected_values(table.hours),
+        corrected_values=[one for one in corrected_values(table.hours) if one.correction in listed],
         without_corrections=impact.before,
         reconciliation=reconciliation.steps,
         cabinet=cabinet.actions,
         closings=list(impact.closings),
+        monitoring=monitoring_of(method, plant, table) if methodology(method).credits else None,
     )
     return _with_result(calculation, result)
 
@@ -107,7 +119,11 @@ def _audit(
 
 
 def _weighed_findings(
-    assessment: Assessment, calculation: Calculation, of_audit: list[Finding]
+    assessment: Assessment,
+    calculation: Calculation,
+    of_audit: list[Finding],
+    scope: PeriodScope,
+    answers: Answers,
 ) -> list[Finding]:
     """Return the findings of the methodology and about the instruments, each with its tonnes and severity."""
     plant, table, sensitivities = assessment.plant, calculation.timeline, calculation.sensitivities
@@ -130,7 +146,9 @@ def _weighed_findings(
         *calculation.result.findings,
         *of_audit,
     ]
-    answered = apply_answers([*anomalies, *map(sensitivities.with_affected_tonnes, others)], table.hours)
+    if is_credit:
+        others += crediting_period_findings(plant, table, calculation.tonnes)
+    weighed = list(filter(scope.has_finding, [*anomalies, *map(sensitivities.with_affected_tonnes, others)]))
     no_signal = {finding for finding, anomaly in anomalies.items() if anomaly.has_no_signal}
     # Credits rest on screened means, and a gross error changes which other hours pass the screening.
     unlimited = {
@@ -138,15 +156,26 @@ def _weighed_findings(
         for finding, anomaly in anomalies.items()
         if anomaly.is_saturated or (is_credit and anomaly.is_gross and finding.n2o_t_at_stake)
     }
-    findings = one_warning_per_cause(answered, no_signal)
+    # Causes are found before answers, so that answering a cause does not bring up its symptoms as new warnings.
+    findings = []
+    for finding, grouped in zip(weighed, one_warning_per_cause(weighed, no_signal), strict=True):
+        answered = answers.applied(finding)
+        findings.append(replace(answered, part_of=grouped.part_of) if answered.answer else grouped)
     findings = with_materiality(findings, result_t, plant.cross_checks.materiality_percent, unlimited)
     return with_repeats_summed(findings, years=int(table.reported.sum()) / 8766)
 
 
 def with_finding(calculation: _Calculated, finding: Finding) -> _Calculated:
     """Return a calculation with one more finding, listed first among those of its severity and tonnes."""
-    result = calculation.result
+    result, finding = calculation.result, _answerable(finding, sources_of(calculation).values())
     return _with_result(calculation, replace(result, findings=by_severity([finding, *result.findings])))
+
+
+def _answerable(finding: Finding, sources: Iterable[Calculation]) -> Finding:
+    """Apply the answers to a finding about the whole installation. They are entered for its first source."""
+    first = next(iter(sources))
+    answers = Answers(first.plant, first.timeline)
+    return answers.with_action(answers.applied(finding))
 
 
 def _with_result(calculation: _Calculated, result: Result) -> _Calculated:
@@ -156,16 +185,18 @@ def _with_result(calculation: _Calculated, result: Result) -> _Calculated:
 
 
 def _impact_of_corrections(
-    method: Method, assessment: Assessment, calculation: Calculation, steps: list[ReconciliationStep]
+    method: Method,
+    assessment: Assessment,
+    calculation: Calculation,
+    steps: list[ReconciliationStep],
+    scope: PeriodScope,
 ) -> CorrectionImpact:
     plant = assessment.plant
     history = assessment.table.hours
     table = calculation.timeline
-    # With reductions, a closed period is compared as a whole, even if only a part of it is reported now.
-    period = ALWAYS if methodology(method).credits else table.period
 
     def tonnes_of(hours: Hours | PreparedHours) -> HourlyTonnes:
-        return bare_calculation(method, plant, hours, period).tonnes
+        return bare_calculation(method, plant, hours, table.period).tonnes
 
     # Only this period's corrections are listed. The hours without them come from the whole history, as the
     # result itself does.
@@ -174,8 +205,13 @@ def _impact_of_corrections(
         before_corrections=history.before_corrections,
         without_correction=history.without_correction,
     )
-    tonnes = calculation.tonnes if period == table.period else tonnes_of(assessment.table)
-    return correction_impact(method, plant, hours, tonnes, tonnes_of, steps)
+    # With reductions, a closed period is compared as a whole, even if only a part of it is reported now.
+    whole = calculation.tonnes
+    if methodology(method).credits and table.period != ALWAYS:
+        whole = bare_calculation(method, plant, assessment.table).tonnes
+    return correction_impact(
+        method, plant, hours, calculation.tonnes, tonnes_of, steps, whole, scope.has_correction
+    )
 
 
 def _corrected_anomalies(method: Method, assessment: Assessment, table: PreparedHours) -> Iterator[Finding]:
@@ -219,7 +255,8 @@ def calculate_sources(
         return _with_missing_sources(next(iter(calculations.values())), method, plant, sources)
     common = _combined_fields(plant, {name: calculation.result for name, calculation in calculations.items()})
     result = part_of(method, "add_up")(plant, calculations, common)
-    result = replace(result, findings=by_severity(result.findings))
+    findings = [one if one.source else _answerable(one, calculations.values()) for one in result.findings]
+    result = replace(result, findings=by_severity(findings))
     tonnes = added_tonnes([calculation.tonnes for calculation in calculations.values()])
     return _with_missing_sources(
         CombinedCalculation(plant, result, calculations, tonnes), method, plant, sources
@@ -233,11 +270,9 @@ def _with_missing_sources(
     missing = [name for name in plant.sources if name not in given]
     if not missing or methodology(method).credits or not calculation.result.evidence:
         return calculation
-    message = (
-        f"The plant file names the source {', '.join(missing)}, which is not in this result. "
-        "For the whole installation, repeat --gateway for each source."
-    )
-    return with_finding(calculation, Finding("warning", "source_missing", message))
+    message = f"The plant file names the source {', '.join(missing)}, which is not in this result."
+    action = "For the whole installation, repeat --gateway for each source."
+    return with_finding(calculation, Finding("warning", "source_missing", message).advising(action))
 
 
 def _combined_fields(plant: Plant, by_source: dict[str, Result]) -> dict[str, Any]:

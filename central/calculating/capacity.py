@@ -49,13 +49,17 @@ def capacity_findings(
     message = (
         f"{year}: the data show no production for {unknown_hours:,} hours of the year. At the rate of the "
         f"other hours, the plant made {format_number(estimated_t, 0)} t, against a design capacity of "
-        f"{format_number(capacity_t, 0)} t. State the production of the missing hours "
-        f"as acid_outside_data_t = {{ {year} = … }} under [plant]."
+        f"{format_number(capacity_t, 0)} t."
+    )
+    action = (
+        f"State the production of the missing hours as acid_outside_data_t = {{ {year} = … }} under [plant]."
     )
     if estimated_t > capacity_t:
         times = iso_utc(timeline.new_year_s(year)), iso_utc(timeline.new_year_s(year + 1))
         excess_share = 1 - capacity_t / estimated_t if whole_year else (estimated_t - capacity_t) / known_t
         affected_t = credited_t * min(excess_share, 1)
-        yield Finding("warning", "capacity_unknown", message, *times, unknown_hours, None, affected_t)
+        yield Finding(
+            "warning", "capacity_unknown", message, *times, unknown_hours, None, affected_t
+        ).advising(action)
     elif hours_before_data:
-        yield Finding("note", "capacity_unknown", message)
+        yield Finding("note", "capacity_unknown", message).advising(action)

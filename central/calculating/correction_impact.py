@@ -57,11 +57,14 @@ def correction_impact(
     tonnes: HourlyTonnes,
     tonnes_of: TonnesOf,
     steps: Sequence[ReconciliationStep] = (),
+    whole: HourlyTonnes | None = None,
+    is_listed: Callable[[Correction], bool] = lambda entry: True,
 ) -> CorrectionImpact:
     """Find each correction's effect, and check each closed period for changes.
 
     `tonnes` is the result with all corrections. `tonnes_of` calculates a result from other hours. A correction
-    that is not among the reconciliation's `steps` gets its effect from a calculation without it.
+    that is not among the reconciliation's `steps` gets its effect from a calculation without it. Closed periods are
+    compared with `whole`, if `tonnes` covers only a part of them.
     """
     totals = tonnes.totals()
     uncorrected = None
@@ -78,15 +81,17 @@ def correction_impact(
             entry = with_effect(
                 entry, method, totals, tonnes_of(hours.without_correction(entry.number)).totals()
             )
+        if not is_listed(entry):
+            continue
         if entry.kind in CORRECTING_KINDS:
             findings.append(_correction_finding(entry))
         entries.append(entry)
     for entry in hours.closed:
         if entry.reported and entry.reported.method == method:
-            present = closing_result(method, plant, hours, tonnes, entry.start_s, entry.end_s)
+            present = closing_result(method, plant, hours, whole or tonnes, entry.start_s, entry.end_s)
             findings.append(_closed_period_finding(entry, entry.reported, present, hours))
     closings = list(_closings(method, hours))
-    findings += _withdrawn_closing_findings(closings, tonnes)
+    findings += _withdrawn_closing_findings(closings, whole or tonnes)
     return CorrectionImpact(entries, uncorrected, findings, closings)
 
 

@@ -73,22 +73,31 @@ def _operation_findings(timeline: PreparedHours) -> Iterator[Finding]:
     undecided = np.zeros(len(timeline), dtype=bool)
     undecided[timeline.rows] = timeline.unknown[timeline.rows]
     problem = "Neither operating nor ammonia_flow shows whether the plant ran in"
-    advice = "They count as missing; supply values for operating."
-    yield from timeline.findings("warning", "operation_unknown", problem, undecided, advice)
+    advice = "They count as missing."
+    yield from timeline.findings(
+        "warning", "operation_unknown", problem, undecided, advice, action="Supply values for operating."
+    )
     if operation := timeline.operation:
         problem = (
             "The other instruments show the plant running, although ammonia_flow or operating does not, in"
         )
-        advice = "They count as operating. Fix the meter that shows when the plant runs."
+        advice = "They count as operating."
+        action = "Fix the meter that shows when the plant runs."
         yield from timeline.findings(
-            "warning", "stop_overruled", problem, operation.overruled_stops, advice, "operating"
+            "warning",
+            "stop_overruled",
+            problem,
+            operation.overruled_stops,
+            advice,
+            "operating",
+            action=action,
         )
         problem = (
             "The plant counts as stopped because of one meter, but gas flow and N2O continued as before, in"
         )
-        advice = "If it ran, correct the operating share."
+        action = "If it ran, correct the operating share."
         yield from timeline.findings(
-            "warning", "stop_doubted", problem, operation.doubted, advice, "operating"
+            "warning", "stop_doubted", problem, operation.doubted, "", "operating", action=action
         )
         problem = "The instruments show that no ammonia was burnt, although no meter states a stop, in"
         inferred = operation.inferred_stops & ~operation.unproved_stops
@@ -108,8 +117,10 @@ def _doubted_operation_findings(timeline: PreparedHours, operation: Operation) -
         (operation.unproved_stops, "only the gas flow shows it", "They count as stopped"),
     ):
         problem = f"The plant is said to have run, but {symptom}, in"
-        advice = f"{treatment}. Check whether it ran, and correct the operating share."
-        yield from timeline.findings("warning", "operation_doubted", problem, hours, advice, "operating")
+        action = "Check whether it ran, and correct the operating share."
+        yield from timeline.findings(
+            "warning", "operation_doubted", problem, hours, f"{treatment}.", "operating", action=action
+        )
 
 
 def _stop_within_mean_findings(timeline: PreparedHours) -> Iterator[Finding]:
@@ -123,17 +134,24 @@ def _stop_within_mean_findings(timeline: PreparedHours) -> Iterator[Finding]:
             fell_to_idle & has_ammonia_mean & hours.has_provenance(Provenance.ASSUMED, "operating")
         )
     problem = "The plant started or stopped, and the gateway's means cover the whole hour, in"
-    advice = (
-        "They count as whole hours, and their tonnes may be too low. Give the gateway an [operating] rule."
-    )
+    advice = "They count as whole hours, and their tonnes may be too low."
+    action = "Give the gateway an [operating] rule."
     yield from timeline.findings(
-        "warning", "stop_within_mean", problem, includes_stop & timeline.running, advice, "operating"
+        "warning",
+        "stop_within_mean",
+        problem,
+        includes_stop & timeline.running,
+        advice,
+        "operating",
+        action=action,
     )
     for name in timeline.values:
         problem = f"The plant started or stopped, and the imported {name} covers the whole hour, in"
-        advice = "The mean may be too low. Import operating or ammonia_flow for the same minutes."
+        action = "Import operating or ammonia_flow for the same minutes."
         flagged = timeline.flagged(flag_of(INCLUDES_STOP, name)) & timeline.running
-        yield from timeline.findings("warning", "stop_within_mean", problem, flagged, advice, name)
+        yield from timeline.findings(
+            "warning", "stop_within_mean", problem, flagged, "The mean may be too low.", name, action=action
+        )
 
 
 def _plausibility_findings(timeline: PreparedHours) -> Iterator[Finding]:
@@ -147,17 +165,24 @@ def _plausibility_findings(timeline: PreparedHours) -> Iterator[Finding]:
         if not low <= median <= high:
             first, last = np.flatnonzero(is_measured)[[0, -1]]
             message = (
-                f"{name} is typically {median:.4g} {UNITS[name]}, which is unusual for a nitric acid plant. "
-                f"Check its unit under [column.{name}]."
+                f"{name} is typically {median:.4g} {UNITS[name]}, which is unusual for a nitric acid plant."
             )
             times = timeline.time(first), timeline.time(last + 1)
-            yield Finding("warning", "unusual_values", message, *times, len(values), name)
+            yield Finding("warning", "unusual_values", message, *times, len(values), name).advising(
+                f"Check its unit under [column.{name}]."
+            )
         if name == "acid_production":
             problem = "The plant counts as stopped, but acid was made at over half the usual rate, in"
             producing_while_stopped = timeline.stopped & (column > max(median, 0) / 2)
-            advice = "Check operating and ammonia_flow."
+            action = "Check operating and ammonia_flow."
             yield from timeline.findings(
-                "warning", "stopped_but_producing", problem, producing_while_stopped, advice, "operating"
+                "warning",
+                "stopped_but_producing",
+                problem,
+                producing_while_stopped,
+                "",
+                "operating",
+                action=action,
             )
 
 

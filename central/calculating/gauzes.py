@@ -58,7 +58,9 @@ def gauze_findings(
             f'{where} the plant file gives the gauzes as "{gauze.composition}", their certificate as '
             f'"{certified}".'
         )
-        yield Finding("warning", "gauze_clash", message + " The plant file is followed; correct one of them.")
+        yield Finding("warning", "gauze_clash", message + " The plant file is followed.").advising(
+            "Correct one of them."
+        )
 
     differences = _differences(campaign, earlier, hours, tolerance)
     if differences and all(difference is None for difference in differences):
@@ -67,7 +69,7 @@ def gauze_findings(
         message = (
             f"{where} its gauze composition cannot be compared with earlier ones, and is taken as unchanged."
         )
-        yield Finding("warning", "gauze_unknown", message + " Give each campaign's gauze.")
+        yield Finding("warning", "gauze_unknown", message).advising("Give each campaign's gauze.")
     elif nearest := min((difference for difference in differences if difference is not None), default=0):
         severity: Severity = "warning" if nearest > _USUAL_TOLERANCE else "note"
         message = (
@@ -78,11 +80,10 @@ def gauze_findings(
 
     shares = metal_shares(gauze.composition) or {}
     if (widest := max((share.tolerance for share in shares.values()), default=0)) > _USUAL_TOLERANCE:
-        message = (
-            f'{where} "{gauze.composition}" allows ±{widest:g} percentage points, which covers different alloys. '
+        message = f'{where} "{gauze.composition}" allows ±{widest:g} percentage points, which covers different alloys.'
+        yield Finding("warning", "gauze_imprecise", message).advising(
             "Give the composition from the certificate."
         )
-        yield Finding("warning", "gauze_imprecise", message)
 
     earlier_gauzes = [gauze_of(other, hours) for other in earlier]
     if _is_new("supplier", gauze, earlier_gauzes):

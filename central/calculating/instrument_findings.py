@@ -24,7 +24,7 @@ from central.plant.names import UNITS, Floats
 from config.errors import suggest
 from config.times import epoch_seconds
 
-_ANOMALY_ADVICE = " Correct or explain it."
+CORRECT_OR_EXPLAIN = "Correct or explain it."
 _N2O_STEP_ADVICE = " If gauzes or abatement changed, declare that in the plant file."
 # If the lower bound is within 1 % of a valid mean, only a few samples of a peak were above the range.
 _NEGLIGIBLE_BOUND_RATIO = 1.01
@@ -44,12 +44,22 @@ def anomaly_finding(spell: Anomaly, stakes: Sensitivities) -> Finding:
     timeline = stakes.timeline
     span = timeline.between(spell.start_s, spell.end_s)
     is_suspect = ~np.isnan(spell.implied)
-    message = f"In {timeline.describe(is_suspect, span.start)}, {spell.text}.{_ANOMALY_ADVICE}"
+    message = f"In {timeline.describe(is_suspect, span.start)}, {spell.text}."
+    action = CORRECT_OR_EXPLAIN
     if spell.instrument.startswith("n2o") and spell.kind in ("high", "low"):
-        message += _N2O_STEP_ADVICE
+        action += _N2O_STEP_ADVICE
     times = timeline.time(span.start), timeline.time(span.stop)
     affected_t = float(_affected_t(spell, stakes, span)[is_suspect].sum())
-    return Finding("warning", "cross_check", message, *times, spell.hours, spell.instrument, affected_t)
+    return Finding(
+        "warning",
+        "cross_check",
+        message,
+        *times,
+        spell.hours,
+        spell.instrument,
+        affected_t,
+        problem=f"{spell.text}.",
+    ).advising(action)
 
 
 def _affected_t(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> Floats:
@@ -86,16 +96,19 @@ def instrument_findings(stakes: Sensitivities) -> Iterator[Finding]:
 
 
 def _failed_checks(timeline: PreparedHours, name: str) -> Iterator[Finding]:
-    for flag, problem, advice in (
-        (OUT_OF_CONTROL, "was out of control after a failed check in", "Its samples are invalid."),
+    for flag, problem, advice, action in (
+        (OUT_OF_CONTROL, "was out of control after a failed check in", "Its samples are invalid.", ""),
         (
             BEFORE_FAILED_CHECK,
             "may have been wrong between its last good check and a failed one, in",
-            "The values are used; correct or explain them.",
+            "The values are used.",
+            "Correct or explain them.",
         ),
     ):
         flagged = timeline.flagged(flag_of(flag, name)) & timeline.running
-        yield from timeline.findings("warning", flag, f"{name} {problem}", flagged, advice, name)
+        yield from timeline.findings(
+            "warning", flag, f"{name} {problem}", flagged, advice, name, action=action
+        )
 
 
 def _unused_imports(sensitivities: Sensitivities, name: str) -> Iterator[Finding]:
@@ -114,10 +127,10 @@ def _unused_imports(sensitivities: Sensitivities, name: str) -> Iterator[Finding
         "surrogate_not_used",
         f"The gateway has no {name}, and an import names no measuring system, in",
         unnamed & timeline.running,
-        "These hours are a gap, and the imported values are not used; "
-        "name the system, or withdraw the import.",
+        "These hours are a gap, and the imported values are not used.",
         name,
         np.abs(gained_t),
+        action="Name the system, or withdraw the import.",
     )
 
 
@@ -131,11 +144,9 @@ def _over_range(sensitivities: Sensitivities, name: str) -> Iterator[Finding]:
     bound = timeline.bound(name)
     problem = f"{name} was above its measuring range in"
     invalid = over_range & np.isnan(values)
-    advice = (
-        "Those samples are invalid, and the true value may be far higher. "
-        "Find the cause, or fit a wider range."
-    )
-    yield from timeline.findings("warning", "over_range", problem, invalid, advice, name)
+    advice = "Those samples are invalid, and the true value may be far higher."
+    action = "Find the cause, or fit a wider range."
+    yield from timeline.findings("warning", "over_range", problem, invalid, advice, name, action=action)
     min_error_t = np.abs(sensitivities.gained_t(name, slice(None), values, bound))
     advice = "The mean of the other samples is valid, but the true mean was higher."
     too_low = over_range & (bound > _NEGLIGIBLE_BOUND_RATIO * values)
@@ -162,7 +173,7 @@ def apply_answers(findings: Iterable[Finding], hours: Hours) -> Iterator[Finding
     for finding in findings:
         if finding.severity == "warning" and finding.instrument and finding.start and finding.end:
             period = epoch_seconds(finding.start), epoch_seconds(finding.end)
-            yield with_answer(finding, hours.answers(finding.instrument, *period))
+            yield with_answer(finding, hours.answers(finding.instrument, *period, finding.code))
         else:
             yield finding
 
@@ -174,10 +185,17 @@ def with_answer(finding: Finding, entries: list[Correction]) -> Finding:
     answer = "; ".join(
         f"entry {entry.number} ({entry.what}) by {entry.who}: {entry.why}" for entry in entries
     )
-    return replace(as_note(finding, f"Answered by {answer}"), answer=answer)
+    return replace(as_note(finding, f"Answered by {answer}", is_answer=True), answer=answer)
 
 
-def as_note(finding: Finding, reason: str) -> Finding:
-    """Return a warning as a note, with the reason for that in place of a cross-check's advice."""
-    without_advice = finding.message.replace(_ANOMALY_ADVICE, "").replace(_N2O_STEP_ADVICE, "")
-    return replace(finding, severity="note", message=f"{without_advice} {reason}")
+def as_note(finding: Finding, reason: str, is_answer: bool = False) -> Finding:
+    """Return a warning as a note, with the reason for that in place of its action. An answer has its own column."""
+    message = finding.message.replace(f" {finding.action}", "", 1) if finding.action else finding.message
+    problem = finding.problem or message
+    return replace(
+        finding,
+        severity="note",
+        message=f"{message} {reason}",
+        action="",
+        problem=problem if is_answer else f"{problem} {reason}",
+    )

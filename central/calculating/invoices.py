@@ -60,10 +60,12 @@ def invoice_findings(plant: Plant, months: list[InvoicedMonth]) -> Iterator[Find
         if differ(produced_t, invoiced_t):
             message = (
                 f"{year}: {format_number(produced_t, 0)} t of acid were produced in {counted(len(of_year), 'month')}, "
-                f"but the invoices account for {format_number(invoiced_t, 0)} t (see {differing}). Check the acid "
-                "meter, or import the invoices again with own_use and stock_change."
+                f"but the invoices account for {format_number(invoiced_t, 0)} t (see {differing})."
             )
-            yield Finding("warning", "invoices_differ", message, instrument="acid_production")
+            action = "Check the acid meter, or import the invoices again with own_use and stock_change."
+            yield Finding("warning", "invoices_differ", message, instrument="acid_production").advising(
+                action
+            )
         elif differing:
             message = f"{year}: production agrees with the invoices in total, but not in {differing}."
             yield Finding("note", "invoices_differ", message, instrument="acid_production")

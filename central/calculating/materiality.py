@@ -6,8 +6,10 @@ result, or is one of many alike that a single warning adds up.
 
 from collections.abc import Collection, Iterable
 
+from msgspec.structs import replace
+
 from central.calculating.instrument_findings import as_note
-from central.findings import Finding
+from central.findings import GAP_CODES, Finding
 from config.numbers import format_tonnes
 from config.times import epoch_seconds
 
@@ -20,7 +22,6 @@ _EXPLAINS_GAPS = ("stop_overruled", "stop_doubted", "operation_doubted", "notify
 _MAY_RECUR = ("cross_check", "operation_doubted", "over_range")
 _BRIEF_HOURS = 48
 _MOST_BRIEF_WARNINGS_A_YEAR = 5
-_GAP_CODES = ("long_gap", "value_set_aside", "stopped_but_producing")
 
 
 def one_warning_per_cause(findings: Iterable[Finding], no_signal: Collection[Finding]) -> list[Finding]:
@@ -41,7 +42,9 @@ def one_warning_per_cause(findings: Iterable[Finding], no_signal: Collection[Fin
         for cause in causes:
             if _are_same_hours(spans[cause], spans[warning]) and _explains(cause, warning, no_signal):
                 remark = f"It has the same cause as the warning {cause.code} for these hours."
-                notes[warning] = as_note(warning, remark)
+                notes[warning] = replace(
+                    as_note(warning, remark), problem=warning.problem, part_of=cause.code
+                )
                 break
         else:
             causes.append(warning)
@@ -98,10 +101,12 @@ def with_repeats_summed(findings: Iterable[Finding], years: float) -> list[Findi
         tonnes = sum(one.n2o_t_at_stake or 0 for one in group)
         message = (
             f"{instrument} was doubtful in {len(group):,} brief periods from {start} to {end}, {hours:,} hours in "
-            f"all. Each has a note with the code {code}. Look for a common cause. "
-            f"Affected: {format_tonnes(tonnes)} t N2O."
+            f"all. Each has a note with the code {code}."
         )
-        findings.append(Finding("warning", "recurring", message, start, end, hours, instrument, tonnes))
+        total = Finding("warning", "recurring", message, start, end, hours, instrument, tonnes)
+        findings.append(
+            total.advising("Look for a common cause.").extended(f"Affected: {format_tonnes(tonnes)} t N2O.")
+        )
         notes |= {one: as_note(one, "It is part of a warning about recurring periods.") for one in group}
     return [notes.get(finding, finding) for finding in findings]
 
@@ -114,7 +119,7 @@ def _rank_as_cause(finding: Finding) -> tuple[bool, bool, float]:
     """Return a sort key that puts causes before their symptoms, and otherwise more tonnes first."""
     return (
         finding.code not in (*_EXPLAINS_GAPS, "catalyst_out"),
-        finding.code in _GAP_CODES,
+        finding.code in GAP_CODES,
         -(finding.n2o_t_at_stake or 0),
     )
 
@@ -126,9 +131,9 @@ def _are_same_hours(one: tuple[float, float], other: tuple[float, float]) -> boo
 
 def _explains(cause: Finding, symptom: Finding, no_signal: Collection[Finding]) -> bool:
     """Return whether two warnings about the same hours have one cause."""
-    if symptom.code in _GAP_CODES:
+    if symptom.code in GAP_CODES:
         return (
-            cause.code in _EXPLAINS_GAPS or cause.code in _GAP_CODES or cause.instrument == symptom.instrument
+            cause.code in _EXPLAINS_GAPS or cause.code in GAP_CODES or cause.instrument == symptom.instrument
         )
     if cause.code == "catalyst_out":
         return (symptom.code, symptom.instrument) == ("cross_check", "n2o")

@@ -28,10 +28,11 @@ def quality_findings(sensitivities: Sensitivities) -> Iterator[Finding]:
     unsigned_count += sum(not record.signed_off_by for record in records.inspections)
     if unsigned_count:
         message = (
-            f"Nobody has signed off {counted(unsigned_count, 'record')} of calibrations and inspections. "
-            "Run `n2ogw equipment sign-off` at the gateway."
+            f"Nobody has signed off {counted(unsigned_count, 'record')} of calibrations and inspections."
         )
-        yield Finding("note", "not_signed_off", message)
+        yield Finding("note", "not_signed_off", message).advising(
+            "At the gateway, run `n2ogw equipment sign-off`"
+        )
 
 
 def _calibration_findings(sensitivities: Sensitivities) -> Iterator[Finding]:
@@ -75,10 +76,13 @@ def _overdue_findings(
         start, end = timeline.time(period[0]), timeline.time(period[-1] + 1)
         message = (
             f"{what[0].upper()}{what[1:]} was overdue in {counted(len(period), 'operating hour')} of {name}, from "
-            f"{start} to {end}. The values are used. Log the certificate at the gateway, or correct or explain them."
+            f"{start} to {end}. The values are used."
         )
+        action = "Log the certificate at the gateway, or correct or explain them."
         affected_t = float(tonnes[name][period].sum()) if affected.any() else None
-        yield Finding(severity, "calibration_overdue", message, start, end, len(period), name, affected_t)
+        yield Finding(
+            severity, "calibration_overdue", message, start, end, len(period), name, affected_t
+        ).advising(action)
 
 
 def _failure_findings(sensitivities: Sensitivities, failed: FailedCalibration) -> Iterator[Finding]:
@@ -93,12 +97,14 @@ def _failure_findings(sensitivities: Sensitivities, failed: FailedCalibration) -
     message = (
         f"The calibration of {failed.instrument} at {iso_utc(failed.end_s)} found an error of "
         f"{failed.error_percent:+g} %, above its limit of {failed.max_error_percent:g} %. The values of {name} "
-        f"from {start} to {end} are used as measured; correct or explain them."
+        f"from {start} to {end} are used as measured."
     )
     affected_t = float(tonnes[name].sum()) * abs(failed.error_percent) / 100
     severity: Severity = "warning" if affected_t else "note"
     hour_count = int(timeline.running[span].sum())
-    yield Finding(severity, "calibration_failed", message, start, end, hour_count, name, affected_t or None)
+    yield Finding(
+        severity, "calibration_failed", message, start, end, hour_count, name, affected_t or None
+    ).advising("Correct or explain them.")
 
 
 def _inspection_findings(timeline: PreparedHours) -> Iterator[Finding]:

@@ -190,7 +190,9 @@ def _stated_range_findings(
         message = (
             f"The ranges under [permitted] are used although there is history: {'; '.join(differences)}."
         )
-        yield Finding("warning", "ranges_stated", message + " Remove them, or justify them to the verifier.")
+        yield Finding("warning", "ranges_stated", message).advising(
+            "Remove them, or justify them to the verifier."
+        )
 
 
 def _range_findings(plant: Plant, permitted: Mapping[str, PermittedRange]) -> Iterator[Finding]:
@@ -198,8 +200,8 @@ def _range_findings(plant: Plant, permitted: Mapping[str, PermittedRange]) -> It
         message = (
             f"There is no permitted range for {', '.join(without_range)}, so no hour is checked against one."
         )
-        advice = " Give historical campaigns with these values, or state the ranges under [permitted]."
-        yield Finding("error", "no_permitted_range", message + advice)
+        action = "Give historical campaigns with these values, or state the ranges under [permitted]."
+        yield Finding("error", "no_permitted_range", message).advising(action)
     for name, bounds in permitted.items():
         if bounds.source != "stated" and bounds.hours < 1 / TRIMMED_SHARE:
             yield Finding(

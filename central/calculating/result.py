@@ -17,6 +17,7 @@ from central.calculating.choices import Choice
 from central.calculating.data_findings import data_findings
 from central.calculating.hour_status import HourStatuses, count_statuses
 from central.calculating.invoices import InvoicedMonth, invoice_findings, invoiced_months
+from central.calculating.monitoring import Monitoring
 from central.calculating.sensitivities import Sensitivities
 from central.calculating.steps import CabinetAction, Closing, ReconciliationStep
 from central.calculating.tonnes import HourlyTonnes, Totals
@@ -80,6 +81,7 @@ class Result(msgspec.Struct, frozen=True, kw_only=True):
     reconciliation: list[ReconciliationStep] = []
     cabinet: list[CabinetAction] = []
     closings: list[Closing] = []
+    monitoring: Monitoring | None = None  # for reductions: the project, its period and its instruments
 
 
 class Calculation(Protocol):

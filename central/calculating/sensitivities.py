@@ -73,8 +73,7 @@ class Sensitivities:
             tonnes = self._estimated_t(finding, span)
         if most_t:
             tonnes = min(tonnes, most_t)
-        message = f"{finding.message} Affected: {format_tonnes(tonnes)} t N2O."
-        return replace(finding, message=message, n2o_t_at_stake=tonnes)
+        return replace(finding.extended(f"Affected: {format_tonnes(tonnes)} t N2O."), n2o_t_at_stake=tonnes)
 
     def _estimated_t(self, finding: Finding, span: slice) -> float:
         """Return the finding's number of hours times the mean tonnes of an hour in its span."""

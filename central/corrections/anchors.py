@@ -42,9 +42,9 @@ def anchor_findings(
         start, end = iso_utc(int(unexplained_s[0])), iso_utc(int(unexplained_s[-1]) + 1)
         advice = (
             f"Restore the store. If the entries are lost, enter them again, and run `n2ogw central correct explain "
-            f"--gateway {gateway} --channel {ANCHOR_EVENT} --from {start} --to {end} --why REASON`."
+            f"--gateway {gateway} --channel {ANCHOR_EVENT} --from {start} --to {end} --why REASON`"
         )
-        yield Finding("error", "ledger_rewritten", f"{problem} {advice}")
+        yield Finding("error", "ledger_rewritten", problem).advising(advice)
     else:
         answer = "; ".join(f"entry {entry.number} by {entry.who}: {entry.why}" for entry in explanations)
         yield Finding("warning", "ledger_rewritten", f"{problem} Explained in {answer}", answer=answer)

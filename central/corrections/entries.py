@@ -55,6 +55,7 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
     offset: float | None = None
     was: str | None = None  # rename: the name under which the gateway recorded `channel`
     share: float | None = None  # operating: the share of each hour in which the plant ran
+    finding: str | None = None  # explain: the only warning that it answers, as that warning's action names it
     withdraws: int | None = None  # withdraw: the number of the withdrawn entry
     reported: ClosedResult | None = None  # close: the result at that time
     effect: Effect | None = None  # as calculated when the entry was made
@@ -87,6 +88,8 @@ class Correction(Struct, frozen=True, kw_only=True, omit_defaults=True):
             if self.offset:
                 description += f" {self.offset:+.12g}"
             return description
+        if self.finding:
+            return " of ".join(filter(None, (self.finding.partition(":")[0], self.channel))) + " explained"
         method = self.reported.method if self.reported else None
         return {
             "rename": f"{self.was} is {self.channel}",

@@ -129,7 +129,9 @@ class HoursTable:
             nearest = difflib.get_close_matches(heading.casefold(), absent, n=1, cutoff=0.7)
             if nearest and heading not in UNITS:
                 advice = f"If it is {nearest[0]}, rename it or map it under [column.{nearest[0]}]."
-                yield Finding("warning", "column_not_read", f'The column "{heading}" is not read. {advice}')
+                yield Finding("warning", "column_not_read", f'The column "{heading}" is not read.').advising(
+                    advice
+                )
 
     def _read_series(self, log: MeasurementLog) -> Iterator[tuple[str, Series]]:
         """Yield central's name and the values, in central's unit, of each instrument in the table."""

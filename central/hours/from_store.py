@@ -182,9 +182,9 @@ def _store_findings(
     if log.faults:
         message = (
             f"The corrections log of {gateway} has been altered: {'; '.join(log.faults[:3])}. "
-            "An entry that does not match its hash is not applied. Restore the store."
+            "An entry that does not match its hash is not applied."
         )
-        yield Finding("error", "ledger_altered", message)
+        yield Finding("error", "ledger_altered", message).advising("Restore the store.")
     campaigns = {campaign.name for campaign in plant.campaigns}
     if not campaigns:
         return

@@ -51,6 +51,7 @@ class PreparedHours:
     as_read: dict[str, Floats] = field(default_factory=dict)
     # By operating condition: the hours that have no value of their own, and keep the last one logged.
     held: dict[str, Mask] = field(default_factory=dict)
+    concerned_s: tuple[Span, ...] = (ALWAYS,)  # the times that `findings` reports on
 
     @property
     def anomalies(self) -> list[Anomaly]:
@@ -258,6 +259,10 @@ class PreparedHours:
             texts[self.rows] = given
         return texts
 
+    def is_in_period(self, dates: DateRange) -> bool:
+        """Return whether a campaign, or any other time, overlaps the reported period."""
+        return dates.start_s < self.period[1] and self.period[0] < dates.end_s
+
     def describe(self, mask: Mask, offset: int = 0) -> str:
         """Describe hours for a message: "3 hours (2009-01-01T04:00:00Z to 2009-01-01T07:00:00Z)".
 
@@ -285,15 +290,21 @@ class PreparedHours:
         instrument: str | None = None,
         tonnes: Floats | None = None,
         offset: int = 0,
+        action: str = "",
     ) -> Iterator[Finding]:
-        """Yield a finding for each group of the hours in `mask`: "`says` 3 hours (from, to). `advice`".
+        """Yield a finding for each group of the hours in `mask`: "`says` 3 hours (from, to). `advice` `action`".
 
         A note is never split into groups. `tonnes` gives each hour's affected tonnes of N2O, if they are not
         simply the tonnes that depend on the instrument. `offset` is the row at which `mask` begins.
         """
+        if self.concerned_s != (ALWAYS,):
+            starts = self.starts[offset : offset + len(mask)]
+            spans = [(starts + HOUR_S > start_s) & (starts < end_s) for start_s, end_s in self.concerned_s]
+            mask = mask & np.any(spans, axis=0)
         hours = np.flatnonzero(mask)
         if not len(hours):
             return
+        problem = f"{says} these hours. {advice}".rstrip()
         breaks = np.flatnonzero(np.diff(hours) > _APART_HOURS) + 1
         most_breaks = 0 if severity == "note" else _MOST_FINDINGS - 1
         for group in np.split(hours, breaks[:most_breaks]):
@@ -301,4 +312,6 @@ class PreparedHours:
             message = f"{says} {self.describe(mask[first:end], first + offset)}. {advice}".rstrip()
             affected_t = None if tonnes is None else float(np.nansum(tonnes[group]))
             times = self.time(first + offset), self.time(end + offset)
-            yield Finding(severity, code, message, *times, len(group), instrument, affected_t)
+            yield Finding(
+                severity, code, message, *times, len(group), instrument, affected_t, problem=problem
+            ).advising(action)

@@ -24,7 +24,9 @@ def check_proposal(db: Connection, entry: Correction) -> None:
     if entry.kind == "operating":
         _check_whole_hours(entry)
     channels = _recorded_channels(db, entry)
-    if entry.kind == "operating" or (entry.kind == "explain" and entry.channel in (*UNITS, ANCHOR_EVENT)):
+    if entry.kind == "operating" or (
+        entry.kind == "explain" and entry.channel in (*UNITS, ANCHOR_EVENT, None)
+    ):
         return  # these apply to imported hours too
     if not channels:
         advice = "check the times. To correct an import, use `n2ogw central import --replace`"

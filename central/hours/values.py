@@ -170,16 +170,21 @@ class Hours:
             return np.zeros(len(self), dtype=bool)
         return provenance.holds_in(self.provenance[name])
 
-    def answers(self, name: str, start_s: float, end_s: float) -> list[Correction]:
-        """Return the corrections and explanations of an instrument that together cover a period.
+    def answers(
+        self, name: str | None, start_s: float, end_s: float, code: str = "cross_check"
+    ) -> list[Correction]:
+        """Return the corrections and explanations that together cover a warning's period.
 
         The list is empty unless they cover all of it. A rescale or a rename does not count, because an
-        anomaly that is still found afterwards was not fixed by it.
+        anomaly that is still found afterwards was not fixed by it. An explanation that names a finding's code
+        answers only that.
         """
         covering = []
         covered_until_s = start_s
         for entry in sorted(self.corrections, key=lambda entry: entry.start_s):
             is_answer = name in entry.names and entry.kind not in ("rescale", "rename")
+            if entry.finding:
+                is_answer = entry.finding == code and entry.channel in (None, name)
             if is_answer and entry.start_s <= covered_until_s < min(entry.end_s, end_s):
                 covering.append(entry)
                 covered_until_s = entry.end_s

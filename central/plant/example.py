@@ -2,7 +2,7 @@
 
 The plant runs steadily with random noise, and changes its gauzes every quarter. The project campaigns include
 some gaps and out-of-range hours. The seed is fixed, so the files are the same each time. tests/release checks
-their hash, so neither the text of the plant file nor the order of the random draws may change.
+their hash, so neither the plant file's values nor the order of the random draws may change.
 """
 
 import csv
@@ -37,7 +37,7 @@ _SETTINGS_TEMPLATE = """\
 [plant]
 name = "Example plant (synthetic)"
 synthetic = true
-gwp = 310
+gwp = 310  # for AM0034 and AM0051 up to 2012
 design_capacity_t = 127750
 
 [am0034]
@@ -50,6 +50,7 @@ n2o_uncertainty_percent = 3.0
 start_up_hours = 2
 
 [eu_ets]
+gwp_by_year = true  # the GWP that the EU ETS prescribes for each year, in place of the one above
 air_estimates_nm3_per_h = {{ air_seal = {seal_air} }}
 uncertainty = {{ n2o_percent = 3.0, flow_percent = 2.0, o2_percent_by_volume = 0.2 }}
 required_tier = 3

@@ -200,6 +200,9 @@ def _all_periods(plant: Plant) -> Iterator[tuple[str, DateRange]]:
         yield from settings.periods()
     for period in plant.general.abatement_out:
         yield "plant.abatement_out", period
+    yield from (("answer", answer) for answer in plant.answers)
+    if plant.project.crediting_period:
+        yield "project.crediting_period", plant.project.crediting_period
     for secondary in plant.secondary_campaigns:
         if isinstance(secondary.ndf, NdfMeasurement):
             yield f'secondary_campaign "{secondary.name}": ndf', secondary.ndf

@@ -112,6 +112,25 @@ class PlantDetails(PlantTable, frozen=True, kw_only=True):
     invoice_tolerance_percent: Percent = 5.0  # by which invoices and production may differ without a warning
 
 
+class Project(PlantTable, frozen=True, kw_only=True):
+    """The `[project]` table: what a monitoring report under AM0034 or AM0051 says about the project."""
+
+    title: str = ""
+    reference: str = ""  # its number in the registry
+    participant: str = ""
+    crediting_period: DateRange | None = None
+    ex_ante_tco2e_per_year: Positive | None = None  # the reductions that the design document estimates
+
+
+class StatedAnswer(DateRange, frozen=True, kw_only=True):
+    """An `[[answer]]` to a warning about hours from files, which have no corrections log."""
+
+    finding: Name  # as the warning's action gives it
+    instrument: Name | None = None
+    who: Name
+    why: Annotated[str, Meta(min_length=1)]
+
+
 def _method_field(method: str) -> tuple[str, Any, Any]:
     """Return the name, type and default of the field that holds a methodology's table.
 
@@ -143,6 +162,8 @@ class PlantTables(_MethodTables, frozen=True, kw_only=True):
     specification: dict[str, StatedRange] = field(default_factory=dict)
     columns: dict[str, ColumnSource] = field(name="column", default_factory=dict)
     cross_checks: CrossChecks = field(default_factory=CrossChecks)
+    project: Project = field(default_factory=Project)
+    answers: tuple[StatedAnswer, ...] = field(name="answer", default=())
 
 
 class Plant(PlantTables, frozen=True, kw_only=True):

@@ -45,6 +45,28 @@ UNITS = {
     "n2o_ndf": "mg/Nm3",  # in the tail gas, if AM0051's NDF is not measured with the probe of `n2o`
 }
 
+# What people call each quantity.
+LABELS = {
+    "n2o": "N2O in the stack",
+    "n2o_primary": "N2O under the gauzes",
+    "stack_flow": "Stack flow",
+    "reactor_gas_flow": "Reactor gas flow",
+    "air_primary": "Primary air",
+    "air_secondary": "Secondary air",
+    "air_seal": "Seal air",
+    "o2": "O2 in the stack",
+    "h2o": "Water vapour",
+    "stack_temperature": "Stack temperature",
+    "stack_pressure": "Stack pressure",
+    "oxidation_temperature": "Gauze temperature",
+    "oxidation_pressure": "Reactor pressure",
+    "ammonia_flow": "Ammonia flow",
+    "ammonia_air_ratio": "Ammonia to air ratio",
+    "acid_production": "Acid production",
+    "operating": "Operating signal",
+    "n2o_ndf": "N2O in the tail gas",
+}
+
 AIR_LIKE_O2_PERCENT = 15.0  # above this, the sample is mostly air; tail gas has 1 to 5 %
 LIT_GAUZE_CELSIUS = 600.0  # gauzes this hot are burning ammonia
 

@@ -34,8 +34,8 @@ def audit_trail_sections(result: Result) -> list[AuditTrailSection]:
         AuditTrailSection("Cabinet", "What was done at the gateway", cabinet_table(result.cabinet)),
         AuditTrailSection("Closings", "Closings of this period", closings_table(result.closings)),
         AuditTrailSection("Records", "Keys, journals and records", _journals_table(result)),
-        AuditTrailSection("QAL2", "QAL2 functions, y = a + b·x", _qal2_table(result)),
-        AuditTrailSection("Calibrations", "Calibrations of the meters", _calibrations_table(result)),
+        AuditTrailSection("QAL2", "QAL2 functions, y = a + b·x", qal2_table(result)),
+        AuditTrailSection("Calibrations", "Calibrations of the meters", calibrations_table(result)),
         AuditTrailSection("Inspections", "Inspections", _inspections_table(result)),
         AuditTrailSection("Corrections", "Corrections and explanations", _corrections_table(result)),
         AuditTrailSection(
@@ -94,7 +94,9 @@ class _Qal2Row(NamedTuple):
     function: Qal2Function
 
 
-def _qal2_table(result: Result) -> TextTable:
+def qal2_table(result: Result) -> TextTable:
+    """Return the table of the QAL2 functions."""
+
     def end_text(row: _Qal2Row) -> str:
         return short_time(row.function.end) if row.function.end else "in force"
 
@@ -117,7 +119,9 @@ def _qal2_table(result: Result) -> TextTable:
     )
 
 
-def _calibrations_table(result: Result) -> TextTable:
+def calibrations_table(result: Result) -> TextTable:
+    """Return the table of the meters' calibrations."""
+
     def instrument_text(record: MeterCalibration) -> str:
         facts = ", ".join(filter(None, (record.description, record.serial)))
         return f"{record.gateway}: {record.instrument} ({facts})".removesuffix(" ()")
@@ -155,7 +159,7 @@ def _corrections_table(result: Result) -> TextTable:
     caption = ""
     if uncorrected := result.without_corrections:
         caption = (
-            f"With no correction, the {uncorrected.measure} of all these hours come to "
+            f"With no correction, the {uncorrected.measure} come to "
             f"{format_number(uncorrected.tco2e, 1)} tCO2e."
         )
     return table(

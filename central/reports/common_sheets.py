@@ -26,7 +26,7 @@ from central.plant.names import Floats, Mask
 from central.reports.input_columns import input_columns
 from central.reports.reconciliation import FAVOURS, by_text
 from central.reports.sheets import Formulas, Sheet, SheetColumn, rows_of
-from central.reports.summary import ERROR_NOTICE, SYNTHETIC, period_text, summarise
+from central.reports.summary import ERROR_NOTICE, SYNTHETIC, draft_text, period_text, summarise
 from central.reports.tables import TextTable
 
 # Number formats, as a spreadsheet takes them.
@@ -60,7 +60,7 @@ def result_notes(calculation: Calculation | CombinedCalculation) -> list[str]:
     notes = [f"{result.plant}: {summarise(result).title}"]
     if result.synthetic:
         notes.append(SYNTHETIC)
-    notes += period_text(result)
+    notes += [*period_text(result), *draft_text(result)]
     if error_count:
         notes.append(ERROR_NOTICE)
     return [

@@ -7,6 +7,7 @@ import base64
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from importlib import resources
 
 import jinja2
@@ -20,36 +21,48 @@ from central.methodologies import methodology, part_of
 from central.plant.names import HOUR_S
 from central.reports import plots
 from central.reports.audit_trail import audit_trail_sections
+from central.reports.findings_table import finding_rows
+from central.reports.local_times import with_local_times
 from central.reports.reconciliation import waterfall
 from central.reports.steps import MethodSection
-from central.reports.summary import ERROR_NOTICE, SYNTHETIC, period_text, summarise
-from central.reports.tables import FINE, WHOLE, TableField, TextTable, short_time, table
-from config.times import iso_utc
+from central.reports.summary import ERROR_NOTICE, SYNTHETIC, draft_text, summarise
+from central.reports.tables import FINE, WHOLE, TableField, TextTable, table
+from config.times import local_text
 
 _MAX_TABLE_ROWS = 500
+_IN_MONITORING_REPORT = ("QAL2", "Calibrations")  # these tables of the audit trail are at its front
 
 
 def render_page(calculation: Calculation | CombinedCalculation) -> str:
     """Return the HTML of a calculation's report."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"subscripts": _subscripts, "image": _data_url}
+    environment.filters |= {
+        "subscripts": _subscripts,
+        "image": _data_url,
+        "local": partial(with_local_times, zone=calculation.plant.zone),
+    }
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     result = calculation.result
-    starts = calculation.tonnes.starts
+    starts, zone = calculation.tonnes.starts, calculation.plant.zone
     data_period = []
     if len(starts):
-        data_period = [short_time(iso_utc(int(edge_s))) for edge_s in (starts[0], starts[-1] + HOUR_S)]
+        data_period = [local_text(int(edge_s), zone) for edge_s in (starts[0], starts[-1] + HOUR_S)]
     return environment.from_string(template).render(
         result=result,
         summary=summarise(result),
         synthetic_notice=SYNTHETIC,
         error_notice=ERROR_NOTICE,
         data_period=data_period,
-        reporting_period_lines=period_text(result),
+        draft_lines=draft_text(result),
+        findings=finding_rows(result.findings, zone),
         zone=calculation.plant.general.time_zone,
         sources=[_source_context(name, source) for name, source in sources_of(calculation).items()],
         waterfall=waterfall(result.reconciliation),
-        audit_trail=audit_trail_sections(result),
+        audit_trail=[
+            section
+            for section in audit_trail_sections(result)
+            if not (result.monitoring and section.sheet in _IN_MONITORING_REPORT)
+        ],
         max_table_rows=_MAX_TABLE_ROWS,
     )
 
@@ -123,7 +136,7 @@ def _qal3_signals_table(timeline: PreparedHours) -> TextTable:
     """Return the zero and span checks on which a QAL3 control chart gave a signal."""
     return table(
         [check for check in timeline.hours.qal3 if check.verdict != "ok"],
-        TableField("Time (UTC)", lambda check: short_time(iso_utc(check.time))),
+        TableField("Time", lambda check: local_text(check.time, timeline.zone)),
         TableField("Channel", "channel"),
         TableField("Point", "point"),
         TableField("Reference", "reference", FINE),

@@ -29,6 +29,8 @@ from xlsxwriter.utility import xl_col_to_name
 from config.errors import InputError
 
 MAX_SHEET_ROWS = 1_048_576  # the limit of an XLSX sheet
+_A4 = 9  # Excel's number for this paper size
+_MOST_CHARACTERS_PER_PAGE = 230
 _WRAPPED_WIDTH = 60  # wider columns hold sentences, and wrap them
 _LINE_HEIGHT_POINTS = 15
 _REFERENCE = re.compile(r"\[(?:(\w+)\.)?(\w+)(?:(\^)|@(\d+)(?::(\d+))?)?\]")
@@ -253,6 +255,13 @@ class _WorkbookWriter:
         if row_count > 30:
             worksheet.freeze_panes(heading_row + 1, 1)
             worksheet.autofilter(heading_row, 0, heading_row + row_count, len(sheet.columns) - 1)
+        worksheet.set_paper(_A4)
         worksheet.set_landscape()
-        worksheet.fit_to_pages(1, 0)
+        worksheet.set_margins(left=0.4, right=0.4, top=0.5, bottom=0.6)
+        worksheet.set_footer("&L&A&RPage &P of &N")
+        # A wide sheet goes over several pages, because one page would make it too small to read.
+        page_count = math.ceil(sum(column.width for column in sheet.columns) / _MOST_CHARACTERS_PER_PAGE)
+        worksheet.fit_to_pages(page_count, 0)
+        if page_count > 1:
+            worksheet.repeat_columns(0)
         worksheet.repeat_rows(heading_row)

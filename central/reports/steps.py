@@ -13,8 +13,8 @@ from central.calculating.ranges import HistoricalRanges
 from central.hours.prepared import PreparedHours
 from central.plant.model import Campaign, Plant
 from central.plant.names import Floats
-from central.reports.tables import WHOLE, TableField, TextTable, short_time, table
-from config.times import iso_utc
+from central.reports.tables import WHOLE, TableField, TextTable, table
+from config.times import local_text
 
 
 class ReportStep(NamedTuple):
@@ -50,6 +50,7 @@ class MethodSection:
     gaps: TextTable
     # The rows of the table of hour statuses: a label, and the number of hours with each status.
     fates: Sequence[tuple[str, Mapping[str, int]]]
+    shows_gaps: bool = True  # False if the front of the report lists them already
 
 
 def ranges_step(
@@ -73,7 +74,7 @@ def _campaigns_table(plant: Plant, timeline: PreparedHours, history: HistoricalR
         return campaign.role
 
     def end_text(campaign: Campaign) -> str:
-        return short_time(iso_utc(campaign.end_s)) if campaign.end else "open"
+        return local_text(campaign.end_s, plant.zone) if campaign.end else "open"
 
     def construction_text(campaign: Campaign) -> str | None:
         return gauze_of(campaign, timeline.hours).construction() or None
@@ -85,8 +86,8 @@ def _campaigns_table(plant: Plant, timeline: PreparedHours, history: HistoricalR
         plant.campaigns,
         TableField("Campaign", "name"),
         TableField("Role", role_text),
-        TableField("Start (UTC)", lambda campaign: short_time(iso_utc(campaign.start_s))),
-        TableField("End (UTC)", end_text),
+        TableField("Start", lambda campaign: local_text(campaign.start_s, plant.zone)),
+        TableField("End", end_text),
         TableField(
             "Acid (t)", lambda campaign: timeline.acid_t[timeline.span(campaign)].sum() or None, WHOLE
         ),

@@ -6,10 +6,13 @@ from typing import NamedTuple
 from central.calculating.result import Result
 from central.methodologies import part_of
 from central.reports.audit_trail import audit_trail_lines
+from central.reports.findings_table import draft_reason, finding_lines
+from central.reports.local_times import local_period, local_time
 from central.reports.reconciliation import reconciliation_lines
 from central.reports.steps import ReportStep
-from central.reports.tables import WHOLE, TextTable, as_lines, cell_text, short_time
+from central.reports.tables import WHOLE, TextTable, as_lines, cell_text
 from config.numbers import format_number
+from config.times import epoch_seconds, time_zone
 
 SYNTHETIC = "Synthetic data: these values were generated, not measured."
 ERROR_NOTICE = "These results cannot be claimed or reported until the errors are corrected."
@@ -32,6 +35,9 @@ class Summary(NamedTuple):
     table: TextTable
     more: Sequence[TextTable] = ()  # further tables, shown after the first
     front: Sequence[ReportStep] = ()  # sections that the page shows before the calculation
+    cover: Sequence[tuple[str, str]] = ()  # the rows with which the page opens: a label and its text
+    document: str = "Report"  # what the page is called
+    front_title: str = ""  # the heading above `front`
 
 
 def reductions_headline(result: Result, tco2e: float | None) -> Headline:
@@ -48,9 +54,19 @@ def period_text(result: Result) -> list[str]:
     period = result.period
     if not period:
         return []
-    start = short_time(period.start) if period.start else "the first hour"
-    end = short_time(period.end) if period.end else "the last hour"
-    return [f"Period reported on: {start} to {end} (UTC)."]
+    zone = time_zone(result.time_zone)
+    start = local_time(period.start, zone) if period.start else "the first hour"
+    end = local_time(period.end, zone) if period.end else "the last hour"
+    text = f"{start} to {end}"
+    if period.start and period.end:
+        text = local_period(epoch_seconds(period.start), epoch_seconds(period.end), zone)
+    return [f"Period reported on: {text} ({result.time_zone})."]
+
+
+def draft_text(result: Result) -> list[str]:
+    """Return the line that marks a draft, or an empty list if no error and no open warning remains."""
+    reason = draft_reason(result.findings)
+    return [f"DRAFT, with {reason}."] if reason else []
 
 
 def summarise(result: Result) -> Summary:
@@ -65,7 +81,7 @@ def summary_lines(result: Result) -> list[str]:
     lines = [f"{result.plant}: {summary.title}"]
     if result.synthetic:
         lines.append(SYNTHETIC)
-    lines += [*period_text(result), ""]
+    lines += [*period_text(result), *draft_text(result), ""]
     for headline in summary.headlines:
         lines.append(f"{headline.label}: {headline.value} {headline.unit}".rstrip())
     lines.append("")
@@ -76,7 +92,8 @@ def summary_lines(result: Result) -> list[str]:
     return [
         *lines,
         "Hours: " + ", ".join(status_counts),
-        *(f"{finding.severity}: {finding.message}" for finding in result.findings),
+        "",
+        *finding_lines(result.findings, time_zone(result.time_zone)),
         "",
         "Choices: " + ", ".join(choice.key for choice in result.choices),
         *audit_trail_lines(result),

@@ -12,8 +12,8 @@ from config.site import Site
 
 EVERY_GATEWAY = "*"
 STACK_FLOW_ASSUMED = "There is no air balance, so the measured stack flow is used."
-STACK_FLOW_WARNING = Finding(
-    "warning", "stack_flow_assumed", f'{STACK_FLOW_ASSUMED} Set flow = "stack" under [eu_ets].'
+STACK_FLOW_WARNING = Finding("warning", "stack_flow_assumed", STACK_FLOW_ASSUMED).advising(
+    'Set flow = "stack" under [eu_ets].'
 )
 
 

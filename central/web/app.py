@@ -10,6 +10,7 @@ from flask import Flask, Response, render_template, request, url_for
 from jinja2 import StrictUndefined
 from werkzeug.exceptions import BadRequest, HTTPException, NotFound, ServiceUnavailable
 
+from central.reports.local_times import with_local_times
 from central.store.database import StoreError
 from central.summary.output import lowest_availability
 from central.web import formatting
@@ -65,6 +66,7 @@ def make_app(fleet: Fleet, settings: WebSettings) -> Flask:
     jinja.filters |= {
         "percent": format_availability,
         "local": local_text,
+        "local_times": with_local_times,
         "seconds": epoch_seconds,
         "iso": iso_utc,
     }

@@ -22,6 +22,7 @@ from gateway.validation.history import Plot
 
 Figure = dict[str, Any]
 _BLUE, _BAND_COLOUR, _GREY, _ORANGE, _RED = "#14639e", "rgba(20,99,158,.16)", "#6b7785", "#c2610c", "#b42318"
+_LIGHT_BLUE, _GREEN = "#5b9bcb", "#1b7f5c"
 # Each kind of mark has its own labelled lane below the trend, so the chart can be read without colour.
 _LANE_COLOURS = {
     STOPPED: "#9aa5b1",
@@ -75,12 +76,28 @@ def _figure(span: Span, zone: tzinfo, height_px: int, traces: list[Figure], **la
     }
 
 
-def trend_figure(trend: Trend, zone: tzinfo, links: list[str] | None) -> Figure:
-    """Return the chart of one channel, with its marks in lanes below. `links` has a URL for each step."""
+def trend_figure(trend: Trend, zone: tzinfo, links: list[str] | None, overlay: Trend | None = None) -> Figure:
+    """Return the chart of a channel, with its marks in lanes below. `links` has a URL for each step.
+
+    `overlay` is a second channel, which gets an axis on the right.
+    """
     traces = _value_traces(trend, zone, links)
+    axes: dict[str, Figure] = {}
+    if overlay:
+        traces.append(_overlay_line(overlay, zone))
+        title = {"text": html.escape(overlay.unit), "standoff": 4}
+        axes["yaxis3"] = {"overlaying": "y", "side": "right", "color": _GREEN, "title": title}
+        axes["yaxis3"] |= {
+            "showgrid": False,
+            "zeroline": False,
+            "fixedrange": True,
+            "automargin": True,
+            "tickmode": "auto",
+            "tickformat": ",~g",
+        }
     lanes = [lane for lane in _LANE_COLOURS if any(mark.lane == lane for mark in trend.marks)]
     if not lanes:
-        return _figure(trend.span, zone, _TREND_PX, traces)
+        return _figure(trend.span, zone, _TREND_PX, traces, **axes)
     for lane in lanes:
         traces.append(_lane_bars(lane, [mark for mark in trend.marks if mark.lane == lane], trend.span))
     height_px = _TREND_PX + _LANE_PX * len(lanes)
@@ -105,17 +122,35 @@ def trend_figure(trend: Trend, zone: tzinfo, links: list[str] | None) -> Figure:
         xaxis={"anchor": "y2"},
         yaxis={"domain": [lanes_share + 0.04, 1]},
         yaxis2=lanes_axis,
+        **axes,
     )
+
+
+def _step_times(trend: Trend) -> list[float]:
+    """Return where each step is drawn: a sample at its time, and a mean in the middle of its period."""
+    times: list[float] = (
+        trend.starts if trend.step == "sample" else (trend.starts + trend.ends) / 2
+    ).tolist()
+    return times
+
+
+def _overlay_line(trend: Trend, zone: tzinfo) -> Figure:
+    values = np.where(np.isnan(trend.values.mean), trend.imported, trend.values.mean)
+    return {
+        "name": f"{html.escape(trend.label)} (right axis)",
+        "x": _step_times(trend),
+        "y": _json_numbers(values),
+        "text": step_labels(trend, zone),
+        "hovertemplate": "%{text}<br><b>%{y:,.5~g}</b>",
+        "yaxis": "y3",
+        **_line_style(values, _GREEN),
+    }
 
 
 def _value_traces(trend: Trend, zone: tzinfo, links: list[str] | None) -> list[Figure]:
     """Return the traces of the main plot: the line, its band, excluded and replaced values, and limits."""
-    if trend.step == "sample":
-        line_name = "Sample"
-        x = trend.starts.tolist()
-    else:
-        line_name = "Mean"
-        x = ((trend.starts + trend.ends) / 2).tolist()
+    line_name = "Sample" if trend.step == "sample" else "Mean"
+    x = _step_times(trend)
     labels = step_labels(trend, zone)
 
     def series(name: str, values: Floats, keep_gaps: bool = False, **style: Any) -> list[Figure]:
@@ -137,7 +172,14 @@ def _value_traces(trend: Trend, zone: tzinfo, links: list[str] | None) -> list[F
 
     return [
         *series(line_name, trend.values.mean, keep_gaps=True, **_line_style(trend.values.mean)),
+        *series("Imported", trend.imported, keep_gaps=True, **_line_style(trend.imported, _LIGHT_BLUE)),
         *_min_max_band(trend, x),
+        *series(
+            "Above range, at least",
+            trend.at_least,
+            mode="markers",
+            marker={"symbol": "triangle-up", "size": 10, "color": _RED},
+        ),
         *series(
             "Not counted",
             trend.values.left_out,
@@ -154,13 +196,13 @@ def _value_traces(trend: Trend, zone: tzinfo, links: list[str] | None) -> list[F
     ]
 
 
-def _line_style(values: Floats) -> Figure:
+def _line_style(values: Floats, colour: str = _BLUE) -> Figure:
     """Return the style of the main line. Points get a marker if they are few, or lie between two gaps."""
     has_value = np.pad(~np.isnan(values), 1)
     has_marker = (has_value[1:-1] & ~has_value[:-2] & ~has_value[2:]) | (len(values) < 50)
     style: Figure = {
         "mode": "lines",
-        "line": {"color": _BLUE, "width": 1.6},
+        "line": {"color": colour, "width": 1.6},
         "marker": {"size": 0, "opacity": 1, "line": {"width": 0}},
     }
     if has_marker.any():

@@ -81,13 +81,14 @@ def summary(visit: PageContext, kind: str) -> Response:
 @downloads.get("/gateway/<name>/report.<any(html, json, xlsx):kind>")
 @with_page_context("downloads")
 def report(visit: PageContext, kind: str) -> Response:
-    """Send a methodology's report: of all campaigns if it gives credits, and otherwise of one year."""
+    """Send a methodology's report: of one year or, if it gives credits, of a period or all campaigns."""
     gateway = visit.gateway
     default_first = sorted(_configured_methods(visit), key=lambda method: method != DAILY_METHOD)
     method = choice("method", default_first)
     calculation: Calculation
     if methodology(method).credits:
-        calculation = calculate_period(method, gateway.assessment(*ALWAYS, method))
+        period = visit.span(DAY_S) if visit.times else ALWAYS
+        calculation = calculate_period(method, gateway.assessment(*ALWAYS, method), period)
         name = method
     else:
         year = visit.chosen_year()

@@ -13,6 +13,8 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from central.alarms.episodes import Episode, silence_episodes
 from central.alarms.from_hours import stored_episodes
 from central.alarms.settings import AlarmSettings
@@ -24,6 +26,7 @@ from central.summary.heartbeat import Heartbeat, heartbeats
 from central.summary.periods import PeriodTotals
 from central.summary.plants import PlantFiles
 from central.summary.stored import StoredGateway, stored_gateway
+from central.web.morning import YearOutlook, year_outlook
 from central.web.years import YearView, calculate_year_view
 from config.errors import InputError
 from config.times import epoch_seconds
@@ -34,6 +37,7 @@ _REFRESH_INTERVAL_S = 15
 _MAX_CACHED_YEARS = 128  # about 1 MB each
 _MAX_UPDATES_IN_REQUEST = 3  # if more gateways have changed, they are left to the background thread
 _RECENT_DAYS = 30
+_OVERDUE_AFTER_S = 2 * HOUR_S  # a record is sent at the end of its hour
 
 
 @dataclass(frozen=True)
@@ -63,10 +67,37 @@ class OverviewRow:
     glance: GatewaySummary | None  # the cached results; None until they have been calculated
     is_current: bool  # the cached results include everything in the store
     alarms: list[Episode]
+    now_s: float = 0.0
 
     @property
     def is_silent(self) -> bool:
         return any(alarm.kind == "silent" for alarm in self.alarms)
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether records are overdue, so that nothing is known of the present. A silent alarm can be switched off."""
+        return self.is_silent or self._overdue_since_s is not None
+
+    @property
+    def _overdue_since_s(self) -> float | None:
+        if not self.glance or not self.glance.gateway.span_s:
+            return None
+        present_s = self.glance.gateway.present_s
+        return present_s if self.now_s - present_s > _OVERDUE_AFTER_S else None
+
+    @property
+    def month_to_now(self) -> PeriodTotals | None:
+        """The last month with a record, in which the hours since that record count as missing."""
+        month, since_s = self.glance and self.glance.month, self._overdue_since_s
+        if not month or since_s is None:
+            return month or None
+        overdue_hours = max(int((self.now_s - since_s) // HOUR_S), 0)
+        recorded_hours = month.operating_hours + month.unaccounted_hours
+        recorded_share = recorded_hours / (recorded_hours + overdue_hours)
+        availability = {name: (share or 0) * recorded_share for name, share in month.availability.items()}
+        return replace(
+            month, availability=availability, unaccounted_hours=month.unaccounted_hours + overdue_hours
+        )
 
 
 def period_contains(period: PeriodTotals | None, seconds: float) -> bool:
@@ -97,6 +128,9 @@ class Fleet:
         self._failed_stamps: dict[str, object] = {}  # a failed update is retried when the stamp changes
         # (gateway, year) -> (stamp, results), with the least recently used first.
         self._years: OrderedDict[tuple[str, int], tuple[object, YearView]] = OrderedDict()
+        self._outlooks: dict[
+            str, tuple[YearView, YearOutlook | None]
+        ] = {}  # by gateway, with the year it is of
         self._years_lock = threading.Lock()
         self._update_lock = threading.Lock()
 
@@ -164,6 +198,18 @@ class Fleet:
                 self._years.popitem(last=False)
         return [views[number] for number in numbers]
 
+    def outlook(self, gateway: StoredGateway, year: YearView) -> YearOutlook | None:
+        """Return the outlook of a gateway's calculated year. It is kept for as long as that result is."""
+        cached_year, outlook = self._outlooks.get(gateway.name, (None, None))
+        if cached_year is not year:
+            outlook = year_outlook(gateway, year)
+            self._outlooks[gateway.name] = year, outlook
+        return outlook
+
+    def alarm_limit_mg_nm3(self, name: str) -> float | None:
+        """Return the N2O concentration above which a gateway raises an alarm; None if none is set."""
+        return self._alarm_settings.limits_of(name).n2o_above_mg_nm3
+
     def _stamp(self, heartbeat: Heartbeat) -> object:
         # The stamp also changes every six hours, because a silent gateway's outage grows without any record.
         return heartbeat.stamp, self.clock() // (6 * HOUR_S)
@@ -202,6 +248,7 @@ class Fleet:
         if gateway.span_s:
             last_year = year_of(gateway.span_s[1] - 1, gateway.plant.zone)
             year = self.year(caching_gateway, heartbeat.revision, last_year)
+            self.outlook(caching_gateway, year)  # while the assessment is at hand
         episodes = stored_episodes(caching_gateway, self._alarm_settings.limits_of(name), now_s)
         days = year.days.periods if year.days else []
         months, years = [], []
@@ -228,4 +275,4 @@ class Fleet:
                 *silence_episodes(summary.gateway, heartbeat.offline_since_s, limits, self.clock()),
                 *summary.lasting,
             ]
-        return OverviewRow(name, heartbeat, summary, self._is_current(name, heartbeat), alarms)
+        return OverviewRow(name, heartbeat, summary, self._is_current(name, heartbeat), alarms, self.clock())

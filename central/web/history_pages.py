@@ -13,6 +13,7 @@ from sqlalchemy import select
 
 from central.collecting.journal_reading import logbook
 from central.corrections.log import in_force
+from central.reports.findings_table import finding_rows
 from central.store.schema import records
 from central.web.charts import control_figure
 from central.web.page_context import PageContext, choice, fleet, with_page_context
@@ -46,7 +47,10 @@ def findings(visit: PageContext) -> str:
     """Show one year's findings, and all corrections in force."""
     with visit.gateway.store.reading() as db:
         corrections = in_force(db, visit.row.name)
-    return visit.render("findings.html", year=visit.year(visit.chosen_year()), corrections=corrections)
+    year = visit.year(visit.chosen_year())
+    return visit.render(
+        "findings.html", year=year, rows=finding_rows(year.findings, visit.zone), corrections=corrections
+    )
 
 
 @history.get("/gateway/<name>/qal3")

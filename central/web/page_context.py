@@ -14,7 +14,7 @@ from central.summary.calendar import year_of
 from central.summary.stored import StoredGateway
 from central.web.fleet import Fleet, GatewaySummary, OverviewRow
 from central.web.span import DAY_S, Span, span_from
-from central.web.trend import channel_units
+from central.web.trend import channel_label, channel_units
 from central.web.years import YearView
 from config.errors import InputError, suggest
 from config.times import epoch_seconds
@@ -57,6 +57,15 @@ class PageContext:
     def times(self) -> dict[str, str]:
         """The URL's `from` and `to` parameters, to pass on to links."""
         return {key: request.args[key] for key in ("from", "to") if key in request.args}
+
+    @property
+    def overlay(self) -> dict[str, str]:
+        """The URL's `with` parameter, which names a second channel, to pass on to links."""
+        return {"with": request.args["with"]} if request.args.get("with") else {}
+
+    def label(self, channel: str) -> str:
+        """Return what people call a channel."""
+        return channel_label(self.gateway, channel)
 
     def latest(self, seconds: float) -> Span:
         """Return the time range of this length that ends with the gateway's last data."""

@@ -13,12 +13,14 @@ from flask import Blueprint, render_template, request
 
 from central.findings import Finding
 from central.plant.names import HOUR_S
+from central.reports.findings_table import finding_rows
 from central.summary.calendar import edges
 from central.summary.output import label
 from central.summary.periods import PeriodTotals
 from central.web.charts import step_labels, tonnes_figure, trend_figure
 from central.web.fleet import period_contains
 from central.web.live import latest_values
+from central.web.morning import day_starting, limits_in_force, yesterday_span
 from central.web.page_context import PageContext, choice, fleet, with_page_context
 from central.web.records import RecordBrowser
 from central.web.series import Trend
@@ -49,18 +51,23 @@ def _chosen_channel(page: PageContext) -> str:
     return choice("channel", sorted(channel_units(page.gateway), key=lambda name: name != n2o))
 
 
-def _chart_values(page: PageContext, trend: Trend) -> dict[str, Any]:
+def _chart_values(page: PageContext, trend: Trend, overlay: Trend | None = None) -> dict[str, Any]:
     """Return the template variables for a trend's chart, and for the table of its steps."""
     links = _step_links(page, trend)
     table_rows = []
     if links:
-        columns = (trend.values.mean, trend.values.low, trend.values.high, trend.used)
+        means = np.where(np.isnan(trend.values.mean), trend.imported, trend.values.mean)
+        columns = (means, trend.values.low, np.fmax(trend.values.high, trend.at_least), trend.used)
         labels = step_labels(trend, page.zone)
         table_rows = list(zip(labels, links, *(column.tolist() for column in columns), strict=True))
     return {
         "trend": trend,
-        "figure": trend_figure(trend, page.zone, links),
-        "is_empty": np.isnan(np.concatenate([trend.values.mean, trend.values.left_out, trend.used])).all(),
+        "figure": trend_figure(trend, page.zone, links, overlay),
+        "is_empty": np.isnan(
+            np.concatenate(
+                [trend.values.mean, trend.values.left_out, trend.used, trend.imported, trend.at_least]
+            )
+        ).all(),
         "steps": table_rows,
     }
 
@@ -69,7 +76,9 @@ def _step_links(page: PageContext, trend: Trend) -> list[str] | None:
     """Return a URL for each step: a week or day leads to its hours, and an hour to its record."""
     if trend.step in ("day", "week"):
         spans = map(Span, trend.starts.tolist(), trend.ends.tolist())
-        return [page.link("pages.trend", channel=trend.channel, **span.query) for span in spans]
+        return [
+            page.link("pages.trend", channel=trend.channel, **span.query, **page.overlay) for span in spans
+        ]
     if trend.step in ("hour", "record"):
         hours_s = (trend.starts // HOUR_S * HOUR_S).tolist()
         return [page.link("pages.hour", start=iso_utc(hour_s), channel=trend.channel) for hour_s in hours_s]
@@ -79,20 +88,24 @@ def _step_links(page: PageContext, trend: Trend) -> list[str] | None:
 @pages.get("/gateway/<name>")
 @with_page_context("pages")
 def trend(visit: PageContext) -> str:
-    """Show one channel's trend, by default for the last 30 days, beside the latest values."""
+    """Show the morning's figures, and a channel's trend with any overlay, by default for the last 30 days."""
     channel = _chosen_channel(visit)
     span = visit.span(30 * DAY_S)
     presets = {name: visit.latest(seconds) for name, seconds in _PRESETS_S.items()}
     chart = {}
+    overlay = choice("with", ["", *channel_units(visit.gateway)])
     if channel:
-        chart = _chart_values(visit, trend_of(visit.gateway, channel, span, visit.years(span)))
+        years = visit.years(span)
+        second = trend_of(visit.gateway, overlay, span, years) if overlay not in ("", channel) else None
+        chart = _chart_values(visit, trend_of(visit.gateway, channel, span, years), second)
     return visit.render(
         "trend.html",
         channel=channel,
         channels=channel_units(visit.gateway),
         span=span,
         presets=presets | {"All": visit.latest(min(visit.whole.seconds, LONGEST_S))},
-        readings=latest_values(visit.gateway, visit.row.pulse.online, fleet().clock()),
+        overlay=overlay,
+        **_live_values(visit),
         **chart,
     )
 
@@ -101,8 +114,45 @@ def trend(visit: PageContext) -> str:
 @with_page_context("pages")
 def live(visit: PageContext) -> str:
     """Show the trend page without its chart, which is small enough to fetch every few seconds."""
-    readings = latest_values(visit.gateway, visit.row.pulse.online, fleet().clock())
-    return visit.render("live.html", channel=request.args.get("channel"), readings=readings)
+    return visit.render("live.html", channel=request.args.get("channel"), **_live_values(visit))
+
+
+def _live_values(page: PageContext) -> dict[str, Any]:
+    """Return the template variables for the morning's figures and the latest values."""
+    gateway, now_s = page.gateway, fleet().clock()
+    year = page.year(page.year_numbers[-1])
+    yesterday = Span(*yesterday_span(gateway.plant, now_s))
+    day = None
+    n2o_mg_nm3 = np.zeros(0)
+    for view in page.years(yesterday):  # on New Year's Day, that is not the latest year
+        day = day_starting(view.days.periods if view.days else [], yesterday.start_s)
+        if "n2o" in view.used:
+            in_day = (view.starts >= yesterday.start_s) & (view.starts < yesterday.end_s)
+            n2o_mg_nm3 = view.used["n2o"][in_day & (view.used["operating"] > 0) & ~np.isnan(view.used["n2o"])]
+    highest_mg_nm3 = float(n2o_mg_nm3.max()) if len(n2o_mg_nm3) else None
+    alarm_mg_nm3 = fleet().alarm_limit_mg_nm3(gateway.name)
+    rows = finding_rows(year.findings, page.zone)
+    return {
+        "readings": latest_values(gateway, page.row.pulse.online, now_s),
+        "yesterday": day,
+        "yesterday_span": yesterday,
+        "yesterday_missing_hours": _missing_hours(day, yesterday, page.whole),
+        "outlook": fleet().outlook(gateway, year),
+        "limits": limits_in_force(gateway.plant, alarm_mg_nm3, page.glance.year, highest_mg_nm3, now_s),
+        # That a year is not over yet is no news in the morning.
+        "open_rows": [
+            row
+            for row in rows
+            if row.finding.state in ("error", "open") and row.finding.code != "provisional"
+        ],
+        "year_fault": year.fault,
+    }
+
+
+def _missing_hours(day: PeriodTotals | None, span: Span, recorded: Span) -> int:
+    """Return the hours of a day that have no result, also those before the first record and after the last."""
+    recorded_s = max(min(span.end_s, recorded.end_s) - max(span.start_s, recorded.start_s), 0)
+    return (day.unaccounted_hours if day else 0) + round((span.seconds - recorded_s) / HOUR_S)
 
 
 @pages.get("/gateway/<name>/hour/<start>")

@@ -46,6 +46,12 @@ class Trend:
     permitted: list[tuple[float, Permitted | None]] = field(default_factory=list)
     marks: list[ChartMark] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    imported: Floats = field(
+        default_factory=_EMPTY.copy
+    )  # history from files, where the gateway had no channel
+    at_least: Floats = field(default_factory=_EMPTY.copy)  # the least that a peak above the range has reached
+    label: str = ""  # what people call the channel
+    peaks: list[tuple[float, float]] = field(default_factory=list)  # the times and values behind `at_least`
 
     def mark(self, lane: str, start_s: float, end_s: float, text: str) -> None:
         """Mark a period. If it continues one of the last four marks, extend that mark instead."""
@@ -55,6 +61,14 @@ class Trend:
                 self.marks[index] = last._replace(end_s=end_s)
                 return
         self.marks.append(ChartMark(lane, start_s, end_s, text))
+
+    def set_peaks(self) -> None:
+        """Set `at_least` to the highest of the `peaks` in each step."""
+        self.at_least = np.full(len(self.starts), np.nan)
+        for time_s, value in self.peaks:
+            step = int(np.searchsorted(self.starts, time_s, "right")) - 1
+            if step >= 0 and time_s < self.ends[step]:
+                self.at_least[step] = np.fmax(self.at_least[step], value)
 
     def convert_to_unit(self, table: Floats, units: list[str]) -> Floats:
         """Convert a table to the trend's unit. `units` has the unit of each row.

@@ -6,6 +6,7 @@ marks, and the values that it used in place of the measured ones.
 """
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
@@ -14,7 +15,7 @@ import numpy as np
 from sqlalchemy import func, select
 
 from central.arrays import runs
-from central.plant.names import HOUR_S, UNITS, Floats, Mask
+from central.plant.names import HOUR_S, LABELS, UNITS, Floats, Mask
 from central.store.schema import records
 from central.summary.calendar import By, edges
 from central.summary.stored import StoredGateway
@@ -25,7 +26,7 @@ from central.web.span import DAY_S, Span
 from central.web.years import EXCLUDED, OUT_OF_RANGE, STOPPED, YearView
 from config.errors import InputError
 from config.site import Permitted
-from drivers.quality import FIRST_EXCLUDED, LABELS
+from drivers import quality as sample_quality
 
 SAMPLES_UP_TO_S = 2 * HOUR_S
 _MAX_POINTS = 800
@@ -44,6 +45,7 @@ class _ChannelValues(msgspec.Struct, gc=False):
     valid: bool = True
     in_range: bool | None = None
     excluded: dict[str, int] = {}
+    at_least: float | None = None
 
 
 class _Record(msgspec.Struct, gc=False):
@@ -71,12 +73,26 @@ def central_name(gateway: StoredGateway, channel: str) -> str | None:
     return next((name for name in UNITS if gateway.plant.source_name(name) == channel), None)
 
 
+def channel_label(gateway: StoredGateway, channel: str) -> str:
+    """Return what people call a channel: its quantity if central knows that, and else its name in words."""
+    name = central_name(gateway, channel)
+    if name:
+        return LABELS[name]
+    words = re.sub(
+        r"\b(n2o|o2|h2o|nh3|co2|no2|no|co)\b", lambda match: match[0].upper(), key_as_text(channel)
+    )
+    return words[:1].upper() + words[1:]
+
+
 def trend_of(gateway: StoredGateway, channel: str, span: Span, years: Iterable[YearView]) -> Trend:
     """Return a channel's trend. `years` are the calculated years that overlap the time range."""
-    trend = Trend(channel, channel_units(gateway)[channel], span, "sample")
+    trend = Trend(
+        channel, channel_units(gateway)[channel], span, "sample", label=channel_label(gateway, channel)
+    )
     has_samples = span.seconds <= SAMPLES_UP_TO_S and _read_samples(trend, gateway)
     hourly_means = None if has_samples else _read_records(trend, gateway)
     _add_calculation(trend, gateway, list(years), hourly_means)
+    trend.set_peaks()
     visible_marks = {mark for mark in trend.marks if mark.start_s < span.end_s and mark.end_s > span.start_s}
     trend.marks = sorted(visible_marks, key=lambda mark: (mark.start_s, mark.lane, mark.text))
     return trend
@@ -92,7 +108,7 @@ def _read_samples(trend: Trend, gateway: StoredGateway) -> bool:
         values, qualities = block.traces[trend.channel]
         times = block.times_s
         ends = times + block.step_s
-        is_valid = (qualities < FIRST_EXCLUDED) & ~block.stopped
+        is_valid = (qualities < sample_quality.FIRST_EXCLUDED) & ~block.stopped
         valid, excluded = np.where(is_valid, values, np.nan), np.where(is_valid, np.nan, values)
         tables.append(np.column_stack([times, ends, valid, excluded]))
         units += [block.units[trend.channel]] * len(times)
@@ -120,7 +136,7 @@ def _mark_invalid_samples(trend: Trend, block: BlockSamples, is_valid: Mask) -> 
     _, qualities = block.traces[trend.channel]
     masks = [(STOPPED, _STOPPED_TEXT, block.stopped)]
     for quality in np.unique(qualities[~is_valid & ~block.stopped]).tolist():
-        reason = key_as_text(LABELS.get(quality, "unknown"))
+        reason = key_as_text(sample_quality.LABELS.get(quality, "unknown"))
         masks.append((EXCLUDED, reason, (qualities == quality) & ~block.stopped))
     for lane, text, mask in masks:
         for first, after in zip(*runs(mask), strict=True):
@@ -185,6 +201,10 @@ def _read_records(trend: Trend, gateway: StoredGateway) -> dict[float, float]:
             trend.mark(EXCLUDED, start_s, end_s, f"too few samples ({main_reason})")
         elif channel.in_range is False:
             trend.mark(OUT_OF_RANGE, start_s, end_s, "outside the permitted range")
+        if channel.at_least is not None:
+            factor, offset = factor_and_offset(channel.unit, trend.unit)
+            peak = max(channel.at_least, _top_of_range(gateway, record.config, trend.channel))
+            trend.peaks.append((start_s, peak * factor + offset))
         if channel.valid:
             rows.append((start_s, end_s, channel.count, channel.mean, channel.min, channel.max, None))
         else:
@@ -212,6 +232,14 @@ def _read_records(trend: Trend, gateway: StoredGateway) -> dict[float, float]:
     return dict(zip(hours.tolist(), means(hours, starts, values.mean, counts).tolist(), strict=False))
 
 
+def _top_of_range(gateway: StoredGateway, config: str, name: str) -> float:
+    """Return the upper end of a measured channel's range under some settings; −infinity if it has none."""
+    site = gateway.sites.get(config)
+    channel = site.channel.get(name) if site else None
+    ranges = filter(None, (channel.measuring_range, channel.loop_range)) if channel else ()
+    return min((max(ends) for ends in ranges), default=-math.inf)
+
+
 def _add_calculation(
     trend: Trend, gateway: StoredGateway, years: list[YearView], hourly_means: dict[float, float] | None
 ) -> None:
@@ -227,7 +255,7 @@ def _add_calculation(
         # For whole hours the calculation decides that, so its marks replace those from the records.
         trend.marks = [mark for mark in trend.marks if mark.lane == OUT_OF_RANGE]
     trend.marks += [mark._replace(name=None) for mark in marks]
-    trend.used = np.full(len(trend.starts), np.nan)
+    trend.used, trend.imported = np.full((2, len(trend.starts)), np.nan)
     if name and hourly_means is not None and years_using_channel and len(trend.starts):
         _add_values_used(trend, gateway, name, years_using_channel, hourly_means)
 
@@ -243,7 +271,10 @@ def _add_remarks(trend: Trend, years: list[YearView]) -> None:
 def _add_values_used(
     trend: Trend, gateway: StoredGateway, name: str, years: list[YearView], hourly_means: dict[float, float]
 ) -> None:
-    """Set `trend.used` from the hours in which the calculation's value differs from the measured mean."""
+    """Set `trend.used` from the hours in which the calculation's value differs from the measured mean.
+
+    Imported history goes into `trend.imported`, because it replaces nothing.
+    """
     starts = np.concatenate([year.starts for year in years]).astype(float)
     try:
         convert = gateway.plant.conversion(name, trend.unit).apply
@@ -255,4 +286,15 @@ def _add_values_used(
     used: Floats = (np.concatenate([year.used[name] for year in years]) - offset) / factor
     measured = np.array([hourly_means.get(start, math.nan) for start in starts.tolist()])
     differing = np.where(np.isclose(used, measured, rtol=1e-3), np.nan, used)
-    trend.used = means(np.append(trend.starts, trend.ends[-1]), starts, differing)
+    is_imported = np.concatenate(
+        [year.imported.get(name, np.zeros(len(year.starts), bool)) for year in years]
+    )
+    steps = np.append(trend.starts, trend.ends[-1])
+    trend.used = means(steps, starts, np.where(is_imported, np.nan, differing))
+    trend.imported = means(steps, starts, np.where(is_imported, used, np.nan))
+    for year in years:
+        bounds = year.at_least.get(name, np.zeros(0))
+        rows = np.flatnonzero(~np.isnan(bounds))
+        trend.peaks += zip(
+            year.starts[rows].tolist(), ((bounds[rows] - offset) / factor).tolist(), strict=True
+        )

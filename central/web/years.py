@@ -12,6 +12,7 @@ from central.calculating.hour_status import HourStatus
 from central.calculating.steps import CabinetAction, Closing
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
+from central.hours.provenance import Provenance
 from central.methodologies import DAILY_METHOD
 from central.methods.eu_ets.calculation import EuEtsCalculation
 from central.methods.eu_ets.definition import eu_settings
@@ -63,6 +64,8 @@ class YearView:
     waterfall: list[WaterfallRow] = field(default_factory=list)  # the reconciliation
     cabinet: list[CabinetAction] = field(default_factory=list)
     closings: list[Closing] = field(default_factory=list)
+    imported: dict[str, Mask] = field(default_factory=dict)  # by name: the hours of imported history
+    at_least: dict[str, Floats] = field(default_factory=dict)  # by name: the lower bounds above the range
 
     @property
     def findings(self) -> list[Finding]:
@@ -100,11 +103,20 @@ def calculate_year_view(gateway: StoredGateway, number: int) -> YearView:
         months=results_by_period(calculation, "month"),
         starts=timeline.starts[rows],
         used={name: column[rows] for name, column in used.items()},
+        imported={name: _imported_history(timeline, name)[rows] for name in timeline.values},
+        at_least={name: bounds[rows] for name, bounds in timeline.at_least.items()},
         marks=[mark for mark in _marks(calculation) if mark.start_s < span_s[1] and mark.end_s > span_s[0]],
         waterfall=waterfall(calculation.result.reconciliation),
         cabinet=calculation.result.cabinet,
         closings=calculation.result.closings,
     )
+
+
+def _imported_history(timeline: PreparedHours, name: str) -> Mask:
+    """Return the hours whose value is imported, without those in which it fills a gap of the gateway's."""
+    is_imported = np.zeros(len(timeline), dtype=bool)
+    is_imported[timeline.rows] = timeline.hours.has_provenance(Provenance.IMPORTED, name)
+    return is_imported & ~timeline.gap(name)
 
 
 def _marks(calculation: EuEtsCalculation) -> Iterator[ChartMark]:
@@ -117,7 +129,7 @@ def _marks(calculation: EuEtsCalculation) -> Iterator[ChartMark]:
     for finding in calculation.result.findings:
         if finding.code == "cross_check" and finding.start and finding.end:
             times = epoch_seconds(finding.start), epoch_seconds(finding.end)
-            yield ChartMark(SUSPECT, *times, finding.message, finding.instrument)
+            yield ChartMark(SUSPECT, *times, finding.problem, finding.instrument)
 
 
 def _excluded_marks(timeline: PreparedHours) -> Iterator[ChartMark]:
@@ -146,6 +158,8 @@ def _correction_marks(timeline: PreparedHours) -> Iterator[ChartMark]:
     for entry in timeline.hours.corrections:
         lane = SUSPECT if entry.kind == "explain" else CORRECTED
         text = f"number {entry.number}: {entry.what} ({entry.who}: {entry.why})"
+        if entry.finding and not entry.channel:  # it is about the result, and not about these hours
+            continue
         if entry.channel:
             for name in {entry.channel, *entry.names}:
                 yield ChartMark(lane, entry.start_s, entry.end_s, text, name)

@@ -6,6 +6,7 @@ Run it once for each release. Results that have been committed are never written
 
 import hashlib
 import json
+import re
 import tempfile
 import warnings
 from datetime import datetime, timedelta
@@ -69,7 +70,9 @@ def write_inputs(plant_name, folder):
         lines = [f"{key} = {_toml(value)}\n" for key, value in plant.file().items()]
         (folder / "plant.toml").write_text("".join(lines))
         runs = list(plant.methods())
-    content = (folder / "plant.toml").read_bytes() + (folder / "hours.csv").read_bytes()
+    # The example's comments, and its choice of a GWP that is the same in its years, came after the release.
+    settings = re.sub(rb"gwp_by_year = true  # .*\n|  # .*", b"", (folder / "plant.toml").read_bytes())
+    content = settings + (folder / "hours.csv").read_bytes()
     return hashlib.sha256(content).hexdigest()[:16], runs
 
 

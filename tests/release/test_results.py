@@ -30,6 +30,9 @@ EXPLAINED = [
     ("analyser spikes: am0034", "finding cross_check *.severity: warning -> note", _SMALL),
     ("oxygen out of range: *", "finding value_set_aside o2 *.severity: warning -> note", _SMALL),
     ("two faults: *", "finding cross_check n2o_primary *.severity: warning -> note", _SMALL),
+    ("*: eu-ets*", "finding no_qal3_checks*: new note*", "a year with no QAL3 check is a finding"),
+    ("example: am00* --from *", "finding *: gone *", "a monitoring report has only the findings of its period"),
+    ("example: am00* --from *", "finding gaps*: new note*", "the same, for a note that covered all hours"),
 ]  # fmt: skip
 
 FROZEN = json.loads((Path(__file__).parents[1] / "fixtures" / "aed56c5" / "results.json").read_text())

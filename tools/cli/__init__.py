@@ -64,6 +64,7 @@ COMMANDS = {
     ),
     "demo": ("demo", "demo", "Run the whole system on a simulated plant."),
     "central": ("central", "central", "Run the central server, and work with the records that it collects."),
+    "plant": ("plant_file", "plant", "Write a blank plant file, or check one."),
     "calc": ("calc", "calc", "Calculate EU ETS, AM0034 or AM0051 results, and write reports."),
     "summary": (
         "summary",
@@ -112,7 +113,7 @@ SECTIONS = {
     "Instrument technician: quality assurance (EN 14181)": ("check", "qal3", "qal2", "equipment"),
     "Gateway data": ("export", "resend", "backup", "restore", "replay"),
     "Central server": ("central",),
-    "Carbon manager": ("calc", "summary", "ranges", "estimate", "inspect"),
+    "Carbon manager": ("plant", "calc", "summary", "ranges", "estimate", "inspect"),
     "Verifier, and evidence for the verifier": ("pack", "verify-pack", "check-script", "verify"),
 }
 # Libraries that only the "central" and "demo" extras install.

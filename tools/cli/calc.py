@@ -33,7 +33,7 @@ from tools.cli.source_options import FILE, CalculationInputs, period_options, so
         "n2ogw calc am0034 --example",
         "n2ogw calc eu-ets --plant plant.toml --hours hours.csv --year 2012 --html report.html "
         "--xlsx report.xlsx",
-        "n2ogw calc eu-ets --plant plant.toml --db central.db --gateway plant1",
+        "n2ogw calc eu-ets --gateway plant1 --year 2026",
     ],
 )
 @click.argument("method", type=click.Choice(list(FOLDERS)))
@@ -60,7 +60,7 @@ def calc(
 
     eu-ets gives the emissions of each calendar year. am0034 and am0051 give the emission reductions of a
     monitoring period. The inputs are a plant file, and hourly data from files (--hours) or from central's
-    database (--db and --gateway).
+    database. With a central.toml, neither --plant nor --db is needed.
 
     Exit status: 0 whenever the calculation ran, even if its findings include errors.
     """

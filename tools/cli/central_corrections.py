@@ -4,6 +4,7 @@ Each builds a new log entry, checks it, and stores it unless --dry-run is given.
 An entry that changes values is stored with its effect in tonnes, which `correction_effects.py` calculates.
 """
 
+import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,7 +48,7 @@ _OPTIONS_BY_KIND: dict[str, tuple[set[str], set[str]]] = {
     "rename": ({"channel", "was"}, set()),
     "invalidate": ({"channel"}, set()),
     "operating": ({"share"}, set()),
-    "explain": ({"channel"}, set()),
+    "explain": (set(), {"channel", "finding"}),
 }
 _dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Show the entry and its effect, but store nothing."
@@ -88,6 +89,11 @@ _method_option = click.option(
     type=float,
     help="For operating: the share of the time in which the plant ran, from 0 (stopped) to 1 (running).",
 )
+@click.option(
+    "--finding",
+    metavar="CODE",
+    help="For explain: answer only this warning. Its action gives the whole command.",
+)
 @why_option
 @who_option
 @_plant_option
@@ -109,14 +115,14 @@ def correct(
     place: StoreLocation,
     **details: Any,
 ) -> None:
-    """Correct the values of a period, or explain a cross-check's warning.
+    """Correct the values of a period, or answer a warning.
 
     The signed records do not change. The correction is added to the corrections log, and calculations apply
     it from then on.
 
     "rescale" corrects a channel that had a wrong scale. "rename" uses values that were recorded under another
     channel name. "invalidate" excludes a channel's values. "operating" states whether the plant ran.
-    "explain" answers a cross-check's warning, and changes no value.
+    "explain" answers one warning (--finding) or all about an instrument (--channel), and changes no value.
     """
     _check_details(kind, {key: value for key, value in details.items() if value is not None})
     with place.open(read_only=dry_run) as store:
@@ -196,15 +202,15 @@ def corrections(
 
 @click.command(
     cls=DocumentedCommand,
-    examples=[
-        "n2ogw central close eu-ets --gateway plant1 --plant plant.toml --year 2026 "
-        '--why "sent to the authority"'
-    ],
+    examples=['n2ogw central close eu-ets --gateway plant1 --year 2026 --why "sent to the authority"'],
 )
 @click.argument("method", type=click.Choice(list(FOLDERS)))
 @gateway_option
 @click.option(
-    "--plant", "plant_file", type=FILE, required=True, help="The plant file that was used for the report."
+    "--plant",
+    "plant_file",
+    type=FILE,
+    help="The plant file that was used for the report. [default: from central.toml]",
 )
 @click.option(
     "--year",
@@ -232,7 +238,7 @@ def corrections(
 def close(
     method: Method,
     gateway: str,
-    plant_file: Path,
+    plant_file: Path | None,
     year: int | None,
     from_text: str | None,
     to_text: str | None,
@@ -250,6 +256,7 @@ def close(
         from_text, to_text = f"{year}-01-01", f"{year + 1}-01-01"
     elif year or not (from_text and to_text):
         raise click.UsageError("give either --year, or --from and --to")
+    plant_file = plant_file or place.required_plant_file(gateway)
     with place.open(read_only=dry_run) as store:
         plant, _ = plant_and_method(place, store, gateway, plant_file, method)
         entry = _new_entry(store, gateway, "close", period_s(plant, from_text, to_text), who, why)
@@ -268,6 +275,12 @@ def _check_details(kind: str, given: dict[str, Any]) -> None:
     needed, optional = _OPTIONS_BY_KIND[kind]
     if missing := needed - given.keys():
         raise click.UsageError(f"{kind} needs {_option_names(missing)}")
+    if not given:
+        raise click.UsageError("explain needs --channel or --finding")
+    if not re.fullmatch(r"[a-z][a-z0-9_]*(:[0-9a-f]{6})?", given.get("finding", "any")):
+        raise InputError(
+            "--finding: that is not a finding's code; copy the command from the warning's action"
+        )
     if surplus := given.keys() - needed - optional:
         raise click.UsageError(f"{kind} takes no {_option_names(surplus)}")
     if not all(abs(given.get(key, 0)) < 1e15 for key in ("factor", "offset")) or given.get("factor") == 0:

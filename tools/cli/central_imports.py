@@ -68,7 +68,7 @@ def _import_command(
             "--plant",
             "plant_file",
             type=FILE,
-            help="The plant file, for its time zone and its [column] tables.",
+            help="The plant file, for its time zone and its [column] tables. [default: from central.toml]",
         )
         @click.option(
             "--column",
@@ -108,7 +108,8 @@ def _import_command(
             system: str | None = None,
             **reader_options: Any,
         ) -> None:
-            plant = load_plant(plant_file) if plant_file else None
+            plant_file = plant_file or place.plant_file(gateway)
+            plant = load_plant(plant_file).for_source(gateway) if plant_file else None
             plant_columns = plant.columns if plant and kind == "hours" else {}
             mapping = ColumnMap(columns, units, plant_columns)
             zone = plant.zone if plant else UTC

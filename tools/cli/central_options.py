@@ -44,6 +44,14 @@ class StoreLocation:
             return self.settings_file.parent / name
         return None
 
+    def required_plant_file(self, gateway: str) -> Path:
+        """Return the plant file that the settings name for a gateway, or raise `InputError`."""
+        if path := self.plant_file(gateway):
+            return path
+        raise InputError(
+            f"no plant file is set for {gateway}; give --plant, or name one under [plants] in central.toml"
+        )
+
 
 def plant_and_method(
     place: StoreLocation,
@@ -84,13 +92,25 @@ def period_s(plant: Plant, from_text: str, to_text: str) -> tuple[float, float]:
     return start_s, end_s
 
 
-def _find_store(settings_file: Path | None, database: str | None) -> StoreLocation:
-    """Return the settings and database that -c and --db name. With --db alone, no settings file is read."""
-    if settings_file is None and database is not None:
+def _default_settings_file() -> Path | None:
+    return next((path for path in (Path("central.toml"), _INSTALLED_SETTINGS_FILE) if path.exists()), None)
+
+
+def has_default_settings() -> bool:
+    """Return whether there is a central.toml in this folder, or an installed one."""
+    return _default_settings_file() is not None
+
+
+def find_store(
+    settings_file: Path | None, database: str | None, reads_default: bool = False
+) -> StoreLocation:
+    """Return the settings and database that -c and --db name.
+
+    With --db alone, no settings file is read, unless `reads_default` is set.
+    """
+    if settings_file is None and database is not None and not reads_default:
         return StoreLocation(CentralSettings(), parse_url(database))
-    path = settings_file or next(
-        (path for path in (Path("central.toml"), _INSTALLED_SETTINGS_FILE) if path.exists()), None
-    )
+    path = settings_file or _default_settings_file()
     if path is None:
         raise InputError("there is no central.toml here; give -c or --db, or run `n2ogw central init`")
     settings, url = load_settings(path)
@@ -116,7 +136,7 @@ def store_options(command: Callable[..., None]) -> Callable[..., None]:
     )
     @wraps(command)
     def with_store_location(settings_file: Path | None, db: str | None, **others: Any) -> None:
-        command(place=_find_store(settings_file, db), **others)
+        command(place=find_store(settings_file, db), **others)
 
     return with_store_location
 

@@ -256,7 +256,7 @@ def export(
     Imports and corrections are included. The table goes to standard output, and findings go to standard
     error.
     """
-    if plant_file:
+    if plant_file := plant_file or place.plant_file(gateway):
         plant = load_plant(plant_file).for_source(gateway)
     else:
         default_settings = {"plant": {"name": "any"}}

@@ -27,11 +27,16 @@ from central.plant.example import write_example
 from central.plant.file import load_plant
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, Span
+from config.errors import InputError
 from config.text import printable
 from config.times import parse_time
 from tools.cli.table_options import TableOptions, table_options
 
 FILE = click.Path(dir_okay=False, path_type=Path)
+_USAGE = (
+    "give --plant with either --hours, or --db and --gateway; or just --example. "
+    "Where there is a central.toml, it gives the database and the plant file"
+)
 
 
 @dataclass(frozen=True)
@@ -135,6 +140,38 @@ def period_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def _from_central_settings(
+    settings_file: Path | None, plant_file: Path | None, db: str | None, gateways: tuple[str, ...]
+) -> tuple[Path, str, tuple[str, ...]]:
+    """Return the plant file, the database and the gateways, with what is not given taken from central.toml.
+
+    With no gateway, the result is that of the store's only gateway, or of the plant file's sources.
+    """
+    from central.collecting.gateways import chosen_gateways
+    from tools.cli.central_options import find_store, has_default_settings
+
+    if not (settings_file or has_default_settings()):
+        raise click.UsageError(_USAGE)
+    place = find_store(settings_file, db, reads_default=True)
+    if not gateways:
+        with place.open(read_only=True) as store, store.reading() as connection:
+            gateways = tuple(chosen_gateways(connection, None))
+        files = {plant_file or place.plant_file(gateway) for gateway in gateways}
+        shared_file = next(iter(files)) if len(files) == 1 else None
+        if len(gateways) != 1 and not (
+            shared_file and load_plant(shared_file).sources.keys() == set(gateways)
+        ):
+            raise InputError(f"give --gateway; the store has {', '.join(gateways) or 'none yet'}")
+    files = {plant_file or place.required_plant_file(gateway) for gateway in gateways}
+    if len(files) > 1:
+        raise InputError("central.toml names different plant files for these gateways; give --plant")
+    return (
+        plant_file or place.required_plant_file(gateways[0]),
+        place.url.render_as_string(hide_password=False),
+        gateways,
+    )
+
+
 def source_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the input options to a command, which receives them as one `CalculationInputs` named `source`."""
 
@@ -165,6 +202,14 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
         "gateways.",
     )
     @click.option(
+        "-c",
+        "--config",
+        "settings_file",
+        type=FILE,
+        help="Central's settings, which give the database and the plant file. [default: central.toml here, "
+        "else the installed one]",
+    )
+    @click.option(
         "--example",
         "synthetic",
         is_flag=True,
@@ -177,18 +222,19 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
         hours_files: tuple[Path, ...],
         db: str | None,
         gateways: tuple[str, ...],
+        settings_file: Path | None,
         synthetic: bool,
         table_options: TableOptions,
         **others: Any,
     ) -> None:
-        if synthetic and not (plant_file or hours_files or db or gateways):
+        if synthetic and not (plant_file or hours_files or db or gateways or settings_file):
             folder = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
             plant_file, hours_file = write_example(Path(folder))
             hours_files = (hours_file,)
-        elif synthetic or not plant_file or bool(db) != bool(gateways) or bool(hours_files) == bool(db):
-            raise click.UsageError(
-                "give --plant with either --hours, or --db and --gateway; or just --example"
-            )
+        elif synthetic or (hours_files and (db or gateways or settings_file or not plant_file)):
+            raise click.UsageError(_USAGE)
+        elif not (plant_file and (hours_files or (db and gateways))):
+            plant_file, db, gateways = _from_central_settings(settings_file, plant_file, db, gateways)
         if len(set(gateways)) < len(gateways):
             raise click.UsageError("a --gateway is given twice, and would count twice; give each once")
         plant = load_plant(plant_file)

@@ -30,8 +30,7 @@ _SEVERITY_AND_MESSAGE: dict[str, tuple[Severity, str]] = {
     ),
     FUNCTION_LOST: (
         "warning",
-        "in {} no QAL2 function is applied, though the same register has one under an earlier name. Enter it "
-        "again with `n2ogw qal2` at the gateway, from the time of the change.",
+        "in {} no QAL2 function is applied, though the same register has one under an earlier name.",
     ),
     REAVERAGED: (
         "note",
@@ -41,18 +40,25 @@ _SEVERITY_AND_MESSAGE: dict[str, tuple[Severity, str]] = {
     NO_BLOCK: (
         "warning",
         "the raw blocks of {} are needed but are not in the store, so the values are estimated from the "
-        "records' means, or count as missing. Transfer the blocks with `n2ogw export bundle`.",
+        "records' means, or count as missing.",
     ),
     STOP_UNSEEN: ("note", "the site sends no raw blocks, so the stop in {} cannot be checked against them."),
     STOP_UNCHECKED: (
         "warning",
         "one meter shows a stop in {}, and the raw blocks with the other instruments' readings are not in "
-        "the store. Transfer them with `n2ogw export bundle`.",
+        "the store.",
     ),
     BLOCK_ALTERED: (
         "error",
-        "the raw blocks of {} were altered, and are not used. Run `n2ogw central verify`.",
+        "the raw blocks of {} were altered, and are not used.",
     ),
+}
+_TRANSFER_BLOCKS = "Transfer the blocks from the gateway with `n2ogw export bundle`."
+_ACTIONS = {
+    FUNCTION_LOST: "Enter it again with `n2ogw qal2` at the gateway, from the time of the change.",
+    NO_BLOCK: _TRANSFER_BLOCKS,
+    STOP_UNCHECKED: _TRANSFER_BLOCKS,
+    BLOCK_ALTERED: "Run `n2ogw central verify`",
 }
 
 
@@ -71,5 +77,10 @@ def reprocessing_findings(flags: dict[str, Mask], starts: Integers) -> Iterator[
             hours = starts[np.frombuffer(mask_bytes, dtype=bool)]
             if len(hours):
                 yield finding_about_hours(
-                    severity, mark, f"{', '.join(names)}: {text}", hours, instrument or None
+                    severity,
+                    mark,
+                    f"{', '.join(names)}: {text}",
+                    hours,
+                    instrument or None,
+                    _ACTIONS.get(mark, ""),
                 )

@@ -217,11 +217,15 @@ def describe_hours(starts: list[int] | Integers) -> str:
 
 
 def finding_about_hours(
-    severity: Severity, code: str, message: str, starts: list[int] | Integers, name: str | None = None
+    severity: Severity,
+    code: str,
+    message: str,
+    starts: list[int] | Integers,
+    name: str | None = None,
+    action: str = "",
 ) -> Finding:
     """Return a finding about these hours. The {} in `message` is replaced by a description of them."""
     distinct = np.unique(starts)
     first, end = iso_utc(int(distinct[0])), iso_utc(int(distinct[-1]) + HOUR_S)
-    return Finding(
-        severity, code, message.replace("{}", describe_hours(distinct), 1), first, end, len(distinct), name
-    )
+    text, problem = (message.replace("{}", hours, 1) for hours in (describe_hours(distinct), "these hours"))
+    return Finding(severity, code, text, first, end, len(distinct), name, problem=problem).advising(action)

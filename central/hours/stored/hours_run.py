@@ -167,9 +167,9 @@ class HoursRunPlacer:
         """Warn of the shifts whose hours run differ from the operating time that was measured or stated."""
         message = (
             "The shift sheets' hours run differ from the measured operating time, by {h} h within {}. "
-            "The measured time is used; check the sheets."
+            "The measured time is used."
         )
-        yield from self._warnings("hours_run_differ", message, excess_h)
+        yield from self._warnings("hours_run_differ", message, excess_h, "Check the sheets.")
 
     def _contradictions(
         self, placed_h: Floats, open_h: Floats, readings: Floats, is_missing: Mask
@@ -188,11 +188,12 @@ class HoursRunPlacer:
             (too_few_h, "stops of {h} h that the instruments do not show"),
             (too_many_h, "{h} h of operation while the instruments show a stop"),
         ):
-            advice = "The sheets are followed; correct or explain them."
-            message = f"The shift sheets state {problem}, within {{}}. {advice}"
-            yield from self._warnings("hours_run_doubted", message, doubtful_h.clip(0))
+            message = f"The shift sheets state {problem}, within {{}}. The sheets are followed."
+            yield from self._warnings(
+                "hours_run_doubted", message, doubtful_h.clip(0), "Correct or explain them."
+            )
 
-    def _warnings(self, code: str, message: str, difference_h: Floats) -> Iterator[Finding]:
+    def _warnings(self, code: str, message: str, difference_h: Floats, action: str) -> Iterator[Finding]:
         """Yield one warning for the totals whose differences are too large, singly or over 30 days."""
         difference_h = difference_h.round(9)
         is_large = np.abs(difference_h) > _TOLERANCE_H
@@ -206,5 +207,6 @@ class HoursRunPlacer:
         message = message.replace("{h}", format_number(total_h, 1))
         # The tonnes affected follow from the hours, and only the difference is in doubt.
         yield replace(
-            finding_about_hours("warning", code, message, starts, "operating"), hours=math.ceil(total_h)
+            finding_about_hours("warning", code, message, starts, "operating", action),
+            hours=math.ceil(total_h),
         )

@@ -26,12 +26,16 @@ _STRENGTH_VALID_FOR_S = 7 * 86_400
 _TOLERANCE = 0.02  # the share by which a total may differ from the sum of its hours without a warning
 # By the finding's code. {} is replaced by a description of the totals, and {t} by the tonnes.
 _MESSAGES = {
-    "strength_missing": "{} cannot be used: no lab strength lies in that time or the week before. Import one.",
+    "strength_missing": "{} cannot be used: no lab strength lies in that time or the week before.",
     "production_unplaced": "Of {}, {t} t are not counted: they fall in hours with no evidence that "
-    "the plant ran. Import operating_hours with them, or those hours with operating or ammonia_flow.",
+    "the plant ran.",
     "production_while_stopped": "The {t} t in {} are not counted, because the plant was stopped throughout.",
     "production_differs": "The hourly production and {} differ by over 2 %, by {t} t in all. The hourly "
     "values are used.",
+}
+_ACTIONS = {
+    "strength_missing": "Import one.",
+    "production_unplaced": "Import operating_hours with them, or those hours with operating or ammonia_flow.",
 }
 
 
@@ -120,7 +124,9 @@ def _warning_about_totals(code: str, affected: Mask, tonnes: Floats, imported: I
     location = f"row {first.file_row} of {imported.sources[first.source].file}, {iso_utc(first.start_s)}"
     description = f"{counted(int(affected.sum()), 'production total')} (the first: {location})"
     tonnes_text = format_number(tonnes[affected].sum(), 1, signed=code == "production_differs")
-    return Finding("warning", code, _MESSAGES[code].format(description, t=tonnes_text))
+    return Finding("warning", code, _MESSAGES[code].format(description, t=tonnes_text)).advising(
+        _ACTIONS.get(code, "")
+    )
 
 
 def zero_production_hours(imported: ImportsInForce, offset_s: int) -> dict[int, str]:
@@ -159,10 +165,10 @@ def stop_zero_production_hours(
         operating.values[rows] = 0.0
         operating.mark(rows, files[rows], Provenance.IMPORTED)
         message = (
-            "The plant counts as stopped in {}: the gateway read nothing, and the imported production is "
-            "0 t. If it did run, correct the import or use `n2ogw central correct operating`."
+            "The plant counts as stopped in {}: the gateway read nothing, and the imported production is 0 t."
         )
-        yield finding_about_hours("warning", "stopped_by_import", message, starts[rows], "operating")
+        action = "If it did run, correct the import or use `n2ogw central correct operating`."
+        yield finding_about_hours("warning", "stopped_by_import", message, starts[rows], "operating", action)
 
 
 def _edges_s(totals: list[ImportedValue]) -> tuple[Integers, Integers]:

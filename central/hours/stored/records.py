@@ -28,11 +28,18 @@ from central.store.schema import records
 _MOST_BREAKS_LISTED = 3
 _PROBLEM_MESSAGES = {
     "not_chained": "Records for {} are signed, but not yet chained to their journal's start, since earlier "
-    "ones are missing. They are used; see `n2ogw central status`.",
+    "ones are missing. They are used.",
     "period_twice": "Two journals hold the same period in {}. The record with more samples is used.",
-    "clock_flagged": "The gateway's clock was unreliable or jumped in {}. Check that their times are right.",
-    "revoked_key": "Records for {} are signed with a key that has been revoked. They are used; check them.",
-    "unlikely_time": "Records for {} lie outside 1990 to 2099, and are left out. Check the gateway's clock.",
+    "clock_flagged": "The gateway's clock was unreliable or jumped in {}.",
+    "revoked_key": "Records for {} are signed with a key that has been revoked. They are used.",
+    "unlikely_time": "Records for {} lie outside 1990 to 2099, and are left out.",
+}
+_SEE_STATUS = "See `n2ogw central status`."
+_ACTIONS = {
+    "not_chained": _SEE_STATUS,
+    "clock_flagged": "Check that their times are right.",
+    "revoked_key": "Check them.",
+    "unlikely_time": "Check the gateway's clock.",
 }
 
 
@@ -140,22 +147,24 @@ class RecordReader:
         if self._breaks:
             yield _altered_finding(self._gateway, self._breaks)
         for code, starts in self.problems.hours.items():
-            yield finding_about_hours("warning", code, _PROBLEM_MESSAGES[code], starts)
+            yield finding_about_hours(
+                "warning", code, _PROBLEM_MESSAGES[code], starts, action=_ACTIONS.get(code, "")
+            )
         if self.problems.unusable:
             message = (
                 f"{self.problems.unusable:,} signed hourly records have invalid content, and are left out."
             )
-            yield Finding("warning", "record_unusable", f"{message} See `n2ogw central rejected`.")
+            yield Finding("warning", "record_unusable", message).advising("See `n2ogw central rejected`.")
         ended = self._known.ended
         incomplete = [
             name for name, state in self._known.journals.items() if state.last_seq < ended.get(name, 0)
         ]
         for name in sorted(incomplete + self._known.absent_journals):
             message = f"Journal {name[:8]} ran to record {ended[name]}, but not all of it has arrived."
-            yield Finding("warning", "journal_incomplete", f"{message} See `n2ogw central status`.")
+            yield Finding("warning", "journal_incomplete", message).advising(_SEE_STATUS)
         if self._known.waiting_keys:
             message = "Records are being refused, because the gateway's key is not trusted."
-            yield Finding("warning", "key_waiting", f"{message} See `n2ogw central status`.")
+            yield Finding("warning", "key_waiting", message).advising(_SEE_STATUS)
 
     def _is_in_period(self, time_ms: int) -> bool:
         return self._period_s[0] <= time_ms // HOUR_MS * HOUR_S < self._period_s[1]
@@ -212,9 +221,11 @@ def _altered_finding(gateway: str, breaks: list[ChainBreak]) -> Finding:
     affected = f", which affects {describe_hours(starts)}" if starts else ""
     message = (
         f"The records of {gateway} are not as they were signed: {'; '.join(descriptions)}. "
-        f"They are left out{affected}. Run `n2ogw central verify`, and restore the store."
+        f"They are left out{affected}."
     )
-    return Finding("error", "record_altered", message)
+    return Finding("error", "record_altered", message).advising(
+        "Run `n2ogw central verify`, and restore the store."
+    )
 
 
 def _choose_records(candidates: list[StoredRecord]) -> list[StoredRecord]:

@@ -54,10 +54,12 @@ class Alternatives:
         if cost_t * self.gwp >= _LEAST_TCO2E:
             cost = f"would cost {self._tco2e_text(cost_t)}"
         message = (
-            f"{opening}, so the lower of the baselines applies. Give its gauze_justification: without one, a "
+            f"{opening}, so the lower of the baselines applies. With no justification, a "
             f"verifier may apply the default factor of 0.0045, which {cost}."
         )
-        yield self._warning("gauze_changed", message, self._timeline.within(repeat), cost_t)
+        yield self._warning("gauze_changed", message, self._timeline.within(repeat), cost_t).advising(
+            "Give its gauze_justification."
+        )
 
     def out_of_range_findings(self) -> Iterator[Finding]:
         """Warn if project hours outside the permitted ranges earn more by being kept, under edition 2."""
@@ -79,9 +81,11 @@ class Alternatives:
             message = (
                 f"The project campaigns' averages include {self._timeline.describe(hours)} outside the "
                 "permitted ranges. The tables P.1 and P.2 of edition 2 drop such hours, and keeping them earns "
-                f'{self._tco2e_text(gain_t)} more. Justify it, or set project_out_of_range = "drop".'
+                f"{self._tco2e_text(gain_t)} more."
             )
-            yield self._warning("out_of_range_kept", message, hours, gain_t)
+            yield self._warning("out_of_range_kept", message, hours, gain_t).advising(
+                'Justify it, or set project_out_of_range = "drop".'
+            )
 
     def other_load_findings(self) -> Iterator[Finding]:
         """Warn if the reductions gain from hours at another load, whose flows are dropped but time is kept."""

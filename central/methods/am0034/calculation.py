@@ -138,7 +138,10 @@ class _CampaignCalculator:
 
     def add_project(self, campaign: Campaign) -> None:
         """Calculate the next project campaign. All baselines must have been added."""
+        earlier_count = len(self.findings)
         self.projects.append(self._calculate_project(campaign))
+        if not self.timeline.is_in_period(campaign):  # its findings belong in the report on its own period
+            del self.findings[earlier_count:]
 
     def _baselines_in_use(self) -> list[Campaign]:
         """Return the baselines added so far, without those that were replaced."""
@@ -378,17 +381,18 @@ class _CampaignCalculator:
             self.findings.append(Finding("note", "no_project", 'No campaign has role = "project" yet.'))
         if self.normal_length_t is None and self.baselines:
             message = (
-                "No historical campaign shows its production, so the normal length does not cap the "
-                "baseline. State normal_campaign_length_t."
+                "No historical campaign shows its production, so the normal length does not cap the baseline."
             )
-            self.findings.append(Finding("warning", "no_normal_length", message))
+            self.findings.append(
+                Finding("warning", "no_normal_length", message).advising("State normal_campaign_length_t.")
+            )
         if self.history.normal_length_t and not self.settings.normal_campaign_length_t:
             self.findings += timeline.findings(
                 "warning",
                 "history_incomplete",
                 "The historical campaigns have no production value in",
                 self.history.hours & np.isnan(timeline.column("acid_production")),
-                "Check the normal campaign length.",
+                action="Check the normal campaign length.",
             )
         self.findings += timeline.findings(
             "note",

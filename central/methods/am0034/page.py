@@ -8,6 +8,7 @@ from central.arrays import runs
 from central.calculating.hour_status import HourStatus
 from central.methods.am0034.calculation import Am0034Calculation
 from central.methods.am0034.results import Am0034Result, Baseline, Measurement, ProjectCampaign
+from central.methods.am0034.summary import validity_label
 from central.plant.names import UNITS
 from central.plant.value_types import CONDITIONS
 from central.reports.steps import MethodSection, PlotSeries, ReportStep, ranges_step
@@ -139,7 +140,7 @@ def _validity_step(result: Am0034Result, mean_test: str) -> ReportStep:
         TableField("Baseline", "name"),
         TableField("Operating time out of range", "out_of_range_share", ".1%"),
         TableField("Shown to be in range", "in_range_share", ".1%"),
-        TableField("Valid", "valid"),
+        TableField("Standing", validity_label),
         TableField("Replaced by", lambda baseline: baseline.replaced_by or ""),
     )
     tests = table(

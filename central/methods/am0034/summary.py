@@ -1,11 +1,15 @@
 """Builds the summary that opens every AM0034 report: the headlines and the main tables."""
 
 from central.methods.am0034.results import Am0034Result, Baseline
+from central.reports.local_times import local_time
+from central.reports.monitoring_report import monitoring_sections, project_cover
 from central.reports.summary import Headline, Summary, reductions_headline
-from central.reports.tables import FACTOR, TONNES, WHOLE, TableField, cell_text, short_time, table
+from central.reports.tables import FACTOR, TONNES, WHOLE, TableField, cell_text, table
+from config.times import time_zone
 
 
-def _validity_label(baseline: Baseline) -> str:
+def validity_label(baseline: Baseline) -> str:
+    """Return a baseline's standing. One that passed only the tests that could be made is not called valid."""
     if baseline.ef is None:
         return "no result"
     if not baseline.valid:
@@ -27,7 +31,7 @@ def _headlines(result: Am0034Result) -> list[Headline]:
         )
     headlines.append(Headline("Baseline factor", cell_text(result.baseline.ef, FACTOR), "t N2O/t HNO3"))
 
-    validity = _validity_label(result.baseline)
+    validity = validity_label(result.baseline)
     others = [baseline for baseline in result.baselines if baseline.name != result.baseline.name]
     other_invalid = [baseline for baseline in others if not baseline.valid and not baseline.replaced_by]
     remarks = [f"INVALID: {baseline.name}" for baseline in other_invalid]
@@ -41,11 +45,12 @@ def _headlines(result: Am0034Result) -> list[Headline]:
 
 def summarise_am0034(result: Am0034Result) -> Summary:
     """Return the headlines, the table of project campaigns and the table of calendar years."""
+    zone = time_zone(result.time_zone)
     years = table(
         result.years,
         TableField("Year", "year"),
-        TableField("From (UTC)", lambda year: short_time(year.start)),
-        TableField("Until", lambda year: short_time(year.end)),
+        TableField("From", lambda year: local_time(year.start, zone)),
+        TableField("Until", lambda year: local_time(year.end, zone)),
         TableField("Credited acid (t)", "credited_acid_t", WHOLE),
         TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
     )
@@ -54,7 +59,7 @@ def summarise_am0034(result: Am0034Result) -> Summary:
         f"emission reductions by AM0034, edition {result.edition}",
         _headlines(result),
         table(
-            result.campaigns,
+            [one for one in result.campaigns if not result.period or one.credited_acid_t != 0],
             TableField("Campaign", "name"),
             TableField("N2O (t)", "n2o_t", TONNES),
             TableField("Acid (t)", "acid_t", WHOLE),
@@ -64,4 +69,8 @@ def summarise_am0034(result: Am0034Result) -> Summary:
             TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
         ),
         more_tables,
+        monitoring_sections(result, result.years, result.reductions_tco2e),
+        project_cover(result, f"AM0034, edition {result.edition}"),
+        "Monitoring report",
+        "The monitoring period",
     )

@@ -12,7 +12,7 @@ import numpy as np
 from central.methods.am0034.baseline import MAX_OUT_OF_RANGE_SHARE
 from central.methods.am0034.calculation import Am0034Calculation
 from central.methods.am0034.mean_test import MOST_OVER_HISTORY, batch_counts, batches, variance_of_mean
-from central.methods.am0034.results import MeanTest
+from central.methods.am0034.results import Baseline, MeanTest
 from central.plant.names import Floats, Integers
 from central.reports.common_sheets import FACTOR, TONNES, attribute_values, history_rows, or_na
 from central.reports.sheets import Sheet, SheetColumn, rows_of
@@ -63,6 +63,10 @@ class _Test(NamedTuple):
     rows: dict[str, str]  # by side: the rows of its campaigns on the sheet Hours
 
 
+def _if_passed(baseline: Baseline) -> str:
+    return "valid" if baseline.tested else "not fully tested"
+
+
 def validity_sheets(calculation: Am0034Calculation) -> list[Sheet]:
     """Return the sheets Baselines and Means, and Batches unless the hours are taken as independent."""
     tests = list(_tests_with_samples(calculation))
@@ -99,7 +103,7 @@ def _baselines_sheet(calculation: Am0034Calculation) -> Sheet:
         if baseline.mean_tests:
             requirements += f",SUM([Means.differs@{first_test}:{first_test + len(baseline.mean_tests)}])=0"
         first_test += len(baseline.mean_tests)
-        validity_formulas.append(f'=IF(AND({requirements}),"valid","INVALID")')
+        validity_formulas.append(f'=IF(AND({requirements}),"{_if_passed(baseline)}","INVALID")')
 
     def share_formulas(in_range: int) -> list[str | None]:
         formulas: list[str | None] = []
@@ -110,7 +114,7 @@ def _baselines_sheet(calculation: Am0034Calculation) -> Sheet:
             formulas.append(share if span.start < span.stop else None)
         return formulas
 
-    validity = ["valid" if baseline.valid else "INVALID" for baseline in baselines]
+    validity = [_if_passed(baseline) if baseline.valid else "INVALID" for baseline in baselines]
     columns = [
         SheetColumn("name", "Baseline", attribute_values(baselines, "name")),
         SheetColumn("n2o_t", "BE, eq. 1 (t N2O)", attribute_values(baselines, "n2o_t"), n2o_formulas, TONNES),

@@ -34,7 +34,7 @@ def campaign_findings(
     tolerance = plant.general.gauze_tolerance_percent
     if not projects:
         yield Finding("error", "no_project", 'No campaign has role = "project", so nothing is credited.')
-    for campaign in projects:
+    for campaign in filter(timeline.is_in_period, projects):
         yield from coverage_findings(timeline, campaign.name, campaign)
         yield from gauze_findings(campaign, history.used, timeline.hours, tolerance)
         if changed_composition(campaign, history.used, timeline.hours, tolerance):
@@ -113,7 +113,7 @@ def start_up_findings(timeline: PreparedHours, settings: Am0051Settings, counted
         "start_ups_counted",
         "AM0051 requires that start-up and shut-down be excluded, but start-ups are credited in",
         restarts[:-1] & counted,
-        "Set start_up_hours and shut_down_hours under [am0051].",
+        action="Set start_up_hours and shut_down_hours under [am0051].",
     )
 
 

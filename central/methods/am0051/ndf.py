@@ -84,11 +84,12 @@ def decomposition_factors(
                 message += f"The earlier NDF of {format_number(in_force, 5)} is used."
             findings.append(Finding("error", "no_ndf", message))
         elif not 0.5 < factor.ndf <= 1:
-            message = (
-                f"{subject} has an NDF of {format_number(factor.ndf, 5)}; check that it was measured with no "
-                "secondary catalyst installed."
+            message = f"{subject} has an NDF of {format_number(factor.ndf, 5)}."
+            findings.append(
+                Finding("warning", "unusual_ndf", message).advising(
+                    "Check that it was measured with no secondary catalyst installed."
+                )
             )
-            findings.append(Finding("warning", "unusual_ndf", message))
     return factors, findings
 
 

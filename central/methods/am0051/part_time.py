@@ -98,8 +98,8 @@ def thin_coverage_findings(timeline: PreparedHours, counted_hours: Mask) -> Iter
         is_thin = timeline.on_grid(timeline.hours.coverage.get(name)) < LEAST_COVERAGE - _COVERAGE_ROUNDING
         hours = is_thin & counted_hours & timeline.reported & ~np.isnan(timeline.column(name))
         opening = f"{name} is used with less than the 8 minutes of data an hour that AM0051 requires, in"
-        advice = "Empty those cells, so that the hours count as gaps."
-        yield from timeline.findings("warning", "coverage_too_low", opening, hours, advice, name)
+        action = "Empty those cells, so that the hours count as gaps."
+        yield from timeline.findings("warning", "coverage_too_low", opening, hours, "", name, action=action)
 
 
 def sampling_findings(sampling: Sampling) -> Iterator[Finding]:
@@ -125,10 +125,10 @@ def sampling_findings(sampling: Sampling) -> Iterator[Finding]:
     if not test or 100 * coverage < _COVERAGE_MARGIN * test.coverage_percent:
         lacking.append("the test of `n2ogw estimate sampling` for this share")
     if lacking and sampling.part_time_hours > _OCCASIONAL_SHARE * sampling.hours:
-        message = (
-            f"{opening} AM0051 asks for {' and '.join(lacking)}; add it under [am0051.part_time.{name}]."
+        message = f"{opening} AM0051 asks for {' and '.join(lacking)}."
+        yield Finding("warning", "part_time_sampling", message, instrument=name).advising(
+            f"Add it under [am0051.part_time.{name}]."
         )
-        yield Finding("warning", "part_time_sampling", message, instrument=name)
     else:
         yield Finding(
             "note", "part_time_sampling", f"{opening} {sampling.justification}".strip(), instrument=name

@@ -1,6 +1,7 @@
 """Builds the summary that opens every AM0051 report: the headlines and the table of years."""
 
 from central.methods.am0051.results import Am0051Result
+from central.reports.monitoring_report import monitoring_sections, project_cover
 from central.reports.summary import Headline, Summary, reductions_headline
 from central.reports.tables import WHOLE, TableField, cell_text, table
 
@@ -23,4 +24,9 @@ def summarise_am0051(result: Am0051Result) -> Summary:
             TableField("Within capacity", "capacity_share", ".5f"),
             TableField("Reductions (tCO2e)", "reductions_tco2e", WHOLE),
         ),
+        (),
+        monitoring_sections(result, result.years, result.reductions_tco2e),
+        project_cover(result, "AM0051, version 02"),
+        "Monitoring report",
+        "The monitoring period",
     )

@@ -55,11 +55,9 @@ def _estimates(settings: EuEtsSettings, timeline: PreparedHours) -> tuple[dict[s
     for name in AIR_STREAMS[1:]:
         if name not in timeline.values and name not in estimates:
             estimates[name] = 0.0
-            message = (
-                f"There is no {name}, so it is taken as zero. Give its column, or an estimate (0 if the "
-                "plant has none) in air_estimates_nm3_per_h."
-            )
-            findings.append(Finding("warning", "air_stream_absent", message))
+            message = f"There is no {name}, so it is taken as zero."
+            action = "Give its column, or an estimate (0 if the plant has none) in air_estimates_nm3_per_h."
+            findings.append(Finding("warning", "air_stream_absent", message).advising(action))
     return estimates, findings
 
 

@@ -224,5 +224,5 @@ def _setting_findings(settings: EuEtsSettings) -> Iterator[Finding]:
         )
         yield Finding("note", "stack_flow", message)
     if lacking := settings.report.lacking():
-        message = f"The annual report lacks {', '.join(lacking)} (Annex X). Give them under [eu_ets.report]."
-        yield Finding("note", "report_incomplete", message)
+        message = f"The annual report lacks {', '.join(lacking)} (Annex X)."
+        yield Finding("note", "report_incomplete", message).advising("Give them under [eu_ets.report].")

@@ -51,6 +51,17 @@ class ReportedChange(DateRange, frozen=True, kw_only=True):
     why: str = ""
 
 
+class MemoItems(PlantTable, frozen=True, kw_only=True):
+    """The table [eu_ets.report.memo]: the memo items of Annex X. They do not change the result."""
+
+    biomass_tj: NotNegative | None = None
+    biomass_co2_t: NotNegative | None = None
+    transferred_co2_t: NotNegative | None = None
+    inherent_co2_t: NotNegative | None = None
+    transferred_n2o_t: NotNegative | None = None
+    receiving_installation: str = ""
+
+
 class AnnualReport(PlantTable, frozen=True, kw_only=True):
     """The table [eu_ets.report]: the details that Annex X requires and that are not measured."""
 
@@ -63,6 +74,8 @@ class AnnualReport(PlantTable, frozen=True, kw_only=True):
     flow_homogeneity: str = ""  # the evidence that the flue gas flow is homogeneous (Annex IV 16 B.3)
     monitoring_plans: tuple[MonitoringPlan, ...] = field(name="monitoring_plan", default=())
     changes: tuple[ReportedChange, ...] = field(name="change", default=())
+    other_changes: str = ""  # any other change that is relevant to the emissions
+    memo: MemoItems = MemoItems()
 
     def lacking(self) -> list[str]:
         """Return the keys that the report requires and the plant file does not give."""

@@ -144,12 +144,12 @@ def describe_and_validate_substitutes(
                 message = (
                     f"The ammonia balance that gives the flow from {gap.start} to {gap.end} is "
                     f"{format_number(-error_percent, 1)} % below the measured flow over as many regular "
-                    "hours. Import a better surrogate."
+                    "hours."
                 )
                 findings.append(
                     Finding(
                         "warning", "balance_low", message, gap.start, gap.end, gap.hours, None, shortfall_t
-                    )
+                    ).advising("Import a better surrogate.")
                 )
         described.append(gap)
     return described, findings
@@ -223,9 +223,10 @@ def low_import_findings(
             "surrogate_too_low",
             f"Imported {label} lies below the substitute, and names no measuring system, in",
             too_low & timeline.reported,
-            "The substitute is used. Name the system that measured it, or withdraw the import.",
+            "The substitute is used.",
             instrument,
             hourly.n2o_t * (1 - imported_share),
+            action="Name the system that measured it, or withdraw the import.",
         )
 
 
@@ -251,19 +252,24 @@ def high_substitute_findings(
         message = (
             f"{substitutes.year}: {counted(len(rows), 'hour')} without n2o got the substitute of Article 45(3), "
             f"{format_reading(usual)} mg/Nm3. Hours of like conditions give {format_reading(like[rows].mean())}, "
-            f"so the result is probably too high. {advice}"
+            f"so the result is probably too high."
         )
         times = timeline.time(span.start + rows[0]), timeline.time(span.start + rows[-1] + 1)
-        yield Finding("warning", "substitute_high", message, *times, len(rows), None, excess_t)
+        yield Finding("warning", "substitute_high", message, *times, len(rows), None, excess_t).advising(
+            advice
+        )
 
 
 def long_gap_findings(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:
     """Warn of long gaps. Hours above the range or out of control already have other findings."""
-    advice = "A substitute value assumes normal operation, so check that nothing unusual happened in them."
+    advice = "A substitute value assumes normal operation."
+    action = "Check that nothing unusual happened in them."
     for name in names:
         already_reported = timeline.over_range(name) | timeline.flagged(flag_of(OUT_OF_CONTROL, name))
         hours = timeline.long_gaps(timeline.gap(name) & ~already_reported)
-        yield from timeline.findings("warning", "long_gap", f"{name} has a long gap, of", hours, advice, name)
+        yield from timeline.findings(
+            "warning", "long_gap", f"{name} has a long gap in", hours, advice, name, action=action
+        )
 
 
 def notification_findings(timeline: PreparedHours, names: Sequence[str]) -> Iterator[Finding]:
@@ -278,11 +284,13 @@ def notification_findings(timeline: PreparedHours, names: Sequence[str]) -> Iter
         is_long = ends - starts > NOTIFIABLE_HOURS
         for outage in zip(starts[is_long].tolist(), ends[is_long].tolist(), strict=True):
             instruments_by_outage.setdefault(outage, []).append(name)
-        opening = (
-            f"Notify the competent authority that {name} failed its quality assurance (Article 60(2)) in"
-        )
+        opening = f"{name} failed its quality assurance, which must be notified (Article 60(2)), in"
         yield from timeline.findings(
-            "note", "notify_failed_check", opening, timeline.flagged(flag_of(OUT_OF_CONTROL, name))
+            "note",
+            "notify_failed_check",
+            opening,
+            timeline.flagged(flag_of(OUT_OF_CONTROL, name)),
+            action="Notify the competent authority.",
         )
     for (start, end), instruments in sorted(instruments_by_outage.items()):
         times = timeline.time(start), timeline.time(end)
@@ -292,11 +300,11 @@ def notification_findings(timeline: PreparedHours, names: Sequence[str]) -> Iter
             min(end, year.stop) - max(start, year.start) for year in timeline.years.values()
         )
         if most_hours_in_a_year > NOTIFIABLE_HOURS:
-            message += (
-                " Notify the competent authority of equipment that is out of operation for more than five "
-                "consecutive days."
-            )
-            yield Finding("warning", "notify_authority", message, *times, end - start)
+            problem = f"No value of {', '.join(instruments)} for over five consecutive days (Article 45(1))."
+            action = "Notify the competent authority that the equipment was out of operation."
+            yield Finding(
+                "warning", "notify_authority", message, *times, end - start, problem=problem
+            ).advising(action)
         else:
             message += (
                 " Neither calendar year has more than five of those days, so Article 45(1) requires no "

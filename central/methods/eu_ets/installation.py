@@ -43,11 +43,12 @@ def add_up_eu_ets(
         absent = [name for name in sources if name not in present]
         years.append(_installation_year(parts, unrounded_t, has_every_source=not absent))
         if absent:
-            message = (
-                f"{year} is incomplete: {', '.join(absent)} has no hours in it. Add them, if the source "
-                "existed in that year."
+            message = f"{year} is incomplete: {', '.join(absent)} has no hours in it."
+            findings.append(
+                Finding("warning", "year_incomplete", message).advising(
+                    "Add them, if the source existed in that year."
+                )
             )
-            findings.append(Finding("warning", "year_incomplete", message))
     return EuEtsResult(
         **common | {"findings": [*findings, *common["findings"]]},
         flow_method=" and ".join(sorted({source.result.flow_method for source in sources.values()})),
@@ -95,6 +96,7 @@ def _installation_year(parts: list[EuEtsYear], unrounded_t: float, has_every_sou
         mean_o2_percent=None,
         uncertainty_percent=None,
         tier=_lowest_tier(parts),
+        tier_applied=min(part.tier_applied or 0 for part in parts) or None,
         fates=dict(sum((Counter(part.fates) for part in parts), Counter())),
         measured_hours=total("measured_hours"),
         flue_gas_nm3=volume_nm3,

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from central.methods.eu_ets.annual_report import tier_label
+from central.methods.eu_ets.annual_report import gaps_table, tier_label
 from central.methods.eu_ets.calculation import EuEtsCalculation
 from central.methods.eu_ets.definition import eu_settings
-from central.methods.eu_ets.results import DataGap
 from central.methods.eu_ets.substitutes import SubstituteSet
 from central.reports.steps import MethodSection, PlotSeries, ReportStep
 from central.reports.tables import FINE, TONNES, WHOLE, TableField, short_time, table
-from config.numbers import format_number
 
 
 def eu_ets_section(calculation: EuEtsCalculation) -> MethodSection:
@@ -32,26 +30,10 @@ def eu_ets_section(calculation: EuEtsCalculation) -> MethodSection:
         factors_title=factors_title,
         factor_names=list(factors),
         factors={"emitted": list(factors.values())},
-        gaps=table(
-            result.gaps,
-            TableField("Missing", "missing"),
-            TableField("Start (UTC)", lambda gap: short_time(gap.start)),
-            TableField("End (UTC)", lambda gap: short_time(gap.end)),
-            TableField("Hours", "hours", WHOLE),
-            TableField("Substituted (t N2O)", "substituted_n2o_t", TONNES),
-            TableField("Reason", "reason"),
-            TableField("Surrogate", _substitute_text),
-        ),
+        gaps=gaps_table(result),
         fates=[(str(year.year), year.fates) for year in result.years],
+        shows_gaps=False,
     )
-
-
-def _substitute_text(gap: DataGap) -> str:
-    """Return what filled a gap, with the error of the ammonia balance if that was used."""
-    text = gap.surrogate or "none"
-    if gap.balance_error_percent is not None:
-        text += f" ({format_number(gap.balance_error_percent, 1, signed=True)} % in as many regular hours)"
-    return text
 
 
 def _factors_by_year(calculation: EuEtsCalculation) -> dict[str, float | None]:

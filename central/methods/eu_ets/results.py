@@ -50,6 +50,7 @@ class EuEtsYear(Struct, frozen=True, kw_only=True):
     short_periods_add_n2o_t: float | None = None  # their sum minus the hourly sum, whichever is used
     flow_method: str = ""  # "air" or "stack"; empty for the total of several sources
     source: str = ""  # the emission source, if there are several
+    tier_applied: int | None = None  # as the monitoring plan states it
 
 
 class DataGap(Struct, frozen=True, kw_only=True):

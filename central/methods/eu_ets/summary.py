@@ -1,6 +1,6 @@
 """Builds the summary that opens every EU ETS report: the headlines and the main tables."""
 
-from central.methods.eu_ets.annual_report import annual_report
+from central.methods.eu_ets.annual_report import annex_x_items, cover
 from central.methods.eu_ets.results import EuEtsResult
 from central.reports.summary import Headline, Summary
 from central.reports.tables import TONNES, WHOLE, TableField, cell_text, table
@@ -47,5 +47,8 @@ def summarise_eu_ets(result: EuEtsResult) -> Summary:
             TableField("Complete", "complete"),
         ),
         more_tables,
-        [annual_report(result)],
+        annex_x_items(result),
+        cover(result),
+        "Annual emissions report",
+        "Annex X of Regulation 2018/2066",
     )

@@ -19,6 +19,7 @@ from config.times import iso_utc
 
 _FIRST_YEAR_OF_RULES = 2013  # earlier years fell under Decision 2007/589
 _MATERIAL_SHARE = 0.005  # of the year's tonnes; if shorter periods add more, the note becomes a warning
+_MOST_HOURS_WITHOUT_CHECK = 7 * 24  # the shortest usual maintenance interval
 _ROUNDING_T = 0.0005  # half of the last reported decimal
 
 
@@ -42,7 +43,7 @@ def year_result(
     total_t = float(n2o_t[counted].sum())
     counted_h = float(share[counted].sum())
     volume_nm3 = float((hourly.flow_nm3_per_h[span] * share)[counted].sum())
-    gwp = _gwp(plant, year)
+    gwp = gwp_in_use(plant, year)
     reported_t = tco2e = None
     if counted.any() or not missing.any():  # a plant that was stopped throughout reports zero
         reported_t, tco2e = equations.reported_tonnes(total_t, gwp)
@@ -92,10 +93,11 @@ def year_result(
         mean_n2o_mg_nm3=ratio_or_none(total_t / TONNES_PER_MG, volume_nm3),
         short_periods_add_n2o_t=short_periods_add_t,
         flow_method=settings.flow,
+        tier_applied=settings.required_tier,
     )
 
 
-def _gwp(plant: Plant, year: int) -> float:
+def gwp_in_use(plant: Plant, year: int) -> float:
     """Return the plant file's GWP, or the scheme's if none is stated or `gwp_by_year` is set."""
     if plant.general.gwp and not eu_settings(plant).gwp_by_year:
         return plant.general.gwp
@@ -128,6 +130,24 @@ def year_findings(
     yield from _production_findings(timeline, year)
     yield from _estimated_air_findings(timeline, workings, year)
     yield from _rule_findings(settings, year)
+    yield from _qal3_findings(timeline, year)
+
+
+def _qal3_findings(timeline: PreparedHours, year: EuEtsYear) -> Iterator[Finding]:
+    """Report a year with no zero and span check. Files cannot hold checks, so that is only a note."""
+    start_s, end_s = timeline.new_year_s(year.year), timeline.new_year_s(year.year + 1)
+    if not year.operating_hours or any(start_s <= check.time < end_s for check in timeline.hours.qal3):
+        return
+    message = (
+        f"{year.year}: these data hold no QAL3 zero and span check, which EN 14181 requires (Article 42)."
+    )
+    recorded_hours = sum(start_s <= record.hour_s < end_s for record in timeline.hours.records)
+    if recorded_hours > _MOST_HOURS_WITHOUT_CHECK:
+        yield Finding("warning", "no_qal3_checks", message).advising(
+            "Log the checks with `n2ogw qal3` at the gateway."
+        )
+    else:
+        yield Finding("note", "no_qal3_checks", message).advising("Attach the records of the checks.")
 
 
 def _substitution_findings(
@@ -150,8 +170,9 @@ def _substitution_findings(
         f"{year.year}: abatement was out, and a substitute for that needs two valid hours without "
         "abatement. The usual substitute is used in",
         no_unabated_value & timeline.abatement_out & timeline.running & np.isnan(timeline.column("n2o")),
-        "It may be far too low. State unabated_n2o_mg_nm3 under [eu_ets].",
+        "It may be far too low.",
         "n2o",
+        action="State unabated_n2o_mg_nm3 under [eu_ets].",
     )
 
 
@@ -160,7 +181,7 @@ def _production_findings(timeline: PreparedHours, year: EuEtsYear) -> Iterator[F
         span = timeline.years[year.year]
         opening = (
             f"{year.year}: the acid total and the N2O per tonne of acid leave out the hours with no "
-            "production value:"
+            "production value, which are"
         )
         no_production = timeline.running[span] & np.isnan(timeline.column("acid_production")[span])
         yield from timeline.findings("note", "missing_values", opening, no_production, offset=span.start)
@@ -180,7 +201,9 @@ def _estimated_air_findings(
     if unmetered and year.estimated_air_share:
         percent = format_number(100 * year.estimated_air_share, 2)
         message = f"{year.year}: {percent}% of the air is estimated, and under 2.5 % is allowed."
-        yield Finding("error", "too_much_estimated_air", f"{message} Measure {' and '.join(unmetered)}.")
+        yield Finding("error", "too_much_estimated_air", message).advising(
+            f"Measure {' and '.join(unmetered)}."
+        )
 
 
 def _rule_findings(settings: EuEtsSettings, year: EuEtsYear) -> Iterator[Finding]:
@@ -188,10 +211,11 @@ def _rule_findings(settings: EuEtsSettings, year: EuEtsYear) -> Iterator[Finding
     scheme_gwp = equations.gwp_of_year(year.year)
     if year.gwp != scheme_gwp:
         message = (
-            f"{year.year}: the plant file's GWP of {year.gwp:g} is used, but the scheme's is {scheme_gwp:g}. "
+            f"{year.year}: the plant file's GWP of {year.gwp:g} is used, but the scheme's is {scheme_gwp:g}."
+        )
+        yield Finding("warning", "gwp_differs", message).advising(
             "Set gwp_by_year = true under [eu_ets] to use that."
         )
-        yield Finding("warning", "gwp_differs", message)
     required_tier = settings.required_tier or 1
     if year.tier is not None and year.tier < required_tier:
         percent = format_number(year.uncertainty_percent, 2)
@@ -212,9 +236,16 @@ def _completeness_findings(
     span = timeline.years[year.year]
     prefix = f"{year.year} is incomplete:"
     no_record = timeline.unknown[span]
-    advice = "Their emissions are left out. Add them, with operating = 0 for a stop."
+    advice = "Their emissions are left out."
+    action = "Add them, with operating = 0 for a stop."
     yield from timeline.findings(
-        "error", "year_incomplete", f"{prefix} there is no record of", no_record, advice, offset=span.start
+        "error",
+        "year_incomplete",
+        f"{prefix} there is no record of",
+        no_record,
+        advice,
+        offset=span.start,
+        action=action,
     )
     advice = (
         "Their emissions are left out. A substitute concentration needs two valid hours; a substitute flow "
@@ -242,7 +273,9 @@ def _completeness_findings(
             f"{prefix} the data end at {timeline.time(len(timeline))}. Its results, and any substitutes, are "
             "provisional until the year ends."
         )
-        yield Finding("warning", "provisional", message)
+        yield Finding("warning", "provisional", message).advising(
+            "Calculate again when all its records have arrived."
+        )
 
 
 def _short_period_findings(
@@ -263,12 +296,13 @@ def _short_period_findings(
     if settings.short_periods:
         yield Finding("note", "short_periods", message + " The shorter periods are used.")
         return
-    message += (
-        " Article 44(1) asks for it where it costs nothing extra: set short_periods = true under [eu_ets]."
-    )
+    message += " Article 44(1) asks for it where it costs nothing extra."
+    action = "Set short_periods = true under [eu_ets]."
     if added_t <= _MATERIAL_SHARE * (year.n2o_t or 0) + _ROUNDING_T:
-        yield Finding("note", "short_periods", message)
+        yield Finding("note", "short_periods", message).advising(action)
     else:
         span = timeline.years[year.year]
         times = timeline.time(span.start), timeline.time(span.stop)
-        yield Finding("warning", "short_periods", message, *times, span.stop - span.start, None, added_t)
+        yield Finding(
+            "warning", "short_periods", message, *times, span.stop - span.start, None, added_t
+        ).advising(action)
