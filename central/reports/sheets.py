@@ -31,6 +31,7 @@ from config.errors import InputError
 MAX_SHEET_ROWS = 1_048_576  # the limit of an XLSX sheet
 _A4 = 9  # Excel's number for this paper size
 _MOST_CHARACTERS_PER_PAGE = 230
+_TEXT_STYLE = {"align": "left", "indent": 1}  # the indent keeps text apart from a number on its left
 _WRAPPED_WIDTH = 60  # wider columns hold sentences, and wrap them
 _LINE_HEIGHT_POINTS = 15
 _REFERENCE = re.compile(r"\[(?:(\w+)\.)?(\w+)(?:(\^)|@(\d+)(?::(\d+))?)?\]")
@@ -126,6 +127,12 @@ def write_sheets(path: Path, sheets: Sequence[Sheet], created: datetime) -> None
             book.close()
         except FileCreateError as error:
             raise InputError(f"{path}: cannot be written ({error}); check the free space") from None
+
+
+def _is_text(column: SheetColumn) -> bool:
+    return (
+        bool(len(column.values)) and isinstance(column.values[0], str) and column.number_format == "General"
+    )
 
 
 def _not_raw_xml(text: str) -> str:
@@ -232,6 +239,8 @@ class _WorkbookWriter:
         if column.number_format != "General":
             style["align"] = "right"
         input_format = self._book.add_format(style | {"font_color": "#1f4fbf"})
+        if _is_text(column):
+            style |= _TEXT_STYLE
         return _ColumnCells(cells, input_format, self._book.add_format(style))
 
     def _write_notes_and_headings(self, worksheet: Any, sheet: Sheet) -> None:
@@ -242,13 +251,13 @@ class _WorkbookWriter:
             worksheet.write_string(row, 0, _not_raw_xml(note), note_format)
 
         heading_row = sheet.first_row - 2
-        worksheet.set_row(heading_row, 48)
+        worksheet.set_row(heading_row, 62)
         style = {"bold": True, "text_wrap": True, "valign": "bottom", "bg_color": "#e4ebf2", "bottom": 1}
         for index, column in enumerate(sheet.columns):
             worksheet.set_column(index, index, column.width)
-            is_text = len(column.values) and isinstance(column.values[0], str)
-            alignment = "left" if is_text and column.number_format == "General" else "right"
-            heading_format = self._book.add_format(style | {"align": alignment})
+            heading_format = self._book.add_format(
+                style | (_TEXT_STYLE if _is_text(column) else {"align": "right"})
+            )
             worksheet.write_string(heading_row, index, column.heading, heading_format)
 
         row_count = len(sheet.columns[0].values)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from central.calculating.arithmetic import TONNES_PER_MG
+from central.calculating.arithmetic import TONNES_PER_MG, interpolate_gaps
 from central.calculating.sensitivities import Sensitivities
 from central.calculating.tonnes import HourlyTonnes
 from central.findings import Finding
@@ -23,6 +23,8 @@ from central.plant.names import Floats, Mask
 from central.plant.value_types import CONDITIONS
 
 _FAILED_CATALYST_RATIO = 1.5  # N2O above this multiple of the campaign's concentration suggests a failure
+_SUDDEN_RATIO = 1.2  # it must also be this multiple of the nearest hours that passed screening,
+_CERTAIN_RATIO = 2.0  # unless it is above this multiple of the campaign's concentration
 _SETTLING_HOURS = 3  # after a stop, while a healthy catalyst is not yet hot
 _MATERIAL_SHARE = 0.002  # of a campaign's reductions; smaller suspected failures are not reported
 
@@ -137,6 +139,9 @@ class HourlyShares:
             earning = credited_t > 0
             known_out = catalyst_out[span] & earning
             high_outlier = (n2o[span] > _FAILED_CATALYST_RATIO * mean_mg_nm3) & ~measured.n2o_kept
+            # Ageing and weather can reach that level too, but gradually.
+            neighbours = interpolate_gaps(np.where(measured.n2o_kept, n2o[span], np.nan))
+            high_outlier &= n2o[span] > np.fmin(_SUDDEN_RATIO * neighbours, _CERTAIN_RATIO * mean_mg_nm3)
             suspected = high_outlier & ~settling[span] & earning & ~known_out
             # With the catalyst out, all of an hour's reductions are affected; otherwise only its excess N2O.
             t_per_mg_nm3 = (project.measurement.flow_nm3_per_h or 0) * timeline.share[span] * TONNES_PER_MG

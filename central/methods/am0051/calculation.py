@@ -195,6 +195,8 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
     sampling = list(sampling_results(timeline, settings, hourly.complete))
     for concentration in sampling:
         findings += sampling_findings(concentration)
+    begun = {one.name for one in plant.secondary_campaigns if one.start_s < timeline.period[1]}
+    in_force = [factor.ndf_in_force for factor in factors if factor.name in begun]
     result = Am0051Result(
         **common_fields("am0051", plant, timeline, statuses, findings),
         choices=_choices(plant, procedures, filling, hourly),
@@ -207,6 +209,7 @@ def calculate_am0051(plant: Plant, hours: Hours | PreparedHours, period: Span = 
         pairings=list(_pairing_results(procedures, overlaps, totals, statuses)),
         gaps=filling.gaps,
         sampling=sampling,
+        ndf_in_force=in_force[-1] if in_force else None,
     )
     return Am0051Calculation(
         plant, timeline, result, statuses, history, overlaps, excluded, ndf_hours, filling, hourly

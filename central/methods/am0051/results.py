@@ -98,3 +98,4 @@ class Am0051Result(Result, frozen=True, kw_only=True):
     pairings: list[Pairing]
     gaps: list[Am0051Gap]
     sampling: list[Sampling] = field(default_factory=list)
+    ndf_in_force: float | None = None  # at the end of the reporting period

@@ -8,12 +8,11 @@ from central.reports.tables import WHOLE, TableField, cell_text, table
 
 def summarise_am0051(result: Am0051Result) -> Summary:
     """Return the total reductions, the latest NDF in force, and each year's totals."""
-    ndf = result.secondary_campaigns[-1].ndf_in_force if result.secondary_campaigns else None
     return Summary(
         "emission reductions by AM0051, version 02",
         [
             reductions_headline(result, result.reductions_tco2e),
-            Headline("Latest NDF in force", cell_text(ndf, ".5f")),
+            Headline("Latest NDF in force", cell_text(result.ndf_in_force, ".5f")),
         ],
         table(
             result.years,

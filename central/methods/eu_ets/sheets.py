@@ -258,7 +258,7 @@ def _gaps_sheet(calculation: EuEtsCalculation) -> Sheet:
         SheetColumn(
             "n2o_t", "Substituted (t N2O)", attribute_values(gaps, "substituted_n2o_t"), sums, TONNES
         ),
-        SheetColumn("reason", "Reason", attribute_values(gaps, "reason"), width=50),
+        SheetColumn("reason", "Reason", attribute_values(gaps, "reason"), width=62),
         SheetColumn("surrogate", "Surrogate", attribute_values(gaps, "surrogate"), width=50),
         SheetColumn(
             "error",

@@ -38,7 +38,10 @@ def test_the_page_is_self_contained_and_leads_with_result_and_findings(method):
     calculation = troubled(method)
     page, result = Page(render_page(calculation)), calculation.result
     tco2e = result.years[-1].tco2e if method == "eu-ets" else result.reductions_tco2e
-    order = [f"{tco2e:,.0f}", *(finding.message for finding in result.findings), "Calculation", "Gaps\n"]
+    order = [f"{tco2e:,.0f}", "Annex A: Findings", "Annex B: Calculation", "QAL3 history"]
+    annex = page.text.partition("Annex A: Findings")[2].partition("Annex B")[0]
+    rows = [finding for finding in result.findings if not finding.part_of]
+    assert rows and all(finding.problem[:12] in annex for finding in rows)
     places = [page.text.index(text) for text in order]
     assert places == sorted(places)
     assert all(choice.reading in page.text for choice in result.choices)
