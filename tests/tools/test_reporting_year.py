@@ -43,7 +43,7 @@ def n2o_at(seconds):
 
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
-    """Twelve days, with the analyser silent from 4 to 10 January. The January before is imported, at twice the level."""
+    """Twelve days, with the analyser silent from 4 to 10 January. January 2025 is imported, at twice the level."""
     folder = tmp_path_factory.mktemp("year")
     text = settings(n2o="measuring_range = [0, 1000]")
     rig = Rig(folder / "card", text, "2025-12-31T23:00:00Z", n2o=n2o_at, flow=50_000.0).run(3 * DAY_S)
