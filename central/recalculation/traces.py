@@ -66,7 +66,7 @@ def traces_of(
         derived = site.derived.get(name)
         if derived is None:
             trace = plain[name] = _measured_trace(site, run, name, run.qualities[row], rules)
-            if site.counts_readings:
+            if site.counts_readings and np.count_nonzero(trace.qualities):
                 trace = _with_believable_bounds(trace, site.measured[name], run, name)
         elif derived.formula == "totaliser_rate":
             trace = plain[name] = _rate_trace(derived, plain, run.times_ms, start_ms, rules)

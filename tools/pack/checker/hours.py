@@ -91,13 +91,12 @@ class WeightedSums(NamedTuple):
 
     def scaled(self, seconds: float, factor: float, offset: float) -> "WeightedSums":
         """Weight each sample by `seconds`, and convert its unit to value × factor + offset."""
-        weight, total, floor_weight, floor_total, over_range_weight = (seconds * value for value in self)
         return WeightedSums(
-            weight,
-            total * factor + weight * offset,
-            floor_weight,
-            floor_total * factor + floor_weight * offset,
-            over_range_weight,
+            seconds * self.weight,
+            seconds * (self.total * factor + self.weight * offset),
+            seconds * self.floor_weight,
+            seconds * (self.floor_total * factor + self.floor_weight * offset),
+            seconds * self.over_range_weight,
         )
 
 
@@ -302,11 +301,7 @@ def _channel_periods(
         hour.channels.add(name)
         if samples:
             slots = samples.slots
-            if ((samples.adjusted[channel].qualities == OVER_RANGE) & ~samples.stopped).any():
-                hour.flags.add(f"over_range:{name}")
-            # Capped samples are excluded, except those capped at the low end while the plant was stopped.
-            running = _sample_sums(samples.adjusted[channel], ~samples.stopped, CAPPED_LOW)
-            stopped = _sample_sums(samples.adjusted[channel], samples.stopped, CAPPED_HIGH)
+            running, stopped = _running_and_stopped_sums(samples, channel, name, hour)
         else:
             slots = seconds / site.table["gateway"]["sample_seconds"]
             running, stopped = _stated_sums(batch, site, record, channel, name, hour)
@@ -326,6 +321,21 @@ def _channel_periods(
             name_settings["least_coverage"] or site.min_coverage_of(channel),
         )
     return periods
+
+
+def _running_and_stopped_sums(samples: Samples, channel: str, name: str, hour: Hour) -> list[WeightedSums]:
+    """Return a channel's sums for the time when the plant ran, and for the time when it stopped."""
+    trace = samples.adjusted[channel]
+    if not np.count_nonzero(trace.qualities) and not np.count_nonzero(samples.stopped):  # most hours
+        count, total = len(trace.values), float(np.add.reduce(trace.values))
+        return [WeightedSums(count, total, count, total), WeightedSums()]
+    if ((trace.qualities == OVER_RANGE) & ~samples.stopped).any():
+        hour.flags.add(f"over_range:{name}")
+    # Capped samples are excluded, except those capped at the low end while the plant was stopped.
+    return [
+        _sample_sums(trace, ~samples.stopped, CAPPED_LOW),
+        _sample_sums(trace, samples.stopped, CAPPED_HIGH),
+    ]
 
 
 def _sample_sums(trace: ChannelTrace, rows: Array, first_excluded_quality: int) -> WeightedSums:
