@@ -11,13 +11,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from central.anomalies import Anomaly
-from central.calculating.arithmetic import interpolate_gaps
+from central.arrays import longer_than
+from central.calculating.arithmetic import interpolate_gaps, quotient
 from central.calculating.sensitivities import Sensitivities
 from central.corrections.entries import Correction
 from central.crosscheck.physics import AIR_O2_PERCENT, FLOWS
 from central.findings import Finding, Severity
 from central.hours.flags import GATEWAY_FLAGS
 from central.hours.prepared import UNNAMED_IMPORT, PreparedHours
+from central.hours.provenance import Provenance
 from central.hours.values import BEFORE_FAILED_CHECK, INSTRUMENT_FLAGS, OUT_OF_CONTROL, Hours, flag_of
 from central.plant.model import Plant
 from central.plant.names import UNITS, Floats
@@ -25,9 +27,14 @@ from config.errors import suggest
 from config.times import epoch_seconds
 
 CORRECT_OR_EXPLAIN = "Correct or explain it."
-_N2O_STEP_ADVICE = " If gauzes or abatement changed, declare that in the plant file."
+_N2O_STEP_ADVICE = (
+    " If gauzes or abatement changed, declare that in the plant file. If the analyser was repaired then, the hours "
+    "before were wrong."
+)
 # If the lower bound is within 1 % of a valid mean, only a few samples of a peak were above the range.
 _NEGLIGIBLE_BOUND_RATIO = 1.01
+_NEARLY_WHOLE_HOUR = 0.97
+_MOST_PART_HOURS = 72  # no plant starts or stops in every hour for longer
 
 
 def is_overruled(spell: Anomaly, timeline: PreparedHours) -> bool:
@@ -44,7 +51,10 @@ def anomaly_finding(spell: Anomaly, stakes: Sensitivities) -> Finding:
     timeline = stakes.timeline
     span = timeline.between(spell.start_s, spell.end_s)
     is_suspect = ~np.isnan(spell.implied)
-    message = f"In {timeline.describe(is_suspect, span.start)}, {spell.text}."
+    problem = f"{spell.text}."
+    if _may_be_outvoted(spell, stakes):
+        problem += " The result does not use it, so its tonnes are affected only if both others are wrong."
+    message = f"In {timeline.describe(is_suspect, span.start)}, {problem}"
     action = CORRECT_OR_EXPLAIN
     if spell.instrument.startswith("n2o") and spell.kind in ("high", "low"):
         action += _N2O_STEP_ADVICE
@@ -58,7 +68,7 @@ def anomaly_finding(spell: Anomaly, stakes: Sensitivities) -> Finding:
         spell.hours,
         spell.instrument,
         affected_t,
-        problem=f"{spell.text}.",
+        problem=problem,
     ).advising(action)
 
 
@@ -70,15 +80,12 @@ def _affected_t(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> 
     # An excluded reading is NaN here. It is not in the result, so it affects nothing.
     reads = sensitivities.timeline.column(anomaly.instrument)[span]
     gained_t = sensitivities.gained_t(anomaly.instrument, span, reads, anomaly.implied)
-    tonnes: Floats = np.abs(np.nan_to_num(gained_t))
+    tonnes: Floats = np.abs(np.nan_to_num(gained_t)) * _factor_from_other_faults(anomaly, sensitivities, span)
     if anomaly.unseen_share:
         unseen_t = sensitivities.gained_t(anomaly.instrument, span, reads, reads * (1 + anomaly.unseen_share))
         tonnes = np.fmax(tonnes, np.abs(unseen_t))
     # If other instruments may be the faulty ones, assume that the hour's tonnes have the same relative error.
-    # Two flows that fail alike outvote a third, so that is possible too.
-    is_outvoted = anomaly.instrument in FLOWS and anomaly.kind in ("low", "high", "drifting")
-    is_outvoted &= len(anomaly.witnesses) == 2 and anomaly.instrument not in sensitivities.slopes
-    if anomaly.or_else or is_outvoted:
+    if anomaly.or_else or _may_be_outvoted(anomaly, sensitivities):
         low, high = sorted((abs(anomaly.reads), abs(anomaly.expected)))
         relative_error = 1 - low / high if high else 1
         if anomaly.instrument == "o2":  # air in the sample dilutes N2O by the share that O2 has moved to air
@@ -87,8 +94,62 @@ def _affected_t(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> 
     return tonnes
 
 
+def _may_be_outvoted(anomaly: Anomaly, sensitivities: Sensitivities) -> bool:
+    """Return whether a flow that the result does not use may be right, because the two others fail alike."""
+    is_flow_off = anomaly.instrument in FLOWS and anomaly.kind in ("low", "high", "drifting")
+    return is_flow_off and len(anomaly.witnesses) == 2 and anomaly.instrument not in sensitivities.slopes
+
+
+def _factor_from_other_faults(anomaly: Anomaly, sensitivities: Sensitivities, span: slice) -> Floats:
+    """Return by how much an anomaly's tonnes grow in each hour, because the other factor of the product is wrong too.
+
+    The two anomalies share the joint error. If both instruments have no signal, they become one warning, so each
+    gets all of it.
+    """
+    timeline, factors = sensitivities.timeline, np.ones(span.stop - span.start)
+    for other in timeline.anomalies if sensitivities.is_product else ():
+        is_other_factor = (other.instrument == "n2o") != (anomaly.instrument == "n2o")
+        overlap = other.between(anomaly.start_s, anomaly.end_s) if is_other_factor else None
+        if not overlap or other.instrument not in sensitivities.slopes:
+            continue
+        rows = timeline.between(overlap.start_s, overlap.end_s)
+        reads = timeline.column(other.instrument)[rows]
+        gained_t = sensitivities.gained_t(other.instrument, rows, reads, overlap.implied)
+        ratios = 1 + np.nan_to_num(quotient(gained_t, sensitivities.dependent_t(None, rows)))
+        ratios = np.where(
+            sensitivities.hour_t[rows] > 0, ratios, 1
+        )  # an hour of zero has interpolated slopes
+        is_one_warning = anomaly.has_no_signal and other.has_no_signal
+        factors[rows.start - span.start : rows.stop - span.start] *= (
+            ratios if is_one_warning else (1 + ratios) / 2
+        )
+    return factors
+
+
+def _part_hour_findings(sensitivities: Sensitivities) -> Iterator[Finding]:
+    """Warn where the plant is said to have run for only a part of every hour, for days on end."""
+    timeline = sensitivities.timeline
+    is_stated = np.zeros(len(timeline), dtype=bool)
+    is_stated[timeline.rows] = ~timeline.hours.has_provenance(Provenance.SPREAD, "operating")
+    is_doubted = longer_than(
+        timeline.running & (timeline.share < _NEARLY_WHOLE_HOUR) & is_stated, _MOST_PART_HOURS
+    )
+    if is_doubted.any():
+        yield from timeline.findings(
+            "warning",
+            "operation_doubted",
+            "The plant is said to have run for only a part of each hour, with no whole hour between, in",
+            is_doubted,
+            "The stated shares are used.",
+            "operating",
+            sensitivities.dependent_t(None, slice(None)) * quotient(1 - timeline.share, timeline.share),
+            action="Check the operating signal, and correct the operating share.",
+        )
+
+
 def instrument_findings(stakes: Sensitivities) -> Iterator[Finding]:
     """Yield each instrument's findings: above its range, failed checks, and imports that were not used."""
+    yield from _part_hour_findings(stakes)
     for name in stakes.timeline.values:
         yield from _over_range(stakes, name)
         yield from _failed_checks(stakes.timeline, name)

@@ -29,6 +29,7 @@ class Sensitivities:
     hour_t: Floats  # t N2O emitted or credited
     slopes: Mapping[str, Floats]  # by instrument; above 0 where a higher reading favours the operator
     deciding: Mapping[str, Mask]  # instruments with no slope, and the hours whose status they decide
+    is_product: bool = False  # an hour's tonnes are its N2O times its flow, so faults in both multiply
 
     @cached_property
     def _operating_weight(self) -> Floats:

@@ -31,6 +31,9 @@ from central.plant.names import HOUR_S, Floats, Integers, Mask
 
 _SAME_FAULT_HOURS = 24  # a fault that comes back within so many hours is the same fault
 _LEAST_LIMIT_SHARE = 0.4  # a drift that ends at the limit has a median departure of half the limit
+_LEAST_RECURRENCES = 30  # of faults that are each too brief to report
+_MOST_HOURS_BETWEEN_RECURRENCES = 10 * 24
+_LEAST_MEAN_ERROR = 0.005  # that they cause together, over all the hours from the first to the last
 _RECOVERY_HOURS = 6  # an instrument has recovered once it agrees with the others for this many hours
 
 
@@ -149,9 +152,12 @@ class _AnomalySearch:
         has_value = ~np.isnan(self._readings.values[relation.name])
         in_anomaly = self._in_anomaly[relation.name]
         for kind, (suspect, weights) in faults.items():
-            for rows in _group_by_depth(
+            groups = _group_by_depth(
                 kind, suspect & has_value & ~in_anomaly, has_value & ~in_anomaly, relation
-            ):
+            )
+            if kind == "low" or (kind == "high" and relation.name not in N2O):  # peaks of N2O are normal
+                groups += _recurring_rows(groups, weights)
+            for rows in groups:
                 if weights[rows].sum() < MIN_ANOMALY_WEIGHT or _is_mostly_healthy(relation, kind, rows):
                     continue
                 if kind not in ("low", "high"):
@@ -233,6 +239,20 @@ class _AnomalySearch:
                 group = running[(running >= group[0]) & (running <= group[-1])]
                 by_row = np.interp(group, rows, implied)
                 yield _make_anomaly(readings, name, kind, group, by_row, compared_with, or_else)
+
+
+def _recurring_rows(groups: list[Integers], weights: Floats) -> list[Integers]:
+    """Join the groups that are too small by themselves, wherever they recur often enough to move the result."""
+    small = [rows for rows in groups if 0 < weights[rows].sum() < MIN_ANOMALY_WEIGHT]
+    if len(small) < _LEAST_RECURRENCES:
+        return []
+    rows = np.sort(np.concatenate(small))
+    series = np.split(rows, np.flatnonzero(np.diff(rows) > _MOST_HOURS_BETWEEN_RECURRENCES) + 1)
+    return [
+        rows
+        for rows in series
+        if len(rows) >= _LEAST_RECURRENCES and weights[rows].sum() > _LEAST_MEAN_ERROR * (rows[-1] - rows[0])
+    ]
 
 
 def _is_mostly_healthy(relation: Relation, kind: Kind, rows: Integers) -> bool:

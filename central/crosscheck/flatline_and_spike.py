@@ -44,11 +44,13 @@ def stuck_hours(
     values = hours.columns[name][rows]
     edges = np.searchsorted(rows, [stretch.start for stretch in stretches[1:]])
     stuck = np.zeros(len(hours), dtype=bool)
-    stuck[rows] = _long_repeats(values, least_hours, edges) | _collapsed_variance(values, least_hours)
+    stuck[rows] = _long_repeats(values, least_hours, edges, name in N2O) | _collapsed_variance(
+        values, least_hours
+    )
     return stuck
 
 
-def _long_repeats(values: Floats, least_hours: int, edges: Integers) -> Mask:
+def _long_repeats(values: Floats, least_hours: int, edges: Integers, is_analyser: bool) -> Mask:
     """Return the values that repeat `least_hours` times as long as usual (QARTOD's flat-line test).
 
     A finely resolved value usually lasts one hour, and a coarsely rounded one much longer.
@@ -61,7 +63,11 @@ def _long_repeats(values: Floats, least_hours: int, edges: Integers) -> Mask:
             is_long[stretch] = lengths[stretch] >= _shortest_unusual_repeat(compared, least_hours)
     flat = np.repeat(is_long, lengths)
     # A value that moves only in start-ups is a constant, such as an estimate, and has not got stuck.
-    if 2 * flat.sum() > len(flat) and not longer_than(~flat, 2 * _DAY_HOURS).any():
+    # An analyser that moved throughout its first hours is no constant.
+    has_moved = longer_than(~flat, 2 * _DAY_HOURS).any() or (
+        is_analyser and not flat[: _DAY_HOURS // 2].any()
+    )
+    if 2 * flat.sum() > len(flat) and not has_moved:
         flat[:] = False
     return flat
 

@@ -74,7 +74,12 @@ class EuEtsCalculation:
             slopes["o2"] = -hour_t / (100 - timeline.column("o2"))
         by_balance = timeline.running & np.isnan(hourly.measured_flow_nm3_per_h)
         return Sensitivities(
-            timeline, timeline.reported.astype(float), hour_t, slopes, {"ammonia_flow": by_balance}
+            timeline,
+            timeline.reported.astype(float),
+            hour_t,
+            slopes,
+            {"ammonia_flow": by_balance},
+            is_product=True,
         )
 
 
