@@ -11,11 +11,14 @@ from datetime import datetime
 from msgspec.structs import replace
 
 from central.calculating.instrument_findings import as_note, with_answer
+from central.corrections.entries import Correction
 from central.findings import Finding
 from central.hours.prepared import PreparedHours
 from central.plant.model import Plant, StatedAnswer
-from central.plant.names import HOUR_S, Span
+from central.plant.names import ALWAYS, HOUR_S, Span
 from config.times import epoch_seconds
+
+_INSTRUMENTS_ONLY_IN_TEXT = ("notify_authority",)
 
 
 class Answers:
@@ -35,13 +38,25 @@ class Answers:
             return finding
         key, span_s = _key_of(finding), _span_of(finding)
         for stated in self._stated:
-            covers = not span_s or (stated.start_s <= span_s[0] and span_s[1] <= stated.end_s)
+            covers = (
+                stated.start_s <= span_s[0] and span_s[1] <= stated.end_s
+                if span_s
+                else self._concerns(stated)
+            )
             if covers and stated.finding == key and stated.instrument in (None, finding.instrument):
                 answer = f"{stated.who} in the plant file: {stated.why}"
                 return replace(as_note(finding, f"Answered by {answer}", is_answer=True), answer=answer)
         if span_s:
             return with_answer(finding, self._hours.answers(finding.instrument, *span_s, key))
-        return with_answer(finding, [entry for entry in self._hours.corrections if entry.finding == key])
+        entries = [
+            entry for entry in self._hours.corrections if entry.finding == key and self._concerns(entry)
+        ]
+        return with_answer(finding, entries)
+
+    def _concerns(self, answer: StatedAnswer | Correction) -> bool:
+        """Return whether an answer was given for the reported period, and not for another."""
+        start_s, end_s = self._reported_s or ALWAYS
+        return answer.start_s < end_s and start_s < answer.end_s
 
     def with_action(self, finding: Finding) -> Finding:
         """Return a finding with its problem stated and, if it is an open warning, with the way to answer it."""
@@ -73,11 +88,11 @@ def _span_of(finding: Finding) -> Span | None:
 
 
 def _key_of(finding: Finding) -> str:
-    """Return what an answer names: the code and, for a warning with no period, a hash of its problem.
+    """Return what an answer names: the code and, where period and instrument do not identify it, a hash of its problem.
 
     So an answer does not cover a later warning of the same code that says something else.
     """
-    if _span_of(finding):
+    if _span_of(finding) and finding.code not in _INSTRUMENTS_ONLY_IN_TEXT:
         return finding.code
     digest = hashlib.sha256((finding.problem or finding.message).encode()).hexdigest()
     return f"{finding.code}:{digest[:6]}"

@@ -43,6 +43,7 @@ from central.methodologies import Method, methodology, part_of
 from central.plant.model import Plant
 from central.plant.names import ALWAYS, Span
 from config.errors import InputError
+from config.text import counted
 
 _Calculated = TypeVar("_Calculated", bound=Calculation | CombinedCalculation)
 
@@ -149,6 +150,10 @@ def _weighed_findings(
     if is_credit:
         others += crediting_period_findings(plant, table, calculation.tonnes)
     weighed = list(filter(scope.has_finding, [*anomalies, *map(sensitivities.with_affected_tonnes, others)]))
+    least_t = result_t * plant.cross_checks.materiality_percent / 100
+    weighed += _outside_findings(
+        [answers.applied(one) for one in anomalies if scope.acts_from_outside(one)], least_t
+    )
     no_signal = {finding for finding, anomaly in anomalies.items() if anomaly.has_no_signal}
     # Credits rest on screened means, and a gross error changes which other hours pass the screening.
     unlimited = {
@@ -163,6 +168,18 @@ def _weighed_findings(
         findings.append(replace(answered, part_of=grouped.part_of) if answered.answer else grouped)
     findings = with_materiality(findings, result_t, plant.cross_checks.materiality_percent, unlimited)
     return with_repeats_summed(findings, years=int(table.reported.sum()) / 8766)
+
+
+def _outside_findings(findings: list[Finding], least_t: float) -> Iterator[Finding]:
+    """Yield one warning for the open anomalies of other periods that can change this one's result."""
+    if material := [one for one in findings if not one.answer and (one.n2o_t_at_stake or 0) > least_t]:
+        message = (
+            f"This result also depends on other periods, which have {counted(len(material), 'open warning')} of the "
+            f"cross-checks. The first began at {min(str(one.start) for one in material)}."
+        )
+        yield Finding("warning", "other_period_open", message).advising(
+            "Calculate that period, and answer them there."
+        )
 
 
 def with_finding(calculation: _Calculated, finding: Finding) -> _Calculated:

@@ -1,5 +1,7 @@
 """Keeps the findings and corrections of a monitoring report to its period, and to the instruments that it uses."""
 
+from datetime import datetime
+
 from central.corrections.entries import Correction
 from central.findings import Finding
 from central.methodologies import Method, methodology
@@ -20,6 +22,7 @@ class PeriodScope:
         rules = methodology(method)
         self.spans_s: tuple[Span, ...] = (ALWAYS,)
         self._names = set(UNITS)
+        self._plant, self._period, self._averages_campaigns = plant, period, rules.averages_campaigns
         if not rules.credits:
             return
         self._names = {*names_used(method, plant), *_ALWAYS_USED}
@@ -38,6 +41,28 @@ class PeriodScope:
         if not (finding.start and finding.end):
             return True
         return self._overlaps(epoch_seconds(finding.start), epoch_seconds(finding.end))
+
+    def acts_from_outside(self, finding: Finding) -> bool:
+        """Return whether a finding about other hours can change the period's result.
+
+        Earlier campaigns enter the moving average of the factors, and a year's production uses up its capacity.
+        """
+        if (
+            self.has_finding(finding)
+            or finding.instrument not in self._names
+            or not (finding.start and finding.end)
+        ):
+            return False
+        start_s, end_s = epoch_seconds(finding.start), epoch_seconds(finding.end)
+        if self._averages_campaigns:
+            projects = self._plant.campaigns_as("project")
+            return start_s < self._period[1] and any(one.start_s < end_s for one in projects)
+        years = {datetime.fromtimestamp(time_s, self._plant.zone).year for time_s in (start_s, end_s - 1)}
+        return finding.instrument == "acid_production" and any(
+            self._plant.new_year_s(year) < self._period[1]
+            and self._period[0] < self._plant.new_year_s(year + 1)
+            for year in years
+        )
 
     def has_correction(self, entry: Correction) -> bool:
         """Return whether an entry of the corrections log concerns the period, or has changed its result."""

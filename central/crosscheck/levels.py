@@ -12,6 +12,7 @@ import numpy as np
 
 from central.arrays import runs
 from central.crosscheck.change_points import Step, StepTest, hourly_sd
+from central.crosscheck.ramps import level_before_ramps
 from central.crosscheck.series import block_medians, median, robust_sd, running_median
 from central.crosscheck.shifts import Shift, cancel, follow_shift, shift_ended_by, split_steps
 from central.plant.names import Floats, Integers, Mask
@@ -22,6 +23,9 @@ _WEEK_DAYS = 7  # also the time that new gauzes need to settle
 _REFERENCE_DAYS = 29  # the window of the highest level so far, which must be more than a spell of weather
 # The most by which two sets of the same kind of gauzes differ, in tolerances. That is 30 % by default.
 _LIKE_GAUZES_TOLERANCES = 1.45
+_RAMP_TOLERANCES = (
+    2.5  # the smallest ramp that counts: a factor of 1.58 by default, which seasons do not reach
+)
 
 
 @dataclass(frozen=True)
@@ -110,9 +114,13 @@ class LevelTracker:
             after = first + step.size
             if step.row <= _DAY_HOURS and 10 * step.row < count:
                 return after, False
+            if self._off_at_end and cancel(self._off_at_end, step.size):  # the last stretch's fault ends here
+                return after, False
             is_early = 2 * step.row < count
             if self._distance_from_earlier(after) < min(self.tolerance, self._distance_from_earlier(first)):
                 return after, not is_early
+            if is_early and 2 * self._distance_from_earlier(after) < self._distance_from_earlier(first):
+                return after, False
             if self._beginnings and is_early and self._distance_from_earlier(first) > self.tolerance:
                 return after, True
         highest_earlier = max(self._beginnings, default=math.inf)
@@ -182,8 +190,12 @@ class _Stretch:
         if len(rows) < 2 * _DAY_HOURS:
             return False
         days, origin = self._days_and_origin(rows)
+        before_ramp = self._before_ramps(rows, days)
+        is_in_ramp = not np.isnan(before_ramp[-1])
+        if is_in_ramp:
+            origin = np.full(len(days), before_ramp[-1])
         drift = step.before - origin[-1]
-        if (self._tracker.ages and drift > 0) or not cancel(drift, step.size):
+        if (self._tracker.ages and drift > 0 and not is_in_ramp) or not cancel(drift, step.size):
             return False
         near_origin = np.flatnonzero((days - origin) / drift < 1 / 8)
         first_day = near_origin[-1] + 1 if len(near_origin) else 0
@@ -206,9 +218,22 @@ class _Stretch:
         if is_beyond.any():
             for first, end in zip(*runs(np.abs(drift) > limit / 6), strict=True):
                 is_drifting[first:end] = is_beyond[first:end].any()
+        before_ramps = self._before_ramps(rows, days)
+        is_drifting |= ~np.isnan(before_ramps)
+        origin = np.where(np.isnan(before_ramps), origin, before_ramps)
         day_of_row = np.minimum(np.arange(len(rows)) // _DAY_HOURS, len(days) - 1)
         self.drifting[rows] = is_drifting[day_of_row]
         return np.interp(np.arange(len(self._values)), rows, origin[day_of_row])
+
+    def _before_ramps(self, rows: Integers, days: Floats) -> Floats:
+        """Return `level_before_ramps` for the days of some rows. Without ageing, the drift test finds ramps."""
+        tracker = self._tracker
+        if not tracker.ages:
+            return np.full(len(days), np.nan)
+        # Ageing goes on during a long fault, and would look like a ramp across it.
+        after_faults = np.flatnonzero(np.diff(rows) > _WEEK_DAYS * _DAY_HOURS) // _DAY_HOURS + 1
+        limits = _RAMP_TOLERANCES * tracker.tolerance, tracker.sigmas, tracker.most_a_day
+        return np.concatenate([level_before_ramps(part, *limits) for part in np.split(days, after_faults)])
 
     def _days_and_origin(self, rows: Integers) -> tuple[Floats, Floats]:
         """Return the daily medians of some rows, and the level from which each day's drift is measured.

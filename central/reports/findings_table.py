@@ -10,7 +10,10 @@ from central.plant.names import LABELS
 from central.reports.local_times import local_time, with_local_times
 from central.reports.tables import TONNES, WHOLE, TableField, as_lines, cell_text, table
 from config.text import counted
+from config.times import epoch_seconds
 
+_GAP_ERRORS = ("no_substitute", "year_incomplete")
+_SAME_HOURS_SHARE = 0.8
 _TERMINAL_WIDTH = 110
 _INDENT = " " * 4
 
@@ -34,22 +37,37 @@ def finding_rows(findings: Sequence[Finding], zone: tzinfo) -> list[FindingRow]:
     """Return a row for each finding. One that only repeats another's cause is a part of that one's row."""
     parts: dict[Finding, list[Finding]] = {}
     for finding in findings:
-        cause = (
-            next((other for other in findings if _is_cause(other, finding)), finding)
-            if finding.part_of
-            else finding
-        )
-        parts.setdefault(cause, []).append(finding)
+        parts.setdefault(_cause_of(finding, findings), []).append(finding)
     return [_row(finding, parts[finding], zone) for finding in findings if finding in parts]
 
 
-def _is_cause(cause: Finding, symptom: Finding) -> bool:
-    is_same_time = str(cause.start) < str(symptom.end) and str(symptom.start) < str(cause.end)
-    return (cause.code, cause.source, cause.part_of) == (
-        symptom.part_of,
-        symptom.source,
-        None,
-    ) and is_same_time
+def _cause_of(finding: Finding, findings: Sequence[Finding]) -> Finding:
+    """Return the finding in whose row this one is shown. An outage is shown with the error about the same gap."""
+    codes: tuple[str | None, ...] = (finding.part_of,)
+    if finding.code == "notify_authority":
+        codes = _GAP_ERRORS
+    elif not finding.part_of:
+        return finding
+    causes = [
+        one for one in findings if one.code in codes and one.source == finding.source and not one.part_of
+    ]
+    cause = max(causes, key=lambda one: _shared_time(one, finding), default=None)
+    if cause is None or _shared_time(cause, finding) < _SAME_HOURS_SHARE:
+        return finding
+    return _cause_of(cause, findings)
+
+
+def _shared_time(one: Finding, other: Finding) -> float:
+    """Return the share of the longer one's time that two findings have in common."""
+    if not (one.start and one.end and other.start and other.end):
+        return 0.0
+    (start_s, other_start_s), (end_s, other_end_s) = (
+        map(epoch_seconds, (one.start, other.start)),
+        map(epoch_seconds, (one.end, other.end)),
+    )
+    return (min(end_s, other_end_s) - max(start_s, other_start_s)) / max(
+        end_s - start_s, other_end_s - other_start_s, 1
+    )
 
 
 def _row(finding: Finding, parts: list[Finding], zone: tzinfo) -> FindingRow:
@@ -59,8 +77,9 @@ def _row(finding: Finding, parts: list[Finding], zone: tzinfo) -> FindingRow:
     problems = [
         part.problem or part.message for part in parts if part is finding or part.code not in GAP_CODES
     ]
-    action, command = finding.action, ""
-    if action.endswith("`"):
+    shown = [part for part in parts if part is finding or not part.part_of]
+    action, command = " ".join(filter(None, map(_action_text, shown))), ""
+    if action.endswith("`") and not shown[-1].answer:
         action, _, command = action[:-1].rpartition(" `")
     return FindingRow(
         finding=finding,
@@ -71,9 +90,13 @@ def _row(finding: Finding, parts: list[Finding], zone: tzinfo) -> FindingRow:
         end=local_time(finding.end, zone) if finding.end else "",
         hours=cell_text(finding.hours, WHOLE) if finding.hours else "",
         n2o_t="" if finding.n2o_t_at_stake is None else cell_text(finding.n2o_t_at_stake, TONNES),
-        action=f"Answered by {finding.answer}" if finding.answer else action,
+        action=action,
         command=command,
     )
+
+
+def _action_text(finding: Finding) -> str:
+    return f"Answered by {finding.answer}" if finding.answer else finding.action
 
 
 def _state_text(finding: Finding) -> str:

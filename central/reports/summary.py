@@ -7,7 +7,7 @@ from central.calculating.result import Result
 from central.methodologies import part_of
 from central.reports.audit_trail import audit_trail_lines
 from central.reports.findings_table import draft_reason, finding_lines
-from central.reports.local_times import local_period, local_time
+from central.reports.local_times import local_period, local_time, with_local_times
 from central.reports.reconciliation import reconciliation_lines
 from central.reports.steps import ReportStep
 from central.reports.tables import WHOLE, TextTable, as_lines, cell_text
@@ -87,13 +87,14 @@ def summary_lines(result: Result) -> list[str]:
     lines.append("")
     for table in (summary.table, *summary.more):
         lines += [*as_lines(table), ""]
-    lines += reconciliation_lines(result.reconciliation)
+    zone = time_zone(result.time_zone)
+    lines += [with_local_times(line, zone) for line in reconciliation_lines(result.reconciliation)]
     status_counts = (f"{count:,} {status.replace('_', ' ')}" for status, count in result.fates.items())
     return [
         *lines,
         "Hours: " + ", ".join(status_counts),
         "",
-        *finding_lines(result.findings, time_zone(result.time_zone)),
+        *finding_lines(result.findings, zone),
         "",
         "Choices: " + ", ".join(choice.key for choice in result.choices),
         *audit_trail_lines(result),

@@ -8,12 +8,14 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from central.reports.local_times import with_local_times
 from central.reports.summary import SYNTHETIC
 from central.reports.tables import FINE, TONNES, WHOLE, TableField, TextTable, as_lines, table
 from central.summary.calendar import By
 from central.summary.periods import PeriodTotals, ResultsByPeriod
 from config.numbers import format_availability
 from config.text import spreadsheet_text
+from config.times import time_zone
 
 # The number of characters of a period's ISO start time that make its label.
 _LABEL_LENGTH = {"day": 10, "week": 10, "month": 7, "year": 4}
@@ -67,7 +69,9 @@ def text_lines(figures: ResultsByPeriod) -> list[str]:
 def warning_lines(figures: ResultsByPeriod) -> list[str]:
     """Return one line for each warning and error."""
     return [
-        f"{finding.severity}: {finding.message}" for finding in figures.findings if finding.severity != "note"
+        with_local_times(f"{finding.severity}: {finding.message}", time_zone(figures.time_zone))
+        for finding in figures.findings
+        if finding.severity != "note"
     ]
 
 

@@ -17,6 +17,7 @@ from central.reports.findings_table import finding_rows
 from central.summary.calendar import edges
 from central.summary.output import label
 from central.summary.periods import PeriodTotals
+from central.summary.plants import names_behind_tonnes
 from central.web.charts import step_labels, tonnes_figure, trend_figure
 from central.web.fleet import period_contains
 from central.web.live import latest_values
@@ -93,7 +94,7 @@ def trend(visit: PageContext) -> str:
     span = visit.span(30 * DAY_S)
     presets = {name: visit.latest(seconds) for name, seconds in _PRESETS_S.items()}
     chart = {}
-    overlay = choice("with", ["", *channel_units(visit.gateway)])
+    overlay = choice("with", channel_units(visit.gateway)) if visit.overlay else ""
     if channel:
         years = visit.years(span)
         second = trend_of(visit.gateway, overlay, span, years) if overlay not in ("", channel) else None
@@ -146,7 +147,16 @@ def _live_values(page: PageContext) -> dict[str, Any]:
             if row.finding.state in ("error", "open") and row.finding.code != "provisional"
         ],
         "year_fault": year.fault,
+        "measured_share": _measured_share(page),
     }
+
+
+def _measured_share(page: PageContext) -> float | None:
+    """Return the month's lowest availability among the instruments that its tonnes come from."""
+    month = page.row.month_to_now
+    availability = month.availability if month else {}
+    shares = (availability[name] for name in names_behind_tonnes(page.gateway.plant, availability))
+    return min((share for share in shares if share is not None), default=None)
 
 
 def _missing_hours(day: PeriodTotals | None, span: Span, recorded: Span) -> int:

@@ -203,3 +203,63 @@ def test_a_warning_about_files_is_answered_in_the_plant_file(example):
     assert "notify_authority" in [finding["code"] for finding in warnings]
     plant_file.write_text("\n".join([plant_file.read_text(), *map(to_paste, warnings)]))
     assert not open_warnings(result_of("eu-ets", *inputs, "--year", 2012))
+
+
+def test_an_answer_holds_only_for_its_own_year(example):
+    plant_file, inputs = example
+    plant_file.write_text(plant_file.read_text().replace("air_estimates_nm3_per_h", "# "))
+
+    def absent_streams(year):
+        return [
+            one
+            for one in open_warnings(result_of("eu-ets", *inputs, "--year", year))
+            if "air_seal" in one["problem"]
+        ]
+
+    plant_file.write_text("\n".join([plant_file.read_text(), *map(to_paste, absent_streams(2011))]))
+    assert (len(absent_streams(2011)), len(absent_streams(2012))) == (0, 1)
+
+
+def test_the_answer_to_one_outage_does_not_cover_another_instruments(office):
+    (office / "plant.toml").write_text(
+        PLANT.replace("required_tier", "substitute_flow_nm3_per_h = 5e4\nrequired_tier")
+    )
+
+    def outages():
+        return [
+            one
+            for one in open_warnings(result_of("eu-ets", "--year", 2026))
+            if one["code"] == "notify_authority"
+        ]
+
+    n2ogw(*shlex.split(to_paste(outages()[0]))[1:])
+    period = "--from", "2026-01-04T06:00", "--to", "2026-01-09T20:00"
+    n2ogw(
+        "central",
+        "correct",
+        "invalidate",
+        "--gateway",
+        "plant1",
+        "--channel",
+        "flow",
+        *period,
+        "--why",
+        "blocked",
+    )
+    assert ["stack_flow" in outage["problem"] for outage in outages()] == [True]
+
+
+def test_the_printed_command_names_the_store_that_was_calculated(office):
+    assert "correct explain --db central.db --gateway" in n2ogw("calc", "eu-ets", "--db", "central.db").stdout
+
+
+def test_an_open_fault_in_an_earlier_campaign_is_a_warning_because_it_moves_the_average(example):
+    inputs, lines = example[1], []
+    for line in inputs[3].read_text().splitlines():
+        time, operating, n2o, *rest = line.split(",")
+        if "2012-01-20" < time < "2012-02-20" and n2o:
+            n2o = str(0.3 * float(n2o))
+        lines.append(",".join([time, operating, n2o, *rest]))
+    inputs[3].write_text("\n".join(lines))
+    result = result_of("am0034", *inputs, "--from", "2012-10-01", "--to", "2013-01-01")
+    assert [finding["code"] for finding in open_warnings(result)] == ["other_period_open"]

@@ -79,7 +79,9 @@ def calc(
     if as_json:
         print_json(calculation.result)
     else:
-        print_lines(summary_lines(calculation.result))
+        explain = "n2ogw central correct explain"
+        in_this_store = shlex.join([*explain.split(), *source.store_words])
+        print_lines(line.replace(explain, in_this_store) for line in summary_lines(calculation.result))
 
 
 @click.command(

@@ -7,6 +7,7 @@ An entry that changes values is stored with its effect in tonnes, which `correct
 import re
 import time
 from collections.abc import Iterator
+from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from central.corrections.entries import CORRECTING_KINDS, Correction, Kind
 from central.hours.from_store import stored_hours
 from central.hours.proposals import check_not_repeated, check_proposal
 from central.methodologies import FOLDERS, Method
+from central.reports.local_times import with_local_times
 from central.store.database import CentralStore
 from config.errors import InputError
 from config.numbers import format_number, format_tonnes
@@ -133,7 +135,7 @@ def correct(
         remarks: list[str] = []
         if kind in CORRECTING_KINDS:
             entry, remarks = with_calculated_effects(store, entry, plant, method)
-        _store_and_print(store, entry, remarks, dry_run, as_json)
+        _store_and_print(store, entry, remarks, dry_run, as_json, plant.zone)
 
 
 @click.command(
@@ -267,7 +269,7 @@ def close(
         result = closing_result(method, plant, hours, calculation.tonnes, entry.start_s, entry.end_s)
         findings = calculation.result.findings
         errors = [f"error: {finding.message}" for finding in findings if finding.severity == "error"]
-        _store_and_print(store, replace(entry, reported=result), errors, dry_run, as_json)
+        _store_and_print(store, replace(entry, reported=result), errors, dry_run, as_json, plant.zone)
 
 
 def _check_details(kind: str, given: dict[str, Any]) -> None:
@@ -314,7 +316,12 @@ def _new_entry(
 
 
 def _store_and_print(
-    store: CentralStore, entry: Correction, remarks: list[str], dry_run: bool, as_json: bool
+    store: CentralStore,
+    entry: Correction,
+    remarks: list[str],
+    dry_run: bool,
+    as_json: bool,
+    zone: tzinfo = UTC,
 ) -> None:
     """Check the entry against the log, append it unless this is a dry run, and print it."""
     transaction = store.reading() if dry_run else store.writing()
@@ -329,7 +336,10 @@ def _store_and_print(
         print_json(_json_members(entry) | {"stored": not dry_run, "remarks": remarks})
     else:
         ending = "Dry run: nothing was stored." if dry_run else f"Stored as entry {entry.number}."
-        print_lines([*_entry_lines(entry), *remarks, ending])
+        lines = [*_entry_lines(entry), *remarks, ending]
+        if str(zone) != "UTC":
+            lines = [*(with_local_times(line, zone) for line in lines), f"Times are in {zone}."]
+        print_lines(lines)
 
 
 def _print_log(store: CentralStore, gateway: str | None, as_json: bool) -> bool:

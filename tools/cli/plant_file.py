@@ -17,9 +17,9 @@ from central.plant.file import load_plant
 from central.plant.model import Plant
 from central.plant.names import UNITS
 from central.summary.calendar import year_of
-from central.summary.plants import PlantFiles
+from central.summary.plants import EVERY_GATEWAY, PlantFiles
 from central.summary.stored import stored_gateway
-from config.errors import InputError
+from config.errors import InputError, suggest
 from tools.cli.central_options import FILE, StoreLocation, find_store, has_default_settings
 from tools.cli.help import DocumentedGroup
 from tools.cli.output import json_option, print_json, print_lines
@@ -113,9 +113,11 @@ def _channel_warnings(place: StoreLocation, path: Path, methods: tuple[Method, .
         return
     with store:
         with store.reading() as db:
-            gateways = [
-                name for name in chosen_gateways(db, None) if _is_same_file(place.plant_file(name), path)
-            ]
+            known = list(chosen_gateways(db, None))
+            for name in sorted(place.settings.plants.keys() - {*known, EVERY_GATEWAY}):
+                if _is_same_file(place.plant_file(name), path):
+                    yield f'[plants] names "{name}", which the store does not have; {suggest(name, known)}.'
+            gateways = [name for name in known if _is_same_file(place.plant_file(name), path)]
         for name in gateways:
             stored = stored_gateway(store, PlantFiles({}), name, time.time())
             channels = {channel for site in stored.sites.values() for channel in site.all_channels}

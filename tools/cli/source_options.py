@@ -6,6 +6,7 @@ all hours files together.
 """
 
 import math
+import re
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,6 +50,7 @@ class CalculationInputs:
     gateways: tuple[str, ...]
     options: TableOptions  # how to read the hours files
     plant_file: Path
+    store_words: tuple[str, ...] = ()  # the options that named the store, for the commands that are printed
 
     def prepared(
         self, method: Method, period: Span = ALWAYS, purpose: Purpose | None = None
@@ -227,6 +229,9 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
         table_options: TableOptions,
         **others: Any,
     ) -> None:
+        store_words = ["-c", str(settings_file)] if settings_file else []
+        if db:  # a password in the URL is not shown
+            store_words += ["--db", re.sub(r"(://[^:/@]*):[^@]*@", r"\1@", db)]
         if synthetic and not (plant_file or hours_files or db or gateways or settings_file):
             folder = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
             plant_file, hours_file = write_example(Path(folder))
@@ -244,7 +249,10 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
         if len(gateways) == 1:
             plant = replace(plant.for_source(gateways[0]), sources=plant.sources)
         command(
-            source=CalculationInputs(plant, hours_files, db, gateways, table_options, plant_file), **others
+            source=CalculationInputs(
+                plant, hours_files, db, gateways, table_options, plant_file, tuple(store_words)
+            ),
+            **others,
         )
 
     return with_inputs

@@ -29,6 +29,14 @@ def _headlines(result: Am0034Result) -> list[Headline]:
         headlines.append(
             Headline("Of them, with the catalyst out", tco2e, "tCO2e, which cannot be claimed", alarming=True)
         )
+    answered_t = sum(
+        one.n2o_t_at_stake or 0 for one in result.findings if one.code == "catalyst_out" and one.answer
+    )
+    if answered_t:  # an answer changes no tonnes, and may well confirm that the catalyst was out
+        tco2e = cell_text(answered_t * result.gwp, WHOLE)
+        headlines.append(
+            Headline("Of them, with the catalyst in doubt", tco2e, "tCO2e; see the answer", alarming=True)
+        )
     headlines.append(Headline("Baseline factor", cell_text(result.baseline.ef, FACTOR), "t N2O/t HNO3"))
 
     validity = validity_label(result.baseline)

@@ -251,6 +251,7 @@ def _completeness_findings(
         "Their emissions are left out. A substitute concentration needs two valid hours; a substitute flow "
         "needs ammonia_flow or substitute_flow_nm3_per_h."
     )
+    action = "Import values for these hours, or state a substitute flow under [eu_ets]."
     no_substitute = (statuses[span] == HourStatus.MISSING) & ~no_record
     yield from timeline.findings(
         "error",
@@ -259,6 +260,7 @@ def _completeness_findings(
         no_substitute,
         advice,
         offset=span.start,
+        action=action,
     )
     hours_before, hours_after = hours_beyond_data(timeline, year.year)
     if hours_before:

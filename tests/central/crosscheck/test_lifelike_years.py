@@ -162,3 +162,51 @@ def test_secondary_air_without_a_meter_is_no_imbalance_unless_its_estimate_is_wr
         return len(calculated(columns, STACK | {"air_estimates_nm3_per_h": estimates}).timeline.anomalies)
 
     assert (anomaly_count(), anomaly_count(air_secondary=8500), anomaly_count(air_secondary=0)) == (0, 0, 1)
+
+
+def true_t(columns):
+    return (columns["n2o"] * columns["stack_flow"]).sum() / 1e9
+
+
+@pytest.mark.parametrize("factor", [0.02, 0.5, 2])
+def test_faults_in_the_analyser_and_the_flow_together_name_their_joint_error(factor):
+    _, columns = year()
+    healthy_t = true_t(columns)
+    for name in ("n2o", "stack_flow"):
+        columns[name][3000:3336] *= factor
+    named_t = sum(finding.n2o_t_at_stake for finding in warnings(columns))
+    assert named_t == approx(abs(true_t(columns) - healthy_t), rel=0.05)
+
+
+@pytest.mark.parametrize(("factor", "days"), [(0.5, 14), (2, 14), (0.5, 60)])
+def test_a_ramp_is_found_although_it_makes_no_step(factor, days):
+    columns = with_seasons()
+    columns["n2o"] *= factor ** np.clip((HOUR - 5000) / (days * DAY), 0, 1)
+    [finding] = warnings(columns)
+    assert (
+        finding.instrument == "n2o"
+        and 3000 < span(finding)[0] < 5000 + days * DAY
+        and span(finding)[1] == YEAR
+    )
+
+
+def test_dips_that_are_each_too_brief_to_report_add_up():
+    _, columns = year()
+    healthy_t = true_t(columns)
+    columns["stack_flow"][100::26] *= 0.55
+    [finding] = warnings(columns)
+    assert finding.n2o_t_at_stake == approx(healthy_t - true_t(columns), rel=0.05)
+
+
+def test_a_month_of_half_hours_at_full_load_is_doubted():
+    _, columns = year()
+    columns["operating"][2000:2720] = 0.5
+    [finding] = warnings(columns)
+    assert (finding.code, span(finding)) == ("operation_doubted", (2000, 2720))
+    assert finding.n2o_t_at_stake == approx(360 * 200 * 44_415 / 1e9, rel=0.06)
+
+
+def test_an_analyser_that_freezes_on_its_second_day_is_stuck():
+    columns = with_seasons()
+    columns["n2o"][40:] = columns["n2o"][40]
+    assert [(finding.instrument, span(finding)) for finding in warnings(columns)] == [("n2o", (40, YEAR))]

@@ -349,7 +349,9 @@ def _unsigned_inputs(source: Json, log_entries: list[Json], comparison: Comparis
     yield from _channel_choices(source)
     for entry in log_entries:
         details = ", ".join(
-            f"{key} {entry[key]}" for key in ("channel", "factor", "offset", "was", "share") if key in entry
+            f"{key} {entry[key]}"
+            for key in ("finding", "channel", "factor", "offset", "was", "share")
+            if key in entry
         )
         mark = " FAVOURS THE OPERATOR." if entry.get("favours_operator") else ""
         period = f"from {entry['start']} to {entry['end']}"
