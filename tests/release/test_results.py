@@ -14,6 +14,7 @@ from tests.release.results import FINDING_KEYS, PLANTS, calc, write_inputs
 # value in "what differs" where you can, so that a further change of it fails again.
 _SMALL = "a warning that affects under 0.1 % of the result is a note"
 _ONE_CAUSE = "another warning has the same cause, so this one is a note"
+_NOT_USED = "a monitoring report leaves out the instruments that its methodology does not use"
 EXPLAINED = [
     ("example: am0034*", "baseline*.mean_tests.*.p_value: *", "the test allows for the correlation between hours"),
     ("*: am0034", "finding load_screened_out *: new warning*", "hours at part load raise the reductions"),
@@ -23,6 +24,8 @@ EXPLAINED = [
     ("analyser dead: eu-ets", "finding substitute_high *: new warning*", "the same, from the baseline"),
     ("example: eu-ets*", "finding long_gap *.severity: warning -> note", _ONE_CAUSE),
     ("analyser dead: eu-ets", "finding long_gap *.severity: warning -> note", _ONE_CAUSE),
+    ("*: am00*", "finding * o2 *: gone warning*", _NOT_USED),
+    ("two faults: am0034", "finding cross_check n2o_primary *: gone warning*", _NOT_USED),
     ("analyser draws air: *", "finding cross_check o2 *.severity: warning -> note", _ONE_CAUSE),
     ("ammonia meter zero: *", "finding cross_check ammonia_flow *.severity: warning -> note", _ONE_CAUSE),
     ("example: am0051*", "finding no_secondary_campaign *.severity: warning -> note", _SMALL),
