@@ -70,7 +70,9 @@ def test_live_values_give_way_to_the_last_record_when_they_are_old(store):
     message = {"channels": {"n2o": {"value": 123.4, "unit": "mg/Nm3", "quality": "purge"}}}
     Collector(store, True).take([("n2o/plant2/live", json.dumps(message).encode())], NOW)
     assert "n2o ! purge 123.4" in text_of(client_of(store, NOW + 20).get("/gateway/plant2/live"))
-    assert "no live values N2O in the stack n2o 200.0" in text_of(client_of(store, NOW + 600).get("/gateway/plant2/live"))
+    assert "no live values N2O in the stack n2o 200.0" in text_of(
+        client_of(store, NOW + 600).get("/gateway/plant2/live")
+    )
 
 
 def test_metrics_carry_each_gateways_results(store):
